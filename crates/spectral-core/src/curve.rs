@@ -1,0 +1,122 @@
+use std::ops::RangeInclusive;
+
+use faer::Mat;
+
+use crate::internal::{Cholesky, check_equal, check_finite, check_size, positive, product};
+use crate::{Parameter, Result, Trainable, Unit};
+
+/// The distance between bumps, in lengthscales.
+const SPACING: f64 = 0.8;
+/// Bumps further than this many spacings away are below 1e-17.
+const WINDOW: f64 = 8.0;
+
+/// A smooth function on a line with a whitened Gaussian-process prior: each coefficient is standard normal.
+///
+/// It is a sum of evenly spaced Gaussian bumps, whose prior is close to an RBF kernel's, and optionally a ramp. Beyond
+/// its domain the bumps fade to zero and the ramp levels off.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Curve {
+    center: f64,
+    half_width: f64,
+    spacing: f64,
+    height: f64,
+    ramp_sd: f64,
+    /// The ramp's coefficient, then the bumps'.
+    coefficients: Vec<f64>,
+}
+
+impl Curve {
+    /// The zero function, under a prior with the given lengthscale and standard deviation.
+    pub fn new(domain: RangeInclusive<f64>, lengthscale: f64, sd: f64) -> Result<Self> {
+        let half_width = 0.5 * positive("a curve's domain width", domain.end() - domain.start())?;
+        let spacing = SPACING * positive("a curve's lengthscale", lengthscale)?;
+        let bumps = 2.0 * (half_width / spacing + 0.99).floor() + 3.0;
+        check_size("a curve's coefficients", bumps, 4096, "use a longer lengthscale")?;
+        let height = positive("a curve's sd", sd)? * (SPACING * std::f64::consts::FRAC_2_PI.sqrt()).sqrt();
+        let (center, coefficients) = (domain.start() + half_width, vec![0.0; bumps as usize + 1]);
+        Ok(Self { center, half_width, spacing, height, ramp_sd: 0.0, coefficients })
+    }
+
+    /// Adds a ramp, which a priori rises by about `sd` from the middle of the domain to its end.
+    pub fn with_ramp(self, sd: f64) -> Result<Self> {
+        Ok(Self { ramp_sd: positive("a ramp's sd", sd)?, ..self })
+    }
+
+    /// The most probable curve, given `values` at `x` with errors of standard deviation `error_sd`.
+    pub fn through(mut self, x: &[f64], values: &[f64], error_sd: f64) -> Result<Self> {
+        check_equal("values, one for each point", x.len(), values.len())?;
+        check_finite("x", x, 1)?;
+        check_finite("a curve's value", values, 1)?;
+        let mut design = Mat::zeros(self.coefficients.len(), x.len());
+        for (column, &x) in x.iter().enumerate() {
+            self.add_gradient(x, 1.0, design.col_as_slice_mut(column));
+        }
+        let mut normal = product(design.as_ref(), design.transpose());
+        let ridge = positive("error_sd", error_sd)?.powi(2);
+        (0..normal.nrows()).for_each(|i| normal[(i, i)] += ridge);
+        let right = product(design.as_ref(), crate::internal::column(values));
+        self.coefficients = Cholesky::new(normal)?.solve(right.as_ref()).col_as_slice(0).to_vec();
+        Ok(self)
+    }
+
+    /// Its value at `x`.
+    pub fn eval(&self, x: f64) -> f64 {
+        let mut sum = 0.0;
+        self.visit(x, |index, basis| sum += self.coefficients[index] * basis);
+        sum
+    }
+
+    /// Adds `weight` times the derivative of its value at `x` to `gradient`, which has an entry for each coefficient.
+    pub fn add_gradient(&self, x: f64, weight: f64, gradient: &mut [f64]) {
+        self.visit(x, |index, basis| gradient[index] += weight * basis);
+    }
+
+    /// The whitened coefficients.
+    pub fn coefficients(&self) -> &[f64] {
+        &self.coefficients
+    }
+
+    /// The coefficients as parameters named `prefix_0`, `prefix_1` and so on.
+    pub fn named_parameters(&self, prefix: &str) -> Vec<Parameter> {
+        let step = (0.5 / self.height).min(1.0);
+        let parameter = |(index, &value)| {
+            let parameter = Parameter::real(format!("{prefix}_{index}"), value);
+            parameter.with_unit(Unit::Coefficient).with_prior_sd(1.0).with_step(step)
+        };
+        self.coefficients.iter().enumerate().map(parameter).collect()
+    }
+
+    #[inline]
+    fn visit(&self, x: f64, mut each: impl FnMut(usize, f64)) {
+        if self.ramp_sd > 0.0 {
+            // Nearly straight inside the domain; it tends to ±2 outside.
+            let t = (0.5 * (x - self.center) / self.half_width).clamp(-1e30, 1e30);
+            each(0, self.ramp_sd * 2.0 * t / (1.0 + t * t * t * t).sqrt().sqrt());
+        }
+        let last = (self.coefficients.len() - 2) as f64;
+        let position = (x - self.center) / self.spacing + 0.5 * last;
+        if !(-WINDOW..=last + WINDOW).contains(&position) {
+            return;
+        }
+        let (from, to) = ((position - WINDOW).max(0.0) as usize, (position + WINDOW).min(last) as usize);
+        // Neighbouring Gaussians differ by a ratio that itself changes by a constant factor.
+        let (decay, offset) = (SPACING * SPACING, position - from as f64);
+        let mut bump = self.height * (-decay * offset * offset).exp();
+        let mut ratio = (decay * (2.0 * offset - 1.0)).exp();
+        for index in from..=to {
+            each(index + 1, bump);
+            bump *= ratio;
+            ratio *= (-2.0 * decay).exp();
+        }
+    }
+}
+
+impl Trainable for Curve {
+    fn parameters(&self) -> Vec<Parameter> {
+        self.named_parameters("coefficient")
+    }
+
+    fn set_raw_values(&mut self, raw: &[f64]) {
+        self.coefficients.iter_mut().zip(raw).for_each(|(coefficient, raw)| *coefficient = *raw);
+    }
+}

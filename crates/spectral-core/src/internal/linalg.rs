@@ -1,0 +1,217 @@
+//! Dense algebra without generics, so that faer's routines are compiled once.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt;
+use faer::linalg::matmul::matmul;
+use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
+use num_complex::Complex64;
+
+use super::max_abs;
+use crate::{Error, Result};
+
+/// Threads pay for themselves only on large jobs.
+fn threads(a: usize, b: usize, c: usize) -> Par {
+    if a as f64 * b as f64 * c as f64 > 1.5e8 { Par::rayon(0) } else { Par::Seq }
+}
+
+pub fn column(values: &[f64]) -> MatRef<'_, f64> {
+    MatRef::from_column_major_slice(values, values.len(), 1)
+}
+
+pub fn entries(a: MatRef<f64>) -> impl Iterator<Item = f64> {
+    (0..a.ncols()).flat_map(move |j| (0..a.nrows()).map(move |i| a[(i, j)]))
+}
+
+pub fn max_difference(a: MatRef<f64>, b: MatRef<f64>) -> f64 {
+    max_abs(entries(a).zip(entries(b)).map(|(a, b)| a - b))
+}
+
+pub fn inner_product(a: MatRef<f64>, b: MatRef<f64>) -> f64 {
+    entries(a).zip(entries(b)).map(|(a, b)| a * b).sum()
+}
+
+/// Eight partial sums, which the compiler keeps in vector registers.
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a.iter().zip(b) {
+        (0..8).for_each(|lane| sums[lane] += a[lane] * b[lane]);
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+}
+
+#[inline(always)]
+pub fn add_scaled(target: &mut [f64], scale: f64, source: &[f64]) {
+    target.iter_mut().zip(source).for_each(|(target, source)| *target += scale * source);
+}
+
+pub fn product(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
+    let mut out = Mat::zeros(a.nrows(), b.ncols());
+    add_product(out.as_mut(), 1.0, a, b);
+    out
+}
+
+pub fn add_product(out: MatMut<f64>, scale: f64, a: MatRef<f64>, b: MatRef<f64>) {
+    matmul(out, Accum::Add, a, b, scale, threads(a.nrows(), a.ncols(), b.ncols()));
+}
+
+/// a bᴴ.
+pub fn complex_outer(a: MatRef<Complex64>, b: MatRef<Complex64>) -> Mat<Complex64> {
+    let mut out = Mat::zeros(a.nrows(), b.nrows());
+    let par = threads(a.nrows(), a.ncols(), b.nrows());
+    matmul(out.as_mut(), Accum::Replace, a, b.adjoint(), Complex64::ONE, par);
+    out
+}
+
+/// The squared length of each column.
+pub fn column_norms(a: &Mat<f64>) -> Vec<f64> {
+    (0..a.ncols()).map(|j| dot(a.col_as_slice(j), a.col_as_slice(j))).collect()
+}
+
+/// Eigenvalues in rising order, and their vectors.
+pub fn eigen(a: MatRef<f64>) -> Result<(Vec<f64>, Mat<f64>)> {
+    if a.nrows() == 0 {
+        return Ok((Vec::new(), Mat::new()));
+    }
+    if !entries(a).all(f64::is_finite) {
+        return Err(Error::NotPositiveDefinite);
+    }
+    let eigen = a.self_adjoint_eigen(Side::Lower).map_err(|_| Error::NotPositiveDefinite)?;
+    Ok((eigen.S().column_vector().iter().copied().collect(), eigen.U().to_owned()))
+}
+
+/// A = LLᵀ.
+#[derive(Clone, Debug)]
+pub struct Cholesky(Mat<f64>);
+
+impl Cholesky {
+    /// Reads the lower triangle only.
+    pub fn new(mut a: Mat<f64>) -> Result<Self> {
+        let n = a.nrows();
+        let par = threads(n, n, n);
+        let mut buffer = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(n, par, Default::default()));
+        let stack = MemStack::new(&mut buffer);
+        llt::factor::cholesky_in_place(a.as_mut(), Default::default(), par, stack, Default::default())
+            .map_err(|_| Error::NotPositiveDefinite)?;
+        let factor = Self(a);
+        if factor.log_det().is_finite() { Ok(factor) } else { Err(Error::NotPositiveDefinite) }
+    }
+
+    pub fn size(&self) -> usize {
+        self.0.nrows()
+    }
+
+    pub fn log_det(&self) -> f64 {
+        (0..self.size()).map(|i| 2.0 * self.0[(i, i)].ln()).sum()
+    }
+
+    /// The smallest variance of a row, given the rows before it.
+    pub fn smallest_pivot(&self) -> f64 {
+        (0..self.size()).map(|i| self.0[(i, i)].powi(2)).fold(f64::INFINITY, f64::min)
+    }
+
+    /// L⁻¹b.
+    pub fn forward(&self, mut b: Mat<f64>) -> Mat<f64> {
+        let par = threads(self.size(), self.size(), b.ncols());
+        solve_lower_triangular_in_place(self.0.as_ref(), b.as_mut(), par);
+        b
+    }
+
+    /// L⁻ᵀb.
+    pub fn backward(&self, mut b: Mat<f64>) -> Mat<f64> {
+        let par = threads(self.size(), self.size(), b.ncols());
+        solve_upper_triangular_in_place(self.0.transpose(), b.as_mut(), par);
+        b
+    }
+
+    /// A⁻¹b.
+    pub fn solve(&self, b: MatRef<f64>) -> Mat<f64> {
+        self.backward(self.forward(b.to_owned()))
+    }
+
+    pub fn inverse(&self) -> Mat<f64> {
+        let n = self.size();
+        let par = threads(n, n, n);
+        let mut out = Mat::zeros(n, n);
+        let mut buffer = MemBuffer::new(llt::inverse::inverse_scratch::<f64>(n, par));
+        llt::inverse::inverse(out.as_mut(), self.0.as_ref(), par, MemStack::new(&mut buffer));
+        // Mirrored tile by tile, to stay in the cache.
+        for tile in (0..n).step_by(32) {
+            for j in tile..n {
+                (tile..j.min(tile + 32)).for_each(|i| out[(i, j)] = out[(j, i)]);
+            }
+        }
+        out
+    }
+}
+
+/// C with A ≈ CCᵀ and as few columns as `tolerance` allows, relative to A's largest diagonal entry.
+///
+/// Also returns the largest entry of A − CCᵀ on the same scale. It is clearly above the tolerance only if A is
+/// indefinite.
+pub fn pivoted_cholesky(mut a: Mat<f64>, tolerance: f64) -> (Mat<f64>, f64) {
+    const PANEL: usize = 48;
+    let n = a.nrows();
+    let mut left: Vec<f64> = (0..n).map(|i| a[(i, i)]).collect();
+    let scale = max_abs(left.iter().copied()).max(f64::MIN_POSITIVE);
+    let mut factor: Vec<f64> = Vec::new();
+    let mut full = true;
+    while full {
+        let start = factor.len();
+        for _ in 0..PANEL {
+            let pivot = super::arg_max(left.iter().copied());
+            full = n > 0 && left[pivot] > tolerance * scale;
+            if !full {
+                break;
+            }
+            let mut next = a.col_as_slice(pivot).to_vec();
+            factor[start..].chunks(n).for_each(|earlier| add_scaled(&mut next, -earlier[pivot], earlier));
+            let root = left[pivot].sqrt();
+            for (value, left) in next.iter_mut().zip(&mut left) {
+                *value /= root;
+                *left -= *value * *value;
+            }
+            left[pivot] = 0.0;
+            factor.extend(next);
+        }
+        let panel = MatRef::from_column_major_slice(&factor[start..], n, (factor.len() - start) / n.max(1));
+        add_product(a.as_mut(), -1.0, panel, panel.transpose());
+    }
+    let rest = max_abs((0..n).map(|j| max_abs(a.col_as_slice(j).iter().copied()))) / scale;
+    (MatRef::from_column_major_slice(&factor, n, factor.len() / n.max(1)).to_owned(), rest)
+}
+
+/// Applies `matrices[a]` along axis `a` of a tensor whose last axis changes fastest.
+pub fn kronecker_apply(matrices: &[MatRef<f64>], values: &[f64]) -> Vec<f64> {
+    let mut values = values.to_vec();
+    for matrix in matrices {
+        // The slowest axis is contracted and becomes the fastest, so a full round restores the order.
+        let rest = values.len() / matrix.ncols().max(1);
+        let mut next = vec![0.0; rest * matrix.nrows()];
+        let out = MatMut::from_column_major_slice_mut(&mut next, matrix.nrows(), rest);
+        add_product(out, 1.0, *matrix, MatRef::from_row_major_slice(&values, matrix.ncols(), rest));
+        values = next;
+    }
+    values
+}
+
+/// As [`pivoted_cholesky`], for A ≈ CCᴴ.
+pub fn complex_pivoted_cholesky(mut a: Mat<Complex64>, tolerance: f64) -> (Mat<Complex64>, f64) {
+    let n = a.nrows();
+    let largest = |a: &Mat<Complex64>| max_abs((0..n).flat_map(|j| a.col_as_slice(j)).map(|v| v.norm()));
+    let (scale, mut factor) = (largest(&a).max(f64::MIN_POSITIVE), Vec::new());
+    for _ in 0..n {
+        let pivot = super::arg_max((0..n).map(|i| a[(i, i)].re));
+        if a[(pivot, pivot)].re <= tolerance * scale {
+            break;
+        }
+        let next: Vec<Complex64> = a.col_as_slice(pivot).iter().map(|v| v / a[(pivot, pivot)].re.sqrt()).collect();
+        for (j, other) in next.iter().enumerate() {
+            a.col_as_slice_mut(j).iter_mut().zip(&next).for_each(|(a, v)| *a -= v * other.conj());
+        }
+        factor.extend(next);
+    }
+    (MatRef::from_column_major_slice(&factor, n, factor.len() / n.max(1)).to_owned(), largest(&a) / scale)
+}

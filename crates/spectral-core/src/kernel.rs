@@ -1,0 +1,189 @@
+use faer::{Mat, MatRef};
+
+use crate::internal::inner_product;
+use crate::{Points, SpectralDensity, Trainable};
+
+/// The covariance function of a real process.
+///
+/// Only [`eval`](Self::eval) is required. The batch methods can be overridden for speed, and the rest declare structure
+/// that faster solvers use. Callers pass points of the dimension that [`input_dim`](Self::input_dim) names.
+pub trait Kernel: Trainable {
+    /// k(x, x′).
+    fn eval(&self, x: &[f64], x2: &[f64]) -> f64;
+
+    /// The dimension of its points, or `None` if any will do.
+    fn input_dim(&self) -> Option<usize> {
+        None
+    }
+
+    /// The matrix of k(xᵢ, x′ⱼ).
+    fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {
+        Mat::from_fn(x.len(), x2.len(), |i, j| self.eval(x.point(i), x2.point(j)))
+    }
+
+    /// k(xᵢ, xᵢ) at each point.
+    fn diagonal(&self, x: Points) -> Vec<f64> {
+        x.iter().map(|x| self.eval(x, x)).collect()
+    }
+
+    /// Adds Σᵢⱼ `weights`ᵢⱼ ∂k(xᵢ, x′ⱼ)/∂θ to `gradient`, for each raw parameter θ.
+    ///
+    /// With ∂L/∂K as the weights this is ∂L/∂θ, which is all that training asks of a kernel. The default takes central
+    /// differences.
+    fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
+        let mut moved = dyn_clone::clone_box(self);
+        let mut raw = self.raw_values();
+        for (index, parameter) in self.parameters().iter().enumerate() {
+            let step = 1e-5 * parameter.step();
+            for sign in [1.0, -1.0] {
+                raw[index] = parameter.raw() + sign * step;
+                moved.set_raw_values(&raw);
+                gradient[index] += sign * inner_product(moved.matrix(x, x2).as_ref(), weights) / (2.0 * step);
+            }
+            raw[index] = parameter.raw();
+        }
+    }
+
+    /// Whether k depends on x − x′ alone.
+    fn is_stationary(&self) -> bool {
+        false
+    }
+
+    /// Whether k is a product of one kernel for each axis.
+    fn is_separable(&self) -> bool {
+        false
+    }
+
+    /// The kernels that sum to this one, or none if it is not a sum.
+    fn parts(&self) -> Vec<Box<dyn Kernel>> {
+        Vec::new()
+    }
+
+    /// Its spectral density, where a closed form is known.
+    fn spectrum(&self) -> Option<Box<dyn SpectralDensity>> {
+        None
+    }
+
+    /// Draws frequencies from its spectral measure, where that is a positive one.
+    fn draw_frequencies(&self, _count: usize, _seed: u64) -> Option<FrequencyDraws> {
+        None
+    }
+
+    /// Its state-space form, where it has one.
+    fn markov(&self) -> Option<&dyn Markov> {
+        None
+    }
+}
+
+dyn_clone::clone_trait_object!(Kernel);
+
+/// Angular frequencies drawn in proportion to a kernel's spectral measure.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FrequencyDraws {
+    /// The dimension of a frequency.
+    pub dim: usize,
+    /// The draws of ω, one after another.
+    pub first: Vec<f64>,
+    /// The matching draws of ω′, or `None` for a stationary kernel, where ω′ = ω.
+    pub second: Option<Vec<f64>>,
+    /// The measure's total, k(0, 0).
+    pub mass: f64,
+}
+
+/// A process on a line with unit variance and a Matérn kernel of smoothness ν = `order` − ½.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct MarkovProcess {
+    /// 1, 2 or 3.
+    pub order: usize,
+    /// √(2ν) over the lengthscale.
+    pub rate: f64,
+}
+
+/// A process f(x) = Σⱼ hⱼ(x) zⱼ(x) on a line, with independent [`MarkovProcess`]es zⱼ and known loadings hⱼ.
+///
+/// Such a process is solved exactly in time linear in the rows. A sum lists its parts' processes in order.
+pub trait Markov {
+    /// The processes zⱼ.
+    fn processes(&self) -> Vec<MarkovProcess>;
+
+    /// hⱼ(xᵢ), with a row for each point.
+    fn loadings(&self, x: &[f64]) -> Mat<f64>;
+
+    /// Adds ∂L/∂θ to `gradient`, from the loadings at `x`, ∂L/∂hⱼ(xᵢ) and ∂L/∂(log rateⱼ).
+    fn add_markov_gradient(
+        &self,
+        x: &[f64],
+        loadings: MatRef<f64>,
+        loading_weights: MatRef<f64>,
+        rate_weights: &[f64],
+        gradient: &mut [f64],
+    );
+}
+
+#[derive(Clone)]
+struct KernelFn<F>(F);
+
+impl<F: Clone + Send + Sync> Trainable for KernelFn<F> {}
+
+impl<F: Fn(f64, f64) -> f64 + Clone + Send + Sync> Kernel for KernelFn<F> {
+    fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
+        self.0(x[0], x2[0])
+    }
+
+    fn input_dim(&self) -> Option<usize> {
+        Some(1)
+    }
+}
+
+/// A one-dimensional kernel without parameters, from a closure k(x, x′).
+pub fn kernel_fn<F: Fn(f64, f64) -> f64 + Clone + Send + Sync>(kernel: F) -> impl Kernel + Clone {
+    KernelFn(kernel)
+}
+
+impl Trainable for Box<dyn Kernel + '_> {
+    fn parameters(&self) -> Vec<crate::Parameter> {
+        (**self).parameters()
+    }
+    fn set_raw_values(&mut self, raw: &[f64]) {
+        (**self).set_raw_values(raw);
+    }
+    fn raw_values(&self) -> Vec<f64> {
+        (**self).raw_values()
+    }
+}
+
+impl Kernel for Box<dyn Kernel + '_> {
+    fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
+        (**self).eval(x, x2)
+    }
+    fn input_dim(&self) -> Option<usize> {
+        (**self).input_dim()
+    }
+    fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {
+        (**self).matrix(x, x2)
+    }
+    fn diagonal(&self, x: Points) -> Vec<f64> {
+        (**self).diagonal(x)
+    }
+    fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
+        (**self).add_gradient(x, x2, weights, gradient);
+    }
+    fn is_stationary(&self) -> bool {
+        (**self).is_stationary()
+    }
+    fn is_separable(&self) -> bool {
+        (**self).is_separable()
+    }
+    fn parts(&self) -> Vec<Box<dyn Kernel>> {
+        (**self).parts()
+    }
+    fn spectrum(&self) -> Option<Box<dyn SpectralDensity>> {
+        (**self).spectrum()
+    }
+    fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
+        (**self).draw_frequencies(count, seed)
+    }
+    fn markov(&self) -> Option<&dyn Markov> {
+        (**self).markov()
+    }
+}

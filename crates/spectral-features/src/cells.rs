@@ -1,0 +1,144 @@
+//! The fast path on a line. The period is cut into cells so short that every wave is a polynomial of degree 7 in each,
+//! to the tolerance. A point then costs one cell, and eight FFTs pass between cells and waves.
+
+use std::f64::consts::{PI, TAU};
+
+use num_complex::Complex64;
+use rayon::prelude::*;
+use spectral_core::internal::{add_scaled, ranges};
+
+use crate::fft::Fft;
+use crate::vector::{Accumulate, Cell, Instructions, Lookup, Ruler, TERMS};
+use crate::{FourierBasis, TrigPolynomial};
+
+/// Points in one thread's share of a lookup.
+const SHARE: usize = 1 << 15;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Cells {
+    ruler: Ruler,
+    /// Cells in a period.
+    count: usize,
+    /// Cells that the domain touches.
+    used: usize,
+    /// The first wave's phase at the start of the domain.
+    phase: f64,
+}
+
+/// Chebyshev nodes on [−1, 1].
+fn node(q: usize) -> f64 {
+    (PI * (q as f64 + 0.5) / TERMS as f64).cos()
+}
+
+/// Row q holds the coefficients of the polynomial that is 1 at node q and 0 at the others.
+fn lagrange() -> [[f64; TERMS]; TERMS] {
+    std::array::from_fn(|q| {
+        (0..TERMS).filter(|&other| other != q).fold(std::array::from_fn(|p| f64::from(p == 0)), |row: [f64; TERMS], other| {
+            std::array::from_fn(|p| (if p > 0 { row[p - 1] } else { 0.0 } - node(other) * row[p]) / (node(q) - node(other)))
+        })
+    })
+}
+
+impl Cells {
+    /// Cells for a lattice on a line, unless more than `limit` are needed.
+    pub fn new(basis: &FourierBasis, tolerance: f64, limit: usize) -> Option<Self> {
+        let (&[spacing], &[steps]) = basis.spacing_and_steps()? else { return None };
+        // Interpolating exp(iθd) at eight Chebyshev nodes errs by at most 2(θ/2)⁸/8!.
+        let angle = 2.0 * (0.25 * tolerance * 40320.0).powf(0.125);
+        let count = ((PI * steps as f64 / angle) as usize).max(2 * steps + 64).next_power_of_two();
+        let (lower, upper) = (basis.bounds().lower(0), basis.bounds().upper(0));
+        let ruler = Ruler { lower, upper, density: count as f64 * spacing / TAU };
+        let used = (((upper - lower) * ruler.density) as usize).saturating_add(2);
+        (count.max(used) <= limit).then(|| Self { ruler, count, used, phase: spacing * (lower - basis.center()[0]) })
+    }
+
+    fn position(&self, cell: usize, q: usize) -> f64 {
+        self.ruler.lower + (cell as f64 + 0.5 * node(q)) / self.ruler.density
+    }
+
+    /// Wave k at node q of the first cell.
+    fn turn(&self, k: usize, q: usize) -> Complex64 {
+        Complex64::cis(k as f64 * (self.phase + PI * node(q) / self.count as f64))
+    }
+
+    /// Reads the rows once. Returns Σλ(y − origin)², which is not finite if a row is bad, and the cells' moments.
+    pub fn accumulate(&self, x: &[f64], y: &[f64], precisions: Option<&[f64]>, origin: f64, instructions: Instructions) -> (f64, Vec<Cell>) {
+        let share = |at: std::ops::Range<usize>| {
+            let mut cells = vec![Cell::default(); self.used];
+            let (x, y, precisions) = (&x[at.clone()], &y[at.clone()], precisions.map(|all| &all[at]));
+            (Accumulate { ruler: self.ruler, cells: &mut cells, x, y, origin, precisions }.run(instructions), cells)
+        };
+        let size = x.len().div_ceil(rayon::current_num_threads()).max(SHARE);
+        let shares: Vec<_> = ranges(x.len(), size).into_par_iter().map(share).collect();
+        let merged = shares.into_iter().reduce(|(squares, mut cells), other| {
+            cells.iter_mut().zip(&other.1).for_each(|(cell, other)| add_scaled(&mut cell.0, 1.0, &other.0));
+            (squares + other.0, cells)
+        });
+        merged.unwrap_or_default()
+    }
+
+    /// Sums of exp(ikΔω(x − center)) for 0 ≤ k ≤ `steps`, under `N` weightings.
+    ///
+    /// The moments amount to weighted points at the nodes. `weigh` turns such a point's x, Σλ and Σλy into the weights.
+    pub fn sums<const N: usize>(&self, cells: &[Cell], steps: usize, mut weigh: impl FnMut(f64, f64, f64) -> [f64; N]) -> [Vec<Complex64>; N] {
+        let fft = Fft::new(&[self.count]);
+        let mut sums = [(); N].map(|()| vec![Complex64::ZERO; steps + 1]);
+        for (q, row) in lagrange().iter().enumerate() {
+            let mut lines = [(); N].map(|()| vec![Complex64::ZERO; self.count]);
+            for (index, cell) in cells.iter().enumerate() {
+                let [plain, by_y] = [0, TERMS].map(|side| spectral_core::internal::dot(row, &cell.0[side..]));
+                for (line, weight) in lines.iter_mut().zip(weigh(self.position(index, q), plain, by_y)) {
+                    line[index & (self.count - 1)].re += weight;
+                }
+            }
+            lines.iter_mut().for_each(|line| fft.apply(line));
+            for k in 0..=steps {
+                let turn = self.turn(k, q);
+                sums.iter_mut().zip(&lines).for_each(|(sum, line)| sum[k] += turn * line[k]);
+            }
+        }
+        sums
+    }
+}
+
+/// Two functions on an interval, as a polynomial in each cell.
+pub struct Table {
+    ruler: Ruler,
+    cells: Vec<Cell>,
+}
+
+impl Table {
+    /// Tabulates `combine(x, the polynomials' values)` on the domain of `finest`, whose waves must resolve the result.
+    ///
+    /// Gives `None` unless the waves are a lattice on a line, of modest size.
+    pub fn new(finest: &FourierBasis, polynomials: &[TrigPolynomial], tolerance: f64, mut combine: impl FnMut(f64, &[f64]) -> [f64; 2]) -> Option<Self> {
+        let layout = Cells::new(finest, tolerance, 1 << 17)?;
+        let (fft, mut cells) = (Fft::new(&[layout.count]), vec![Cell::default(); layout.used]);
+        let weights: Vec<Vec<Complex64>> = polynomials.iter().map(TrigPolynomial::signed_weights).collect();
+        let mut values = vec![0.0; polynomials.len()];
+        for (q, row) in lagrange().iter().enumerate() {
+            let line = |weights: &Vec<Complex64>| {
+                let mut line = vec![Complex64::ZERO; layout.count];
+                for (k, weight) in weights[weights.len() / 2..].iter().enumerate() {
+                    line[k] = weight * layout.turn(k, q) * if k == 0 { 1.0 } else { 2.0 };
+                }
+                fft.apply(&mut line);
+                line
+            };
+            let lines: Vec<Vec<Complex64>> = weights.iter().map(line).collect();
+            for (index, cell) in cells.iter_mut().enumerate() {
+                values.iter_mut().zip(&lines).for_each(|(value, line)| *value = line[index & (layout.count - 1)].re);
+                let pair = combine(layout.position(index, q), &values);
+                (0..2 * TERMS).for_each(|at| cell.0[at] += row[at / 2] * pair[at % 2]);
+            }
+        }
+        Some(Self { ruler: layout.ruler, cells })
+    }
+
+    /// Writes both functions. Returns whether every point lies in the domain; results outside it mean nothing.
+    pub fn eval_into(&self, x: &[f64], first: &mut [f64], second: &mut [f64], instructions: Instructions) -> bool {
+        let shares = x.par_chunks(SHARE).zip(first.par_chunks_mut(SHARE)).zip(second.par_chunks_mut(SHARE));
+        let run = |((x, first), second)| Lookup { ruler: self.ruler, cells: &self.cells, x, first, second }.run(instructions);
+        shares.map(run).reduce(|| true, |a, b| a & b)
+    }
+}

@@ -1,0 +1,83 @@
+use std::f64::consts::TAU;
+
+use faer::Mat;
+use num_complex::Complex64;
+use rand::RngExt;
+use spectral_core::internal::{check_matrix_size, check_size, dot, product, require, rng};
+use spectral_core::{Error, FeatureMap, FrequencyDraws, Kernel, Points, Result};
+
+/// Random Fourier features, for kernels that can draw their own frequencies. Their error falls as 1/√count.
+#[derive(Clone, Debug)]
+pub struct RandomFeatures {
+    draws: FrequencyDraws,
+    /// A phase for each frequency, in the form with one cosine each.
+    phases: Option<Vec<f64>>,
+}
+
+fn draw(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<FrequencyDraws> {
+    require("the number of frequencies", 0.0, count > 0, "must be at least 1")?;
+    check_size("the number of frequencies", count as f64, 1 << 24, "draw fewer")?;
+    kernel.draw_frequencies(count, seed).ok_or(Error::Unsupported("this kernel cannot draw frequencies"))
+}
+
+impl RandomFeatures {
+    /// A cosine and a sine for each of `count` frequencies of a stationary kernel (Rahimi and Recht, 2007).
+    pub fn paired(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Self> {
+        if !kernel.is_stationary() {
+            return Err(Error::Unsupported("these random features need a stationary kernel"));
+        }
+        Ok(Self { draws: draw(kernel, count, seed)?, phases: None })
+    }
+
+    /// One feature √2 cos(ω·x + b) for each frequency of a stationary kernel, with a uniform phase b.
+    pub fn random_phase(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Self> {
+        let (features, mut rng) = (Self::paired(kernel, count, seed)?, rng(seed.rotate_left(32) ^ 0x5eed));
+        Ok(Self { phases: Some((0..count).map(|_| TAU * rng.random::<f64>()).collect()), ..features })
+    }
+
+    /// The features of Samo and Roberts (2015) and Ton et al. (2018), which add the waves of a pair ω, ω′.
+    ///
+    /// They are biased: they converge to ½k + ½k_stat, where k_stat is the stationary kernel of the marginal of ω.
+    pub fn nonstationary(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Self> {
+        Ok(Self { draws: draw(kernel, count, seed)?, phases: None })
+    }
+
+    fn count(&self) -> usize {
+        self.draws.first.len() / self.draws.dim
+    }
+}
+
+impl FeatureMap for RandomFeatures {
+    fn rank(&self) -> usize {
+        self.count() * if self.phases.is_some() { 1 } else { 2 }
+    }
+
+    fn point_dim(&self) -> usize {
+        self.draws.dim
+    }
+
+    fn write_features(&self, x: &[f64], out: &mut [f64]) {
+        let scale = (self.draws.mass / self.count() as f64).sqrt();
+        for (j, w) in self.draws.first.chunks(x.len()).enumerate() {
+            if let Some(phases) = &self.phases {
+                out[j] = scale * std::f64::consts::SQRT_2 * (dot(w, x) + phases[j]).cos();
+                continue;
+            }
+            let mut wave = Complex64::cis(dot(w, x));
+            if let Some(second) = &self.draws.second {
+                wave = 0.5 * (wave + Complex64::cis(dot(x, &second[j * x.len()..])));
+            }
+            (out[2 * j], out[2 * j + 1]) = (scale * wave.re, scale * wave.im);
+        }
+    }
+}
+
+/// The plain Monte Carlo estimate of a kernel matrix: the mean of cos(ω·x − ω′·x′) over `count` drawn pairs.
+///
+/// It is unbiased, but neither symmetric nor positive semi-definite, and so it is no [`FeatureMap`].
+pub fn naive_monte_carlo(kernel: &dyn Kernel, count: usize, seed: u64, x: Points, x2: Points) -> Result<Mat<f64>> {
+    let draws = draw(kernel, count, seed)?;
+    check_matrix_size(x.len(), x2.len())?;
+    let side = |first: &Vec<f64>, x| RandomFeatures { draws: FrequencyDraws { first: first.clone(), second: None, ..draws }, phases: None }.features(x);
+    Ok(product(side(&draws.first, x)?.as_ref(), side(draws.second.as_ref().unwrap_or(&draws.first), x2)?.transpose()))
+}

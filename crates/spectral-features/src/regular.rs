@@ -1,0 +1,195 @@
+use faer::{Mat, MatRef};
+use num_complex::Complex64;
+use spectral_core::internal::{
+    check_equal, check_matrix_size, check_tolerance, column, complex_outer, invalid, normals, pivoted_cholesky, points,
+    product, rng,
+};
+use spectral_core::{Domain, Error, FeatureMap, Kernel, Points, Result, SpectralDensity};
+
+use crate::basis::signed_weight;
+use crate::grid_search::{Estimates, MAX_DENSE};
+use crate::lags::Lags;
+use crate::taper::Taper;
+use crate::{FeaturesBuilder, FourierBasis, TrigPolynomial};
+
+/// The grid behind a set of features, and its errors relative to the kernel's largest variance in the domain.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct GridReport {
+    /// The number of frequencies, counting ω and −ω once.
+    pub frequencies: usize,
+    /// Δω on each axis. It is empty unless the grid is regular.
+    pub spacing: Vec<f64>,
+    /// The largest frequency on each axis. It is empty unless the grid is regular.
+    pub cutoff: Vec<f64>,
+    /// The error from periodic copies of the kernel, where it can be estimated.
+    pub aliasing: Option<f64>,
+    /// The error from the spectrum beyond the cutoff, where it can be estimated.
+    pub truncation: Option<f64>,
+}
+
+impl GridReport {
+    pub(crate) fn new(basis: &FourierBasis, estimates: Option<Estimates>) -> Self {
+        let (spacing, steps) = basis.spacing_and_steps().unwrap_or_default();
+        Self {
+            frequencies: basis.size() / 2 + 1,
+            spacing: spacing.to_vec(),
+            cutoff: spacing.iter().zip(steps).map(|(spacing, &m)| spacing * m as f64).collect(),
+            aliasing: estimates.as_ref().map(|estimates| estimates.aliasing),
+            truncation: estimates.map(|estimates| estimates.truncation),
+        }
+    }
+}
+
+/// C, where the waves' coefficients have the covariance CCᵀ.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub enum Factor {
+    Diagonal(Vec<f64>),
+    Dense(Mat<f64>),
+}
+
+impl Factor {
+    /// The columns of C.
+    pub fn rank(&self) -> usize {
+        match self {
+            Self::Diagonal(sds) => sds.len(),
+            Self::Dense(c) => c.ncols(),
+        }
+    }
+
+    /// C b.
+    pub fn times(&self, b: MatRef<f64>) -> Mat<f64> {
+        match self {
+            Self::Diagonal(sds) => Mat::from_fn(b.nrows(), b.ncols(), |i, j| sds[i] * b[(i, j)]),
+            Self::Dense(c) => product(c.as_ref(), b),
+        }
+    }
+
+    /// Cᵀ b.
+    pub fn transposed_times(&self, b: MatRef<f64>) -> Mat<f64> {
+        match self {
+            Self::Diagonal(_) => self.times(b),
+            Self::Dense(c) => product(c.transpose(), b),
+        }
+    }
+}
+
+/// Regular Fourier features of a real process (Jawaid et al., 2026): waves on a frequency grid, with coefficients that
+/// are correlated as the spectral density says.
+#[derive(Clone, Debug)]
+pub struct RegularFeatures {
+    basis: FourierBasis,
+    factor: Factor,
+    report: GridReport,
+}
+
+impl RegularFeatures {
+    /// Starts the features of a density.
+    pub fn builder(density: &dyn SpectralDensity) -> FeaturesBuilder<'_> {
+        FeaturesBuilder::new(density)
+    }
+
+    /// The features of a kernel whose density is unknown, with its error measured against the kernel itself.
+    ///
+    /// It takes any kernel on a line, which must be defined for a quarter of the domain's width beyond each end, and
+    /// stationary kernels in up to three dimensions. The whole error is reported as truncation.
+    pub fn from_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>, tolerance: f64) -> Result<Self> {
+        let (domain, tolerance) = (domain.into(), check_tolerance(tolerance)?);
+        domain.validate()?;
+        check_equal("the domain's dimension", kernel.input_dim().unwrap_or(domain.dim()), domain.dim())?;
+        let lags = Lags::plan(kernel, &domain, 0.5 * tolerance, 1.0, 1 << 21)?;
+        let (basis, factor, error) = match lags {
+            Some(plan) if plan.error <= tolerance => {
+                let sds = plan.grid.variances(kernel)?.iter().map(|variance| variance.sqrt()).collect();
+                (plan.grid.basis().clone(), Factor::Diagonal(sds), plan.error)
+            }
+            _ if domain.dim() == 1 => {
+                let plan = Taper::plan(kernel, &domain, 0.5 * tolerance, MAX_DENSE)?;
+                if plan.error > tolerance {
+                    let reached = lags.map_or(plan.error, |lags| lags.error.min(plan.error));
+                    return Err(Error::ToleranceNotMet { requested: tolerance, reached });
+                }
+                let (nodes, pivot) = (points(plan.grid.nodes(), 1), (0.05 * tolerance).max(2e-15));
+                let (factor, rest) = pivoted_cholesky(kernel.matrix(nodes, nodes), pivot);
+                if rest.is_nan() || rest > 1e-8_f64.max(10.0 * pivot) {
+                    return Err(invalid("kernel", format!("it is not positive semi-definite (relative defect {rest:.1e})")));
+                }
+                let factor = product(plan.grid.transform().as_ref(), factor.as_ref());
+                (plan.grid.basis().clone(), Factor::Dense(factor), plan.error)
+            }
+            Some(plan) => return Err(Error::ToleranceNotMet { requested: tolerance, reached: plan.error }),
+            None => return Err(Error::Unsupported("in several dimensions this kernel needs product or random features")),
+        };
+        let report = GridReport::new(&basis, Some(Estimates { aliasing: 0.0, truncation: error }));
+        Ok(Self { basis, factor, report })
+    }
+
+    pub(crate) fn from_parts(basis: FourierBasis, factor: Factor, report: GridReport) -> Self {
+        Self { basis, factor, report }
+    }
+
+    /// Its grid and errors.
+    pub fn report(&self) -> &GridReport {
+        &self.report
+    }
+
+    /// Its waves, in which to summarise data for it.
+    pub fn basis(&self) -> &FourierBasis {
+        &self.basis
+    }
+
+    #[doc(hidden)]
+    pub fn factor(&self) -> &Factor {
+        &self.factor
+    }
+
+    /// A draw from the process.
+    pub fn sample(&self, seed: u64) -> TrigPolynomial {
+        let coefficients = self.factor.times(column(&normals(&mut rng(seed), self.rank())));
+        TrigPolynomial::from_parts(self.basis.clone(), coefficients.col_as_slice(0).to_vec())
+    }
+
+    /// s(ω, ω′) at the [`frequencies`](FourierBasis::frequencies) of a regular basis.
+    ///
+    /// For features made from a kernel, this is the spectral surface of the kernel once it is tapered to zero outside
+    /// the domain. A stationary spectrum's delta shows as a diagonal of height S(ω)/Δω.
+    pub fn spectral_surface(&self) -> Result<Mat<Complex64>> {
+        let (spacing, _) = self.basis.spacing_and_steps().ok_or(Error::Unsupported("a surface needs a regular grid"))?;
+        let (size, cell) = (self.basis.size(), spacing.iter().product::<f64>());
+        check_matrix_size(2 * size, size)?;
+        let c = self.factor.times(Mat::identity(self.rank(), self.rank()).as_ref());
+        let shift = self.basis.exponentials(&vec![0.0; spacing.len()]);
+        let u = Mat::from_fn(size, c.ncols(), |i, j| signed_weight(i, size, |at| c[(at, j)].into()) * shift[i] / cell);
+        Ok(complex_outer(u.as_ref(), u.as_ref()))
+    }
+}
+
+impl FeatureMap for RegularFeatures {
+    fn rank(&self) -> usize {
+        self.factor.rank()
+    }
+
+    fn point_dim(&self) -> usize {
+        self.basis.point_dim()
+    }
+
+    fn domain(&self) -> Option<&Domain> {
+        self.basis.domain()
+    }
+
+    fn write_features(&self, x: &[f64], out: &mut [f64]) {
+        let features = self.factor.transposed_times(self.basis.columns(points(x, x.len())).as_ref());
+        out.copy_from_slice(features.col_as_slice(0));
+    }
+
+    fn features(&self, x: Points) -> Result<Mat<f64>> {
+        self.check_points(x)?;
+        let mut features = Mat::zeros(x.len(), self.rank());
+        for rows in spectral_core::internal::ranges(x.len(), (1 << 20) / self.basis.size()) {
+            let block = self.factor.transposed_times(self.basis.columns(x.slice(rows.clone())).as_ref());
+            features.subrows_mut(rows.start, rows.len()).copy_from(block.transpose());
+        }
+        Ok(features)
+    }
+}

@@ -1,0 +1,160 @@
+use std::cell::RefCell;
+use std::convert::Infallible;
+
+use basin::{BoxBounds, ConstraintSet, Executor, Lbfgsb, StepOutcome};
+use spectral_core::internal::{check_equal, invalid, max_abs};
+use spectral_core::{Observer, Parameter, Progress, Result};
+
+use crate::Stop;
+
+/// The bounded quasi-Newton optimiser L-BFGS-B. By default it takes up to 300 iterations, and stops when three in a row
+/// gain less than 1e-7 nats together.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Lbfgs {
+    max_iterations: usize,
+    min_gain: f64,
+}
+
+impl Default for Lbfgs {
+    fn default() -> Self {
+        Self { max_iterations: 300, min_gain: 1e-7 }
+    }
+}
+
+/// The best point that an optimiser found.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Optimum {
+    /// The parameters' raw values.
+    pub raw: Vec<f64>,
+    /// The objective there, less half the squares of the parameters that have priors, in their standard deviations.
+    pub value: f64,
+    /// Why it stopped.
+    pub stop: Stop,
+    /// How often it called the objective.
+    pub evaluations: usize,
+}
+
+type Objective<'a> = &'a dyn Fn(&[f64]) -> Result<(f64, Vec<f64>)>;
+
+/// The problem as the optimiser sees it: free parameters only, each measured from its start in its own steps.
+struct Scaled<'a> {
+    objective: Objective<'a>,
+    parameters: &'a [Parameter],
+    start: Vec<f64>,
+    free: Vec<usize>,
+    bounds: [Vec<f64>; 2],
+    /// Divides the objective, so that the first step is no longer than one.
+    scale: f64,
+    best: RefCell<Optimum>,
+    last: RefCell<(Vec<f64>, f64, Vec<f64>)>,
+}
+
+/// The log density of the parameters' priors, but for its constant.
+pub(crate) fn log_prior(parameters: &[Parameter], raw: &[f64]) -> f64 {
+    parameters.iter().zip(raw).filter_map(|(parameter, raw)| Some(-0.5 * (raw / parameter.prior_sd()?).powi(2))).sum()
+}
+
+impl Scaled<'_> {
+    /// Evaluates at `at` unless that was the last point, and keeps the negated value and gradient.
+    fn visit(&self, at: &[f64]) -> Result<()> {
+        if self.best.borrow().evaluations > 0 && self.last.borrow().0 == at {
+            return Ok(());
+        }
+        let mut raw = self.start.clone();
+        self.free.iter().zip(at).for_each(|(&i, at)| raw[i] += at * self.parameters[i].step());
+        let mut best = self.best.borrow_mut();
+        best.evaluations += 1;
+        // Where the objective fails, a high plateau sends the line search back.
+        *self.last.borrow_mut() = (at.to_vec(), 10.0 * self.scale - best.value, vec![0.0; at.len()]);
+        let (value, gradient) = (self.objective)(&raw)?;
+        check_equal("entries of the gradient", raw.len(), gradient.len())?;
+        let value = spectral_core::internal::finite("the objective", value + log_prior(self.parameters, &raw))?;
+        let slope = |&i: &usize| (self.parameters[i].prior_sd().map_or(0.0, |sd| raw[i] / (sd * sd)) - gradient[i]) * self.parameters[i].step();
+        let slopes: Vec<f64> = self.free.iter().map(slope).collect();
+        spectral_core::internal::check_finite("the gradient", &slopes, 1)?;
+        *self.last.borrow_mut() = (at.to_vec(), -value, slopes);
+        if value > best.value {
+            (best.raw, best.value) = (raw, value);
+        }
+        Ok(())
+    }
+}
+
+impl basin::CostFunction for &Scaled<'_> {
+    type Param = Vec<f64>;
+    type Output = f64;
+    type Error = Infallible;
+
+    fn cost(&self, at: &Vec<f64>) -> std::result::Result<f64, Infallible> {
+        let _ = self.visit(at);
+        Ok(self.last.borrow().1 / self.scale)
+    }
+}
+
+impl basin::Gradient for &Scaled<'_> {
+    type Gradient = Vec<f64>;
+
+    fn gradient(&self, at: &Vec<f64>) -> std::result::Result<Vec<f64>, Infallible> {
+        let _ = self.visit(at);
+        Ok(self.last.borrow().2.iter().map(|slope| slope / self.scale).collect())
+    }
+}
+
+impl basin::Constraints for &Scaled<'_> {
+    type Set = ConstraintSet<BoxBounds<Vec<f64>>>;
+
+    fn constraints(&self) -> <Self::Set as basin::ConstraintDescription>::Borrowed<'_> {
+        ConstraintSet::new().with_bounds(BoxBounds::new(Some(&self.bounds[0]), Some(&self.bounds[1])))
+    }
+}
+
+impl Lbfgs {
+    /// The most iterations from one starting point.
+    pub fn max_iterations(self, max_iterations: usize) -> Self {
+        Self { max_iterations, ..self }
+    }
+
+    /// The gain over three iterations, in nats, below which it stops.
+    pub fn min_gain(self, min_gain: f64) -> Self {
+        Self { min_gain, ..self }
+    }
+
+    /// Maximises `objective` plus the parameters' log priors, from their values and within their bounds.
+    ///
+    /// The objective maps raw values to its value and gradient. It must succeed at the start; later failures only
+    /// turn the search back.
+    pub fn maximize(&self, parameters: &[Parameter], objective: impl Fn(&[f64]) -> Result<(f64, Vec<f64>)>, mut observer: Option<Observer>) -> Result<Optimum> {
+        let ends = |i: usize| parameters[i].raw_bounds().into_inner();
+        let start: Vec<f64> = (0..parameters.len()).map(|i| parameters[i].raw().max(ends(i).0).min(ends(i).1)).collect();
+        let free: Vec<usize> = (0..parameters.len()).filter(|&i| ends(i).0 < ends(i).1).collect();
+        let bounds = [0, 1].map(|side| free.iter().map(|&i| (<[f64; 2]>::from(ends(i))[side] - start[i]) / parameters[i].step()).collect());
+        let best = Optimum { raw: start.clone(), value: f64::NEG_INFINITY, stop: Stop::Converged, evaluations: 0 }.into();
+        let origin = vec![0.0; free.len()];
+        let mut problem = Scaled { objective: &objective, parameters, start, free, bounds, scale: 1.0, best, last: RefCell::default() };
+        problem.visit(&origin)?;
+        problem.scale = max_abs(problem.last.borrow().2.iter().copied()).max(1.0);
+        let (mut history, mut stop) = (vec![problem.best.borrow().value], Stop::Converged);
+        if !origin.is_empty() {
+            let solver = Lbfgsb::new().with_m_capacity(20).with_absolute_projected_gradient_tolerance(1e-7 / problem.scale);
+            let stepper = Executor::from_start(&problem, solver, origin).max_iter(u64::MAX).into_stepper();
+            let mut stepper = stepper.map_err(|error| invalid("optimisation problem", format!("{error:?}")))?;
+            stop = loop {
+                if history.len() > self.max_iterations {
+                    break Stop::IterationLimit;
+                }
+                let outcome = stepper.step();
+                let value = problem.best.borrow().value;
+                history.push(value);
+                if observer.as_mut().is_some_and(|observer| observer(Progress::new("optimising", history.len() - 1, value)).is_break()) {
+                    break Stop::Observer;
+                }
+                let flat = history.len() > 3 && value - history[history.len() - 4] < self.min_gain.max(1e-11 * value.abs());
+                if flat || !matches!(outcome, Ok(StepOutcome::Continue)) {
+                    break Stop::Converged;
+                }
+            };
+        }
+        Ok(Optimum { stop, ..problem.best.into_inner() })
+    }
+}

@@ -1,0 +1,81 @@
+use std::fmt;
+
+/// How the linear algebra is done. Here n counts rows, and D the waves that the tolerance needs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Solver {
+    /// The cheapest of the others that meets the tolerance.
+    #[default]
+    Auto,
+    /// A Cholesky factor of the whole covariance, in O(n³).
+    Exact,
+    /// Regression on the r features of a feature map, in O(nr²).
+    WeightSpace,
+    /// One pass over the rows, and then O(D³) for each likelihood. It takes any kernel on a line, stationary ones in up
+    /// to three dimensions, and regular features.
+    Fourier,
+    /// A Kalman filter, exact and in O(n), for kernels on a line that have a [`Markov`](spectral_core::Markov) form.
+    StateSpace,
+    /// For separable kernels on a grid. It is exact if the grid is complete and the noise even, and otherwise works as
+    /// `Iterative` does, with Kronecker products.
+    Kronecker,
+    /// Preconditioned conjugate gradients, with FFT products for stationary kernels. It learns from the exact
+    /// likelihoods of blocks of rows at several scales, takes variances from local solves, and estimates the likelihood.
+    Iterative,
+}
+
+impl fmt::Display for Solver {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(match self {
+            Self::Auto => "auto",
+            Self::Exact => "exact",
+            Self::WeightSpace => "weight-space",
+            Self::Fourier => "fourier",
+            Self::StateSpace => "state-space",
+            Self::Kronecker => "kronecker",
+            Self::Iterative => "iterative",
+        })
+    }
+}
+
+/// Why an optimiser stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stop {
+    /// Further steps gained nothing that matters.
+    Converged,
+    /// It used all its iterations.
+    IterationLimit,
+    /// The score on held-out rows stopped improving.
+    HeldOut,
+    /// The observer asked it to.
+    Observer,
+}
+
+/// Something that a user should know before trusting a result.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Warning {
+    /// The learned noise sits on its lower bound.
+    NoiseAtBound,
+    /// This variance was added to the noise, so that the covariance could be factored.
+    Jitter(f64),
+    /// The solver's error in the kernel, relative to its variance, is large enough to show beside the noise.
+    Unresolved(f64),
+}
+
+/// How a posterior was computed.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The solver used, never `Auto`.
+    pub solver: Solver,
+    /// The measured error in the kernel, relative to its variance. It is zero for an exact solver.
+    pub kernel_error: f64,
+    /// The iterations and relative residual of conjugate gradients, where they ran. The likelihood is then an estimate.
+    pub iterations: Option<(usize, f64)>,
+    /// Why training stopped, if there was any.
+    pub stop: Option<Stop>,
+    /// Anything to beware of.
+    pub warnings: Vec<Warning>,
+}

@@ -1,0 +1,60 @@
+//! Kernels with their gradients and, where one is known, their spectral densities.
+//!
+//! | family | types |
+//! |---|---|
+//! | stationary | [`Rbf`], [`Matern`], [`Periodic`], [`SpectralMixture`], [`SparseSpectrum`] |
+//! | harmonizable, in closed form | [`Lsk`], [`Silverman`], [`Hmk`], [`BivariateMixture`], [`GeneralizedSpectral`] |
+//! | input-dependent | [`Gsm`], [`Paciorek`], [`Band`] |
+//! | neural | [`Nnk`], [`DeepKernel`], [`NeuralGsm`], [`DensityNetwork`] |
+//! | combinations | [`Sum`], [`Product`], [`Scaled`], [`Separable`] |
+//!
+//! Every frequency is angular: 2π times the cycles for each unit of x.
+//!
+//! ```
+//! use spectral_core::Kernel;
+//! use spectral_kernels::{Matern, Periodic, Smoothness, Sum};
+//!
+//! let drift = Matern::new(Smoothness::ThreeHalves, 4.0, 30.0)?;
+//! let season = Periodic::new(1.0, 12.0, 1.0)?;
+//! let kernel = Sum::new(vec![Box::new(drift), Box::new(season)])?;
+//! assert!((kernel.eval(&[3.0], &[3.0]) - 5.0).abs() < 1e-12);
+//! # Ok::<(), spectral_core::Error>(())
+//! ```
+
+#[macro_use]
+mod terms;
+#[macro_use]
+mod formula;
+
+mod band;
+mod combine;
+mod deep;
+mod density_network;
+mod gaussian_spectrum;
+mod generalized;
+mod harmonizable;
+mod mixture;
+mod mlp;
+mod nnk;
+mod periodic;
+mod radial;
+pub mod reference;
+mod separable;
+mod smoothness;
+mod varying;
+mod vector;
+
+pub use band::Band;
+pub use combine::{Product, Scaled, Sum};
+pub use deep::{DeepKernel, NeuralGsm};
+pub use density_network::{DensityNetwork, DensityNetworkBuilder, NetworkOutput, NetworkPass};
+pub use generalized::{BivariateMixture, GeneralizedForm, GeneralizedSpectral, PairComponent};
+pub use harmonizable::{Hmk, Lsk, Silverman};
+pub use mixture::{MixtureComponent, SparseSpectrum, SpectralMixture};
+pub use mlp::Activation;
+pub use nnk::Nnk;
+pub use periodic::Periodic;
+pub use radial::{Matern, Rbf};
+pub use separable::Separable;
+pub use smoothness::Smoothness;
+pub use varying::{Gsm, GsmComponent, Paciorek};

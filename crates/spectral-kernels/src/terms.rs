@@ -1,0 +1,322 @@
+//! The form that most kernels share, with its one vectorised implementation:
+//!
+//! k(x, x′) = Σ over terms of (u(x)·u(x′)) ρ(|z(x) − z(x′)|),
+//!
+//! where ρ is a Matérn correlation, optionally with a lengthscale that varies as in Paciorek and Schervish (2004). A
+//! kernel says what u, z and that lengthscale are at each point, and carries gradients from them to its parameters.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use faer::{Mat, MatRef};
+use rayon::prelude::*;
+use spectral_core::internal::{add_scaled, dot, points, ranges};
+use spectral_core::{Kernel, Parameter, Points};
+
+use crate::Smoothness;
+
+/// Matrix entries in one thread's share of the work.
+const SHARE: usize = 1 << 17;
+
+/// One term's values at a set of points, or the gradient with respect to them.
+#[derive(Clone, Debug)]
+pub(crate) struct Side {
+    pub z: Mat<f64>,
+    pub u: Mat<f64>,
+    /// Squared lengthscales, or nothing if they do not vary. A gradient is with respect to log lengthscales.
+    pub lengths: Vec<f64>,
+}
+
+impl Side {
+    pub fn new(z: Mat<f64>, u: Mat<f64>) -> Self {
+        Self { z, u, lengths: Vec::new() }
+    }
+
+    /// Loadings `amplitude` · (cos, sin) of `phase`, from a function that gives both.
+    pub fn wave(z: Mat<f64>, polar: impl Fn(usize) -> (f64, f64)) -> Self {
+        let mut u = Mat::zeros(z.nrows(), 2);
+        for i in 0..z.nrows() {
+            let (amplitude, phase) = polar(i);
+            (u[(i, 0)], u[(i, 1)]) = (amplitude * phase.cos(), amplitude * phase.sin());
+        }
+        Self::new(z, u)
+    }
+
+    fn zeros_like(&self) -> Self {
+        let zeros = |m: &Mat<f64>| Mat::zeros(m.nrows(), m.ncols());
+        Self { z: zeros(&self.z), u: zeros(&self.u), lengths: vec![0.0; self.lengths.len()] }
+    }
+
+    fn add(mut self, other: &Self) -> Self {
+        self.z += &other.z;
+        self.u += &other.u;
+        add_scaled(&mut self.lengths, 1.0, &other.lengths);
+        self
+    }
+
+    /// ∂L/∂(log amplitude) at a point.
+    pub fn amplitude_gradient(&self, gradient: &Self, i: usize) -> f64 {
+        (0..self.u.ncols()).map(|r| self.u[(i, r)] * gradient.u[(i, r)]).sum()
+    }
+
+    /// ∂L/∂phase at a point of a [`wave`](Self::wave).
+    pub fn phase_gradient(&self, gradient: &Self, i: usize) -> f64 {
+        self.u[(i, 0)] * gradient.u[(i, 1)] - self.u[(i, 1)] * gradient.u[(i, 0)]
+    }
+
+    /// ∂L/∂(log variance), where the variance scales the whole term.
+    pub fn variance_gradient(&self, gradient: &Self) -> f64 {
+        0.5 * (0..self.u.ncols()).map(|r| dot(self.u.col_as_slice(r), gradient.u.col_as_slice(r))).sum::<f64>()
+    }
+
+    /// ∂L/∂(log lengthscale), where the lengthscale divides one column of z.
+    pub fn lengthscale_gradient(&self, gradient: &Self, axis: usize) -> f64 {
+        -dot(self.z.col_as_slice(axis), gradient.z.col_as_slice(axis))
+    }
+}
+
+pub(crate) trait Terms: Kernel {
+    fn smoothness(&self) -> Smoothness;
+    fn sides(&self, x: Points) -> Vec<Side>;
+    fn pull_back(&self, x: Points, sides: &[Side], gradients: &[Side], out: &mut [f64]);
+}
+
+/// A stationary kernel measures from a nearby origin, so that a large offset in x costs no precision.
+fn recentred<'a>(kernel: &impl Terms, x: Points<'a>, origin: Points) -> Cow<'a, [f64]> {
+    match origin.iter().next() {
+        Some(origin) if kernel.is_stationary() => x.as_slice().iter().zip(origin.iter().cycle()).map(|(x, o)| x - o).collect(),
+        _ => Cow::Borrowed(x.as_slice()),
+    }
+}
+
+/// The pieces of one column of one term.
+struct Column {
+    squares: Vec<f64>,
+    values: Vec<f64>,
+    slopes: Vec<f64>,
+    loadings: Vec<f64>,
+    /// 2 / (ℓ² + ℓ′²), where lengthscales vary.
+    stretch: Vec<f64>,
+}
+
+impl Column {
+    fn new(n: usize) -> Self {
+        let zeros = || vec![0.0; n];
+        Self { squares: zeros(), values: zeros(), slopes: zeros(), loadings: zeros(), stretch: zeros() }
+    }
+
+    #[inline(always)]
+    fn fill(&mut self, smoothness: Smoothness, a: &Side, b: &Side, j: usize) {
+        self.squares.fill(0.0);
+        for axis in 0..a.z.ncols() {
+            let other = b.z[(j, axis)];
+            for (square, z) in self.squares.iter_mut().zip(a.z.col_as_slice(axis)) {
+                *square += (z - other) * (z - other);
+            }
+        }
+        if let Some(&other) = b.lengths.get(j) {
+            for ((square, stretch), length) in self.squares.iter_mut().zip(&mut self.stretch).zip(&a.lengths) {
+                *stretch = 2.0 / (length + other);
+                *square *= *stretch;
+            }
+        }
+        smoothness.fill(&self.squares, &mut self.values, &mut self.slopes);
+        if let Some(&other) = b.lengths.get(j) {
+            for _ in 0..a.z.ncols() {
+                let inputs = a.lengths.iter().zip(&self.stretch);
+                for ((value, slope), (length, stretch)) in self.values.iter_mut().zip(&mut self.slopes).zip(inputs) {
+                    let overlap = ((length * other).sqrt() * stretch).sqrt();
+                    (*value, *slope) = (*value * overlap, *slope * overlap);
+                }
+            }
+        }
+        self.loadings.fill(0.0);
+        for r in 0..a.u.ncols() {
+            add_scaled(&mut self.loadings, b.u[(j, r)], a.u.col_as_slice(r));
+        }
+    }
+
+    /// Consumes the filled column, adding to the gradients of both sides.
+    #[inline(always)]
+    fn back(&mut self, weights: &[f64], [a, b]: [&Side; 2], j: usize, [da, db]: [&mut Side; 2]) {
+        for (((value, slope), weight), loading) in self.values.iter_mut().zip(&mut self.slopes).zip(weights).zip(&self.loadings) {
+            (*value, *slope) = (*value * weight, *slope * weight * loading);
+        }
+        for r in 0..a.u.ncols() {
+            add_scaled(da.u.col_as_slice_mut(r), b.u[(j, r)], &self.values);
+            db.u[(j, r)] += dot(&self.values, a.u.col_as_slice(r));
+        }
+        if let Some(&other) = b.lengths.get(j) {
+            let half_dim = 0.5 * a.z.ncols() as f64;
+            for i in 0..weights.len() {
+                let whole = half_dim * self.values[i] * self.loadings[i];
+                let shared = (whole + self.slopes[i] * self.squares[i]) * self.stretch[i];
+                da.lengths[i] += whole - shared * a.lengths[i];
+                db.lengths[j] += whole - shared * other;
+                self.slopes[i] *= self.stretch[i];
+            }
+        }
+        for axis in 0..a.z.ncols() {
+            let other = b.z[(j, axis)];
+            self.squares.iter_mut().zip(a.z.col_as_slice(axis)).for_each(|(lag, z)| *lag = 2.0 * (z - other));
+            for ((out, lag), slope) in da.z.col_as_slice_mut(axis).iter_mut().zip(&self.squares).zip(&self.slopes) {
+                *out += lag * slope;
+            }
+            db.z[(j, axis)] -= dot(&self.squares, &self.slopes);
+        }
+    }
+}
+
+pub(crate) fn matrix(kernel: &impl Terms, x: Points, x2: Points) -> Mat<f64> {
+    let sides = |at: Points| kernel.sides(points(&recentred(kernel, at, x), x.dim()));
+    fill_matrix(kernel.smoothness(), &sides(x), &sides(x2), Mat::zeros(x.len(), x2.len()))
+}
+
+fn fill_matrix(smoothness: Smoothness, a: &[Side], b: &[Side], mut out: Mat<f64>) -> Mat<f64> {
+    let (n, width) = (out.nrows(), SHARE / out.nrows().max(1) + 1);
+    let share = |start: usize, mut block: faer::MatMut<f64>| {
+        let mut column = Column::new(n);
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                for j in 0..block.ncols() {
+                    let Some(out) = block.as_mut().col_mut(j).try_as_col_major_mut() else { continue };
+                    let out = out.as_slice_mut();
+                    for (a, b) in a.iter().zip(b) {
+                        column.fill(smoothness, a, b, start + j);
+                        for ((out, value), loading) in out.iter_mut().zip(&column.values).zip(&column.loadings) {
+                            *out += value * loading;
+                        }
+                    }
+                }
+            },
+        );
+    };
+    if out.ncols() <= width {
+        share(0, out.as_mut());
+    } else {
+        out.par_col_chunks_mut(width).enumerate().for_each(|(index, block)| share(index * width, block));
+    }
+    out
+}
+
+pub(crate) fn diagonal(kernel: &impl Terms, x: Points) -> Vec<f64> {
+    let sides = kernel.sides(x);
+    (0..x.len()).map(|i| sides.iter().map(|side| side.amplitude_gradient(side, i)).sum()).collect()
+}
+
+pub(crate) fn add_gradient(kernel: &impl Terms, x: Points, x2: Points, weights: MatRef<f64>, out: &mut [f64]) {
+    let (left, right) = (recentred(kernel, x, x), recentred(kernel, x2, x));
+    let (x, x2) = (points(&left, x.dim()), points(&right, x.dim()));
+    let a = kernel.sides(x);
+    let b = if x == x2 { a.clone() } else { kernel.sides(x2) };
+    let pairs = a.iter().zip(&b).map(|(a, b)| side_gradients(kernel.smoothness(), a, b, weights));
+    let (da, db): (Vec<Side>, Vec<Side>) = pairs.unzip();
+    if x == x2 {
+        let both: Vec<Side> = da.into_iter().zip(&db).map(|(da, db)| da.add(db)).collect();
+        kernel.pull_back(x, &a, &both, out);
+    } else {
+        kernel.pull_back(x, &a, &da, out);
+        kernel.pull_back(x2, &b, &db, out);
+    }
+}
+
+fn side_gradients(smoothness: Smoothness, a: &Side, b: &Side, weights: MatRef<f64>) -> (Side, Side) {
+    let n = weights.nrows();
+    let share = |columns: Range<usize>| {
+        let (mut da, mut db, mut column, mut copy) = (a.zeros_like(), b.zeros_like(), Column::new(n), Vec::new());
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                for j in columns {
+                    let weights = match weights.col(j).try_as_col_major() {
+                        Some(weights) => weights.as_slice(),
+                        None => {
+                            copy = weights.col(j).iter().copied().collect();
+                            &copy
+                        }
+                    };
+                    column.fill(smoothness, a, b, j);
+                    column.back(weights, [a, b], j, [&mut da, &mut db]);
+                }
+            },
+        );
+        (da, db)
+    };
+    let width = (SHARE / n.max(1) + 1).max(weights.ncols() / 16);
+    let shares: Vec<(Side, Side)> = ranges(weights.ncols(), width).into_par_iter().map(share).collect();
+    shares.iter().fold((a.zeros_like(), b.zeros_like()), |(da, db), share| (da.add(&share.0), db.add(&share.1)))
+}
+
+/// The evaluating methods of `Kernel`, for a type that implements [`Terms`].
+macro_rules! kernel_from_terms {
+    () => {
+        fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
+            use spectral_core::internal::points;
+            crate::terms::matrix(self, points(x, x.len()), points(x2, x2.len()))[(0, 0)]
+        }
+        fn matrix(&self, x: spectral_core::Points, x2: spectral_core::Points) -> faer::Mat<f64> {
+            crate::terms::matrix(self, x, x2)
+        }
+        fn diagonal(&self, x: spectral_core::Points) -> Vec<f64> {
+            crate::terms::diagonal(self, x)
+        }
+        fn add_gradient(
+            &self,
+            x: spectral_core::Points,
+            x2: spectral_core::Points,
+            weights: faer::MatRef<f64>,
+            gradient: &mut [f64],
+        ) {
+            crate::terms::add_gradient(self, x, x2, weights, gradient);
+        }
+    };
+}
+
+/// `Trainable` for a type whose only parameters are its field `parameters`.
+macro_rules! trainable_from_list {
+    ($($name:ty),*) => {$(
+        impl spectral_core::Trainable for $name {
+            fn parameters(&self) -> Vec<spectral_core::Parameter> {
+                self.parameters.clone()
+            }
+            fn set_raw_values(&mut self, raw: &[f64]) {
+                crate::terms::set_list(&mut self.parameters, raw);
+            }
+        }
+    )*};
+}
+
+/// Sets each parameter, and returns the raw values left over.
+pub(crate) fn set_list<'a>(parameters: &mut [Parameter], raw: &'a [f64]) -> &'a [f64] {
+    parameters.iter_mut().zip(raw).for_each(|(parameter, &raw)| parameter.set_raw(raw));
+    raw.get(parameters.len()..).unwrap_or_default()
+}
+
+/// A checked positive parameter.
+pub(crate) fn positive(name: &str, value: f64, unit: spectral_core::Unit) -> spectral_core::Result<Parameter> {
+    Ok(Parameter::positive(name, spectral_core::internal::positive(name, value)?).with_unit(unit))
+}
+
+/// A checked real parameter.
+pub(crate) fn real(name: &str, value: f64, unit: spectral_core::Unit) -> spectral_core::Result<Parameter> {
+    Ok(Parameter::real(name, spectral_core::internal::finite(name, value)?).with_unit(unit))
+}
+
+/// `name`, with the axis appended where there are several.
+pub(crate) fn axis_name(name: &str, axis: usize, dim: usize) -> String {
+    if dim == 1 { name.into() } else { format!("{name}_{}", axis + 1) }
+}
+
+pub(crate) fn values(parameters: &[Parameter]) -> Vec<f64> {
+    parameters.iter().map(Parameter::value).collect()
+}
+
+/// The points divided by a lengthscale for each axis, or by one for all.
+pub(crate) fn scaled_points(x: Points, lengthscales: &[f64]) -> Mat<f64> {
+    Mat::from_fn(x.len(), x.dim(), |i, axis| x.point(i)[axis] / lengthscales[axis.min(lengthscales.len() - 1)])
+}
+
+pub(crate) fn not_empty<T>(name: &str, list: &[T]) -> spectral_core::Result<()> {
+    spectral_core::internal::require(name, 0.0, !list.is_empty(), "must be at least 1")
+}
