@@ -1,2 +1,55 @@
-//! x
-fn main(){}
+//! `cargo xtask`: the papers' experiments, and the benchmarks.
+
+mod bench;
+mod data;
+mod problems;
+mod report;
+mod repro;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+use clap::Parser;
+
+#[derive(Parser)]
+#[command(name = "cargo xtask")]
+enum Task {
+    /// Compute the papers' tables and figures, into target/repro
+    Repro {
+        /// The experiments to run [default: all]
+        names: Vec<String>,
+        /// Use few draws and steps, to check that everything runs
+        #[arg(long)]
+        quick: bool,
+        /// A folder with the data that cannot be bundled
+        #[arg(long, value_name = "DIR")]
+        data: Option<PathBuf>,
+    },
+    /// Time each job beside its peer, into target/bench
+    Bench {
+        /// The jobs to run [default: all]
+        names: Vec<String>,
+        /// Time our side alone, which needs no Python
+        #[arg(long)]
+        no_peers: bool,
+    },
+}
+
+fn root() -> &'static Path {
+    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/.."))
+}
+
+/// The entries that `names` pick, or all of them.
+fn chosen<'a, T>(all: &'a [(&str, T)], names: &[String]) -> Result<Vec<&'a (&'a str, T)>> {
+    if let Some(name) = names.iter().find(|name| all.iter().all(|entry| entry.0 != *name)) {
+        bail!("there is nothing named '{name}'; the names are {}", all.iter().map(|entry| entry.0).collect::<Vec<_>>().join(", "));
+    }
+    Ok(all.iter().filter(|entry| names.is_empty() || names.iter().any(|name| name == entry.0)).collect())
+}
+
+fn main() -> Result<()> {
+    match Task::parse() {
+        Task::Repro { names, quick, data } => repro::run(&names, &repro::Setting { quick, data }),
+        Task::Bench { names, no_peers } => bench::run(&names, !no_peers),
+    }
+}

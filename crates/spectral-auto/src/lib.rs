@@ -1,1 +1,44 @@
-//! x
+//! A Gaussian process model that needs no tuning, in the data's own units, with a file format.
+//!
+//! [`fit`] looks for a trend, cycles and their harmonics, amplitude and frequency that drift, and noise that varies, and
+//! keeps each only where the evidence supports it. [`Model::fit`] takes [`Options`], among them any named model.
+//!
+//! ```
+//! let x: Vec<f64> = (1900..2000).map(f64::from).collect();
+//! let y: Vec<f64> = x.iter().map(|x| 40.0 + 5.0 * (x * 0.6).sin() + (x * x * 7.7).sin()).collect();
+//!
+//! let model = spectral_auto::fit(&x, &y)?;
+//! let cycle = &model.report().cycles[0];
+//! assert!((cycle.period - 10.47).abs() < 3.0 * cycle.period_sd);
+//! let forecast = model.predict(&[2005.0])?;
+//! assert!((forecast.mean[0] - 41.2).abs() < 1.0);
+//! # Ok::<(), spectral_auto::Error>(())
+//! ```
+
+mod diagnose;
+mod error;
+mod file;
+mod fit;
+mod model;
+mod named;
+mod options;
+mod report;
+mod scaling;
+mod search;
+mod spatial;
+mod spectrum;
+mod structure;
+
+pub use error::{Error, Result};
+pub use file::replace_file;
+pub use model::{Estimate, Model};
+pub use options::{Column, Columns, ModelKind, Options};
+pub use report::{Cycle, Level, Report, Variation};
+pub use spectral_core::{Error as NumericError, Mat, Observer, Points, Progress};
+pub use spectral_gp::{Data, Scores, Solver, Trend};
+pub use spectrum::Surface;
+
+/// Fits the default model.
+pub fn fit<'a>(x: impl Into<Points<'a>>, y: &[f64]) -> Result<Model> {
+    Model::fit(&Data::new(x, y)?, &Options::default(), None)
+}

@@ -1,2 +1,5 @@
-//! x
-fn main(){}
+//! The `spectral` command.
+
+fn main() -> std::process::ExitCode {
+    spectral_cli::main()
+}

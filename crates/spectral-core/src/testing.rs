@@ -113,7 +113,7 @@ pub fn check_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()
     if let Some(sum) = kernel.parts().iter().map(|part| part.matrix(x, x)).reduce(|a, b| a + b) {
         same(&sum, "its parts do not sum to it")?;
     }
-    if let Some(markov) = kernel.markov() {
+    if let Some(markov) = kernel.markov().filter(|_| x.dim() == 1) {
         let (loadings, processes) = (markov.loadings(&values), markov.processes());
         let entry = |i: usize, j: usize| {
             let terms = processes.iter().enumerate().map(|(p, process)| {

@@ -43,6 +43,16 @@ pub(crate) fn bad_value() -> Error {
     invalid("density", "it is NaN or infinite, or its diagonal is not real and non-negative")
 }
 
+/// The diagonal bounds a valid density everywhere, and the search relies on that.
+fn check_bounded(s: &Mat<Complex64>) -> Result<()> {
+    let slack = 1e-16 * max_abs((0..s.nrows()).map(|i| s[(i, i)].re)).powi(2);
+    let exceeds = |i: usize, j: usize| s[(i, j)].norm_sqr() > 1.000_001 * s[(i, i)].re * s[(j, j)].re + slack;
+    match (0..s.ncols()).any(|j| (0..j).any(|i| exceeds(i, j))) {
+        true => Err(invalid("density", "it is not positive semi-definite: |s(w, w')|^2 exceeds s(w, w) s(w', w')")),
+        false => Ok(()),
+    }
+}
+
 /// s(ω, ω) at each frequency.
 pub(crate) fn diagonal(density: &dyn SpectralDensity, w: &[f64]) -> Result<Vec<f64>> {
     let w = points(w, density.frequency_dim());
@@ -146,7 +156,11 @@ impl<'a> Search<'a> {
                 let features = complex_outer(waves.as_ref(), factor.adjoint().to_owned().as_ref());
                 complex_outer(features.as_ref(), features.as_ref())
             }
-            None => complex_outer(complex_outer(waves.as_ref(), self.density.density_matrix(w, w).as_ref()).as_ref(), waves.as_ref()),
+            None => {
+                let s = self.density.density_matrix(w, w);
+                check_bounded(&s)?;
+                complex_outer(complex_outer(waves.as_ref(), s.as_ref()).as_ref(), waves.as_ref())
+            }
         };
         let values: Vec<Complex64> = (0..kernel.ncols()).flat_map(|j| kernel.col_as_slice(j)).copied().collect();
         let variance = max_abs(values.iter().map(|value| value.norm()));

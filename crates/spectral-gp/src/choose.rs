@@ -14,6 +14,7 @@ use crate::solvers::grid::GridIndex;
 use crate::solvers::iterative::toeplitz::Toeplitz;
 use crate::solvers::iterative::{Iterative, MAX_DIRECT, Operator};
 use crate::solvers::kronecker::Kronecker;
+use crate::solvers::outskirts::Outskirts;
 use crate::solvers::state_space::{MAX_STATES, StateSpace, state_size};
 use crate::solvers::weights::WeightSpace;
 use crate::solvers::{Engine, Rows, State};
@@ -84,7 +85,7 @@ impl<'a> Chooser<'a> {
             let lags = match (Lags::new(waves.clone()), kernel.is_stationary()) {
                 (Some(lags), true) => {
                     let error = Lags::new(waves.on(widened(waves, 0.0, 0.5))?).map_or(Ok(1.0), |wide| wide.error(kernel))?;
-                    Some(Plan { grid: Form::lags(lags, error), error })
+                    Some(Plan { grid: Form::lags(lags, error, 0.5), error })
                 }
                 _ => None,
             };
@@ -171,14 +172,23 @@ impl<'a> Chooser<'a> {
     }
 
     fn fourier(&self, rows: &Rows, plan: Plan<Form>) -> Result<Choice> {
-        Choice::new(Fourier::from_rows(plan.grid, rows, self.state)?, Solver::Fourier, plan.error)
+        let region = match plan.grid {
+            Form::Lags(.., margin) if margin < 0.5 && self.purpose == Purpose::Prediction => Some(widened(plan.grid.basis(), margin, margin)),
+            _ => None,
+        };
+        let inner = Fourier::from_rows(plan.grid, rows, self.state)?;
+        let Some(region) = region else { return Choice::new(inner, Solver::Fourier, plan.error) };
+        let outer = self.gp.clone().solver(if rows.len() <= 5000 { Solver::Exact } else { Solver::Iterative });
+        Choice::new(Outskirts { inner, region, outer, rows: rows.clone() }, Solver::Fourier, plan.error)
     }
 
     /// The cheapest Fourier form that meets the tolerance with at most `limit` waves, or else the most accurate.
     fn waves(&self, rows: &Rows, limit: usize) -> Result<Option<Plan<Form>>> {
         let (kernel, domain) = (&*self.state.kernel, rows.data.solid_domain());
-        // Prediction leaves a second reach in the period, for queries beyond the data.
-        let (reaches, margin) = if self.purpose == Purpose::Training { (1.3, 0.2) } else { (2.0, 0.5) };
+        // On a line, prediction leaves a second reach in the period for queries beyond the data. On more axes that
+        // would multiply the waves, so another solver answers those queries.
+        let reaches = if domain.dim() > 1 { 1.15 } else { [1.3, 2.0][self.purpose as usize] };
+        let margin = [0.2, 0.5][self.purpose as usize];
         let fine = self.gp.tolerance.is_none().then_some((FINE, limit.min(SMALL)));
         let mut best: Option<Plan<Form>> = None;
         for (tolerance, limit) in fine.into_iter().chain([(margin * self.needed, limit)]) {
@@ -193,7 +203,7 @@ impl<'a> Chooser<'a> {
                 (lags, Some(taper)) if lags.as_ref().is_none_or(|lags| taper.error <= lags.error.max(tolerance)) => {
                     Some(Plan { grid: Form::taper(taper.grid), error: taper.error })
                 }
-                (lags, _) => lags.map(|lags| Plan { grid: Form::lags(lags.grid, lags.error), error: lags.error }),
+                (lags, _) => lags.map(|lags| Plan { grid: Form::lags(lags.grid, lags.error, 1.0 - reaches.recip()), error: lags.error }),
             };
             best = [best, plan].into_iter().flatten().min_by(|a, b| a.error.total_cmp(&b.error));
             if best.as_ref().is_some_and(|best| best.error <= self.needed) {

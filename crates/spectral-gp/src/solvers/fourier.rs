@@ -18,8 +18,9 @@ use crate::trend::{TrendBasis, TrendFit};
 
 /// How the waves' coefficients get their prior.
 pub(crate) enum Form {
-    /// Independently, from a stationary kernel. Waves below this share of the variance are dropped.
-    Lags(Lags, f64),
+    /// Independently, from a stationary kernel. Waves below the first share of the variance are dropped, and the
+    /// second is the share of the period's spare length, on each side of the domain, where the waves are still right.
+    Lags(Lags, f64, f64),
     /// From the kernel at the taper's nodes, through its transform T.
     Taper(Taper, Mat<f64>),
     /// From fixed features.
@@ -27,9 +28,9 @@ pub(crate) enum Form {
 }
 
 impl Form {
-    pub fn lags(lags: Lags, error: f64) -> Self {
-        let negligible = 0.01 * error.min(1e-9) / lags.basis().size() as f64;
-        Self::Lags(lags, negligible)
+    pub fn lags(lags: Lags, error: f64, margin: f64) -> Self {
+        let negligible = 0.1 * error.min(1e-7) / lags.basis().size() as f64;
+        Self::Lags(lags, negligible, margin)
     }
 
     pub fn taper(taper: Taper) -> Self {
@@ -39,7 +40,7 @@ impl Form {
 
     pub fn basis(&self) -> &FourierBasis {
         match self {
-            Self::Lags(lags, _) => lags.basis(),
+            Self::Lags(lags, ..) => lags.basis(),
             Self::Taper(taper, _) => taper.basis(),
             Self::Fixed(features) => features.basis(),
         }
@@ -136,7 +137,7 @@ impl Engine for Fourier {
         let mut active: Vec<usize> = (0..self.form.basis().size()).collect();
         let factor = match &*self.form {
             Form::Fixed(features) => features.factor().clone(),
-            Form::Lags(lags, negligible) => {
+            Form::Lags(lags, negligible, _) => {
                 let variances = lags.variances(&*state.kernel)?;
                 let floor = negligible * variances.iter().sum::<f64>();
                 active.retain(|&wave| variances[wave] > floor);
@@ -173,7 +174,7 @@ impl Engine for Fourier {
 
     fn kernel_error(&self, kernel: &dyn Kernel) -> Result<f64> {
         match &*self.form {
-            Form::Lags(lags, _) => lags.error(kernel),
+            Form::Lags(lags, ..) => lags.error(kernel),
             Form::Taper(taper, _) => taper.error(kernel),
             Form::Fixed(_) => Ok(0.0),
         }
@@ -199,7 +200,7 @@ impl Fitted {
         let build = || {
             let (basis, active) = (self.engine.form.basis(), self.active.clone());
             Ok(match (&*self.engine.form, &self.factor) {
-                (Form::Lags(..), factor) => Waves::new(basis.on(widened(basis, 0.5, 0.5))?, active, factor.clone()),
+                (&Form::Lags(.., margin), factor) => Waves::new(basis.on(widened(basis, margin, margin))?, active, factor.clone()),
                 (Form::Taper(_, t), Factor::Dense(c)) => Waves::new(basis.clone(), active, Factor::Dense(product(t.as_ref(), c.as_ref()))),
                 (_, factor) => Waves::new(basis.clone(), active, factor.clone()),
             })
@@ -216,7 +217,7 @@ impl Solved for Fitted {
     fn add_gradient(&self, trend: &TrendFit, gradient: &mut Gradient) -> Result<()> {
         let (kernel, inverse) = (&*self.state.kernel, self.fit.factor.inverse());
         match (&*self.engine.form, &self.factor) {
-            (Form::Lags(lags, _), Factor::Diagonal(sds)) => {
+            (Form::Lags(lags, ..), Factor::Diagonal(sds)) => {
                 // CWC = A⁻¹CGC, whose diagonal keeps its relative accuracy however small a wave's variance is.
                 let sizes = column_norms(&trend.combine(self.fit.weights.as_ref()).transpose().to_owned());
                 let mut weights = vec![0.0; lags.basis().size()];
@@ -253,7 +254,7 @@ impl Solved for Fitted {
                 }
                 Ok(Answer { means: product(v.transpose(), a.as_ref()), covariance })
             }
-            (Form::Lags(lags, _), Factor::Diagonal(sds)) => {
+            (Form::Lags(lags, ..), Factor::Diagonal(sds)) => {
                 // Beyond the waves' domain the kernel has died away, and the answer is the prior.
                 let (waves, variances) = (self.waves()?, lags.variances(query.kernel)?);
                 let mut u = query.apply(|x| Ok(waves.features(x)))?;

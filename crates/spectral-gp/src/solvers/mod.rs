@@ -7,6 +7,7 @@ mod fourier_table;
 pub(crate) mod grid;
 pub(crate) mod iterative;
 pub(crate) mod kronecker;
+pub(crate) mod outskirts;
 pub(crate) mod state_space;
 pub(crate) mod weights;
 

@@ -135,7 +135,7 @@ impl Engine for Iterative {
         let tree = Tree::new(x, (0..x.dim()).map(scale).collect(), ranks);
         let preconditioner = Preconditioner::new(&tree, kernel, x, &noise)?;
         let mut probe = |_| preconditioner.colour(&by_rank, || if rng.random() { 1.0 } else { -1.0 });
-        let probes: Vec<Vec<f64>> = (0..(40_000 / n).clamp(2, 32)).map(&mut probe).collect();
+        let probes: Vec<Vec<f64>> = (0..(50_000 / n).clamp(2, 256)).map(&mut probe).collect();
         let covariance = Covariance { engine: self.clone(), kernel: state.kernel.clone(), noise, spectrum, axes, preconditioner };
         let targets = self.rows.targets(0..n);
         let runs = covariance.solve(&targets, probes)?;

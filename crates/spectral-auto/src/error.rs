@@ -1,0 +1,29 @@
+/// The result of this crate's fallible calls.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Why a fit, a prediction or a model file failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The data or the options do not allow what was asked.
+    #[error(transparent)]
+    Numeric(#[from] spectral_core::Error),
+    /// One of several inputs never changes.
+    #[error("the input '{0}' has one value throughout, so it can explain nothing: leave it out")]
+    ConstantInput(String),
+    /// No model has this name.
+    #[error("there is no model named '{0}'; the valid names are {names}", names = crate::ModelKind::ALL.iter().map(|kind| kind.name()).collect::<Vec<_>>().join(", "))]
+    UnknownModel(String),
+    /// The file could not be read or written.
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    /// The file is something else.
+    #[error("this is not a spectral model file")]
+    ForeignFile,
+    /// The file comes from a later release.
+    #[error("the model file has format version {0}, which is newer than this release reads: upgrade spectral")]
+    NewerFile(u64),
+    /// The file is cut short, or its parts disagree.
+    #[error("the model file is damaged: {0}")]
+    DamagedFile(String),
+}

@@ -1,0 +1,146 @@
+use spectral_gp::{Solver, Trend};
+
+use crate::Error;
+
+/// The models that can be asked for by name.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ModelKind {
+    /// Finds its own structure.
+    #[default]
+    Auto,
+    /// The RBF kernel.
+    Rbf,
+    /// The Matérn kernel with ν = 1/2.
+    Matern12,
+    /// The Matérn kernel with ν = 3/2.
+    Matern32,
+    /// The Matérn kernel with ν = 5/2.
+    Matern52,
+    /// A cycle that repeats exactly, on a line.
+    Periodic,
+    /// The spectral mixture.
+    SpectralMixture,
+    /// The generalised spectral mixture.
+    Gsm,
+    /// The neural network kernel.
+    Nnk,
+    /// Deep kernel learning.
+    DeepKernel,
+    /// The neural generalised spectral mixture.
+    NeuralGsm,
+    /// The density network of Jawaid et al. (2026), stopped early on held-out stretches.
+    Network,
+    /// The factorised spectral density network, stopped likewise.
+    Fsdn,
+}
+
+impl ModelKind {
+    /// Every kind.
+    pub const ALL: &[Self] = &[
+        Self::Auto, Self::Rbf, Self::Matern12, Self::Matern32, Self::Matern52, Self::Periodic, Self::SpectralMixture,
+        Self::Gsm, Self::Nnk, Self::DeepKernel, Self::NeuralGsm, Self::Network, Self::Fsdn,
+    ];
+
+    /// Its name in the command and the model file, which also parses.
+    pub fn name(self) -> &'static str {
+        ["auto", "rbf", "matern12", "matern32", "matern52", "periodic", "sm", "gsm", "nnk", "dkl", "ngsm", "network", "fsdn"][self as usize]
+    }
+}
+
+impl std::str::FromStr for ModelKind {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        Self::ALL.iter().copied().find(|kind| kind.name().eq_ignore_ascii_case(name)).ok_or_else(|| Error::UnknownModel(name.into()))
+    }
+}
+
+/// What a column of data is called, and whether it holds times.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Column {
+    /// Its name.
+    pub name: String,
+    /// For times, the Unix second from which its values count days.
+    pub epoch: Option<i64>,
+}
+
+impl Column {
+    /// A column of numbers, or with an epoch, of times.
+    pub fn new(name: impl Into<String>, epoch: Option<i64>) -> Self {
+        Self { name: name.into(), epoch }
+    }
+}
+
+/// The columns that a model was fitted to. They are kept with it, so that later tables can be matched.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Columns {
+    /// The inputs.
+    pub x: Vec<Column>,
+    /// The name of the values.
+    pub y: String,
+    /// The name of the known errors, if any.
+    pub sigma: Option<String>,
+}
+
+impl Columns {
+    /// Names the inputs, the values and the known errors.
+    pub fn new(x: Vec<Column>, y: impl Into<String>, sigma: Option<String>) -> Self {
+        Self { x, y: y.into(), sigma }
+    }
+}
+
+/// The choices in a fit. The default needs none.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[must_use]
+pub struct Options {
+    pub(crate) kind: ModelKind,
+    pub(crate) held: Vec<(String, f64)>,
+    pub(crate) trend: Option<Trend>,
+    pub(crate) solver: Solver,
+    pub(crate) tolerance: Option<f64>,
+    pub(crate) seed: u64,
+    pub(crate) columns: Option<Columns>,
+}
+
+impl Options {
+    /// The model.
+    pub fn model(self, kind: ModelKind) -> Self {
+        Self { kind, ..self }
+    }
+
+    /// Holds a parameter at a value in the data's units. Frequencies count cycles for each unit of x.
+    ///
+    /// `lengthscale` stands for every axis's. Under the default model, it and `variance` are the background's.
+    pub fn set(mut self, name: impl Into<String>, value: f64) -> Self {
+        self.held.push((name.into(), value));
+        self
+    }
+
+    /// The trend. Otherwise the default model chooses a constant or a linear one, and the rest take a constant.
+    pub fn trend(self, trend: Trend) -> Self {
+        Self { trend: Some(trend), ..self }
+    }
+
+    /// Forces a solver.
+    pub fn solver(self, solver: Solver) -> Self {
+        Self { solver, ..self }
+    }
+
+    /// The error allowed in the kernel, relative to its variance.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance: Some(tolerance), ..self }
+    }
+
+    /// Seeds restarts and network weights.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Names the columns. Otherwise they are `x` (or `x1`, `x2`, …) and `y`.
+    pub fn columns(self, columns: Columns) -> Self {
+        Self { columns: Some(columns), ..self }
+    }
+}

@@ -1,0 +1,184 @@
+use std::f64::consts::TAU;
+
+use spectral_core::internal::{arg_max, linspace};
+use spectral_core::{Parameter, Trainable, Unit};
+use spectral_gp::Trend;
+
+use crate::structure::{BandShape, Shape};
+use crate::{Model, ModelKind};
+
+/// What a model found, in the data's units.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The number of rows.
+    pub rows: usize,
+    /// The kind of model.
+    pub model: ModelKind,
+    /// The name of the solver used.
+    pub solver: String,
+    /// log p(y), of y as given. Under conjugate gradients it is an estimate.
+    pub log_marginal_likelihood: f64,
+    /// The solver's measured error in the kernel, relative to its variance.
+    pub kernel_error: f64,
+    /// The iterations and relative residual of conjugate gradients, where they ran.
+    pub iterations: Option<(usize, f64)>,
+    /// The trend.
+    pub trend: Trend,
+    /// A linear trend's slope on each axis, with its standard deviation.
+    pub slopes: Vec<(f64, f64)>,
+    /// Variation without a cycle.
+    pub variations: Vec<Variation>,
+    /// Cycles, in the order of their components.
+    pub cycles: Vec<Cycle>,
+    /// The noise's standard deviation.
+    pub noise: Level,
+    /// The named parameters. Frequencies count cycles for each unit of x.
+    pub parameters: Vec<(String, f64)>,
+    /// Anything to beware of, in words.
+    pub warnings: Vec<String>,
+}
+
+/// A standard deviation that may change along x.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Level {
+    /// Its root mean square over the data's range.
+    pub typical: f64,
+    /// If it changes, its lowest and highest values.
+    pub range: Option<(f64, f64)>,
+    /// If it changes, the stretch of x about its peak where it stays in the upper half of that range.
+    pub strongest: Option<(f64, f64)>,
+}
+
+/// Variation without a cycle.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Variation {
+    /// How smooth it is, in words.
+    pub smoothness: &'static str,
+    /// Its lengthscale on each axis.
+    pub lengthscales: Vec<f64>,
+    /// Its prior standard deviation.
+    pub level: Level,
+}
+
+/// A cycle.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Cycle {
+    /// Its period, at its mean frequency.
+    pub period: f64,
+    /// The standard deviation of that period, or zero if it is not known.
+    pub period_sd: f64,
+    /// If the period drifts, its shortest and longest values where the cycle is strong.
+    pub period_range: Option<(f64, f64)>,
+    /// The multiples of its frequency that it has, 1 included.
+    pub harmonics: Vec<u32>,
+    /// The distance over which it keeps its phase.
+    pub coherence: f64,
+    /// Its prior standard deviation.
+    pub level: Level,
+}
+
+fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
+    values.fold((f64::INFINITY, 0.0), |(low, high), value| (low.min(value), high.max(value)))
+}
+
+fn level(model: &Model, x: &[f64], values: &[f64], varies: bool) -> Level {
+    let ((low, high), peak, unit) = (extremes(values.iter().copied()), arg_max(values.iter().copied()), model.scaling.y_scale);
+    let weak = |&i: &usize| values[i] < 0.5 * (low + high);
+    let ends = [(0..peak).rfind(weak).map_or(0, |i| i + 1), (peak..values.len()).find(weak).map_or(values.len() - 1, |i| i - 1)];
+    Level {
+        typical: unit * (values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64).sqrt(),
+        range: varies.then_some((unit * low, unit * high)),
+        strongest: varies.then(|| ends.map(|i| model.scaling.position(0, x[i])).into()),
+    }
+}
+
+fn steady(sd: f64) -> Level {
+    Level { typical: sd, range: None, strongest: None }
+}
+
+fn parts(model: &Model) -> &[Shape] {
+    match &model.found.structure.shape {
+        Shape::Sum { parts } => parts,
+        shape => std::slice::from_ref(shape),
+    }
+}
+
+/// The name of each of the kernel's parts.
+pub(crate) fn part_names(model: &Model) -> Vec<String> {
+    let kind = |shape: &Shape| match shape {
+        Shape::Band(band) if !band.harmonics.is_empty() => "cycle",
+        Shape::Band(_) | Shape::Radial { .. } => "background",
+        _ => "component",
+    };
+    let kinds: Vec<&str> = (0..model.gp.kernel().parts().len().max(1)).map(|index| parts(model).get(index).map_or("component", kind)).collect();
+    (0..kinds.len()).map(|i| format!("{}_{}", kinds[i], kinds[..=i].iter().filter(|kind| **kind == kinds[i]).count())).collect()
+}
+
+fn describe_band(model: &Model, shape: &BandShape, parameters: &[Parameter], deviations: &[f64], report: &mut Report) {
+    let Ok(mut band) = shape.band(1.0) else { return };
+    band.set_raw_values(&parameters.iter().map(Parameter::raw).collect::<Vec<_>>());
+    let (x, unit) = (linspace(-1.0, 1.0, 201), model.scaling.x_scale[0]);
+    let strengths: Vec<f64> = x.iter().map(|&x| band.strength(x)).collect();
+    let (level, lengthscale) = (level(model, &x, &strengths, shape.envelope.is_some()), parameters[0].value() * unit);
+    if shape.harmonics.is_empty() {
+        return report.variations.push(Variation { smoothness: shape.roughness.words(), lengthscales: vec![lengthscale], level });
+    }
+    let local: Vec<f64> = x.iter().map(|x| ((band.angle(x + 1e-4) - band.angle(x - 1e-4)) / 2e-4).abs().max(1e-9)).collect();
+    let weights: Vec<f64> = strengths.iter().map(|strength| strength * strength).collect();
+    let frequency = spectral_core::internal::dot(&local, &weights) / weights.iter().sum::<f64>();
+    let strong = 0.3 * extremes(strengths.iter().copied()).1;
+    let periods = local.iter().zip(&strengths).filter(|at| *at.1 >= strong).map(|at| TAU / at.0 * unit);
+    let (period, mut harmonics) = (TAU / frequency * unit, shape.harmonics.clone());
+    harmonics.sort_unstable();
+    let period_sd = period * deviations.get(1 + harmonics.len()).unwrap_or(&0.0) / frequency;
+    let period_range = (shape.sweep || shape.phase.is_some()).then(|| extremes(periods));
+    report.cycles.push(Cycle { period, period_sd, period_range, harmonics, coherence: lengthscale, level });
+}
+
+pub(crate) fn describe(model: &Model) -> Report {
+    let (parameters, record, x) = (model.gp.parameters(), model.record.clone(), linspace(-1.0, 1.0, 201));
+    let value = |parameter: &Parameter| parameter.value() * model.scaling.factor(parameter);
+    let named = parameters.iter().filter(|parameter| parameter.unit() != Unit::Coefficient);
+    let mut report = Report {
+        rows: model.rows.rows(),
+        model: model.kind,
+        solver: record.solver,
+        log_marginal_likelihood: record.log_marginal_likelihood,
+        kernel_error: record.kernel_error,
+        iterations: record.iterations,
+        trend: model.found.trend,
+        slopes: record.slopes,
+        variations: Vec::new(),
+        cycles: Vec::new(),
+        noise: level(model, &x, &model.gp.noise_sd_at(&x), model.found.structure.noise_curve.is_some()),
+        parameters: named.map(|parameter| (parameter.name().to_string(), value(parameter))).collect(),
+        warnings: [model.found.notes.clone(), record.warnings].concat(),
+    };
+    let mut start = 0;
+    for shape in parts(model) {
+        let count = shape.kernel(model.dim(), 0).map_or(0, |kernel| kernel.raw_values().len());
+        let (own, deviations) = (&parameters[start..start + count], model.found.deviations.get(start..start + count).unwrap_or_default());
+        let values: Vec<f64> = own.iter().map(value).collect();
+        let tone = |variance: f64, period: f64, coherence: f64| Cycle { period, period_sd: 0.0, period_range: None, harmonics: vec![1], coherence, level: steady(variance.sqrt()) };
+        match shape {
+            Shape::Band(band) => describe_band(model, band, own, deviations, &mut report),
+            Shape::Radial { roughness } => report.variations.push(Variation { smoothness: roughness.words(), lengthscales: values[1..].to_vec(), level: steady(values[0].sqrt()) }),
+            Shape::Periodic => report.cycles.push(tone(values[0], values[1], f64::INFINITY)),
+            Shape::Mixture { .. } if model.dim() == 1 => {
+                for peak in values.chunks(3) {
+                    match peak[2].abs() * peak[1] * TAU > 1.0 {
+                        true => report.cycles.push(tone(peak[0], peak[2].abs().recip(), peak[1])),
+                        false => report.variations.push(Variation { smoothness: "very smooth", lengthscales: vec![peak[1]], level: steady(peak[0].sqrt()) }),
+                    }
+                }
+            }
+            _ => {}
+        }
+        start += count;
+    }
+    report
+}

@@ -1,0 +1,202 @@
+//! A model's shape, without its parameters' values. These types are part of the model file: what a variant builds must
+//! never change.
+
+use serde::{Deserialize, Serialize};
+use spectral_core::internal::{check_equal, check_size};
+use spectral_core::{Curve, Domain, FrequencyGrid, Kernel, Points, Result, Trainable};
+use spectral_features::RegularFeatures;
+use spectral_gp::Gp;
+use spectral_kernels as kernels;
+use spectral_kernels::{DensityNetwork, MixtureComponent, NetworkOutput, Smoothness};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Roughness {
+    Matern12,
+    Matern32,
+    Matern52,
+    Rbf,
+}
+
+impl Roughness {
+    pub fn smoothness(self) -> Smoothness {
+        [Smoothness::Half, Smoothness::ThreeHalves, Smoothness::FiveHalves, Smoothness::Gaussian][self as usize]
+    }
+
+    pub fn words(self) -> &'static str {
+        ["rough", "fairly smooth", "smooth", "very smooth"][self as usize]
+    }
+}
+
+/// The prior of a [`Curve`] on [−1, 1].
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct CurveShape {
+    pub lengthscale: f64,
+    pub sd: f64,
+    pub ramp: f64,
+}
+
+impl CurveShape {
+    pub const fn new(lengthscale: f64, sd: f64, ramp: f64) -> Self {
+        Self { lengthscale, sd, ramp }
+    }
+
+    pub fn curve(self) -> Result<Curve> {
+        let curve = Curve::new(-1.0..=1.0, self.lengthscale, self.sd)?;
+        if self.ramp == 0.0 { Ok(curve) } else { curve.with_ramp(self.ramp) }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct BandShape {
+    pub roughness: Roughness,
+    /// Empty for a band at frequency zero.
+    pub harmonics: Vec<u32>,
+    pub sweep: bool,
+    pub envelope: Option<CurveShape>,
+    pub phase: Option<CurveShape>,
+}
+
+impl BandShape {
+    pub fn band(&self, lengthscale: f64) -> Result<kernels::Band> {
+        let (smoothness, harmonics) = (self.roughness.smoothness(), self.harmonics.iter().map(|&h| (h, 1.0)).collect::<Vec<_>>());
+        let mut band = if harmonics.is_empty() { kernels::Band::low(smoothness, 1.0, lengthscale)? } else { kernels::Band::cycle(smoothness, lengthscale, 1.0, &harmonics)? };
+        if self.sweep {
+            band = band.with_sweep(0.0)?;
+        }
+        if let Some(envelope) = self.envelope {
+            band = band.with_envelope(envelope.curve()?);
+        }
+        self.phase.map_or(Ok(band.clone()), |phase| band.with_phase(phase.curve()?))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kernel", rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum Shape {
+    Radial { roughness: Roughness },
+    Periodic,
+    Mixture { components: usize },
+    Gsm { components: usize, nyquist: f64, curves: [CurveShape; 3] },
+    Nnk,
+    Deep { hidden: Vec<usize>, features: usize },
+    /// Each component's variance, lengthscales and angular frequencies, which the network's outputs multiply.
+    NeuralGsm { hidden: Vec<usize>, levels: Vec<(f64, Vec<f64>, Vec<f64>)> },
+    Band(BandShape),
+    Sum { parts: Vec<Shape> },
+    Product { axes: Vec<Shape> },
+    Density(DensityShape),
+}
+
+/// A density network on its grid.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct DensityShape {
+    pub mirrored: bool,
+    pub hidden: Vec<usize>,
+    pub rank: usize,
+    pub input_scale: f64,
+    pub embedding: Vec<f64>,
+    pub cutoff: Vec<f64>,
+    pub frequencies: Vec<f64>,
+    pub weights: Vec<f64>,
+    pub spacing: Option<Vec<f64>>,
+    /// The model holds from minus this to this, on each axis.
+    pub reach: Vec<f64>,
+}
+
+impl FrequencyGrid for DensityShape {
+    fn frequencies(&self) -> Points<'_> {
+        spectral_core::internal::points(&self.frequencies, self.cutoff.len())
+    }
+
+    fn weights(&self) -> &[f64] {
+        &self.weights
+    }
+
+    fn spacing(&self) -> Option<&[f64]> {
+        self.spacing.as_deref()
+    }
+}
+
+impl DensityShape {
+    pub fn network(&self, seed: u64) -> Result<DensityNetwork> {
+        let (output, prior_sd) = if self.mirrored { (NetworkOutput::Mirrored, None) } else { (NetworkOutput::Complex, Some(1.0)) };
+        let builder = DensityNetwork::builder(&self.cutoff).hidden(&self.hidden).activation(kernels::Activation::Elu).rank(self.rank);
+        builder.output(output).input_scale(self.input_scale).embedding(&self.embedding).prior_sd(prior_sd).seed(seed).build()
+    }
+
+    pub fn domain(&self) -> Domain {
+        self.reach.iter().map(|&reach| -reach..=reach).collect::<Vec<_>>().into()
+    }
+}
+
+fn few(count: usize) -> Result<usize> {
+    check_size("a model's components", count as f64, 1000, "use fewer").map(|()| count)
+}
+
+impl Shape {
+    pub fn kernel(&self, dim: usize, seed: u64) -> Result<Box<dyn Kernel>> {
+        let each = |shapes: &[Shape], dim| shapes.iter().map(|shape| shape.kernel(dim, seed)).collect::<Result<Vec<_>>>();
+        Ok(match self {
+            Self::Radial { roughness } => Box::new(kernels::Matern::anisotropic(roughness.smoothness(), 1.0, &vec![0.3; dim])?),
+            Self::Periodic => Box::new(kernels::Periodic::new(1.0, 1.0, 1.0)?),
+            Self::Mixture { components } => {
+                let component = MixtureComponent { variance: 1.0, lengthscales: vec![1.0; dim], frequency: vec![1.0; dim] };
+                Box::new(kernels::SpectralMixture::new(&vec![component; few(*components)?])?)
+            }
+            Self::Gsm { components, nyquist, curves } => {
+                let curves = [curves[0].curve()?, curves[1].curve()?, curves[2].curve()?];
+                let component = kernels::GsmComponent { variance: 1.0, lengthscale: 1.0, frequency: 0.5 * nyquist, curves };
+                Box::new(kernels::Gsm::new(&vec![component; few(*components)?], *nyquist)?)
+            }
+            Self::Nnk => Box::new(kernels::Nnk::new(1.0, 10.0, 100.0)?),
+            Self::Deep { hidden, features } => Box::new(kernels::DeepKernel::new(dim, hidden, *features, seed)?),
+            Self::NeuralGsm { hidden, levels } => {
+                let component = |(variance, lengthscales, frequency)| MixtureComponent { variance, lengthscales, frequency };
+                Box::new(kernels::NeuralGsm::new(&levels.iter().cloned().map(component).collect::<Vec<_>>(), hidden, 0.1, seed)?)
+            }
+            Self::Band(shape) => Box::new(shape.band(1.0)?),
+            Self::Sum { parts } => Box::new(kernels::Sum::new(each(parts, dim)?)?),
+            Self::Product { axes } => Box::new(kernels::Separable::new(each(axes, 1)?)?),
+            Self::Density(_) => return Err(spectral_core::Error::Unsupported("a density network cannot be part of another kernel")),
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Structure {
+    pub shape: Shape,
+    pub noise_curve: Option<CurveShape>,
+}
+
+impl Structure {
+    pub fn plain(shape: Shape) -> Self {
+        Self { shape, noise_curve: None }
+    }
+
+    /// The model with the given raw values: the kernel's or network's, log noise, and the noise curve's.
+    pub fn gp(&self, dim: usize, raw: &[f64]) -> Result<Gp> {
+        let (gp, raw) = match &self.shape {
+            Shape::Density(shape) => {
+                let mut network = shape.network(0)?;
+                let count = network.raw_values().len();
+                check_equal("raw values, one for each parameter", count + 1, raw.len())?;
+                check_size("the grid's frequencies", shape.weights.len() as f64, 1 << 14, "use a smaller grid")?;
+                network.set_raw_values(raw);
+                (Gp::from_features(RegularFeatures::builder(&network).domain(shape.domain()).grid(shape).allow_aliasing().build()?), &raw[count..])
+            }
+            shape => (Gp::new(shape.kernel(dim, 0)?), raw),
+        };
+        check_equal("the model's dimension", dim, gp.kernel().input_dim().unwrap_or(dim))?;
+        self.noise_curve.map_or(Ok(gp.clone()), |curve| Ok(gp.noise_curve(curve.curve()?)))?.with_raw_values(raw)
+    }
+}
+
+/// The raw value of each of a model's parameters.
+pub(crate) fn raw_values(gp: &Gp) -> Vec<f64> {
+    gp.parameters().iter().map(spectral_core::Parameter::raw).collect()
+}

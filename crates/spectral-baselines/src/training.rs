@@ -1,0 +1,186 @@
+use spectral_core::internal::{check_equal, mean_and_variance, positive};
+use spectral_core::{Error, Observer, Parameter, Progress, Result};
+use spectral_features::{FourierBasis, Summary};
+use spectral_gp::{Data, Gp, Likelihood, Solver, Stop};
+
+/// Above this many rows, a kernel trains from a summary on a line, and otherwise from this many of the rows.
+const EXACT_ROWS: usize = 400;
+
+/// First-order training, for models with thousands of weights.
+///
+/// | option | default |
+/// |---|---|
+/// | [`steps`](Self::steps) | 2,000 |
+/// | [`rate`](Self::rate) | 0.01 |
+/// | [`amsgrad`](Self::amsgrad) | on |
+/// | [`patience`](Self::patience) | none |
+/// | [`held_out`](Self::held_out) | off |
+#[derive(Clone, Debug, PartialEq)]
+#[must_use]
+pub struct Training {
+    steps: usize,
+    rate: f64,
+    amsgrad: bool,
+    patience: Option<usize>,
+    held_out: bool,
+    held: Vec<String>,
+}
+
+impl Default for Training {
+    fn default() -> Self {
+        Self { steps: 2000, rate: 0.01, amsgrad: true, patience: None, held_out: false, held: Vec::new() }
+    }
+}
+
+/// How training went.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct TrainingReport {
+    /// The steps taken.
+    pub steps: usize,
+    /// The step whose parameters were kept.
+    pub best_step: usize,
+    /// Why it stopped.
+    pub stop: Stop,
+}
+
+/// One step's objective and gradient, and the score of the held-out rows if there are any.
+pub(crate) type Step = (f64, Vec<f64>, Option<f64>);
+
+impl Training {
+    /// The most steps.
+    pub fn steps(self, steps: usize) -> Self {
+        Self { steps, ..self }
+    }
+
+    /// The learning rate.
+    pub fn rate(self, rate: f64) -> Self {
+        Self { rate, ..self }
+    }
+
+    /// Chooses AMSGrad (Reddi et al., 2018) or plain Adam.
+    pub fn amsgrad(self, amsgrad: bool) -> Self {
+        Self { amsgrad, ..self }
+    }
+
+    /// Stops after this many steps without a better score.
+    pub fn patience(self, steps: usize) -> Self {
+        Self { patience: Some(steps), ..self }
+    }
+
+    /// Holds a fifth of the rows out, in ten stretches, and keeps the step that predicts them best. It has no effect
+    /// below 20 rows.
+    pub fn held_out(self, held_out: bool) -> Self {
+        Self { held_out, ..self }
+    }
+
+    /// Keeps the named parameter at its starting value.
+    pub fn hold(mut self, name: impl Into<String>) -> Self {
+        self.held.push(name.into());
+        self
+    }
+
+    pub(crate) fn holds(&self, name: &str) -> bool {
+        self.held.iter().any(|held| held == name)
+    }
+
+    /// The rows to train on, if some are held out.
+    pub(crate) fn kept(&self, data: &Data) -> Result<Option<Data>> {
+        if !self.held_out || data.rows() < 20 {
+            return Ok(None);
+        }
+        let mut order: Vec<usize> = (0..data.rows()).collect();
+        order.sort_by(|&a, &b| data.x().point(a)[0].total_cmp(&data.x().point(b)[0]));
+        let kept = order.iter().enumerate().filter(|(rank, _)| (rank * 50 + 25) / data.rows() % 5 != 2);
+        data.select(&kept.map(|(_, &row)| row).collect::<Vec<_>>()).map(Some)
+    }
+
+    /// Climbs `objective` plus the parameters' log priors, and returns the raw values with the best score.
+    pub(crate) fn run(&self, parameters: &[Parameter], data: &Data, mut objective: impl FnMut(&[f64]) -> Result<Step>, mut observer: Option<Observer>) -> Result<(Vec<f64>, TrainingReport)> {
+        let named = || parameters.iter().filter(|p| p.unit() != spectral_core::Unit::Coefficient).map(|p| p.name().to_string());
+        if let Some(name) = self.held.iter().find(|name| !parameters.iter().any(|p| p.name() == *name)) {
+            return Err(Error::UnknownParameter { name: name.clone(), valid: named().collect() });
+        }
+        let rate = positive("rate", self.rate)?;
+        let rates: Vec<f64> = parameters.iter().map(|p| if self.holds(p.name()) { 0.0 } else { rate }).collect();
+        let precisions: Vec<f64> = parameters.iter().map(|p| p.prior_sd().map_or(0.0, |sd| sd.powi(-2))).collect();
+        let noise = parameters.iter().position(|p| p.name() == "noise_sd").filter(|_| !self.holds("noise_sd"));
+        let floor = 0.5 * (1e-6 * mean_and_variance(data.y()).1.max(1e-12)).ln();
+        let mut raw: Vec<f64> = parameters.iter().map(Parameter::raw).collect();
+        let [mut mean, mut square, mut peak] = [(); 3].map(|()| vec![0.0; raw.len()]);
+        let (mut best, mut report) = ((f64::NEG_INFINITY, raw.clone()), TrainingReport { steps: 0, best_step: 0, stop: Stop::IterationLimit });
+        for step in 1..=self.steps {
+            let (value, gradient, held_out) = match objective(&raw) {
+                // A step into ill-conditioned ground ends the run with what it has.
+                Err(Error::NotPositiveDefinite) if step > 1 => break,
+                other => other?,
+            };
+            check_equal("entries of the gradient", raw.len(), gradient.len())?;
+            let value = value - 0.5 * raw.iter().zip(&precisions).map(|(raw, precision)| precision * raw * raw).sum::<f64>();
+            report.steps = step;
+            if held_out.unwrap_or(value) > best.0 {
+                (best.0, report.best_step) = (held_out.unwrap_or(value), step);
+                best.1.copy_from_slice(&raw);
+            }
+            if observer.as_mut().is_some_and(|observer| observer(Progress::new("training", step, value)).is_break()) {
+                report.stop = Stop::Observer;
+                break;
+            }
+            if self.patience.is_some_and(|patience| step - report.best_step >= patience) {
+                report.stop = if held_out.is_some() { Stop::HeldOut } else { Stop::Converged };
+                break;
+            }
+            let [first, second] = [0.9_f64, 0.999].map(|decay| (1.0 - decay.powf(step as f64)).recip());
+            let (memory, n) = (f64::from(self.amsgrad), raw.len());
+            let (gradient, precisions, rates) = (&gradient[..n], &precisions[..n], &rates[..n]);
+            let (mean, square, peak) = (&mut mean[..n], &mut square[..n], &mut peak[..n]);
+            for i in 0..n {
+                let slope = gradient[i] - precisions[i] * raw[i];
+                mean[i] = 0.9 * mean[i] + 0.1 * slope;
+                square[i] = 0.999 * square[i] + 0.001 * slope * slope;
+                peak[i] = square[i].max(memory * peak[i]);
+                let moved = raw[i] + rates[i] * first * mean[i] / ((second * peak[i]).sqrt() + 1e-8);
+                // Unused weights decay towards zero, and would end as slow subnormal numbers.
+                raw[i] = if moved.abs() < 1e-30 { 1e-30 } else { moved };
+            }
+            noise.into_iter().for_each(|noise| raw[noise] = raw[noise].max(floor));
+        }
+        Ok((best.1, report))
+    }
+
+    /// Trains a model with a network in its kernel, such as [`deep_kernel`](crate::deep_kernel)'s.
+    ///
+    /// Above 400 rows it trains from a one-pass summary on a line, and from 400 evenly spread rows otherwise.
+    pub fn train(&self, gp: &Gp, data: &Data, observer: Option<Observer>) -> Result<(Gp, TrainingReport)> {
+        let summarised = data.rows() > EXACT_ROWS && data.dim() == 1;
+        let spread: Vec<usize> = (0..EXACT_ROWS).map(|i| i * data.rows() / EXACT_ROWS).collect();
+        let rows = if data.rows() > EXACT_ROWS && !summarised { data.select(&spread)? } else { data.clone() };
+        let noise_sd = gp.noise_sd_at(data.x().slice(0..1))[0];
+        let likelihood = |part: &Data| -> Result<Likelihood> {
+            if !summarised {
+                return gp.clone().solver(Solver::Exact).likelihood(part);
+            }
+            let cycles = crate::bandwidth(data)?[0] * data.domain().width(0) / std::f64::consts::TAU;
+            let basis = FourierBasis::padded(data.domain().clone(), (1.5 * cycles + 48.0).min(200.0) as usize)?;
+            gp.clone().solver(Solver::Fourier).summary_likelihood(&summarise(&basis, part, noise_sd)?)
+        };
+        let (all, kept) = (likelihood(&rows)?, self.kept(&rows)?.as_ref().map(likelihood).transpose()?);
+        let objective = |raw: &[f64]| {
+            let (value, gradient) = kept.as_ref().unwrap_or(&all).value_and_gradient(raw)?;
+            Ok((value, gradient, kept.as_ref().map(|_| all.value(raw)).transpose()?.map(|all| all - value)))
+        };
+        let (raw, report) = self.run(&gp.parameters(), data, objective, observer)?;
+        Ok((gp.with_raw_values(&raw)?, report))
+    }
+}
+
+/// Known errors weight the rows as they would beside noise of `noise_sd`.
+pub(crate) fn summarise(basis: &FourierBasis, data: &Data, noise_sd: f64) -> Result<Summary> {
+    let mut summary = Summary::new(basis.clone())?;
+    let precision = |error: &f64| (1.0 + (error / noise_sd).min(1e100).powi(2)).recip();
+    match data.errors() {
+        Some(errors) => summary.add_weighted(data.x(), data.y(), &errors.iter().map(precision).collect::<Vec<_>>())?,
+        None => summary.add(data.x(), data.y())?,
+    }
+    Ok(summary)
+}

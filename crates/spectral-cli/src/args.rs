@@ -1,0 +1,213 @@
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, ValueEnum};
+use spectral_auto::{ModelKind, Solver, Trend};
+
+use crate::table::Dialect;
+
+/// Gaussian process fits with honest error bars, from tables.
+#[derive(Parser)]
+#[command(name = "spectral", version, after_help = "\
+Example:
+  spectral fit data.csv -o model.json --plot fit.svg
+  spectral predict model.json --from 2000 --to 2030 --count 31
+
+Exit status: 0 done, 1 bad data or a failed fit, 2 bad usage.")]
+pub(crate) enum Command {
+    /// Fit a model to a table, and report what it found
+    #[command(after_help = "\
+Examples:
+  spectral fit data.csv -o model.json --plot fit.svg
+  spectral fit map.csv --x lon,lat --y height --model matern32 --set noise_sd=0.5")]
+    Fit(Fit),
+    /// Predict the mean and its standard deviation, as CSV
+    #[command(after_help = "\
+The columns are the inputs, mean, sd (of the function) and sd_obs (of a new observation).
+
+Example:
+  spectral predict model.json --from 2020-01-01 --to 2020-12-31 --count 366 --components")]
+    Predict {
+        /// The model file
+        model: PathBuf,
+        #[command(flatten)]
+        queries: Queries,
+        /// Add the trend, each background and each cycle, with their deviations
+        #[arg(long)]
+        components: bool,
+        /// Add the slope and its deviation, for each unit of x (or each day)
+        #[arg(long)]
+        derivative: bool,
+        /// Write here, and not to standard output
+        #[arg(short, long, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
+    /// Draw whole functions from the model, as CSV
+    #[command(after_help = "Example:\n  spectral sample model.json --from 0 --to 10 --count 200 --draws 5 --seed 1")]
+    Sample {
+        /// The model file
+        model: PathBuf,
+        #[command(flatten)]
+        queries: Queries,
+        /// How many functions to draw
+        #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+        draws: u32,
+        /// Draw from the prior, about the fitted trend, and not from the posterior
+        #[arg(long)]
+        prior: bool,
+        /// The same seed repeats the same draws
+        #[arg(long, value_name = "N", default_value_t = 0)]
+        seed: u64,
+        /// Write here, and not to standard output
+        #[arg(short, long, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
+    /// Score a model's predictions: NLPD, MAE, RMSE, CRPS and 95% coverage
+    #[command(after_help = "Example:\n  spectral score model.json held_out.csv --json")]
+    Score {
+        /// The model file
+        model: PathBuf,
+        /// The rows to predict; without it, each of the model's rows is predicted from the others
+        data: Option<PathBuf>,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        dialect: Dialect,
+    },
+    /// Add rows to a model, and keep its parameters
+    #[command(after_help = "Example:\n  spectral update model.json this_week.csv -o model.json")]
+    Update {
+        /// The model file
+        model: PathBuf,
+        /// The new rows, or - for standard input
+        data: PathBuf,
+        /// Where to save the result; it may be the same file
+        #[arg(short, long, value_name = "MODEL")]
+        output: PathBuf,
+        #[command(flatten)]
+        dialect: Dialect,
+    },
+    /// Draw a model
+    #[command(after_help = "Example:\n  spectral plot model.json -o model.png --show fit,spectrum")]
+    Plot {
+        /// The model file
+        model: PathBuf,
+        /// The picture, ending in .svg or .png
+        #[arg(short, long, value_name = "FILE")]
+        output: PathBuf,
+        /// What to draw [default: everything that applies]
+        #[arg(long, value_delimiter = ',', value_name = "VIEW")]
+        show: Vec<View>,
+    },
+    /// Report what a saved model found
+    #[command(after_help = "Example:\n  spectral info model.json --json")]
+    Info {
+        /// The model file
+        model: PathBuf,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum View {
+    /// The data, the mean and its band; with several inputs, maps of the mean and deviation
+    Fit,
+    /// The trend, each background and each cycle
+    Components,
+    /// Power against x and frequency
+    Spectrum,
+    /// The covariance k(x, x')
+    Kernel,
+    /// The spectral density s(f, f')
+    Density,
+}
+
+const SOLVERS: [(&str, Solver); 6] = [
+    ("auto", Solver::Auto),
+    ("exact", Solver::Exact),
+    ("fourier", Solver::Fourier),
+    ("kronecker", Solver::Kronecker),
+    ("iterative", Solver::Iterative),
+    ("state-space", Solver::StateSpace),
+];
+pub(crate) const TRENDS: [(&str, Trend); 3] = [("none", Trend::None), ("constant", Trend::Constant), ("linear", Trend::Linear)];
+
+fn choices<T: Copy + Send + Sync + 'static>(named: impl IntoIterator<Item = (&'static str, T)>) -> impl TypedValueParser<Value = T> {
+    let named: Vec<(&str, T)> = named.into_iter().collect();
+    let names = PossibleValuesParser::new(named.iter().map(|choice| choice.0));
+    names.try_map(move |name| named.iter().find(|choice| choice.0.eq_ignore_ascii_case(&name)).map(|choice| choice.1).ok_or("no such name"))
+}
+
+fn setting(text: &str) -> Result<(String, f64), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("write NAME=VALUE, such as noise_sd=0.1")?;
+    Ok((name.trim().into(), value.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or("the value must be a finite number")?))
+}
+
+fn tolerance(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|value| (1e-14..=0.1).contains(value)).ok_or("it must be a number from 1e-14 to 0.1")
+}
+
+#[derive(Args)]
+pub(crate) struct Fit {
+    /// The table, or - for standard input
+    pub data: PathBuf,
+    /// Save the model here
+    #[arg(short, long, value_name = "MODEL")]
+    pub output: Option<PathBuf>,
+    /// The input columns, by name or by position from 1; a table of two columns needs no flags
+    #[arg(long, value_name = "COL[,COL…]")]
+    pub x: Vec<String>,
+    /// The column of values
+    #[arg(long, value_name = "COL")]
+    pub y: Option<String>,
+    /// A column of known errors, as standard deviations; they add to the learned noise
+    #[arg(long, value_name = "COL")]
+    pub sigma: Option<String>,
+    /// The model; auto finds its own structure
+    #[arg(long, value_name = "NAME", default_value = "auto", ignore_case = true, value_parser = choices(ModelKind::ALL.iter().map(|kind| (kind.name(), *kind))))]
+    pub model: ModelKind,
+    /// Hold a parameter, in the data's units: variance, lengthscale, noise_sd, or any other that --json lists
+    #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
+    pub set: Vec<(String, f64)>,
+    /// The prior mean [default: constant, or under the auto model whichever has more evidence]
+    #[arg(long, value_parser = choices(TRENDS))]
+    pub trend: Option<Trend>,
+    /// How the algebra is done
+    #[arg(long, default_value = "auto", value_parser = choices(SOLVERS))]
+    pub solver: Solver,
+    /// The error allowed in the kernel, relative to its variance; missing it is then an error
+    #[arg(long, value_name = "T", value_parser = tolerance)]
+    pub tolerance: Option<f64>,
+    /// Seeds restarts and network weights
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    /// Draw the fit, in a file ending in .svg or .png
+    #[arg(long, value_name = "FILE")]
+    pub plot: Option<PathBuf>,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub dialect: Dialect,
+}
+
+#[derive(Args)]
+pub(crate) struct Queries {
+    /// A table of points, or - for standard input; its columns are found by name, or else by order
+    #[arg(long, value_name = "FILE", required_unless_present = "from", conflicts_with_all = ["from", "to", "count"])]
+    pub at: Option<PathBuf>,
+    /// The first point: a number or a date, or a comma list with one for each input
+    #[arg(long, value_name = "A", allow_hyphen_values = true, requires_all = ["to", "count"])]
+    pub from: Option<String>,
+    /// The last point
+    #[arg(long, value_name = "B", allow_hyphen_values = true, requires = "from")]
+    pub to: Option<String>,
+    /// How many points, ends included: one number for every input, or a comma list
+    #[arg(long, value_name = "N", value_delimiter = ',', requires = "from", value_parser = clap::value_parser!(u64).range(1..))]
+    pub count: Vec<u64>,
+    #[command(flatten)]
+    pub dialect: Dialect,
+}

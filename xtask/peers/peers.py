@@ -1,0 +1,198 @@
+"""The Python peers of `cargo xtask bench`.
+
+Usage: peers.py JOB ARRAY...
+
+Each job prepares what a careful user would prepare once, and returns a function that runs it. For every line on
+standard input, that function is timed, and its time and result are printed on one line.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+Array = Any
+Run = Callable[[], Iterable[float]]
+
+PERIOD = 3.0
+STEPS = 127
+
+
+def fastest_plan(kind: int, x: Array, run: Callable[[Any], object]) -> Any:
+    """The FINUFFT plan, for both sums packed in one transform, whose options run fastest."""
+    import finufft
+
+    def trial(sort: int) -> tuple[float, Any]:
+        plan = finufft.Plan(kind, (4 * STEPS + 1,), eps=1e-12, isign=1, nthreads=2, spread_sort=sort)
+        start = time.perf_counter()
+        plan.setpts(x)
+        run(plan)
+        return time.perf_counter() - start, plan
+
+    return min((trial(sort) for sort in (0, 1, 0, 1)), key=lambda timed: timed[0])[1]
+
+
+def summary(x: Array, y: Array) -> Run:
+    angles, packed = x * (2 * np.pi / PERIOD), 1.0 + 1j * y
+    plan = fastest_plan(1, angles, lambda plan: plan.execute(packed))
+
+    def run() -> Array:
+        plan.setpts(angles)
+        sums = plan.execute(packed)
+        both = 0.5 * (sums + sums[::-1])[2 * STEPS : 3 * STEPS + 1] / len(x)
+        return np.column_stack([both.real, both.imag]).ravel()
+
+    return run
+
+
+def predict(x: Array, mean: Array, variance: Array) -> Run:
+    modes = np.arange(-2 * STEPS, 2 * STEPS + 1)
+    coefficients = np.fft.fft(mean + 1j * variance)[modes] * (-1.0) ** modes / len(mean)
+    angles, out = x * (2 * np.pi / PERIOD), np.zeros(len(x), dtype=complex)
+    plan = fastest_plan(2, angles, lambda plan: plan.execute(coefficients, out))
+
+    def run() -> Array:
+        plan.setpts(angles)
+        plan.execute(coefficients, out)
+        return np.concatenate([out[:200].real, out[:200].imag])
+
+    return run
+
+
+def network_step(x: Array, y: Array, raw: Array) -> Run:
+    """The step of Jawaid et al. (2026) in O(nmr), with a cached real basis and Woodbury's identity."""
+    import torch
+
+    torch.set_default_dtype(torch.float64)
+    spacing, n = 40.0 / STEPS, len(x)
+    phases = torch.outer(torch.from_numpy(x), spacing * torch.arange(STEPS + 1))
+    cosines, sines, values = phases.cos(), phases[:, 1:].sin(), torch.from_numpy(y)
+    del phases
+    inputs = torch.linspace(-4.0, 4.0, 2 * STEPS + 1)[:, None]
+    layers = [torch.nn.Linear(a, b) for a, b in [(1, 128), (128, 128), (128, 8)]]
+    network = torch.nn.Sequential(layers[0], torch.nn.ELU(), layers[1], torch.nn.ELU(), layers[2])
+    torch.nn.utils.vector_to_parameters(torch.from_numpy(raw[1:].copy()), network.parameters())
+    log_noise = torch.tensor(2 * np.log(0.3), requires_grad=True)
+    optimizer = torch.optim.Adam([*network.parameters(), log_noise], lr=0.01, amsgrad=True, fused=True)
+
+    def step() -> float:
+        optimizer.zero_grad()
+        f = network(inputs) * (np.sqrt(2 * np.exp(raw[0])) * spacing)
+        plus, minus = f[STEPS + 1 :], f[:STEPS].flip(0)
+        features = torch.cat([cosines @ torch.cat([f[STEPS : STEPS + 1], plus + minus]), sines @ (plus - minus)], 1)
+        factor = torch.linalg.cholesky(features.T @ features + log_noise.exp() * torch.eye(16))
+        z = torch.linalg.solve_triangular(factor, (features.T @ values)[:, None], upper=False)
+        misfit = (values @ values - z.square().sum()) / log_noise.exp()
+        log_det = 2 * factor.diagonal().log().sum() + (n - 16) * log_noise
+        prior = sum(weights.square().sum() for weights in network.parameters())
+        loss = 0.5 * (misfit + log_det + n * np.log(2 * np.pi) + prior)
+        loss.backward()
+        optimizer.step()
+        return -float(loss.detach())
+
+    return lambda: [step() for _ in range(repeats("network_step", n))][:1]
+
+
+def repeats(job: str, rows: int) -> int:
+    """A step that takes a millisecond is timed over many, so that the caches are warm."""
+    return 200 if job == "network_step" and rows < 1000 else 1
+
+
+def exact_rbf(x: Array, y: Array, raw: Array) -> Run:
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    kernel = kernels.ConstantKernel() * kernels.RBF() + kernels.WhiteKernel()
+    model = GaussianProcessRegressor(kernel, alpha=0.0, optimizer=None).fit(x[:, None], y)
+    squared_noise = np.array([1.0, 1.0, 2.0])
+
+    def run() -> Array:
+        value, gradient = model.log_marginal_likelihood(raw * squared_noise, eval_gradient=True, clone_kernel=False)
+        return [value, *(gradient * squared_noise)]
+
+    return run
+
+
+def exact_sm(x: Array, y: Array, raw: Array) -> Run:
+    import gpytorch
+    import torch
+
+    torch.set_default_dtype(torch.float64)
+    points, values = torch.from_numpy(x)[:, None], torch.from_numpy(y)
+    variances, lengthscales, frequencies = torch.from_numpy(raw[:-1]).reshape(4, 3).T
+    by_log = gpytorch.constraints.Positive(transform=torch.exp, inv_transform=torch.log)
+    kernel = gpytorch.kernels.SpectralMixtureKernel(
+        4, mixture_weights_constraint=by_log, mixture_scales_constraint=by_log, mixture_means_constraint=by_log
+    )
+    kernel.mixture_weights = variances.exp()
+    kernel.mixture_scales = ((-lengthscales).exp() / (2 * np.pi)).reshape(4, 1, 1)
+    kernel.mixture_means = (frequencies / (2 * np.pi)).reshape(4, 1, 1)
+    noise = gpytorch.likelihoods.GaussianLikelihood(noise_constraint=by_log)
+    noise.noise = torch.tensor(2 * raw[-1]).exp()
+    leaves = [kernel.raw_mixture_weights, kernel.raw_mixture_scales, kernel.raw_mixture_means, noise.raw_noise]
+
+    def run() -> Array:
+        with gpytorch.settings.fast_computations(False, False, False):
+            prior = gpytorch.distributions.MultivariateNormal(torch.zeros(len(x)), kernel(points))
+            value = noise(prior).log_prob(values)
+            weights, scales, means, level = (gradient.ravel() for gradient in torch.autograd.grad(value, leaves))
+        return [value.item(), *torch.stack([weights, -scales, means / frequencies], 1).ravel(), 2 * level[0]]
+
+    return run
+
+
+def matern_likelihood(x: Array, y: Array) -> Callable[[Array], float]:
+    import celerite2
+
+    def evaluate(raw: Array) -> float:
+        variance, lengthscale, noise_sd = np.exp(raw)
+        term = celerite2.terms.Matern32Term(sigma=np.sqrt(variance), rho=lengthscale, eps=1e-3 / lengthscale)
+        process = celerite2.GaussianProcess(term)
+        process.compute(x, diag=noise_sd**2, check_sorted=False, quiet=True)
+        return float(process.log_likelihood(y)) / len(x)
+
+    return evaluate
+
+
+def likelihood(x: Array, y: Array, raw: Array) -> Run:
+    evaluate = matern_likelihood(x, y)
+    return lambda: [evaluate(raw)]
+
+
+def fit_matern(x: Array, y: Array, start: Array) -> Run:
+    from scipy.optimize import minimize
+
+    evaluate = matern_likelihood(x, y)
+    bounds = [(value - 8.0, value + 8.0) for value in start]
+    options = {"eps": 1e-6}
+    return lambda: minimize(lambda raw: -evaluate(raw), start, method="L-BFGS-B", bounds=bounds, options=options).x
+
+
+def simulate(x: Array) -> Run:
+    import gstools
+
+    gstools.config.NUM_THREADS = 2
+
+    def run() -> Array:
+        draw = gstools.SRF(gstools.Gaussian(dim=1, var=1.0, len_scale=np.sqrt(2.0), rescale=1.0), seed=1)(x)
+        return [np.sum(draw * draw) / len(x), np.sum(draw[500:] * draw[:-500]) / len(x)]
+
+    return run
+
+
+JOBS: list[Callable[..., Run]] = [summary, predict, network_step, exact_rbf, exact_sm, likelihood, fit_matern, simulate]
+
+
+def main() -> None:
+    name, arrays = sys.argv[1], [np.fromfile(path, dtype="<f8") for path in sys.argv[2:]]
+    run = {job.__name__: job for job in JOBS}[name](*arrays)
+    for _ in sys.stdin:
+        start = time.perf_counter()
+        result = run()
+        seconds = (time.perf_counter() - start) / repeats(name, len(arrays[0]))
+        print(seconds, *(float(value) for value in result), flush=True)
+
+
+if __name__ == "__main__":
+    main()

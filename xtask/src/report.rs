@@ -1,0 +1,106 @@
+//! An experiment's results, as text, JSON and HTML.
+
+use serde_json::json;
+use spectral_cli::plot::{Figure, escape};
+use spectral_core::internal::{mean_and_variance, quantile};
+
+pub struct Row {
+    id: String,
+    published: Option<f64>,
+    measured: Option<f64>,
+    /// A 95% interval's half-width, or for a median, half the range.
+    spread: Option<f64>,
+    remark: String,
+}
+
+#[derive(Default)]
+pub struct Outcome {
+    pub title: &'static str,
+    pub rows: Vec<Row>,
+    pub notes: Vec<String>,
+    pub figures: Vec<Figure>,
+}
+
+pub fn figure(value: f64) -> String {
+    if value == 0.0 || (1e-2..1e5).contains(&value.abs()) { format!("{value:.3}") } else { format!("{value:.3e}") }
+}
+
+impl Row {
+    /// Marks the row as a miss if it lies above the published figure by more than its own spread and `slack`.
+    pub fn judge(&mut self, slack: f64, cause: &str) {
+        self.judge_median(slack + self.spread.unwrap_or(0.0), cause);
+    }
+
+    /// As `judge`, with no allowance for the spread, since a range would excuse a miss by its best seed.
+    pub fn judge_median(&mut self, slack: f64, cause: &str) {
+        if self.measured.zip(self.published).is_some_and(|(ours, theirs)| ours > theirs + slack) {
+            self.remark = format!("MISS: {cause} {}", self.remark).trim().into();
+        }
+    }
+
+    pub fn remark(&mut self, remark: impl Into<String>) -> &mut Self {
+        self.remark = remark.into();
+        self
+    }
+
+    fn cells(&self) -> [String; 5] {
+        let [published, measured, spread] = [self.published, self.measured, self.spread].map(|value| value.map_or("–".into(), figure));
+        [self.id.clone(), published, measured, spread, self.remark.clone()]
+    }
+}
+
+const HEADINGS: [&str; 5] = ["id", "published", "measured", "spread", ""];
+
+impl Outcome {
+    pub fn new(title: &'static str, note: &str) -> Self {
+        Self { title, notes: vec![note.into()], ..Self::default() }
+    }
+
+    fn push(&mut self, id: String, published: Option<f64>, measured: Option<f64>, spread: Option<f64>) -> &mut Row {
+        self.rows.push(Row { id, published, measured, spread, remark: String::new() });
+        let last = self.rows.len() - 1;
+        &mut self.rows[last]
+    }
+
+    pub fn value(&mut self, id: impl Into<String>, published: Option<f64>, measured: f64) -> &mut Row {
+        self.push(id.into(), published, Some(measured), None)
+    }
+
+    /// A row that was not run, and how to get what it needs.
+    pub fn absent(&mut self, id: impl Into<String>, published: Option<f64>, how: &str) {
+        self.push(id.into(), published, None, None).remark(format!("not run: {how}"));
+    }
+
+    /// The mean, with Student's 95% interval.
+    pub fn mean(&mut self, id: impl Into<String>, published: Option<f64>, values: &[f64]) -> &mut Row {
+        let ((mean, variance), freedom) = (mean_and_variance(values), values.len() as f64 - 1.0);
+        let t = [12.706, 4.303, 3.182].get(values.len().wrapping_sub(2)).copied().unwrap_or(1.96 + 2.37 / freedom + 3.2 / freedom / freedom);
+        self.push(id.into(), published, Some(mean), (freedom > 0.0).then(|| t * (variance / freedom).sqrt()))
+    }
+
+    /// The median, with the range.
+    pub fn median(&mut self, id: impl Into<String>, published: Option<f64>, values: &[f64]) -> &mut Row {
+        let [low, below, above, high] = [0.0, 0.499, 0.501, 1.0].map(|fraction| quantile(values.iter().copied(), fraction));
+        self.push(id.into(), published, Some(0.5 * (below + above)), Some(0.5 * (high - low))).remark(format!("range {} to {}", figure(low), figure(high)))
+    }
+
+    pub fn text(&self, name: &str) -> String {
+        let width = self.rows.iter().map(|row| row.id.len()).max().unwrap_or(0);
+        let line = |[id, published, measured, spread, remark]: [String; 5]| format!("{id:width$} {published:>10} {measured:>10} {spread:>10}  {remark}\n");
+        let table: String = std::iter::once(HEADINGS.map(String::from)).chain(self.rows.iter().map(Row::cells)).map(line).collect();
+        format!("== {name}: {}\n{table}{}\n", self.title, self.notes.join("\n"))
+    }
+
+    pub fn json(&self) -> String {
+        let row = |row: &Row| json!({"id": row.id, "published": row.published, "measured": row.measured, "spread": row.spread, "remark": row.remark});
+        format!("{:#}\n", json!({"rows": self.rows.iter().map(row).collect::<Vec<_>>(), "notes": self.notes}))
+    }
+
+    pub fn html(&self, name: &str) -> String {
+        let line = |tag: &str, cells: [String; 5]| format!("<tr>{}</tr>\n", cells.map(|cell| format!("<{tag}>{}</{tag}>", escape(&cell))).concat());
+        let table: String = self.rows.iter().map(|row| line("td", row.cells())).collect();
+        let notes: String = self.notes.iter().map(|note| format!("<p>{}</p>\n", escape(note))).collect();
+        let figures: String = self.figures.iter().map(Figure::svg).collect();
+        format!("<h2 id=\"{name}\">{name}: {}</h2>\n{notes}<table>\n{}{table}</table>\n{figures}", escape(self.title), line("th", HEADINGS.map(String::from)))
+    }
+}
