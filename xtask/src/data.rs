@@ -12,14 +12,19 @@ pub struct Split {
 }
 
 pub fn read(path: &Path, x: &str, y: &str) -> Result<Data> {
-    Ok(Table::open(path, &Dialect::default(), &Selection::Flags { x: &[x.into()], y: Some(y), sigma: None })?.into_data()?)
+    Ok(Table::open(path, &Dialect::default(), &Selection::Flags { x: &[x.into()], y: Some(y), sigma: None })?
+        .into_data()?)
 }
 
 impl Split {
     /// `NAME.train.csv` and `NAME.test.csv`, if the folder has them.
     pub fn open(folder: &Path, name: &str, x: &str) -> Result<Option<Self>> {
         let [train, test] = ["train", "test"].map(|part| folder.join(format!("{name}.{part}.csv")));
-        if train.exists() { Ok(Some(Self { train: read(&train, x, "y")?, test: read(&test, x, "y")? })) } else { Ok(None) }
+        if train.exists() {
+            Ok(Some(Self { train: read(&train, x, "y")?, test: read(&test, x, "y")? }))
+        } else {
+            Ok(None)
+        }
     }
 
     pub fn by(data: &Data, held_out: impl Fn(usize) -> bool) -> Result<Self> {
@@ -30,7 +35,9 @@ impl Split {
     /// With the training rows' x mapped to [−1, 1].
     pub fn centred(&self) -> Result<Self> {
         let (center, half) = (self.train.domain().center()[0], 0.5 * self.train.domain().width(0));
-        let map = |data: &Data| Data::from_vecs(data.x().axis(0).map(|x| (x - center) / half).collect(), 1, data.y().to_vec());
+        let map = |data: &Data| {
+            Data::from_vecs(data.x().axis(0).map(|x| (x - center) / half).collect(), 1, data.y().to_vec())
+        };
         Ok(Self { train: map(&self.train)?, test: map(&self.test)? })
     }
 

@@ -10,7 +10,8 @@ use spectral_kernels::{Band, Matern, Smoothness};
 
 use crate::data::{Split, standardised};
 
-pub const KINDS: [&str; 10] = ["noise", "smooth", "rough", "seasonal", "wandering", "burst", "chirp", "uneven_noise", "tones", "steps"];
+pub const KINDS: [&str; 10] =
+    ["noise", "smooth", "rough", "seasonal", "wandering", "burst", "chirp", "uneven_noise", "tones", "steps"];
 
 /// A problem of the kind `KINDS[seed % 10]`. Gaps, scattered rows or the end are held out.
 pub fn generate(seed: u64) -> Result<Split> {
@@ -19,13 +20,15 @@ pub fn generate(seed: u64) -> Result<Split> {
     let (n, even) = (between(80.0, 600.0) as usize, between(1.0, 4.0) < 2.5);
     let mut x: Vec<f64> = (0..n).map(|i| if even { i as f64 / n as f64 } else { between(1.0, 2.0).log2() }).collect();
     x.sort_by(f64::total_cmp);
-    let (noise_sd, cycles, phase, place) = (between(0.08, 0.6), between(5.0, n as f64 / 10.0), between(1.0, 7.0), between(0.25, 0.75));
+    let (noise_sd, cycles, phase, place) =
+        (between(0.08, 0.6), between(5.0, n as f64 / 10.0), between(1.0, 7.0), between(0.25, 0.75));
     let (length, growth, slope) = (between(0.03, 0.3), between(1.0, 4.0), between(0.5, 5.0));
     let draw = |gp: Gp| Ok::<_, anyhow::Error>(gp.sample(&x, 1, seed)?.col_as_slice(0).to_vec());
     let smooth = draw(Gp::new(Matern::new(Smoothness::FiveHalves, 1.0, length)?))?;
     let rough = draw(Gp::new(Matern::new(Smoothness::Half, 1.0, length)?))?;
     // An RBF envelope lies outside the family that the default model searches.
-    let wandering = draw(Gp::new(Band::cycle(Smoothness::Gaussian, (growth + 1.0) / cycles, TAU * cycles, &[(1, 1.0)])?))?;
+    let wandering =
+        draw(Gp::new(Band::cycle(Smoothness::Gaussian, (growth + 1.0) / cycles, TAU * cycles, &[(1, 1.0)])?))?;
     let value = |(i, &x): (usize, &f64)| {
         let (angle, z) = (TAU * cycles * x + phase, noise_sd * normal(&mut noise_rng));
         match KINDS[seed as usize % 10] {

@@ -44,7 +44,8 @@ impl Row {
     }
 
     fn cells(&self) -> [String; 5] {
-        let [published, measured, spread] = [self.published, self.measured, self.spread].map(|value| value.map_or("–".into(), figure));
+        let [published, measured, spread] =
+            [self.published, self.measured, self.spread].map(|value| value.map_or("–".into(), figure));
         [self.id.clone(), published, measured, spread, self.remark.clone()]
     }
 }
@@ -74,20 +75,31 @@ impl Outcome {
     /// The mean, with Student's 95% interval.
     pub fn mean(&mut self, id: impl Into<String>, published: Option<f64>, values: &[f64]) -> &mut Row {
         let ((mean, variance), freedom) = (mean_and_variance(values), values.len() as f64 - 1.0);
-        let t = [12.706, 4.303, 3.182].get(values.len().wrapping_sub(2)).copied().unwrap_or(1.96 + 2.37 / freedom + 3.2 / freedom / freedom);
+        let t = [12.706, 4.303, 3.182]
+            .get(values.len().wrapping_sub(2))
+            .copied()
+            .unwrap_or(1.96 + 2.37 / freedom + 3.2 / freedom / freedom);
         self.push(id.into(), published, Some(mean), (freedom > 0.0).then(|| t * (variance / freedom).sqrt()))
     }
 
     /// The median, with the range.
     pub fn median(&mut self, id: impl Into<String>, published: Option<f64>, values: &[f64]) -> &mut Row {
-        let [low, below, above, high] = [0.0, 0.499, 0.501, 1.0].map(|fraction| quantile(values.iter().copied(), fraction));
-        self.push(id.into(), published, Some(0.5 * (below + above)), Some(0.5 * (high - low))).remark(format!("range {} to {}", figure(low), figure(high)))
+        let [low, below, above, high] =
+            [0.0, 0.499, 0.501, 1.0].map(|fraction| quantile(values.iter().copied(), fraction));
+        self.push(id.into(), published, Some(0.5 * (below + above)), Some(0.5 * (high - low))).remark(format!(
+            "range {} to {}",
+            figure(low),
+            figure(high)
+        ))
     }
 
     pub fn text(&self, name: &str) -> String {
         let width = self.rows.iter().map(|row| row.id.len()).max().unwrap_or(0);
-        let line = |[id, published, measured, spread, remark]: [String; 5]| format!("{id:width$} {published:>10} {measured:>10} {spread:>10}  {remark}\n");
-        let table: String = std::iter::once(HEADINGS.map(String::from)).chain(self.rows.iter().map(Row::cells)).map(line).collect();
+        let line = |[id, published, measured, spread, remark]: [String; 5]| {
+            format!("{id:width$} {published:>10} {measured:>10} {spread:>10}  {remark}\n")
+        };
+        let table: String =
+            std::iter::once(HEADINGS.map(String::from)).chain(self.rows.iter().map(Row::cells)).map(line).collect();
         format!("== {name}: {}\n{table}{}\n", self.title, self.notes.join("\n"))
     }
 
@@ -97,10 +109,16 @@ impl Outcome {
     }
 
     pub fn html(&self, name: &str) -> String {
-        let line = |tag: &str, cells: [String; 5]| format!("<tr>{}</tr>\n", cells.map(|cell| format!("<{tag}>{}</{tag}>", escape(&cell))).concat());
+        let line = |tag: &str, cells: [String; 5]| {
+            format!("<tr>{}</tr>\n", cells.map(|cell| format!("<{tag}>{}</{tag}>", escape(&cell))).concat())
+        };
         let table: String = self.rows.iter().map(|row| line("td", row.cells())).collect();
         let notes: String = self.notes.iter().map(|note| format!("<p>{}</p>\n", escape(note))).collect();
         let figures: String = self.figures.iter().map(Figure::svg).collect();
-        format!("<h2 id=\"{name}\">{name}: {}</h2>\n{notes}<table>\n{}{table}</table>\n{figures}", escape(self.title), line("th", HEADINGS.map(String::from)))
+        format!(
+            "<h2 id=\"{name}\">{name}: {}</h2>\n{notes}<table>\n{}{table}</table>\n{figures}",
+            escape(self.title),
+            line("th", HEADINGS.map(String::from))
+        )
     }
 }

@@ -20,11 +20,14 @@ pub(crate) fn leftover_structure(x: &[f64], residuals: &[f64], least: f64) -> Op
     let inside = x.partition_point(|&x| x < -1.001)..x.partition_point(|&x| x <= 1.001);
     let peak = || {
         let (x, residuals) = (&x[inside.clone()], &residuals[inside.clone()]);
-        let periodogram = Periodogram::new(x, residuals, &[frequency_limit(&x[..x.len().min(100_000)]).ok()?.min(1e6)]).ok()?;
+        let periodogram =
+            Periodogram::new(x, residuals, &[frequency_limit(&x[..x.len().min(100_000)]).ok()?.min(1e6)]).ok()?;
         periodogram.peaks(1).pop().filter(|peak| peak.1 > variance * ((periodogram.power().len() as f64).ln() + 9.0))
     };
     let products: Vec<f64> = residuals.windows(2).map(|pair| (pair[0] - mean) * (pair[1] - mean)).collect();
     let total: f64 = products.iter().sum();
     let correlated = total > 3.8 * dot(&products, &products).sqrt() && total > least * n * variance;
-    peak().map(|peak| Leftover::Cycle(peak.0[0])).or(correlated.then_some(Leftover::Correlation(total / (n * variance))))
+    peak()
+        .map(|peak| Leftover::Cycle(peak.0[0]))
+        .or(correlated.then_some(Leftover::Correlation(total / (n * variance))))
 }

@@ -20,7 +20,15 @@ const FORMAT: &str = "spectral-model";
 const VERSION: u64 = 1;
 const MAX_BYTES: usize = 4_000_000_000;
 const TRENDS: [(&str, Trend); 3] = [("none", Trend::None), ("constant", Trend::Constant), ("linear", Trend::Linear)];
-const SOLVERS: [Solver; 7] = [Solver::Auto, Solver::Exact, Solver::WeightSpace, Solver::Fourier, Solver::StateSpace, Solver::Kronecker, Solver::Iterative];
+const SOLVERS: [Solver; 7] = [
+    Solver::Auto,
+    Solver::Exact,
+    Solver::WeightSpace,
+    Solver::Fourier,
+    Solver::StateSpace,
+    Solver::Kronecker,
+    Solver::Iterative,
+];
 
 #[derive(Deserialize)]
 struct Header {
@@ -65,7 +73,9 @@ struct File<'a> {
 
 fn encode(values: &[f64]) -> String {
     let mut text = String::with_capacity(values.len() * 32 / 3 + 4);
-    values.chunks(3 << 10).for_each(|chunk| STANDARD.encode_string(chunk.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>(), &mut text));
+    values.chunks(3 << 10).for_each(|chunk| {
+        STANDARD.encode_string(chunk.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>(), &mut text)
+    });
     text
 }
 
@@ -103,11 +113,18 @@ impl File<'_> {
             rows = rows.with_errors(decode(sigma)?)?;
         }
         let trend = TRENDS.iter().find(|trend| trend.0 == self.trend).ok_or_else(|| damaged("its trend is unknown"))?.1;
-        let solver = SOLVERS.into_iter().find(|solver| solver.to_string() == self.solver).ok_or_else(|| damaged("its solver is unknown"))?;
+        let solver = SOLVERS
+            .into_iter()
+            .find(|solver| solver.to_string() == self.solver)
+            .ok_or_else(|| damaged("its solver is unknown"))?;
         let (raw, deviations) = (decode(&self.parameters)?, decode(&self.deviations)?);
         let draws = self.draws.iter().map(|draw| decode(draw)).collect::<Result<Vec<_>>>()?;
         draws.iter().try_for_each(|draw| check_equal("values in a draw", raw.len(), draw.len()))?;
-        let columns = Columns::new(self.x_columns.into_iter().map(|x| Column::new(x.name, x.epoch)).collect(), self.y_column, self.sigma_column);
+        let columns = Columns::new(
+            self.x_columns.into_iter().map(|x| Column::new(x.name, x.epoch)).collect(),
+            self.y_column,
+            self.sigma_column,
+        );
         let found = Found { structure: self.structure, trend, raw, draws, deviations, notes: self.notes };
         Model::assemble(self.model.parse()?, columns, scaling, found, solver, self.tolerance, rows, self.fit)
     }
@@ -154,7 +171,9 @@ impl Model {
         let (mut bytes, mut reader) = (Vec::new(), reader.take(MAX_BYTES as u64 + 1));
         reader.by_ref().take(4096).read_to_end(&mut bytes)?;
         let complete = bytes.len() < 4096;
-        if !bytes.trim_ascii_start().starts_with(b"{") || (complete && !bytes.windows(FORMAT.len()).any(|window| window == FORMAT.as_bytes())) {
+        if !bytes.trim_ascii_start().starts_with(b"{")
+            || (complete && !bytes.windows(FORMAT.len()).any(|window| window == FORMAT.as_bytes()))
+        {
             return Err(Error::ForeignFile);
         }
         reader.read_to_end(&mut bytes)?;
@@ -188,17 +207,17 @@ impl Model {
 /// Writes a temporary file beside `path`, and renames it. A device or a pipe is written directly.
 #[doc(hidden)]
 pub fn replace_file(path: &Path, write: impl FnOnce(&mut std::fs::File) -> Result<()>) -> Result<()> {
-        let path = path.canonicalize().unwrap_or_else(|_| path.into());
-        if path.metadata().is_ok_and(|target| !target.is_file()) {
-            return write(&mut std::fs::OpenOptions::new().write(true).open(path)?);
-        }
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut file = tempfile::Builder::new().prefix(".spectral").make_in(folder, |path| std::fs::File::create_new(path))?;
-        write(file.as_file_mut())?;
-        if let Ok(old) = path.metadata() {
-            file.as_file().set_permissions(old.permissions())?;
-        }
-        file.as_file().sync_all()?;
-        file.persist(&path).map(drop).map_err(|error| error.error.into())
+    let path = path.canonicalize().unwrap_or_else(|_| path.into());
+    if path.metadata().is_ok_and(|target| !target.is_file()) {
+        return write(&mut std::fs::OpenOptions::new().write(true).open(path)?);
     }
-
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let mut file =
+        tempfile::Builder::new().prefix(".spectral").make_in(folder, |path| std::fs::File::create_new(path))?;
+    write(file.as_file_mut())?;
+    if let Ok(old) = path.metadata() {
+        file.as_file().set_permissions(old.permissions())?;
+    }
+    file.as_file().sync_all()?;
+    file.persist(&path).map(drop).map_err(|error| error.error.into())
+}

@@ -33,12 +33,16 @@ impl Found {
     pub fn trained(structure: Structure, trend: Trend, trained: &Trained) -> Self {
         let mut found = Self::new(structure, trend, raw_values(&trained.gp));
         found.notes.extend(trained.noise_at_bound.then(|| NOISELESS.into()));
-        found.notes.extend((trained.stop == Stop::IterationLimit).then(|| "the optimiser ran out of iterations, so a better fit may exist".into()));
+        found.notes.extend(
+            (trained.stop == Stop::IterationLimit)
+                .then(|| "the optimiser ran out of iterations, so a better fit may exist".into()),
+        );
         found
     }
 }
 
-pub(crate) const NOISELESS: &str = "the noise reached its lower bound, 1e-4 of y's spread: the model passes through the rows";
+pub(crate) const NOISELESS: &str =
+    "the noise reached its lower bound, 1e-4 of y's spread: the model passes through the rows";
 
 /// The parameters that the user holds, in the model's units.
 #[derive(Clone, Copy)]
@@ -61,7 +65,8 @@ impl Holds<'_> {
         for (name, value) in self.values {
             let before = held.len();
             for parameter in parameters.iter().filter(|parameter| Self::means(name, parameter)) {
-                let valid = value.is_finite() && (!parameter.is_positive() || *value > 0.0 || (name == "noise_sd" && *value == 0.0));
+                let valid = value.is_finite()
+                    && (!parameter.is_positive() || *value > 0.0 || (name == "noise_sd" && *value == 0.0));
                 spectral_core::internal::require(name, *value, valid, "must be finite, and positive if it is a scale")?;
                 held.push((parameter.name().to_string(), value / self.scaling.factor(parameter)));
             }
@@ -78,7 +83,9 @@ impl Holds<'_> {
         if self.values.is_empty() {
             return Ok(gp);
         }
-        self.among(&gp.parameters())?.into_iter().try_fold(gp, |gp, (name, value)| Ok(gp.with_value(&name, value)?.hold(name)))
+        self.among(&gp.parameters())?
+            .into_iter()
+            .try_fold(gp, |gp, (name, value)| Ok(gp.with_value(&name, value)?.hold(name)))
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -103,7 +110,12 @@ impl Job<'_, '_> {
 
     /// Tells the observer, and remembers if it asks to stop.
     pub fn report(&self, stage: &str, step: usize, objective: f64) -> ControlFlow<()> {
-        if self.observer.borrow_mut().as_mut().is_some_and(|observer| observer(Progress::new(stage, step, objective)).is_break()) {
+        if self
+            .observer
+            .borrow_mut()
+            .as_mut()
+            .is_some_and(|observer| observer(Progress::new(stage, step, objective)).is_break())
+        {
             self.stopped.set(true);
         }
         if self.stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
@@ -122,7 +134,8 @@ impl Job<'_, '_> {
 
 pub(crate) fn fit(data: &Data, options: &Options, observer: Option<Observer>) -> Result<Model> {
     let name = |axis: usize| Column::new(if data.dim() == 1 { "x".into() } else { format!("x{}", axis + 1) }, None);
-    let columns = options.columns.clone().unwrap_or_else(|| Columns::new((0..data.dim()).map(name).collect(), "y", None));
+    let columns =
+        options.columns.clone().unwrap_or_else(|| Columns::new((0..data.dim()).map(name).collect(), "y", None));
     check_equal("names of inputs", data.dim(), columns.x.len())?;
     options.tolerance.map(spectral_core::internal::check_tolerance).transpose()?;
     let flat = (0..data.dim()).find(|&axis| data.domain().width(axis) == 0.0);
@@ -130,10 +143,14 @@ pub(crate) fn fit(data: &Data, options: &Options, observer: Option<Observer>) ->
         return Err(Error::ConstantInput(columns.x[axis].name.clone()));
     }
     if data.rows() < 3 && !options.held.iter().any(|held| held.0 == "noise_sd") {
-        return Err(Numeric::TooLittleData("telling signal from noise takes at least three rows, unless noise_sd is set").into());
+        return Err(Numeric::TooLittleData(
+            "telling signal from noise takes at least three rows, unless noise_sd is set",
+        )
+        .into());
     }
     let order = canonical_order(data)?;
-    let spectral = matches!(options.kind, ModelKind::Auto | ModelKind::SpectralMixture | ModelKind::Gsm | ModelKind::Periodic);
+    let spectral =
+        matches!(options.kind, ModelKind::Auto | ModelKind::SpectralMixture | ModelKind::Gsm | ModelKind::Periodic);
     let scaling = Scaling::new(data, &order, options.trend != Some(Trend::None), spectral)?;
     let rows = scaling.rows(data, &order)?;
     let holds = Holds { values: &options.held, scaling: &scaling };
@@ -149,8 +166,17 @@ pub(crate) fn fit(data: &Data, options: &Options, observer: Option<Observer>) ->
     let _ = job.report("computing the posterior", 0, f64::NAN);
     found.notes.extend(job.stopped.get().then(|| "the fit was stopped early".into()));
     found.notes.extend(flat.map(|_| "x has one value throughout, so nothing is known of how y changes with it".into()));
-    found.notes.extend(data.y().iter().all(|&y| y == data.y()[0]).then(|| "y has one value throughout, so its scale is unknown".into()));
-    found.notes.extend((data.rows() < 10).then(|| "with fewer than ten rows, the parameters and error bars are unreliable".into()));
+    found.notes.extend(
+        data.y()
+            .iter()
+            .all(|&y| y == data.y()[0])
+            .then(|| "y has one value throughout, so its scale is unknown".into()),
+    );
+    found.notes.extend(
+        (data.rows() < 10).then(|| "with fewer than ten rows, the parameters and error bars are unreliable".into()),
+    );
     let (kind, solver, tolerance) = (options.kind, options.solver, options.tolerance);
-    Model::assemble(kind, columns, scaling.clone(), found, solver, tolerance, rows.clone(), Record::default())?.examined().map_err(in_given_order)
+    Model::assemble(kind, columns, scaling.clone(), found, solver, tolerance, rows.clone(), Record::default())?
+        .examined()
+        .map_err(in_given_order)
 }

@@ -59,7 +59,16 @@ impl Model {
     }
 
     #[allow(clippy::too_many_arguments)]
-    pub(crate) fn assemble(kind: ModelKind, columns: Columns, scaling: Scaling, found: Found, solver: Solver, tolerance: Option<f64>, rows: Data, record: Record) -> Result<Self> {
+    pub(crate) fn assemble(
+        kind: ModelKind,
+        columns: Columns,
+        scaling: Scaling,
+        found: Found,
+        solver: Solver,
+        tolerance: Option<f64>,
+        rows: Data,
+        record: Record,
+    ) -> Result<Self> {
         let gp = found.structure.gp(scaling.dim(), &found.raw)?.trend(found.trend).solver(solver);
         let gp = tolerance.map_or(gp.clone(), |tolerance| gp.tolerance(tolerance));
         Ok(Self { kind, columns, scaling, found, solver, tolerance, rows, record, gp, posteriors: OnceLock::new() })
@@ -67,7 +76,11 @@ impl Model {
 
     fn posteriors(&self) -> Result<&[Posterior]> {
         let solve = || {
-            let drawn = self.found.draws.iter().map(|raw| self.gp.with_raw_values(raw)?.solver(Solver::StateSpace).condition(&self.rows));
+            let drawn = self
+                .found
+                .draws
+                .iter()
+                .map(|raw| self.gp.with_raw_values(raw)?.solver(Solver::StateSpace).condition(&self.rows));
             std::iter::once(self.gp.condition(&self.rows)).chain(drawn).collect()
         };
         self.posteriors.get_or_init(solve).as_deref().map_err(|error| self.in_data_units(error.clone()))
@@ -90,20 +103,36 @@ impl Model {
                 _ => None,
             });
         }
-        let leftover = if self.dim() == 1 { leftover_structure(self.rows.x().as_slice(), &posterior.residuals()?, 0.05) } else { None };
+        let leftover = if self.dim() == 1 {
+            leftover_structure(self.rows.x().as_slice(), &posterior.residuals()?, 0.05)
+        } else {
+            None
+        };
         let what = leftover.map(|leftover| match leftover {
-            Leftover::Cycle(w) => format!("a cycle with a period near {:.4e}", std::f64::consts::TAU / w * self.scaling.x_scale[0]),
-            Leftover::Correlation(correlation) => format!("a correlation of {correlation:.2} between neighbouring rows"),
+            Leftover::Cycle(w) => {
+                let period = std::f64::consts::TAU / w * self.scaling.x_scale[0];
+                format!("a cycle with a period near {period:.*}", (3.0 - period.log10().floor()).max(0.0) as usize)
+            }
+            Leftover::Correlation(correlation) => {
+                format!("a correlation of {correlation:.2} between neighbouring rows")
+            }
         });
-        warnings.extend(what.map(|what| format!("the data hold finer structure than this model carries ({what}), so its noise is not all noise")));
+        warnings.extend(what.map(|what| {
+            format!("the data hold finer structure than this model carries ({what}), so its noise is not all noise")
+        }));
         let slope = |axis: usize| {
             // The trend is straight, so two points give its slope, and three its deviation.
-            let at: Vec<f64> = [-1.0, 0.0, 1.0].iter().flat_map(|&x| (0..self.dim()).map(move |a| if a == axis { x } else { 0.0 })).collect();
-            let (trend, unit) = (posterior.predict_part(points(&at, self.dim()), Part::Trend)?, y_scale / self.scaling.x_scale[axis]);
+            let at: Vec<f64> = [-1.0, 0.0, 1.0]
+                .iter()
+                .flat_map(|&x| (0..self.dim()).map(move |a| if a == axis { x } else { 0.0 }))
+                .collect();
+            let (trend, unit) =
+                (posterior.predict_part(points(&at, self.dim()), Part::Trend)?, y_scale / self.scaling.x_scale[axis]);
             let variance = 0.5 * (trend.variance[0] + trend.variance[2]) - trend.variance[1];
             Ok((0.5 * (trend.mean[2] - trend.mean[0]) * unit, variance.max(0.0).sqrt() * unit))
         };
-        let slopes = (0..if self.found.trend == Trend::Linear { self.dim() } else { 0 }).map(slope).collect::<Result<_>>()?;
+        let slopes =
+            (0..if self.found.trend == Trend::Linear { self.dim() } else { 0 }).map(slope).collect::<Result<_>>()?;
         let log_marginal_likelihood = posterior.log_marginal_likelihood() - self.rows.rows() as f64 * y_scale.ln();
         let (solver, kernel_error, iterations) = (report.solver.to_string(), report.kernel_error, report.iterations);
         self.record = Record { solver, log_marginal_likelihood, kernel_error, iterations, slopes, warnings };
@@ -123,9 +152,22 @@ impl Model {
     /// Its rows, in rising order of x. They may differ from those given in the last digit.
     pub fn data(&self) -> Result<Data> {
         let scaling = &self.scaling;
-        let x = self.rows.x().as_slice().iter().zip((0..self.dim()).cycle()).map(|(&x, axis)| scaling.position(axis, x)).collect();
-        let data = Data::from_vecs(x, self.dim(), self.rows.y().iter().map(|y| scaling.y_center + scaling.y_scale * y).collect())?;
-        Ok(self.rows.errors().map_or(Ok(data.clone()), |errors| data.with_errors(errors.iter().map(|error| error * scaling.y_scale).collect()))?)
+        let x = self
+            .rows
+            .x()
+            .as_slice()
+            .iter()
+            .zip((0..self.dim()).cycle())
+            .map(|(&x, axis)| scaling.position(axis, x))
+            .collect();
+        let data = Data::from_vecs(
+            x,
+            self.dim(),
+            self.rows.y().iter().map(|y| scaling.y_center + scaling.y_scale * y).collect(),
+        )?;
+        Ok(self.rows.errors().map_or(Ok(data.clone()), |errors| {
+            data.with_errors(errors.iter().map(|error| error * scaling.y_scale).collect())
+        })?)
     }
 
     /// What it found.
@@ -134,7 +176,13 @@ impl Model {
     }
 
     /// Averages over the parameters' draws, and converts to the data's units.
-    fn estimate(&self, x: Points, offset: f64, unit: f64, ask: impl Fn(&Posterior, Points) -> spectral_core::Result<Prediction>) -> Result<Estimate> {
+    fn estimate(
+        &self,
+        x: Points,
+        offset: f64,
+        unit: f64,
+        ask: impl Fn(&Posterior, Points) -> spectral_core::Result<Prediction>,
+    ) -> Result<Estimate> {
         let (scaled, posteriors) = (self.scaling.points(x)?, self.posteriors()?);
         let ask = |posterior| ask(posterior, points(&scaled, self.dim())).map_err(|error| self.in_data_units(error));
         let (mut all, count) = (ask(&posteriors[0])?, posteriors.len() as f64);
@@ -202,12 +250,20 @@ impl Model {
         self.estimate(x.into(), 0.0, unit, |posterior, x| posterior.predict_slope(x, axis, step))
     }
 
-    fn draws(&self, x: Points, draws: usize, seed: u64, draw: impl Fn(&Posterior, Points, usize, u64) -> spectral_core::Result<Mat<f64>>) -> Result<Mat<f64>> {
+    fn draws(
+        &self,
+        x: Points,
+        draws: usize,
+        seed: u64,
+        draw: impl Fn(&Posterior, Points, usize, u64) -> spectral_core::Result<Mat<f64>>,
+    ) -> Result<Mat<f64>> {
         check_matrix_size(x.len().max(1), draws)?;
         let (scaled, posteriors, mut all) = (self.scaling.points(x)?, self.posteriors()?, Mat::zeros(x.len(), draws));
         for (index, posterior) in posteriors.iter().enumerate().take(draws) {
-            let (count, seed) = ((draws - index).div_ceil(posteriors.len()), seed ^ (index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
-            let own = draw(posterior, points(&scaled, self.dim()), count, seed).map_err(|error| self.in_data_units(error))?;
+            let (count, seed) =
+                ((draws - index).div_ceil(posteriors.len()), seed ^ (index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+            let own =
+                draw(posterior, points(&scaled, self.dim()), count, seed).map_err(|error| self.in_data_units(error))?;
             for (j, i) in (0..count).flat_map(|j| (0..x.len()).map(move |i| (j, i))) {
                 all[(i, index + j * posteriors.len())] = self.scaling.y_center + self.scaling.y_scale * own[(i, j)];
             }
@@ -231,26 +287,50 @@ impl Model {
     /// Scores its predictions of other rows. Their known errors widen the predictions.
     pub fn score(&self, data: &Data) -> Result<Scores> {
         let estimate = self.predict(data.x())?;
-        let variance = |(row, sd): (usize, &f64)| sd * sd + data.errors().map_or(0.0, |errors| errors[row].min(1e150).powi(2));
-        Ok(Scores::new(data.y(), &estimate.mean, &estimate.sd_obs.iter().enumerate().map(variance).collect::<Vec<_>>())?)
+        let variance =
+            |(row, sd): (usize, &f64)| sd * sd + data.errors().map_or(0.0, |errors| errors[row].min(1e150).powi(2));
+        Ok(Scores::new(
+            data.y(),
+            &estimate.mean,
+            &estimate.sd_obs.iter().enumerate().map(variance).collect::<Vec<_>>(),
+        )?)
     }
 
     /// Scores the prediction of each of its rows from all the others, with the parameters held at their best values.
     pub fn leave_one_out(&self) -> Result<Scores> {
         let (left_out, unit) = (self.posteriors()?[0].leave_one_out()?, self.scaling.y_scale);
         let mut scores = Scores::new(self.rows.y(), &left_out.mean, &left_out.observation_variance)?;
-        (scores.nlpd, scores.mae, scores.rmse, scores.crps) = (scores.nlpd + unit.ln(), scores.mae * unit, scores.rmse * unit, scores.crps * unit);
+        (scores.nlpd, scores.mae, scores.rmse, scores.crps) =
+            (scores.nlpd + unit.ln(), scores.mae * unit, scores.rmse * unit, scores.crps * unit);
         Ok(scores)
     }
 
     /// The model with more rows and the same parameters.
     pub fn update(&self, data: &Data) -> Result<Self> {
         let new = self.scaling.rows(data, &canonical_order(data)?)?;
-        let both = Data::from_vecs([self.rows.x().as_slice(), new.x().as_slice()].concat(), self.dim(), [self.rows.y(), new.y()].concat())?;
+        let both = Data::from_vecs(
+            [self.rows.x().as_slice(), new.x().as_slice()].concat(),
+            self.dim(),
+            [self.rows.y(), new.y()].concat(),
+        )?;
         let errors = |data: &Data| data.errors().map_or_else(|| vec![0.0; data.rows()], <[f64]>::to_vec);
-        let both = if self.rows.errors().or(new.errors()).is_some() { both.with_errors([errors(&self.rows), errors(&new)].concat())? } else { both };
+        let both = if self.rows.errors().or(new.errors()).is_some() {
+            both.with_errors([errors(&self.rows), errors(&new)].concat())?
+        } else {
+            both
+        };
         let rows = both.select(&canonical_order(&both)?.into_iter().map(|row| row as usize).collect::<Vec<_>>())?;
-        Self::assemble(self.kind, self.columns.clone(), self.scaling.clone(), self.found.clone(), self.solver, self.tolerance, rows, Record::default())?.examined()
+        Self::assemble(
+            self.kind,
+            self.columns.clone(),
+            self.scaling.clone(),
+            self.found.clone(),
+            self.solver,
+            self.tolerance,
+            rows,
+            Record::default(),
+        )?
+        .examined()
     }
 }
 

@@ -14,7 +14,8 @@ use crate::fit::{Found, Job};
 use crate::search::{self, Draft, Scope};
 use crate::structure::{CurveShape, DensityShape, Roughness, Shape, Structure, raw_values};
 
-const GSM_CURVES: [CurveShape; 3] = [CurveShape::new(0.35, 1.5, 0.0), CurveShape::new(0.7, 0.5, 0.0), CurveShape::new(0.5, 0.5, 0.5)];
+const GSM_CURVES: [CurveShape; 3] =
+    [CurveShape::new(0.35, 1.5, 0.0), CurveShape::new(0.7, 0.5, 0.0), CurveShape::new(0.5, 0.5, 0.5)];
 
 pub(crate) fn find(job: &Job) -> Result<Found> {
     let (dim, seed) = (job.data.dim(), job.options.seed);
@@ -35,7 +36,8 @@ pub(crate) fn find(job: &Job) -> Result<Found> {
         ModelKind::SpectralMixture | ModelKind::Gsm => product(job),
         ModelKind::DeepKernel => neural(job, Shape::Deep { hidden: vec![128, 128], features: 2 }),
         ModelKind::NeuralGsm => {
-            let levels = mixture_start(job.data, 2)?.into_iter().map(|c| (c.variance, c.lengthscales, c.frequency)).collect();
+            let levels =
+                mixture_start(job.data, 2)?.into_iter().map(|c| (c.variance, c.lengthscales, c.frequency)).collect();
             neural(job, Shape::NeuralGsm { hidden: vec![128, 128], levels })
         }
         ModelKind::Network | ModelKind::Fsdn => density(job),
@@ -48,7 +50,11 @@ fn train(job: &Job, gp: Gp, shape: Shape) -> Result<Found> {
 
 /// A model with many parameters and a good start, so that restarts would only undo it.
 fn started(kernel: impl Kernel + 'static, noise_sd: f64, job: &Job) -> Gp {
-    let optimizer = if job.data.rows() > 1000 { Lbfgs::default().min_gain(0.02).max_iterations(120) } else { Lbfgs::default().min_gain(1e-4).max_iterations(600) };
+    let optimizer = if job.data.rows() > 1000 {
+        Lbfgs::default().min_gain(0.02).max_iterations(120)
+    } else {
+        Lbfgs::default().min_gain(1e-4).max_iterations(600)
+    };
     Gp::new(kernel).noise_sd(noise_sd.max(0.01)).restarts(0, 1).optimizer(optimizer)
 }
 
@@ -57,8 +63,12 @@ fn periodic(job: &Job) -> Result<Found> {
         return Err(Error::Unsupported("the periodic model takes one input; in several dimensions use sm"));
     }
     let draft = search::sketch(job, Scope::Stationary)?;
-    let strongest = draft.bands.iter().filter(|band| band.is_cycle()).max_by(|a, b| a.variance().total_cmp(&b.variance()));
-    let frequency = strongest.map_or_else(|| Ok(mixture_start(job.data, 1)?[0].frequency[0].abs().max(1.0)), |band| Ok::<_, Error>(band.frequency))?;
+    let strongest =
+        draft.bands.iter().filter(|band| band.is_cycle()).max_by(|a, b| a.variance().total_cmp(&b.variance()));
+    let frequency = strongest.map_or_else(
+        || Ok(mixture_start(job.data, 1)?[0].frequency[0].abs().max(1.0)),
+        |band| Ok::<_, Error>(band.frequency),
+    )?;
     // A period much shorter than a thousandth of the data is known better from the search than blocks of rows could tell.
     let gp = started(Periodic::new(1.0, TAU / frequency, 1.0)?, draft.noise_sd.max(0.1), job);
     train(job, if frequency > 3000.0 { gp.hold("period") } else { gp }, Shape::Periodic)
@@ -68,7 +78,9 @@ fn mixture(job: &Job) -> Result<Found> {
     let draft = search::sketch(job, Scope::Stationary)?;
     let peaks = draft.bands.iter().filter(|band| band.variance() > 1e-6 || draft.bands.len() == 1).flat_map(|band| {
         let multiples = band.shape.harmonics.iter().map(|&h| f64::from(h)).chain([0.0]);
-        multiples.zip(&band.variances).map(|(h, &variance)| MixtureComponent::new(variance, band.lengthscale.min(20.0), h * band.frequency))
+        multiples
+            .zip(&band.variances)
+            .map(|(h, &variance)| MixtureComponent::new(variance, band.lengthscale.min(20.0), h * band.frequency))
     });
     let peaks: Vec<MixtureComponent> = peaks.collect();
     let mut gp = started(SpectralMixture::new(&peaks)?, draft.noise_sd, job);
@@ -106,16 +118,29 @@ fn gsm_components(draft: &Draft, nyquist: f64) -> Result<Vec<GsmComponent>> {
     let (x, mut components) = (linspace(-1.0, 1.0, 64), Vec::new());
     let fitted = |shape: CurveShape, values: Vec<f64>, error: f64| {
         let level = mean_and_variance(&values).0;
-        Ok::<_, Error>((level, shape.curve()?.through(&x, &values.iter().map(|value| value - level).collect::<Vec<_>>(), error)?))
+        Ok::<_, Error>((
+            level,
+            shape.curve()?.through(&x, &values.iter().map(|value| value - level).collect::<Vec<_>>(), error)?,
+        ))
     };
     for state in draft.bands.iter().filter(|band| band.variance() > 1e-6 || draft.bands.len() == 1) {
         let band = state.band()?;
         for (h, variance) in state.shape.harmonics.iter().map(|&h| f64::from(h)).chain([0.0]).zip(&state.variances) {
-            let (log_variance, weight) = fitted(GSM_CURVES[0], x.iter().map(|&x| (variance / state.variance() * band.strength(x).powi(2)).ln()).collect(), 0.2)?;
+            let (log_variance, weight) = fitted(
+                GSM_CURVES[0],
+                x.iter().map(|&x| (variance / state.variance() * band.strength(x).powi(2)).ln()).collect(),
+                0.2,
+            )?;
             let share = |x: &f64| ((h * (band.angle(*x) - band.angle(0.0)) / x).abs().max(0.1) / nyquist).min(0.99);
-            let (logit, frequency) = fitted(GSM_CURVES[2], x.iter().map(share).map(|share| (share / (1.0 - share)).ln()).collect(), 1e-3)?;
+            let (logit, frequency) =
+                fitted(GSM_CURVES[2], x.iter().map(share).map(|share| (share / (1.0 - share)).ln()).collect(), 1e-3)?;
             let curves = [weight, GSM_CURVES[1].curve()?, frequency];
-            components.push(GsmComponent { variance: log_variance.exp(), lengthscale: state.lengthscale.min(2.0), frequency: nyquist / (1.0 + (-logit).exp()), curves });
+            components.push(GsmComponent {
+                variance: log_variance.exp(),
+                lengthscale: state.lengthscale.min(2.0),
+                frequency: nyquist / (1.0 + (-logit).exp()),
+                curves,
+            });
         }
     }
     components.sort_by(|a, b| b.variance.total_cmp(&a.variance));
@@ -141,7 +166,12 @@ fn product(job: &Job) -> Result<Found> {
         let components: Vec<MixtureComponent> = std::iter::once(low).chain(tones).collect();
         if job.options.kind == ModelKind::Gsm {
             let curves = [GSM_CURVES[0].curve()?, GSM_CURVES[1].curve()?, GSM_CURVES[2].curve()?];
-            let varying = |c: &MixtureComponent| GsmComponent { variance: c.variance, lengthscale: c.lengthscales[0], frequency: c.frequency[0].min(0.9 * nyquist), curves: curves.clone() };
+            let varying = |c: &MixtureComponent| GsmComponent {
+                variance: c.variance,
+                lengthscale: c.lengthscales[0],
+                frequency: c.frequency[0].min(0.9 * nyquist),
+                curves: curves.clone(),
+            };
             kernels.push(Box::new(Gsm::new(&components.iter().map(varying).collect::<Vec<_>>(), nyquist)?));
             shapes.push(Shape::Gsm { components: components.len(), nyquist, curves: GSM_CURVES });
         } else {
@@ -149,7 +179,11 @@ fn product(job: &Job) -> Result<Found> {
             shapes.push(Shape::Mixture { components: components.len() });
         }
     }
-    train(job, started(Separable::new(kernels)?, 0.3, job).optimizer(Lbfgs::default().min_gain(0.05).max_iterations(150)), Shape::Product { axes: shapes })
+    train(
+        job,
+        started(Separable::new(kernels)?, 0.3, job).optimizer(Lbfgs::default().min_gain(0.05).max_iterations(150)),
+        Shape::Product { axes: shapes },
+    )
 }
 
 fn early_stopping(held: &[(String, f64)]) -> Result<Training> {
@@ -162,7 +196,11 @@ fn early_stopping(held: &[(String, f64)]) -> Result<Training> {
 fn neural(job: &Job, shape: Shape) -> Result<Found> {
     let gp = job.configure(Gp::new(shape.kernel(job.data.dim(), job.options.seed)?).noise_sd(0.3))?;
     let training = early_stopping(&job.holds.among(&gp.parameters())?)?;
-    let (gp, _) = training.train(&gp, job.data, Some(&mut |progress| job.report("training", progress.step, progress.objective)))?;
+    let (gp, _) = training.train(
+        &gp,
+        job.data,
+        Some(&mut |progress| job.report("training", progress.step, progress.objective)),
+    )?;
     Ok(Found::new(Structure::plain(shape), job.trend(), raw_values(&gp)))
 }
 
@@ -188,7 +226,9 @@ fn density(job: &Job) -> Result<Found> {
         frequencies: grid.frequencies().as_slice().to_vec(),
         weights: grid.weights().to_vec(),
         spacing: grid.spacing().map(<[f64]>::to_vec),
-        reach: grid.spacing().map_or(vec![1.5; dim], |spacing| spacing.iter().map(|spacing| 0.99 * PI / spacing).collect()),
+        reach: grid
+            .spacing()
+            .map_or(vec![1.5; dim], |spacing| spacing.iter().map(|spacing| 0.99 * PI / spacing).collect()),
         cutoff,
     };
     let noise = Parameter::positive("noise_sd", 1.0).with_unit(spectral_core::Unit::Deviation);
@@ -198,5 +238,9 @@ fn density(job: &Job) -> Result<Found> {
     let recipe = recipe.noise_sd(held.first().map_or(0.3, |held| held.1)).training(training);
     let recipe = if mirrored { recipe.penalties(0.1, 0.5) } else { recipe };
     let fit = recipe.fit(job.data, Some(&mut |progress| job.report("training", progress.step, progress.objective)))?;
-    Ok(Found::new(Structure::plain(Shape::Density(shape)), job.trend(), [fit.network.raw_values(), raw_values(&fit.gp)].concat()))
+    Ok(Found::new(
+        Structure::plain(Shape::Density(shape)),
+        job.trend(),
+        [fit.network.raw_values(), raw_values(&fit.gp)].concat(),
+    ))
 }

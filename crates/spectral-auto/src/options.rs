@@ -38,13 +38,27 @@ pub enum ModelKind {
 impl ModelKind {
     /// Every kind.
     pub const ALL: &[Self] = &[
-        Self::Auto, Self::Rbf, Self::Matern12, Self::Matern32, Self::Matern52, Self::Periodic, Self::SpectralMixture,
-        Self::Gsm, Self::Nnk, Self::DeepKernel, Self::NeuralGsm, Self::Network, Self::Fsdn,
+        Self::Auto,
+        Self::Rbf,
+        Self::Matern12,
+        Self::Matern32,
+        Self::Matern52,
+        Self::Periodic,
+        Self::SpectralMixture,
+        Self::Gsm,
+        Self::Nnk,
+        Self::DeepKernel,
+        Self::NeuralGsm,
+        Self::Network,
+        Self::Fsdn,
     ];
 
     /// Its name in the command and the model file, which also parses.
     pub fn name(self) -> &'static str {
-        ["auto", "rbf", "matern12", "matern32", "matern52", "periodic", "sm", "gsm", "nnk", "dkl", "ngsm", "network", "fsdn"][self as usize]
+        [
+            "auto", "rbf", "matern12", "matern32", "matern52", "periodic", "sm", "gsm", "nnk", "dkl", "ngsm",
+            "network", "fsdn",
+        ][self as usize]
     }
 }
 
@@ -52,7 +66,11 @@ impl std::str::FromStr for ModelKind {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
-        Self::ALL.iter().copied().find(|kind| kind.name().eq_ignore_ascii_case(name)).ok_or_else(|| Error::UnknownModel(name.into()))
+        Self::ALL
+            .iter()
+            .copied()
+            .find(|kind| kind.name().eq_ignore_ascii_case(name))
+            .ok_or_else(|| Error::UnknownModel(name.into()))
     }
 }
 

@@ -86,9 +86,13 @@ fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
 }
 
 fn level(model: &Model, x: &[f64], values: &[f64], varies: bool) -> Level {
-    let ((low, high), peak, unit) = (extremes(values.iter().copied()), arg_max(values.iter().copied()), model.scaling.y_scale);
+    let ((low, high), peak, unit) =
+        (extremes(values.iter().copied()), arg_max(values.iter().copied()), model.scaling.y_scale);
     let weak = |&i: &usize| values[i] < 0.5 * (low + high);
-    let ends = [(0..peak).rfind(weak).map_or(0, |i| i + 1), (peak..values.len()).find(weak).map_or(values.len() - 1, |i| i - 1)];
+    let ends = [
+        (0..peak).rfind(weak).map_or(0, |i| i + 1),
+        (peak..values.len()).find(weak).map_or(values.len() - 1, |i| i - 1),
+    ];
     Level {
         typical: unit * (values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64).sqrt(),
         range: varies.then_some((unit * low, unit * high)),
@@ -114,8 +118,12 @@ pub(crate) fn part_names(model: &Model) -> Vec<String> {
         Shape::Band(_) | Shape::Radial { .. } => "background",
         _ => "component",
     };
-    let kinds: Vec<&str> = (0..model.gp.kernel().parts().len().max(1)).map(|index| parts(model).get(index).map_or("component", kind)).collect();
-    (0..kinds.len()).map(|i| format!("{}_{}", kinds[i], kinds[..=i].iter().filter(|kind| **kind == kinds[i]).count())).collect()
+    let kinds: Vec<&str> = (0..model.gp.kernel().parts().len().max(1))
+        .map(|index| parts(model).get(index).map_or("component", kind))
+        .collect();
+    (0..kinds.len())
+        .map(|i| format!("{}_{}", kinds[i], kinds[..=i].iter().filter(|kind| **kind == kinds[i]).count()))
+        .collect()
 }
 
 fn describe_band(model: &Model, shape: &BandShape, parameters: &[Parameter], deviations: &[f64], report: &mut Report) {
@@ -125,9 +133,14 @@ fn describe_band(model: &Model, shape: &BandShape, parameters: &[Parameter], dev
     let strengths: Vec<f64> = x.iter().map(|&x| band.strength(x)).collect();
     let (level, lengthscale) = (level(model, &x, &strengths, shape.envelope.is_some()), parameters[0].value() * unit);
     if shape.harmonics.is_empty() {
-        return report.variations.push(Variation { smoothness: shape.roughness.words(), lengthscales: vec![lengthscale], level });
+        return report.variations.push(Variation {
+            smoothness: shape.roughness.words(),
+            lengthscales: vec![lengthscale],
+            level,
+        });
     }
-    let local: Vec<f64> = x.iter().map(|x| ((band.angle(x + 1e-4) - band.angle(x - 1e-4)) / 2e-4).abs().max(1e-9)).collect();
+    let local: Vec<f64> =
+        x.iter().map(|x| ((band.angle(x + 1e-4) - band.angle(x - 1e-4)) / 2e-4).abs().max(1e-9)).collect();
     let weights: Vec<f64> = strengths.iter().map(|strength| strength * strength).collect();
     let frequency = spectral_core::internal::dot(&local, &weights) / weights.iter().sum::<f64>();
     let strong = 0.3 * extremes(strengths.iter().copied()).1;
@@ -161,18 +174,34 @@ pub(crate) fn describe(model: &Model) -> Report {
     let mut start = 0;
     for shape in parts(model) {
         let count = shape.kernel(model.dim(), 0).map_or(0, |kernel| kernel.raw_values().len());
-        let (own, deviations) = (&parameters[start..start + count], model.found.deviations.get(start..start + count).unwrap_or_default());
+        let (own, deviations) =
+            (&parameters[start..start + count], model.found.deviations.get(start..start + count).unwrap_or_default());
         let values: Vec<f64> = own.iter().map(value).collect();
-        let tone = |variance: f64, period: f64, coherence: f64| Cycle { period, period_sd: 0.0, period_range: None, harmonics: vec![1], coherence, level: steady(variance.sqrt()) };
+        let tone = |variance: f64, period: f64, coherence: f64| Cycle {
+            period,
+            period_sd: 0.0,
+            period_range: None,
+            harmonics: vec![1],
+            coherence,
+            level: steady(variance.sqrt()),
+        };
         match shape {
             Shape::Band(band) => describe_band(model, band, own, deviations, &mut report),
-            Shape::Radial { roughness } => report.variations.push(Variation { smoothness: roughness.words(), lengthscales: values[1..].to_vec(), level: steady(values[0].sqrt()) }),
+            Shape::Radial { roughness } => report.variations.push(Variation {
+                smoothness: roughness.words(),
+                lengthscales: values[1..].to_vec(),
+                level: steady(values[0].sqrt()),
+            }),
             Shape::Periodic => report.cycles.push(tone(values[0], values[1], f64::INFINITY)),
             Shape::Mixture { .. } if model.dim() == 1 => {
                 for peak in values.chunks(3) {
                     match peak[2].abs() * peak[1] * TAU > 1.0 {
                         true => report.cycles.push(tone(peak[0], peak[2].abs().recip(), peak[1])),
-                        false => report.variations.push(Variation { smoothness: "very smooth", lengthscales: vec![peak[1]], level: steady(peak[0].sqrt()) }),
+                        false => report.variations.push(Variation {
+                            smoothness: "very smooth",
+                            lengthscales: vec![peak[1]],
+                            level: steady(peak[0].sqrt()),
+                        }),
                     }
                 }
             }

@@ -22,9 +22,12 @@ pub(crate) struct Scaling {
 /// The rows' indices in an order that does not depend on how they were given.
 pub(crate) fn canonical_order(data: &Data) -> Result<Vec<u32>> {
     check_size("the rows", data.rows() as f64, MAX_ROWS, "summarise them with the library instead")?;
-    let rest = |row: u32| (data.x().point(row as usize), data.y()[row as usize], data.errors().map(|all| all[row as usize]));
+    let rest =
+        |row: u32| (data.x().point(row as usize), data.y()[row as usize], data.errors().map(|all| all[row as usize]));
     let mut keys: Vec<(f64, u32)> = data.x().axis(0).zip(0..).collect();
-    keys.par_sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then_with(|| rest(a.1).partial_cmp(&rest(b.1)).unwrap_or(a.1.cmp(&b.1))));
+    keys.par_sort_unstable_by(|a, b| {
+        a.0.total_cmp(&b.0).then_with(|| rest(a.1).partial_cmp(&rest(b.1)).unwrap_or(a.1.cmp(&b.1)))
+    });
     Ok(keys.iter().map(|key| key.1).collect())
 }
 
@@ -49,8 +52,10 @@ impl Scaling {
             1 if to_bulk => bulk(&sorted(data.x().as_slice())),
             _ => (data.domain().lower(axis), data.domain().upper(axis)),
         };
-        let halves = (0..data.dim()).map(range).map(|(lower, upper)| (lower + 0.5 * (upper - lower), 0.5 * (upper - lower)));
-        let (x_center, x_scale): (Vec<f64>, Vec<f64>) = halves.map(|(center, half)| (center, if half > 0.0 { half } else { 1.0 })).unzip();
+        let halves =
+            (0..data.dim()).map(range).map(|(lower, upper)| (lower + 0.5 * (upper - lower), 0.5 * (upper - lower)));
+        let (x_center, x_scale): (Vec<f64>, Vec<f64>) =
+            halves.map(|(center, half)| (center, if half > 0.0 { half } else { 1.0 })).unzip();
         let mut y = sorted(data.y());
         if let Some(errors) = data.errors().map(sorted) {
             // A wild row that comes with a huge error must not set the scale.
@@ -69,7 +74,12 @@ impl Scaling {
     pub fn checked(self) -> Result<Self> {
         spectral_core::internal::check_equal("scales, one for each axis", self.x_center.len(), self.x_scale.len())?;
         self.x_scale.iter().try_for_each(|&scale| positive("the range of x", scale).map(drop))?;
-        spectral_core::internal::require("the spread of y", self.y_scale, (1e-150..1e150).contains(&self.y_scale), "must lie between 1e-150 and 1e150")?;
+        spectral_core::internal::require(
+            "the spread of y",
+            self.y_scale,
+            (1e-150..1e150).contains(&self.y_scale),
+            "must lie between 1e-150 and 1e150",
+        )?;
         Ok(self)
     }
 
@@ -79,7 +89,11 @@ impl Scaling {
 
     pub fn points(&self, x: Points) -> Result<Vec<f64>> {
         x.check(self.dim())?;
-        Ok(x.as_slice().iter().zip((0..self.dim()).cycle()).map(|(x, axis)| (x - self.x_center[axis]) / self.x_scale[axis]).collect())
+        Ok(x.as_slice()
+            .iter()
+            .zip((0..self.dim()).cycle())
+            .map(|(x, axis)| (x - self.x_center[axis]) / self.x_scale[axis])
+            .collect())
     }
 
     /// A coordinate in the data's units.
@@ -92,8 +106,11 @@ impl Scaling {
         spectral_core::internal::check_equal("coordinates in a point", self.dim(), data.dim())?;
         let rows = || order.iter().map(|&row| row as usize);
         let mut x = Vec::with_capacity(order.len() * self.dim());
-        x.extend(rows().flat_map(|row| (0..self.dim()).map(move |a| (data.x().point(row)[a] - self.x_center[a]) / self.x_scale[a])));
-        let scaled = Data::from_vecs(x, self.dim(), rows().map(|row| (data.y()[row] - self.y_center) / self.y_scale).collect())?;
+        x.extend(rows().flat_map(|row| {
+            (0..self.dim()).map(move |a| (data.x().point(row)[a] - self.x_center[a]) / self.x_scale[a])
+        }));
+        let scaled =
+            Data::from_vecs(x, self.dim(), rows().map(|row| (data.y()[row] - self.y_center) / self.y_scale).collect())?;
         match data.errors() {
             Some(errors) => scaled.with_errors(rows().map(|row| errors[row] / self.y_scale).collect()),
             None => Ok(scaled),

@@ -34,8 +34,16 @@ fn rival(job: &Job, shape: Shape, gp: Gp, trend: Trend) -> Result<Rival> {
 
 pub(crate) fn default_model(job: &Job) -> Result<Found> {
     let (dim, on_grid) = (job.data.dim(), job.options.solver == Solver::Kronecker);
-    let single = |roughness| if on_grid { Shape::Product { axes: vec![Shape::Radial { roughness }; dim] } } else { Shape::Radial { roughness } };
-    let start = |shape: &Shape, raw: &[f64]| Ok::<_, spectral_core::Error>(Structure::plain(shape.clone()).gp(dim, raw)?.restarts(0, 1));
+    let single = |roughness| {
+        if on_grid {
+            Shape::Product { axes: vec![Shape::Radial { roughness }; dim] }
+        } else {
+            Shape::Radial { roughness }
+        }
+    };
+    let start = |shape: &Shape, raw: &[f64]| {
+        Ok::<_, spectral_core::Error>(Structure::plain(shape.clone()).gp(dim, raw)?.restarts(0, 1))
+    };
     let first = single(Roughness::Matern32);
     let mut best = rival(job, first.clone(), Gp::new(first.kernel(dim, 0)?).noise_sd(0.3), job.trend())?;
     let mut base = raw_values(&best.trained.gp);
@@ -47,17 +55,28 @@ pub(crate) fn default_model(job: &Job) -> Result<Found> {
         rivals.push((single(roughness), if roughness == Roughness::Rbf { gp.restarts(2, 8) } else { gp }));
     }
     let parameters = best.trained.gp.kernel().parameters();
-    let moved = |variance: f64, length: f64| parameters.iter().map(move |p| p.raw() + if matches!(p.unit(), Unit::Length(_)) { length } else { variance });
-    for pair in [[Roughness::Matern12, Roughness::Matern32], [Roughness::Matern32, Roughness::Matern32], [Roughness::Rbf, Roughness::Matern52]] {
+    let moved = |variance: f64, length: f64| {
+        parameters.iter().map(move |p| p.raw() + if matches!(p.unit(), Unit::Length(_)) { length } else { variance })
+    };
+    for pair in [
+        [Roughness::Matern12, Roughness::Matern32],
+        [Roughness::Matern32, Roughness::Matern32],
+        [Roughness::Rbf, Roughness::Matern52],
+    ] {
         let shape = Shape::Sum { parts: pair.map(single).into() };
         if !on_grid {
-            rivals.push((shape.clone(), start(&shape, &moved(-0.5, 1.5).chain(moved(-1.5, -1.0)).chain([noise]).collect::<Vec<_>>())?));
+            rivals.push((
+                shape.clone(),
+                start(&shape, &moved(-0.5, 1.5).chain(moved(-1.5, -1.0)).chain([noise]).collect::<Vec<_>>())?,
+            ));
         }
     }
     for (shape, gp) in rivals {
         // A smoother kernel is cheaper to solve, so it wins a near tie.
         let bonus = if shape == single(Roughness::Rbf) { SCALAR } else { 0.0 };
-        if let Ok(next) = rival(job, shape, gp, job.trend()) && next.evidence + bonus > best.evidence {
+        if let Ok(next) = rival(job, shape, gp, job.trend())
+            && next.evidence + bonus > best.evidence
+        {
             best = next;
         }
     }
@@ -67,6 +86,11 @@ pub(crate) fn default_model(job: &Job) -> Result<Found> {
     {
         best = sloped;
     }
-    let gp = best.trained.gp.restarts(0, 1).solver(job.options.solver).optimizer(Lbfgs::default().min_gain(if job.data.rows() > 1000 { 0.02 } else { 1e-6 }));
+    let gp = best
+        .trained
+        .gp
+        .restarts(0, 1)
+        .solver(job.options.solver)
+        .optimizer(Lbfgs::default().min_gain(if job.data.rows() > 1000 { 0.02 } else { 1e-6 }));
     Ok(Found::trained(Structure::plain(best.shape), best.trend, &job.train(&gp, "refining")?))
 }

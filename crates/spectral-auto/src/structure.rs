@@ -61,8 +61,13 @@ pub(crate) struct BandShape {
 
 impl BandShape {
     pub fn band(&self, lengthscale: f64) -> Result<kernels::Band> {
-        let (smoothness, harmonics) = (self.roughness.smoothness(), self.harmonics.iter().map(|&h| (h, 1.0)).collect::<Vec<_>>());
-        let mut band = if harmonics.is_empty() { kernels::Band::low(smoothness, 1.0, lengthscale)? } else { kernels::Band::cycle(smoothness, lengthscale, 1.0, &harmonics)? };
+        let (smoothness, harmonics) =
+            (self.roughness.smoothness(), self.harmonics.iter().map(|&h| (h, 1.0)).collect::<Vec<_>>());
+        let mut band = if harmonics.is_empty() {
+            kernels::Band::low(smoothness, 1.0, lengthscale)?
+        } else {
+            kernels::Band::cycle(smoothness, lengthscale, 1.0, &harmonics)?
+        };
         if self.sweep {
             band = band.with_sweep(0.0)?;
         }
@@ -76,17 +81,35 @@ impl BandShape {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kernel", rename_all = "snake_case", deny_unknown_fields)]
 pub(crate) enum Shape {
-    Radial { roughness: Roughness },
+    Radial {
+        roughness: Roughness,
+    },
     Periodic,
-    Mixture { components: usize },
-    Gsm { components: usize, nyquist: f64, curves: [CurveShape; 3] },
+    Mixture {
+        components: usize,
+    },
+    Gsm {
+        components: usize,
+        nyquist: f64,
+        curves: [CurveShape; 3],
+    },
     Nnk,
-    Deep { hidden: Vec<usize>, features: usize },
+    Deep {
+        hidden: Vec<usize>,
+        features: usize,
+    },
     /// Each component's variance, lengthscales and angular frequencies, which the network's outputs multiply.
-    NeuralGsm { hidden: Vec<usize>, levels: Vec<(f64, Vec<f64>, Vec<f64>)> },
+    NeuralGsm {
+        hidden: Vec<usize>,
+        levels: Vec<(f64, Vec<f64>, Vec<f64>)>,
+    },
     Band(BandShape),
-    Sum { parts: Vec<Shape> },
-    Product { axes: Vec<Shape> },
+    Sum {
+        parts: Vec<Shape>,
+    },
+    Product {
+        axes: Vec<Shape>,
+    },
     Density(DensityShape),
 }
 
@@ -123,9 +146,19 @@ impl FrequencyGrid for DensityShape {
 
 impl DensityShape {
     pub fn network(&self, seed: u64) -> Result<DensityNetwork> {
-        let (output, prior_sd) = if self.mirrored { (NetworkOutput::Mirrored, None) } else { (NetworkOutput::Complex, Some(1.0)) };
-        let builder = DensityNetwork::builder(&self.cutoff).hidden(&self.hidden).activation(kernels::Activation::Elu).rank(self.rank);
-        builder.output(output).input_scale(self.input_scale).embedding(&self.embedding).prior_sd(prior_sd).seed(seed).build()
+        let (output, prior_sd) =
+            if self.mirrored { (NetworkOutput::Mirrored, None) } else { (NetworkOutput::Complex, Some(1.0)) };
+        let builder = DensityNetwork::builder(&self.cutoff)
+            .hidden(&self.hidden)
+            .activation(kernels::Activation::Elu)
+            .rank(self.rank);
+        builder
+            .output(output)
+            .input_scale(self.input_scale)
+            .embedding(&self.embedding)
+            .prior_sd(prior_sd)
+            .seed(seed)
+            .build()
     }
 
     pub fn domain(&self) -> Domain {
@@ -139,29 +172,42 @@ fn few(count: usize) -> Result<usize> {
 
 impl Shape {
     pub fn kernel(&self, dim: usize, seed: u64) -> Result<Box<dyn Kernel>> {
-        let each = |shapes: &[Shape], dim| shapes.iter().map(|shape| shape.kernel(dim, seed)).collect::<Result<Vec<_>>>();
+        let each =
+            |shapes: &[Shape], dim| shapes.iter().map(|shape| shape.kernel(dim, seed)).collect::<Result<Vec<_>>>();
         Ok(match self {
-            Self::Radial { roughness } => Box::new(kernels::Matern::anisotropic(roughness.smoothness(), 1.0, &vec![0.3; dim])?),
+            Self::Radial { roughness } => {
+                Box::new(kernels::Matern::anisotropic(roughness.smoothness(), 1.0, &vec![0.3; dim])?)
+            }
             Self::Periodic => Box::new(kernels::Periodic::new(1.0, 1.0, 1.0)?),
             Self::Mixture { components } => {
-                let component = MixtureComponent { variance: 1.0, lengthscales: vec![1.0; dim], frequency: vec![1.0; dim] };
+                let component =
+                    MixtureComponent { variance: 1.0, lengthscales: vec![1.0; dim], frequency: vec![1.0; dim] };
                 Box::new(kernels::SpectralMixture::new(&vec![component; few(*components)?])?)
             }
             Self::Gsm { components, nyquist, curves } => {
                 let curves = [curves[0].curve()?, curves[1].curve()?, curves[2].curve()?];
-                let component = kernels::GsmComponent { variance: 1.0, lengthscale: 1.0, frequency: 0.5 * nyquist, curves };
+                let component =
+                    kernels::GsmComponent { variance: 1.0, lengthscale: 1.0, frequency: 0.5 * nyquist, curves };
                 Box::new(kernels::Gsm::new(&vec![component; few(*components)?], *nyquist)?)
             }
             Self::Nnk => Box::new(kernels::Nnk::new(1.0, 10.0, 100.0)?),
             Self::Deep { hidden, features } => Box::new(kernels::DeepKernel::new(dim, hidden, *features, seed)?),
             Self::NeuralGsm { hidden, levels } => {
-                let component = |(variance, lengthscales, frequency)| MixtureComponent { variance, lengthscales, frequency };
-                Box::new(kernels::NeuralGsm::new(&levels.iter().cloned().map(component).collect::<Vec<_>>(), hidden, 0.1, seed)?)
+                let component =
+                    |(variance, lengthscales, frequency)| MixtureComponent { variance, lengthscales, frequency };
+                Box::new(kernels::NeuralGsm::new(
+                    &levels.iter().cloned().map(component).collect::<Vec<_>>(),
+                    hidden,
+                    0.1,
+                    seed,
+                )?)
             }
             Self::Band(shape) => Box::new(shape.band(1.0)?),
             Self::Sum { parts } => Box::new(kernels::Sum::new(each(parts, dim)?)?),
             Self::Product { axes } => Box::new(kernels::Separable::new(each(axes, 1)?)?),
-            Self::Density(_) => return Err(spectral_core::Error::Unsupported("a density network cannot be part of another kernel")),
+            Self::Density(_) => {
+                return Err(spectral_core::Error::Unsupported("a density network cannot be part of another kernel"));
+            }
         })
     }
 }
@@ -187,7 +233,16 @@ impl Structure {
                 check_equal("raw values, one for each parameter", count + 1, raw.len())?;
                 check_size("the grid's frequencies", shape.weights.len() as f64, 1 << 14, "use a smaller grid")?;
                 network.set_raw_values(raw);
-                (Gp::from_features(RegularFeatures::builder(&network).domain(shape.domain()).grid(shape).allow_aliasing().build()?), &raw[count..])
+                (
+                    Gp::from_features(
+                        RegularFeatures::builder(&network)
+                            .domain(shape.domain())
+                            .grid(shape)
+                            .allow_aliasing()
+                            .build()?,
+                    ),
+                    &raw[count..],
+                )
             }
             shape => (Gp::new(shape.kernel(dim, 0)?), raw),
         };

@@ -43,15 +43,30 @@ impl DensityRecipe {
     /// The recipe of Jawaid et al. (2026): a MAP fit by 2,000 steps of AMSGrad. The model will hold on `domain`.
     pub fn new(network: DensityNetwork, grid: impl FrequencyGrid + 'static, domain: impl Into<Domain>) -> Self {
         let (training, trend) = (Training::default(), Trend::None);
-        Self { network, grid: Arc::new(grid), domain: domain.into(), training, penalties: [0.0; 2], noise_sd: 0.3, trend }
+        Self {
+            network,
+            grid: Arc::new(grid),
+            domain: domain.into(),
+            training,
+            penalties: [0.0; 2],
+            noise_sd: 0.3,
+            trend,
+        }
     }
 
     /// The recipe of F-SDN, up to the angular frequency `cutoff`: a mirrored ELU network of rank 15 with three layers of
     /// 64, penalties of 0.1 and 0.5, and up to 1,000 steps of Adam with a patience of 150.
-    pub fn fsdn(cutoff: &[f64], grid: impl FrequencyGrid + 'static, domain: impl Into<Domain>, seed: u64) -> Result<Self> {
+    pub fn fsdn(
+        cutoff: &[f64],
+        grid: impl FrequencyGrid + 'static,
+        domain: impl Into<Domain>,
+        seed: u64,
+    ) -> Result<Self> {
         let builder = DensityNetwork::builder(cutoff).hidden(&[64; 3]).rank(15).output(NetworkOutput::Mirrored);
         let network = builder.prior_sd(None).seed(seed).build()?;
-        Ok(Self::new(network, grid, domain).penalties(0.1, 0.5).training(Training::default().amsgrad(false).steps(1000).patience(150)))
+        Ok(Self::new(network, grid, domain)
+            .penalties(0.1, 0.5)
+            .training(Training::default().amsgrad(false).steps(1000).patience(150)))
     }
 
     /// Replaces the network.
@@ -96,7 +111,8 @@ impl DensityRecipe {
         let w = basis.frequencies().split_off(first * dim);
         let step = 1e-4 * max_abs(w.iter().copied());
         let shifted = |axis: usize| {
-            let moved: Vec<f64> = w.iter().enumerate().map(|(i, w)| w + if i % dim == axis { step } else { 0.0 }).collect();
+            let moved: Vec<f64> =
+                w.iter().enumerate().map(|(i, w)| w + if i % dim == axis { step } else { 0.0 }).collect();
             self.network.forward(points(&moved, dim))
         };
         self.penalties.into_iter().try_for_each(|weight| finite("a penalty", weight).map(drop))?;
@@ -129,13 +145,20 @@ impl DensityRecipe {
         }
         let step = |raw: &[f64]| {
             let (likelihood, penalty, gradient) = objective.parts(raw)?;
-            let whole = everything.as_ref().map(|all| all.evaluate(objective.factor().as_ref(), raw[raw.len() - 1].exp())).transpose()?;
+            let whole = everything
+                .as_ref()
+                .map(|all| all.evaluate(objective.factor().as_ref(), raw[raw.len() - 1].exp()))
+                .transpose()?;
             Ok((likelihood - penalty, gradient, whole.map(|whole| whole.value - likelihood)))
         };
         let (raw, report) = self.training.run(&parameters, data, step, observer)?;
         let mut network = self.network.clone();
         network.set_raw_values(&raw);
-        let features = RegularFeatures::builder(&network).domain(self.domain.clone()).grid(&*self.grid).allow_aliasing().build()?;
+        let features = RegularFeatures::builder(&network)
+            .domain(self.domain.clone())
+            .grid(&*self.grid)
+            .allow_aliasing()
+            .build()?;
         let gp = Gp::from_features(features.clone()).noise_sd(raw[raw.len() - 1].exp()).trend(self.trend);
         Ok(DensityFit { network, features, gp, report })
     }
@@ -198,10 +221,12 @@ impl DensityObjective {
         std::iter::once(&mut self.pass).chain(&mut self.shifted).try_for_each(|pass| self.network.refresh(pass))?;
         let (outputs, last) = (self.pass.outputs(), raw.len() - 1);
         let likelihood = self.likelihood.evaluate(self.factor().as_ref(), raw[last].exp())?;
-        let (mut weights, mut gradient, mut penalty) = (Mat::zeros(outputs.nrows(), outputs.ncols()), vec![0.0; raw.len()], 0.0);
+        let (mut weights, mut gradient, mut penalty) =
+            (Mat::zeros(outputs.nrows(), outputs.ncols()), vec![0.0; raw.len()], 0.0);
         self.links(|output, entry, coefficient| weights[output] += coefficient * likelihood.factor[entry]);
         for pass in &self.shifted {
-            let (change, scale) = (pass.outputs() - outputs, self.penalties[0] / (outputs.nrows() as f64 * self.step * self.step));
+            let (change, scale) =
+                (pass.outputs() - outputs, self.penalties[0] / (outputs.nrows() as f64 * self.step * self.step));
             penalty += scale * inner_product(change.as_ref(), change.as_ref());
             weights += 2.0 * scale * &change;
             self.network.backward(pass, (-2.0 * scale * change).as_ref(), &mut gradient[..last])?;
@@ -212,7 +237,9 @@ impl DensityObjective {
             let surprises: Vec<f64> = values.iter().map(|value| -(value / total).max(1e-16).ln()).collect();
             let entropy = spectral_core::internal::dot(&values, &surprises) / total;
             penalty += self.penalties[1] - scale * entropy;
-            let pulls = Mat::from_fn(values.len(), values.len(), |i, j| vectors[(j, i)] * 2.0 * scale * (surprises[i] - entropy) / total);
+            let pulls = Mat::from_fn(values.len(), values.len(), |i, j| {
+                vectors[(j, i)] * 2.0 * scale * (surprises[i] - entropy) / total
+            });
             weights += product(outputs, product(vectors.as_ref(), pulls.as_ref()).as_ref());
         }
         self.network.backward(&self.pass, weights.as_ref(), &mut gradient[..last])?;

@@ -2,7 +2,9 @@ use spectral_core::internal::{mean_and_variance, require};
 use spectral_core::{Curve, Error, Kernel, Result};
 use spectral_features::RandomFeatures;
 use spectral_gp::{Data, Gp, Lbfgs, Posterior};
-use spectral_kernels::{DeepKernel, Gsm, GsmComponent, NeuralGsm, Nnk, Rbf, Smoothness, SparseSpectrum, SpectralMixture};
+use spectral_kernels::{
+    DeepKernel, Gsm, GsmComponent, NeuralGsm, Nnk, Rbf, Smoothness, SparseSpectrum, SpectralMixture,
+};
 
 use crate::starts::{gsm_start, limits, mixture_start};
 
@@ -41,13 +43,19 @@ pub fn spectral_mixture(data: &Data, count: usize) -> Result<Gp> {
 
 /// The sparse spectrum kernel of Lázaro-Gredilla et al. (2010) with `count` tones, started from the periodogram.
 pub fn sparse_spectrum(data: &Data, count: usize) -> Result<Gp> {
-    let frequencies: Vec<f64> = mixture_start(data, count)?.into_iter().flat_map(|component| component.frequency).collect();
-    Ok(model(SparseSpectrum::new(variance(data), spectral_core::Points::new(&frequencies, data.dim())?)?, data).restarts(0, 1))
+    let frequencies: Vec<f64> =
+        mixture_start(data, count)?.into_iter().flat_map(|component| component.frequency).collect();
+    Ok(model(SparseSpectrum::new(variance(data), spectral_core::Points::new(&frequencies, data.dim())?)?, data)
+        .restarts(0, 1))
 }
 
 /// Fits the stationary generalised spectral kernel of Samo and Roberts (2015) over each envelope, and returns the fits
 /// from the highest evidence to the lowest.
-pub fn generalized_mixture(data: &Data, count: usize, envelopes: &[Smoothness]) -> Result<Vec<(Smoothness, Posterior)>> {
+pub fn generalized_mixture(
+    data: &Data,
+    count: usize,
+    envelopes: &[Smoothness],
+) -> Result<Vec<(Smoothness, Posterior)>> {
     let fit = |&smoothness: &Smoothness| Ok((smoothness, mixture(data, count, smoothness)?.fit(data)?));
     let mut fits = envelopes.iter().map(fit).collect::<Result<Vec<_>>>()?;
     fits.sort_by(|a, b| b.1.log_marginal_likelihood().total_cmp(&a.1.log_marginal_likelihood()));
@@ -74,7 +82,11 @@ pub fn gsm(data: &Data, count: usize, seed: u64) -> Result<(Gsm, Gp)> {
     for share in [0.025, 0.05, 0.1] {
         let first = gsm_start(data, share * domain.width(0), nyquist, curves.clone())?;
         let mut kernel = Gsm::new(&[vec![first], others.clone()].concat(), nyquist)?;
-        let trained = model(kernel.clone(), data).restarts(1, 30).seed(seed).optimizer(Lbfgs::default().min_gain(1e-3)).train(data, None)?;
+        let trained = model(kernel.clone(), data)
+            .restarts(1, 30)
+            .seed(seed)
+            .optimizer(Lbfgs::default().min_gain(1e-3))
+            .train(data, None)?;
         spectral_core::Trainable::set_raw_values(&mut kernel, &trained.gp.kernel().raw_values());
         best = best.filter(|best| best.0 >= trained.objective).or(Some((trained.objective, kernel, trained.gp)));
     }

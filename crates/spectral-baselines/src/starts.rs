@@ -3,7 +3,9 @@
 use std::f64::consts::TAU;
 
 use faer::Mat;
-use spectral_core::internal::{Cholesky, add_scaled, column, dot, max_abs, mean_and_variance, product, quantile, require};
+use spectral_core::internal::{
+    Cholesky, add_scaled, column, dot, max_abs, mean_and_variance, product, quantile, require,
+};
 use spectral_core::{Curve, Result};
 use spectral_features::{Periodogram, Spectrogram, frequency_limit};
 use spectral_gp::Data;
@@ -11,8 +13,14 @@ use spectral_kernels::{GsmComponent, MixtureComponent};
 
 /// For each axis, the highest angular frequency worth a look.
 pub(crate) fn limits(data: &Data) -> Result<Vec<f64>> {
-    let cycles = (data.rows() as f64).min(2e5).powf(1.0 / data.dim() as f64).min([f64::INFINITY, 200.0, 20.0, 4.0][data.dim().min(4) - 1]);
-    let limit = |axis: usize| Ok(frequency_limit(&data.x().axis(axis).collect::<Vec<_>>())?.min(1.5 * TAU * cycles / data.domain().width(axis)));
+    let cycles = (data.rows() as f64)
+        .min(2e5)
+        .powf(1.0 / data.dim() as f64)
+        .min([f64::INFINITY, 200.0, 20.0, 4.0][data.dim().min(4) - 1]);
+    let limit = |axis: usize| {
+        Ok(frequency_limit(&data.x().axis(axis).collect::<Vec<_>>())?
+            .min(1.5 * TAU * cycles / data.domain().width(axis)))
+    };
     (0..data.dim()).map(limit).collect()
 }
 
@@ -23,7 +31,9 @@ pub fn bandwidth(data: &Data) -> Result<Vec<f64>> {
     let (power, w) = (periodogram.power(), periodogram.frequencies());
     let threshold = quantile(power.iter().copied(), 0.5) / 2f64.ln() * ((power.len() as f64).ln() + 2.0);
     let reach = |axis: usize| max_abs(w.axis(axis).zip(power).filter(|peak| *peak.1 > threshold).map(|peak| peak.0));
-    Ok((0..data.dim()).map(|axis| (1.5 * reach(axis)).max(4.0 * TAU / data.domain().width(axis)).min(limits[axis])).collect())
+    Ok((0..data.dim())
+        .map(|axis| (1.5 * reach(axis)).max(4.0 * TAU / data.domain().width(axis)).min(limits[axis]))
+        .collect())
 }
 
 /// `count` components for a spectral mixture, strongest first: each is the periodogram's highest peak once the sinusoids
@@ -35,12 +45,21 @@ pub fn mixture_start(data: &Data, count: usize) -> Result<Vec<MixtureComponent>>
     for _ in 0..count {
         let peak = Periodogram::new(data.x(), &rest, &limits)?.peaks(1).pop();
         let frequency = peak.map_or_else(|| limits.iter().map(|limit| 0.1 * limit).collect(), |peak| peak.0);
-        let waves = Mat::from_fn(data.rows(), 2, |i, j| (dot(&frequency, data.x().point(i)) - 0.25 * TAU * j as f64).cos());
-        let normal = product(waves.transpose(), waves.as_ref()) + Mat::<f64>::identity(2, 2) * (1e-3 * data.rows() as f64);
-        let fitted = product(waves.as_ref(), Cholesky::new(normal)?.solve(product(waves.transpose(), column(&rest)).as_ref()).as_ref());
+        let waves =
+            Mat::from_fn(data.rows(), 2, |i, j| (dot(&frequency, data.x().point(i)) - 0.25 * TAU * j as f64).cos());
+        let normal =
+            product(waves.transpose(), waves.as_ref()) + Mat::<f64>::identity(2, 2) * (1e-3 * data.rows() as f64);
+        let fitted = product(
+            waves.as_ref(),
+            Cholesky::new(normal)?.solve(product(waves.transpose(), column(&rest)).as_ref()).as_ref(),
+        );
         add_scaled(&mut rest, -1.0, fitted.col_as_slice(0));
         let lengthscales = (0..data.dim()).map(|axis| 0.2 * data.domain().width(axis)).collect();
-        components.push(MixtureComponent { variance: mean_and_variance(fitted.col_as_slice(0)).1.max(1e-3 * variance).max(1e-12), lengthscales, frequency });
+        components.push(MixtureComponent {
+            variance: mean_and_variance(fitted.col_as_slice(0)).1.max(1e-3 * variance).max(1e-12),
+            lengthscales,
+            frequency,
+        });
     }
     Ok(components)
 }
@@ -55,9 +74,15 @@ pub fn gsm_start(data: &Data, window: f64, nyquist: f64, curves: [Curve; 3]) -> 
     let along = |at: f64| ridge[x.partition_point(|&center| center < at).min(x.len() - 1)].0;
     // The ridge is the slope of the phase μ(x)·x, so μ is its mean from the origin to x.
     let mean = |x: &f64| (0..64).map(|i| along(x * (f64::from(i) + 0.5) / 64.0 - 0.5 * window)).sum::<f64>() / 64.0;
-    let logits: Vec<f64> = x.iter().map(|x| (mean(x) / nyquist).clamp(1e-4, 0.99)).map(|share| (share / (1.0 - share)).ln()).collect();
+    let logits: Vec<f64> =
+        x.iter().map(|x| (mean(x) / nyquist).clamp(1e-4, 0.99)).map(|share| (share / (1.0 - share)).ln()).collect();
     let (level, [weight, length, frequency]) = (mean_and_variance(&logits).0, curves);
     let frequency = frequency.through(x, &logits.iter().map(|logit| logit - level).collect::<Vec<_>>(), 0.05)?;
     let variance = mean_and_variance(data.y()).1.max(1e-12);
-    Ok(GsmComponent { variance, lengthscale: 3.0 * window, frequency: nyquist / (1.0 + (-level).exp()), curves: [weight, length, frequency] })
+    Ok(GsmComponent {
+        variance,
+        lengthscale: 3.0 * window,
+        frequency: nyquist / (1.0 + (-level).exp()),
+        curves: [weight, length, frequency],
+    })
 }

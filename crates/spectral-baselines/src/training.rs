@@ -96,8 +96,15 @@ impl Training {
     }
 
     /// Climbs `objective` plus the parameters' log priors, and returns the raw values with the best score.
-    pub(crate) fn run(&self, parameters: &[Parameter], data: &Data, mut objective: impl FnMut(&[f64]) -> Result<Step>, mut observer: Option<Observer>) -> Result<(Vec<f64>, TrainingReport)> {
-        let named = || parameters.iter().filter(|p| p.unit() != spectral_core::Unit::Coefficient).map(|p| p.name().to_string());
+    pub(crate) fn run(
+        &self,
+        parameters: &[Parameter],
+        data: &Data,
+        mut objective: impl FnMut(&[f64]) -> Result<Step>,
+        mut observer: Option<Observer>,
+    ) -> Result<(Vec<f64>, TrainingReport)> {
+        let named =
+            || parameters.iter().filter(|p| p.unit() != spectral_core::Unit::Coefficient).map(|p| p.name().to_string());
         if let Some(name) = self.held.iter().find(|name| !parameters.iter().any(|p| p.name() == *name)) {
             return Err(Error::UnknownParameter { name: name.clone(), valid: named().collect() });
         }
@@ -108,7 +115,8 @@ impl Training {
         let floor = 0.5 * (1e-6 * mean_and_variance(data.y()).1.max(1e-12)).ln();
         let mut raw: Vec<f64> = parameters.iter().map(Parameter::raw).collect();
         let [mut mean, mut square, mut peak] = [(); 3].map(|()| vec![0.0; raw.len()]);
-        let (mut best, mut report) = ((f64::NEG_INFINITY, raw.clone()), TrainingReport { steps: 0, best_step: 0, stop: Stop::IterationLimit });
+        let (mut best, mut report) =
+            ((f64::NEG_INFINITY, raw.clone()), TrainingReport { steps: 0, best_step: 0, stop: Stop::IterationLimit });
         for step in 1..=self.steps {
             let (value, gradient, held_out) = match objective(&raw) {
                 // A step into ill-conditioned ground ends the run with what it has.
@@ -116,7 +124,8 @@ impl Training {
                 other => other?,
             };
             check_equal("entries of the gradient", raw.len(), gradient.len())?;
-            let value = value - 0.5 * raw.iter().zip(&precisions).map(|(raw, precision)| precision * raw * raw).sum::<f64>();
+            let value =
+                value - 0.5 * raw.iter().zip(&precisions).map(|(raw, precision)| precision * raw * raw).sum::<f64>();
             report.steps = step;
             if held_out.unwrap_or(value) > best.0 {
                 (best.0, report.best_step) = (held_out.unwrap_or(value), step);
@@ -134,14 +143,15 @@ impl Training {
             let (memory, n) = (f64::from(self.amsgrad), raw.len());
             let (gradient, precisions, rates) = (&gradient[..n], &precisions[..n], &rates[..n]);
             let (mean, square, peak) = (&mut mean[..n], &mut square[..n], &mut peak[..n]);
+            let moving = &mut raw[..n];
             for i in 0..n {
-                let slope = gradient[i] - precisions[i] * raw[i];
+                let slope = gradient[i] - precisions[i] * moving[i];
                 mean[i] = 0.9 * mean[i] + 0.1 * slope;
                 square[i] = 0.999 * square[i] + 0.001 * slope * slope;
-                peak[i] = square[i].max(memory * peak[i]);
-                let moved = raw[i] + rates[i] * first * mean[i] / ((second * peak[i]).sqrt() + 1e-8);
+                peak[i] = if square[i] > memory * peak[i] { square[i] } else { peak[i] };
+                let moved = moving[i] + rates[i] * first * mean[i] / ((second * peak[i]).sqrt() + 1e-8);
                 // Unused weights decay towards zero, and would end as slow subnormal numbers.
-                raw[i] = if moved.abs() < 1e-30 { 1e-30 } else { moved };
+                moving[i] = if moved.abs() < 1e-30 { 1e-30 } else { moved };
             }
             noise.into_iter().for_each(|noise| raw[noise] = raw[noise].max(floor));
         }

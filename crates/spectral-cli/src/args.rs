@@ -8,12 +8,16 @@ use crate::table::Dialect;
 
 /// Gaussian process fits with honest error bars, from tables.
 #[derive(Parser)]
-#[command(name = "spectral", version, after_help = "\
+#[command(
+    name = "spectral",
+    version,
+    after_help = "\
 Example:
   spectral fit data.csv -o model.json --plot fit.svg
   spectral predict model.json --from 2000 --to 2030 --count 31
 
-Exit status: 0 done, 1 bad data or a failed fit, 2 bad usage.")]
+Exit status: 0 done, 1 bad data or a failed fit, 2 bad usage."
+)]
 pub(crate) enum Command {
     /// Fit a model to a table, and report what it found
     #[command(after_help = "\
@@ -133,17 +137,25 @@ const SOLVERS: [(&str, Solver); 6] = [
     ("iterative", Solver::Iterative),
     ("state-space", Solver::StateSpace),
 ];
-pub(crate) const TRENDS: [(&str, Trend); 3] = [("none", Trend::None), ("constant", Trend::Constant), ("linear", Trend::Linear)];
+pub(crate) const TRENDS: [(&str, Trend); 3] =
+    [("none", Trend::None), ("constant", Trend::Constant), ("linear", Trend::Linear)];
 
-fn choices<T: Copy + Send + Sync + 'static>(named: impl IntoIterator<Item = (&'static str, T)>) -> impl TypedValueParser<Value = T> {
+fn choices<T: Copy + Send + Sync + 'static>(
+    named: impl IntoIterator<Item = (&'static str, T)>,
+) -> impl TypedValueParser<Value = T> {
     let named: Vec<(&str, T)> = named.into_iter().collect();
     let names = PossibleValuesParser::new(named.iter().map(|choice| choice.0));
-    names.try_map(move |name| named.iter().find(|choice| choice.0.eq_ignore_ascii_case(&name)).map(|choice| choice.1).ok_or("no such name"))
+    names.try_map(move |name| {
+        named.iter().find(|choice| choice.0.eq_ignore_ascii_case(&name)).map(|choice| choice.1).ok_or("no such name")
+    })
 }
 
 fn setting(text: &str) -> Result<(String, f64), &'static str> {
     let (name, value) = text.split_once('=').ok_or("write NAME=VALUE, such as noise_sd=0.1")?;
-    Ok((name.trim().into(), value.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or("the value must be a finite number")?))
+    Ok((
+        name.trim().into(),
+        value.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or("the value must be a finite number")?,
+    ))
 }
 
 fn tolerance(text: &str) -> Result<f64, &'static str> {

@@ -28,13 +28,16 @@ pub fn main() -> ExitCode {
 fn run(command: Command) -> Result<()> {
     match command {
         Command::Fit(arguments) => fit(&arguments),
-        Command::Predict { model, queries, components, derivative, output } => predict(&load(&model)?, &queries, components, derivative, output.as_deref()),
+        Command::Predict { model, queries, components, derivative, output } => {
+            predict(&load(&model)?, &queries, components, derivative, output.as_deref())
+        }
         Command::Sample { model, queries, draws, prior, seed, output } => {
             let model = load(&model)?;
             let x = queries::points(&model, &queries)?;
             let (at, draws) = (Points::new(&x, model.dim())?, draws as usize);
             let values = if prior { model.sample_prior(at, draws, seed) } else { model.sample(at, draws, seed) }?;
-            let columns: Vec<(String, &[f64])> = (0..draws).map(|draw| (format!("draw_{}", draw + 1), values.col_as_slice(draw))).collect();
+            let columns: Vec<(String, &[f64])> =
+                (0..draws).map(|draw| (format!("draw_{}", draw + 1), values.col_as_slice(draw))).collect();
             write_csv(output.as_deref(), &model.columns().x, at, &columns)
         }
         Command::Score { model, data, json, dialect } => {
@@ -106,24 +109,39 @@ fn fit(arguments: &Fit) -> Result<()> {
     let selection = Selection::Flags { x: &arguments.x, y: arguments.y.as_deref(), sigma: arguments.sigma.as_deref() };
     let mut table = read(&arguments.data, &arguments.dialect, &selection)?;
     let (warnings, lines) = (std::mem::take(&mut table.warnings), std::mem::take(&mut table.lines));
-    let mut options = Options::default().model(arguments.model).solver(arguments.solver).seed(arguments.seed).columns(table.columns.clone());
+    let mut options = Options::default()
+        .model(arguments.model)
+        .solver(arguments.solver)
+        .seed(arguments.seed)
+        .columns(table.columns.clone());
     options = arguments.set.iter().fold(options, |options, (name, value)| options.set(name, *value));
     options = arguments.trend.into_iter().fold(options, Options::trend);
     options = arguments.tolerance.into_iter().fold(options, Options::tolerance);
     // The spinner hides itself unless standard error is a terminal.
-    let spinner = ProgressBar::new_spinner().with_style(ProgressStyle::with_template("{spinner} {elapsed} {msg}").unwrap_or(ProgressStyle::default_spinner()));
+    let spinner = ProgressBar::new_spinner().with_style(
+        ProgressStyle::with_template("{spinner} {elapsed} {msg}").unwrap_or(ProgressStyle::default_spinner()),
+    );
     spinner.enable_steady_tick(Duration::from_millis(120));
     let mut show = |progress: spectral_auto::Progress| {
-        spinner.set_message(if progress.step > 0 { format!("{} (step {})", progress.stage, progress.step) } else { progress.stage.into() });
+        spinner.set_message(if progress.step > 0 {
+            format!("{} (step {})", progress.stage, progress.step)
+        } else {
+            progress.stage.into()
+        });
         ControlFlow::Continue(())
     };
     let fitted = Model::fit(&table.into_data()?, &options, Some(&mut show));
     spinner.finish_and_clear();
     let model = fitted.map_err(|error| match error {
-        Error::Numeric(NumericError::ConflictingRows { first, second }) => {
-            Failure::Data(format!("lines {} and {} have the same x but different y, which zero noise cannot explain", lines[first], lines[second]))
+        Error::Numeric(NumericError::ConflictingRows { first, second }) => Failure::Data(format!(
+            "lines {} and {} have the same x but different y, which zero noise cannot explain",
+            lines[first], lines[second]
+        )),
+        Error::Numeric(NumericError::InvalidValue { ref name, .. })
+            if arguments.set.iter().any(|set| set.0 == *name) =>
+        {
+            Failure::Usage(error.to_string())
         }
-        Error::Numeric(NumericError::InvalidValue { ref name, .. }) if arguments.set.iter().any(|set| set.0 == *name) => Failure::Usage(error.to_string()),
         other => other.into(),
     })?;
     arguments.output.as_deref().map(|path| save(&model, path)).transpose()?;
@@ -134,14 +152,27 @@ fn fit(arguments: &Fit) -> Result<()> {
 fn predict(model: &Model, queries: &Queries, components: bool, derivative: bool, output: Option<&Path>) -> Result<()> {
     let x = queries::points(model, queries)?;
     let (at, inputs) = (Points::new(&x, model.dim())?, &model.columns().x);
-    let (whole, mut extras): (_, Vec<(String, Estimate)>) = (model.predict(at)?, if components { model.components(at)? } else { Vec::new() });
+    let (whole, mut extras): (_, Vec<(String, Estimate)>) =
+        (model.predict(at)?, if components { model.components(at)? } else { Vec::new() });
     for (axis, input) in inputs.iter().enumerate().filter(|_| derivative) {
         if let Some(distance) = model.slope_distance(axis) {
-            warn(&format!("the model is too rough to have a derivative, so the slope is over {} of {}", describe::figure(distance), input.name));
+            warn(&format!(
+                "the model is too rough to have a derivative, so the slope is over {} of {}",
+                describe::figure(distance),
+                input.name
+            ));
         }
-        extras.push((if inputs.len() == 1 { "derivative".into() } else { format!("derivative_{}", input.name) }, model.derivative(at, axis)?));
+        extras.push((
+            if inputs.len() == 1 { "derivative".into() } else { format!("derivative_{}", input.name) },
+            model.derivative(at, axis)?,
+        ));
     }
-    let mut columns: Vec<(String, &[f64])> = vec![("mean".into(), &whole.mean), ("sd".into(), &whole.sd), ("sd_obs".into(), &whole.sd_obs)];
-    columns.extend(extras.iter().flat_map(|(name, estimate)| [(name.clone(), &estimate.mean[..]), (format!("{name}_sd"), &estimate.sd[..])]));
+    let mut columns: Vec<(String, &[f64])> =
+        vec![("mean".into(), &whole.mean), ("sd".into(), &whole.sd), ("sd_obs".into(), &whole.sd_obs)];
+    columns.extend(
+        extras.iter().flat_map(|(name, estimate)| {
+            [(name.clone(), &estimate.mean[..]), (format!("{name}_sd"), &estimate.sd[..])]
+        }),
+    );
     write_csv(output, inputs, at, &columns)
 }

@@ -7,7 +7,11 @@ use crate::table::time;
 
 fn digits(value: f64, count: i32) -> String {
     let magnitude = if value == 0.0 { count - 1 } else { value.abs().log10().floor() as i32 };
-    if (-4..7).contains(&magnitude) { format!("{value:.*}", (count - 1 - magnitude).max(0) as usize) } else { format!("{value:.*e}", count as usize - 1) }
+    if (-4..7).contains(&magnitude) {
+        format!("{value:.*}", (count - 1 - magnitude).max(0) as usize)
+    } else {
+        format!("{value:.*e}", count as usize - 1)
+    }
 }
 
 /// Three significant digits.
@@ -29,8 +33,12 @@ fn unit(column: &Column) -> &'static str {
 }
 
 fn level(level: &Level, x: &Column) -> String {
-    let (Some((low, high)), Some((from, to))) = (level.range, level.strongest) else { return format!("sd {}", figure(level.typical)) };
-    let place = |at: f64| x.epoch.map_or_else(|| to_within(at, 0.5 * (to - from)), |epoch| time::spell(epoch, at, to - from > 5.0));
+    let (Some((low, high)), Some((from, to))) = (level.range, level.strongest) else {
+        return format!("sd {}", figure(level.typical));
+    };
+    let place = |at: f64| {
+        x.epoch.map_or_else(|| to_within(at, 0.5 * (to - from)), |epoch| time::spell(epoch, at, to - from > 5.0))
+    };
     format!("sd from {} to {}, highest from {} to {}", figure(low), figure(high), place(from), place(to))
 }
 
@@ -40,10 +48,14 @@ fn cycle(cycle: &Cycle, x: &Column) -> String {
         text += &format!(", drifting between {} and {}", to_within(short, long - short), to_within(long, long - short));
     }
     if cycle.harmonics.len() > 1 {
-        text += &format!(", with harmonics {}", cycle.harmonics[1..].iter().map(u32::to_string).collect::<Vec<_>>().join(", "));
+        text += &format!(
+            ", with harmonics {}",
+            cycle.harmonics[1..].iter().map(u32::to_string).collect::<Vec<_>>().join(", ")
+        );
     }
     let steady = cycle.coherence / cycle.period;
-    let phase = if steady > 500.0 { "its phase".into() } else { format!("its phase for about {} cycles", digits(steady, 2)) };
+    let phase =
+        if steady > 500.0 { "its phase".into() } else { format!("its phase for about {} cycles", digits(steady, 2)) };
     format!("{text}; keeps {phase}; {}", level(&cycle.level, x))
 }
 
@@ -53,27 +65,44 @@ fn trend_name(report: &Report) -> &'static str {
 
 pub(crate) fn text(report: &Report, columns: &Columns) -> String {
     let (x, names) = (&columns.x[0], columns.x.iter().map(|x| &x.name[..]).collect::<Vec<_>>().join(", "));
-    let slope = |((slope, sd), x): (&(f64, f64), &Column)| format!(", {} per {}", measured(*slope, *sd), if x.epoch.is_some() { "day" } else { &x.name });
-    let mut lines = vec![("Trend".to_string(), format!("{}{}", trend_name(report), report.slopes.iter().zip(&columns.x).map(slope).collect::<String>()))];
+    let slope = |((slope, sd), x): (&(f64, f64), &Column)| {
+        format!(", {} per {}", measured(*slope, *sd), if x.epoch.is_some() { "day" } else { &x.name })
+    };
+    let mut lines = vec![(
+        "Trend".to_string(),
+        format!("{}{}", trend_name(report), report.slopes.iter().zip(&columns.x).map(slope).collect::<String>()),
+    )];
     for (number, variation) in (1..).zip(&report.variations) {
-        let lengths: Vec<String> = variation.lengthscales.iter().zip(&columns.x).map(|(length, x)| figure(*length) + unit(x)).collect();
-        let words = format!("{}, lengthscale {}; {}", variation.smoothness, lengths.join(" by "), level(&variation.level, x));
-        lines.push((format!("Background {number}"), if variation.level.typical < 0.01 * report.noise.typical { "none to speak of".into() } else { words }));
+        let lengths: Vec<String> =
+            variation.lengthscales.iter().zip(&columns.x).map(|(length, x)| figure(*length) + unit(x)).collect();
+        let words =
+            format!("{}, lengthscale {}; {}", variation.smoothness, lengths.join(" by "), level(&variation.level, x));
+        lines.push((
+            format!("Background {number}"),
+            if variation.level.typical < 0.01 * report.noise.typical { "none to speak of".into() } else { words },
+        ));
     }
     lines.extend((1..).zip(&report.cycles).map(|(number, found)| (format!("Cycle {number}"), cycle(found, x))));
     if report.cycles.is_empty() && report.variations.is_empty() {
-        lines.extend(report.parameters.iter().filter(|p| p.0 != "noise_sd").map(|(name, value)| (name.clone(), figure(*value))));
+        lines.extend(
+            report.parameters.iter().filter(|p| p.0 != "noise_sd").map(|(name, value)| (name.clone(), figure(*value))),
+        );
     }
     lines.push(("Noise".into(), level(&report.noise, x)));
     let accuracy = match (report.iterations, report.kernel_error) {
-        (Some((count, residual)), _) => format!(" ({count} iterations, residual {residual:.0e}; the likelihood is an estimate)"),
+        (Some((count, residual)), _) => {
+            format!(" ({count} iterations, residual {residual:.0e}; the likelihood is an estimate)")
+        }
         (None, error) if error > 0.0 => format!(" (kernel error {error:.0e})"),
         _ => String::new(),
     };
     let width = lines.iter().map(|line| line.0.len()).max().unwrap_or(0);
     let body: String = lines.iter().map(|(name, words)| format!("  {name:width$}  {words}\n")).collect();
     let heading = format!("{} against {names}: {} rows, {} model", columns.y, report.rows, report.model.name());
-    format!("{heading}\n{body}Log marginal likelihood {:.2}, by the {} solver{accuracy}", report.log_marginal_likelihood, report.solver)
+    format!(
+        "{heading}\n{body}Log marginal likelihood {:.2}, by the {} solver{accuracy}",
+        report.log_marginal_likelihood, report.solver
+    )
 }
 
 pub(crate) fn json(report: &Report, columns: &Columns) -> String {
@@ -102,9 +131,17 @@ pub(crate) fn json(report: &Report, columns: &Columns) -> String {
 }
 
 pub(crate) fn scores(scores: &Scores, left_out: bool, as_json: bool) -> String {
-    let named = [("nlpd", scores.nlpd), ("mae", scores.mae), ("rmse", scores.rmse), ("crps", scores.crps), ("coverage95", scores.coverage95)];
+    let named = [
+        ("nlpd", scores.nlpd),
+        ("mae", scores.mae),
+        ("rmse", scores.rmse),
+        ("crps", scores.crps),
+        ("coverage95", scores.coverage95),
+    ];
     if as_json {
-        let fields = std::iter::once(("n", json!(scores.rows))).chain(named.map(|(name, value)| (name, json!(value)))).chain([("leave_one_out", json!(left_out))]);
+        let fields = std::iter::once(("n", json!(scores.rows)))
+            .chain(named.map(|(name, value)| (name, json!(value))))
+            .chain([("leave_one_out", json!(left_out))]);
         return format!("{:#}", Value::Object(fields.map(|(name, value)| (name.into(), value)).collect()));
     }
     let lines: String = named.iter().map(|(name, value)| format!("\n{name:11} {}", digits(*value, 5))).collect();

@@ -40,7 +40,9 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
             Error::Io(error) => error.into(),
-            Error::UnknownModel(_) | Error::Numeric(NumericError::UnknownParameter { .. }) => Self::Usage(error.to_string()),
+            Error::UnknownModel(_) | Error::Numeric(NumericError::UnknownParameter { .. }) => {
+                Self::Usage(error.to_string())
+            }
             _ => Self::Data(error.to_string()),
         }
     }

@@ -20,7 +20,8 @@ pub(crate) fn write_to(path: Option<&Path>, write: impl FnOnce(&mut dyn Write) -
         write(&mut target).and_then(|()| target.flush())
     };
     match path.filter(|path| *path != Path::new("-")) {
-        Some(path) => spectral_auto::replace_file(path, |file| Ok(buffered(file)?)).map_err(|error| Failure::from(error).in_file(path)),
+        Some(path) => spectral_auto::replace_file(path, |file| Ok(buffered(file)?))
+            .map_err(|error| Failure::from(error).in_file(path)),
         None => Ok(buffered(&mut std::io::stdout().lock())?),
     }
 }
@@ -31,7 +32,8 @@ pub(crate) fn write_csv(path: Option<&Path>, inputs: &[Column], x: Points, colum
     let names = inputs.iter().map(|input| &input.name).chain(columns.iter().map(|column| &column.0));
     let safe = names.map(|name| if name.starts_with(FORMULA_STARTS) { format!("'{name}") } else { name.clone() });
     header.write_record(safe).map_err(std::io::Error::from).and_then(|()| header.flush())?;
-    let whole_days: Vec<bool> = (0..inputs.len()).map(|axis| x.axis(axis).all(|days| (days - days.round()).abs() < 1e-9)).collect();
+    let whole_days: Vec<bool> =
+        (0..inputs.len()).map(|axis| x.axis(axis).all(|days| (days - days.round()).abs() < 1e-9)).collect();
     write_to(path, |out| {
         out.write_all(header.get_ref())?;
         for (row, point) in x.iter().enumerate() {

@@ -11,10 +11,16 @@ const MAX_QUERIES: f64 = 5e7;
 fn coordinate(text: &str, column: &Column, dialect: &Dialect) -> Result<f64> {
     let (text, name) = (text.trim(), &column.name);
     let Some(epoch) = column.epoch else {
-        return text.parse().ok().filter(|x: &f64| x.is_finite()).ok_or_else(|| Failure::Usage(format!("'{text}' is not a number, as '{name}' needs")));
+        return text
+            .parse()
+            .ok()
+            .filter(|x: &f64| x.is_finite())
+            .ok_or_else(|| Failure::Usage(format!("'{text}' is not a number, as '{name}' needs")));
     };
     match time::readings(text, dialect.dates).map(|reading| reading.map(|moment| moment.days_since(epoch))) {
-        [Some(a), Some(b)] if a != b => Err(Failure::Usage(format!("'{text}' could have its day or its month first: give --dates dmy or --dates mdy"))),
+        [Some(a), Some(b)] if a != b => Err(Failure::Usage(format!(
+            "'{text}' could have its day or its month first: give --dates dmy or --dates mdy"
+        ))),
         [Some(days), _] | [_, Some(days)] => Ok(days),
         _ => Err(Failure::Usage(format!("'{text}' is not a date such as 2020-01-31, as '{name}' needs"))),
     }
@@ -33,7 +39,11 @@ pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Vec<f64>> {
             let names: Vec<&str> = inputs.iter().map(|input| &input.name[..]).collect();
             return Err(Failure::Usage(format!("{flag} needs one value for each of {}", names.join(", "))));
         }
-        parts.iter().zip(inputs).map(|(text, input)| coordinate(text, input, &queries.dialect)).collect::<Result<Vec<f64>>>()
+        parts
+            .iter()
+            .zip(inputs)
+            .map(|(text, input)| coordinate(text, input, &queries.dialect))
+            .collect::<Result<Vec<f64>>>()
     };
     let (from, to) = (end("--from", queries.from.as_deref())?, end("--to", queries.to.as_deref())?);
     let counts = match queries.count[..] {
@@ -47,5 +57,9 @@ pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Vec<f64>> {
 }
 
 fn within_limit(count: f64) -> Result<()> {
-    if count <= MAX_QUERIES { Ok(()) } else { Err(Failure::Usage(format!("{count:.0} queries are above the limit of {MAX_QUERIES:.0}: ask in pieces"))) }
+    if count <= MAX_QUERIES {
+        Ok(())
+    } else {
+        Err(Failure::Usage(format!("{count:.0} queries are above the limit of {MAX_QUERIES:.0}: ask in pieces")))
+    }
 }

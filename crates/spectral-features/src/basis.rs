@@ -24,7 +24,10 @@ pub struct FourierBasis {
 
 #[derive(Clone, Debug, PartialEq)]
 enum Layout {
-    Lattice { spacing: Vec<f64>, steps: Vec<usize> },
+    Lattice {
+        spacing: Vec<f64>,
+        steps: Vec<usize>,
+    },
     /// The frequency at each index, negative below the middle.
     List(Arc<Vec<f64>>),
 }

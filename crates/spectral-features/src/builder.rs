@@ -51,7 +51,10 @@ fn check_definite(rest: f64, pivot: f64) -> Result<()> {
     match rest {
         _ if !rest.is_finite() => Err(bad_value()),
         _ if rest <= DEFECT.max(10.0 * pivot) => Ok(()),
-        _ => Err(invalid("density", format!("it is not Hermitian and positive semi-definite (relative defect {rest:.1e})"))),
+        _ => Err(invalid(
+            "density",
+            format!("it is not Hermitian and positive semi-definite (relative defect {rest:.1e})"),
+        )),
     }
 }
 
@@ -123,7 +126,8 @@ impl<'a> FeaturesBuilder<'a> {
         if !atoms.iter().all(|atom| sound(&atom.frequency) && atom.variance >= 0.0 && atom.variance.is_finite()) {
             return Err(bad_value());
         }
-        let (basis, places) = FourierBasis::list(domain.center(), domain.clone(), atoms.iter().map(|a| &a.frequency[..]));
+        let (basis, places) =
+            FourierBasis::list(domain.center(), domain.clone(), atoms.iter().map(|a| &a.frequency[..]));
         let mut weights = vec![0.0; basis.size()];
         for (place, atom) in places.into_iter().zip(&atoms) {
             [place, basis.size() - 1 - place].into_iter().for_each(|at| weights[at] += 0.5 * atom.variance);
@@ -135,9 +139,13 @@ impl<'a> FeaturesBuilder<'a> {
     fn variances(&self, rule: &Rule) -> Result<Option<Vec<f64>>> {
         Ok(match self.density.structure() {
             Structure::Atoms => Some(rule.weights.clone()),
-            Structure::Diagonal => {
-                Some(diagonal(self.density, &rule.basis.frequencies())?.iter().zip(&rule.weights).map(|(s, w)| s * w).collect())
-            }
+            Structure::Diagonal => Some(
+                diagonal(self.density, &rule.basis.frequencies())?
+                    .iter()
+                    .zip(&rule.weights)
+                    .map(|(s, w)| s * w)
+                    .collect(),
+            ),
             _ => None,
         })
     }
@@ -148,7 +156,11 @@ impl<'a> FeaturesBuilder<'a> {
         let Some(u) = self.density.factor(points(&w, self.density.frequency_dim())) else { return Ok(None) };
         check_equal("rows of the density's factor", rule.basis.size(), u.nrows())?;
         let finite = (0..u.ncols()).all(|j| u.col_as_slice(j).iter().all(|u| u.is_finite()));
-        if finite { Ok(Some(Mat::from_fn(u.nrows(), u.ncols(), |i, j| u[(i, j)] * rule.weights[i]))) } else { Err(bad_value()) }
+        if finite {
+            Ok(Some(Mat::from_fn(u.nrows(), u.ncols(), |i, j| u[(i, j)] * rule.weights[i])))
+        } else {
+            Err(bad_value())
+        }
     }
 
     /// The covariance of the signed weights, from index `from` on.
@@ -178,9 +190,12 @@ impl<'a> FeaturesBuilder<'a> {
         let (s, middle, w) = (self.covariance(rule, size / 2)?, size / 2, rule.basis.frequencies());
         let (w, scale) = (points(&w, dim), max_abs((0..=middle).map(|j| s[(j, j)].re)));
         let mirrored = |i: usize, j: usize| {
-            self.density.density(w.point(middle + i), w.point(middle - j)) * rule.weights[middle + i] * rule.weights[middle - j]
+            self.density.density(w.point(middle + i), w.point(middle - j))
+                * rule.weights[middle + i]
+                * rule.weights[middle - j]
         };
-        let defect = max_abs((0..=middle).flat_map(|j| [j, j / 2, middle - j].map(|i| (mirrored(i, j) - s[(i, j)].re).norm())));
+        let defect =
+            max_abs((0..=middle).flat_map(|j| [j, j / 2, middle - j].map(|i| (mirrored(i, j) - s[(i, j)].re).norm())));
         if defect > DEFECT * scale {
             return Err(invalid("density", "the cosine shortcut needs a real s with s(w, w') = s(w, -w')"));
         }
@@ -215,7 +230,9 @@ impl<'a> FeaturesBuilder<'a> {
                 return Err(not_real());
             }
             basis = basis.centered(rule.basis.bounds().center());
-            Factor::Diagonal((0..size).map(|i| (variances[i] * if 2 * i + 1 == size { 1.0 } else { 2.0 }).sqrt()).collect())
+            Factor::Diagonal(
+                (0..size).map(|i| (variances[i] * if 2 * i + 1 == size { 1.0 } else { 2.0 }).sqrt()).collect(),
+            )
         } else if self.cosine {
             Factor::Dense(self.cosine_factor(&rule)?)
         } else if let Some(u) = self.factor(&rule)? {

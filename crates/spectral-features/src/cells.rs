@@ -33,9 +33,14 @@ fn node(q: usize) -> f64 {
 /// Row q holds the coefficients of the polynomial that is 1 at node q and 0 at the others.
 fn lagrange() -> [[f64; TERMS]; TERMS] {
     std::array::from_fn(|q| {
-        (0..TERMS).filter(|&other| other != q).fold(std::array::from_fn(|p| f64::from(p == 0)), |row: [f64; TERMS], other| {
-            std::array::from_fn(|p| (if p > 0 { row[p - 1] } else { 0.0 } - node(other) * row[p]) / (node(q) - node(other)))
-        })
+        (0..TERMS).filter(|&other| other != q).fold(
+            std::array::from_fn(|p| f64::from(p == 0)),
+            |row: [f64; TERMS], other| {
+                std::array::from_fn(|p| {
+                    (if p > 0 { row[p - 1] } else { 0.0 } - node(other) * row[p]) / (node(q) - node(other))
+                })
+            },
+        )
     })
 }
 
@@ -62,7 +67,14 @@ impl Cells {
     }
 
     /// Reads the rows once. Returns Σλ(y − origin)², which is not finite if a row is bad, and the cells' moments.
-    pub fn accumulate(&self, x: &[f64], y: &[f64], precisions: Option<&[f64]>, origin: f64, instructions: Instructions) -> (f64, Vec<Cell>) {
+    pub fn accumulate(
+        &self,
+        x: &[f64],
+        y: &[f64],
+        precisions: Option<&[f64]>,
+        origin: f64,
+        instructions: Instructions,
+    ) -> (f64, Vec<Cell>) {
         let share = |at: std::ops::Range<usize>| {
             let mut cells = vec![Cell::default(); self.used];
             let (x, y, precisions) = (&x[at.clone()], &y[at.clone()], precisions.map(|all| &all[at]));
@@ -80,7 +92,12 @@ impl Cells {
     /// Sums of exp(ikΔω(x − center)) for 0 ≤ k ≤ `steps`, under `N` weightings.
     ///
     /// The moments amount to weighted points at the nodes. `weigh` turns such a point's x, Σλ and Σλy into the weights.
-    pub fn sums<const N: usize>(&self, cells: &[Cell], steps: usize, mut weigh: impl FnMut(f64, f64, f64) -> [f64; N]) -> [Vec<Complex64>; N] {
+    pub fn sums<const N: usize>(
+        &self,
+        cells: &[Cell],
+        steps: usize,
+        mut weigh: impl FnMut(f64, f64, f64) -> [f64; N],
+    ) -> [Vec<Complex64>; N] {
         let fft = Fft::new(&[self.count]);
         let mut sums = [(); N].map(|()| vec![Complex64::ZERO; steps + 1]);
         for (q, row) in lagrange().iter().enumerate() {
@@ -111,7 +128,12 @@ impl Table {
     /// Tabulates `combine(x, the polynomials' values)` on the domain of `finest`, whose waves must resolve the result.
     ///
     /// Gives `None` unless the waves are a lattice on a line, of modest size.
-    pub fn new(finest: &FourierBasis, polynomials: &[TrigPolynomial], tolerance: f64, mut combine: impl FnMut(f64, &[f64]) -> [f64; 2]) -> Option<Self> {
+    pub fn new(
+        finest: &FourierBasis,
+        polynomials: &[TrigPolynomial],
+        tolerance: f64,
+        mut combine: impl FnMut(f64, &[f64]) -> [f64; 2],
+    ) -> Option<Self> {
         let layout = Cells::new(finest, tolerance, 1 << 17)?;
         let (fft, mut cells) = (Fft::new(&[layout.count]), vec![Cell::default(); layout.used]);
         let weights: Vec<Vec<Complex64>> = polynomials.iter().map(TrigPolynomial::signed_weights).collect();
@@ -138,7 +160,8 @@ impl Table {
     /// Writes both functions. Returns whether every point lies in the domain; results outside it mean nothing.
     pub fn eval_into(&self, x: &[f64], first: &mut [f64], second: &mut [f64], instructions: Instructions) -> bool {
         let shares = x.par_chunks(SHARE).zip(first.par_chunks_mut(SHARE)).zip(second.par_chunks_mut(SHARE));
-        let run = |((x, first), second)| Lookup { ruler: self.ruler, cells: &self.cells, x, first, second }.run(instructions);
+        let run =
+            |((x, first), second)| Lookup { ruler: self.ruler, cells: &self.cells, x, first, second }.run(instructions);
         shares.map(run).reduce(|| true, |a, b| a & b)
     }
 }

@@ -55,7 +55,8 @@ impl ComplexFeatures {
         self.basis.bounds().check(x)?;
         check_matrix_size(x.len(), 4 * self.basis.size())?;
         let rows: Vec<Vec<Complex64>> = x.iter().map(|x| self.basis.exponentials(x)).collect();
-        let waves = |scale: &dyn Fn(usize) -> f64| Mat::from_fn(x.len(), self.basis.size(), |i, j| rows[i][j] * scale(j));
+        let waves =
+            |scale: &dyn Fn(usize) -> f64| Mat::from_fn(x.len(), self.basis.size(), |i, j| rows[i][j] * scale(j));
         Ok(match &self.factor {
             ComplexFactor::Diagonal(sds) => waves(&|j| sds[j]),
             ComplexFactor::Dense(c) => complex_outer(waves(&|_| 1.0).as_ref(), c.adjoint().to_owned().as_ref()),
@@ -71,7 +72,8 @@ impl ComplexFeatures {
     /// A draw from the process.
     pub fn sample(&self, seed: u64) -> ComplexSample {
         let (mut rng, size) = (rng(seed), self.basis.size());
-        let noise: Vec<Complex64> = (0..self.rank()).map(|_| Complex64::new(normal(&mut rng), normal(&mut rng)) * FRAC_1_SQRT_2).collect();
+        let noise: Vec<Complex64> =
+            (0..self.rank()).map(|_| Complex64::new(normal(&mut rng), normal(&mut rng)) * FRAC_1_SQRT_2).collect();
         let weight = |index: usize| match &self.factor {
             ComplexFactor::Diagonal(sds) => sds[index] * noise[index],
             ComplexFactor::Dense(c) => c.row(index).iter().zip(&noise).map(|(c, noise)| c * noise).sum(),

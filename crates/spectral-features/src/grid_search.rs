@@ -96,7 +96,8 @@ impl<'a> Search<'a> {
         let total: f64 = beyond[0].iter().sum();
         for (masses, &m) in beyond.iter_mut().zip(steps) {
             let [inner, outer] = [m / 4 + 1..=m / 2, m / 2 + 1..=m].map(|octave| masses[octave].iter().sum::<f64>());
-            let mut rest = if outer < 1e-18 * total { outer } else { outer * outer / (inner - outer).max(1e-3 * outer) };
+            let mut rest =
+                if outer < 1e-18 * total { outer } else { outer * outer / (inner - outer).max(1e-3 * outer) };
             masses.iter_mut().rev().for_each(|mass| (*mass, rest) = (rest, rest + *mass));
         }
         Ok(Tails { beyond, total })
@@ -113,10 +114,16 @@ impl<'a> Search<'a> {
         check_size("the grid's frequencies", size(&steps), room, "use a smaller domain, or random features")?;
         loop {
             let tails = self.scan(spacing, &steps)?;
-            let enough = |axis: usize| tails.total > 0.0 && tails.beyond[axis][steps[axis] * 3 / 4] <= allowed(tails.total);
-            let wider: Vec<usize> = (0..dim).map(|axis| if enough(axis) { steps[axis] } else { steps[axis] * 3 / 2 }).collect();
+            let enough =
+                |axis: usize| tails.total > 0.0 && tails.beyond[axis][steps[axis] * 3 / 4] <= allowed(tails.total);
+            let wider: Vec<usize> =
+                (0..dim).map(|axis| if enough(axis) { steps[axis] } else { steps[axis] * 3 / 2 }).collect();
             if wider == steps || size(&wider) > room as f64 {
-                return if tails.total > 0.0 { Ok(tails) } else { Err(invalid("density", "it is zero wherever it was sampled")) };
+                return if tails.total > 0.0 {
+                    Ok(tails)
+                } else {
+                    Err(invalid("density", "it is zero wherever it was sampled"))
+                };
             }
             steps = wider;
         }
@@ -128,11 +135,20 @@ impl<'a> Search<'a> {
     }
 
     /// The fewest steps that leave out at most `error`, or as many as were scanned.
-    fn cut(&self, spacing: &[f64], at_least: &[usize], error: f64, variance: Option<f64>) -> Result<(Vec<usize>, Tails)> {
+    fn cut(
+        &self,
+        spacing: &[f64],
+        at_least: &[usize],
+        error: f64,
+        variance: Option<f64>,
+    ) -> Result<(Vec<usize>, Tails)> {
         let share = error / spacing.len() as f64;
-        let allowed = |total: f64| if self.diagonal { share * total } else { 0.45 * share * variance.map_or(total, f64::sqrt) };
+        let allowed =
+            |total: f64| if self.diagonal { share * total } else { 0.45 * share * variance.map_or(total, f64::sqrt) };
         let tails = self.tails(spacing, at_least, allowed)?;
-        let first = |beyond: &Vec<f64>| beyond.iter().position(|&tail| tail <= allowed(tails.total)).unwrap_or(beyond.len() - 1);
+        let first = |beyond: &Vec<f64>| {
+            beyond.iter().position(|&tail| tail <= allowed(tails.total)).unwrap_or(beyond.len() - 1)
+        };
         Ok((tails.beyond.iter().map(first).collect(), tails))
     }
 
@@ -144,9 +160,11 @@ impl<'a> Search<'a> {
             let masses = diagonal(self.density, &w)?;
             let lags = Domain::from((0..dim).map(|a| -self.domain.width(a)..=self.domain.width(a)).collect::<Vec<_>>());
             // Copies reach the longest lags first, and an oscillating kernel may vanish at any one of them.
-            let near_ends = [0.99, 0.96].into_iter().flat_map(|scale| probes(&lags, 0).into_iter().map(move |lag| scale * lag));
+            let near_ends =
+                [0.99, 0.96].into_iter().flat_map(|scale| probes(&lags, 0).into_iter().map(move |lag| scale * lag));
             let lags: Vec<f64> = probes(&lags, 12).into_iter().chain(near_ends).collect();
-            let at = |lag: &[f64]| cell * basis.exponentials(lag).iter().zip(&masses).map(|(e, m)| e * m).sum::<Complex64>();
+            let at =
+                |lag: &[f64]| cell * basis.exponentials(lag).iter().zip(&masses).map(|(e, m)| e * m).sum::<Complex64>();
             return Ok((lags.chunks(dim).map(at).collect(), cell * masses.iter().sum::<f64>()));
         }
         let waves: Vec<Vec<Complex64>> = probes(self.domain, 48).chunks(dim).map(|x| basis.exponentials(x)).collect();
@@ -187,17 +205,25 @@ impl<'a> Search<'a> {
     pub fn choose(&self, tolerance: f64) -> Result<(FourierBasis, Estimates)> {
         let dim = self.domain.dim();
         if dim > 3 {
-            return Err(Error::Unsupported("a regular grid is too large beyond three dimensions: give a Monte Carlo grid"));
+            return Err(Error::Unsupported(
+                "a regular grid is too large beyond three dimensions: give a Monte Carlo grid",
+            ));
         }
         let widest = |axis| self.density.scales(axis).map_or(f64::INFINITY, |scales| 2.0 * scales.narrowest);
-        let mut spacing: Vec<f64> = (0..dim).map(|axis| (TAU / (1.1 * self.domain.width(axis))).min(widest(axis))).collect();
+        let mut spacing: Vec<f64> =
+            (0..dim).map(|axis| (TAU / (1.1 * self.domain.width(axis))).min(widest(axis))).collect();
         let (mut variance, mut reached) = (None, f64::INFINITY);
         for _ in 0..200 {
             let (steps, tails) = self.cut(&spacing, &vec![0; dim], 0.25 * tolerance, variance)?;
             let scale = variance.unwrap_or(if self.diagonal { tails.total } else { tails.total.powi(2) });
             if size(&steps) > self.limit as f64 {
                 if dim > 1 {
-                    check_size("the grid's frequencies", size(&steps), self.limit, "loosen the tolerance, or use random features")?;
+                    check_size(
+                        "the grid's frequencies",
+                        size(&steps),
+                        self.limit,
+                        "loosen the tolerance, or use random features",
+                    )?;
                 }
                 reached = self.truncation(Self::tail(&tails, &[self.limit / 2]), scale);
                 break;
@@ -224,7 +250,11 @@ impl<'a> Search<'a> {
         // A grid too fine to refine is judged by a coarser one with its cutoff, which aliases at least as much.
         let thinning = (size(&wide) / (self.limit / 4) as f64).powf(1.0 / steps.len() as f64).max(1.0);
         let coarse: Vec<f64> = spacing.iter().map(|spacing| spacing * thinning).collect();
-        let (aliasing, variance) = self.aliasing(&coarse, &wide.iter().map(|&m| (m as f64 / thinning) as usize).collect::<Vec<_>>())?;
-        Ok(Estimates { aliasing: aliasing.iter().sum(), truncation: self.truncation(Self::tail(&tails, steps), variance) })
+        let (aliasing, variance) =
+            self.aliasing(&coarse, &wide.iter().map(|&m| (m as f64 / thinning) as usize).collect::<Vec<_>>())?;
+        Ok(Estimates {
+            aliasing: aliasing.iter().sum(),
+            truncation: self.truncation(Self::tail(&tails, steps), variance),
+        })
     }
 }

@@ -20,7 +20,12 @@ pub struct Plan<T> {
 }
 
 /// The fewest steps, to within an eighth and at most `limit`, whose error meets the tolerance. Also returns that error.
-pub(crate) fn fewest_steps(start: usize, limit: usize, tolerance: f64, error: impl Fn(usize) -> Result<f64>) -> Result<(usize, f64)> {
+pub(crate) fn fewest_steps(
+    start: usize,
+    limit: usize,
+    tolerance: f64,
+    error: impl Fn(usize) -> Result<f64>,
+) -> Result<(usize, f64)> {
     let (mut low, mut high) = (start.min(limit), start.min(limit));
     let mut reached = error(high)?;
     while reached > tolerance && high < limit {
@@ -43,11 +48,18 @@ pub(crate) fn finite_kernel(values: &[f64]) -> Result<()> {
 
 /// k(τ), for lags on all axes or along one of `dim`.
 fn at_lags(kernel: &dyn Kernel, lags: &[f64], dim: usize, along: Option<usize>) -> Vec<f64> {
-    let spread = along.map(|axis| lags.iter().flat_map(|&lag| (0..dim).map(move |a| if a == axis { lag } else { 0.0 })).collect::<Vec<_>>());
+    let spread = along.map(|axis| {
+        lags.iter().flat_map(|&lag| (0..dim).map(move |a| if a == axis { lag } else { 0.0 })).collect::<Vec<_>>()
+    });
     let origin = vec![0.0; dim];
     let block = |lags: &[f64]| kernel.matrix(points(lags, dim), points(&origin, dim)).col_as_slice(0).to_vec();
     // Each block starts at the origin, from which a stationary kernel then measures.
-    spread.as_deref().unwrap_or(lags).chunks(dim << 14).flat_map(|lags| block(&[&origin, lags].concat()).into_iter().skip(1)).collect()
+    spread
+        .as_deref()
+        .unwrap_or(lags)
+        .chunks(dim << 14)
+        .flat_map(|lags| block(&[&origin, lags].concat()).into_iter().skip(1))
+        .collect()
 }
 
 /// The lag along an axis beyond which a stationary kernel's correlation stays below `level`, unless that is more than
@@ -81,7 +93,13 @@ impl Lags {
 
     /// The smallest grid that meets `tolerance`, or else the best with at most `limit` waves. Its period leaves room for
     /// `reaches` times the kernel's reach. Gives `None` unless the kernel is stationary and dies away.
-    pub fn plan(kernel: &dyn Kernel, domain: &Domain, tolerance: f64, reaches: f64, limit: usize) -> Result<Option<Plan<Self>>> {
+    pub fn plan(
+        kernel: &dyn Kernel,
+        domain: &Domain,
+        tolerance: f64,
+        reaches: f64,
+        limit: usize,
+    ) -> Result<Option<Plan<Self>>> {
         let dim = domain.dim();
         if !kernel.is_stationary() || dim > 3 {
             return Ok(None);
@@ -90,10 +108,11 @@ impl Lags {
         for axis in 0..dim {
             let Some(reach) = reach(kernel, dim, axis, domain.width(axis), 0.25 * share) else { return Ok(None) };
             period.push(domain.width(axis) + reaches * reach);
-            let error = |m: usize| match Self::new(FourierBasis::regular(0.0..=domain.width(axis), &period[axis..], &[m])?) {
-                Some(line) => line.measure(|lags| at_lags(kernel, lags, dim, Some(axis))),
-                None => Ok(f64::INFINITY),
-            };
+            let error =
+                |m: usize| match Self::new(FourierBasis::regular(0.0..=domain.width(axis), &period[axis..], &[m])?) {
+                    Some(line) => line.measure(|lags| at_lags(kernel, lags, dim, Some(axis))),
+                    None => Ok(f64::INFINITY),
+                };
             steps.push(fewest_steps(2, (limit.max(3) - 1) / 2 / 3usize.pow(dim as u32 - 1), share, error)?.0.max(1));
         }
         let mut best: Option<Plan<Self>> = None;
@@ -101,7 +120,8 @@ impl Lags {
         for growth in [1.0, 1.5, 2.5].into_iter().take(if dim == 1 { 1 } else { 3 }) {
             let size: f64 = steps.iter().map(|&m| 2.0 * m as f64 * growth + 1.0).product();
             let shrink = (limit as f64 / size).powf(1.0 / dim as f64).min(1.0);
-            let steps: Vec<usize> = steps.iter().map(|&m| (((m as f64 * growth + 0.5) * shrink - 0.5) as usize).max(1)).collect();
+            let steps: Vec<usize> =
+                steps.iter().map(|&m| (((m as f64 * growth + 0.5) * shrink - 0.5) as usize).max(1)).collect();
             let period: Vec<f64> = period.iter().map(|period| period * growth).collect();
             let Some(grid) = Self::new(FourierBasis::regular(domain.clone(), &period, &steps)?) else { break };
             let error = grid.error(kernel)?;
@@ -121,7 +141,10 @@ impl Lags {
     fn lags(&self, shift: f64) -> (Vec<f64>, Vec<usize>) {
         let steps: Vec<usize> = self.steps.iter().map(|m| 2 * m).collect();
         let axis = |(&m, pitch): (&usize, &f64)| over_modes(&[m], 0.0, |_, _, k| (k as f64 + shift) * pitch);
-        (tensor_points(&steps.iter().zip(&self.pitch).map(axis).collect::<Vec<_>>()), wrapped_modes(&steps, &self.shape))
+        (
+            tensor_points(&steps.iter().zip(&self.pitch).map(axis).collect::<Vec<_>>()),
+            wrapped_modes(&steps, &self.shape),
+        )
     }
 
     /// The variance at each signed frequency, in the order of the transform. Rounding noise is set to zero.
@@ -137,14 +160,19 @@ impl Lags {
 
     fn measure(&self, kernel: impl Fn(&[f64]) -> Vec<f64>) -> Result<f64> {
         let (mut period, dim) = (self.spectrum(&kernel)?, self.steps.len());
-        let turns = over_modes(&self.steps, 0.0, |angle, axis, k| angle + TAU * k as f64 * BETWEEN / self.shape[axis] as f64);
-        wrapped_modes(&self.steps, &self.shape).iter().zip(turns).for_each(|(&at, angle)| period[at] *= Complex64::cis(angle));
+        let turns =
+            over_modes(&self.steps, 0.0, |angle, axis, k| angle + TAU * k as f64 * BETWEEN / self.shape[axis] as f64);
+        wrapped_modes(&self.steps, &self.shape)
+            .iter()
+            .zip(turns)
+            .for_each(|(&at, angle)| period[at] *= Complex64::cis(angle));
         self.fft.apply(&mut period);
         let ((lags, nodes), domain) = (self.lags(BETWEEN), self.basis.bounds());
         // One pitch of slack covers the longest lag, where copies of the kernel arrive first.
         let used = |lag: &[f64]| (0..dim).all(|axis| lag[axis].abs() <= domain.width(axis) + 0.5 * self.pitch[axis]);
         let errors = lags.chunks(dim).zip(nodes).zip(kernel(&lags)).filter(|((lag, _), _)| used(lag));
-        Ok(max_abs(errors.map(|((_, node), value)| period[node].re - value)) / kernel(&vec![0.0; dim])[0].max(f64::MIN_POSITIVE))
+        Ok(max_abs(errors.map(|((_, node), value)| period[node].re - value))
+            / kernel(&vec![0.0; dim])[0].max(f64::MIN_POSITIVE))
     }
 
     /// The error that this grid makes in `kernel`.
@@ -155,7 +183,10 @@ impl Lags {
     /// The variance of each wave's coefficient.
     pub fn variances(&self, kernel: &dyn Kernel) -> Result<Vec<f64>> {
         let spectrum = self.spectrum(|lags| at_lags(kernel, lags, self.steps.len(), None))?;
-        Ok(wrapped_modes(&self.steps, &self.shape).iter().map(|&at| spectrum[at].re * if at == 0 { 1.0 } else { 2.0 }).collect())
+        Ok(wrapped_modes(&self.steps, &self.shape)
+            .iter()
+            .map(|&at| spectrum[at].re * if at == 0 { 1.0 } else { 2.0 })
+            .collect())
     }
 
     /// Adds ∂L/∂θ to `gradient`, from ∂L/∂(each variance).

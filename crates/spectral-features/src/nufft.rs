@@ -42,7 +42,10 @@ fn corrections(width: usize, size: usize, steps: usize) -> Vec<Complex64> {
         // The trapezoid rule, summed by Clenshaw's recurrence.
         let cosine = (angle / NODES as f64).cos();
         let (b1, b2) = samples[1..].iter().rev().fold((0.0, 0.0), |(b1, b2), s| (s + 2.0 * cosine * b1 - b2, b1));
-        Complex64::from_polar(NODES as f64 / (samples[0] + 2.0 * (cosine * b1 - b2)), angle * (1.0 - 0.5 * width as f64))
+        Complex64::from_polar(
+            NODES as f64 / (samples[0] + 2.0 * (cosine * b1 - b2)),
+            angle * (1.0 - 0.5 * width as f64),
+        )
     };
     (0..steps + 1).into_par_iter().with_min_len(1 << 12).map(correction).collect()
 }
@@ -133,7 +136,13 @@ impl Nufft {
 }
 
 /// As [`Nufft::sums`], by whichever way is cheapest.
-pub(crate) fn sums(basis: &FourierBasis, tolerance: f64, x: Points, channels: usize, weight: impl Fn(usize, usize) -> f64 + Sync) -> Vec<Vec<Complex64>> {
+pub(crate) fn sums(
+    basis: &FourierBasis,
+    tolerance: f64,
+    x: Points,
+    channels: usize,
+    weight: impl Fn(usize, usize) -> f64 + Sync,
+) -> Vec<Vec<Complex64>> {
     if let Some(plan) = Nufft::new(basis, tolerance, x.len()) {
         return plan.sums(x, channels, weight);
     }

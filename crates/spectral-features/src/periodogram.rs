@@ -19,7 +19,8 @@ pub fn frequency_limit(x: &[f64]) -> Result<f64> {
     }
     let [short, median] = [0.1, 0.5].map(|fraction| quantile(gaps.iter().copied(), fraction));
     let sample = || gaps.iter().step_by(gaps.len() / 4096 + 1);
-    let on_lattice = |step: &f64| sample().map(|gap| (TAU * gap / step).cos()).sum::<f64>() > 0.6 * sample().count() as f64;
+    let on_lattice =
+        |step: &f64| sample().map(|gap| (TAU * gap / step).cos()).sum::<f64>() > 0.6 * sample().count() as f64;
     Ok([median, short].into_iter().find(on_lattice).map_or(TAU / median, |step| PI / step))
 }
 
@@ -63,7 +64,11 @@ impl Periodogram {
             determinant if determinant < 0.01 * n * n => 0.5 * u.norm_sqr() / n,
             determinant => (n * u.norm_sqr() - (t.conj() * u * u).re) / determinant,
         });
-        Ok(Self { power: power.collect(), frequencies: plain.frequencies().split_off(plain.size() / 2 * x.dim()), steps })
+        Ok(Self {
+            power: power.collect(),
+            frequencies: plain.frequencies().split_off(plain.size() / 2 * x.dim()),
+            steps,
+        })
     }
 
     /// The angular frequencies, from the origin over half of frequency space.
@@ -79,9 +84,13 @@ impl Periodogram {
     /// The `count` highest local maxima away from the origin, as a frequency and a power, highest first.
     pub fn peaks(&self, count: usize) -> Vec<(Vec<f64>, f64)> {
         let dim = self.steps.len();
-        let strides: Vec<usize> = (0..dim).map(|axis| self.steps[axis + 1..].iter().map(|m| 2 * m + 1).product()).collect();
-        let around = |at: usize, stride: usize| [self.power[at.abs_diff(stride)], self.power.get(at + stride).copied().unwrap_or(0.0)];
-        let is_peak = |&at: &usize| strides.iter().all(|&stride| around(at, stride).iter().all(|&other| other <= self.power[at]));
+        let strides: Vec<usize> =
+            (0..dim).map(|axis| self.steps[axis + 1..].iter().map(|m| 2 * m + 1).product()).collect();
+        let around = |at: usize, stride: usize| {
+            [self.power[at.abs_diff(stride)], self.power.get(at + stride).copied().unwrap_or(0.0)]
+        };
+        let is_peak =
+            |&at: &usize| strides.iter().all(|&stride| around(at, stride).iter().all(|&other| other <= self.power[at]));
         let mut peaks: Vec<usize> = (1..self.power.len()).filter(is_peak).collect();
         peaks.sort_unstable_by(|&a, &b| self.power[b].total_cmp(&self.power[a]).then(a.cmp(&b)));
         let refined = |&at: &usize| {

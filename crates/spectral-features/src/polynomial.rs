@@ -38,7 +38,8 @@ impl TrigPolynomial {
         let (mut coefficients, middle) = (vec![0.0; doubled.size()], doubled.size() / 2);
         for (column, &k) in indices.iter().enumerate() {
             for (row, &j) in indices.iter().enumerate() {
-                let (half, sum, gap) = (0.5 * a[(row, column)], offsets[j] + offsets[k], offsets[j].abs_diff(offsets[k]));
+                let (half, sum, gap) =
+                    (0.5 * a[(row, column)], offsets[j] + offsets[k], offsets[j].abs_diff(offsets[k]));
                 let (j_is_sine, k_is_sine) = (j < basis.size() / 2, k < basis.size() / 2);
                 if j_is_sine == k_is_sine {
                     coefficients[middle + gap] += half;
@@ -100,6 +101,10 @@ impl TrigPolynomial {
             self.basis.write_features(x, waves);
             dot(waves, &self.coefficients)
         };
-        Ok(x.as_slice().par_chunks(x.dim()).with_min_len(64).map_init(|| vec![0.0; self.basis.size()], direct).collect())
+        Ok(x.as_slice()
+            .par_chunks(x.dim())
+            .with_min_len(64)
+            .map_init(|| vec![0.0; self.basis.size()], direct)
+            .collect())
     }
 }

@@ -87,7 +87,9 @@ impl ProductSample {
             let partial = product(weights, axes[0].transpose());
             for i in 0..rows.len() {
                 let contract = |left: Vec<f64>, axis: &Mat<f64>| -> Vec<f64> {
-                    left.chunks(axis.ncols()).map(|line| line.iter().zip(axis.row(i).iter()).map(|(a, b)| a * b).sum()).collect()
+                    left.chunks(axis.ncols())
+                        .map(|line| line.iter().zip(axis.row(i).iter()).map(|(a, b)| a * b).sum())
+                        .collect()
                 };
                 values.push(axes[1..].iter().rev().fold(partial.col_as_slice(i).to_vec(), contract)[0]);
             }
@@ -100,7 +102,13 @@ impl ProductSample {
         check_equal("axes", self.features.axes.len(), axes.len())?;
         let size = axes.iter().zip(&self.features.axes).map(|(x, axis)| x.len().max(axis.rank()) as f64).product();
         check_size("the grid's cells", size, 1 << 28, "evaluate it in pieces")?;
-        let matrices = self.features.axes.iter().zip(axes).map(|(axis, &x)| axis.features(x.into())).collect::<Result<Vec<_>>>()?;
+        let matrices = self
+            .features
+            .axes
+            .iter()
+            .zip(axes)
+            .map(|(axis, &x)| axis.features(x.into()))
+            .collect::<Result<Vec<_>>>()?;
         Ok(kronecker_apply(&matrices.iter().map(Mat::as_ref).collect::<Vec<_>>(), &self.weights))
     }
 }

@@ -78,6 +78,9 @@ impl FeatureMap for RandomFeatures {
 pub fn naive_monte_carlo(kernel: &dyn Kernel, count: usize, seed: u64, x: Points, x2: Points) -> Result<Mat<f64>> {
     let draws = draw(kernel, count, seed)?;
     check_matrix_size(x.len(), x2.len())?;
-    let side = |first: &Vec<f64>, x| RandomFeatures { draws: FrequencyDraws { first: first.clone(), second: None, ..draws }, phases: None }.features(x);
+    let side = |first: &Vec<f64>, x| {
+        RandomFeatures { draws: FrequencyDraws { first: first.clone(), second: None, ..draws }, phases: None }
+            .features(x)
+    };
     Ok(product(side(&draws.first, x)?.as_ref(), side(draws.second.as_ref().unwrap_or(&draws.first), x2)?.transpose()))
 }

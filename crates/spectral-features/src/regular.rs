@@ -113,13 +113,18 @@ impl RegularFeatures {
                 let (nodes, pivot) = (points(plan.grid.nodes(), 1), (0.05 * tolerance).max(2e-15));
                 let (factor, rest) = pivoted_cholesky(kernel.matrix(nodes, nodes), pivot);
                 if rest.is_nan() || rest > 1e-8_f64.max(10.0 * pivot) {
-                    return Err(invalid("kernel", format!("it is not positive semi-definite (relative defect {rest:.1e})")));
+                    return Err(invalid(
+                        "kernel",
+                        format!("it is not positive semi-definite (relative defect {rest:.1e})"),
+                    ));
                 }
                 let factor = product(plan.grid.transform().as_ref(), factor.as_ref());
                 (plan.grid.basis().clone(), Factor::Dense(factor), plan.error)
             }
             Some(plan) => return Err(Error::ToleranceNotMet { requested: tolerance, reached: plan.error }),
-            None => return Err(Error::Unsupported("in several dimensions this kernel needs product or random features")),
+            None => {
+                return Err(Error::Unsupported("in several dimensions this kernel needs product or random features"));
+            }
         };
         let report = GridReport::new(&basis, Some(Estimates { aliasing: 0.0, truncation: error }));
         Ok(Self { basis, factor, report })
@@ -155,7 +160,8 @@ impl RegularFeatures {
     /// For features made from a kernel, this is the spectral surface of the kernel once it is tapered to zero outside
     /// the domain. A stationary spectrum's delta shows as a diagonal of height S(ω)/Δω.
     pub fn spectral_surface(&self) -> Result<Mat<Complex64>> {
-        let (spacing, _) = self.basis.spacing_and_steps().ok_or(Error::Unsupported("a surface needs a regular grid"))?;
+        let (spacing, _) =
+            self.basis.spacing_and_steps().ok_or(Error::Unsupported("a surface needs a regular grid"))?;
         let (size, cell) = (self.basis.size(), spacing.iter().product::<f64>());
         check_matrix_size(2 * size, size)?;
         let c = self.factor.times(Mat::identity(self.rank(), self.rank()).as_ref());

@@ -34,7 +34,8 @@ impl Spectrogram {
         check_size("the spectrogram's cells", frames * (steps + 1.0), 1 << 25, "lower the cutoff")?;
         let mut rows: Vec<(f64, f64)> = x.iter().copied().zip(y.iter().copied()).collect();
         rows.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let basis = FourierBasis::regular(-WINDOW * window..=WINDOW * window, &[2.0 * TAU * window], &[steps as usize])?;
+        let basis =
+            FourierBasis::regular(-WINDOW * window..=WINDOW * window, &[2.0 * TAU * window], &[steps as usize])?;
         let frame = |center: &f64| -> Vec<f64> {
             let [from, to] = [-WINDOW, WINDOW].map(|side| rows.partition_point(|row| row.0 < center + side * window));
             let (offsets, y): (Vec<f64>, Vec<f64>) = rows[from..to].iter().map(|row| (row.0 - center, row.1)).unzip();
@@ -70,7 +71,8 @@ impl Spectrogram {
     pub fn ridge(&self) -> Vec<(f64, f64)> {
         const JUMP: usize = 8;
         let (bins, frames) = self.power.shape();
-        let floor = quantile(entries(self.power()), 0.5).max(1e-3 * max_abs(entries(self.power()))).max(f64::MIN_POSITIVE);
+        let floor =
+            quantile(entries(self.power()), 0.5).max(1e-3 * max_abs(entries(self.power()))).max(f64::MIN_POSITIVE);
         let (mut scores, mut origins) = (vec![0.0; bins], Vec::new());
         for frame in 0..frames {
             let reached = |bin: usize, from: usize| scores[from] - 0.04 * (bin.abs_diff(from) as f64).powi(2);
@@ -79,7 +81,8 @@ impl Spectrogram {
                 first + arg_max((first..bins.min(bin + JUMP + 1)).map(|from| reached(bin, from)))
             };
             let from: Vec<usize> = (0..bins).map(origin).collect();
-            scores = (0..bins).map(|bin| reached(bin, from[bin]) + (self.power[(bin, frame)] / floor).ln_1p()).collect();
+            scores =
+                (0..bins).map(|bin| reached(bin, from[bin]) + (self.power[(bin, frame)] / floor).ln_1p()).collect();
             origins.push(from);
         }
         let (mut bin, mut track) = (arg_max(scores), vec![(0.0, 0.0); frames]);
@@ -115,7 +118,8 @@ pub fn local_spectrum(kernel: &dyn Kernel, x: &[f64], frequencies: &[f64], windo
         for j in 0..count {
             (0..count).for_each(|i| by_lag[i.abs_diff(j)] += weights[i] * weights[j] * k[(i, j)]);
         }
-        let power = |w: &f64| by_lag.iter().enumerate().map(|(lag, sum)| sum * (w * pitch * lag as f64).cos()).sum::<f64>();
+        let power =
+            |w: &f64| by_lag.iter().enumerate().map(|(lag, sum)| sum * (w * pitch * lag as f64).cos()).sum::<f64>();
         frequencies.iter().map(|w| (scale * power(w)).max(0.0)).collect()
     };
     let columns: Vec<Vec<f64>> = x.par_iter().map(column).collect();

@@ -41,7 +41,11 @@ pub struct Summary {
 #[derive(Clone, Debug)]
 enum Gram {
     /// Σλ exp(iω·(x − center)) on the doubled lattice from its middle on, and each wave's place there.
-    Sums { doubled: FourierBasis, offsets: Vec<usize>, sums: Vec<Complex64> },
+    Sums {
+        doubled: FourierBasis,
+        offsets: Vec<usize>,
+        sums: Vec<Complex64>,
+    },
     Matrix(Mat<f64>),
 }
 
@@ -52,12 +56,24 @@ impl Summary {
         let products = size as f64 * 2f64.powi(if basis.spacing_and_steps().is_some() { dim as i32 } else { 0 });
         check_size("the sums in a summary", products, MAX_WAVES, "use fewer steps")?;
         let gram = match basis.doubled() {
-            Some((doubled, offsets)) => Gram::Sums { sums: vec![Complex64::ZERO; doubled.size() / 2 + 1], doubled, offsets },
+            Some((doubled, offsets)) => {
+                Gram::Sums { sums: vec![Complex64::ZERO; doubled.size() / 2 + 1], doubled, offsets }
+            }
             None => check_matrix_size(size, size).map(|()| Gram::Matrix(Mat::zeros(size, size)))?,
         };
         let (projections, moments) = (Mat::zeros(size, dim + 2), Mat::zeros(dim + 2, dim + 2));
         let instructions = Instructions::Best;
-        Ok(Self { basis, tolerance: 1e-13, instructions, rows: 0, origin: 0.0, log_precision: 0.0, gram, projections, moments })
+        Ok(Self {
+            basis,
+            tolerance: 1e-13,
+            instructions,
+            rows: 0,
+            origin: 0.0,
+            log_precision: 0.0,
+            gram,
+            projections,
+            moments,
+        })
     }
 
     /// Sets the error allowed in a sum, relative to the sum of its terms' sizes. The default is 1e-13.
@@ -79,7 +95,9 @@ impl Summary {
     pub fn add_weighted<'a>(&mut self, x: impl Into<Points<'a>>, y: &[f64], precisions: &[f64]) -> Result<()> {
         check_equal("precisions, one for each y", y.len(), precisions.len())?;
         check_finite("a precision", precisions, 1)?;
-        precisions.iter().try_for_each(|&p| if p > 0.0 { Ok(()) } else { require("a precision", p, false, "must be positive") })?;
+        precisions
+            .iter()
+            .try_for_each(|&p| if p > 0.0 { Ok(()) } else { require("a precision", p, false, "must be positive") })?;
         self.add_rows(x.into(), y, Some(precisions))?;
         self.log_precision += precisions.iter().map(|p| p.ln()).sum::<f64>();
         Ok(())
@@ -98,7 +116,8 @@ impl Summary {
         if !pass.as_ref().is_some_and(|pass| pass.0.is_finite()) {
             self.basis.bounds().check(x)?;
             check_finite("y", y, 1)?;
-            let squares: f64 = y.iter().enumerate().map(|(j, y)| (y - origin).powi(2) * precisions.map_or(1.0, |p| p[j])).sum();
+            let squares: f64 =
+                y.iter().enumerate().map(|(j, y)| (y - origin).powi(2) * precisions.map_or(1.0, |p| p[j])).sum();
             require("the sum of squares of y", squares, squares.is_finite(), "must be finite")?;
         }
         self.origin = origin;
@@ -151,11 +170,14 @@ impl Summary {
             }
         }
         if let Gram::Sums { doubled, offsets, sums: total } = &mut self.gram {
-            let sums = nufft::sums(doubled, self.tolerance, x, columns, |row, column| precision(row) * value(row, column));
+            let sums =
+                nufft::sums(doubled, self.tolerance, x, columns, |row, column| precision(row) * value(row, column));
             let (middle, mut real) = (doubled.size() / 2, vec![0.0; offsets.len()]);
             total.iter_mut().zip(&sums[1][middle..]).for_each(|(total, sum)| *total += sum);
             for (column, sums) in sums.iter().enumerate() {
-                let own = |(index, offset): (usize, &usize)| sums[if 2 * index < offsets.len() { middle - offset } else { middle + offset }];
+                let own = |(index, offset): (usize, &usize)| {
+                    sums[if 2 * index < offsets.len() { middle - offset } else { middle + offset }]
+                };
                 write_real(&offsets.iter().enumerate().map(own).collect::<Vec<_>>(), &mut real);
                 spectral_core::internal::add_scaled(self.projections.col_as_slice_mut(column), 1.0, &real);
             }
@@ -173,9 +195,16 @@ impl Summary {
         let mut shift = Mat::identity(self.moments.nrows(), self.moments.nrows());
         shift[(1, 0)] = other.origin - self.origin;
         add_product(self.projections.as_mut(), 1.0, other.projections.as_ref(), shift.as_ref());
-        add_product(self.moments.as_mut(), 1.0, shift.transpose(), product(other.moments.as_ref(), shift.as_ref()).as_ref());
+        add_product(
+            self.moments.as_mut(),
+            1.0,
+            shift.transpose(),
+            product(other.moments.as_ref(), shift.as_ref()).as_ref(),
+        );
         match (&mut self.gram, &other.gram) {
-            (Gram::Sums { sums, .. }, Gram::Sums { sums: more, .. }) => sums.iter_mut().zip(more).for_each(|(a, b)| *a += b),
+            (Gram::Sums { sums, .. }, Gram::Sums { sums: more, .. }) => {
+                sums.iter_mut().zip(more).for_each(|(a, b)| *a += b)
+            }
             (Gram::Matrix(gram), Gram::Matrix(more)) => *gram += more,
             _ => {}
         }

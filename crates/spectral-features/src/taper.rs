@@ -33,13 +33,16 @@ impl Taper {
         let (pitch, padding) = (period / basis.size() as f64, 0.5 * (period - width));
         let steepness = 2.0 * (-tolerance.ln()).sqrt() / padding;
         let offsets = over_modes(&[steps], 0.0, |_, _, k| k as f64 * pitch);
-        let window = offsets.iter().map(|x| 0.5 * libm::erfc(steepness * (x.abs() - 0.5 * (width + padding)))).collect();
+        let window =
+            offsets.iter().map(|x| 0.5 * libm::erfc(steepness * (x.abs() - 0.5 * (width + padding)))).collect();
         Ok(Self { basis, nodes: offsets.iter().map(|x| center + x).collect(), window, pitch })
     }
 
     /// The taper of least error for `kernel` on a given basis.
     pub fn best(kernel: &dyn Kernel, basis: &FourierBasis) -> Result<Plan<Self>> {
-        let plan = |tolerance: f64| Self::new(basis.clone(), tolerance).and_then(|grid| Ok(Plan { error: grid.error(kernel)?, grid }));
+        let plan = |tolerance: f64| {
+            Self::new(basis.clone(), tolerance).and_then(|grid| Ok(Plan { error: grid.error(kernel)?, grid }))
+        };
         [1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 1e-14].into_iter().try_fold(plan(1e-2)?, |best, tolerance| {
             plan(tolerance).map(|next| if next.error < best.error { next } else { best })
         })
@@ -73,14 +76,17 @@ impl Taper {
     /// The error in `kernel`: twice that of interpolating one argument, with the other at probe points.
     pub fn error(&self, kernel: &dyn Kernel) -> Result<f64> {
         let (size, domain) = (self.nodes.len(), self.basis.bounds());
-        let (anchors, between) = (probes(domain, 46), self.nodes.iter().map(|x| x + BETWEEN * self.pitch).collect::<Vec<_>>());
+        let (anchors, between) =
+            (probes(domain, 46), self.nodes.iter().map(|x| x + BETWEEN * self.pitch).collect::<Vec<_>>());
         let [known, wanted] = [&self.nodes, &between].map(|x| kernel.matrix(x.into(), (&anchors).into()));
         let signed = |k: usize| if 2 * k < size { k as f64 } else { k as f64 - size as f64 };
-        let turns: Vec<Complex64> = (0..size).map(|k| Complex64::cis(TAU * BETWEEN * signed(k) / size as f64) / size as f64).collect();
+        let turns: Vec<Complex64> =
+            (0..size).map(|k| Complex64::cis(TAU * BETWEEN * signed(k) / size as f64) / size as f64).collect();
         let (fft, mut error) = (Fft::new(&[size]), 0.0_f64);
         for j in 0..anchors.len() {
             finite_kernel(known.col_as_slice(j))?;
-            let mut line: Vec<Complex64> = known.col_as_slice(j).iter().zip(&self.window).map(|(k, w)| (k * w).into()).collect();
+            let mut line: Vec<Complex64> =
+                known.col_as_slice(j).iter().zip(&self.window).map(|(k, w)| (k * w).into()).collect();
             fft.apply(&mut line);
             line.iter_mut().zip(&turns).for_each(|(value, turn)| *value = value.conj() * turn);
             fft.apply(&mut line);

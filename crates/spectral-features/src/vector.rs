@@ -156,7 +156,9 @@ impl WithSimd for Lookup<'_> {
     fn with_simd<S: Simd>(self, simd: S) -> bool {
         const LANES: [[[f64; TERMS]; 2]; 2] = [bit_lanes(0, 1), bit_lanes(1, 1)];
         let (mut at, mut offsets, mut inside) = ([0; BATCH], [0.0; BATCH], true);
-        for ((x, first), second) in self.x.chunks(BATCH).zip(self.first.chunks_mut(BATCH)).zip(self.second.chunks_mut(BATCH)) {
+        for ((x, first), second) in
+            self.x.chunks(BATCH).zip(self.first.chunks_mut(BATCH)).zip(self.second.chunks_mut(BATCH))
+        {
             inside &= self.ruler.locate(x, &mut at, &mut offsets);
             for (((first, second), &at), &offset) in first.iter_mut().zip(second).zip(&at).zip(&offsets) {
                 let cell = &self.cells[at as usize].0;

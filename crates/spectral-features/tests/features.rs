@@ -72,7 +72,8 @@ fn a_product_keeps_one_matrix_for_each_axis() {
     check_feature_map(&features, [-1.0..=1.0, -1.0..=1.0]).unwrap();
     assert!(error(&features, &Separable::new(axes.into()).unwrap(), [-1.0..=1.0, -1.0..=1.0]) < 2e-9);
     let draw = features.sample(1);
-    let (grid, scattered) = (draw.eval_grid(&[&[0.1, 0.5], &[-0.3, 0.0, 0.9]]).unwrap(), draw.eval(&[[0.5, -0.3]]).unwrap());
+    let (grid, scattered) =
+        (draw.eval_grid(&[&[0.1, 0.5], &[-0.3, 0.0, 0.9]]).unwrap(), draw.eval(&[[0.5, -0.3]]).unwrap());
     assert!((grid[3] - scattered[0]).abs() < 1e-12);
 }
 
@@ -80,7 +81,9 @@ fn a_product_keeps_one_matrix_for_each_axis() {
 fn fixed_grids_work_and_refuse_to_alias() {
     let (lsk, silverman) = (Lsk::new(1.0).unwrap(), Silverman::new(1.0, 2.0).unwrap());
     let builder = RegularFeatures::builder(&lsk).domain(0.0..=2.5);
-    for grid in [Grid::half(12.0, 20), Grid::symmetric(&[12.0], &[20]), Grid::trapezoid(&[12.0], &[20])].map(Result::unwrap) {
+    for grid in
+        [Grid::half(12.0, 20), Grid::symmetric(&[12.0], &[20]), Grid::trapezoid(&[12.0], &[20])].map(Result::unwrap)
+    {
         check_grid(&grid).unwrap();
         let features = builder.clone().grid(&grid).build().unwrap();
         assert!(error(&features, &lsk, 0.0..=2.5) < 1e-13 && features.rank() == 1);

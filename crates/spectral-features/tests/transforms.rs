@@ -11,12 +11,15 @@ const PATHS: [Instructions; 3] = [Instructions::Best, Instructions::Avx2, Instru
 
 /// Points in [2, 5] on each axis, both ends included.
 fn scattered(count: usize, dim: usize) -> Vec<f64> {
-    (0..count * dim).map(|i| 2.0 + 3.0 * if i < 2 * dim { (i / dim) as f64 } else { halton(i / dim, i % dim) }).collect()
+    (0..count * dim)
+        .map(|i| 2.0 + 3.0 * if i < 2 * dim { (i / dim) as f64 } else { halton(i / dim, i % dim) })
+        .collect()
 }
 
 fn bases() -> Vec<FourierBasis> {
     let uneven = FourierBasis::from_grid(&MonteCarloGrid::uniform(&[9.0], 20, 0).unwrap(), 2.0..=5.0).unwrap().0;
-    let lattices = [(1, 60), (2, 9), (3, 4)].map(|(dim, steps)| FourierBasis::padded(vec![2.0..=5.0; dim], steps).unwrap());
+    let lattices =
+        [(1, 60), (2, 9), (3, 4)].map(|(dim, steps)| FourierBasis::padded(vec![2.0..=5.0; dim], steps).unwrap());
     lattices.into_iter().chain([uneven]).collect()
 }
 
@@ -30,13 +33,19 @@ fn summaries_match_direct_sums_at_every_tolerance() {
         let weighted = Mat::from_fn(basis.size(), n, |k, i| waves[(i, k)] * precisions[i]);
         let gram = product(weighted.as_ref(), waves.as_ref());
         for (tolerance, path) in [1e-3, 1e-6, 1e-9, 1e-12].into_iter().flat_map(|t| PATHS.map(|path| (t, path))) {
-            let mut summary = Summary::new(basis.clone()).unwrap().with_tolerance(tolerance).unwrap().with_instructions(path);
+            let mut summary =
+                Summary::new(basis.clone()).unwrap().with_tolerance(tolerance).unwrap().with_instructions(path);
             summary.add_weighted(points(&x, dim), &y, &precisions).unwrap();
-            let value = |i: usize, j: usize| [y[i] - summary.origin(), 1.0].get(j).copied().unwrap_or_else(|| (x[i * dim + j - 2] - 3.5) / 1.5);
+            let value = |i: usize, j: usize| {
+                [y[i] - summary.origin(), 1.0].get(j).copied().unwrap_or_else(|| (x[i * dim + j - 2] - 3.5) / 1.5)
+            };
             let (values, allowed) = (Mat::from_fn(n, dim + 2, value), tolerance * n as f64);
-            let moments = product(Mat::from_fn(dim + 2, n, |j, i| values[(i, j)] * precisions[i]).as_ref(), values.as_ref());
+            let moments =
+                product(Mat::from_fn(dim + 2, n, |j, i| values[(i, j)] * precisions[i]).as_ref(), values.as_ref());
             assert!(max_difference(summary.gram().unwrap().as_ref(), gram.as_ref()) < allowed, "{dim} {n} {tolerance}");
-            assert!(max_difference(summary.projections(), product(weighted.as_ref(), values.as_ref()).as_ref()) < allowed);
+            assert!(
+                max_difference(summary.projections(), product(weighted.as_ref(), values.as_ref()).as_ref()) < allowed
+            );
             assert!(max_difference(summary.moments(), moments.as_ref()) < allowed);
         }
     }
@@ -51,7 +60,10 @@ fn polynomials_match_direct_sums_at_every_tolerance() {
         for (tolerance, path) in [1e-3, 1e-6, 1e-9, 1e-12].into_iter().flat_map(|t| PATHS.map(|path| (t, path))) {
             let polynomial = TrigPolynomial::new(basis.clone(), coefficients.clone()).unwrap();
             let values = polynomial.with_tolerance(tolerance).unwrap().with_instructions(path).eval(x).unwrap();
-            assert!(max_difference(column(&values), truth.as_ref()) < tolerance * coefficients.iter().map(|c| c.abs()).sum::<f64>());
+            assert!(
+                max_difference(column(&values), truth.as_ref())
+                    < tolerance * coefficients.iter().map(|c| c.abs()).sum::<f64>()
+            );
         }
     }
 }
@@ -84,7 +96,8 @@ fn the_ridge_follows_a_chirp() {
     let x: Vec<f64> = (0..1000).map(|i| f64::from(i) / 100.0).collect();
     let y: Vec<f64> = x.iter().map(|x| (10.0 * x + x * x).sin()).collect();
     let spectrogram = Spectrogram::new(&x, &y, 0.5, 60.0).unwrap();
-    let errors: Vec<f64> = spectrogram.ridge().iter().zip(spectrogram.centers()).map(|(top, x)| top.0 - 10.0 - 2.0 * x).collect();
+    let errors: Vec<f64> =
+        spectrogram.ridge().iter().zip(spectrogram.centers()).map(|(top, x)| top.0 - 10.0 - 2.0 * x).collect();
     assert!(max_abs(errors[2..errors.len() - 2].iter().copied()) < 0.2);
 }
 
@@ -92,7 +105,9 @@ fn the_ridge_follows_a_chirp() {
 fn a_stationary_local_spectrum_is_the_density() {
     let kernel = spectral_kernels::Rbf::new(2.0, 0.3).unwrap();
     let power = local_spectrum(&kernel, &[7.0], &[0.0, 3.0], 6.0).unwrap();
-    assert!((0..2).all(|i| (power[(i, 0)] / kernel.density(&[3.0 * i as f64], &[3.0 * i as f64]).re - 1.0).abs() < 0.01));
+    assert!(
+        (0..2).all(|i| (power[(i, 0)] / kernel.density(&[3.0 * i as f64], &[3.0 * i as f64]).re - 1.0).abs() < 0.01)
+    );
 }
 
 proptest! {

@@ -52,7 +52,9 @@ pub(crate) fn needed_tolerance(gp: &Gp, state: &State, domain: &Domain, errors: 
     gp.tolerance.unwrap_or_else(|| {
         let at = probes(domain, 16);
         let variance = max_abs(state.kernel.diagonal(points(&at, domain.dim())));
-        let known = errors.map_or(0.0, |all| spectral_core::internal::quantile(all.iter().copied().step_by(all.len() / 999 + 1), 0.2));
+        let known = errors.map_or(0.0, |all| {
+            spectral_core::internal::quantile(all.iter().copied().step_by(all.len() / 999 + 1), 0.2)
+        });
         let noise = at.chunks(domain.dim()).map(|x| state.noise.at(x)).fold(f64::INFINITY, f64::min) + known * known;
         (1e-4 * noise / variance).max(FINE).min(1e-4)
     })
@@ -67,7 +69,12 @@ pub(crate) struct Chooser<'a> {
 
 impl<'a> Chooser<'a> {
     pub fn for_rows(gp: &'a Gp, state: &'a State, rows: &Rows, purpose: Purpose) -> Result<Choice> {
-        let chooser = Self { gp, state, purpose, needed: needed_tolerance(gp, state, &rows.data.solid_domain(), rows.data.errors()) };
+        let chooser = Self {
+            gp,
+            state,
+            purpose,
+            needed: needed_tolerance(gp, state, &rows.data.solid_domain(), rows.data.errors()),
+        };
         if gp.features.is_some() { chooser.for_features(rows) } else { chooser.for_kernel(rows, 0) }
     }
 
@@ -79,12 +86,18 @@ impl<'a> Chooser<'a> {
         check_size("the summary's waves", waves.size() as f64, 2 * MAX_WAVES[1], "use fewer steps")?;
         let plan = if gp.features.is_some() {
             let features = gp.regular.clone().filter(|features| features.basis() == waves);
-            Plan { grid: Form::Fixed(features.ok_or(Error::Unsupported("the summary must be in the basis of the regular features"))?), error: 0.0 }
+            Plan {
+                grid: Form::Fixed(
+                    features.ok_or(Error::Unsupported("the summary must be in the basis of the regular features"))?,
+                ),
+                error: 0.0,
+            }
         } else {
             // Predictions reach into the padding, so the lags must be right that far out too.
             let lags = match (Lags::new(waves.clone()), kernel.is_stationary()) {
                 (Some(lags), true) => {
-                    let error = Lags::new(waves.on(widened(waves, 0.0, 0.5))?).map_or(Ok(1.0), |wide| wide.error(kernel))?;
+                    let error =
+                        Lags::new(waves.on(widened(waves, 0.0, 0.5))?).map_or(Ok(1.0), |wide| wide.error(kernel))?;
                     Some(Plan { grid: Form::lags(lags, error, 0.5), error })
                 }
                 _ => None,
@@ -103,11 +116,20 @@ impl<'a> Chooser<'a> {
             (Solver::Exact, ..) => self.exact(rows),
             (Solver::Auto, Some(map), _) if rows.len() < map.rank().min(exact::MAX_ROWS) => self.exact(rows),
             (Solver::Auto | Solver::Fourier, _, Some(features)) => {
-                check_size("the features' waves", features.basis().size() as f64, exact::MAX_ROWS, "loosen their tolerance")?;
+                check_size(
+                    "the features' waves",
+                    features.basis().size() as f64,
+                    exact::MAX_ROWS,
+                    "loosen their tolerance",
+                )?;
                 Choice::new(Fourier::from_rows(Form::Fixed(features), rows, self.state)?, Solver::Fourier, 0.0)
             }
-            (Solver::Auto | Solver::WeightSpace, Some(map), _) => Choice::new(WeightSpace::new(rows.clone(), map, self.state)?, Solver::WeightSpace, 0.0),
-            _ => Err(Error::Unsupported("features take the exact or weight-space solver, and regular ones the Fourier solver too")),
+            (Solver::Auto | Solver::WeightSpace, Some(map), _) => {
+                Choice::new(WeightSpace::new(rows.clone(), map, self.state)?, Solver::WeightSpace, 0.0)
+            }
+            _ => Err(Error::Unsupported(
+                "features take the exact or weight-space solver, and regular ones the Fourier solver too",
+            )),
         }
     }
 
@@ -121,7 +143,9 @@ impl<'a> Chooser<'a> {
 
     fn for_kernel(&self, rows: &Rows, depth: usize) -> Result<Choice> {
         let (kernel, n, dim, solver) = (&*self.state.kernel, rows.len(), rows.data.dim(), self.gp.solver);
-        let grid = |cells_per_row| (kernel.is_separable() || dim == 1).then(|| GridIndex::find(rows.data.x(), cells_per_row)).flatten();
+        let grid = |cells_per_row| {
+            (kernel.is_separable() || dim == 1).then(|| GridIndex::find(rows.data.x(), cells_per_row)).flatten()
+        };
         let states = state_size(kernel).filter(|&states| dim == 1 && states <= MAX_STATES);
         match (solver, states) {
             (Solver::Exact, _) => return self.exact(rows),
@@ -136,19 +160,30 @@ impl<'a> Chooser<'a> {
             (Solver::Auto, Some(states)) => {
                 // The filter is exact, so the summary must be the cheaper by a margin.
                 let parity = (n as f64 * (100 + 4 * states * states) as f64 * 10.0).cbrt() as usize;
-                let plan = if n > 30_000 { self.waves(rows, parity)?.filter(|plan| plan.error <= self.needed) } else { None };
+                let plan =
+                    if n > 30_000 { self.waves(rows, parity)?.filter(|plan| plan.error <= self.needed) } else { None };
                 return plan.map_or_else(|| self.state_space(rows), |plan| self.fourier(rows, plan));
             }
             _ => {}
         }
         let grid = if solver == Solver::Auto && dim > 1 { grid(4.0) } else { None };
         let grid = match grid {
-            Some(grid) if grid.complete && self.state.noise.even(Some(&rows.data)).is_some() => return self.kronecker(rows, grid),
+            Some(grid) if grid.complete && self.state.noise.even(Some(&rows.data)).is_some() => {
+                return self.kronecker(rows, grid);
+            }
             other => other,
         };
-        if depth < 6 && let Some(halves) = split_at_gap(rows, kernel, 1e-16)? {
+        if depth < 6
+            && let Some(halves) = split_at_gap(rows, kernel, 1e-16)?
+        {
             let [a, b] = [self.for_kernel(&halves[0], depth + 1)?, self.for_kernel(&halves[1], depth + 1)?];
-            let solver = if solver != Solver::Auto { solver } else if halves[0].len() >= halves[1].len() { a.solver } else { b.solver };
+            let solver = if solver != Solver::Auto {
+                solver
+            } else if halves[0].len() >= halves[1].len() {
+                a.solver
+            } else {
+                b.solver
+            };
             return Choice::new(Blocks(vec![a.engine, b.engine]), solver, a.error.max(b.error));
         }
         let most = MAX_WAVES[self.purpose as usize] * if dim == 3 { 2 } else { 1 };
@@ -173,7 +208,9 @@ impl<'a> Chooser<'a> {
 
     fn fourier(&self, rows: &Rows, plan: Plan<Form>) -> Result<Choice> {
         let region = match plan.grid {
-            Form::Lags(.., margin) if margin < 0.5 && self.purpose == Purpose::Prediction => Some(widened(plan.grid.basis(), margin, margin)),
+            Form::Lags(.., margin) if margin < 0.5 && self.purpose == Purpose::Prediction => {
+                Some(widened(plan.grid.basis(), margin, margin))
+            }
             _ => None,
         };
         let inner = Fourier::from_rows(plan.grid, rows, self.state)?;
@@ -198,12 +235,16 @@ impl<'a> Chooser<'a> {
                 Some(lags) if lags.error <= 2.0 * tolerance => lags.grid.basis().size() / 2,
                 _ => limit * 2 / 3,
             };
-            let taper = (domain.dim() == 1 && room > 100).then(|| Taper::plan(kernel, &domain, tolerance, room)).transpose()?;
+            let taper =
+                (domain.dim() == 1 && room > 100).then(|| Taper::plan(kernel, &domain, tolerance, room)).transpose()?;
             let plan = match (lags, taper) {
                 (lags, Some(taper)) if lags.as_ref().is_none_or(|lags| taper.error <= lags.error.max(tolerance)) => {
                     Some(Plan { grid: Form::taper(taper.grid), error: taper.error })
                 }
-                (lags, _) => lags.map(|lags| Plan { grid: Form::lags(lags.grid, lags.error, 1.0 - reaches.recip()), error: lags.error }),
+                (lags, _) => lags.map(|lags| Plan {
+                    grid: Form::lags(lags.grid, lags.error, 1.0 - reaches.recip()),
+                    error: lags.error,
+                }),
             };
             best = [best, plan].into_iter().flatten().min_by(|a, b| a.error.total_cmp(&b.error));
             if best.as_ref().is_some_and(|best| best.error <= self.needed) {
@@ -224,23 +265,44 @@ impl<'a> Chooser<'a> {
         let (kernel, x, n) = (&*self.state.kernel, rows.data.x(), rows.len());
         self.matrix_free(rows, Solver::Iterative, || {
             if kernel.is_stationary() && x.dim() <= 3 {
-                let tolerance = if self.gp.tolerance.is_none() && n <= 20_000 { self.needed.min(1e-9) } else { self.needed };
-                let mesh = Toeplitz::new(kernel, x, &rows.data.solid_domain(), tolerance, (4.0 * n as f64).clamp(2e5, 2e7 / f64::from(1 << x.dim())));
+                let tolerance =
+                    if self.gp.tolerance.is_none() && n <= 20_000 { self.needed.min(1e-9) } else { self.needed };
+                let mesh = Toeplitz::new(
+                    kernel,
+                    x,
+                    &rows.data.solid_domain(),
+                    tolerance,
+                    (4.0 * n as f64).clamp(2e5, 2e7 / f64::from(1 << x.dim())),
+                );
                 let error = mesh.errors(kernel)[0];
                 if error <= self.needed || n > 15_000 {
                     return Ok((Operator::Toeplitz(mesh), error));
                 }
             }
-            check_size("the rows for a kernel with no fast product", n as f64, MAX_DIRECT, "use random features, or fewer rows")?;
+            check_size(
+                "the rows for a kernel with no fast product",
+                n as f64,
+                MAX_DIRECT,
+                "use random features, or fewer rows",
+            )?;
             Ok((Operator::Direct, 0.0))
         })
     }
 
-    fn matrix_free(&self, rows: &Rows, solver: Solver, operator: impl FnOnce() -> Result<(Operator, f64)>) -> Result<Choice> {
+    fn matrix_free(
+        &self,
+        rows: &Rows,
+        solver: Solver,
+        operator: impl FnOnce() -> Result<(Operator, f64)>,
+    ) -> Result<Choice> {
         if self.purpose == Purpose::Training {
             return Choice::new(Blocks::composite(rows, 24, 250)?, solver, 0.0);
         }
         let (operator, error) = operator()?;
-        Choice::new(Iterative { rows: rows.clone(), operator: Arc::new(operator), tolerance: self.needed }, solver, error)
+        Choice::new(
+            Iterative { rows: rows.clone(), operator: Arc::new(operator), tolerance: self.needed },
+            solver,
+            error,
+        )
     }
 }

@@ -45,7 +45,12 @@ impl Data {
     /// The rows at `indices`, in that order.
     pub fn select(&self, indices: &[usize]) -> Result<Self> {
         let last = indices.iter().copied().max().unwrap_or(0);
-        spectral_core::internal::require("a row index", last as f64, last < self.rows(), "must be below the row count")?;
+        spectral_core::internal::require(
+            "a row index",
+            last as f64,
+            last < self.rows(),
+            "must be below the row count",
+        )?;
         let pick = |values: &[f64]| gather(values.into(), indices);
         let data = Self::from_vecs(gather(self.x(), indices), self.dim(), pick(&self.y))?;
         Ok(Self { errors: self.errors().map(|errors| pick(errors).into()), ..data })

@@ -49,6 +49,10 @@ impl FactorLikelihood {
         let a = trend.combine((&self.projections - product(half.as_ref(), fit.weights.as_ref())).as_ref()) / noise;
         let mut gradient = product(a.as_ref(), trend.combine(fit.weights.as_ref()).transpose());
         add_product(gradient.as_mut(), -1.0, half.as_ref(), inverse.as_ref());
-        Ok(FactorGradient { value: trend.log_likelihood + self.log_prior, factor: gradient, log_noise_sd: fit.noise_gradient(&trend, &inverse) })
+        Ok(FactorGradient {
+            value: trend.log_likelihood + self.log_prior,
+            factor: gradient,
+            log_noise_sd: fit.noise_gradient(&trend, &inverse),
+        })
     }
 }

@@ -152,7 +152,12 @@ impl Gp {
         let mut parameters = self.parameters();
         let index = position(&parameters, name)?;
         let raw = parameters[index].to_raw(value);
-        require(name, value, raw.is_finite() || (name == "noise_sd" && value == 0.0), "must be finite, and positive if it is a scale")?;
+        require(
+            name,
+            value,
+            raw.is_finite() || (name == "noise_sd" && value == 0.0),
+            "must be finite, and positive if it is a scale",
+        )?;
         parameters[index].set_raw(raw);
         self.with_raw_values(&parameters.iter().map(Parameter::raw).collect::<Vec<_>>())
     }
@@ -177,7 +182,11 @@ impl Gp {
         require("noise_sd", sd, (0.0..1e150).contains(&sd), "must be finite and not negative")?;
         self.tolerance.map(check_tolerance).transpose()?;
         check_equal("the data's dimension", self.kernel().input_dim().unwrap_or(dim), dim)?;
-        check_equal("the dimension of data with a noise curve", if self.state.noise.curve.is_some() { 1 } else { dim }, dim)
+        check_equal(
+            "the dimension of data with a noise curve",
+            if self.state.noise.curve.is_some() { 1 } else { dim },
+            dim,
+        )
     }
 
     /// The posterior, with every parameter as it stands.

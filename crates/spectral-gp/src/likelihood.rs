@@ -31,7 +31,8 @@ impl<'a> Source<'a> {
             gp.check_points(data.x())?;
         }
         let domain = data.solid_domain();
-        let rows = Rows { data: data.clone(), basis: TrendBasis::new(gp.trend, &domain, mean_and_variance(data.y()).0) };
+        let rows =
+            Rows { data: data.clone(), basis: TrendBasis::new(gp.trend, &domain, mean_and_variance(data.y()).0) };
         let mut moments = Mat::zeros(rows.basis.columns, rows.basis.columns);
         for targets in ranges(rows.len(), 4096).into_iter().map(|range| rows.targets(range)) {
             add_product(moments.as_mut(), 1.0, targets.transpose(), targets.as_ref());
@@ -50,7 +51,14 @@ impl<'a> Source<'a> {
         Self::new(basis, Kind::Summary(summary), domain, summary.rows(), sums[(1, 1)], moments)
     }
 
-    fn new(basis: TrendBasis, kind: Kind<'a>, domain: Domain, rows: usize, weight: f64, moments: Mat<f64>) -> Result<Self> {
+    fn new(
+        basis: TrendBasis,
+        kind: Kind<'a>,
+        domain: Domain,
+        rows: usize,
+        weight: f64,
+        moments: Mat<f64>,
+    ) -> Result<Self> {
         let spread = moments[(0, 0)] / weight;
         require("the mean square of y", spread, spread < 1e280, "must be below 1e280")?;
         Ok(Self { log_prior: basis.log_prior(moments.as_ref())?, kind, basis, domain, rows, spread })
@@ -113,6 +121,10 @@ impl Likelihood {
         let mut gradient = Gradient { kernel: vec![0.0; raw.len() - noise], noise: vec![0.0; noise] };
         solved.add_gradient(&trend, &mut gradient)?;
         let gradient = [gradient.kernel, gradient.noise].concat();
-        if gradient.iter().all(|g| g.is_finite()) { Ok((trend.log_likelihood + self.log_prior, gradient)) } else { Err(Error::NotPositiveDefinite) }
+        if gradient.iter().all(|g| g.is_finite()) {
+            Ok((trend.log_likelihood + self.log_prior, gradient))
+        } else {
+            Err(Error::NotPositiveDefinite)
+        }
     }
 }

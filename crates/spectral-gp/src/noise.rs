@@ -15,7 +15,9 @@ pub(crate) struct Noise {
 impl Noise {
     pub fn parameters(&self) -> Vec<Parameter> {
         let level = Parameter::positive("noise_sd", self.sd).with_unit(Unit::Deviation);
-        std::iter::once(level).chain(self.curve.iter().flat_map(|curve| curve.named_parameters("noise_curve"))).collect()
+        std::iter::once(level)
+            .chain(self.curve.iter().flat_map(|curve| curve.named_parameters("noise_curve")))
+            .collect()
     }
 
     pub fn count(&self) -> usize {

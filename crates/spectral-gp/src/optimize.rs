@@ -70,7 +70,10 @@ impl Scaled<'_> {
         let (value, gradient) = (self.objective)(&raw)?;
         check_equal("entries of the gradient", raw.len(), gradient.len())?;
         let value = spectral_core::internal::finite("the objective", value + log_prior(self.parameters, &raw))?;
-        let slope = |&i: &usize| (self.parameters[i].prior_sd().map_or(0.0, |sd| raw[i] / (sd * sd)) - gradient[i]) * self.parameters[i].step();
+        let slope = |&i: &usize| {
+            (self.parameters[i].prior_sd().map_or(0.0, |sd| raw[i] / (sd * sd)) - gradient[i])
+                * self.parameters[i].step()
+        };
         let slopes: Vec<f64> = self.free.iter().map(slope).collect();
         spectral_core::internal::check_finite("the gradient", &slopes, 1)?;
         *self.last.borrow_mut() = (at.to_vec(), -value, slopes);
@@ -124,19 +127,38 @@ impl Lbfgs {
     ///
     /// The objective maps raw values to its value and gradient. It must succeed at the start; later failures only
     /// turn the search back.
-    pub fn maximize(&self, parameters: &[Parameter], objective: impl Fn(&[f64]) -> Result<(f64, Vec<f64>)>, mut observer: Option<Observer>) -> Result<Optimum> {
+    pub fn maximize(
+        &self,
+        parameters: &[Parameter],
+        objective: impl Fn(&[f64]) -> Result<(f64, Vec<f64>)>,
+        mut observer: Option<Observer>,
+    ) -> Result<Optimum> {
         let ends = |i: usize| parameters[i].raw_bounds().into_inner();
-        let start: Vec<f64> = (0..parameters.len()).map(|i| parameters[i].raw().max(ends(i).0).min(ends(i).1)).collect();
+        let start: Vec<f64> =
+            (0..parameters.len()).map(|i| parameters[i].raw().max(ends(i).0).min(ends(i).1)).collect();
         let free: Vec<usize> = (0..parameters.len()).filter(|&i| ends(i).0 < ends(i).1).collect();
-        let bounds = [0, 1].map(|side| free.iter().map(|&i| (<[f64; 2]>::from(ends(i))[side] - start[i]) / parameters[i].step()).collect());
-        let best = Optimum { raw: start.clone(), value: f64::NEG_INFINITY, stop: Stop::Converged, evaluations: 0 }.into();
+        let bounds = [0, 1].map(|side| {
+            free.iter().map(|&i| (<[f64; 2]>::from(ends(i))[side] - start[i]) / parameters[i].step()).collect()
+        });
+        let best =
+            Optimum { raw: start.clone(), value: f64::NEG_INFINITY, stop: Stop::Converged, evaluations: 0 }.into();
         let origin = vec![0.0; free.len()];
-        let mut problem = Scaled { objective: &objective, parameters, start, free, bounds, scale: 1.0, best, last: RefCell::default() };
+        let mut problem = Scaled {
+            objective: &objective,
+            parameters,
+            start,
+            free,
+            bounds,
+            scale: 1.0,
+            best,
+            last: RefCell::default(),
+        };
         problem.visit(&origin)?;
         problem.scale = max_abs(problem.last.borrow().2.iter().copied()).max(1.0);
         let (mut history, mut stop) = (vec![problem.best.borrow().value], Stop::Converged);
         if !origin.is_empty() {
-            let solver = Lbfgsb::new().with_m_capacity(20).with_absolute_projected_gradient_tolerance(1e-7 / problem.scale);
+            let solver =
+                Lbfgsb::new().with_m_capacity(20).with_absolute_projected_gradient_tolerance(1e-7 / problem.scale);
             let stepper = Executor::from_start(&problem, solver, origin).max_iter(u64::MAX).into_stepper();
             let mut stepper = stepper.map_err(|error| invalid("optimisation problem", format!("{error:?}")))?;
             stop = loop {
@@ -146,10 +168,14 @@ impl Lbfgs {
                 let outcome = stepper.step();
                 let value = problem.best.borrow().value;
                 history.push(value);
-                if observer.as_mut().is_some_and(|observer| observer(Progress::new("optimising", history.len() - 1, value)).is_break()) {
+                if observer
+                    .as_mut()
+                    .is_some_and(|observer| observer(Progress::new("optimising", history.len() - 1, value)).is_break())
+                {
                     break Stop::Observer;
                 }
-                let flat = history.len() > 3 && value - history[history.len() - 4] < self.min_gain.max(1e-11 * value.abs());
+                let flat =
+                    history.len() > 3 && value - history[history.len() - 4] < self.min_gain.max(1e-11 * value.abs());
                 if flat || !matches!(outcome, Ok(StepOutcome::Continue)) {
                     break Stop::Converged;
                 }

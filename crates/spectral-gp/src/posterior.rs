@@ -52,7 +52,8 @@ pub struct Posterior {
 pub(crate) fn check_conflicts(data: &Data) -> Result<()> {
     let mut order = data.order();
     order.retain(|&row| data.errors().is_none_or(|errors| errors[row] == 0.0));
-    let clash = |pair: &&[usize]| data.x().point(pair[0]) == data.x().point(pair[1]) && data.y()[pair[0]] != data.y()[pair[1]];
+    let clash =
+        |pair: &&[usize]| data.x().point(pair[0]) == data.x().point(pair[1]) && data.y()[pair[0]] != data.y()[pair[1]];
     order.windows(2).find(clash).map_or(Ok(()), |pair| Err(Error::ConflictingRows { first: pair[0], second: pair[1] }))
 }
 
@@ -60,7 +61,11 @@ pub(crate) fn check_conflicts(data: &Data) -> Result<()> {
 fn finish(trend: &TrendFit, query: &Query, mut answer: Answer, with_trend: bool) -> Result<(Vec<f64>, Mat<f64>)> {
     let mut offset = 0.0;
     if with_trend {
-        let function = |x: Points| Ok(Mat::from_fn(trend.basis.columns, x.len(), |j, i| if j == 0 { 0.0 } else { trend.basis.function(x.point(i), j) }));
+        let function = |x: Points| {
+            Ok(Mat::from_fn(trend.basis.columns, x.len(), |j, i| {
+                if j == 0 { 0.0 } else { trend.basis.function(x.point(i), j) }
+            }))
+        };
         answer.means -= query.apply(function)?.transpose();
         offset = if query.slope.is_none() { trend.basis.offset } else { 0.0 };
     }
@@ -74,7 +79,14 @@ fn finish(trend: &TrendFit, query: &Query, mut answer: Answer, with_trend: bool)
     }
 }
 
-pub(crate) fn predict_into(solved: &dyn Solved, trend: &TrendFit, kernel: &dyn Kernel, x: Points, out: [&mut [f64]; 2], instructions: Instructions) -> Result<()> {
+pub(crate) fn predict_into(
+    solved: &dyn Solved,
+    trend: &TrendFit,
+    kernel: &dyn Kernel,
+    x: Points,
+    out: [&mut [f64]; 2],
+    instructions: Instructions,
+) -> Result<()> {
     let [mean, variance] = out;
     let rest = solved.predict_fast(trend, x, [mean, variance], instructions)?;
     for places in ranges(rest.as_ref().map_or(x.len(), Vec::len), solved.batch()) {
@@ -85,7 +97,9 @@ pub(crate) fn predict_into(solved: &dyn Solved, trend: &TrendFit, kernel: &dyn K
         }
         let query = Query::values(kernel, points(&at, x.dim()));
         let (means, variances) = finish(trend, &query, solved.answer(&query)?, true)?;
-        rows.iter().enumerate().for_each(|(place, &row)| (mean[row], variance[row]) = (means[place], variances[(place, 0)].max(0.0)));
+        rows.iter()
+            .enumerate()
+            .for_each(|(place, &row)| (mean[row], variance[row]) = (means[place], variances[(place, 0)].max(0.0)));
     }
     Ok(())
 }
@@ -99,14 +113,19 @@ impl Posterior {
         let choice = source.choose(&gp, &gp.state, Purpose::Prediction)?;
         let needed = needed_tolerance(&gp, &gp.state, &source.domain, source.data().and_then(Data::errors));
         match gp.tolerance {
-            Some(requested) if choice.error > requested => return Err(Error::ToleranceNotMet { requested, reached: choice.error }),
+            Some(requested) if choice.error > requested => {
+                return Err(Error::ToleranceNotMet { requested, reached: choice.error });
+            }
             None if choice.error > (100.0 * needed).min(1e-3) => warnings.push(Warning::Unresolved(choice.error)),
             _ => {}
         }
         let variance = || max_abs(gp.kernel().diagonal(points(&probes(&source.domain, 16), source.domain.dim())));
         let (mut jitters, mut state) = ([1e-12, 1e-10, 1e-8, 1e-6].into_iter(), gp.state.clone());
         let (trend, solved) = loop {
-            let attempt = choice.engine.solve(&state).and_then(|solved| Ok((TrendFit::new(&source.basis, solved.moments())?, solved)));
+            let attempt = choice
+                .engine
+                .solve(&state)
+                .and_then(|solved| Ok((TrendFit::new(&source.basis, solved.moments())?, solved)));
             match (attempt, jitters.next()) {
                 (Err(Error::NotPositiveDefinite), Some(jitter)) => state.noise.jitter = jitter * variance(),
                 (attempt, _) => break attempt?,
@@ -114,9 +133,23 @@ impl Posterior {
         };
         warnings.extend((state.noise.jitter > 0.0).then_some(Warning::Jitter(state.noise.jitter)));
         gp.state = state;
-        let report = Report { solver: choice.solver, kernel_error: choice.error, iterations: solved.iterations(), stop: None, warnings };
+        let report = Report {
+            solver: choice.solver,
+            kernel_error: choice.error,
+            iterations: solved.iterations(),
+            stop: None,
+            warnings,
+        };
         let (log_likelihood, data) = (trend.log_likelihood + source.log_prior, source.data().cloned());
-        Ok(Self { gp, data, solved: solved.into(), trend: Arc::new(trend), report, log_likelihood, instructions: Instructions::Best })
+        Ok(Self {
+            gp,
+            data,
+            solved: solved.into(),
+            trend: Arc::new(trend),
+            report,
+            log_likelihood,
+            instructions: Instructions::Best,
+        })
     }
 
     /// The model, with the parameters that this posterior uses.
@@ -150,7 +183,8 @@ impl Posterior {
         let x = x.into();
         let (mut mean, mut variance) = (vec![0.0; x.len()], vec![0.0; x.len()]);
         self.predict_into(x, &mut mean, &mut variance)?;
-        let observation_variance = x.iter().zip(&variance).map(|(x, variance)| variance + self.gp.state.noise.at(x)).collect();
+        let observation_variance =
+            x.iter().zip(&variance).map(|(x, variance)| variance + self.gp.state.noise.at(x)).collect();
         Ok(Prediction { mean, variance, observation_variance })
     }
 
@@ -170,8 +204,14 @@ impl Posterior {
         let mut all = Prediction::default();
         for rows in ranges(query.x.len(), self.solved.batch()) {
             let query = Query { x: query.x.slice(rows), ..query };
-            let nothing = || Answer { means: Mat::zeros(query.x.len(), self.trend.basis.columns), covariance: query.zeros() };
-            let (mean, variance) = finish(&self.trend, &query, if with_process { self.solved.answer(&query)? } else { nothing() }, with_trend)?;
+            let nothing =
+                || Answer { means: Mat::zeros(query.x.len(), self.trend.basis.columns), covariance: query.zeros() };
+            let (mean, variance) = finish(
+                &self.trend,
+                &query,
+                if with_process { self.solved.answer(&query)? } else { nothing() },
+                with_trend,
+            )?;
             all.mean.extend(mean);
             all.variance.extend(variance.col_as_slice(0).iter().map(|variance| variance.max(0.0)));
         }
@@ -234,7 +274,11 @@ impl Posterior {
             Some((solution, diagonal)) => {
                 let z = self.trend.combine(solution.as_ref());
                 let lost = column_norms(&z.subcols(1, z.ncols() - 1).transpose().to_owned());
-                (0..data.rows()).map(|i| (diagonal[i] - lost[i]).max(1e-14 * diagonal[i])).enumerate().map(|(i, p)| (z[(i, 0)] / p, p)).unzip()
+                (0..data.rows())
+                    .map(|i| (diagonal[i] - lost[i]).max(1e-14 * diagonal[i]))
+                    .enumerate()
+                    .map(|(i, p)| (z[(i, 0)] / p, p))
+                    .unzip()
             }
             None => {
                 let fitted = self.predict(data.x())?;
@@ -244,7 +288,11 @@ impl Posterior {
         };
         Ok(Prediction {
             mean: data.y().iter().zip(residuals).map(|(y, residual)| y - residual).collect(),
-            variance: precisions.iter().zip(noise).map(|(precision, noise)| (precision.recip() - noise).max(0.0)).collect(),
+            variance: precisions
+                .iter()
+                .zip(noise)
+                .map(|(precision, noise)| (precision.recip() - noise).max(0.0))
+                .collect(),
             observation_variance: precisions.iter().map(|precision| precision.recip()).collect(),
         })
     }

@@ -27,7 +27,9 @@ fn dense<'a>(covariance: Mat<f64>) -> Result<Simulator<'a>> {
     if defect.is_nan() {
         return Err(Error::NotPositiveDefinite);
     }
-    Ok(Box::new(move |rng| Ok(product(factor.as_ref(), normal_matrix(rng, factor.ncols(), 1).as_ref()).col_as_slice(0).to_vec())))
+    Ok(Box::new(move |rng| {
+        Ok(product(factor.as_ref(), normal_matrix(rng, factor.ncols(), 1).as_ref()).col_as_slice(0).to_vec())
+    }))
 }
 
 /// A way to draw the prior at `x`.
@@ -35,8 +37,12 @@ fn simulator<'a>(gp: &'a Gp, x: Points<'a>) -> Result<Simulator<'a>> {
     let kernel = gp.kernel();
     match (&gp.regular, &gp.features) {
         (Some(features), _) => return Ok(Box::new(move |rng| features.sample(rng.random()).eval(x))),
-        (_, Some(map)) => return Ok(Box::new(move |rng| weighted_features(&**map, x, &normal_matrix(rng, map.rank(), 1)))),
-        _ if x.dim() == 1 && state_space::state_size(kernel).is_some() => return Ok(Box::new(move |rng| state_space::simulate(kernel, x.as_slice(), rng))),
+        (_, Some(map)) => {
+            return Ok(Box::new(move |rng| weighted_features(&**map, x, &normal_matrix(rng, map.rank(), 1))));
+        }
+        _ if x.dim() == 1 && state_space::state_size(kernel).is_some() => {
+            return Ok(Box::new(move |rng| state_space::simulate(kernel, x.as_slice(), rng)));
+        }
         _ if x.len() <= DENSE => return dense(kernel.matrix(x, x)),
         _ => {}
     }
@@ -46,18 +52,32 @@ fn simulator<'a>(gp: &'a Gp, x: Points<'a>) -> Result<Simulator<'a>> {
         // A rough kernel's finest detail folds back onto the grid, which keeps the variance right.
         Some(plan) if plan.error <= if x.len() <= DENSE_AT_NEED { 1e-4 } else { 0.05 } => {
             let variances = plan.grid.variances(kernel)?;
-            let coefficients = move |rng: &mut Generator| variances.iter().map(|variance| variance.sqrt() * normal(rng)).collect();
-            return Ok(Box::new(move |rng| TrigPolynomial::new(plan.grid.basis().clone(), coefficients(rng))?.with_tolerance(1e-9)?.eval(x)));
+            let coefficients =
+                move |rng: &mut Generator| variances.iter().map(|variance| variance.sqrt() * normal(rng)).collect();
+            return Ok(Box::new(move |rng| {
+                TrigPolynomial::new(plan.grid.basis().clone(), coefficients(rng))?.with_tolerance(1e-9)?.eval(x)
+            }));
         }
         _ => {}
     }
     let axis_features = |(axis, line): (usize, &Line)| {
-        let features = |tolerance| RegularFeatures::from_kernel(line, domain.lower(axis)..=domain.upper(axis), tolerance);
+        let features =
+            |tolerance| RegularFeatures::from_kernel(line, domain.lower(axis)..=domain.upper(axis), tolerance);
         Ok(Box::new(features(1e-9).or_else(|_| features(1e-4))?) as Box<dyn FeatureMap>)
     };
     let product = match x.dim() == 1 || kernel.is_separable() {
-        true => Line::all(&gp.state.kernel, &domain)?.iter().enumerate().map(axis_features).collect::<Result<_>>().and_then(ProductFeatures::new),
-        false => Err(Error::TooLarge { what: "the points in a draw", size: x.len() as f64, limit: DENSE_AT_NEED, advice: "ask for fewer" }),
+        true => Line::all(&gp.state.kernel, &domain)?
+            .iter()
+            .enumerate()
+            .map(axis_features)
+            .collect::<Result<_>>()
+            .and_then(ProductFeatures::new),
+        false => Err(Error::TooLarge {
+            what: "the points in a draw",
+            size: x.len() as f64,
+            limit: DENSE_AT_NEED,
+            advice: "ask for fewer",
+        }),
     };
     match product {
         Ok(features) => Ok(Box::new(move |rng| features.sample(rng.random()).eval(x))),
@@ -84,7 +104,8 @@ pub(crate) fn posterior(posterior: &Posterior, x: Points, draws: usize, seed: u6
     posterior.check(x)?;
     check_matrix_size(x.len().max(1), draws)?;
     let (report, rows) = (posterior.report(), posterior.solved.moments().rows);
-    let visits_rows = report.iterations.is_some() || (matches!(report.solver, Solver::StateSpace | Solver::Kronecker) && rows * x.len() > 20_000_000);
+    let visits_rows = report.iterations.is_some()
+        || (matches!(report.solver, Solver::StateSpace | Solver::Kronecker) && rows * x.len() > 20_000_000);
     let by_covariance = || {
         let (mean, covariance) = posterior.covariance(x)?;
         collect(&mean, draws, seed, &dense(covariance)?)
@@ -115,15 +136,26 @@ pub(crate) fn posterior(posterior: &Posterior, x: Points, draws: usize, seed: u6
 fn by_weights<'a>(posterior: &'a Posterior, x: Points<'a>) -> Result<Simulator<'a>> {
     let trend = &posterior.trend;
     let mut loadings = Mat::zeros(x.len(), trend.basis.columns - 1);
-    for rows in spectral_core::internal::ranges(if loadings.ncols() > 0 { x.len() } else { 0 }, posterior.solved.batch()) {
+    for rows in
+        spectral_core::internal::ranges(if loadings.ncols() > 0 { x.len() } else { 0 }, posterior.solved.batch())
+    {
         let at = x.slice(rows.clone());
         let mut means = posterior.solved.answer(&Query::values(posterior.gp().kernel(), at))?.means;
-        (1..means.ncols()).for_each(|j| (0..at.len()).for_each(|i| means[(i, j)] -= trend.basis.function(at.point(i), j)));
-        loadings.subrows_mut(rows.start, rows.len()).copy_from(trend.combine(means.as_ref()).subcols(1, trend.basis.columns - 1));
+        (1..means.ncols())
+            .for_each(|j| (0..at.len()).for_each(|i| means[(i, j)] -= trend.basis.function(at.point(i), j)));
+        loadings
+            .subrows_mut(rows.start, rows.len())
+            .copy_from(trend.combine(means.as_ref()).subcols(1, trend.basis.columns - 1));
     }
     Ok(Box::new(move |rng| {
-        let mut draw = posterior.solved.deviation(x, rng).unwrap_or(Err(Error::Unsupported("these points lie outside the waves' domain")))?;
-        normals(rng, loadings.ncols()).iter().enumerate().for_each(|(j, &z)| add_scaled(&mut draw, z, loadings.col_as_slice(j)));
+        let mut draw = posterior
+            .solved
+            .deviation(x, rng)
+            .unwrap_or(Err(Error::Unsupported("these points lie outside the waves' domain")))?;
+        normals(rng, loadings.ncols())
+            .iter()
+            .enumerate()
+            .for_each(|(j, &z)| add_scaled(&mut draw, z, loadings.col_as_slice(j)));
         Ok(draw)
     }))
 }

@@ -35,8 +35,15 @@ impl Scores {
         for ((y, mean), &variance) in y.iter().zip(mean).zip(variance) {
             let (error, sd) = (y - mean, positive("a predictive variance", variance)?.sqrt());
             let z = error / sd;
-            let crps = sd * (z * libm::erf(z * FRAC_1_SQRT_2) + 2.0 * (-0.5 * z * z).exp() / TAU.sqrt() - PI.sqrt().recip());
-            let terms = [0.5 * (z * z + TAU.ln()) + sd.ln(), error.abs(), error * error, crps, f64::from(z.abs() <= 1.959_963_984_540_054)];
+            let crps =
+                sd * (z * libm::erf(z * FRAC_1_SQRT_2) + 2.0 * (-0.5 * z * z).exp() / TAU.sqrt() - PI.sqrt().recip());
+            let terms = [
+                0.5 * (z * z + TAU.ln()) + sd.ln(),
+                error.abs(),
+                error * error,
+                crps,
+                f64::from(z.abs() <= 1.959_963_984_540_054),
+            ];
             sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
         }
         let [nlpd, mae, square, crps, coverage95] = sums.map(|sum| sum / y.len() as f64);
@@ -47,7 +54,9 @@ impl Scores {
 /// KL(p ‖ q) between two Gaussians, each given by its mean and its positive definite covariance.
 pub fn kl_divergence(p: (&[f64], MatRef<f64>), q: (&[f64], MatRef<f64>)) -> Result<f64> {
     let n = p.0.len();
-    [q.0.len(), p.1.nrows(), p.1.ncols(), q.1.nrows(), q.1.ncols()].into_iter().try_for_each(|size| check_equal("the Gaussians' size", n, size))?;
+    [q.0.len(), p.1.nrows(), p.1.ncols(), q.1.nrows(), q.1.ncols()]
+        .into_iter()
+        .try_for_each(|size| check_equal("the Gaussians' size", n, size))?;
     check_finite("a mean", p.0, 1).and(check_finite("a mean", q.0, 1))?;
     let (first, second) = (Cholesky::new(p.1.to_owned())?, Cholesky::new(q.1.to_owned())?);
     let shift = second.forward(column(p.0) - column(q.0));
@@ -59,5 +68,8 @@ pub fn kl_divergence(p: (&[f64], MatRef<f64>), q: (&[f64], MatRef<f64>)) -> Resu
 pub fn relative_error(approximation: MatRef<f64>, truth: MatRef<f64>) -> Result<f64> {
     check_equal("rows", truth.nrows(), approximation.nrows())?;
     check_equal("columns", truth.ncols(), approximation.ncols())?;
-    spectral_core::internal::finite("the error", (approximation - truth).norm_l2() / positive("the norm of the truth", truth.norm_l2())?)
+    spectral_core::internal::finite(
+        "the error",
+        (approximation - truth).norm_l2() / positive("the norm of the truth", truth.norm_l2())?,
+    )
 }

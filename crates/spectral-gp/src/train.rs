@@ -57,14 +57,18 @@ impl DataScales {
         let length = |axis: usize| {
             let width = source.domain.width(axis);
             let stride = source.rows / 2000 + 1;
-            let mut sample: Vec<f64> = source.data().iter().flat_map(|data| data.x().axis(axis).step_by(stride)).collect();
+            let mut sample: Vec<f64> =
+                source.data().iter().flat_map(|data| data.x().axis(axis).step_by(stride)).collect();
             sample.sort_unstable_by(f64::total_cmp);
             sample.dedup();
             // The width that the rows would fill without their wide gaps.
             let filled = quantile(sample.windows(2).map(|pair| pair[1] - pair[0]), 0.5) * sample.len() as f64;
             (filled.min(width) / rows.powf(1.0 / dim as f64), width)
         };
-        Self { variance: if source.spread > 0.0 { source.spread } else { 1.0 }, lengths: (0..dim).map(length).collect() }
+        Self {
+            variance: if source.spread > 0.0 { source.spread } else { 1.0 },
+            lengths: (0..dim).map(length).collect(),
+        }
     }
 
     fn length(&self, axis: usize) -> (f64, f64) {
@@ -77,9 +81,14 @@ impl DataScales {
             Unit::Frequency(axis) => return parameter.with_step(step.max(0.3 / self.length(axis).1)),
             _ if !parameter.is_positive() || own.start().is_finite() || own.end().is_finite() => return parameter,
             Unit::Variance => (1e-10 * self.variance..=1e6 * self.variance, step),
-            Unit::Deviation => (NOISE_FLOOR * sd..=100.0 * sd, step * (10.0 / (source.rows as f64).sqrt()).clamp(0.02, 1.0)),
+            Unit::Deviation => {
+                (NOISE_FLOOR * sd..=100.0 * sd, step * (10.0 / (source.rows as f64).sqrt()).clamp(0.02, 1.0))
+            }
             Unit::Length(axis) => (0.02 * self.length(axis).0..=1e3 * self.length(axis).1, step),
-            Unit::Period(axis) => (self.length(axis).0..=10.0 * self.length(axis).1, step * (0.1 * parameter.value() / self.length(axis).1).min(1.0)),
+            Unit::Period(axis) => (
+                self.length(axis).0..=10.0 * self.length(axis).1,
+                step * (0.1 * parameter.value() / self.length(axis).1).min(1.0),
+            ),
             _ => (1e-8 * parameter.value()..=1e8 * parameter.value(), step),
         };
         parameter.with_bounds(bounds).with_step(step)
@@ -114,7 +123,12 @@ fn limited(gp: &Gp, source: &Source, scales: &DataScales) -> Result<Vec<Paramete
         let index = crate::gp::position(&own, name)?;
         let bounds = bounds.clone().unwrap_or_else(|| own[index].value()..=own[index].value());
         let (lower, upper) = (own[index].to_raw(*bounds.start()), own[index].to_raw(*bounds.end()));
-        require(&format!("the lower bound of {name}"), *bounds.start(), lower <= upper, "must be valid and at most the upper")?;
+        require(
+            &format!("the lower bound of {name}"),
+            *bounds.start(),
+            lower <= upper,
+            "must be valid and at most the upper",
+        )?;
         parameters[index] = parameters[index].clone().with_bounds(bounds);
     }
     Ok(parameters)
@@ -146,16 +160,29 @@ impl Trainer<'_, '_> {
     fn compete(&mut self, scales: &DataScales, start: Vec<f64>) -> Result<Optimum> {
         let (gp, (count, screened)) = (self.gp, self.gp.restarts);
         let likelihood = match &self.source.kind {
-            Kind::Rows(rows) if gp.features.is_none() && (rows.len() > PILOT_ROWS || !matches!(gp.solver, Solver::Auto | Solver::Exact)) => {
-                let (count, size) = if rows.len() > PILOT_ROWS { (4 + 2 * rows.data.dim().min(4), 120) } else { (2, PILOT_ROWS) };
-                Likelihood::new(gp, self.source, Choice { engine: Box::new(Blocks::composite(rows, count, size)?), solver: Solver::Exact, error: 0.0 })
+            Kind::Rows(rows)
+                if gp.features.is_none()
+                    && (rows.len() > PILOT_ROWS || !matches!(gp.solver, Solver::Auto | Solver::Exact)) =>
+            {
+                let (count, size) =
+                    if rows.len() > PILOT_ROWS { (4 + 2 * rows.data.dim().min(4), 120) } else { (2, PILOT_ROWS) };
+                Likelihood::new(
+                    gp,
+                    self.source,
+                    Choice {
+                        engine: Box::new(Blocks::composite(rows, count, size)?),
+                        solver: Solver::Exact,
+                        error: 0.0,
+                    },
+                )
             }
             _ => Likelihood::planned(gp, self.source)?,
         };
         let (mut rng, mut starts) = (rng(gp.seed), vec![start]);
         for restart in 0..count {
             let draws = (0..screened).map(|_| scales.draw(&self.parameters, (restart, count), &mut rng));
-            let scored = draws.filter_map(|raw| Some((likelihood.value(&raw).ok()? + log_prior(&self.parameters, &raw), raw)));
+            let scored =
+                draws.filter_map(|raw| Some((likelihood.value(&raw).ok()? + log_prior(&self.parameters, &raw), raw)));
             starts.extend(scored.max_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1));
         }
         let mut best: Option<Result<Optimum>> = None;
@@ -164,11 +191,15 @@ impl Trainer<'_, '_> {
             let stopped = next.as_ref().is_ok_and(|next| next.stop == Stop::Observer);
             // A later start must win clearly, so that rounding cannot decide between equals.
             best = match (best, next) {
-                (Some(Ok(best)), next) if !next.as_ref().is_ok_and(|next| next.value > best.value + 1e-2) => Some(Ok(best)),
+                (Some(Ok(best)), next) if !next.as_ref().is_ok_and(|next| next.value > best.value + 1e-2) => {
+                    Some(Ok(best))
+                }
                 (_, next) => Some(next),
             };
             if stopped {
-                return best.map_or(Err(spectral_core::Error::NotPositiveDefinite), |best| Ok(Optimum { stop: Stop::Observer, ..best? }));
+                return best.map_or(Err(spectral_core::Error::NotPositiveDefinite), |best| {
+                    Ok(Optimum { stop: Stop::Observer, ..best? })
+                });
             }
         }
         best.unwrap_or(Err(spectral_core::Error::NotPositiveDefinite))
@@ -178,14 +209,21 @@ impl Trainer<'_, '_> {
     fn round(&mut self, raw: &[f64]) -> Result<(Optimum, bool)> {
         let likelihood = Likelihood::planned(&self.gp.with_raw_values(raw)?, self.source)?;
         let (planned, mut parameters) = (likelihood.choice.error, at(&self.parameters, raw));
-        let is_fenced = |parameter: &Parameter| planned > 0.0 && parameter.is_positive() && matches!(parameter.unit(), Unit::Length(_));
+        let is_fenced = |parameter: &Parameter| {
+            planned > 0.0 && parameter.is_positive() && matches!(parameter.unit(), Unit::Length(_))
+        };
         // A grid holds only near the lengths that it was planned for.
         for parameter in parameters.iter_mut().filter(|parameter| is_fenced(parameter)) {
             let (lower, upper) = parameter.raw_bounds().into_inner();
-            *parameter = parameter.clone().with_bounds((parameter.raw() - 1.0).max(lower).exp()..=(parameter.raw() + 1.0).min(upper).exp());
+            *parameter = parameter
+                .clone()
+                .with_bounds((parameter.raw() - 1.0).max(lower).exp()..=(parameter.raw() + 1.0).min(upper).exp());
         }
         let optimum = self.climb(&likelihood, &parameters, self.gp.optimizer)?;
-        let at_fence = parameters.iter().zip(&optimum.raw).any(|(start, end)| is_fenced(start) && (end - start.raw()).abs() > 0.999);
+        let at_fence = parameters
+            .iter()
+            .zip(&optimum.raw)
+            .any(|(start, end)| is_fenced(start) && (end - start.raw()).abs() > 0.999);
         let error = likelihood.choice.engine.kernel_error(&*self.gp.state_at(&optimum.raw).kernel)?;
         Ok((optimum, !at_fence && error <= (5.0 * planned).max(1e-10)))
     }
@@ -197,7 +235,8 @@ pub(crate) fn train(gp: &Gp, source: &Source, observer: Option<Observer>) -> Res
     if gp.state.noise.sd == 0.0 {
         source.data().map(crate::posterior::check_conflicts).transpose()?;
     }
-    let mut raw: Vec<f64> = parameters.iter().map(|p| p.raw().max(*p.raw_bounds().start()).min(*p.raw_bounds().end())).collect();
+    let mut raw: Vec<f64> =
+        parameters.iter().map(|p| p.raw().max(*p.raw_bounds().start()).min(*p.raw_bounds().end())).collect();
     let is_free = |parameter: &Parameter| parameter.raw_bounds().start() < parameter.raw_bounds().end();
     let (mut outcome, noise) = ((f64::NAN, Stop::Converged), parameters.len() - gp.state.noise.count());
     // Noise that is held near zero gets the floor as jitter while the kernel is learned.
@@ -223,5 +262,11 @@ pub(crate) fn train(gp: &Gp, source: &Source, observer: Option<Observer>) -> Res
     let floor = *trainer.parameters[noise].raw_bounds().start();
     let has_errors = source.data().and_then(Data::errors).is_some();
     let noise_at_bound = is_free(&trainer.parameters[noise]) && !has_errors && raw[noise] <= floor + 0.05;
-    Ok(Trained { gp: gp.with_raw_values(&raw)?, objective: outcome.0, stop: outcome.1, evaluations: trainer.evaluations, noise_at_bound })
+    Ok(Trained {
+        gp: gp.with_raw_values(&raw)?,
+        objective: outcome.0,
+        stop: outcome.1,
+        evaluations: trainer.evaluations,
+        noise_at_bound,
+    })
 }

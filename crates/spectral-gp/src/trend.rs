@@ -39,7 +39,12 @@ impl TrendBasis {
             Trend::Constant => (2, level),
             Trend::Linear => (2 + domain.dim(), level),
         };
-        Self { columns, offset, center: domain.center(), half_width: (0..domain.dim()).map(|a| 0.5 * domain.width(a)).collect() }
+        Self {
+            columns,
+            offset,
+            center: domain.center(),
+            half_width: (0..domain.dim()).map(|a| 0.5 * domain.width(a)).collect(),
+        }
     }
 
     /// The value at `x` of a column of Y after the first.
@@ -49,7 +54,11 @@ impl TrendBasis {
     }
 
     pub fn targets(&self, x: Points, y: &[f64]) -> Mat<f64> {
-        Mat::from_fn(y.len(), self.columns, |i, j| if j == 0 { y[i] - self.offset } else { self.function(x.point(i), j) })
+        Mat::from_fn(
+            y.len(),
+            self.columns,
+            |i, j| if j == 0 { y[i] - self.offset } else { self.function(x.point(i), j) },
+        )
     }
 
     /// The matrix that takes a summary's columns to these.
@@ -72,8 +81,11 @@ impl TrendBasis {
         let Some(count) = self.columns.checked_sub(1).filter(|&count| count > 0) else { return Ok(0.0) };
         let rows = moments[(1, 1)];
         let spread = moments[(0, 0)] / rows - (moments[(0, 1)] / rows).powi(2);
-        let gram = Cholesky::new(moments.submatrix(1, 1, count, count) / rows).ok().filter(|gram| gram.smallest_pivot() > 1e-13);
-        let gram = gram.ok_or(Error::TooLittleData("a linear trend needs points that vary independently on every axis"))?;
+        let gram = Cholesky::new(moments.submatrix(1, 1, count, count) / rows)
+            .ok()
+            .filter(|gram| gram.smallest_pivot() > 1e-13);
+        let gram =
+            gram.ok_or(Error::TooLittleData("a linear trend needs points that vary independently on every axis"))?;
         Ok(0.5 * gram.log_det() - 0.5 * count as f64 * (TAU * if spread > 0.0 { spread } else { 1.0 }).ln())
     }
 }
@@ -95,7 +107,11 @@ impl TrendFit {
         mix.submatrix_mut(1, 0, count, 1).copy_from(-coefficients);
         mix.submatrix_mut(1, 1, count, count).copy_from(normal.backward(Mat::identity(count, count)));
         let misfit = product(quadratic.subrows(0, 1), mix.subcols(0, 1))[(0, 0)];
-        let log_likelihood = -0.5 * (misfit + moments.log_det + normal.log_det() + (moments.rows - count.min(moments.rows)) as f64 * TAU.ln());
+        let log_likelihood = -0.5
+            * (misfit
+                + moments.log_det
+                + normal.log_det()
+                + (moments.rows - count.min(moments.rows)) as f64 * TAU.ln());
         let sound = log_likelihood.is_finite() && misfit >= -1e-6 * (1.0 + quadratic[(0, 0)].abs());
         if sound { Ok(Self { basis: basis.clone(), mix, log_likelihood }) } else { Err(Error::NotPositiveDefinite) }
     }
@@ -110,7 +126,8 @@ impl TrendFit {
     #[inline]
     pub fn finish(&self, x: &[f64], means: &[f64]) -> (f64, f64) {
         let difference = |row: usize| means[row] - if row == 0 { 0.0 } else { self.basis.function(x, row) };
-        let mixed = |column: usize| (0..self.basis.columns).map(|row| difference(row) * self.mix[(row, column)]).sum::<f64>();
+        let mixed =
+            |column: usize| (0..self.basis.columns).map(|row| difference(row) * self.mix[(row, column)]).sum::<f64>();
         (self.basis.offset + mixed(0), (1..self.basis.columns).map(|column| mixed(column).powi(2)).sum())
     }
 }

@@ -43,11 +43,19 @@ fn check(gp: &Gp, solver: Solver, data: &Data, at: Points, tolerance: f64) {
     assert_predictions(&found.predict(at).unwrap(), &truth.predict(at).unwrap(), tolerance, "value");
     let few = at.slice(0..at.len().min(9));
     assert_predictions(&found.predict(few).unwrap(), &truth.predict(few).unwrap(), tolerance, "a few");
-    assert!(max_difference(found.covariance(few).unwrap().1.as_ref(), truth.covariance(few).unwrap().1.as_ref()) < 1e3 * tolerance);
+    assert!(
+        max_difference(found.covariance(few).unwrap().1.as_ref(), truth.covariance(few).unwrap().1.as_ref())
+            < 1e3 * tolerance
+    );
     let slope = |posterior: &Posterior| posterior.predict_slope(few, 0, 0.01).unwrap();
     assert_predictions(&slope(&found), &slope(&truth), 1e3 * tolerance, "slope");
     for part in [Part::Trend, Part::Kernel(gp.kernel().parts().len().saturating_sub(1))] {
-        assert_predictions(&found.predict_part(few, part).unwrap(), &truth.predict_part(few, part).unwrap(), tolerance, "part");
+        assert_predictions(
+            &found.predict_part(few, part).unwrap(),
+            &truth.predict_part(few, part).unwrap(),
+            tolerance,
+            "part",
+        );
     }
     assert_predictions(&found.leave_one_out().unwrap(), &truth.leave_one_out().unwrap(), 10.0 * tolerance, "left out");
     let likelihoods = [found.log_marginal_likelihood(), truth.log_marginal_likelihood()];
@@ -69,20 +77,45 @@ fn queries() -> Vec<f64> {
 fn variants(kernel: impl Kernel + 'static, data: &Data) -> Vec<(Gp, Data)> {
     let (gp, errors) = (Gp::new(kernel).noise_sd(0.2), (0..data.rows()).map(|i| 0.4 * halton(i, 3)).collect());
     let uneven = if data.dim() == 1 { gp.clone().noise_curve(wavy(9)) } else { gp.clone() };
-    vec![(gp.clone(), data.clone()), (gp.trend(Trend::Linear), data.clone()), (uneven.trend(Trend::Constant), data.clone().with_errors(errors).unwrap())]
+    vec![
+        (gp.clone(), data.clone()),
+        (gp.trend(Trend::Linear), data.clone()),
+        (uneven.trend(Trend::Constant), data.clone().with_errors(errors).unwrap()),
+    ]
 }
 
 #[test]
 fn the_exact_solver_matches_scikit_learn() {
     let x: Vec<f64> = (0..40).map(f64::from).map(|i| 0.25 * i + 0.1 * (3.0 * i).sin()).collect();
     let y: Vec<f64> = x.iter().zip(0..).map(|(x, i)| x.sin() + 0.1 * (17.0 * f64::from(i)).cos()).collect();
-    let expected = [(2.4853652751602198, [-0.29510168058485764, -0.1590987050402497, -0.7188806232146181], [0.5444765413873408, 0.008765033034394019, 0.3483299762491337]),
-(-28.26894705049005, [0.048751527939810954, -0.12301744811839249, -0.17263952863706178], [1.5786972529963936, 0.15432592111251428, 1.4427676334934967]),
-(-9.187193992883081, [-0.039003320788164375, -0.12258663798527852, -0.45698893092634885], [1.1650674091796571, 0.022519377193370937, 0.9462047488375956]),
-(-4.308869323161844, [-0.08019539539770182, -0.137790290428, -0.5449572589773046], [0.9559964655765152, 0.015572745877324932, 0.7198677763238019]),];
+    let expected = [
+        (
+            2.4853652751602198,
+            [-0.29510168058485764, -0.1590987050402497, -0.7188806232146181],
+            [0.5444765413873408, 0.008765033034394019, 0.3483299762491337],
+        ),
+        (
+            -28.26894705049005,
+            [0.048751527939810954, -0.12301744811839249, -0.17263952863706178],
+            [1.5786972529963936, 0.15432592111251428, 1.4427676334934967],
+        ),
+        (
+            -9.187193992883081,
+            [-0.039003320788164375, -0.12258663798527852, -0.45698893092634885],
+            [1.1650674091796571, 0.022519377193370937, 0.9462047488375956],
+        ),
+        (
+            -4.308869323161844,
+            [-0.08019539539770182, -0.137790290428, -0.5449572589773046],
+            [0.9559964655765152, 0.015572745877324932, 0.7198677763238019],
+        ),
+    ];
     let kinds = [Smoothness::Gaussian, Smoothness::Half, Smoothness::ThreeHalves, Smoothness::FiveHalves];
     for (smoothness, (likelihood, mean, variance)) in kinds.into_iter().zip(expected) {
-        let posterior = Gp::new(Matern::new(smoothness, 2.0, 1.3).unwrap()).noise_sd(0.2).condition(&Data::new(&x, &y).unwrap()).unwrap();
+        let posterior = Gp::new(Matern::new(smoothness, 2.0, 1.3).unwrap())
+            .noise_sd(0.2)
+            .condition(&Data::new(&x, &y).unwrap())
+            .unwrap();
         let found = posterior.predict(&[-1.0, 3.3, 10.5]).unwrap();
         assert!((posterior.log_marginal_likelihood() - likelihood).abs() < 1e-8);
         assert_close(&[found.mean, found.variance].concat(), &[mean, variance].concat(), 1e-9, "prediction");
@@ -92,8 +125,10 @@ fn the_exact_solver_matches_scikit_learn() {
 #[test]
 fn the_exact_gradient_matches_finite_differences() {
     for (gp, data) in variants(Matern::new(Smoothness::FiveHalves, 1.5, 0.4).unwrap(), &scattered(60, 1)) {
-        let (likelihood, raw) = (gp.likelihood(&data).unwrap(), gp.parameters().iter().map(|p| p.raw()).collect::<Vec<_>>());
-        let at = |i: usize, step: f64| likelihood.value(&[&raw[..i], &[raw[i] + step], &raw[i + 1..]].concat()).unwrap();
+        let (likelihood, raw) =
+            (gp.likelihood(&data).unwrap(), gp.parameters().iter().map(|p| p.raw()).collect::<Vec<_>>());
+        let at =
+            |i: usize, step: f64| likelihood.value(&[&raw[..i], &[raw[i] + step], &raw[i + 1..]].concat()).unwrap();
         let differences: Vec<f64> = (0..raw.len()).map(|i| (at(i, 1e-5) - at(i, -1e-5)) / 2e-5).collect();
         assert_close(&likelihood.value_and_gradient(&raw).unwrap().1, &differences, 1e-7, "gradient");
     }
@@ -103,13 +138,29 @@ fn the_exact_gradient_matches_finite_differences() {
 fn the_trend_is_the_limit_of_a_wide_prior_and_leave_one_out_is_a_refit() {
     let (data, rbf, at) = (scattered(30, 1), Rbf::new(1.0, 0.4).unwrap(), [0.3, 4.0]);
     let gp = Gp::new(rbf.clone()).noise_sd(0.2).trend(Trend::Linear);
-    let wide = Gp::new(Sum::new(vec![Box::new(rbf), Box::new(kernel_fn(|x, y| 1e6 * (1.0 + x * y)))]).unwrap()).noise_sd(0.2);
+    let wide =
+        Gp::new(Sum::new(vec![Box::new(rbf), Box::new(kernel_fn(|x, y| 1e6 * (1.0 + x * y)))]).unwrap()).noise_sd(0.2);
     let posterior = gp.condition(&data).unwrap();
-    assert_predictions(&posterior.predict(&at).unwrap(), &wide.condition(&data).unwrap().predict(&at).unwrap(), 1e-5, "trend");
-    let refit = gp.condition(&data.select(&(1..30).collect::<Vec<_>>()).unwrap()).unwrap().predict(data.x().slice(0..1)).unwrap();
+    assert_predictions(
+        &posterior.predict(&at).unwrap(),
+        &wide.condition(&data).unwrap().predict(&at).unwrap(),
+        1e-5,
+        "trend",
+    );
+    let refit = gp
+        .condition(&data.select(&(1..30).collect::<Vec<_>>()).unwrap())
+        .unwrap()
+        .predict(data.x().slice(0..1))
+        .unwrap();
     let left_out = posterior.leave_one_out().unwrap();
-    assert_close(&[left_out.mean[0], left_out.observation_variance[0]], &[refit.mean[0], refit.observation_variance[0]], 1e-10, "left out");
-    let (ends, slope) = (posterior.predict(&[0.29, 0.31]).unwrap().mean, posterior.predict_slope(&[0.3], 0, 0.01).unwrap());
+    assert_close(
+        &[left_out.mean[0], left_out.observation_variance[0]],
+        &[refit.mean[0], refit.observation_variance[0]],
+        1e-10,
+        "left out",
+    );
+    let (ends, slope) =
+        (posterior.predict(&[0.29, 0.31]).unwrap().mean, posterior.predict_slope(&[0.3], 0, 0.01).unwrap());
     assert_close(&slope.mean, &[(ends[1] - ends[0]) / 0.02], 1e-10, "slope");
 }
 
@@ -125,12 +176,18 @@ fn the_fourier_solver_matches_for_every_smooth_kernel() {
         Box::new(SpectralMixture::new(&peaks).unwrap()),
         Box::new(SparseSpectrum::new(1.0, &[3.0, 7.0]).unwrap()),
         Box::new(Periodic::new(1.0, 0.9, 1.0).unwrap()),
-        Box::new(Product::new(vec![Box::new(Periodic::new(1.0, 0.9, 1.0).unwrap()), Box::new(Rbf::new(1.0, 1.0).unwrap())]).unwrap()),
+        Box::new(
+            Product::new(vec![Box::new(Periodic::new(1.0, 0.9, 1.0).unwrap()), Box::new(Rbf::new(1.0, 1.0).unwrap())])
+                .unwrap(),
+        ),
         Box::new(Lsk::new(1.0).unwrap()),
         Box::new(Silverman::new(1.0, 6.0).unwrap()),
         Box::new(Hmk::new(1.0, &[3.0], &[Complex64::ONE]).unwrap()),
         Box::new(BivariateMixture::new(&[(pairs[0].clone(), 0.7)]).unwrap()),
-        Box::new(GeneralizedSpectral::new(GeneralizedForm::LocallyStationary { width: 2.0 }, Smoothness::Gaussian, &pairs).unwrap()),
+        Box::new(
+            GeneralizedSpectral::new(GeneralizedForm::LocallyStationary { width: 2.0 }, Smoothness::Gaussian, &pairs)
+                .unwrap(),
+        ),
         Box::new(Paciorek::gibbs(1.0, 0.3, wavy(4)).unwrap()),
         Box::new(Gsm::new(&[gsm], 30.0).unwrap()),
         Box::new(Nnk::new(1.0, 1.0, 9.0).unwrap()),
@@ -164,7 +221,12 @@ fn the_fourier_solver_matches_rough_kernels_to_its_tolerance() {
         assert_predictions(&found.predict(&at).unwrap(), &truth.predict(&at).unwrap(), 100.0 * tolerance, "value");
         let raw: Vec<f64> = gp.parameters().iter().map(|p| p.raw()).collect();
         let [a, b] = [exact, fast].map(|gp| gp.likelihood(&data).unwrap().value_and_gradient(&raw).unwrap());
-        assert_close(&[vec![a.0], a.1].concat(), &[vec![b.0], b.1].concat(), 1e3 * tolerance, "likelihood and gradient");
+        assert_close(
+            &[vec![a.0], a.1].concat(),
+            &[vec![b.0], b.1].concat(),
+            1e3 * tolerance,
+            "likelihood and gradient",
+        );
     }
     let rough = Gp::new(Matern::new(Smoothness::Half, 1.0, 0.01).unwrap()).solver(Solver::Fourier);
     assert!(matches!(rough.clone().tolerance(1e-9).condition(&data), Err(Error::ToleranceNotMet { .. })));
@@ -175,7 +237,9 @@ fn the_fourier_solver_matches_rough_kernels_to_its_tolerance() {
 fn a_streamed_summary_gives_the_same_fit_on_every_vector_path() {
     let (data, at) = (scattered(1500, 1), queries());
     let mut summary = Summary::new(FourierBasis::padded(-1.0..=1.0, 127).unwrap()).unwrap();
-    [0..700, 700..1500].into_iter().for_each(|rows| summary.add(data.x().slice(rows.clone()), &data.y()[rows]).unwrap());
+    [0..700, 700..1500]
+        .into_iter()
+        .for_each(|rows| summary.add(data.x().slice(rows.clone()), &data.y()[rows]).unwrap());
     let gp = Gp::new(Rbf::new(1.0, 0.2).unwrap()).trend(Trend::Linear);
     let (streamed, whole) = (gp.fit_summary(&summary).unwrap(), gp.fit(&data).unwrap());
     assert!((streamed.log_marginal_likelihood() - whole.log_marginal_likelihood()).abs() < 1e-4);
@@ -194,7 +258,8 @@ fn the_state_space_solver_is_exact() {
     let mut kernels: Vec<Box<dyn Kernel>> = [Smoothness::Half, Smoothness::ThreeHalves, Smoothness::FiveHalves]
         .map(|smoothness| Box::new(Matern::new(smoothness, 1.5, 0.4).unwrap()) as _)
         .into();
-    kernels.push(Box::new(Sum::new([kernels.clone(), vec![Box::new(cycle.clone()), Box::new(cycle)]].concat()).unwrap()));
+    kernels
+        .push(Box::new(Sum::new([kernels.clone(), vec![Box::new(cycle.clone()), Box::new(cycle)]].concat()).unwrap()));
     // Enough rows for several blocks with the large state, and repeats among them.
     let data = observe((0..1100).map(|i| 2.0 * halton(i % 1000, 0) - 1.0).collect(), 1);
     for (gp, data) in kernels.into_iter().flat_map(|kernel| variants(kernel, &data)) {
@@ -217,19 +282,33 @@ fn feature_maps_match_under_each_of_their_solvers() {
 #[test]
 fn the_factor_likelihood_matches_the_dense_one_and_its_own_differences() {
     let (data, basis) = (scattered(50, 1), FourierBasis::padded(-1.0..=1.0, 4).unwrap());
-    let (mut summary, factor) = (Summary::new(basis.clone()).unwrap(), spectral_core::internal::normal_matrix(&mut rng(2), 9, 3));
+    let (mut summary, factor) =
+        (Summary::new(basis.clone()).unwrap(), spectral_core::internal::normal_matrix(&mut rng(2), 9, 3));
     summary.add(data.x(), data.y()).unwrap();
     let likelihood = FactorLikelihood::new(&summary, Trend::Constant).unwrap();
     let (found, copy) = (likelihood.evaluate(factor.as_ref(), 0.3).unwrap(), factor.clone());
     let features = move |x: f64| basis.on(-9.0..=9.0).unwrap().features((&[x]).into()).unwrap() * &copy;
-    let dense = Gp::new(kernel_fn(move |x, y| (features(x) * features(y).transpose())[(0, 0)])).noise_sd(0.3).trend(Trend::Constant);
+    let dense = Gp::new(kernel_fn(move |x, y| (features(x) * features(y).transpose())[(0, 0)]))
+        .noise_sd(0.3)
+        .trend(Trend::Constant);
     assert!((found.value - dense.condition(&data).unwrap().log_marginal_likelihood()).abs() < 1e-8);
-    let at = |step: f64| likelihood.evaluate((&factor + Mat::from_fn(9, 3, |i, j| step * f64::from((i, j) == (2, 1)))).as_ref(), 0.3).unwrap().value;
+    let at = |step: f64| {
+        likelihood
+            .evaluate((&factor + Mat::from_fn(9, 3, |i, j| step * f64::from((i, j) == (2, 1)))).as_ref(), 0.3)
+            .unwrap()
+            .value
+    };
     assert_close(&[found.factor[(2, 1)]], &[(at(1e-5) - at(-1e-5)) / 2e-5], 1e-6, "gradient");
 }
 
 fn far_and_near(dim: usize) -> Vec<f64> {
-    [vec![0.1; dim], vec![1.2; dim], vec![-40.0; dim], (0..300 * dim).map(|i| 2.2 * halton(i / dim + 999, i % dim) - 1.1).collect()].concat()
+    [
+        vec![0.1; dim],
+        vec![1.2; dim],
+        vec![-40.0; dim],
+        (0..300 * dim).map(|i| 2.2 * halton(i / dim + 999, i % dim) - 1.1).collect(),
+    ]
+    .concat()
 }
 
 #[test]
@@ -238,7 +317,13 @@ fn solvers_match_on_scattered_points_in_two_and_three_dimensions() {
         let at = far_and_near(dim);
         for (gp, data) in variants(Rbf::anisotropic(1.0, &lengthscales).unwrap(), &scattered(250, dim)) {
             check(&gp, Solver::Iterative, &data, points(&at, dim), 1e-6);
-            check(&gp.tolerance(if dim == 3 { 1e-7 } else { 1e-10 }), Solver::Fourier, &data, points(&at, dim), if dim == 3 { 1e-4 } else { 1e-6 });
+            check(
+                &gp.tolerance(if dim == 3 { 1e-7 } else { 1e-10 }),
+                Solver::Fourier,
+                &data,
+                points(&at, dim),
+                if dim == 3 { 1e-4 } else { 1e-6 },
+            );
         }
         let rough = Gp::new(Matern::anisotropic(Smoothness::Half, 1.0, &lengthscales).unwrap()).noise_sd(0.2);
         check(&rough.tolerance(1e-9), Solver::Iterative, &scattered(250, dim), points(&at, dim), 1e-6);
@@ -248,11 +333,15 @@ fn solvers_match_on_scattered_points_in_two_and_three_dimensions() {
 #[test]
 fn solvers_match_on_grids_with_and_without_missing_cells() {
     let gsm = GsmComponent { variance: 1.0, lengthscale: 0.5, frequency: 3.0, curves: [wavy(1), wavy(2), wavy(3)] };
-    let axes: [Box<dyn Kernel>; 3] =
-        [Box::new(Gsm::new(&[gsm], 12.0).unwrap()), Box::new(Matern::new(Smoothness::Half, 2.0, 1.0).unwrap()), Box::new(Lsk::new(0.3).unwrap())];
+    let axes: [Box<dyn Kernel>; 3] = [
+        Box::new(Gsm::new(&[gsm], 12.0).unwrap()),
+        Box::new(Matern::new(Smoothness::Half, 2.0, 1.0).unwrap()),
+        Box::new(Lsk::new(0.3).unwrap()),
+    ];
     for sizes in [&[17, 13][..], &[7, 6, 5]] {
         let (dim, at) = (sizes.len(), far_and_near(sizes.len()));
-        let grid = observe(tensor_points(&sizes.iter().map(|&size| linspace(-1.0, 1.0, size)).collect::<Vec<_>>()), dim);
+        let grid =
+            observe(tensor_points(&sizes.iter().map(|&size| linspace(-1.0, 1.0, size)).collect::<Vec<_>>()), dim);
         let shuffled: Vec<usize> = (0..grid.rows()).map(|i| i * 101 % grid.rows()).collect();
         for data in [grid.select(&shuffled).unwrap(), grid.select(&shuffled[40..]).unwrap()] {
             for (gp, data) in variants(Separable::new(axes[..dim].to_vec()).unwrap(), &data) {
@@ -269,7 +358,8 @@ fn local_variances_are_close_when_the_neighbourhood_is_not_everything() {
     let (data, at) = (scattered(3000, 2), far_and_near(2));
     for smoothness in [Smoothness::Half, Smoothness::Gaussian] {
         let gp = Gp::new(Matern::new(smoothness, 1.0, 0.3).unwrap()).noise_sd(0.2).trend(Trend::Constant);
-        let [truth, found] = [Solver::Exact, Solver::Iterative].map(|s| gp.clone().solver(s).condition(&data).unwrap().predict(points(&at, 2)).unwrap());
+        let [truth, found] = [Solver::Exact, Solver::Iterative]
+            .map(|s| gp.clone().solver(s).condition(&data).unwrap().predict(points(&at, 2)).unwrap());
         assert_close(&found.mean, &truth.mean, 1e-6, "mean");
         let worst = max_abs(found.variance.iter().zip(&truth.variance).map(|(a, b)| (a / b).sqrt() - 1.0));
         assert!(worst < 0.05, "{worst}");
@@ -280,8 +370,13 @@ fn local_variances_are_close_when_the_neighbourhood_is_not_everything() {
 fn draws_have_the_posterior_moments_by_every_route() {
     let data = scattered(40, 1);
     let matern = Gp::new(Matern::new(Smoothness::FiveHalves, 1.0, 0.5).unwrap()).noise_sd(0.3).trend(Trend::Linear);
-    let (rbf, nnk) = (Gp::new(Rbf::new(1.0, 0.5).unwrap()).noise_sd(0.3).trend(Trend::Linear), Gp::new(Nnk::new(1.0, 1.0, 9.0).unwrap()));
-    for (gp, count) in [(matern.clone(), 20), (matern, 2600), (rbf.clone(), 2600), (rbf.solver(Solver::Fourier), 2600), (nnk, 2600)] {
+    let (rbf, nnk) = (
+        Gp::new(Rbf::new(1.0, 0.5).unwrap()).noise_sd(0.3).trend(Trend::Linear),
+        Gp::new(Nnk::new(1.0, 1.0, 9.0).unwrap()),
+    );
+    for (gp, count) in
+        [(matern.clone(), 20), (matern, 2600), (rbf.clone(), 2600), (rbf.solver(Solver::Fourier), 2600), (nnk, 2600)]
+    {
         let (posterior, at, draws) = (gp.condition(&data).unwrap(), linspace(-1.0, 1.6, count), 400);
         let (sample, truth) = (posterior.sample(&at, draws, 3).unwrap(), posterior.predict(&at).unwrap());
         for i in [0, count / 2, count - 1] {
@@ -303,7 +398,12 @@ fn training_recovers_parameters_and_respects_holds() {
     let exact = values(start.clone());
     assert_close(&exact, &[4.0, 3.0, 0.5], 0.2, "parameters");
     assert_close(&values(start.clone().solver(Solver::Iterative)), &exact, 0.15, "blocks");
-    assert_close(&values(start.clone().with_value("lengthscale", 7.0).unwrap().hold("lengthscale"))[1..2], &[7.0], 1e-12, "held");
+    assert_close(
+        &values(start.clone().with_value("lengthscale", 7.0).unwrap().hold("lengthscale"))[1..2],
+        &[7.0],
+        1e-12,
+        "held",
+    );
     assert!(matches!(start.clone().hold("lenghtscale").fit(&data), Err(Error::UnknownParameter { .. })));
     assert_eq!(start.train(&data, Some(&mut |_| std::ops::ControlFlow::Break(()))).unwrap().stop, Stop::Observer);
 }
@@ -316,7 +416,12 @@ fn scores_match_closed_forms() {
     assert_close(&[scores.nlpd, scores.mae, scores.rmse, scores.crps, scores.coverage95], &expected, 1e-8, "scores");
     let (one, four) = (Mat::full(1, 1, 1.0), Mat::full(1, 1, 4.0));
     let divergence = kl_divergence((&[0.0], one.as_ref()), (&[1.0], four.as_ref())).unwrap();
-    assert_close(&[divergence, relative_error(one.as_ref(), four.as_ref()).unwrap()], &[2f64.ln() - 0.25, 0.75], 1e-14, "distances");
+    assert_close(
+        &[divergence, relative_error(one.as_ref(), four.as_ref()).unwrap()],
+        &[2f64.ln() - 0.25, 0.75],
+        1e-14,
+        "distances",
+    );
 }
 
 #[test]

@@ -27,7 +27,10 @@ pub struct Band {
 impl Band {
     /// A band at frequency zero, which without an envelope is a Matérn kernel.
     pub fn low(smoothness: Smoothness, variance: f64, lengthscale: f64) -> Result<Self> {
-        let scalars = vec![positive("lengthscale", lengthscale, Unit::Length(0))?, positive("variance", variance, Unit::Variance)?];
+        let scalars = vec![
+            positive("lengthscale", lengthscale, Unit::Length(0))?,
+            positive("variance", variance, Unit::Variance)?,
+        ];
         Ok(Self { smoothness: smoothness.checked()?, harmonics: Vec::new(), scalars, envelope: None, phase: None })
     }
 
@@ -64,7 +67,11 @@ impl Band {
     }
 
     fn need_cycle(&self) -> Result<()> {
-        if self.harmonics.is_empty() { Err(Error::Unsupported("a band at frequency zero has no phase")) } else { Ok(()) }
+        if self.harmonics.is_empty() {
+            Err(Error::Unsupported("a band at frequency zero has no phase"))
+        } else {
+            Ok(())
+        }
     }
 
     fn frequency_index(&self) -> usize {
@@ -93,12 +100,15 @@ impl Band {
             out[1 + index] += 0.5 * inner_product(h.subcols(width * index, width), dh.subcols(width * index, width));
         }
         let (scalars, curves) = out.split_at_mut(self.scalars.len());
-        let (envelope_out, phase_out) = curves.split_at_mut(self.envelope.as_ref().map_or(0, |c| c.coefficients().len()));
+        let (envelope_out, phase_out) =
+            curves.split_at_mut(self.envelope.as_ref().map_or(0, |c| c.coefficients().len()));
         for (i, &x) in x.iter().enumerate() {
             if let Some(envelope) = &self.envelope {
                 envelope.add_gradient(x, (0..h.ncols()).map(|j| h[(i, j)] * dh[(i, j)]).sum(), envelope_out);
             }
-            let turn = |(j, &m): (usize, &u32)| f64::from(m) * (h[(i, 2 * j)] * dh[(i, 2 * j + 1)] - h[(i, 2 * j + 1)] * dh[(i, 2 * j)]);
+            let turn = |(j, &m): (usize, &u32)| {
+                f64::from(m) * (h[(i, 2 * j)] * dh[(i, 2 * j + 1)] - h[(i, 2 * j + 1)] * dh[(i, 2 * j)])
+            };
             let angle: f64 = self.harmonics.iter().enumerate().map(turn).sum();
             for (out, lever) in scalars[self.frequency_index()..].iter_mut().zip([x, 0.5 * x * x]) {
                 *out += angle * lever;
@@ -113,7 +123,8 @@ impl Band {
 impl Trainable for Band {
     fn parameters(&self) -> Vec<Parameter> {
         let curves = [("envelope", &self.envelope), ("phase", &self.phase)];
-        let coefficients = curves.into_iter().flat_map(|(name, curve)| curve.iter().flat_map(|c| c.named_parameters(name)));
+        let coefficients =
+            curves.into_iter().flat_map(|(name, curve)| curve.iter().flat_map(|c| c.named_parameters(name)));
         self.scalars.iter().cloned().chain(coefficients).collect()
     }
 

@@ -49,7 +49,9 @@ impl Members {
     }
 
     pub fn parameters(&self, prefix: &str) -> Vec<Parameter> {
-        let named = |(index, kernel): (usize, &dyn Kernel)| prefixed(&format!("{prefix}{index}"), kernel.parameters()).collect::<Vec<_>>();
+        let named = |(index, kernel): (usize, &dyn Kernel)| {
+            prefixed(&format!("{prefix}{index}"), kernel.parameters()).collect::<Vec<_>>()
+        };
         (1..).zip(self.iter()).flat_map(named).collect()
     }
 
@@ -65,7 +67,12 @@ impl Members {
     }
 
     /// The product rule, where factor `index` sees the points that `view` gives it.
-    pub fn add_product_gradient<'a>(&self, view: impl Fn(usize) -> [Points<'a>; 2], weights: MatRef<f64>, out: &mut [f64]) {
+    pub fn add_product_gradient<'a>(
+        &self,
+        view: impl Fn(usize) -> [Points<'a>; 2],
+        weights: MatRef<f64>,
+        out: &mut [f64],
+    ) {
         let matrices: Vec<Mat<f64>> = self.iter().enumerate().map(|(i, k)| k.matrix(view(i)[0], view(i)[1])).collect();
         for (index, (kernel, at)) in self.0.iter().enumerate() {
             let others = matrices.iter().enumerate().filter(|other| other.0 != index);
@@ -188,7 +195,12 @@ impl Kernel for Sum {
             first.extend(&part.first[at.clone()]);
             second.extend(&part.second.as_ref().unwrap_or(&part.first)[at]);
         }
-        Some(FrequencyDraws { dim, first, second: (!self.is_stationary()).then_some(second), mass: masses.iter().sum() })
+        Some(FrequencyDraws {
+            dim,
+            first,
+            second: (!self.is_stationary()).then_some(second),
+            mass: masses.iter().sum(),
+        })
     }
 
     fn markov(&self) -> Option<&dyn Markov> {

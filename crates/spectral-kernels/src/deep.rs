@@ -26,8 +26,12 @@ pub struct DeepKernel {
 impl DeepKernel {
     /// A network from `dim` inputs, through the `hidden` layers, to `features` outputs.
     pub fn new(dim: usize, hidden: &[usize], features: usize, seed: u64) -> Result<Self> {
-        let scalars = vec![positive("variance", 1.0, Unit::Variance)?, positive("feature_lengthscale", 0.2, Unit::None)?];
-        Ok(Self { scalars, network: Mlp::new([&[dim], hidden, &[features]].concat(), Activation::Tanh, 1.0, Some(1.0), seed)? })
+        let scalars =
+            vec![positive("variance", 1.0, Unit::Variance)?, positive("feature_lengthscale", 0.2, Unit::None)?];
+        Ok(Self {
+            scalars,
+            network: Mlp::new([&[dim], hidden, &[features]].concat(), Activation::Tanh, 1.0, Some(1.0), seed)?,
+        })
     }
 }
 
@@ -77,10 +81,14 @@ impl NeuralGsm {
             check_equal("a component's lengthscales", dim, c.lengthscales.len())?;
             internal::check_finite("frequency", &c.frequency, 1)?;
             levels.push(internal::positive("variance", c.variance)?.sqrt());
-            levels.push(internal::positive("lengthscale", c.lengthscales.iter().product::<f64>().powf(1.0 / dim as f64))?);
+            levels.push(internal::positive(
+                "lengthscale",
+                c.lengthscales.iter().product::<f64>().powf(1.0 / dim as f64),
+            )?);
             levels.extend(&c.frequency);
         }
-        let network = Mlp::new([&[dim], hidden, &[levels.len()]].concat(), Activation::Selu, 0.5, Some(prior_sd), seed)?;
+        let network =
+            Mlp::new([&[dim], hidden, &[levels.len()]].concat(), Activation::Selu, 0.5, Some(prior_sd), seed)?;
         Ok(Self { scalars: vec![positive("variance", 1.0, Unit::Variance)?], levels, network })
     }
 }

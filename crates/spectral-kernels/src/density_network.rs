@@ -282,7 +282,11 @@ impl SpectralDensity for DensityNetwork {
         let mirrored: Vec<f64> = w.as_slice().iter().map(|w| -w).collect();
         let (direct, mirror) = (self.half_factor(w), self.half_factor(points(&mirrored, w.dim())));
         let rank = direct.ncols();
-        Some(Mat::from_fn(w.len(), 2 * rank, |i, j| if j < rank { direct[(i, j)] } else { mirror[(i, j - rank)].conj() }))
+        Some(Mat::from_fn(
+            w.len(),
+            2 * rank,
+            |i, j| if j < rank { direct[(i, j)] } else { mirror[(i, j - rank)].conj() },
+        ))
     }
 
     fn scales(&self, axis: usize) -> Option<Scales> {

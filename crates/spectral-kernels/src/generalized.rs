@@ -26,12 +26,15 @@ impl PairComponent {
 
     fn parameters(&self, q: usize, dim: usize) -> Result<Vec<Parameter>> {
         let mut parameters = vec![positive(&format!("variance_{q}"), self.variance, Unit::Variance)?];
-        let lists = [("lengthscale", &self.lengthscales), ("first", &self.frequencies[0]), ("second", &self.frequencies[1])];
+        let lists =
+            [("lengthscale", &self.lengthscales), ("first", &self.frequencies[0]), ("second", &self.frequencies[1])];
         for (name, list) in lists {
             check_equal("a component's axes", dim, list.len())?;
             for (axis, &value) in list.iter().enumerate() {
                 parameters.push(match name {
-                    "lengthscale" => positive(&axis_name(&format!("{name}_{q}"), axis, dim), value, Unit::Length(axis))?,
+                    "lengthscale" => {
+                        positive(&axis_name(&format!("{name}_{q}"), axis, dim), value, Unit::Length(axis))?
+                    }
                     _ => real(&axis_name(&format!("{name}_frequency_{q}"), axis, dim), value, Unit::Frequency(axis))?,
                 });
             }
@@ -49,7 +52,13 @@ fn waves(p: &[Complex64], x: &[f64], window: Complex64) -> Vec<Complex64> {
 
 /// The spectrum of `weight` · exp(−αx̄² − βx̃²) Ψ(x)·Ψ(x′).
 fn pair_peaks(p: &[f64], alpha: f64, beta: f64) -> [Peak; 4] {
-    [[2, 2], [2, 3], [3, 2], [3, 3]].map(|at| Peak { alpha, beta, center: 0.0, shift: at.map(|i| p[i]), weight: p[0].into() })
+    [[2, 2], [2, 3], [3, 2], [3, 3]].map(|at| Peak {
+        alpha,
+        beta,
+        center: 0.0,
+        shift: at.map(|i| p[i]),
+        weight: p[0].into(),
+    })
 }
 
 /// The kernel k* under the waves of a [`GeneralizedSpectral`] kernel. Distances are in lengthscales.
@@ -121,7 +130,8 @@ impl GeneralizedSpectral {
             let (alpha, lag) = p.get(4).map_or((rate, 0.0), |width| (rate / (width * width), 0.5 * rate));
             pair_peaks(&p, alpha, lag + 0.25 * alpha)
         };
-        (windowed && self.dim == 1).then(|| GaussianSpectrum(self.groups().into_iter().flat_map(peaks).collect()).real_part())
+        (windowed && self.dim == 1)
+            .then(|| GaussianSpectrum(self.groups().into_iter().flat_map(peaks).collect()).real_part())
     }
 }
 
@@ -136,7 +146,9 @@ impl Formula for GeneralizedSpectral {
         let square: Complex64 = z.iter().map(|z| z * z).sum();
         match self.form {
             GeneralizedForm::Stationary => (z, waves(p, x, Complex64::ONE)),
-            GeneralizedForm::LocallyStationary { .. } => (z, waves(p, x, (-0.5 * square / p[p.len() - 1].powi(2)).exp())),
+            GeneralizedForm::LocallyStationary { .. } => {
+                (z, waves(p, x, (-0.5 * square / p[p.len() - 1].powi(2)).exp()))
+            }
             GeneralizedForm::Separable => {
                 let (value, slope) = self.smoothness.at(square.re);
                 (Vec::new(), waves(p, x, Complex64::new(value, slope * square.im)))

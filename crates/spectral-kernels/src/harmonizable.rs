@@ -55,7 +55,9 @@ impl Silverman {
     pub fn new(alpha: f64, beta: f64) -> Result<Self> {
         let (variance, first) = (positive("variance", 1.0, Unit::Variance)?, positive("alpha", alpha, Unit::None)?);
         require("beta", beta, beta >= 0.25 * alpha, "must be at least alpha / 4")?;
-        Ok(Self { parameters: vec![variance, first, real("roughness", (2.0 * beta - 0.5 * alpha).sqrt(), Unit::None)?] })
+        Ok(Self {
+            parameters: vec![variance, first, real("roughness", (2.0 * beta - 0.5 * alpha).sqrt(), Unit::None)?],
+        })
     }
 
     fn peaks(&self) -> GaussianSpectrum {
@@ -139,7 +141,13 @@ impl Hmk {
             let entry = |i: usize, r: usize| Complex64::new(p[2 + q + 2 * (i * q + r)], p[3 + q + 2 * (i * q + r)]);
             for (i, j) in (0..q * q).map(|index| (index / q, index % q)) {
                 let weight = (0..q).map(|r| entry(i, r) * entry(j, r).conj()).sum();
-                peaks.push(Peak { alpha: 2.0 * p[0], beta: 0.5 * p[0], center: p[1], shift: [p[2 + i], p[2 + j]], weight });
+                peaks.push(Peak {
+                    alpha: 2.0 * p[0],
+                    beta: 0.5 * p[0],
+                    center: p[1],
+                    shift: [p[2 + i], p[2 + j]],
+                    weight,
+                });
             }
         }
         GaussianSpectrum(peaks)
@@ -150,7 +158,9 @@ impl Hmk {
 fn hermitian_factor(b: &[Complex64], q: usize) -> Result<Vec<Complex64>> {
     let (factor, rest) = complex_pivoted_cholesky(Mat::from_fn(q, q, |i, j| b[i * q + j]), 1e-14);
     if rest <= 1e-10 {
-        Ok((0..q * q).map(|at| if at % q < factor.ncols() { factor[(at / q, at % q)] } else { Complex64::ZERO }).collect())
+        Ok((0..q * q)
+            .map(|at| if at % q < factor.ncols() { factor[(at / q, at % q)] } else { Complex64::ZERO })
+            .collect())
     } else {
         Err(invalid("kernel", "the matrix B must be finite, Hermitian and positive semi-definite"))
     }

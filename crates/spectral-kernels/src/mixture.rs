@@ -2,7 +2,9 @@ use faer::Mat;
 use num_complex::Complex64;
 use rand::RngExt;
 use spectral_core::internal::{Generator, check_equal, dot, rng};
-use spectral_core::{Atom, FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, Structure, Unit};
+use spectral_core::{
+    Atom, FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, Structure, Unit,
+};
 
 use crate::Smoothness;
 use crate::terms::{Side, Terms, axis_name, not_empty, positive, real, scaled_points, values};
@@ -171,7 +173,8 @@ impl SpectralDensity for SpectralMixture {
     }
 
     fn scales(&self, axis: usize) -> Option<Scales> {
-        let peak = |c: &MixtureComponent| Scales { narrowest: 1.0 / c.lengthscales[axis], furthest: c.frequency[axis].abs() };
+        let peak =
+            |c: &MixtureComponent| Scales { narrowest: 1.0 / c.lengthscales[axis], furthest: c.frequency[axis].abs() };
         crate::combine::widest(self.components().iter().map(|c| Some(peak(c))))
     }
 }
@@ -207,7 +210,8 @@ impl Terms for SparseSpectrum {
     }
 
     fn sides(&self, x: Points) -> Vec<Side> {
-        let side = |a: &Atom| Side::wave(Mat::zeros(x.len(), 0), |i| (a.variance.sqrt(), dot(&a.frequency, x.point(i))));
+        let side =
+            |a: &Atom| Side::wave(Mat::zeros(x.len(), 0), |i| (a.variance.sqrt(), dot(&a.frequency, x.point(i))));
         self.atoms().iter().map(side).collect()
     }
 

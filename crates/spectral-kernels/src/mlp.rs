@@ -143,13 +143,27 @@ impl Mlp {
             let below = if layer == 0 { input } else { layers[layer - 1].as_ref() };
             let (out_matrix, out_biases) = out[start..].split_at_mut(matrix.nrows() * matrix.ncols());
             let out_matrix = MatMut::from_column_major_slice_mut(out_matrix, matrix.nrows(), matrix.ncols());
-            add_product(out_matrix, 1.0, below.transpose(), gradient.as_ref());
-            (0..biases.len()).for_each(|unit| out_biases[unit] += spectral_core::internal::dot(gradient.col_as_slice(unit), &ones));
+            let own = || {
+                add_product(out_matrix, 1.0, below.transpose(), gradient.as_ref());
+                (0..biases.len()).for_each(|unit| {
+                    out_biases[unit] += spectral_core::internal::dot(gradient.col_as_slice(unit), &ones)
+                });
+            };
+            let onward = || {
+                let mut next = product(gradient.as_ref(), matrix.transpose());
+                pulp::Arch::new().dispatch(
+                    #[inline(always)]
+                    || {
+                        for unit in 0..next.ncols() {
+                            self.activation.back(next.col_as_slice_mut(unit), layers[layer - 1].col_as_slice(unit));
+                        }
+                    },
+                );
+                next
+            };
+            own();
             if layer > 0 {
-                gradient = product(gradient.as_ref(), matrix.transpose());
-                for unit in 0..gradient.ncols() {
-                    self.activation.back(gradient.col_as_slice_mut(unit), layers[layer - 1].col_as_slice(unit));
-                }
+                gradient = onward();
             }
         }
     }

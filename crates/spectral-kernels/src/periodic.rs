@@ -67,7 +67,10 @@ impl SpectralDensity for Periodic {
         (1..count).for_each(|n| weights[n] *= weights[n - 1]);
         weights[0] = 1.0;
         let total: f64 = weights.iter().sum();
-        let atom = |(n, weight): (usize, &f64)| Atom { frequency: vec![TAU * n as f64 / p[1]], variance: p[0] * weight / total };
+        let atom = |(n, weight): (usize, &f64)| Atom {
+            frequency: vec![TAU * n as f64 / p[1]],
+            variance: p[0] * weight / total,
+        };
         weights.iter().enumerate().filter(|(_, weight)| **weight > 1e-18 * total).map(atom).collect()
     }
 }

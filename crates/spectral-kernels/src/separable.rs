@@ -16,7 +16,8 @@ pub struct Separable(Members);
 impl Separable {
     /// The kernels in the order of the axes. They may be nonstationary.
     pub fn new(axes: Vec<Box<dyn Kernel>>) -> Result<Self> {
-        axes.iter().try_for_each(|axis| check_equal("the dimension of an axis's kernel", 1, axis.input_dim().unwrap_or(1)))?;
+        axes.iter()
+            .try_for_each(|axis| check_equal("the dimension of an axis's kernel", 1, axis.input_dim().unwrap_or(1)))?;
         Members::new(axes).map(Self)
     }
 }

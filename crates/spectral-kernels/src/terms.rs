@@ -84,7 +84,9 @@ pub(crate) trait Terms: Kernel {
 /// A stationary kernel measures from a nearby origin, so that a large offset in x costs no precision.
 fn recentred<'a>(kernel: &impl Terms, x: Points<'a>, origin: Points) -> Cow<'a, [f64]> {
     match origin.iter().next() {
-        Some(origin) if kernel.is_stationary() => x.as_slice().iter().zip(origin.iter().cycle()).map(|(x, o)| x - o).collect(),
+        Some(origin) if kernel.is_stationary() => {
+            x.as_slice().iter().zip(origin.iter().cycle()).map(|(x, o)| x - o).collect()
+        }
         _ => Cow::Borrowed(x.as_slice()),
     }
 }
@@ -139,7 +141,9 @@ impl Column {
     /// Consumes the filled column, adding to the gradients of both sides.
     #[inline(always)]
     fn back(&mut self, weights: &[f64], [a, b]: [&Side; 2], j: usize, [da, db]: [&mut Side; 2]) {
-        for (((value, slope), weight), loading) in self.values.iter_mut().zip(&mut self.slopes).zip(weights).zip(&self.loadings) {
+        for (((value, slope), weight), loading) in
+            self.values.iter_mut().zip(&mut self.slopes).zip(weights).zip(&self.loadings)
+        {
             (*value, *slope) = (*value * weight, *slope * weight * loading);
         }
         for r in 0..a.u.ncols() {

@@ -67,7 +67,11 @@ impl Paciorek {
     /// The kernel over any Matérn correlation ρ.
     pub fn new(smoothness: Smoothness, variance: f64, lengthscale: f64, curve: Curve) -> Result<Self> {
         let lengthscale = Function { level: positive("lengthscale", lengthscale, Unit::Length(0))?, curve };
-        Ok(Self { smoothness: smoothness.checked()?, variance: positive("variance", variance, Unit::Variance)?, lengthscale })
+        Ok(Self {
+            smoothness: smoothness.checked()?,
+            variance: positive("variance", variance, Unit::Variance)?,
+            lengthscale,
+        })
     }
 
     /// The kernel of Gibbs (1997), where ρ is Gaussian.
@@ -153,11 +157,15 @@ impl Gsm {
         let component = |(q, c): (usize, &GsmComponent)| {
             let inside = c.frequency > 0.0 && c.frequency < nyquist;
             require("frequency", c.frequency, inside, "must lie strictly between 0 and the Nyquist frequency")?;
-            let logit = real(&format!("frequency_logit_{q}"), (c.frequency / (nyquist - c.frequency)).ln(), Unit::None)?;
+            let logit =
+                real(&format!("frequency_logit_{q}"), (c.frequency / (nyquist - c.frequency)).ln(), Unit::None)?;
             let [weight, length, frequency] = c.curves.clone();
             Ok([
                 Function { level: positive(&format!("variance_{q}"), c.variance, Unit::Variance)?, curve: weight },
-                Function { level: positive(&format!("lengthscale_{q}"), c.lengthscale, Unit::Length(0))?, curve: length },
+                Function {
+                    level: positive(&format!("lengthscale_{q}"), c.lengthscale, Unit::Length(0))?,
+                    curve: length,
+                },
                 Function { level: logit.with_step((0.5 / (c.frequency * c.lengthscale)).min(1.0)), curve: frequency },
             ])
         };

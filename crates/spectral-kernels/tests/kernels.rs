@@ -47,7 +47,13 @@ fn on_a_line() -> Vec<Box<dyn Kernel>> {
         Box::new(Paciorek::new(Smoothness::ThreeHalves, 1.3, 0.6, wavy(4)).unwrap()),
         Box::new(Gsm::new(&[gsm.clone(), gsm], 12.0).unwrap()),
         Box::new(cycle.clone().with_envelope(wavy(5)).with_phase(wavy(6)).unwrap().with_sweep(0.4).unwrap()),
-        Box::new(Sum::new(vec![Box::new(cycle), Box::new(Band::low(Smoothness::Half, 1.0, 2.0).unwrap().with_envelope(wavy(7)))]).unwrap()),
+        Box::new(
+            Sum::new(vec![
+                Box::new(cycle),
+                Box::new(Band::low(Smoothness::Half, 1.0, 2.0).unwrap().with_envelope(wavy(7))),
+            ])
+            .unwrap(),
+        ),
         Box::new(Nnk::new(1.2, 0.5, 3.0).unwrap()),
         Box::new(DeepKernel::new(1, &[8, 8], 2, 1).unwrap()),
         Box::new(NeuralGsm::new(&peaks, &[8, 8], 1.0, 1).unwrap()),
@@ -56,10 +62,14 @@ fn on_a_line() -> Vec<Box<dyn Kernel>> {
         Box::new(Scaled::new(3.0, Silverman::new(1.0, 2.0).unwrap()).unwrap()),
         Box::new(reference::varying_amplitude()),
     ];
-    for smoothness in [Smoothness::Half, Smoothness::ThreeHalves, Smoothness::FiveHalves, Smoothness::Nu(0.8), Smoothness::Nu(3.2)] {
+    for smoothness in
+        [Smoothness::Half, Smoothness::ThreeHalves, Smoothness::FiveHalves, Smoothness::Nu(0.8), Smoothness::Nu(3.2)]
+    {
         all.push(Box::new(Matern::new(smoothness, 4.0, 3.0).unwrap()));
     }
-    for form in [GeneralizedForm::Stationary, GeneralizedForm::LocallyStationary { width: 1.5 }, GeneralizedForm::Separable] {
+    for form in
+        [GeneralizedForm::Stationary, GeneralizedForm::LocallyStationary { width: 1.5 }, GeneralizedForm::Separable]
+    {
         for smoothness in [Smoothness::Gaussian, Smoothness::ThreeHalves] {
             all.push(Box::new(GeneralizedSpectral::new(form, smoothness, &pairs()).unwrap()));
         }
@@ -83,7 +93,8 @@ fn every_kernel_conforms_and_has_the_right_gradient() {
 #[test]
 fn every_kernel_is_definite_on_a_square_grid() {
     let wave = MixtureComponent { variance: 1.0, lengthscales: vec![1.0, 2.0], frequency: vec![2.0, -3.0] };
-    let pair = PairComponent { variance: 1.0, lengthscales: vec![1.0, 2.0], frequencies: [vec![1.0, 2.0], vec![-1.0, 0.5]] };
+    let pair =
+        PairComponent { variance: 1.0, lengthscales: vec![1.0, 2.0], frequencies: [vec![1.0, 2.0], vec![-1.0, 0.5]] };
     let mut kernels: Vec<Box<dyn Kernel>> = vec![
         Box::new(Rbf::anisotropic(1.0, &[0.5, 2.0]).unwrap()),
         Box::new(Matern::new(Smoothness::Half, 1.0, 1.0).unwrap()),
@@ -115,8 +126,13 @@ fn the_checks_catch_bad_kernels_and_densities() {
 fn integrate(density: &dyn SpectralDensity, x: f64, x2: f64) -> Complex64 {
     let wave = |w: f64, w2: f64| Complex64::cis(w * x - w2 * x2);
     match density.structure() {
-        Structure::Atoms => density.atoms().iter().map(|a| a.variance * (a.frequency[0] * (x - x2)).cos()).sum::<f64>().into(),
-        Structure::Diagonal => (-60_000..=60_000).map(|k| 0.04 * f64::from(k)).map(|w| 0.04 * density.density(&[w], &[w]) * wave(w, w)).sum(),
+        Structure::Atoms => {
+            density.atoms().iter().map(|a| a.variance * (a.frequency[0] * (x - x2)).cos()).sum::<f64>().into()
+        }
+        Structure::Diagonal => (-60_000..=60_000)
+            .map(|k| 0.04 * f64::from(k))
+            .map(|w| 0.04 * density.density(&[w], &[w]) * wave(w, w))
+            .sum(),
         _ => {
             let w = linspace(-20.0, 20.0, 161);
             w.iter().flat_map(|&a| w.iter().map(move |&b| 0.0625 * density.density(&[a], &[b]) * wave(a, b))).sum()
@@ -154,7 +170,10 @@ fn drawn_frequencies_average_to_the_kernel() {
 #[test]
 fn kernels_match_their_published_formulas() {
     assert_same(&Lsk::new(0.8).unwrap(), &kernel_fn(|x, y| (-0.4 * (x + y).powi(2) - 0.4 * (x - y).powi(2)).exp()));
-    assert_same(&Silverman::new(1.0, 2.0).unwrap(), &kernel_fn(|x, y| (-0.25 * (x + y).powi(2) - 2.0 * (x - y).powi(2)).exp()));
+    assert_same(
+        &Silverman::new(1.0, 2.0).unwrap(),
+        &kernel_fn(|x, y| (-0.25 * (x + y).powi(2) - 2.0 * (x - y).powi(2)).exp()),
+    );
     let periodic = kernel_fn(|x, y| 1.5 * (-2.0 * (0.5 * TAU * (x - y) / 1.7).sin().powi(2) / 0.64).exp());
     assert_same(&Periodic::new(1.5, 1.7, 0.8).unwrap(), &periodic);
     let p = |x: f64, y: f64| 2.0 * (0.5 + 3.0 * x * y);
@@ -167,7 +186,8 @@ fn kernels_match_their_published_formulas() {
     };
     assert_same(&gibbs, &kernel_fn(formula));
     let psi = |x: f64| Complex64::cis(x) + Complex64::cis(2.5 * x);
-    let bivariate = kernel_fn(move |x, y| 0.5 * (-(x * x - 1.2 * x * y + y * y) / 2.88).exp() * (psi(x) * psi(y).conj()).re);
+    let bivariate =
+        kernel_fn(move |x, y| 0.5 * (-(x * x - 1.2 * x * y + y * y) / 2.88).exp() * (psi(x) * psi(y).conj()).re);
     assert_same(&BivariateMixture::new(&[(pairs()[0].clone(), 0.6)]).unwrap(), &bivariate);
 }
 
@@ -178,20 +198,28 @@ fn general_kernels_reduce_to_simple_ones() {
     assert_same(&Gsm::new(&[constant], 12.0).unwrap(), &mixture);
     assert_same(&Paciorek::gibbs(2.0, 0.8, flat()).unwrap(), &Rbf::new(2.0, 0.8).unwrap());
     let equal = [PairComponent::new(0.5, 0.8, [3.0, 3.0])];
-    assert_same(&GeneralizedSpectral::new(GeneralizedForm::Stationary, Smoothness::Gaussian, &equal).unwrap(), &mixture);
-    assert_same(&Matern::new(Smoothness::Nu(2.5), 1.0, 0.8).unwrap(), &Matern::new(Smoothness::FiveHalves, 1.0, 0.8).unwrap());
+    assert_same(
+        &GeneralizedSpectral::new(GeneralizedForm::Stationary, Smoothness::Gaussian, &equal).unwrap(),
+        &mixture,
+    );
+    assert_same(
+        &Matern::new(Smoothness::Nu(2.5), 1.0, 0.8).unwrap(),
+        &Matern::new(Smoothness::FiveHalves, 1.0, 0.8).unwrap(),
+    );
 }
 
 #[test]
 fn matern_of_any_smoothness_matches_mpmath() {
-    let cases = [(0.3, 0.01, 0.9483672670149458),
-(0.3, 1.7, 0.16474259481859765),
-(1.0, 0.5, 0.7319144764614628),
-(1.2, 2.5, 0.07312359123097467),
-(3.7, 0.2, 0.9731707895770082),
-(3.7, 4.0, 0.0032490751681945),
-(25.0, 1.0, 0.5974323392589057),
-(300.0, 2.0, 0.13533627240956475),];
+    let cases = [
+        (0.3, 0.01, 0.9483672670149458),
+        (0.3, 1.7, 0.16474259481859765),
+        (1.0, 0.5, 0.7319144764614628),
+        (1.2, 2.5, 0.07312359123097467),
+        (3.7, 0.2, 0.9731707895770082),
+        (3.7, 4.0, 0.0032490751681945),
+        (25.0, 1.0, 0.5974323392589057),
+        (300.0, 2.0, 0.13533627240956475),
+    ];
     for (nu, distance, expected) in cases {
         let found = Matern::new(Smoothness::Nu(nu), 1.0, 1.0).unwrap().eval(&[0.0], &[distance]);
         assert!((found / expected - 1.0).abs() < 1e-11, "nu {nu}: {found} against {expected}");
@@ -208,7 +236,8 @@ fn generalized_kernels_have_features() {
     };
     let separable = GeneralizedSpectral::new(GeneralizedForm::Separable, Smoothness::Half, &pairs()).unwrap();
     assert!(error(&separable, &separable.exact_features().unwrap()) < 1e-13);
-    let local = GeneralizedSpectral::new(GeneralizedForm::LocallyStationary { width: 1.5 }, Smoothness::Half, &pairs()).unwrap();
+    let local = GeneralizedSpectral::new(GeneralizedForm::LocallyStationary { width: 1.5 }, Smoothness::Half, &pairs())
+        .unwrap();
     assert!(error(&local, &local.random_features(20_000, 0).unwrap()) < 0.04);
 }
 

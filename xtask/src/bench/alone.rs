@@ -17,13 +17,34 @@ use super::{Bench, median, timed};
 pub fn scaling(bench: &mut Bench) -> Result<()> {
     let data = waves(10_000_000)?;
     let (x, y) = (data.x().as_slice(), data.y());
-    for (rows, steps) in [(10_000, 127), (100_000, 127), (1_000_000, 127), (1_000_000, 31), (1_000_000, 511), (1_000_000, 2047), (1_000_000, 32_767)] {
-        bench.record(format!("summary_n{rows}_m{steps}"), median(7, || summarise(&x[..rows], &y[..rows], steps, Instructions::Best))?, None, "");
+    for (rows, steps) in [
+        (10_000, 127),
+        (100_000, 127),
+        (1_000_000, 127),
+        (1_000_000, 31),
+        (1_000_000, 511),
+        (1_000_000, 2047),
+        (1_000_000, 32_767),
+    ] {
+        bench.record(
+            format!("summary_n{rows}_m{steps}"),
+            median(7, || summarise(&x[..rows], &y[..rows], steps, Instructions::Best))?,
+            None,
+            "",
+        );
     }
     for steps in [31, 127, 511] {
         let gp = Gp::new(Rbf::new(1.0, 3.0 / steps as f64)?);
-        let (likelihood, raw) = (gp.summary_likelihood(&summarise(x, y, steps, Instructions::Best)?)?, gp.parameters().iter().map(|p| p.raw()).collect::<Vec<_>>());
-        bench.record(format!("gradient_m{steps}"), median(7, || Ok(likelihood.value_and_gradient(&raw)?))?, None, "a stationary kernel, from a summary");
+        let (likelihood, raw) = (
+            gp.summary_likelihood(&summarise(x, y, steps, Instructions::Best)?)?,
+            gp.parameters().iter().map(|p| p.raw()).collect::<Vec<_>>(),
+        );
+        bench.record(
+            format!("gradient_m{steps}"),
+            median(7, || Ok(likelihood.value_and_gradient(&raw)?))?,
+            None,
+            "a stationary kernel, from a summary",
+        );
     }
     let (small, large, mut times) = (waves(1000)?, waves(1_000_000)?, Vec::new());
     for _ in 0..5 {
@@ -38,7 +59,9 @@ pub fn scaling(bench: &mut Bench) -> Result<()> {
 /// A trend and a cycle with a harmonic, whose amplitude grows, in noise of 0.3.
 fn seasonal(rows: usize, cycles: f64) -> Result<Data> {
     let x = linspace(0.0, 1.0, rows);
-    let value = |(x, z): (&f64, f64)| (5.0 * x).sin() + (1.0 + x) * ((TAU * cycles * x).sin() + 0.4 * (2.0 * TAU * cycles * x).cos()) + 0.3 * z;
+    let value = |(x, z): (&f64, f64)| {
+        (5.0 * x).sin() + (1.0 + x) * ((TAU * cycles * x).sin() + 0.4 * (2.0 * TAU * cycles * x).cos()) + 0.3 * z
+    };
     Ok(Data::new(&x, &x.iter().zip(normals(&mut rng(1), rows)).map(value).collect::<Vec<_>>())?)
 }
 
@@ -47,18 +70,35 @@ fn whole_fit(bench: &mut Bench, id: &str, kind: ModelKind, data: &Data) -> Resul
     let (time, model) = timed(|| Ok(Model::fit(data, &Options::default().model(kind), None)?))?;
     let report = model.report();
     let periods: Vec<String> = report.cycles.iter().map(|cycle| format!("{:.1}", cycle.period.recip())).collect();
-    bench.record(id, time, None, format!("{} solver, noise {:.3}, cycles [{}] {}", report.solver, report.noise.typical, periods.join(", "), report.warnings.join("; ")));
+    bench.record(
+        id,
+        time,
+        None,
+        format!(
+            "{} solver, noise {:.3}, cycles [{}] {}",
+            report.solver,
+            report.noise.typical,
+            periods.join(", "),
+            report.warnings.join("; ")
+        ),
+    );
     ensure!((report.noise.typical - 0.3).abs() < 0.04, "{id} did not find the structure");
     Ok(())
 }
 
 pub fn default_model(bench: &mut Bench) -> Result<()> {
-    [(500, 25.0), (3000, 300.0), (1_000_000, 36.0)].into_iter().try_for_each(|(rows, cycles)| whole_fit(bench, &format!("default_n{rows}"), ModelKind::Auto, &seasonal(rows, cycles)?))
+    [(500, 25.0), (3000, 300.0), (1_000_000, 36.0)].into_iter().try_for_each(|(rows, cycles)| {
+        whole_fit(bench, &format!("default_n{rows}"), ModelKind::Auto, &seasonal(rows, cycles)?)
+    })
 }
 
 pub fn gsm(bench: &mut Bench) -> Result<()> {
     let x = uniform(1_000_000, 1);
-    let y = x.iter().zip(normals(&mut rng(2), x.len())).map(|(x, z)| (1.0 + 0.5 * x) * (60.0 * x + 15.0 * x * x).sin() + 0.3 * z).collect();
+    let y = x
+        .iter()
+        .zip(normals(&mut rng(2), x.len()))
+        .map(|(x, z)| (1.0 + 0.5 * x) * (60.0 * x + 15.0 * x * x).sin() + 0.3 * z)
+        .collect();
     whole_fit(bench, "gsm_n1000000", ModelKind::Gsm, &Data::from_vecs(x, 1, y)?)
 }
 
@@ -70,13 +110,22 @@ pub fn many_cycles(bench: &mut Bench) -> Result<()> {
 
 pub fn scattered(bench: &mut Bench) -> Result<()> {
     let x = uniform(2_000_000, 1);
-    let y = x.chunks(2).zip(normals(&mut rng(2), 1_000_000)).map(|(x, z)| (6.0 * x[0] + 3.0 * x[1] * x[1]).sin() + (5.0 * x[1]).cos() * x[0] + 0.3 * z).collect();
+    let y = x
+        .chunks(2)
+        .zip(normals(&mut rng(2), 1_000_000))
+        .map(|(x, z)| (6.0 * x[0] + 3.0 * x[1] * x[1]).sin() + (5.0 * x[1]).cos() * x[0] + 0.3 * z)
+        .collect();
     whole_fit(bench, "scattered_n1000000", ModelKind::Auto, &Data::from_vecs(x, 2, y)?)
 }
 
 fn five_components() -> Result<Gsm> {
     let curve = Curve::new(-1.0..=1.0, 0.5, 0.5)?;
-    let component = |frequency| GsmComponent { variance: 0.2, lengthscale: 0.4, frequency, curves: [(); 3].map(|()| curve.clone()) };
+    let component = |frequency| GsmComponent {
+        variance: 0.2,
+        lengthscale: 0.4,
+        frequency,
+        curves: [(); 3].map(|()| curve.clone()),
+    };
     Ok(Gsm::new(&[1.0, 5.0, 12.0, 25.0, 40.0].map(component), 70.0)?)
 }
 
@@ -89,7 +138,8 @@ pub fn grids(bench: &mut Bench) -> Result<()> {
     bench.record("kronecker_gsm", median(5, || Ok(likelihood.value_and_gradient(&raw)?))?, None, remark);
     let axis = linspace(-1.0, 1.0, 1024);
     let draw = || {
-        let across = RegularFeatures::builder(&Silverman::new(1.0, 400.0)?).domain(-1.0..=1.0).tolerance(1e-9).build()?;
+        let across =
+            RegularFeatures::builder(&Silverman::new(1.0, 400.0)?).domain(-1.0..=1.0).tolerance(1e-9).build()?;
         let up = RegularFeatures::from_kernel(&five_components()?, -1.0..=1.0, 1e-9)?;
         Ok(ProductFeatures::new(vec![Box::new(across), Box::new(up)])?.sample(1).eval_grid(&[&axis, &axis])?)
     };

@@ -33,7 +33,11 @@ pub fn sorted(mut values: Vec<f64>) -> Vec<f64> {
 /// Two waves and noise, at shuffled points in [−1, 1].
 pub fn waves(count: usize) -> Result<Data> {
     let x = uniform(count, 1);
-    let y = x.iter().zip(normals(&mut rng(2), count)).map(|(x, z)| (7.0 * x).sin() + 0.5 * (23.0 * x).cos() + 0.3 * z).collect();
+    let y = x
+        .iter()
+        .zip(normals(&mut rng(2), count))
+        .map(|(x, z)| (7.0 * x).sin() + 0.5 * (23.0 * x).cos() + 0.3 * z)
+        .collect();
     Ok(Data::from_vecs(x, 1, y)?)
 }
 
@@ -43,7 +47,8 @@ fn largest(ours: &[f64], theirs: &[f64]) -> Result<f64> {
 }
 
 pub fn summarise(x: &[f64], y: &[f64], steps: usize, instructions: Instructions) -> Result<Summary> {
-    let mut summary = Summary::new(FourierBasis::padded(-1.0..=1.0, steps)?)?.with_tolerance(1e-12)?.with_instructions(instructions);
+    let mut summary =
+        Summary::new(FourierBasis::padded(-1.0..=1.0, steps)?)?.with_tolerance(1e-12)?.with_instructions(instructions);
     summary.add(x, y)?;
     Ok(summary)
 }
@@ -53,14 +58,36 @@ pub fn summary(bench: &mut Bench) -> Result<()> {
     let (x, y) = (data.x().as_slice(), data.y());
     let ours = || {
         let (time, summary) = timed(|| summarise(x, y, 127, Instructions::Best))?;
-        let sum = |k: usize| summary.projections()[(127 + k, 0)] + summary.origin() * summary.projections()[(127 + k, 1)];
-        Ok((time, (0..=127).flat_map(|k| [summary.projections()[(127 + k, 1)], sum(k)]).map(|sum| sum / POINTS as f64).collect()))
+        let sum =
+            |k: usize| summary.projections()[(127 + k, 0)] + summary.origin() * summary.projections()[(127 + k, 1)];
+        Ok((
+            time,
+            (0..=127)
+                .flat_map(|k| [summary.projections()[(127 + k, 1)], sum(k)])
+                .map(|sum| sum / POINTS as f64)
+                .collect(),
+        ))
     };
-    bench.contest(&Contest { id: "summary", peer: ("summary", "FINUFFT"), arrays: &[x, y], runs: 9, allowed: 1e-11 }, ours, largest)?;
-    let read = || Ok(black_box(x.par_chunks(1 << 16).zip(y.par_chunks(1 << 16)).map(|(x, y)| spectral_core::internal::dot(x, y)).sum::<f64>()));
+    bench.contest(
+        &Contest { id: "summary", peer: ("summary", "FINUFFT"), arrays: &[x, y], runs: 9, allowed: 1e-11 },
+        ours,
+        largest,
+    )?;
+    let read = || {
+        Ok(black_box(
+            x.par_chunks(1 << 16)
+                .zip(y.par_chunks(1 << 16))
+                .map(|(x, y)| spectral_core::internal::dot(x, y))
+                .sum::<f64>(),
+        ))
+    };
     bench.record("summary_read_only", median(9, read)?, None, "just reading x and y");
     let in_order = sorted(x.to_vec());
-    for (id, x, instructions) in [("summary_sorted", &in_order[..], Instructions::Best), ("summary_avx2", x, Instructions::Avx2), ("summary_portable", x, Instructions::Portable)] {
+    for (id, x, instructions) in [
+        ("summary_sorted", &in_order[..], Instructions::Best),
+        ("summary_avx2", x, Instructions::Avx2),
+        ("summary_portable", x, Instructions::Portable),
+    ] {
         bench.record(id, median(9, || summarise(x, y, 127, instructions))?, None, "");
     }
     Ok(())
@@ -68,21 +95,50 @@ pub fn summary(bench: &mut Bench) -> Result<()> {
 
 pub fn predict(bench: &mut Bench) -> Result<()> {
     let (data, x) = (waves(100_000)?, uniform(POINTS, 3));
-    let posterior = Gp::new(Rbf::new(1.0, 0.03)?).noise_sd(0.3).condition_summary(&summarise(data.x().as_slice(), data.y(), 127, Instructions::Best)?)?;
+    let posterior = Gp::new(Rbf::new(1.0, 0.03)?).noise_sd(0.3).condition_summary(&summarise(
+        data.x().as_slice(),
+        data.y(),
+        127,
+        Instructions::Best,
+    )?)?;
     // The peer gets the same two polynomials, through their values over one period.
     let nodes = posterior.predict(&(0..512).map(|i| 3.0 * f64::from(i) / 512.0 - 1.5).collect::<Vec<_>>())?;
     let (mut mean, mut variance) = (vec![0.0; POINTS], vec![0.0; POINTS]);
-    let ours = || Ok((timed(|| Ok(posterior.predict_into(&x, &mut mean, &mut variance)?))?.0, [&mean[..200], &variance[..200]].concat()));
-    bench.contest(&Contest { id: "predict", peer: ("predict", "FINUFFT"), arrays: &[&x, &nodes.mean, &nodes.variance], runs: 9, allowed: 1e-10 }, ours, largest)?;
+    let ours = || {
+        Ok((
+            timed(|| Ok(posterior.predict_into(&x, &mut mean, &mut variance)?))?.0,
+            [&mean[..200], &variance[..200]].concat(),
+        ))
+    };
+    bench.contest(
+        &Contest {
+            id: "predict",
+            peer: ("predict", "FINUFFT"),
+            arrays: &[&x, &nodes.mean, &nodes.variance],
+            runs: 9,
+            allowed: 1e-10,
+        },
+        ours,
+        largest,
+    )?;
     let copy = || {
-        x.par_chunks(1 << 15).zip(mean.par_chunks_mut(1 << 15)).zip(variance.par_chunks_mut(1 << 15)).for_each(|((x, mean), variance)| {
-            x.iter().zip(mean).zip(variance).for_each(|((x, mean), variance)| (*mean, *variance) = (x + 1.0, x + 2.0));
-        });
+        x.par_chunks(1 << 15).zip(mean.par_chunks_mut(1 << 15)).zip(variance.par_chunks_mut(1 << 15)).for_each(
+            |((x, mean), variance)| {
+                x.iter()
+                    .zip(mean)
+                    .zip(variance)
+                    .for_each(|((x, mean), variance)| (*mean, *variance) = (x + 1.0, x + 2.0));
+            },
+        );
         Ok(())
     };
     bench.record("predict_copy_only", median(9, copy)?, None, "just reading x and writing two arrays");
     let in_order = sorted(x.clone());
-    for (id, x, instructions) in [("predict_sorted", &in_order, Instructions::Best), ("predict_avx2", &x, Instructions::Avx2), ("predict_portable", &x, Instructions::Portable)] {
+    for (id, x, instructions) in [
+        ("predict_sorted", &in_order, Instructions::Best),
+        ("predict_avx2", &x, Instructions::Avx2),
+        ("predict_portable", &x, Instructions::Portable),
+    ] {
         let posterior = posterior.clone().with_instructions(instructions);
         bench.record(id, median(9, || Ok(posterior.predict_into(x, &mut mean, &mut variance)?))?, None, "");
     }
@@ -95,25 +151,45 @@ fn network() -> Result<DensityNetwork> {
 
 /// The median time of a training step, and the objective before the first.
 pub fn training_step(data: &Data) -> Result<(f64, Vec<f64>)> {
-    let recipe = DensityRecipe::new(network()?, Grid::symmetric(&[40.0], &[127])?, -1.0..=1.0).training(Training::default().steps(200).hold("variance"));
+    let recipe = DensityRecipe::new(network()?, Grid::symmetric(&[40.0], &[127])?, -1.0..=1.0)
+        .training(Training::default().steps(200).hold("variance"));
     let mut steps = Vec::new();
-    recipe.fit(data, Some(&mut |progress| {
-        steps.push((Instant::now(), progress.objective));
-        ControlFlow::Continue(())
-    }))?;
+    recipe.fit(
+        data,
+        Some(&mut |progress| {
+            steps.push((Instant::now(), progress.objective));
+            ControlFlow::Continue(())
+        }),
+    )?;
     Ok((quantile(steps.windows(2).map(|pair| (pair[1].0 - pair[0].0).as_secs_f64()), 0.5), vec![steps[0].1]))
 }
 
 pub fn network_step(bench: &mut Bench, id: &str, rows: usize) -> Result<()> {
     let (data, raw) = (waves(rows)?, network()?.raw_values());
-    bench.contest(&Contest { id, peer: ("network_step", "PyTorch"), arrays: &[data.x().as_slice(), data.y(), &raw], runs: 5, allowed: 1e-9 }, || training_step(&data), largest)
+    bench.contest(
+        &Contest {
+            id,
+            peer: ("network_step", "PyTorch"),
+            arrays: &[data.x().as_slice(), data.y(), &raw],
+            runs: 5,
+            allowed: 1e-9,
+        },
+        || training_step(&data),
+        largest,
+    )
 }
 
 fn exact(bench: &mut Bench, peer: (&str, &'static str), kernel: impl Kernel + 'static) -> Result<()> {
     let (data, gp) = (waves(2000)?, Gp::new(kernel).noise_sd(0.3).solver(Solver::Exact));
     let (likelihood, raw) = (gp.likelihood(&data)?, gp.parameters().iter().map(|p| p.raw()).collect::<Vec<_>>());
-    let ours = || timed(|| Ok(likelihood.value_and_gradient(&raw).map(|(value, gradient)| [vec![value], gradient].concat())?));
-    bench.contest(&Contest { id: peer.0, peer, arrays: &[data.x().as_slice(), data.y(), &raw], runs: 7, allowed: 1e-6 }, ours, largest)
+    let ours = || {
+        timed(|| Ok(likelihood.value_and_gradient(&raw).map(|(value, gradient)| [vec![value], gradient].concat())?))
+    };
+    bench.contest(
+        &Contest { id: peer.0, peer, arrays: &[data.x().as_slice(), data.y(), &raw], runs: 7, allowed: 1e-6 },
+        ours,
+        largest,
+    )
 }
 
 pub fn exact_rbf(bench: &mut Bench) -> Result<()> {
@@ -121,12 +197,19 @@ pub fn exact_rbf(bench: &mut Bench) -> Result<()> {
 }
 
 pub fn exact_sm(bench: &mut Bench) -> Result<()> {
-    exact(bench, ("exact_sm", "GPyTorch"), SpectralMixture::new(&[2.0, 7.0, 15.0, 23.0].map(|w| MixtureComponent::new(0.3, 0.5, w)))?)
+    exact(
+        bench,
+        ("exact_sm", "GPyTorch"),
+        SpectralMixture::new(&[2.0, 7.0, 15.0, 23.0].map(|w| MixtureComponent::new(0.3, 0.5, w)))?,
+    )
 }
 
 /// A noisy Matérn-3/2 draw at sorted uneven x, which spans the given number of lengthscales.
 fn matern_series(rows: usize, lengthscales: f64) -> Result<(Gp, Data)> {
-    let (x, gp) = (sorted(uniform(rows, 4)), Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 2.0 / lengthscales)?).noise_sd(0.3));
+    let (x, gp) = (
+        sorted(uniform(rows, 4)),
+        Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 2.0 / lengthscales)?).noise_sd(0.3),
+    );
     let y = noisy(&gp.sample(&x, 1, 5)?, 0.3, 5);
     Ok((gp, Data::from_vecs(x, 1, y)?))
 }
@@ -137,7 +220,9 @@ fn fitted(gp: &Gp, data: &Data) -> Result<(f64, Vec<f64>)> {
 
 /// The gap between two fits' held-out NLPD, each computed from its parameters by an exact solver.
 fn nlpd_gap(gp: &Gp, split: &Split, solver: Solver, ours: &[f64], theirs: &[f64]) -> Result<f64> {
-    let nlpd = |raw: &[f64]| Ok::<_, anyhow::Error>(split.score(&gp.with_raw_values(raw)?.solver(solver).condition(&split.train)?)?.nlpd);
+    let nlpd = |raw: &[f64]| {
+        Ok::<_, anyhow::Error>(split.score(&gp.with_raw_values(raw)?.solver(solver).condition(&split.train)?)?.nlpd)
+    };
     Ok((nlpd(ours)? - nlpd(theirs)?).abs())
 }
 
@@ -146,19 +231,38 @@ pub fn fit_matern(bench: &mut Bench) -> Result<()> {
         let split = Split::by(&matern_series(1_010_000, lengthscales)?.1, |row| row % 101 == 50)?;
         let gp = Gp::new(Matern::new(Smoothness::ThreeHalves, 0.5, 6.0 / lengthscales)?).noise_sd(0.5);
         let start: Vec<f64> = gp.parameters().iter().map(|p| p.raw()).collect();
-        let contest = Contest { id, peer: ("fit_matern", "celerite2"), arrays: &[split.train.x().as_slice(), split.train.y(), &start], runs: 3, allowed: 0.005 };
-        bench.contest(&contest, || fitted(&gp, &split.train), |ours, theirs| nlpd_gap(&gp, &split, Solver::StateSpace, ours, theirs))?;
+        let contest = Contest {
+            id,
+            peer: ("fit_matern", "celerite2"),
+            arrays: &[split.train.x().as_slice(), split.train.y(), &start],
+            runs: 3,
+            allowed: 0.005,
+        };
+        bench.contest(
+            &contest,
+            || fitted(&gp, &split.train),
+            |ours, theirs| nlpd_gap(&gp, &split, Solver::StateSpace, ours, theirs),
+        )?;
     }
     Ok(())
 }
 
 /// One likelihood of a million rows, as the series grows rougher.
 pub fn rough(bench: &mut Bench) -> Result<()> {
-    for (lengthscales, solver) in [(10.0, Solver::Fourier), (30.0, Solver::Fourier), (100.0, Solver::Fourier), (1e5, Solver::StateSpace)] {
+    for (lengthscales, solver) in
+        [(10.0, Solver::Fourier), (30.0, Solver::Fourier), (100.0, Solver::Fourier), (1e5, Solver::StateSpace)]
+    {
         let (gp, data) = matern_series(1_000_000, lengthscales)?;
-        let (likelihood, raw) = (gp.clone().solver(solver).likelihood(&data)?, gp.parameters().iter().map(|p| p.raw()).collect::<Vec<_>>());
+        let (likelihood, raw) =
+            (gp.clone().solver(solver).likelihood(&data)?, gp.parameters().iter().map(|p| p.raw()).collect::<Vec<_>>());
         let id = format!("likelihood_{solver}_{lengthscales}");
-        let contest = Contest { id: &id, peer: ("likelihood", "celerite2"), arrays: &[data.x().as_slice(), data.y(), &raw], runs: 5, allowed: 1e-3 };
+        let contest = Contest {
+            id: &id,
+            peer: ("likelihood", "celerite2"),
+            arrays: &[data.x().as_slice(), data.y(), &raw],
+            runs: 5,
+            allowed: 1e-3,
+        };
         bench.contest(&contest, || timed(|| Ok(vec![likelihood.value(&raw)? / 1e6])), largest)?;
     }
     Ok(())
@@ -167,11 +271,22 @@ pub fn rough(bench: &mut Bench) -> Result<()> {
 pub fn simulate(bench: &mut Bench) -> Result<()> {
     let x = linspace(0.0, 200.0, 100_000);
     let ours = || {
-        let (time, draw) = timed(|| Ok(RegularFeatures::builder(&Rbf::new(1.0, 1.0)?).domain(0.0..=200.0).tolerance(1e-9).build()?.sample(1).eval(&x)?))?;
+        let (time, draw) = timed(|| {
+            Ok(RegularFeatures::builder(&Rbf::new(1.0, 1.0)?)
+                .domain(0.0..=200.0)
+                .tolerance(1e-9)
+                .build()?
+                .sample(1)
+                .eval(&x)?)
+        })?;
         Ok((time, [0, 500].map(|lag| draw.iter().zip(&draw[lag..]).map(|(a, b)| a * b).sum::<f64>() / 1e5).into()))
     };
     // The draws differ, so their covariances at lags 0 and 1 agree only to sampling error.
-    bench.contest(&Contest { id: "simulate", peer: ("simulate", "GSTools"), arrays: &[&x], runs: 5, allowed: 0.25 }, ours, largest)
+    bench.contest(
+        &Contest { id: "simulate", peer: ("simulate", "GSTools"), arrays: &[&x], runs: 5, allowed: 0.25 },
+        ours,
+        largest,
+    )
 }
 
 pub fn fit_rust(bench: &mut Bench) -> Result<()> {
@@ -183,6 +298,15 @@ pub fn fit_rust(bench: &mut Bench) -> Result<()> {
     };
     // The peer cannot learn its noise, so it is given the ratio that we learn.
     let learned: Vec<f64> = gp.train(&split.train, None)?.gp.parameters().iter().map(|p| p.value()).collect();
-    let arrays = [split.train.x().as_slice(), split.train.y(), split.test.x().as_slice(), &[learned[2] * learned[2] / learned[0]]];
-    bench.contest(&Contest { id: "fit_rust", peer: ("fit_rust", "egobox-gp"), arrays: &arrays, runs: 3, allowed: 0.02 }, ours, largest)
+    let arrays = [
+        split.train.x().as_slice(),
+        split.train.y(),
+        split.test.x().as_slice(),
+        &[learned[2] * learned[2] / learned[0]],
+    ];
+    bench.contest(
+        &Contest { id: "fit_rust", peer: ("fit_rust", "egobox-gp"), arrays: &arrays, runs: 3, allowed: 0.02 },
+        ours,
+        largest,
+    )
 }

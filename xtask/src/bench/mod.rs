@@ -35,9 +35,17 @@ fn median<T>(runs: usize, mut job: impl FnMut() -> Result<T>) -> Result<f64> {
 }
 
 impl Bench {
-    fn record(&mut self, id: impl Into<String>, ours: f64, peer: Option<(&'static str, f64)>, remark: impl Into<String>) {
+    fn record(
+        &mut self,
+        id: impl Into<String>,
+        ours: f64,
+        peer: Option<(&'static str, f64)>,
+        remark: impl Into<String>,
+    ) {
         let row = Row { id: id.into(), ours, peer, remark: remark.into() };
-        let versus = row.peer.map_or(String::new(), |(name, time)| format!("{name:13} {:>10.3} ms {:>8.1}x", 1e3 * time, time / ours));
+        let versus = row
+            .peer
+            .map_or(String::new(), |(name, time)| format!("{name:13} {:>10.3} ms {:>8.1}x", 1e3 * time, time / ours));
         println!("{:28} {:>11.3} ms  {versus:38} {}", row.id, 1e3 * ours, row.remark);
         self.rows.push(row);
     }
@@ -70,5 +78,8 @@ pub fn run(names: &[String], with_peers: bool) -> Result<()> {
     std::fs::create_dir_all(&folder)?;
     crate::chosen(&JOBS, names)?.into_iter().try_for_each(|(_, job)| job(&mut bench))?;
     let row = |row: &Row| json!({"id": row.id, "ours_s": row.ours, "peer": row.peer.map(|p| p.0), "peer_s": row.peer.map(|p| p.1), "remark": row.remark});
-    Ok(std::fs::write(folder.join("results.json"), format!("{:#}\n", json!({"rows": bench.rows.iter().map(row).collect::<Vec<_>>()})))?)
+    Ok(std::fs::write(
+        folder.join("results.json"),
+        format!("{:#}\n", json!({"rows": bench.rows.iter().map(row).collect::<Vec<_>>()})),
+    )?)
 }

@@ -29,14 +29,24 @@ fn succeed(command: &mut Command) -> Result<()> {
 fn install(name: &str) -> Result<Command> {
     let (sources, target) = (crate::root().join("xtask/peers"), crate::root().join("target/peers"));
     if name == "egobox-gp" {
-        succeed(Command::new(env!("CARGO")).args(["build", "--release", "--quiet", "--locked", "--target-dir"]).arg(target.join("rust")).current_dir(sources.join("egobox")))?;
+        succeed(
+            Command::new(env!("CARGO"))
+                .args(["build", "--release", "--quiet", "--locked", "--target-dir"])
+                .arg(target.join("rust"))
+                .current_dir(sources.join("egobox")),
+        )?;
         return Ok(Command::new(target.join("rust/release/egobox-peer")));
     }
-    let (python, wanted) = (target.join(if cfg!(windows) { "Scripts/python" } else { "bin/python" }), std::fs::read(sources.join("requirements.txt"))?);
+    let (python, wanted) = (
+        target.join(if cfg!(windows) { "Scripts/python" } else { "bin/python" }),
+        std::fs::read(sources.join("requirements.txt"))?,
+    );
     if std::fs::read(target.join("installed.txt")).ok().as_ref() != Some(&wanted) {
         eprintln!("Installing the Python peers into target/peers");
         succeed(Command::new("python3").args(["-m", "venv"]).arg(&target))?;
-        succeed(Command::new(&python).args(["-m", "pip", "install", "--quiet", "-r"]).arg(sources.join("requirements.txt")))?;
+        succeed(
+            Command::new(&python).args(["-m", "pip", "install", "--quiet", "-r"]).arg(sources.join("requirements.txt")),
+        )?;
         std::fs::write(target.join("installed.txt"), wanted)?;
     }
     let mut command = Command::new(python);
@@ -46,7 +56,12 @@ fn install(name: &str) -> Result<Command> {
 
 impl Bench {
     /// Alternates our runs with the peer's, and records the medians once `difference` shows that the results agree.
-    pub fn contest(&mut self, contest: &Contest, mut ours: impl FnMut() -> Result<(f64, Vec<f64>)>, difference: impl Fn(&[f64], &[f64]) -> Result<f64>) -> Result<()> {
+    pub fn contest(
+        &mut self,
+        contest: &Contest,
+        mut ours: impl FnMut() -> Result<(f64, Vec<f64>)>,
+        difference: impl Fn(&[f64], &[f64]) -> Result<f64>,
+    ) -> Result<()> {
         let installed = self.with_peers.then(|| install(contest.peer.1));
         let unavailable = |error: anyhow::Error| eprintln!("{} is not available: {error}", contest.peer.1);
         let Some(mut command) = installed.and_then(|command| command.map_err(unavailable).ok()) else {
@@ -54,18 +69,27 @@ impl Bench {
             self.record(contest.id, quantile(times.into_iter().skip(1), 0.5), None, "");
             return Ok(());
         };
-        let paths: Vec<_> = (0..contest.arrays.len()).map(|index| crate::root().join(format!("target/bench/array{index}.f64"))).collect();
+        let paths: Vec<_> = (0..contest.arrays.len())
+            .map(|index| crate::root().join(format!("target/bench/array{index}.f64")))
+            .collect();
         for (path, array) in paths.iter().zip(contest.arrays) {
             std::fs::write(path, array.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>())?;
         }
         command.arg(contest.peer.0).args(&paths).env_remove("OPENBLAS_CORETYPE").env_remove("OPENBLAS_L2_SIZE");
-        command.envs(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"].map(|name| (name, "2")));
+        command.envs(
+            ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"].map(|name| (name, "2")),
+        );
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
         let (mut input, output) = child.stdin.take().zip(child.stdout.take()).context("the peer has no pipes")?;
         let (mut lines, mut times, mut worst) = (BufReader::new(output).lines(), Vec::new(), 0.0);
         for run in 0..=contest.runs {
             writeln!(input)?;
-            let theirs = lines.next().context("the peer stopped")??.split_whitespace().map(str::parse).collect::<Result<Vec<f64>, _>>()?;
+            let theirs = lines
+                .next()
+                .context("the peer stopped")??
+                .split_whitespace()
+                .map(str::parse)
+                .collect::<Result<Vec<f64>, _>>()?;
             // Each side's idle threads spin for a moment, and must not slow the other.
             std::thread::sleep(Duration::from_millis(300));
             let (time, result) = ours()?;

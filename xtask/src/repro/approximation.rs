@@ -13,7 +13,11 @@ use super::Setting;
 use crate::report::Outcome;
 
 pub fn paper_hmk() -> Result<Hmk> {
-    Ok(Hmk::new(1.0, &[TAU, -TAU], &[[2.0, 0.0], [0.0, 0.5], [0.0, -0.5], [2.0, 0.0]].map(|[re, im]| Complex64::new(re, im)))?)
+    Ok(Hmk::new(
+        1.0,
+        &[TAU, -TAU],
+        &[[2.0, 0.0], [0.0, 0.5], [0.0, -0.5], [2.0, 0.0]].map(|[re, im]| Complex64::new(re, im)),
+    )?)
 }
 
 /// The paper's points: `count` of them, a thousandth apart.
@@ -27,41 +31,72 @@ fn error(features: &dyn FeatureMap, kernel: &dyn Kernel, x: &[f64]) -> Result<f6
     for rows in ranges(x.len(), 250) {
         let truth = kernel.matrix(x.into(), x[rows.clone()].into());
         let misfit = product(all.as_ref(), all.subrows(rows.start, rows.len()).transpose()) - &truth;
-        squares.iter_mut().zip([misfit, truth]).for_each(|(sum, matrix)| *sum += inner_product(matrix.as_ref(), matrix.as_ref()));
+        squares
+            .iter_mut()
+            .zip([misfit, truth])
+            .for_each(|(sum, matrix)| *sum += inner_product(matrix.as_ref(), matrix.as_ref()));
     }
     Ok((squares[0] / squares[1]).sqrt())
 }
 
 fn lsk_features(lsk: &Lsk, cutoff: f64, count: usize, x: &[f64]) -> Result<RegularFeatures> {
-    Ok(RegularFeatures::builder(lsk).domain(0.0..=x[x.len() - 1]).grid(&Grid::half(cutoff, count)?).cosine().allow_aliasing().build()?)
+    Ok(RegularFeatures::builder(lsk)
+        .domain(0.0..=x[x.len() - 1])
+        .grid(&Grid::half(cutoff, count)?)
+        .cosine()
+        .allow_aliasing()
+        .build()?)
 }
 
 fn kernel_panels(features: &RegularFeatures, kernel: &dyn Kernel, range: (f64, f64)) -> Result<Vec<Panel>> {
     let x = linspace(range.0, range.1, 200);
-    let (truth, approximation) = (kernel.matrix((&x).into(), (&x).into()), features.kernel_matrix((&x).into(), (&x).into())?);
+    let (truth, approximation) =
+        (kernel.matrix((&x).into(), (&x).into()), features.kernel_matrix((&x).into(), (&x).into())?);
     let misfit = Mat::from_fn(200, 200, |i, j| (truth[(i, j)] - approximation[(i, j)]).abs());
     let panel = |(title, values, palette)| Panel::new(title, "x", "x′").image(values, range, range, palette);
-    Ok([("True kernel", truth, Palette::Diverging), ("Approximation", approximation, Palette::Diverging), ("Absolute error", misfit, Palette::Sequential)].map(panel).into())
+    Ok([
+        ("True kernel", truth, Palette::Diverging),
+        ("Approximation", approximation, Palette::Diverging),
+        ("Absolute error", misfit, Palette::Sequential),
+    ]
+    .map(panel)
+    .into())
 }
 
 fn density_panel(title: &str, density: &dyn SpectralDensity, cutoff: f64, part: fn(Complex64) -> f64) -> Panel {
     let w = linspace(-cutoff, cutoff, 200);
     let s = density.density_matrix((&w).into(), (&w).into());
-    Panel::new(title, "ω", "ω′").image(Mat::from_fn(200, 200, |i, j| part(s[(j, i)])), (-cutoff, cutoff), (-cutoff, cutoff), Palette::Diverging)
+    Panel::new(title, "ω", "ω′").image(
+        Mat::from_fn(200, 200, |i, j| part(s[(j, i)])),
+        (-cutoff, cutoff),
+        (-cutoff, cutoff),
+        Palette::Diverging,
+    )
 }
 
 pub fn approximation(setting: &Setting) -> Result<Outcome> {
     let note = "The LSK's plateau comes from the cutoff of 5, not from m. The rows ending in _auto are largest errors relative to the largest variance, on grids chosen for 1e-12.";
     let mut outcome = Outcome::new("Table 2 and Figures 2 and 3 of Jawaid et al. (2026)", note);
     let (lsk, hmk, x) = (Lsk::new(1.0)?, paper_hmk()?, paper_points(2500));
-    let table = [(20, 0.102, 107.2, 13.4), (50, 0.085, 109.9, 5.6), (200, 0.077, 105.8, 4.4), (500, 0.076, 106.8, 1.8), (2000, 0.076, 107.1, 1.6)];
+    let table = [
+        (20, 0.102, 107.2, 13.4),
+        (50, 0.085, 109.9, 5.6),
+        (200, 0.077, 105.8, 4.4),
+        (500, 0.076, 106.8, 1.8),
+        (2000, 0.076, 107.1, 1.6),
+    ];
     for (m, published, ..) in table {
         let measured = error(&lsk_features(&lsk, 5.0, m, &x)?, &lsk, &x)?;
-        outcome.value(format!("lsk_m{m}"), Some(published / 100.0), measured).judge(2e-4 * published, "more than 2% above the paper.");
+        outcome
+            .value(format!("lsk_m{m}"), Some(published / 100.0), measured)
+            .judge(2e-4 * published, "more than 2% above the paper.");
     }
     for (m, _, published, interval) in table {
-        let errors = (0..setting.pick(10, 2)).map(|seed| error(&RandomFeatures::nonstationary(&lsk, m, seed)?, &lsk, &x));
-        outcome.mean(format!("rff_m{m}"), Some(published / 100.0), &errors.collect::<Result<Vec<_>>>()?).judge(interval / 100.0, "other random draws.");
+        let errors =
+            (0..setting.pick(10, 2)).map(|seed| error(&RandomFeatures::nonstationary(&lsk, m, seed)?, &lsk, &x));
+        outcome
+            .mean(format!("rff_m{m}"), Some(published / 100.0), &errors.collect::<Result<Vec<_>>>()?)
+            .judge(interval / 100.0, "other random draws.");
     }
     let wide = linspace(-2.99, 2.99, 599);
     let largest = |features: &RegularFeatures, kernel: &dyn Kernel, x: &[f64]| {
@@ -71,7 +106,8 @@ pub fn approximation(setting: &Setting) -> Result<Outcome> {
     let fixed = RegularFeatures::builder(&hmk).domain(-2.99..=2.99).grid(&Grid::half(20.0, 100)?).build()?;
     outcome.value("hmk_max_abs", Some(1e-5), largest(&fixed, &hmk, &wide)?.0).judge(0.0, "");
     let silverman = Silverman::new(1.0, 4.0)?;
-    let cases: [(&str, &dyn Kernel, &dyn SpectralDensity, &[f64]); 3] = [("lsk", &lsk, &lsk, &x), ("hmk", &hmk, &hmk, &wide), ("silverman", &silverman, &silverman, &wide)];
+    let cases: [(&str, &dyn Kernel, &dyn SpectralDensity, &[f64]); 3] =
+        [("lsk", &lsk, &lsk, &x), ("hmk", &hmk, &hmk, &wide), ("silverman", &silverman, &silverman, &wide)];
     for (name, kernel, density, x) in cases {
         let features = RegularFeatures::builder(density).domain(x[0]..=x[x.len() - 1]).tolerance(1e-12).build()?;
         let (misfit, variance) = largest(&features, kernel, x)?;
@@ -80,9 +116,13 @@ pub fn approximation(setting: &Setting) -> Result<Outcome> {
     }
     let mut panels = kernel_panels(&lsk_features(&lsk, 5.0, 20, &x)?, &lsk, (0.0, 2.499))?;
     let first = vec![density_panel("LSK: spectral density", &lsk, 5.0, |s| s.re), panels.remove(0)];
-    let parts: [(&str, fn(Complex64) -> f64); 3] = [("HMK: real part", |s| s.re), ("Imaginary part", |s| s.im), ("Size", |s| s.norm())];
+    let parts: [(&str, fn(Complex64) -> f64); 3] =
+        [("HMK: real part", |s| s.re), ("Imaginary part", |s| s.im), ("Size", |s| s.norm())];
     let densities = parts.map(|(title, part)| density_panel(title, &hmk, 12.0, part)).into();
-    outcome.figures = vec![Figure::default().row(390.0, first).row(390.0, panels), Figure::default().row(240.0, densities).row(240.0, kernel_panels(&fixed, &hmk, (-2.99, 2.99))?)];
+    outcome.figures = vec![
+        Figure::default().row(390.0, first).row(390.0, panels),
+        Figure::default().row(240.0, densities).row(240.0, kernel_panels(&fixed, &hmk, (-2.99, 2.99))?),
+    ];
     Ok(outcome)
 }
 
@@ -101,7 +141,10 @@ pub fn ablation(setting: &Setting) -> Result<Outcome> {
         };
         let errors = counts.iter().map(|&m| measure(format!("n{n}_m{m}"), 5.0, m)).collect::<Result<Vec<_>>>()?;
         by_count = by_count.line(&format!("n = {n}"), colour, &counts, &errors);
-        let errors = cutoffs.iter().map(|&cutoff| measure(format!("n{n}_cutoff{cutoff}"), cutoff, 100.0)).collect::<Result<Vec<_>>>()?;
+        let errors = cutoffs
+            .iter()
+            .map(|&cutoff| measure(format!("n{n}_cutoff{cutoff}"), cutoff, 100.0))
+            .collect::<Result<Vec<_>>>()?;
         by_cutoff = by_cutoff.line(&format!("n = {n}"), colour, &cutoffs, &errors);
     }
     outcome.figures.push(Figure::default().row(340.0, vec![by_count, by_cutoff]));

@@ -19,8 +19,20 @@ fn fit(split: &Split, kind: ModelKind) -> Result<(Model, Scores)> {
 }
 
 pub fn splits(setting: &Setting) -> Result<Outcome> {
-    let mut outcome = Outcome::new("The default model beside Matérn-3/2 and the spectral mixture", "Held-out scores with no options. Each split's aim was fixed before the model was built.");
-    let aims = [("nile", 1.27), ("white", 1.45), ("sunspots", 1.10), ("solar", -0.43), ("motorcycle", 0.35), ("burst", -0.42), ("chirp", 0.15), ("co2", -0.50)];
+    let mut outcome = Outcome::new(
+        "The default model beside Matérn-3/2 and the spectral mixture",
+        "Held-out scores with no options. Each split's aim was fixed before the model was built.",
+    );
+    let aims = [
+        ("nile", 1.27),
+        ("white", 1.45),
+        ("sunspots", 1.10),
+        ("solar", -0.43),
+        ("motorcycle", 0.35),
+        ("burst", -0.42),
+        ("chirp", 0.15),
+        ("co2", -0.50),
+    ];
     let mut panels = Vec::new();
     for (name, aim) in aims.into_iter().take(setting.pick(8, 3)) {
         let published = |figure: f64| (name == "solar").then_some(figure);
@@ -31,7 +43,11 @@ pub fn splits(setting: &Setting) -> Result<Outcome> {
         };
         let start = Instant::now();
         let (model, scores) = fit(&split, ModelKind::Auto)?;
-        let verdict = format!("{}aim {aim}; {:.1} s", if scores.nlpd > aim { "MISS: " } else { "" }, start.elapsed().as_secs_f64());
+        let verdict = format!(
+            "{}aim {aim}; {:.1} s",
+            if scores.nlpd > aim { "MISS: " } else { "" },
+            start.elapsed().as_secs_f64()
+        );
         outcome.value(format!("{name}_nlpd"), published(aim), scores.nlpd).remark(verdict);
         outcome.value(format!("{name}_mae"), published(0.13), scores.mae).judge(0.0, "");
         outcome.value(format!("{name}_coverage"), None, scores.coverage95);
@@ -56,19 +72,39 @@ pub fn generated(setting: &Setting) -> Result<Outcome> {
     let (coverages, gains): (Vec<f64>, Vec<f64>) = results.into_iter().unzip();
     outcome.mean("coverage", None, &coverages);
     outcome.mean("gain", None, &gains);
-    let losses: Vec<String> = gains.iter().enumerate().filter(|gain| *gain.1 < -0.15).map(|(seed, gain)| format!("{seed} ({gain:.2})")).collect();
-    outcome.value("within_0.15_of_matern32", None, 1.0 - losses.len() as f64 / gains.len() as f64).remark(format!("seeds beyond: [{}]", losses.join(", ")));
+    let losses: Vec<String> = gains
+        .iter()
+        .enumerate()
+        .filter(|gain| *gain.1 < -0.15)
+        .map(|(seed, gain)| format!("{seed} ({gain:.2})"))
+        .collect();
+    outcome
+        .value("within_0.15_of_matern32", None, 1.0 - losses.len() as f64 / gains.len() as f64)
+        .remark(format!("seeds beyond: [{}]", losses.join(", ")));
     for (index, kind) in KINDS.iter().enumerate().take(gains.len()) {
         outcome.mean(format!("{kind}_gain"), None, &gains.iter().copied().skip(index).step_by(10).collect::<Vec<_>>());
     }
     let false_cycle = |seed: u64| {
-        let x: Vec<f64> = if seed.is_multiple_of(2) { (0..200).map(f64::from).collect() } else { normals(&mut rng(seed), 200).iter().map(|z| (1e3 * z).abs().fract()).collect() };
+        let x: Vec<f64> = if seed.is_multiple_of(2) {
+            (0..200).map(f64::from).collect()
+        } else {
+            normals(&mut rng(seed), 200).iter().map(|z| (1e3 * z).abs().fract()).collect()
+        };
         Ok(f64::from(!spectral_auto::fit(&x, &normals(&mut rng(1000 + seed), 200))?.report().cycles.is_empty()))
     };
     let draws = setting.pick(20, 2);
-    outcome.value("noise_draws_with_a_cycle", None, (0..draws).map(false_cycle).sum::<Result<f64>>()?).remark(format!("of {draws}"));
+    outcome
+        .value("noise_draws_with_a_cycle", None, (0..draws).map(false_cycle).sum::<Result<f64>>()?)
+        .remark(format!("of {draws}"));
     let kinds: Vec<f64> = (0..gains.len()).map(|seed| (seed % 10) as f64).collect();
-    let panel = Panel::new(&KINDS.iter().enumerate().map(|(i, kind)| format!("{i} {kind}")).collect::<Vec<_>>().join(", "), "kind", "gain over Matérn-3/2");
-    outcome.figures.push(Figure::default().row(320.0, vec![panel.line("", 6, &[-0.3, 9.3], &[0.0; 2]).dots("", Some(0), &kinds, &gains)]));
+    let panel = Panel::new(
+        &KINDS.iter().enumerate().map(|(i, kind)| format!("{i} {kind}")).collect::<Vec<_>>().join(", "),
+        "kind",
+        "gain over Matérn-3/2",
+    );
+    outcome.figures.push(
+        Figure::default()
+            .row(320.0, vec![panel.line("", 6, &[-0.3, 9.3], &[0.0; 2]).dots("", Some(0), &kinds, &gains)]),
+    );
     Ok(outcome)
 }

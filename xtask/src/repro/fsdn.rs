@@ -21,12 +21,17 @@ fn network(data: &Data, seed: u64, monte_carlo: bool, steps: usize) -> Result<De
         true => DensityRecipe::fsdn(&[CUTOFF], MonteCarloGrid::uniform(&[CUTOFF], 50, seed)?, -5.0..=5.0, seed)?,
         false => DensityRecipe::fsdn(&[CUTOFF], Grid::trapezoid(&[CUTOFF], &[49])?, -5.0..=5.0, seed)?,
     };
-    Ok(recipe.noise_sd(0.1).training(Training::default().amsgrad(false).steps(steps).patience(150).hold("noise_sd")).fit(data, None)?)
+    Ok(recipe
+        .noise_sd(0.1)
+        .training(Training::default().amsgrad(false).steps(steps).patience(150).hold("noise_sd"))
+        .fit(data, None)?)
 }
 
 fn bivariate(data: &Data, seed: u64) -> Result<Gp> {
     let (mut rng, variance) = (rng(seed), mean_and_variance(data.y()).1 / 20.0);
-    let components: Vec<_> = (0..5).map(|_| (PairComponent::new(variance, 1.5, [(); 2].map(|()| rng.random_range(0.0..3.0))), 0.5)).collect();
+    let components: Vec<_> = (0..5)
+        .map(|_| (PairComponent::new(variance, 1.5, [(); 2].map(|()| rng.random_range(0.0..3.0))), 0.5))
+        .collect();
     Ok(Gp::new(BivariateMixture::new(&components)?).restarts(1, 20).seed(seed).train(data, None)?.gp)
 }
 
@@ -39,40 +44,90 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
         ("se_varying", Box::new(reference::varying_amplitude()), [1.51, 0.28, 251.0]),
         ("matern", Box::new(reference::varying_lengthscale()), [1.30, 0.46, 446.0]),
     ];
-    let (cause, mut figure) = ("the likelihood of one draw is highest for the kernel y·yᵀ, so the error follows that draw's size and shape.", Figure::default());
+    let (cause, mut figure) = (
+        "the likelihood of one draw is highest for the kernel y·yᵀ, so the error follows that draw's size and shape.",
+        Figure::default(),
+    );
     for (name, kernel, published) in cases {
         let truth = kernel.matrix((&x).into(), (&x).into());
         let draw = |seed: u64| Ok(Data::new(&x, &noisy(&Gp::new(kernel.clone()).sample(&x, 1, seed)?, 0.1, seed))?);
         let draws = (0..setting.pick(10, 2)).map(draw).collect::<Result<Vec<_>>>()?;
         let learned = |gp: &Gp| gp.kernel().matrix((&x).into(), (&x).into());
         let errors = |fit: &(dyn Fn(&Data, u64) -> Result<Gp> + Sync)| {
-            draws.par_iter().enumerate().map(|(seed, data)| Ok(relative_error(learned(&fit(data, seed as u64)?).as_ref(), truth.as_ref())?)).collect::<Result<Vec<_>>>()
+            draws
+                .par_iter()
+                .enumerate()
+                .map(|(seed, data)| Ok(relative_error(learned(&fit(data, seed as u64)?).as_ref(), truth.as_ref())?))
+                .collect::<Result<Vec<_>>>()
         };
-        let fits = draws.par_iter().enumerate().map(|(seed, data)| network(data, seed as u64, false, steps)).collect::<Result<Vec<_>>>()?;
+        let fits = draws
+            .par_iter()
+            .enumerate()
+            .map(|(seed, data)| network(data, seed as u64, false, steps))
+            .collect::<Result<Vec<_>>>()?;
         let own = errors(&|_, seed| Ok(fits[seed as usize].gp.clone()))?;
-        let ratio = |(fit, data): (&DensityFit, &Data)| learned(&fit.gp).diagonal().column_vector().sum() / 50.0 / mean_and_variance(data.y()).1;
+        let ratio = |(fit, data): (&DensityFit, &Data)| {
+            learned(&fit.gp).diagonal().column_vector().sum() / 50.0 / mean_and_variance(data.y()).1
+        };
         outcome.median(format!("{name}_k_error"), Some(published[0]), &own).judge_median(0.0, cause);
-        outcome.median(format!("{name}_scale_ratio"), Some(published[1]), &fits.iter().zip(&draws).map(ratio).collect::<Vec<_>>());
-        outcome.median(format!("{name}_epochs"), Some(published[2]), &fits.iter().map(|fit| fit.report.steps as f64).collect::<Vec<_>>());
+        outcome.median(
+            format!("{name}_scale_ratio"),
+            Some(published[1]),
+            &fits.iter().zip(&draws).map(ratio).collect::<Vec<_>>(),
+        );
+        outcome.median(
+            format!("{name}_epochs"),
+            Some(published[2]),
+            &fits.iter().map(|fit| fit.report.steps as f64).collect::<Vec<_>>(),
+        );
         if name == "silverman" {
             let w = linspace(0.05, CUTOFF, 50);
             let real = |density: &dyn SpectralDensity, scale: f64| {
                 let s = density.density_matrix((&w).into(), (&w).into());
                 Mat::from_fn(50, 50, |i, j| scale * s[(i, j)].re)
             };
-            let density_errors = fits.iter().map(|fit| relative_error(real(&fit.network, 0.5).as_ref(), real(&lsk, 1.0).as_ref())).collect::<Result<Vec<_>, _>>()?;
+            let density_errors = fits
+                .iter()
+                .map(|fit| relative_error(real(&fit.network, 0.5).as_ref(), real(&lsk, 1.0).as_ref()))
+                .collect::<Result<Vec<_>, _>>()?;
             outcome.median("silverman_s_error", Some(0.46), &density_errors).judge_median(0.0, cause);
-            outcome.median("table2_gp", Some(0.82), &errors(&|data, seed| Ok(spectral_baselines::rbf(data)?.seed(seed).train(data, None)?.gp))?).judge_median(0.0, cause);
+            outcome
+                .median(
+                    "table2_gp",
+                    Some(0.82),
+                    &errors(&|data, seed| Ok(spectral_baselines::rbf(data)?.seed(seed).train(data, None)?.gp))?,
+                )
+                .judge_median(0.0, cause);
             outcome.median("table2_remes", Some(1.74), &errors(&bivariate)?).judge_median(0.0, cause);
             outcome.median("table2_fsdn", Some(0.205), &own).judge_median(0.0, cause);
         }
         if name == "matern" {
             outcome.median("quadrature_trapezoid", Some(1.30), &own).judge_median(0.0, cause);
-            outcome.median("quadrature_monte_carlo", Some(3.52), &errors(&|data, seed| Ok(network(data, seed, true, steps)?.gp))?).judge_median(0.0, cause);
-            outcome.value("matern_lowest_eigenvalue", None, eigen(truth.as_ref())?.0[0]).remark("equation (29) lacks Paciorek's normalisation, so its definiteness is checked here");
+            outcome
+                .median(
+                    "quadrature_monte_carlo",
+                    Some(3.52),
+                    &errors(&|data, seed| Ok(network(data, seed, true, steps)?.gp))?,
+                )
+                .judge_median(0.0, cause);
+            outcome
+                .value("matern_lowest_eigenvalue", None, eigen(truth.as_ref())?.0[0])
+                .remark("equation (29) lacks Paciorek's normalisation, so its definiteness is checked here");
         }
-        let panel = |(title, values): (&str, Mat<f64>)| Panel::new(&format!("{name}: {title}"), "x", "x′").image(values, (-5.0, 5.0), (-5.0, 5.0), Palette::Diverging);
-        figure = figure.row(240.0, [("true", truth.clone()), ("draw 0", learned(&fits[0].gp)), ("draw 1", learned(&fits[1].gp))].map(panel).into());
+        let panel = |(title, values): (&str, Mat<f64>)| {
+            Panel::new(&format!("{name}: {title}"), "x", "x′").image(
+                values,
+                (-5.0, 5.0),
+                (-5.0, 5.0),
+                Palette::Diverging,
+            )
+        };
+        figure = figure.row(
+            240.0,
+            [("true", truth.clone()), ("draw 0", learned(&fits[0].gp)), ("draw 1", learned(&fits[1].gp))]
+                .map(panel)
+                .into(),
+        );
     }
     outcome.figures.push(figure);
     Ok(outcome)

@@ -31,7 +31,8 @@ impl Setting {
 
     /// A split from the bundled data, or from the folder that the user named.
     fn split(&self, name: &str, x: &str) -> Result<Option<Split>> {
-        let folders = std::iter::once(crate::root().join("data")).chain(self.data.iter().flat_map(|data| [data.clone(), data.join("external")]));
+        let folders = std::iter::once(crate::root().join("data"))
+            .chain(self.data.iter().flat_map(|data| [data.clone(), data.join("external")]));
         folders.map(|folder| Split::open(&folder, name, x)).find_map(Result::transpose).transpose()
     }
 
@@ -41,16 +42,27 @@ impl Setting {
 }
 
 /// A split with the mean and band of a fit, from a function that gives means and deviations of observations.
-fn fit_panel(title: &str, split: &Split, predict: impl FnOnce(&[f64]) -> Result<(Vec<f64>, Vec<f64>)>) -> Result<Panel> {
+fn fit_panel(
+    title: &str,
+    split: &Split,
+    predict: impl FnOnce(&[f64]) -> Result<(Vec<f64>, Vec<f64>)>,
+) -> Result<Panel> {
     let [train, test] = [&split.train, &split.test].map(|data| data.domain());
     let x = linspace(train.lower(0).min(test.lower(0)), train.upper(0).max(test.upper(0)), 900);
     let (mean, sd) = predict(&x)?;
     let panel = Panel::new(title, "x", "y").band("95%", 0, &x, &mean, &sd).line("mean", 0, &x, &mean);
-    Ok(panel.dots("trained on", None, split.train.x().as_slice(), split.train.y()).dots("held out", Some(1), split.test.x().as_slice(), split.test.y()))
+    Ok(panel.dots("trained on", None, split.train.x().as_slice(), split.train.y()).dots(
+        "held out",
+        Some(1),
+        split.test.x().as_slice(),
+        split.test.y(),
+    ))
 }
 
 fn posterior_panel(title: &str, split: &Split, posterior: &spectral_gp::Posterior) -> Result<Panel> {
-    fit_panel(title, split, |x| Ok(posterior.predict(x).map(|p| (p.mean, p.observation_variance.iter().map(|v| v.sqrt()).collect()))?))
+    fit_panel(title, split, |x| {
+        Ok(posterior.predict(x).map(|p| (p.mean, p.observation_variance.iter().map(|v| v.sqrt()).collect()))?)
+    })
 }
 
 fn model_panel(title: &str, split: &Split, model: &spectral_auto::Model) -> Result<Panel> {
@@ -81,17 +93,31 @@ pub fn run(names: &[String], setting: &Setting) -> Result<()> {
     for (name, experiment) in crate::chosen(&EXPERIMENTS, names)? {
         let start = Instant::now();
         let mut outcome = experiment(setting).with_context(|| format!("in the experiment '{name}'"))?;
-        outcome.notes.push(format!("It took {:.0} s{}.", start.elapsed().as_secs_f64(), setting.pick("", ", with --quick, so its figures are only rough")));
+        outcome.notes.push(format!(
+            "It took {:.0} s{}.",
+            start.elapsed().as_secs_f64(),
+            setting.pick("", ", with --quick, so its figures are only rough")
+        ));
         println!("{}", outcome.text(name));
         fs::write(folder.join(format!("{name}.json")), outcome.json())?;
         fs::write(folder.join(format!("{name}.html")), outcome.html(name))?;
-        (1..).zip(&outcome.figures).try_for_each(|(number, figure)| figure.save(&folder.join(format!("{name}-{number}.png"))))?;
+        (1..)
+            .zip(&outcome.figures)
+            .try_for_each(|(number, figure)| figure.save(&folder.join(format!("{name}-{number}.png"))))?;
     }
     // The page keeps the latest run of every experiment.
-    let sections: String = EXPERIMENTS.iter().filter_map(|(name, _)| fs::read_to_string(folder.join(format!("{name}.html"))).ok()).collect();
+    let sections: String = EXPERIMENTS
+        .iter()
+        .filter_map(|(name, _)| fs::read_to_string(folder.join(format!("{name}.html"))).ok())
+        .collect();
     let style = "body{font:15px sans-serif;max-width:980px;margin:auto}td,th{padding:1px 10px;text-align:left}tr:nth-child(even){background:#f3f3f3}";
     let heading = "<h1>Reproductions</h1><p>Errors are fractions. A spread is half a 95% interval for a mean, and half the range for a median.</p>";
-    fs::write(folder.join("index.html"), format!("<!doctype html><meta charset=\"utf-8\"><title>Reproductions</title><style>{style}</style>\n{heading}\n{sections}"))?;
+    fs::write(
+        folder.join("index.html"),
+        format!(
+            "<!doctype html><meta charset=\"utf-8\"><title>Reproductions</title><style>{style}</style>\n{heading}\n{sections}"
+        ),
+    )?;
     println!("The page is target/repro/index.html");
     Ok(())
 }

@@ -15,7 +15,10 @@ use crate::data::{Split, read, standardised};
 use crate::report::Outcome;
 
 pub fn land_temperature(setting: &Setting) -> Result<Outcome> {
-    let mut outcome = Outcome::new("The satellite temperatures of Heaton et al. (2019)", "The default model with no options: 105,569 rows to train, and 42,740 held out under clouds.");
+    let mut outcome = Outcome::new(
+        "The satellite temperatures of Heaton et al. (2019)",
+        "The default model with no options: 105,569 rows to train, and 42,740 held out under clouds.",
+    );
     let Some(split) = setting.split("land_temperature", "lon,lat")?.filter(|_| !setting.quick) else {
         let how = "export the satellite data of github.com/finnlindgren/heatoncomparison as DIR/land_temperature.train.csv and .test.csv (see data/README.md), and pass --data DIR without --quick";
         outcome.absent("mae", None, how);
@@ -24,13 +27,29 @@ pub fn land_temperature(setting: &Setting) -> Result<Outcome> {
     let start = Instant::now();
     let model = spectral_auto::fit(split.train.x(), split.train.y())?;
     let scores = model.score(&split.test)?;
-    for (id, value) in [("mae", scores.mae), ("rmse", scores.rmse), ("crps", scores.crps), ("coverage", scores.coverage95), ("seconds", start.elapsed().as_secs_f64())] {
+    for (id, value) in [
+        ("mae", scores.mae),
+        ("rmse", scores.rmse),
+        ("crps", scores.crps),
+        ("coverage", scores.coverage95),
+        ("seconds", start.elapsed().as_secs_f64()),
+    ] {
         outcome.value(id, None, value);
     }
     let [across, up] = [0, 1].map(|axis| (split.train.domain().lower(axis), split.train.domain().upper(axis)));
-    let estimate = model.predict(Points::new(&tensor_points(&[linspace(across.0, across.1, 500), linspace(up.0, up.1, 300)]), 2)?)?;
-    let map = |(title, values): (&str, &Vec<f64>)| Panel::new(title, "lon", "lat").image(Mat::from_fn(300, 500, |i, j| values[j * 300 + i]), across, up, Palette::Sequential);
-    outcome.figures.push(Figure::default().row(300.0, [("Mean", &estimate.mean), ("Standard deviation", &estimate.sd)].map(map).into()));
+    let estimate = model
+        .predict(Points::new(&tensor_points(&[linspace(across.0, across.1, 500), linspace(up.0, up.1, 300)]), 2)?)?;
+    let map = |(title, values): (&str, &Vec<f64>)| {
+        Panel::new(title, "lon", "lat").image(
+            Mat::from_fn(300, 500, |i, j| values[j * 300 + i]),
+            across,
+            up,
+            Palette::Sequential,
+        )
+    };
+    outcome.figures.push(
+        Figure::default().row(300.0, [("Mean", &estimate.mean), ("Standard deviation", &estimate.sd)].map(map).into()),
+    );
     Ok(outcome)
 }
 
@@ -39,15 +58,22 @@ const SIDE: usize = 128;
 /// Components along one axis of the image: the periodogram's strongest peaks, and one for the fine grain.
 fn axis_start(train: &Data, axis: usize) -> Result<Vec<MixtureComponent>> {
     let line = Data::from_vecs(train.x().axis(axis).collect(), 1, train.y().to_vec())?;
-    let peaks = mixture_start(&line, 4)?.into_iter().map(|peak| MixtureComponent::new(0.2, 0.4, peak.frequency[0].abs()));
+    let peaks =
+        mixture_start(&line, 4)?.into_iter().map(|peak| MixtureComponent::new(0.2, 0.4, peak.frequency[0].abs()));
     Ok(peaks.chain([MixtureComponent::new(0.2, 0.04, 5.0)]).collect())
 }
 
 /// A GSM kernel that starts as the fitted spectral mixture of an axis, with room to vary.
 fn loosened(mixture: &SpectralMixture) -> Result<Box<dyn Kernel>> {
-    let (nyquist, curve) = (std::f64::consts::PI * (SIDE - 1) as f64 / 2.0, |lengthscale, sd| Curve::new(-1.0..=1.0, lengthscale, sd));
+    let (nyquist, curve) =
+        (std::f64::consts::PI * (SIDE - 1) as f64 / 2.0, |lengthscale, sd| Curve::new(-1.0..=1.0, lengthscale, sd));
     let curves = [curve(0.5, 0.5)?, curve(0.5, 0.3)?, curve(1.0, 0.1)?];
-    let component = |c: &MixtureComponent| GsmComponent { variance: c.variance, lengthscale: c.lengthscales[0], frequency: c.frequency[0].abs().clamp(0.1, 0.99 * nyquist), curves: curves.clone() };
+    let component = |c: &MixtureComponent| GsmComponent {
+        variance: c.variance,
+        lengthscale: c.lengthscales[0],
+        frequency: c.frequency[0].abs().clamp(0.1, 0.99 * nyquist),
+        curves: curves.clone(),
+    };
     Ok(Box::new(Gsm::new(&mixture.components().iter().map(component).collect::<Vec<_>>(), nyquist)?))
 }
 
@@ -55,27 +81,50 @@ pub fn texture(setting: &Setting) -> Result<Outcome> {
     let note = "A cross 16 pixels wide and a border of 8 are hidden in a brick texture, which stands in for the paper's images. Each kernel is a product over the axes with five components, on the Kronecker solver. Errors are over the hidden pixels, in standard deviations of the image.";
     let mut outcome = Outcome::new("Figure 4 of Remes et al. (2017), on another texture", note);
     let image = standardised(&read(&crate::root().join("data/brick.csv"), "row,col", "grey")?)?;
-    let all = Data::from_vecs(image.x().as_slice().iter().map(|pixel| 2.0 * pixel / (SIDE - 1) as f64 - 1.0).collect(), 2, image.y().to_vec())?;
-    let hidden = |row: usize| image.x().point(row).iter().any(|pixel| !(8.0..120.0).contains(pixel) || (56.0..72.0).contains(pixel));
+    let all = Data::from_vecs(
+        image.x().as_slice().iter().map(|pixel| 2.0 * pixel / (SIDE - 1) as f64 - 1.0).collect(),
+        2,
+        image.y().to_vec(),
+    )?;
+    let hidden = |row: usize| {
+        image.x().point(row).iter().any(|pixel| !(8.0..120.0).contains(pixel) || (56.0..72.0).contains(pixel))
+    };
     let split = Split::by(&all, hidden)?;
     let picture = |title: &str, value: &dyn Fn(usize) -> f64| {
-        Panel::new(title, "column", "row").image(Mat::from_fn(SIDE, SIDE, |i, j| value(i * SIDE + j)), (0.0, 127.0), (0.0, 127.0), Palette::Grey(-2.0, 3.5))
+        Panel::new(title, "column", "row").image(
+            Mat::from_fn(SIDE, SIDE, |i, j| value(i * SIDE + j)),
+            (0.0, 127.0),
+            (0.0, 127.0),
+            Palette::Grey(-2.0, 3.5),
+        )
     };
-    let mut panels = vec![picture("The image", &|row| all.y()[row]), picture("Trained on", &|row| if hidden(row) { f64::NAN } else { all.y()[row] })];
+    let mut panels = vec![
+        picture("The image", &|row| all.y()[row]),
+        picture("Trained on", &|row| if hidden(row) { f64::NAN } else { all.y()[row] }),
+    ];
     let mut fill = |name: &str, kernel: Box<dyn Kernel>| {
-        let gp = Gp::new(kernel).noise_sd(0.2).trend(Trend::Constant).restarts(0, 1).optimizer(Lbfgs::default().min_gain(0.05).max_iterations(setting.pick(400, 10)));
+        let gp = Gp::new(kernel)
+            .noise_sd(0.2)
+            .trend(Trend::Constant)
+            .restarts(0, 1)
+            .optimizer(Lbfgs::default().min_gain(0.05).max_iterations(setting.pick(400, 10)));
         let posterior = gp.fit(&split.train)?;
-        outcome.value(format!("{name}_rmse"), None, split.score(&posterior)?.rmse).remark(format!("log p {:.0}", posterior.log_marginal_likelihood()));
+        outcome
+            .value(format!("{name}_rmse"), None, split.score(&posterior)?.rmse)
+            .remark(format!("log p {:.0}", posterior.log_marginal_likelihood()));
         let mean = posterior.mean(all.x())?;
         panels.push(picture(name, &|row| mean[row]));
         Ok::<_, anyhow::Error>(posterior.gp().kernel().raw_values())
     };
     let starts = [axis_start(&split.train, 0)?, axis_start(&split.train, 1)?];
     let mut mixtures = [SpectralMixture::new(&starts[0])?, SpectralMixture::new(&starts[1])?];
-    let fitted = fill("sm", Box::new(Separable::new(mixtures.iter().map(|mixture| Box::new(mixture.clone()) as _).collect())?))?;
+    let fitted =
+        fill("sm", Box::new(Separable::new(mixtures.iter().map(|mixture| Box::new(mixture.clone()) as _).collect())?))?;
     mixtures.iter_mut().zip(fitted.chunks(fitted.len() / 2)).for_each(|(mixture, raw)| mixture.set_raw_values(raw));
     fill("gsm", Box::new(Separable::new(mixtures.iter().map(loosened).collect::<Result<_>>()?)?))?;
-    let tones = |start: &Vec<MixtureComponent>| Ok(Box::new(SparseSpectrum::new(1.0, &start.iter().map(|c| c.frequency[0]).collect::<Vec<_>>())?) as _);
+    let tones = |start: &Vec<MixtureComponent>| {
+        Ok(Box::new(SparseSpectrum::new(1.0, &start.iter().map(|c| c.frequency[0]).collect::<Vec<_>>())?) as _)
+    };
     fill("ss", Box::new(Separable::new(starts.iter().map(tones).collect::<Result<_>>()?)?))?;
     fill("rbf", Box::new(Rbf::anisotropic(1.0, &[0.05, 0.05])?))?;
     let second = panels.split_off(3);

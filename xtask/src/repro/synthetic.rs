@@ -17,8 +17,22 @@ use crate::report::Outcome;
 const METHODS: [&str; 6] = ["rbf", "nnk", "ngsm", "dkl", "real", "complex"];
 /// For each kernel and method: the error, NLPD and KL divergence, each with its interval.
 const PUBLISHED: [[[f64; 6]; 6]; 2] = [
-    [[0.942, 0.037, -1.94, 0.08, 6.3, 2.6], [1.482, 0.648, -1.94, 0.08, 5.7, 2.2], [0.961, 0.062, -1.84, 0.14, 8.4, 2.1], [3.735, 2.937, -0.40, 0.55, 30.4, 5.0], [0.777, 0.172, -1.95, 0.07, 6.5, 4.2], [0.815, 0.149, -1.85, 0.14, 8.5, 4.0]],
-    [[1.345, 0.296, 0.03, 0.68, 704.0, 653.5], [1.0, 0.0, 1.46, 0.25, 4075.7, 2017.3], [0.568, 0.172, -0.35, 0.25, 13.4, 2.5], [3.094, 0.55, 1.49, 1.22, 39.0, 6.8], [0.575, 0.141, -0.56, 0.15, 10.7, 2.9], [0.769, 0.089, -0.55, 0.17, 10.3, 2.5]],
+    [
+        [0.942, 0.037, -1.94, 0.08, 6.3, 2.6],
+        [1.482, 0.648, -1.94, 0.08, 5.7, 2.2],
+        [0.961, 0.062, -1.84, 0.14, 8.4, 2.1],
+        [3.735, 2.937, -0.40, 0.55, 30.4, 5.0],
+        [0.777, 0.172, -1.95, 0.07, 6.5, 4.2],
+        [0.815, 0.149, -1.85, 0.14, 8.5, 4.0],
+    ],
+    [
+        [1.345, 0.296, 0.03, 0.68, 704.0, 653.5],
+        [1.0, 0.0, 1.46, 0.25, 4075.7, 2017.3],
+        [0.568, 0.172, -0.35, 0.25, 13.4, 2.5],
+        [3.094, 0.55, 1.49, 1.22, 39.0, 6.8],
+        [0.575, 0.141, -0.56, 0.15, 10.7, 2.9],
+        [0.769, 0.089, -0.55, 0.17, 10.3, 2.5],
+    ],
 ];
 
 fn fit(method: &str, data: &Data, seed: u64, steps: usize) -> Result<Posterior> {
@@ -48,7 +62,10 @@ fn predictive(posterior: &Posterior, split: &Split) -> Result<(Vec<f64>, Mat<f64
 pub fn run(setting: &Setting) -> Result<Outcome> {
     let note = "Means over ten data sets. The kernel's error is taken at the test points, and the divergence is KL(true posterior ‖ model) of the noisy test values; the paper states neither choice. The default model is a seventh method.";
     let mut outcome = Outcome::new("Table 3 of Jawaid et al. (2026)", note);
-    let cases: [(&str, Box<dyn Kernel>, f64, f64); 2] = [("lsk", Box::new(Lsk::new(0.5)?), 5.0, 1e-3), ("hmk", Box::new(super::approximation::paper_hmk()?), 2.0, 1e-2)];
+    let cases: [(&str, Box<dyn Kernel>, f64, f64); 2] = [
+        ("lsk", Box::new(Lsk::new(0.5)?), 5.0, 1e-3),
+        ("hmk", Box::new(super::approximation::paper_hmk()?), 2.0, 1e-2),
+    ];
     for ((name, kernel, reach, noise), published) in cases.into_iter().zip(PUBLISHED) {
         let truth = Gp::new(kernel).noise_sd(noise.sqrt());
         let draw = |seed: u64| {
@@ -57,20 +74,43 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
             Split::by(&Data::new(&x, &noisy(&truth.sample(&x, 1, seed + 100)?, noise.sqrt(), seed))?, |row| row >= 35)
         };
         let splits = (0..setting.pick(10, 2)).map(draw).collect::<Result<Vec<_>>>()?;
-        let (exact, mut panels) = (splits.iter().map(|split| truth.condition(&split.train)).collect::<Result<Vec<_>, _>>()?, Vec::new());
-        outcome.mean(format!("{name}_truth_nlpd"), None, &splits.iter().zip(&exact).map(|(split, exact)| Ok(split.score(exact)?.nlpd)).collect::<Result<Vec<_>>>()?).remark("the true kernel, as a floor");
+        let (exact, mut panels) =
+            (splits.iter().map(|split| truth.condition(&split.train)).collect::<Result<Vec<_>, _>>()?, Vec::new());
+        outcome
+            .mean(
+                format!("{name}_truth_nlpd"),
+                None,
+                &splits
+                    .iter()
+                    .zip(&exact)
+                    .map(|(split, exact)| Ok(split.score(exact)?.nlpd))
+                    .collect::<Result<Vec<_>>>()?,
+            )
+            .remark("the true kernel, as a floor");
         for (method, published) in METHODS.into_iter().zip(published) {
             let measure = |(seed, split): (usize, &Split)| {
                 let (posterior, x) = (fit(method, &split.train, seed as u64, setting.pick(2000, 60))?, split.test.x());
-                let error = relative_error(posterior.gp().kernel().matrix(x, x).as_ref(), truth.kernel().matrix(x, x).as_ref())?;
+                let error = relative_error(
+                    posterior.gp().kernel().matrix(x, x).as_ref(),
+                    truth.kernel().matrix(x, x).as_ref(),
+                )?;
                 let (p, q) = (predictive(&exact[seed], split)?, predictive(&posterior, split)?);
-                Ok(([error, split.score(&posterior)?.nlpd, kl_divergence((&p.0, p.1.as_ref()), (&q.0, q.1.as_ref()))?], posterior))
+                Ok((
+                    [error, split.score(&posterior)?.nlpd, kl_divergence((&p.0, p.1.as_ref()), (&q.0, q.1.as_ref()))?],
+                    posterior,
+                ))
             };
             let results = splits.par_iter().enumerate().map(measure).collect::<Result<Vec<_>>>()?;
             for (index, metric) in ["error", "nlpd", "kl"].into_iter().enumerate() {
                 let values: Vec<f64> = results.iter().map(|result| result.0[index]).collect();
-                let cause = ["one draw cannot fix the kernel, and this fit follows the draw.", "it fits 35 rows too closely, and is overconfident between them.", "it is overconfident between the rows."][index];
-                outcome.mean(format!("{name}_{method}_{metric}"), Some(published[2 * index]), &values).judge(published[2 * index + 1], cause);
+                let cause = [
+                    "one draw cannot fix the kernel, and this fit follows the draw.",
+                    "it fits 35 rows too closely, and is overconfident between them.",
+                    "it is overconfident between the rows.",
+                ][index];
+                outcome
+                    .mean(format!("{name}_{method}_{metric}"), Some(published[2 * index]), &values)
+                    .judge(published[2 * index + 1], cause);
             }
             panels.push(posterior_panel(&format!("{name}, {method}"), &splits[0], &results[0].1)?);
         }
@@ -90,14 +130,24 @@ fn default_model(outcome: &mut Outcome, name: &str, truth: &Gp, splits: &[Split]
             let centred = Mat::from_fn(x.len(), draws.ncols(), |i, j| draws[(i, j)] - means[i]);
             spectral_core::internal::product(centred.as_ref(), centred.transpose()) / draws.ncols() as f64
         };
-        let error = relative_error(moments(model.sample_prior(x, 10_000, 0)?).as_ref(), truth.kernel().matrix(x, x).as_ref())?;
-        let (estimate, mut covariance, p) = (model.predict(x)?, moments(model.sample(x, 10_000, 0)?), predictive(exact, split)?);
+        let error =
+            relative_error(moments(model.sample_prior(x, 10_000, 0)?).as_ref(), truth.kernel().matrix(x, x).as_ref())?;
+        let (estimate, mut covariance, p) =
+            (model.predict(x)?, moments(model.sample(x, 10_000, 0)?), predictive(exact, split)?);
         (0..x.len()).for_each(|i| covariance[(i, i)] += estimate.sd_obs[i].powi(2) - estimate.sd[i].powi(2));
-        Ok([error, model.score(&split.test)?.nlpd, kl_divergence((&p.0, p.1.as_ref()), (&estimate.mean, covariance.as_ref()))?])
+        Ok([
+            error,
+            model.score(&split.test)?.nlpd,
+            kl_divergence((&p.0, p.1.as_ref()), (&estimate.mean, covariance.as_ref()))?,
+        ])
     };
     let results = splits.iter().zip(exact).map(measure).collect::<Result<Vec<_>>>()?;
     for (index, metric) in ["error", "nlpd", "kl"].into_iter().enumerate() {
-        outcome.mean(format!("{name}_default_{metric}"), None, &results.iter().map(|result| result[index]).collect::<Vec<_>>());
+        outcome.mean(
+            format!("{name}_default_{metric}"),
+            None,
+            &results.iter().map(|result| result[index]).collect::<Vec<_>>(),
+        );
     }
     Ok(())
 }

@@ -38,7 +38,15 @@ pub(crate) struct BandDraft {
 impl BandDraft {
     pub fn low(roughness: Roughness, variance: f64, lengthscale: f64) -> Self {
         let shape = BandShape { roughness, harmonics: Vec::new(), sweep: false, envelope: None, phase: None };
-        Self { shape, lengthscale, variances: vec![variance], frequency: 0.0, sweep: 0.0, envelope: Bend::default(), phase: Bend::default() }
+        Self {
+            shape,
+            lengthscale,
+            variances: vec![variance],
+            frequency: 0.0,
+            sweep: 0.0,
+            envelope: Bend::default(),
+            phase: Bend::default(),
+        }
     }
 
     pub fn cycle(frequency: f64, variance: f64, lengthscale: f64) -> Self {
@@ -56,24 +64,35 @@ impl BandDraft {
     }
 
     pub fn set_envelope(&mut self, envelope: Option<(CurveShape, Curve)>) {
-        (self.shape.envelope, self.envelope) = envelope.map_or_else(Default::default, |(shape, curve)| (Some(shape), Bend::new(&curve)));
+        (self.shape.envelope, self.envelope) =
+            envelope.map_or_else(Default::default, |(shape, curve)| (Some(shape), Bend::new(&curve)));
     }
 
     pub fn set_phase(&mut self, phase: Option<(CurveShape, Curve)>) {
-        (self.shape.phase, self.phase) = phase.map_or_else(Default::default, |(shape, curve)| (Some(shape), Bend::new(&curve)));
+        (self.shape.phase, self.phase) =
+            phase.map_or_else(Default::default, |(shape, curve)| (Some(shape), Bend::new(&curve)));
     }
 
     fn raw(&self) -> impl Iterator<Item = f64> {
         let logs = std::iter::once(&self.lengthscale).chain(&self.variances).map(|value| value.ln());
-        let angles = self.is_cycle().then_some(self.frequency).into_iter().chain(self.shape.sweep.then_some(self.sweep));
+        let angles =
+            self.is_cycle().then_some(self.frequency).into_iter().chain(self.shape.sweep.then_some(self.sweep));
         logs.chain(angles).chain(self.envelope.coefficients.iter().chain(&self.phase.coefficients).copied())
     }
 
     pub fn absorb(&mut self, raw: &mut impl Iterator<Item = f64>) {
         let is_cycle = self.is_cycle();
-        std::iter::once(&mut self.lengthscale).chain(&mut self.variances).zip(&mut *raw).for_each(|(value, raw)| *value = raw.exp());
-        let angles = is_cycle.then_some(&mut self.frequency).into_iter().chain(self.shape.sweep.then_some(&mut self.sweep));
-        angles.chain(&mut self.envelope.coefficients).chain(&mut self.phase.coefficients).zip(raw).for_each(|(value, raw)| *value = raw);
+        std::iter::once(&mut self.lengthscale)
+            .chain(&mut self.variances)
+            .zip(&mut *raw)
+            .for_each(|(value, raw)| *value = raw.exp());
+        let angles =
+            is_cycle.then_some(&mut self.frequency).into_iter().chain(self.shape.sweep.then_some(&mut self.sweep));
+        angles
+            .chain(&mut self.envelope.coefficients)
+            .chain(&mut self.phase.coefficients)
+            .zip(raw)
+            .for_each(|(value, raw)| *value = raw);
     }
 
     pub fn band(&self) -> Result<Band> {
@@ -93,7 +112,8 @@ impl BandDraft {
         let place = if self.is_cycle() { (limit * coherence / PI).max(2.0).ln() } else { 0.0 };
         let sweep = if self.shape.sweep { SCALAR + (self.sweep.abs() * coherence).ln_1p() } else { 0.0 };
         let bends = [(&self.envelope, self.shape.envelope), (&self.phase, self.shape.phase)];
-        let curves: f64 = bends.iter().filter(|bend| bend.1.is_some()).map(|bend| 1.0 + bend.0.occam.unwrap_or(0.0)).sum();
+        let curves: f64 =
+            bends.iter().filter(|bend| bend.1.is_some()).map(|bend| 1.0 + bend.0.occam.unwrap_or(0.0)).sum();
         SCALAR * (1 + self.variances.len()) as f64 + place + sweep + curves
     }
 }
@@ -114,15 +134,31 @@ pub(crate) struct Draft {
 
 impl Draft {
     pub fn new(background: BandDraft, noise_sd: f64, trend: Trend, limit: f64) -> Self {
-        Self { bands: vec![background], noise_sd, noise_shape: None, noise: Bend::default(), trend, limit, objective: f64::NEG_INFINITY }
+        Self {
+            bands: vec![background],
+            noise_sd,
+            noise_shape: None,
+            noise: Bend::default(),
+            trend,
+            limit,
+            objective: f64::NEG_INFINITY,
+        }
     }
 
     pub fn structure(&self) -> Structure {
-        Structure { shape: Shape::Sum { parts: self.bands.iter().map(|band| Shape::Band(band.shape.clone())).collect() }, noise_curve: self.noise_shape }
+        Structure {
+            shape: Shape::Sum { parts: self.bands.iter().map(|band| Shape::Band(band.shape.clone())).collect() },
+            noise_curve: self.noise_shape,
+        }
     }
 
     pub fn raw(&self) -> Vec<f64> {
-        self.bands.iter().flat_map(BandDraft::raw).chain([self.noise_sd.ln()]).chain(self.noise.coefficients.iter().copied()).collect()
+        self.bands
+            .iter()
+            .flat_map(BandDraft::raw)
+            .chain([self.noise_sd.ln()])
+            .chain(self.noise.coefficients.iter().copied())
+            .collect()
     }
 
     pub fn absorb(&mut self, raw: &[f64]) {
@@ -133,7 +169,8 @@ impl Draft {
     }
 
     pub fn set_noise(&mut self, noise: Option<(CurveShape, Curve)>) {
-        (self.noise_shape, self.noise) = noise.map_or_else(Default::default, |(shape, curve)| (Some(shape), Bend::new(&curve)));
+        (self.noise_shape, self.noise) =
+            noise.map_or_else(Default::default, |(shape, curve)| (Some(shape), Bend::new(&curve)));
     }
 
     pub fn gp(&self) -> Result<Gp> {
@@ -150,7 +187,10 @@ impl Draft {
         for band in &mut self.bands {
             end += band.raw().count();
             let middle = end - band.phase.coefficients.len();
-            bends.extend([(middle - band.envelope.coefficients.len()..middle, &mut band.envelope), (middle..end, &mut band.phase)]);
+            bends.extend([
+                (middle - band.envelope.coefficients.len()..middle, &mut band.envelope),
+                (middle..end, &mut band.phase),
+            ]);
         }
         bends.push((end + 1..end + 1 + self.noise.coefficients.len(), &mut self.noise));
         bends.into_iter().filter(|bend| !bend.0.is_empty()).collect()

@@ -50,11 +50,14 @@ impl Search<'_, '_> {
 
     fn background(&mut self) -> Result<()> {
         let (bench, start) = (&self.bench, &self.draft);
-        let starts = [Roughness::Matern32, Roughness::Matern52, Roughness::Matern12].into_iter().flat_map(|roughness| {
-            [(0.5, 0.6), ((0.5 * bench.gap).sqrt(), 0.3), (3.0 * bench.gap, 0.1)]
-                .map(|(lengthscale, noise_sd)| Draft::new(BandDraft::low(roughness, 1.0, lengthscale), noise_sd, start.trend, start.limit))
-        });
-        let fits: Vec<Result<Draft>> = starts.collect::<Vec<_>>().into_par_iter().map(|draft| bench.fit(draft, 60, 0.01)).collect();
+        let starts =
+            [Roughness::Matern32, Roughness::Matern52, Roughness::Matern12].into_iter().flat_map(|roughness| {
+                [(0.5, 0.6), ((0.5 * bench.gap).sqrt(), 0.3), (3.0 * bench.gap, 0.1)].map(|(lengthscale, noise_sd)| {
+                    Draft::new(BandDraft::low(roughness, 1.0, lengthscale), noise_sd, start.trend, start.limit)
+                })
+            });
+        let fits: Vec<Result<Draft>> =
+            starts.collect::<Vec<_>>().into_par_iter().map(|draft| bench.fit(draft, 60, 0.01)).collect();
         let best = fits.into_iter().reduce(|best, next| match (&best, &next) {
             (Ok(old), Ok(new)) if new.objective > old.objective + 0.5 => next,
             (Err(_), _) => next,
@@ -76,10 +79,13 @@ impl Search<'_, '_> {
         let mut stiff = draft.clone();
         (stiff.bands[0], stiff.noise_sd) = (BandDraft::low(Roughness::Matern32, 1.0, 1.0), 0.5);
         stiff.set_noise(None);
-        let stiff = (draft.bands[0].lengthscale < 0.3 && draft.bands.len() <= 2).then(|| self.leftover(&stiff)).flatten();
+        let stiff =
+            (draft.bands[0].lengthscale < 0.3 && draft.bands.len() <= 2).then(|| self.leftover(&stiff)).flatten();
         let leftovers: Vec<&Leftover> = std::iter::once(&own).chain(&stiff).collect();
         let few = bench.data.rows() > SEARCH_ROWS;
-        let mut rivals = [propose::cycles(bench, draft, &leftovers, if few { 1 } else { 2 }), propose::harmonics(bench, draft)].concat();
+        let mut rivals =
+            [propose::cycles(bench, draft, &leftovers, if few { 1 } else { 2 }), propose::harmonics(bench, draft)]
+                .concat();
         if self.scope >= Scope::Drifting && !few && self.watched.rows() <= 50_000 && draft.bands.len() <= 3 {
             rivals.extend(propose::ridges(bench, draft, leftovers[leftovers.len() - 1]));
         }
@@ -89,7 +95,8 @@ impl Search<'_, '_> {
     /// Offers the freedoms that matter most as soon as a band exists, lest more cycles be added to mimic them.
     fn loosen(&mut self, index: usize) -> bool {
         let drifting = self.scope >= Scope::Drifting;
-        let envelope = drifting && self.contest("letting strength vary", |s| propose::envelopes(&s.bench, &s.draft, index));
+        let envelope =
+            drifting && self.contest("letting strength vary", |s| propose::envelopes(&s.bench, &s.draft, index));
         let phase = drifting && self.contest("letting frequency drift", |s| propose::phases(&s.bench, &s.draft, index));
         envelope | phase
     }
@@ -109,7 +116,8 @@ impl Search<'_, '_> {
     }
 
     fn refine(&mut self) -> bool {
-        let mut changed = self.noise_may_vary && self.contest("letting noise vary", |s| propose::noises(&s.bench, &s.draft));
+        let mut changed =
+            self.noise_may_vary && self.contest("letting noise vary", |s| propose::noises(&s.bench, &s.draft));
         changed |= self.contest("trying a second scale", |s| propose::second_scale(&s.bench, &s.draft));
         if self.scope == Scope::Everything && self.job.options.trend.is_none() {
             self.contest("weighing a trend", |s| propose::other_trend(&s.draft));
@@ -134,7 +142,8 @@ struct Outcome<'a> {
 fn search<'a>(job: &'a Job<'a, '_>, scope: Scope, holds: Holds<'a>, bins: Option<Bins>) -> Result<Outcome<'a>> {
     let watched = bins.as_ref().map_or(job.data, |bins| &bins.means).clone();
     let limit = frequency_limit(watched.x().as_slice()).unwrap_or(1.0);
-    let budget = 1e9 * (watched.rows() as f64 / 35.0).clamp(15.0, if watched.rows() > SEARCH_ROWS { 40.0 } else { 70.0 });
+    let budget =
+        1e9 * (watched.rows() as f64 / 60.0).clamp(9.0, if watched.rows() > SEARCH_ROWS { 25.0 } else { 45.0 });
     let bench = Workbench::new(thinned(&watched)?, &watched, holds, budget);
     let noise_may_vary = scope == Scope::Everything && bins.is_none() && !holds.has("noise_sd");
     let draft = Draft::new(BandDraft::low(Roughness::Matern32, 1.0, 1.0), 0.5, job.trend(), limit);
@@ -156,7 +165,13 @@ fn search<'a>(job: &'a Job<'a, '_>, scope: Scope, holds: Holds<'a>, bins: Option
         search.bench = Workbench::new(watched.clone(), &watched, holds, 2e10);
         let iterations = 2e10 / (watched.rows() * (250 + 4 * search.draft.states().pow(2))) as f64;
         search.draft = search.bench.fit(search.draft, iterations.clamp(4.0, 60.0) as usize, 0.05)?;
-        if crate::diagnose::leftover_structure(watched.x().as_slice(), &search.bench.gp(&search.draft)?.condition(&watched)?.residuals()?, 0.05).is_some() {
+        if crate::diagnose::leftover_structure(
+            watched.x().as_slice(),
+            &search.bench.gp(&search.draft)?.condition(&watched)?.residuals()?,
+            0.05,
+        )
+        .is_some()
+        {
             search.grow();
         }
     } else if job.report("polishing", search.steps, search.draft.evidence()).is_continue() {
@@ -167,7 +182,8 @@ fn search<'a>(job: &'a Job<'a, '_>, scope: Scope, holds: Holds<'a>, bins: Option
 
 /// A draft from which another kind of model can start.
 pub(crate) fn sketch(job: &Job, scope: Scope) -> Result<Draft> {
-    let Outcome { mut draft, bins, .. } = search(job, scope, Holds { values: &[], ..job.holds }, Bins::find(job.data)?)?;
+    let Outcome { mut draft, bins, .. } =
+        search(job, scope, Holds { values: &[], ..job.holds }, Bins::find(job.data)?)?;
     bins.map(|bins| bins.restore_noise(&mut draft, false)).transpose()?;
     Ok(draft)
 }
@@ -175,15 +191,26 @@ pub(crate) fn sketch(job: &Job, scope: Scope) -> Result<Draft> {
 pub(crate) fn default_model(job: &Job) -> Result<Found> {
     let bins = Bins::find(job.data)?;
     // The noise of a bin's mean is not the noise that the user holds.
-    let values: Vec<(String, f64)> = job.holds.values.iter().filter(|held| bins.is_none() || held.0 != "noise_sd").cloned().collect();
-    let Outcome { mut draft, bench, bins, exhausted } = search(job, Scope::Everything, Holds { values: &values, ..job.holds }, bins)?;
-    let noiseless = bins.is_none() && draft.noise_sd < 1.1e-4 && !job.holds.has("noise_sd") && job.data.errors().is_none();
-    let (mut deviations, draws) = uncertainty::laplace(&bench, &draft, job.options.seed, job.data.rows() <= SEARCH_ROWS)?;
+    let values: Vec<(String, f64)> =
+        job.holds.values.iter().filter(|held| bins.is_none() || held.0 != "noise_sd").cloned().collect();
+    let Outcome { mut draft, bench, bins, exhausted } =
+        search(job, Scope::Everything, Holds { values: &values, ..job.holds }, bins)?;
+    let noiseless =
+        bins.is_none() && draft.noise_sd < 1.1e-4 && !job.holds.has("noise_sd") && job.data.errors().is_none();
+    let (mut deviations, draws) =
+        uncertainty::laplace(&bench, &draft, job.options.seed, job.data.rows() <= SEARCH_ROWS)?;
     bins.map(|bins| bins.restore_noise(&mut draft, !job.holds.has("noise_sd"))).transpose()?;
     let raw = crate::structure::raw_values(&job.holds.apply(draft.gp()?)?);
     deviations.resize(raw.len(), 0.0);
-    let mut found = Found { deviations, draws, ..Found::new(draft.structure(), if draft.trend == Trend::Linear { Trend::Linear } else { job.trend() }, raw) };
+    let mut found = Found {
+        deviations,
+        draws,
+        ..Found::new(draft.structure(), if draft.trend == Trend::Linear { Trend::Linear } else { job.trend() }, raw)
+    };
     found.notes.extend(noiseless.then(|| NOISELESS.into()));
-    found.notes.extend(exhausted.then(|| "the search reached its work limit, so the data may hold more structure than it found".into()));
+    found.notes.extend(
+        exhausted
+            .then(|| "the search reached its work limit, so the data may hold more structure than it found".into()),
+    );
     Ok(found)
 }

@@ -13,7 +13,8 @@ use super::workbench::Workbench;
 use crate::structure::{CurveShape, Roughness};
 
 /// Priors for an envelope or the noise, from a steady change to a short burst.
-const SWELLS: [CurveShape; 3] = [CurveShape::new(1.0, 0.3, 0.6), CurveShape::new(0.25, 1.0, 0.0), CurveShape::new(0.1, 1.0, 0.0)];
+const SWELLS: [CurveShape; 3] =
+    [CurveShape::new(1.0, 0.3, 0.6), CurveShape::new(0.25, 1.0, 0.0), CurveShape::new(0.1, 1.0, 0.0)];
 const DRIFTS: [CurveShape; 2] = [CurveShape::new(0.5, 3.0, 0.0), CurveShape::new(0.2, 3.0, 0.0)];
 const MAX_HARMONIC: u32 = 12;
 
@@ -31,15 +32,25 @@ pub(super) struct Leftover {
 
 impl Leftover {
     pub fn new(data: &Data, values: &[f64]) -> Self {
-        let (x, values) = data.x().as_slice().iter().zip(values).filter(|row| row.0.abs() <= 1.0 + 1e-9).map(|(x, value)| (*x, *value)).unzip();
+        let (x, values) = data
+            .x()
+            .as_slice()
+            .iter()
+            .zip(values)
+            .filter(|row| row.0.abs() <= 1.0 + 1e-9)
+            .map(|(x, value)| (*x, *value))
+            .unzip();
         Self { x, values }
     }
 
     fn peaks(&self, limit: f64, count: usize) -> Vec<f64> {
-        let peaks = Periodogram::new(&self.x, &self.values, &[limit.min(2e6)]).map_or_else(|_| Vec::new(), |periodogram| periodogram.peaks(40));
+        let peaks = Periodogram::new(&self.x, &self.values, &[limit.min(2e6)])
+            .map_or_else(|_| Vec::new(), |periodogram| periodogram.peaks(40));
         let mut chosen: Vec<f64> = Vec::new();
         for frequency in peaks.into_iter().map(|peak| peak.0[0]).filter(|&w| w >= TAU) {
-            if chosen.len() < count && chosen.iter().all(|other| (other - frequency).abs() > (0.05 * frequency).min(30.0)) {
+            if chosen.len() < count
+                && chosen.iter().all(|other| (other - frequency).abs() > (0.05 * frequency).min(30.0))
+            {
                 chosen.push(frequency.min(limit));
             }
         }
@@ -54,7 +65,7 @@ fn with_band(bench: &Workbench, draft: &Draft, bands: &[BandDraft], handover: bo
         [0.3, 0.03, (0.1 * noise).clamp(1e-7, 0.003)].map(|variance| {
             changed(draft, |rival| {
                 if handover {
-                    rival.bands[0].lengthscale = rival.bands[0].lengthscale.max(20.0 / band.frequency).min(20.0);
+                    rival.bands[0].lengthscale = rival.bands[0].lengthscale.max(20.0 / band.frequency).min(1.0);
                     rival.noise_sd = rival.noise_sd.max(0.05);
                 }
                 rival.bands.push(BandDraft { variances: vec![variance], ..band.clone() });
@@ -65,9 +76,14 @@ fn with_band(bench: &Workbench, draft: &Draft, bands: &[BandDraft], handover: bo
 }
 
 fn both_ways(bench: &Workbench, draft: &Draft, groups: Vec<Vec<BandDraft>>) -> Vec<Draft> {
-    let competes = |band: &BandDraft| draft.bands[0].lengthscale * band.frequency < 10.0 && !bench.holds.has("lengthscale");
-    let ways = groups.iter().flat_map(|group| [Some((group, false)), competes(&group[0]).then_some((group, true))]).flatten();
-    ways.collect::<Vec<_>>().into_par_iter().filter_map(|(group, handover)| with_band(bench, draft, group, handover)).collect()
+    let competes =
+        |band: &BandDraft| draft.bands[0].lengthscale * band.frequency < 10.0 && !bench.holds.has("lengthscale");
+    let ways =
+        groups.iter().flat_map(|group| [Some((group, false)), competes(&group[0]).then_some((group, true))]).flatten();
+    ways.collect::<Vec<_>>()
+        .into_par_iter()
+        .filter_map(|(group, handover)| with_band(bench, draft, group, handover))
+        .collect()
 }
 
 /// New cycles at the peaks of the periodogram, narrow or wide.
@@ -75,7 +91,9 @@ pub(super) fn cycles(bench: &Workbench, draft: &Draft, leftovers: &[&Leftover], 
     let mut peaks: Vec<f64> = leftovers.iter().flat_map(|leftover| leftover.peaks(draft.limit, count)).collect();
     peaks.sort_by(f64::total_cmp);
     peaks.dedup_by(|a, b| *a - *b < 1.5);
-    let widths = |w: f64| [3.0, (40.0 / w).min(1.0), (8.0 / w).min(0.5)].map(|lengthscale| BandDraft::cycle(w, 1.0, lengthscale)).to_vec();
+    let widths = |w: f64| {
+        [3.0, (40.0 / w).min(1.0), (8.0 / w).min(0.5)].map(|lengthscale| BandDraft::cycle(w, 1.0, lengthscale)).to_vec()
+    };
     both_ways(bench, draft, peaks.into_iter().map(widths).collect())
 }
 
@@ -84,10 +102,12 @@ pub(super) fn cycles(bench: &Workbench, draft: &Draft, leftovers: &[&Leftover], 
 fn ridge_bands(leftover: &Leftover, window: f64, limit: f64) -> Result<Vec<BandDraft>> {
     let spectrogram = Spectrogram::new(&leftover.x, &leftover.values, window, limit)?;
     let (x, (w, power)): (_, (Vec<f64>, Vec<f64>)) = (spectrogram.centers(), spectrogram.ridge().into_iter().unzip());
-    let (floor, top, mut bands) = (quantile(entries(spectrogram.power()), 0.5) / 2f64.ln(), arg_max(power.iter().copied()), Vec::new());
+    let (floor, top, mut bands) =
+        (quantile(entries(spectrogram.power()), 0.5) / 2f64.ln(), arg_max(power.iter().copied()), Vec::new());
     let total: f64 = power.iter().sum();
     let [mean_x, mean_w] = [x, &w].map(|values| dot(values, &power) / total);
-    let moment = |values: &[f64], mean: f64| (0..x.len()).map(|i| power[i] * (x[i] - mean_x) * (values[i] - mean)).sum::<f64>();
+    let moment =
+        |values: &[f64], mean: f64| (0..x.len()).map(|i| power[i] * (x[i] - mean_x) * (values[i] - mean)).sum::<f64>();
     let sweep = moment(&w, mean_w) / moment(x, mean_x);
     let frequency = mean_w - sweep * mean_x;
     if total > 3.0 * floor * x.len() as f64 && (TAU..limit).contains(&frequency) {
@@ -99,14 +119,21 @@ fn ridge_bands(leftover: &Leftover, window: f64, limit: f64) -> Result<Vec<BandD
         let (level, variance) = mean_and_variance(&phase);
         bands.extend((sweep.abs() > 3.0).then(|| chirp.clone()));
         if variance > 1.0 {
-            let shape = CurveShape::new((4.0 * window).clamp(0.15, 0.5), (2.0 * variance.sqrt()).log2().ceil().exp2(), 0.0);
-            chirp.set_phase(Some((shape, shape.curve()?.through(x, &phase.iter().map(|phase| phase - level).collect::<Vec<_>>(), 0.5)?)));
+            let shape =
+                CurveShape::new((4.0 * window).clamp(0.15, 0.5), (2.0 * variance.sqrt()).log2().ceil().exp2(), 0.0);
+            chirp.set_phase(Some((
+                shape,
+                shape.curve()?.through(x, &phase.iter().map(|phase| phase - level).collect::<Vec<_>>(), 0.5)?,
+            )));
             bands.push(chirp);
         }
     }
     if power[top] > 9.0 * floor && power[top] > 8.0 * quantile(power.iter().copied(), 0.4) && w[top] > TAU {
-        let (mut burst, shape) = (BandDraft::cycle(w[top].min(limit), 1.0, 10.0 * window), SWELLS[if window < 0.03 { 2 } else { 1 }]);
-        let gain = |i: usize| 0.5 * (power[i] / power[top]).max(1e-3).ln() * f64::from(1 + u8::from((w[i] - w[top]).abs() > 3.0 / window));
+        let (mut burst, shape) =
+            (BandDraft::cycle(w[top].min(limit), 1.0, 10.0 * window), SWELLS[if window < 0.03 { 2 } else { 1 }]);
+        let gain = |i: usize| {
+            0.5 * (power[i] / power[top]).max(1e-3).ln() * f64::from(1 + u8::from((w[i] - w[top]).abs() > 3.0 / window))
+        };
         let gains: Vec<f64> = (0..x.len()).map(|i| gain(i).max(-3.0) + 1.0).collect();
         burst.set_envelope(Some((shape, shape.curve()?.through(x, &gains, 1.0)?)));
         bands.push(burst);
@@ -115,7 +142,9 @@ fn ridge_bands(leftover: &Leftover, window: f64, limit: f64) -> Result<Vec<BandD
 }
 
 pub(super) fn ridges(bench: &Workbench, draft: &Draft, leftover: &Leftover) -> Vec<Draft> {
-    let windows = [0.008, 0.02, 0.05, 0.12].into_iter().filter(|window| *window > 2.5 * bench.gap && *window < 300.0 * bench.gap.max(4e-4));
+    let windows = [0.008, 0.02, 0.05, 0.12]
+        .into_iter()
+        .filter(|window| *window > 2.5 * bench.gap && *window < 300.0 * bench.gap.max(4e-4));
     let bands = windows.flat_map(|window| ridge_bands(leftover, window, draft.limit).unwrap_or_default());
     let mut rivals = both_ways(bench, draft, bands.map(|band| vec![band]).collect());
     rivals.sort_by(|a, b| b.objective.total_cmp(&a.objective));
@@ -128,14 +157,20 @@ pub(super) fn harmonics(bench: &Workbench, draft: &Draft) -> Vec<Draft> {
     let rival = |(index, band): (usize, &BandDraft)| {
         let known = &band.shape.harmonics;
         let next = known.iter().max().map_or(0, |top| (top + 3).min(MAX_HARMONIC));
-        let above = (2..=next).filter(|h| !known.contains(h) && f64::from(*h) * band.frequency <= 1.02 * draft.limit).map(|h| (1, h));
-        let below = [2, 3].into_iter().filter(|&d| band.frequency / f64::from(d) > TAU && band.shape.phase.is_none()).map(|d| (d, 1));
+        let above = (2..=next)
+            .filter(|h| !known.contains(h) && f64::from(*h) * band.frequency <= 1.02 * draft.limit)
+            .map(|h| (1, h));
+        let below = [2, 3]
+            .into_iter()
+            .filter(|&d| band.frequency / f64::from(d) > TAU && band.shape.phase.is_none())
+            .map(|d| (d, 1));
         let starts = above.chain(below).flat_map(|(divisor, multiple)| {
             [0.1, 0.003].map(|share| {
                 changed(draft, |rival| {
                     let band = &mut rival.bands[index];
                     band.shape.harmonics.iter_mut().for_each(|h| *h *= divisor);
-                    (band.frequency, band.sweep) = (band.frequency / f64::from(divisor), band.sweep / f64::from(divisor));
+                    (band.frequency, band.sweep) =
+                        (band.frequency / f64::from(divisor), band.sweep / f64::from(divisor));
                     band.shape.harmonics.push(multiple);
                     band.variances.push(share * band.variance());
                 })
@@ -153,13 +188,27 @@ pub(super) fn second_scale(bench: &Workbench, draft: &Draft) -> Vec<Draft> {
     }
     let first = &draft.bands[0];
     let shorter = changed(draft, |rival| {
-        rival.bands.push(BandDraft::low(Roughness::Matern12, draft.noise_sd.powi(2).max(1e-4 * first.variance()), (0.1 * first.lengthscale).clamp(2.0 * bench.gap, 20.0 * bench.gap)));
-        (rival.bands[0].shape.roughness, rival.bands[0].lengthscale) = (Roughness::Matern52, (2.0 * first.lengthscale).max(0.5));
+        rival.bands.push(BandDraft::low(
+            Roughness::Matern12,
+            draft.noise_sd.powi(2).max(1e-4 * first.variance()),
+            (0.1 * first.lengthscale).clamp(2.0 * bench.gap, 20.0 * bench.gap),
+        ));
+        (rival.bands[0].shape.roughness, rival.bands[0].lengthscale) =
+            (Roughness::Matern52, (2.0 * first.lengthscale).clamp(0.5, 1.0));
     });
-    vec![shorter, changed(draft, |rival| rival.bands.push(BandDraft::low(Roughness::Matern52, 0.3, (10.0 * first.lengthscale).clamp(0.3, 3.0))))]
+    vec![
+        shorter,
+        changed(draft, |rival| {
+            rival.bands.push(BandDraft::low(Roughness::Matern52, 0.3, (10.0 * first.lengthscale).clamp(0.3, 1.0)))
+        }),
+    ]
 }
 
-fn flat_curves(shapes: &[CurveShape], present: Option<CurveShape>, gap: f64) -> Vec<Option<(CurveShape, spectral_core::Curve)>> {
+fn flat_curves(
+    shapes: &[CurveShape],
+    present: Option<CurveShape>,
+    gap: f64,
+) -> Vec<Option<(CurveShape, spectral_core::Curve)>> {
     let fitting = shapes.iter().filter(|shape| Some(**shape) != present && shape.lengthscale > 8.0 * gap);
     fitting.filter_map(|&shape| Some(Some((shape, shape.curve().ok()?)))).chain(present.map(|_| None)).collect()
 }
@@ -175,8 +224,14 @@ pub(super) fn phases(bench: &Workbench, draft: &Draft, index: usize) -> Vec<Draf
         return Vec::new();
     }
     let shapes: &[CurveShape] = if band.shape.phase.is_some() || band.lengthscale > 20.0 { &[] } else { &DRIFTS };
-    let curves = flat_curves(shapes, band.shape.phase, bench.gap).into_iter().map(|curve| changed(draft, |rival| rival.bands[index].set_phase(curve)));
-    curves.chain([changed(draft, |rival| (rival.bands[index].shape.sweep, rival.bands[index].sweep) = (!band.shape.sweep, 0.0))]).collect()
+    let curves = flat_curves(shapes, band.shape.phase, bench.gap)
+        .into_iter()
+        .map(|curve| changed(draft, |rival| rival.bands[index].set_phase(curve)));
+    curves
+        .chain([changed(draft, |rival| {
+            (rival.bands[index].shape.sweep, rival.bands[index].sweep) = (!band.shape.sweep, 0.0)
+        })])
+        .collect()
 }
 
 pub(super) fn roughnesses(draft: &Draft, index: usize) -> Vec<Draft> {
@@ -184,22 +239,31 @@ pub(super) fn roughnesses(draft: &Draft, index: usize) -> Vec<Draft> {
     let rival = |roughness: Roughness| {
         changed(draft, |rival| {
             rival.bands[index].shape.roughness = roughness;
-            rival.bands[index].lengthscale *= (1.0 + 1.5 / (roughness as u8 as f64 * 2.0 + 0.5)) / (1.0 + 1.5 / (own as u8 as f64 * 2.0 + 0.5));
+            rival.bands[index].lengthscale *=
+                (1.0 + 1.5 / (roughness as u8 as f64 * 2.0 + 0.5)) / (1.0 + 1.5 / (own as u8 as f64 * 2.0 + 0.5));
         })
     };
-    [Roughness::Matern12, Roughness::Matern32, Roughness::Matern52].into_iter().filter(|&roughness| roughness != own).map(rival).collect()
+    [Roughness::Matern12, Roughness::Matern32, Roughness::Matern52]
+        .into_iter()
+        .filter(|&roughness| roughness != own)
+        .map(rival)
+        .collect()
 }
 
 pub(super) fn noises(bench: &Workbench, draft: &Draft) -> Vec<Draft> {
-    let rival = |curve| changed(draft, |rival| {
-        rival.set_noise(curve);
-        rival.noise_sd = rival.noise_sd.max(0.01);
-    });
+    let rival = |curve| {
+        changed(draft, |rival| {
+            rival.set_noise(curve);
+            rival.noise_sd = rival.noise_sd.max(0.01);
+        })
+    };
     flat_curves(&SWELLS, draft.noise_shape, bench.gap).into_iter().map(rival).collect()
 }
 
 pub(super) fn other_trend(draft: &Draft) -> Vec<Draft> {
-    vec![changed(draft, |rival| rival.trend = if draft.trend == Trend::Linear { Trend::Constant } else { Trend::Linear })]
+    vec![changed(draft, |rival| {
+        rival.trend = if draft.trend == Trend::Linear { Trend::Constant } else { Trend::Linear }
+    })]
 }
 
 pub(super) fn removals(draft: &Draft) -> Vec<Draft> {

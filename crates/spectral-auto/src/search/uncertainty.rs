@@ -13,7 +13,12 @@ const PAIRS: usize = 8;
 const SCALAR_SD: f64 = 1.0;
 
 /// Each raw value's standard deviation, and draws of them all if `with_draws` is set.
-pub(super) fn laplace(bench: &Workbench, draft: &Draft, seed: u64, with_draws: bool) -> Result<(Vec<f64>, Vec<Vec<f64>>)> {
+pub(super) fn laplace(
+    bench: &Workbench,
+    draft: &Draft,
+    seed: u64,
+    with_draws: bool,
+) -> Result<(Vec<f64>, Vec<Vec<f64>>)> {
     let (parameters, raw) = (bench.gp(draft)?.parameters(), draft.raw());
     let held = bench.holds.among(&parameters)?;
     let scale = |index: usize| match parameters[index].name().rsplit('.').next() {
@@ -22,11 +27,15 @@ pub(super) fn laplace(bench: &Workbench, draft: &Draft, seed: u64, with_draws: b
     };
     let is_free = |&index: &usize| held.iter().all(|held| held.0 != parameters[index].name());
     let wanted = |&index: &usize| with_draws || parameters[index].name().ends_with("frequency");
-    let chosen: Vec<(usize, f64)> = (0..raw.len()).filter(is_free).filter(wanted).map(|index| (index, scale(index))).collect();
+    let chosen: Vec<(usize, f64)> =
+        (0..raw.len()).filter(is_free).filter(wanted).map(|index| (index, scale(index))).collect();
     let (values, vectors) = eigen(bench.curvature(draft, &chosen)?.as_ref())?;
     let root = |i: usize, j: usize| chosen[i].1 * vectors[(i, j)] / (1.0 + values[j].max(0.0)).sqrt();
     let mut deviations = vec![0.0; raw.len()];
-    chosen.iter().enumerate().for_each(|(i, own)| deviations[own.0] = (0..values.len()).map(|j| root(i, j).powi(2)).sum::<f64>().sqrt());
+    chosen
+        .iter()
+        .enumerate()
+        .for_each(|(i, own)| deviations[own.0] = (0..values.len()).map(|j| root(i, j).powi(2)).sum::<f64>().sqrt());
     let (likelihood, mut rng) = (bench.likelihood(draft)?, rng(seed));
     let objective = |raw: &[f64]| {
         let prior: f64 = parameters.iter().zip(raw).filter_map(|(p, raw)| Some((raw / p.prior_sd()?).powi(2))).sum();
@@ -38,7 +47,9 @@ pub(super) fn laplace(bench: &Workbench, draft: &Draft, seed: u64, with_draws: b
         let shift: Vec<f64> = (0..z.len()).map(|i| (0..z.len()).map(|j| root(i, j) * turned[j]).sum()).collect();
         [1.0, -1.0].map(|sign| (sign, shift.clone(), 0.5 * z.iter().map(|z| z * z).sum::<f64>()))
     };
-    let shifts: Vec<_> = (0..if with_draws && !chosen.is_empty() { PAIRS } else { 0 }).flat_map(|_| shift(normals(&mut rng, chosen.len()))).collect();
+    let shifts: Vec<_> = (0..if with_draws && !chosen.is_empty() { PAIRS } else { 0 })
+        .flat_map(|_| shift(normals(&mut rng, chosen.len())))
+        .collect();
     let top = objective(&raw);
     let draw = |(sign, shift, expected): (f64, Vec<f64>, f64)| {
         // Where the posterior falls faster than its Gaussian, the draw is pulled in until it does not.

@@ -43,10 +43,21 @@ impl<'a> Workbench<'a> {
     pub fn gp(&self, draft: &Draft) -> Result<Gp> {
         let mut gp = draft.gp()?.solver(Solver::StateSpace).restarts(0, 1);
         for (q, band) in (1..).zip(&draft.bands) {
-            let shortest = if band.is_cycle() { (2.5 / band.frequency.abs()).min(1.0).max(2.0 * self.gap) } else { self.gap };
-            gp = gp.bound(format!("part{q}.lengthscale"), shortest..=if band.is_cycle() { 200.0 } else { 40.0 });
+            let shortest =
+                if band.is_cycle() { (2.5 / band.frequency.abs()).min(1.0).max(2.0 * self.gap) } else { self.gap };
+            // The rows cannot tell a background longer than half their range from a polynomial, which would be
+            // extrapolated with false confidence. One longer than its envelope would use that as a mean function.
+            let longest = if band.is_cycle() {
+                200.0
+            } else {
+                band.shape.envelope.map_or(1.0, |envelope| envelope.lengthscale.min(0.5))
+            };
+            gp = gp.bound(format!("part{q}.lengthscale"), shortest.min(longest)..=longest);
             if band.is_cycle() {
-                gp = gp.bound(format!("part{q}.frequency"), (0.6 * band.frequency).max(5.0).min(draft.limit)..=draft.limit);
+                gp = gp.bound(
+                    format!("part{q}.frequency"),
+                    (0.6 * band.frequency).max(5.0).min(draft.limit)..=draft.limit,
+                );
             }
         }
         self.holds.apply(gp)
@@ -67,7 +78,10 @@ impl<'a> Workbench<'a> {
     }
 
     pub fn fit(&self, mut draft: Draft, iterations: usize, min_gain: f64) -> Result<Draft> {
-        let trained = self.gp(&draft)?.optimizer(Lbfgs::default().max_iterations(iterations).min_gain(min_gain)).train(&self.data, None)?;
+        let trained = self
+            .gp(&draft)?
+            .optimizer(Lbfgs::default().max_iterations(iterations).min_gain(min_gain))
+            .train(&self.data, None)?;
         self.charge(&draft, trained.evaluations as f64);
         draft.absorb(&crate::structure::raw_values(&trained.gp));
         Ok(Draft { objective: trained.objective, ..draft })
@@ -93,7 +107,8 @@ impl<'a> Workbench<'a> {
     fn weigh(&self, mut draft: Draft) -> Result<Draft> {
         let fixed = draft.clone();
         for (places, bend) in draft.bends().into_iter().filter(|bend| bend.1.occam.is_none()) {
-            let values = eigen(self.curvature(&fixed, &places.map(|index| (index, 1.0)).collect::<Vec<_>>())?.as_ref())?.0;
+            let values =
+                eigen(self.curvature(&fixed, &places.map(|index| (index, 1.0)).collect::<Vec<_>>())?.as_ref())?.0;
             bend.occam = Some(values.iter().map(|value| 0.5 * value.max(0.0).ln_1p()).sum());
         }
         Ok(draft)
@@ -104,11 +119,19 @@ impl<'a> Workbench<'a> {
         // The margin keeps rounding from deciding between equals.
         let bar = current.evidence() + 0.2;
         let tried = |rival: Draft| {
-            let rough = self.fit(rival, 15, 0.1).ok().filter(|rough| rough.evidence() > bar - 8.0 - 0.01 * self.data.rows().min(3000) as f64)?;
+            let rough = self
+                .fit(rival, 15, 0.1)
+                .ok()
+                .filter(|rough| rough.evidence() > bar - 8.0 - 0.01 * self.data.rows().min(3000) as f64)?;
             let fitted = self.fit(rough, 50, 0.05).ok().filter(|fitted| fitted.evidence() > bar)?;
             self.weigh(fitted).ok().filter(|weighed| weighed.evidence() > bar)
         };
-        let fitted: Vec<Draft> = rivals.into_par_iter().with_max_len(1).filter(|rival| rival.states() <= MAX_STATES).filter_map(tried).collect();
+        let fitted: Vec<Draft> = rivals
+            .into_par_iter()
+            .with_max_len(1)
+            .filter(|rival| rival.states() <= MAX_STATES)
+            .filter_map(tried)
+            .collect();
         fitted.into_iter().reduce(|best, next| if next.evidence() > best.evidence() + 0.05 { next } else { best })
     }
 }

@@ -24,7 +24,11 @@ fn ends_in(path: &Path, extension: &str) -> bool {
 }
 
 pub(crate) fn check_name(path: &Path) -> Result<()> {
-    if ends_in(path, "svg") || ends_in(path, "png") { Ok(()) } else { Err(Failure::Usage("a plot's name must end in .svg or .png".into()).in_file(path)) }
+    if ends_in(path, "svg") || ends_in(path, "png") {
+        Ok(())
+    } else {
+        Err(Failure::Usage("a plot's name must end in .svg or .png".into()).in_file(path))
+    }
 }
 
 impl Figure {
@@ -38,7 +42,11 @@ impl Figure {
         for (height, panels) in &self.0 {
             let width = (WIDTH / panels.len() as f64).floor();
             for (index, panel) in panels.iter().enumerate() {
-                body += &format!("<g transform=\"translate({} {top})\">\n{}</g>\n", index as f64 * width, panel.draw(width, *height));
+                body += &format!(
+                    "<g transform=\"translate({} {top})\">\n{}</g>\n",
+                    index as f64 * width,
+                    panel.draw(width, *height)
+                );
             }
             top += height;
         }

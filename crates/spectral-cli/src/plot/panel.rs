@@ -8,8 +8,16 @@ use super::Scale;
 
 /// The palette of Okabe and Ito, which people with any common colour blindness can tell apart.
 const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
-const SEQUENTIAL: [[f64; 3]; 6] = [[68.0, 1.0, 84.0], [65.0, 68.0, 135.0], [42.0, 120.0, 142.0], [34.0, 168.0, 132.0], [122.0, 209.0, 81.0], [253.0, 231.0, 37.0]];
-const DIVERGING: [[f64; 3]; 5] = [[5.0, 48.0, 97.0], [90.0, 160.0, 205.0], [250.0, 250.0, 250.0], [225.0, 120.0, 95.0], [103.0, 0.0, 31.0]];
+const SEQUENTIAL: [[f64; 3]; 6] = [
+    [68.0, 1.0, 84.0],
+    [65.0, 68.0, 135.0],
+    [42.0, 120.0, 142.0],
+    [34.0, 168.0, 132.0],
+    [122.0, 209.0, 81.0],
+    [253.0, 231.0, 37.0],
+];
+const DIVERGING: [[f64; 3]; 5] =
+    [[5.0, 48.0, 97.0], [90.0, 160.0, 205.0], [250.0, 250.0, 250.0], [225.0, 120.0, 95.0], [103.0, 0.0, 31.0]];
 const GREYS: [[f64; 3]; 2] = [[0.0; 3], [255.0; 3]];
 /// Above this many dots, they are drawn as a picture of their density.
 const MAX_DOTS: usize = 4000;
@@ -69,12 +77,17 @@ fn picture(area: [f64; 4], size: (usize, usize), colour: impl Fn(usize, usize) -
         let [r, g, b, a] = colour(index % size.0, index / size.0);
         *pixel = ColorU8::from_rgba(r, g, b, a).premultiply();
     }
-    let (png, [x, y, width, height]) = (base64::engine::general_purpose::STANDARD.encode(pixels.encode_png().unwrap_or_default()), area);
-    format!("<image x=\"{x:.1}\" y=\"{y:.1}\" width=\"{width:.1}\" height=\"{height:.1}\" preserveAspectRatio=\"none\" xlink:href=\"data:image/png;base64,{png}\"/>\n")
+    let (png, [x, y, width, height]) =
+        (base64::engine::general_purpose::STANDARD.encode(pixels.encode_png().unwrap_or_default()), area);
+    format!(
+        "<image x=\"{x:.1}\" y=\"{y:.1}\" width=\"{width:.1}\" height=\"{height:.1}\" preserveAspectRatio=\"none\" xlink:href=\"data:image/png;base64,{png}\"/>\n"
+    )
 }
 
 fn bounds(values: impl Iterator<Item = f64>, padding: f64) -> (f64, f64) {
-    let (low, high) = values.filter(|v| v.is_finite()).fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), v| (low.min(v), high.max(v)));
+    let (low, high) = values
+        .filter(|v| v.is_finite())
+        .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), v| (low.min(v), high.max(v)));
     match high - low {
         span if span > 1e-14 * high.abs() => (low - padding * span, high + padding * span),
         0.0.. => (low - 0.5_f64.max(1e-6 * low.abs()), high + 0.5_f64.max(1e-6 * low.abs())),
@@ -93,11 +106,13 @@ impl Image {
         let colour = |share: f64| {
             let at = share.clamp(0.0, 1.0) * (stops.len() - 1) as f64;
             let below = (at as usize).min(stops.len() - 2);
-            let channel = |c: usize| (stops[below][c] + (at - below as f64) * (stops[below + 1][c] - stops[below][c])) as u8;
+            let channel =
+                |c: usize| (stops[below][c] + (at - below as f64) * (stops[below + 1][c] - stops[below][c])) as u8;
             [channel(0), channel(1), channel(2), if share.is_nan() { 0 } else { 255 }]
         };
         let ((rows, columns), bar) = (self.values.shape(), area[0] + area[2] + 10.0);
-        let mut svg = picture(area, (columns, rows), |j, i| colour((self.values[(rows - 1 - i, j)] - low) / (high - low)));
+        let mut svg =
+            picture(area, (columns, rows), |j, i| colour((self.values[(rows - 1 - i, j)] - low) / (high - low)));
         svg += &picture([bar, area[1], 10.0, area[3]], (1, 128), |_, i| colour(1.0 - i as f64 / 127.0));
         for (tick, label) in Scale::Linear.ticks(low, high, 6.0) {
             svg += &text(bar + 14.0, area[1] + area[3] * (high - tick) / (high - low) + 4.0, "start", "", &label);
@@ -108,21 +123,39 @@ impl Image {
 
 impl Layer {
     fn draw(&self, area: [f64; 4], place: impl Fn(f64, f64) -> (f64, f64)) -> String {
-        let placed = |y: &[f64]| self.x.iter().zip(y).map(|(&x, &y)| place(x, y)).filter(|at| (at.0 + at.1).is_finite()).collect::<Vec<_>>();
-        let list = |points: &mut dyn Iterator<Item = (f64, f64)>| points.map(|(x, y)| format!("{x:.1},{y:.1} ")).collect::<String>();
+        let placed = |y: &[f64]| {
+            self.x.iter().zip(y).map(|(&x, &y)| place(x, y)).filter(|at| (at.0 + at.1).is_finite()).collect::<Vec<_>>()
+        };
+        let list = |points: &mut dyn Iterator<Item = (f64, f64)>| {
+            points.map(|(x, y)| format!("{x:.1},{y:.1} ")).collect::<String>()
+        };
         let (points, colour) = (placed(&self.y), self.colour);
         match &self.mark {
-            Mark::Line => format!("<polyline points=\"{}\" fill=\"none\" stroke=\"{colour}\" stroke-width=\"1.4\" stroke-linejoin=\"round\"/>\n", list(&mut points.into_iter())),
-            Mark::Band(lower) => format!("<polygon points=\"{}\" fill=\"{colour}\" fill-opacity=\"0.2\"/>\n", list(&mut points.into_iter().chain(placed(lower).into_iter().rev()))),
+            Mark::Line => format!(
+                "<polyline points=\"{}\" fill=\"none\" stroke=\"{colour}\" stroke-width=\"1.4\" stroke-linejoin=\"round\"/>\n",
+                list(&mut points.into_iter())
+            ),
+            Mark::Band(lower) => format!(
+                "<polygon points=\"{}\" fill=\"{colour}\" fill-opacity=\"0.2\"/>\n",
+                list(&mut points.into_iter().chain(placed(lower).into_iter().rev()))
+            ),
             Mark::Dots if points.len() <= MAX_DOTS => {
-                let (path, size) = (points.iter().map(|(x, y)| format!("M{x:.1} {y:.1}h.01")).collect::<String>(), if points.len() > 800 { 1.8 } else { 3.2 });
+                let (path, size) = (
+                    points.iter().map(|(x, y)| format!("M{x:.1} {y:.1}h.01")).collect::<String>(),
+                    if points.len() > 800 { 1.8 } else { 3.2 },
+                );
                 format!("<path d=\"{path}\" stroke=\"{colour}\" stroke-width=\"{size}\" stroke-linecap=\"round\"/>\n")
             }
             Mark::Dots => {
                 let size = ((0.7 * area[2]) as usize, (0.7 * area[3]) as usize);
-                let (mut counts, cell) = (vec![0u32; size.0 * size.1], |at: f64, size: usize| ((0.7 * at) as usize).min(size - 1));
-                points.iter().for_each(|(x, y)| counts[cell(y - area[1], size.1) * size.0 + cell(x - area[0], size.0)] += 1);
-                picture(area, size, |j, i| [70, 70, 70, counts[i * size.0 + j].checked_ilog2().map_or(0, |level| 60 + 15 * level.min(8) as u8)])
+                let (mut counts, cell) =
+                    (vec![0u32; size.0 * size.1], |at: f64, size: usize| ((0.7 * at) as usize).min(size - 1));
+                points
+                    .iter()
+                    .for_each(|(x, y)| counts[cell(y - area[1], size.1) * size.0 + cell(x - area[0], size.0)] += 1);
+                picture(area, size, |j, i| {
+                    [70, 70, 70, counts[i * size.0 + j].checked_ilog2().map_or(0, |level| 60 + 15 * level.min(8) as u8)]
+                })
             }
         }
     }
@@ -153,7 +186,8 @@ impl Panel {
 
     /// The central 95% of a Gaussian.
     pub fn band(self, label: &str, colour: usize, x: &[f64], mean: &[f64], sd: &[f64]) -> Self {
-        let [lower, upper] = [-1.96, 1.96].map(|z| mean.iter().zip(sd).map(|(mean, sd)| mean + z * sd).collect::<Vec<f64>>());
+        let [lower, upper] =
+            [-1.96, 1.96].map(|z| mean.iter().zip(sd).map(|(mean, sd)| mean + z * sd).collect::<Vec<f64>>());
         self.layer(Mark::Band(lower), label, COLOURS[colour % COLOURS.len()], x, &upper)
     }
 
@@ -176,7 +210,10 @@ impl Panel {
     /// Draws it in a box of the given size, whose corner is the origin.
     pub(super) fn draw(&self, width: f64, height: f64) -> String {
         let labelled: Vec<&Layer> = self.layers.iter().filter(|layer| !layer.label.is_empty()).collect();
-        let (mut svg, mut pen) = (text(78.0, 19.0, "start", " font-size=\"13\"", &self.title), (78.0, if labelled.is_empty() { 22.0 } else { 37.0 }));
+        let (mut svg, mut pen) = (
+            text(78.0, 19.0, "start", " font-size=\"13\"", &self.title),
+            (78.0, if labelled.is_empty() { 22.0 } else { 37.0 }),
+        );
         for layer in labelled {
             let length = 32.0 + 6.3 * layer.label.chars().count() as f64;
             pen = if pen.0 + length > width && pen.0 > 78.0 { (78.0, pen.1 + 15.0) } else { pen };
@@ -185,17 +222,29 @@ impl Panel {
                 Mark::Dots => (0.01, "stroke-width=\"4\" stroke-linecap=\"round\""),
                 Mark::Band(_) => (14.0, "stroke-width=\"9\" stroke-opacity=\"0.25\""),
             };
-            svg += &format!("<path d=\"M{:.1} {:.1}h{run}\" stroke=\"{}\" {style}/>\n", pen.0 + 7.0 - 0.5 * run, pen.1 - 4.0, layer.colour);
+            svg += &format!(
+                "<path d=\"M{:.1} {:.1}h{run}\" stroke=\"{}\" {style}/>\n",
+                pen.0 + 7.0 - 0.5 * run,
+                pen.1 - 4.0,
+                layer.colour
+            );
             svg += &text(pen.0 + 18.0, pen.1, "start", "", &layer.label);
             pen.0 += length;
         }
-        let area @ [left, top, across, up] = [78.0, pen.1 + 7.0, width - if self.image.is_some() { 156.0 } else { 100.0 }, height - pen.1 - 51.0];
+        let area @ [left, top, across, up] =
+            [78.0, pen.1 + 7.0, width - if self.image.is_some() { 156.0 } else { 100.0 }, height - pen.1 - 51.0];
         let [(x0, x1), (y0, y1)] = [0, 1].map(|axis| self.range(axis));
         let (at_x, at_y) = (|x: f64| left + across * (x - x0) / (x1 - x0), |y: f64| top + up * (y1 - y) / (y1 - y0));
         svg.extend(self.image.iter().map(|image| image.draw(area)));
-        svg.extend(self.layers.iter().map(|layer| layer.draw(area, |x, y| (at_x(self.scales[0].apply(x)), at_y(self.scales[1].apply(y))))));
+        svg.extend(
+            self.layers
+                .iter()
+                .map(|layer| layer.draw(area, |x, y| (at_x(self.scales[0].apply(x)), at_y(self.scales[1].apply(y))))),
+        );
         let mut frame = format!("M{left} {top}h{across}v{up}h-{across}z");
-        for (tick, label) in self.scales[0].ticks(x0, x1, across / if x0.abs().max(x1.abs()) > 1e7 * (x1 - x0) { 140.0 } else { 60.0 }) {
+        for (tick, label) in
+            self.scales[0].ticks(x0, x1, across / if x0.abs().max(x1.abs()) > 1e7 * (x1 - x0) { 140.0 } else { 60.0 })
+        {
             frame += &format!("M{:.1} {}v4", at_x(tick), top + up);
             svg += &text(at_x(tick), top + up + 17.0, "middle", "", &label);
         }

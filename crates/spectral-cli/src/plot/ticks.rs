@@ -37,15 +37,29 @@ fn numbers(low: f64, high: f64, count: f64) -> Vec<(f64, String)> {
 fn times(epoch: i64, low: f64, high: f64, count: f64) -> Option<Vec<(f64, String)>> {
     let least = (high - low) / count;
     if least < 20.0 {
-        let seconds = [1.0, 5.0, 15.0, 60.0, 300.0, 900.0, 3600.0, 10_800.0, 21_600.0, 43_200.0].into_iter().find(|&s| s >= 1.3 * least * 86_400.0);
-        let (step, pattern) = seconds.map_or((round_step((1.3 * least).max(1.0)), "%F"), |s| (s / 86_400.0, if s < 60.0 { "%T" } else { "%b %-d %R" }));
-        return multiples(low, high, step).map(|tick| Some((tick, time::civil(epoch, tick + 1e-8)?.strftime(pattern).to_string()))).collect();
+        let seconds = [1.0, 5.0, 15.0, 60.0, 300.0, 900.0, 3600.0, 10_800.0, 21_600.0, 43_200.0]
+            .into_iter()
+            .find(|&s| s >= 1.3 * least * 86_400.0);
+        let (step, pattern) = seconds.map_or((round_step((1.3 * least).max(1.0)), "%F"), |s| {
+            (s / 86_400.0, if s < 60.0 { "%T" } else { "%b %-d %R" })
+        });
+        return multiples(low, high, step)
+            .map(|tick| Some((tick, time::civil(epoch, tick + 1e-8)?.strftime(pattern).to_string())))
+            .collect();
     }
-    let months = [1, 2, 3, 6].into_iter().find(|&months| f64::from(months) * 30.0 >= least).unwrap_or_else(|| 12 * round_step((least / 365.0).max(1.0)) as i32);
+    let months = [1, 2, 3, 6]
+        .into_iter()
+        .find(|&months| f64::from(months) * 30.0 >= least)
+        .unwrap_or_else(|| 12 * round_step((least / 365.0).max(1.0)) as i32);
     let year = time::civil(epoch, low)?.year();
     let start = jiff::civil::Date::new(year - year.rem_euclid((months / 12).max(1) as i16), 1, 1).ok()?;
     let dates = (0..60).map_while(|i| start.checked_add((i * months).min(200_000).months()).ok());
-    let ticks = dates.map(|date| ((time::unix(date) - epoch) as f64 / 86_400.0, date.strftime(if months < 12 { "%Y-%m" } else { "%Y" }).to_string()));
+    let ticks = dates.map(|date| {
+        (
+            (time::unix(date) - epoch) as f64 / 86_400.0,
+            date.strftime(if months < 12 { "%Y-%m" } else { "%Y" }).to_string(),
+        )
+    });
     Some(ticks.filter(|tick| (low..=high).contains(&tick.0)).collect())
 }
 
@@ -61,9 +75,12 @@ impl Scale {
             Self::Linear => numbers(low, high, count),
             Self::Time(epoch) => times(epoch, low, high, count).unwrap_or_else(|| numbers(low, high, count)),
             Self::Log => {
-                let raised = |c: char| c.to_digit(10).and_then(|digit| "⁰¹²³⁴⁵⁶⁷⁸⁹".chars().nth(digit as usize)).unwrap_or('⁻');
+                let raised =
+                    |c: char| c.to_digit(10).and_then(|digit| "⁰¹²³⁴⁵⁶⁷⁸⁹".chars().nth(digit as usize)).unwrap_or('⁻');
                 let label = |power: f64| format!("10{}", power.to_string().chars().map(raised).collect::<String>());
-                multiples(low, high, round_step((high - low) / count).max(1.0)).map(|power| (power, label(power))).collect()
+                multiples(low, high, round_step((high - low) / count).max(1.0))
+                    .map(|power| (power, label(power)))
+                    .collect()
             }
         }
     }

@@ -15,8 +15,12 @@ pub(super) struct Numbers {
 impl Numbers {
     /// Takes the convention from the flag, or else from what most of `cells` prove.
     pub fn new<'a>(decimal: Option<Decimal>, delimiter: Delimiter, cells: impl Iterator<Item = &'a str>) -> Self {
-        let balance: i64 = cells.filter_map(number::proves).map(|decimal| if decimal == Decimal::Point { 1 } else { -1 }).sum();
-        Self { decimal: decimal.or((balance != 0).then_some(if balance > 0 { Decimal::Point } else { Decimal::Comma })), delimiter }
+        let balance: i64 =
+            cells.filter_map(number::proves).map(|decimal| if decimal == Decimal::Point { 1 } else { -1 }).sum();
+        Self {
+            decimal: decimal.or((balance != 0).then_some(if balance > 0 { Decimal::Point } else { Decimal::Comma })),
+            delimiter,
+        }
     }
 
     pub fn or(self, other: Self) -> Self {
@@ -35,7 +39,9 @@ impl Numbers {
         match number::parse(cell, self.decimal.unwrap_or(Decimal::Point)) {
             Some(value) if value.is_finite() => Ok(value),
             Some(_) => Err("is not finite".into()),
-            None if number::proves(cell).is_some() => Err("has a decimal mark unlike the table's other numbers: mend it, or give --decimal".into()),
+            None if number::proves(cell).is_some() => {
+                Err("has a decimal mark unlike the table's other numbers: mend it, or give --decimal".into())
+            }
             None => Err("is not a number".into()),
         }
     }
@@ -61,7 +67,12 @@ impl Dates {
         let readings = time::readings(cell, self.order);
         let [dmy, mdy] = [0, 1].map(|order| readings[order].filter(|_| self.possible[order]));
         let Some(moment) = dmy.or(mdy) else {
-            return Err(if readings == [None; 2] { "is not a date" } else { "has its day and month in another order than earlier dates" }.into());
+            return Err(if readings == [None; 2] {
+                "is not a date"
+            } else {
+                "has its day and month in another order than earlier dates"
+            }
+            .into());
         };
         let epoch = *self.epoch.get_or_insert(moment.year_start);
         (self.possible, self.short_years) = ([dmy.is_some(), mdy.is_some()], self.short_years || moment.short_year);
@@ -75,9 +86,10 @@ impl Dates {
     /// The rows to correct now that every cell has been seen, or why the order is still unknown.
     pub fn corrections(&self) -> Result<&[(usize, f64)], String> {
         match self.possible {
-            [true, true] if !self.others.is_empty() => {
-                Err(format!("dates such as '{}' could have the day or the month first: give --dates dmy or --dates mdy", self.example))
-            }
+            [true, true] if !self.others.is_empty() => Err(format!(
+                "dates such as '{}' could have the day or the month first: give --dates dmy or --dates mdy",
+                self.example
+            )),
             [false, true] => Ok(&self.others),
             _ => Ok(&[]),
         }

@@ -79,15 +79,25 @@ impl Reader {
         if chosen.x.len() > MAX_INPUTS {
             return Err(Failure::Usage(format!("there are more inputs than the limit of {MAX_INPUTS}")));
         }
-        let cells = |column: usize| layout.rows.iter().filter_map(move |row| row.get(column)).map(String::as_str).filter(|cell| !number::is_missing(cell));
+        let cells = |column: usize| {
+            layout
+                .rows
+                .iter()
+                .filter_map(move |row| row.get(column))
+                .map(String::as_str)
+                .filter(|cell| !number::is_missing(cell))
+        };
         let numbers = Numbers::new(dialect.decimal, layout.delimiter, chosen.all().flat_map(cells));
         let numbers = numbers.or(Numbers::new(None, layout.delimiter, (0..layout.width).flat_map(cells)));
         let mut dates = Vec::new();
         for (axis, &column) in chosen.x.iter().enumerate() {
-            let (sample, fallback): (Vec<&str>, _) = (cells(column).collect(), if chosen.x.len() == 1 { "x".into() } else { format!("x{}", axis + 1) });
+            let (sample, fallback): (Vec<&str>, _) =
+                (cells(column).collect(), if chosen.x.len() == 1 { "x".into() } else { format!("x{}", axis + 1) });
             table.columns.x.push(Column::new(layout.name(column).map_or(fallback, Into::into), None));
             dates.push(match selection {
-                Selection::Rows(model) | Selection::Points(model) => model.x[axis].epoch.map(|epoch| Dates::new(dialect.dates, Some(epoch))),
+                Selection::Rows(model) | Selection::Points(model) => {
+                    model.x[axis].epoch.map(|epoch| Dates::new(dialect.dates, Some(epoch)))
+                }
                 Selection::Flags { .. } => cells::are_dates(&sample).then(|| Dates::new(dialect.dates, None)),
             });
             if dates[axis].is_some() && sample.first().is_some_and(|cell| cells::is_compact(cell)) {
@@ -96,7 +106,10 @@ impl Reader {
         }
         table.columns.y = chosen.y.and_then(|column| layout.name(column)).unwrap_or("y").into();
         table.columns.sigma = chosen.sigma.map(|column| layout.name(column).unwrap_or("sigma").into());
-        table.warnings.extend((layout.passed_over > 0).then(|| format!("{} of text above the table passed over", counted(layout.passed_over, "line"))));
+        table.warnings.extend(
+            (layout.passed_over > 0)
+                .then(|| format!("{} of text above the table passed over", counted(layout.passed_over, "line"))),
+        );
         Ok(Self { splitter: Splitter::new(layout.delimiter), layout, chosen, numbers, dates, table, skipped: (0, 0) })
     }
 
@@ -110,25 +123,46 @@ impl Reader {
             return Ok(());
         }
         // Between spaces, a short row does not say which of its cells is absent.
-        if splitter.filled() > layout.full_width || (layout.delimiter == Delimiter::Space && splitter.count() < layout.width && layout.width > 2) {
-            return Err(Failure::Data(format!("line {line} has {}, but the table has {}", counted(splitter.filled(), "cell"), counted(layout.width, "column"))));
+        if splitter.filled() > layout.full_width
+            || (layout.delimiter == Delimiter::Space && splitter.count() < layout.width && layout.width > 2)
+        {
+            return Err(Failure::Data(format!(
+                "line {line} has {}, but the table has {}",
+                counted(splitter.filled(), "cell"),
+                counted(layout.width, "column")
+            )));
         }
         let missing = self.chosen.all().any(|column| number::is_missing(splitter.cell(column)));
-        for (place, column) in self.chosen.all().enumerate().filter(|(_, column)| !missing || !number::is_missing(splitter.cell(*column))) {
+        for (place, column) in
+            self.chosen.all().enumerate().filter(|(_, column)| !missing || !number::is_missing(splitter.cell(*column)))
+        {
             let (cell, is_sigma) = (splitter.cell(column), Some(column) == self.chosen.sigma);
             let reading = match self.dates.get_mut(place) {
                 Some(Some(dates)) => dates.read(cell, if missing { usize::MAX } else { table.lines.len() }),
-                _ => self.numbers.read(cell).and_then(|value| if is_sigma && value < 0.0 { Err("is negative, which no error can be".into()) } else { Ok(value) }),
+                _ => self.numbers.read(cell).and_then(|value| {
+                    if is_sigma && value < 0.0 { Err("is negative, which no error can be".into()) } else { Ok(value) }
+                }),
             };
             let name = || layout.name(column).map_or(String::new(), |name| format!(" ('{name}')"));
-            let value = reading.map_err(|why| Failure::Data(format!("line {line}, column {}{}: '{cell:.60}' {why}", column + 1, name())))?;
+            let value = reading.map_err(|why| {
+                Failure::Data(format!("line {line}, column {}{}: '{cell:.60}' {why}", column + 1, name()))
+            })?;
             if !missing {
-                if place < self.dates.len() { &mut table.x } else if is_sigma { &mut table.sigma } else { &mut table.y }.push(value);
+                if place < self.dates.len() {
+                    &mut table.x
+                } else if is_sigma {
+                    &mut table.sigma
+                } else {
+                    &mut table.y
+                }
+                .push(value);
             }
         }
         match missing {
             true => self.skipped = (self.skipped.0 + 1, if self.skipped.0 == 0 { line } else { self.skipped.1 }),
-            false if table.lines.len() == MAX_ROWS => return Err(Failure::Data(format!("it has more rows than the limit of {MAX_ROWS}"))),
+            false if table.lines.len() == MAX_ROWS => {
+                return Err(Failure::Data(format!("it has more rows than the limit of {MAX_ROWS}")));
+            }
             false => table.lines.push(line as u32),
         }
         Ok(())
@@ -137,8 +171,13 @@ impl Reader {
     fn finish(self) -> Result<Table> {
         let (mut table, dim) = (self.table, self.dates.len());
         for (axis, dates) in self.dates.iter().enumerate().filter_map(|(axis, dates)| Some((axis, dates.as_ref()?))) {
-            let corrections = dates.corrections().map_err(|why| Failure::Data(format!("column '{}': {why}", table.columns.x[axis].name)))?;
-            corrections.iter().filter(|(row, _)| *row != usize::MAX).for_each(|&(row, days)| table.x[row * dim + axis] = days);
+            let corrections = dates
+                .corrections()
+                .map_err(|why| Failure::Data(format!("column '{}': {why}", table.columns.x[axis].name)))?;
+            corrections
+                .iter()
+                .filter(|(row, _)| *row != usize::MAX)
+                .for_each(|&(row, days)| table.x[row * dim + axis] = days);
             table.columns.x[axis].epoch = dates.epoch;
             table.warnings.extend(dates.short_years.then(|| "two-digit years were read as 1969 to 2068".into()));
         }
@@ -146,7 +185,10 @@ impl Reader {
             return Err(Failure::Data("every row has a missing value".into()));
         }
         let (count, first) = self.skipped;
-        table.warnings.extend((count > 0).then(|| format!("{} with a missing value skipped, the first on line {first}", counted(count, "row"))));
+        table.warnings.extend(
+            (count > 0)
+                .then(|| format!("{} with a missing value skipped, the first on line {first}", counted(count, "row"))),
+        );
         Ok(table)
     }
 }
@@ -158,7 +200,10 @@ fn counted(count: usize, noun: &str) -> String {
 impl Table {
     pub fn read(source: impl Read, dialect: &Dialect, selection: &Selection) -> Result<Self> {
         let (mut records, mut sample, mut size) = (Records::new(source, dialect.encoding)?, Vec::new(), (0, 0));
-        while size.0 < SAMPLE.0 && size.1 < SAMPLE.1 && let Some((line, record)) = records.next()? {
+        while size.0 < SAMPLE.0
+            && size.1 < SAMPLE.1
+            && let Some((line, record)) = records.next()?
+        {
             size = (size.0 + usize::from(!is_comment(&record) && !record.trim().is_empty()), size.1 + record.len() + 1);
             sample.push((line, record.into_owned()));
         }
@@ -177,7 +222,13 @@ impl Table {
 
     /// Reads a file, or standard input for `-`.
     pub fn open(path: &Path, dialect: &Dialect, selection: &Selection) -> Result<Self> {
-        let read = || if path == Path::new("-") { Self::read(std::io::stdin().lock(), dialect, selection) } else { Self::read(std::fs::File::open(path)?, dialect, selection) };
+        let read = || {
+            if path == Path::new("-") {
+                Self::read(std::io::stdin().lock(), dialect, selection)
+            } else {
+                Self::read(std::fs::File::open(path)?, dialect, selection)
+            }
+        };
         read().map_err(|failure| failure.in_file(path))
     }
 

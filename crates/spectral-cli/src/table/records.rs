@@ -60,7 +60,11 @@ impl<'a> Records<'a> {
         source.by_ref().take(1 << 16).read_to_end(&mut start)?;
         let encoding = encoding.map_or_else(|| detect(&start), Ok)?;
         let mut builder = encoding_rs_io::DecodeReaderBytesBuilder::new();
-        builder.encoding(Some(encoding).filter(|&encoding| encoding != UTF_8)).utf8_passthru(true).strip_bom(true).bom_override(true);
+        builder
+            .encoding(Some(encoding).filter(|&encoding| encoding != UTF_8))
+            .utf8_passthru(true)
+            .strip_bom(true)
+            .bom_override(true);
         let decoded: Box<dyn Read> = Box::new(builder.build(Cursor::new(start).chain(source)));
         Ok(Self { reader: BufReader::with_capacity(1 << 16, decoded), line: 0, after_return: false, bytes: Vec::new() })
     }
@@ -81,7 +85,9 @@ impl<'a> Records<'a> {
             let used = end.map_or(buffer.len(), |end| end + 1);
             self.reader.consume(used);
             if self.bytes.len() > MAX_LINE {
-                return Err(Failure::Data(format!("line {first} is longer than the limit of {MAX_LINE} bytes, or opens a quote that never closes")));
+                return Err(Failure::Data(format!(
+                    "line {first} is longer than the limit of {MAX_LINE} bytes, or opens a quote that never closes"
+                )));
             }
             if end.is_some() {
                 self.line += 1;

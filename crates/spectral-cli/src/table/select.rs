@@ -41,36 +41,64 @@ impl Layout {
     }
 
     fn listing(&self) -> String {
-        let entry = |column: usize| self.name(column).map_or(format!("{}", column + 1), |name| format!("{} '{name}'", column + 1));
+        let entry = |column: usize| {
+            self.name(column).map_or(format!("{}", column + 1), |name| format!("{} '{name}'", column + 1))
+        };
         (0..self.width.min(60)).map(entry).chain((self.width > 60).then(|| "…".into())).collect::<Vec<_>>().join(", ")
     }
 
     fn named(&self, name: &str) -> Result<Option<usize>> {
-        let alike: Vec<usize> = (0..self.width).filter(|&column| self.name(column).is_some_and(|own| plain(own) == plain(name))).collect();
+        let alike: Vec<usize> =
+            (0..self.width).filter(|&column| self.name(column).is_some_and(|own| plain(own) == plain(name))).collect();
         let same: Vec<usize> = alike.iter().copied().filter(|&column| self.name(column) == Some(name)).collect();
         match (&alike[..], &same[..]) {
             ([], _) => Ok(None),
             ([column], _) | (_, [column]) => Ok(Some(*column)),
-            _ => Err(Failure::Usage(format!("several columns are named '{name}'; give a position from {}", self.listing()))),
+            _ => Err(Failure::Usage(format!(
+                "several columns are named '{name}'; give a position from {}",
+                self.listing()
+            ))),
         }
     }
 
     fn flagged(&self, text: &str) -> Result<usize> {
-        let position = text.trim().parse::<usize>().ok().filter(|position| (1..=self.width).contains(position)).map(|position| position - 1);
-        self.named(text)?.or(position).ok_or_else(|| Failure::Usage(format!("there is no column '{text}'; the columns are {}", self.listing())))
+        let position = text
+            .trim()
+            .parse::<usize>()
+            .ok()
+            .filter(|position| (1..=self.width).contains(position))
+            .map(|position| position - 1);
+        self.named(text)?
+            .or(position)
+            .ok_or_else(|| Failure::Usage(format!("there is no column '{text}'; the columns are {}", self.listing())))
     }
 
     fn by_flags(&self, x: &[String], y: Option<&str>, sigma: Option<&str>) -> Result<Chosen> {
         // A name may itself hold a comma.
-        let pieces = x.iter().flat_map(|list| if self.flagged(list).is_ok() { vec![&list[..]] } else { list.split(',').collect() });
+        let pieces = x
+            .iter()
+            .flat_map(|list| if self.flagged(list).is_ok() { vec![&list[..]] } else { list.split(',').collect() });
         let x = pieces.map(|piece| self.flagged(piece)).collect::<Result<_>>()?;
-        let mut chosen = Chosen { x, y: y.map(|y| self.flagged(y)).transpose()?, sigma: sigma.map(|sigma| self.flagged(sigma)).transpose()? };
-        let missing = [("--x", chosen.x.is_empty()), ("--y", chosen.y.is_none())].into_iter().filter(|flag| flag.1).map(|flag| flag.0).collect::<Vec<_>>();
+        let mut chosen = Chosen {
+            x,
+            y: y.map(|y| self.flagged(y)).transpose()?,
+            sigma: sigma.map(|sigma| self.flagged(sigma)).transpose()?,
+        };
+        let missing = [("--x", chosen.x.is_empty()), ("--y", chosen.y.is_none())]
+            .into_iter()
+            .filter(|flag| flag.1)
+            .map(|flag| flag.0)
+            .collect::<Vec<_>>();
         if self.width < 2 {
             return Err(Failure::Data("it has one column, but a fit needs an input and a value".into()));
         }
         if !missing.is_empty() && self.width > 2 {
-            return Err(Failure::Usage(format!("give {}, as there are {} columns: {}", missing.join(" and "), self.width, self.listing())));
+            return Err(Failure::Usage(format!(
+                "give {}, as there are {} columns: {}",
+                missing.join(" and "),
+                self.width,
+                self.listing()
+            )));
         }
         if chosen.x.is_empty() {
             chosen.x.push(usize::from(chosen.y == Some(0)));
@@ -91,7 +119,9 @@ impl Layout {
         let mut spare = (0..self.width).filter(|&column| !found.contains(&Some(column)) && sigma != Some(Some(column)));
         let mut x = Vec::new();
         for (name, column) in names.iter().zip(&found) {
-            let taken = column.or_else(|| spare.next()).ok_or_else(|| Failure::Data(format!("it has no column for '{name}'; its columns are {}", self.listing())))?;
+            let taken = column.or_else(|| spare.next()).ok_or_else(|| {
+                Failure::Data(format!("it has no column for '{name}'; its columns are {}", self.listing()))
+            })?;
             if column.is_none() && (self.names.is_some() || self.width > names.len() + 1) {
                 warnings.push(format!("no column is named '{name}', so column {} stands for it", taken + 1));
             }
@@ -100,7 +130,9 @@ impl Layout {
         let y = if with_values { x.pop() } else { None };
         let by_order = found.iter().all(Option::is_none).then(|| spare.next()).flatten();
         if sigma.is_some_and(|sigma| sigma.or(by_order).is_none()) {
-            warnings.push("the model was fitted with known errors, but this table has none, so they are taken as zero".into());
+            warnings.push(
+                "the model was fitted with known errors, but this table has none, so they are taken as zero".into(),
+            );
         }
         Ok(Chosen { x, y, sigma: sigma.and_then(|sigma| sigma.or(by_order)) })
     }

@@ -29,7 +29,20 @@ impl Moment {
     }
 }
 
-const MONTHS: [&str; 12] = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"];
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
 fn named(word: &str, names: &[&str]) -> Option<usize> {
@@ -42,7 +55,8 @@ pub(crate) fn unix(date: Date) -> i64 {
 
 /// Seconds after midnight in UTC, from text such as `3:04:05.5 pm +01:00`.
 fn clock(text: &str) -> Option<f64> {
-    let (time, rest) = text.split_at(text.find(|c: char| !(c.is_ascii_digit() || ":.,".contains(c))).unwrap_or(text.len()));
+    let (time, rest) =
+        text.split_at(text.find(|c: char| !(c.is_ascii_digit() || ":.,".contains(c))).unwrap_or(text.len()));
     let parts: Vec<f64> = time.split(':').map(|part| part.replace(',', ".").parse().ok()).collect::<Option<_>>()?;
     let (mut hour, minute, second) = (parts[0], *parts.get(1)?, parts.get(2).copied().unwrap_or(0.0));
     let rest = rest.replace([' ', '.', '\u{202f}'], "");
@@ -58,7 +72,8 @@ fn clock(text: &str) -> Option<f64> {
         _ => return None,
     };
     let seconds = 3600.0 * hour + 60.0 * minute + second;
-    (parts.len() <= 3 && minute < 60.0 && second < 61.0 && seconds <= 86_401.0).then_some(seconds - 60.0 * f64::from(offset))
+    (parts.len() <= 3 && minute < 60.0 && second < 61.0 && seconds <= 86_401.0)
+        .then_some(seconds - 60.0 * f64::from(offset))
 }
 
 /// Whether the cell is a time of day, or the tail of one.
@@ -70,11 +85,19 @@ pub(super) fn is_clock(cell: &str) -> bool {
 /// The moment with the day first, and with the month first. They are equal unless the cell is ambiguous.
 pub(crate) fn readings(cell: &str, order: Option<DateOrder>) -> [Option<Moment>; 2] {
     let text = cell.to_lowercase();
-    let start = text.find(':').map_or(text.len(), |colon| text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len());
+    let start =
+        text.find(':').map_or(text.len(), |colon| text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len());
     let Some(seconds) = (if start == text.len() { Some(0.0) } else { clock(&text[start..]) }) else { return [None; 2] };
-    let date = text[..start].strip_suffix('t').filter(|date| date.ends_with(|c: char| c.is_ascii_digit())).unwrap_or(&text[..start]);
+    let date = text[..start]
+        .strip_suffix('t')
+        .filter(|date| date.ends_with(|c: char| c.is_ascii_digit()))
+        .unwrap_or(&text[..start]);
     let (mut numbers, mut month) = (Vec::new(), None);
-    for word in date.replace('q', " q").split(['-', '/', '.', ',', ' ', '年', '月', '日']).filter(|word| !word.is_empty() && named(word, &WEEKDAYS).is_none()) {
+    for word in date
+        .replace('q', " q")
+        .split(['-', '/', '.', ',', ' ', '年', '月', '日'])
+        .filter(|word| !word.is_empty() && named(word, &WEEKDAYS).is_none())
+    {
         let digits = ["st", "nd", "rd", "th"].iter().find_map(|ending| word.strip_suffix(ending)).unwrap_or(word);
         let quarter = ["q1", "q2", "q3", "q4"].iter().position(|quarter| *quarter == word).map(|quarter| 3 * quarter);
         match (digits.parse::<u32>(), named(word, &MONTHS).or(quarter)) {
@@ -97,7 +120,9 @@ pub(crate) fn readings(cell: &str, order: Option<DateOrder>) -> [Option<Moment>;
         (&[(all, 8)], None) if date.len() == 8 => moment((all / 10_000, 4), all / 100 % 100, all % 100),
         (&[year @ (_, 4)], Some(month)) => moment(year, month, 1),
         (&[year @ (_, 4), (day, ..=2)] | &[(day, ..=2), year], Some(month)) => moment(year, month, day),
-        (&[year @ (_, 4), (month, ..=2)] | &[(month, ..=2), year @ (_, 4)], None) if with_slash_or_dash => moment(year, month, 1),
+        (&[year @ (_, 4), (month, ..=2)] | &[(month, ..=2), year @ (_, 4)], None) if with_slash_or_dash => {
+            moment(year, month, 1)
+        }
         (&[year @ (_, 4), (month, ..=2), (day, ..=2)], None) => moment(year, month, day),
         (&[(first, ..=2), (second, ..=2), year], None) if with_slash_or_dash || date.matches('.').count() == 2 => {
             // Dots are only ever used with the day first.
@@ -115,7 +140,8 @@ pub(crate) fn civil(epoch: i64, days: f64) -> Option<DateTime> {
     let unit = (days.abs() * 86_400.0 * 2e-15).max(1e-6).log10().ceil();
     let whole = days.floor();
     let micros = ((days - whole) * 86_400.0 / 10f64.powf(unit)).round() * 10f64.powf(unit + 6.0);
-    let start = Offset::UTC.to_datetime(jiff::Timestamp::from_second(epoch.checked_add((whole * 86_400.0) as i64)?).ok()?);
+    let start =
+        Offset::UTC.to_datetime(jiff::Timestamp::from_second(epoch.checked_add((whole * 86_400.0) as i64)?).ok()?);
     start.checked_add(SignedDuration::from_micros(micros.round() as i64)).ok()
 }
 

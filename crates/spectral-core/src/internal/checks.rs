@@ -59,7 +59,8 @@ pub fn validate_grid(grid: &dyn crate::FrequencyGrid) -> Result<()> {
         return Err(invalid("grid", "its frequencies must be finite and its weights positive"));
     }
     let Some(spacing) = grid.spacing() else { return Ok(()) };
-    let on_lattice = |w: &[f64]| w.iter().zip(spacing).all(|(w, &dw)| dw > 0.0 && (w / dw - (w / dw).round()).abs() < 1e-6);
+    let on_lattice =
+        |w: &[f64]| w.iter().zip(spacing).all(|(w, &dw)| dw > 0.0 && (w / dw - (w / dw).round()).abs() < 1e-6);
     if spacing.len() == w.dim() && w.iter().all(on_lattice) {
         Ok(())
     } else {

@@ -49,7 +49,7 @@ pub fn add_scaled(target: &mut [f64], scale: f64, source: &[f64]) {
 
 pub fn product(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
     let mut out = Mat::zeros(a.nrows(), b.ncols());
-    add_product(out.as_mut(), 1.0, a, b);
+    matmul(out.as_mut(), Accum::Replace, a, b, 1.0, threads(a.nrows(), a.ncols(), b.ncols()));
     out
 }
 

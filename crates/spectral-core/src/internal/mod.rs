@@ -64,5 +64,9 @@ pub fn max_abs(values: impl IntoIterator<Item = f64>) -> f64 {
 
 /// The index of the largest value.
 pub fn arg_max(values: impl IntoIterator<Item = f64>) -> usize {
-    values.into_iter().enumerate().fold((0, f64::NEG_INFINITY), |best, next| if next.1 > best.1 { next } else { best }).0
+    values
+        .into_iter()
+        .enumerate()
+        .fold((0, f64::NEG_INFINITY), |best, next| if next.1 > best.1 { next } else { best })
+        .0
 }

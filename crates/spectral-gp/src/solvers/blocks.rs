@@ -24,7 +24,9 @@ impl Blocks {
             // Finer scales get more of the blocks, as each covers less ground.
             let stride = (n as f64 / size as f64).powf((index as f64 / (count - 1) as f64).powf(1.5));
             let (center, mut rng) = (x.point((halton(index, 0) * n as f64) as usize), rng(index as u64));
-            let distance = |row: usize| (0..x.dim()).map(|a| ((x.point(row)[a] - center[a]) / domain.width(a)).powi(2)).sum::<f64>();
+            let distance = |row: usize| {
+                (0..x.dim()).map(|a| ((x.point(row)[a] - center[a]) / domain.width(a)).powi(2)).sum::<f64>()
+            };
             let (mut nearest, mut limit) = (Vec::new(), f64::INFINITY);
             let trim = |nearest: &mut Vec<(f64, usize)>| {
                 nearest.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
@@ -43,7 +45,8 @@ impl Blocks {
                 }
             }
             trim(&mut nearest);
-            Ok(Box::new(Exact::new(rows.select(&nearest.iter().map(|row| row.1).collect::<Vec<_>>())?)?) as Box<dyn Engine>)
+            Ok(Box::new(Exact::new(rows.select(&nearest.iter().map(|row| row.1).collect::<Vec<_>>())?)?)
+                as Box<dyn Engine>)
         };
         (0..count).into_par_iter().map(block).collect::<Result<_>>().map(Self)
     }
@@ -54,20 +57,30 @@ pub(crate) fn split_at_gap(rows: &Rows, kernel: &dyn Kernel, level: f64) -> Resu
     const BINS: usize = 64;
     let (x, domain) = (rows.data.x(), rows.data.domain());
     for axis in (0..x.dim()).filter(|&axis| domain.width(axis) > 0.0) {
-        let bin = |value: f64| (((value - domain.lower(axis)) / domain.width(axis) * BINS as f64) as usize).min(BINS - 1);
+        let bin =
+            |value: f64| (((value - domain.lower(axis)) / domain.width(axis) * BINS as f64) as usize).min(BINS - 1);
         let mut example = [None; BINS];
         x.axis(axis).enumerate().for_each(|(row, value)| example[bin(value)] = Some(row));
         let filled: Vec<usize> = (0..BINS).filter(|&bin| example[bin].is_some()).collect();
-        let Some(&[left, right]) = filled.windows(2).max_by_key(|pair| pair[1] - pair[0]).filter(|pair| pair[1] - pair[0] > BINS / 8) else { continue };
+        let Some(&[left, right]) =
+            filled.windows(2).max_by_key(|pair| pair[1] - pair[0]).filter(|pair| pair[1] - pair[0] > BINS / 8)
+        else {
+            continue;
+        };
         let edge = |bin: usize| domain.lower(axis) + domain.width(axis) * bin as f64 / BINS as f64;
         let (start, gap) = (edge(left + 1), edge(right) - edge(left + 1));
         let mut near = x.point(example[left].unwrap_or(0)).to_vec();
         near[axis] = start;
-        let far = |step: usize| (0..x.dim()).map(|a| near[a] + if a == axis { gap * (1.0 + halton(step, 1)) } else { 0.0 }).collect::<Vec<_>>();
+        let far = |step: usize| {
+            (0..x.dim())
+                .map(|a| near[a] + if a == axis { gap * (1.0 + halton(step, 1)) } else { 0.0 })
+                .collect::<Vec<_>>()
+        };
         let (far, near): (Vec<f64>, _) = ((0..64).flat_map(far).collect(), points(&near, x.dim()));
         let across = max_abs(kernel.matrix(points(&far, x.dim()), near).col_as_slice(0).iter().copied());
         if across <= level * kernel.diagonal(near)[0] {
-            let (before, after): (Vec<usize>, Vec<usize>) = (0..rows.len()).partition(|&row| bin(x.point(row)[axis]) <= left);
+            let (before, after): (Vec<usize>, Vec<usize>) =
+                (0..rows.len()).partition(|&row| bin(x.point(row)[axis]) <= left);
             return Ok(Some([rows.select(&before)?, rows.select(&after)?]));
         }
     }

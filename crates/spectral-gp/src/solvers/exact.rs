@@ -1,6 +1,9 @@
+use std::ops::Range;
+
 use faer::Mat;
-use spectral_core::internal::{Cholesky, add_product, check_size, max_abs, product};
-use spectral_core::{Error, Result};
+use rayon::prelude::*;
+use spectral_core::internal::{Cholesky, add_product, add_scaled, check_size, max_abs, product, ranges};
+use spectral_core::{Error, Kernel, Points, Result};
 
 use super::{Engine, Gradient, Moments, Rows, Solved, State};
 use crate::query::{Answer, Query};
@@ -25,10 +28,28 @@ struct Factored {
     moments: Moments,
 }
 
+/// A large symmetric matrix is visited in strips of columns, from the diagonal down, which halves the kernel's work.
+fn strip_width(rows: usize) -> usize {
+    if rows < 512 { rows } else { 64 }
+}
+
+fn lower_triangle(kernel: &dyn Kernel, x: Points) -> Mat<f64> {
+    let (n, width) = (x.len(), strip_width(x.len()));
+    if width == n {
+        return kernel.matrix(x, x);
+    }
+    let mut matrix = Mat::zeros(n, n);
+    matrix.par_col_chunks_mut(width).enumerate().for_each(|(index, strip)| {
+        let (start, end) = (index * width, index * width + strip.ncols());
+        strip.subrows_mut(start, n - start).copy_from(kernel.matrix(x.slice(start..n), x.slice(start..end)));
+    });
+    matrix
+}
+
 impl Engine for Exact {
     fn solve(&self, state: &State) -> Result<Box<dyn Solved>> {
         let (x, n) = (self.0.data.x(), self.0.len());
-        let mut covariance = state.kernel.matrix(x, x);
+        let mut covariance = lower_triangle(&*state.kernel, x);
         let scale = max_abs((0..n).map(|i| covariance[(i, i)]));
         state.noise.variances(&self.0.data, 0..n).iter().enumerate().for_each(|(i, noise)| covariance[(i, i)] += noise);
         let factor = Cholesky::new(covariance)?;
@@ -37,7 +58,8 @@ impl Engine for Exact {
             return Err(Error::NotPositiveDefinite);
         }
         let whitened = factor.forward(self.0.targets(0..n));
-        let moments = Moments { quadratic: product(whitened.transpose(), whitened.as_ref()), log_det: factor.log_det(), rows: n };
+        let moments =
+            Moments { quadratic: product(whitened.transpose(), whitened.as_ref()), log_det: factor.log_det(), rows: n };
         Ok(Box::new(Factored { rows: self.0.clone(), state: state.clone(), factor, whitened, moments }))
     }
 }
@@ -52,10 +74,28 @@ impl Solved for Factored {
         // This is −2 ∂L/∂Σ; scaling the few results is cheaper than scaling the matrix.
         let mut weights = self.factor.inverse();
         add_product(weights.as_mut(), -1.0, z.as_ref(), z.transpose());
-        let (x, mut own) = (self.rows.data.x(), vec![0.0; gradient.kernel.len()]);
-        self.state.kernel.add_gradient(x, x, weights.as_ref(), &mut own);
-        spectral_core::internal::add_scaled(&mut gradient.kernel, -0.5, &own);
-        self.state.noise.add_gradient(&self.rows.data, 0, (0..x.len()).map(|i| -0.5 * weights[(i, i)]), &mut gradient.noise);
+        let (x, kernel) = (self.rows.data.x(), &*self.state.kernel);
+        let strip = |columns: Range<usize>| {
+            let [mut square, mut below] = [(); 2].map(|()| vec![0.0; gradient.kernel.len()]);
+            let (own, (top, rest)) =
+                (x.slice(columns.clone()), weights.get(columns.start.., columns.clone()).split_at_row(columns.len()));
+            kernel.add_gradient(own, own, top, &mut square);
+            if columns.end < x.len() {
+                kernel.add_gradient(x.slice(columns.end..x.len()), own, rest, &mut below);
+            }
+            // What lies below the diagonal stands for its mirror image too.
+            add_scaled(&mut square, 2.0, &below);
+            square
+        };
+        for own in ranges(x.len(), strip_width(x.len())).into_par_iter().map(strip).collect::<Vec<_>>() {
+            add_scaled(&mut gradient.kernel, -0.5, &own);
+        }
+        self.state.noise.add_gradient(
+            &self.rows.data,
+            0,
+            (0..x.len()).map(|i| -0.5 * weights[(i, i)]),
+            &mut gradient.noise,
+        );
         Ok(())
     }
 
@@ -66,7 +106,10 @@ impl Solved for Factored {
     }
 
     fn precision(&self) -> Option<(Mat<f64>, Vec<f64>)> {
-        Some((self.factor.backward(self.whitened.clone()), self.factor.inverse().diagonal().column_vector().iter().copied().collect()))
+        Some((
+            self.factor.backward(self.whitened.clone()),
+            self.factor.inverse().diagonal().column_vector().iter().copied().collect(),
+        ))
     }
 
     fn whitened(&self) -> Option<Mat<f64>> {

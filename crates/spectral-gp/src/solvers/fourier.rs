@@ -169,7 +169,17 @@ impl Engine for Fourier {
         let projections = factor.transposed_times(rows_at(&reduced.projections, &active).as_ref());
         let fit = WeightFit::new(gram, projections.as_ref(), &reduced.sums, noise)?;
         let (dual, waves) = (OnceLock::new(), OnceLock::new());
-        Ok(Box::new(Fitted { engine: self.clone(), state: state.clone(), reduced, active, factor, half, fit, dual, waves }))
+        Ok(Box::new(Fitted {
+            engine: self.clone(),
+            state: state.clone(),
+            reduced,
+            active,
+            factor,
+            half,
+            fit,
+            dual,
+            waves,
+        }))
     }
 
     fn kernel_error(&self, kernel: &dyn Kernel) -> Result<f64> {
@@ -188,8 +198,10 @@ pub(super) fn rows_at(matrix: &Mat<f64>, rows: &[usize]) -> Mat<f64> {
 impl Fitted {
     fn dual(&self) -> &(Mat<f64>, Mat<f64>) {
         self.dual.get_or_init(|| {
-            let a = (&self.reduced.projections - product(self.half.as_ref(), self.fit.weights.as_ref())) / self.fit.noise;
-            let (explained, mut w) = (self.fit.factor.forward(self.half.transpose().to_owned()), self.reduced.gram.clone());
+            let a =
+                (&self.reduced.projections - product(self.half.as_ref(), self.fit.weights.as_ref())) / self.fit.noise;
+            let (explained, mut w) =
+                (self.fit.factor.forward(self.half.transpose().to_owned()), self.reduced.gram.clone());
             add_product(w.as_mut(), -1.0, explained.transpose(), explained.as_ref());
             (a, w / self.fit.noise)
         })
@@ -200,8 +212,12 @@ impl Fitted {
         let build = || {
             let (basis, active) = (self.engine.form.basis(), self.active.clone());
             Ok(match (&*self.engine.form, &self.factor) {
-                (&Form::Lags(.., margin), factor) => Waves::new(basis.on(widened(basis, margin, margin))?, active, factor.clone()),
-                (Form::Taper(_, t), Factor::Dense(c)) => Waves::new(basis.clone(), active, Factor::Dense(product(t.as_ref(), c.as_ref()))),
+                (&Form::Lags(.., margin), factor) => {
+                    Waves::new(basis.on(widened(basis, margin, margin))?, active, factor.clone())
+                }
+                (Form::Taper(_, t), Factor::Dense(c)) => {
+                    Waves::new(basis.clone(), active, Factor::Dense(product(t.as_ref(), c.as_ref())))
+                }
                 (_, factor) => Waves::new(basis.clone(), active, factor.clone()),
             })
         };
@@ -222,7 +238,8 @@ impl Solved for Fitted {
                 let sizes = column_norms(&trend.combine(self.fit.weights.as_ref()).transpose().to_owned());
                 let mut weights = vec![0.0; lags.basis().size()];
                 for (j, &wave) in self.active.iter().enumerate() {
-                    weights[wave] = 0.5 * (sizes[j] - dot(inverse.col_as_slice(j), self.half.col_as_slice(j))) / sds[j] / sds[j];
+                    weights[wave] =
+                        0.5 * (sizes[j] - dot(inverse.col_as_slice(j), self.half.col_as_slice(j))) / sds[j] / sds[j];
                 }
                 lags.add_gradient(kernel, &weights, &mut gradient.kernel);
             }
@@ -258,8 +275,10 @@ impl Solved for Fitted {
                 // Beyond the waves' domain the kernel has died away, and the answer is the prior.
                 let (waves, variances) = (self.waves()?, lags.variances(query.kernel)?);
                 let mut u = query.apply(|x| Ok(waves.features(x)))?;
-                let shares: Vec<f64> = self.active.iter().zip(sds).map(|(&wave, sd)| variances[wave] / sd / sd).collect();
-                (0..u.ncols()).for_each(|j| u.col_as_slice_mut(j).iter_mut().zip(&shares).for_each(|(u, share)| *u *= share));
+                let shares: Vec<f64> =
+                    self.active.iter().zip(sds).map(|(&wave, sd)| variances[wave] / sd / sd).collect();
+                (0..u.ncols())
+                    .for_each(|j| u.col_as_slice_mut(j).iter_mut().zip(&shares).for_each(|(u, share)| *u *= share));
                 let mut covariance = query.prior()?;
                 query.add_gram(&mut covariance, -1.0, &u);
                 Ok(self.fit.answer(query, u, covariance))
@@ -272,7 +291,13 @@ impl Solved for Fitted {
         512
     }
 
-    fn predict_fast(&self, trend: &TrendFit, x: Points, out: [&mut [f64]; 2], instructions: Instructions) -> Result<Option<Vec<usize>>> {
+    fn predict_fast(
+        &self,
+        trend: &TrendFit,
+        x: Points,
+        out: [&mut [f64]; 2],
+        instructions: Instructions,
+    ) -> Result<Option<Vec<usize>>> {
         self.waves()?.predict(&self.fit, trend, x, out, instructions).map(Some)
     }
 

@@ -44,14 +44,19 @@ impl Waves {
     /// The features, with a column for each point. Outside the domain they are zero.
     pub fn features(&self, x: Points) -> Mat<f64> {
         let mut waves = rows_at(&self.basis.columns(x), &self.active);
-        (0..x.len()).filter(|&j| !self.basis.bounds().contains(x.point(j))).for_each(|j| waves.col_as_slice_mut(j).fill(0.0));
+        (0..x.len())
+            .filter(|&j| !self.basis.bounds().contains(x.point(j)))
+            .for_each(|j| waves.col_as_slice_mut(j).fill(0.0));
         self.factor.transposed_times(waves.as_ref())
     }
 
     /// The function that has one column of `weights` on the features.
     pub fn polynomial(&self, weights: MatRef<f64>) -> Result<TrigPolynomial> {
         let mut coefficients = vec![0.0; self.basis.size()];
-        self.active.iter().zip(self.factor.times(weights).col_as_slice(0)).for_each(|(&wave, &value)| coefficients[wave] = value);
+        self.active
+            .iter()
+            .zip(self.factor.times(weights).col_as_slice(0))
+            .for_each(|(&wave, &value)| coefficients[wave] = value);
         TrigPolynomial::new(self.basis.clone(), coefficients)
     }
 
@@ -60,7 +65,8 @@ impl Waves {
         let variance = TrigPolynomial::quadratic_form(&self.basis, &self.active, covariance.as_ref())?;
         let floor = TRUSTED * variance.coefficients().iter().map(|c| c.abs()).sum::<f64>();
         let columns = fit.weights.ncols();
-        let mut polynomials = (0..columns).map(|j| self.polynomial(fit.weights.subcols(j, 1)).ok()).collect::<Option<Vec<_>>>()?;
+        let mut polynomials =
+            (0..columns).map(|j| self.polynomial(fit.weights.subcols(j, 1)).ok()).collect::<Option<Vec<_>>>()?;
         polynomials.push(variance);
         let mut doubtful = false;
         let table = Table::new(polynomials[columns].basis(), &polynomials, 1e-12, |x, values| {
@@ -72,7 +78,14 @@ impl Waves {
     }
 
     /// Writes the finished mean and variance inside the domain, and returns the queries outside it.
-    pub fn predict(&self, fit: &WeightFit, trend: &TrendFit, x: Points, out: [&mut [f64]; 2], instructions: Instructions) -> Result<Vec<usize>> {
+    pub fn predict(
+        &self,
+        fit: &WeightFit,
+        trend: &TrendFit,
+        x: Points,
+        out: [&mut [f64]; 2],
+        instructions: Instructions,
+    ) -> Result<Vec<usize>> {
         let [mean, variance] = out;
         let split = || (0..x.len()).partition::<Vec<usize>, _>(|&i| self.basis.bounds().contains(x.point(i)));
         let worthwhile = x.len() > self.active.len().max(200);
@@ -105,7 +118,8 @@ impl Waves {
             let query = Query::values(&unused, points(&at, x.dim()));
             let answer = fit.answer(&query, self.features(query.x), query.zeros());
             for (place, &i) in direct[places].iter().enumerate() {
-                (mean[i], variance[i]) = trend.finish(x.point(i), &answer.means.row(place).iter().copied().collect::<Vec<_>>());
+                (mean[i], variance[i]) =
+                    trend.finish(x.point(i), &answer.means.row(place).iter().copied().collect::<Vec<_>>());
                 variance[i] += answer.covariance[(place, 0)];
             }
         }

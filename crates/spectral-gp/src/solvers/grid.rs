@@ -39,7 +39,8 @@ impl GridIndex {
         }
         let mut seen = vec![false; size as usize];
         for (cell, x) in cells.iter_mut().zip(x.iter()) {
-            *cell = axes.iter().zip(x).fold(0, |at, (axis, &x)| at * axis.len() + axis.partition_point(|&other| other < x));
+            *cell =
+                axes.iter().zip(x).fold(0, |at, (axis, &x)| at * axis.len() + axis.partition_point(|&other| other < x));
             seen[*cell] = true;
         }
         Some(Self { complete: seen.len() == x.len() && seen.iter().all(|&seen| seen), size: seen.len(), axes, cells })
@@ -75,12 +76,24 @@ impl Line {
             return Err(Error::NotPositiveDefinite);
         }
         let scale = |axis: usize| if axis == 0 { 1.0 } else { variances[best].recip() };
-        Ok((0..dim).map(|axis| Self { kernel: kernel.clone(), reference: probes.point(best).to_vec(), axis, scale: scale(axis) }).collect())
+        Ok((0..dim)
+            .map(|axis| Self {
+                kernel: kernel.clone(),
+                reference: probes.point(best).to_vec(),
+                axis,
+                scale: scale(axis),
+            })
+            .collect())
     }
 
     fn embed(&self, x: Points) -> Vec<f64> {
         let mut values = self.reference.repeat(x.len());
-        values.iter_mut().skip(self.axis).step_by(self.reference.len()).zip(x.as_slice()).for_each(|(slot, x)| *slot = *x);
+        values
+            .iter_mut()
+            .skip(self.axis)
+            .step_by(self.reference.len())
+            .zip(x.as_slice())
+            .for_each(|(slot, x)| *slot = *x);
         values
     }
 }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
-use spectral_core::internal::{add_product, check_matrix_size, dot, eigen, kronecker_apply, points, product, tensor_points};
+use spectral_core::internal::{
+    add_product, check_matrix_size, dot, eigen, kronecker_apply, points, product, tensor_points,
+};
 use spectral_core::{Error, Kernel, Result};
 
 use super::grid::{GridIndex, Line};
@@ -50,7 +52,8 @@ impl Engine for Kronecker {
         };
         let lines = Line::all(&state.kernel, self.rows.data.domain())?;
         let axes: Vec<Axis> = lines.into_iter().zip(&self.grid.axes).map(axis).collect::<Result<_>>()?;
-        let (noise, values) = (state.noise.sd.powi(2) + state.noise.jitter, outer(axes.iter().map(|axis| &axis.values[..])));
+        let (noise, values) =
+            (state.noise.sd.powi(2) + state.noise.jitter, outer(axes.iter().map(|axis| &axis.values[..])));
         if values[0] + noise < 1e-15 * values[values.len() - 1] {
             return Err(Error::NotPositiveDefinite);
         }
@@ -62,7 +65,8 @@ impl Engine for Kronecker {
         }
         let solution = Mat::from_fn(rotated.nrows(), rotated.ncols(), |i, j| precisions[i] * rotated[(i, j)]);
         let log_det = -precisions.iter().map(|precision| precision.ln()).sum::<f64>();
-        let moments = Moments { quadratic: product(rotated.transpose(), solution.as_ref()), log_det, rows: self.rows.len() };
+        let moments =
+            Moments { quadratic: product(rotated.transpose(), solution.as_ref()), log_det, rows: self.rows.len() };
         Ok(Box::new(Diagonalised { grid: self.grid.clone(), axes, noise, precisions, solution, moments }))
     }
 }
@@ -70,8 +74,10 @@ impl Engine for Kronecker {
 /// Σ tensor[i₁, i₂, …] · Π factors[a][iₐ, j], for each column j.
 fn contract(tensor: &[f64], factors: &[Mat<f64>]) -> Vec<f64> {
     let first = &factors[0];
-    let partial = product(MatRef::from_column_major_slice(tensor, tensor.len() / first.nrows(), first.nrows()), first.as_ref());
-    let finish = |j: usize| dot(partial.col_as_slice(j), &outer(factors[1..].iter().map(|factor| factor.col_as_slice(j))));
+    let partial =
+        product(MatRef::from_column_major_slice(tensor, tensor.len() / first.nrows(), first.nrows()), first.as_ref());
+    let finish =
+        |j: usize| dot(partial.col_as_slice(j), &outer(factors[1..].iter().map(|factor| factor.col_as_slice(j))));
     (0..first.ncols()).map(finish).collect()
 }
 
@@ -85,16 +91,23 @@ impl Solved for Diagonalised {
         let size: f64 = spectral_core::internal::column_norms(&z).iter().sum();
         gradient.noise[0] += self.noise * (size - self.precisions.iter().sum::<f64>());
         for (index, (axis, x)) in self.axes.iter().zip(&self.grid.axes).enumerate() {
-            let [before, after] = [&self.axes[..index], &self.axes[index + 1..]].map(|axes| outer(axes.iter().map(|a| &a.values[..])));
+            let [before, after] =
+                [&self.axes[..index], &self.axes[index + 1..]].map(|axes| outer(axes.iter().map(|a| &a.values[..])));
             let (m, others) = (x.len(), outer([&before[..], &after[..]].into_iter()));
             let cell = |i: usize, rest: usize| (rest / after.len() * m + i) * after.len() + rest % after.len();
             let mut inner = Mat::zeros(m, m);
             for column in 0..z.ncols() {
-                let unfolded = Mat::from_fn(others.len(), m, |rest, i| z[(cell(i, rest), column)] * others[rest].sqrt());
+                let unfolded =
+                    Mat::from_fn(others.len(), m, |rest, i| z[(cell(i, rest), column)] * others[rest].sqrt());
                 add_product(inner.as_mut(), 0.5, unfolded.transpose(), unfolded.as_ref());
             }
             for i in 0..m {
-                inner[(i, i)] -= 0.5 * others.iter().enumerate().map(|(rest, value)| value * self.precisions[cell(i, rest)]).sum::<f64>();
+                inner[(i, i)] -= 0.5
+                    * others
+                        .iter()
+                        .enumerate()
+                        .map(|(rest, value)| value * self.precisions[cell(i, rest)])
+                        .sum::<f64>();
             }
             let weights = product(product(axis.vectors.as_ref(), inner.as_ref()).as_ref(), axis.vectors.transpose());
             axis.line.add_gradient(x.into(), x.into(), weights.as_ref(), &mut gradient.kernel);
@@ -112,7 +125,11 @@ impl Solved for Diagonalised {
                 u.col_as_slice_mut(j).copy_from_slice(&rotated);
             }
             let means = product(u.transpose(), self.solution.as_ref());
-            query.add_gram(&mut covariance, -1.0, &Mat::from_fn(u.nrows(), u.ncols(), |i, j| u[(i, j)] * self.precisions[i].sqrt()));
+            query.add_gram(
+                &mut covariance,
+                -1.0,
+                &Mat::from_fn(u.nrows(), u.ncols(), |i, j| u[(i, j)] * self.precisions[i].sqrt()),
+            );
             return Ok(Answer { means, covariance });
         }
         let factor = |(index, (axis, nodes)): (usize, (&Axis, &Vec<f64>))| {
@@ -121,10 +138,16 @@ impl Solved for Diagonalised {
             let cross = Query { slope, ..Query::values(&axis.line, (&x).into()) }.cross(nodes.into())?;
             Ok(product(axis.vectors.transpose(), cross.as_ref()))
         };
-        let factors: Vec<Mat<f64>> = self.axes.iter().zip(&self.grid.axes).enumerate().map(factor).collect::<Result<_>>()?;
+        let factors: Vec<Mat<f64>> =
+            self.axes.iter().zip(&self.grid.axes).enumerate().map(factor).collect::<Result<_>>()?;
         let means: Vec<Vec<f64>> = (0..columns).map(|j| contract(self.solution.col_as_slice(j), &factors)).collect();
-        let squares: Vec<Mat<f64>> = factors.iter().map(|f| Mat::from_fn(f.nrows(), f.ncols(), |i, j| f[(i, j)].powi(2))).collect();
-        spectral_core::internal::add_scaled(covariance.col_as_slice_mut(0), -1.0, &contract(&self.precisions, &squares));
+        let squares: Vec<Mat<f64>> =
+            factors.iter().map(|f| Mat::from_fn(f.nrows(), f.ncols(), |i, j| f[(i, j)].powi(2))).collect();
+        spectral_core::internal::add_scaled(
+            covariance.col_as_slice_mut(0),
+            -1.0,
+            &contract(&self.precisions, &squares),
+        );
         Ok(Answer { means: Mat::from_fn(query.x.len(), columns, |i, j| means[j][i]), covariance })
     }
 

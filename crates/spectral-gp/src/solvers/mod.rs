@@ -88,7 +88,13 @@ pub(crate) trait Solved: Send + Sync {
     }
 
     /// A faster way to the finished mean and variance, if it has one. Returns the queries that it left undone.
-    fn predict_fast(&self, _trend: &TrendFit, _x: Points, _out: [&mut [f64]; 2], _: Instructions) -> Result<Option<Vec<usize>>> {
+    fn predict_fast(
+        &self,
+        _trend: &TrendFit,
+        _x: Points,
+        _out: [&mut [f64]; 2],
+        _: Instructions,
+    ) -> Result<Option<Vec<usize>>> {
         Ok(None)
     }
 

@@ -32,7 +32,12 @@ struct Both {
 
 impl Engine for Outskirts {
     fn solve(&self, state: &State) -> Result<Box<dyn Solved>> {
-        Ok(Box::new(Both { engine: self.clone(), state: state.clone(), inner: self.inner.solve(state)?, outer: OnceLock::new() }))
+        Ok(Box::new(Both {
+            engine: self.clone(),
+            state: state.clone(),
+            inner: self.inner.solve(state)?,
+            outer: OnceLock::new(),
+        }))
     }
 
     fn kernel_error(&self, kernel: &dyn Kernel) -> Result<f64> {
@@ -46,10 +51,17 @@ impl Solved for Both {
     }
 
     fn answer(&self, query: &Query) -> Result<Answer> {
-        if [-1.0, 1.0].iter().all(|&sign| query.moved(sign).chunks(query.x.dim()).all(|x| self.engine.region.contains(x))) {
+        if [-1.0, 1.0]
+            .iter()
+            .all(|&sign| query.moved(sign).chunks(query.x.dim()).all(|x| self.engine.region.contains(x)))
+        {
             return self.inner.answer(query);
         }
-        let solve = || Chooser::for_rows(&self.engine.outer, &self.state, &self.engine.rows, Purpose::Prediction)?.engine.solve(&self.state);
+        let solve = || {
+            Chooser::for_rows(&self.engine.outer, &self.state, &self.engine.rows, Purpose::Prediction)?
+                .engine
+                .solve(&self.state)
+        };
         self.outer.get_or_init(solve).as_ref().map_err(Clone::clone)?.answer(query)
     }
 
@@ -57,7 +69,13 @@ impl Solved for Both {
         2048
     }
 
-    fn predict_fast(&self, trend: &TrendFit, x: Points, out: [&mut [f64]; 2], instructions: Instructions) -> Result<Option<Vec<usize>>> {
+    fn predict_fast(
+        &self,
+        trend: &TrendFit,
+        x: Points,
+        out: [&mut [f64]; 2],
+        instructions: Instructions,
+    ) -> Result<Option<Vec<usize>>> {
         self.inner.predict_fast(trend, x, out, instructions)
     }
 

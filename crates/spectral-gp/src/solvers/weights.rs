@@ -46,7 +46,10 @@ impl RowSums {
     pub fn from_summary(summary: &spectral_features::Summary, basis: &crate::trend::TrendBasis) -> (Mat<f64>, Self) {
         let conversion = basis.conversion(summary);
         let moments = product(conversion.transpose(), product(summary.moments(), conversion.as_ref()).as_ref());
-        (product(summary.projections(), conversion.as_ref()), Self { moments, log_precision: summary.log_precision(), rows: summary.rows() })
+        (
+            product(summary.projections(), conversion.as_ref()),
+            Self { moments, log_precision: summary.log_precision(), rows: summary.rows() },
+        )
     }
 }
 
@@ -69,7 +72,12 @@ impl WeightFit {
         let whitened = factor.forward(projections.to_owned());
         let quadratic = (&sums.moments - product(whitened.transpose(), whitened.as_ref())) / noise;
         let log_det = factor.log_det() + (sums.rows as f64 - rank as f64) * noise.ln() - sums.log_precision;
-        Ok(Self { weights: factor.backward(whitened), factor, noise, moments: Moments { quadratic, log_det, rows: sums.rows } })
+        Ok(Self {
+            weights: factor.backward(whitened),
+            factor,
+            noise,
+            moments: Moments { quadratic, log_det, rows: sums.rows },
+        })
     }
 
     /// ∂L/∂(log σ), given A⁻¹.
@@ -94,9 +102,22 @@ impl WeightFit {
 }
 
 /// The gradient of uneven noise, from the finished posterior at the rows.
-pub(crate) fn add_uneven_noise_gradient(solved: &dyn Solved, trend: &TrendFit, rows: &Rows, state: &State, out: &mut [f64]) -> Result<()> {
+pub(crate) fn add_uneven_noise_gradient(
+    solved: &dyn Solved,
+    trend: &TrendFit,
+    rows: &Rows,
+    state: &State,
+    out: &mut [f64],
+) -> Result<()> {
     let (mut mean, mut variance) = (vec![0.0; rows.len()], vec![0.0; rows.len()]);
-    crate::posterior::predict_into(solved, trend, &*state.kernel, rows.data.x(), [&mut mean, &mut variance], Default::default())?;
+    crate::posterior::predict_into(
+        solved,
+        trend,
+        &*state.kernel,
+        rows.data.x(),
+        [&mut mean, &mut variance],
+        Default::default(),
+    )?;
     let noise = state.noise.variances(&rows.data, 0..rows.len());
     let weight = |i: usize| 0.5 * ((rows.data.y()[i] - mean[i]).powi(2) + variance[i] - noise[i]) / noise[i] / noise[i];
     state.noise.add_gradient(&rows.data, 0, (0..rows.len()).map(weight), out);
@@ -129,15 +150,21 @@ impl WeightSpace {
         let (rank, columns) = (self.map.rank(), self.rows.basis.columns);
         let mut all = Mat::zeros(rank + columns, rank + columns);
         for rows in ranges(self.rows.len(), 1024) {
-            let (features, targets) = (self.map.features(self.rows.data.x().slice(rows.clone()))?, self.rows.targets(rows.clone()));
+            let (features, targets) =
+                (self.map.features(self.rows.data.x().slice(rows.clone()))?, self.rows.targets(rows.clone()));
             let roots: Vec<f64> = rows.map(|row| precisions.map_or(1.0, |all| all[row].sqrt())).collect();
-            let entry = |i: usize, j: usize| roots[i] * if j < rank { features[(i, j)] } else { targets[(i, j - rank)] };
+            let entry =
+                |i: usize, j: usize| roots[i] * if j < rank { features[(i, j)] } else { targets[(i, j - rank)] };
             let block = Mat::from_fn(roots.len(), rank + columns, entry);
             add_product(all.as_mut(), 1.0, block.transpose(), block.as_ref());
         }
         let (gram, projections, _, moments) = all.split_at(rank, rank);
         let log_precision = precisions.map_or(0.0, |all| all.iter().map(|p| p.ln()).sum());
-        Ok((gram.to_owned(), projections.to_owned(), RowSums { moments: moments.to_owned(), log_precision, rows: self.rows.len() }))
+        Ok((
+            gram.to_owned(),
+            projections.to_owned(),
+            RowSums { moments: moments.to_owned(), log_precision, rows: self.rows.len() },
+        ))
     }
 }
 

@@ -34,23 +34,42 @@ impl Run {
             _ => 0.0,
         });
         let (values, vectors) = eigen(tridiagonal.as_ref())?;
-        Ok(self.solution.len() as f64 * values.iter().enumerate().map(|(j, value)| vectors[(0, j)].powi(2) * value.ln()).sum::<f64>())
+        Ok(self.solution.len() as f64
+            * values.iter().enumerate().map(|(j, value)| vectors[(0, j)].powi(2) * value.ln()).sum::<f64>())
     }
 }
 
 /// Solves each system to its own relative tolerance.
-pub(super) fn solve(systems: Vec<(Vec<f64>, f64)>, preconditioner: &Preconditioner, multiply: impl Fn(&[&[f64]]) -> Vec<Vec<f64>>) -> Result<Vec<Run>> {
+pub(super) fn solve(
+    systems: Vec<(Vec<f64>, f64)>,
+    preconditioner: &Preconditioner,
+    multiply: impl Fn(&[&[f64]]) -> Vec<Vec<f64>>,
+) -> Result<Vec<Run>> {
     let begin = |(residual, tolerance): (Vec<f64>, f64)| {
         let (direction, start) = (preconditioner.apply(&residual), dot(&residual, &residual).sqrt());
         let (solution, energy) = (vec![0.0; residual.len()], dot(&residual, &direction));
-        (Run { solution, residual_size: f64::from(start > 0.0), residual, direction, energy, start, steps: Vec::new() }, tolerance)
+        (
+            Run {
+                solution,
+                residual_size: f64::from(start > 0.0),
+                residual,
+                direction,
+                energy,
+                start,
+                steps: Vec::new(),
+            },
+            tolerance,
+        )
     };
     let mut runs: Vec<(Run, f64)> = systems.into_par_iter().map(begin).collect();
     for iteration in 0.. {
-        let open: Vec<&mut Run> = runs.iter_mut().filter(|(run, tolerance)| run.residual_size > *tolerance).map(|run| &mut run.0).collect();
+        let open: Vec<&mut Run> =
+            runs.iter_mut().filter(|(run, tolerance)| run.residual_size > *tolerance).map(|run| &mut run.0).collect();
         match open.iter().map(|run| run.residual_size).max_by(f64::total_cmp) {
             None => break,
-            Some(residual) if iteration == MAX_ITERATIONS => return Err(Error::NotConverged { iterations: iteration, residual }),
+            Some(residual) if iteration == MAX_ITERATIONS => {
+                return Err(Error::NotConverged { iterations: iteration, residual });
+            }
             Some(_) => {}
         }
         let products = multiply(&open.iter().map(|run| &run.direction[..]).collect::<Vec<_>>());
@@ -65,7 +84,8 @@ pub(super) fn solve(systems: Vec<(Vec<f64>, f64)>, preconditioner: &Precondition
             let energy = dot(&run.residual, &direction);
             add_scaled(&mut direction, energy / run.energy, &run.direction);
             run.steps.push((length, energy / run.energy));
-            (run.direction, run.energy, run.residual_size) = (direction, energy, dot(&run.residual, &run.residual).sqrt() / run.start);
+            (run.direction, run.energy, run.residual_size) =
+                (direction, energy, dot(&run.residual, &run.residual).sqrt() / run.start);
             Ok(())
         })?;
     }

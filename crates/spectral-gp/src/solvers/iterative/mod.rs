@@ -65,7 +65,9 @@ struct Converged {
 }
 
 fn to_matrix(columns: &[impl AsRef<[f64]>]) -> Mat<f64> {
-    Mat::from_fn(columns.first().map_or(0, |column| column.as_ref().len()), columns.len(), |i, j| columns[j].as_ref()[i])
+    Mat::from_fn(columns.first().map_or(0, |column| column.as_ref().len()), columns.len(), |i, j| {
+        columns[j].as_ref()[i]
+    })
 }
 
 fn to_columns(matrix: &Mat<f64>) -> Vec<Vec<f64>> {
@@ -78,7 +80,12 @@ fn direct_sums(kernel: &dyn Kernel, targets: Points, x: Points, vectors: &Mat<f6
     sums.par_row_chunks_mut(256).enumerate().for_each(|(index, mut sums)| {
         let targets = targets.slice(256 * index..256 * index + sums.nrows());
         for rows in ranges(x.len(), 512) {
-            add_product(sums.as_mut(), 1.0, kernel.matrix(x.slice(rows.clone()), targets).transpose(), vectors.subrows(rows.start, rows.len()));
+            add_product(
+                sums.as_mut(),
+                1.0,
+                kernel.matrix(x.slice(rows.clone()), targets).transpose(),
+                vectors.subrows(rows.start, rows.len()),
+            );
         }
     });
     sums
@@ -89,46 +96,71 @@ impl Covariance {
         let x = self.engine.rows.data.x();
         let mut products: Vec<Vec<f64>> = match &*self.engine.operator {
             Operator::Direct => to_columns(&direct_sums(&*self.kernel, x, x, &to_matrix(vectors))),
-            Operator::Toeplitz(mesh) => {
-                vectors.par_chunks(2).flat_map_iter(|pair| mesh.read(&mesh.potentials(&self.spectrum, x, pair), x, false)).collect()
-            }
+            Operator::Toeplitz(mesh) => vectors
+                .par_chunks(2)
+                .flat_map_iter(|pair| mesh.read(&mesh.potentials(&self.spectrum, x, pair), x, false))
+                .collect(),
             Operator::Kronecker(grid) => {
                 let axes: Vec<_> = self.axes.iter().map(Mat::as_ref).collect();
-                vectors.par_iter().map(|vector| gather((&kronecker_apply(&axes, &grid.scatter(vector))).into(), &grid.cells)).collect()
+                vectors
+                    .par_iter()
+                    .map(|vector| gather((&kronecker_apply(&axes, &grid.scatter(vector))).into(), &grid.cells))
+                    .collect()
             }
         };
         for (product, vector) in products.iter_mut().zip(vectors) {
-            product.iter_mut().zip(*vector).zip(&self.noise).for_each(|((product, value), noise)| *product += noise * value);
+            product
+                .iter_mut()
+                .zip(*vector)
+                .zip(&self.noise)
+                .for_each(|((product, value), noise)| *product += noise * value);
         }
         products
     }
 
     fn solve(&self, columns: &Mat<f64>, probes: Vec<Vec<f64>>) -> Result<Vec<conjugate::Run>> {
         let tolerance = if self.noise.len() <= 20_000 { 1e-10 } else { self.engine.tolerance.clamp(1e-10, 1e-6) };
-        let systems = to_columns(columns).into_iter().map(|column| (column, tolerance)).chain(probes.into_iter().map(|probe| (probe, 1e-4)));
+        let systems = to_columns(columns)
+            .into_iter()
+            .map(|column| (column, tolerance))
+            .chain(probes.into_iter().map(|probe| (probe, 1e-4)));
         conjugate::solve(systems.collect(), &self.preconditioner, |vectors| self.multiply(vectors))
     }
 }
 
 impl Engine for Iterative {
     fn solve(&self, state: &State) -> Result<Box<dyn Solved>> {
-        let (kernel, x, n, domain) = (&*state.kernel, self.rows.data.x(), self.rows.len(), self.rows.data.solid_domain());
-        let (mut noise, mut spectrum, mut axes) = (state.noise.variances(&self.rows.data, 0..n), Vec::new(), Vec::new());
+        let (kernel, x, n, domain) =
+            (&*state.kernel, self.rows.data.x(), self.rows.len(), self.rows.data.solid_domain());
+        let (mut noise, mut spectrum, mut axes) =
+            (state.noise.variances(&self.rows.data, 0..n), Vec::new(), Vec::new());
         match &*self.operator {
             Operator::Direct => {}
             Operator::Toeplitz(mesh) => {
                 spectrum = mesh.spectrum(kernel);
                 // What the mesh cannot carry varies from row to row, and so acts as noise.
-                if let error = mesh.errors(kernel)[0] && error > self.tolerance {
+                if let error = mesh.errors(kernel)[0]
+                    && error > self.tolerance
+                {
                     let missed = 0.5 * error * kernel.diagonal(x.slice(0..1))[0];
                     noise.iter_mut().for_each(|noise| *noise += missed);
                 }
             }
             Operator::Kronecker(grid) => {
-                axes = Line::all(&state.kernel, &domain)?.iter().zip(&grid.axes).map(|(line, x)| line.matrix(x.into(), x.into())).collect();
+                axes = Line::all(&state.kernel, &domain)?
+                    .iter()
+                    .zip(&grid.axes)
+                    .map(|(line, x)| line.matrix(x.into(), x.into()))
+                    .collect();
             }
         }
-        let scale = |axis: usize| kernel.is_stationary().then(|| reach(kernel, x.dim(), axis, domain.width(axis), 0.8)).flatten().unwrap_or(domain.width(axis));
+        let scale = |axis: usize| {
+            kernel
+                .is_stationary()
+                .then(|| reach(kernel, x.dim(), axis, domain.width(axis), 0.8))
+                .flatten()
+                .unwrap_or(domain.width(axis))
+        };
         let (mut rng, mut by_rank, mut ranks) = (rng(0), (0..n).collect::<Vec<_>>(), vec![0; n]);
         by_rank.shuffle(&mut rng);
         by_rank.iter().enumerate().for_each(|(rank, &row)| ranks[row] = rank);
@@ -136,15 +168,22 @@ impl Engine for Iterative {
         let preconditioner = Preconditioner::new(&tree, kernel, x, &noise)?;
         let mut probe = |_| preconditioner.colour(&by_rank, || if rng.random() { 1.0 } else { -1.0 });
         let probes: Vec<Vec<f64>> = (0..(50_000 / n).clamp(2, 256)).map(&mut probe).collect();
-        let covariance = Covariance { engine: self.clone(), kernel: state.kernel.clone(), noise, spectrum, axes, preconditioner };
+        let covariance =
+            Covariance { engine: self.clone(), kernel: state.kernel.clone(), noise, spectrum, axes, preconditioner };
         let targets = self.rows.targets(0..n);
         let runs = covariance.solve(&targets, probes)?;
         let (solved, probed) = runs.split_at(targets.ncols());
         let missing = probed.iter().map(conjugate::Run::missing_log_det).sum::<Result<f64>>()? / probed.len() as f64;
         let solution = to_matrix(&solved.iter().map(|run| &run.solution).collect::<Vec<_>>());
-        let iterations = solved.iter().fold((0, 0.0), |(count, size), run| (run.steps.len().max(count), run.residual_size.max(size)));
+        let iterations = solved
+            .iter()
+            .fold((0, 0.0), |(count, size), run| (run.steps.len().max(count), run.residual_size.max(size)));
         let quadratic = product(targets.transpose(), solution.as_ref());
-        let moments = Moments { quadratic: 0.5 * (&quadratic + quadratic.transpose()), log_det: covariance.preconditioner.log_det() + missing, rows: n };
+        let moments = Moments {
+            quadratic: 0.5 * (&quadratic + quadratic.transpose()),
+            log_det: covariance.preconditioner.log_det() + missing,
+            rows: n,
+        };
         Ok(Box::new(Converged { covariance, tree, solution, iterations, moments }))
     }
 
@@ -161,10 +200,13 @@ impl Converged {
         if let Operator::Toeplitz(mesh) = &*engine.operator {
             let [between_rows, anywhere] = mesh.errors(kernel);
             let smooth = anywhere <= engine.tolerance.max(2.0 * between_rows);
-            let (inside, outside): (Vec<usize>, Vec<usize>) = rest.iter().partition(|&&i| mesh.covers(at.point(i), smooth));
-            let (spectrum, columns) = (mesh.spectrum(kernel), (0..means.nrows()).map(|j| self.solution.col_as_slice(j)).collect::<Vec<_>>());
+            let (inside, outside): (Vec<usize>, Vec<usize>) =
+                rest.iter().partition(|&&i| mesh.covers(at.point(i), smooth));
+            let (spectrum, columns) =
+                (mesh.spectrum(kernel), (0..means.nrows()).map(|j| self.solution.col_as_slice(j)).collect::<Vec<_>>());
             let covered = gather(at, &inside);
-            let read = |pair: &[&[f64]]| mesh.read(&mesh.potentials(&spectrum, x, pair), points(&covered, at.dim()), true);
+            let read =
+                |pair: &[&[f64]]| mesh.read(&mesh.potentials(&spectrum, x, pair), points(&covered, at.dim()), true);
             for (j, values) in columns.par_chunks(2).flat_map_iter(read).collect::<Vec<_>>().iter().enumerate() {
                 inside.iter().zip(values).for_each(|(&i, &value)| means[(j, i)] = value);
             }
@@ -204,12 +246,18 @@ impl Solved for Converged {
     }
 
     fn answer(&self, query: &Query) -> Result<Answer> {
-        let (means, mut covariance) = (query.apply(|at| Ok(self.means_of(query.kernel, at)))?.transpose().to_owned(), query.prior()?);
+        let (means, mut covariance) =
+            (query.apply(|at| Ok(self.means_of(query.kernel, at)))?.transpose().to_owned(), query.prior()?);
         if query.joint {
             check_matrix_size(8 * self.moments.rows, query.x.len())?;
             let cross = query.cross(self.covariance.engine.rows.data.x())?;
             let runs = self.covariance.solve(&cross, Vec::new())?;
-            add_product(covariance.as_mut(), -1.0, cross.transpose(), to_matrix(&runs.iter().map(|run| &run.solution).collect::<Vec<_>>()).as_ref());
+            add_product(
+                covariance.as_mut(),
+                -1.0,
+                cross.transpose(),
+                to_matrix(&runs.iter().map(|run| &run.solution).collect::<Vec<_>>()).as_ref(),
+            );
             return Ok(Answer { means, covariance });
         }
         let mut tiles = BTreeMap::new();
@@ -217,7 +265,10 @@ impl Solved for Converged {
             tiles.entry(tile).or_insert((cell, Vec::new())).1.push(i);
         }
         let local = |(_, (cell, members)): (usize, (Vec<[f64; 2]>, Vec<usize>))| {
-            Ok((self.explained(&Query { x: points(&gather(query.x, &members), query.x.dim()), ..*query }, &cell)?, members))
+            Ok((
+                self.explained(&Query { x: points(&gather(query.x, &members), query.x.dim()), ..*query }, &cell)?,
+                members,
+            ))
         };
         let mut explained = vec![0.0; query.x.len()];
         for (values, members) in tiles.into_par_iter().map(local).collect::<Result<Vec<_>>>()? {

@@ -24,7 +24,8 @@ impl Preconditioner {
             let near = gather(x, &rows);
             let mut covariance = kernel.matrix(points(&near, x.dim()), points(&near, x.dim()));
             rows.iter().enumerate().for_each(|(i, &row)| covariance[(i, i)] += noise[row]);
-            let weights = Cholesky::new(covariance)?.backward(Mat::from_fn(rows.len(), 1, |i, _| f64::from(i + 1 == rows.len())));
+            let weights =
+                Cholesky::new(covariance)?.backward(Mat::from_fn(rows.len(), 1, |i, _| f64::from(i + 1 == rows.len())));
             for (slot, (i, &row)) in rows.iter().enumerate().rev().enumerate() {
                 (columns[slot], values[slot]) = (row as u32, weights[(i, 0)]);
             }

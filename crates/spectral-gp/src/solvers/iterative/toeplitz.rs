@@ -58,8 +58,11 @@ fn interpolation_error(kernel: &dyn Kernel, dim: usize, axis: usize, pitch: f64)
     lagrange(half + BETWEEN, &mut taps);
     let known = along(kernel, dim, axis, (0..40).map(|node| (f64::from(node) - half) * pitch));
     let wanted = along(kernel, dim, axis, (0..32).map(|node| (f64::from(node) + BETWEEN) * pitch));
-    let errors = known.windows(ORDER).zip(wanted).map(|(known, wanted)| spectral_core::internal::dot(&taps, known) - wanted);
-    let own: f64 = (0..ORDER * ORDER).map(|at| taps[at / ORDER] * taps[at % ORDER] * known[ORDER / 2 - 1 + (at / ORDER).abs_diff(at % ORDER)]).sum();
+    let errors =
+        known.windows(ORDER).zip(wanted).map(|(known, wanted)| spectral_core::internal::dot(&taps, known) - wanted);
+    let own: f64 = (0..ORDER * ORDER)
+        .map(|at| taps[at / ORDER] * taps[at % ORDER] * known[ORDER / 2 - 1 + (at / ORDER).abs_diff(at % ORDER)])
+        .sum();
     (2.0 * max_abs(errors)).max((own - known[ORDER / 2 - 1]).abs()) / known[ORDER / 2 - 1]
 }
 
@@ -85,9 +88,14 @@ impl Toeplitz {
         let mut strays = vec![None; dim];
         // The worst axis is refined until the tolerance is met, it lands on its lattice, or the mesh is full.
         loop {
-            let error = |axis: usize| if strays[axis].is_some() { 0.0 } else { interpolation_error(kernel, dim, axis, pitches[axis]) };
-            let axis = spectral_core::internal::arg_max((0..dim).map(|axis| error(axis).min(0.1) * (1.0 + 1e-3 * pitches[axis] / domain.width(axis))));
-            let (mut finer, landed) = (pitches.clone(), lattices[axis].filter(|lattice| lattice.0 >= 0.4 * pitches[axis]));
+            let error = |axis: usize| {
+                if strays[axis].is_some() { 0.0 } else { interpolation_error(kernel, dim, axis, pitches[axis]) }
+            };
+            let axis = spectral_core::internal::arg_max(
+                (0..dim).map(|axis| error(axis).min(0.1) * (1.0 + 1e-3 * pitches[axis] / domain.width(axis))),
+            );
+            let (mut finer, landed) =
+                (pitches.clone(), lattices[axis].filter(|lattice| lattice.0 >= 0.4 * pitches[axis]));
             finer[axis] = landed.map_or(0.8 * pitches[axis], |lattice| lattice.0);
             if error(axis).is_nan() || error(axis) <= tolerance / dim as f64 || size(&finer) > limit {
                 break;
@@ -96,10 +104,18 @@ impl Toeplitz {
         }
         let axis = |a: usize| {
             let nodes = (domain.width(a) / pitches[a]).ceil() as usize + ORDER + 2;
-            Axis { start: domain.lower(a) - (ORDER / 2) as f64 * pitches[a], pitch: pitches[a], nodes, lattice: strays[a] }
+            Axis {
+                start: domain.lower(a) - (ORDER / 2) as f64 * pitches[a],
+                pitch: pitches[a],
+                nodes,
+                lattice: strays[a],
+            }
         };
         let axes: Vec<Axis> = (0..dim).map(axis).collect();
-        let padding = |a: usize| reach(kernel, dim, a, domain.width(a), 1e-15).map_or(usize::MAX, |reach| (3.0 * reach / pitches[a]) as usize);
+        let padding = |a: usize| {
+            reach(kernel, dim, a, domain.width(a), 1e-15)
+                .map_or(usize::MAX, |reach| (3.0 * reach / pitches[a]) as usize)
+        };
         let shape: Vec<usize> = (0..dim).map(|a| fast_size(axes[a].nodes + axes[a].nodes.min(padding(a)))).collect();
         let nodes: Vec<usize> = axes.iter().map(|axis| axis.nodes).collect();
         let widths: Vec<usize> = axes.iter().map(|axis| if axis.lattice.is_some() { 1 } else { ORDER }).collect();
@@ -111,7 +127,10 @@ impl Toeplitz {
     pub fn errors(&self, kernel: &dyn Kernel) -> [f64; 2] {
         let dim = self.axes.len();
         self.axes.iter().enumerate().fold([0.0; 2], |[rows, anywhere], (a, axis)| {
-            let (error, k) = (interpolation_error(kernel, dim, a, axis.pitch), along(kernel, dim, a, (0..8).map(|i| f64::from(i) * axis.pitch)));
+            let (error, k) = (
+                interpolation_error(kernel, dim, a, axis.pitch),
+                along(kernel, dim, a, (0..8).map(|i| f64::from(i) * axis.pitch)),
+            );
             let steepest = max_abs(k.windows(2).map(|pair| pair[1] - pair[0])) / k[0];
             [rows + axis.lattice.map_or(error, |stray| 2.0 * stray * steepest), anywhere + error]
         })
@@ -119,8 +138,11 @@ impl Toeplitz {
 
     /// The circulant's eigenvalues, divided by its size.
     pub fn spectrum(&self, kernel: &dyn Kernel) -> Vec<f64> {
-        let lags = |(axis, &size): (&Axis, &usize)| (0..size).map(|i| (i as f64 - if 2 * i > size { size as f64 } else { 0.0 }) * axis.pitch).collect();
-        let (lags, dim) = (tensor_points(&self.axes.iter().zip(&self.shape).map(lags).collect::<Vec<_>>()), self.axes.len());
+        let lags = |(axis, &size): (&Axis, &usize)| {
+            (0..size).map(|i| (i as f64 - if 2 * i > size { size as f64 } else { 0.0 }) * axis.pitch).collect()
+        };
+        let (lags, dim) =
+            (tensor_points(&self.axes.iter().zip(&self.shape).map(lags).collect::<Vec<_>>()), self.axes.len());
         let origin = vec![0.0; dim];
         let block = |lags: &[f64]| kernel.matrix(points(lags, dim), points(&origin, dim)).col_as_slice(0).to_vec();
         let mut values: Vec<Complex64> = lags.chunks(dim << 14).flat_map(block).map(Complex64::from).collect();
@@ -153,13 +175,16 @@ impl Toeplitz {
         let sizes: Vec<f64> = meshes.iter().map(|mesh| max_abs(mesh.iter().copied()).max(1e-300)).collect();
         let mut values = vec![Complex64::ZERO; spectrum.len()];
         for (node, &place) in self.places.iter().enumerate() {
-            values[place] = Complex64::new(meshes[0][node] / sizes[0], meshes.get(1).map_or(0.0, |mesh| mesh[node] / sizes[1]));
+            values[place] =
+                Complex64::new(meshes[0][node] / sizes[0], meshes.get(1).map_or(0.0, |mesh| mesh[node] / sizes[1]));
         }
         self.fft.apply(&mut values);
         values.iter_mut().zip(spectrum).for_each(|(value, eigenvalue)| *value = value.conj() * eigenvalue);
         self.fft.apply(&mut values);
         for (side, (mesh, size)) in meshes.iter_mut().zip(sizes).enumerate() {
-            mesh.iter_mut().zip(&self.places).for_each(|(out, &at)| *out = size * if side == 0 { values[at].re } else { -values[at].im });
+            mesh.iter_mut()
+                .zip(&self.places)
+                .for_each(|(out, &at)| *out = size * if side == 0 { values[at].re } else { -values[at].im });
         }
         meshes
     }

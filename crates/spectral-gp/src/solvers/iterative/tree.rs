@@ -51,13 +51,19 @@ impl Tree {
 
     fn grow(&mut self, places: Range<usize>) -> usize {
         let (dim, index, rows) = (self.scales.len(), self.nodes.len(), &self.order[places.clone()]);
-        let extent = |axis: usize| rows.iter().map(|&row| self.x[row * dim + axis]).fold([f64::INFINITY, f64::NEG_INFINITY], |b, x| [b[0].min(x), b[1].max(x)]);
+        let extent = |axis: usize| {
+            rows.iter()
+                .map(|&row| self.x[row * dim + axis])
+                .fold([f64::INFINITY, f64::NEG_INFINITY], |b, x| [b[0].min(x), b[1].max(x)])
+        };
         let bounds: Vec<[f64; 2]> = (0..dim).map(extent).collect();
-        let (axis, first_rank) = (arg_max(bounds.iter().map(|b| b[1] - b[0])), rows.iter().map(|&row| self.ranks[row]).min().unwrap_or(0));
+        let (axis, first_rank) =
+            (arg_max(bounds.iter().map(|b| b[1] - b[0])), rows.iter().map(|&row| self.ranks[row]).min().unwrap_or(0));
         self.nodes.push(Node { places: places.clone(), split: None, bounds, first_rank });
         if places.len() > LEAF {
             let (middle, x) = (places.start + places.len() / 2, &self.x);
-            self.order[places.clone()].select_nth_unstable_by(places.len() / 2, |&a, &b| x[a * dim + axis].total_cmp(&x[b * dim + axis]));
+            self.order[places.clone()]
+                .select_nth_unstable_by(places.len() / 2, |&a, &b| x[a * dim + axis].total_cmp(&x[b * dim + axis]));
             let children = [self.grow(places.start..middle), self.grow(middle..places.end)];
             let cut = 0.5 * (self.nodes[children[0]].bounds[axis][1] + self.nodes[children[1]].bounds[axis][0]);
             self.nodes[index].split = Some((children, axis, cut));
@@ -91,7 +97,9 @@ impl Tree {
     /// The tile that holds `x`, and its cell. Tiles divide all of space, and depend on the rows alone.
     pub fn tile(&self, x: &[f64]) -> (usize, Vec<[f64; 2]>) {
         let (mut index, mut cell) = (0, self.nodes[0].bounds.clone());
-        while let Some((children, axis, cut)) = self.nodes[index].split.filter(|_| self.nodes[index].places.len() > TILE) {
+        while let Some((children, axis, cut)) =
+            self.nodes[index].split.filter(|_| self.nodes[index].places.len() > TILE)
+        {
             let side = usize::from(x[axis] / self.scales[axis] >= cut);
             (index, cell[axis][1 - side]) = (children[side], cut);
         }
@@ -103,7 +111,11 @@ impl Tree {
         let diameter = |bounds: &[[f64; 2]]| bounds.iter().map(|b| (b[1] - b[0]).powi(2)).sum::<f64>().sqrt();
         let urgency = |index: usize| {
             let bounds = &self.nodes[index].bounds;
-            (key(diameter(bounds) / (square_gap(bounds, cell.iter().copied()).sqrt() + 0.05 * diameter(cell) + 1e-300)), index)
+            (
+                key(diameter(bounds)
+                    / (square_gap(bounds, cell.iter().copied()).sqrt() + 0.05 * diameter(cell) + 1e-300)),
+                index,
+            )
         };
         let (mut open, mut groups) = (BinaryHeap::from([urgency(0)]), Vec::new());
         while let Some((_, index)) = open.pop() {

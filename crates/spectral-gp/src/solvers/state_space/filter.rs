@@ -112,7 +112,8 @@ impl<const N: usize> System<N> {
         let (mut system, mut first) = (Self { processes: Vec::new(), stationary: [[0.0; N]; N], links: [0.0; N] }, 0);
         for &process in processes {
             for i in 0..process.order {
-                system.stationary[first + i][first..first + process.order].copy_from_slice(&CHAINS[process.order - 1][i][..process.order]);
+                system.stationary[first + i][first..first + process.order]
+                    .copy_from_slice(&CHAINS[process.order - 1][i][..process.order]);
                 system.links[first + i] = f64::from(i + 1 < process.order);
             }
             system.processes.push((process, first));
@@ -130,7 +131,8 @@ impl<const N: usize> System<N> {
                 let decay = if s > 100.0 { 0.0 } else { (-s).exp() };
                 (rate, terms) = (process.rate, [decay, decay * s, 0.5 * decay * s * s]);
             }
-            (0..process.order).for_each(|shift| diagonals[shift][first..first + process.order - shift].fill(terms[shift]));
+            (0..process.order)
+                .for_each(|shift| diagonals[shift][first..first + process.order - shift].fill(terms[shift]));
         }
         Transition(diagonals)
     }
@@ -144,7 +146,14 @@ impl<const N: usize> System<N> {
     }
 
     /// Filters the covariance over rows at `x`, from S just after the row at `previous`.
-    pub fn filter(&self, x: &[f64], mut previous: f64, loadings: &Mat<f64>, noise: &[f64], s: &mut Matrix<N>) -> Result<Vec<Step<N>>> {
+    pub fn filter(
+        &self,
+        x: &[f64],
+        mut previous: f64,
+        loadings: &Mat<f64>,
+        noise: &[f64],
+        s: &mut Matrix<N>,
+    ) -> Result<Vec<Step<N>>> {
         pulp::Arch::new().dispatch(
             #[inline(always)]
             || {
@@ -177,7 +186,12 @@ impl<const N: usize> System<N> {
 
 /// Replaces each column of `values` by its innovations, advancing that column's state mean. Returns the means before
 /// each row, row by row, if `keep` is set.
-pub(super) fn innovate<const N: usize>(steps: &[Step<N>], values: &mut Mat<f64>, means: &mut [Vector<N>], keep: bool) -> Vec<Vector<N>> {
+pub(super) fn innovate<const N: usize>(
+    steps: &[Step<N>],
+    values: &mut Mat<f64>,
+    means: &mut [Vector<N>],
+    keep: bool,
+) -> Vec<Vector<N>> {
     let mut history = Vec::with_capacity(if keep { steps.len() * means.len() } else { 0 });
     for (row, step) in steps.iter().enumerate() {
         for (column, mean) in means.iter_mut().enumerate() {
@@ -206,7 +220,14 @@ pub(super) struct Smoother<const N: usize> {
 impl<const N: usize> Smoother<N> {
     pub fn new(columns: usize) -> Self {
         let zeros = [[0.0; N]; N];
-        Self { scores: vec![[0.0; N]; columns], information: zeros, spare: zeros, solution: vec![0.0; columns], precision: 0.0, pull: [0.0; N] }
+        Self {
+            scores: vec![[0.0; N]; columns],
+            information: zeros,
+            spare: zeros,
+            solution: vec![0.0; columns],
+            precision: 0.0,
+            pull: [0.0; N],
+        }
     }
 
     /// Runs back over a block, calling `visit` at each row while the sums refer to the moment just before it.
@@ -234,7 +255,13 @@ impl<const N: usize> Smoother<N> {
     }
 
     /// At the row last absorbed, ∂L/∂loading. Each state's share of ∂L/∂rate is added to `rates`.
-    pub fn gradients(&self, system: &System<N>, step: &Step<N>, means: &[Vector<N>], rates: &mut Vector<N>) -> Vector<N> {
+    pub fn gradients(
+        &self,
+        system: &System<N>,
+        step: &Step<N>,
+        means: &[Vector<N>],
+        rates: &mut Vector<N>,
+    ) -> Vector<N> {
         pulp::Arch::new().dispatch(
             #[inline(always)]
             || {
@@ -262,14 +289,22 @@ impl<const N: usize> Smoother<N> {
 }
 
 /// A draw of Σⱼ hⱼ(x) zⱼ(x), at points in rising order.
-pub(super) fn simulate(processes: &[MarkovProcess], x: &[f64], loadings: &Mat<f64>, mut normal: impl FnMut() -> f64) -> Vec<f64> {
+pub(super) fn simulate(
+    processes: &[MarkovProcess],
+    x: &[f64],
+    loadings: &Mat<f64>,
+    mut normal: impl FnMut() -> f64,
+) -> Vec<f64> {
     let mut values = vec![0.0; x.len()];
     for (j, process) in processes.iter().enumerate() {
         let (system, mut state, mut previous) = (System::<3>::new(&[*process]), [0.0; 3], f64::NEG_INFINITY);
         for (row, &x) in x.iter().enumerate() {
             let (transition, mut noise) = (system.transition(x - previous), system.stationary);
             transition.sandwich::<false>(&mut noise, &mut [[0.0; 3]; 3]);
-            noise.iter_mut().zip(&system.stationary).for_each(|(noise, whole)| *noise = std::array::from_fn(|i| whole[i] - noise[i]));
+            noise
+                .iter_mut()
+                .zip(&system.stationary)
+                .for_each(|(noise, whole)| *noise = std::array::from_fn(|i| whole[i] - noise[i]));
             (state, previous) = (transition.forward(&state), x);
             // Over a short gap the last state has by far the most noise, so the factorisation starts there.
             for pivot in (0..process.order).rev() {

@@ -109,8 +109,12 @@ struct Filtered<const N: usize> {
 impl<const N: usize> Filtered<N> {
     fn boxed(engine: &StateSpace, state: &State) -> Result<Box<dyn Solved>> {
         let (rows, columns) = (engine.rows.len(), engine.rows.basis.columns);
-        let (system, moments) = (System::new(&markov(&*state.kernel)?.processes()), Moments { quadratic: Mat::zeros(columns, columns), log_det: 0.0, rows });
-        let mut filtered = Self { engine: engine.clone(), state: state.clone(), system, checkpoints: Vec::new(), last: None, moments };
+        let (system, moments) = (
+            System::new(&markov(&*state.kernel)?.processes()),
+            Moments { quadratic: Mat::zeros(columns, columns), log_det: 0.0, rows },
+        );
+        let mut filtered =
+            Self { engine: engine.clone(), state: state.clone(), system, checkpoints: Vec::new(), last: None, moments };
         let (mut explained, mut means) = ([[0.0; N]; N], vec![[0.0; N]; columns]);
         for rows in ranges(rows, if rows * N * N <= 1 << 19 { rows } else { ((1 << 16) / (N * N)).clamp(256, 2048) }) {
             filtered.checkpoints.push(Checkpoint { rows: rows.clone(), explained, means: means.clone() });
@@ -130,7 +134,10 @@ impl<const N: usize> Filtered<N> {
     fn filter(&self, rows: Range<usize>, explained: &mut Matrix<N>) -> Result<Block<N>> {
         let (x, noise) = (&self.x()[rows.clone()], self.state.noise.variances(&self.engine.rows.data, rows.clone()));
         let loadings = markov(&*self.state.kernel)?.loadings(x);
-        Ok(Block { steps: self.system.filter(x, self.x()[rows.start.saturating_sub(1)], &loadings, &noise, explained)?, loadings })
+        Ok(Block {
+            steps: self.system.filter(x, self.x()[rows.start.saturating_sub(1)], &loadings, &noise, explained)?,
+            loadings,
+        })
     }
 
     fn block(&self, checkpoint: &Checkpoint<N>) -> Result<Cow<'_, Block<N>>> {
@@ -141,7 +148,12 @@ impl<const N: usize> Filtered<N> {
     }
 
     /// The innovations of the columns Y·mix in one block, and the state means before each row.
-    fn innovations(&self, checkpoint: &Checkpoint<N>, block: &Block<N>, mix: MatRef<f64>) -> (Mat<f64>, Vec<Vector<N>>) {
+    fn innovations(
+        &self,
+        checkpoint: &Checkpoint<N>,
+        block: &Block<N>,
+        mix: MatRef<f64>,
+    ) -> (Mat<f64>, Vec<Vector<N>>) {
         let mut values = product(self.engine.rows.targets(checkpoint.rows.clone()).as_ref(), mix);
         let mut means = vec![[0.0; N]; mix.ncols()];
         for (column, mean) in means.iter_mut().enumerate() {
@@ -182,7 +194,8 @@ impl<const N: usize> Filtered<N> {
 fn whiten<const N: usize>(steps: &[Step<N>], mut values: Mat<f64>, means: &mut [Vector<N>]) -> Mat<f64> {
     innovate(steps, &mut values, means, false);
     let scales: Vec<f64> = steps.iter().map(|step| step.variance.sqrt().recip()).collect();
-    (0..values.ncols()).for_each(|j| values.col_as_slice_mut(j).iter_mut().zip(&scales).for_each(|(value, scale)| *value *= scale));
+    (0..values.ncols())
+        .for_each(|j| values.col_as_slice_mut(j).iter_mut().zip(&scales).for_each(|(value, scale)| *value *= scale));
     values
 }
 
@@ -202,12 +215,24 @@ impl<const N: usize> Solved for Filtered<N> {
             smoother.run(&block.steps, &innovations, &mut |row, smoother| {
                 noise[row] = 0.5 * (smoother.solution.iter().map(|u| u * u).sum::<f64>() - smoother.precision);
                 let loading = smoother.gradients(&self.system, &block.steps[row], &means[row * columns..], &mut rates);
-                self.system.processes.iter().enumerate().for_each(|(j, process)| loadings[(row, j)] = loading[process.1]);
+                self.system
+                    .processes
+                    .iter()
+                    .enumerate()
+                    .for_each(|(j, process)| loadings[(row, j)] = loading[process.1]);
             });
-            let rate = |&(process, first): &(spectral_core::MarkovProcess, usize)| process.rate * rates[first..first + process.order].iter().sum::<f64>();
-            let (x, rates) = (&self.x()[checkpoint.rows.clone()], self.system.processes.iter().map(rate).collect::<Vec<_>>());
+            let rate = |&(process, first): &(spectral_core::MarkovProcess, usize)| {
+                process.rate * rates[first..first + process.order].iter().sum::<f64>()
+            };
+            let (x, rates) =
+                (&self.x()[checkpoint.rows.clone()], self.system.processes.iter().map(rate).collect::<Vec<_>>());
             markov.add_markov_gradient(x, block.loadings.as_ref(), loadings.as_ref(), &rates, &mut gradient.kernel);
-            self.state.noise.add_gradient(&self.engine.rows.data, checkpoint.rows.start, noise.into_iter(), &mut gradient.noise);
+            self.state.noise.add_gradient(
+                &self.engine.rows.data,
+                checkpoint.rows.start,
+                noise.into_iter(),
+                &mut gradient.noise,
+            );
         }
         Ok(())
     }
@@ -222,9 +247,14 @@ impl<const N: usize> Solved for Filtered<N> {
     }
 
     fn precision(&self) -> Option<(Mat<f64>, Vec<f64>)> {
-        let (mut solution, mut diagonal) = (Mat::zeros(self.x().len(), self.engine.rows.basis.columns), vec![0.0; self.x().len()]);
+        let (mut solution, mut diagonal) =
+            (Mat::zeros(self.x().len(), self.engine.rows.basis.columns), vec![0.0; self.x().len()]);
         let mut record = |row: usize, smoother: &Smoother<N>| {
-            smoother.solution.iter().enumerate().for_each(|(j, &value)| solution[(self.engine.original(row), j)] = value);
+            smoother
+                .solution
+                .iter()
+                .enumerate()
+                .for_each(|(j, &value)| solution[(self.engine.original(row), j)] = value);
             diagonal[self.engine.original(row)] = smoother.precision;
         };
         self.smooth(&mut record).ok()?;
@@ -236,7 +266,11 @@ impl<const N: usize> Solved for Filtered<N> {
         for checkpoint in &self.checkpoints {
             let targets = self.engine.rows.targets(checkpoint.rows.clone());
             let block = whiten(&self.block(checkpoint).ok()?.steps, targets, &mut checkpoint.means.clone());
-            checkpoint.rows.clone().enumerate().for_each(|(i, row)| all.row_mut(self.engine.original(row)).copy_from(block.row(i)));
+            checkpoint
+                .rows
+                .clone()
+                .enumerate()
+                .for_each(|(i, row)| all.row_mut(self.engine.original(row)).copy_from(block.row(i)));
         }
         Some(all)
     }

@@ -42,7 +42,13 @@ struct Past<const N: usize> {
 impl<const N: usize> Filtered<N> {
     fn processes_of(&self, part: Option<usize>) -> Result<Range<usize>> {
         let Some(part) = part else { return Ok(0..self.system.processes.len()) };
-        let counts = self.state.kernel.parts().iter().map(|part| Ok(markov(part)?.processes().len())).collect::<Result<Vec<_>>>()?;
+        let counts = self
+            .state
+            .kernel
+            .parts()
+            .iter()
+            .map(|part| Ok(markov(part)?.processes().len()))
+            .collect::<Result<Vec<_>>>()?;
         Ok(counts[..part].iter().sum()..counts[..=part].iter().sum())
     }
 
@@ -52,7 +58,15 @@ impl<const N: usize> Filtered<N> {
     }
 
     /// Takes in every query end before `until`.
-    fn reach(&self, ends: &mut [End], tracks: &mut Tracks<N>, past: &Past<N>, processes: &Range<usize>, until: f64, row: usize) {
+    fn reach(
+        &self,
+        ends: &mut [End],
+        tracks: &mut Tracks<N>,
+        past: &Past<N>,
+        processes: &Range<usize>,
+        until: f64,
+        row: usize,
+    ) {
         for end in ends {
             while let Some(&x) = end.x.get(end.next).filter(|&&x| x < until) {
                 let (query, h) = (end.next, self.system.loading(&end.loadings, end.next, processes.clone()));
@@ -60,8 +74,12 @@ impl<const N: usize> Filtered<N> {
                 let (back, mut link) = (transition.back(&h), times(&self.system.stationary, &h));
                 add(&mut link, -1.0, &transition.forward(&times(&past.explained, &back)));
                 self.advance(tracks, query, x);
-                tracks.variances[query] += end.weight * (end.weight * dot(&h, &link) + 2.0 * dot(&h, &tracks.links[query]));
-                past.means.iter().enumerate().for_each(|(j, mean)| tracks.means[(j, query)] += end.weight * dot(&back, mean));
+                tracks.variances[query] +=
+                    end.weight * (end.weight * dot(&h, &link) + 2.0 * dot(&h, &tracks.links[query]));
+                past.means
+                    .iter()
+                    .enumerate()
+                    .for_each(|(j, mean)| tracks.means[(j, query)] += end.weight * dot(&back, mean));
                 add(&mut tracks.links[query], end.weight, &link);
                 tracks.rows[query] = row;
                 end.next += 1;
@@ -71,7 +89,8 @@ impl<const N: usize> Filtered<N> {
 
     pub(super) fn marginals(&self, query: &Query) -> Result<Answer> {
         let (count, columns, x) = (query.x.len(), self.engine.rows.basis.columns, query.x.as_slice());
-        let (markov, processes, mut order) = (markov(&*self.state.kernel)?, self.processes_of(query.part)?, (0..count).collect::<Vec<_>>());
+        let (markov, processes, mut order) =
+            (markov(&*self.state.kernel)?, self.processes_of(query.part)?, (0..count).collect::<Vec<_>>());
         order.sort_by(|&a, &b| x[a].total_cmp(&x[b]));
         let end = |(sign, weight): (f64, f64)| {
             let x = gather((&query.moved(sign)).into(), &order);

@@ -1,0 +1,359 @@
+//! Inputs that break other Gaussian process tools, under every solver and model that they apply to.
+
+use std::f64::consts::TAU;
+
+use rand::RngExt;
+use spectral_auto::ModelKind::*;
+use spectral_auto::{Data, Error, Estimate, Model, ModelKind, NumericError, Options, Solver, Trend};
+use spectral_core::internal::{linspace, max_abs, normals, rng, tensor_points};
+
+const SOLVERS: [Solver; 3] = [Solver::Exact, Solver::Fourier, Solver::Iterative];
+
+fn fit(x: &[f64], y: &[f64], options: &Options) -> Model {
+    Model::fit(&Data::new(x, y).unwrap(), options, None).unwrap_or_else(|error| panic!("{options:?}: {error}"))
+}
+
+fn named(kind: ModelKind) -> Options {
+    Options::default().model(kind)
+}
+
+fn held(kind: ModelKind, lengthscale: f64, noise_sd: f64) -> Options {
+    named(kind).set("variance", 1.0).set("lengthscale", lengthscale).set("noise_sd", noise_sd)
+}
+
+fn noisy(x: &[f64], sd: f64, seed: u64, f: impl Fn(f64) -> f64) -> Vec<f64> {
+    x.iter().zip(normals(&mut rng(seed), x.len())).map(|(&x, z)| f(x) + sd * z).collect()
+}
+
+fn wave() -> (Vec<f64>, Vec<f64>) {
+    let x = linspace(0.0, 59.0, 60);
+    (x.clone(), noisy(&x, 0.2, 1, |x| (0.5 * x).sin() + 0.02 * x))
+}
+
+/// Every model on its own solver, and the plain kernels on each of theirs.
+fn setups() -> Vec<Options> {
+    let forced = SOLVERS
+        .map(|solver| named(Rbf).solver(solver))
+        .into_iter()
+        .chain([named(Matern32).solver(Solver::StateSpace), named(Rbf).solver(Solver::Kronecker)]);
+    ModelKind::ALL.iter().map(|&kind| named(kind)).chain(forced).collect()
+}
+
+fn gap(a: &Estimate, b: &Estimate, offset: f64, scale: f64) -> f64 {
+    max_abs((0..a.mean.len()).flat_map(|i| {
+        [(a.mean[i] - offset) / scale - b.mean[i], a.sd[i] / scale - b.sd[i], a.sd_obs[i] / scale - b.sd_obs[i]]
+    }))
+}
+
+#[test]
+fn units_and_order_do_not_matter() {
+    let ((x, y), at) = (wave(), [3.5, 30.25, 58.0]);
+    for options in setups() {
+        let model = fit(&x, &y, &options);
+        let base = model.predict(&at).unwrap();
+        let shuffled = |values: &[f64]| (0..60).map(|i| values[i * 37 % 60]).collect::<Vec<f64>>();
+        assert_eq!(fit(&shuffled(&x), &shuffled(&y), &options).predict(&at).unwrap(), base, "{options:?}");
+        for (x_offset, x_scale, y_offset, y_scale) in
+            [(1.7e12, 1.0, 0.0, 1e6), (0.0, 1e-9, 0.0, 1e-6), (0.0, 1.0, 1e9, 1.0)]
+        {
+            let moved = |values: &[f64], offset: f64, scale: f64| {
+                values.iter().map(|v| offset + scale * v).collect::<Vec<f64>>()
+            };
+            let other = fit(&moved(&x, x_offset, x_scale), &moved(&y, y_offset, y_scale), &options);
+            let error = gap(&other.predict(&moved(&at, x_offset, x_scale)).unwrap(), &base, y_offset, y_scale);
+            // Hundreds of Adam steps magnify rounding, so the network models agree only to within their error bars.
+            let allowed =
+                if [DeepKernel, NeuralGsm, Network, Fsdn].contains(&model.report().model) { base.sd[1] } else { 1e-3 };
+            assert!(error < allowed, "{options:?} at {x_offset} {x_scale} {y_offset}: {error}");
+        }
+    }
+}
+
+#[test]
+fn every_model_answers_alike_alone_samples_updates_and_never_echoes() {
+    let (x, y) = wave();
+    for options in setups() {
+        let model = fit(&x, &y, &options);
+        let (alone, among) = (
+            model.predict(&[21.3]).unwrap(),
+            model.predict(&[vec![21.3], linspace(0.0, 59.0, 3000)].concat()).unwrap(),
+        );
+        assert!(gap(&alone, &among, 0.0, 1.0) < 1e-9, "{options:?}");
+        assert!(
+            (model.components(&[21.3]).unwrap().iter().map(|part| part.1.mean[0]).sum::<f64>() - alone.mean[0]).abs()
+                < 1e-7,
+            "{options:?}"
+        );
+        assert!((model.derivative(&[21.3], 0).unwrap().mean[0] - 0.5 * 10.65f64.cos()).abs() < 0.35, "{options:?}");
+        let draws = model.sample(&[21.3], 1700, 1).unwrap();
+        let (mean, variance) =
+            spectral_core::internal::mean_and_variance(&draws.row(0).iter().copied().collect::<Vec<_>>());
+        assert!(
+            (mean - alone.mean[0]).abs() < 0.1 * alone.sd[0] && (variance.sqrt() / alone.sd[0] - 1.0).abs() < 0.08,
+            "{options:?}"
+        );
+        let updated = model.update(&Data::new(&[21.3; 5], &[alone.mean[0]; 5]).unwrap()).unwrap();
+        assert!(
+            updated.predict(&[21.3]).unwrap().sd[0] < alone.sd[0]
+                && updated.report().parameters == model.report().parameters
+        );
+        assert!(model.leave_one_out().unwrap().rmse < 0.6 && model.sample_prior(&[1.0], 2, 0).is_ok(), "{options:?}");
+        let far = model.predict(&[5959.0]);
+        assert_eq!(
+            matches!(far, Err(Error::Numeric(NumericError::OutsideDomain { .. }))),
+            [Network, Fsdn].contains(&model.report().model)
+        );
+    }
+}
+
+#[test]
+fn far_queries_get_the_trend_and_the_prior() {
+    let (x, y) = wave();
+    for options in SOLVERS
+        .map(|solver| held(Rbf, 2.0, 0.2).solver(solver))
+        .into_iter()
+        .chain([held(Matern12, 2.0, 0.2).solver(Solver::StateSpace)])
+    {
+        let far = fit(&x, &y, &options.trend(Trend::None)).predict(&linspace(240.0, 6000.0, 999)).unwrap();
+        assert!(max_abs(far.mean) < 1e-12 && max_abs(far.sd.iter().map(|sd| sd - 1.0)) < 1e-12);
+    }
+}
+
+#[test]
+fn an_update_equals_a_fit_of_all_rows_with_the_parameters_held() {
+    let (x, y) = wave();
+    for solver in [Solver::Exact, Solver::Fourier] {
+        let options = held(Rbf, 3.0, 0.2).trend(Trend::Linear).solver(solver);
+        let (updated, whole) = (
+            fit(&x[..30], &y[..30], &options).update(&Data::new(&x[30..], &y[30..]).unwrap()).unwrap(),
+            fit(&x, &y, &options),
+        );
+        assert!(
+            gap(&updated.predict(&[5.5, 50.5, 70.0]).unwrap(), &whole.predict(&[5.5, 50.5, 70.0]).unwrap(), 0.0, 1.0)
+                < 1e-8
+        );
+        assert!((updated.report().log_marginal_likelihood - whole.report().log_marginal_likelihood).abs() < 1e-7);
+    }
+}
+
+#[test]
+fn repeated_x_fits_unless_the_noise_is_zero() {
+    let (x, y) = ([4.0, 1.0, 2.0, 3.0, 1.0, 5.0], [0.1, 0.5, 0.9, 0.7, 0.6, -0.2]);
+    for options in setups() {
+        assert!(fit(&x, &y, &options).predict(&[1.0]).unwrap().sd_obs[0] > 0.0);
+    }
+    for options in SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain([named(Auto), named(Gsm)]) {
+        let refused = Model::fit(&Data::new(&x, &y).unwrap(), &options.set("noise_sd", 0.0), None);
+        assert!(
+            matches!(refused, Err(Error::Numeric(NumericError::ConflictingRows { first: 1, second: 4 }))),
+            "{refused:?}"
+        );
+    }
+}
+
+#[test]
+fn degenerate_data_give_a_notice_or_a_typed_error() {
+    let cases = [
+        (linspace(0.0, 1.0, 20), vec![7.0; 20]),
+        (vec![1.0], vec![2.0]),
+        (vec![1.0, 1.0 + 1e-12], vec![2.0, 3.0]),
+        (vec![2.0; 12], linspace(0.0, 1.0, 12)),
+    ];
+    for (options, (x, y)) in setups().iter().flat_map(|options| cases.iter().map(move |case| (options, case))) {
+        for options in [options.clone(), options.clone().set("noise_sd", 0.5)] {
+            if let Ok(model) = Model::fit(&Data::new(x, y).unwrap(), &options, None) {
+                let estimate = model.predict(&x[..1]).unwrap();
+                assert!(
+                    (estimate.mean[0] + estimate.sd[0]).is_finite() && !model.report().warnings.is_empty(),
+                    "{options:?}"
+                );
+            }
+        }
+    }
+    assert!((fit(&cases[0].0, &cases[0].1, &Options::default()).predict(&[0.4]).unwrap().mean[0] - 7.0).abs() < 1e-9);
+    let flat = Model::fit(
+        &Data::new(&[[1.0, 5.0], [2.0, 5.0], [3.0, 5.0]], &[1.0, 2.0, 0.0]).unwrap(),
+        &Options::default(),
+        None,
+    );
+    assert!(matches!(flat, Err(Error::ConstantInput(name)) if name == "x2"));
+}
+
+#[test]
+fn bad_numbers_are_named_by_index() {
+    let (good, bad) = ([1.0, 2.0, 3.0], |value: f64| [1.0, value, 3.0]);
+    assert_eq!(Data::new(&bad(f64::NAN), &good), Err(NumericError::NonFinite { what: "x", index: 1 }));
+    assert_eq!(Data::new(&good, &bad(f64::INFINITY)), Err(NumericError::NonFinite { what: "y", index: 1 }));
+    let errors = |value: f64| Data::new(&good, &good).unwrap().with_errors(bad(value).into());
+    assert_eq!(errors(f64::NAN), Err(NumericError::NonFinite { what: "sigma", index: 1 }));
+    assert_eq!(errors(-1.0), Err(NumericError::Negative { what: "sigma", index: 1 }));
+}
+
+#[test]
+fn noiseless_data_have_no_negative_variance_and_jitter_is_reported() {
+    let x = linspace(0.0, 5.0, 80);
+    let y: Vec<f64> = x.iter().map(|x| x.sin()).collect();
+    for options in SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain([named(Auto)]) {
+        let model = fit(&x, &y, &options);
+        let estimate = model.predict(&x).unwrap();
+        assert!(
+            estimate.sd.iter().all(|sd| (0.0..1e-3).contains(sd))
+                && max_abs(estimate.mean.iter().zip(&y).map(|(a, b)| a - b)) < 1e-3
+        );
+        assert!(model.report().warnings.iter().any(|warning| warning.contains("lower bound")), "{options:?}");
+    }
+    assert!(fit(&x, &y, &held(Rbf, 2.0, 0.0)).report().warnings.iter().any(|warning| warning.contains("jitter")));
+}
+
+#[test]
+fn distant_clusters_and_strays_are_fitted_with_the_prior_between() {
+    let near = linspace(0.0, 20.0, 400);
+    for far in [near.iter().map(|x| x + 1e5).collect(), vec![1e5]] {
+        let x = [near.clone(), far].concat();
+        let y = noisy(&x, 0.1, 2, f64::sin);
+        for options in SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain([
+            named(Rbf),
+            named(Matern32),
+            named(Auto),
+        ]) {
+            let estimate = fit(&x, &y, &options).predict(&[7.0, 1e5, 5e4]).unwrap();
+            assert!(
+                (estimate.mean[0] - 7f64.sin()).abs() < 0.1 && (estimate.mean[1] - 1e5f64.sin()).abs() < 0.3,
+                "{options:?}: {estimate:?}"
+            );
+            assert!(estimate.sd[2] > 0.4 && estimate.mean[2].abs() < estimate.sd[2], "{options:?}: {estimate:?}");
+        }
+    }
+}
+
+#[test]
+fn a_hole_has_the_exact_variance() {
+    let x: Vec<f64> = linspace(0.0, 20.0, 1500).into_iter().filter(|x| !(7.0..13.0).contains(x)).collect();
+    let (y, at) = (noisy(&x, 0.1, 3, f64::sin), linspace(6.0, 14.0, 400));
+    let [exact, fourier, iterative] =
+        SOLVERS.map(|solver| fit(&x, &y, &held(Rbf, 1.0, 0.1).solver(solver)).predict(&at).unwrap());
+    assert!(exact.sd[200] > 0.99 && gap(&fourier, &exact, 0.0, 1.0) < 1e-6 && gap(&iterative, &exact, 0.0, 1.0) < 5e-3);
+}
+
+#[test]
+fn a_very_long_lengthscale_keeps_the_likelihood_finite() {
+    let x = linspace(0.0, 1.0, 700);
+    let (y, mut summary) = (
+        noisy(&x, 0.1, 4, |x| x),
+        spectral_features::Summary::new(spectral_features::FourierBasis::regular(0.0..=1.0, &[2e4], &[300]).unwrap())
+            .unwrap(),
+    );
+    summary.add(&x, &y).unwrap();
+    let (gp, raw) =
+        (spectral_gp::Gp::new(spectral_kernels::Rbf::new(1.0, 1e3).unwrap()), [0.0, 1e3f64.ln(), 0.1f64.ln()]);
+    let (fast, exact) = (
+        gp.summary_likelihood(&summary).unwrap().value_and_gradient(&raw).unwrap(),
+        gp.solver(Solver::Exact).likelihood(&Data::new(&x, &y).unwrap()).unwrap().value_and_gradient(&raw).unwrap(),
+    );
+    assert!((fast.0 - exact.0).abs() < 1e-5 && max_abs(fast.1.iter().zip(exact.1).map(|(a, b)| a - b)) < 1e-4);
+}
+
+fn frequencies(model: &Model) -> Vec<f64> {
+    model
+        .report()
+        .cycles
+        .iter()
+        .flat_map(|cycle| cycle.harmonics.iter().map(|&h| f64::from(h) / cycle.period))
+        .collect()
+}
+
+fn uneven(count: usize, seed: u64) -> Vec<f64> {
+    let mut rng = rng(seed);
+    (0..count).map(|_| rng.random_range(0.0..count as f64)).collect()
+}
+
+#[test]
+fn a_tone_is_not_its_alias() {
+    for (x, cycles) in [(linspace(0.0, 99.0, 100), 0.2), (uneven(100, 5), 0.2), (uneven(100, 5), 0.8)] {
+        for kind in [Auto, SpectralMixture, Periodic] {
+            let found = frequencies(&fit(&x, &noisy(&x, 0.2, 6, |x| (TAU * cycles * x).sin()), &named(kind)));
+            assert!(found.len() == 1 && (found[0] - cycles).abs() < 2e-3, "{kind:?}: {found:?}");
+        }
+    }
+}
+
+#[test]
+fn two_tones_are_found_for_every_seed() {
+    for (seed, kind) in (0..10).flat_map(|seed| [(seed, SpectralMixture), (seed, Auto)]) {
+        for x in [linspace(0.0, 149.0, 150), uneven(150, seed)] {
+            let y = noisy(&x, 0.5, seed, |x| (TAU * 0.07 * x).sin() + 0.7 * (TAU * 0.23 * x + 1.0).sin());
+            let model = fit(&x, &y, &named(kind).seed(seed));
+            assert!(
+                [0.07, 0.23].iter().all(|tone| frequencies(&model).iter().any(|found| (found - tone).abs() < 2e-3)),
+                "{kind:?} {seed}"
+            );
+            assert!(seed > 0 || fit(&x, &y, &named(kind).seed(seed)).report() == model.report());
+        }
+    }
+}
+
+#[test]
+fn repeats_shrink_the_deviation_of_the_function_only() {
+    let (x, y) = (vec![3.0; 100], normals(&mut rng(7), 100));
+    for options in SOLVERS
+        .map(|solver| held(Rbf, 1.0, 1.0).solver(solver))
+        .into_iter()
+        .chain([Options::default(), named(Matern32)])
+    {
+        let estimate = fit(&x, &y, &options).predict(&[3.0]).unwrap();
+        assert!(
+            (estimate.sd[0] - 0.1).abs() < 0.02 && (estimate.sd_obs[0] - 1.0).abs() < 0.15,
+            "{options:?}: {estimate:?}"
+        );
+    }
+}
+
+#[test]
+fn a_wild_row_with_a_huge_error_barely_matters() {
+    let (x, y) = wave();
+    for options in SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain([named(Auto), named(Matern32)]) {
+        let wild = Data::new(&[&x[..], &[30.5]].concat(), &[&y[..], &[1e6]].concat())
+            .unwrap()
+            .with_errors([vec![0.1; 60], vec![1e9]].concat())
+            .unwrap();
+        let [with, without] = [wild.clone(), wild.select(&(0..60).collect::<Vec<_>>()).unwrap()]
+            .map(|data| Model::fit(&data, &options, None).unwrap().predict(&[30.5]).unwrap());
+        assert!(gap(&with, &without, 0.0, 1.0) < 0.01, "{options:?}: {with:?} {without:?}");
+    }
+}
+
+#[test]
+fn a_million_queries_need_no_square_matrix() {
+    let (x, at) = (linspace(0.0, 10.0, 100), linspace(-1.0, 11.0, 1_000_000));
+    for solver in [Solver::Exact, Solver::Fourier, Solver::StateSpace] {
+        let estimate =
+            fit(&x, &noisy(&x, 0.1, 8, f64::sin), &held(Matern52, 2.0, 0.1).solver(solver)).predict(&at).unwrap();
+        assert!((estimate.mean[500_000] - 5f64.sin()).abs() < 0.1 && estimate.sd.len() == 1_000_000);
+    }
+}
+
+#[test]
+fn one_mixture_component_finds_the_direction_of_a_plane_wave() {
+    let x = tensor_points(&vec![linspace(0.0, 14.0, 15); 2]);
+    let y: Vec<f64> = x
+        .chunks(2)
+        .zip(normals(&mut rng(9), 225))
+        .map(|(x, z)| (TAU * (0.12 * x[0] - 0.2 * x[1])).sin() + 0.2 * z)
+        .collect();
+    let report = Model::fit(&Data::from_vecs(x, 2, y).unwrap(), &named(SpectralMixture), None).unwrap().report();
+    let found: Vec<f64> = report.parameters.iter().filter(|p| p.0.starts_with("frequency")).map(|p| p.1).collect();
+    assert!(
+        found.len() == 2 && (found[0].abs() - 0.12).abs() < 3e-3 && (found[1] / found[0] + 0.2 / 0.12).abs() < 0.05,
+        "{found:?}"
+    );
+}
+
+#[test]
+fn structure_that_a_model_cannot_carry_is_reported() {
+    let x = linspace(0.0, 399.0, 400);
+    let y = noisy(&x, 0.2, 10, |x| (0.02 * x).sin() + 0.4 * (2.0 * x).sin());
+    let warned = |options: &Options| {
+        fit(&x, &y, options).report().warnings.iter().any(|warning| warning.contains("finer structure"))
+    };
+    assert!(warned(&held(Rbf, 50.0, 0.35)) && !warned(&Options::default()));
+}

@@ -1,0 +1,102 @@
+//! The model file: exact round trips, the files of earlier releases, and damage.
+
+use std::path::PathBuf;
+
+use proptest::prelude::*;
+use spectral_auto::{Data, Error, Model, ModelKind, Options};
+
+const AT: [f64; 3] = [2.5, 17.25, 39.0];
+
+fn fixture(name: &str) -> PathBuf {
+    [env!("CARGO_MANIFEST_DIR"), "tests", "fixtures", "v1", name].iter().collect()
+}
+
+fn bytes(model: &Model) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    model.write(&mut bytes).unwrap();
+    bytes
+}
+
+#[test]
+fn files_of_format_1_open_and_predict_as_they_did() {
+    let expected: serde_json::Map<String, serde_json::Value> =
+        serde_json::from_slice(&std::fs::read(fixture("expected.json")).unwrap()).unwrap();
+    assert!(ModelKind::ALL.iter().all(|kind| expected.contains_key(kind.name())));
+    for (name, expected) in expected {
+        let model = Model::load(fixture(&format!("{name}.json"))).unwrap();
+        let at: Vec<f64> = AT.iter().flat_map(|&x| vec![x; model.dim()]).collect();
+        let found = model.predict(spectral_auto::Points::new(&at, model.dim()).unwrap()).unwrap();
+        let expected: Vec<f64> = serde_json::from_value(expected).unwrap();
+        assert_eq!(expected.len(), 9);
+        for (found, expected) in [found.mean, found.sd, found.sd_obs].concat().into_iter().zip(expected) {
+            assert!((found - expected).abs() < 1e-7 * (1.0 + expected.abs()), "{name}: {found} against {expected}");
+        }
+        assert_eq!(bytes(&Model::read(&bytes(&model)[..]).unwrap()), bytes(&model));
+    }
+}
+
+#[test]
+fn a_round_trip_is_exact() {
+    let x: Vec<f64> = (0..50).map(|i| f64::from(i) * 0.8).collect();
+    let data = Data::new(&x, &x.iter().map(|x| x.sin() + 0.2 * (x * x * 9.0).cos()).collect::<Vec<_>>()).unwrap();
+    for options in [
+        Options::default(),
+        Options::default().model(ModelKind::Matern12).set("noise_sd", 0.0),
+        Options::default().model(ModelKind::Fsdn),
+    ] {
+        let model = Model::fit(&data, &options, None).unwrap();
+        let copy = Model::read(&bytes(&model)[..]).unwrap();
+        assert_eq!((copy.predict(&AT).unwrap(), copy.report()), (model.predict(&AT).unwrap(), model.report()));
+    }
+}
+
+#[test]
+fn each_kind_of_bad_file_gets_its_own_error() {
+    let text = std::fs::read_to_string(fixture("auto.json")).unwrap();
+    let read = |text: &str| Model::read(text.as_bytes()).unwrap_err();
+    assert!(["", "x,y\n1,2\n", "{\"a\": 1}"].iter().all(|text| matches!(read(text), Error::ForeignFile)));
+    assert!(matches!(read(&text.replace("\"version\": 1", "\"version\": 7")), Error::NewerFile(7)));
+    assert!(read(&text[..text.len() / 2]).to_string().contains("cut short"));
+    for (from, to) in [
+        ("\"rows\": ", "\"rows\": 1"),
+        ("\"sweep\": false", "\"sweep\": true"),
+        ("\"y\": \"", "\"y\": \"AAAA"),
+        ("\"y_scale\": ", "\"y_scale\": -"),
+    ] {
+        assert!(text.contains(from) && matches!(read(&text.replace(from, to)), Error::DamagedFile(_)), "{to}");
+    }
+}
+
+#[test]
+fn a_failed_save_leaves_the_old_file_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, model) = (folder.path().join("model.json"), Model::load(fixture("rbf.json")).unwrap());
+    model.save(&path).unwrap();
+    let failed = spectral_auto::replace_file(&path, |file| {
+        std::io::Write::write_all(file, b"half a file")?;
+        Err(std::io::Error::other("the disk is full").into())
+    });
+    assert!(failed.is_err() && std::fs::read(&path).unwrap() == bytes(&model));
+    assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 1);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 1500, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn damaged_files_never_panic(kind in 0..6usize, edits in prop::collection::vec((0.0..1.0f64, 0..3usize, "[-0-9e.\\[\\]\",a]{0,3}|99999999|1e308|null"), 1..3)) {
+        let mut text = std::fs::read_to_string(fixture(["auto.json", "sm.json", "gsm.json", "periodic.json", "map.json", "nnk.json"][kind])).unwrap();
+        for (place, length, new) in edits {
+            // Edits go to the digits before the arrays, where no checksum stands guard.
+            let digits: Vec<usize> = text[..text.find("\"parameters\"").unwrap_or(100)].match_indices(|c: char| c.is_ascii_digit()).map(|at| at.0).collect();
+            let at = digits[(place * digits.len() as f64) as usize];
+            text.replace_range(at..at + length, &new);
+        }
+        if let Ok(model) = Model::read(text.as_bytes()) {
+            model.report();
+            if let Ok(estimate) = model.predict(spectral_auto::Points::new(&vec![2.5; model.dim()], model.dim()).unwrap()) {
+                prop_assert!(!estimate.mean[0].is_nan() && !estimate.sd[0].is_nan());
+            }
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Tables as people save them, against the clean file.
+
+use proptest::prelude::*;
+use spectral_cli::table::{Dialect, Selection, Table};
+
+fn read_with(bytes: &[u8], x: &str, y: Option<&str>) -> Result<Table, String> {
+    let x: Vec<String> = (!x.is_empty()).then(|| x.into()).into_iter().collect();
+    Table::read(bytes, &Dialect::default(), &Selection::Flags { x: &x, y, sigma: None })
+        .map_err(|failure| failure.to_string())
+}
+
+fn read(text: &str) -> Result<Table, String> {
+    read_with(text.as_bytes(), "", None)
+}
+
+#[track_caller]
+fn check(bytes: &[u8], x: &str, y: Option<&str>) -> Table {
+    let table = read_with(bytes, x, y).unwrap_or_else(|why| panic!("{:?}: {why}", String::from_utf8_lossy(bytes)));
+    assert_eq!(
+        (&table.x[..], &table.y[..]),
+        (&[1.0, 2.5, 3.0][..], &[1234.5, -0.25, 7.0][..]),
+        "{:?}",
+        String::from_utf8_lossy(bytes)
+    );
+    table
+}
+
+const CLEAN: &str = "time,höhe\n1,1234.5\n2.5,-0.25\n3,7\n";
+
+#[test]
+fn every_layout_reads_as_the_clean_file() {
+    let forms = [
+        CLEAN.into(),
+        CLEAN.replace(',', "\t"),
+        CLEAN.replace(',', ";"),
+        CLEAN.replace(',', "|"),
+        CLEAN.replace(',', "    "),
+        CLEAN.replace(',', " , "),
+        CLEAN.replace(',', ";").replace('.', ","),
+        CLEAN.replace(',', "\t").replace('.', ","),
+        CLEAN.replace(',', " ").replace('.', ","),
+        CLEAN.replace('\n', "\r\n"),
+        CLEAN.replace('\n', "\r"),
+        CLEAN.replace('\n', "\n\n,\n"),
+        CLEAN.replace('\n', ",,\n"),
+        CLEAN.replace("-0.25", "−2.5E-1").trim_end().into(),
+        CLEAN.replace("1234.5", "\"1,234.5\""),
+        CLEAN.replace("1234.5", "1'234.5"),
+        CLEAN.replace("time,höhe", " TIME ,  Höhe"),
+        CLEAN.replace("höhe\n", "höhe\n(s),[m]\n"),
+        "time;höhe\n1;1.234,5\n2,5;-0,25\n3;7\n".into(),
+        "time;höhe\n1;1\u{a0}234,5\n2,5;-0,25\n3;7\n".into(),
+        "\"time\",\"höhe\"\n\"1\",\"1234,5\"\n\"2,5\",\"-0,25\"\n\"3\",\"7\"\n".into(),
+        format!("\u{feff}{CLEAN}"),
+        format!("# from a logger, 2020\n# {CLEAN}"),
+        format!("A title, with a comma\nExported on 3 May 2020\n\n# a note\n{CLEAN}# the end\n"),
+        format!("sep=;\nA title;\n;\n{}", CLEAN.replace(',', ";")),
+        "note,time,höhe\n\"two\nlines, \"\"quoted\"\"\",1,1234.5\n5\" pipe,2.5,-0.25\n,3,7\n".into(),
+    ];
+    for form in &forms {
+        check(form.as_bytes(), "time", Some("HÖHE"));
+    }
+    assert_eq!(check(CLEAN.split_once('\n').unwrap().1.as_bytes(), "", None).columns.y, "y");
+}
+
+#[test]
+fn every_encoding_reads_as_the_clean_file() {
+    for order in [u16::to_le_bytes, u16::to_be_bytes] {
+        for text in [CLEAN.into(), format!("\u{feff}{CLEAN}")] {
+            check(&text.encode_utf16().flat_map(order).collect::<Vec<_>>(), "time", Some("höhe"));
+        }
+    }
+    for (encoding, name) in [(encoding_rs::WINDOWS_1252, "höhe"), (encoding_rs::WINDOWS_1251, "температура воздуха")]
+    {
+        check(&encoding.encode(&CLEAN.replace("höhe", name)).0, "time", Some(name));
+    }
+}
+
+#[test]
+fn every_spelling_of_a_date_reads_alike() {
+    let spellings = [
+        ["2020-01-03", "2020-02-13"],
+        ["2020/1/3", "2020/2/13"],
+        ["03/01/2020", "13/02/2020"],
+        ["1/3/2020", "2/13/2020"],
+        ["1/3/20", "2/13/20"],
+        ["03.01.2020", "13.02.2020"],
+        ["3 Jan 2020", "13 February 2020"],
+        ["03-Jan-20", "13-FEB-20"],
+        ["\"Friday, January 3rd, 2020\"", "\"Feb 13, 2020\""],
+        ["2020-01-03T00:00:00Z", "2020-02-13T01:30:00.000+01:30"],
+        ["2020-01-03 12:00 AM", "2020-02-12 7:00:00 pm -0500"],
+    ];
+    for [first, second] in spellings {
+        let table = read(&format!("when,y\n{first},1\n{second},2\n")).unwrap_or_else(|why| panic!("{first}: {why}"));
+        assert_eq!((table.x, table.columns.x[0].epoch), (vec![2.0, 43.0], Some(1_577_836_800)), "{first}");
+    }
+    assert_eq!(read("t y\n2020-01-01 06:00 1\n2020-01-02 18:00 2\n").unwrap().x, [0.25, 1.75]);
+    assert_eq!(read("t,y\n2020-01,1\n2020-Q2,2\nMay 2020,3\n").unwrap().x, [0.0, 91.0, 121.0]);
+    assert_eq!(read("t,y\n20200131,1\n20200201,2\n20200202,3\n").unwrap().x, [30.0, 31.0, 32.0]);
+}
+
+#[test]
+fn missing_values_are_skipped_and_counted() {
+    let table = check(b"x,y\n0,\n1,1234.5\nNA,3\n2.5,-0.25\n2.7,NaN\n3,7\n", "", None);
+    assert_eq!(table.warnings, ["3 rows with a missing value skipped, the first on line 2"]);
+}
+
+#[test]
+fn what_is_ambiguous_or_bad_is_named() {
+    let cases = [
+        ("t,y\n03/04/2020,1\n04/04/2020,2\n05/04/2020,3\n", "--dates"),
+        ("t,y\n13/04/2020,1\n04/14/2020,2\n", "line 3"),
+        ("x\ty\n1\t1,234\n2\t5,678\n", "--decimal"),
+        ("x;y\n1;1.234\n2;5.678\n", "--decimal"),
+        ("x,y\n1,2\n2,oops\n3,4\n", "line 3, column 2 ('y'): 'oops'"),
+        ("x,y\r1,oops\r2,3\r3,4\r", "line 2, column 2"),
+        ("1,oops\n2,3\n3,4\n", "line 1, column 2"),
+        ("x,y\n1,2\n2,inf\n", "not finite"),
+        ("x,y\n1,2\n2,3,5\n3,4\n", "line 3 has 3 cells"),
+        ("x,y\n1,2\n2,\"3\n", "quote"),
+        ("a,b,c\n1,2,3\n", "1 'a', 2 'b', 3 'c'"),
+        ("x,y\n", "no rows"),
+        ("PK\u{3}\u{4}", "spreadsheet"),
+    ];
+    for (text, cause) in cases {
+        let found = read(text);
+        assert!(found.as_ref().is_err_and(|why| why.contains(cause)), "{text:?}: {found:?}");
+    }
+    assert!(
+        read(&"1,".repeat(1 << 20)).unwrap_err().contains("limit")
+            && read(&"1,".repeat(20_000)).unwrap_err().contains("limit")
+    );
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 4000, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn damaged_tables_never_panic(dated: bool, edits in prop::collection::vec((0.0..1.0f64, 0..4usize, prop_oneof!["[-+0-9eq,.;:/ \t\r\n\"#Té−年]{0,5}".prop_map(String::into_bytes), prop::collection::vec(any::<u8>(), 0..4)]), 1..8)) {
+        let mut bytes = if dated { "t;y\n2020-01-03T10:00:00+01:00;1,5\n3/2/2020 1:00 pm;2\n" } else { CLEAN }.as_bytes().to_vec();
+        for (place, length, new) in edits {
+            let at = (place * bytes.len() as f64) as usize;
+            bytes.splice(at..bytes.len().min(at + length), new);
+        }
+        if let Ok(table) = read_with(&bytes, "", None) {
+            prop_assert!(table.x.len() == table.y.len() && table.x.iter().chain(&table.y).all(|value| value.is_finite()));
+        }
+    }
+}
