@@ -53,7 +53,7 @@ fn started(kernel: impl Kernel + 'static, noise_sd: f64, job: &Job) -> Gp {
     let optimizer = if job.data.rows() > 1000 {
         Lbfgs::default().min_gain(0.02).max_iterations(120)
     } else {
-        Lbfgs::default().min_gain(1e-4).max_iterations(600)
+        Lbfgs::default().min_gain(1e-6).max_iterations((300_000 / job.data.rows()).min(3000))
     };
     Gp::new(kernel).noise_sd(noise_sd.max(0.01)).restarts(0, 1).optimizer(optimizer)
 }

@@ -59,7 +59,7 @@ impl Scaling {
         let mut y = sorted(data.y());
         if let Some(errors) = data.errors().map(sorted) {
             // A wild row that comes with a huge error must not set the scale.
-            let limit = 100.0 * spectral_core::internal::quantile(errors.iter().copied(), 0.8);
+            let limit = spectral_core::internal::wild_error(&y, &errors);
             y = y.into_iter().zip(errors).filter(|row| row.1 <= limit).map(|row| row.0).collect();
         }
         // Dividing by a power of two is exact, and keeps the squares in range.

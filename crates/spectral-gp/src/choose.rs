@@ -56,7 +56,7 @@ pub(crate) fn needed_tolerance(gp: &Gp, state: &State, domain: &Domain, errors: 
             spectral_core::internal::quantile(all.iter().copied().step_by(all.len() / 999 + 1), 0.2)
         });
         let noise = at.chunks(domain.dim()).map(|x| state.noise.at(x)).fold(f64::INFINITY, f64::min) + known * known;
-        (1e-4 * noise / variance).max(FINE).min(1e-4)
+        if variance > 0.0 { (1e-4 * noise / variance).clamp(FINE, 1e-4) } else { FINE }
     })
 }
 
@@ -296,7 +296,11 @@ impl<'a> Chooser<'a> {
         operator: impl FnOnce() -> Result<(Operator, f64)>,
     ) -> Result<Choice> {
         if self.purpose == Purpose::Training {
-            return Choice::new(Blocks::composite(rows, 24, 250)?, solver, 0.0);
+            return Choice::new(
+                Blocks::composite(rows, if rows.data.dim() > 1 { (rows.len() / 2000).clamp(24, 48) } else { 24 }, 250)?,
+                solver,
+                0.0,
+            );
         }
         let (operator, error) = operator()?;
         Choice::new(

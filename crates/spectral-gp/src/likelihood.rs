@@ -1,5 +1,5 @@
 use faer::Mat;
-use spectral_core::internal::{add_product, check_equal, mean_and_variance, ranges, require};
+use spectral_core::internal::{add_product, check_equal, mean_and_variance, ranges, require, wild_error};
 use spectral_core::{Domain, Error, Result};
 use spectral_features::Summary;
 
@@ -31,13 +31,27 @@ impl<'a> Source<'a> {
             gp.check_points(data.x())?;
         }
         let domain = data.solid_domain();
-        let rows =
-            Rows { data: data.clone(), basis: TrendBasis::new(gp.trend, &domain, mean_and_variance(data.y()).0) };
-        let mut moments = Mat::zeros(rows.basis.columns, rows.basis.columns);
-        for targets in ranges(rows.len(), 4096).into_iter().map(|range| rows.targets(range)) {
+        // A wild row that comes with a huge error must not set the scale.
+        let tame = match data.errors().map(|errors| (errors, wild_error(data.y(), errors))) {
+            Some((errors, limit)) if errors.iter().any(|&error| error > limit) => {
+                data.select(&(0..data.rows()).filter(|&row| errors[row] <= limit).collect::<Vec<_>>())?
+            }
+            _ => data.clone(),
+        };
+        let basis = TrendBasis::new(gp.trend, &domain, mean_and_variance(tame.y()).0);
+        let mut moments = Mat::zeros(basis.columns, basis.columns);
+        for range in ranges(tame.rows(), 4096) {
+            let targets = basis.targets(tame.x().slice(range.clone()), &tame.y()[range]);
             add_product(moments.as_mut(), 1.0, targets.transpose(), targets.as_ref());
         }
-        Self::new(rows.basis.clone(), Kind::Rows(rows), domain, data.rows(), data.rows() as f64, moments)
+        Self::new(
+            basis.clone(),
+            Kind::Rows(Rows { data: data.clone(), basis }),
+            domain,
+            data.rows(),
+            tame.rows() as f64,
+            moments,
+        )
     }
 
     pub fn from_summary(gp: &Gp, summary: &'a Summary) -> Result<Self> {

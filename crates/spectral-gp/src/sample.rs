@@ -104,7 +104,8 @@ pub(crate) fn posterior(posterior: &Posterior, x: Points, draws: usize, seed: u6
     posterior.check(x)?;
     check_matrix_size(x.len().max(1), draws)?;
     let (report, rows) = (posterior.report(), posterior.solved.moments().rows);
-    let visits_rows = report.iterations.is_some()
+    // Under conjugate gradients, a point of the covariance costs one solve, and a draw by Matheron's rule several.
+    let visits_rows = (report.iterations.is_some() && (x.len() > 4 * draws || rows * x.len() > 20_000_000))
         || (matches!(report.solver, Solver::StateSpace | Solver::Kronecker) && rows * x.len() > 20_000_000);
     let by_covariance = || {
         let (mean, covariance) = posterior.covariance(x)?;

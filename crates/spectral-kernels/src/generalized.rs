@@ -35,7 +35,8 @@ impl PairComponent {
                     "lengthscale" => {
                         positive(&axis_name(&format!("{name}_{q}"), axis, dim), value, Unit::Length(axis))?
                     }
-                    _ => real(&axis_name(&format!("{name}_frequency_{q}"), axis, dim), value, Unit::Frequency(axis))?,
+                    _ => real(&axis_name(&format!("{name}_frequency_{q}"), axis, dim), value, Unit::Frequency(axis))?
+                        .with_step(0.3 / self.lengthscales[axis]),
                 });
             }
         }

@@ -13,7 +13,7 @@ pub fn varying_amplitude() -> impl Kernel + Clone {
 
 /// Equation (29) of the F-SDN paper: a Matérn-3/2 kernel with the lengthscale 0.5 + 0.3 sin x.
 ///
-/// It lacks the normalisation of [`Paciorek`](crate::Paciorek), and on dense points it is slightly indefinite.
+/// It lacks the normalisation of [`Paciorek`](crate::Paciorek), so it is not definite by construction.
 pub fn varying_lengthscale() -> impl Kernel + Clone {
     kernel_fn(|x: f64, x2: f64| {
         let [a, b] = [x, x2].map(|x| 0.5 + 0.3 * x.sin());

@@ -251,11 +251,10 @@ fn invalid_parameters_are_refused() {
 }
 
 #[test]
-fn the_fsdn_test_kernel_is_definite_only_up_to_a_small_defect() {
+fn the_fsdn_test_kernel_is_definite_on_dense_points() {
     let x = linspace(-5.0, 5.0, 200);
     let values = eigen(reference::varying_lengthscale().matrix(points(&x, 1), points(&x, 1)).as_ref()).unwrap().0;
-    assert!(values[0] > -1e-3 * values[199], "{}", values[0]);
-    println!("LOWEST {}", values[0]);
+    assert!(values[0] > 0.0, "{}", values[0]);
 }
 
 proptest! {

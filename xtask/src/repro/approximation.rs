@@ -12,6 +12,8 @@ use spectral_kernels::{Hmk, Lsk, Silverman};
 use super::Setting;
 use crate::report::Outcome;
 
+type Part = fn(Complex64) -> f64;
+
 pub fn paper_hmk() -> Result<Hmk> {
     Ok(Hmk::new(
         1.0,
@@ -63,7 +65,7 @@ fn kernel_panels(features: &RegularFeatures, kernel: &dyn Kernel, range: (f64, f
     .into())
 }
 
-fn density_panel(title: &str, density: &dyn SpectralDensity, cutoff: f64, part: fn(Complex64) -> f64) -> Panel {
+fn density_panel(title: &str, density: &dyn SpectralDensity, cutoff: f64, part: Part) -> Panel {
     let w = linspace(-cutoff, cutoff, 200);
     let s = density.density_matrix((&w).into(), (&w).into());
     Panel::new(title, "ω", "ω′").image(
@@ -93,7 +95,7 @@ pub fn approximation(setting: &Setting) -> Result<Outcome> {
     }
     for (m, _, published, interval) in table {
         let errors =
-            (0..setting.pick(10, 2)).map(|seed| error(&RandomFeatures::nonstationary(&lsk, m, seed)?, &lsk, &x));
+            (0..setting.pick(10, 1)).map(|seed| error(&RandomFeatures::nonstationary(&lsk, m, seed)?, &lsk, &x));
         outcome
             .mean(format!("rff_m{m}"), Some(published / 100.0), &errors.collect::<Result<Vec<_>>>()?)
             .judge(interval / 100.0, "other random draws.");
@@ -106,7 +108,7 @@ pub fn approximation(setting: &Setting) -> Result<Outcome> {
     let fixed = RegularFeatures::builder(&hmk).domain(-2.99..=2.99).grid(&Grid::half(20.0, 100)?).build()?;
     outcome.value("hmk_max_abs", Some(1e-5), largest(&fixed, &hmk, &wide)?.0).judge(0.0, "");
     let silverman = Silverman::new(1.0, 4.0)?;
-    let cases: [(&str, &dyn Kernel, &dyn SpectralDensity, &[f64]); 3] =
+    let cases: [(&str, &dyn Kernel, &dyn SpectralDensity, _); 3] =
         [("lsk", &lsk, &lsk, &x), ("hmk", &hmk, &hmk, &wide), ("silverman", &silverman, &silverman, &wide)];
     for (name, kernel, density, x) in cases {
         let features = RegularFeatures::builder(density).domain(x[0]..=x[x.len() - 1]).tolerance(1e-12).build()?;
@@ -116,8 +118,7 @@ pub fn approximation(setting: &Setting) -> Result<Outcome> {
     }
     let mut panels = kernel_panels(&lsk_features(&lsk, 5.0, 20, &x)?, &lsk, (0.0, 2.499))?;
     let first = vec![density_panel("LSK: spectral density", &lsk, 5.0, |s| s.re), panels.remove(0)];
-    let parts: [(&str, fn(Complex64) -> f64); 3] =
-        [("HMK: real part", |s| s.re), ("Imaginary part", |s| s.im), ("Size", |s| s.norm())];
+    let parts: [(&str, Part); 3] = [("HMK: real part", |s| s.re), ("Imaginary part", |s| s.im), ("Size", |s| s.norm())];
     let densities = parts.map(|(title, part)| density_panel(title, &hmk, 12.0, part)).into();
     outcome.figures = vec![
         Figure::default().row(390.0, first).row(390.0, panels),

@@ -6,8 +6,8 @@ use anyhow::Result;
 use rand::RngExt;
 use rayon::prelude::*;
 use spectral_cli::plot::{Figure, Panel, Scale};
-use spectral_core::internal::{Generator, entries, linspace, quantile, rng};
-use spectral_core::{FeatureMap, Kernel, Mat, SpectralDensity, kernel_fn};
+use spectral_core::internal::{Generator, entries, linspace, mean_and_variance, quantile, rng};
+use spectral_core::{FeatureMap, Kernel, Mat, SpectralDensity, Trainable, kernel_fn};
 use spectral_features::RandomFeatures;
 use spectral_gp::{Data, Gp, Lbfgs, fit_kernel, relative_error};
 use spectral_kernels::*;
@@ -19,9 +19,9 @@ use crate::report::Outcome;
 fn random_kernel(family: &str, scale: f64, rng: &mut Generator) -> Result<Box<dyn Kernel>> {
     let mut between = |low: f64, high: f64| low * (high / low).powf(rng.random());
     let mut pair = |_| {
-        let length = between(0.01, 3.0);
+        let length = between(0.005, 3.0);
         PairComponent::new(
-            scale * between(0.1, 1.0),
+            scale * between(0.1, 1.0) / length.min(1.0),
             length,
             [between(0.05, 2.0) / length, between(0.05, 2.0) / length],
         )
@@ -43,7 +43,7 @@ fn random_kernel(family: &str, scale: f64, rng: &mut Generator) -> Result<Box<dy
 }
 
 pub fn ifbm(setting: &Setting) -> Result<Outcome> {
-    let note = "Root mean square errors over the kernel's mean, on x = 0.01, 0.03, …, 0.99, with five components and the best of 16 starts by that same error. The paper heads two columns NS-MA12; the second is taken to be Matérn-3/2.";
+    let note = "Root mean square errors over the kernel's mean, on x = 0.01, 0.03, …, 0.99, with five components and the best of a seeded search by that same error. The paper heads two columns NS-MA12; the second is taken to be Matérn-3/2.";
     let (mut outcome, x, mut panels) =
         (Outcome::new("Table 3 of Samo and Roberts (2015)", note), linspace(0.01, 0.99, 50), Vec::new());
     for (name, hurst, published) in [
@@ -53,20 +53,41 @@ pub fn ifbm(setting: &Setting) -> Result<Outcome> {
     ] {
         let target = reference::inverted_fractional_brownian(hurst)?.matrix((&x).into(), (&x).into());
         let mean = entries(target.as_ref()).sum::<f64>() / 2500.0;
+        let by_lag = |lag: usize| {
+            mean_and_variance(&(lag..50).map(|i| target[(i, i - lag)]).collect::<Vec<_>>()).1 * (50 - lag) as f64
+        };
+        let floor = (by_lag(0) + 2.0 * (1..50).map(by_lag).sum::<f64>()).sqrt() / 50.0 / mean;
+        outcome.value(format!("{name}_stationary_floor"), None, floor).remark("the best Toeplitz matrix");
         let mut panel =
             Panel::new(&format!("h = {hurst}"), "x", "k(x, 0.49)").dots("true", None, &x, target.col_as_slice(24));
         for (colour, (family, published)) in
             ["s_se", "ss", "ns_se", "ns_ma12", "ns_ma32"].into_iter().zip(published).enumerate()
         {
-            let attempt = |seed: u64| {
-                let mut kernel = random_kernel(family, mean, &mut rng(seed)).ok()?;
-                let optimizer = Lbfgs::default().max_iterations(setting.pick(500, 40)).min_gain(1e-4);
-                Some((fit_kernel(&mut *kernel, (&x).into(), target.as_ref(), optimizer).ok()? / mean, kernel))
-            };
-            let best = (0..setting.pick(16, 2)).into_par_iter().filter_map(attempt).min_by(|a, b| a.0.total_cmp(&b.0));
+            // A first round starts afresh; each later one draws one component anew, and keeps the rest of the best.
+            let mut best: Option<(f64, Box<dyn Kernel>)> = None;
+            for round in 0..setting.pick(if family.starts_with("ns") { 8 } else { 1 }, 1) {
+                let attempt = |seed: u64| {
+                    let mut kernel = random_kernel(family, mean, &mut rng(100 * round + seed)).ok()?;
+                    if let Some((_, best)) = &best {
+                        let (mut raw, at) = (best.raw_values(), 4 * (seed as usize % 5));
+                        raw[at..at + 4].copy_from_slice(&kernel.raw_values()[at..at + 4]);
+                        kernel.set_raw_values(&raw);
+                    }
+                    let optimizer = Lbfgs::default().max_iterations(setting.pick(400, 40)).min_gain(1e-3);
+                    Some((fit_kernel(&mut *kernel, (&x).into(), target.as_ref(), optimizer).ok()? / mean, kernel))
+                };
+                let tried: Vec<_> = (0..setting.pick(6, 2)).into_par_iter().filter_map(attempt).collect();
+                best = best.into_iter().chain(tried).min_by(|a, b| a.0.total_cmp(&b.0));
+            }
             let (error, kernel) = best.ok_or_else(|| anyhow::anyhow!("no start of {family} could be fitted"))?;
-            let cause =
-                "the kernel's spike at x = 0.01 dominates the error, and the paper's grid may leave that point out.";
+            let cause = match family.starts_with("ns") {
+                true => {
+                    "five windowed waves, as far as this search finds, cannot follow the spike at x = 0.01 and the rest at once."
+                }
+                false => {
+                    "the published figure lies below the floor for any stationary kernel on this grid, so the paper's grid must differ."
+                }
+            };
             outcome.value(format!("{name}_{family}"), Some(published), error).judge(0.005, cause);
             panel = panel.line(family, colour, &x, kernel.matrix((&x).into(), (&x[24..25]).into()).col_as_slice(0));
         }

@@ -23,7 +23,7 @@ fn network(data: &Data, seed: u64, monte_carlo: bool, steps: usize) -> Result<De
     };
     Ok(recipe
         .noise_sd(0.1)
-        .training(Training::default().amsgrad(false).steps(steps).patience(150).hold("noise_sd"))
+        .training(Training::default().amsgrad(false).steps(steps).patience(150).hold("noise_sd").hold("variance"))
         .fit(data, None)?)
 }
 
@@ -44,11 +44,14 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
         ("se_varying", Box::new(reference::varying_amplitude()), [1.51, 0.28, 251.0]),
         ("matern", Box::new(reference::varying_lengthscale()), [1.30, 0.46, 446.0]),
     ];
-    let (cause, mut figure) = (
-        "the likelihood of one draw is highest for the kernel y·yᵀ, so the error follows that draw's size and shape.",
-        Figure::default(),
-    );
+    let mut figure = Figure::default();
     for (name, kernel, published) in cases {
+        let cause = match name {
+            "silverman" => {
+                "one draw of a rank-1 process does not fix its scale, so the error follows that draw's size."
+            }
+            _ => "a smooth f(ω) puts its variance near x = 0, and inflates it there to reach the ends of the data.",
+        };
         let truth = kernel.matrix((&x).into(), (&x).into());
         let draw = |seed: u64| Ok(Data::new(&x, &noisy(&Gp::new(kernel.clone()).sample(&x, 1, seed)?, 0.1, seed))?);
         let draws = (0..setting.pick(10, 2)).map(draw).collect::<Result<Vec<_>>>()?;

@@ -13,6 +13,8 @@ use super::{Setting, model_panel, posterior_panel};
 use crate::data::{Split, read, standardised};
 use crate::report::Outcome;
 
+type SeededFit<'a> = &'a (dyn Fn(u64) -> Result<Posterior> + Sync);
+
 pub const HOW: &str = "save https://raw.githubusercontent.com/jameshensman/VFF/459be5b480bba49e8c15dc7daeca5fd1ddd762df/experiments/solar/solar_data.txt as DIR/solar_irradiance.txt, and pass --data DIR";
 
 /// The record of Lean (2004), without the five intervals that Hensman et al. (2018) hold out.
@@ -57,7 +59,7 @@ fn one_series(outcome: &mut Outcome, setting: &Setting, name: &str, split: &Spli
         outcome.median(format!("{name}_{method}_coverage"), None, &all(|s| s.coverage95));
     };
     let (train, long) = (&centred.train, Gp::new(Rbf::new(1.0, 0.2)?).noise_sd(0.5).restarts(0, 1));
-    let fits: [(&str, _, &str, &(dyn Fn(u64) -> Result<Posterior> + Sync)); 4] = [
+    let fits: [(&str, _, &str, SeededFit); 4] = [
         (
             "rbf",
             Some([-0.09, 0.18]),

@@ -78,7 +78,7 @@ fn loosened(mixture: &SpectralMixture) -> Result<Box<dyn Kernel>> {
 }
 
 pub fn texture(setting: &Setting) -> Result<Outcome> {
-    let note = "A cross 16 pixels wide and a border of 8 are hidden in a brick texture, which stands in for the paper's images. Each kernel is a product over the axes with five components, on the Kronecker solver. Errors are over the hidden pixels, in standard deviations of the image.";
+    let note = "A cross 16 pixels wide and a border of 8 are hidden in a brick texture, which stands in for the paper's images. Each kernel is a product over the axes with five components, on the Kronecker solver. Its noise is chosen on stripes hidden within the training pixels, since the likelihood prefers almost none and then extrapolates wildly. Errors are over the hidden pixels, in standard deviations of the image.";
     let mut outcome = Outcome::new("Figure 4 of Remes et al. (2017), on another texture", note);
     let image = standardised(&read(&crate::root().join("data/brick.csv"), "row,col", "grey")?)?;
     let all = Data::from_vecs(
@@ -102,16 +102,20 @@ pub fn texture(setting: &Setting) -> Result<Outcome> {
         picture("The image", &|row| all.y()[row]),
         picture("Trained on", &|row| if hidden(row) { f64::NAN } else { all.y()[row] }),
     ];
+    // Two more crosses, hidden within the training pixels, choose each kernel's noise.
+    let pixel = |x: &f64| (0.5 * (x + 1.0) * (SIDE - 1) as f64).round();
+    let inner = Split::by(&split.train, |row| {
+        split.train.x().point(row).iter().map(pixel).any(|at| (26.0..38.0).contains(&at) || (90.0..102.0).contains(&at))
+    })?;
     let mut fill = |name: &str, kernel: Box<dyn Kernel>| {
-        let gp = Gp::new(kernel)
-            .noise_sd(0.2)
-            .trend(Trend::Constant)
-            .restarts(0, 1)
-            .optimizer(Lbfgs::default().min_gain(0.05).max_iterations(setting.pick(400, 10)));
-        let posterior = gp.fit(&split.train)?;
-        outcome
-            .value(format!("{name}_rmse"), None, split.score(&posterior)?.rmse)
-            .remark(format!("log p {:.0}", posterior.log_marginal_likelihood()));
+        let optimizer = Lbfgs::default().min_gain(0.1).max_iterations(setting.pick(120, 5));
+        let gp = Gp::new(kernel).trend(Trend::Constant).restarts(0, 1).optimizer(optimizer).hold("noise_sd");
+        let trial =
+            |noise_sd: f64| Ok((inner.score(&gp.clone().noise_sd(noise_sd).fit(&inner.train)?)?.rmse, noise_sd));
+        let trials = [0.1, 0.3, 0.6, 1.0, 2.0].into_iter().map(trial).collect::<Result<Vec<_>>>()?;
+        let noise_sd = trials.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(0.3, |best| best.1);
+        let posterior = gp.noise_sd(noise_sd).fit(&split.train)?;
+        outcome.value(format!("{name}_rmse"), None, split.score(&posterior)?.rmse).remark(format!("noise {noise_sd}"));
         let mean = posterior.mean(all.x())?;
         panels.push(picture(name, &|row| mean[row]));
         Ok::<_, anyhow::Error>(posterior.gp().kernel().raw_values())

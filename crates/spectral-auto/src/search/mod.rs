@@ -15,6 +15,7 @@ pub(crate) use self::draft::{BandDraft, Draft};
 use self::propose::Leftover;
 use self::view::{Bins, SEARCH_ROWS, thinned};
 use self::workbench::Workbench;
+use crate::diagnose::leftover_structure;
 use crate::fit::{Found, Holds, Job, NOISELESS};
 use crate::structure::Roughness;
 
@@ -163,15 +164,9 @@ fn search<'a>(job: &'a Job<'a, '_>, scope: Scope, holds: Holds<'a>, bins: Option
         // All the rows settle the values, and may show weak cycles that the sample could not.
         let _ = job.report("refining on all rows", search.steps, search.draft.evidence());
         search.bench = Workbench::new(watched.clone(), &watched, holds, 2e10);
-        let iterations = 2e10 / (watched.rows() * (250 + 4 * search.draft.states().pow(2))) as f64;
-        search.draft = search.bench.fit(search.draft, iterations.clamp(4.0, 60.0) as usize, 0.05)?;
-        if crate::diagnose::leftover_structure(
-            watched.x().as_slice(),
-            &search.bench.gp(&search.draft)?.condition(&watched)?.residuals()?,
-            0.05,
-        )
-        .is_some()
-        {
+        search.draft = search.bench.fit(search.draft, 60, 0.05)?;
+        let residuals = search.bench.gp(&search.draft)?.condition(&watched)?.residuals()?;
+        if scope == Scope::Everything && leftover_structure(watched.x().as_slice(), &residuals, 0.05).is_some() {
             search.grow();
         }
     } else if job.report("polishing", search.steps, search.draft.evidence()).is_continue() {

@@ -35,8 +35,12 @@ impl<'a> Workbench<'a> {
     }
 
     fn charge(&self, draft: &Draft, evaluations: f64) {
-        let cost = self.data.rows() * (250 + 4 * draft.states().pow(2));
-        self.work.fetch_add((evaluations * cost as f64) as u64, Ordering::Relaxed);
+        self.work.fetch_add((evaluations * self.cost(draft) as f64) as u64, Ordering::Relaxed);
+    }
+
+    /// The work in one likelihood and gradient.
+    fn cost(&self, draft: &Draft) -> u64 {
+        self.data.rows() as u64 * (250 + 4 * draft.states().pow(2)) as u64
     }
 
     /// The draft's model, bounded so that a band cannot pose as noise, nor a cycle as background.
@@ -78,6 +82,8 @@ impl<'a> Workbench<'a> {
     }
 
     pub fn fit(&self, mut draft: Draft, iterations: usize, min_gain: f64) -> Result<Draft> {
+        // No one fit may take more than a share of the budget.
+        let iterations = iterations.min((self.budget / 3 / self.cost(&draft)).max(4) as usize);
         let trained = self
             .gp(&draft)?
             .optimizer(Lbfgs::default().max_iterations(iterations).min_gain(min_gain))

@@ -70,3 +70,9 @@ pub fn arg_max(values: impl IntoIterator<Item = f64>) -> usize {
         .fold((0, f64::NEG_INFINITY), |best, next| if next.1 > best.1 { next } else { best })
         .0
 }
+
+/// The known error above which a row says nothing of y's scale, however wild its value.
+pub fn wild_error(y: &[f64], errors: &[f64]) -> f64 {
+    let at = |values: &[f64], fraction| quantile(values.iter().copied().step_by(values.len() / 10_000 + 1), fraction);
+    100.0 * (at(errors, 0.8) + at(y, 0.8) - at(y, 0.2))
+}

@@ -130,12 +130,15 @@ pub(crate) fn precisions(rows: &Rows, state: &State) -> Result<Vec<f64>> {
     if precisions.iter().all(|p| p.is_finite() && *p > 0.0) { Ok(precisions) } else { Err(Error::NotPositiveDefinite) }
 }
 
+/// UᵀΛU, UᵀΛY and the rest.
+type Sums = (Mat<f64>, Mat<f64>, RowSums);
+
 #[derive(Clone)]
 pub(crate) struct WeightSpace {
     rows: Rows,
     map: Arc<dyn FeatureMap>,
     /// The sums for even noise, which serve at every level of it.
-    even: Option<Arc<(Mat<f64>, Mat<f64>, RowSums)>>,
+    even: Option<Arc<Sums>>,
 }
 
 impl WeightSpace {
@@ -146,7 +149,7 @@ impl WeightSpace {
         Ok(Self { even: even.map(Arc::new), ..engine })
     }
 
-    fn sums(&self, precisions: Option<&[f64]>) -> Result<(Mat<f64>, Mat<f64>, RowSums)> {
+    fn sums(&self, precisions: Option<&[f64]>) -> Result<Sums> {
         let (rank, columns) = (self.map.rank(), self.rows.basis.columns);
         let mut all = Mat::zeros(rank + columns, rank + columns);
         for rows in ranges(self.rows.len(), 1024) {
