@@ -63,7 +63,7 @@ impl DensityRecipe {
         seed: u64,
     ) -> Result<Self> {
         let builder = DensityNetwork::builder(cutoff).hidden(&[64; 3]).rank(15).output(NetworkOutput::Mirrored);
-        let network = builder.input_scale(cutoff.first().copied().unwrap_or(1.0)).prior_sd(None).seed(seed).build()?;
+        let network = builder.prior_sd(None).seed(seed).build()?;
         Ok(Self::new(network, grid, domain)
             .penalties(0.1, 0.5)
             .training(Training::default().amsgrad(false).steps(1000).patience(150)))

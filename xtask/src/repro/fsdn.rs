@@ -23,7 +23,7 @@ fn network(data: &Data, seed: u64, monte_carlo: bool, steps: usize) -> Result<De
     };
     Ok(recipe
         .noise_sd(0.1)
-        .training(Training::default().amsgrad(false).steps(steps).patience(150).hold("noise_sd").hold("variance"))
+        .training(Training::default().amsgrad(false).steps(steps).patience(150).hold("noise_sd"))
         .fit(data, None)?)
 }
 

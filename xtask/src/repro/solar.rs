@@ -92,7 +92,7 @@ fn one_series(outcome: &mut Outcome, setting: &Setting, name: &str, split: &Spli
     }
     let stopped = |seed| Model::fit(&split.train, &Options::default().model(ModelKind::Network).seed(seed), None);
     let models = seeds.into_par_iter().map(stopped).collect::<Result<Vec<_>, _>>()?;
-    let cause = "a factor of rank 16 has too few functions to be unsure in five gaps at once, and nothing ties it to the cycle's phase there.";
+    let cause = "its 16 functions are fitted to the rows, and the gaps inherit their certainty but not their accuracy.";
     record(
         "network",
         Some([-0.43, 0.13]),

@@ -104,13 +104,17 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
             for (index, metric) in ["error", "nlpd", "kl"].into_iter().enumerate() {
                 let values: Vec<f64> = results.iter().map(|result| result.0[index]).collect();
                 let cause = [
-                    "one draw cannot fix the kernel, and this fit follows the draw.",
+                    "one draw hardly constrains the prior's variance, and some fits inflate it.",
                     "it fits 35 rows too closely, and is overconfident between them.",
                     "it is overconfident between the rows.",
                 ][index];
-                outcome
-                    .mean(format!("{name}_{method}_{metric}"), Some(published[2 * index]), &values)
-                    .judge(published[2 * index + 1], cause);
+                let row = outcome.mean(format!("{name}_{method}_{metric}"), Some(published[2 * index]), &values);
+                // One wild fit widens an interval until it overlaps anything, so most rows are judged by their mean.
+                if metric == "nlpd" && ["real", "complex"].contains(&method) {
+                    row.judge(published[2 * index + 1], cause);
+                } else {
+                    row.judge_median(published[2 * index + 1], cause);
+                }
             }
             panels.push(posterior_panel(&format!("{name}, {method}"), &splits[0], &results[0].1)?);
         }

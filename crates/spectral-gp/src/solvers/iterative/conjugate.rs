@@ -7,8 +7,6 @@ use spectral_core::{Error, Result};
 
 use super::preconditioner::Preconditioner;
 
-const MAX_ITERATIONS: usize = 2000;
-
 /// One system on its way to a solution.
 pub(super) struct Run {
     pub solution: Vec<f64>,
@@ -42,6 +40,7 @@ impl Run {
 /// Solves each system to its own relative tolerance.
 pub(super) fn solve(
     systems: Vec<(Vec<f64>, f64)>,
+    max_iterations: usize,
     preconditioner: &Preconditioner,
     multiply: impl Fn(&[&[f64]]) -> Vec<Vec<f64>>,
 ) -> Result<Vec<Run>> {
@@ -67,7 +66,7 @@ pub(super) fn solve(
             runs.iter_mut().filter(|(run, tolerance)| run.residual_size > *tolerance).map(|run| &mut run.0).collect();
         match open.iter().map(|run| run.residual_size).max_by(f64::total_cmp) {
             None => break,
-            Some(residual) if iteration == MAX_ITERATIONS => {
+            Some(residual) if iteration == max_iterations => {
                 return Err(Error::NotConverged { iterations: iteration, residual });
             }
             Some(_) => {}

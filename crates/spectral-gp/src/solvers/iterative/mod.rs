@@ -27,6 +27,7 @@ use crate::query::{Answer, Query};
 
 /// The most rows for which products are summed pair by pair.
 pub(crate) const MAX_DIRECT: usize = 60_000;
+const MAX_ITERATIONS: usize = 2000;
 /// Groups of rows in a local solve.
 const NEIGHBOURHOOD: usize = 480;
 
@@ -124,7 +125,7 @@ impl Covariance {
             .into_iter()
             .map(|column| (column, tolerance))
             .chain(probes.into_iter().map(|probe| (probe, 1e-4)));
-        conjugate::solve(systems.collect(), &self.preconditioner, |vectors| self.multiply(vectors))
+        conjugate::solve(systems.collect(), MAX_ITERATIONS, &self.preconditioner, |vectors| self.multiply(vectors))
     }
 }
 
@@ -165,12 +166,22 @@ impl Engine for Iterative {
         by_rank.shuffle(&mut rng);
         by_rank.iter().enumerate().for_each(|(rank, &row)| ranks[row] = rank);
         let tree = Tree::new(x, (0..x.dim()).map(scale).collect(), ranks);
-        let preconditioner = Preconditioner::new(&tree, kernel, x, &noise)?;
-        let mut probe = |_| preconditioner.colour(&by_rank, || if rng.random() { 1.0 } else { -1.0 });
-        let probes: Vec<Vec<f64>> = (0..(50_000 / n).clamp(2, 256)).map(&mut probe).collect();
-        let covariance =
+        let (preconditioner, targets) = (Preconditioner::diagonal(&noise), self.rows.targets(0..n));
+        let mut covariance =
             Covariance { engine: self.clone(), kernel: state.kernel.clone(), noise, spectrum, axes, preconditioner };
-        let targets = self.rows.targets(0..n);
+        // Long, steady cycles have few large eigenvalues. Conjugate gradients remove those one by one, where a
+        // preconditioner from neighbours would smear them into many.
+        let long_series = x.dim() == 1 && n > 20_000 && matches!(*self.operator, Operator::Toeplitz(_));
+        let trial = || {
+            conjugate::solve(vec![(targets.col_as_slice(0).to_vec(), 1e-6)], 400, &covariance.preconditioner, |v| {
+                covariance.multiply(v)
+            })
+        };
+        if !(long_series && trial().is_ok()) {
+            covariance.preconditioner = Preconditioner::new(&tree, kernel, x, &covariance.noise)?;
+        }
+        let mut probe = |_| covariance.preconditioner.colour(&by_rank, || if rng.random() { 1.0 } else { -1.0 });
+        let probes: Vec<Vec<f64>> = (0..(50_000 / n).clamp(2, 256)).map(&mut probe).collect();
         let runs = covariance.solve(&targets, probes)?;
         let (solved, probed) = runs.split_at(targets.ncols());
         let missing = probed.iter().map(conjugate::Run::missing_log_det).sum::<Result<f64>>()? / probed.len() as f64;

@@ -15,6 +15,15 @@ pub(super) struct Preconditioner {
 }
 
 impl Preconditioner {
+    /// The noise alone, with no neighbours.
+    pub fn diagonal(noise: &[f64]) -> Self {
+        Self {
+            width: 1,
+            columns: (0..noise.len() as u32).collect(),
+            values: noise.iter().map(|noise| noise.sqrt().recip()).collect(),
+        }
+    }
+
     pub fn new(tree: &Tree, kernel: &dyn Kernel, x: Points, noise: &[f64]) -> Result<Self> {
         let width = if x.len() > 300_000 { 20 } else { 32 };
         let (mut columns, mut values) = (vec![0; x.len() * width], vec![0.0; x.len() * width]);
