@@ -132,6 +132,18 @@ impl Job<'_, '_> {
     }
 }
 
+/// The rows with y rounded to well within the least noise that is learned, and x far more finely.
+///
+/// Long optimisations over many parameters magnify the last digits of their input, and those digits depend on the data's
+/// units. Such models learn from these rows, and are then conditioned on the true ones.
+fn rounded(rows: &Data) -> spectral_core::Result<Data> {
+    let to_bits = |values: &[f64], bits: i32| -> Vec<f64> {
+        values.iter().map(|value| (value * 2f64.powi(bits)).round() / 2f64.powi(bits) + 0.0).collect()
+    };
+    let data = Data::from_vecs(to_bits(rows.x().as_slice(), 30), rows.dim(), to_bits(rows.y(), 12))?;
+    rows.errors().map_or(Ok(data.clone()), |errors| data.with_errors(errors.to_vec()))
+}
+
 pub(crate) fn fit(data: &Data, options: &Options, observer: Option<Observer>) -> Result<Model> {
     let name = |axis: usize| Column::new(if data.dim() == 1 { "x".into() } else { format!("x{}", axis + 1) }, None);
     let columns =
@@ -154,7 +166,9 @@ pub(crate) fn fit(data: &Data, options: &Options, observer: Option<Observer>) ->
     let scaling = Scaling::new(data, &order, options.trend != Some(Trend::None), spectral)?;
     let rows = scaling.rows(data, &order)?;
     let holds = Holds { values: &options.held, scaling: &scaling };
-    let job = Job { data: &rows, options, holds, observer: observer.into(), stopped: false.into() };
+    let sensitive = [ModelKind::Gsm, ModelKind::DeepKernel, ModelKind::NeuralGsm, ModelKind::Network, ModelKind::Fsdn];
+    let training = if sensitive.contains(&options.kind) { rounded(&rows)? } else { rows.clone() };
+    let job = Job { data: &training, options, holds, observer: observer.into(), stopped: false.into() };
     let in_given_order = |error| match error {
         Error::Numeric(Numeric::ConflictingRows { first, second }) => {
             let [first, second] = [first, second].map(|row| order[row] as usize);

@@ -61,10 +61,7 @@ fn units_and_order_do_not_matter() {
             };
             let other = fit(&moved(&x, x_offset, x_scale), &moved(&y, y_offset, y_scale), &options);
             let error = gap(&other.predict(&moved(&at, x_offset, x_scale)).unwrap(), &base, y_offset, y_scale);
-            // Hundreds of Adam steps magnify rounding, so the network models agree only to within their error bars.
-            let allowed =
-                if [DeepKernel, NeuralGsm, Network, Fsdn].contains(&model.report().model) { base.sd[1] } else { 1e-3 };
-            assert!(error < allowed, "{options:?} at {x_offset} {x_scale} {y_offset}: {error}");
+            assert!(error < 1e-3, "{options:?} at {x_offset} {x_scale} {y_offset}: {error}");
         }
     }
 }
