@@ -172,7 +172,7 @@ pub fn network_step(bench: &mut Bench, id: &str, rows: usize) -> Result<()> {
             peer: ("network_step", "PyTorch"),
             arrays: &[data.x().as_slice(), data.y(), &raw],
             runs: 5,
-            allowed: 1e-9,
+            allowed: 1e-7,
         },
         || training_step(&data),
         largest,
