@@ -67,8 +67,9 @@ def network_step(x: Array, y: Array, raw: Array) -> Run:
 
     torch.set_default_dtype(torch.float64)
     spacing, n = 40.0 / STEPS, len(x)
-    phases = torch.outer(torch.from_numpy(x), spacing * torch.arange(STEPS + 1))
-    cosines, sines, values = phases.cos(), phases[:, 1:].sin(), torch.from_numpy(y)
+    # A row for each wave makes the products, and their gradients, many times faster than a column for each.
+    phases = torch.outer(spacing * torch.arange(STEPS + 1), torch.from_numpy(x))
+    cosines, sines, values = phases.cos(), phases[1:].sin(), torch.from_numpy(y)
     del phases
     inputs = torch.linspace(-4.0, 4.0, 2 * STEPS + 1)[:, None]
     layers = [torch.nn.Linear(a, b) for a, b in [(1, 128), (128, 128), (128, 8)]]
@@ -81,9 +82,9 @@ def network_step(x: Array, y: Array, raw: Array) -> Run:
         optimizer.zero_grad()
         f = network(inputs) * (np.sqrt(2 * np.exp(raw[0])) * spacing)
         plus, minus = f[STEPS + 1 :], f[:STEPS].flip(0)
-        features = torch.cat([cosines @ torch.cat([f[STEPS : STEPS + 1], plus + minus]), sines @ (plus - minus)], 1)
-        factor = torch.linalg.cholesky(features.T @ features + log_noise.exp() * torch.eye(16))
-        z = torch.linalg.solve_triangular(factor, (features.T @ values)[:, None], upper=False)
+        features = torch.cat([torch.cat([f[STEPS : STEPS + 1], plus + minus]).T @ cosines, (plus - minus).T @ sines])
+        factor = torch.linalg.cholesky(features @ features.T + log_noise.exp() * torch.eye(16))
+        z = torch.linalg.solve_triangular(factor, (features @ values)[:, None], upper=False)
         misfit = (values @ values - z.square().sum()) / log_noise.exp()
         log_det = 2 * factor.diagonal().log().sum() + (n - 16) * log_noise
         prior = sum(weights.square().sum() for weights in network.parameters())

@@ -43,7 +43,7 @@ impl Split {
 
     pub fn score(&self, posterior: &Posterior) -> Result<Scores> {
         let prediction = posterior.predict(self.test.x())?;
-        Ok(Scores::new(self.test.y(), &prediction.mean, &prediction.observation_variance)?)
+        Ok(Scores::new(self.test.y(), &prediction.mean, &prediction.variance_obs)?)
     }
 }
 

@@ -11,9 +11,6 @@ pub enum Error {
     /// One of several inputs never changes.
     #[error("the input '{0}' has one value throughout, so it can explain nothing: leave it out")]
     ConstantInput(String),
-    /// No model has this name.
-    #[error("there is no model named '{0}'; the valid names are {names}", names = crate::ModelKind::ALL.iter().map(|kind| kind.name()).collect::<Vec<_>>().join(", "))]
-    UnknownModel(String),
     /// The file could not be read or written.
     #[error(transparent)]
     Io(#[from] std::io::Error),

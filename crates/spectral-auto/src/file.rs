@@ -8,7 +8,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize};
 use spectral_core::internal::{check_equal, check_size};
-use spectral_gp::{Data, Solver, Trend};
+use spectral_gp::Data;
 
 use crate::fit::Found;
 use crate::model::Record;
@@ -19,16 +19,6 @@ use crate::{Column, Columns, Error, Model, Result};
 const FORMAT: &str = "spectral-model";
 const VERSION: u64 = 1;
 const MAX_BYTES: usize = 4_000_000_000;
-const TRENDS: [(&str, Trend); 3] = [("none", Trend::None), ("constant", Trend::Constant), ("linear", Trend::Linear)];
-const SOLVERS: [Solver; 7] = [
-    Solver::Auto,
-    Solver::Exact,
-    Solver::WeightSpace,
-    Solver::Fourier,
-    Solver::StateSpace,
-    Solver::Kronecker,
-    Solver::Iterative,
-];
 
 #[derive(Deserialize)]
 struct Header {
@@ -89,6 +79,22 @@ fn decode(text: &str) -> Result<Vec<f64>> {
     Ok(values)
 }
 
+/// Stores a choice by its name.
+pub(crate) mod by_name {
+    use std::fmt::Display;
+    use std::str::FromStr;
+
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(choice: &impl Display, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(choice)
+    }
+
+    pub fn deserialize<'a, T: FromStr<Err: Display>, D: Deserializer<'a>>(deserializer: D) -> Result<T, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+    }
+}
+
 fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::DamagedFile(cause.to_string())
 }
@@ -110,13 +116,9 @@ impl File<'_> {
         let mut rows = Data::from_vecs(decode(&self.x)?, scaling.dim(), decode(&self.y)?)?;
         check_equal("rows", self.rows, rows.rows())?;
         if let Some(sigma) = &self.sigma {
-            rows = rows.with_errors(decode(sigma)?)?;
+            rows = rows.with_sigma(decode(sigma)?)?;
         }
-        let trend = TRENDS.iter().find(|trend| trend.0 == self.trend).ok_or_else(|| damaged("its trend is unknown"))?.1;
-        let solver = SOLVERS
-            .into_iter()
-            .find(|solver| solver.to_string() == self.solver)
-            .ok_or_else(|| damaged("its solver is unknown"))?;
+        let (trend, solver) = (self.trend.parse()?, self.solver.parse()?);
         let (raw, deviations) = (decode(&self.parameters)?, decode(&self.deviations)?);
         let draws = self.draws.iter().map(|draw| decode(draw)).collect::<Result<Vec<_>>>()?;
         draws.iter().try_for_each(|draw| check_equal("values in a draw", raw.len(), draw.len()))?;
@@ -143,7 +145,7 @@ impl Model {
             sigma_column: self.columns.sigma.clone(),
             scaling: self.scaling.clone(),
             structure: found.structure.clone(),
-            trend: TRENDS.iter().find(|trend| trend.1 == found.trend).map_or("none", |trend| trend.0).into(),
+            trend: found.trend.to_string(),
             solver: self.solver.to_string(),
             tolerance: self.tolerance,
             notes: found.notes.clone(),
@@ -154,7 +156,7 @@ impl Model {
             draws: found.draws.iter().map(|draw| encode(draw)).collect(),
             x: encode(self.rows.x().as_slice()).into(),
             y: encode(self.rows.y()).into(),
-            sigma: self.rows.errors().map(encode),
+            sigma: self.rows.sigma().map(encode),
             checksum: 0,
         };
         let size = file.x.len() + file.y.len() + file.sigma.as_ref().map_or(0, String::len);
@@ -205,7 +207,6 @@ impl Model {
 }
 
 /// Writes a temporary file beside `path`, and renames it. A device or a pipe is written directly.
-#[doc(hidden)]
 pub fn replace_file(path: &Path, write: impl FnOnce(&mut std::fs::File) -> Result<()>) -> Result<()> {
     let path = path.canonicalize().unwrap_or_else(|_| path.into());
     if path.metadata().is_ok_and(|target| !target.is_file()) {

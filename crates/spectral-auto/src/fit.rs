@@ -3,13 +3,13 @@
 use std::cell::RefCell;
 use std::ops::ControlFlow;
 
-use spectral_core::internal::check_equal;
+use spectral_core::internal::{check_equal, unknown_name};
 use spectral_core::{Error as Numeric, Observer, Parameter, Progress, Unit};
 use spectral_gp::{Data, Gp, Stop, Trained, Trend};
 
 use crate::model::{Model, Record};
 use crate::scaling::{Scaling, canonical_order};
-use crate::structure::{Structure, raw_values};
+use crate::structure::Structure;
 use crate::{Column, Columns, Error, ModelKind, Options, Result};
 
 /// What a model's own fitting finds, in the model's units.
@@ -31,7 +31,7 @@ impl Found {
     }
 
     pub fn trained(structure: Structure, trend: Trend, trained: &Trained) -> Self {
-        let mut found = Self::new(structure, trend, raw_values(&trained.gp));
+        let mut found = Self::new(structure, trend, trained.gp.raw_values());
         found.notes.extend(trained.noise_at_bound.then(|| NOISELESS.into()));
         found.notes.extend(
             (trained.stop == Stop::IterationLimit)
@@ -72,8 +72,8 @@ impl Holds<'_> {
             }
             if held.len() == before {
                 let named = parameters.iter().filter(|parameter| parameter.unit() != Unit::Coefficient);
-                let valid = named.map(|parameter| parameter.name().trim_start_matches("part1.").to_string()).collect();
-                return Err(Numeric::UnknownParameter { name: name.clone(), valid });
+                let valid = named.map(|parameter| parameter.name().trim_start_matches("part1."));
+                return Err(unknown_name("parameter", name, valid));
             }
         }
         Ok(held)
@@ -141,7 +141,7 @@ fn rounded(rows: &Data) -> spectral_core::Result<Data> {
         values.iter().map(|value| (value * 2f64.powi(bits)).round() / 2f64.powi(bits) + 0.0).collect()
     };
     let data = Data::from_vecs(to_bits(rows.x().as_slice(), 30), rows.dim(), to_bits(rows.y(), 12))?;
-    rows.errors().map_or(Ok(data.clone()), |errors| data.with_errors(errors.to_vec()))
+    rows.sigma().map_or(Ok(data.clone()), |errors| data.with_sigma(errors.to_vec()))
 }
 
 pub(crate) fn fit(data: &Data, options: &Options, observer: Option<Observer>) -> Result<Model> {

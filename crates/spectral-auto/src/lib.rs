@@ -9,7 +9,7 @@
 //!
 //! let model = spectral_auto::fit(&x, &y)?;
 //! let cycle = &model.report().cycles[0];
-//! assert!((cycle.period - 10.47).abs() < 3.0 * cycle.period_sd);
+//! assert!((cycle.period - 10.47).abs() < 3.0 * cycle.period_sd.unwrap());
 //! let forecast = model.predict(&[2005.0])?;
 //! assert!((forecast.mean[0] - 41.2).abs() < 1.0);
 //! # Ok::<(), spectral_auto::Error>(())
@@ -30,13 +30,20 @@ mod spectrum;
 mod structure;
 
 pub use error::{Error, Result};
-pub use file::replace_file;
-pub use model::{Estimate, Model};
+pub use model::{Model, Prediction};
 pub use options::{Column, Columns, ModelKind, Options};
-pub use report::{Cycle, Level, Report, Variation};
-pub use spectral_core::{Error as NumericError, Mat, Observer, Points, Progress};
-pub use spectral_gp::{Data, Scores, Solver, Trend};
+pub use report::{Background, Cycle, Level, Report, Slope};
+pub use spectral_core::{Domain, Error as NumericError, Mat, Observer, Points, Progress};
+pub use spectral_gp::{Convergence, Data, Scores, Solver, Trend};
+pub use spectral_kernels::Smoothness;
 pub use spectrum::Surface;
+
+/// What the command needs. It is no part of the public interface and may change.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::file::replace_file;
+    pub use crate::scaling::MAX_ROWS;
+}
 
 /// Fits the default model.
 pub fn fit<'a>(x: impl Into<Points<'a>>, y: &[f64]) -> Result<Model> {

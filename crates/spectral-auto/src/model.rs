@@ -3,7 +3,7 @@ use std::sync::OnceLock;
 use serde::{Deserialize, Serialize};
 use spectral_core::internal::{check_matrix_size, points};
 use spectral_core::{Error as Numeric, Mat, Observer, Points};
-use spectral_gp::{Data, Gp, Part, Posterior, Prediction, Scores, Solver, Trend, Warning};
+use spectral_gp::{Component, Data, Gp, Posterior, Scores, Solver, Trend, Warning};
 
 use crate::diagnose::{Leftover, leftover_structure};
 use crate::fit::Found;
@@ -14,7 +14,7 @@ use crate::{Columns, Error, ModelKind, Options, Report, Result};
 /// Means and standard deviations in the data's units, one for each query.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Estimate {
+pub struct Prediction {
     /// The mean.
     pub mean: Vec<f64>,
     /// The standard deviation of the function.
@@ -27,7 +27,8 @@ pub struct Estimate {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Record {
-    pub solver: String,
+    #[serde(with = "crate::file::by_name")]
+    pub solver: Solver,
     pub log_marginal_likelihood: f64,
     pub kernel_error: f64,
     pub iterations: Option<(usize, f64)>,
@@ -37,6 +38,7 @@ pub(crate) struct Record {
 }
 
 /// A fitted model, which takes and gives the data's own units.
+#[derive(Clone)]
 pub struct Model {
     pub(crate) kind: ModelKind,
     pub(crate) columns: Columns,
@@ -126,15 +128,18 @@ impl Model {
                 .iter()
                 .flat_map(|&x| (0..self.dim()).map(move |a| if a == axis { x } else { 0.0 }))
                 .collect();
-            let (trend, unit) =
-                (posterior.predict_part(points(&at, self.dim()), Part::Trend)?, y_scale / self.scaling.x_scale[axis]);
+            let (trend, unit) = (
+                posterior.predict_component(points(&at, self.dim()), Component::Trend)?,
+                y_scale / self.scaling.x_scale[axis],
+            );
             let variance = 0.5 * (trend.variance[0] + trend.variance[2]) - trend.variance[1];
             Ok((0.5 * (trend.mean[2] - trend.mean[0]) * unit, variance.max(0.0).sqrt() * unit))
         };
         let slopes =
             (0..if self.found.trend == Trend::Linear { self.dim() } else { 0 }).map(slope).collect::<Result<_>>()?;
         let log_marginal_likelihood = posterior.log_marginal_likelihood() - self.rows.rows() as f64 * y_scale.ln();
-        let (solver, kernel_error, iterations) = (report.solver.to_string(), report.kernel_error, report.iterations);
+        let (solver, kernel_error, iterations) =
+            (report.solver, report.kernel_error, report.convergence.map(|done| (done.iterations, done.residual)));
         self.record = Record { solver, log_marginal_likelihood, kernel_error, iterations, slopes, warnings };
         Ok(self)
     }
@@ -165,8 +170,8 @@ impl Model {
             self.dim(),
             self.rows.y().iter().map(|y| scaling.y_center + scaling.y_scale * y).collect(),
         )?;
-        Ok(self.rows.errors().map_or(Ok(data.clone()), |errors| {
-            data.with_errors(errors.iter().map(|error| error * scaling.y_scale).collect())
+        Ok(self.rows.sigma().map_or(Ok(data.clone()), |errors| {
+            data.with_sigma(errors.iter().map(|error| error * scaling.y_scale).collect())
         })?)
     }
 
@@ -181,8 +186,8 @@ impl Model {
         x: Points,
         offset: f64,
         unit: f64,
-        ask: impl Fn(&Posterior, Points) -> spectral_core::Result<Prediction>,
-    ) -> Result<Estimate> {
+        ask: impl Fn(&Posterior, Points) -> spectral_core::Result<spectral_gp::Prediction>,
+    ) -> Result<Prediction> {
         let (scaled, posteriors) = (self.scaling.points(x)?, self.posteriors()?);
         let ask = |posterior| ask(posterior, points(&scaled, self.dim())).map_err(|error| self.in_data_units(error));
         let (mut all, count) = (ask(&posteriors[0])?, posteriors.len() as f64);
@@ -193,32 +198,35 @@ impl Model {
                 shift[i] += (next.mean[i] - all.mean[i]) / count;
                 square[i] += (next.mean[i] - all.mean[i]).powi(2) / count;
                 all.variance[i] += next.variance[i];
-                all.observation_variance[i] += next.observation_variance[i];
+                all.variance_obs[i] += next.variance_obs[i];
             }
         }
         for i in 0..x.len() {
             let between = (square[i] - shift[i] * shift[i]).max(0.0);
             all.mean[i] = offset + unit * (all.mean[i] + shift[i]);
             all.variance[i] = unit * (all.variance[i] / count + between).sqrt();
-            all.observation_variance[i] = unit * (all.observation_variance[i] / count + between).sqrt();
+            all.variance_obs[i] = unit * (all.variance_obs[i] / count + between).sqrt();
         }
-        Ok(Estimate { mean: all.mean, sd: all.variance, sd_obs: all.observation_variance })
+        Ok(Prediction { mean: all.mean, sd: all.variance, sd_obs: all.variance_obs })
     }
 
     /// The function at each point.
-    pub fn predict<'a>(&self, x: impl Into<Points<'a>>) -> Result<Estimate> {
+    pub fn predict<'a>(&self, x: impl Into<Points<'a>>) -> Result<Prediction> {
         self.estimate(x.into(), self.scaling.y_center, self.scaling.y_scale, |posterior, x| posterior.predict(x))
     }
 
     /// The named parts of the function, whose means sum to the whole: the trend, then each background and cycle.
-    pub fn components<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<(String, Estimate)>> {
+    pub fn predict_components<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<(String, Prediction)>> {
         let (x, names) = (x.into(), crate::report::part_names(self));
-        let parts = (self.found.trend != Trend::None).then(|| ("trend".to_string(), Part::Trend));
-        let component = |(name, part): (String, Part)| {
-            let offset = if part == Part::Trend { self.scaling.y_center } else { 0.0 };
-            Ok((name, self.estimate(x, offset, self.scaling.y_scale, |posterior, x| posterior.predict_part(x, part))?))
+        let parts = (self.found.trend != Trend::None).then(|| ("trend".to_string(), Component::Trend));
+        let component = |(name, part): (String, Component)| {
+            let offset = if part == Component::Trend { self.scaling.y_center } else { 0.0 };
+            Ok((
+                name,
+                self.estimate(x, offset, self.scaling.y_scale, |posterior, x| posterior.predict_component(x, part))?,
+            ))
         };
-        parts.into_iter().chain(names.into_iter().zip((0..).map(Part::Kernel))).map(component).collect()
+        parts.into_iter().chain(names.into_iter().zip((0..).map(Component::Part))).map(component).collect()
     }
 
     /// Half the distance, in the model's units, over which a slope is taken.
@@ -236,7 +244,7 @@ impl Model {
         (10..40).map(|halvings| 0.5_f64.powi(halvings)).find(coherent).unwrap_or(1e-6)
     }
 
-    /// For a model so rough that it has no derivative, the distance over which [`derivative`](Self::derivative) takes
+    /// For a model so rough that it has no derivative, the distance over which [`Self::predict_derivative`] takes
     /// the slope instead: the mean spacing of the rows.
     pub fn slope_distance(&self, axis: usize) -> Option<f64> {
         let scale = self.scaling.x_scale.get(axis)?;
@@ -244,10 +252,10 @@ impl Model {
     }
 
     /// The function's slope along an axis.
-    pub fn derivative<'a>(&self, x: impl Into<Points<'a>>, axis: usize) -> Result<Estimate> {
+    pub fn predict_derivative<'a>(&self, x: impl Into<Points<'a>>, axis: usize) -> Result<Prediction> {
         spectral_core::internal::require("the axis", axis as f64, axis < self.dim(), "must be below the dimension")?;
         let (step, unit) = (self.half_step(axis), self.scaling.y_scale / self.scaling.x_scale[axis]);
-        self.estimate(x.into(), 0.0, unit, |posterior, x| posterior.predict_slope(x, axis, step))
+        self.estimate(x.into(), 0.0, unit, |posterior, x| posterior.predict_derivative(x, axis, step))
     }
 
     fn draws(
@@ -279,7 +287,8 @@ impl Model {
     /// Draws from the prior with the learned parameters, about the fitted trend.
     pub fn sample_prior<'a>(&self, x: impl Into<Points<'a>>, draws: usize, seed: u64) -> Result<Mat<f64>> {
         self.draws(x.into(), draws, seed, |posterior, x, draws, seed| {
-            let (prior, trend) = (posterior.gp().sample(x, draws, seed)?, posterior.predict_part(x, Part::Trend)?.mean);
+            let (prior, trend) =
+                (posterior.gp().sample(x, draws, seed)?, posterior.predict_component(x, Component::Trend)?.mean);
             Ok(Mat::from_fn(x.len(), draws, |i, j| trend[i] + prior[(i, j)]))
         })
     }
@@ -288,7 +297,7 @@ impl Model {
     pub fn score(&self, data: &Data) -> Result<Scores> {
         let estimate = self.predict(data.x())?;
         let variance =
-            |(row, sd): (usize, &f64)| sd * sd + data.errors().map_or(0.0, |errors| errors[row].min(1e150).powi(2));
+            |(row, sd): (usize, &f64)| sd * sd + data.sigma().map_or(0.0, |errors| errors[row].min(1e150).powi(2));
         Ok(Scores::new(
             data.y(),
             &estimate.mean,
@@ -299,7 +308,7 @@ impl Model {
     /// Scores the prediction of each of its rows from all the others, with the parameters held at their best values.
     pub fn leave_one_out(&self) -> Result<Scores> {
         let (left_out, unit) = (self.posteriors()?[0].leave_one_out()?, self.scaling.y_scale);
-        let mut scores = Scores::new(self.rows.y(), &left_out.mean, &left_out.observation_variance)?;
+        let mut scores = Scores::new(self.rows.y(), &left_out.mean, &left_out.variance_obs)?;
         (scores.nlpd, scores.mae, scores.rmse, scores.crps) =
             (scores.nlpd + unit.ln(), scores.mae * unit, scores.rmse * unit, scores.crps * unit);
         Ok(scores)
@@ -313,9 +322,9 @@ impl Model {
             self.dim(),
             [self.rows.y(), new.y()].concat(),
         )?;
-        let errors = |data: &Data| data.errors().map_or_else(|| vec![0.0; data.rows()], <[f64]>::to_vec);
-        let both = if self.rows.errors().or(new.errors()).is_some() {
-            both.with_errors([errors(&self.rows), errors(&new)].concat())?
+        let errors = |data: &Data| data.sigma().map_or_else(|| vec![0.0; data.rows()], <[f64]>::to_vec);
+        let both = if self.rows.sigma().or(new.sigma()).is_some() {
+            both.with_sigma([errors(&self.rows), errors(&new)].concat())?
         } else {
             both
         };
@@ -343,8 +352,4 @@ fn is_rough(shape: &Shape) -> bool {
     }
 }
 
-impl std::fmt::Debug for Model {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.debug_struct("Model").field("kind", &self.kind).field("rows", &self.rows.rows()).finish_non_exhaustive()
-    }
-}
+spectral_core::debug_with!(Model, |model| { kind: model.kind, rows: model.rows.rows() });

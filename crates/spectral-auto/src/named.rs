@@ -12,7 +12,7 @@ use spectral_kernels::{Gsm, GsmComponent, MixtureComponent, Periodic, Separable,
 use crate::ModelKind;
 use crate::fit::{Found, Job};
 use crate::search::{self, Draft, Scope};
-use crate::structure::{CurveShape, DensityShape, Roughness, Shape, Structure, raw_values};
+use crate::structure::{CurveShape, DensityShape, Roughness, Shape, Structure};
 
 const GSM_CURVES: [CurveShape; 3] =
     [CurveShape::new(0.35, 1.5, 0.0), CurveShape::new(0.7, 0.5, 0.0), CurveShape::new(0.5, 0.5, 0.5)];
@@ -98,7 +98,7 @@ fn plane_waves(job: &Job) -> Result<Found> {
     for count in 1..=peaks.len() {
         let mut gp = started(SpectralMixture::new(&peaks[..count])?, 0.3, job);
         if let Some((_, _, earlier)) = &best {
-            let (mut raw, known) = (raw_values(&gp), earlier.gp.kernel().raw_values());
+            let (mut raw, known) = (gp.raw_values(), earlier.gp.kernel().raw_values());
             raw[..known.len()].copy_from_slice(&known);
             gp = gp.with_raw_values(&raw)?;
         }
@@ -201,7 +201,7 @@ fn neural(job: &Job, shape: Shape) -> Result<Found> {
         job.data,
         Some(&mut |progress| job.report("training", progress.step, progress.objective)),
     )?;
-    Ok(Found::new(Structure::plain(shape), job.trend(), raw_values(&gp)))
+    Ok(Found::new(Structure::plain(shape), job.trend(), gp.raw_values()))
 }
 
 fn density(job: &Job) -> Result<Found> {
@@ -241,6 +241,6 @@ fn density(job: &Job) -> Result<Found> {
     Ok(Found::new(
         Structure::plain(Shape::Density(shape)),
         job.trend(),
-        [fit.network.raw_values(), raw_values(&fit.gp)].concat(),
+        [fit.network.raw_values(), fit.gp.raw_values()].concat(),
     ))
 }

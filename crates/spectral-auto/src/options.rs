@@ -1,7 +1,5 @@
 use spectral_gp::{Solver, Trend};
 
-use crate::Error;
-
 /// The models that can be asked for by name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -35,44 +33,21 @@ pub enum ModelKind {
     Fsdn,
 }
 
-impl ModelKind {
-    /// Every kind.
-    pub const ALL: &[Self] = &[
-        Self::Auto,
-        Self::Rbf,
-        Self::Matern12,
-        Self::Matern32,
-        Self::Matern52,
-        Self::Periodic,
-        Self::SpectralMixture,
-        Self::Gsm,
-        Self::Nnk,
-        Self::DeepKernel,
-        Self::NeuralGsm,
-        Self::Network,
-        Self::Fsdn,
-    ];
-
-    /// Its name in the command and the model file, which also parses.
-    pub fn name(self) -> &'static str {
-        [
-            "auto", "rbf", "matern12", "matern32", "matern52", "periodic", "sm", "gsm", "nnk", "dkl", "ngsm",
-            "network", "fsdn",
-        ][self as usize]
-    }
-}
-
-impl std::str::FromStr for ModelKind {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self, Error> {
-        Self::ALL
-            .iter()
-            .copied()
-            .find(|kind| kind.name().eq_ignore_ascii_case(name))
-            .ok_or_else(|| Error::UnknownModel(name.into()))
-    }
-}
+spectral_core::named_choices!(ModelKind, "model", {
+    Auto: "auto",
+    Rbf: "rbf",
+    Matern12: "matern12",
+    Matern32: "matern32",
+    Matern52: "matern52",
+    Periodic: "periodic",
+    SpectralMixture: "sm",
+    Gsm: "gsm",
+    Nnk: "nnk",
+    DeepKernel: "dkl",
+    NeuralGsm: "ngsm",
+    Network: "network",
+    Fsdn: "fsdn",
+});
 
 /// What a column of data is called, and whether it holds times.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -2,7 +2,8 @@ use std::f64::consts::TAU;
 
 use spectral_core::internal::{arg_max, linspace};
 use spectral_core::{Parameter, Trainable, Unit};
-use spectral_gp::Trend;
+use spectral_gp::{Convergence, Solver, Trend};
+use spectral_kernels::Smoothness;
 
 use crate::structure::{BandShape, Shape};
 use crate::{Model, ModelKind};
@@ -15,20 +16,20 @@ pub struct Report {
     pub rows: usize,
     /// The kind of model.
     pub model: ModelKind,
-    /// The name of the solver used.
-    pub solver: String,
+    /// The solver used, never `Auto`.
+    pub solver: Solver,
     /// log p(y), of y as given. Under conjugate gradients it is an estimate.
     pub log_marginal_likelihood: f64,
     /// The solver's measured error in the kernel, relative to its variance.
     pub kernel_error: f64,
-    /// The iterations and relative residual of conjugate gradients, where they ran.
-    pub iterations: Option<(usize, f64)>,
+    /// How far conjugate gradients went, where they ran.
+    pub convergence: Option<Convergence>,
     /// The trend.
     pub trend: Trend,
-    /// A linear trend's slope on each axis, with its standard deviation.
-    pub slopes: Vec<(f64, f64)>,
+    /// A linear trend's slope on each axis.
+    pub slopes: Vec<Slope>,
     /// Variation without a cycle.
-    pub variations: Vec<Variation>,
+    pub backgrounds: Vec<Background>,
     /// Cycles, in the order of their components.
     pub cycles: Vec<Cycle>,
     /// The noise's standard deviation.
@@ -37,6 +38,16 @@ pub struct Report {
     pub parameters: Vec<(String, f64)>,
     /// Anything to beware of, in words.
     pub warnings: Vec<String>,
+}
+
+/// The change in y for each unit of an input.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Slope {
+    /// Its posterior mean.
+    pub mean: f64,
+    /// Its posterior standard deviation.
+    pub sd: f64,
 }
 
 /// A standard deviation that may change along x.
@@ -54,9 +65,9 @@ pub struct Level {
 /// Variation without a cycle.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Variation {
-    /// How smooth it is, in words.
-    pub smoothness: &'static str,
+pub struct Background {
+    /// How smooth it is.
+    pub smoothness: Smoothness,
     /// Its lengthscale on each axis.
     pub lengthscales: Vec<f64>,
     /// Its prior standard deviation.
@@ -69,8 +80,8 @@ pub struct Variation {
 pub struct Cycle {
     /// Its period, at its mean frequency.
     pub period: f64,
-    /// The standard deviation of that period, or zero if it is not known.
-    pub period_sd: f64,
+    /// The standard deviation of that period, if it is known.
+    pub period_sd: Option<f64>,
     /// If the period drifts, its shortest and longest values where the cycle is strong.
     pub period_range: Option<(f64, f64)>,
     /// The multiples of its frequency that it has, 1 included.
@@ -133,8 +144,8 @@ fn describe_band(model: &Model, shape: &BandShape, parameters: &[Parameter], dev
     let strengths: Vec<f64> = x.iter().map(|&x| band.strength(x)).collect();
     let (level, lengthscale) = (level(model, &x, &strengths, shape.envelope.is_some()), parameters[0].value() * unit);
     if shape.harmonics.is_empty() {
-        return report.variations.push(Variation {
-            smoothness: shape.roughness.words(),
+        return report.backgrounds.push(Background {
+            smoothness: shape.roughness.smoothness(),
             lengthscales: vec![lengthscale],
             level,
         });
@@ -147,7 +158,7 @@ fn describe_band(model: &Model, shape: &BandShape, parameters: &[Parameter], dev
     let periods = local.iter().zip(&strengths).filter(|at| *at.1 >= strong).map(|at| TAU / at.0 * unit);
     let (period, mut harmonics) = (TAU / frequency * unit, shape.harmonics.clone());
     harmonics.sort_unstable();
-    let period_sd = period * deviations.get(1 + harmonics.len()).unwrap_or(&0.0) / frequency;
+    let period_sd = deviations.get(1 + harmonics.len()).filter(|&&sd| sd > 0.0).map(|sd| period * sd / frequency);
     let period_range = (shape.sweep || shape.phase.is_some()).then(|| extremes(periods));
     report.cycles.push(Cycle { period, period_sd, period_range, harmonics, coherence: lengthscale, level });
 }
@@ -162,10 +173,10 @@ pub(crate) fn describe(model: &Model) -> Report {
         solver: record.solver,
         log_marginal_likelihood: record.log_marginal_likelihood,
         kernel_error: record.kernel_error,
-        iterations: record.iterations,
+        convergence: record.iterations.map(Convergence::new),
         trend: model.found.trend,
-        slopes: record.slopes,
-        variations: Vec::new(),
+        slopes: record.slopes.iter().map(|&(mean, sd)| Slope { mean, sd }).collect(),
+        backgrounds: Vec::new(),
         cycles: Vec::new(),
         noise: level(model, &x, &model.gp.noise_sd_at(&x), model.found.structure.noise_curve.is_some()),
         parameters: named.map(|parameter| (parameter.name().to_string(), value(parameter))).collect(),
@@ -179,7 +190,7 @@ pub(crate) fn describe(model: &Model) -> Report {
         let values: Vec<f64> = own.iter().map(value).collect();
         let tone = |variance: f64, period: f64, coherence: f64| Cycle {
             period,
-            period_sd: 0.0,
+            period_sd: None,
             period_range: None,
             harmonics: vec![1],
             coherence,
@@ -187,8 +198,8 @@ pub(crate) fn describe(model: &Model) -> Report {
         };
         match shape {
             Shape::Band(band) => describe_band(model, band, own, deviations, &mut report),
-            Shape::Radial { roughness } => report.variations.push(Variation {
-                smoothness: roughness.words(),
+            Shape::Radial { roughness } => report.backgrounds.push(Background {
+                smoothness: roughness.smoothness(),
                 lengthscales: values[1..].to_vec(),
                 level: steady(values[0].sqrt()),
             }),
@@ -197,8 +208,8 @@ pub(crate) fn describe(model: &Model) -> Report {
                 for peak in values.chunks(3) {
                     match peak[2].abs() * peak[1] * TAU > 1.0 {
                         true => report.cycles.push(tone(peak[0], peak[2].abs().recip(), peak[1])),
-                        false => report.variations.push(Variation {
-                            smoothness: "very smooth",
+                        false => report.backgrounds.push(Background {
+                            smoothness: Smoothness::Gaussian,
                             lengthscales: vec![peak[1]],
                             level: steady(peak[0].sqrt()),
                         }),

@@ -7,8 +7,10 @@ use serde::{Deserialize, Serialize};
 use spectral_core::internal::{arg_max, check_size, max_abs, mean_and_variance, positive};
 use spectral_core::{Parameter, Points, Result, Unit};
 use spectral_gp::Data;
+use spectral_gp::internal::tame_rows;
 
-pub(crate) const MAX_ROWS: usize = 100_000_000;
+/// The most rows in a model.
+pub const MAX_ROWS: usize = 100_000_000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -23,7 +25,7 @@ pub(crate) struct Scaling {
 pub(crate) fn canonical_order(data: &Data) -> Result<Vec<u32>> {
     check_size("the rows", data.rows() as f64, MAX_ROWS, "summarise them with the library instead")?;
     let rest =
-        |row: u32| (data.x().point(row as usize), data.y()[row as usize], data.errors().map(|all| all[row as usize]));
+        |row: u32| (data.x().point(row as usize), data.y()[row as usize], data.sigma().map(|all| all[row as usize]));
     let mut keys: Vec<(f64, u32)> = data.x().axis(0).zip(0..).collect();
     keys.par_sort_unstable_by(|a, b| {
         a.0.total_cmp(&b.0).then_with(|| rest(a.1).partial_cmp(&rest(b.1)).unwrap_or(a.1.cmp(&b.1)))
@@ -56,12 +58,9 @@ impl Scaling {
             (0..data.dim()).map(range).map(|(lower, upper)| (lower + 0.5 * (upper - lower), 0.5 * (upper - lower)));
         let (x_center, x_scale): (Vec<f64>, Vec<f64>) =
             halves.map(|(center, half)| (center, if half > 0.0 { half } else { 1.0 })).unzip();
-        let mut y = sorted(data.y());
-        if let Some(errors) = data.errors().map(sorted) {
-            // A wild row that comes with a huge error must not set the scale.
-            let limit = spectral_core::internal::wild_error(&y, &errors);
-            y = y.into_iter().zip(errors).filter(|row| row.1 <= limit).map(|row| row.0).collect();
-        }
+        let tame = tame_rows(data);
+        let is_tame = |&&row: &&u32| tame.as_ref().is_none_or(|tame| tame.binary_search(&(row as usize)).is_ok());
+        let mut y: Vec<f64> = order.iter().filter(is_tame).map(|&row| data.y()[row as usize]).collect();
         // Dividing by a power of two is exact, and keeps the squares in range.
         let size = max_abs(y.iter().copied()).max(f64::MIN_POSITIVE).log2().floor().exp2();
         y.iter_mut().for_each(|y| *y /= size);
@@ -111,8 +110,8 @@ impl Scaling {
         }));
         let scaled =
             Data::from_vecs(x, self.dim(), rows().map(|row| (data.y()[row] - self.y_center) / self.y_scale).collect())?;
-        match data.errors() {
-            Some(errors) => scaled.with_errors(rows().map(|row| errors[row] / self.y_scale).collect()),
+        match data.sigma() {
+            Some(errors) => scaled.with_sigma(rows().map(|row| errors[row] / self.y_scale).collect()),
             None => Ok(scaled),
         }
     }

@@ -4,10 +4,8 @@ use spectral_core::{Result, Unit};
 use spectral_gp::{Gp, Lbfgs, Solver, Trained, Trend};
 
 use crate::fit::{Found, Job};
-use crate::structure::{Roughness, Shape, Structure, raw_values};
-
-/// The evidence that one more scalar must bring, in nats.
-const SCALAR: f64 = 2.0;
+use crate::search::SCALAR;
+use crate::structure::{Roughness, Shape, Structure};
 
 /// The model under a likelihood that is quick, and the same for every rival.
 pub(crate) fn for_comparison(job: &Job, gp: Gp) -> Gp {
@@ -46,7 +44,7 @@ pub(crate) fn default_model(job: &Job) -> Result<Found> {
     };
     let first = single(Roughness::Matern32);
     let mut best = rival(job, first.clone(), Gp::new(first.kernel(dim, 0)?).noise_sd(0.3), job.trend())?;
-    let mut base = raw_values(&best.trained.gp);
+    let mut base = best.trained.gp.raw_values();
     // Every rival starts with room for noise, which a rough kernel may have driven to nothing.
     let noise = base.pop().unwrap_or(0.0).max(-3.0);
     let mut rivals = Vec::new();

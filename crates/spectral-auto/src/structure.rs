@@ -22,10 +22,6 @@ impl Roughness {
     pub fn smoothness(self) -> Smoothness {
         [Smoothness::Half, Smoothness::ThreeHalves, Smoothness::FiveHalves, Smoothness::Gaussian][self as usize]
     }
-
-    pub fn words(self) -> &'static str {
-        ["rough", "fairly smooth", "smooth", "very smooth"][self as usize]
-    }
 }
 
 /// The prior of a [`Curve`] on [−1, 1].
@@ -64,7 +60,7 @@ impl BandShape {
         let (smoothness, harmonics) =
             (self.roughness.smoothness(), self.harmonics.iter().map(|&h| (h, 1.0)).collect::<Vec<_>>());
         let mut band = if harmonics.is_empty() {
-            kernels::Band::low(smoothness, 1.0, lengthscale)?
+            kernels::Band::background(smoothness, 1.0, lengthscale)?
         } else {
             kernels::Band::cycle(smoothness, lengthscale, 1.0, &harmonics)?
         };
@@ -249,9 +245,4 @@ impl Structure {
         check_equal("the model's dimension", dim, gp.kernel().input_dim().unwrap_or(dim))?;
         self.noise_curve.map_or(Ok(gp.clone()), |curve| Ok(gp.noise_curve(curve.curve()?)))?.with_raw_values(raw)
     }
-}
-
-/// The raw value of each of a model's parameters.
-pub(crate) fn raw_values(gp: &Gp) -> Vec<f64> {
-    gp.parameters().iter().map(spectral_core::Parameter::raw).collect()
 }

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use rand::RngExt;
 use spectral_auto::ModelKind::*;
-use spectral_auto::{Data, Error, Estimate, Model, ModelKind, NumericError, Options, Solver, Trend};
+use spectral_auto::{Data, Error, Model, ModelKind, NumericError, Options, Prediction, Solver, Trend};
 use spectral_core::internal::{linspace, max_abs, normals, rng, tensor_points};
 
 const SOLVERS: [Solver; 3] = [Solver::Exact, Solver::Fourier, Solver::Iterative];
@@ -39,7 +39,7 @@ fn setups() -> Vec<Options> {
     ModelKind::ALL.iter().map(|&kind| named(kind)).chain(forced).collect()
 }
 
-fn gap(a: &Estimate, b: &Estimate, offset: f64, scale: f64) -> f64 {
+fn gap(a: &Prediction, b: &Prediction, offset: f64, scale: f64) -> f64 {
     max_abs((0..a.mean.len()).flat_map(|i| {
         [(a.mean[i] - offset) / scale - b.mean[i], a.sd[i] / scale - b.sd[i], a.sd_obs[i] / scale - b.sd_obs[i]]
     }))
@@ -77,11 +77,15 @@ fn every_model_answers_alike_alone_samples_updates_and_never_echoes() {
         );
         assert!(gap(&alone, &among, 0.0, 1.0) < 1e-9, "{options:?}");
         assert!(
-            (model.components(&[21.3]).unwrap().iter().map(|part| part.1.mean[0]).sum::<f64>() - alone.mean[0]).abs()
+            (model.predict_components(&[21.3]).unwrap().iter().map(|part| part.1.mean[0]).sum::<f64>() - alone.mean[0])
+                .abs()
                 < 1e-7,
             "{options:?}"
         );
-        assert!((model.derivative(&[21.3], 0).unwrap().mean[0] - 0.5 * 10.65f64.cos()).abs() < 0.35, "{options:?}");
+        assert!(
+            (model.predict_derivative(&[21.3], 0).unwrap().mean[0] - 0.5 * 10.65f64.cos()).abs() < 0.35,
+            "{options:?}"
+        );
         let draws = model.sample(&[21.3], 1700, 1).unwrap();
         let (mean, variance) =
             spectral_core::internal::mean_and_variance(&draws.row(0).iter().copied().collect::<Vec<_>>());
@@ -181,7 +185,7 @@ fn bad_numbers_are_named_by_index() {
     let (good, bad) = ([1.0, 2.0, 3.0], |value: f64| [1.0, value, 3.0]);
     assert_eq!(Data::new(&bad(f64::NAN), &good), Err(NumericError::NonFinite { what: "x", index: 1 }));
     assert_eq!(Data::new(&good, &bad(f64::INFINITY)), Err(NumericError::NonFinite { what: "y", index: 1 }));
-    let errors = |value: f64| Data::new(&good, &good).unwrap().with_errors(bad(value).into());
+    let errors = |value: f64| Data::new(&good, &good).unwrap().with_sigma(bad(value).into());
     assert_eq!(errors(f64::NAN), Err(NumericError::NonFinite { what: "sigma", index: 1 }));
     assert_eq!(errors(-1.0), Err(NumericError::Negative { what: "sigma", index: 1 }));
 }
@@ -311,7 +315,7 @@ fn a_wild_row_with_a_huge_error_barely_matters() {
     for options in SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain([named(Auto), named(Matern32)]) {
         let wild = Data::new(&[&x[..], &[30.5]].concat(), &[&y[..], &[1e6]].concat())
             .unwrap()
-            .with_errors([vec![0.1; 60], vec![1e9]].concat())
+            .with_sigma([vec![0.1; 60], vec![1e9]].concat())
             .unwrap();
         let [with, without] = [wild.clone(), wild.select(&(0..60).collect::<Vec<_>>()).unwrap()]
             .map(|data| Model::fit(&data, &options, None).unwrap().predict(&[30.5]).unwrap());

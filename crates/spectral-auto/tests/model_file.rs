@@ -72,7 +72,7 @@ fn a_failed_save_leaves_the_old_file_whole() {
     let folder = tempfile::tempdir().unwrap();
     let (path, model) = (folder.path().join("model.json"), Model::load(fixture("rbf.json")).unwrap());
     model.save(&path).unwrap();
-    let failed = spectral_auto::replace_file(&path, |file| {
+    let failed = spectral_auto::internal::replace_file(&path, |file| {
         std::io::Write::write_all(file, b"half a file")?;
         Err(std::io::Error::other("the disk is full").into())
     });

@@ -5,7 +5,8 @@ use faer::Mat;
 use spectral_core::internal::{check_equal, eigen, finite, inner_product, max_abs, points, positive, product};
 use spectral_core::{Domain, FrequencyGrid, Observer, Parameter, Result, Trainable};
 use spectral_features::{FourierBasis, RegularFeatures, Summary};
-use spectral_gp::{Data, FactorLikelihood, Gp, Trend};
+use spectral_gp::internal::FactorLikelihood;
+use spectral_gp::{Data, Gp, Trend};
 use spectral_kernels::{DensityNetwork, NetworkOutput, NetworkPass};
 
 use crate::training::{Training, TrainingReport, summarise};
@@ -26,7 +27,7 @@ pub struct DensityRecipe {
 }
 
 /// A learned density, and the model that it makes.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct DensityFit {
     /// The density.
@@ -69,11 +70,6 @@ impl DensityRecipe {
             .training(Training::default().amsgrad(false).steps(1000).patience(150)))
     }
 
-    /// Replaces the network.
-    pub fn network(self, network: DensityNetwork) -> Self {
-        Self { network, ..self }
-    }
-
     /// Replaces the training options. The parameters that can be held are `variance` and `noise_sd`.
     pub fn training(self, training: Training) -> Self {
         Self { training, ..self }
@@ -96,11 +92,13 @@ impl DensityRecipe {
     }
 
     /// The waves in which to summarise data for [`objective`](Self::objective).
+    #[doc(hidden)]
     pub fn basis(&self) -> Result<FourierBasis> {
         Ok(FourierBasis::from_grid(&*self.grid, self.domain.clone())?.0)
     }
 
-    /// The log marginal likelihood less the penalties, for an optimiser of your own.
+    /// The log marginal likelihood less the penalties.
+    #[doc(hidden)]
     pub fn objective(&self, summary: &Summary) -> Result<DensityObjective> {
         let (basis, weights) = FourierBasis::from_grid(&*self.grid, self.domain.clone())?;
         if summary.basis() != &basis {
@@ -165,6 +163,7 @@ impl DensityRecipe {
 }
 
 /// What a [`DensityRecipe`] maximises, but for the weights' prior.
+#[doc(hidden)]
 pub struct DensityObjective {
     network: DensityNetwork,
     /// The outputs at the basis's frequencies from index `first` on, and a small `step` along each axis from there.
@@ -247,3 +246,5 @@ impl DensityObjective {
         Ok((likelihood.value, penalty, gradient))
     }
 }
+
+spectral_core::debug_with!(DensityRecipe, |recipe| { domain: recipe.domain, training: recipe.training });

@@ -5,8 +5,8 @@
 //! | method | recipe |
 //! |---|---|
 //! | RBF, Williams's neural network kernel, random Fourier features | [`rbf`], [`nnk`], [`random_features`] |
-//! | spectral mixture, sparse spectrum, Samo's generalised kernels | [`spectral_mixture`], [`sparse_spectrum`], [`generalized_mixture`] |
-//! | Remes's generalised spectral mixture | [`gsm`] |
+//! | spectral mixture, sparse spectrum, Samo's generalised kernels | [`spectral_mixture`], [`sparse_spectrum`], [`fit_generalized_mixture`] |
+//! | Remes's generalised spectral mixture | [`fit_gsm`] |
 //! | deep kernel learning, the neural GSM | [`deep_kernel`], [`neural_gsm`], trained by [`Training`] |
 //! | the density network of Jawaid et al., F-SDN | [`DensityRecipe`] |
 //!
@@ -22,14 +22,18 @@
 //! # Ok::<(), spectral_core::Error>(())
 //! ```
 
+mod adam;
 mod density;
 mod recipes;
 mod starts;
 mod training;
 
+pub use spectral_core;
+
 pub use density::{DensityFit, DensityObjective, DensityRecipe};
 pub use recipes::{
-    deep_kernel, generalized_mixture, gsm, neural_gsm, nnk, random_features, rbf, sparse_spectrum, spectral_mixture,
+    deep_kernel, fit_generalized_mixture, fit_gsm, neural_gsm, nnk, random_features, rbf, sparse_spectrum,
+    spectral_mixture,
 };
-pub use starts::{bandwidth, gsm_start, mixture_start};
+pub use starts::{bandwidth, mixture_start};
 pub use training::{Training, TrainingReport};

@@ -33,7 +33,7 @@ pub fn random_features(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<G
 }
 
 fn mixture(data: &Data, count: usize, smoothness: Smoothness) -> Result<Gp> {
-    Ok(model(SpectralMixture::with_envelope(smoothness, &mixture_start(data, count)?)?, data).restarts(2, 12))
+    Ok(model(SpectralMixture::matern(smoothness, &mixture_start(data, count)?)?, data).restarts(2, 12))
 }
 
 /// The spectral mixture of Wilson and Adams (2013) with `count` components, started from the periodogram.
@@ -51,7 +51,7 @@ pub fn sparse_spectrum(data: &Data, count: usize) -> Result<Gp> {
 
 /// Fits the stationary generalised spectral kernel of Samo and Roberts (2015) over each envelope, and returns the fits
 /// from the highest evidence to the lowest.
-pub fn generalized_mixture(
+pub fn fit_generalized_mixture(
     data: &Data,
     count: usize,
     envelopes: &[Smoothness],
@@ -66,7 +66,7 @@ pub fn generalized_mixture(
 ///
 /// Spectrograms of three window widths each start a fit with screened restarts, and the best is kept. Components after
 /// the first start from the periodogram. Returns the kernel and the trained model.
-pub fn gsm(data: &Data, count: usize, seed: u64) -> Result<(Gsm, Gp)> {
+pub fn fit_gsm(data: &Data, count: usize, seed: u64) -> Result<(Gsm, Gp)> {
     data.x().check(1)?;
     require("the number of components", 0.0, count > 0, "must be at least 1")?;
     let (nyquist, domain) = (limits(data)?[0], data.domain());

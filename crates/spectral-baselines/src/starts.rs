@@ -67,7 +67,7 @@ pub fn mixture_start(data: &Data, count: usize) -> Result<Vec<MixtureComponent>>
 /// A component for a GSM kernel that follows the ridge of the spectrogram, with windows of standard deviation `window`.
 ///
 /// `curves` give the priors of its three functions, and its angular frequency stays below `nyquist`.
-pub fn gsm_start(data: &Data, window: f64, nyquist: f64, curves: [Curve; 3]) -> Result<GsmComponent> {
+pub(crate) fn gsm_start(data: &Data, window: f64, nyquist: f64, curves: [Curve; 3]) -> Result<GsmComponent> {
     data.x().check(1)?;
     let spectrogram = Spectrogram::new(data.x().as_slice(), data.y(), window, nyquist)?;
     let (x, ridge) = (spectrogram.centers(), spectrogram.ridge());

@@ -1,7 +1,9 @@
-use spectral_core::internal::{check_equal, mean_and_variance, positive};
+use spectral_core::internal::{check_equal, dot, mean_and_variance, parameter_index, positive};
 use spectral_core::{Error, Observer, Parameter, Progress, Result};
 use spectral_features::{FourierBasis, Summary};
 use spectral_gp::{Data, Gp, Likelihood, Solver, Stop};
+
+use crate::adam::Adam;
 
 /// Above this many rows, a kernel trains from a summary on a line, and otherwise from this many of the rows.
 const EXACT_ROWS: usize = 400;
@@ -103,18 +105,14 @@ impl Training {
         mut objective: impl FnMut(&[f64]) -> Result<Step>,
         mut observer: Option<Observer>,
     ) -> Result<(Vec<f64>, TrainingReport)> {
-        let named =
-            || parameters.iter().filter(|p| p.unit() != spectral_core::Unit::Coefficient).map(|p| p.name().to_string());
-        if let Some(name) = self.held.iter().find(|name| !parameters.iter().any(|p| p.name() == *name)) {
-            return Err(Error::UnknownParameter { name: name.clone(), valid: named().collect() });
-        }
+        self.held.iter().try_for_each(|name| parameter_index(parameters, name).map(drop))?;
         let rate = positive("rate", self.rate)?;
         let rates: Vec<f64> = parameters.iter().map(|p| if self.holds(p.name()) { 0.0 } else { rate }).collect();
         let precisions: Vec<f64> = parameters.iter().map(|p| p.prior_sd().map_or(0.0, |sd| sd.powi(-2))).collect();
         let noise = parameters.iter().position(|p| p.name() == "noise_sd").filter(|_| !self.holds("noise_sd"));
         let floor = 0.5 * (1e-6 * mean_and_variance(data.y()).1.max(1e-12)).ln();
         let mut raw: Vec<f64> = parameters.iter().map(Parameter::raw).collect();
-        let [mut mean, mut square, mut peak] = [(); 3].map(|()| vec![0.0; raw.len()]);
+        let mut moments = Adam::new(raw.len(), self.amsgrad);
         let (mut best, mut report) =
             ((f64::NEG_INFINITY, raw.clone()), TrainingReport { steps: 0, best_step: 0, stop: Stop::IterationLimit });
         for step in 1..=self.steps {
@@ -124,8 +122,8 @@ impl Training {
                 other => other?,
             };
             check_equal("entries of the gradient", raw.len(), gradient.len())?;
-            let value =
-                value - 0.5 * raw.iter().zip(&precisions).map(|(raw, precision)| precision * raw * raw).sum::<f64>();
+            let pulls: Vec<f64> = raw.iter().zip(&precisions).map(|(raw, precision)| precision * raw).collect();
+            let value = value - 0.5 * dot(&raw, &pulls);
             report.steps = step;
             if held_out.unwrap_or(value) > best.0 {
                 (best.0, report.best_step) = (held_out.unwrap_or(value), step);
@@ -139,20 +137,7 @@ impl Training {
                 report.stop = if held_out.is_some() { Stop::HeldOut } else { Stop::Converged };
                 break;
             }
-            let [first, second] = [0.9_f64, 0.999].map(|decay| (1.0 - decay.powf(step as f64)).recip());
-            let (memory, n) = (f64::from(self.amsgrad), raw.len());
-            let (gradient, precisions, rates) = (&gradient[..n], &precisions[..n], &rates[..n]);
-            let (mean, square, peak) = (&mut mean[..n], &mut square[..n], &mut peak[..n]);
-            let moving = &mut raw[..n];
-            for i in 0..n {
-                let slope = gradient[i] - precisions[i] * moving[i];
-                mean[i] = 0.9 * mean[i] + 0.1 * slope;
-                square[i] = 0.999 * square[i] + 0.001 * slope * slope;
-                peak[i] = if square[i] > memory * peak[i] { square[i] } else { peak[i] };
-                let moved = moving[i] + rates[i] * first * mean[i] / ((second * peak[i]).sqrt() + 1e-8);
-                // Unused weights decay towards zero, and would end as slow subnormal numbers.
-                moving[i] = if moved.abs() < 1e-30 { 1e-30 } else { moved };
-            }
+            moments.step(step, &mut raw, &gradient, &pulls, &rates);
             noise.into_iter().for_each(|noise| raw[noise] = raw[noise].max(floor));
         }
         Ok((best.1, report))
@@ -188,7 +173,7 @@ impl Training {
 pub(crate) fn summarise(basis: &FourierBasis, data: &Data, noise_sd: f64) -> Result<Summary> {
     let mut summary = Summary::new(basis.clone())?;
     let precision = |error: &f64| (1.0 + (error / noise_sd).min(1e100).powi(2)).recip();
-    match data.errors() {
+    match data.sigma() {
         Some(errors) => summary.add_weighted(data.x(), data.y(), &errors.iter().map(precision).collect::<Vec<_>>())?,
         None => summary.add(data.x(), data.y())?,
     }

@@ -105,7 +105,7 @@ fn every_kernel_recipe_learns_a_wave() {
         sparse_spectrum(&data, 2).unwrap().fit(&data),
         spectral_mixture(&data, 2).unwrap().fit(&data),
         random_features(&Rbf::new(1.0, 0.3).unwrap(), 100, 0).unwrap().fit(&data),
-        gsm(&data, 1, 0).unwrap().1.condition(&data),
+        fit_gsm(&data, 1, 0).unwrap().1.condition(&data),
         training.train(&neural_gsm(&data, 0).unwrap(), &data, None).unwrap().0.condition(&data),
         training.train(&deep_kernel(&long, 0).unwrap(), &long, None).unwrap().0.condition(&long),
     ];

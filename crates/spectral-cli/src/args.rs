@@ -1,8 +1,9 @@
 use std::path::PathBuf;
+use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, ValueEnum};
-use spectral_auto::{ModelKind, Solver, Trend};
+use spectral_auto::{ModelKind, NumericError, Solver, Trend};
 
 use crate::table::Dialect;
 
@@ -129,25 +130,16 @@ pub(crate) enum View {
     Density,
 }
 
-const SOLVERS: [(&str, Solver); 6] = [
-    ("auto", Solver::Auto),
-    ("exact", Solver::Exact),
-    ("fourier", Solver::Fourier),
-    ("kronecker", Solver::Kronecker),
-    ("iterative", Solver::Iterative),
-    ("state-space", Solver::StateSpace),
-];
-pub(crate) const TRENDS: [(&str, Trend); 3] =
-    [("none", Trend::None), ("constant", Trend::Constant), ("linear", Trend::Linear)];
-
-fn choices<T: Copy + Send + Sync + 'static>(
-    named: impl IntoIterator<Item = (&'static str, T)>,
+/// A parser that lists the choices in the help, and in its error.
+fn choices<T: Clone + FromStr<Err = NumericError> + Send + Sync + 'static>(
+    names: impl Iterator<Item = &'static str>,
 ) -> impl TypedValueParser<Value = T> {
-    let named: Vec<(&str, T)> = named.into_iter().collect();
-    let names = PossibleValuesParser::new(named.iter().map(|choice| choice.0));
-    names.try_map(move |name| {
-        named.iter().find(|choice| choice.0.eq_ignore_ascii_case(&name)).map(|choice| choice.1).ok_or("no such name")
-    })
+    PossibleValuesParser::new(names).try_map(|name| name.parse())
+}
+
+/// The solvers that a table can use: the command has no feature maps to offer the weight-space one.
+fn solvers() -> impl Iterator<Item = &'static str> {
+    Solver::ALL.iter().filter(|&&solver| solver != Solver::WeightSpace).map(|solver| solver.name())
 }
 
 fn setting(text: &str) -> Result<(String, f64), &'static str> {
@@ -179,16 +171,16 @@ pub(crate) struct Fit {
     #[arg(long, value_name = "COL")]
     pub sigma: Option<String>,
     /// The model; auto finds its own structure
-    #[arg(long, value_name = "NAME", default_value = "auto", ignore_case = true, value_parser = choices(ModelKind::ALL.iter().map(|kind| (kind.name(), *kind))))]
+    #[arg(long, value_name = "NAME", default_value = "auto", ignore_case = true, value_parser = choices::<ModelKind>(ModelKind::ALL.iter().map(|kind| kind.name())))]
     pub model: ModelKind,
     /// Hold a parameter, in the data's units: variance, lengthscale, noise_sd, or any other that --json lists
     #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
     pub set: Vec<(String, f64)>,
     /// The prior mean [default: constant, or under the auto model whichever has more evidence]
-    #[arg(long, value_parser = choices(TRENDS))]
+    #[arg(long, value_parser = choices::<Trend>(Trend::ALL.iter().map(|trend| trend.name())))]
     pub trend: Option<Trend>,
     /// How the algebra is done
-    #[arg(long, default_value = "auto", value_parser = choices(SOLVERS))]
+    #[arg(long, default_value = "auto", value_parser = choices::<Solver>(solvers()))]
     pub solver: Solver,
     /// The error allowed in the kernel, relative to its variance; missing it is then an error
     #[arg(long, value_name = "T", value_parser = tolerance)]

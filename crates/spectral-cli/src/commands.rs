@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
-use spectral_auto::{Error, Estimate, Model, NumericError, Options, Points};
+use spectral_auto::{Error, Model, NumericError, Options, Points, Prediction};
 
 use crate::args::{Command, Fit, Queries, View};
 use crate::error::{Failure, Result};
@@ -152,8 +152,8 @@ fn fit(arguments: &Fit) -> Result<()> {
 fn predict(model: &Model, queries: &Queries, components: bool, derivative: bool, output: Option<&Path>) -> Result<()> {
     let x = queries::points(model, queries)?;
     let (at, inputs) = (Points::new(&x, model.dim())?, &model.columns().x);
-    let (whole, mut extras): (_, Vec<(String, Estimate)>) =
-        (model.predict(at)?, if components { model.components(at)? } else { Vec::new() });
+    let (whole, mut extras): (_, Vec<(String, Prediction)>) =
+        (model.predict(at)?, if components { model.predict_components(at)? } else { Vec::new() });
     for (axis, input) in inputs.iter().enumerate().filter(|_| derivative) {
         if let Some(distance) = model.slope_distance(axis) {
             warn(&format!(
@@ -164,7 +164,7 @@ fn predict(model: &Model, queries: &Queries, components: bool, derivative: bool,
         }
         extras.push((
             if inputs.len() == 1 { "derivative".into() } else { format!("derivative_{}", input.name) },
-            model.derivative(at, axis)?,
+            model.predict_derivative(at, axis)?,
         ));
     }
     let mut columns: Vec<(String, &[f64])> =

@@ -1,7 +1,7 @@
 //! Reports, in words and as JSON.
 
 use serde_json::{Map, Value, json};
-use spectral_auto::{Column, Columns, Cycle, Level, Report, Scores};
+use spectral_auto::{Column, Columns, Convergence, Cycle, Level, Report, Scores, Slope, Smoothness};
 
 use crate::table::time;
 
@@ -42,8 +42,17 @@ fn level(level: &Level, x: &Column) -> String {
     format!("sd from {} to {}, highest from {} to {}", figure(low), figure(high), place(from), place(to))
 }
 
+fn smoothness(smoothness: Smoothness) -> &'static str {
+    match smoothness.nu() {
+        ..1.0 => "rough",
+        ..2.0 => "fairly smooth",
+        ..3.0 => "smooth",
+        _ => "very smooth",
+    }
+}
+
 fn cycle(cycle: &Cycle, x: &Column) -> String {
-    let mut text = format!("period {}{}", measured(cycle.period, cycle.period_sd), unit(x));
+    let mut text = format!("period {}{}", measured(cycle.period, cycle.period_sd.unwrap_or(0.0)), unit(x));
     if let Some((short, long)) = cycle.period_range {
         text += &format!(", drifting between {} and {}", to_within(short, long - short), to_within(long, long - short));
     }
@@ -59,39 +68,39 @@ fn cycle(cycle: &Cycle, x: &Column) -> String {
     format!("{text}; keeps {phase}; {}", level(&cycle.level, x))
 }
 
-fn trend_name(report: &Report) -> &'static str {
-    crate::args::TRENDS.iter().find(|trend| trend.1 == report.trend).map_or("other", |trend| trend.0)
-}
-
 pub(crate) fn text(report: &Report, columns: &Columns) -> String {
     let (x, names) = (&columns.x[0], columns.x.iter().map(|x| &x.name[..]).collect::<Vec<_>>().join(", "));
-    let slope = |((slope, sd), x): (&(f64, f64), &Column)| {
-        format!(", {} per {}", measured(*slope, *sd), if x.epoch.is_some() { "day" } else { &x.name })
+    let slope = |(slope, x): (&Slope, &Column)| {
+        format!(", {} per {}", measured(slope.mean, slope.sd), if x.epoch.is_some() { "day" } else { &x.name })
     };
     let mut lines = vec![(
         "Trend".to_string(),
-        format!("{}{}", trend_name(report), report.slopes.iter().zip(&columns.x).map(slope).collect::<String>()),
+        format!("{}{}", report.trend.name(), report.slopes.iter().zip(&columns.x).map(slope).collect::<String>()),
     )];
-    for (number, variation) in (1..).zip(&report.variations) {
+    for (number, background) in (1..).zip(&report.backgrounds) {
         let lengths: Vec<String> =
-            variation.lengthscales.iter().zip(&columns.x).map(|(length, x)| figure(*length) + unit(x)).collect();
-        let words =
-            format!("{}, lengthscale {}; {}", variation.smoothness, lengths.join(" by "), level(&variation.level, x));
+            background.lengthscales.iter().zip(&columns.x).map(|(length, x)| figure(*length) + unit(x)).collect();
+        let words = format!(
+            "{}, lengthscale {}; {}",
+            smoothness(background.smoothness),
+            lengths.join(" by "),
+            level(&background.level, x)
+        );
         lines.push((
             format!("Background {number}"),
-            if variation.level.typical < 0.01 * report.noise.typical { "none to speak of".into() } else { words },
+            if background.level.typical < 0.01 * report.noise.typical { "none to speak of".into() } else { words },
         ));
     }
     lines.extend((1..).zip(&report.cycles).map(|(number, found)| (format!("Cycle {number}"), cycle(found, x))));
-    if report.cycles.is_empty() && report.variations.is_empty() {
+    if report.cycles.is_empty() && report.backgrounds.is_empty() {
         lines.extend(
             report.parameters.iter().filter(|p| p.0 != "noise_sd").map(|(name, value)| (name.clone(), figure(*value))),
         );
     }
     lines.push(("Noise".into(), level(&report.noise, x)));
-    let accuracy = match (report.iterations, report.kernel_error) {
-        (Some((count, residual)), _) => {
-            format!(" ({count} iterations, residual {residual:.0e}; the likelihood is an estimate)")
+    let accuracy = match (report.convergence, report.kernel_error) {
+        (Some(Convergence { iterations, residual, .. }), _) => {
+            format!(" ({iterations} iterations, residual {residual:.0e}; the likelihood is an estimate)")
         }
         (None, error) if error > 0.0 => format!(" (kernel error {error:.0e})"),
         _ => String::new(),
@@ -112,20 +121,20 @@ pub(crate) fn json(report: &Report, columns: &Columns) -> String {
     let value = json!({
         "n": report.rows,
         "model": report.model.name(),
-        "solver": report.solver,
+        "solver": report.solver.name(),
         "log_marginal_likelihood": report.log_marginal_likelihood,
         "parameters": report.parameters.iter().map(|(name, value)| (name.clone(), json!(value))).collect::<Map<String, Value>>(),
         "warnings": report.warnings,
         "x": columns.x.iter().map(|x| &x.name).collect::<Vec<_>>(),
         "y": columns.y,
-        "trend": trend_name(report),
-        "slopes": report.slopes.iter().map(|(slope, sd)| json!({"slope": slope, "sd": sd})).collect::<Vec<_>>(),
-        "backgrounds": report.variations.iter().map(|v| json!({"smoothness": v.smoothness, "lengthscales": v.lengthscales, "level": level(&v.level)})).collect::<Vec<_>>(),
+        "trend": report.trend.name(),
+        "slopes": report.slopes.iter().map(|slope| json!({"slope": slope.mean, "sd": slope.sd})).collect::<Vec<_>>(),
+        "backgrounds": report.backgrounds.iter().map(|v| json!({"smoothness": smoothness(v.smoothness), "nu": v.smoothness.nu(), "lengthscales": v.lengthscales, "level": level(&v.level)})).collect::<Vec<_>>(),
         "cycles": report.cycles.iter().map(cycle).collect::<Vec<_>>(),
         "noise": level(&report.noise),
         "kernel_error": report.kernel_error,
-        "iterations": report.iterations.map(|iterations| iterations.0),
-        "residual": report.iterations.map(|iterations| iterations.1),
+        "iterations": report.convergence.map(|done| done.iterations),
+        "residual": report.convergence.map(|done| done.residual),
     });
     format!("{value:#}")
 }

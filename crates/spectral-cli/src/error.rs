@@ -40,9 +40,7 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
             Error::Io(error) => error.into(),
-            Error::UnknownModel(_) | Error::Numeric(NumericError::UnknownParameter { .. }) => {
-                Self::Usage(error.to_string())
-            }
+            Error::Numeric(NumericError::UnknownName { .. }) => Self::Usage(error.to_string()),
             _ => Self::Data(error.to_string()),
         }
     }

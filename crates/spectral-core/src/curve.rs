@@ -67,6 +67,7 @@ impl Curve {
     }
 
     /// Adds `weight` times the derivative of its value at `x` to `gradient`, which has an entry for each coefficient.
+    #[doc(hidden)]
     pub fn add_gradient(&self, x: f64, weight: f64, gradient: &mut [f64]) {
         self.visit(x, |index, basis| gradient[index] += weight * basis);
     }
@@ -77,6 +78,7 @@ impl Curve {
     }
 
     /// The coefficients as parameters named `prefix_0`, `prefix_1` and so on.
+    #[doc(hidden)]
     pub fn named_parameters(&self, prefix: &str) -> Vec<Parameter> {
         let step = (0.5 / self.height).min(1.0);
         let parameter = |(index, &value)| {

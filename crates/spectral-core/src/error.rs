@@ -111,9 +111,11 @@ pub enum Error {
         /// The residual left, relative to the right-hand side.
         residual: f64,
     },
-    /// No parameter has this name.
-    #[error("there is no parameter named '{name}'; the valid names are {}", valid.join(", "))]
-    UnknownParameter {
+    /// No parameter, model, solver or trend has this name.
+    #[error("there is no {what} named '{name}'; the valid names are {}", valid.join(", "))]
+    UnknownName {
+        /// Which kind of thing.
+        what: &'static str,
         /// The name given.
         name: String,
         /// The names that exist.

@@ -1,6 +1,6 @@
 use faer::Mat;
 
-use crate::internal::{check_matrix_size, product};
+use crate::internal::{check_feature_points, check_matrix_size, product};
 use crate::{Domain, Points, Result};
 
 /// Real features φ with k(x, x′) = φ(x)·φ(x′), so positive semi-definite by construction.
@@ -12,7 +12,7 @@ pub trait FeatureMap: Send + Sync {
     fn write_features(&self, x: &[f64], out: &mut [f64]);
 
     /// The dimension of its points.
-    fn point_dim(&self) -> usize {
+    fn input_dim(&self) -> usize {
         1
     }
 
@@ -21,15 +21,9 @@ pub trait FeatureMap: Send + Sync {
         None
     }
 
-    /// Fails on points that it cannot take, or on too many of them for one matrix.
-    fn check_points(&self, x: Points) -> Result<()> {
-        check_matrix_size(x.len(), self.rank())?;
-        self.domain().map_or_else(|| x.check(self.point_dim()), |domain| domain.check(x))
-    }
-
     /// The features, with a row for each point.
     fn features(&self, x: Points) -> Result<Mat<f64>> {
-        self.check_points(x)?;
+        check_feature_points(self, x)?;
         let mut features = Mat::zeros(self.rank(), x.len());
         for (index, point) in x.iter().enumerate() {
             self.write_features(point, features.col_as_slice_mut(index));

@@ -1,6 +1,6 @@
 use faer::{Mat, MatRef};
 
-use crate::internal::inner_product;
+use crate::internal::{Markov, inner_product};
 use crate::{Points, SpectralDensity, Trainable};
 
 /// The covariance function of a real process.
@@ -70,6 +70,7 @@ pub trait Kernel: Trainable {
     }
 
     /// Its state-space form, where it has one.
+    #[doc(hidden)]
     fn markov(&self) -> Option<&dyn Markov> {
         None
     }
@@ -88,36 +89,6 @@ pub struct FrequencyDraws {
     pub second: Option<Vec<f64>>,
     /// The measure's total, k(0, 0).
     pub mass: f64,
-}
-
-/// A process on a line with unit variance and a Matérn kernel of smoothness ν = `order` − ½.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct MarkovProcess {
-    /// 1, 2 or 3.
-    pub order: usize,
-    /// √(2ν) over the lengthscale.
-    pub rate: f64,
-}
-
-/// A process f(x) = Σⱼ hⱼ(x) zⱼ(x) on a line, with independent [`MarkovProcess`]es zⱼ and known loadings hⱼ.
-///
-/// Such a process is solved exactly in time linear in the rows. A sum lists its parts' processes in order.
-pub trait Markov {
-    /// The processes zⱼ.
-    fn processes(&self) -> Vec<MarkovProcess>;
-
-    /// hⱼ(xᵢ), with a row for each point.
-    fn loadings(&self, x: &[f64]) -> Mat<f64>;
-
-    /// Adds ∂L/∂θ to `gradient`, from the loadings at `x`, ∂L/∂hⱼ(xᵢ) and ∂L/∂(log rateⱼ).
-    fn add_markov_gradient(
-        &self,
-        x: &[f64],
-        loadings: MatRef<f64>,
-        loading_weights: MatRef<f64>,
-        rate_weights: &[f64],
-        gradient: &mut [f64],
-    );
 }
 
 #[derive(Clone)]

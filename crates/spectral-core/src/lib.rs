@@ -40,7 +40,7 @@ pub use error::{Error, Result};
 pub use faer::{Mat, MatRef};
 pub use feature_map::FeatureMap;
 pub use grid::{FrequencyGrid, Grid, MonteCarloGrid};
-pub use kernel::{FrequencyDraws, Kernel, Markov, MarkovProcess, kernel_fn};
+pub use kernel::{FrequencyDraws, Kernel, kernel_fn};
 pub use num_complex::Complex64;
 pub use parameter::{Parameter, Trainable, Unit};
 pub use points::{Domain, Points};

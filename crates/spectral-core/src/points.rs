@@ -110,6 +110,8 @@ impl<'a, const D: usize, const N: usize> From<&'a [[f64; D]; N]> for Points<'a> 
 }
 
 /// A box, ends included. It converts from one range, or from an array or vector of them.
+///
+/// Axes count from zero. Like a slice, it panics on an axis past the end.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Domain {
     ranges: Vec<RangeInclusive<f64>>,
@@ -161,6 +163,7 @@ impl Domain {
     }
 
     /// Fails unless every axis has a finite, positive length.
+    #[doc(hidden)]
     pub fn validate(&self) -> Result<()> {
         require("the domain's dimension", 0.0, self.dim() > 0, "must be at least 1")?;
         (0..self.dim()).try_for_each(|axis| crate::internal::positive("the domain's width", self.width(axis)).map(drop))

@@ -59,6 +59,7 @@ impl FourierBasis {
     }
 
     /// The waves of a grid, centred on the origin, and the quadrature weight of the signed frequency at each index.
+    #[doc(hidden)]
     pub fn from_grid(grid: &dyn FrequencyGrid, domain: impl Into<Domain>) -> Result<(Self, Vec<f64>)> {
         let (domain, w) = (domain.into(), grid.frequencies());
         domain.validate()?;
@@ -105,6 +106,7 @@ impl FourierBasis {
     }
 
     /// The same waves, on another domain.
+    #[doc(hidden)]
     pub fn on(&self, domain: impl Into<Domain>) -> Result<Self> {
         let domain = domain.into();
         domain.validate()?;
@@ -121,7 +123,7 @@ impl FourierBasis {
     }
 
     /// The box in which the waves are used.
-    pub fn bounds(&self) -> &Domain {
+    pub fn domain(&self) -> &Domain {
         &self.domain
     }
 
@@ -220,7 +222,7 @@ impl FeatureMap for FourierBasis {
         self.size()
     }
 
-    fn point_dim(&self) -> usize {
+    fn input_dim(&self) -> usize {
         self.center.len()
     }
 

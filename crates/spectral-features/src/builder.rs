@@ -229,7 +229,7 @@ impl<'a> FeaturesBuilder<'a> {
             if odd > DEFECT * max_abs(variances.iter().copied()) {
                 return Err(not_real());
             }
-            basis = basis.centered(rule.basis.bounds().center());
+            basis = basis.centered(rule.basis.domain().center());
             Factor::Diagonal(
                 (0..size).map(|i| (variances[i] * if 2 * i + 1 == size { 1.0 } else { 2.0 }).sqrt()).collect(),
             )
@@ -278,3 +278,5 @@ fn real_factor(u: &Mat<Complex64>) -> Result<Mat<f64>> {
     let dropped = values.iter().take_while(|&&value| value <= 1e-15 * values[values.len() - 1]).count();
     Ok(product(both.as_ref(), vectors.subcols(dropped, values.len() - dropped)))
 }
+
+spectral_core::debug_with!(FeaturesBuilder<'_>, |builder| { domain: builder.domain, tolerance: builder.tolerance });

@@ -51,7 +51,7 @@ impl Cells {
         // Interpolating exp(iθd) at eight Chebyshev nodes errs by at most 2(θ/2)⁸/8!.
         let angle = 2.0 * (0.25 * tolerance * 40320.0).powf(0.125);
         let count = ((PI * steps as f64 / angle) as usize).max(2 * steps + 64).next_power_of_two();
-        let (lower, upper) = (basis.bounds().lower(0), basis.bounds().upper(0));
+        let (lower, upper) = (basis.domain().lower(0), basis.domain().upper(0));
         let ruler = Ruler { lower, upper, density: count as f64 * spacing / TAU };
         let used = (((upper - lower) * ruler.density) as usize).saturating_add(2);
         (count.max(used) <= limit).then(|| Self { ruler, count, used, phase: spacing * (lower - basis.center()[0]) })
@@ -80,8 +80,10 @@ impl Cells {
             let (x, y, precisions) = (&x[at.clone()], &y[at.clone()], precisions.map(|all| &all[at]));
             (Accumulate { ruler: self.ruler, cells: &mut cells, x, y, origin, precisions }.run(instructions), cells)
         };
-        let size = x.len().div_ceil(rayon::current_num_threads()).max(SHARE);
-        let shares: Vec<_> = ranges(x.len(), size).into_par_iter().map(share).collect();
+        // Several shares for each thread let a fast core relieve a slow one, where the rows outweigh a table for each.
+        let each = (x.len() / (256 * self.used * rayon::current_num_threads())).clamp(1, 6);
+        let size = x.len().div_ceil(each * rayon::current_num_threads()).max(SHARE);
+        let shares: Vec<_> = ranges(x.len(), size).into_par_iter().with_max_len(1).map(share).collect();
         let merged = shares.into_iter().reduce(|(squares, mut cells), other| {
             cells.iter_mut().zip(&other.1).for_each(|(cell, other)| add_scaled(&mut cell.0, 1.0, &other.0));
             (squares + other.0, cells)

@@ -52,7 +52,7 @@ impl ComplexFeatures {
 
     /// The features, with a row for each point.
     pub fn features(&self, x: Points) -> Result<Mat<Complex64>> {
-        self.basis.bounds().check(x)?;
+        self.basis.domain().check(x)?;
         check_matrix_size(x.len(), 4 * self.basis.size())?;
         let rows: Vec<Vec<Complex64>> = x.iter().map(|x| self.basis.exponentials(x)).collect();
         let waves =

@@ -47,7 +47,7 @@ pub(crate) fn finite_kernel(values: &[f64]) -> Result<()> {
 }
 
 /// k(τ), for lags on all axes or along one of `dim`.
-fn at_lags(kernel: &dyn Kernel, lags: &[f64], dim: usize, along: Option<usize>) -> Vec<f64> {
+pub fn at_lags(kernel: &dyn Kernel, lags: &[f64], dim: usize, along: Option<usize>) -> Vec<f64> {
     let spread = along.map(|axis| {
         lags.iter().flat_map(|&lag| (0..dim).map(move |a| if a == axis { lag } else { 0.0 })).collect::<Vec<_>>()
     });
@@ -167,7 +167,7 @@ impl Lags {
             .zip(turns)
             .for_each(|(&at, angle)| period[at] *= Complex64::cis(angle));
         self.fft.apply(&mut period);
-        let ((lags, nodes), domain) = (self.lags(BETWEEN), self.basis.bounds());
+        let ((lags, nodes), domain) = (self.lags(BETWEEN), self.basis.domain());
         // One pitch of slack covers the longest lag, where copies of the kernel arrive first.
         let used = |lag: &[f64]| (0..dim).all(|axis| lag[axis].abs() <= domain.width(axis) + 0.5 * self.pitch[axis]);
         let errors = lags.chunks(dim).zip(nodes).zip(kernel(&lags)).filter(|((lag, _), _)| used(lag));

@@ -42,6 +42,8 @@ mod summary;
 mod taper;
 mod vector;
 
+pub use spectral_core;
+
 pub use basis::FourierBasis;
 pub use builder::FeaturesBuilder;
 pub use complex::{ComplexFeatures, ComplexSample};
@@ -52,15 +54,15 @@ pub use random::{RandomFeatures, naive_monte_carlo};
 pub use regular::{GridReport, RegularFeatures};
 pub use spectrogram::{Spectrogram, local_spectrum};
 pub use summary::Summary;
-pub use vector::Instructions;
 
 /// What the solvers of this workspace need. It is no part of the public interface and may change.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::cells::Table;
     pub use crate::fft::{Fft, fast_size};
-    pub use crate::lags::{Lags, Plan, reach};
+    pub use crate::lags::{Lags, Plan, at_lags, reach};
     pub use crate::mesh::{Mesh, Stencil};
     pub use crate::regular::Factor;
     pub use crate::taper::Taper;
+    pub use crate::vector::Instructions;
 }

@@ -6,7 +6,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 use rayon::prelude::*;
 use spectral_core::Points;
-use spectral_core::internal::{add_scaled, ranges};
+use spectral_core::internal::{add_scaled, ranges, vectorized};
 
 use crate::FourierBasis;
 use crate::fft::{Fft, fast_size, over_modes, wrapped_modes};
@@ -92,7 +92,7 @@ impl Nufft {
         let size = self.mesh.size();
         let share = |rows: std::ops::Range<usize>| {
             let (mut values, mut stencil) = (vec![0.0; channels * size], Stencil::default());
-            pulp::Arch::new().dispatch(
+            vectorized(
                 #[inline(always)]
                 || {
                     for row in rows {

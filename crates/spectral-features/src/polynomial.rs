@@ -4,10 +4,11 @@ use rayon::prelude::*;
 use spectral_core::internal::{check_equal, check_finite, check_tolerance, dot};
 use spectral_core::{FeatureMap, Points, Result};
 
+use crate::FourierBasis;
 use crate::basis::signed_weight;
 use crate::cells::Table;
 use crate::nufft::Nufft;
-use crate::{FourierBasis, Instructions};
+use crate::vector::Instructions;
 
 /// A sum of the waves in a [`FourierBasis`]. A draw from a process is one, so it can be evaluated later, anywhere in
 /// its domain.
@@ -61,6 +62,7 @@ impl TrigPolynomial {
     }
 
     /// Limits the vector instructions used.
+    #[doc(hidden)]
     pub fn with_instructions(self, instructions: Instructions) -> Self {
         Self { instructions, ..self }
     }
@@ -83,7 +85,7 @@ impl TrigPolynomial {
     /// Its values. A point outside the domain is an error, as the waves would only repeat themselves there.
     pub fn eval<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<f64>> {
         let x = x.into();
-        self.basis.bounds().check(x)?;
+        self.basis.domain().check(x)?;
         if x.len() > 4 * self.basis.size() + 500
             && let Some(table) = Table::new(&self.basis, std::slice::from_ref(self), self.tolerance, |_, v| [v[0], 0.0])
         {

@@ -24,7 +24,7 @@ impl ProductFeatures {
     /// Combines one-dimensional features, in the order of the axes.
     pub fn new(axes: Vec<Box<dyn FeatureMap>>) -> Result<Self> {
         require("the number of axes", 0.0, !axes.is_empty(), "must be at least 1")?;
-        axes.iter().try_for_each(|axis| check_equal("the dimension of an axis's features", 1, axis.point_dim()))?;
+        axes.iter().try_for_each(|axis| check_equal("the dimension of an axis's features", 1, axis.input_dim()))?;
         axes.iter().try_for_each(|axis| require("an axis's rank", 0.0, axis.rank() > 0, "must be at least 1"))?;
         let rank = axes.iter().map(|axis| axis.rank() as f64).product();
         check_size("the product's rank", rank, 1 << 26, "loosen the axes' tolerances")?;
@@ -48,7 +48,7 @@ impl FeatureMap for ProductFeatures {
         self.axes.iter().map(|axis| axis.rank()).product()
     }
 
-    fn point_dim(&self) -> usize {
+    fn input_dim(&self) -> usize {
         self.axes.len()
     }
 
@@ -112,3 +112,6 @@ impl ProductSample {
         Ok(kronecker_apply(&matrices.iter().map(Mat::as_ref).collect::<Vec<_>>(), &self.weights))
     }
 }
+
+spectral_core::debug_with!(ProductFeatures, |features| { domain: features.domain, rank: features.rank() });
+spectral_core::debug_with!(ProductSample, |sample| { features: sample.features });

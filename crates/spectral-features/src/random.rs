@@ -52,7 +52,7 @@ impl FeatureMap for RandomFeatures {
         self.count() * if self.phases.is_some() { 1 } else { 2 }
     }
 
-    fn point_dim(&self) -> usize {
+    fn input_dim(&self) -> usize {
         self.draws.dim
     }
 

@@ -176,12 +176,12 @@ impl FeatureMap for RegularFeatures {
         self.factor.rank()
     }
 
-    fn point_dim(&self) -> usize {
-        self.basis.point_dim()
+    fn input_dim(&self) -> usize {
+        self.basis.input_dim()
     }
 
     fn domain(&self) -> Option<&Domain> {
-        self.basis.domain()
+        Some(self.basis.domain())
     }
 
     fn write_features(&self, x: &[f64], out: &mut [f64]) {
@@ -190,7 +190,7 @@ impl FeatureMap for RegularFeatures {
     }
 
     fn features(&self, x: Points) -> Result<Mat<f64>> {
-        self.check_points(x)?;
+        spectral_core::internal::check_feature_points(self, x)?;
         let mut features = Mat::zeros(x.len(), self.rank());
         for rows in spectral_core::internal::ranges(x.len(), (1 << 20) / self.basis.size()) {
             let block = self.factor.transposed_times(self.basis.columns(x.slice(rows.clone())).as_ref());

@@ -8,7 +8,8 @@ use spectral_core::{Error, Points, Result};
 
 use crate::basis::{MAX_WAVES, write_real};
 use crate::cells::Cells;
-use crate::{FourierBasis, Instructions, nufft};
+use crate::vector::Instructions;
+use crate::{FourierBasis, nufft};
 
 /// Everything that regression in a [`FourierBasis`] needs to know about the data, gathered in one pass.
 ///
@@ -52,7 +53,7 @@ enum Gram {
 impl Summary {
     /// A summary of no rows.
     pub fn new(basis: FourierBasis) -> Result<Self> {
-        let (size, dim) = (basis.size(), basis.bounds().dim());
+        let (size, dim) = (basis.size(), basis.domain().dim());
         let products = size as f64 * 2f64.powi(if basis.spacing_and_steps().is_some() { dim as i32 } else { 0 });
         check_size("the sums in a summary", products, MAX_WAVES, "use fewer steps")?;
         let gram = match basis.doubled() {
@@ -82,6 +83,7 @@ impl Summary {
     }
 
     /// Limits the vector instructions used.
+    #[doc(hidden)]
     pub fn with_instructions(self, instructions: Instructions) -> Self {
         Self { instructions, ..self }
     }
@@ -105,7 +107,7 @@ impl Summary {
 
     fn add_rows(&mut self, x: Points, y: &[f64], precisions: Option<&[f64]>) -> Result<()> {
         check_equal("y values, one for each point", x.len(), y.len())?;
-        check_equal("coordinates in a point", self.basis.bounds().dim(), x.dim())?;
+        check_equal("coordinates in a point", self.basis.domain().dim(), x.dim())?;
         let origin = if self.rows == 0 { mean_and_variance(&y[..y.len().min(1024)]).0 } else { self.origin };
         let cells = match &self.gram {
             Gram::Sums { doubled, .. } if y.len() > 4 * doubled.size() => Cells::new(doubled, self.tolerance, 1 << 16),
@@ -114,7 +116,7 @@ impl Summary {
         // The fast pass checks the rows as it reads them; only a bad batch is read again, to name the row.
         let pass = cells.as_ref().map(|cells| cells.accumulate(x.as_slice(), y, precisions, origin, self.instructions));
         if !pass.as_ref().is_some_and(|pass| pass.0.is_finite()) {
-            self.basis.bounds().check(x)?;
+            self.basis.domain().check(x)?;
             check_finite("y", y, 1)?;
             let squares: f64 =
                 y.iter().enumerate().map(|(j, y)| (y - origin).powi(2) * precisions.map_or(1.0, |p| p[j])).sum();
@@ -130,7 +132,7 @@ impl Summary {
     }
 
     fn add_cells(&mut self, cells: &Cells, moments: &[crate::vector::Cell], squares: f64) {
-        let domain = self.basis.bounds();
+        let domain = self.basis.domain();
         let (center, half_width, steps) = (domain.center()[0], 0.5 * domain.width(0), self.basis.size() / 2);
         let (mut xx, mut xy) = (0.0, 0.0);
         let sums = cells.sums(moments, 2 * steps, |x, plain, by_y| {
@@ -150,7 +152,7 @@ impl Summary {
     }
 
     fn add_points(&mut self, x: Points, y: &[f64], precisions: Option<&[f64]>) {
-        let (domain, origin, columns) = (self.basis.bounds(), self.origin, x.dim() + 2);
+        let (domain, origin, columns) = (self.basis.domain(), self.origin, x.dim() + 2);
         let center = domain.center();
         let precision = |row: usize| precisions.map_or(1.0, |all| all[row]);
         let value = |row: usize, column: usize| match column {
@@ -224,26 +226,35 @@ impl Summary {
     }
 
     /// What is subtracted from y to keep precision: the mean of the first rows read.
+    #[doc(hidden)]
     pub fn origin(&self) -> f64 {
         self.origin
     }
 
     /// Σ log λ.
+    #[doc(hidden)]
     pub fn log_precision(&self) -> f64 {
         self.log_precision
     }
 
     /// ΦᵀΛY. The columns of Y are y − origin, 1, and each coordinate mapped from the domain to [−1, 1].
+    #[doc(hidden)]
     pub fn projections(&self) -> MatRef<'_, f64> {
         self.projections.as_ref()
     }
 
     /// YᵀΛY, for the columns of [`projections`](Self::projections).
+    #[doc(hidden)]
     pub fn moments(&self) -> MatRef<'_, f64> {
         self.moments.as_ref()
     }
 
-    /// ΦᵀΛΦ.
+    /// ΦᵀΛy: for each wave of the basis, its sum over the rows times their precision and y.
+    pub fn projection(&self) -> Vec<f64> {
+        self.projections.row_iter().map(|sums| sums[0] + self.origin * sums[1]).collect()
+    }
+
+    /// ΦᵀΛΦ: for each pair of waves, the sum over the rows of their product times the precision.
     pub fn gram(&self) -> Result<Mat<f64>> {
         check_matrix_size(self.basis.size(), self.basis.size())?;
         Ok(self.gram_at(&(0..self.basis.size()).collect::<Vec<_>>()))

@@ -26,7 +26,7 @@ impl Taper {
         let Some((&[spacing], &[steps])) = basis.spacing_and_steps() else {
             return Err(Error::Unsupported("this kernel has a Fourier form only on a regular grid in one dimension"));
         };
-        let (period, width, center) = (TAU / spacing, basis.bounds().width(0), basis.bounds().center()[0]);
+        let (period, width, center) = (TAU / spacing, basis.domain().width(0), basis.domain().center()[0]);
         if period <= width {
             return Err(Error::Aliasing { estimate: 1.0 });
         }
@@ -75,7 +75,7 @@ impl Taper {
 
     /// The error in `kernel`: twice that of interpolating one argument, with the other at probe points.
     pub fn error(&self, kernel: &dyn Kernel) -> Result<f64> {
-        let (size, domain) = (self.nodes.len(), self.basis.bounds());
+        let (size, domain) = (self.nodes.len(), self.basis.domain());
         let (anchors, between) =
             (probes(domain, 46), self.nodes.iter().map(|x| x + BETWEEN * self.pitch).collect::<Vec<_>>());
         let [known, wanted] = [&self.nodes, &between].map(|x| kernel.matrix(x.into(), (&anchors).into()));

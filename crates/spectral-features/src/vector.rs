@@ -1,12 +1,12 @@
 //! The two inner loops of the fast path, in explicit vector code.
 
 use pulp::{Arch, Simd, WithSimd};
-use spectral_core::internal::dot;
+use spectral_core::internal::add_scaled;
 
 /// Polynomial terms in a cell.
 pub(crate) const TERMS: usize = 8;
 /// Points whose cells are found together.
-const BATCH: usize = 512;
+const BATCH: usize = 64;
 /// Adding this leaves a number's nearest integer in the low bits.
 const ROUNDER: f64 = 6_755_399_441_055_744.0;
 
@@ -34,6 +34,31 @@ impl Instructions {
     }
 }
 
+/// Starts loading the next batches of an array, so that memory works while the cells are visited. The hint keeps them from
+/// pushing the cells out of the second-level cache.
+#[derive(Clone, Copy)]
+struct Prefetch(#[cfg(target_arch = "x86_64")] Option<pulp::core_arch::x86::Sse>);
+
+impl Prefetch {
+    fn new() -> Self {
+        Self(
+            #[cfg(target_arch = "x86_64")]
+            pulp::core_arch::x86::Sse::try_new(),
+        )
+    }
+
+    /// Asks for the cache line that lies four batches after `batch[index]`.
+    #[inline(always)]
+    #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+    fn ahead_of(self, batch: &[f64], index: usize) {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(sse) = self.0 {
+            let line = batch.as_ptr().wrapping_add(index + 4 * BATCH);
+            sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_NTA }>(line.cast());
+        }
+    }
+}
+
 /// Two polynomials' worth of numbers, on two cache lines.
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
@@ -48,36 +73,60 @@ pub(crate) struct Ruler {
 }
 
 impl Ruler {
-    /// Finds each point's cell and its offset there, from −1 to 1. Returns whether all points lie on the ruler.
+    /// A point's cell and its offset there, from −1 to 1. They mean nothing for a point off the ruler.
     #[inline(always)]
-    fn locate(self, x: &[f64], cells: &mut [u64; BATCH], offsets: &mut [f64; BATCH]) -> bool {
-        let mut outside = 0u64;
-        for ((&x, cell), offset) in x.iter().zip(cells).zip(offsets) {
-            let inside = (x >= self.lower) & (x <= self.upper);
-            outside |= u64::from(!inside);
-            let position = if inside { (x - self.lower) * self.density } else { 0.0 };
-            let rounded = position + ROUNDER;
-            *cell = rounded.to_bits() & 0xffff_ffff;
-            *offset = 2.0 * (position - (rounded - ROUNDER));
-        }
-        outside == 0
+    fn locate(self, x: f64) -> (u64, f64) {
+        let position = (x - self.lower) * self.density;
+        let rounded = position + ROUNDER;
+        (rounded.to_bits() & 0xffff_ffff, 2.0 * (position - (rounded - ROUNDER)))
+    }
+
+    #[inline(always)]
+    fn holds(self, x: f64) -> bool {
+        (x >= self.lower) & (x <= self.upper)
     }
 }
 
-/// Lane p of the first row is 1 if p has the given bit, and the second row is its complement.
-const fn bit_lanes(bit: usize, shift: usize) -> [[f64; TERMS]; 2] {
-    let (mut lanes, mut p) = ([[0.0; TERMS]; 2], 0);
-    while p < TERMS {
-        lanes[1 - ((p >> (bit + shift)) & 1)][p] = 1.0;
-        p += 1;
-    }
-    lanes
-}
-
-/// `value` in the lanes that `lanes` marks, and 1 in the others.
+/// `chosen` in the lanes whose number has the given bit, and `other` in the rest. Lanes count on from earlier vectors.
+///
+/// The mask is a constant, so this costs at most a blend, and nothing where an operation can take a mask.
 #[inline(always)]
-fn pick<S: Simd>(simd: S, value: S::f64s, lanes: &[[f64; TERMS]; 2], vector: usize) -> S::f64s {
-    simd.mul_add_e_f64s(value, S::as_simd_f64s(&lanes[0]).0[vector], S::as_simd_f64s(&lanes[1]).0[vector])
+fn on_bit<S: Simd>(simd: S, bit: usize, vector: usize, chosen: S::f64s, other: S::f64s) -> S::f64s {
+    const BITS: [[f64; TERMS]; 3] =
+        [[0., 1., 0., 1., 0., 1., 0., 1.], [0., 0., 1., 1., 0., 0., 1., 1.], [0., 0., 0., 0., 1., 1., 1., 1.]];
+    let mask = simd.equal_f64s(S::as_simd_f64s(&BITS[bit]).0[vector], simd.splat_f64s(1.0));
+    simd.select_f64s(mask, chosen, other)
+}
+
+/// `value`, times `factor` in the lanes whose number has the given bit.
+#[inline(always)]
+fn times_on_bit<S: Simd>(simd: S, bit: usize, vector: usize, value: S::f64s, factor: S::f64s) -> S::f64s {
+    on_bit(simd, bit, vector, simd.mul_f64s(value, factor), value)
+}
+
+/// The factors of a batch's terms, which are cheaper to work out across the points than for each.
+struct Factors {
+    /// λ, λd, d² and d⁴.
+    powers: [[f64; BATCH]; 4],
+    /// y − origin.
+    centred: [f64; BATCH],
+}
+
+impl Factors {
+    /// Adds one point's terms to a cell.
+    #[inline(always)]
+    fn add_to<S: Simd, const WEIGHTED: bool>(&self, simd: S, cell: &mut Cell, row: usize) {
+        let (plain, by_y) = cell.0.split_at_mut(TERMS);
+        let (plain, by_y) = (S::as_mut_simd_f64s(plain).0, S::as_mut_simd_f64s(by_y).0);
+        let [even, odd, d2, d4] = &self.powers;
+        let (d2, d4, y) = (simd.splat_f64s(d2[row]), simd.splat_f64s(d4[row]), simd.splat_f64s(self.centred[row]));
+        let (even, odd) = (simd.splat_f64s(if WEIGHTED { even[row] } else { 1.0 }), simd.splat_f64s(odd[row]));
+        for v in 0..plain.len() {
+            let terms = times_on_bit(simd, 2, v, times_on_bit(simd, 1, v, on_bit(simd, 0, v, odd, even), d2), d4);
+            plain[v] = simd.add_f64s(plain[v], terms);
+            by_y[v] = simd.mul_add_e_f64s(terms, y, by_y[v]);
+        }
+    }
 }
 
 /// Adds λdᵖ and λ(y − origin)dᵖ to each point's cell.
@@ -90,46 +139,68 @@ pub(crate) struct Accumulate<'a> {
     pub precisions: Option<&'a [f64]>,
 }
 
-impl Accumulate<'_> {
-    /// Σλ(y − origin)², or NaN if a point is off the ruler.
-    pub fn run(self, instructions: Instructions) -> f64 {
-        instructions.arch().dispatch(self)
-    }
-}
-
 impl WithSimd for Accumulate<'_> {
     type Output = f64;
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
-        const LANES: [[[f64; TERMS]; 2]; 3] = [bit_lanes(0, 0), bit_lanes(1, 0), bit_lanes(2, 0)];
-        let (mut at, mut offsets) = ([0; BATCH], [0.0; BATCH]);
-        let (mut centred, mut weighted, ones, mut squares) = ([0.0; BATCH], [0.0; BATCH], [1.0; BATCH], 0.0);
+        if self.precisions.is_some() { self.read::<S, true>(simd) } else { self.read::<S, false>(simd) }
+    }
+}
+
+impl Accumulate<'_> {
+    /// Σλ(y − origin)², or NaN if a point is off the ruler.
+    pub fn run(self, instructions: Instructions) -> f64 {
+        instructions.arch().dispatch(self)
+    }
+
+    #[inline(always)]
+    fn read<S: Simd, const WEIGHTED: bool>(self, simd: S) -> f64 {
+        let (mut at, mut squares, prefetch) = ([0; BATCH], [0.0; BATCH], Prefetch::new());
+        let mut factors = Factors { powers: [[1.0; BATCH]; 4], centred: [0.0; BATCH] };
         for (batch, (x, y)) in self.x.chunks(BATCH).zip(self.y.chunks(BATCH)).enumerate() {
-            if !self.ruler.locate(x, &mut at, &mut offsets) {
+            let (count, [precisions, odd, d2, d4]) = (x.len().min(y.len()).min(BATCH), &mut factors.powers);
+            if let Some(all) = self.precisions.filter(|_| WEIGHTED) {
+                precisions[..count].copy_from_slice(&all[batch * BATCH..][..count]);
+            }
+            let mut outside = 0u64;
+            for row in 0..count {
+                let ((cell, d), centred) = (self.ruler.locate(x[row]), y[row] - self.origin);
+                let precision = if WEIGHTED { precisions[row] } else { 1.0 };
+                (at[row], odd[row], d2[row], d4[row]) = (cell, precision * d, d * d, (d * d) * (d * d));
+                factors.centred[row] = centred;
+                squares[row] += precision * centred * centred;
+                outside |= u64::from(!self.ruler.holds(x[row]));
+            }
+            if outside != 0 {
                 return f64::NAN;
             }
-            let precisions = &self.precisions.map_or(&ones[..], |all| &all[batch * BATCH..])[..x.len()];
-            for (((centred, weighted), y), precision) in centred.iter_mut().zip(&mut weighted).zip(y).zip(precisions) {
-                *centred = y - self.origin;
-                *weighted = *centred * precision;
-            }
-            squares += dot(&centred[..x.len()], &weighted);
-            for (((&precision, &weighted), &at), &offset) in precisions.iter().zip(&weighted).zip(&at).zip(&offsets) {
-                let (plain, by_y) = self.cells[at as usize].0.split_at_mut(TERMS);
-                let (plain, by_y) = (S::as_mut_simd_f64s(plain).0, S::as_mut_simd_f64s(by_y).0);
-                let d = simd.splat_f64s(offset);
-                let d2 = simd.mul_f64s(d, d);
-                let d4 = simd.mul_f64s(d2, d2);
-                for v in 0..plain.len() {
-                    let low = simd.mul_f64s(pick(simd, d, &LANES[0], v), pick(simd, d2, &LANES[1], v));
-                    let powers = simd.mul_f64s(low, pick(simd, d4, &LANES[2], v));
-                    plain[v] = simd.mul_add_e_f64s(powers, simd.splat_f64s(precision), plain[v]);
-                    by_y[v] = simd.mul_add_e_f64s(powers, simd.splat_f64s(weighted), by_y[v]);
+            // Sorted rows come in runs that share a cell. Summed in memory, each would wait for the one before.
+            let in_runs = at[0] == at[1] || at[2] == at[3];
+            let mut row = 0;
+            while row < count && in_runs {
+                let (cell, mut sum) = (at[row], Cell::default());
+                while row < count && at[row] == cell {
+                    if row % 8 == 0 {
+                        [x, y].into_iter().for_each(|batch| prefetch.ahead_of(batch, row));
+                    }
+                    factors.add_to::<S, WEIGHTED>(simd, &mut sum, row);
+                    row += 1;
                 }
+                add_scaled(&mut self.cells[cell as usize].0, 1.0, &sum.0);
+            }
+            while row + 8 <= count {
+                [x, y].into_iter().for_each(|batch| prefetch.ahead_of(batch, row));
+                for row in row..row + 8 {
+                    factors.add_to::<S, WEIGHTED>(simd, &mut self.cells[at[row] as usize], row);
+                }
+                row += 8;
+            }
+            for row in row..count {
+                factors.add_to::<S, WEIGHTED>(simd, &mut self.cells[at[row] as usize], row);
             }
         }
-        squares
+        squares.iter().sum()
     }
 }
 
@@ -154,12 +225,15 @@ impl WithSimd for Lookup<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> bool {
-        const LANES: [[[f64; TERMS]; 2]; 2] = [bit_lanes(0, 1), bit_lanes(1, 1)];
-        let (mut at, mut offsets, mut inside) = ([0; BATCH], [0.0; BATCH], true);
+        let (mut at, mut offsets, mut outside, prefetch) = ([0; BATCH], [0.0; BATCH], 0, Prefetch::new());
         for ((x, first), second) in
             self.x.chunks(BATCH).zip(self.first.chunks_mut(BATCH)).zip(self.second.chunks_mut(BATCH))
         {
-            inside &= self.ruler.locate(x, &mut at, &mut offsets);
+            for ((&x, at), offset) in x.iter().zip(&mut at).zip(&mut offsets) {
+                (*at, *offset) = self.ruler.locate(if self.ruler.holds(x) { x } else { self.ruler.lower });
+                outside |= u64::from(!self.ruler.holds(x));
+            }
+            (0..BATCH).step_by(8).for_each(|index| prefetch.ahead_of(x, index));
             for (((first, second), &at), &offset) in first.iter_mut().zip(second).zip(&at).zip(&offsets) {
                 let cell = &self.cells[at as usize].0;
                 if S::F64_LANES < 2 {
@@ -180,16 +254,16 @@ impl WithSimd for Lookup<'_> {
                     sum = simd.mul_add_e_f64s(sum, stride, vectors[v]);
                 }
                 if S::F64_LANES >= 4 {
-                    sum = simd.mul_f64s(sum, pick(simd, d, &LANES[0], 0));
+                    sum = times_on_bit(simd, 1, 0, sum, d);
                 }
                 if S::F64_LANES >= 8 {
-                    sum = simd.mul_f64s(sum, pick(simd, d2, &LANES[1], 0));
+                    sum = times_on_bit(simd, 2, 0, sum, d2);
                 }
                 // Read as complex numbers, the even and odd lanes sum apart.
                 let pair = simd.reduce_sum_c64s(pulp::bytemuck::cast(sum));
                 (*first, *second) = (pair.re, pair.im);
             }
         }
-        inside
+        outside == 0
     }
 }

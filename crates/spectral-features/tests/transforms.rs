@@ -5,6 +5,7 @@ use std::f64::consts::{PI, TAU};
 use proptest::prelude::*;
 use spectral_core::internal::{column, halton, max_abs, max_difference, normals, points, product, rng};
 use spectral_core::{Error, FeatureMap, Mat, MonteCarloGrid, SpectralDensity};
+use spectral_features::internal::Instructions;
 use spectral_features::*;
 
 const PATHS: [Instructions; 3] = [Instructions::Best, Instructions::Avx2, Instructions::Portable];
@@ -26,7 +27,7 @@ fn bases() -> Vec<FourierBasis> {
 #[test]
 fn summaries_match_direct_sums_at_every_tolerance() {
     for (basis, n) in bases().into_iter().flat_map(|basis| [(basis.clone(), 3001), (basis, 37)]) {
-        let dim = basis.point_dim();
+        let dim = basis.input_dim();
         let (x, y) = (scattered(n, dim), normals(&mut rng(1), n));
         let precisions: Vec<f64> = (0..n).map(|i| 0.5 + halton(i, 4)).collect();
         let waves = basis.features(points(&x, dim)).unwrap();
@@ -54,8 +55,8 @@ fn summaries_match_direct_sums_at_every_tolerance() {
 #[test]
 fn polynomials_match_direct_sums_at_every_tolerance() {
     for (basis, n) in bases().into_iter().flat_map(|basis| [(basis.clone(), 3001), (basis, 700)]) {
-        let (x, coefficients) = (scattered(n, basis.point_dim()), normals(&mut rng(2), basis.size()));
-        let x = points(&x, basis.point_dim());
+        let (x, coefficients) = (scattered(n, basis.input_dim()), normals(&mut rng(2), basis.size()));
+        let x = points(&x, basis.input_dim());
         let truth = product(basis.features(x).unwrap().as_ref(), column(&coefficients));
         for (tolerance, path) in [1e-3, 1e-6, 1e-9, 1e-12].into_iter().flat_map(|t| PATHS.map(|path| (t, path))) {
             let polynomial = TrigPolynomial::new(basis.clone(), coefficients.clone()).unwrap();
@@ -116,8 +117,8 @@ proptest! {
     #[test]
     fn a_merged_summary_equals_the_whole(n in 2..4000usize, share in 0.0..1.0f64, kind in 0..4usize, level in -1e6..1e6f64) {
         let basis = bases().remove(kind);
-        let (x, cut) = (scattered(n, basis.point_dim()), (share * n as f64) as usize);
-        let (x, y) = (points(&x, basis.point_dim()), normals(&mut rng(4), n).iter().map(|z| level + z).collect::<Vec<f64>>());
+        let (x, cut) = (scattered(n, basis.input_dim()), (share * n as f64) as usize);
+        let (x, y) = (points(&x, basis.input_dim()), normals(&mut rng(4), n).iter().map(|z| level + z).collect::<Vec<f64>>());
         let summarise = |rows: std::ops::Range<usize>| {
             let mut summary = Summary::new(basis.clone()).unwrap();
             summary.add(x.slice(rows.clone()), &y[rows]).unwrap();

@@ -73,7 +73,7 @@ impl<'a> Chooser<'a> {
             gp,
             state,
             purpose,
-            needed: needed_tolerance(gp, state, &rows.data.solid_domain(), rows.data.errors()),
+            needed: needed_tolerance(gp, state, &rows.data.solid_domain(), rows.data.sigma()),
         };
         if gp.features.is_some() { chooser.for_features(rows) } else { chooser.for_kernel(rows, 0) }
     }

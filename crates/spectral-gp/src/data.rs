@@ -8,7 +8,7 @@ use spectral_core::{Domain, Points, Result};
 pub struct Data {
     x: Arc<Vec<f64>>,
     y: Arc<Vec<f64>>,
-    errors: Option<Arc<Vec<f64>>>,
+    sigma: Option<Arc<Vec<f64>>>,
     domain: Domain,
 }
 
@@ -25,14 +25,14 @@ impl Data {
         check_equal("y values, one for each point", points.len(), y.len())?;
         let domain = Domain::around(points)?;
         check_finite("y", &y, 1)?;
-        Ok(Self { x: x.into(), y: y.into(), errors: None, domain })
+        Ok(Self { x: x.into(), y: y.into(), sigma: None, domain })
     }
 
     /// Gives each row a known error, as a standard deviation. Its variance adds to the model's noise.
-    pub fn with_errors(self, errors: Vec<f64>) -> Result<Self> {
-        check_equal("errors, one for each row", self.rows(), errors.len())?;
-        check_non_negative("sigma", &errors)?;
-        Ok(Self { errors: Some(errors.into()), ..self })
+    pub fn with_sigma(self, sigma: Vec<f64>) -> Result<Self> {
+        check_equal("errors, one for each row", self.rows(), sigma.len())?;
+        check_non_negative("sigma", &sigma)?;
+        Ok(Self { sigma: Some(sigma.into()), ..self })
     }
 
     /// The same points and errors, with other values.
@@ -53,7 +53,7 @@ impl Data {
         )?;
         let pick = |values: &[f64]| gather(values.into(), indices);
         let data = Self::from_vecs(gather(self.x(), indices), self.dim(), pick(&self.y))?;
-        Ok(Self { errors: self.errors().map(|errors| pick(errors).into()), ..data })
+        Ok(Self { sigma: self.sigma().map(|sigma| pick(sigma).into()), ..data })
     }
 
     /// The number of rows.
@@ -77,8 +77,8 @@ impl Data {
     }
 
     /// The known errors, if any were given.
-    pub fn errors(&self) -> Option<&[f64]> {
-        self.errors.as_ref().map(|errors| errors.as_slice())
+    pub fn sigma(&self) -> Option<&[f64]> {
+        self.sigma.as_ref().map(|sigma| sigma.as_slice())
     }
 
     /// The smallest box that holds the points.

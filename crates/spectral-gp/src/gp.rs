@@ -3,7 +3,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use faer::Mat;
-use spectral_core::internal::{check_equal, check_kernel_points, check_tolerance, require};
+use spectral_core::internal::{check_equal, check_kernel_points, check_tolerance, parameter_index, require};
 use spectral_core::{Curve, Error, FeatureMap, Kernel, Observer, Parameter, Points, Result};
 use spectral_features::{RegularFeatures, Summary};
 
@@ -135,6 +135,17 @@ impl Gp {
         [self.state.kernel.parameters(), self.state.noise.parameters()].concat()
     }
 
+    /// The raw value of each of its [`parameters`](Self::parameters).
+    pub fn raw_values(&self) -> Vec<f64> {
+        self.parameters().iter().map(Parameter::raw).collect()
+    }
+
+    /// The value of the named parameter.
+    pub fn value(&self, name: &str) -> Result<f64> {
+        let parameters = self.parameters();
+        Ok(parameters[parameter_index(&parameters, name)?].value())
+    }
+
     /// The model with one raw value for each of its [`parameters`](Self::parameters).
     pub fn with_raw_values(&self, raw: &[f64]) -> Result<Self> {
         let count = self.state.kernel.raw_values().len() + self.state.noise.count();
@@ -150,7 +161,7 @@ impl Gp {
     /// The model with the named parameter set to `value`.
     pub fn with_value(&self, name: &str, value: f64) -> Result<Self> {
         let mut parameters = self.parameters();
-        let index = position(&parameters, name)?;
+        let index = parameter_index(&parameters, name)?;
         let raw = parameters[index].to_raw(value);
         require(
             name,
@@ -231,9 +242,4 @@ impl Gp {
     }
 }
 
-pub(crate) fn position(parameters: &[Parameter], name: &str) -> Result<usize> {
-    parameters.iter().position(|parameter| parameter.name() == name).ok_or_else(|| {
-        let named = parameters.iter().filter(|parameter| parameter.unit() != spectral_core::Unit::Coefficient);
-        Error::UnknownParameter { name: name.into(), valid: named.map(|parameter| parameter.name().into()).collect() }
-    })
-}
+spectral_core::debug_with!(Gp, |gp| { parameters: gp.parameters(), trend: gp.trend, solver: gp.solver });

@@ -7,7 +7,13 @@ use crate::Lbfgs;
 /// Fits a kernel to the covariance `target` at the points `x` by least squares, from its present parameters.
 ///
 /// Returns the root mean square difference that is left.
-pub fn fit_kernel(kernel: &mut dyn Kernel, x: Points, target: MatRef<f64>, optimizer: Lbfgs) -> Result<f64> {
+pub fn fit_kernel<'a>(
+    kernel: &mut dyn Kernel,
+    x: impl Into<Points<'a>>,
+    target: MatRef<f64>,
+    optimizer: Lbfgs,
+) -> Result<f64> {
+    let x = x.into();
     check_kernel_points(kernel, x)?;
     check_matrix_size(x.len(), x.len())?;
     check_equal("rows of the target", x.len(), target.nrows())?;

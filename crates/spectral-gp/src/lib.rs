@@ -33,14 +33,23 @@ mod solvers;
 mod train;
 mod trend;
 
+pub use spectral_core;
+
 pub use data::Data;
-pub use factor_likelihood::{FactorGradient, FactorLikelihood};
 pub use gp::Gp;
 pub use kernel_fit::fit_kernel;
 pub use likelihood::Likelihood;
-pub use optimize::{Lbfgs, Optimum};
-pub use posterior::{Part, Posterior, Prediction};
-pub use report::{Report, Solver, Stop, Warning};
+pub use optimize::Lbfgs;
+pub use posterior::{Component, Posterior, Prediction};
+pub use report::{Convergence, Report, Solver, Stop, Warning};
 pub use scores::{Scores, kl_divergence, relative_error};
 pub use train::Trained;
 pub use trend::Trend;
+
+/// What the other crates of this workspace need. It is no part of the public interface and may change.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::factor_likelihood::{FactorGradient, FactorLikelihood};
+    pub use crate::likelihood::tame_rows;
+    pub use crate::solvers::state_space::MAX_STATES;
+}

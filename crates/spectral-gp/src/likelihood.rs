@@ -1,5 +1,5 @@
 use faer::Mat;
-use spectral_core::internal::{add_product, check_equal, mean_and_variance, ranges, require, wild_error};
+use spectral_core::internal::{add_product, check_equal, mean_and_variance, quantile, ranges, require};
 use spectral_core::{Domain, Error, Result};
 use spectral_features::Summary;
 
@@ -24,6 +24,14 @@ pub(crate) enum Kind<'a> {
     Summary(&'a Summary),
 }
 
+/// The rows that may set the scale of y, unless all may. One with a huge known error says nothing, however wild its value.
+pub fn tame_rows(data: &Data) -> Option<Vec<usize>> {
+    let (y, sigma) = (data.y(), data.sigma()?);
+    let at = |values: &[f64], fraction| quantile(values.iter().copied(), fraction);
+    let limit = 100.0 * (at(sigma, 0.8) + at(y, 0.8) - at(y, 0.2));
+    sigma.iter().any(|&sigma| sigma > limit).then(|| (0..y.len()).filter(|&row| sigma[row] <= limit).collect())
+}
+
 impl<'a> Source<'a> {
     pub fn from_data(gp: &Gp, data: &Data) -> Result<Self> {
         gp.check_options(data.dim())?;
@@ -31,13 +39,7 @@ impl<'a> Source<'a> {
             gp.check_points(data.x())?;
         }
         let domain = data.solid_domain();
-        // A wild row that comes with a huge error must not set the scale.
-        let tame = match data.errors().map(|errors| (errors, wild_error(data.y(), errors))) {
-            Some((errors, limit)) if errors.iter().any(|&error| error > limit) => {
-                data.select(&(0..data.rows()).filter(|&row| errors[row] <= limit).collect::<Vec<_>>())?
-            }
-            _ => data.clone(),
-        };
+        let tame = tame_rows(data).map_or(Ok(data.clone()), |rows| data.select(&rows))?;
         let basis = TrendBasis::new(gp.trend, &domain, mean_and_variance(tame.y()).0);
         let mut moments = Mat::zeros(basis.columns, basis.columns);
         for range in ranges(tame.rows(), 4096) {
@@ -55,7 +57,7 @@ impl<'a> Source<'a> {
     }
 
     pub fn from_summary(gp: &Gp, summary: &'a Summary) -> Result<Self> {
-        let (domain, sums) = (summary.basis().bounds().clone(), summary.moments());
+        let (domain, sums) = (summary.basis().domain().clone(), summary.moments());
         gp.check_options(domain.dim())?;
         if summary.rows() == 0 {
             return Err(Error::TooLittleData("the summary has no rows"));
@@ -142,3 +144,5 @@ impl Likelihood {
         }
     }
 }
+
+spectral_core::debug_with!(Likelihood, |likelihood| { gp: likelihood.gp, solver: likelihood.solver() });

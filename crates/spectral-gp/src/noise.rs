@@ -36,12 +36,12 @@ impl Noise {
 
     /// The variance shared by all rows, if they share one.
     pub fn even(&self, data: Option<&Data>) -> Option<f64> {
-        (self.curve.is_none() && data.and_then(Data::errors).is_none()).then_some(self.sd * self.sd + self.jitter)
+        (self.curve.is_none() && data.and_then(Data::sigma).is_none()).then_some(self.sd * self.sd + self.jitter)
     }
 
     pub fn variances(&self, data: &Data, rows: Range<usize>) -> Vec<f64> {
         // The cap keeps the square of an enormous error finite.
-        let known = |row: usize| data.errors().map_or(0.0, |errors| errors[row].min(1e100).powi(2));
+        let known = |row: usize| data.sigma().map_or(0.0, |errors| errors[row].min(1e100).powi(2));
         rows.map(|row| self.at(data.x().point(row)) + self.jitter + known(row)).collect()
     }
 

@@ -2,7 +2,7 @@ use std::cell::RefCell;
 use std::convert::Infallible;
 
 use basin::{BoxBounds, ConstraintSet, Executor, Lbfgsb, StepOutcome};
-use spectral_core::internal::{check_equal, invalid, max_abs};
+use spectral_core::internal::{check_equal, invalid, log_prior, max_abs};
 use spectral_core::{Observer, Parameter, Progress, Result};
 
 use crate::Stop;
@@ -10,6 +10,7 @@ use crate::Stop;
 /// The bounded quasi-Newton optimiser L-BFGS-B. By default it takes up to 300 iterations, and stops when three in a row
 /// gain less than 1e-7 nats together.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[must_use]
 pub struct Lbfgs {
     max_iterations: usize,
     min_gain: f64,
@@ -23,8 +24,7 @@ impl Default for Lbfgs {
 
 /// The best point that an optimiser found.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Optimum {
+pub(crate) struct Optimum {
     /// The parameters' raw values.
     pub raw: Vec<f64>,
     /// The objective there, less half the squares of the parameters that have priors, in their standard deviations.
@@ -48,11 +48,6 @@ struct Scaled<'a> {
     scale: f64,
     best: RefCell<Optimum>,
     last: RefCell<(Vec<f64>, f64, Vec<f64>)>,
-}
-
-/// The log density of the parameters' priors, but for its constant.
-pub(crate) fn log_prior(parameters: &[Parameter], raw: &[f64]) -> f64 {
-    parameters.iter().zip(raw).filter_map(|(parameter, raw)| Some(-0.5 * (raw / parameter.prior_sd()?).powi(2))).sum()
 }
 
 impl Scaled<'_> {
@@ -127,7 +122,7 @@ impl Lbfgs {
     ///
     /// The objective maps raw values to its value and gradient. It must succeed at the start; later failures only
     /// turn the search back.
-    pub fn maximize(
+    pub(crate) fn maximize(
         &self,
         parameters: &[Parameter],
         objective: impl Fn(&[f64]) -> Result<(f64, Vec<f64>)>,

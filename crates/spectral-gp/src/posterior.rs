@@ -5,14 +5,14 @@ use spectral_core::internal::{
     check_equal, check_matrix_size, column_norms, gather, max_abs, points, positive, probes, ranges, require,
 };
 use spectral_core::{Error, Kernel, Points, Result};
-use spectral_features::Instructions;
+use spectral_features::internal::Instructions;
 
 use crate::choose::{Purpose, needed_tolerance};
 use crate::likelihood::Source;
 use crate::query::{Answer, Query};
 use crate::solvers::Solved;
 use crate::trend::TrendFit;
-use crate::{Data, Gp, Report, Warning};
+use crate::{Convergence, Data, Gp, Report, Warning};
 
 /// Means and variances, one for each query.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -23,17 +23,17 @@ pub struct Prediction {
     /// The variance of the function.
     pub variance: Vec<f64>,
     /// The variance of a new observation: the function's, plus the noise. For a part or a slope it is the function's.
-    pub observation_variance: Vec<f64>,
+    pub variance_obs: Vec<f64>,
 }
 
 /// A piece of the function. The pieces' means sum to the whole mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Part {
+pub enum Component {
     /// The trend.
     Trend,
     /// One of the kernel's [`parts`](Kernel::parts). A kernel that is no sum is its own part 0.
-    Kernel(usize),
+    Part(usize),
 }
 
 /// A Gaussian process conditioned on data. Clones share their memory.
@@ -51,7 +51,7 @@ pub struct Posterior {
 /// Fails if two rows without errors share an x but not a y.
 pub(crate) fn check_conflicts(data: &Data) -> Result<()> {
     let mut order = data.order();
-    order.retain(|&row| data.errors().is_none_or(|errors| errors[row] == 0.0));
+    order.retain(|&row| data.sigma().is_none_or(|errors| errors[row] == 0.0));
     let clash =
         |pair: &&[usize]| data.x().point(pair[0]) == data.x().point(pair[1]) && data.y()[pair[0]] != data.y()[pair[1]];
     order.windows(2).find(clash).map_or(Ok(()), |pair| Err(Error::ConflictingRows { first: pair[0], second: pair[1] }))
@@ -111,7 +111,7 @@ impl Posterior {
             source.data().map(check_conflicts).transpose()?;
         }
         let choice = source.choose(&gp, &gp.state, Purpose::Prediction)?;
-        let needed = needed_tolerance(&gp, &gp.state, &source.domain, source.data().and_then(Data::errors));
+        let needed = needed_tolerance(&gp, &gp.state, &source.domain, source.data().and_then(Data::sigma));
         match gp.tolerance {
             Some(requested) if choice.error > requested => {
                 return Err(Error::ToleranceNotMet { requested, reached: choice.error });
@@ -136,7 +136,7 @@ impl Posterior {
         let report = Report {
             solver: choice.solver,
             kernel_error: choice.error,
-            iterations: solved.iterations(),
+            convergence: solved.iterations().map(Convergence::new),
             stop: None,
             warnings,
         };
@@ -170,6 +170,7 @@ impl Posterior {
     }
 
     /// Limits the vector instructions used in predictions.
+    #[doc(hidden)]
     pub fn with_instructions(self, instructions: Instructions) -> Self {
         Self { instructions, ..self }
     }
@@ -183,9 +184,8 @@ impl Posterior {
         let x = x.into();
         let (mut mean, mut variance) = (vec![0.0; x.len()], vec![0.0; x.len()]);
         self.predict_into(x, &mut mean, &mut variance)?;
-        let observation_variance =
-            x.iter().zip(&variance).map(|(x, variance)| variance + self.gp.state.noise.at(x)).collect();
-        Ok(Prediction { mean, variance, observation_variance })
+        let variance_obs = x.iter().zip(&variance).map(|(x, variance)| variance + self.gp.state.noise.at(x)).collect();
+        Ok(Prediction { mean, variance, variance_obs })
     }
 
     /// Writes the mean and the function's variance into buffers of your own. After an error they hold nothing of use.
@@ -215,17 +215,17 @@ impl Posterior {
             all.mean.extend(mean);
             all.variance.extend(variance.col_as_slice(0).iter().map(|variance| variance.max(0.0)));
         }
-        Ok(Prediction { observation_variance: all.variance.clone(), ..all })
+        Ok(Prediction { variance_obs: all.variance.clone(), ..all })
     }
 
     /// The mean and variance of one piece of the function.
-    pub fn predict_part<'a>(&self, x: impl Into<Points<'a>>, part: Part) -> Result<Prediction> {
+    pub fn predict_component<'a>(&self, x: impl Into<Points<'a>>, part: Component) -> Result<Prediction> {
         let (query, parts) = (Query::values(self.gp.kernel(), x.into()), self.gp.kernel().parts());
         self.check(query.x)?;
         match part {
-            Part::Trend => self.marginals(query, false, true),
-            Part::Kernel(0) if parts.is_empty() => self.marginals(query, true, false),
-            Part::Kernel(index) => {
+            Component::Trend => self.marginals(query, false, true),
+            Component::Part(0) if parts.is_empty() => self.marginals(query, true, false),
+            Component::Part(index) => {
                 require("the part", index as f64, index < parts.len(), "must be below the number of parts")?;
                 self.marginals(Query { kernel: &*parts[index], part: Some(index), ..query }, true, false)
             }
@@ -236,7 +236,7 @@ impl Posterior {
     ///
     /// A step of a thousandth of the shortest lengthscale gives the derivative to about seven digits. A rough process
     /// has no derivative, but it does have this slope.
-    pub fn predict_slope<'a>(&self, x: impl Into<Points<'a>>, axis: usize, step: f64) -> Result<Prediction> {
+    pub fn predict_derivative<'a>(&self, x: impl Into<Points<'a>>, axis: usize, step: f64) -> Result<Prediction> {
         let query = Query::values(self.gp.kernel(), x.into());
         self.check(query.x)?;
         require("the axis", axis as f64, axis < query.x.dim(), "must be below the dimension")?;
@@ -246,7 +246,7 @@ impl Posterior {
     }
 
     /// The function's mean and covariance.
-    pub fn covariance<'a>(&self, x: impl Into<Points<'a>>) -> Result<(Vec<f64>, Mat<f64>)> {
+    pub fn predict_joint<'a>(&self, x: impl Into<Points<'a>>) -> Result<(Vec<f64>, Mat<f64>)> {
         let query = Query { joint: true, ..Query::values(self.gp.kernel(), x.into()) };
         self.check(query.x)?;
         check_matrix_size(query.x.len(), query.x.len().max(self.solved.moments().rows.min(16_384)))?;
@@ -293,7 +293,7 @@ impl Posterior {
                 .zip(noise)
                 .map(|(precision, noise)| (precision.recip() - noise).max(0.0))
                 .collect(),
-            observation_variance: precisions.iter().map(|precision| precision.recip()).collect(),
+            variance_obs: precisions.iter().map(|precision| precision.recip()).collect(),
         })
     }
 
@@ -306,12 +306,12 @@ impl Posterior {
         if let Some(whitened) = self.solved.whitened() {
             return Ok(self.trend.combine(whitened.as_ref()).col_as_slice(0).to_vec());
         }
-        let mean = self.mean(data.x())?;
+        let mean = self.predict_mean(data.x())?;
         Ok((0..data.rows()).map(|i| (data.y()[i] - mean[i]) / noise[i].sqrt()).collect())
     }
 
     /// The mean alone, which the iterative solver finds far faster than the variance.
-    pub fn mean<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<f64>> {
+    pub fn predict_mean<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<f64>> {
         let x = x.into();
         self.check(x)?;
         match self.solved.means(x) {
@@ -320,3 +320,5 @@ impl Posterior {
         }
     }
 }
+
+spectral_core::debug_with!(Posterior, |posterior| { gp: posterior.gp, report: posterior.report });

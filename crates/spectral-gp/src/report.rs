@@ -1,5 +1,3 @@
-use std::fmt;
-
 /// How the linear algebra is done. Here n counts rows, and D the waves that the tolerance needs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -14,7 +12,7 @@ pub enum Solver {
     /// One pass over the rows, and then O(D³) for each likelihood. It takes any kernel on a line, stationary ones in up
     /// to three dimensions, and regular features.
     Fourier,
-    /// A Kalman filter, exact and in O(n), for kernels on a line that have a [`Markov`](spectral_core::Markov) form.
+    /// A Kalman filter, exact and in O(n), for half-integer Matérn kernels, bands and their sums, on a line.
     StateSpace,
     /// For separable kernels on a grid. It is exact if the grid is complete and the noise even, and otherwise works as
     /// `Iterative` does, with Kronecker products.
@@ -24,19 +22,15 @@ pub enum Solver {
     Iterative,
 }
 
-impl fmt::Display for Solver {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(match self {
-            Self::Auto => "auto",
-            Self::Exact => "exact",
-            Self::WeightSpace => "weight-space",
-            Self::Fourier => "fourier",
-            Self::StateSpace => "state-space",
-            Self::Kronecker => "kronecker",
-            Self::Iterative => "iterative",
-        })
-    }
-}
+spectral_core::named_choices!(Solver, "solver", {
+    Auto: "auto",
+    Exact: "exact",
+    WeightSpace: "weight-space",
+    Fourier: "fourier",
+    StateSpace: "state-space",
+    Kronecker: "kronecker",
+    Iterative: "iterative",
+});
 
 /// Why an optimiser stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,6 +58,23 @@ pub enum Warning {
     Unresolved(f64),
 }
 
+/// How far conjugate gradients went.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Convergence {
+    /// The iterations used.
+    pub iterations: usize,
+    /// The residual left, relative to the right-hand side.
+    pub residual: f64,
+}
+
+impl Convergence {
+    #[doc(hidden)]
+    pub fn new((iterations, residual): (usize, f64)) -> Self {
+        Self { iterations, residual }
+    }
+}
+
 /// How a posterior was computed.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -72,8 +83,8 @@ pub struct Report {
     pub solver: Solver,
     /// The measured error in the kernel, relative to its variance. It is zero for an exact solver.
     pub kernel_error: f64,
-    /// The iterations and relative residual of conjugate gradients, where they ran. The likelihood is then an estimate.
-    pub iterations: Option<(usize, f64)>,
+    /// How far conjugate gradients went, where they ran. The likelihood is then an estimate.
+    pub convergence: Option<Convergence>,
     /// Why training stopped, if there was any.
     pub stop: Option<Stop>,
     /// Anything to beware of.

@@ -105,16 +105,16 @@ pub(crate) fn posterior(posterior: &Posterior, x: Points, draws: usize, seed: u6
     check_matrix_size(x.len().max(1), draws)?;
     let (report, rows) = (posterior.report(), posterior.solved.moments().rows);
     // Under conjugate gradients, a point of the covariance costs one solve, and a draw by Matheron's rule several.
-    let visits_rows = (report.iterations.is_some() && (x.len() > 4 * draws || rows * x.len() > 20_000_000))
+    let visits_rows = (report.convergence.is_some() && (x.len() > 4 * draws || rows * x.len() > 20_000_000))
         || (matches!(report.solver, Solver::StateSpace | Solver::Kronecker) && rows * x.len() > 20_000_000);
     let by_covariance = || {
-        let (mean, covariance) = posterior.covariance(x)?;
+        let (mean, covariance) = posterior.predict_joint(x)?;
         collect(&mean, draws, seed, &dense(covariance)?)
     };
     if x.len() <= DENSE && !visits_rows {
         return by_covariance();
     }
-    let mean = posterior.mean(x)?;
+    let mean = posterior.predict_mean(x)?;
     if posterior.solved.deviation(x, &mut rng(0)).is_some() {
         return collect(&mean, draws, seed, &by_weights(posterior, x)?);
     }
@@ -127,7 +127,7 @@ pub(crate) fn posterior(posterior: &Posterior, x: Points, draws: usize, seed: u6
         let mut y = prior(rng)?;
         let mut draw = y.split_off(rows);
         y.iter_mut().zip(&noise).for_each(|(y, noise)| *y += noise.sqrt() * normal(rng));
-        add_scaled(&mut draw, -1.0, &quiet.condition(&data.with_y(y)?)?.mean(x)?);
+        add_scaled(&mut draw, -1.0, &quiet.condition(&data.with_y(y)?)?.predict_mean(x)?);
         Ok(draw)
     });
     collect(&mean, draws, seed, &deviation)

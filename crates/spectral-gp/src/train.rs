@@ -2,14 +2,14 @@
 //! parameters outgrow it.
 
 use rand::RngExt;
-use spectral_core::internal::{Generator, normal, quantile, require, rng};
+use spectral_core::internal::{Generator, log_prior, normal, parameter_index, quantile, require, rng};
 use spectral_core::{Observer, Parameter, Result, Unit};
 
 use crate::choose::Choice;
 use crate::likelihood::{Kind, Source};
-use crate::optimize::log_prior;
+use crate::optimize::Optimum;
 use crate::solvers::blocks::Blocks;
-use crate::{Data, Gp, Likelihood, Optimum, Posterior, Solver, Stop, Warning};
+use crate::{Data, Gp, Likelihood, Posterior, Solver, Stop, Warning};
 
 /// The least noise that is learned, relative to y's spread. Below it, rounding swamps the likelihood.
 const NOISE_FLOOR: f64 = 1e-4;
@@ -17,7 +17,7 @@ const NOISE_FLOOR: f64 = 1e-4;
 const PILOT_ROWS: usize = 600;
 
 /// A model with learned parameters.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Trained {
     /// The model.
@@ -120,7 +120,7 @@ fn limited(gp: &Gp, source: &Source, scales: &DataScales) -> Result<Vec<Paramete
     let mut parameters: Vec<Parameter> = own.iter().map(|parameter| scales.limit(parameter.clone(), source)).collect();
     let silent = (gp.state.noise.sd == 0.0).then(|| ("noise_sd".to_string(), None));
     for (name, bounds) in gp.limits.iter().chain(&silent) {
-        let index = crate::gp::position(&own, name)?;
+        let index = parameter_index(&own, name)?;
         let bounds = bounds.clone().unwrap_or_else(|| own[index].value()..=own[index].value());
         let (lower, upper) = (own[index].to_raw(*bounds.start()), own[index].to_raw(*bounds.end()));
         require(
@@ -260,7 +260,7 @@ pub(crate) fn train(gp: &Gp, source: &Source, observer: Option<Observer>) -> Res
         }
     }
     let floor = *trainer.parameters[noise].raw_bounds().start();
-    let has_errors = source.data().and_then(Data::errors).is_some();
+    let has_errors = source.data().and_then(Data::sigma).is_some();
     let noise_at_bound = is_free(&trainer.parameters[noise]) && !has_errors && raw[noise] <= floor + 0.05;
     Ok(Trained {
         gp: gp.with_raw_values(&raw)?,

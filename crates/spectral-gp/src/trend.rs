@@ -22,6 +22,8 @@ pub enum Trend {
     Linear,
 }
 
+spectral_core::named_choices!(Trend, "trend", { None: "none", Constant: "constant", Linear: "linear" });
+
 #[derive(Clone, Debug)]
 pub(crate) struct TrendBasis {
     /// Columns of Y.
@@ -63,7 +65,7 @@ impl TrendBasis {
 
     /// The matrix that takes a summary's columns to these.
     pub fn conversion(&self, summary: &spectral_features::Summary) -> Mat<f64> {
-        let domain = summary.basis().bounds();
+        let domain = summary.basis().domain();
         let mut map = Mat::identity(domain.dim() + 2, self.columns);
         map[(1, 0)] = summary.origin() - self.offset;
         for column in 2..self.columns {

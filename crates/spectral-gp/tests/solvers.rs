@@ -2,7 +2,8 @@
 
 use spectral_core::internal::{halton, linspace, max_abs, max_difference, normals, points, rng, tensor_points};
 use spectral_core::{Complex64, Curve, Error, FeatureMap, Kernel, Mat, Points, Trainable, kernel_fn};
-use spectral_features::{FourierBasis, Instructions, RandomFeatures, RegularFeatures, Summary};
+use spectral_features::internal::Instructions;
+use spectral_features::{FourierBasis, RandomFeatures, RegularFeatures, Summary};
 use spectral_gp::*;
 use spectral_kernels::*;
 
@@ -44,27 +45,27 @@ fn check(gp: &Gp, solver: Solver, data: &Data, at: Points, tolerance: f64) {
     let few = at.slice(0..at.len().min(9));
     assert_predictions(&found.predict(few).unwrap(), &truth.predict(few).unwrap(), tolerance, "a few");
     assert!(
-        max_difference(found.covariance(few).unwrap().1.as_ref(), truth.covariance(few).unwrap().1.as_ref())
+        max_difference(found.predict_joint(few).unwrap().1.as_ref(), truth.predict_joint(few).unwrap().1.as_ref())
             < 1e3 * tolerance
     );
-    let slope = |posterior: &Posterior| posterior.predict_slope(few, 0, 0.01).unwrap();
+    let slope = |posterior: &Posterior| posterior.predict_derivative(few, 0, 0.01).unwrap();
     assert_predictions(&slope(&found), &slope(&truth), 1e3 * tolerance, "slope");
-    for part in [Part::Trend, Part::Kernel(gp.kernel().parts().len().saturating_sub(1))] {
+    for part in [Component::Trend, Component::Part(gp.kernel().parts().len().saturating_sub(1))] {
         assert_predictions(
-            &found.predict_part(few, part).unwrap(),
-            &truth.predict_part(few, part).unwrap(),
+            &found.predict_component(few, part).unwrap(),
+            &truth.predict_component(few, part).unwrap(),
             tolerance,
             "part",
         );
     }
     assert_predictions(&found.leave_one_out().unwrap(), &truth.leave_one_out().unwrap(), 10.0 * tolerance, "left out");
     let likelihoods = [found.log_marginal_likelihood(), truth.log_marginal_likelihood()];
-    if found.report().iterations.is_some() {
+    if found.report().convergence.is_some() {
         assert!((likelihoods[0] - likelihoods[1]).abs() < 1.0, "{likelihoods:?}");
         return;
     }
     assert_close(&likelihoods[..1], &likelihoods[1..], tolerance, "likelihood");
-    let raw: Vec<f64> = gp.parameters().iter().map(|p| p.raw()).collect();
+    let raw: Vec<f64> = gp.raw_values();
     let gradient = |gp: &Gp| gp.likelihood(data).unwrap().value_and_gradient(&raw).unwrap().1;
     assert_close(&gradient(&fast), &gradient(&exact), 100.0 * tolerance, "gradient");
 }
@@ -80,7 +81,7 @@ fn variants(kernel: impl Kernel + 'static, data: &Data) -> Vec<(Gp, Data)> {
     vec![
         (gp.clone(), data.clone()),
         (gp.trend(Trend::Linear), data.clone()),
-        (uneven.trend(Trend::Constant), data.clone().with_errors(errors).unwrap()),
+        (uneven.trend(Trend::Constant), data.clone().with_sigma(errors).unwrap()),
     ]
 }
 
@@ -125,8 +126,7 @@ fn the_exact_solver_matches_scikit_learn() {
 #[test]
 fn the_exact_gradient_matches_finite_differences() {
     for (gp, data) in variants(Matern::new(Smoothness::FiveHalves, 1.5, 0.4).unwrap(), &scattered(60, 1)) {
-        let (likelihood, raw) =
-            (gp.likelihood(&data).unwrap(), gp.parameters().iter().map(|p| p.raw()).collect::<Vec<_>>());
+        let (likelihood, raw) = (gp.likelihood(&data).unwrap(), gp.raw_values());
         let at =
             |i: usize, step: f64| likelihood.value(&[&raw[..i], &[raw[i] + step], &raw[i + 1..]].concat()).unwrap();
         let differences: Vec<f64> = (0..raw.len()).map(|i| (at(i, 1e-5) - at(i, -1e-5)) / 2e-5).collect();
@@ -154,13 +154,13 @@ fn the_trend_is_the_limit_of_a_wide_prior_and_leave_one_out_is_a_refit() {
         .unwrap();
     let left_out = posterior.leave_one_out().unwrap();
     assert_close(
-        &[left_out.mean[0], left_out.observation_variance[0]],
-        &[refit.mean[0], refit.observation_variance[0]],
+        &[left_out.mean[0], left_out.variance_obs[0]],
+        &[refit.mean[0], refit.variance_obs[0]],
         1e-10,
         "left out",
     );
     let (ends, slope) =
-        (posterior.predict(&[0.29, 0.31]).unwrap().mean, posterior.predict_slope(&[0.3], 0, 0.01).unwrap());
+        (posterior.predict(&[0.29, 0.31]).unwrap().mean, posterior.predict_derivative(&[0.3], 0, 0.01).unwrap());
     assert_close(&slope.mean, &[(ends[1] - ends[0]) / 0.02], 1e-10, "slope");
 }
 
@@ -207,7 +207,7 @@ fn the_fourier_solver_matches_rough_kernels_to_its_tolerance() {
     let peaks = [MixtureComponent::new(1.0, 0.8, 4.0)];
     let kernels: [(Box<dyn Kernel>, f64); 5] = [
         (Box::new(Matern::new(Smoothness::ThreeHalves, 1.0, 0.5).unwrap()), 1e-6),
-        (Box::new(SpectralMixture::with_envelope(Smoothness::FiveHalves, &peaks).unwrap()), 1e-7),
+        (Box::new(SpectralMixture::matern(Smoothness::FiveHalves, &peaks).unwrap()), 1e-7),
         (Box::new(Paciorek::new(Smoothness::FiveHalves, 1.0, 0.5, wavy(4)).unwrap()), 1e-7),
         (Box::new(Band::cycle(Smoothness::FiveHalves, 1.0, 6.0, &[(1, 1.0)]).unwrap().with_envelope(wavy(5))), 1e-7),
         (Box::new(NeuralGsm::new(&peaks, &[6], 1.0, 0).unwrap()), 1e-3),
@@ -219,7 +219,7 @@ fn the_fourier_solver_matches_rough_kernels_to_its_tolerance() {
         let (truth, found) = (exact.condition(&data).unwrap(), fast.condition(&data).unwrap());
         // An error in the kernel reaches the posterior magnified by up to the ratio of signal to noise.
         assert_predictions(&found.predict(&at).unwrap(), &truth.predict(&at).unwrap(), 100.0 * tolerance, "value");
-        let raw: Vec<f64> = gp.parameters().iter().map(|p| p.raw()).collect();
+        let raw: Vec<f64> = gp.raw_values();
         let [a, b] = [exact, fast].map(|gp| gp.likelihood(&data).unwrap().value_and_gradient(&raw).unwrap());
         assert_close(
             &[vec![a.0], a.1].concat(),
@@ -285,7 +285,7 @@ fn the_factor_likelihood_matches_the_dense_one_and_its_own_differences() {
     let (mut summary, factor) =
         (Summary::new(basis.clone()).unwrap(), spectral_core::internal::normal_matrix(&mut rng(2), 9, 3));
     summary.add(data.x(), data.y()).unwrap();
-    let likelihood = FactorLikelihood::new(&summary, Trend::Constant).unwrap();
+    let likelihood = spectral_gp::internal::FactorLikelihood::new(&summary, Trend::Constant).unwrap();
     let (found, copy) = (likelihood.evaluate(factor.as_ref(), 0.3).unwrap(), factor.clone());
     let features = move |x: f64| basis.on(-9.0..=9.0).unwrap().features((&[x]).into()).unwrap() * &copy;
     let dense = Gp::new(kernel_fn(move |x, y| (features(x) * features(y).transpose())[(0, 0)]))
@@ -404,7 +404,7 @@ fn training_recovers_parameters_and_respects_holds() {
         1e-12,
         "held",
     );
-    assert!(matches!(start.clone().hold("lenghtscale").fit(&data), Err(Error::UnknownParameter { .. })));
+    assert!(matches!(start.clone().hold("lenghtscale").fit(&data), Err(Error::UnknownName { .. })));
     assert_eq!(start.train(&data, Some(&mut |_| std::ops::ControlFlow::Break(()))).unwrap().stop, Stop::Observer);
 }
 
@@ -428,6 +428,6 @@ fn scores_match_closed_forms() {
 fn a_kernel_fitted_to_a_kernel_finds_it() {
     let (x, mut kernel) = (linspace(0.0, 3.0, 20), Rbf::new(1.0, 2.0).unwrap());
     let target = Rbf::new(3.0, 0.6).unwrap().matrix((&x).into(), (&x).into());
-    assert!(fit_kernel(&mut kernel, (&x).into(), target.as_ref(), Lbfgs::default()).unwrap() < 1e-5);
+    assert!(fit_kernel(&mut kernel, &x, target.as_ref(), Lbfgs::default()).unwrap() < 1e-5);
     assert_close(&kernel.raw_values(), &[3f64.ln(), 0.6f64.ln()], 1e-5, "parameters");
 }

@@ -1,7 +1,8 @@
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
+use spectral_core::internal::{Markov, MarkovProcess};
 use spectral_core::internal::{inner_product, require};
-use spectral_core::{Curve, Error, Kernel, Markov, MarkovProcess, Parameter, Points, Result, Trainable, Unit};
+use spectral_core::{Curve, Error, Kernel, Parameter, Points, Result, Trainable, Unit};
 
 use crate::Smoothness;
 use crate::terms::{Side, Terms, not_empty, positive, real, scaled_points, set_list, values};
@@ -26,7 +27,7 @@ pub struct Band {
 
 impl Band {
     /// A band at frequency zero, which without an envelope is a Matérn kernel.
-    pub fn low(smoothness: Smoothness, variance: f64, lengthscale: f64) -> Result<Self> {
+    pub fn background(smoothness: Smoothness, variance: f64, lengthscale: f64) -> Result<Self> {
         let scalars = vec![
             positive("lengthscale", lengthscale, Unit::Length(0))?,
             positive("variance", variance, Unit::Variance)?,

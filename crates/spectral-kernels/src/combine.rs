@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
+use spectral_core::internal::{Markov, MarkovProcess};
 use spectral_core::internal::{add_scaled, check_equal, inner_product, rng};
 use spectral_core::{
-    Atom, FrequencyDraws, Kernel, Markov, MarkovProcess, Parameter, Points, Result, Scales, SpectralDensity, Structure,
-    Trainable, Unit,
+    Atom, FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, Structure, Trainable, Unit,
 };
 
 use crate::mixture::choose;
@@ -360,3 +360,7 @@ impl Kernel for Scaled {
         Some(FrequencyDraws { mass: self.scale.value() * draws.mass, ..draws })
     }
 }
+
+spectral_core::debug_with!(Sum, |kernel| { parameters: kernel.parameters() });
+spectral_core::debug_with!(Product, |kernel| { parameters: kernel.parameters() });
+spectral_core::debug_with!(Scaled, |kernel| { parameters: kernel.parameters() });

@@ -41,7 +41,7 @@ impl Terms for DeepKernel {
     }
 
     fn sides(&self, x: Points) -> Vec<Side> {
-        let z = self.network.output(rows(x)) / self.scalars[1].value();
+        let z = self.network.forward(rows(x)).output / self.scalars[1].value();
         vec![Side::new(z, Mat::full(x.len(), 1, self.scalars[0].value().sqrt()))]
     }
 
@@ -49,7 +49,7 @@ impl Terms for DeepKernel {
         out[0] += sides[0].variance_gradient(&gradients[0]);
         out[1] += (0..sides[0].z.ncols()).map(|axis| sides[0].lengthscale_gradient(&gradients[0], axis)).sum::<f64>();
         let gradient = &gradients[0].z / self.scalars[1].value();
-        self.network.backward(rows(x), &self.network.forward(rows(x)), gradient, &mut out[2..]);
+        self.network.backward(rows(x), &self.network.forward(rows(x)), gradient.as_ref(), &mut out[2..]);
     }
 }
 
@@ -105,7 +105,7 @@ impl Terms for NeuralGsm {
     }
 
     fn sides(&self, x: Points) -> Vec<Side> {
-        let (outputs, sd) = (self.network.output(rows(x)), self.scalars[0].value().sqrt());
+        let (outputs, sd) = (self.network.forward(rows(x)).output, self.scalars[0].value().sqrt());
         let value = |i: usize, j: usize| self.levels[j] * softplus(outputs[(i, j)]).0;
         let side = |at: usize| {
             let frequency = |i: usize| (0..x.dim()).map(|axis| value(i, at + 2 + axis)).collect::<Vec<_>>();
@@ -117,17 +117,17 @@ impl Terms for NeuralGsm {
 
     fn pull_back(&self, x: Points, sides: &[Side], gradients: &[Side], out: &mut [f64]) {
         out[0] += sides.iter().zip(gradients).map(|(side, gradient)| side.variance_gradient(gradient)).sum::<f64>();
-        let (layers, width) = (self.network.forward(rows(x)), x.dim() + 2);
+        let (pass, width) = (self.network.forward(rows(x)), x.dim() + 2);
         let output_gradient = Mat::from_fn(x.len(), self.levels.len(), |i, j| {
             let (side, gradient) = (&sides[j / width], &gradients[j / width]);
-            let (value, slope) = softplus(layers[layers.len() - 1][(i, j)]);
+            let (value, slope) = softplus(pass.output[(i, j)]);
             match j % width {
                 0 => side.amplitude_gradient(gradient, i) * slope / value,
                 1 => gradient.lengths[i] * slope / value,
                 axis => side.phase_gradient(gradient, i) * x.point(i)[axis - 2] * self.levels[j] * slope,
             }
         });
-        self.network.backward(rows(x), &layers, output_gradient, &mut out[1..]);
+        self.network.backward(rows(x), &pass, output_gradient.as_ref(), &mut out[1..]);
     }
 }
 

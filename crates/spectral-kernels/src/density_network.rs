@@ -6,7 +6,7 @@ use spectral_core::internal::{self, check_equal, check_matrix_size, dot, inner_p
 use spectral_core::{Parameter, Points, Result, Scales, SpectralDensity, Structure, Trainable, Unit};
 
 use crate::deep::trainable_with_network;
-use crate::mlp::{Activation, Mlp};
+use crate::mlp::{Activation, Mlp, Pass};
 use crate::terms::{not_empty, positive, set_list};
 
 /// What the network's output f(ω) is.
@@ -57,6 +57,7 @@ pub struct DensityNetwork {
 /// | `gain`, `variance`, `prior_sd` | 1 |
 /// | `seed` | 0 |
 #[derive(Clone, Debug)]
+#[must_use]
 pub struct DensityNetworkBuilder {
     cutoff: Vec<f64>,
     hidden: Vec<usize>,
@@ -152,10 +153,11 @@ impl DensityNetworkBuilder {
 }
 
 /// A network's outputs at fixed frequencies, kept for the backward pass of a training step.
+#[doc(hidden)]
 #[derive(Clone, Debug)]
 pub struct NetworkPass {
     input: Mat<f64>,
-    layers: Vec<Mat<f64>>,
+    layers: Pass,
     outputs: Mat<f64>,
 }
 
@@ -201,6 +203,7 @@ impl DensityNetwork {
     }
 
     /// Runs the network at the angular frequencies `w`.
+    #[doc(hidden)]
     pub fn forward(&self, w: Points) -> Result<NetworkPass> {
         w.check(self.cutoff.len())?;
         check_matrix_size(w.len(), self.network.inputs().max(256))?;
@@ -219,31 +222,31 @@ impl DensityNetwork {
             Some(harmonic) if j % 2 == 0 => dot(harmonic, &rows[i]).sin(),
             Some(harmonic) => dot(harmonic, &rows[i]).cos(),
         });
-        let mut pass = NetworkPass { input, layers: Vec::new(), outputs: Mat::new() };
-        self.run(&mut pass);
-        pass
+        self.run(input)
     }
 
-    fn run(&self, pass: &mut NetworkPass) {
-        pass.layers = self.network.forward(pass.input.as_ref());
-        pass.outputs = &pass.layers[pass.layers.len() - 1] * self.scalars[0].value().sqrt();
+    fn run(&self, input: Mat<f64>) -> NetworkPass {
+        let layers = self.network.forward(input.as_ref());
+        NetworkPass { outputs: &layers.output * self.scalars[0].value().sqrt(), input, layers }
     }
 
     /// Brings a pass of this network up to date with its present weights.
+    #[doc(hidden)]
     pub fn refresh(&self, pass: &mut NetworkPass) -> Result<()> {
         check_equal("the network's inputs", self.network.inputs(), pass.input.ncols())?;
-        self.run(pass);
+        *pass = self.run(std::mem::replace(&mut pass.input, Mat::new()));
         Ok(())
     }
 
     /// Adds ∂L/∂θ to `gradient`, from an up-to-date pass and ∂L/∂outputs.
+    #[doc(hidden)]
     pub fn backward(&self, pass: &NetworkPass, weights: MatRef<f64>, gradient: &mut [f64]) -> Result<()> {
         check_equal("rows of the weights", pass.outputs.nrows(), weights.nrows())?;
         check_equal("columns of the weights", self.network.outputs(), weights.ncols())?;
         check_equal("entries of the gradient", self.network.weights.len() + 1, gradient.len())?;
         gradient[0] += 0.5 * inner_product(pass.outputs(), weights);
         let weights = weights * self.scalars[0].value().sqrt();
-        self.network.backward(pass.input.as_ref(), &pass.layers, weights, &mut gradient[1..]);
+        self.network.backward(pass.input.as_ref(), &pass.layers, weights.as_ref(), &mut gradient[1..]);
         Ok(())
     }
 

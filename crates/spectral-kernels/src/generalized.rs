@@ -170,7 +170,7 @@ impl FeatureMap for WaveFeatures {
         2 * self.kernel.groups().len() * self.count.max(1)
     }
 
-    fn point_dim(&self) -> usize {
+    fn input_dim(&self) -> usize {
         self.kernel.dim
     }
 

@@ -44,6 +44,8 @@ mod smoothness;
 mod varying;
 mod vector;
 
+pub use spectral_core;
+
 pub use band::Band;
 pub use combine::{Product, Scaled, Sum};
 pub use deep::{DeepKernel, NeuralGsm};

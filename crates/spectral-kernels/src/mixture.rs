@@ -42,11 +42,11 @@ pub struct SpectralMixture {
 impl SpectralMixture {
     /// Gaussian peaks at angular frequencies.
     pub fn new(components: &[MixtureComponent]) -> Result<Self> {
-        Self::with_envelope(Smoothness::Gaussian, components)
+        Self::matern(Smoothness::Gaussian, components)
     }
 
     /// Peaks at angular frequencies, with the shape of a Matérn spectrum.
-    pub fn with_envelope(smoothness: Smoothness, components: &[MixtureComponent]) -> Result<Self> {
+    pub fn matern(smoothness: Smoothness, components: &[MixtureComponent]) -> Result<Self> {
         not_empty("the number of components", components)?;
         not_empty("the dimension", &components[0].frequency)?;
         let dim = components[0].frequency.len();

@@ -1,11 +1,18 @@
 //! A small fully connected network, with its backward pass.
 
+use std::ops::Range;
+
 use faer::{Mat, MatMut, MatRef};
 use rand::RngExt;
-use spectral_core::internal::{add_product, check_size, positive, product, require, rng};
+use spectral_core::internal::{
+    add_product, add_scaled, check_size, dot, positive, product, ranges, require, rng, vectorized,
+};
 use spectral_core::{Parameter, Result, Unit};
 
 use crate::vector::exp;
+
+/// Rows in one thread's share of a pass.
+const BLOCK: usize = 128;
 
 /// The nonlinearity of a network's hidden layers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +74,25 @@ pub(crate) struct Mlp {
     prior_sd: Option<f64>,
 }
 
+/// What a forward pass leaves for the backward one.
+#[derive(Clone, Debug)]
+pub(crate) struct Pass {
+    /// A row for each row of the input.
+    pub output: Mat<f64>,
+    /// Each block of rows, with every layer's output there.
+    blocks: Vec<(Range<usize>, Vec<Mat<f64>>)>,
+}
+
+/// Runs the first job on this thread and the rest on others. The jobs are so short that waiting idle for them would cost
+/// more than it saves.
+fn share_out<T: Send>(mut jobs: impl Iterator<Item = T>, run: impl Fn(T) + Sync) {
+    let (first, run) = (jobs.next(), &run);
+    rayon::in_place_scope(|scope| {
+        jobs.for_each(|job| scope.spawn(move |_| run(job)));
+        first.into_iter().for_each(run);
+    });
+}
+
 impl Mlp {
     /// Weights start uniform within ± `gain` / √(the layer's inputs).
     pub fn new(sizes: Vec<usize>, activation: Activation, gain: f64, prior_sd: Option<f64>, seed: u64) -> Result<Self> {
@@ -112,13 +138,37 @@ impl Mlp {
         (start, MatRef::from_column_major_slice(matrix, inputs, outputs), biases)
     }
 
-    /// Every layer's output, with a row for each row of `input`. The last is the network's.
-    pub fn forward(&self, input: MatRef<f64>) -> Vec<Mat<f64>> {
+    /// Runs the network on each row of `input`.
+    pub fn forward(&self, input: MatRef<f64>) -> Pass {
+        let rows = ranges(input.nrows(), BLOCK.max(input.nrows() / 16));
+        let run = |rows: &Range<usize>| self.forward_block(input.subrows(rows.start, rows.len()));
+        let mut blocks = vec![Vec::new(); rows.len()];
+        share_out(rows.iter().zip(&mut blocks), |(rows, layers)| *layers = run(rows));
+        let mut output = Mat::zeros(input.nrows(), self.outputs());
+        for (rows, layers) in rows.iter().zip(&blocks) {
+            output.subrows_mut(rows.start, rows.len()).copy_from(&layers[layers.len() - 1]);
+        }
+        Pass { output, blocks: rows.into_iter().zip(blocks).collect() }
+    }
+
+    /// Adds ∂L/∂weights to `out`, from ∂L/∂output.
+    pub fn backward(&self, input: MatRef<f64>, pass: &Pass, gradient: MatRef<f64>, out: &mut [f64]) {
+        let mut shares = vec![vec![0.0; self.weights.len()]; pass.blocks.len().saturating_sub(1)];
+        let targets = std::iter::once(&mut *out).chain(shares.iter_mut().map(Vec::as_mut_slice));
+        share_out(pass.blocks.iter().zip(targets), |((rows, layers), out)| {
+            let [input, gradient] = [input, gradient].map(|all| all.subrows(rows.start, rows.len()));
+            self.backward_block(input, layers, gradient.to_owned(), out);
+        });
+        shares.iter().for_each(|share| add_scaled(out, 1.0, share));
+    }
+
+    /// Every layer's output. The last is the network's.
+    fn forward_block(&self, input: MatRef<f64>) -> Vec<Mat<f64>> {
         let mut layers: Vec<Mat<f64>> = Vec::new();
         for layer in 0..self.sizes.len() - 1 {
             let (_, matrix, biases) = self.layer(layer);
             let mut next = product(layers.last().map_or(input, Mat::as_ref), matrix);
-            pulp::Arch::new().dispatch(
+            vectorized(
                 #[inline(always)]
                 || {
                     for (unit, &bias) in biases.iter().enumerate() {
@@ -135,40 +185,27 @@ impl Mlp {
         layers
     }
 
-    /// Adds ∂L/∂weights to `out`, from ∂L/∂output and the result of `forward`.
-    pub fn backward(&self, input: MatRef<f64>, layers: &[Mat<f64>], mut gradient: Mat<f64>, out: &mut [f64]) {
+    fn backward_block(&self, input: MatRef<f64>, layers: &[Mat<f64>], mut gradient: Mat<f64>, out: &mut [f64]) {
         let ones = vec![1.0; input.nrows()];
         for layer in (0..layers.len()).rev() {
             let (start, matrix, biases) = self.layer(layer);
             let below = if layer == 0 { input } else { layers[layer - 1].as_ref() };
             let (out_matrix, out_biases) = out[start..].split_at_mut(matrix.nrows() * matrix.ncols());
             let out_matrix = MatMut::from_column_major_slice_mut(out_matrix, matrix.nrows(), matrix.ncols());
-            let own = || {
-                add_product(out_matrix, 1.0, below.transpose(), gradient.as_ref());
-                (0..biases.len()).for_each(|unit| {
-                    out_biases[unit] += spectral_core::internal::dot(gradient.col_as_slice(unit), &ones)
-                });
-            };
-            let onward = || {
-                let mut next = product(gradient.as_ref(), matrix.transpose());
-                pulp::Arch::new().dispatch(
-                    #[inline(always)]
-                    || {
-                        for unit in 0..next.ncols() {
-                            self.activation.back(next.col_as_slice_mut(unit), layers[layer - 1].col_as_slice(unit));
-                        }
-                    },
-                );
-                next
-            };
-            own();
-            if layer > 0 {
-                gradient = onward();
-            }
+            add_product(out_matrix, 1.0, below.transpose(), gradient.as_ref());
+            let mut next = if layer > 0 { product(gradient.as_ref(), matrix.transpose()) } else { Mat::new() };
+            vectorized(
+                #[inline(always)]
+                || {
+                    for unit in 0..biases.len() {
+                        out_biases[unit] += dot(gradient.col_as_slice(unit), &ones);
+                    }
+                    for unit in 0..next.ncols() {
+                        self.activation.back(next.col_as_slice_mut(unit), layers[layer - 1].col_as_slice(unit));
+                    }
+                },
+            );
+            gradient = next;
         }
-    }
-
-    pub fn output(&self, input: MatRef<f64>) -> Mat<f64> {
-        self.forward(input).pop().unwrap_or_else(Mat::new)
     }
 }

@@ -1,9 +1,8 @@
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
+use spectral_core::internal::{Markov, MarkovProcess};
 use spectral_core::internal::{inner_product, rng};
-use spectral_core::{
-    FrequencyDraws, Kernel, Markov, MarkovProcess, Parameter, Points, Result, Scales, SpectralDensity, Structure, Unit,
-};
+use spectral_core::{FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, Structure, Unit};
 
 use crate::Smoothness;
 use crate::terms::{Side, Terms, axis_name, not_empty, positive, scaled_points, values};

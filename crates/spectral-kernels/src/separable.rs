@@ -115,3 +115,5 @@ impl SpectralDensity for AxisDensities {
         self.0.get(axis)?.scales(0)
     }
 }
+
+spectral_core::debug_with!(Separable, |kernel| { parameters: kernel.parameters() });

@@ -2,8 +2,9 @@ use std::f64::consts::PI;
 
 use rand::RngExt;
 use rand_distr::Gamma;
+use spectral_core::Result;
+use spectral_core::internal::MarkovProcess;
 use spectral_core::internal::{Generator, normals, require};
-use spectral_core::{MarkovProcess, Result};
 
 use crate::vector::exp;
 

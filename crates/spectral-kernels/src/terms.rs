@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
-use spectral_core::internal::{add_scaled, dot, points, ranges};
+use spectral_core::internal::{add_scaled, dot, points, ranges, vectorized};
 use spectral_core::{Kernel, Parameter, Points};
 
 use crate::Smoothness;
@@ -180,7 +180,7 @@ fn fill_matrix(smoothness: Smoothness, a: &[Side], b: &[Side], mut out: Mat<f64>
     let (n, width) = (out.nrows(), SHARE / out.nrows().max(1) + 1);
     let share = |start: usize, mut block: faer::MatMut<f64>| {
         let mut column = Column::new(n);
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 for j in 0..block.ncols() {
@@ -229,7 +229,7 @@ fn side_gradients(smoothness: Smoothness, a: &Side, b: &Side, weights: MatRef<f6
     let n = weights.nrows();
     let share = |columns: Range<usize>| {
         let (mut da, mut db, mut column, mut copy) = (a.zeros_like(), b.zeros_like(), Column::new(n), Vec::new());
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 for j in columns {

@@ -40,7 +40,7 @@ fn on_a_line() -> Vec<Box<dyn Kernel>> {
         Box::new(Silverman::new(1.0, 2.0).unwrap()),
         Box::new(complex_hmk()),
         Box::new(SpectralMixture::new(&peaks).unwrap()),
-        Box::new(SpectralMixture::with_envelope(Smoothness::FiveHalves, &peaks).unwrap()),
+        Box::new(SpectralMixture::matern(Smoothness::FiveHalves, &peaks).unwrap()),
         Box::new(SparseSpectrum::new(2.0, &[0.5, 2.0, 3.1]).unwrap()),
         Box::new(BivariateMixture::new(&pairs().map(|pair| (pair, 0.6))).unwrap()),
         Box::new(Paciorek::gibbs(1.3, 0.6, wavy(4)).unwrap()),
@@ -50,7 +50,7 @@ fn on_a_line() -> Vec<Box<dyn Kernel>> {
         Box::new(
             Sum::new(vec![
                 Box::new(cycle),
-                Box::new(Band::low(Smoothness::Half, 1.0, 2.0).unwrap().with_envelope(wavy(7))),
+                Box::new(Band::background(Smoothness::Half, 1.0, 2.0).unwrap().with_envelope(wavy(7))),
             ])
             .unwrap(),
         ),

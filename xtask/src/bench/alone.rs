@@ -6,7 +6,8 @@ use anyhow::{Result, ensure};
 use spectral_auto::{Model, ModelKind, Options};
 use spectral_core::internal::{linspace, normals, rng, tensor_points};
 use spectral_core::{Curve, Kernel};
-use spectral_features::{Instructions, ProductFeatures, RegularFeatures};
+use spectral_features::internal::Instructions;
+use spectral_features::{ProductFeatures, RegularFeatures};
 use spectral_gp::{Data, Gp};
 use spectral_kernels::{Gsm, GsmComponent, Rbf, Separable, Silverman};
 
@@ -35,10 +36,7 @@ pub fn scaling(bench: &mut Bench) -> Result<()> {
     }
     for steps in [31, 127, 511] {
         let gp = Gp::new(Rbf::new(1.0, 3.0 / steps as f64)?);
-        let (likelihood, raw) = (
-            gp.summary_likelihood(&summarise(x, y, steps, Instructions::Best)?)?,
-            gp.parameters().iter().map(|p| p.raw()).collect::<Vec<_>>(),
-        );
+        let (likelihood, raw) = (gp.summary_likelihood(&summarise(x, y, steps, Instructions::Best)?)?, gp.raw_values());
         bench.record(
             format!("gradient_m{steps}"),
             median(7, || Ok(likelihood.value_and_gradient(&raw)?))?,
@@ -133,7 +131,7 @@ pub fn grids(bench: &mut Bench) -> Result<()> {
     let x = tensor_points(&[48, 84, 101].map(|size| linspace(-1.0, 1.0, size)));
     let gp = Gp::new(Separable::new(vec![Box::new(five_components()?) as Box<dyn Kernel>; 3])?);
     let likelihood = gp.likelihood(&Data::from_vecs(x, 3, normals(&mut rng(1), 48 * 84 * 101))?)?;
-    let raw: Vec<f64> = gp.parameters().iter().map(|p| p.raw()).collect();
+    let raw: Vec<f64> = gp.raw_values();
     let remark = format!("{} solver, {} parameters", likelihood.solver(), raw.len());
     bench.record("kronecker_gsm", median(5, || Ok(likelihood.value_and_gradient(&raw)?))?, None, remark);
     let axis = linspace(-1.0, 1.0, 1024);

@@ -10,7 +10,8 @@ use rayon::prelude::*;
 use spectral_baselines::{DensityRecipe, Training};
 use spectral_core::internal::{linspace, max_abs, normals, quantile, rng};
 use spectral_core::{Grid, Kernel, Trainable};
-use spectral_features::{FourierBasis, Instructions, RegularFeatures, Summary};
+use spectral_features::internal::Instructions;
+use spectral_features::{FourierBasis, RegularFeatures, Summary};
 use spectral_gp::{Data, Gp, Solver, Trend};
 use spectral_kernels::{DensityNetwork, Matern, MixtureComponent, Rbf, Smoothness, SpectralMixture};
 
@@ -181,7 +182,7 @@ pub fn network_step(bench: &mut Bench, id: &str, rows: usize) -> Result<()> {
 
 fn exact(bench: &mut Bench, peer: (&str, &'static str), kernel: impl Kernel + 'static) -> Result<()> {
     let (data, gp) = (waves(2000)?, Gp::new(kernel).noise_sd(0.3).solver(Solver::Exact));
-    let (likelihood, raw) = (gp.likelihood(&data)?, gp.parameters().iter().map(|p| p.raw()).collect::<Vec<_>>());
+    let (likelihood, raw) = (gp.likelihood(&data)?, gp.raw_values());
     let ours = || {
         timed(|| Ok(likelihood.value_and_gradient(&raw).map(|(value, gradient)| [vec![value], gradient].concat())?))
     };
@@ -215,7 +216,7 @@ fn matern_series(rows: usize, lengthscales: f64) -> Result<(Gp, Data)> {
 }
 
 fn fitted(gp: &Gp, data: &Data) -> Result<(f64, Vec<f64>)> {
-    timed(|| Ok(gp.fit(data)?.gp().parameters().iter().map(|p| p.raw()).collect()))
+    timed(|| Ok(gp.fit(data)?.gp().raw_values()))
 }
 
 /// The gap between two fits' held-out NLPD, each computed from its parameters by an exact solver.
@@ -230,7 +231,7 @@ pub fn fit_matern(bench: &mut Bench) -> Result<()> {
     for (id, lengthscales) in [("fit_matern", 20.0), ("fit_matern_rough", 1e5)] {
         let split = Split::by(&matern_series(1_010_000, lengthscales)?.1, |row| row % 101 == 50)?;
         let gp = Gp::new(Matern::new(Smoothness::ThreeHalves, 0.5, 6.0 / lengthscales)?).noise_sd(0.5);
-        let start: Vec<f64> = gp.parameters().iter().map(|p| p.raw()).collect();
+        let start: Vec<f64> = gp.raw_values();
         let contest = Contest {
             id,
             peer: ("fit_matern", "celerite2"),
@@ -253,8 +254,7 @@ pub fn rough(bench: &mut Bench) -> Result<()> {
         [(10.0, Solver::Fourier), (30.0, Solver::Fourier), (100.0, Solver::Fourier), (1e5, Solver::StateSpace)]
     {
         let (gp, data) = matern_series(1_000_000, lengthscales)?;
-        let (likelihood, raw) =
-            (gp.clone().solver(solver).likelihood(&data)?, gp.parameters().iter().map(|p| p.raw()).collect::<Vec<_>>());
+        let (likelihood, raw) = (gp.clone().solver(solver).likelihood(&data)?, gp.raw_values());
         let id = format!("likelihood_{solver}_{lengthscales}");
         let contest = Contest {
             id: &id,
@@ -294,7 +294,7 @@ pub fn fit_rust(bench: &mut Bench) -> Result<()> {
     let gp = Gp::new(Rbf::new(1.0, 0.3)?).trend(Trend::Constant);
     let ours = || {
         let (time, posterior) = timed(|| Ok(gp.fit(&split.train)?))?;
-        Ok((time, posterior.mean(split.test.x())?))
+        Ok((time, posterior.predict_mean(split.test.x())?))
     };
     // The peer cannot learn its noise, so it is given the ratio that we learn.
     let learned: Vec<f64> = gp.train(&split.train, None)?.gp.parameters().iter().map(|p| p.value()).collect();

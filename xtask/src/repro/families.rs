@@ -74,7 +74,7 @@ pub fn ifbm(setting: &Setting) -> Result<Outcome> {
                         kernel.set_raw_values(&raw);
                     }
                     let optimizer = Lbfgs::default().max_iterations(setting.pick(400, 40)).min_gain(1e-3);
-                    Some((fit_kernel(&mut *kernel, (&x).into(), target.as_ref(), optimizer).ok()? / mean, kernel))
+                    Some((fit_kernel(&mut *kernel, &x, target.as_ref(), optimizer).ok()? / mean, kernel))
                 };
                 let tried: Vec<_> = (0..setting.pick(6, 2)).into_par_iter().filter_map(attempt).collect();
                 best = best.into_iter().chain(tried).min_by(|a, b| a.0.total_cmp(&b.0));
@@ -106,7 +106,7 @@ pub fn chirp(setting: &Setting) -> Result<Outcome> {
     }));
     let fit = |seed: u64| {
         let data = Data::new(&x, &noisy(&truth.sample(&x, 1, seed)?, 0.1f64.sqrt(), seed))?;
-        let (kernel, gp) = spectral_baselines::gsm(&data, 1, seed)?;
+        let (kernel, gp) = spectral_baselines::fit_gsm(&data, 1, seed)?;
         Ok((x.iter().map(|&x| kernel.at(x)[0].frequency[0] / TAU).collect::<Vec<f64>>(), gp, data))
     };
     let fits = (0..setting.pick(10, 1)).into_par_iter().map(fit).collect::<Result<Vec<_>>>()?;
@@ -144,7 +144,7 @@ pub fn smoothness(setting: &Setting) -> Result<Outcome> {
     ];
     for name in ["nile", "sunspots"].into_iter().take(setting.pick(2, 1)) {
         let split: Split = setting.bundled(name)?.centred()?;
-        let fits = spectral_baselines::generalized_mixture(&split.train, 5, &envelopes.map(|envelope| envelope.1))?;
+        let fits = spectral_baselines::fit_generalized_mixture(&split.train, 5, &envelopes.map(|envelope| envelope.1))?;
         let label =
             |smoothness| envelopes.iter().find(|envelope| envelope.1 == smoothness).map_or("", |envelope| envelope.0);
         let plain = spectral_baselines::rbf(&split.train)?.fit(&split.train)?;

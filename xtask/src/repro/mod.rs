@@ -61,7 +61,7 @@ fn fit_panel(
 
 fn posterior_panel(title: &str, split: &Split, posterior: &spectral_gp::Posterior) -> Result<Panel> {
     fit_panel(title, split, |x| {
-        Ok(posterior.predict(x).map(|p| (p.mean, p.observation_variance.iter().map(|v| v.sqrt()).collect()))?)
+        Ok(posterior.predict(x).map(|p| (p.mean, p.variance_obs.iter().map(|v| v.sqrt()).collect()))?)
     })
 }
 

@@ -116,7 +116,7 @@ pub fn texture(setting: &Setting) -> Result<Outcome> {
         let noise_sd = trials.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(0.3, |best| best.1);
         let posterior = gp.noise_sd(noise_sd).fit(&split.train)?;
         outcome.value(format!("{name}_rmse"), None, split.score(&posterior)?.rmse).remark(format!("noise {noise_sd}"));
-        let mean = posterior.mean(all.x())?;
+        let mean = posterior.predict_mean(all.x())?;
         panels.push(picture(name, &|row| mean[row]));
         Ok::<_, anyhow::Error>(posterior.gp().kernel().raw_values())
     };

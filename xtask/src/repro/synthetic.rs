@@ -54,7 +54,7 @@ fn fit(method: &str, data: &Data, seed: u64, steps: usize) -> Result<Posterior> 
 
 /// The predictive distribution of the held-out observations.
 fn predictive(posterior: &Posterior, split: &Split) -> Result<(Vec<f64>, Mat<f64>)> {
-    let (mean, mut covariance) = posterior.covariance(split.test.x())?;
+    let (mean, mut covariance) = posterior.predict_joint(split.test.x())?;
     posterior.gp().noise_sd_at(split.test.x()).iter().enumerate().for_each(|(i, sd)| covariance[(i, i)] += sd * sd);
     Ok((mean, covariance))
 }

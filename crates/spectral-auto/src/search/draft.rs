@@ -9,7 +9,7 @@ use spectral_kernels::{Band, Sum};
 use crate::structure::{BandShape, CurveShape, Roughness, Shape, Structure};
 
 /// The evidence that one more scalar must bring, in nats.
-const SCALAR: f64 = 2.0;
+pub(crate) const SCALAR: f64 = 2.0;
 
 /// A curve's values, and its Occam factor once that has been measured.
 #[derive(Clone, Debug, Default)]
@@ -36,7 +36,7 @@ pub(crate) struct BandDraft {
 }
 
 impl BandDraft {
-    pub fn low(roughness: Roughness, variance: f64, lengthscale: f64) -> Self {
+    pub fn background(roughness: Roughness, variance: f64, lengthscale: f64) -> Self {
         let shape = BandShape { roughness, harmonics: Vec::new(), sweep: false, envelope: None, phase: None };
         Self {
             shape,
@@ -50,7 +50,7 @@ impl BandDraft {
     }
 
     pub fn cycle(frequency: f64, variance: f64, lengthscale: f64) -> Self {
-        let mut band = Self { frequency, ..Self::low(Roughness::Matern32, variance, lengthscale) };
+        let mut band = Self { frequency, ..Self::background(Roughness::Matern32, variance, lengthscale) };
         band.shape.harmonics.push(1);
         band
     }

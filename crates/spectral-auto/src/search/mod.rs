@@ -11,7 +11,7 @@ use spectral_core::{Error, Result};
 use spectral_features::frequency_limit;
 use spectral_gp::{Data, Trend};
 
-pub(crate) use self::draft::{BandDraft, Draft};
+pub(crate) use self::draft::{BandDraft, Draft, SCALAR};
 use self::propose::Leftover;
 use self::view::{Bins, SEARCH_ROWS, thinned};
 use self::workbench::Workbench;
@@ -54,7 +54,7 @@ impl Search<'_, '_> {
         let starts =
             [Roughness::Matern32, Roughness::Matern52, Roughness::Matern12].into_iter().flat_map(|roughness| {
                 [(0.5, 0.6), ((0.5 * bench.gap).sqrt(), 0.3), (3.0 * bench.gap, 0.1)].map(|(lengthscale, noise_sd)| {
-                    Draft::new(BandDraft::low(roughness, 1.0, lengthscale), noise_sd, start.trend, start.limit)
+                    Draft::new(BandDraft::background(roughness, 1.0, lengthscale), noise_sd, start.trend, start.limit)
                 })
             });
         let fits: Vec<Result<Draft>> =
@@ -78,7 +78,7 @@ impl Search<'_, '_> {
         let Some(own) = self.leftover(draft) else { return Vec::new() };
         // A short background can swallow a cycle whole, so look also at what a stiff one would leave.
         let mut stiff = draft.clone();
-        (stiff.bands[0], stiff.noise_sd) = (BandDraft::low(Roughness::Matern32, 1.0, 1.0), 0.5);
+        (stiff.bands[0], stiff.noise_sd) = (BandDraft::background(Roughness::Matern32, 1.0, 1.0), 0.5);
         stiff.set_noise(None);
         let stiff =
             (draft.bands[0].lengthscale < 0.3 && draft.bands.len() <= 2).then(|| self.leftover(&stiff)).flatten();
@@ -147,7 +147,7 @@ fn search<'a>(job: &'a Job<'a, '_>, scope: Scope, holds: Holds<'a>, bins: Option
         1e9 * (watched.rows() as f64 / 60.0).clamp(9.0, if watched.rows() > SEARCH_ROWS { 25.0 } else { 45.0 });
     let bench = Workbench::new(thinned(&watched)?, &watched, holds, budget);
     let noise_may_vary = scope == Scope::Everything && bins.is_none() && !holds.has("noise_sd");
-    let draft = Draft::new(BandDraft::low(Roughness::Matern32, 1.0, 1.0), 0.5, job.trend(), limit);
+    let draft = Draft::new(BandDraft::background(Roughness::Matern32, 1.0, 1.0), 0.5, job.trend(), limit);
     let mut search = Search { job, bench, watched: watched.clone(), scope, noise_may_vary, draft, steps: 0 };
     search.background()?;
     if watched.rows() >= 10 && watched.domain().width(0) > 0.0 && watched.y().iter().any(|&y| y != watched.y()[0]) {
@@ -191,11 +191,11 @@ pub(crate) fn default_model(job: &Job) -> Result<Found> {
     let Outcome { mut draft, bench, bins, exhausted } =
         search(job, Scope::Everything, Holds { values: &values, ..job.holds }, bins)?;
     let noiseless =
-        bins.is_none() && draft.noise_sd < 1.1e-4 && !job.holds.has("noise_sd") && job.data.errors().is_none();
+        bins.is_none() && draft.noise_sd < 1.1e-4 && !job.holds.has("noise_sd") && job.data.sigma().is_none();
     let (mut deviations, draws) =
         uncertainty::laplace(&bench, &draft, job.options.seed, job.data.rows() <= SEARCH_ROWS)?;
     bins.map(|bins| bins.restore_noise(&mut draft, !job.holds.has("noise_sd"))).transpose()?;
-    let raw = crate::structure::raw_values(&job.holds.apply(draft.gp()?)?);
+    let raw = job.holds.apply(draft.gp()?)?.raw_values();
     deviations.resize(raw.len(), 0.0);
     let mut found = Found {
         deviations,

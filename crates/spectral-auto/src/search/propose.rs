@@ -188,7 +188,7 @@ pub(super) fn second_scale(bench: &Workbench, draft: &Draft) -> Vec<Draft> {
     }
     let first = &draft.bands[0];
     let shorter = changed(draft, |rival| {
-        rival.bands.push(BandDraft::low(
+        rival.bands.push(BandDraft::background(
             Roughness::Matern12,
             draft.noise_sd.powi(2).max(1e-4 * first.variance()),
             (0.1 * first.lengthscale).clamp(2.0 * bench.gap, 20.0 * bench.gap),
@@ -199,7 +199,11 @@ pub(super) fn second_scale(bench: &Workbench, draft: &Draft) -> Vec<Draft> {
     vec![
         shorter,
         changed(draft, |rival| {
-            rival.bands.push(BandDraft::low(Roughness::Matern52, 0.3, (10.0 * first.lengthscale).clamp(0.3, 1.0)))
+            rival.bands.push(BandDraft::background(
+                Roughness::Matern52,
+                0.3,
+                (10.0 * first.lengthscale).clamp(0.3, 1.0),
+            ))
         }),
     ]
 }

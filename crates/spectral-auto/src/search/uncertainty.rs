@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 use spectral_core::Result;
-use spectral_core::internal::{eigen, normals, rng};
+use spectral_core::internal::{eigen, log_prior, normals, rng};
 
 use super::draft::Draft;
 use super::workbench::Workbench;
@@ -37,10 +37,8 @@ pub(super) fn laplace(
         .enumerate()
         .for_each(|(i, own)| deviations[own.0] = (0..values.len()).map(|j| root(i, j).powi(2)).sum::<f64>().sqrt());
     let (likelihood, mut rng) = (bench.likelihood(draft)?, rng(seed));
-    let objective = |raw: &[f64]| {
-        let prior: f64 = parameters.iter().zip(raw).filter_map(|(p, raw)| Some((raw / p.prior_sd()?).powi(2))).sum();
-        likelihood.value(raw).map_or(f64::NEG_INFINITY, |value| value - 0.5 * prior)
-    };
+    let objective =
+        |raw: &[f64]| likelihood.value(raw).map_or(f64::NEG_INFINITY, |value| value + log_prior(&parameters, raw));
     // The symmetric root does not depend on the eigenvectors' signs, so rounding cannot change the draws.
     let shift = |z: Vec<f64>| {
         let turned: Vec<f64> = (0..z.len()).map(|j| (0..z.len()).map(|i| vectors[(i, j)] * z[i]).sum()).collect();

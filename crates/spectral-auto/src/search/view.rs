@@ -37,7 +37,7 @@ impl Bins {
         let (x, y) = (data.x().as_slice(), data.y());
         let rough = quantile(y.windows(2).step_by(y.len() / 10_000 + 1).map(|pair| (pair[1] - pair[0]).powi(2)), 0.5)
             .max(1e-12);
-        let known = |row: usize| data.errors().map_or(0.0, |errors| errors[row].min(1e100).powi(2));
+        let known = |row: usize| data.sigma().map_or(0.0, |errors| errors[row].min(1e100).powi(2));
         let weight = |row: usize| rough / (rough + known(row));
         let bin = |x: f64| (0.5 * x * count as f64).floor();
         let (mut residuals, mut start, mut bins) = (Vec::with_capacity(y.len()), 0, Vec::new());
@@ -73,7 +73,7 @@ impl Bins {
             .collect();
         let means =
             Data::from_vecs(bins.iter().map(|bin| bin[0]).collect(), 1, bins.iter().map(|bin| bin[1]).collect())?
-                .with_errors(errors)?;
+                .with_sigma(errors)?;
         Ok((Self { means, scatter, rows_each: y.len() as f64 / bins.len() as f64 }, residuals))
     }
 

@@ -6,12 +6,11 @@ use faer::Mat;
 use rayon::prelude::*;
 use spectral_core::Result;
 use spectral_core::internal::{eigen, quantile};
+use spectral_gp::internal::MAX_STATES;
 use spectral_gp::{Data, Gp, Lbfgs, Likelihood, Solver};
 
 use super::Draft;
 use crate::fit::Holds;
-
-pub(super) const MAX_STATES: usize = 64;
 
 pub(super) struct Workbench<'a> {
     pub data: Data,
@@ -89,7 +88,7 @@ impl<'a> Workbench<'a> {
             .optimizer(Lbfgs::default().max_iterations(iterations).min_gain(min_gain))
             .train(&self.data, None)?;
         self.charge(&draft, trained.evaluations as f64);
-        draft.absorb(&crate::structure::raw_values(&trained.gp));
+        draft.absorb(&trained.gp.raw_values());
         Ok(Draft { objective: trained.objective, ..draft })
     }
 

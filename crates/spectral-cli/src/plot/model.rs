@@ -39,7 +39,7 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
         );
         figure = figure.row(380.0, vec![panel.line("mean", 0, &x, &fit.mean)]);
     }
-    for (name, part) in if shown(View::Components) { model.components(&x)? } else { Vec::new() } {
+    for (name, part) in if shown(View::Components) { model.predict_components(&x)? } else { Vec::new() } {
         figure = figure.row(190.0, vec![axes(&name).band("", 2, &x, &part.mean, &part.sd).line("", 2, &x, &part.mean)]);
     }
     let frequency = format!("cycles per {}", if input.epoch.is_some() { "day" } else { &input.name });
@@ -97,8 +97,8 @@ fn maps(model: &Model, data: &Data, views: &[View]) -> Result<Figure> {
     } else {
         Vec::new()
     };
-    estimates.extend(if views.contains(&View::Components) { model.components(at)? } else { Vec::new() });
-    let row = |figure: Figure, (name, estimate): &(String, spectral_auto::Estimate)| {
+    estimates.extend(if views.contains(&View::Components) { model.predict_components(at)? } else { Vec::new() });
+    let row = |figure: Figure, (name, estimate): &(String, spectral_auto::Prediction)| {
         figure.row(
             400.0,
             vec![

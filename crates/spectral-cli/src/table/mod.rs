@@ -11,6 +11,7 @@ use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::Encoding;
+use spectral_auto::internal::MAX_ROWS;
 use spectral_auto::{Column, Columns, Data};
 
 use self::cells::{Dates, Numbers};
@@ -22,7 +23,6 @@ use crate::error::{Failure, Result};
 
 /// The records, and the bytes of them, that settle the layout.
 const SAMPLE: (usize, usize) = (1000, 1 << 21);
-const MAX_ROWS: usize = 100_000_000;
 const MAX_INPUTS: usize = 64;
 
 fn encoding(label: &str) -> std::result::Result<&'static Encoding, &'static str> {
@@ -234,6 +234,6 @@ impl Table {
 
     pub fn into_data(self) -> Result<Data> {
         let data = Data::from_vecs(self.x, self.columns.x.len(), self.y)?;
-        Ok(if self.columns.sigma.is_some() { data.with_errors(self.sigma)? } else { data })
+        Ok(if self.columns.sigma.is_some() { data.with_sigma(self.sigma)? } else { data })
     }
 }

@@ -1,4 +1,4 @@
-use crate::{Error, Kernel, Points, Result};
+use crate::{Error, FeatureMap, Kernel, Parameter, Points, Result, Unit};
 
 /// The most entries in one matrix: 2 GiB.
 pub const MAX_ENTRIES: usize = 1 << 28;
@@ -44,6 +44,24 @@ pub fn check_matrix_size(rows: usize, columns: usize) -> Result<()> {
 
 pub fn check_kernel_points(kernel: &dyn Kernel, x: Points) -> Result<()> {
     x.check(kernel.input_dim().unwrap_or(x.dim()))
+}
+
+/// Fails on points that the features cannot take, or on too many of them for one matrix.
+pub fn check_feature_points(map: &(impl FeatureMap + ?Sized), x: Points) -> Result<()> {
+    check_matrix_size(x.len(), map.rank())?;
+    map.domain().map_or_else(|| x.check(map.input_dim()), |domain| domain.check(x))
+}
+
+/// The index of the parameter with this name.
+pub fn parameter_index(parameters: &[Parameter], name: &str) -> Result<usize> {
+    parameters.iter().position(|parameter| parameter.name() == name).ok_or_else(|| {
+        let named = parameters.iter().filter(|parameter| parameter.unit() != Unit::Coefficient);
+        unknown_name("parameter", name, named.map(Parameter::name))
+    })
+}
+
+pub fn unknown_name<'a>(what: &'static str, name: &str, valid: impl Iterator<Item = &'a str>) -> Error {
+    Error::UnknownName { what, name: name.into(), valid: valid.map(Into::into).collect() }
 }
 
 pub fn invalid(what: &'static str, reason: impl Into<String>) -> Error {

@@ -1,9 +1,6 @@
 //! Dense algebra without generics, so that faer's routines are compiled once.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt;
 use faer::linalg::matmul::matmul;
-use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use num_complex::Complex64;
 
@@ -11,7 +8,7 @@ use super::max_abs;
 use crate::{Error, Result};
 
 /// Threads pay for themselves only on large jobs.
-fn threads(a: usize, b: usize, c: usize) -> Par {
+pub(super) fn threads(a: usize, b: usize, c: usize) -> Par {
     if a as f64 * b as f64 * c as f64 > 1.5e8 { Par::rayon(0) } else { Par::Seq }
 }
 
@@ -37,14 +34,21 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>());
     let mut sums = [0.0; 8];
     for (a, b) in a.iter().zip(b) {
-        (0..8).for_each(|lane| sums[lane] += a[lane] * b[lane]);
+        for lane in 0..8 {
+            sums[lane] += a[lane] * b[lane];
+        }
     }
-    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+    for (lane, (a, b)) in a_rest.iter().zip(b_rest).enumerate() {
+        sums[lane] += a * b;
+    }
+    ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]))
 }
 
 #[inline(always)]
 pub fn add_scaled(target: &mut [f64], scale: f64, source: &[f64]) {
-    target.iter_mut().zip(source).for_each(|(target, source)| *target += scale * source);
+    for (target, source) in target.iter_mut().zip(source) {
+        *target += scale * source;
+    }
 }
 
 pub fn product(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
@@ -80,71 +84,6 @@ pub fn eigen(a: MatRef<f64>) -> Result<(Vec<f64>, Mat<f64>)> {
     }
     let eigen = a.self_adjoint_eigen(Side::Lower).map_err(|_| Error::NotPositiveDefinite)?;
     Ok((eigen.S().column_vector().iter().copied().collect(), eigen.U().to_owned()))
-}
-
-/// A = LLᵀ.
-#[derive(Clone, Debug)]
-pub struct Cholesky(Mat<f64>);
-
-impl Cholesky {
-    /// Reads the lower triangle only.
-    pub fn new(mut a: Mat<f64>) -> Result<Self> {
-        let n = a.nrows();
-        let par = threads(n, n, n);
-        let mut buffer = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(n, par, Default::default()));
-        let stack = MemStack::new(&mut buffer);
-        llt::factor::cholesky_in_place(a.as_mut(), Default::default(), par, stack, Default::default())
-            .map_err(|_| Error::NotPositiveDefinite)?;
-        let factor = Self(a);
-        if factor.log_det().is_finite() { Ok(factor) } else { Err(Error::NotPositiveDefinite) }
-    }
-
-    pub fn size(&self) -> usize {
-        self.0.nrows()
-    }
-
-    pub fn log_det(&self) -> f64 {
-        (0..self.size()).map(|i| 2.0 * self.0[(i, i)].ln()).sum()
-    }
-
-    /// The smallest variance of a row, given the rows before it.
-    pub fn smallest_pivot(&self) -> f64 {
-        (0..self.size()).map(|i| self.0[(i, i)].powi(2)).fold(f64::INFINITY, f64::min)
-    }
-
-    /// L⁻¹b.
-    pub fn forward(&self, mut b: Mat<f64>) -> Mat<f64> {
-        let par = threads(self.size(), self.size(), b.ncols());
-        solve_lower_triangular_in_place(self.0.as_ref(), b.as_mut(), par);
-        b
-    }
-
-    /// L⁻ᵀb.
-    pub fn backward(&self, mut b: Mat<f64>) -> Mat<f64> {
-        let par = threads(self.size(), self.size(), b.ncols());
-        solve_upper_triangular_in_place(self.0.transpose(), b.as_mut(), par);
-        b
-    }
-
-    /// A⁻¹b.
-    pub fn solve(&self, b: MatRef<f64>) -> Mat<f64> {
-        self.backward(self.forward(b.to_owned()))
-    }
-
-    pub fn inverse(&self) -> Mat<f64> {
-        let n = self.size();
-        let par = threads(n, n, n);
-        let mut out = Mat::zeros(n, n);
-        let mut buffer = MemBuffer::new(llt::inverse::inverse_scratch::<f64>(n, par));
-        llt::inverse::inverse(out.as_mut(), self.0.as_ref(), par, MemStack::new(&mut buffer));
-        // Mirrored tile by tile, to stay in the cache.
-        for tile in (0..n).step_by(32) {
-            for j in tile..n {
-                (tile..j.min(tile + 32)).for_each(|i| out[(i, j)] = out[(j, i)]);
-            }
-        }
-        out
-    }
 }
 
 /// C with A ≈ CCᵀ and as few columns as `tolerance` allows, relative to A's largest diagonal entry.

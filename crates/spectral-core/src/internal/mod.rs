@@ -1,11 +1,16 @@
 //! Helpers shared by the crates of this workspace. They are no part of the public interface and may change.
 
 mod checks;
+mod cholesky;
 mod linalg;
+mod macros;
+mod markov;
 mod sampling;
 
 pub use checks::*;
+pub use cholesky::*;
 pub use linalg::*;
+pub use markov::*;
 pub use sampling::*;
 
 /// Views coordinates that are known to make whole points.
@@ -71,8 +76,16 @@ pub fn arg_max(values: impl IntoIterator<Item = f64>) -> usize {
         .0
 }
 
-/// The known error above which a row says nothing of y's scale, however wild its value.
-pub fn wild_error(y: &[f64], errors: &[f64]) -> f64 {
-    let at = |values: &[f64], fraction| quantile(values.iter().copied().step_by(values.len() / 10_000 + 1), fraction);
-    100.0 * (at(errors, 0.8) + at(y, 0.8) - at(y, 0.2))
+/// The log density of the parameters' priors, but for its constant.
+pub fn log_prior(parameters: &[crate::Parameter], raw: &[f64]) -> f64 {
+    parameters.iter().zip(raw).filter_map(|(parameter, raw)| Some(-0.5 * (raw / parameter.prior_sd()?).powi(2))).sum()
+}
+
+/// Runs `job` with the widest vector instructions that the processor has. Mark the closure `#[inline(always)]`.
+///
+/// The `FnOnce` bound matters: a closure passed straight to pulp is called through a shim that may not be inlined, and
+/// then gets none of those instructions.
+#[inline(always)]
+pub fn vectorized<T>(job: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(job)
 }

@@ -2,7 +2,7 @@ use std::ops::Range;
 
 use faer::Mat;
 use rayon::prelude::*;
-use spectral_core::internal::{Cholesky, add_product, add_scaled, check_size, max_abs, product, ranges};
+use spectral_core::internal::{Cholesky, Lower, add_scaled, check_size, max_abs, product, ranges};
 use spectral_core::{Error, Kernel, Points, Result};
 
 use super::{Engine, Gradient, Moments, Rows, Solved, State};
@@ -30,16 +30,12 @@ struct Factored {
 
 /// A large symmetric matrix is visited in strips of columns, from the diagonal down, which halves the kernel's work.
 fn strip_width(rows: usize) -> usize {
-    if rows < 512 { rows } else { 64 }
+    if rows < 512 { rows } else { (rows / 16).clamp(64, 128) }
 }
 
-fn lower_triangle(kernel: &dyn Kernel, x: Points) -> Mat<f64> {
-    let (n, width) = (x.len(), strip_width(x.len()));
-    if width == n {
-        return kernel.matrix(x, x);
-    }
-    let mut matrix = Mat::zeros(n, n);
-    matrix.par_col_chunks_mut(width).enumerate().for_each(|(index, strip)| {
+fn lower_triangle(kernel: &dyn Kernel, x: Points) -> Lower {
+    let (n, width, mut matrix) = (x.len(), strip_width(x.len()), Lower::zeros(x.len()));
+    matrix.as_mut().par_col_chunks_mut(width).enumerate().with_max_len(1).for_each(|(index, strip)| {
         let (start, end) = (index * width, index * width + strip.ncols());
         strip.subrows_mut(start, n - start).copy_from(kernel.matrix(x.slice(start..n), x.slice(start..end)));
     });
@@ -49,10 +45,11 @@ fn lower_triangle(kernel: &dyn Kernel, x: Points) -> Mat<f64> {
 impl Engine for Exact {
     fn solve(&self, state: &State) -> Result<Box<dyn Solved>> {
         let (x, n) = (self.0.data.x(), self.0.len());
-        let mut covariance = lower_triangle(&*state.kernel, x);
+        let mut lower = lower_triangle(&*state.kernel, x);
+        let mut covariance = lower.as_mut();
         let scale = max_abs((0..n).map(|i| covariance[(i, i)]));
         state.noise.variances(&self.0.data, 0..n).iter().enumerate().for_each(|(i, noise)| covariance[(i, i)] += noise);
-        let factor = Cholesky::new(covariance)?;
+        let factor = Cholesky::of(lower)?;
         // A pivot this small is rounding error that happened to be positive.
         if factor.smallest_pivot() < 1e-14 * scale {
             return Err(Error::NotPositiveDefinite);
@@ -71,31 +68,26 @@ impl Solved for Factored {
 
     fn add_gradient(&self, trend: &TrendFit, gradient: &mut Gradient) -> Result<()> {
         let z = self.factor.backward(trend.combine(self.whitened.as_ref()));
-        // This is −2 ∂L/∂Σ; scaling the few results is cheaper than scaling the matrix.
-        let mut weights = self.factor.inverse();
-        add_product(weights.as_mut(), -1.0, z.as_ref(), z.transpose());
-        let (x, kernel) = (self.rows.data.x(), &*self.state.kernel);
+        let (inverse, x, kernel) = (self.factor.lower_inverse(), self.rows.data.x(), &*self.state.kernel);
         let strip = |columns: Range<usize>| {
-            let [mut square, mut below] = [(); 2].map(|()| vec![0.0; gradient.kernel.len()]);
-            let (own, (top, rest)) =
-                (x.slice(columns.clone()), weights.get(columns.start.., columns.clone()).split_at_row(columns.len()));
-            kernel.add_gradient(own, own, top, &mut square);
-            if columns.end < x.len() {
-                kernel.add_gradient(x.slice(columns.end..x.len()), own, rest, &mut below);
+            let (start, width) = (columns.start, columns.len());
+            // ∂L/∂Σ = (ZZᵀ − Σ⁻¹)/2, where what lies below the strip's square stands for its mirror image too.
+            let mut weights = product(z.get(start.., ..), z.get(columns.clone(), ..).transpose());
+            weights -= inverse.as_ref().get(start.., columns.clone());
+            for j in 0..width {
+                for i in j..width {
+                    weights[(i, j)] *= 0.5;
+                    weights[(j, i)] = weights[(i, j)];
+                }
             }
-            // What lies below the diagonal stands for its mirror image too.
-            add_scaled(&mut square, 2.0, &below);
-            square
+            let (mut own, top) = (vec![0.0; gradient.kernel.len()], x.slice(columns));
+            kernel.add_gradient(x.slice(start..x.len()), top, weights.as_ref(), &mut own);
+            (own, (0..width).map(|i| weights[(i, i)]).collect::<Vec<f64>>())
         };
-        for own in ranges(x.len(), strip_width(x.len())).into_par_iter().map(strip).collect::<Vec<_>>() {
-            add_scaled(&mut gradient.kernel, -0.5, &own);
-        }
-        self.state.noise.add_gradient(
-            &self.rows.data,
-            0,
-            (0..x.len()).map(|i| -0.5 * weights[(i, i)]),
-            &mut gradient.noise,
-        );
+        let strips = ranges(x.len(), strip_width(x.len())).into_par_iter().with_max_len(1);
+        let (shares, diagonal): (Vec<_>, Vec<_>) = strips.map(strip).unzip();
+        shares.iter().for_each(|own| add_scaled(&mut gradient.kernel, 1.0, own));
+        self.state.noise.add_gradient(&self.rows.data, 0, diagonal.into_iter().flatten(), &mut gradient.noise);
         Ok(())
     }
 
@@ -108,7 +100,7 @@ impl Solved for Factored {
     fn precision(&self) -> Option<(Mat<f64>, Vec<f64>)> {
         Some((
             self.factor.backward(self.whitened.clone()),
-            self.factor.inverse().diagonal().column_vector().iter().copied().collect(),
+            self.factor.lower_inverse().as_ref().diagonal().column_vector().iter().copied().collect(),
         ))
     }
 

@@ -7,8 +7,9 @@ use spectral_core::internal::{
     Generator, add_product, add_scaled, column_norms, dot, pivoted_cholesky, points, product,
 };
 use spectral_core::{Domain, Error, Kernel, Points, Result};
+use spectral_features::internal::Instructions;
 use spectral_features::internal::{Factor, Lags, Taper};
-use spectral_features::{FourierBasis, Instructions, RegularFeatures, Summary};
+use spectral_features::{FourierBasis, RegularFeatures, Summary};
 
 use super::fourier_table::Waves;
 use super::weights::{RowSums, WeightFit, add_uneven_noise_gradient, precisions};
@@ -49,7 +50,7 @@ impl Form {
 
 /// The domain, widened at its start and its end by the given shares of the period's spare length.
 pub(crate) fn widened(basis: &FourierBasis, before: f64, after: f64) -> Domain {
-    let (domain, spacing) = (basis.bounds(), basis.spacing_and_steps().unwrap_or_default().0);
+    let (domain, spacing) = (basis.domain(), basis.spacing_and_steps().unwrap_or_default().0);
     let range = |(axis, spacing): (usize, &f64)| {
         let spare = (std::f64::consts::TAU / spacing - domain.width(axis)).max(0.0);
         domain.lower(axis) - before * spare..=domain.upper(axis) + after * spare
@@ -302,7 +303,7 @@ impl Solved for Fitted {
     }
 
     fn deviation(&self, x: Points, rng: &mut Generator) -> Option<Result<Vec<f64>>> {
-        let waves = self.waves().ok().filter(|waves| waves.basis().bounds().check(x).is_ok())?;
+        let waves = self.waves().ok().filter(|waves| waves.basis().domain().check(x).is_ok())?;
         Some(waves.polynomial(self.fit.deviation(rng).as_ref()).and_then(|draw| draw.eval(x)))
     }
 }

@@ -5,8 +5,9 @@ use std::sync::OnceLock;
 use faer::{Mat, MatRef};
 use spectral_core::internal::{gather, points, ranges};
 use spectral_core::{Points, Result, kernel_fn};
+use spectral_features::internal::Instructions;
 use spectral_features::internal::{Factor, Table};
-use spectral_features::{FourierBasis, Instructions, TrigPolynomial};
+use spectral_features::{FourierBasis, TrigPolynomial};
 
 use super::fourier::rows_at;
 use super::weights::WeightFit;
@@ -45,7 +46,7 @@ impl Waves {
     pub fn features(&self, x: Points) -> Mat<f64> {
         let mut waves = rows_at(&self.basis.columns(x), &self.active);
         (0..x.len())
-            .filter(|&j| !self.basis.bounds().contains(x.point(j)))
+            .filter(|&j| !self.basis.domain().contains(x.point(j)))
             .for_each(|j| waves.col_as_slice_mut(j).fill(0.0));
         self.factor.transposed_times(waves.as_ref())
     }
@@ -87,7 +88,7 @@ impl Waves {
         instructions: Instructions,
     ) -> Result<Vec<usize>> {
         let [mean, variance] = out;
-        let split = || (0..x.len()).partition::<Vec<usize>, _>(|&i| self.basis.bounds().contains(x.point(i)));
+        let split = || (0..x.len()).partition::<Vec<usize>, _>(|&i| self.basis.domain().contains(x.point(i)));
         let worthwhile = x.len() > self.active.len().max(200);
         let tabulated = worthwhile.then(|| self.tabulated.get_or_init(|| self.tabulate(fit, trend)).as_ref()).flatten();
         let (mut direct, outside) = match tabulated {

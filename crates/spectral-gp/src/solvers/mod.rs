@@ -17,7 +17,7 @@ use std::sync::Arc;
 use faer::Mat;
 use spectral_core::internal::Generator;
 use spectral_core::{Error, Kernel, Points, Result};
-use spectral_features::Instructions;
+use spectral_features::internal::Instructions;
 
 use crate::Data;
 use crate::noise::Noise;

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use spectral_core::internal::Generator;
 use spectral_core::{Domain, Kernel, Points, Result};
-use spectral_features::Instructions;
+use spectral_features::internal::Instructions;
 
 use super::fourier::Fourier;
 use super::{Engine, Moments, Rows, Solved, State};

@@ -25,7 +25,7 @@ impl Kernel for FeatureKernel {
     }
 
     fn input_dim(&self) -> Option<usize> {
-        Some(self.0.point_dim())
+        Some(self.0.input_dim())
     }
 
     fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {

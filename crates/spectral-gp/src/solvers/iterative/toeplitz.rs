@@ -2,9 +2,9 @@
 //!
 //! On an axis where the rows already lie on a lattice, the mesh is that lattice and nothing is interpolated.
 
-use spectral_core::internal::{max_abs, points, tensor_points};
+use spectral_core::internal::{max_abs, tensor_points};
 use spectral_core::{Complex64, Domain, Kernel, Points};
-use spectral_features::internal::{Fft, Mesh, Stencil, fast_size, reach};
+use spectral_features::internal::{Fft, Mesh, Stencil, at_lags, fast_size, reach};
 
 /// Nodes in an interpolation, on each axis.
 const ORDER: usize = 8;
@@ -46,9 +46,9 @@ fn lagrange(position: f64, taps: &mut [f64]) {
     }
 }
 
-fn along(kernel: &dyn Kernel, dim: usize, axis: usize, lags: impl Iterator<Item = f64>) -> Vec<f64> {
-    let lags: Vec<f64> = lags.flat_map(|lag| (0..dim).map(move |a| if a == axis { lag } else { 0.0 })).collect();
-    kernel.matrix(points(&lags, dim), points(&vec![0.0; dim], dim)).col_as_slice(0).to_vec()
+/// The kernel at `count` lags along an axis, which start at `first` pitches.
+fn along(kernel: &dyn Kernel, dim: usize, axis: usize, pitch: f64, first: f64, count: u32) -> Vec<f64> {
+    at_lags(kernel, &(0..count).map(|node| (f64::from(node) + first) * pitch).collect::<Vec<_>>(), dim, Some(axis))
 }
 
 /// The relative error of interpolating both arguments, measured near lag zero where the kernel bends most.
@@ -56,8 +56,8 @@ fn interpolation_error(kernel: &dyn Kernel, dim: usize, axis: usize, pitch: f64)
     const BETWEEN: f64 = 0.438_447;
     let (mut taps, half) = ([0.0; ORDER], (ORDER / 2 - 1) as f64);
     lagrange(half + BETWEEN, &mut taps);
-    let known = along(kernel, dim, axis, (0..40).map(|node| (f64::from(node) - half) * pitch));
-    let wanted = along(kernel, dim, axis, (0..32).map(|node| (f64::from(node) + BETWEEN) * pitch));
+    let known = along(kernel, dim, axis, pitch, -half, 40);
+    let wanted = along(kernel, dim, axis, pitch, BETWEEN, 32);
     let errors =
         known.windows(ORDER).zip(wanted).map(|(known, wanted)| spectral_core::internal::dot(&taps, known) - wanted);
     let own: f64 = (0..ORDER * ORDER)
@@ -127,10 +127,8 @@ impl Toeplitz {
     pub fn errors(&self, kernel: &dyn Kernel) -> [f64; 2] {
         let dim = self.axes.len();
         self.axes.iter().enumerate().fold([0.0; 2], |[rows, anywhere], (a, axis)| {
-            let (error, k) = (
-                interpolation_error(kernel, dim, a, axis.pitch),
-                along(kernel, dim, a, (0..8).map(|i| f64::from(i) * axis.pitch)),
-            );
+            let (error, k) =
+                (interpolation_error(kernel, dim, a, axis.pitch), along(kernel, dim, a, axis.pitch, 0.0, 8));
             let steepest = max_abs(k.windows(2).map(|pair| pair[1] - pair[0])) / k[0];
             [rows + axis.lattice.map_or(error, |stray| 2.0 * stray * steepest), anywhere + error]
         })
@@ -143,9 +141,7 @@ impl Toeplitz {
         };
         let (lags, dim) =
             (tensor_points(&self.axes.iter().zip(&self.shape).map(lags).collect::<Vec<_>>()), self.axes.len());
-        let origin = vec![0.0; dim];
-        let block = |lags: &[f64]| kernel.matrix(points(lags, dim), points(&origin, dim)).col_as_slice(0).to_vec();
-        let mut values: Vec<Complex64> = lags.chunks(dim << 14).flat_map(block).map(Complex64::from).collect();
+        let mut values: Vec<Complex64> = at_lags(kernel, &lags, dim, None).into_iter().map(Complex64::from).collect();
         self.fft.apply(&mut values);
         values.iter().map(|value| value.re / values.len() as f64).collect()
     }

@@ -5,7 +5,8 @@
 //! rows so far explain, and so never needs the process noise.
 
 use faer::Mat;
-use spectral_core::{Error, MarkovProcess, Result};
+use spectral_core::internal::{MarkovProcess, vectorized};
+use spectral_core::{Error, Result};
 
 pub(super) type Vector<const N: usize> = [f64; N];
 pub(super) type Matrix<const N: usize> = [[f64; N]; N];
@@ -17,24 +18,53 @@ const CHAINS: [[[f64; 3]; 3]; 3] = [
     [[1.0, 1.0, 2.0 / 3.0], [1.0, 4.0 / 3.0, 4.0 / 3.0], [2.0 / 3.0, 4.0 / 3.0, 8.0 / 3.0]],
 ];
 
+// The loops here are written out. An iterator's `for_each` may be compiled apart from its caller, and then loses the vector
+// instructions that were chosen at run time.
+
 #[inline(always)]
 pub(super) fn dot<const N: usize>(a: &Vector<N>, b: &Vector<N>) -> f64 {
-    let mut sums = [0.0; 4];
-    (0..N).for_each(|i| sums[i % 4] += a[i] * b[i]);
-    if N <= 2 { sums[0] + sums[1] } else { (sums[0] + sums[2]) + (sums[1] + sums[3]) }
+    if N == 2 {
+        return a[0] * b[0] + a[1] * b[1];
+    }
+    spectral_core::internal::dot(a, b)
 }
 
 #[inline(always)]
 pub(super) fn add<const N: usize>(target: &mut Vector<N>, scale: f64, source: &Vector<N>) {
-    (0..N).for_each(|i| target[i] += scale * source[i]);
+    for i in 0..N {
+        target[i] += scale * source[i];
+    }
+}
+
+/// Adds the products of matching entries.
+#[inline(always)]
+fn add_products<const N: usize>(target: &mut Vector<N>, a: &[f64], b: &[f64]) {
+    let (a, b) = (&a[..N], &b[..N]);
+    for i in 0..N {
+        target[i] += a[i] * b[i];
+    }
 }
 
 /// A symmetric matrix times a vector.
 #[inline(always)]
 pub(super) fn times<const N: usize>(matrix: &Matrix<N>, vector: &Vector<N>) -> Vector<N> {
     let mut out = [0.0; N];
-    (0..N).for_each(|i| add(&mut out, vector[i], &matrix[i]));
+    for i in 0..N {
+        // Most loadings are zero.
+        if N <= 4 || vector[i] != 0.0 {
+            add(&mut out, vector[i], &matrix[i]);
+        }
+    }
     out
+}
+
+/// A matrix with a row of zeros on each side, so that its rows can be read at a small shift.
+struct Padded<const N: usize>(Vec<Vector<N>>);
+
+impl<const N: usize> Padded<N> {
+    fn new() -> Self {
+        Self(vec![[0.0; N]; N + 2])
+    }
 }
 
 /// F, by its three diagonals.
@@ -45,8 +75,10 @@ impl<const N: usize> Transition<N> {
     #[inline(always)]
     pub fn forward(&self, z: &Vector<N>) -> Vector<N> {
         let mut out = [0.0; N];
-        for (shift, diagonal) in self.0.iter().enumerate() {
-            (0..N.saturating_sub(shift)).for_each(|i| out[i] += diagonal[i] * z[i + shift]);
+        for shift in 0..3 {
+            for i in 0..N.saturating_sub(shift) {
+                out[i] += self.0[shift][i] * z[i + shift];
+            }
         }
         out
     }
@@ -55,32 +87,55 @@ impl<const N: usize> Transition<N> {
     #[inline(always)]
     pub fn back(&self, z: &Vector<N>) -> Vector<N> {
         let mut out = [0.0; N];
-        for (shift, diagonal) in self.0.iter().enumerate() {
-            (shift..N).for_each(|i| out[i] += diagonal[i - shift] * z[i - shift]);
+        for shift in 0..3 {
+            for i in shift..N {
+                out[i] += self.0[shift][i - shift] * z[i - shift];
+            }
         }
         out
     }
 
-    /// FSFᵀ, or FᵀSF, in place. Whole rows combine in vector registers, so it takes two passes of that and a transpose.
+    /// FSFᵀ, or FᵀSF, in place: first whole rows combine, and then each row with itself at a shift.
     #[inline(always)]
-    fn sandwich<const BACK: bool>(&self, s: &mut Matrix<N>, spare: &mut Matrix<N>) {
-        self.combine_rows::<BACK>(s, spare);
-        (0..N).for_each(|i| (0..N).for_each(|j| s[i][j] = spare[j][i]));
-        self.combine_rows::<BACK>(s, spare);
-        *s = *spare;
-    }
-
-    #[inline(always)]
-    fn combine_rows<const BACK: bool>(&self, s: &Matrix<N>, out: &mut Matrix<N>) {
-        for i in 0..N {
-            let mut row = [0.0; N];
-            for (shift, diagonal) in self.0.iter().enumerate() {
-                let other = if BACK { i.wrapping_sub(shift) } else { i + shift };
-                if other < N {
-                    add(&mut row, diagonal[if BACK { other } else { i }], &s[other]);
-                }
+    fn sandwich<const BACK: bool>(&self, s: &mut Matrix<N>, spare: &mut Padded<N>) {
+        if N == 2 {
+            let apply = |z: [f64; 2]| {
+                let [[a, c], [b, _]] = [0, 1].map(|shift| [self.0[shift][0], self.0[shift][1]]);
+                if BACK { [a * z[0], b * z[0] + c * z[1]] } else { [a * z[0] + b * z[1], c * z[1]] }
+            };
+            let (first, second) = (apply([s[0][0], s[0][1]]), apply([s[0][1], s[1][1]]));
+            let (top, bottom) = (apply([first[0], second[0]]), apply([first[1], second[1]]));
+            (s[0][0], s[0][1], s[1][0], s[1][1]) = (top[0], top[1], top[1], bottom[1]);
+            return;
+        }
+        // A diagonal ends in zeros, which cancel whatever a shift reads beyond its row.
+        let mut weights = self.0;
+        if BACK {
+            for shift in 1..3 {
+                weights[shift] = [0.0; N];
+                weights[shift][shift..].copy_from_slice(&self.0[shift][..N - shift]);
             }
-            out[i] = row;
+        }
+        let spare = &mut spare.0[..N + 2];
+        for i in 0..N {
+            let [near, far] = if BACK { [i.saturating_sub(1), i.saturating_sub(2)] } else { [i + 1, i + 2] };
+            let (own, near, far) = (&s[i], &s[near.min(N - 1)], &s[far.min(N - 1)]);
+            let mut row = [0.0; N];
+            for j in 0..N {
+                row[j] = weights[0][i] * own[j] + weights[1][i] * near[j] + weights[2][i] * far[j];
+            }
+            spare[i + 1] = row;
+        }
+        let flat = spare.as_flattened();
+        for i in 0..N {
+            let start = (i + 1) * N;
+            let [near, far] = if BACK { [start - 1, start - 2] } else { [start + 1, start + 2] };
+            let (own, near, far) = (&flat[start..][..N], &flat[near..][..N], &flat[far..][..N]);
+            let mut row = [0.0; N];
+            for j in 0..N {
+                row[j] = weights[0][j] * own[j] + weights[1][j] * near[j] + weights[2][j] * far[j];
+            }
+            s[i] = row;
         }
     }
 }
@@ -103,8 +158,15 @@ pub(super) struct Step<const N: usize> {
     pub gain: Vector<N>,
     /// The innovation's variance.
     pub variance: f64,
-    /// S before the row is seen.
-    pub explained: Matrix<N>,
+}
+
+/// The filter's course over a run of rows.
+#[derive(Clone)]
+pub(super) struct Block<const N: usize> {
+    pub loadings: Mat<f64>,
+    pub steps: Vec<Step<N>>,
+    /// S before each row is seen.
+    pub explained: Vec<Matrix<N>>,
 }
 
 impl<const N: usize> System<N> {
@@ -124,15 +186,27 @@ impl<const N: usize> System<N> {
 
     #[inline(always)]
     pub fn transition(&self, gap: f64) -> Transition<N> {
+        let decay = |rate: f64| {
+            let s = (rate * gap).min(1e3);
+            let decay = if s > 100.0 { 0.0 } else { (-s).exp() };
+            [decay, decay * s, 0.5 * decay * s * s]
+        };
+        // A lone Matérn-3/2 process is common, and its step so short that it pays to stay in registers.
+        if let (2, &[(MarkovProcess { order: 2, rate }, _)]) = (N, &self.processes[..]) {
+            let ([own, next, _], mut diagonals) = (decay(rate), [[0.0; N]; 3]);
+            (diagonals[0][0], diagonals[0][1], diagonals[1][0]) = (own, own, next);
+            return Transition(diagonals);
+        }
         let (mut diagonals, mut rate, mut terms) = ([[0.0; N]; 3], f64::NAN, [0.0; 3]);
         for &(process, first) in &self.processes {
             if process.rate != rate {
-                let s = (process.rate * gap).min(1e3);
-                let decay = if s > 100.0 { 0.0 } else { (-s).exp() };
-                (rate, terms) = (process.rate, [decay, decay * s, 0.5 * decay * s * s]);
+                (rate, terms) = (process.rate, decay(process.rate));
             }
-            (0..process.order)
-                .for_each(|shift| diagonals[shift][first..first + process.order - shift].fill(terms[shift]));
+            for shift in 0..process.order.min(3) {
+                for i in first..N.min(first + process.order - shift) {
+                    diagonals[shift][i] = terms[shift];
+                }
+            }
         }
         Transition(diagonals)
     }
@@ -141,7 +215,13 @@ impl<const N: usize> System<N> {
     #[inline(always)]
     pub fn loading(&self, loadings: &Mat<f64>, row: usize, range: std::ops::Range<usize>) -> Vector<N> {
         let mut h = [0.0; N];
-        range.for_each(|j| h[self.processes[j].1] = loadings[(row, j)]);
+        if N == 2 && range == (0..1) {
+            h[0] = loadings[(row, 0)];
+            return h;
+        }
+        for j in range {
+            h[self.processes[j].1] = loadings[(row, j)];
+        }
         h
     }
 
@@ -150,21 +230,22 @@ impl<const N: usize> System<N> {
         &self,
         x: &[f64],
         mut previous: f64,
-        loadings: &Mat<f64>,
+        loadings: Mat<f64>,
         noise: &[f64],
-        s: &mut Matrix<N>,
-    ) -> Result<Vec<Step<N>>> {
-        pulp::Arch::new().dispatch(
+        state: &mut Matrix<N>,
+    ) -> Result<Block<N>> {
+        vectorized(
             #[inline(always)]
             || {
-                let (mut steps, mut spare) = (Vec::with_capacity(x.len()), [[0.0; N]; N]);
+                let (mut steps, mut explained) = (Vec::with_capacity(x.len()), Vec::with_capacity(x.len()));
+                let (s, mut spare) = (&mut { *state }, Padded::new());
                 let (mut gap, mut transition) = (0.0, self.transition(0.0));
                 for (row, (&x, noise)) in x.iter().zip(noise).enumerate() {
                     if x - previous != gap {
                         (gap, transition) = (x - previous, self.transition(x - previous));
                     }
                     transition.sandwich::<false>(s, &mut spare);
-                    let loading = self.loading(loadings, row, 0..self.processes.len());
+                    let loading = self.loading(&loadings, row, 0..self.processes.len());
                     let mut covariance = times(&self.stationary, &loading);
                     let prior = dot(&loading, &covariance);
                     add(&mut covariance, -1.0, &times(s, &loading));
@@ -173,12 +254,18 @@ impl<const N: usize> System<N> {
                         return Err(Error::NotPositiveDefinite);
                     }
                     let (mut gain, precision) = (covariance, variance.recip());
-                    gain.iter_mut().for_each(|gain| *gain *= precision);
-                    steps.push(Step { gap, transition, loading, gain, variance, explained: *s });
-                    (0..N).for_each(|i| add(&mut s[i], gain[i], &covariance));
+                    for gain in &mut gain {
+                        *gain *= precision;
+                    }
+                    steps.push(Step { gap, transition, loading, gain, variance });
+                    explained.extend_from_slice(std::slice::from_ref(s));
+                    for i in 0..N {
+                        add(&mut s[i], gain[i], &covariance);
+                    }
                     previous = x;
                 }
-                Ok(steps)
+                *state = *s;
+                Ok(Block { loadings, steps, explained })
             },
         )
     }
@@ -193,16 +280,22 @@ pub(super) fn innovate<const N: usize>(
     keep: bool,
 ) -> Vec<Vector<N>> {
     let mut history = Vec::with_capacity(if keep { steps.len() * means.len() } else { 0 });
-    for (row, step) in steps.iter().enumerate() {
-        for (column, mean) in means.iter_mut().enumerate() {
-            *mean = step.transition.forward(mean);
-            if keep {
-                history.push(*mean);
+    vectorized(
+        #[inline(always)]
+        || {
+            for (row, step) in steps.iter().enumerate() {
+                for (column, mean) in means.iter_mut().enumerate() {
+                    let mut next = step.transition.forward(mean);
+                    if keep {
+                        history.push(next);
+                    }
+                    let innovation = values[(row, column)] - dot(&step.loading, &next);
+                    add(&mut next, innovation, &step.gain);
+                    (values[(row, column)], *mean) = (innovation, next);
+                }
             }
-            values[(row, column)] -= dot(&step.loading, mean);
-            add(mean, values[(row, column)], &step.gain);
-        }
-    }
+        },
+    );
     history
 }
 
@@ -210,7 +303,7 @@ pub(super) fn innovate<const N: usize>(
 pub(super) struct Smoother<const N: usize> {
     pub scores: Vec<Vector<N>>,
     pub information: Matrix<N>,
-    spare: Matrix<N>,
+    spare: Padded<N>,
     /// At the row last absorbed: Σ⁻¹Y, the diagonal of Σ⁻¹, and N times the gain.
     pub solution: Vec<f64>,
     pub precision: f64,
@@ -219,11 +312,10 @@ pub(super) struct Smoother<const N: usize> {
 
 impl<const N: usize> Smoother<N> {
     pub fn new(columns: usize) -> Self {
-        let zeros = [[0.0; N]; N];
         Self {
             scores: vec![[0.0; N]; columns],
-            information: zeros,
-            spare: zeros,
+            information: [[0.0; N]; N],
+            spare: Padded::new(),
             solution: vec![0.0; columns],
             precision: 0.0,
             pull: [0.0; N],
@@ -232,7 +324,7 @@ impl<const N: usize> Smoother<N> {
 
     /// Runs back over a block, calling `visit` at each row while the sums refer to the moment just before it.
     pub fn run(&mut self, steps: &[Step<N>], innovations: &Mat<f64>, visit: &mut dyn FnMut(usize, &Self)) {
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 for (row, step) in steps.iter().enumerate().rev() {
@@ -242,12 +334,18 @@ impl<const N: usize> Smoother<N> {
                         *solution = innovations[(row, column)] / step.variance - dot(&step.gain, score);
                         add(score, *solution, &step.loading);
                     }
-                    for (i, information) in self.information.iter_mut().enumerate() {
-                        add(information, self.precision * step.loading[i] - self.pull[i], &step.loading);
-                        add(information, -step.loading[i], &self.pull);
+                    let (loading, pull) = (step.loading, self.pull);
+                    for i in 0..N {
+                        let (along, mut information) = (self.precision * loading[i] - pull[i], self.information[i]);
+                        for j in 0..N {
+                            information[j] += along * loading[j] - loading[i] * pull[j];
+                        }
+                        self.information[i] = information;
                     }
                     visit(row, self);
-                    self.scores.iter_mut().for_each(|score| *score = step.transition.back(score));
+                    for score in &mut self.scores {
+                        *score = step.transition.back(score);
+                    }
                     step.transition.sandwich::<true>(&mut self.information, &mut self.spare);
                 }
             },
@@ -258,30 +356,40 @@ impl<const N: usize> Smoother<N> {
     pub fn gradients(
         &self,
         system: &System<N>,
-        step: &Step<N>,
+        (step, explained): (&Step<N>, &Matrix<N>),
         means: &[Vector<N>],
         rates: &mut Vector<N>,
     ) -> Vector<N> {
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 let (mut loading, mut own, mut next, mut through) = ([0.0; N], [0.0; N], [0.0; N], self.pull);
                 add(&mut through, -self.precision, &step.loading);
-                add(&mut loading, -1.0, &times(&step.explained, &through));
+                add(&mut loading, -1.0, &times(explained, &through));
                 for ((score, mean), &solution) in self.scores.iter().zip(means).zip(&self.solution) {
                     let mut shifted = *mean;
-                    add(&mut shifted, -1.0, &times(&step.explained, score));
+                    add(&mut shifted, -1.0, &times(explained, score));
                     add(&mut loading, solution, &shifted);
                     add(&mut through, solution, score);
-                    (0..N).for_each(|i| own[i] += score[i] * shifted[i]);
-                    (0..N - 1).for_each(|i| next[i] += score[i] * shifted[i + 1]);
+                    add_products(&mut own, score, &shifted);
+                    for i in 0..N - 1 {
+                        next[i] += score[i] * shifted[i + 1];
+                    }
                 }
                 add(&mut loading, 1.0, &times(&system.stationary, &through));
-                for (information, explained) in self.information.iter().zip(&step.explained) {
-                    (0..N).for_each(|i| own[i] += information[i] * explained[i]);
-                    (0..N - 1).for_each(|i| next[i] += information[i] * explained[i + 1]);
+                // A row read one place on ends in the next row's first entry, which the last link cancels.
+                let flat = explained.as_flattened();
+                for i in 0..N - 1 {
+                    add_products(&mut own, &self.information[i], &explained[i]);
+                    add_products(&mut next, &self.information[i], &flat[i * N + 1..]);
                 }
-                (0..N).for_each(|i| rates[i] += step.gap * (system.links[i] * next[i] - own[i]));
+                add_products(&mut own, &self.information[N - 1], &explained[N - 1]);
+                for j in 0..N - 1 {
+                    next[j] += self.information[N - 1][j] * explained[N - 1][j + 1];
+                }
+                for i in 0..N {
+                    rates[i] += step.gap * (system.links[i] * next[i] - own[i]);
+                }
                 loading
             },
         )
@@ -295,12 +403,12 @@ pub(super) fn simulate(
     loadings: &Mat<f64>,
     mut normal: impl FnMut() -> f64,
 ) -> Vec<f64> {
-    let mut values = vec![0.0; x.len()];
+    let (mut values, mut spare) = (vec![0.0; x.len()], Padded::new());
     for (j, process) in processes.iter().enumerate() {
         let (system, mut state, mut previous) = (System::<3>::new(&[*process]), [0.0; 3], f64::NEG_INFINITY);
         for (row, &x) in x.iter().enumerate() {
             let (transition, mut noise) = (system.transition(x - previous), system.stationary);
-            transition.sandwich::<false>(&mut noise, &mut [[0.0; 3]; 3]);
+            transition.sandwich::<false>(&mut noise, &mut spare);
             noise
                 .iter_mut()
                 .zip(&system.stationary)

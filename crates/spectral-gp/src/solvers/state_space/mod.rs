@@ -11,15 +11,17 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
+use spectral_core::internal::Markov;
 use spectral_core::internal::{Generator, add_product, check_size, gather, normal, product, ranges};
-use spectral_core::{Error, Kernel, Markov, Result};
+use spectral_core::{Error, Kernel, Result};
 
-use self::filter::{Matrix, Smoother, Step, System, Vector, add, innovate};
+use self::filter::{Block, Matrix, Smoother, Step, System, Vector, add, innovate};
 use super::{Engine, Gradient, Moments, Rows, Solved, State};
 use crate::query::{Answer, Query};
 use crate::trend::TrendFit;
 
-pub(crate) const MAX_STATES: usize = 64;
+/// The largest state that the filter takes.
+pub const MAX_STATES: usize = 64;
 
 /// The size of a kernel's state, if it has a state-space form.
 pub(crate) fn state_size(kernel: &dyn Kernel) -> Option<usize> {
@@ -78,7 +80,8 @@ impl Engine for StateSpace {
             9..=12 => Filtered::<12>::boxed(self, state),
             13..=16 => Filtered::<16>::boxed(self, state),
             17..=24 => Filtered::<24>::boxed(self, state),
-            25..=40 => Filtered::<40>::boxed(self, state),
+            25..=32 => Filtered::<32>::boxed(self, state),
+            33..=48 => Filtered::<48>::boxed(self, state),
             _ => Filtered::<MAX_STATES>::boxed(self, state),
         }
     }
@@ -89,12 +92,6 @@ struct Checkpoint<const N: usize> {
     rows: Range<usize>,
     explained: Matrix<N>,
     means: Vec<Vector<N>>,
-}
-
-#[derive(Clone)]
-struct Block<const N: usize> {
-    loadings: Mat<f64>,
-    steps: Vec<Step<N>>,
 }
 
 struct Filtered<const N: usize> {
@@ -116,12 +113,14 @@ impl<const N: usize> Filtered<N> {
         let mut filtered =
             Self { engine: engine.clone(), state: state.clone(), system, checkpoints: Vec::new(), last: None, moments };
         let (mut explained, mut means) = ([[0.0; N]; N], vec![[0.0; N]; columns]);
-        for rows in ranges(rows, if rows * N * N <= 1 << 19 { rows } else { ((1 << 16) / (N * N)).clamp(256, 2048) }) {
+        // A block fits the cache, unless the checkpoints would then take too much memory.
+let length = ((1 << 15) / (N * N)).clamp(48, 2048).max((rows * N * N) >> 22);
+for rows in ranges(rows, if rows * N * N <= 1 << 18 { rows } else { length }) {
             filtered.checkpoints.push(Checkpoint { rows: rows.clone(), explained, means: means.clone() });
             let block = filtered.filter(rows.clone(), &mut explained)?;
             let whitened = whiten(&block.steps, engine.rows.targets(rows), &mut means);
             add_product(filtered.moments.quadratic.as_mut(), 1.0, whitened.transpose(), whitened.as_ref());
-            filtered.moments.log_det += block.steps.iter().map(|step| step.variance.ln()).sum::<f64>();
+            filtered.moments.log_det += log_product(block.steps.iter().map(|step| step.variance));
             filtered.last = Some(block);
         }
         Ok(Box::new(filtered))
@@ -134,10 +133,7 @@ impl<const N: usize> Filtered<N> {
     fn filter(&self, rows: Range<usize>, explained: &mut Matrix<N>) -> Result<Block<N>> {
         let (x, noise) = (&self.x()[rows.clone()], self.state.noise.variances(&self.engine.rows.data, rows.clone()));
         let loadings = markov(&*self.state.kernel)?.loadings(x);
-        Ok(Block {
-            steps: self.system.filter(x, self.x()[rows.start.saturating_sub(1)], &loadings, &noise, explained)?,
-            loadings,
-        })
+        self.system.filter(x, self.x()[rows.start.saturating_sub(1)], loadings, &noise, explained)
     }
 
     fn block(&self, checkpoint: &Checkpoint<N>) -> Result<Cow<'_, Block<N>>> {
@@ -191,6 +187,15 @@ impl<const N: usize> Filtered<N> {
     }
 }
 
+/// The sum of the logarithms of positive numbers, with far fewer logarithms taken.
+fn log_product(values: impl Iterator<Item = f64>) -> f64 {
+    let (sum, product) = values.fold((0.0, 1.0), |(sum, product): (f64, f64), value| match product * value {
+        next @ 1e-150..1e150 => (sum, next),
+        _ => (sum + product.ln() + value.ln(), 1.0),
+    });
+    sum + product.ln()
+}
+
 fn whiten<const N: usize>(steps: &[Step<N>], mut values: Mat<f64>, means: &mut [Vector<N>]) -> Mat<f64> {
     innovate(steps, &mut values, means, false);
     let scales: Vec<f64> = steps.iter().map(|step| step.variance.sqrt().recip()).collect();
@@ -214,14 +219,19 @@ impl<const N: usize> Solved for Filtered<N> {
             let (mut noise, mut rates) = (vec![0.0; block.steps.len()], [0.0; N]);
             smoother.run(&block.steps, &innovations, &mut |row, smoother| {
                 noise[row] = 0.5 * (smoother.solution.iter().map(|u| u * u).sum::<f64>() - smoother.precision);
-                let loading = smoother.gradients(&self.system, &block.steps[row], &means[row * columns..], &mut rates);
+                let loading = smoother.gradients(
+                    &self.system,
+                    (&block.steps[row], &block.explained[row]),
+                    &means[row * columns..],
+                    &mut rates,
+                );
                 self.system
                     .processes
                     .iter()
                     .enumerate()
                     .for_each(|(j, process)| loadings[(row, j)] = loading[process.1]);
             });
-            let rate = |&(process, first): &(spectral_core::MarkovProcess, usize)| {
+            let rate = |&(process, first): &(spectral_core::internal::MarkovProcess, usize)| {
                 process.rate * rates[first..first + process.order].iter().sum::<f64>()
             };
             let (x, rates) =

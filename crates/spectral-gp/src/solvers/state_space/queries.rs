@@ -116,7 +116,7 @@ impl<const N: usize> Filtered<N> {
                     (0..columns).for_each(|j| tracks.means[(j, open)] += shared * innovations[(i, j)] / step.variance);
                     add(&mut tracks.links[open], -shared, &step.gain);
                 }
-                (past.time, past.explained) = (self.x()[row], step.explained);
+                (past.time, past.explained) = (self.x()[row], block.explained[i]);
                 (0..N).for_each(|k| add(&mut past.explained[k], step.gain[k] * step.variance, &step.gain));
                 for (j, mean) in past.means.iter_mut().enumerate() {
                     *mean = means[i * columns + j];

@@ -1,0 +1,119 @@
+//! The Cholesky factor, without generics so that faer's routines are compiled once.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt;
+use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use faer::{Mat, MatMut, MatRef};
+
+use super::linalg::threads;
+use crate::{Error, Result};
+
+/// A square matrix of which only the lower triangle is used.
+///
+/// A large one's memory is first touched by whichever threads fill it, and its upper half never is. Clearing it all on one
+/// thread would take a fifth as long as factoring it.
+#[derive(Debug)]
+pub struct Lower {
+    values: Vec<f64>,
+    /// Where the first cache line starts.
+    start: usize,
+    size: usize,
+}
+
+impl Lower {
+    pub fn zeros(size: usize) -> Self {
+        let values = vec![0.0; size * size.next_multiple_of(8) + 8];
+        Self { start: values.as_ptr().align_offset(64).min(8), values, size }
+    }
+
+    pub fn as_ref(&self) -> MatRef<'_, f64> {
+        let (n, stride) = (self.size, self.size.next_multiple_of(8));
+        MatRef::from_column_major_slice(&self.values[self.start..][..n * stride], stride, n).subrows(0, n)
+    }
+
+    pub fn as_mut(&mut self) -> MatMut<'_, f64> {
+        let (n, stride) = (self.size, self.size.next_multiple_of(8));
+        MatMut::from_column_major_slice_mut(&mut self.values[self.start..][..n * stride], stride, n).subrows_mut(0, n)
+    }
+}
+
+/// A = LLᵀ.
+#[derive(Debug)]
+pub struct Cholesky(Lower);
+
+impl Cholesky {
+    /// Reads the lower triangle only.
+    pub fn new(a: Mat<f64>) -> Result<Self> {
+        let mut lower = Lower::zeros(a.nrows());
+        lower.as_mut().copy_from_triangular_lower(a);
+        Self::of(lower)
+    }
+
+    pub fn of(mut a: Lower) -> Result<Self> {
+        let n = a.size;
+        let par = threads(n, n, n);
+        let mut buffer = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(n, par, Default::default()));
+        let stack = MemStack::new(&mut buffer);
+        llt::factor::cholesky_in_place(a.as_mut(), Default::default(), par, stack, Default::default())
+            .map_err(|_| Error::NotPositiveDefinite)?;
+        let factor = Self(a);
+        if factor.log_det().is_finite() { Ok(factor) } else { Err(Error::NotPositiveDefinite) }
+    }
+
+    pub fn size(&self) -> usize {
+        self.0.size
+    }
+
+    pub fn log_det(&self) -> f64 {
+        (0..self.size()).map(|i| 2.0 * self.0.as_ref()[(i, i)].ln()).sum()
+    }
+
+    /// The smallest variance of a row, given the rows before it.
+    pub fn smallest_pivot(&self) -> f64 {
+        (0..self.size()).map(|i| self.0.as_ref()[(i, i)].powi(2)).fold(f64::INFINITY, f64::min)
+    }
+
+    /// L⁻¹b.
+    pub fn forward(&self, mut b: Mat<f64>) -> Mat<f64> {
+        let par = threads(self.size(), self.size(), b.ncols());
+        solve_lower_triangular_in_place(self.0.as_ref(), b.as_mut(), par);
+        b
+    }
+
+    /// L⁻ᵀb.
+    pub fn backward(&self, mut b: Mat<f64>) -> Mat<f64> {
+        let par = threads(self.size(), self.size(), b.ncols());
+        solve_upper_triangular_in_place(self.0.as_ref().transpose(), b.as_mut(), par);
+        b
+    }
+
+    /// A⁻¹b.
+    pub fn solve(&self, b: MatRef<f64>) -> Mat<f64> {
+        self.backward(self.forward(b.to_owned()))
+    }
+
+    fn invert_into(&self, out: MatMut<f64>) {
+        let par = threads(self.size(), self.size(), self.size());
+        let mut buffer = MemBuffer::new(llt::inverse::inverse_scratch::<f64>(self.size(), par));
+        llt::inverse::inverse(out, self.0.as_ref(), par, MemStack::new(&mut buffer));
+    }
+
+    pub fn lower_inverse(&self) -> Lower {
+        let mut out = Lower::zeros(self.size());
+        self.invert_into(out.as_mut());
+        out
+    }
+
+    pub fn inverse(&self) -> Mat<f64> {
+        let n = self.size();
+        let mut out = Mat::zeros(n, n);
+        self.invert_into(out.as_mut());
+        // Mirrored tile by tile, to stay in the cache.
+        for tile in (0..n).step_by(32) {
+            for j in tile..n {
+                (tile..j.min(tile + 32)).for_each(|i| out[(i, j)] = out[(j, i)]);
+            }
+        }
+        out
+    }
+}

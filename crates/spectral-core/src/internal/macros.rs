@@ -1,0 +1,47 @@
+/// Gives an enum of choices its list, its names, `Display` and `FromStr`.
+#[macro_export]
+#[doc(hidden)]
+macro_rules! named_choices {
+    ($kind:ty, $what:literal, { $($variant:ident: $name:literal),* $(,)? }) => {
+        impl $kind {
+            /// Every choice. Later releases may add more.
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            /// Its name in the command and the model file. It parses back, in any letter case.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name),*
+                }
+            }
+        }
+
+        impl std::fmt::Display for $kind {
+            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                f.pad(self.name())
+            }
+        }
+
+        impl std::str::FromStr for $kind {
+            type Err = $crate::Error;
+
+            fn from_str(name: &str) -> $crate::Result<Self> {
+                let found = Self::ALL.iter().copied().find(|choice| choice.name().eq_ignore_ascii_case(name));
+                found.ok_or_else(|| $crate::internal::unknown_name($what, name, [$($name),*].into_iter()))
+            }
+        }
+    };
+}
+
+/// Gives a type that holds trait objects a `Debug` with the chosen fields.
+#[macro_export]
+#[doc(hidden)]
+macro_rules! debug_with {
+    ($name:ty, |$value:pat_param| { $($field:ident: $shown:expr),* $(,)? }) => {
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                let $value = self;
+                f.debug_struct(stringify!($name))$(.field(stringify!($field), &$shown))*.finish_non_exhaustive()
+            }
+        }
+    };
+}
