@@ -143,12 +143,15 @@ def exact_sm(x: Array, y: Array, raw: Array) -> Run:
     return run
 
 
-def matern_likelihood(x: Array, y: Array) -> Callable[[Array], float]:
+def matern_likelihood(x: Array, y: Array, nu: float) -> Callable[[Array], float]:
     import celerite2
 
     def evaluate(raw: Array) -> float:
         variance, lengthscale, noise_sd = np.exp(raw)
-        term = celerite2.terms.Matern32Term(sigma=np.sqrt(variance), rho=lengthscale, eps=1e-3 / lengthscale)
+        if nu == 0.5:
+            term = celerite2.terms.RealTerm(a=variance, c=1.0 / lengthscale)
+        else:
+            term = celerite2.terms.Matern32Term(sigma=np.sqrt(variance), rho=lengthscale, eps=1e-3 / lengthscale)
         process = celerite2.GaussianProcess(term)
         process.compute(x, diag=noise_sd**2, check_sorted=False, quiet=True)
         return float(process.log_likelihood(y)) / len(x)
@@ -156,15 +159,15 @@ def matern_likelihood(x: Array, y: Array) -> Callable[[Array], float]:
     return evaluate
 
 
-def likelihood(x: Array, y: Array, raw: Array) -> Run:
-    evaluate = matern_likelihood(x, y)
+def likelihood(x: Array, y: Array, raw: Array, nu: Array) -> Run:
+    evaluate = matern_likelihood(x, y, nu[0])
     return lambda: [evaluate(raw)]
 
 
 def fit_matern(x: Array, y: Array, start: Array) -> Run:
     from scipy.optimize import minimize
 
-    evaluate = matern_likelihood(x, y)
+    evaluate = matern_likelihood(x, y, 1.5)
     bounds = [(value - 8.0, value + 8.0) for value in start]
     options = {"eps": 1e-6}
     return lambda: minimize(lambda raw: -evaluate(raw), start, method="L-BFGS-B", bounds=bounds, options=options).x

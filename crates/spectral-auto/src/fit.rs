@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 
 use spectral_core::internal::{check_equal, unknown_name};
 use spectral_core::{Error as Numeric, Observer, Parameter, Progress, Unit};
+use spectral_gp::internal::{check_conflicts, tame_rows};
 use spectral_gp::{Data, Gp, Stop, Trained, Trend};
 
 use crate::model::{Model, Record};
@@ -160,23 +161,22 @@ pub(crate) fn fit(data: &Data, options: &Options, observer: Option<Observer>) ->
         )
         .into());
     }
+    if options.held.iter().any(|(name, value)| name == "noise_sd" && *value == 0.0) {
+        check_conflicts(data)?;
+    }
     let order = canonical_order(data)?;
     let spectral =
         matches!(options.kind, ModelKind::Auto | ModelKind::SpectralMixture | ModelKind::Gsm | ModelKind::Periodic);
     let scaling = Scaling::new(data, &order, options.trend != Some(Trend::None), spectral)?;
     let rows = scaling.rows(data, &order)?;
+    drop(order);
     let holds = Holds { values: &options.held, scaling: &scaling };
     let sensitive = [ModelKind::Gsm, ModelKind::DeepKernel, ModelKind::NeuralGsm, ModelKind::Network, ModelKind::Fsdn];
-    let training = if sensitive.contains(&options.kind) { rounded(&rows)? } else { rows.clone() };
+    // Starting values ignore the known errors, so a wild row is left out of learning. The posterior has every row.
+    let tame = tame_rows(&rows).map_or(Ok(rows.clone()), |tame| rows.select(&tame))?;
+    let training = if sensitive.contains(&options.kind) { rounded(&tame)? } else { tame };
     let job = Job { data: &training, options, holds, observer: observer.into(), stopped: false.into() };
-    let in_given_order = |error| match error {
-        Error::Numeric(Numeric::ConflictingRows { first, second }) => {
-            let [first, second] = [first, second].map(|row| order[row] as usize);
-            Numeric::ConflictingRows { first: first.min(second), second: first.max(second) }.into()
-        }
-        other => other,
-    };
-    let mut found = crate::named::find(&job).map_err(Error::from).map_err(in_given_order)?;
+    let mut found = crate::named::find(&job)?;
     let _ = job.report("computing the posterior", 0, f64::NAN);
     found.notes.extend(job.stopped.get().then(|| "the fit was stopped early".into()));
     found.notes.extend(flat.map(|_| "x has one value throughout, so nothing is known of how y changes with it".into()));
@@ -192,5 +192,4 @@ pub(crate) fn fit(data: &Data, options: &Options, observer: Option<Observer>) ->
     let (kind, solver, tolerance) = (options.kind, options.solver, options.tolerance);
     Model::assemble(kind, columns, scaling.clone(), found, solver, tolerance, rows.clone(), Record::default())?
         .examined()
-        .map_err(in_given_order)
 }

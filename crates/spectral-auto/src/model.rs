@@ -5,7 +5,7 @@ use spectral_core::internal::{check_matrix_size, points};
 use spectral_core::{Error as Numeric, Mat, Observer, Points};
 use spectral_gp::{Component, Data, Gp, Posterior, Scores, Solver, Trend, Warning};
 
-use crate::diagnose::{Leftover, leftover_structure};
+use crate::diagnose::{Leftover, unexplained};
 use crate::fit::Found;
 use crate::scaling::{Scaling, canonical_order};
 use crate::structure::{Roughness, Shape};
@@ -105,15 +105,15 @@ impl Model {
                 _ => None,
             });
         }
-        let leftover = if self.dim() == 1 {
-            leftover_structure(self.rows.x().as_slice(), &posterior.residuals()?, 0.05)
-        } else {
-            None
-        };
+        let leftover = if self.dim() == 1 { unexplained(&self.rows, &posterior)? } else { None };
         let what = leftover.map(|leftover| match leftover {
             Leftover::Cycle(w) => {
                 let period = std::f64::consts::TAU / w * self.scaling.x_scale[0];
-                format!("a cycle with a period near {period:.*}", (3.0 - period.log10().floor()).max(0.0) as usize)
+                let unit = if self.columns.x[0].epoch.is_some() { " days" } else { "" };
+                format!(
+                    "a cycle with a period near {period:.*}{unit}",
+                    (3.0 - period.log10().floor()).max(0.0) as usize
+                )
             }
             Leftover::Correlation(correlation) => {
                 format!("a correlation of {correlation:.2} between neighbouring rows")

@@ -11,7 +11,7 @@ use spectral_kernels::{Gsm, GsmComponent, MixtureComponent, Periodic, Separable,
 
 use crate::ModelKind;
 use crate::fit::{Found, Job};
-use crate::search::{self, Draft, Scope};
+use crate::search::{self, Draft, LONGEST_COHERENCE, Scope};
 use crate::structure::{CurveShape, DensityShape, Roughness, Shape, Structure};
 
 const GSM_CURVES: [CurveShape; 3] =
@@ -86,6 +86,7 @@ fn mixture(job: &Job) -> Result<Found> {
     let mut gp = started(SpectralMixture::new(&peaks)?, draft.noise_sd, job);
     for (q, peak) in (1..).zip(&peaks) {
         let (name, w) = (format!("frequency_{q}"), peak.frequency[0]);
+        gp = gp.bound(format!("lengthscale_{q}"), draft.shortest()..=LONGEST_COHERENCE);
         gp = if w == 0.0 || w > 3000.0 { gp.hold(name) } else { gp.bound(name, 0.0..=draft.limit.max(w)) };
     }
     train(job, gp, Shape::Mixture { components: peaks.len() })
@@ -152,7 +153,9 @@ fn gsm(job: &Job) -> Result<Found> {
     let draft = search::sketch(job, Scope::Drifting)?;
     let components = gsm_components(&draft, draft.limit)?;
     let shape = Shape::Gsm { components: components.len(), nyquist: draft.limit, curves: GSM_CURVES };
-    let gp = started(Gsm::new(&components, draft.limit)?, draft.noise_sd, job);
+    // A component longer than the data would carry one curve's shape on beyond them, as if it were a cycle.
+    let bounded = |gp: Gp, q: usize| gp.bound(format!("lengthscale_{q}"), draft.shortest()..=2.0);
+    let gp = (1..=components.len()).fold(started(Gsm::new(&components, draft.limit)?, draft.noise_sd, job), bounded);
     train(job, if job.data.rows() <= 600 { gp.restarts(1, 20) } else { gp }, shape)
 }
 

@@ -1,4 +1,5 @@
 use std::f64::consts::TAU;
+use std::ops::Range;
 
 use spectral_core::internal::{arg_max, linspace};
 use spectral_core::{Parameter, Trainable, Unit};
@@ -68,6 +69,8 @@ pub struct Level {
 pub struct Background {
     /// How smooth it is.
     pub smoothness: Smoothness,
+    /// If its power gathers loosely about a period, too loosely to count as a cycle, that period.
+    pub period: Option<f64>,
     /// Its lengthscale on each axis.
     pub lengthscales: Vec<f64>,
     /// Its prior standard deviation.
@@ -115,23 +118,33 @@ fn steady(sd: f64) -> Level {
     Level { typical: sd, range: None, strongest: None }
 }
 
-fn parts(model: &Model) -> &[Shape] {
-    match &model.found.structure.shape {
+/// The shape of each of the kernel's parts, with its place among the parameters.
+fn parts(model: &Model) -> impl Iterator<Item = (&Shape, Range<usize>)> {
+    let shapes = match &model.found.structure.shape {
         Shape::Sum { parts } => parts,
         shape => std::slice::from_ref(shape),
-    }
+    };
+    shapes.iter().scan(0, |end, shape| {
+        let start = *end;
+        *end += shape.kernel(model.dim(), 0).map_or(0, |kernel| kernel.raw_values().len());
+        Some((shape, start..*end))
+    })
+}
+
+fn is_cycle(shape: &BandShape, parameters: &[Parameter]) -> bool {
+    !shape.harmonics.is_empty() && !shape.is_broad(parameters[0].value(), parameters[1 + shape.harmonics.len()].value())
 }
 
 /// The name of each of the kernel's parts.
 pub(crate) fn part_names(model: &Model) -> Vec<String> {
-    let kind = |shape: &Shape| match shape {
-        Shape::Band(band) if !band.harmonics.is_empty() => "cycle",
+    let parameters = model.gp.parameters();
+    let kind = |(shape, at): (&Shape, Range<usize>)| match shape {
+        Shape::Band(band) if is_cycle(band, &parameters[at]) => "cycle",
         Shape::Band(_) | Shape::Radial { .. } => "background",
         _ => "component",
     };
-    let kinds: Vec<&str> = (0..model.gp.kernel().parts().len().max(1))
-        .map(|index| parts(model).get(index).map_or("component", kind))
-        .collect();
+    let mut kinds: Vec<&str> = parts(model).map(kind).collect();
+    kinds.resize(model.gp.kernel().parts().len().max(1), "component");
     (0..kinds.len())
         .map(|i| format!("{}_{}", kinds[i], kinds[..=i].iter().filter(|kind| **kind == kinds[i]).count()))
         .collect()
@@ -143,12 +156,11 @@ fn describe_band(model: &Model, shape: &BandShape, parameters: &[Parameter], dev
     let (x, unit) = (linspace(-1.0, 1.0, 201), model.scaling.x_scale[0]);
     let strengths: Vec<f64> = x.iter().map(|&x| band.strength(x)).collect();
     let (level, lengthscale) = (level(model, &x, &strengths, shape.envelope.is_some()), parameters[0].value() * unit);
-    if shape.harmonics.is_empty() {
-        return report.backgrounds.push(Background {
-            smoothness: shape.roughness.smoothness(),
-            lengthscales: vec![lengthscale],
-            level,
-        });
+    if !is_cycle(shape, parameters) {
+        let period = parameters.get(1 + shape.harmonics.len()).filter(|_| !shape.harmonics.is_empty());
+        let period = period.map(|frequency| TAU / frequency.value().abs() * unit);
+        let smoothness = shape.roughness.smoothness();
+        return report.backgrounds.push(Background { smoothness, period, lengthscales: vec![lengthscale], level });
     }
     let local: Vec<f64> =
         x.iter().map(|x| ((band.angle(x + 1e-4) - band.angle(x - 1e-4)) / 2e-4).abs().max(1e-9)).collect();
@@ -182,11 +194,8 @@ pub(crate) fn describe(model: &Model) -> Report {
         parameters: named.map(|parameter| (parameter.name().to_string(), value(parameter))).collect(),
         warnings: [model.found.notes.clone(), record.warnings].concat(),
     };
-    let mut start = 0;
-    for shape in parts(model) {
-        let count = shape.kernel(model.dim(), 0).map_or(0, |kernel| kernel.raw_values().len());
-        let (own, deviations) =
-            (&parameters[start..start + count], model.found.deviations.get(start..start + count).unwrap_or_default());
+    for (shape, at) in parts(model) {
+        let (own, deviations) = (&parameters[at.clone()], model.found.deviations.get(at).unwrap_or_default());
         let values: Vec<f64> = own.iter().map(value).collect();
         let tone = |variance: f64, period: f64, coherence: f64| Cycle {
             period,
@@ -199,6 +208,7 @@ pub(crate) fn describe(model: &Model) -> Report {
         match shape {
             Shape::Band(band) => describe_band(model, band, own, deviations, &mut report),
             Shape::Radial { roughness } => report.backgrounds.push(Background {
+                period: None,
                 smoothness: roughness.smoothness(),
                 lengthscales: values[1..].to_vec(),
                 level: steady(values[0].sqrt()),
@@ -209,6 +219,7 @@ pub(crate) fn describe(model: &Model) -> Report {
                     match peak[2].abs() * peak[1] * TAU > 1.0 {
                         true => report.cycles.push(tone(peak[0], peak[2].abs().recip(), peak[1])),
                         false => report.backgrounds.push(Background {
+                            period: None,
                             smoothness: Smoothness::Gaussian,
                             lengthscales: vec![peak[1]],
                             level: steady(peak[0].sqrt()),
@@ -218,7 +229,6 @@ pub(crate) fn describe(model: &Model) -> Report {
             }
             _ => {}
         }
-        start += count;
     }
     report
 }

@@ -56,6 +56,11 @@ pub(crate) struct BandShape {
 }
 
 impl BandShape {
+    /// Whether a band of this shape is a cycle that loses its phase within three quarters of a period.
+    pub fn is_broad(&self, lengthscale: f64, frequency: f64) -> bool {
+        !self.harmonics.is_empty() && !self.sweep && lengthscale * frequency.abs() < 0.75 * std::f64::consts::TAU
+    }
+
     pub fn band(&self, lengthscale: f64) -> Result<kernels::Band> {
         let (smoothness, harmonics) =
             (self.roughness.smoothness(), self.harmonics.iter().map(|&h| (h, 1.0)).collect::<Vec<_>>());

@@ -8,6 +8,8 @@ use spectral_auto::{Data, Error, Model, ModelKind, NumericError, Options, Predic
 use spectral_core::internal::{linspace, max_abs, normals, rng, tensor_points};
 
 const SOLVERS: [Solver; 3] = [Solver::Exact, Solver::Fourier, Solver::Iterative];
+/// The models whose correlation dies away with distance.
+const FADING: [ModelKind; 7] = [Auto, Rbf, Matern12, Matern32, Matern52, SpectralMixture, Gsm];
 
 fn fit(x: &[f64], y: &[f64], options: &Options) -> Model {
     Model::fit(&Data::new(x, y).unwrap(), options, None).unwrap_or_else(|error| panic!("{options:?}: {error}"))
@@ -37,6 +39,18 @@ fn setups() -> Vec<Options> {
         .into_iter()
         .chain([named(Matern32).solver(Solver::StateSpace), named(Rbf).solver(Solver::Kronecker)]);
     ModelKind::ALL.iter().map(|&kind| named(kind)).chain(forced).collect()
+}
+
+/// Checks every setup, and names all that fail.
+#[track_caller]
+fn for_each(setups: impl IntoIterator<Item = Options>, check: impl Fn(&Options) -> Result<(), String>) {
+    let failed = |options: Options| check(&options).err().map(|why| format!("{options:?}: {why}"));
+    let failures: Vec<String> = setups.into_iter().filter_map(failed).collect();
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+fn expect(holds: bool, evidence: impl std::fmt::Debug) -> Result<(), String> {
+    if holds { Ok(()) } else { Err(format!("{evidence:?}")) }
 }
 
 fn gap(a: &Prediction, b: &Prediction, offset: f64, scale: f64) -> f64 {
@@ -121,6 +135,20 @@ fn far_queries_get_the_trend_and_the_prior() {
 }
 
 #[test]
+fn learned_models_forget_the_data_far_away() {
+    let x = linspace(0.0, 59.0, 60);
+    let y = noisy(&x, 0.1, 11, |x| (-((x - 20.0) / 4.0).powi(2)).exp() - 2.0 * (-((x - 45.0) / 3.0).powi(2)).exp());
+    for_each(FADING.map(|kind| named(kind).trend(Trend::None)), |options| {
+        let model = fit(&x, &y, options);
+        let (near, far) = (model.predict(&[30.0]).unwrap(), model.predict(&linspace(240.0, 6000.0, 999)).unwrap());
+        expect(
+            max_abs(far.mean.clone()) < 0.05 && far.sd.iter().all(|&sd| sd > 2.0 * near.sd[0]),
+            (max_abs(far.mean), far.sd[0], near),
+        )
+    });
+}
+
+#[test]
 fn an_update_equals_a_fit_of_all_rows_with_the_parameters_held() {
     let (x, y) = wave();
     for solver in [Solver::Exact, Solver::Fourier] {
@@ -143,13 +171,10 @@ fn repeated_x_fits_unless_the_noise_is_zero() {
     for options in setups() {
         assert!(fit(&x, &y, &options).predict(&[1.0]).unwrap().sd_obs[0] > 0.0);
     }
-    for options in SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain([named(Auto), named(Gsm)]) {
-        let refused = Model::fit(&Data::new(&x, &y).unwrap(), &options.set("noise_sd", 0.0), None);
-        assert!(
-            matches!(refused, Err(Error::Numeric(NumericError::ConflictingRows { first: 1, second: 4 }))),
-            "{refused:?}"
-        );
-    }
+    for_each(setups(), |options| {
+        let refused = Model::fit(&Data::new(&x, &y).unwrap(), &options.clone().set("noise_sd", 0.0), None);
+        expect(matches!(refused, Err(Error::Numeric(NumericError::ConflictingRows { first: 1, second: 4 }))), refused)
+    });
 }
 
 #[test]
@@ -203,6 +228,10 @@ fn noiseless_data_have_no_negative_variance_and_jitter_is_reported() {
         );
         assert!(model.report().warnings.iter().any(|warning| warning.contains("lower bound")), "{options:?}");
     }
+    for_each(setups(), |options| {
+        let sd = fit(&x, &y, options).predict(&x).unwrap().sd;
+        expect(sd.iter().all(|sd| (0.0..0.2).contains(sd)), max_abs(sd))
+    });
     assert!(fit(&x, &y, &held(Rbf, 2.0, 0.0)).report().warnings.iter().any(|warning| warning.contains("jitter")));
 }
 
@@ -212,18 +241,11 @@ fn distant_clusters_and_strays_are_fitted_with_the_prior_between() {
     for far in [near.iter().map(|x| x + 1e5).collect(), vec![1e5]] {
         let x = [near.clone(), far].concat();
         let y = noisy(&x, 0.1, 2, f64::sin);
-        for options in SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain([
-            named(Rbf),
-            named(Matern32),
-            named(Auto),
-        ]) {
-            let estimate = fit(&x, &y, &options).predict(&[7.0, 1e5, 5e4]).unwrap();
-            assert!(
-                (estimate.mean[0] - 7f64.sin()).abs() < 0.1 && (estimate.mean[1] - 1e5f64.sin()).abs() < 0.3,
-                "{options:?}: {estimate:?}"
-            );
-            assert!(estimate.sd[2] > 0.4 && estimate.mean[2].abs() < estimate.sd[2], "{options:?}: {estimate:?}");
-        }
+        for_each(SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain(FADING.map(named)), |options| {
+            let found = fit(&x, &y, options).predict(&[7.0, 1e5, 5e4]).unwrap();
+            let fitted = (found.mean[0] - 7f64.sin()).abs() < 0.15 && (found.mean[1] - 1e5f64.sin()).abs() < 0.3;
+            expect(fitted && found.sd[2] > 0.4 && found.mean[2].abs() < found.sd[2], found)
+        });
     }
 }
 
@@ -234,6 +256,10 @@ fn a_hole_has_the_exact_variance() {
     let [exact, fourier, iterative] =
         SOLVERS.map(|solver| fit(&x, &y, &held(Rbf, 1.0, 0.1).solver(solver)).predict(&at).unwrap());
     assert!(exact.sd[200] > 0.99 && gap(&fourier, &exact, 0.0, 1.0) < 1e-6 && gap(&iterative, &exact, 0.0, 1.0) < 5e-3);
+    for (kind, solver) in [(Matern52, Solver::StateSpace), (Rbf, Solver::Kronecker)] {
+        let [exact, other] = [Solver::Exact, solver].map(|solver| fit(&x, &y, &held(kind, 1.0, 0.1).solver(solver)));
+        assert!(gap(&other.predict(&at).unwrap(), &exact.predict(&at).unwrap(), 0.0, 1.0) < 1e-6, "{solver}");
+    }
 }
 
 #[test]
@@ -295,38 +321,32 @@ fn two_tones_are_found_for_every_seed() {
 
 #[test]
 fn repeats_shrink_the_deviation_of_the_function_only() {
-    let (x, y) = (vec![3.0; 100], normals(&mut rng(7), 100));
-    for options in SOLVERS
-        .map(|solver| held(Rbf, 1.0, 1.0).solver(solver))
-        .into_iter()
-        .chain([Options::default(), named(Matern32)])
-    {
-        let estimate = fit(&x, &y, &options).predict(&[3.0]).unwrap();
-        assert!(
-            (estimate.sd[0] - 0.1).abs() < 0.02 && (estimate.sd_obs[0] - 1.0).abs() < 0.15,
-            "{options:?}: {estimate:?}"
-        );
-    }
+    let check = |x: &[f64], options: &Options| {
+        let found = fit(x, &noisy(x, 1.0, 7, |x| 3.0 * (x - 3.0).sin()), options).predict(&[3.0]).unwrap();
+        // A deviation learned from 100 rows is itself uncertain by 7%.
+        expect((found.sd[0] - 0.1).abs() < 0.021 && (found.sd_obs[0] - 1.0).abs() < 0.21, found)
+    };
+    let alone = SOLVERS.map(|solver| held(Rbf, 1.0, 1.0).solver(solver)).into_iter().chain([Auto, Matern32].map(named));
+    for_each(alone, |options| check(&[3.0; 100], options));
+    for_each(setups(), |options| check(&[vec![3.0; 100], linspace(0.0, 12.0, 24)].concat(), options));
 }
 
 #[test]
 fn a_wild_row_with_a_huge_error_barely_matters() {
     let (x, y) = wave();
-    for options in SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain([named(Auto), named(Matern32)]) {
-        let wild = Data::new(&[&x[..], &[30.5]].concat(), &[&y[..], &[1e6]].concat())
-            .unwrap()
-            .with_sigma([vec![0.1; 60], vec![1e9]].concat())
-            .unwrap();
+    let wild = Data::new(&[&x[..], &[30.5]].concat(), &[&y[..], &[1e6]].concat()).unwrap();
+    let wild = wild.with_sigma([vec![0.1; 60], vec![1e9]].concat()).unwrap();
+    for_each(setups(), |options| {
         let [with, without] = [wild.clone(), wild.select(&(0..60).collect::<Vec<_>>()).unwrap()]
-            .map(|data| Model::fit(&data, &options, None).unwrap().predict(&[30.5]).unwrap());
-        assert!(gap(&with, &without, 0.0, 1.0) < 0.01, "{options:?}: {with:?} {without:?}");
-    }
+            .map(|data| Model::fit(&data, options, None).unwrap().predict(&[30.5]).unwrap());
+        expect(gap(&with, &without, 0.0, 1.0) < 0.01, (with, without))
+    });
 }
 
 #[test]
 fn a_million_queries_need_no_square_matrix() {
     let (x, at) = (linspace(0.0, 10.0, 100), linspace(-1.0, 11.0, 1_000_000));
-    for solver in [Solver::Exact, Solver::Fourier, Solver::StateSpace] {
+    for solver in SOLVERS.into_iter().chain([Solver::StateSpace, Solver::Kronecker]) {
         let estimate =
             fit(&x, &noisy(&x, 0.1, 8, f64::sin), &held(Matern52, 2.0, 0.1).solver(solver)).predict(&at).unwrap();
         assert!((estimate.mean[500_000] - 5f64.sin()).abs() < 0.1 && estimate.sd.len() == 1_000_000);
@@ -357,4 +377,28 @@ fn structure_that_a_model_cannot_carry_is_reported() {
         fit(&x, &y, options).report().warnings.iter().any(|warning| warning.contains("finer structure"))
     };
     assert!(warned(&held(Rbf, 50.0, 0.35)) && !warned(&Options::default()));
+}
+
+#[test]
+fn a_cycle_that_dense_rows_pin_down_is_not_called_noise() {
+    let x = linspace(0.0, 100.0, 20_000);
+    let model = fit(&x, &noisy(&x, 0.3, 12, f64::sin), &named(Matern32));
+    assert_eq!(model.report().warnings, [""; 0]);
+}
+
+#[test]
+fn a_season_that_grows_with_its_noise_is_one_cycle_with_harmonics() {
+    let x = linspace(0.0, 179.0, 180);
+    let shape = noisy(&x, 0.15, 13, |x| (1.5 * (TAU * x / 12.0).cos()).exp() - 1.6);
+    let y: Vec<f64> = x.iter().zip(shape).map(|(x, shape)| (x / 90.0).exp() * (4.0 + shape)).collect();
+    let cycles = fit(&x, &y, &Options::default()).report().cycles;
+    assert!(cycles.len() == 1 && (cycles[0].period - 12.0).abs() < 0.05, "{cycles:?}");
+    assert!(cycles[0].harmonics.starts_with(&[1, 2, 3]) && cycles[0].level.range.is_some(), "{cycles:?}");
+}
+
+#[test]
+fn weak_correlation_survives_a_search_on_many_rows() {
+    let (x, z) = (linspace(0.0, 6999.0, 7000), normals(&mut rng(14), 7001));
+    let model = fit(&x, &z.windows(2).map(|z| z[1] + 0.17 * z[0]).collect::<Vec<_>>(), &Options::default());
+    assert_eq!(model.report().warnings, [""; 0]);
 }

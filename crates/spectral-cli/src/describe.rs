@@ -80,12 +80,12 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
     for (number, background) in (1..).zip(&report.backgrounds) {
         let lengths: Vec<String> =
             background.lengthscales.iter().zip(&columns.x).map(|(length, x)| figure(*length) + unit(x)).collect();
-        let words = format!(
-            "{}, lengthscale {}; {}",
-            smoothness(background.smoothness),
-            lengths.join(" by "),
-            level(&background.level, x)
-        );
+        let swings = background
+            .period
+            .map(|period| format!("irregular swings with periods near {}{}", digits(period, 2), unit(x)));
+        let kind = swings
+            .unwrap_or_else(|| format!("{}, lengthscale {}", smoothness(background.smoothness), lengths.join(" by ")));
+        let words = format!("{kind}; {}", level(&background.level, x));
         lines.push((
             format!("Background {number}"),
             if background.level.typical < 0.01 * report.noise.typical { "none to speak of".into() } else { words },
@@ -129,7 +129,7 @@ pub(crate) fn json(report: &Report, columns: &Columns) -> String {
         "y": columns.y,
         "trend": report.trend.name(),
         "slopes": report.slopes.iter().map(|slope| json!({"slope": slope.mean, "sd": slope.sd})).collect::<Vec<_>>(),
-        "backgrounds": report.backgrounds.iter().map(|v| json!({"smoothness": smoothness(v.smoothness), "nu": v.smoothness.nu(), "lengthscales": v.lengthscales, "level": level(&v.level)})).collect::<Vec<_>>(),
+        "backgrounds": report.backgrounds.iter().map(|v| json!({"smoothness": smoothness(v.smoothness), "nu": v.smoothness.nu(), "lengthscales": v.lengthscales, "period": v.period, "level": level(&v.level)})).collect::<Vec<_>>(),
         "cycles": report.cycles.iter().map(cycle).collect::<Vec<_>>(),
         "noise": level(&report.noise),
         "kernel_error": report.kernel_error,

@@ -95,6 +95,10 @@ fn every_spelling_of_a_date_reads_alike() {
         let table = read(&format!("when,y\n{first},1\n{second},2\n")).unwrap_or_else(|why| panic!("{first}: {why}"));
         assert_eq!((table.x, table.columns.x[0].epoch), (vec![2.0, 43.0], Some(1_577_836_800)), "{first}");
     }
+    assert_eq!(
+        read("y,t\n5,2020-01-02\n6,2020-01-04\n").map(|table| (table.x, table.y)),
+        Ok((vec![1.0, 3.0], vec![5.0, 6.0]))
+    );
     assert_eq!(read("t y\n2020-01-01 06:00 1\n2020-01-02 18:00 2\n").unwrap().x, [0.25, 1.75]);
     assert_eq!(read("t,y\n2020-01,1\n2020-Q2,2\nMay 2020,3\n").unwrap().x, [0.0, 91.0, 121.0]);
     assert_eq!(read("t,y\n20200131,1\n20200201,2\n20200202,3\n").unwrap().x, [30.0, 31.0, 32.0]);

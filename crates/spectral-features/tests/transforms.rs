@@ -53,6 +53,21 @@ fn summaries_match_direct_sums_at_every_tolerance() {
 }
 
 #[test]
+fn unweighted_rows_match_direct_sums_in_any_order() {
+    let (basis, shuffled) = (FourierBasis::padded(2.0..=5.0, 3).unwrap(), scattered(200_003, 1));
+    let (mut sorted, y) = (shuffled.clone(), normals(&mut rng(4), shuffled.len()));
+    sorted.sort_by(f64::total_cmp);
+    for x in [shuffled, sorted] {
+        let truth = product(basis.features((&x).into()).unwrap().transpose(), column(&y));
+        for path in PATHS {
+            let mut summary = Summary::new(basis.clone()).unwrap().with_instructions(path);
+            summary.add(&x, &y).unwrap();
+            assert!(max_difference(column(&summary.projection()), truth.as_ref()) < 1e-13 * x.len() as f64, "{path:?}");
+        }
+    }
+}
+
+#[test]
 fn polynomials_match_direct_sums_at_every_tolerance() {
     for (basis, n) in bases().into_iter().flat_map(|basis| [(basis.clone(), 3001), (basis, 700)]) {
         let (x, coefficients) = (scattered(n, basis.input_dim()), normals(&mut rng(2), basis.size()));

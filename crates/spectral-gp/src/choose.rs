@@ -174,7 +174,7 @@ impl<'a> Chooser<'a> {
             other => other,
         };
         if depth < 6
-            && let Some(halves) = split_at_gap(rows, kernel, 1e-16)?
+            && let Some((halves, gap)) = split_at_gap(rows, kernel)?
         {
             let [a, b] = [self.for_kernel(&halves[0], depth + 1)?, self.for_kernel(&halves[1], depth + 1)?];
             let solver = if solver != Solver::Auto {
@@ -184,7 +184,11 @@ impl<'a> Chooser<'a> {
             } else {
                 b.solver
             };
-            return Choice::new(Blocks(vec![a.engine, b.engine]), solver, a.error.max(b.error));
+            return Choice::new(
+                Blocks { engines: vec![a.engine, b.engine], gap: Some(gap) },
+                solver,
+                a.error.max(b.error),
+            );
         }
         let most = MAX_WAVES[self.purpose as usize] * if dim == 3 { 2 } else { 1 };
         let plan = match solver {

@@ -51,5 +51,6 @@ pub use trend::Trend;
 pub mod internal {
     pub use crate::factor_likelihood::{FactorGradient, FactorLikelihood};
     pub use crate::likelihood::tame_rows;
+    pub use crate::posterior::check_conflicts;
     pub use crate::solvers::state_space::MAX_STATES;
 }

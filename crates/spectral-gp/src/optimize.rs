@@ -8,7 +8,7 @@ use spectral_core::{Observer, Parameter, Progress, Result};
 use crate::Stop;
 
 /// The bounded quasi-Newton optimiser L-BFGS-B. By default it takes up to 300 iterations, and stops when three in a row
-/// gain less than 1e-7 nats together.
+/// gain less than 1e-7 nats together. Above 100,000 rows, that bar is at least 0.01 nats.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[must_use]
 pub struct Lbfgs {
@@ -116,6 +116,11 @@ impl Lbfgs {
     /// The gain over three iterations, in nats, below which it stops.
     pub fn min_gain(self, min_gain: f64) -> Self {
         Self { min_gain, ..self }
+    }
+
+    /// On many rows each step is dear, and a hundredth of a nat moves no parameter by a seventh of its uncertainty.
+    pub(crate) fn for_rows(self, rows: usize) -> Self {
+        if rows > 100_000 { self.min_gain(self.min_gain.max(0.01)) } else { self }
     }
 
     /// Maximises `objective` plus the parameters' log priors, from their values and within their bounds.

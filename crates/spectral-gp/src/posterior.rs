@@ -14,6 +14,9 @@ use crate::solvers::Solved;
 use crate::trend::TrendFit;
 use crate::{Convergence, Data, Gp, Report, Warning};
 
+/// Rows in one piece of a job whose working arrays would otherwise be as long as the data.
+const CHUNK: usize = 1 << 21;
+
 /// Means and variances, one for each query.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -49,7 +52,7 @@ pub struct Posterior {
 }
 
 /// Fails if two rows without errors share an x but not a y.
-pub(crate) fn check_conflicts(data: &Data) -> Result<()> {
+pub fn check_conflicts(data: &Data) -> Result<()> {
     let mut order = data.order();
     order.retain(|&row| data.sigma().is_none_or(|errors| errors[row] == 0.0));
     let clash =
@@ -258,14 +261,14 @@ impl Posterior {
         crate::sample::posterior(self, x.into(), draws, seed)
     }
 
-    fn rows(&self) -> Result<(&Data, Vec<f64>)> {
-        let data = self.data.as_ref().ok_or(Error::Unsupported("a posterior from a summary does not hold its rows"))?;
-        Ok((data, self.gp.state.noise.variances(data, 0..data.rows())))
+    fn rows(&self) -> Result<&Data> {
+        self.data.as_ref().ok_or(Error::Unsupported("a posterior from a summary does not hold its rows"))
     }
 
     /// Each row's prediction from all the others, in closed form. Observation variances include the known errors.
     pub fn leave_one_out(&self) -> Result<Prediction> {
-        let (data, noise) = self.rows()?;
+        let data = self.rows()?;
+        let noise = self.gp.state.noise.variances(data, 0..data.rows());
         if data.rows() < self.trend.basis.columns {
             return Err(Error::TooLittleData("the trend needs every row, so none can be left out"));
         }
@@ -302,12 +305,16 @@ impl Posterior {
     /// The exact and state-space solvers give each row's error given the rows before it. The others give its
     /// difference from the mean, in units of its noise.
     pub fn residuals(&self) -> Result<Vec<f64>> {
-        let (data, noise) = self.rows()?;
-        if let Some(whitened) = self.solved.whitened() {
-            return Ok(self.trend.combine(whitened.as_ref()).col_as_slice(0).to_vec());
+        let data = self.rows()?;
+        if let Some(whitened) = self.solved.whitened(self.trend.mix.col_as_slice(0)) {
+            return Ok(whitened);
         }
-        let mean = self.predict_mean(data.x())?;
-        Ok((0..data.rows()).map(|i| (data.y()[i] - mean[i]) / noise[i].sqrt()).collect())
+        let mut residuals = self.predict_mean(data.x())?;
+        for rows in ranges(data.rows(), CHUNK) {
+            let noise = self.gp.state.noise.variances(data, rows.clone());
+            rows.zip(noise).for_each(|(row, noise)| residuals[row] = (data.y()[row] - residuals[row]) / noise.sqrt());
+        }
+        Ok(residuals)
     }
 
     /// The mean alone, which the iterative solver finds far faster than the variance.
@@ -316,7 +323,13 @@ impl Posterior {
         self.check(x)?;
         match self.solved.means(x) {
             Some(means) => Ok((0..x.len()).map(|i| self.trend.finish(x.point(i), means.col_as_slice(i)).0).collect()),
-            None => Ok(self.predict(x)?.mean),
+            None => {
+                let (mut mean, mut variance) = (vec![0.0; x.len()], vec![0.0; x.len().min(CHUNK)]);
+                for rows in ranges(x.len(), CHUNK) {
+                    self.predict_into(x.slice(rows.clone()), &mut mean[rows.clone()], &mut variance[..rows.len()])?;
+                }
+                Ok(mean)
+            }
         }
     }
 }

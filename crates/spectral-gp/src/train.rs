@@ -219,7 +219,7 @@ impl Trainer<'_, '_> {
                 .clone()
                 .with_bounds((parameter.raw() - 1.0).max(lower).exp()..=(parameter.raw() + 1.0).min(upper).exp());
         }
-        let optimum = self.climb(&likelihood, &parameters, self.gp.optimizer)?;
+        let optimum = self.climb(&likelihood, &parameters, self.gp.optimizer.for_rows(self.source.rows))?;
         let at_fence = parameters
             .iter()
             .zip(&optimum.raw)

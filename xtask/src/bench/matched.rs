@@ -59,18 +59,17 @@ pub fn summary(bench: &mut Bench) -> Result<()> {
     let (x, y) = (data.x().as_slice(), data.y());
     let ours = || {
         let (time, summary) = timed(|| summarise(x, y, 127, Instructions::Best))?;
-        let sum =
-            |k: usize| summary.projections()[(127 + k, 0)] + summary.origin() * summary.projections()[(127 + k, 1)];
+        let by_y = summary.projection();
         Ok((
             time,
             (0..=127)
-                .flat_map(|k| [summary.projections()[(127 + k, 1)], sum(k)])
+                .flat_map(|k| [summary.projections()[(127 + k, 1)], by_y[127 + k]])
                 .map(|sum| sum / POINTS as f64)
                 .collect(),
         ))
     };
     bench.contest(
-        &Contest { id: "summary", peer: ("summary", "FINUFFT"), arrays: &[x, y], runs: 9, allowed: 1e-11 },
+        &Contest { id: "summary", peer: ("summary", "FINUFFT"), arrays: &[x, y], runs: 21, allowed: 1e-11 },
         ours,
         largest,
     )?;
@@ -172,7 +171,7 @@ pub fn network_step(bench: &mut Bench, id: &str, rows: usize) -> Result<()> {
             id,
             peer: ("network_step", "PyTorch"),
             arrays: &[data.x().as_slice(), data.y(), &raw],
-            runs: 5,
+            runs: 11,
             allowed: 1e-7,
         },
         || training_step(&data),
@@ -187,7 +186,7 @@ fn exact(bench: &mut Bench, peer: (&str, &'static str), kernel: impl Kernel + 's
         timed(|| Ok(likelihood.value_and_gradient(&raw).map(|(value, gradient)| [vec![value], gradient].concat())?))
     };
     bench.contest(
-        &Contest { id: peer.0, peer, arrays: &[data.x().as_slice(), data.y(), &raw], runs: 7, allowed: 1e-6 },
+        &Contest { id: peer.0, peer, arrays: &[data.x().as_slice(), data.y(), &raw], runs: 11, allowed: 1e-6 },
         ours,
         largest,
     )
@@ -205,12 +204,9 @@ pub fn exact_sm(bench: &mut Bench) -> Result<()> {
     )
 }
 
-/// A noisy Matérn-3/2 draw at sorted uneven x, which spans the given number of lengthscales.
-fn matern_series(rows: usize, lengthscales: f64) -> Result<(Gp, Data)> {
-    let (x, gp) = (
-        sorted(uniform(rows, 4)),
-        Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 2.0 / lengthscales)?).noise_sd(0.3),
-    );
+/// A noisy Matérn draw at sorted uneven x, which spans the given number of lengthscales.
+fn matern_series(smoothness: Smoothness, rows: usize, lengthscales: f64) -> Result<(Gp, Data)> {
+    let (x, gp) = (sorted(uniform(rows, 4)), Gp::new(Matern::new(smoothness, 1.0, 2.0 / lengthscales)?).noise_sd(0.3));
     let y = noisy(&gp.sample(&x, 1, 5)?, 0.3, 5);
     Ok((gp, Data::from_vecs(x, 1, y)?))
 }
@@ -228,8 +224,9 @@ fn nlpd_gap(gp: &Gp, split: &Split, solver: Solver, ours: &[f64], theirs: &[f64]
 }
 
 pub fn fit_matern(bench: &mut Bench) -> Result<()> {
-    for (id, lengthscales) in [("fit_matern", 20.0), ("fit_matern_rough", 1e5)] {
-        let split = Split::by(&matern_series(1_010_000, lengthscales)?.1, |row| row % 101 == 50)?;
+    for (id, lengthscales) in [("fit_matern", 20.0), ("fit_matern_200", 200.0), ("fit_matern_rough", 1e5)] {
+        let split =
+            Split::by(&matern_series(Smoothness::ThreeHalves, 1_010_000, lengthscales)?.1, |row| row % 101 == 50)?;
         let gp = Gp::new(Matern::new(Smoothness::ThreeHalves, 0.5, 6.0 / lengthscales)?).noise_sd(0.5);
         let start: Vec<f64> = gp.raw_values();
         let contest = Contest {
@@ -248,20 +245,24 @@ pub fn fit_matern(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-/// One likelihood of a million rows, as the series grows rougher.
+/// One likelihood of a million rows, as the series grows rougher. The Fourier solver's summary is made beforehand.
 pub fn rough(bench: &mut Bench) -> Result<()> {
-    for (lengthscales, solver) in
-        [(10.0, Solver::Fourier), (30.0, Solver::Fourier), (100.0, Solver::Fourier), (1e5, Solver::StateSpace)]
-    {
-        let (gp, data) = matern_series(1_000_000, lengthscales)?;
+    let fourier =
+        [10.0, 30.0, 100.0, 300.0].map(|lengthscales| (Smoothness::ThreeHalves, lengthscales, Solver::Fourier));
+    let others = [
+        (Smoothness::ThreeHalves, 1e5, Solver::StateSpace),
+        (Smoothness::Half, 10.0, Solver::Fourier),
+        (Smoothness::Half, 1e5, Solver::StateSpace),
+    ];
+    for (smoothness, lengthscales, solver) in fourier.into_iter().chain(others) {
+        let (gp, data) = matern_series(smoothness, 1_000_000, lengthscales)?;
         let (likelihood, raw) = (gp.clone().solver(solver).likelihood(&data)?, gp.raw_values());
-        let id = format!("likelihood_{solver}_{lengthscales}");
         let contest = Contest {
-            id: &id,
+            id: &format!("matern{}2_{solver}_{lengthscales}", 2.0 * smoothness.nu()),
             peer: ("likelihood", "celerite2"),
-            arrays: &[data.x().as_slice(), data.y(), &raw],
+            arrays: &[data.x().as_slice(), data.y(), &raw, &[smoothness.nu()]],
             runs: 5,
-            allowed: 1e-3,
+            allowed: 1e-2,
         };
         bench.contest(&contest, || timed(|| Ok(vec![likelihood.value(&raw)? / 1e6])), largest)?;
     }

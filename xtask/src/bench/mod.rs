@@ -10,6 +10,19 @@ use anyhow::Result;
 use serde_json::json;
 use spectral_core::internal::quantile;
 
+/// The least ratio that each job is meant to hold over its peer.
+const AIMS: [(&str, f64); 9] = [
+    ("summary", 8.0),
+    ("predict", 5.0),
+    ("network_step_large", 1000.0),
+    ("network_step_small", 3.0),
+    ("exact_rbf", 2.0),
+    ("exact_sm", 10.0),
+    ("fit_matern", 5.0),
+    ("simulate", 200.0),
+    ("fit_rust", 2.0),
+];
+
 pub struct Row {
     id: String,
     ours: f64,
@@ -42,7 +55,10 @@ impl Bench {
         peer: Option<(&'static str, f64)>,
         remark: impl Into<String>,
     ) {
-        let row = Row { id: id.into(), ours, peer, remark: remark.into() };
+        let mut row = Row { id: id.into(), ours, peer, remark: remark.into() };
+        if let Some(((_, aim), (_, time))) = AIMS.iter().find(|aim| aim.0 == row.id).zip(peer) {
+            row.remark = format!("{} {aim}x; {}", if time / ours < *aim { "MISSES" } else { "meets" }, row.remark);
+        }
         let versus = row
             .peer
             .map_or(String::new(), |(name, time)| format!("{name:13} {:>10.3} ms {:>8.1}x", 1e3 * time, time / ours));

@@ -11,6 +11,9 @@ use crate::structure::{BandShape, CurveShape, Roughness, Shape, Structure};
 /// The evidence that one more scalar must bring, in nats.
 pub(crate) const SCALAR: f64 = 2.0;
 
+/// A cycle that keeps its phase this far, a hundred times the range of the data, is as steady as any.
+pub(crate) const LONGEST_COHERENCE: f64 = 200.0;
+
 /// A curve's values, and its Occam factor once that has been measured.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Bend {
@@ -57,6 +60,11 @@ impl BandDraft {
 
     pub fn is_cycle(&self) -> bool {
         !self.shape.harmonics.is_empty()
+    }
+
+    /// Whether it loses its phase so soon that it is a cycle in form only.
+    pub fn is_broad(&self) -> bool {
+        self.shape.is_broad(self.lengthscale, self.frequency)
     }
 
     pub fn variance(&self) -> f64 {
@@ -114,7 +122,9 @@ impl BandDraft {
         let bends = [(&self.envelope, self.shape.envelope), (&self.phase, self.shape.phase)];
         let curves: f64 =
             bends.iter().filter(|bend| bend.1.is_some()).map(|bend| 1.0 + bend.0.occam.unwrap_or(0.0)).sum();
-        SCALAR * (1 + self.variances.len()) as f64 + place + sweep + curves
+        // Real cycles seldom skip harmonics, and a weak lower "fundamental" would misstate the period.
+        let skipped = self.shape.harmonics.iter().max().map_or(0, |&top| top as usize - self.variances.len());
+        SCALAR * (1 + self.variances.len()) as f64 + skipped as f64 + place + sweep + curves
     }
 }
 
@@ -143,6 +153,11 @@ impl Draft {
             limit,
             objective: f64::NEG_INFINITY,
         }
+    }
+
+    /// A lengthscale far below what the rows can tell.
+    pub fn shortest(&self) -> f64 {
+        (0.05 / self.limit).min(0.1)
     }
 
     pub fn structure(&self) -> Structure {

@@ -2,6 +2,7 @@
 
 mod draft;
 mod propose;
+mod simplify;
 mod uncertainty;
 mod view;
 mod workbench;
@@ -9,9 +10,9 @@ mod workbench;
 use rayon::prelude::*;
 use spectral_core::{Error, Result};
 use spectral_features::frequency_limit;
-use spectral_gp::{Data, Trend};
+use spectral_gp::{Data, Solver, Trend};
 
-pub(crate) use self::draft::{BandDraft, Draft, SCALAR};
+pub(crate) use self::draft::{BandDraft, Draft, LONGEST_COHERENCE, SCALAR};
 use self::propose::Leftover;
 use self::view::{Bins, SEARCH_ROWS, thinned};
 use self::workbench::Workbench;
@@ -112,8 +113,16 @@ impl Search<'_, '_> {
             if self.draft.bands.len() > before && before <= 2 && self.bench.data.rows() <= SEARCH_ROWS {
                 self.loosen(before);
             }
+            // A broad cycle is often a stand-in, and more would follow it unless it gave way now.
+            if self.draft.bands.len() > before && self.draft.bands[before].is_broad() {
+                self.contest("simplifying", |s| simplify::stand_ins(&s.draft, before, s.noise_may_vary).collect());
+            }
             grew = true;
         }
+    }
+
+    fn prune(&mut self) {
+        while self.contest("simplifying", |s| simplify::rivals(&s.draft, s.noise_may_vary)) {}
     }
 
     fn refine(&mut self) -> bool {
@@ -127,7 +136,7 @@ impl Search<'_, '_> {
             changed |= self.loosen(index);
             self.contest("choosing smoothness", |s| propose::roughnesses(&s.draft, index));
         }
-        while self.contest("pruning", |s| propose::removals(&s.draft)) {}
+        self.prune();
         changed
     }
 }
@@ -157,7 +166,7 @@ fn search<'a>(job: &'a Job<'a, '_>, scope: Scope, holds: Holds<'a>, bins: Option
                 break;
             }
         }
-        while search.contest("pruning", |s| propose::removals(&s.draft)) {}
+        search.prune();
     }
     let exhausted = search.bench.spent();
     if watched.rows() > SEARCH_ROWS {
@@ -178,13 +187,33 @@ fn search<'a>(job: &'a Job<'a, '_>, scope: Scope, holds: Holds<'a>, bins: Option
 /// A draft from which another kind of model can start.
 pub(crate) fn sketch(job: &Job, scope: Scope) -> Result<Draft> {
     let Outcome { mut draft, bins, .. } =
-        search(job, scope, Holds { values: &[], ..job.holds }, Bins::find(job.data)?)?;
+        search(job, scope, Holds { values: &[], ..job.holds }, Bins::find(job.data, 0)?)?;
     bins.map(|bins| bins.restore_noise(&mut draft, false)).transpose()?;
     Ok(draft)
 }
 
 pub(crate) fn default_model(job: &Job) -> Result<Found> {
-    let bins = Bins::find(job.data)?;
+    let mut bins = Bins::find(job.data, 0)?;
+    loop {
+        let count = bins.as_ref().map(|bins| bins.count);
+        let found = searched(job, bins)?;
+        // Short bins hide weak correlation from their own test, so the finished model has the last word.
+        match count {
+            Some(count) if leaves_structure(job, &found)? => bins = Bins::find(job.data, count)?,
+            _ => return Ok(found),
+        }
+    }
+}
+
+/// Whether the residuals of an unbroken run of rows are more than noise.
+fn leaves_structure(job: &Job, found: &Found) -> Result<bool> {
+    let start = job.data.rows().saturating_sub(100_000) / 2;
+    let rows = job.data.select(&(start..job.data.rows() - start).collect::<Vec<_>>())?;
+    let gp = found.structure.gp(1, &found.raw)?.trend(found.trend).solver(Solver::StateSpace);
+    Ok(leftover_structure(rows.x().as_slice(), &gp.condition(&rows)?.residuals()?, 0.05).is_some())
+}
+
+fn searched(job: &Job, bins: Option<Bins>) -> Result<Found> {
     // The noise of a bin's mean is not the noise that the user holds.
     let values: Vec<(String, f64)> =
         job.holds.values.iter().filter(|held| bins.is_none() || held.0 != "noise_sd").cloned().collect();

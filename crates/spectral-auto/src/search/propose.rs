@@ -18,7 +18,7 @@ const SWELLS: [CurveShape; 3] =
 const DRIFTS: [CurveShape; 2] = [CurveShape::new(0.5, 3.0, 0.0), CurveShape::new(0.2, 3.0, 0.0)];
 const MAX_HARMONIC: u32 = 12;
 
-fn changed(draft: &Draft, change: impl FnOnce(&mut Draft)) -> Draft {
+pub(super) fn changed(draft: &Draft, change: impl FnOnce(&mut Draft)) -> Draft {
     let mut rival = draft.clone();
     change(&mut rival);
     rival
@@ -94,7 +94,15 @@ pub(super) fn cycles(bench: &Workbench, draft: &Draft, leftovers: &[&Leftover], 
     let widths = |w: f64| {
         [3.0, (40.0 / w).min(1.0), (8.0 / w).min(0.5)].map(|lengthscale| BandDraft::cycle(w, 1.0, lengthscale)).to_vec()
     };
-    both_ways(bench, draft, peaks.into_iter().map(widths).collect())
+    let mut groups: Vec<Vec<BandDraft>> = peaks.iter().copied().map(widths).collect();
+    // Where the noise grows with the signal, a cycle does too, and a steady one would not be seen.
+    let swelling = |&w: &f64| {
+        let mut band = BandDraft::cycle(w, 1.0, 3.0);
+        (band.shape.envelope, band.envelope.coefficients) = (draft.noise_shape, draft.noise.coefficients.clone());
+        vec![band]
+    };
+    groups.extend(peaks.iter().filter(|_| draft.noise_shape.is_some()).map(swelling));
+    both_ways(bench, draft, groups)
 }
 
 /// Cycles that follow the ridge of a spectrogram, which no optimiser finds from a constant frequency, and a burst at its
@@ -178,12 +186,18 @@ pub(super) fn harmonics(bench: &Workbench, draft: &Draft) -> Vec<Draft> {
         });
         bench.screen(starts)
     };
-    draft.bands.par_iter().enumerate().filter(|band| band.1.is_cycle()).filter_map(rival).collect()
+    draft
+        .bands
+        .par_iter()
+        .enumerate()
+        .filter(|band| band.1.is_cycle() && !band.1.is_broad())
+        .filter_map(rival)
+        .collect()
 }
 
-/// A second background, at a shorter or a longer scale.
+/// Another background, at a shorter or a longer scale.
 pub(super) fn second_scale(bench: &Workbench, draft: &Draft) -> Vec<Draft> {
-    if draft.bands.iter().filter(|band| !band.is_cycle()).count() > 1 {
+    if draft.bands.iter().filter(|band| !band.is_cycle()).count() > 2 {
         return Vec::new();
     }
     let first = &draft.bands[0];
@@ -268,8 +282,4 @@ pub(super) fn other_trend(draft: &Draft) -> Vec<Draft> {
     vec![changed(draft, |rival| {
         rival.trend = if draft.trend == Trend::Linear { Trend::Constant } else { Trend::Linear }
     })]
-}
-
-pub(super) fn removals(draft: &Draft) -> Vec<Draft> {
-    (1..draft.bands.len()).map(|index| changed(draft, |rival| drop(rival.bands.remove(index)))).collect()
 }

@@ -13,18 +13,19 @@ pub(super) const SEARCH_ROWS: usize = 4000;
 /// The means of rows in bins so narrow that only noise is lost.
 pub(super) struct Bins {
     pub means: Data,
+    /// How many span the range, empty ones included.
+    pub count: usize,
     /// The noise variance around each bin, beyond the known errors.
     scatter: Vec<f64>,
     rows_each: f64,
 }
 
 impl Bins {
-    /// The widest bins within which the rows are a straight line plus white noise, if any hold several rows.
-    pub fn find(data: &Data) -> Result<Option<Self>> {
-        for count in [1024, 4000, 16_000, 64_000]
-            .into_iter()
-            .filter(|count| data.rows() > SEARCH_ROWS && data.rows() >= 6 * count)
-        {
+    /// The widest bins within which the rows look like a straight line plus white noise, if any hold several rows. There
+    /// are more than `above` of them.
+    pub fn find(data: &Data, above: usize) -> Result<Option<Self>> {
+        let fitting = |&count: &usize| count > above && data.rows() > SEARCH_ROWS && data.rows() >= 6 * count;
+        for count in [1024, 4000, 16_000, 64_000].into_iter().filter(fitting) {
             let (bins, residuals) = Self::new(data, count)?;
             if crate::diagnose::leftover_structure(data.x().as_slice(), &residuals, 0.01).is_none() {
                 return Ok(Some(bins));
@@ -74,7 +75,7 @@ impl Bins {
         let means =
             Data::from_vecs(bins.iter().map(|bin| bin[0]).collect(), 1, bins.iter().map(|bin| bin[1]).collect())?
                 .with_sigma(errors)?;
-        Ok((Self { means, scatter, rows_each: y.len() as f64 / bins.len() as f64 }, residuals))
+        Ok((Self { means, count, scatter, rows_each: y.len() as f64 / bins.len() as f64 }, residuals))
     }
 
     /// Gives the draft the rows' own noise, varying along x if the scatter clearly does.

@@ -9,7 +9,7 @@ use spectral_core::internal::{eigen, quantile};
 use spectral_gp::internal::MAX_STATES;
 use spectral_gp::{Data, Gp, Lbfgs, Likelihood, Solver};
 
-use super::Draft;
+use super::{Draft, LONGEST_COHERENCE};
 use crate::fit::Holds;
 
 pub(super) struct Workbench<'a> {
@@ -50,10 +50,11 @@ impl<'a> Workbench<'a> {
                 if band.is_cycle() { (2.5 / band.frequency.abs()).min(1.0).max(2.0 * self.gap) } else { self.gap };
             // The rows cannot tell a background longer than half their range from a polynomial, which would be
             // extrapolated with false confidence. One longer than its envelope would use that as a mean function.
-            let longest = if band.is_cycle() {
-                200.0
-            } else {
-                band.shape.envelope.map_or(1.0, |envelope| envelope.lengthscale.min(0.5))
+            let longest = match (band.is_cycle(), band.shape.envelope) {
+                (false, envelope) => envelope.map_or(1.0, |envelope| envelope.lengthscale.min(0.5)),
+                // A burst that kept its phase would echo beyond the data, where its envelope returns to the mean.
+                (true, Some(envelope)) if envelope.ramp == 0.0 => 2.0,
+                (true, _) => LONGEST_COHERENCE,
             };
             gp = gp.bound(format!("part{q}.lengthscale"), shortest.min(longest)..=longest);
             if band.is_cycle() {

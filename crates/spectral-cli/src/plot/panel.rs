@@ -248,12 +248,20 @@ impl Panel {
             frame += &format!("M{:.1} {}v4", at_x(tick), top + up);
             svg += &text(at_x(tick), top + up + 17.0, "middle", "", &label);
         }
-        for (tick, label) in self.scales[1].ticks(y0, y1, up / 32.0) {
+        let ticks = self.scales[1].ticks(y0, y1, up / 32.0);
+        let widest = ticks.iter().map(|tick| tick.1.chars().count()).max().unwrap_or(0).max(4);
+        for (tick, label) in ticks {
             frame += &format!("M{left} {:.1}h-4", at_y(tick));
             svg += &text(left - 7.0, at_y(tick) + 4.0, "end", "", &label);
         }
         svg += &format!("<path d=\"{frame}\" fill=\"none\" stroke=\"#444444\" stroke-width=\"0.8\"/>\n");
         svg += &text(left + 0.5 * across, height - 9.0, "middle", "", &self.labels[0]);
-        svg + &text(-top - 0.5 * up, 17.0, "middle", " transform=\"rotate(-90)\"", &self.labels[1])
+        svg + &text(
+            -top - 0.5 * up,
+            (left - 16.0 - 7.0 * widest as f64).max(11.0),
+            "middle",
+            " transform=\"rotate(-90)\"",
+            &self.labels[1],
+        )
     }
 }

@@ -198,6 +198,15 @@ impl Layout {
         })
     }
 
+    /// The sample's cells in a column, but for those that are missing.
+    pub fn cells(&self, column: usize) -> impl Iterator<Item = &str> {
+        self.rows
+            .iter()
+            .filter_map(move |row| row.get(column))
+            .map(String::as_str)
+            .filter(|cell| !number::is_missing(cell))
+    }
+
     /// The most convincing layout, preferring one with at least `needed` columns.
     pub fn find(sample: &[(usize, String)], delimiter: Option<Delimiter>, needed: usize) -> Result<Self> {
         let all = <Delimiter as clap::ValueEnum>::value_variants()

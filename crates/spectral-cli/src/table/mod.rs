@@ -79,14 +79,7 @@ impl Reader {
         if chosen.x.len() > MAX_INPUTS {
             return Err(Failure::Usage(format!("there are more inputs than the limit of {MAX_INPUTS}")));
         }
-        let cells = |column: usize| {
-            layout
-                .rows
-                .iter()
-                .filter_map(move |row| row.get(column))
-                .map(String::as_str)
-                .filter(|cell| !number::is_missing(cell))
-        };
+        let cells = |column: usize| layout.cells(column);
         let numbers = Numbers::new(dialect.decimal, layout.delimiter, chosen.all().flat_map(cells));
         let numbers = numbers.or(Numbers::new(None, layout.delimiter, (0..layout.width).flat_map(cells)));
         let mut dates = Vec::new();

@@ -2,6 +2,7 @@
 
 use spectral_auto::Columns;
 
+use super::cells::are_dates;
 use super::layout::Layout;
 use crate::error::{Failure, Result};
 use crate::output::FORMULA_STARTS;
@@ -101,7 +102,9 @@ impl Layout {
             )));
         }
         if chosen.x.is_empty() {
-            chosen.x.push(usize::from(chosen.y == Some(0)));
+            // Dates can only be the input, whichever column holds them.
+            let dated = |column: usize| are_dates(&self.cells(column).collect::<Vec<_>>());
+            chosen.x.push(usize::from(chosen.y.map_or_else(|| dated(1) && !dated(0), |y| y == 0)));
         }
         chosen.y = chosen.y.or(Some(usize::from(chosen.x[0] == 0)));
         let all: Vec<usize> = chosen.all().collect();

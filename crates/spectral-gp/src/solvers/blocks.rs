@@ -11,14 +11,36 @@ use super::{Engine, Gradient, Moments, Rows, Solved, State};
 use crate::query::{Answer, Query};
 use crate::trend::TrendFit;
 
-pub(crate) struct Blocks(pub Vec<Box<dyn Engine>>);
+/// A correlation below this is none.
+const NEGLIGIBLE: f64 = 1e-16;
+
+pub(crate) struct Blocks {
+    pub engines: Vec<Box<dyn Engine>>,
+    /// What lies between the groups, if they are clusters.
+    pub gap: Option<Gap>,
+}
+
+/// A point on one edge of a gap, and points beyond its other edge.
+pub(crate) struct Gap {
+    near: Vec<f64>,
+    far: Vec<f64>,
+}
+
+impl Gap {
+    /// The kernel's largest value across it, relative to the variance.
+    fn correlation(&self, kernel: &dyn Kernel) -> f64 {
+        let [near, far] = [&self.near, &self.far].map(|x| points(x, self.near.len()));
+        max_abs(kernel.matrix(far, near).col_as_slice(0).iter().copied())
+            / kernel.diagonal(near)[0].max(f64::MIN_POSITIVE)
+    }
+}
 
 impl Blocks {
     /// `count` blocks of about `size` rows, from runs of neighbours up to thin samples of the whole domain.
     pub fn composite(rows: &Rows, count: usize, size: usize) -> Result<Self> {
         let (n, x, domain) = (rows.len(), rows.data.x(), rows.data.solid_domain());
         if n <= 2 * size {
-            return Ok(Self(vec![Box::new(Exact::new(rows.clone())?)]));
+            return Ok(Self { engines: vec![Box::new(Exact::new(rows.clone())?)], gap: None });
         }
         let block = |index: usize| {
             // Finer scales get more of the blocks, as each covers less ground.
@@ -48,12 +70,12 @@ impl Blocks {
             Ok(Box::new(Exact::new(rows.select(&nearest.iter().map(|row| row.1).collect::<Vec<_>>())?)?)
                 as Box<dyn Engine>)
         };
-        (0..count).into_par_iter().map(block).collect::<Result<_>>().map(Self)
+        Ok(Self { engines: (0..count).into_par_iter().map(block).collect::<Result<_>>()?, gap: None })
     }
 }
 
-/// Splits the rows at a wide gap across which the kernel's correlation is below `level`, if there is one.
-pub(crate) fn split_at_gap(rows: &Rows, kernel: &dyn Kernel, level: f64) -> Result<Option<[Rows; 2]>> {
+/// Splits the rows at a wide gap across which the kernel has no correlation, if there is one.
+pub(crate) fn split_at_gap(rows: &Rows, kernel: &dyn Kernel) -> Result<Option<([Rows; 2], Gap)>> {
     const BINS: usize = 64;
     let (x, domain) = (rows.data.x(), rows.data.domain());
     for axis in (0..x.dim()).filter(|&axis| domain.width(axis) > 0.0) {
@@ -76,12 +98,11 @@ pub(crate) fn split_at_gap(rows: &Rows, kernel: &dyn Kernel, level: f64) -> Resu
                 .map(|a| near[a] + if a == axis { gap * (1.0 + halton(step, 1)) } else { 0.0 })
                 .collect::<Vec<_>>()
         };
-        let (far, near): (Vec<f64>, _) = ((0..64).flat_map(far).collect(), points(&near, x.dim()));
-        let across = max_abs(kernel.matrix(points(&far, x.dim()), near).col_as_slice(0).iter().copied());
-        if across <= level * kernel.diagonal(near)[0] {
+        let gap = Gap { far: (0..64).flat_map(far).collect(), near };
+        if gap.correlation(kernel) <= NEGLIGIBLE {
             let (before, after): (Vec<usize>, Vec<usize>) =
                 (0..rows.len()).partition(|&row| bin(x.point(row)[axis]) <= left);
-            return Ok(Some([rows.select(&before)?, rows.select(&after)?]));
+            return Ok(Some(([rows.select(&before)?, rows.select(&after)?], gap)));
         }
     }
     Ok(None)
@@ -94,7 +115,8 @@ struct Joined {
 
 impl Engine for Blocks {
     fn solve(&self, state: &State) -> Result<Box<dyn Solved>> {
-        let blocks: Vec<Box<dyn Solved>> = self.0.par_iter().map(|block| block.solve(state)).collect::<Result<_>>()?;
+        let blocks: Vec<Box<dyn Solved>> =
+            self.engines.par_iter().map(|block| block.solve(state)).collect::<Result<_>>()?;
         let all = || blocks.iter().map(|block| block.moments());
         let quadratic = all().skip(1).fold(blocks[0].moments().quadratic.clone(), |sum, next| sum + &next.quadratic);
         let moments = Moments { quadratic, log_det: all().map(|m| m.log_det).sum(), rows: all().map(|m| m.rows).sum() };
@@ -102,7 +124,8 @@ impl Engine for Blocks {
     }
 
     fn kernel_error(&self, kernel: &dyn Kernel) -> Result<f64> {
-        self.0.iter().try_fold(0.0, |worst: f64, block| Ok(worst.max(block.kernel_error(kernel)?)))
+        let across = self.gap.as_ref().map_or(0.0, |gap| gap.correlation(kernel));
+        self.engines.iter().try_fold(across, |worst: f64, block| Ok(worst.max(block.kernel_error(kernel)?)))
     }
 }
 

@@ -2,7 +2,7 @@ use std::ops::Range;
 
 use faer::Mat;
 use rayon::prelude::*;
-use spectral_core::internal::{Cholesky, Lower, add_scaled, check_size, max_abs, product, ranges};
+use spectral_core::internal::{Cholesky, Lower, add_scaled, check_size, column, max_abs, product, ranges};
 use spectral_core::{Error, Kernel, Points, Result};
 
 use super::{Engine, Gradient, Moments, Rows, Solved, State};
@@ -104,7 +104,7 @@ impl Solved for Factored {
         ))
     }
 
-    fn whitened(&self) -> Option<Mat<f64>> {
-        Some(self.whitened.clone())
+    fn whitened(&self, mix: &[f64]) -> Option<Vec<f64>> {
+        Some(product(self.whitened.as_ref(), column(mix)).col_as_slice(0).to_vec())
     }
 }

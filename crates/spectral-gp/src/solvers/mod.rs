@@ -108,8 +108,8 @@ pub(crate) trait Solved: Send + Sync {
         None
     }
 
-    /// L⁻¹Y for a Cholesky factor L of Σ, if it has one.
-    fn whitened(&self) -> Option<Mat<f64>> {
+    /// L⁻¹Y·mix for a Cholesky factor L of Σ, if it has one.
+    fn whitened(&self, _mix: &[f64]) -> Option<Vec<f64>> {
         None
     }
 

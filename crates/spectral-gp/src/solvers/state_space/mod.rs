@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use faer::{Mat, MatRef};
 use spectral_core::internal::Markov;
-use spectral_core::internal::{Generator, add_product, check_size, gather, normal, product, ranges};
+use spectral_core::internal::{Generator, add_product, check_size, column, gather, normal, product, ranges};
 use spectral_core::{Error, Kernel, Result};
 
 use self::filter::{Block, Matrix, Smoother, Step, System, Vector, add, innovate};
@@ -114,8 +114,8 @@ impl<const N: usize> Filtered<N> {
             Self { engine: engine.clone(), state: state.clone(), system, checkpoints: Vec::new(), last: None, moments };
         let (mut explained, mut means) = ([[0.0; N]; N], vec![[0.0; N]; columns]);
         // A block fits the cache, unless the checkpoints would then take too much memory.
-let length = ((1 << 15) / (N * N)).clamp(48, 2048).max((rows * N * N) >> 22);
-for rows in ranges(rows, if rows * N * N <= 1 << 18 { rows } else { length }) {
+        let length = ((1 << 15) / (N * N)).clamp(48, 2048).max((rows * N * N) >> 22);
+        for rows in ranges(rows, if rows * N * N <= 1 << 18 { rows } else { length }) {
             filtered.checkpoints.push(Checkpoint { rows: rows.clone(), explained, means: means.clone() });
             let block = filtered.filter(rows.clone(), &mut explained)?;
             let whitened = whiten(&block.steps, engine.rows.targets(rows), &mut means);
@@ -271,16 +271,14 @@ impl<const N: usize> Solved for Filtered<N> {
         Some((solution, diagonal))
     }
 
-    fn whitened(&self) -> Option<Mat<f64>> {
-        let mut all = Mat::zeros(self.x().len(), self.engine.rows.basis.columns);
+    fn whitened(&self, mix: &[f64]) -> Option<Vec<f64>> {
+        let mut all = vec![0.0; self.x().len()];
         for checkpoint in &self.checkpoints {
-            let targets = self.engine.rows.targets(checkpoint.rows.clone());
-            let block = whiten(&self.block(checkpoint).ok()?.steps, targets, &mut checkpoint.means.clone());
-            checkpoint
-                .rows
-                .clone()
-                .enumerate()
-                .for_each(|(i, row)| all.row_mut(self.engine.original(row)).copy_from(block.row(i)));
+            let block = self.block(checkpoint).ok()?;
+            let innovations = self.innovations(checkpoint, &block, column(mix)).0;
+            for (i, (row, step)) in checkpoint.rows.clone().zip(&block.steps).enumerate() {
+                all[self.engine.original(row)] = innovations[(i, 0)] / step.variance.sqrt();
+            }
         }
         Some(all)
     }
