@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use rand::RngExt;
 use spectral_auto::ModelKind::*;
 use spectral_auto::{Data, Error, Model, ModelKind, NumericError, Options, Prediction, Solver, Trend};
-use spectral_core::internal::{linspace, max_abs, normals, rng, tensor_points};
+use spectral_core::internal::{linspace, max_abs, mean_and_variance, normals, rng, tensor_points};
 
 const SOLVERS: [Solver; 3] = [Solver::Exact, Solver::Fourier, Solver::Iterative];
 /// The models whose correlation dies away with distance.
@@ -101,8 +101,7 @@ fn every_model_answers_alike_alone_samples_updates_and_never_echoes() {
             "{options:?}"
         );
         let draws = model.sample(&[21.3], 1700, 1).unwrap();
-        let (mean, variance) =
-            spectral_core::internal::mean_and_variance(&draws.row(0).iter().copied().collect::<Vec<_>>());
+        let (mean, variance) = mean_and_variance(&draws.row(0).iter().copied().collect::<Vec<_>>());
         assert!(
             (mean - alone.mean[0]).abs() < 0.1 * alone.sd[0] && (variance.sqrt() / alone.sd[0] - 1.0).abs() < 0.08,
             "{options:?}"
@@ -242,9 +241,13 @@ fn distant_clusters_and_strays_are_fitted_with_the_prior_between() {
         let x = [near.clone(), far].concat();
         let y = noisy(&x, 0.1, 2, f64::sin);
         for_each(SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain(FADING.map(named)), |options| {
-            let found = fit(&x, &y, options).predict(&[7.0, 1e5, 5e4]).unwrap();
+            let model = fit(&x, &y, options);
+            let (found, prior) =
+                (model.predict(&[7.0, 1e5, 5e4]).unwrap(), model.sample_prior(&[5e4], 2000, 0).unwrap());
+            let prior_sd = mean_and_variance(&prior.row(0).iter().copied().collect::<Vec<_>>()).1.sqrt();
+            let between = found.sd[2] > (0.9 * prior_sd).max(0.3) && found.mean[2].abs() < found.sd[2];
             let fitted = (found.mean[0] - 7f64.sin()).abs() < 0.15 && (found.mean[1] - 1e5f64.sin()).abs() < 0.3;
-            expect(fitted && found.sd[2] > 0.4 && found.mean[2].abs() < found.sd[2], found)
+            expect(fitted && between, (found, prior_sd))
         });
     }
 }

@@ -55,10 +55,10 @@ impl Periodogram {
             FourierBasis::regular(domain.clone(), &period, &steps)
         };
         let (plain, doubled, mean, n) = (basis(1.0)?, basis(0.5)?, mean_and_variance(y).0, y.len() as f64);
-        let (signal, window) = rayon::join(
-            || nufft::sums(&plain, 1e-7, x, 1, |row, _| y[row] - mean).remove(0),
-            || nufft::sums(&doubled, 1e-7, x, 1, |_, _| 1.0).remove(0),
-        );
+        let signal = || nufft::sums(&plain, 1e-7, x, 1, |row, _| y[row] - mean).remove(0);
+        let window = || nufft::sums(&doubled, 1e-7, x, 1, |_, _| 1.0).remove(0);
+        // Large transforms take turns, which halves the memory.
+        let (signal, window) = if plain.size() > 1 << 18 { (signal(), window()) } else { rayon::join(signal, window) };
         let power = signal.iter().zip(window).skip(plain.size() / 2).map(|(u, t)| match n * n - t.norm_sqr() {
             // Where the sine and cosine coincide on the points, one of them is all that can be fitted.
             determinant if determinant < 0.01 * n * n => 0.5 * u.norm_sqr() / n,

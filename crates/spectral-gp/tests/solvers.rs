@@ -431,3 +431,21 @@ fn a_kernel_fitted_to_a_kernel_finds_it() {
     assert!(fit_kernel(&mut kernel, &x, target.as_ref(), Lbfgs::default()).unwrap() < 1e-5);
     assert_close(&kernel.raw_values(), &[3f64.ln(), 0.6f64.ln()], 1e-5, "parameters");
 }
+
+#[test]
+fn a_long_series_is_trained_to_the_top_whether_or_not_its_middle_is_typical() {
+    let x: Vec<f64> = (0..200_000).map(f64::from).collect();
+    let gp = Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 8.0).unwrap()).noise_sd(0.3);
+    let (draw, noise) = (gp.sample(&x, 1, 1).unwrap(), normals(&mut rng(2), x.len()));
+    for quiet in [1.0, 0.2] {
+        let value = |i: usize| (draw[(i, 0)] + 0.3 * noise[i]) * if i.abs_diff(100_000) < 20_000 { quiet } else { 1.0 };
+        let data = Data::new(&x, &(0..x.len()).map(value).collect::<Vec<_>>()).unwrap();
+        let (trained, likelihood) = (gp.train(&data, None).unwrap(), gp.likelihood(&data).unwrap());
+        for (index, shift) in (0..3).flat_map(|index| [(index, -0.005), (index, 0.005)]) {
+            let mut raw = trained.gp.raw_values();
+            raw[index] += shift;
+            assert!(likelihood.value(&raw).unwrap() < trained.objective + 0.02, "{quiet} {index}");
+        }
+        assert!(quiet < 1.0 || (trained.gp.value("lengthscale").unwrap() - 8.0).abs() < 0.2);
+    }
+}
