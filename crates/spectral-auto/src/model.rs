@@ -246,7 +246,7 @@ impl Model {
 
     /// For a model so rough that it has no derivative, the distance over which [`Self::predict_derivative`] takes
     /// the slope instead: the mean spacing of the rows.
-    pub fn slope_distance(&self, axis: usize) -> Option<f64> {
+    pub fn derivative_distance(&self, axis: usize) -> Option<f64> {
         let scale = self.scaling.x_scale.get(axis)?;
         is_rough(&self.found.structure.shape).then(|| 2.0 * self.half_step(axis) * scale)
     }

@@ -237,7 +237,7 @@ fn density(job: &Job) -> Result<Found> {
     let noise = Parameter::positive("noise_sd", 1.0).with_unit(spectral_core::Unit::Deviation);
     let held = job.holds.among(&[noise])?;
     let recipe = DensityRecipe::new(shape.network(seed)?, shape.clone(), shape.domain()).trend(job.trend());
-    let training = early_stopping(&held)?.amsgrad(!mirrored).rate(if mirrored { 0.01 } else { 0.002 });
+    let training = early_stopping(&held)?.amsgrad(!mirrored).learning_rate(if mirrored { 0.01 } else { 0.002 });
     let recipe = recipe.noise_sd(held.first().map_or(0.3, |held| held.1)).training(training);
     let recipe = if mirrored { recipe.penalties(0.1, 0.5) } else { recipe };
     let fit = recipe.fit(job.data, Some(&mut |progress| job.report("training", progress.step, progress.objective)))?;

@@ -1,12 +1,12 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use spectral_core::internal::{arg_max, linspace};
+use spectral_core::internal::{arg_max, dot, linspace};
 use spectral_core::{Parameter, Trainable, Unit};
 use spectral_gp::{Convergence, Solver, Trend};
-use spectral_kernels::Smoothness;
+use spectral_kernels::{Gsm, Smoothness};
 
-use crate::structure::{BandShape, Shape};
+use crate::structure::{BandShape, Shape, gsm};
 use crate::{Model, ModelKind};
 
 /// What a model found, in the data's units.
@@ -162,17 +162,40 @@ fn describe_band(model: &Model, shape: &BandShape, parameters: &[Parameter], dev
         let smoothness = shape.roughness.smoothness();
         return report.backgrounds.push(Background { smoothness, period, lengthscales: vec![lengthscale], level });
     }
-    let local: Vec<f64> =
-        x.iter().map(|x| ((band.angle(x + 1e-4) - band.angle(x - 1e-4)) / 2e-4).abs().max(1e-9)).collect();
-    let weights: Vec<f64> = strengths.iter().map(|strength| strength * strength).collect();
-    let frequency = spectral_core::internal::dot(&local, &weights) / weights.iter().sum::<f64>();
-    let strong = 0.3 * extremes(strengths.iter().copied()).1;
-    let periods = local.iter().zip(&strengths).filter(|at| *at.1 >= strong).map(|at| TAU / at.0 * unit);
+    let (frequency, periods) = local_periods(&x, &strengths, |x| band.angle(x));
     let (period, mut harmonics) = (TAU / frequency * unit, shape.harmonics.clone());
     harmonics.sort_unstable();
     let period_sd = deviations.get(1 + harmonics.len()).filter(|&&sd| sd > 0.0).map(|sd| period * sd / frequency);
-    let period_range = (shape.sweep || shape.phase.is_some()).then(|| extremes(periods));
+    let period_range = (shape.sweep || shape.phase.is_some()).then_some((periods.0 * unit, periods.1 * unit));
     report.cycles.push(Cycle { period, period_sd, period_range, harmonics, coherence: lengthscale, level });
+}
+
+/// The mean frequency of a wave with the given phase, weighted by its power, and its extreme periods where it is strong.
+fn local_periods(x: &[f64], strengths: &[f64], angle: impl Fn(f64) -> f64) -> (f64, (f64, f64)) {
+    let local: Vec<f64> = x.iter().map(|x| ((angle(x + 1e-4) - angle(x - 1e-4)) / 2e-4).abs().max(1e-9)).collect();
+    let weights: Vec<f64> = strengths.iter().map(|strength| strength * strength).collect();
+    let strong = 0.3 * extremes(strengths.iter().copied()).1;
+    let periods = local.iter().zip(strengths).filter(|at| *at.1 >= strong).map(|at| TAU / at.0);
+    (dot(&local, &weights) / weights.iter().sum::<f64>(), extremes(periods))
+}
+
+fn describe_gsm(model: &Model, kernel: &Gsm, report: &mut Report) {
+    let (x, unit) = (linspace(-1.0, 1.0, 201), model.scaling.x_scale[0]);
+    for (q, middle) in kernel.at(0.0).iter().enumerate() {
+        let strengths: Vec<f64> = x.iter().map(|&x| kernel.at(x)[q].variance.sqrt()).collect();
+        let (frequency, periods) = local_periods(&x, &strengths, |x| kernel.at(x)[q].frequency[0] * x);
+        let (level, coherence) = (level(model, &x, &strengths, true), middle.lengthscales[0] * unit);
+        if frequency * middle.lengthscales[0] < 1.0 {
+            report.backgrounds.push(smooth_background(coherence, level));
+        } else {
+            let (period, period_range) = (TAU / frequency * unit, Some((periods.0 * unit, periods.1 * unit)));
+            report.cycles.push(Cycle { period, period_sd: None, period_range, harmonics: vec![1], coherence, level });
+        }
+    }
+}
+
+fn smooth_background(lengthscale: f64, level: Level) -> Background {
+    Background { smoothness: Smoothness::Gaussian, period: None, lengthscales: vec![lengthscale], level }
 }
 
 pub(crate) fn describe(model: &Model) -> Report {
@@ -218,13 +241,14 @@ pub(crate) fn describe(model: &Model) -> Report {
                 for peak in values.chunks(3) {
                     match peak[2].abs() * peak[1] * TAU > 1.0 {
                         true => report.cycles.push(tone(peak[0], peak[2].abs().recip(), peak[1])),
-                        false => report.backgrounds.push(Background {
-                            period: None,
-                            smoothness: Smoothness::Gaussian,
-                            lengthscales: vec![peak[1]],
-                            level: steady(peak[0].sqrt()),
-                        }),
+                        false => report.backgrounds.push(smooth_background(peak[1], steady(peak[0].sqrt()))),
                     }
+                }
+            }
+            Shape::Gsm { components, nyquist, curves } => {
+                if let Ok(mut kernel) = gsm(*components, *nyquist, curves) {
+                    kernel.set_raw_values(&own.iter().map(Parameter::raw).collect::<Vec<_>>());
+                    describe_gsm(model, &kernel, &mut report);
                 }
             }
             _ => {}

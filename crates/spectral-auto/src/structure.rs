@@ -171,6 +171,12 @@ fn few(count: usize) -> Result<usize> {
     check_size("a model's components", count as f64, 1000, "use fewer").map(|()| count)
 }
 
+pub(crate) fn gsm(components: usize, nyquist: f64, curves: &[CurveShape; 3]) -> Result<kernels::Gsm> {
+    let curves = [curves[0].curve()?, curves[1].curve()?, curves[2].curve()?];
+    let component = kernels::GsmComponent { variance: 1.0, lengthscale: 1.0, frequency: 0.5 * nyquist, curves };
+    kernels::Gsm::new(&vec![component; few(components)?], nyquist)
+}
+
 impl Shape {
     pub fn kernel(&self, dim: usize, seed: u64) -> Result<Box<dyn Kernel>> {
         let each =
@@ -185,12 +191,7 @@ impl Shape {
                     MixtureComponent { variance: 1.0, lengthscales: vec![1.0; dim], frequency: vec![1.0; dim] };
                 Box::new(kernels::SpectralMixture::new(&vec![component; few(*components)?])?)
             }
-            Self::Gsm { components, nyquist, curves } => {
-                let curves = [curves[0].curve()?, curves[1].curve()?, curves[2].curve()?];
-                let component =
-                    kernels::GsmComponent { variance: 1.0, lengthscale: 1.0, frequency: 0.5 * nyquist, curves };
-                Box::new(kernels::Gsm::new(&vec![component; few(*components)?], *nyquist)?)
-            }
+            Self::Gsm { components, nyquist, curves } => Box::new(gsm(*components, *nyquist, curves)?),
             Self::Nnk => Box::new(kernels::Nnk::new(1.0, 10.0, 100.0)?),
             Self::Deep { hidden, features } => Box::new(kernels::DeepKernel::new(dim, hidden, *features, seed)?),
             Self::NeuralGsm { hidden, levels } => {

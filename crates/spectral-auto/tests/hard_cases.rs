@@ -300,7 +300,7 @@ fn uneven(count: usize, seed: u64) -> Vec<f64> {
 #[test]
 fn a_tone_is_not_its_alias() {
     for (x, cycles) in [(linspace(0.0, 99.0, 100), 0.2), (uneven(100, 5), 0.2), (uneven(100, 5), 0.8)] {
-        for kind in [Auto, SpectralMixture, Periodic] {
+        for kind in [Auto, SpectralMixture, Periodic, Gsm] {
             let found = frequencies(&fit(&x, &noisy(&x, 0.2, 6, |x| (TAU * cycles * x).sin()), &named(kind)));
             assert!(found.len() == 1 && (found[0] - cycles).abs() < 2e-3, "{kind:?}: {found:?}");
         }

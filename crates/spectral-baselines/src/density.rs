@@ -63,8 +63,12 @@ impl DensityRecipe {
         domain: impl Into<Domain>,
         seed: u64,
     ) -> Result<Self> {
+        let domain = domain.into();
+        domain.validate()?;
+        check_equal("cutoffs, one for each axis", domain.dim(), cutoff.len())?;
+        let phase = |axis: usize| cutoff[axis] * domain.lower(axis).abs().max(domain.upper(axis).abs());
         let builder = DensityNetwork::builder(cutoff).hidden(&[64; 3]).rank(15).output(NetworkOutput::Mirrored);
-        let network = builder.prior_sd(None).seed(seed).build()?;
+        let network = builder.input_scale(max_abs((0..cutoff.len()).map(phase))).prior_sd(None).seed(seed).build()?;
         Ok(Self::new(network, grid, domain)
             .penalties(0.1, 0.5)
             .training(Training::default().amsgrad(false).steps(1000).patience(150)))

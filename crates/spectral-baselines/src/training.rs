@@ -13,7 +13,7 @@ const EXACT_ROWS: usize = 400;
 /// | option | default |
 /// |---|---|
 /// | [`steps`](Self::steps) | 2,000 |
-/// | [`rate`](Self::rate) | 0.01 |
+/// | [`learning_rate`](Self::learning_rate) | 0.01 |
 /// | [`amsgrad`](Self::amsgrad) | on |
 /// | [`patience`](Self::patience) | none |
 /// | [`held_out`](Self::held_out) | off |
@@ -56,7 +56,7 @@ impl Training {
     }
 
     /// The learning rate.
-    pub fn rate(self, rate: f64) -> Self {
+    pub fn learning_rate(self, rate: f64) -> Self {
         Self { rate, ..self }
     }
 
@@ -106,7 +106,7 @@ impl Training {
         mut observer: Option<Observer>,
     ) -> Result<(Vec<f64>, TrainingReport)> {
         self.held.iter().try_for_each(|name| parameter_index(parameters, name).map(drop))?;
-        let rate = positive("rate", self.rate)?;
+        let rate = positive("learning_rate", self.rate)?;
         let rates: Vec<f64> = parameters.iter().map(|p| if self.holds(p.name()) { 0.0 } else { rate }).collect();
         let precisions: Vec<f64> = parameters.iter().map(|p| p.prior_sd().map_or(0.0, |sd| sd.powi(-2))).collect();
         let noise = parameters.iter().position(|p| p.name() == "noise_sd").filter(|_| !self.holds("noise_sd"));

@@ -155,7 +155,7 @@ fn predict(model: &Model, queries: &Queries, components: bool, derivative: bool,
     let (whole, mut extras): (_, Vec<(String, Prediction)>) =
         (model.predict(at)?, if components { model.predict_components(at)? } else { Vec::new() });
     for (axis, input) in inputs.iter().enumerate().filter(|_| derivative) {
-        if let Some(distance) = model.slope_distance(axis) {
+        if let Some(distance) = model.derivative_distance(axis) {
             warn(&format!(
                 "the model is too rough to have a derivative, so the slope is over {} of {}",
                 describe::figure(distance),

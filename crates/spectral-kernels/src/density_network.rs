@@ -95,6 +95,9 @@ impl DensityNetworkBuilder {
     }
 
     /// The network's input at the cutoff, when there is no embedding.
+    ///
+    /// Make it the cutoff times the largest |x|. Variance at x needs an f(ω) that turns as exp(iωx) does, and a network
+    /// with a smaller input reaches that far only by inflating the variance near x = 0.
     pub fn input_scale(self, input_scale: f64) -> Self {
         Self { input_scale, ..self }
     }

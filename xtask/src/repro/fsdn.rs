@@ -15,15 +15,17 @@ use crate::data::noisy;
 use crate::report::Outcome;
 
 const CUTOFF: f64 = 8.0;
+/// The paper's learning rate.
+const RATE: f64 = 0.01;
 
-fn network(data: &Data, seed: u64, monte_carlo: bool, steps: usize) -> Result<DensityFit> {
+fn network(data: &Data, seed: u64, monte_carlo: bool, steps: usize, rate: f64) -> Result<DensityFit> {
     let recipe = match monte_carlo {
         true => DensityRecipe::fsdn(&[CUTOFF], MonteCarloGrid::uniform(&[CUTOFF], 50, seed)?, -5.0..=5.0, seed)?,
         false => DensityRecipe::fsdn(&[CUTOFF], Grid::trapezoid(&[CUTOFF], &[49])?, -5.0..=5.0, seed)?,
     };
     Ok(recipe
         .noise_sd(0.1)
-        .training(Training::default().amsgrad(false).steps(steps).patience(150).hold("noise_sd"))
+        .training(Training::default().amsgrad(false).steps(steps).learning_rate(rate).patience(150).hold("noise_sd"))
         .fit(data, None)?)
 }
 
@@ -36,7 +38,7 @@ fn bivariate(data: &Data, seed: u64) -> Result<Gp> {
 }
 
 pub fn run(setting: &Setting) -> Result<Outcome> {
-    let note = "Medians over ten draws of 50 rows on [−5, 5], with a cutoff of 8; the paper states neither, and seems to report single draws. The density is compared at positive frequencies, after matching the paper's scaling.";
+    let note = "Medians over ten draws of 50 rows on [−5, 5], with a cutoff of 8; the paper states neither, and seems to report single draws. The density is compared at positive frequencies, after matching the paper's scaling. Rows ending in _slow use a tenth of the paper's learning rate.";
     let mut outcome = Outcome::new("Tables 1 and 2 of the F-SDN paper, and its two quadratures", note);
     let (x, lsk, steps) = (linspace(-5.0, 5.0, 50), Lsk::new(0.5)?, setting.pick(1000, 40));
     let cases: [(&str, Box<dyn Kernel>, [f64; 3]); 3] = [
@@ -50,7 +52,7 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
             "silverman" => {
                 "one draw of a rank-1 process does not fix its scale, so the error follows that draw's size."
             }
-            _ => "a smooth f(ω) puts its variance near x = 0, and inflates it there to reach the ends of the data.",
+            _ => "at the paper's learning rate the variance inflates; compare the row ending in _slow.",
         };
         let truth = kernel.matrix((&x).into(), (&x).into());
         let draw = |seed: u64| Ok(Data::new(&x, &noisy(&Gp::new(kernel.clone()).sample(&x, 1, seed)?, 0.1, seed))?);
@@ -66,13 +68,18 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
         let fits = draws
             .par_iter()
             .enumerate()
-            .map(|(seed, data)| network(data, seed as u64, false, steps))
+            .map(|(seed, data)| network(data, seed as u64, false, steps, RATE))
             .collect::<Result<Vec<_>>>()?;
         let own = errors(&|_, seed| Ok(fits[seed as usize].gp.clone()))?;
         let ratio = |(fit, data): (&DensityFit, &Data)| {
             learned(&fit.gp).diagonal().column_vector().sum() / 50.0 / mean_and_variance(data.y()).1
         };
         outcome.median(format!("{name}_k_error"), Some(published[0]), &own).judge_median(0.0, cause);
+        outcome.median(
+            format!("{name}_k_error_slow"),
+            None,
+            &errors(&|data, seed| Ok(network(data, seed, false, steps, 0.1 * RATE)?.gp))?,
+        );
         outcome.median(
             format!("{name}_scale_ratio"),
             Some(published[1]),
@@ -110,7 +117,7 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
                 .median(
                     "quadrature_monte_carlo",
                     Some(3.52),
-                    &errors(&|data, seed| Ok(network(data, seed, true, steps)?.gp))?,
+                    &errors(&|data, seed| Ok(network(data, seed, true, steps, RATE)?.gp))?,
                 )
                 .judge_median(0.0, cause);
             outcome

@@ -33,7 +33,7 @@ fn paper_network(split: &Split, seed: u64, steps: usize) -> Result<Posterior> {
     let cutoff = spectral_baselines::bandwidth(&split.train)?[0].min(99.0 * std::f64::consts::TAU / 3.0);
     let network = DensityNetwork::builder(&[cutoff])
         .output(NetworkOutput::Complex)
-        .random_embedding(256, 15.0 / 32.0 * cutoff)
+        .random_embedding(256, 15.0)
         .seed(seed)
         .build()?;
     let recipe = DensityRecipe::new(network, Grid::symmetric(&[cutoff], &[99])?, -1.2..=1.2);

@@ -44,7 +44,8 @@ fn fit(method: &str, data: &Data, seed: u64, steps: usize) -> Result<Posterior> 
         "dkl" => training.train(&spectral_baselines::deep_kernel(data, seed)?, data, None)?.0,
         _ => {
             let output = if method == "real" { NetworkOutput::Real } else { NetworkOutput::Complex };
-            let network = DensityNetwork::builder(&[10.0]).output(output).seed(seed).build()?;
+            let network =
+                DensityNetwork::builder(&[10.0]).input_scale(10.0 * reach).output(output).seed(seed).build()?;
             let recipe = DensityRecipe::new(network, Grid::symmetric(&[10.0], &[127])?, -reach..=reach);
             recipe.noise_sd(0.3 * mean_and_variance(data.y()).1.sqrt()).training(training).fit(data, None)?.gp
         }

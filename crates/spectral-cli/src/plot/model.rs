@@ -3,6 +3,7 @@
 use spectral_auto::{Column, Data, Mat, Model, Points, Surface};
 use spectral_core::internal::linspace;
 
+use super::panel::MAX_DOTS;
 use super::{Figure, Palette, Panel, Scale};
 use crate::args::View;
 use crate::error::{Failure, Result};
@@ -98,12 +99,16 @@ fn maps(model: &Model, data: &Data, views: &[View]) -> Result<Figure> {
         Vec::new()
     };
     estimates.extend(if views.contains(&View::Components) { model.predict_components(at)? } else { Vec::new() });
+    let with_rows = |panel: Panel| match model.dim() == 2 && data.rows() <= MAX_DOTS {
+        true => panel.dots("", Some(1), &data.x().axis(0).collect::<Vec<_>>(), &data.x().axis(1).collect::<Vec<_>>()),
+        false => panel,
+    };
     let row = |figure: Figure, (name, estimate): &(String, spectral_auto::Prediction)| {
         figure.row(
             400.0,
             vec![
                 map(format!("{name}: mean"), &estimate.mean),
-                map(format!("{name}: standard deviation"), &estimate.sd),
+                with_rows(map(format!("{name}: standard deviation"), &estimate.sd)),
             ],
         )
     };

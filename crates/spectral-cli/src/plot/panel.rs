@@ -20,7 +20,7 @@ const DIVERGING: [[f64; 3]; 5] =
     [[5.0, 48.0, 97.0], [90.0, 160.0, 205.0], [250.0, 250.0, 250.0], [225.0, 120.0, 95.0], [103.0, 0.0, 31.0]];
 const GREYS: [[f64; 3]; 2] = [[0.0; 3], [255.0; 3]];
 /// Above this many dots, they are drawn as a picture of their density.
-const MAX_DOTS: usize = 4000;
+pub(super) const MAX_DOTS: usize = 4000;
 
 #[derive(Clone, Copy)]
 pub enum Palette {
@@ -136,13 +136,13 @@ impl Layer {
                 list(&mut points.into_iter())
             ),
             Mark::Band(lower) => format!(
-                "<polygon points=\"{}\" fill=\"{colour}\" fill-opacity=\"0.2\"/>\n",
+                "<polygon points=\"{}\" fill=\"{colour}\" fill-opacity=\"0.28\"/>\n",
                 list(&mut points.into_iter().chain(placed(lower).into_iter().rev()))
             ),
             Mark::Dots if points.len() <= MAX_DOTS => {
                 let (path, size) = (
                     points.iter().map(|(x, y)| format!("M{x:.1} {y:.1}h.01")).collect::<String>(),
-                    if points.len() > 800 { 1.8 } else { 3.2 },
+                    if points.len() > 600 { 1.8 } else { 3.2 },
                 );
                 format!("<path d=\"{path}\" stroke=\"{colour}\" stroke-width=\"{size}\" stroke-linecap=\"round\"/>\n")
             }
@@ -154,7 +154,7 @@ impl Layer {
                     .iter()
                     .for_each(|(x, y)| counts[cell(y - area[1], size.1) * size.0 + cell(x - area[0], size.0)] += 1);
                 picture(area, size, |j, i| {
-                    [70, 70, 70, counts[i * size.0 + j].checked_ilog2().map_or(0, |level| 60 + 15 * level.min(8) as u8)]
+                    [90, 90, 90, counts[i * size.0 + j].checked_ilog2().map_or(0, |level| 50 + 12 * level.min(8) as u8)]
                 })
             }
         }
@@ -220,7 +220,7 @@ impl Panel {
             let (run, style) = match layer.mark {
                 Mark::Line => (14.0, "stroke-width=\"2\""),
                 Mark::Dots => (0.01, "stroke-width=\"4\" stroke-linecap=\"round\""),
-                Mark::Band(_) => (14.0, "stroke-width=\"9\" stroke-opacity=\"0.25\""),
+                Mark::Band(_) => (14.0, "stroke-width=\"9\" stroke-opacity=\"0.28\""),
             };
             svg += &format!(
                 "<path d=\"M{:.1} {:.1}h{run}\" stroke=\"{}\" {style}/>\n",
@@ -236,8 +236,11 @@ impl Panel {
         let [(x0, x1), (y0, y1)] = [0, 1].map(|axis| self.range(axis));
         let (at_x, at_y) = (|x: f64| left + across * (x - x0) / (x1 - x0), |y: f64| top + up * (y1 - y) / (y1 - y0));
         svg.extend(self.image.iter().map(|image| image.draw(area)));
+        // A cloud of dots would hide the bands, so it goes beneath them.
+        let mut layers: Vec<&Layer> = self.layers.iter().collect();
+        layers.sort_by_key(|layer| !(matches!(layer.mark, Mark::Dots) && layer.x.len() > MAX_DOTS));
         svg.extend(
-            self.layers
+            layers
                 .iter()
                 .map(|layer| layer.draw(area, |x, y| (at_x(self.scales[0].apply(x)), at_y(self.scales[1].apply(y))))),
         );
@@ -246,7 +249,8 @@ impl Panel {
             self.scales[0].ticks(x0, x1, across / if x0.abs().max(x1.abs()) > 1e7 * (x1 - x0) { 140.0 } else { 60.0 })
         {
             frame += &format!("M{:.1} {}v4", at_x(tick), top + up);
-            svg += &text(at_x(tick), top + up + 17.0, "middle", "", &label);
+            let half = 3.4 * label.chars().count() as f64;
+            svg += &text(at_x(tick).min(width - half), top + up + 17.0, "middle", "", &label);
         }
         let ticks = self.scales[1].ticks(y0, y1, up / 32.0);
         let widest = ticks.iter().map(|tick| tick.1.chars().count()).max().unwrap_or(0).max(4);
