@@ -189,6 +189,8 @@ pub(crate) fn fit(data: &Data, options: &Options, observer: Option<Observer>) ->
     found.notes.extend(
         (data.rows() < 10).then(|| "with fewer than ten rows, the parameters and error bars are unreliable".into()),
     );
+    let has_network = sensitive.contains(&options.kind) && options.kind != ModelKind::Gsm;
+    found.notes.extend(has_network.then(|| "a network's error bars ignore the uncertainty in its weights, and are often too narrow: score it on other rows".into()));
     let (kind, solver, tolerance) = (options.kind, options.solver, options.tolerance);
     Model::assemble(kind, columns, scaling.clone(), found, solver, tolerance, rows.clone(), Record::default())?
         .examined()

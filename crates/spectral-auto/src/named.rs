@@ -11,7 +11,7 @@ use spectral_kernels::{Gsm, GsmComponent, MixtureComponent, Periodic, Separable,
 
 use crate::ModelKind;
 use crate::fit::{Found, Job};
-use crate::search::{self, Draft, LONGEST_COHERENCE, Scope};
+use crate::search::{self, BandDraft, Draft, LONGEST_COHERENCE, Scope};
 use crate::structure::{CurveShape, DensityShape, Roughness, Shape, Structure};
 
 const GSM_CURVES: [CurveShape; 3] =
@@ -114,9 +114,26 @@ fn plane_waves(job: &Job) -> Result<Found> {
     train(job, trained.gp, Shape::Mixture { components })
 }
 
+/// The priors of the weight, lengthscale and frequency curves. A MAP fit uses any freedom that it has to fit the noise, so a
+/// curve gets room only where the search found evidence for it.
+fn gsm_curves(draft: &Draft) -> [CurveShape; 3] {
+    let [mut weight, mut length, mut frequency] = GSM_CURVES;
+    if draft.bands.iter().all(|band| band.shape.envelope.is_none()) {
+        weight.sd = 0.3;
+    }
+    if draft.bands.iter().all(|band| band.shape.phase.is_none() && !band.shape.sweep) {
+        // The fastest component's phase may then stray by a fraction of a radian.
+        let fastest =
+            |band: &BandDraft| band.frequency * f64::from(band.shape.harmonics.iter().copied().max().unwrap_or(0));
+        let sd = 0.2 / draft.bands.iter().map(fastest).fold(1.0, f64::max);
+        (length.sd, frequency.sd, frequency.ramp) = (0.2, sd, sd);
+    }
+    [weight, length, frequency]
+}
+
 /// A GSM component for each harmonic of each band that the search found, following its strength and its phase.
-fn gsm_components(draft: &Draft, nyquist: f64) -> Result<Vec<GsmComponent>> {
-    let (x, mut components) = (linspace(-1.0, 1.0, 64), Vec::new());
+fn gsm_components(draft: &Draft, curves: [CurveShape; 3]) -> Result<Vec<GsmComponent>> {
+    let (x, nyquist, mut components) = (linspace(-1.0, 1.0, 64), draft.limit, Vec::new());
     let fitted = |shape: CurveShape, values: Vec<f64>, error: f64| {
         let level = mean_and_variance(&values).0;
         Ok::<_, Error>((
@@ -128,14 +145,14 @@ fn gsm_components(draft: &Draft, nyquist: f64) -> Result<Vec<GsmComponent>> {
         let band = state.band()?;
         for (h, variance) in state.shape.harmonics.iter().map(|&h| f64::from(h)).chain([0.0]).zip(&state.variances) {
             let (log_variance, weight) = fitted(
-                GSM_CURVES[0],
+                curves[0],
                 x.iter().map(|&x| (variance / state.variance() * band.strength(x).powi(2)).ln()).collect(),
                 0.2,
             )?;
             let share = |x: &f64| ((h * (band.angle(*x) - band.angle(0.0)) / x).abs().max(0.1) / nyquist).min(0.99);
             let (logit, frequency) =
-                fitted(GSM_CURVES[2], x.iter().map(share).map(|share| (share / (1.0 - share)).ln()).collect(), 1e-3)?;
-            let curves = [weight, GSM_CURVES[1].curve()?, frequency];
+                fitted(curves[2], x.iter().map(share).map(|share| (share / (1.0 - share)).ln()).collect(), 1e-3)?;
+            let curves = [weight, curves[1].curve()?, frequency];
             components.push(GsmComponent {
                 variance: log_variance.exp(),
                 lengthscale: state.lengthscale.min(2.0),
@@ -151,11 +168,13 @@ fn gsm_components(draft: &Draft, nyquist: f64) -> Result<Vec<GsmComponent>> {
 
 fn gsm(job: &Job) -> Result<Found> {
     let draft = search::sketch(job, Scope::Drifting)?;
-    let components = gsm_components(&draft, draft.limit)?;
-    let shape = Shape::Gsm { components: components.len(), nyquist: draft.limit, curves: GSM_CURVES };
+    let curves = gsm_curves(&draft);
+    let components = gsm_components(&draft, curves)?;
+    let shape = Shape::Gsm { components: components.len(), nyquist: draft.limit, curves };
     // A component longer than the data would carry one curve's shape on beyond them, as if it were a cycle.
     let bounded = |gp: Gp, q: usize| gp.bound(format!("lengthscale_{q}"), draft.shortest()..=2.0);
     let gp = (1..=components.len()).fold(started(Gsm::new(&components, draft.limit)?, draft.noise_sd, job), bounded);
+    let gp = gp.bound("noise_sd", (0.8 * draft.noise_sd).max(1e-4)..=100.0);
     train(job, if job.data.rows() <= 600 { gp.restarts(1, 20) } else { gp }, shape)
 }
 
