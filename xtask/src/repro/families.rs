@@ -122,7 +122,7 @@ pub fn chirp(setting: &Setting) -> Result<Outcome> {
     let prediction = gp.condition(data)?.predict(&x)?;
     let sd: Vec<f64> = prediction.variance.iter().map(|v| v.sqrt()).collect();
     let first = Panel::new("The first draw", "x", "y")
-        .band("95%", 0, &x, &prediction.mean, &sd)
+        .band("95% for the function", 0, &x, &prediction.mean, &sd)
         .line("mean", 0, &x, &prediction.mean)
         .dots("data", None, &x, data.y());
     outcome.figures.push(

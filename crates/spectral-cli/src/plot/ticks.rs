@@ -38,6 +38,22 @@ fn numbers(low: f64, high: f64, count: f64) -> Vec<(f64, String)> {
     multiples(low, high, step).map(|tick| (tick, label(tick).replace('-', "−"))).collect()
 }
 
+/// Ticks between two logarithms: powers of ten, or where those are too few, round numbers.
+fn powers(low: f64, high: f64, count: f64) -> Vec<(f64, String)> {
+    if high - low < 0.7 {
+        let ticks = numbers(10f64.powf(low), 10f64.powf(high), count);
+        return ticks.into_iter().map(|(tick, label)| (tick.log10(), label)).collect();
+    }
+    let raised = |c: char| c.to_digit(10).and_then(|digit| "⁰¹²³⁴⁵⁶⁷⁸⁹".chars().nth(digit as usize)).unwrap_or('⁻');
+    let factors: &[(f64, &str)] = if high - low < 2.5 { &[(1.0, ""), (3.0, "3×")] } else { &[(1.0, "")] };
+    let decades = multiples(low - 1.0, high, round_step((high - low) / count).max(1.0));
+    let ticks = decades.flat_map(|power| {
+        let exponent: String = power.to_string().chars().map(raised).collect();
+        factors.iter().map(move |(factor, prefix)| (power + factor.log10(), format!("{prefix}10{exponent}")))
+    });
+    ticks.filter(|tick| (low..=high).contains(&tick.0)).collect()
+}
+
 fn times(epoch: i64, low: f64, high: f64, count: f64) -> Option<Vec<(f64, String)>> {
     let least = (high - low) / count;
     if least < 20.0 {
@@ -78,14 +94,7 @@ impl Scale {
         match self {
             Self::Linear => numbers(low, high, count),
             Self::Time(epoch) => times(epoch, low, high, count).unwrap_or_else(|| numbers(low, high, count)),
-            Self::Log => {
-                let raised =
-                    |c: char| c.to_digit(10).and_then(|digit| "⁰¹²³⁴⁵⁶⁷⁸⁹".chars().nth(digit as usize)).unwrap_or('⁻');
-                let label = |power: f64| format!("10{}", power.to_string().chars().map(raised).collect::<String>());
-                multiples(low, high, round_step((high - low) / count).max(1.0))
-                    .map(|power| (power, label(power)))
-                    .collect()
-            }
+            Self::Log => powers(low, high, count),
         }
     }
 }
