@@ -237,14 +237,12 @@ fn density(job: &Job) -> Result<Found> {
         _ if mirrored => Box::new(Grid::trapezoid(&cutoff, &steps)?),
         _ => Box::new(Grid::symmetric(&cutoff, &steps)?),
     };
-    // A harmonic E in the embedding stands for the place x = E / cutoff, so these spread over the data.
-    let spread = normals(&mut rng(seed), if mirrored { 0 } else { 256 * dim });
     let shape = DensityShape {
         mirrored,
         hidden: if mirrored { vec![64; 3] } else { vec![128; 2] },
         rank: if mirrored { 15 } else { 8 },
         input_scale: cutoff[0].min(16.0),
-        embedding: spread.iter().zip(cutoff.iter().cycle()).map(|(z, cutoff)| 0.6 * cutoff * z).collect(),
+        embedding: normals(&mut rng(seed), if mirrored { 0 } else { 256 * dim }).iter().map(|z| 15.0 * z).collect(),
         frequencies: grid.frequencies().as_slice().to_vec(),
         weights: grid.weights().to_vec(),
         spacing: grid.spacing().map(<[f64]>::to_vec),
@@ -256,7 +254,7 @@ fn density(job: &Job) -> Result<Found> {
     let noise = Parameter::positive("noise_sd", 1.0).with_unit(spectral_core::Unit::Deviation);
     let held = job.holds.among(&[noise])?;
     let recipe = DensityRecipe::new(shape.network(seed)?, shape.clone(), shape.domain()).trend(job.trend());
-    let training = early_stopping(&held)?.amsgrad(!mirrored).learning_rate(if mirrored { 0.01 } else { 0.002 });
+    let training = early_stopping(&held)?.amsgrad(!mirrored);
     let recipe = recipe.noise_sd(held.first().map_or(0.3, |held| held.1)).training(training);
     let recipe = if mirrored { recipe.penalties(0.1, 0.5) } else { recipe };
     let fit = recipe.fit(job.data, Some(&mut |progress| job.report("training", progress.step, progress.objective)))?;

@@ -80,10 +80,8 @@ impl Cells {
             let (x, y, precisions) = (&x[at.clone()], &y[at.clone()], precisions.map(|all| &all[at]));
             (Accumulate { ruler: self.ruler, cells: &mut cells, x, y, origin, precisions }.run(instructions), cells)
         };
-        // Several shares for each thread let a fast core relieve a slow one, where the rows outweigh a table for each.
-        let each = (x.len() / (256 * self.used * rayon::current_num_threads())).clamp(1, 6);
-        let size = x.len().div_ceil(each * rayon::current_num_threads()).max(SHARE);
-        let shares: Vec<_> = ranges(x.len(), size).into_par_iter().with_max_len(1).map(share).collect();
+        let size = x.len().div_ceil(rayon::current_num_threads()).max(SHARE);
+        let shares: Vec<_> = ranges(x.len(), size).into_par_iter().map(share).collect();
         let merged = shares.into_iter().reduce(|(squares, mut cells), other| {
             cells.iter_mut().zip(&other.1).for_each(|(cell, other)| add_scaled(&mut cell.0, 1.0, &other.0));
             (squares + other.0, cells)

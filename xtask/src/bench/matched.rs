@@ -245,26 +245,32 @@ pub fn fit_matern(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-/// One likelihood of a million rows, as the series grows rougher. The Fourier solver's summary is made beforehand.
+/// One likelihood of a million rows, as the series grows rougher. Rows that end in `_once` include the planning and the
+/// summary, which training pays for only once.
 pub fn rough(bench: &mut Bench) -> Result<()> {
-    let fourier =
-        [10.0, 30.0, 100.0, 300.0].map(|lengthscales| (Smoothness::ThreeHalves, lengthscales, Solver::Fourier));
-    let others = [
-        (Smoothness::ThreeHalves, 1e5, Solver::StateSpace),
-        (Smoothness::Half, 10.0, Solver::Fourier),
-        (Smoothness::Half, 1e5, Solver::StateSpace),
-    ];
-    for (smoothness, lengthscales, solver) in fourier.into_iter().chain(others) {
+    let (smooth, rough) = (Smoothness::ThreeHalves, Smoothness::Half);
+    for (smoothness, lengthscales, solver, once) in [
+        (smooth, 10.0, Solver::Fourier, false),
+        (smooth, 30.0, Solver::Fourier, false),
+        (smooth, 100.0, Solver::Fourier, false),
+        (smooth, 10.0, Solver::Fourier, true),
+        (smooth, 100.0, Solver::Fourier, true),
+        (smooth, 300.0, Solver::Fourier, true),
+        (smooth, 1e5, Solver::StateSpace, true),
+        (rough, 1e5, Solver::StateSpace, true),
+    ] {
         let (gp, data) = matern_series(smoothness, 1_000_000, lengthscales)?;
-        let (likelihood, raw) = (gp.clone().solver(solver).likelihood(&data)?, gp.raw_values());
+        let (gp, raw) = (gp.clone().solver(solver), gp.raw_values());
+        let likelihood = gp.likelihood(&data)?;
+        let value = || if once { Ok(gp.condition(&data)?.log_marginal_likelihood()) } else { likelihood.value(&raw) };
         let contest = Contest {
-            id: &format!("matern{}2_{solver}_{lengthscales}", 2.0 * smoothness.nu()),
+            id: &format!("matern{}2_{solver}_{lengthscales}{}", 2.0 * smoothness.nu(), if once { "_once" } else { "" }),
             peer: ("likelihood", "celerite2"),
             arrays: &[data.x().as_slice(), data.y(), &raw, &[smoothness.nu()]],
             runs: 5,
-            allowed: 1e-2,
+            allowed: 1e-4,
         };
-        bench.contest(&contest, || timed(|| Ok(vec![likelihood.value(&raw)? / 1e6])), largest)?;
+        bench.contest(&contest, || timed(|| Ok(vec![value()? / 1e6])), largest)?;
     }
     Ok(())
 }

@@ -62,7 +62,7 @@ impl Bench {
         let versus = row
             .peer
             .map_or(String::new(), |(name, time)| format!("{name:13} {:>10.3} ms {:>8.1}x", 1e3 * time, time / ours));
-        println!("{:28} {:>11.3} ms  {versus:38} {}", row.id, 1e3 * ours, row.remark);
+        println!("{:34} {:>11.3} ms  {versus:38} {}", row.id, 1e3 * ours, row.remark);
         self.rows.push(row);
     }
 }

@@ -75,7 +75,7 @@ fn one_series(outcome: &mut Outcome, setting: &Setting, name: &str, split: &Spli
         (
             "network_unstopped",
             Some([-0.43, 0.13]),
-            "2,000 steps fit the rows exactly, and leave almost no variance in the gaps.",
+            "2,000 steps fit the rows closely, and leave almost no variance in the gaps.",
             &|seed| paper_network(&centred, seed, setting.pick(2000, 30)),
         ),
     ];

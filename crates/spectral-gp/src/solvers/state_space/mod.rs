@@ -3,6 +3,7 @@
 //! Only the filter's state at the start of each block is kept. The backward pass filters each block again, so memory
 //! does not grow with the rows.
 
+mod algebra;
 mod filter;
 mod queries;
 
@@ -15,7 +16,8 @@ use spectral_core::internal::Markov;
 use spectral_core::internal::{Generator, add_product, check_size, column, gather, normal, product, ranges};
 use spectral_core::{Error, Kernel, Result};
 
-use self::filter::{Block, Matrix, Smoother, Step, System, Vector, add, innovate};
+use self::algebra::{Matrix, Vector, add};
+use self::filter::{Block, Smoother, Step, System, innovate};
 use super::{Engine, Gradient, Moments, Rows, Solved, State};
 use crate::query::{Answer, Query};
 use crate::trend::TrendFit;

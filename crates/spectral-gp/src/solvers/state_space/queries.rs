@@ -7,7 +7,7 @@ use faer::Mat;
 use spectral_core::Result;
 use spectral_core::internal::gather;
 
-use super::filter::{Matrix, Vector, add, dot, times};
+use super::algebra::{Matrix, Vector, add, dot, times};
 use super::{Filtered, markov};
 use crate::query::{Answer, Query};
 
