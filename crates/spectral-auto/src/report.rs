@@ -185,7 +185,8 @@ fn describe_gsm(model: &Model, kernel: &Gsm, report: &mut Report) {
         let strengths: Vec<f64> = x.iter().map(|&x| kernel.at(x)[q].variance.sqrt()).collect();
         let (frequency, periods) = local_periods(&x, &strengths, |x| kernel.at(x)[q].frequency[0] * x);
         let (level, coherence) = (level(model, &x, &strengths, true), middle.lengthscales[0] * unit);
-        if frequency * middle.lengthscales[0] < 1.0 {
+        // A cycle comes round at least twice in the data, and outlasts a radian of its phase.
+        if frequency < TAU || frequency * middle.lengthscales[0] < 1.0 {
             report.backgrounds.push(smooth_background(coherence, level));
         } else {
             let (period, period_range) = (TAU / frequency * unit, Some((periods.0 * unit, periods.1 * unit)));
