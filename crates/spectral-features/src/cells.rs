@@ -25,9 +25,9 @@ pub(crate) struct Cells {
     phase: f64,
 }
 
-/// Chebyshev nodes on [−1, 1].
+/// Chebyshev nodes on [−½, ½].
 fn node(q: usize) -> f64 {
-    (PI * (q as f64 + 0.5) / TERMS as f64).cos()
+    0.5 * (PI * (q as f64 + 0.5) / TERMS as f64).cos()
 }
 
 /// Row q holds the coefficients of the polynomial that is 1 at node q and 0 at the others.
@@ -58,12 +58,12 @@ impl Cells {
     }
 
     fn position(&self, cell: usize, q: usize) -> f64 {
-        self.ruler.lower + (cell as f64 + 0.5 * node(q)) / self.ruler.density
+        self.ruler.lower + (cell as f64 + node(q)) / self.ruler.density
     }
 
     /// Wave k at node q of the first cell.
     fn turn(&self, k: usize, q: usize) -> Complex64 {
-        Complex64::cis(k as f64 * (self.phase + PI * node(q) / self.count as f64))
+        Complex64::cis(k as f64 * (self.phase + TAU * node(q) / self.count as f64))
     }
 
     /// Reads the rows once. Returns Σλ(y − origin)², which is not finite if a row is bad, and the cells' moments.
@@ -89,29 +89,38 @@ impl Cells {
         merged.unwrap_or_default()
     }
 
-    /// Sums of exp(ikΔω(x − center)) for 0 ≤ k ≤ `steps`, under `N` weightings.
+    /// Sums of exp(ikΔω(x − center)) for 0 ≤ k ≤ `steps`, under four weightings.
     ///
-    /// The moments amount to weighted points at the nodes. `weigh` turns such a point's x, Σλ and Σλy into the weights.
-    pub fn sums<const N: usize>(
+    /// The moments amount to weighted points at the nodes. `weigh` turns such a point's x, Σλ and Σλy into two pairs of
+    /// weights. A pair shares one complex transform, so its two should be of like size.
+    pub fn sums(
         &self,
         cells: &[Cell],
         steps: usize,
-        mut weigh: impl FnMut(f64, f64, f64) -> [f64; N],
-    ) -> [Vec<Complex64>; N] {
+        mut weigh: impl FnMut(f64, f64, f64) -> [[f64; 2]; 2],
+    ) -> [[Vec<Complex64>; 2]; 2] {
         let fft = Fft::new(&[self.count]);
-        let mut sums = [(); N].map(|()| vec![Complex64::ZERO; steps + 1]);
+        let mut sums = [(); 2].map(|()| [(); 2].map(|()| vec![Complex64::ZERO; steps + 1]));
+        let mut lines = [(); 2].map(|()| vec![Complex64::ZERO; self.count]);
         for (q, row) in lagrange().iter().enumerate() {
-            let mut lines = [(); N].map(|()| vec![Complex64::ZERO; self.count]);
+            lines.iter_mut().for_each(|line| line.fill(Complex64::ZERO));
+            let first = self.position(0, q);
             for (index, cell) in cells.iter().enumerate() {
                 let [plain, by_y] = [0, TERMS].map(|side| spectral_core::internal::dot(row, &cell.0[side..]));
-                for (line, weight) in lines.iter_mut().zip(weigh(self.position(index, q), plain, by_y)) {
-                    line[index & (self.count - 1)].re += weight;
+                for (line, [re, im]) in
+                    lines.iter_mut().zip(weigh(first + index as f64 / self.ruler.density, plain, by_y))
+                {
+                    line[index & (self.count - 1)] += Complex64::new(re, im);
                 }
             }
             lines.iter_mut().for_each(|line| fft.apply(line));
             for k in 0..=steps {
-                let turn = self.turn(k, q);
-                sums.iter_mut().zip(&lines).for_each(|(sum, line)| sum[k] += turn * line[k]);
+                let turn = 0.5 * self.turn(k, q);
+                for ([first, second], line) in sums.iter_mut().zip(&lines) {
+                    let (own, mirror) = (line[k], line[(self.count - k) & (self.count - 1)].conj());
+                    first[k] += turn * (own + mirror);
+                    second[k] += turn * (mirror - own) * Complex64::I;
+                }
             }
         }
         sums

@@ -135,11 +135,12 @@ impl Summary {
         let domain = self.basis.domain();
         let (center, half_width, steps) = (domain.center()[0], 0.5 * domain.width(0), self.basis.size() / 2);
         let (mut xx, mut xy) = (0.0, 0.0);
-        let sums = cells.sums(moments, 2 * steps, |x, plain, by_y| {
+        let [[by_y, _], [plain, by_x]] = cells.sums(moments, 2 * steps, |x, plain, by_y| {
             let x = (x - center) / half_width;
             (xx, xy) = (xx + x * x * plain, xy + x * by_y);
-            [by_y, plain, x * plain]
+            [[by_y, 0.0], [plain, x * plain]]
         });
+        let sums = [by_y, plain, by_x];
         let [y, one, x] = [0, 1, 2].map(|channel| sums[channel][0].re);
         self.moments += faer::mat![[squares, y, xy], [y, one, x], [xy, x, xx]];
         for (column, sums) in sums.iter().enumerate() {

@@ -73,12 +73,12 @@ pub(crate) struct Ruler {
 }
 
 impl Ruler {
-    /// A point's cell and its offset there, from −1 to 1. They mean nothing for a point off the ruler.
+    /// A point's cell and its offset there, from −½ to ½. They mean nothing for a point off the ruler.
     #[inline(always)]
-    fn locate(self, x: f64) -> (u64, f64) {
+    fn locate(self, x: f64) -> (u32, f64) {
         let position = (x - self.lower) * self.density;
         let rounded = position + ROUNDER;
-        (rounded.to_bits() & 0xffff_ffff, 2.0 * (position - (rounded - ROUNDER)))
+        (rounded.to_bits() as u32, position - (rounded - ROUNDER))
     }
 
     #[inline(always)]
@@ -105,6 +105,7 @@ fn times_on_bit<S: Simd>(simd: S, bit: usize, vector: usize, value: S::f64s, fac
 }
 
 /// The factors of a batch's terms, which are cheaper to work out across the points than for each.
+#[repr(align(64))]
 struct Factors {
     /// λ, λd, d² and d⁴.
     powers: [[f64; BATCH]; 4],
@@ -156,7 +157,7 @@ impl Accumulate<'_> {
 
     #[inline(always)]
     fn read<S: Simd, const WEIGHTED: bool>(self, simd: S) -> f64 {
-        let (mut at, mut squares, prefetch) = ([0; BATCH], [0.0; BATCH], Prefetch::new());
+        let (mut at, mut squares, prefetch) = ([0; BATCH], simd.splat_f64s(0.0), Prefetch::new());
         let mut factors = Factors { powers: [[1.0; BATCH]; 4], centred: [0.0; BATCH] };
         for (batch, (x, y)) in self.x.chunks(BATCH).zip(self.y.chunks(BATCH)).enumerate() {
             let (count, [precisions, odd, d2, d4]) = (x.len().min(y.len()).min(BATCH), &mut factors.powers);
@@ -169,8 +170,12 @@ impl Accumulate<'_> {
                 let precision = if WEIGHTED { precisions[row] } else { 1.0 };
                 (at[row], odd[row], d2[row], d4[row]) = (cell, precision * d, d * d, (d * d) * (d * d));
                 factors.centred[row] = centred;
-                squares[row] += precision * centred * centred;
                 outside |= u64::from(!self.ruler.holds(x[row]));
+            }
+            factors.centred[count..].fill(0.0);
+            for (centred, precisions) in S::as_simd_f64s(&factors.centred).0.iter().zip(S::as_simd_f64s(precisions).0) {
+                let weighted = if WEIGHTED { simd.mul_f64s(*centred, *precisions) } else { *centred };
+                squares = simd.mul_add_e_f64s(weighted, *centred, squares);
             }
             if outside != 0 {
                 return f64::NAN;
@@ -200,7 +205,7 @@ impl Accumulate<'_> {
                 factors.add_to::<S, WEIGHTED>(simd, &mut self.cells[at[row] as usize], row);
             }
         }
-        squares.iter().sum()
+        simd.reduce_sum_f64s(squares)
     }
 }
 

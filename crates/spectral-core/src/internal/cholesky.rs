@@ -1,9 +1,11 @@
 //! The Cholesky factor, without generics so that faer's routines are compiled once.
 
+use std::ops::Range;
+
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt;
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
-use faer::{Mat, MatMut, MatRef};
+use faer::{Mat, MatMut, MatRef, Par};
 
 use super::linalg::threads;
 use crate::{Error, Result};
@@ -92,22 +94,20 @@ impl Cholesky {
         self.backward(self.forward(b.to_owned()))
     }
 
-    fn invert_into(&self, out: MatMut<f64>) {
-        let par = threads(self.size(), self.size(), self.size());
-        let mut buffer = MemBuffer::new(llt::inverse::inverse_scratch::<f64>(self.size(), par));
-        llt::inverse::inverse(out, self.0.as_ref(), par, MemStack::new(&mut buffer));
-    }
-
-    pub fn lower_inverse(&self) -> Lower {
-        let mut out = Lower::zeros(self.size());
-        self.invert_into(out.as_mut());
-        out
+    /// Some columns of A⁻¹, from the diagonal down, on one thread. They need only the trailing part of the factor.
+    pub fn inverse_strip(&self, columns: Range<usize>) -> Mat<f64> {
+        let trailing = self.0.as_ref().get(columns.start.., columns.start..);
+        let mut strip = Mat::identity(trailing.nrows(), columns.len());
+        solve_lower_triangular_in_place(trailing, strip.as_mut(), Par::Seq);
+        solve_upper_triangular_in_place(trailing.transpose(), strip.as_mut(), Par::Seq);
+        strip
     }
 
     pub fn inverse(&self) -> Mat<f64> {
         let n = self.size();
-        let mut out = Mat::zeros(n, n);
-        self.invert_into(out.as_mut());
+        let (par, mut out) = (threads(n, n, n), Mat::zeros(n, n));
+        let mut buffer = MemBuffer::new(llt::inverse::inverse_scratch::<f64>(n, par));
+        llt::inverse::inverse(out.as_mut(), self.0.as_ref(), par, MemStack::new(&mut buffer));
         // Mirrored tile by tile, to stay in the cache.
         for tile in (0..n).step_by(32) {
             for j in tile..n {

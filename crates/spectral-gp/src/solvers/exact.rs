@@ -68,12 +68,13 @@ impl Solved for Factored {
 
     fn add_gradient(&self, trend: &TrendFit, gradient: &mut Gradient) -> Result<()> {
         let z = self.factor.backward(trend.combine(self.whitened.as_ref()));
-        let (inverse, x, kernel) = (self.factor.lower_inverse(), self.rows.data.x(), &*self.state.kernel);
+        let (x, kernel) = (self.rows.data.x(), &*self.state.kernel);
         let strip = |columns: Range<usize>| {
             let (start, width) = (columns.start, columns.len());
             // ∂L/∂Σ = (ZZᵀ − Σ⁻¹)/2, where what lies below the strip's square stands for its mirror image too.
             let mut weights = product(z.get(start.., ..), z.get(columns.clone(), ..).transpose());
-            weights -= inverse.as_ref().get(start.., columns.clone());
+            weights -=
+                if width == x.len() { self.factor.inverse() } else { self.factor.inverse_strip(columns.clone()) };
             for j in 0..width {
                 for i in j..width {
                     weights[(i, j)] *= 0.5;
@@ -98,10 +99,12 @@ impl Solved for Factored {
     }
 
     fn precision(&self) -> Option<(Mat<f64>, Vec<f64>)> {
-        Some((
-            self.factor.backward(self.whitened.clone()),
-            self.factor.lower_inverse().as_ref().diagonal().column_vector().iter().copied().collect(),
-        ))
+        let strips = ranges(self.moments.rows, strip_width(self.moments.rows)).into_par_iter();
+        let diagonal = |columns: Range<usize>| {
+            let strip = self.factor.inverse_strip(columns);
+            (0..strip.ncols()).map(move |i| strip[(i, i)])
+        };
+        Some((self.factor.backward(self.whitened.clone()), strips.flat_map_iter(diagonal).collect()))
     }
 
     fn whitened(&self, mix: &[f64]) -> Option<Vec<f64>> {
