@@ -171,10 +171,11 @@ pub(crate) fn fit(data: &Data, options: &Options, observer: Option<Observer>) ->
     let rows = scaling.rows(data, &order)?;
     drop(order);
     let holds = Holds { values: &options.held, scaling: &scaling };
-    let sensitive = [ModelKind::Gsm, ModelKind::DeepKernel, ModelKind::NeuralGsm, ModelKind::Network, ModelKind::Fsdn];
+    let has_network =
+        matches!(options.kind, ModelKind::DeepKernel | ModelKind::NeuralGsm | ModelKind::Network | ModelKind::Fsdn);
     // Starting values ignore the known errors, so a wild row is left out of learning. The posterior has every row.
     let tame = tame_rows(&rows).map_or(Ok(rows.clone()), |tame| rows.select(&tame))?;
-    let training = if sensitive.contains(&options.kind) { rounded(&tame)? } else { tame };
+    let training = if has_network || options.kind == ModelKind::Gsm { rounded(&tame)? } else { tame };
     let job = Job { data: &training, options, holds, observer: observer.into(), stopped: false.into() };
     let mut found = crate::named::find(&job)?;
     let _ = job.report("computing the posterior", 0, f64::NAN);
@@ -189,7 +190,6 @@ pub(crate) fn fit(data: &Data, options: &Options, observer: Option<Observer>) ->
     found.notes.extend(
         (data.rows() < 10).then(|| "with fewer than ten rows, the parameters and error bars are unreliable".into()),
     );
-    let has_network = sensitive.contains(&options.kind) && options.kind != ModelKind::Gsm;
     found.notes.extend(has_network.then(|| "a network's error bars ignore the uncertainty in its weights, and are often too narrow: score it on other rows".into()));
     let (kind, solver, tolerance) = (options.kind, options.solver, options.tolerance);
     Model::assemble(kind, columns, scaling.clone(), found, solver, tolerance, rows.clone(), Record::default())?

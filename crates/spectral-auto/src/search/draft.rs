@@ -67,6 +67,11 @@ impl BandDraft {
         self.shape.is_broad(self.lengthscale, self.frequency)
     }
 
+    /// Whether it is a cycle that keeps its phase long enough to have harmonics.
+    pub fn is_narrow(&self) -> bool {
+        self.is_cycle() && !self.is_broad()
+    }
+
     pub fn variance(&self) -> f64 {
         self.variances.iter().sum()
     }

@@ -16,7 +16,7 @@ use crate::structure::{CurveShape, Roughness};
 const SWELLS: [CurveShape; 3] =
     [CurveShape::new(1.0, 0.3, 0.6), CurveShape::new(0.25, 1.0, 0.0), CurveShape::new(0.1, 1.0, 0.0)];
 const DRIFTS: [CurveShape; 2] = [CurveShape::new(0.5, 3.0, 0.0), CurveShape::new(0.2, 3.0, 0.0)];
-const MAX_HARMONIC: u32 = 12;
+pub(super) const MAX_HARMONIC: u32 = 12;
 
 pub(super) fn changed(draft: &Draft, change: impl FnOnce(&mut Draft)) -> Draft {
     let mut rival = draft.clone();
@@ -186,13 +186,7 @@ pub(super) fn harmonics(bench: &Workbench, draft: &Draft) -> Vec<Draft> {
         });
         bench.screen(starts)
     };
-    draft
-        .bands
-        .par_iter()
-        .enumerate()
-        .filter(|band| band.1.is_cycle() && !band.1.is_broad())
-        .filter_map(rival)
-        .collect()
+    draft.bands.par_iter().enumerate().filter(|band| band.1.is_narrow()).filter_map(rival).collect()
 }
 
 /// Another background, at a shorter or a longer scale.

@@ -1,7 +1,7 @@
 //! Simpler rivals to a draft. A greedy search often reaches the right spectrum with the wrong parts.
 
 use super::draft::{BandDraft, Draft};
-use super::propose::changed;
+use super::propose::{MAX_HARMONIC, changed};
 use crate::structure::Roughness;
 
 pub(super) fn rivals(draft: &Draft, noise_may_vary: bool) -> Vec<Draft> {
@@ -23,9 +23,13 @@ pub(super) fn stand_ins(draft: &Draft, index: usize, noise_may_vary: bool) -> im
 fn as_harmonics(draft: &Draft, index: usize, host: usize) -> Option<Draft> {
     let (own, base) = (&draft.bands[index], &draft.bands[host]);
     let ratio = own.frequency / base.frequency;
-    let steady = |band: &BandDraft| band.is_cycle() && !band.is_broad();
     let near = (ratio - ratio.round()).abs() * base.frequency < 3.0 / own.lengthscale.min(1.0);
-    (index != host && steady(own) && steady(base) && near && (0.5..12.5).contains(&ratio)).then(|| {
+    (index != host
+        && own.is_narrow()
+        && base.is_narrow()
+        && near
+        && (1..=MAX_HARMONIC).contains(&(ratio.round() as u32)))
+    .then(|| {
         changed(draft, |rival| {
             let base = &mut rival.bands[host];
             for (harmonic, &variance) in own.shape.harmonics.iter().zip(&own.variances) {

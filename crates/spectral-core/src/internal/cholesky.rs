@@ -12,8 +12,7 @@ use crate::{Error, Result};
 
 /// A square matrix of which only the lower triangle is used.
 ///
-/// A large one's memory is first touched by whichever threads fill it, and its upper half never is. Clearing it all on one
-/// thread would take a fifth as long as factoring it.
+/// A large one's memory is first touched by whichever threads fill it, and its upper half never is.
 #[derive(Debug)]
 pub struct Lower {
     values: Vec<f64>,

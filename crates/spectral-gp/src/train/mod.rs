@@ -45,6 +45,10 @@ impl Trained {
     }
 }
 
+fn is_free(parameter: &Parameter) -> bool {
+    parameter.raw_bounds().start() < parameter.raw_bounds().end()
+}
+
 fn at(parameters: &[Parameter], raw: &[f64]) -> Vec<Parameter> {
     let mut parameters = parameters.to_vec();
     parameters.iter_mut().zip(raw).for_each(|(parameter, &raw)| parameter.set_raw(raw));
@@ -154,7 +158,6 @@ pub(crate) fn train(gp: &Gp, source: &Source, observer: Option<Observer>) -> Res
     }
     let mut raw: Vec<f64> =
         parameters.iter().map(|p| p.raw().max(*p.raw_bounds().start()).min(*p.raw_bounds().end())).collect();
-    let is_free = |parameter: &Parameter| parameter.raw_bounds().start() < parameter.raw_bounds().end();
     let (mut outcome, noise) = ((f64::NAN, Stop::Converged), parameters.len() - gp.state.noise.count());
     // Noise that is held near zero gets the floor as jitter while the kernel is learned.
     let mut cushioned = gp.clone();

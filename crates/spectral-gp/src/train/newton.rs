@@ -5,7 +5,7 @@ use faer::Mat;
 use spectral_core::internal::{Cholesky, column, dot, quantile};
 use spectral_core::{Parameter, Unit};
 
-use super::Trainer;
+use super::{Trainer, is_free};
 use crate::optimize::Optimum;
 use crate::{Data, Likelihood, Solver, Stop};
 
@@ -42,8 +42,7 @@ fn curvature(likelihood: &Likelihood, raw: &[f64], free: &[usize], scale: f64) -
 impl Trainer<'_, '_> {
     /// The best point that the short cut reaches, where it applies. It ends with `IterationLimit` unless that is the top.
     pub(super) fn extrapolate(&mut self, whole: &Likelihood, parameters: &[Parameter]) -> Option<Optimum> {
-        let is_free = |&index: &usize| parameters[index].raw_bounds().start() < parameters[index].raw_bounds().end();
-        let free: Vec<usize> = (0..parameters.len()).filter(is_free).collect();
+        let free: Vec<usize> = (0..parameters.len()).filter(|&index| is_free(&parameters[index])).collect();
         let plain =
             self.gp.kernel().is_stationary() && parameters.iter().all(|parameter| parameter.prior_sd().is_none());
         let applies = |data: &&Data| data.rows() >= LEAST_ROWS && whole.solver() == Solver::StateSpace && plain;
