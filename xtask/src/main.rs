@@ -1,6 +1,7 @@
-//! `cargo xtask`: the papers' experiments, and the benchmarks.
+//! `cargo xtask`: the papers' experiments, the benchmarks, and the check against earlier releases.
 
 mod bench;
+mod compat;
 mod data;
 mod problems;
 mod report;
@@ -33,6 +34,8 @@ enum Task {
         #[arg(long)]
         no_peers: bool,
     },
+    /// Check the interface, the frozen programs and the model files against every release
+    Compat,
 }
 
 fn root() -> &'static Path {
@@ -54,5 +57,6 @@ fn main() -> Result<()> {
     match Task::parse() {
         Task::Repro { names, quick, data } => repro::run(&names, &repro::Setting { quick, data }),
         Task::Bench { names, no_peers } => bench::run(&names, !no_peers),
+        Task::Compat => compat::run(root()),
     }
 }
