@@ -9,14 +9,8 @@ use anyhow::{Context, Result, ensure};
 const RELEASES: [&str; 1] = ["9ebc03f"];
 
 /// The crates with a documented interface. That of `spectral-cli` is its flags.
-const LIBRARIES: [&str; 6] = [
-    "spectral-core",
-    "spectral-kernels",
-    "spectral-features",
-    "spectral-gp",
-    "spectral-baselines",
-    "spectral-auto",
-];
+const LIBRARIES: [&str; 6] =
+    ["spectral-core", "spectral-kernels", "spectral-features", "spectral-gp", "spectral-baselines", "spectral-auto"];
 
 /// Each version of the checker reads the rustdoc output of a few Rust versions only.
 const CHECKER: &str = "cargo-semver-checks@0.51.0";

@@ -15,35 +15,30 @@
 //! # Ok::<(), spectral_auto::Error>(())
 //! ```
 
-mod diagnose;
+mod by_name;
 mod error;
+mod estimate;
 mod file;
 mod fit;
-mod model;
-mod named;
 mod options;
+mod posterior;
 mod report;
+mod residuals;
 mod scaling;
 mod search;
-mod spatial;
-mod spectrum;
 mod structure;
+mod warning;
 
 pub use error::{Error, Result};
-pub use model::{Model, Prediction};
+pub use file::replace_file;
 pub use options::{Column, Columns, ModelKind, Options};
-pub use report::{Background, Cycle, Level, Report, Slope};
+pub use posterior::{Model, Prediction};
+pub use report::{Background, Cycle, Level, Report, Slope, Surface};
+pub use scaling::MAX_ROWS;
 pub use spectral_core::{Domain, Error as NumericError, Mat, Observer, Points, Progress};
 pub use spectral_gp::{Convergence, Data, Scores, Solver, Trend};
 pub use spectral_kernels::Smoothness;
-pub use spectrum::Surface;
-
-/// What the command needs. It is no part of the public interface and may change.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::file::replace_file;
-    pub use crate::scaling::MAX_ROWS;
-}
+pub use warning::Warning;
 
 /// Fits the default model.
 pub fn fit<'a>(x: impl Into<Points<'a>>, y: &[f64]) -> Result<Model> {

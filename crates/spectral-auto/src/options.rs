@@ -3,6 +3,7 @@ use spectral_gp::{Solver, Trend};
 /// The models that can be asked for by name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum ModelKind {
     /// Finds its own structure.
     #[default]
@@ -48,6 +49,20 @@ spectral_core::named_choices!(ModelKind, "model", {
     Network: "network",
     Fsdn: "fsdn",
 });
+
+impl ModelKind {
+    pub(crate) fn looks_for_cycles(self) -> bool {
+        matches!(self, Self::Auto | Self::SpectralMixture | Self::Gsm | Self::Periodic)
+    }
+
+    pub(crate) fn has_network(self) -> bool {
+        matches!(self, Self::DeepKernel | Self::NeuralGsm | Self::Network | Self::Fsdn)
+    }
+
+    pub(crate) fn has_many_parameters(self) -> bool {
+        self.has_network() || self == Self::Gsm
+    }
+}
 
 /// What a column of data is called, and whether it holds times.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -104,7 +119,7 @@ impl Options {
         Self { kind, ..self }
     }
 
-    /// Holds a parameter at a value in the data's units. Frequencies count cycles for each unit of x.
+    /// HeldValues a parameter at a value in the data's units. Frequencies count cycles for each unit of x.
     ///
     /// `lengthscale` stands for every axis's. Under the default model, it and `variance` are the background's.
     pub fn set(mut self, name: impl Into<String>, value: f64) -> Self {

@@ -7,10 +7,27 @@ use serde::{Deserialize, Serialize};
 use spectral_core::internal::{arg_max, check_size, max_abs, mean_and_variance, positive};
 use spectral_core::{Parameter, Points, Result, Unit};
 use spectral_gp::Data;
-use spectral_gp::internal::tame_rows;
 
 /// The most rows in a model.
 pub const MAX_ROWS: usize = 100_000_000;
+/// A minority of the rows is set aside if the gap before it is this share of the range, and more than so many are left.
+const STRAY_GAP: f64 = 0.9;
+const FEWEST_IN_BULK: usize = 10;
+
+/// What y is measured from.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Centering {
+    Mean,
+    Zero,
+}
+
+/// Which rows on a line set the scale of x.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Range {
+    Whole,
+    /// All but a stray point or a distant cluster.
+    Bulk,
+}
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -35,10 +52,10 @@ pub(crate) fn canonical_order(data: &Data) -> Result<Vec<u32>> {
 
 /// The range of the sorted values, once any minority beyond a gap of most of that range is set aside.
 fn bulk(mut x: &[f64]) -> (f64, f64) {
-    while x.len() > 10 {
+    while x.len() > FEWEST_IN_BULK {
         let cut = 1 + arg_max(x.windows(2).map(|pair| pair[1] - pair[0]));
         let larger = if 2 * cut >= x.len() { &x[..cut] } else { &x[cut..] };
-        if x[cut] - x[cut - 1] <= 0.9 * (x[x.len() - 1] - x[0]) || larger[0] == larger[larger.len() - 1] {
+        if x[cut] - x[cut - 1] <= STRAY_GAP * (x[x.len() - 1] - x[0]) || larger[0] == larger[larger.len() - 1] {
             break;
         }
         x = larger;
@@ -47,20 +64,22 @@ fn bulk(mut x: &[f64]) -> (f64, f64) {
 }
 
 impl Scaling {
-    /// With `to_bulk`, a stray point or a distant cluster on a line does not set the scale.
-    pub fn new(data: &Data, order: &[u32], center_y: bool, to_bulk: bool) -> Result<Self> {
+    pub fn new(data: &Data, order: &[u32], centering: Centering, range: Range) -> Result<Self> {
+        let center_y = centering == Centering::Mean;
         let sorted = |values: &[f64]| order.iter().map(|&row| values[row as usize]).collect::<Vec<f64>>();
-        let range = |axis: usize| match data.dim() {
-            1 if to_bulk => bulk(&sorted(data.x().as_slice())),
+        let ends = |axis: usize| match data.dim() {
+            1 if range == Range::Bulk => bulk(&sorted(data.x().as_slice())),
             _ => (data.domain().lower(axis), data.domain().upper(axis)),
         };
         let halves =
-            (0..data.dim()).map(range).map(|(lower, upper)| (lower + 0.5 * (upper - lower), 0.5 * (upper - lower)));
+            (0..data.dim()).map(ends).map(|(lower, upper)| (lower + 0.5 * (upper - lower), 0.5 * (upper - lower)));
         let (x_center, x_scale): (Vec<f64>, Vec<f64>) =
             halves.map(|(center, half)| (center, if half > 0.0 { half } else { 1.0 })).unzip();
-        let tame = tame_rows(data);
-        let is_tame = |&&row: &&u32| tame.as_ref().is_none_or(|tame| tame.binary_search(&(row as usize)).is_ok());
-        let mut y: Vec<f64> = order.iter().filter(is_tame).map(|&row| data.y()[row as usize]).collect();
+        let informative = data.informative_rows();
+        let is_informative = |&&row: &&u32| {
+            informative.as_ref().is_none_or(|informative| informative.binary_search(&(row as usize)).is_ok())
+        };
+        let mut y: Vec<f64> = order.iter().filter(is_informative).map(|&row| data.y()[row as usize]).collect();
         // Dividing by a power of two is exact, and keeps the squares in range.
         let size = max_abs(y.iter().copied()).max(f64::MIN_POSITIVE).log2().floor().exp2();
         y.iter_mut().for_each(|y| *y /= size);

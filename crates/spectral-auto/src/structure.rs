@@ -1,9 +1,11 @@
 //! A model's shape, without its parameters' values. These types are part of the model file: what a variant builds must
 //! never change.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 use spectral_core::internal::{check_equal, check_size};
-use spectral_core::{Curve, Domain, FrequencyGrid, Kernel, Points, Result, Trainable};
+use spectral_core::{Curve, Domain, FrequencyGrid, Kernel, Parameter, Points, Result, Trainable};
 use spectral_features::RegularFeatures;
 use spectral_gp::Gp;
 use spectral_kernels as kernels;
@@ -27,13 +29,13 @@ impl Roughness {
 /// The prior of a [`Curve`] on [−1, 1].
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct CurveShape {
+pub(crate) struct CurvePrior {
     pub lengthscale: f64,
     pub sd: f64,
     pub ramp: f64,
 }
 
-impl CurveShape {
+impl CurvePrior {
     pub const fn new(lengthscale: f64, sd: f64, ramp: f64) -> Self {
         Self { lengthscale, sd, ramp }
     }
@@ -51,14 +53,20 @@ pub(crate) struct BandShape {
     /// Empty for a band at frequency zero.
     pub harmonics: Vec<u32>,
     pub sweep: bool,
-    pub envelope: Option<CurveShape>,
-    pub phase: Option<CurveShape>,
+    pub envelope: Option<CurvePrior>,
+    pub phase: Option<CurvePrior>,
 }
 
 impl BandShape {
     /// Whether a band of this shape is a cycle that loses its phase within three quarters of a period.
     pub fn is_broad(&self, lengthscale: f64, frequency: f64) -> bool {
         !self.harmonics.is_empty() && !self.sweep && lengthscale * frequency.abs() < 0.75 * std::f64::consts::TAU
+    }
+
+    /// Whether, with these parameters, it is reported as a cycle.
+    pub fn is_cycle(&self, parameters: &[Parameter]) -> bool {
+        !self.harmonics.is_empty()
+            && !self.is_broad(parameters[0].value(), parameters[1 + self.harmonics.len()].value())
     }
 
     pub fn band(&self, lengthscale: f64) -> Result<kernels::Band> {
@@ -92,7 +100,7 @@ pub(crate) enum Shape {
     Gsm {
         components: usize,
         nyquist: f64,
-        curves: [CurveShape; 3],
+        curves: [CurvePrior; 3],
     },
     Nnk,
     Deep {
@@ -171,13 +179,23 @@ fn few(count: usize) -> Result<usize> {
     check_size("a model's components", count as f64, 1000, "use fewer").map(|()| count)
 }
 
-pub(crate) fn gsm(components: usize, nyquist: f64, curves: &[CurveShape; 3]) -> Result<kernels::Gsm> {
+pub(crate) fn gsm(components: usize, nyquist: f64, curves: &[CurvePrior; 3]) -> Result<kernels::Gsm> {
     let curves = [curves[0].curve()?, curves[1].curve()?, curves[2].curve()?];
     let component = kernels::GsmComponent { variance: 1.0, lengthscale: 1.0, frequency: 0.5 * nyquist, curves };
     kernels::Gsm::new(&vec![component; few(components)?], nyquist)
 }
 
 impl Shape {
+    /// Whether its process has no derivative.
+    pub fn is_rough(&self) -> bool {
+        match self {
+            Self::Radial { roughness } => *roughness == Roughness::Matern12,
+            Self::Band(band) => band.roughness == Roughness::Matern12,
+            Self::Sum { parts: shapes } | Self::Product { axes: shapes } => shapes.iter().any(Self::is_rough),
+            _ => false,
+        }
+    }
+
     pub fn kernel(&self, dim: usize, seed: u64) -> Result<Box<dyn Kernel>> {
         let each =
             |shapes: &[Shape], dim| shapes.iter().map(|shape| shape.kernel(dim, seed)).collect::<Result<Vec<_>>>();
@@ -218,12 +236,39 @@ impl Shape {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Structure {
     pub shape: Shape,
-    pub noise_curve: Option<CurveShape>,
+    pub noise_curve: Option<CurvePrior>,
 }
 
 impl Structure {
     pub fn plain(shape: Shape) -> Self {
         Self { shape, noise_curve: None }
+    }
+
+    /// The shape of each of the kernel's parts, with its place among the parameters.
+    pub fn parts(&self, dim: usize) -> impl Iterator<Item = (&Shape, Range<usize>)> {
+        let shapes = match &self.shape {
+            Shape::Sum { parts } => parts,
+            shape => std::slice::from_ref(shape),
+        };
+        shapes.iter().scan(0, move |end, shape| {
+            let start = *end;
+            *end += shape.kernel(dim, 0).map_or(0, |kernel| kernel.raw_values().len());
+            Some((shape, start..*end))
+        })
+    }
+
+    /// The name of each part of a model with this structure.
+    pub fn part_names(&self, gp: &Gp) -> Vec<String> {
+        let parameters = gp.parameters();
+        let kind = |(shape, places): (&Shape, Range<usize>)| match shape {
+            Shape::Band(band) if band.is_cycle(&parameters[places]) => "cycle",
+            Shape::Band(_) | Shape::Radial { .. } => "background",
+            _ => "component",
+        };
+        let mut kinds: Vec<&str> = self.parts(gp.kernel().input_dim().unwrap_or(1)).map(kind).collect();
+        kinds.resize(gp.kernel().parts().len().max(1), "component");
+        let number = |index: usize| kinds[..=index].iter().filter(|&&kind| kind == kinds[index]).count();
+        (0..kinds.len()).map(|index| format!("{}_{}", kinds[index], number(index))).collect()
     }
 
     /// The model with the given raw values: the kernel's or network's, log noise, and the noise curve's.

@@ -36,6 +36,35 @@ fn files_of_format_1_open_and_predict_as_they_did() {
 }
 
 #[test]
+fn files_of_format_1_keep_their_solver_and_their_predictions() {
+    let expected: serde_json::Map<String, serde_json::Value> =
+        serde_json::from_slice(&std::fs::read(fixture("expected_features.json")).unwrap()).unwrap();
+    assert_eq!(expected.len(), 10);
+    for (name, expected) in expected {
+        let numbers = |key: &str| serde_json::from_value::<Vec<f64>>(expected[key].clone()).unwrap();
+        let released = Model::load(fixture(&format!("{name}.json"))).unwrap();
+        let migrated = Model::read(&bytes(&released)[..]).unwrap();
+        assert_eq!(released.report(), migrated.report());
+        for model in [released, migrated] {
+            assert_eq!(model.report().solver.to_string(), expected["solver"], "{name}");
+            let found = model.predict(spectral_auto::Points::new(&numbers("at"), model.dim()).unwrap()).unwrap();
+            for (key, found) in [("mean", found.mean), ("sd", found.sd), ("sd_obs", found.sd_obs)] {
+                assert_eq!(found.len(), numbers(key).len());
+                // The iterative solver approximates deviations by grouping rows. Release 0.1 left the grouping of tied
+                // rows to the standard library, and they now go by their order.
+                let tolerance = if name == "iterative_tied" && key != "mean" { 1e-5 } else { 1e-7 };
+                for (found, expected) in found.into_iter().zip(numbers(key)) {
+                    assert!(
+                        (found - expected).abs() < tolerance * (1.0 + expected.abs()),
+                        "{name} {key}: {found} against {expected}"
+                    );
+                }
+            }
+        }
+    }
+}
+
+#[test]
 fn a_round_trip_is_exact() {
     let x: Vec<f64> = (0..50).map(|i| f64::from(i) * 0.8).collect();
     let data = Data::new(&x, &x.iter().map(|x| x.sin() + 0.2 * (x * x * 9.0).cos()).collect::<Vec<_>>()).unwrap();
@@ -72,7 +101,7 @@ fn a_failed_save_leaves_the_old_file_whole() {
     let folder = tempfile::tempdir().unwrap();
     let (path, model) = (folder.path().join("model.json"), Model::load(fixture("rbf.json")).unwrap());
     model.save(&path).unwrap();
-    let failed = spectral_auto::internal::replace_file(&path, |file| {
+    let failed = spectral_auto::replace_file(&path, |file| {
         std::io::Write::write_all(file, b"half a file")?;
         Err(std::io::Error::other("the disk is full").into())
     });

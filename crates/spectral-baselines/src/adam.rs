@@ -17,17 +17,18 @@ impl Adam {
         Self { mean, square, peak, memory: f64::from(amsgrad) }
     }
 
-    /// Takes step number `step` up the slope `gradient` − `pulls`, at each parameter's own rate.
-    pub fn step(&mut self, step: usize, raw: &mut [f64], gradient: &[f64], pulls: &[f64], rates: &[f64]) {
+    /// Takes step number `step` up the slope `gradient` − `prior_slopes`, at each parameter's own rate.
+    pub fn step(&mut self, step: usize, raw: &mut [f64], gradient: &[f64], prior_slopes: &[f64], rates: &[f64]) {
         let [first, second] = [0.9_f64, 0.999].map(|decay| (1.0 - decay.powf(step as f64)).recip());
         let moments = self.mean.iter_mut().zip(&mut self.square).zip(&mut self.peak);
-        let (inputs, memory) = (gradient.iter().zip(pulls).zip(rates), self.memory);
+        let (inputs, memory) = (gradient.iter().zip(prior_slopes).zip(rates), self.memory);
         vectorized(
             #[inline(always)]
             move || {
-                for ((raw, ((mean, square), peak)), ((gradient, pull), rate)) in raw.iter_mut().zip(moments).zip(inputs)
+                for ((raw, ((mean, square), peak)), ((gradient, prior_slope), rate)) in
+                    raw.iter_mut().zip(moments).zip(inputs)
                 {
-                    let slope = gradient - pull;
+                    let slope = gradient - prior_slope;
                     *mean = 0.9 * *mean + 0.1 * slope;
                     *square = 0.999 * *square + 0.001 * slope * slope;
                     *peak = if *square > memory * *peak { *square } else { *peak };

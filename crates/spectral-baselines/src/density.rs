@@ -1,27 +1,44 @@
-use std::f64::consts::SQRT_2;
 use std::sync::Arc;
 
-use faer::Mat;
-use spectral_core::internal::{check_equal, eigen, finite, inner_product, max_abs, points, positive, product};
-use spectral_core::{Domain, FrequencyGrid, Observer, Parameter, Result, Trainable};
-use spectral_features::{FourierBasis, RegularFeatures, Summary};
-use spectral_gp::internal::FactorLikelihood;
+use spectral_core::internal::{check_equal, inner_product, max_abs, points, positive, product};
+use spectral_core::{Domain, FrequencyGrid, Mat, Observer, Parameter, Points, Result, Trainable};
+use spectral_features::waves::Quadrature;
+use spectral_features::{RegularFeatures, Summary};
 use spectral_gp::{Data, Gp, Trend};
-use spectral_kernels::{DensityNetwork, NetworkOutput, NetworkPass};
+use spectral_kernels::{DensityNetwork, NetworkOutput};
 
-use crate::training::{Training, TrainingReport, summarise};
+use crate::penalties::Penalties;
+use crate::training::{Step, Training, TrainingReport, summarise};
+
+#[derive(Clone)]
+struct SharedGrid(Arc<dyn FrequencyGrid>);
+
+impl FrequencyGrid for SharedGrid {
+    fn frequencies(&self) -> Points<'_> {
+        self.0.frequencies()
+    }
+
+    fn weights(&self) -> &[f64] {
+        self.0.weights()
+    }
+
+    fn spacing(&self) -> Option<&[f64]> {
+        self.0.spacing()
+    }
+}
 
 /// Learns a [`DensityNetwork`] on a frequency grid. The rows are summarised once, so a step's cost does not depend on
 /// their number.
+///
+/// It climbs the likelihood of [`Gp::from_density_on_grid`], by first-order steps since the weights are so many.
 #[derive(Clone)]
 #[must_use]
 pub struct DensityRecipe {
     network: DensityNetwork,
-    grid: Arc<dyn FrequencyGrid>,
+    grid: SharedGrid,
     domain: Domain,
     training: Training,
-    /// The weights of the smoothness and the entropy penalty.
-    penalties: [f64; 2],
+    penalties: Penalties,
     noise_sd: f64,
     trend: Trend,
 }
@@ -46,10 +63,10 @@ impl DensityRecipe {
         let (training, trend) = (Training::default(), Trend::None);
         Self {
             network,
-            grid: Arc::new(grid),
+            grid: SharedGrid(Arc::new(grid)),
             domain: domain.into(),
             training,
-            penalties: [0.0; 2],
+            penalties: Penalties::default(),
             noise_sd: 0.3,
             trend,
         }
@@ -82,7 +99,7 @@ impl DensityRecipe {
     /// Weights F-SDN's penalties: the mean of ‖∇f‖² over the grid, and one less the relative entropy of the spectrum's
     /// eigenvalues.
     pub fn penalties(self, smoothness: f64, entropy: f64) -> Self {
-        Self { penalties: [smoothness, entropy], ..self }
+        Self { penalties: Penalties { smoothness, entropy }, ..self }
     }
 
     /// Where the noise starts. The default is 0.3.
@@ -95,159 +112,52 @@ impl DensityRecipe {
         Self { trend, ..self }
     }
 
-    /// The waves in which to summarise data for [`objective`](Self::objective).
-    #[doc(hidden)]
-    pub fn basis(&self) -> Result<FourierBasis> {
-        Ok(FourierBasis::from_grid(&*self.grid, self.domain.clone())?.0)
-    }
-
-    /// The log marginal likelihood less the penalties.
-    #[doc(hidden)]
-    pub fn objective(&self, summary: &Summary) -> Result<DensityObjective> {
-        let (basis, weights) = FourierBasis::from_grid(&*self.grid, self.domain.clone())?;
-        if summary.basis() != &basis {
-            return Err(spectral_core::Error::Unsupported("the summary must be in the recipe's basis"));
-        }
-        let (dim, mirrored) = (self.domain.dim(), self.network.output() == NetworkOutput::Mirrored);
-        let first = if mirrored { basis.size() / 2 } else { 0 };
-        let w = basis.frequencies().split_off(first * dim);
-        let step = 1e-4 * max_abs(w.iter().copied());
-        let shifted = |axis: usize| {
-            let moved: Vec<f64> =
-                w.iter().enumerate().map(|(i, w)| w + if i % dim == axis { step } else { 0.0 }).collect();
-            self.network.forward(points(&moved, dim))
-        };
-        self.penalties.into_iter().try_for_each(|weight| finite("a penalty", weight).map(drop))?;
-        Ok(DensityObjective {
-            network: self.network.clone(),
-            pass: self.network.forward(points(&w, dim))?,
-            shifted: (0..if self.penalties[0] == 0.0 { 0 } else { dim }).map(shifted).collect::<Result<_>>()?,
-            likelihood: FactorLikelihood::new(summary, self.trend)?,
-            penalties: self.penalties,
-            count: self.network.raw_values().len() + 1,
-            weights,
-            first,
-            step,
-        })
+    /// The log of the factor by which y's sum of squares exceeds what the prior expects.
+    fn log_variance_ratio(&self, quadrature: &Quadrature, summary: &Summary) -> Result<f64> {
+        let factor = quadrature.factor(&self.network)?;
+        let c = factor.times(Mat::identity(factor.rank(), factor.rank()).as_ref());
+        let expected = inner_product(product(summary.gram()?.as_ref(), c.as_ref()).as_ref(), c.as_ref());
+        Ok((summary.moments()[(0, 0)].max(1e-12) / expected.max(1e-300)).ln())
     }
 
     /// Trains on `data`. Unless it is held, the density's scale starts where the prior's variance matches y's.
     pub fn fit(&self, data: &Data, observer: Option<Observer>) -> Result<DensityFit> {
-        let (basis, noise_sd) = (self.basis()?, positive("noise_sd", self.noise_sd)?);
-        let all = summarise(&basis, data, noise_sd)?;
-        let kept = self.training.kept(data)?.map(|kept| summarise(&basis, &kept, noise_sd)).transpose()?;
-        let mut objective = self.objective(kept.as_ref().unwrap_or(&all))?;
-        let everything = kept.map(|_| FactorLikelihood::new(&all, self.trend)).transpose()?;
-        let mut parameters = [self.network.parameters(), vec![Parameter::positive("noise_sd", noise_sd)]].concat();
+        let noise_sd = positive("noise_sd", self.noise_sd)?;
+        let quadrature = Quadrature::from_grid(&self.grid, self.domain.clone())?;
+        let basis = quadrature.basis();
+        let gp = Gp::from_density_on_grid(self.network.clone(), self.grid.clone()).noise_sd(noise_sd).trend(self.trend);
+        let summary = summarise(basis, data, noise_sd)?;
+        let all = gp.summary_likelihood(&summary)?;
+        let kept = match self.training.kept(data)? {
+            Some(rows) => Some(gp.summary_likelihood(&summarise(basis, &rows, noise_sd)?)?),
+            None => None,
+        };
+        let mut parameters = self.network.parameters();
+        parameters.push(Parameter::positive("noise_sd", noise_sd));
         if !self.training.holds("variance") {
-            let factor = objective.factor();
-            let prior = inner_product(product(all.gram()?.as_ref(), factor.as_ref()).as_ref(), factor.as_ref());
-            let raw = parameters[0].raw() + (all.moments()[(0, 0)].max(1e-12) / prior.max(1e-300)).ln();
+            let raw = parameters[0].raw() + self.log_variance_ratio(&quadrature, &summary)?;
             parameters[0].set_raw(raw);
         }
-        let step = |raw: &[f64]| {
-            let (likelihood, penalty, gradient) = objective.parts(raw)?;
-            let whole = everything
-                .as_ref()
-                .map(|all| all.evaluate(objective.factor().as_ref(), raw[raw.len() - 1].exp()))
-                .transpose()?;
-            Ok((likelihood - penalty, gradient, whole.map(|whole| whole.value - likelihood)))
-        };
-        let (raw, report) = self.training.run(&parameters, data, step, observer)?;
+        // A mirrored network has outputs on one side of the origin only.
+        let first = if self.network.output() == NetworkOutput::Mirrored { basis.size() / 2 } else { 0 };
+        let penalised = basis.frequencies().split_off(first * self.domain.dim());
         let mut network = self.network.clone();
-        network.set_raw_values(&raw);
-        let features = RegularFeatures::builder(&network)
-            .domain(self.domain.clone())
-            .grid(&*self.grid)
-            .allow_aliasing()
-            .build()?;
-        let gp = Gp::from_features(features.clone()).noise_sd(raw[raw.len() - 1].exp()).trend(self.trend);
-        Ok(DensityFit { network, features, gp, report })
-    }
-}
-
-/// What a [`DensityRecipe`] maximises, but for the weights' prior.
-#[doc(hidden)]
-pub struct DensityObjective {
-    network: DensityNetwork,
-    /// The outputs at the basis's frequencies from index `first` on, and a small `step` along each axis from there.
-    pass: NetworkPass,
-    shifted: Vec<NetworkPass>,
-    first: usize,
-    step: f64,
-    weights: Vec<f64>,
-    likelihood: FactorLikelihood,
-    penalties: [f64; 2],
-    count: usize,
-}
-
-impl DensityObjective {
-    /// Its value and gradient, at the network's raw values followed by log `noise_sd`.
-    pub fn value_and_gradient(&mut self, raw: &[f64]) -> Result<(f64, Vec<f64>)> {
-        self.parts(raw).map(|(likelihood, penalty, gradient)| (likelihood - penalty, gradient))
-    }
-
-    fn rank(&self) -> usize {
-        self.pass.outputs().ncols() / if self.network.output() == NetworkOutput::Complex { 2 } else { 1 }
-    }
-
-    /// Calls `link(output, entry of C, coefficient)` for each term of the linear map from outputs to C.
-    ///
-    /// The features are √2 times the real and imaginary parts of Σ weight · conj f(ω) · exp(iω·x).
-    #[inline(always)]
-    fn links(&self, mut link: impl FnMut((usize, usize), (usize, usize), f64)) {
-        let (rank, middle) = (self.rank(), self.weights.len() / 2);
-        for column in 0..self.pass.outputs().ncols() {
-            let (j, imaginary) = (column % rank, column >= rank);
-            for index in self.first..self.weights.len() {
-                let (output, distance) = ((index - self.first, column), index.abs_diff(middle));
-                let weight = SQRT_2 * self.weights[index] * if self.first > 0 && distance == 0 { 0.5 } else { 1.0 };
-                link(output, (middle + distance, if imaginary { rank + j } else { j }), weight);
-                if distance > 0 {
-                    let sign = if (index > middle) != imaginary { 1.0 } else { -1.0 };
-                    link(output, (middle - distance, if imaginary { j } else { rank + j }), sign * weight);
-                }
+        let noise = parameters.len() - 1;
+        let objective = |raw: &[f64]| {
+            let mut step = Step::new(&all, kept.as_ref(), raw)?;
+            if self.penalties != Penalties::default() {
+                network.set_raw_values(raw);
+                let w = points(&penalised, self.domain.dim());
+                step.value -= self.penalties.evaluate(&network, w, &mut step.gradient[..noise])?;
             }
-        }
-    }
-
-    fn factor(&self) -> Mat<f64> {
-        let (mut factor, outputs) = (Mat::zeros(self.weights.len(), 2 * self.rank()), self.pass.outputs());
-        self.links(|output, entry, coefficient| factor[entry] += coefficient * outputs[output]);
-        factor
-    }
-
-    /// The log likelihood, the penalties, and the gradient of their difference.
-    fn parts(&mut self, raw: &[f64]) -> Result<(f64, f64, Vec<f64>)> {
-        check_equal("raw values, one for each parameter", self.count, raw.len())?;
-        self.network.set_raw_values(raw);
-        std::iter::once(&mut self.pass).chain(&mut self.shifted).try_for_each(|pass| self.network.refresh(pass))?;
-        let (outputs, last) = (self.pass.outputs(), raw.len() - 1);
-        let likelihood = self.likelihood.evaluate(self.factor().as_ref(), raw[last].exp())?;
-        let (mut weights, mut gradient, mut penalty) =
-            (Mat::zeros(outputs.nrows(), outputs.ncols()), vec![0.0; raw.len()], 0.0);
-        self.links(|output, entry, coefficient| weights[output] += coefficient * likelihood.factor[entry]);
-        for pass in &self.shifted {
-            let (change, scale) =
-                (pass.outputs() - outputs, self.penalties[0] / (outputs.nrows() as f64 * self.step * self.step));
-            penalty += scale * inner_product(change.as_ref(), change.as_ref());
-            weights += 2.0 * scale * &change;
-            self.network.backward(pass, (-2.0 * scale * change).as_ref(), &mut gradient[..last])?;
-        }
-        if self.penalties[1] != 0.0 {
-            let (values, vectors) = eigen(product(outputs.transpose(), outputs).as_ref())?;
-            let (total, scale) = (values.iter().sum::<f64>(), self.penalties[1] / (outputs.nrows().max(2) as f64).ln());
-            let surprises: Vec<f64> = values.iter().map(|value| -(value / total).max(1e-16).ln()).collect();
-            let entropy = spectral_core::internal::dot(&values, &surprises) / total;
-            penalty += self.penalties[1] - scale * entropy;
-            let pulls = Mat::from_fn(values.len(), values.len(), |i, j| {
-                vectors[(j, i)] * 2.0 * scale * (surprises[i] - entropy) / total
-            });
-            weights += product(outputs, product(vectors.as_ref(), pulls.as_ref()).as_ref());
-        }
-        self.network.backward(&self.pass, weights.as_ref(), &mut gradient[..last])?;
-        gradient[last] = likelihood.log_noise_sd;
-        Ok((likelihood.value, penalty, gradient))
+            Ok(step)
+        };
+        let (raw, report) = self.training.run(&parameters, data, objective, observer)?;
+        network.set_raw_values(&raw);
+        let builder = RegularFeatures::builder(&network).domain(self.domain.clone());
+        let features = builder.grid(&self.grid).allow_aliasing().build()?;
+        let gp = Gp::from_features(features.clone()).noise_sd(raw[noise].exp()).trend(self.trend);
+        Ok(DensityFit { network, features, gp, report })
     }
 }
 

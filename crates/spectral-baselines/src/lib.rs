@@ -24,13 +24,14 @@
 
 mod adam;
 mod density;
+mod penalties;
 mod recipes;
 mod starts;
 mod training;
 
 pub use spectral_core;
 
-pub use density::{DensityFit, DensityObjective, DensityRecipe};
+pub use density::{DensityFit, DensityRecipe};
 pub use recipes::{
     deep_kernel, fit_generalized_mixture, fit_gsm, neural_gsm, nnk, random_features, rbf, sparse_spectrum,
     spectral_mixture,

@@ -37,6 +37,7 @@ impl Default for Training {
 /// How training went.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct TrainingReport {
     /// The steps taken.
     pub steps: usize,
@@ -46,8 +47,22 @@ pub struct TrainingReport {
     pub stop: Stop,
 }
 
-/// One step's objective and gradient, and the score of the held-out rows if there are any.
-pub(crate) type Step = (f64, Vec<f64>, Option<f64>);
+/// What one step learns of the objective.
+pub(crate) struct Step {
+    pub value: f64,
+    pub gradient: Vec<f64>,
+    /// The log density of the held-out rows given the others, if there are any.
+    pub held_out: Option<f64>,
+}
+
+impl Step {
+    /// From the likelihood of all the rows, and of those that are kept for training if some are held out.
+    pub fn new(all: &Likelihood, kept: Option<&Likelihood>, raw: &[f64]) -> Result<Self> {
+        let (value, gradient) = kept.unwrap_or(all).value_and_gradient(raw)?;
+        let held_out = if kept.is_some() { Some(all.value(raw)? - value) } else { None };
+        Ok(Self { value, gradient, held_out })
+    }
+}
 
 impl Training {
     /// The most steps.
@@ -116,14 +131,14 @@ impl Training {
         let (mut best, mut report) =
             ((f64::NEG_INFINITY, raw.clone()), TrainingReport { steps: 0, best_step: 0, stop: Stop::IterationLimit });
         for step in 1..=self.steps {
-            let (value, gradient, held_out) = match objective(&raw) {
+            let Step { value, gradient, held_out } = match objective(&raw) {
                 // A step into ill-conditioned ground ends the run with what it has.
                 Err(Error::NotPositiveDefinite) if step > 1 => break,
                 other => other?,
             };
             check_equal("entries of the gradient", raw.len(), gradient.len())?;
-            let pulls: Vec<f64> = raw.iter().zip(&precisions).map(|(raw, precision)| precision * raw).collect();
-            let value = value - 0.5 * dot(&raw, &pulls);
+            let prior_slopes: Vec<f64> = raw.iter().zip(&precisions).map(|(raw, precision)| precision * raw).collect();
+            let value = value - 0.5 * dot(&raw, &prior_slopes);
             report.steps = step;
             if held_out.unwrap_or(value) > best.0 {
                 (best.0, report.best_step) = (held_out.unwrap_or(value), step);
@@ -137,7 +152,7 @@ impl Training {
                 report.stop = if held_out.is_some() { Stop::HeldOut } else { Stop::Converged };
                 break;
             }
-            moments.step(step, &mut raw, &gradient, &pulls, &rates);
+            moments.step(step, &mut raw, &gradient, &prior_slopes, &rates);
             noise.into_iter().for_each(|noise| raw[noise] = raw[noise].max(floor));
         }
         Ok((best.1, report))
@@ -160,10 +175,7 @@ impl Training {
             gp.clone().solver(Solver::Fourier).summary_likelihood(&summarise(&basis, part, noise_sd)?)
         };
         let (all, kept) = (likelihood(&rows)?, self.kept(&rows)?.as_ref().map(likelihood).transpose()?);
-        let objective = |raw: &[f64]| {
-            let (value, gradient) = kept.as_ref().unwrap_or(&all).value_and_gradient(raw)?;
-            Ok((value, gradient, kept.as_ref().map(|_| all.value(raw)).transpose()?.map(|all| all - value)))
-        };
+        let objective = |raw: &[f64]| Step::new(&all, kept.as_ref(), raw);
         let (raw, report) = self.run(&gp.parameters(), data, objective, observer)?;
         Ok((gp.with_raw_values(&raw)?, report))
     }

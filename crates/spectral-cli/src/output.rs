@@ -20,7 +20,7 @@ pub(crate) fn write_to(path: Option<&Path>, write: impl FnOnce(&mut dyn Write) -
         write(&mut target).and_then(|()| target.flush())
     };
     match path.filter(|path| *path != Path::new("-")) {
-        Some(path) => spectral_auto::internal::replace_file(path, |file| Ok(buffered(file)?))
+        Some(path) => spectral_auto::replace_file(path, |file| Ok(buffered(file)?))
             .map_err(|error| Failure::from(error).in_file(path)),
         None => Ok(buffered(&mut std::io::stdout().lock())?),
     }

@@ -2,7 +2,7 @@ use std::ops::RangeInclusive;
 
 use faer::Mat;
 
-use crate::internal::{Cholesky, check_equal, check_finite, check_size, positive, product};
+use crate::numeric::{Cholesky, check_equal, check_finite, check_size, positive, product};
 use crate::{Parameter, Result, Trainable, Unit};
 
 /// The distance between bumps, in lengthscales.
@@ -15,6 +15,7 @@ const WINDOW: f64 = 8.0;
 /// It is a sum of evenly spaced Gaussian bumps, whose prior is close to an RBF kernel's, and optionally a ramp. Beyond
 /// its domain the bumps fade to zero and the ramp levels off.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Curve {
     center: f64,
     half_width: f64,
@@ -54,7 +55,7 @@ impl Curve {
         let mut normal = product(design.as_ref(), design.transpose());
         let ridge = positive("error_sd", error_sd)?.powi(2);
         (0..normal.nrows()).for_each(|i| normal[(i, i)] += ridge);
-        let right = product(design.as_ref(), crate::internal::column(values));
+        let right = product(design.as_ref(), crate::numeric::column(values));
         self.coefficients = Cholesky::new(normal)?.solve(right.as_ref()).col_as_slice(0).to_vec();
         Ok(self)
     }
@@ -67,7 +68,6 @@ impl Curve {
     }
 
     /// Adds `weight` times the derivative of its value at `x` to `gradient`, which has an entry for each coefficient.
-    #[doc(hidden)]
     pub fn add_gradient(&self, x: f64, weight: f64, gradient: &mut [f64]) {
         self.visit(x, |index, basis| gradient[index] += weight * basis);
     }
@@ -78,7 +78,6 @@ impl Curve {
     }
 
     /// The coefficients as parameters named `prefix_0`, `prefix_1` and so on.
-    #[doc(hidden)]
     pub fn named_parameters(&self, prefix: &str) -> Vec<Parameter> {
         let step = (0.5 / self.height).min(1.0);
         let parameter = |(index, &value)| {
@@ -122,3 +121,9 @@ impl Trainable for Curve {
         self.coefficients.iter_mut().zip(raw).for_each(|(coefficient, raw)| *coefficient = *raw);
     }
 }
+
+crate::deserialize_checked!(Curve {
+    center: f64, half_width: f64, spacing: f64, height: f64, ramp_sd: f64, coefficients: Vec<f64>
+} if |curve| {
+    curve.coefficients.len() >= 2 && curve.half_width > 0.0 && curve.spacing > 0.0 && curve.height > 0.0
+});

@@ -1,11 +1,14 @@
-use faer::Mat;
+use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
-use crate::Points;
+use crate::numeric::dot;
+use crate::parameter::add_differences;
+use crate::{Points, Trainable};
 
 /// How a spectrum is laid out. Feature builders never expand the compact kinds to a square matrix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Structure {
     /// Any Hermitian, positive semi-definite s(ω, ω′).
     Dense,
@@ -19,6 +22,7 @@ pub enum Structure {
 
 /// A pure tone, which adds `variance` · cos(ω·(x − x′)) to the kernel.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Atom {
     /// The angular frequency ω.
     pub frequency: Vec<f64>,
@@ -28,6 +32,7 @@ pub struct Atom {
 
 /// Where a density's mass lies along one axis, so that a search for a grid cannot step over a peak.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Scales {
     /// The width of its narrowest peak.
     pub narrowest: f64,
@@ -55,7 +60,7 @@ pub trait SpectralDensity: Send + Sync {
     /// The matrix of s(ωᵢ, ω′ⱼ).
     fn density_matrix(&self, w: Points, w2: Points) -> Mat<Complex64> {
         match (self.factor(w), self.factor(w2)) {
-            (Some(left), Some(right)) => crate::internal::complex_outer(left.as_ref(), right.as_ref()),
+            (Some(left), Some(right)) => crate::numeric::complex_outer(left.as_ref(), right.as_ref()),
             _ => Mat::from_fn(w.len(), w2.len(), |i, j| self.density(w.point(i), w2.point(j))),
         }
     }
@@ -74,6 +79,83 @@ pub trait SpectralDensity: Send + Sync {
     fn scales(&self, _axis: usize) -> Option<Scales> {
         None
     }
+
+    /// Adds the derivative of [`weights.sum_over(self)`](DensityWeights::sum_over) to `gradient`, for each raw parameter
+    /// θ of a density that is [`Trainable`].
+    ///
+    /// Training passes weights that make this ∂L/∂θ, and asks nothing more. They are of the kind that
+    /// [`structure`](Self::structure) names. The default takes central differences.
+    fn add_density_gradient(&self, weights: &DensityWeights, gradient: &mut [f64])
+    where
+        Self: Trainable + Sized,
+    {
+        add_differences(self, |moved| weights.sum_over(moved), gradient);
+    }
+}
+
+/// The derivative of an objective L with respect to a density's values, in the density's own [`Structure`].
+///
+/// A complex weight holds ∂L/∂(the real part) + i ∂L/∂(the imaginary part).
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum DensityWeights<'a> {
+    /// With respect to s(ωⱼ, ωₖ).
+    Dense {
+        /// The frequencies ωⱼ.
+        frequencies: Points<'a>,
+        /// A row and a column for each.
+        weights: MatRef<'a, Complex64>,
+    },
+    /// With respect to S(ωⱼ).
+    Diagonal {
+        /// The frequencies ωⱼ.
+        frequencies: Points<'a>,
+        /// One for each.
+        weights: &'a [f64],
+    },
+    /// With respect to the [`factor`](SpectralDensity::factor) u(ωⱼ).
+    Factored {
+        /// The frequencies ωⱼ.
+        frequencies: Points<'a>,
+        /// A row for each.
+        weights: MatRef<'a, Complex64>,
+    },
+    /// With respect to the frequency and the variance of each of the [`atoms`](SpectralDensity::atoms), in their order.
+    Atoms(&'a [Atom]),
+}
+
+impl DensityWeights<'_> {
+    /// The sum of the density's values times these weights. It is NaN if the density lacks their structure.
+    pub fn sum_over(&self, density: &dyn SpectralDensity) -> f64 {
+        match *self {
+            Self::Dense { frequencies, weights } => {
+                real_inner_product(density.density_matrix(frequencies, frequencies).as_ref(), weights)
+            }
+            Self::Diagonal { frequencies, weights } => {
+                frequencies.iter().zip(weights).map(|(w, weight)| weight * density.density(w, w).re).sum()
+            }
+            Self::Factored { frequencies, weights } => {
+                density.factor(frequencies).map_or(f64::NAN, |factor| real_inner_product(factor.as_ref(), weights))
+            }
+            Self::Atoms(weights) => {
+                let term = |(atom, weight): (&Atom, &Atom)| {
+                    if atom.frequency.len() != weight.frequency.len() {
+                        return f64::NAN;
+                    }
+                    atom.variance * weight.variance + dot(&atom.frequency, &weight.frequency)
+                };
+                density.atoms().iter().zip(weights).map(term).sum()
+            }
+        }
+    }
+}
+
+fn real_inner_product(a: MatRef<Complex64>, b: MatRef<Complex64>) -> f64 {
+    if a.shape() != b.shape() {
+        return f64::NAN;
+    }
+    let column = |j: usize| a.col(j).iter().zip(b.col(j).iter()).map(|(a, b)| a.re * b.re + a.im * b.im).sum::<f64>();
+    (0..a.ncols()).map(column).sum()
 }
 
 struct DensityFn<F>(F, Structure);

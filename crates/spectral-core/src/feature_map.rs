@@ -1,7 +1,8 @@
-use faer::Mat;
+use faer::{Mat, MatRef};
 
-use crate::internal::{check_feature_points, check_matrix_size, product};
-use crate::{Domain, Points, Result};
+use crate::numeric::{check_matrix_size, inner_product, product};
+use crate::parameter::add_differences;
+use crate::{Domain, Points, Result, Trainable};
 
 /// Real features φ with k(x, x′) = φ(x)·φ(x′), so positive semi-definite by construction.
 pub trait FeatureMap: Send + Sync {
@@ -36,4 +37,22 @@ pub trait FeatureMap: Send + Sync {
         check_matrix_size(x.len(), x2.len())?;
         Ok(product(self.features(x)?.as_ref(), self.features(x2)?.transpose()))
     }
+
+    /// Adds Σᵢⱼ `weights`ᵢⱼ ∂φⱼ(xᵢ)/∂θ to `gradient`, for each raw parameter θ of a map that is [`Trainable`].
+    ///
+    /// With ∂L/∂Φ as the weights this is ∂L/∂θ. The default takes central differences.
+    fn add_feature_gradient(&self, x: Points, weights: MatRef<f64>, gradient: &mut [f64])
+    where
+        Self: Trainable + Sized,
+    {
+        let weighted_sum =
+            |map: &Self| map.features(x).map_or(f64::NAN, |features| inner_product(features.as_ref(), weights));
+        add_differences(self, weighted_sum, gradient);
+    }
+}
+
+/// Fails on points that the features cannot take, or on too many of them for one matrix.
+pub fn check_feature_points(map: &(impl FeatureMap + ?Sized), x: Points) -> Result<()> {
+    check_matrix_size(x.len(), map.rank())?;
+    map.domain().map_or_else(|| x.check(map.input_dim()), |domain| domain.check(x))
 }

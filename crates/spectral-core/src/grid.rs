@@ -1,6 +1,7 @@
 use rand::RngExt;
 
-use crate::internal::{check_equal, check_size, halton, points, positive, require, rng, tensor_points};
+use crate::numeric::{check_equal, check_size, halton, invalid, positive, require, rng, tensor_points};
+use crate::points::points;
 use crate::{Points, Result};
 
 const MAX_FREQUENCIES: usize = 1 << 25;
@@ -24,6 +25,7 @@ pub trait FrequencyGrid: Send + Sync {
 
 /// A regular grid of angular frequencies.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Grid {
     frequencies: Vec<f64>,
     weights: Vec<f64>,
@@ -85,6 +87,7 @@ impl FrequencyGrid for Grid {
 
 /// Equally weighted angular frequencies spread over the box |ω| ≤ cutoff, for any dimension.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct MonteCarloGrid {
     frequencies: Vec<f64>,
     weights: Vec<f64>,
@@ -135,3 +138,29 @@ fn check_cutoff(cutoff: &[f64]) -> Result<()> {
     require("a grid's dimension", 0.0, !cutoff.is_empty(), "must be at least 1")?;
     cutoff.iter().try_for_each(|&c| positive("cutoff", c).map(drop))
 }
+
+/// Fails unless the grid keeps the contract of its trait.
+pub fn validate_grid(grid: &dyn FrequencyGrid) -> Result<()> {
+    let (w, weights) = (grid.frequencies(), grid.weights());
+    if w.is_empty() || w.len() != weights.len() {
+        return Err(invalid("grid", "it needs at least one frequency, and one weight for each"));
+    }
+    if !w.as_slice().iter().all(|w| w.is_finite()) || !weights.iter().all(|&w| w > 0.0 && w.is_finite()) {
+        return Err(invalid("grid", "its frequencies must be finite and its weights positive"));
+    }
+    let Some(spacing) = grid.spacing() else { return Ok(()) };
+    let on_lattice =
+        |w: &[f64]| w.iter().zip(spacing).all(|(w, &dw)| dw > 0.0 && (w / dw - (w / dw).round()).abs() < 1e-6);
+    if spacing.len() == w.dim() && w.iter().all(on_lattice) {
+        Ok(())
+    } else {
+        Err(invalid("grid", "its frequencies are not whole multiples of its spacing"))
+    }
+}
+
+crate::deserialize_checked!(Grid { frequencies: Vec<f64>, weights: Vec<f64>, spacing: Vec<f64> } if |grid| {
+    validate_grid(grid).is_ok()
+});
+crate::deserialize_checked!(MonteCarloGrid { frequencies: Vec<f64>, weights: Vec<f64>, dim: usize } if |grid| {
+    grid.dim > 0 && grid.frequencies.len() % grid.dim == 0 && validate_grid(grid).is_ok()
+});

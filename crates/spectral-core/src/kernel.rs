@@ -1,7 +1,8 @@
 use faer::{Mat, MatRef};
 
-use crate::internal::{Markov, inner_product};
-use crate::{Points, SpectralDensity, Trainable};
+use crate::numeric::inner_product;
+use crate::parameter::add_differences;
+use crate::{Points, Result, SpectralDensity, StateSpaceForm, Trainable};
 
 /// The covariance function of a real process.
 ///
@@ -31,17 +32,7 @@ pub trait Kernel: Trainable {
     /// With ∂L/∂K as the weights this is ∂L/∂θ, which is all that training asks of a kernel. The default takes central
     /// differences.
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
-        let mut moved = dyn_clone::clone_box(self);
-        let mut raw = self.raw_values();
-        for (index, parameter) in self.parameters().iter().enumerate() {
-            let step = 1e-5 * parameter.step();
-            for sign in [1.0, -1.0] {
-                raw[index] = parameter.raw() + sign * step;
-                moved.set_raw_values(&raw);
-                gradient[index] += sign * inner_product(moved.matrix(x, x2).as_ref(), weights) / (2.0 * step);
-            }
-            raw[index] = parameter.raw();
-        }
+        add_differences(self, |moved| inner_product(moved.matrix(x, x2).as_ref(), weights), gradient);
     }
 
     /// Whether k depends on x − x′ alone.
@@ -69,17 +60,50 @@ pub trait Kernel: Trainable {
         None
     }
 
-    /// Its state-space form, where it has one.
-    #[doc(hidden)]
-    fn markov(&self) -> Option<&dyn Markov> {
+    /// Its state-space form, where it has one. The [`parts`](Self::parts) of a sum then list their processes in order.
+    fn state_space_form(&self) -> Option<&dyn StateSpaceForm> {
+        None
+    }
+
+    /// Itself, if it can be stored as a member of a sum or a product.
+    #[cfg(feature = "serde")]
+    fn as_stored(&self) -> Option<&dyn StoredKernel> {
         None
     }
 }
 
 dyn_clone::clone_trait_object!(Kernel);
 
+/// A kernel that can be stored behind a `Box<dyn Kernel>`, under the name of its type.
+///
+/// Write `#[typetag::serde] impl StoredKernel for Mine {}`, and return `Some(self)` from [`Kernel::as_stored`].
+#[cfg(feature = "serde")]
+#[typetag::serde]
+pub trait StoredKernel: Kernel {}
+
+#[cfg(feature = "serde")]
+impl serde::Serialize for dyn Kernel + '_ {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        let unknown = || serde::ser::Error::custom("a boxed kernel can be stored only if it implements StoredKernel");
+        self.as_stored().ok_or_else(unknown)?.serialize(serializer)
+    }
+}
+
+#[cfg(feature = "serde")]
+impl<'a> serde::Deserialize<'a> for Box<dyn Kernel> {
+    fn deserialize<D: serde::Deserializer<'a>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        Ok(Box::<dyn StoredKernel>::deserialize(deserializer)?)
+    }
+}
+
+/// Fails on points that the kernel cannot take.
+pub fn check_kernel_points(kernel: &dyn Kernel, x: Points) -> Result<()> {
+    x.check(kernel.input_dim().unwrap_or(x.dim()))
+}
+
 /// Angular frequencies drawn in proportion to a kernel's spectral measure.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct FrequencyDraws {
     /// The dimension of a frequency.
     pub dim: usize,
@@ -154,7 +178,11 @@ impl Kernel for Box<dyn Kernel + '_> {
     fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
         (**self).draw_frequencies(count, seed)
     }
-    fn markov(&self) -> Option<&dyn Markov> {
-        (**self).markov()
+    fn state_space_form(&self) -> Option<&dyn StateSpaceForm> {
+        (**self).state_space_form()
+    }
+    #[cfg(feature = "serde")]
+    fn as_stored(&self) -> Option<&dyn StoredKernel> {
+        (**self).as_stored()
     }
 }

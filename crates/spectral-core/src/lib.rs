@@ -3,12 +3,14 @@
 //! | trait | you write | you get |
 //! |---|---|---|
 //! | [`SpectralDensity`] | s(ω, ω′) | features, simulation and regression for its process |
-//! | [`Kernel`] | k(x, x′) | every solver; with [`Trainable`], learned parameters too |
-//! | [`FrequencyGrid`] | frequencies and weights | features of any density on that grid |
+//! | [`FrequencyGrid`] | frequencies and weights | all that for any density, on your grid |
 //! | [`FeatureMap`] | φ(x) | weight-space regression |
+//! | [`Kernel`] | k(x, x′) | every solver |
+//! | [`StateSpaceForm`] | Markov processes and their loadings | exact regression in linear time |
+//! | [`Trainable`] | a list of parameters | those of a density, a feature map or a kernel, learned |
 //!
 //! Frequencies are angular: k(x, x′) = ∬ exp(i(ωx − ω′x′)) s(ω, ω′) dω dω′. The `testing` feature adds a conformance
-//! check for each trait.
+//! check for each trait, and the `serde` feature makes the types serialisable.
 //!
 //! ```
 //! use spectral_core::{FrequencyGrid, Grid, SpectralDensity, density_fn};
@@ -28,20 +30,27 @@ mod grid;
 #[doc(hidden)]
 pub mod internal;
 mod kernel;
+mod macros;
+#[doc(hidden)]
+mod numeric;
 mod parameter;
 mod points;
 mod progress;
+mod state_space;
 #[cfg(feature = "testing")]
 pub mod testing;
 
 pub use curve::Curve;
-pub use density::{Atom, Scales, SpectralDensity, Structure, density_fn, stationary_density_fn};
+pub use density::{Atom, DensityWeights, Scales, SpectralDensity, Structure, density_fn, stationary_density_fn};
 pub use error::{Error, Result};
 pub use faer::{Mat, MatRef};
 pub use feature_map::FeatureMap;
 pub use grid::{FrequencyGrid, Grid, MonteCarloGrid};
+#[cfg(feature = "serde")]
+pub use kernel::StoredKernel;
 pub use kernel::{FrequencyDraws, Kernel, kernel_fn};
 pub use num_complex::Complex64;
 pub use parameter::{Parameter, Trainable, Unit};
 pub use points::{Domain, Points};
 pub use progress::{Observer, Progress};
+pub use state_space::{MarkovProcess, StateSpaceForm, StateSpaceWeights};

@@ -2,9 +2,16 @@ use std::ops::RangeInclusive;
 
 use dyn_clone::DynClone;
 
+use crate::Result;
+use crate::numeric::unknown_name;
+
+/// A central difference over this share of a parameter's step is right to about ten digits.
+const DIFFERENCE_STEP: f64 = 1e-5;
+
 /// What a parameter measures. Training takes its bounds and restarts from this, and reports take their units.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Unit {
     /// A pure number.
     None,
@@ -26,11 +33,13 @@ pub enum Unit {
 ///
 /// Optimisers and gradients use its *raw* value: the logarithm of a positive parameter, and otherwise the value itself.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Parameter {
     name: String,
     raw: f64,
     positive: bool,
     unit: Unit,
+    #[cfg_attr(feature = "serde", serde(with = "crate::numeric::serial::range"))]
     bounds: RangeInclusive<f64>,
     step: f64,
     prior_sd: Option<f64>,
@@ -138,4 +147,32 @@ pub trait Trainable: DynClone + Send + Sync {
     fn raw_values(&self) -> Vec<f64> {
         self.parameters().iter().map(Parameter::raw).collect()
     }
+}
+
+/// Adds the derivative of `objective` with respect to each raw parameter to `gradient`, by central differences.
+pub(crate) fn add_differences<T: Trainable + ?Sized>(model: &T, objective: impl Fn(&T) -> f64, gradient: &mut [f64]) {
+    let mut moved = dyn_clone::clone_box(model);
+    let mut raw = model.raw_values();
+    for (index, parameter) in model.parameters().iter().enumerate() {
+        let step = DIFFERENCE_STEP * parameter.step();
+        for sign in [1.0, -1.0] {
+            raw[index] = parameter.raw() + sign * step;
+            moved.set_raw_values(&raw);
+            gradient[index] += sign * objective(&moved) / (2.0 * step);
+        }
+        raw[index] = parameter.raw();
+    }
+}
+
+/// The index of the parameter with this name.
+pub fn parameter_index(parameters: &[Parameter], name: &str) -> Result<usize> {
+    parameters.iter().position(|parameter| parameter.name() == name).ok_or_else(|| {
+        let named = parameters.iter().filter(|parameter| parameter.unit() != Unit::Coefficient);
+        unknown_name("parameter", name, named.map(Parameter::name))
+    })
+}
+
+/// The log density of the parameters' priors, but for its constant.
+pub fn log_prior(parameters: &[Parameter], raw: &[f64]) -> f64 {
+    parameters.iter().zip(raw).filter_map(|(parameter, raw)| Some(-0.5 * (raw / parameter.prior_sd()?).powi(2))).sum()
 }

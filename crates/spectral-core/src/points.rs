@@ -1,6 +1,6 @@
 use std::ops::{Range, RangeInclusive};
 
-use crate::internal::{check_equal, check_finite, require};
+use crate::numeric::{check_equal, check_finite, halton, require};
 use crate::{Error, Result};
 
 /// Borrowed points of one dimension, stored point after point.
@@ -20,7 +20,7 @@ impl<'a> Points<'a> {
         Ok(Self { values, dim })
     }
 
-    pub(crate) fn whole(values: &'a [f64], dim: usize) -> Self {
+    fn whole(values: &'a [f64], dim: usize) -> Self {
         let dim = dim.max(1);
         Self { values: &values[..values.len() - values.len() % dim], dim }
     }
@@ -113,6 +113,7 @@ impl<'a, const D: usize, const N: usize> From<&'a [[f64; D]; N]> for Points<'a> 
 ///
 /// Axes count from zero. Like a slice, it panics on an axis past the end.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Domain {
     ranges: Vec<RangeInclusive<f64>>,
 }
@@ -163,10 +164,9 @@ impl Domain {
     }
 
     /// Fails unless every axis has a finite, positive length.
-    #[doc(hidden)]
     pub fn validate(&self) -> Result<()> {
         require("the domain's dimension", 0.0, self.dim() > 0, "must be at least 1")?;
-        (0..self.dim()).try_for_each(|axis| crate::internal::positive("the domain's width", self.width(axis)).map(drop))
+        (0..self.dim()).try_for_each(|axis| crate::numeric::positive("the domain's width", self.width(axis)).map(drop))
     }
 
     /// Fails on the first point that is not finite or lies outside.
@@ -198,4 +198,28 @@ impl From<Vec<RangeInclusive<f64>>> for Domain {
     fn from(ranges: Vec<RangeInclusive<f64>>) -> Self {
         Self { ranges }
     }
+}
+
+/// Views coordinates that are known to make whole points.
+pub fn points(values: &[f64], dim: usize) -> Points<'_> {
+    Points::whole(values, dim)
+}
+
+/// The chosen points, one after another.
+pub fn gather(x: Points, indices: &[usize]) -> Vec<f64> {
+    indices.iter().flat_map(|&index| x.point(index)).copied().collect()
+}
+
+/// Points at which to measure an approximation: the corners, then `count` others that avoid any regular grid.
+pub fn probes(domain: &Domain, count: usize) -> Vec<f64> {
+    let dim = domain.dim();
+    let mut values = Vec::new();
+    for corner in 0..1usize << dim.min(4) {
+        values.extend((0..dim).map(|a| if corner >> (a % 4) & 1 == 1 { domain.upper(a) } else { domain.lower(a) }));
+    }
+    for index in 0..count {
+        let unit = |axis| (halton(index, axis) + 0.618_033_988_749_895).fract();
+        values.extend((0..dim).map(|axis| domain.lower(axis) + domain.width(axis) * unit(axis)));
+    }
+    values
 }

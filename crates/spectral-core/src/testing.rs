@@ -1,22 +1,34 @@
-//! Conformance checks, to call from the tests of your own density, kernel, grid or feature map.
+//! Conformance checks, to call from the tests of your own density, grid, feature map or kernel.
 //!
 //! Each returns [`Error::Invalid`](crate::Error::Invalid) with the first rule that is broken.
 
 use faer::Mat;
 use num_complex::Complex64;
 
-use crate::internal::{
-    check_kernel_points, eigen, entries, inner_product, invalid, max_abs, max_difference, normal_matrix, points,
-    probes, rng,
+use crate::kernel::check_kernel_points;
+use crate::numeric::{eigen, entries, inner_product, invalid, max_abs, max_difference, normal_matrix, normals, rng};
+use crate::points::{points, probes};
+use crate::{
+    Atom, DensityWeights, Domain, FeatureMap, FrequencyGrid, Kernel, Points, Result, SpectralDensity,
+    StateSpaceWeights, Structure, Trainable,
 };
-use crate::{Domain, FeatureMap, FrequencyGrid, Kernel, Points, Result, SpectralDensity, Structure};
+
+/// Two ways to the same number may differ by this share of its scale.
+const ROUNDING: f64 = 1e-9;
+/// The step of a central difference, as a share of the parameter's own. It differs from the step of the default
+/// gradients, so that those are tested too.
+const DIFFERENCE_STEP: f64 = 1e-6;
+/// How far a gradient may lie from that difference, relative to its size.
+const GRADIENT_ERROR: f64 = 1e-5;
+/// Of a network's many parameters, about this many are checked.
+const CHECKED_PARAMETERS: usize = 200;
 
 fn expect(what: &'static str, holds: bool, reason: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(invalid(what, reason)) }
 }
 
 fn close(a: &Mat<f64>, b: &Mat<f64>, scale: f64) -> bool {
-    a.shape() == b.shape() && max_difference(a.as_ref(), b.as_ref()) <= 1e-9 * scale
+    a.shape() == b.shape() && max_difference(a.as_ref(), b.as_ref()) <= ROUNDING * scale
 }
 
 /// Checks that a square matrix is a covariance, and returns its largest entry.
@@ -25,7 +37,7 @@ fn check_covariance(what: &'static str, matrix: &Mat<f64>) -> Result<f64> {
     expect(what, scale.is_finite(), "it is NaN or infinite")?;
     expect(what, close(matrix, &matrix.transpose().to_owned(), scale), "it is not Hermitian")?;
     let lowest = eigen(matrix.as_ref())?.0.first().copied().unwrap_or(0.0);
-    expect(what, lowest >= -1e-9 * scale, &format!("it is not positive semi-definite (eigenvalue {lowest:.2e})"))?;
+    expect(what, lowest >= -ROUNDING * scale, &format!("it is not positive semi-definite (eigenvalue {lowest:.2e})"))?;
     Ok(scale)
 }
 
@@ -94,7 +106,8 @@ pub fn check_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()
     let batch = kernel.matrix(x, x.slice(3..10));
     expect("kernel", close(&batch, &square.subcols(3, 7).to_owned(), scale), "batch and pointwise values differ")?;
     let diagonal = kernel.diagonal(x);
-    let holds = diagonal.len() == x.len() && (0..x.len()).all(|i| (diagonal[i] - square[(i, i)]).abs() <= 1e-9 * scale);
+    let holds =
+        diagonal.len() == x.len() && (0..x.len()).all(|i| (diagonal[i] - square[(i, i)]).abs() <= ROUNDING * scale);
     expect("kernel", holds, "its diagonal differs from its pointwise values")?;
     if kernel.is_stationary() {
         let moved: Vec<f64> = values.iter().map(|v| v + 0.37 * domain.width(0)).collect();
@@ -108,52 +121,129 @@ pub fn check_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()
         };
         let holds = (0..x.len() - 3).map(|i| ([i, i + 1], [i + 2, i + 3]));
         let error = max_abs(holds.map(|(a, b)| k(a, a) * k(b, b) - k(a, b) * k(b, a)));
-        expect("kernel", error <= 1e-9 * scale * scale, "it is not separable, as it claims")?;
+        expect("kernel", error <= ROUNDING * scale * scale, "it is not separable, as it claims")?;
     }
     if let Some(sum) = kernel.parts().iter().map(|part| part.matrix(x, x)).reduce(|a, b| a + b) {
         same(&sum, "its parts do not sum to it")?;
     }
-    if let Some(markov) = kernel.markov().filter(|_| x.dim() == 1) {
-        let (loadings, processes) = (markov.loadings(&values), markov.processes());
-        let entry = |i: usize, j: usize| {
-            let terms = processes.iter().enumerate().map(|(p, process)| {
-                let s = process.rate * (values[i] - values[j]).abs();
-                let polynomial: f64 = [1.0, s, s * s / 3.0].iter().take(process.order).sum();
-                loadings[(i, p)] * loadings[(j, p)] * polynomial * (-s).exp()
-            });
-            terms.sum()
-        };
-        same(&Mat::from_fn(x.len(), x.len(), entry), "its state-space form is another kernel")?;
+    if kernel.state_space_form().is_some() && x.dim() == 1 {
+        check_state_space_form(kernel, domain)?;
     }
-    check_gradient(kernel, x, x.slice(2..13), scale)
+    let x2 = x.slice(2..13);
+    let weights = normal_matrix(&mut rng(0), x.len(), x2.len());
+    let add_gradient = |gradient: &mut [f64]| kernel.add_gradient(x, x2, weights.as_ref(), gradient);
+    check_gradient(
+        "kernel",
+        kernel,
+        |moved| inner_product(moved.matrix(x, x2).as_ref(), weights.as_ref()),
+        add_gradient,
+        scale,
+    )
 }
 
-fn check_gradient(kernel: &dyn Kernel, x: Points, x2: Points, scale: f64) -> Result<()> {
-    let parameters = kernel.parameters();
-    let weights = normal_matrix(&mut rng(0), x.len(), x2.len());
-    // Starting from 1 shows up a gradient that overwrites rather than adds.
-    let mut gradient = vec![1.0; parameters.len()];
-    kernel.add_gradient(x, x2, weights.as_ref(), &mut gradient);
-    let mut moved = dyn_clone::clone_box(kernel);
-    for (index, parameter) in parameters.iter().enumerate().step_by(parameters.len() / 200 + 1) {
-        let step = 1e-6 * parameter.step();
+/// Compares `add_gradient` with central differences of `objective`, whose terms are of about the size `scale`.
+fn check_gradient<T: Trainable + ?Sized>(
+    what: &'static str,
+    model: &T,
+    objective: impl Fn(&T) -> f64,
+    add_gradient: impl FnOnce(&mut [f64]),
+    scale: f64,
+) -> Result<()> {
+    let parameters = model.parameters();
+    // Starting away from zero shows up a gradient that overwrites rather than adds.
+    let mut gradient = vec![scale; parameters.len()];
+    add_gradient(&mut gradient);
+    let mut moved = dyn_clone::clone_box(model);
+    for (index, parameter) in parameters.iter().enumerate().step_by(parameters.len() / CHECKED_PARAMETERS + 1) {
+        let step = DIFFERENCE_STEP * parameter.step();
+        let mut raw = model.raw_values();
         let mut at = |offset: f64| {
-            let mut raw = kernel.raw_values();
-            raw[index] += offset;
+            raw[index] = parameter.raw() + offset;
             moved.set_raw_values(&raw);
-            inner_product(moved.matrix(x, x2).as_ref(), weights.as_ref())
+            objective(&moved)
         };
-        let (found, expected) = (gradient[index] - 1.0, (at(step) - at(-step)) / (2.0 * step));
-        let holds = (found - expected).abs() <= 1e-5 * (expected.abs() + scale / parameter.step());
-        let reason = format!("the gradient for {} is {found}, but differences give {expected}", parameter.name());
-        expect("kernel", holds, &reason)?;
+        let expected = (at(step) - at(-step)) / (2.0 * step);
+        let found = gradient[index] - scale;
+        let holds = (found - expected).abs() <= GRADIENT_ERROR * (expected.abs() + scale / parameter.step());
+        let name = parameter.name();
+        expect(what, holds, &format!("the gradient for {name} is {found}, but differences give {expected}"))?;
     }
     Ok(())
 }
 
+/// Checks a kernel's state-space form on `domain`: that it has one, that it is the same kernel, that the parts of a sum
+/// list its processes in order, and that its gradient matches finite differences.
+pub fn check_state_space_form(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()> {
+    const WHAT: &str = "state-space form";
+    let domain = domain.into();
+    domain.validate()?;
+    expect(WHAT, domain.dim() == 1, "it needs a domain on a line")?;
+    let form = kernel.state_space_form().ok_or_else(|| invalid(WHAT, "the kernel offers none"))?;
+    let x = probes(&domain, 24);
+    let processes = form.processes();
+    let loadings = form.loadings(&x);
+    expect(WHAT, loadings.shape() == (x.len(), processes.len()), "it needs a loading for each point and process")?;
+    let covariance = Mat::from_fn(x.len(), x.len(), |i, j| {
+        (0..processes.len()).map(|p| loadings[(i, p)] * loadings[(j, p)] * processes[p].covariance(x[i], x[j])).sum()
+    });
+    let expected = kernel.matrix((&x).into(), (&x).into());
+    expect(WHAT, close(&covariance, &expected, max_abs(entries(expected.as_ref()))), "it is another kernel")?;
+    let parts = kernel.parts();
+    let listed = parts.iter().filter_map(|part| part.state_space_form()).flat_map(|part| part.processes());
+    expect(WHAT, parts.is_empty() || listed.eq(processes.clone()), "its parts do not list its processes in order")?;
+
+    let loading_weights = normal_matrix(&mut rng(0), x.len(), processes.len());
+    let weights = StateSpaceWeights {
+        x: &x,
+        loadings: loadings.as_ref(),
+        loading_weights: loading_weights.as_ref(),
+        lengthscale_weights: &normals(&mut rng(1), processes.len()),
+    };
+    let add_gradient = |gradient: &mut [f64]| form.add_state_space_gradient(&weights, gradient);
+    check_gradient(WHAT, form, |moved| weights.sum_over(moved), add_gradient, 1.0 + max_abs(entries(loadings.as_ref())))
+}
+
+/// Checks that a density's gradient matches finite differences, on frequencies up to `cutoff`.
+pub fn check_density_gradient(density: &(impl SpectralDensity + Trainable), cutoff: f64) -> Result<()> {
+    let values = probe_frequencies(density, cutoff)?;
+    let frequencies = points(&values, density.frequency_dim());
+    let rng = &mut rng(0);
+    let columns = match density.factor(frequencies) {
+        Some(factor) if density.structure() == Structure::Factored => factor.ncols(),
+        _ => frequencies.len(),
+    };
+    let [re, im] = [(); 2].map(|()| normal_matrix(rng, frequencies.len(), columns));
+    let complex = Mat::from_fn(frequencies.len(), columns, |i, j| Complex64::new(re[(i, j)], im[(i, j)]));
+    let atoms = density.atoms();
+    let random_atom = |_| Atom { frequency: normals(rng, frequencies.dim()), variance: normals(rng, 1)[0] };
+    let atom_weights: Vec<Atom> = atoms.iter().map(random_atom).collect();
+    let peak = max_abs(frequencies.iter().map(|w| density.density(w, w).re));
+    let (weights, scale) = match density.structure() {
+        Structure::Dense => (DensityWeights::Dense { frequencies, weights: complex.as_ref() }, peak),
+        Structure::Diagonal => (DensityWeights::Diagonal { frequencies, weights: re.col_as_slice(0) }, peak),
+        Structure::Factored => (DensityWeights::Factored { frequencies, weights: complex.as_ref() }, peak.sqrt()),
+        Structure::Atoms => (DensityWeights::Atoms(&atom_weights), max_abs(atoms.iter().map(|atom| atom.variance))),
+    };
+    let add_gradient = |gradient: &mut [f64]| density.add_density_gradient(&weights, gradient);
+    check_gradient("density", density, |moved| weights.sum_over(moved), add_gradient, scale)
+}
+
+/// Checks that a feature map's gradient matches finite differences, on `domain`.
+pub fn check_feature_gradient(map: &(impl FeatureMap + Trainable), domain: impl Into<Domain>) -> Result<()> {
+    let domain = domain.into();
+    domain.validate()?;
+    let values = probes(&domain, 24);
+    let x = points(&values, domain.dim());
+    let scale = max_abs(entries(map.features(x)?.as_ref()));
+    let weights = normal_matrix(&mut rng(0), x.len(), map.rank());
+    let weighted_sum = |features: Mat<f64>| inner_product(features.as_ref(), weights.as_ref());
+    let add_gradient = |gradient: &mut [f64]| map.add_feature_gradient(x, weights.as_ref(), gradient);
+    check_gradient("feature map", map, |moved| moved.features(x).map_or(f64::NAN, weighted_sum), add_gradient, scale)
+}
+
 /// Checks a grid: finite frequencies, a positive weight for each, and a spacing that is true.
 pub fn check_grid(grid: &dyn FrequencyGrid) -> Result<()> {
-    crate::internal::validate_grid(grid)
+    crate::grid::validate_grid(grid)
 }
 
 /// Checks a feature map on `domain`: finite features of the stated rank, all written, and the same singly as in a batch.
@@ -168,7 +258,7 @@ pub fn check_feature_map(map: &dyn FeatureMap, domain: impl Into<Domain>) -> Res
     let scale = max_abs(entries(single.as_ref()));
     expect("feature map", scale.is_finite(), "a feature is not finite, or not written")?;
     expect("feature map", close(&batch, &single.transpose().to_owned(), scale), "batch and pointwise features differ")?;
-    let gram = crate::internal::product(batch.as_ref(), single.subcols(3, 7));
+    let gram = crate::numeric::product(batch.as_ref(), single.subcols(3, 7));
     let holds = close(&map.kernel_matrix(x, x.slice(3..10))?, &gram, scale * scale);
     expect("feature map", holds, "its kernel matrix is not the product of its features")
 }

@@ -16,6 +16,7 @@ pub(crate) const MAX_WAVES: usize = 1 << 24;
 /// The 2H + 1 functions are laid out about the constant, at index H: index H + j is cos ωⱼ·(x − center), and H − j is
 /// sin ωⱼ·(x − center). On a regular lattice of frequencies, sums over data and evaluation use fast transforms.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct FourierBasis {
     domain: Domain,
     center: Vec<f64>,
@@ -23,6 +24,7 @@ pub struct FourierBasis {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 enum Layout {
     Lattice {
         spacing: Vec<f64>,
@@ -59,8 +61,7 @@ impl FourierBasis {
     }
 
     /// The waves of a grid, centred on the origin, and the quadrature weight of the signed frequency at each index.
-    #[doc(hidden)]
-    pub fn from_grid(grid: &dyn FrequencyGrid, domain: impl Into<Domain>) -> Result<(Self, Vec<f64>)> {
+    pub(crate) fn from_grid(grid: &dyn FrequencyGrid, domain: impl Into<Domain>) -> Result<(Self, Vec<f64>)> {
         let (domain, w) = (domain.into(), grid.frequencies());
         domain.validate()?;
         validate_grid(grid)?;
@@ -106,12 +107,16 @@ impl FourierBasis {
     }
 
     /// The same waves, on another domain.
-    #[doc(hidden)]
     pub fn on(&self, domain: impl Into<Domain>) -> Result<Self> {
         let domain = domain.into();
         domain.validate()?;
         check_equal("the domain's dimension", self.center.len(), domain.dim())?;
         Ok(Self { domain, ..self.clone() })
+    }
+
+    /// Whether it has the frequencies of `other`, in the same order.
+    pub fn has_frequencies_of(&self, other: &Self) -> bool {
+        self.layout == other.layout && self.center.len() == other.center.len()
     }
 
     /// The number of functions, 2H + 1.
@@ -149,6 +154,17 @@ impl FourierBasis {
                 tensor_points(&spacing.iter().zip(steps).map(axis).collect::<Vec<_>>())
             }
         }
+    }
+
+    /// The domain, widened at its start and at its end by shares of the length that the period has to spare. Waves
+    /// that are not on a lattice have no period, and keep their domain.
+    pub fn widened_domain(&self, before: f64, after: f64) -> Domain {
+        let Some((spacing, _)) = self.spacing_and_steps() else { return self.domain.clone() };
+        let range = |(axis, spacing): (usize, &f64)| {
+            let spare = (TAU / spacing - self.domain.width(axis)).max(0.0);
+            self.domain.lower(axis) - before * spare..=self.domain.upper(axis) + after * spare
+        };
+        spacing.iter().enumerate().map(range).collect::<Vec<_>>().into()
     }
 
     pub(crate) fn centered(self, center: Vec<f64>) -> Self {
@@ -217,6 +233,11 @@ pub(crate) fn signed_weight(index: usize, size: usize, coefficient: impl Fn(usiz
     }
 }
 
+/// The adjoint of [`mix_signs`], which carries derivatives from the real waves back to exp(iω·x).
+pub(crate) fn unmix_signs(index: usize, size: usize, derivative: impl Fn(usize) -> Complex64) -> Complex64 {
+    signed_weight(index, size, derivative) * if 2 * index + 1 == size { 1.0 } else { 2.0 }
+}
+
 impl FeatureMap for FourierBasis {
     fn rank(&self) -> usize {
         self.size()
@@ -237,10 +258,21 @@ impl FeatureMap for FourierBasis {
 
 impl FourierBasis {
     /// The waves with a *column* for each point, whether or not it lies in the domain.
-    #[doc(hidden)]
     pub fn columns(&self, x: spectral_core::Points) -> Mat<f64> {
         let mut out = Mat::zeros(self.size(), x.len());
         x.iter().enumerate().for_each(|(index, x)| self.write_features(x, out.col_as_slice_mut(index)));
         out
     }
 }
+
+spectral_core::deserialize_checked!(FourierBasis { domain: Domain, center: Vec<f64>, layout: Layout } if |basis| {
+    let dim = basis.domain.dim();
+    let is_whole = match &basis.layout {
+        Layout::Lattice { spacing, steps } => {
+            let size: f64 = steps.iter().map(|&m| 2.0 * m as f64 + 1.0).product();
+            spacing.len() == dim && steps.len() == dim && spacing.iter().all(|&dw| dw > 0.0) && size <= MAX_WAVES as f64
+        }
+        Layout::List(all) => dim > 0 && all.len() % (2 * dim) == dim,
+    };
+    is_whole && basis.center.len() == dim && basis.domain.validate().is_ok()
+});

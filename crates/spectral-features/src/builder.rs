@@ -3,19 +3,25 @@ use std::f64::consts::TAU;
 use faer::Mat;
 use num_complex::Complex64;
 use spectral_core::internal::{
-    check_equal, check_matrix_size, check_size, check_tolerance, column, complex_pivoted_cholesky, eigen, entries,
-    invalid, max_abs, normals, pivoted_cholesky, points, product, rng,
+    check_equal, check_size, check_tolerance, column, complex_pivoted_cholesky, eigen, entries, invalid, max_abs,
+    normals, points, product, rng,
 };
 use spectral_core::{Domain, Error, FrequencyGrid, Result, SpectralDensity, Structure};
 
-use crate::basis::mix_signs;
 use crate::complex::{ComplexFactor, ComplexFeatures};
-use crate::grid_search::{Estimates, MAX_DENSE, Search, bad_value, diagonal};
-use crate::regular::Factor;
+use crate::factor::Factor;
+use crate::grid_report::GridErrors;
+use crate::grid_search::{MAX_DENSE, Search, bad_value};
+use crate::quadrature::{
+    DEFECT, Quadrature, SMALLEST_PIVOT, check_definite, fold_signs, pivoted_factor, real_covariance, split_factor,
+};
 use crate::{FourierBasis, GridReport, RegularFeatures};
 
-/// A relative defect above this is the density's fault, and not rounding.
-const DEFECT: f64 = 1e-8;
+const DEFAULT_TOLERANCE: f64 = 1e-6;
+/// The share of the tolerance that the directions dropped from a factor may take together.
+const RANK_SHARE: f64 = 0.05;
+/// The aliasing of a fixed grid is measured down to this.
+const ALIASING_PRECISION: f64 = 1e-10;
 
 /// The options for the features of a density.
 ///
@@ -36,33 +42,19 @@ pub struct FeaturesBuilder<'a> {
     cosine: bool,
 }
 
-/// The waves, with the quadrature weight of each signed frequency.
-struct Rule {
-    basis: FourierBasis,
-    weights: Vec<f64>,
-    estimates: Option<Estimates>,
-}
-
 fn not_real() -> Error {
     invalid("density", "s(-w, -w') is not the conjugate of s(w, w'), so its process is complex: use build_complex")
 }
 
-fn check_definite(rest: f64, pivot: f64) -> Result<()> {
-    match rest {
-        _ if !rest.is_finite() => Err(bad_value()),
-        _ if rest <= DEFECT.max(10.0 * pivot) => Ok(()),
-        _ => Err(invalid(
-            "density",
-            format!("it is not Hermitian and positive semi-definite (relative defect {rest:.1e})"),
-        )),
+impl RegularFeatures {
+    /// Starts the features of a density.
+    pub fn builder(density: &dyn SpectralDensity) -> FeaturesBuilder<'_> {
+        let tolerance = DEFAULT_TOLERANCE;
+        FeaturesBuilder { density, domain: None, tolerance, grid: None, allow_aliasing: false, cosine: false }
     }
 }
 
 impl<'a> FeaturesBuilder<'a> {
-    pub(crate) fn new(density: &'a dyn SpectralDensity) -> Self {
-        Self { density, domain: None, tolerance: 1e-6, grid: None, allow_aliasing: false, cosine: false }
-    }
-
     /// The box in which the features must hold.
     pub fn domain(self, domain: impl Into<Domain>) -> Self {
         Self { domain: Some(domain.into()), ..self }
@@ -88,36 +80,36 @@ impl<'a> FeaturesBuilder<'a> {
         Self { cosine: true, ..self }
     }
 
-    fn rule(&self) -> Result<Rule> {
+    /// The grid, with its errors where they are known.
+    fn quadrature(&self) -> Result<(Quadrature, Option<GridErrors>)> {
         let domain = self.domain.as_ref().ok_or(Error::Unsupported("features need a domain"))?;
         domain.validate()?;
         check_equal("the domain's dimension", self.density.frequency_dim(), domain.dim())?;
         let (tolerance, search) = (check_tolerance(self.tolerance)?, Search::new(self.density, domain));
         if self.density.structure() == Structure::Atoms {
-            return self.atoms(domain);
+            return Ok((self.atoms(domain)?, Some(GridErrors::default())));
         }
         let Some(grid) = self.grid else {
-            let (basis, estimates) = search.choose(tolerance)?;
-            let cell = basis.spacing_and_steps().map_or(1.0, |lattice| lattice.0.iter().product());
-            return Ok(Rule { weights: vec![cell; basis.size()], basis, estimates: Some(estimates) });
+            let (basis, errors) = search.choose(tolerance)?;
+            return Ok((Quadrature::from_basis(basis)?, Some(errors)));
         };
         let (basis, weights) = FourierBasis::from_grid(grid, domain.clone())?;
         if self.density.structure() == Structure::Dense {
             check_size("the frequencies of a dense density", basis.size() as f64, MAX_DENSE, "use a smaller grid")?;
         }
         let lattice = basis.spacing_and_steps().filter(|_| domain.dim() <= 3);
-        let estimates = lattice.map(|(spacing, steps)| search.estimate(spacing, steps)).transpose()?;
-        if let (Some((spacing, _)), Some(estimates), false) = (lattice, &estimates, self.allow_aliasing) {
+        let errors = lattice.map(|(spacing, steps)| search.estimate(spacing, steps, ALIASING_PRECISION)).transpose()?;
+        if let (Some((spacing, _)), Some(errors), false) = (lattice, &errors, self.allow_aliasing) {
             let wraps = (0..domain.dim()).any(|axis| domain.width(axis) * spacing[axis] >= TAU);
-            if wraps || estimates.aliasing > tolerance.max(estimates.truncation) {
-                return Err(Error::Aliasing { estimate: estimates.aliasing });
+            if wraps || errors.aliasing > tolerance.max(errors.truncation) {
+                return Err(Error::Aliasing { estimate: errors.aliasing });
             }
         }
-        Ok(Rule { basis, weights, estimates })
+        Ok((Quadrature { basis, weights }, errors))
     }
 
     /// Tones are their own quadrature, with the variance of each signed frequency as its weight.
-    fn atoms(&self, domain: &Domain) -> Result<Rule> {
+    fn atoms(&self, domain: &Domain) -> Result<Quadrature> {
         let atoms = self.density.atoms();
         let sound = |w: &[f64]| w.len() == domain.dim() && w.iter().all(|w| w.is_finite());
         if self.grid.is_some() {
@@ -132,62 +124,29 @@ impl<'a> FeaturesBuilder<'a> {
         for (place, atom) in places.into_iter().zip(&atoms) {
             [place, basis.size() - 1 - place].into_iter().for_each(|at| weights[at] += 0.5 * atom.variance);
         }
-        Ok(Rule { basis, weights, estimates: Some(Estimates { aliasing: 0.0, truncation: 0.0 }) })
+        Ok(Quadrature { basis, weights })
     }
 
     /// The variance of each signed frequency's weight, if they are independent.
-    fn variances(&self, rule: &Rule) -> Result<Option<Vec<f64>>> {
+    fn variances(&self, rule: &Quadrature) -> Result<Option<Vec<f64>>> {
         Ok(match self.density.structure() {
             Structure::Atoms => Some(rule.weights.clone()),
-            Structure::Diagonal => Some(
-                diagonal(self.density, &rule.basis.frequencies())?
-                    .iter()
-                    .zip(&rule.weights)
-                    .map(|(s, w)| s * w)
-                    .collect(),
-            ),
+            Structure::Diagonal => Some(rule.signed_variances(self.density)?),
             _ => None,
         })
     }
 
-    /// The factor of the signed weights' covariance, if the density has one.
-    fn factor(&self, rule: &Rule) -> Result<Option<Mat<Complex64>>> {
-        let w = rule.basis.frequencies();
-        let Some(u) = self.density.factor(points(&w, self.density.frequency_dim())) else { return Ok(None) };
-        check_equal("rows of the density's factor", rule.basis.size(), u.nrows())?;
-        let finite = (0..u.ncols()).all(|j| u.col_as_slice(j).iter().all(|u| u.is_finite()));
-        if finite {
-            Ok(Some(Mat::from_fn(u.nrows(), u.ncols(), |i, j| u[(i, j)] * rule.weights[i])))
-        } else {
-            Err(bad_value())
-        }
-    }
-
-    /// The covariance of the signed weights, from index `from` on.
-    fn covariance(&self, rule: &Rule, from: usize) -> Result<Mat<Complex64>> {
-        let (w, size) = (rule.basis.frequencies(), rule.basis.size());
-        check_matrix_size(2 * size, size)?;
-        let w = points(&w, self.density.frequency_dim()).slice(from..size);
-        let mut s = self.density.density_matrix(w, w);
-        for (j, right) in rule.weights[from..].iter().enumerate() {
-            s.col_as_slice_mut(j).iter_mut().zip(&rule.weights[from..]).for_each(|(s, left)| *s *= left * right);
-        }
-        Ok(s)
-    }
-
     fn pivot_tolerance(&self, size: usize) -> f64 {
-        if self.grid.is_some() { 1e-15 } else { (0.05 * self.tolerance / size as f64).max(1e-15) }
+        if self.grid.is_some() {
+            SMALLEST_PIVOT
+        } else {
+            (RANK_SHARE * self.tolerance / size as f64).max(SMALLEST_PIVOT)
+        }
     }
 
-    fn pivoted(&self, covariance: Mat<f64>) -> Result<Mat<f64>> {
-        let pivot = self.pivot_tolerance(covariance.nrows());
-        let (factor, rest) = pivoted_cholesky(covariance, pivot);
-        check_definite(rest, pivot).map(|()| factor)
-    }
-
-    fn cosine_factor(&self, rule: &Rule) -> Result<Mat<f64>> {
+    fn cosine_factor(&self, rule: &Quadrature) -> Result<Mat<f64>> {
         let (size, dim) = (rule.basis.size(), self.density.frequency_dim());
-        let (s, middle, w) = (self.covariance(rule, size / 2)?, size / 2, rule.basis.frequencies());
+        let (s, middle, w) = (rule.signed_covariance(self.density, size / 2)?, size / 2, rule.basis.frequencies());
         let (w, scale) = (points(&w, dim), max_abs((0..=middle).map(|j| s[(j, j)].re)));
         let mirrored = |i: usize, j: usize| {
             self.density.density(w.point(middle + i), w.point(middle - j))
@@ -200,27 +159,23 @@ impl<'a> FeaturesBuilder<'a> {
             return Err(invalid("density", "the cosine shortcut needs a real s with s(w, w') = s(w, -w')"));
         }
         let both = |j: usize| if j == 0 { 1.0 } else { 2.0 };
-        let half = self.pivoted(Mat::from_fn(middle + 1, middle + 1, |i, j| both(i) * both(j) * s[(i, j)].re))?;
+        let covariance = Mat::from_fn(middle + 1, middle + 1, |i, j| both(i) * both(j) * s[(i, j)].re);
+        let half = pivoted_factor(covariance, self.pivot_tolerance(middle + 1))?;
         Ok(Mat::from_fn(size, half.ncols(), |i, j| i.checked_sub(middle).map_or(0.0, |i| half[(i, j)])))
     }
 
-    fn dense_factor(&self, rule: &Rule) -> Result<Mat<f64>> {
-        let (s, size) = (self.covariance(rule, 0)?, rule.basis.size());
-        let mut imaginary: f64 = 0.0;
-        let real = Mat::from_fn(size, size, |i, j| {
-            let value = mix_signs(j, size, |l| mix_signs(i, size, |k| s[(k, l)]).conj());
-            imaginary = imaginary.max(value.im.abs());
-            value.re
-        });
+    fn dense_factor(&self, rule: &Quadrature) -> Result<Mat<f64>> {
+        let size = rule.basis.size();
+        let (real, imaginary) = real_covariance(&rule.signed_covariance(self.density, 0)?);
         let scale = max_abs((0..size).map(|i| real[(i, i)]));
-        let factor = self.pivoted(real)?;
+        let factor = pivoted_factor(real, self.pivot_tolerance(size))?;
         if imaginary > DEFECT * scale { Err(not_real()) } else { Ok(factor) }
     }
 
     /// The features of a real process.
     pub fn build(&self) -> Result<RegularFeatures> {
-        let rule = self.rule()?;
-        let (size, mut basis) = (rule.basis.size(), rule.basis.clone());
+        let (rule, errors) = self.quadrature()?;
+        let mut basis = rule.basis.clone();
         let factor = if let Some(variances) = self.variances(&rule)? {
             if self.cosine {
                 return Err(Error::Unsupported("a stationary process needs its sines, so it has no cosine shortcut"));
@@ -230,43 +185,38 @@ impl<'a> FeaturesBuilder<'a> {
                 return Err(not_real());
             }
             basis = basis.centered(rule.basis.domain().center());
-            Factor::Diagonal(
-                (0..size).map(|i| (variances[i] * if 2 * i + 1 == size { 1.0 } else { 2.0 }).sqrt()).collect(),
-            )
+            Factor::Diagonal(fold_signs(&variances).iter().map(|variance| variance.sqrt()).collect())
         } else if self.cosine {
             Factor::Dense(self.cosine_factor(&rule)?)
-        } else if let Some(u) = self.factor(&rule)? {
+        } else if let Some(u) = rule.signed_factor(self.density)? {
             Factor::Dense(real_factor(&u)?)
         } else {
             Factor::Dense(self.dense_factor(&rule)?)
         };
-        let report = GridReport::new(&basis, rule.estimates);
+        let report = GridReport::new(&basis, errors);
         Ok(RegularFeatures::from_parts(basis, factor, report))
     }
 
     /// The features of a complex process, whose weights are taken to be circular.
     pub fn build_complex(&self) -> Result<ComplexFeatures> {
-        let rule = self.rule()?;
+        let (rule, errors) = self.quadrature()?;
         let factor = if let Some(variances) = self.variances(&rule)? {
             ComplexFactor::Diagonal(variances.iter().map(|v| v.sqrt()).collect())
-        } else if let Some(u) = self.factor(&rule)? {
+        } else if let Some(u) = rule.signed_factor(self.density)? {
             ComplexFactor::Dense(u)
         } else {
             let pivot = self.pivot_tolerance(rule.basis.size());
-            let (factor, rest) = complex_pivoted_cholesky(self.covariance(&rule, 0)?, pivot);
+            let (factor, rest) = complex_pivoted_cholesky(rule.signed_covariance(self.density, 0)?, pivot);
             check_definite(rest, pivot).map(|()| ComplexFactor::Dense(factor))?
         };
-        Ok(ComplexFeatures { report: GridReport::new(&rule.basis, rule.estimates), basis: rule.basis, factor })
+        Ok(ComplexFeatures { report: GridReport::new(&rule.basis, errors), basis: rule.basis, factor })
     }
 }
 
 /// The real waves' factor, of least rank, from the signed weights' factor.
 fn real_factor(u: &Mat<Complex64>) -> Result<Mat<f64>> {
     let (size, rank) = u.shape();
-    let both = Mat::from_fn(size, 2 * rank, |i, j| {
-        let value = mix_signs(i, size, |k| u[(k, j % rank)]);
-        if j < rank { value.re } else { value.im }
-    });
+    let both = split_factor(u);
     // The covariance's imaginary part is ViVrᵀ − VrViᵀ. One random vector shows whether it vanishes.
     let (probe, (re, im)) = (normals(&mut rng(0), size), both.split_at_col(rank));
     let through = |a, b: faer::MatRef<f64>| product(a, product(b.transpose(), column(&probe)).as_ref());
@@ -275,7 +225,7 @@ fn real_factor(u: &Mat<Complex64>) -> Result<Mat<f64>> {
         return Err(not_real());
     }
     let (values, vectors) = eigen(product(both.transpose(), both.as_ref()).as_ref())?;
-    let dropped = values.iter().take_while(|&&value| value <= 1e-15 * values[values.len() - 1]).count();
+    let dropped = values.iter().take_while(|&&value| value <= SMALLEST_PIVOT * values[values.len() - 1]).count();
     Ok(product(both.as_ref(), vectors.subcols(dropped, values.len() - dropped)))
 }
 

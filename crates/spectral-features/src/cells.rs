@@ -7,12 +7,14 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 use spectral_core::internal::{add_scaled, ranges};
 
+use crate::FourierBasis;
 use crate::fft::Fft;
 use crate::vector::{Accumulate, Cell, Instructions, Lookup, Ruler, TERMS};
-use crate::{FourierBasis, TrigPolynomial};
 
 /// Points in one thread's share of a lookup.
 const SHARE: usize = 1 << 15;
+/// A table of this many cells takes 16 MB. A larger one would miss the cache at every lookup.
+const MAX_TABLE_CELLS: usize = 1 << 17;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Cells {
@@ -127,26 +129,24 @@ impl Cells {
     }
 }
 
-/// Two functions on an interval, as a polynomial in each cell.
-pub struct Table {
+/// Two functions on an interval, as a short polynomial in each of many cells, so that a value is one lookup.
+#[derive(Clone)]
+pub struct WaveTable {
     ruler: Ruler,
     cells: Vec<Cell>,
 }
 
-impl Table {
-    /// Tabulates `combine(x, the polynomials' values)` on the domain of `finest`, whose waves must resolve the result.
-    ///
-    /// Gives `None` unless the waves are a lattice on a line, of modest size.
-    pub fn new(
+impl WaveTable {
+    /// As [`WaveTable::new`], from each polynomial's weights on the signed frequencies.
+    pub(crate) fn from_weights(
         finest: &FourierBasis,
-        polynomials: &[TrigPolynomial],
+        weights: &[Vec<Complex64>],
         tolerance: f64,
         mut combine: impl FnMut(f64, &[f64]) -> [f64; 2],
     ) -> Option<Self> {
-        let layout = Cells::new(finest, tolerance, 1 << 17)?;
+        let layout = Cells::new(finest, tolerance, MAX_TABLE_CELLS)?;
         let (fft, mut cells) = (Fft::new(&[layout.count]), vec![Cell::default(); layout.used]);
-        let weights: Vec<Vec<Complex64>> = polynomials.iter().map(TrigPolynomial::signed_weights).collect();
-        let mut values = vec![0.0; polynomials.len()];
+        let mut values = vec![0.0; weights.len()];
         for (q, row) in lagrange().iter().enumerate() {
             let line = |weights: &Vec<Complex64>| {
                 let mut line = vec![Complex64::ZERO; layout.count];
@@ -167,6 +167,8 @@ impl Table {
     }
 
     /// Writes both functions. Returns whether every point lies in the domain; results outside it mean nothing.
+    ///
+    /// Both outputs need a place for each point.
     pub fn eval_into(&self, x: &[f64], first: &mut [f64], second: &mut [f64], instructions: Instructions) -> bool {
         let shares = x.par_chunks(SHARE).zip(first.par_chunks_mut(SHARE)).zip(second.par_chunks_mut(SHARE));
         let run =
@@ -174,3 +176,5 @@ impl Table {
         shares.map(run).reduce(|| true, |a, b| a & b)
     }
 }
+
+spectral_core::debug_with!(WaveTable, |table| { cells: table.cells.len() });

@@ -11,10 +11,22 @@ use spectral_core::internal::{check_size, complex_outer, invalid, max_abs, point
 use spectral_core::{Domain, Error, Result, SpectralDensity, Structure};
 
 use crate::FourierBasis;
+use crate::grid_report::GridErrors;
 
 /// How much finer the grid is against which aliasing is measured.
 const REFINEMENT: f64 = 1.3;
+/// The most waves for each structure. A dense covariance of this size takes seconds to factor.
 pub(crate) const MAX_DENSE: usize = 4500;
+const MAX_FACTORED: usize = 1 << 16;
+const MAX_DIAGONAL: usize = 1 << 21;
+/// Without a density's scales, the scan of its diagonal starts with this many steps, by the dimension.
+const FIRST_SCAN: [usize; 3] = [1024, 32, 8];
+/// The first period that is tried, in widths of the domain.
+const FIRST_PERIOD: f64 = 1.1;
+/// The share of the tolerance that aliasing and truncation may each take.
+const ERROR_SHARE: f64 = 0.25;
+/// After this many refinements the period has grown by a factor of 1e22.
+const MAX_REFINEMENTS: usize = 200;
 
 pub(crate) struct Search<'a> {
     density: &'a dyn SpectralDensity,
@@ -22,17 +34,14 @@ pub(crate) struct Search<'a> {
     diagonal: bool,
     /// The most waves in a grid.
     limit: usize,
+    /// The most frequencies in a scan of the diagonal.
+    scan_limit: usize,
 }
 
 /// For each axis, the diagonal's mass beyond each number of steps: of S if stationary, and otherwise of √s.
 struct Tails {
     beyond: Vec<Vec<f64>>,
     total: f64,
-}
-
-pub(crate) struct Estimates {
-    pub aliasing: f64,
-    pub truncation: f64,
 }
 
 fn size(steps: &[usize]) -> f64 {
@@ -71,11 +80,22 @@ pub(crate) fn diagonal(density: &dyn SpectralDensity, w: &[f64]) -> Result<Vec<f
 impl<'a> Search<'a> {
     pub fn new(density: &'a dyn SpectralDensity, domain: &'a Domain) -> Self {
         let limit = match density.structure() {
-            Structure::Diagonal => 1 << 21,
-            Structure::Factored => 1 << 16,
+            Structure::Diagonal => MAX_DIAGONAL,
+            Structure::Factored => MAX_FACTORED,
             _ => MAX_DENSE,
         };
-        Self { density, domain, diagonal: density.structure() == Structure::Diagonal, limit }
+        let diagonal = density.structure() == Structure::Diagonal;
+        Self { density, domain, diagonal, limit, scan_limit: (4 * limit).max(1 << 20) }
+    }
+
+    /// Gives up sooner: on grids of more than `limit` waves.
+    pub fn with_limit(self, limit: usize) -> Self {
+        Self { limit: limit.min(self.limit), ..self }.with_scan_for(limit)
+    }
+
+    /// Scans only as far as is needed to judge a grid of this many waves.
+    pub fn with_scan_for(self, waves: usize) -> Self {
+        Self { scan_limit: waves.saturating_mul(8).max(1 << 14).min(self.scan_limit), ..self }
     }
 
     fn basis(&self, spacing: &[f64], steps: &[usize]) -> Result<FourierBasis> {
@@ -108,21 +128,29 @@ impl<'a> Search<'a> {
         let dim = spacing.len();
         let start = |axis: usize| {
             let hinted = self.density.scales(axis).map(|scales| (1.5 * scales.furthest / spacing[axis]) as usize);
-            hinted.map_or([1024, 32, 8][dim - 1], |steps| steps.saturating_add(8)).max(at_least[axis])
+            hinted.map_or(FIRST_SCAN[dim - 1], |steps| steps.saturating_add(8)).max(at_least[axis])
         };
-        let (mut steps, room): (Vec<usize>, _) = ((0..dim).map(start).collect(), (self.limit << 2).max(1 << 20));
-        check_size("the grid's frequencies", size(&steps), room, "use a smaller domain, or random features")?;
+        let mut steps: Vec<usize> = (0..dim).map(start).collect();
+        check_size(
+            "the grid's frequencies",
+            size(&steps),
+            self.scan_limit,
+            "use a smaller domain, or random features",
+        )?;
         loop {
             let tails = self.scan(spacing, &steps)?;
             let enough =
                 |axis: usize| tails.total > 0.0 && tails.beyond[axis][steps[axis] * 3 / 4] <= allowed(tails.total);
             let wider: Vec<usize> =
                 (0..dim).map(|axis| if enough(axis) { steps[axis] } else { steps[axis] * 3 / 2 }).collect();
-            if wider == steps || size(&wider) > room as f64 {
+            if wider == steps || size(&wider) > self.scan_limit as f64 {
                 return if tails.total > 0.0 {
                     Ok(tails)
                 } else {
-                    Err(invalid("density", "it is zero wherever it was sampled"))
+                    Err(invalid(
+                        "density",
+                        "it is zero wherever it was sampled: if its peaks are narrow, give its scales",
+                    ))
                 };
             }
             steps = wider;
@@ -202,7 +230,7 @@ impl<'a> Search<'a> {
     }
 
     /// The spacing and steps of a grid that meets `tolerance`.
-    pub fn choose(&self, tolerance: f64) -> Result<(FourierBasis, Estimates)> {
+    pub fn choose(&self, tolerance: f64) -> Result<(FourierBasis, GridErrors)> {
         let dim = self.domain.dim();
         if dim > 3 {
             return Err(Error::Unsupported(
@@ -211,10 +239,10 @@ impl<'a> Search<'a> {
         }
         let widest = |axis| self.density.scales(axis).map_or(f64::INFINITY, |scales| 2.0 * scales.narrowest);
         let mut spacing: Vec<f64> =
-            (0..dim).map(|axis| (TAU / (1.1 * self.domain.width(axis))).min(widest(axis))).collect();
+            (0..dim).map(|axis| (TAU / (FIRST_PERIOD * self.domain.width(axis))).min(widest(axis))).collect();
         let (mut variance, mut reached) = (None, f64::INFINITY);
-        for _ in 0..200 {
-            let (steps, tails) = self.cut(&spacing, &vec![0; dim], 0.25 * tolerance, variance)?;
+        for _ in 0..MAX_REFINEMENTS {
+            let (steps, tails) = self.cut(&spacing, &vec![0; dim], ERROR_SHARE * tolerance, variance)?;
             let scale = variance.unwrap_or(if self.diagonal { tails.total } else { tails.total.powi(2) });
             if size(&steps) > self.limit as f64 {
                 if dim > 1 {
@@ -230,21 +258,23 @@ impl<'a> Search<'a> {
             }
             let (aliasing, measured) = self.aliasing(&spacing, &steps)?;
             let truncation = self.truncation(Self::tail(&tails, &steps), measured);
-            let estimates = Estimates { aliasing: aliasing.iter().sum(), truncation };
-            if estimates.aliasing <= 0.25 * tolerance && truncation <= 0.3 * tolerance {
-                return Ok((self.basis(&spacing, &steps)?, estimates));
+            let errors = GridErrors { aliasing: aliasing.iter().sum(), truncation };
+            if errors.aliasing <= ERROR_SHARE * tolerance && truncation <= 1.2 * ERROR_SHARE * tolerance {
+                return Ok((self.basis(&spacing, &steps)?, errors));
             }
-            for (spacing, _) in spacing.iter_mut().zip(aliasing).filter(|axis| axis.1 > 0.25 * tolerance / dim as f64) {
+            for (spacing, _) in
+                spacing.iter_mut().zip(aliasing).filter(|axis| axis.1 > ERROR_SHARE * tolerance / dim as f64)
+            {
                 *spacing /= REFINEMENT;
             }
-            (variance, reached) = (Some(measured), reached.min(estimates.aliasing + truncation));
+            (variance, reached) = (Some(measured), reached.min(errors.aliasing + truncation));
         }
         Err(Error::ToleranceNotMet { requested: tolerance, reached })
     }
 
-    /// The errors of a given lattice.
-    pub fn estimate(&self, spacing: &[f64], steps: &[usize]) -> Result<Estimates> {
-        let (needed, tails) = self.cut(spacing, steps, 1e-10, None)?;
+    /// The errors of a given lattice. Aliasing below `precision` is not told apart from truncation.
+    pub fn estimate(&self, spacing: &[f64], steps: &[usize], precision: f64) -> Result<GridErrors> {
+        let (needed, tails) = self.cut(spacing, steps, precision, None)?;
         // A cutoff that leaves mass out would blur the comparison, so aliasing is measured with a converged one.
         let wide: Vec<usize> = needed.iter().zip(steps).map(|(&needed, &m)| needed.min(4 * m + 8)).collect();
         // A grid too fine to refine is judged by a coarser one with its cutoff, which aliases at least as much.
@@ -252,7 +282,7 @@ impl<'a> Search<'a> {
         let coarse: Vec<f64> = spacing.iter().map(|spacing| spacing * thinning).collect();
         let (aliasing, variance) =
             self.aliasing(&coarse, &wide.iter().map(|&m| (m as f64 / thinning) as usize).collect::<Vec<_>>())?;
-        Ok(Estimates {
+        Ok(GridErrors {
             aliasing: aliasing.iter().sum(),
             truncation: self.truncation(Self::tail(&tails, steps), variance),
         })

@@ -14,8 +14,11 @@ use crate::fft::{Fft, over_modes, wrapped_modes};
 pub(crate) const BETWEEN: f64 = 0.381_966_011_250_105;
 
 /// A grid, and the error that it makes in a kernel, relative to the largest variance.
-pub struct Plan<T> {
+#[derive(Clone, Debug)]
+pub struct Planned<T> {
+    /// The grid.
     pub grid: T,
+    /// Its error.
     pub error: f64,
 }
 
@@ -71,9 +74,10 @@ pub fn reach(kernel: &dyn Kernel, dim: usize, axis: usize, width: f64, level: f6
     lags.get(last.map_or(0, |last| last + 3)).copied()
 }
 
-/// Independent coefficients whose kernel interpolates the periodic sum of a stationary one.
+/// The spectrum of any stationary kernel, from its values on a lattice of lags: independent coefficients, whose kernel
+/// interpolates the periodic sum of the one given.
 #[derive(Clone)]
-pub struct Lags {
+pub struct LagSpectrum {
     basis: FourierBasis,
     steps: Vec<usize>,
     shape: Vec<usize>,
@@ -82,7 +86,7 @@ pub struct Lags {
     fft: Fft,
 }
 
-impl Lags {
+impl LagSpectrum {
     /// Gives `None` unless the basis is a lattice.
     pub fn new(basis: FourierBasis) -> Option<Self> {
         let (spacing, steps) = basis.spacing_and_steps()?;
@@ -99,7 +103,7 @@ impl Lags {
         tolerance: f64,
         reaches: f64,
         limit: usize,
-    ) -> Result<Option<Plan<Self>>> {
+    ) -> Result<Option<Planned<Self>>> {
         let dim = domain.dim();
         if !kernel.is_stationary() || dim > 3 {
             return Ok(None);
@@ -115,7 +119,7 @@ impl Lags {
                 };
             steps.push(fewest_steps(2, (limit.max(3) - 1) / 2 / 3usize.pow(dim as u32 - 1), share, error)?.0.max(1));
         }
-        let mut best: Option<Plan<Self>> = None;
+        let mut best: Option<Planned<Self>> = None;
         // A kernel stretched along a diagonal reaches further than it does along the axes, and needs a longer period.
         for growth in [1.0, 1.5, 2.5].into_iter().take(if dim == 1 { 1 } else { 3 }) {
             let size: f64 = steps.iter().map(|&m| 2.0 * m as f64 * growth + 1.0).product();
@@ -125,7 +129,7 @@ impl Lags {
             let period: Vec<f64> = period.iter().map(|period| period * growth).collect();
             let Some(grid) = Self::new(FourierBasis::regular(domain.clone(), &period, &steps)?) else { break };
             let error = grid.error(kernel)?;
-            best = best.filter(|best| best.error <= error).or(Some(Plan { grid, error }));
+            best = best.filter(|best| best.error <= error).or(Some(Planned { grid, error }));
             if error <= 2.0 * tolerance || shrink < 1.0 {
                 break;
             }
@@ -133,6 +137,7 @@ impl Lags {
         Ok(best)
     }
 
+    /// Its waves.
     pub fn basis(&self) -> &FourierBasis {
         &self.basis
     }
@@ -203,3 +208,5 @@ impl Lags {
         kernel.add_gradient(points(&lags, dim), points(&vec![0.0; dim], dim), weights.as_ref(), gradient);
     }
 }
+
+spectral_core::debug_with!(LagSpectrum, |spectrum| { basis: spectrum.basis });

@@ -3,10 +3,11 @@
 //! | to | use |
 //! |---|---|
 //! | approximate or simulate a process to a tolerance | [`RegularFeatures`], [`ComplexFeatures`], [`ProductFeatures`] |
-//! | draw random features, in any dimension | [`RandomFeatures`] |
+//! | draw random features, in any dimension | [`RandomFeatures`], [`ImportanceGrid`] |
 //! | read data once | [`Summary`] |
 //! | evaluate a sum of waves fast | [`TrigPolynomial`] |
 //! | look at a spectrum | [`Periodogram`], [`Spectrogram`], [`local_spectrum`] |
+//! | write a prior or a solver of your own | [`waves`] |
 //!
 //! ```
 //! use spectral_core::density_fn;
@@ -23,10 +24,12 @@ mod basis;
 mod builder;
 mod cells;
 mod complex;
+mod factor;
 #[doc(hidden)]
 mod fft;
+mod grid_report;
 mod grid_search;
-#[doc(hidden)]
+mod importance;
 mod lags;
 #[doc(hidden)]
 mod mesh;
@@ -34,11 +37,11 @@ mod nufft;
 mod periodogram;
 mod polynomial;
 mod product;
+mod quadrature;
 mod random;
 mod regular;
 mod spectrogram;
 mod summary;
-#[doc(hidden)]
 mod taper;
 mod vector;
 
@@ -47,22 +50,38 @@ pub use spectral_core;
 pub use basis::FourierBasis;
 pub use builder::FeaturesBuilder;
 pub use complex::{ComplexFeatures, ComplexSample};
+pub use grid_report::GridReport;
+pub use importance::ImportanceGrid;
 pub use periodogram::{Periodogram, frequency_limit};
 pub use polynomial::TrigPolynomial;
 pub use product::{ProductFeatures, ProductSample};
 pub use random::{RandomFeatures, naive_monte_carlo};
-pub use regular::{GridReport, RegularFeatures};
+pub use regular::RegularFeatures;
 pub use spectrogram::{Spectrogram, local_spectrum};
 pub use summary::Summary;
+pub use vector::Instructions;
 
-/// What the solvers of this workspace need. It is no part of the public interface and may change.
+/// A process as waves with Gaussian coefficients: the parts from which priors and solvers are built.
+///
+/// | from | through |
+/// |---|---|
+/// | a density | [`Quadrature`](waves::Quadrature) |
+/// | a stationary kernel | [`LagSpectrum`](waves::LagSpectrum) |
+/// | any kernel on a line | [`Taper`](waves::Taper) |
+///
+/// Each gives the coefficients' covariance, and a way back from its derivative to that of the parameters.
+pub mod waves {
+    pub use crate::cells::WaveTable;
+    pub use crate::factor::{Factor, WaveWeights};
+    pub use crate::grid_report::GridErrors;
+    pub use crate::lags::{LagSpectrum, Planned, at_lags, reach};
+    pub use crate::quadrature::Quadrature;
+    pub use crate::taper::Taper;
+}
+
+/// Numeric helpers that the crates of this workspace share. They are no part of the public interface and may change.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::cells::Table;
     pub use crate::fft::{Fft, fast_size};
-    pub use crate::lags::{Lags, Plan, at_lags, reach};
     pub use crate::mesh::{Mesh, Stencil};
-    pub use crate::regular::Factor;
-    pub use crate::taper::Taper;
-    pub use crate::vector::Instructions;
 }

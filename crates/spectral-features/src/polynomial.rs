@@ -6,7 +6,7 @@ use spectral_core::{FeatureMap, Points, Result};
 
 use crate::FourierBasis;
 use crate::basis::signed_weight;
-use crate::cells::Table;
+use crate::cells::WaveTable;
 use crate::nufft::Nufft;
 use crate::vector::Instructions;
 
@@ -33,8 +33,12 @@ impl TrigPolynomial {
     }
 
     /// φ(x)ᵀ A φ(x), where A covers the waves at `indices` of a lattice. It has twice their degree.
-    #[doc(hidden)]
+    ///
+    /// Gives `None` unless the basis is a lattice that has those waves, and A is of their size.
     pub fn quadratic_form(basis: &FourierBasis, indices: &[usize], a: MatRef<f64>) -> Option<Self> {
+        if a.shape() != (indices.len(), indices.len()) || indices.iter().any(|&index| index >= basis.size()) {
+            return None;
+        }
         let (doubled, offsets) = basis.doubled()?;
         let (mut coefficients, middle) = (vec![0.0; doubled.size()], doubled.size() / 2);
         for (column, &k) in indices.iter().enumerate() {
@@ -62,7 +66,6 @@ impl TrigPolynomial {
     }
 
     /// Limits the vector instructions used.
-    #[doc(hidden)]
     pub fn with_instructions(self, instructions: Instructions) -> Self {
         Self { instructions, ..self }
     }
@@ -77,7 +80,7 @@ impl TrigPolynomial {
         &self.coefficients
     }
 
-    pub(crate) fn signed_weights(&self) -> Vec<Complex64> {
+    fn signed_weights(&self) -> Vec<Complex64> {
         let size = self.coefficients.len();
         (0..size).map(|index| signed_weight(index, size, |at| self.coefficients[at].into())).collect()
     }
@@ -87,7 +90,8 @@ impl TrigPolynomial {
         let x = x.into();
         self.basis.domain().check(x)?;
         if x.len() > 4 * self.basis.size() + 500
-            && let Some(table) = Table::new(&self.basis, std::slice::from_ref(self), self.tolerance, |_, v| [v[0], 0.0])
+            && let Some(table) =
+                WaveTable::new(&self.basis, std::slice::from_ref(self), self.tolerance, |_, v| [v[0], 0.0])
         {
             let mut values = vec![0.0; x.len()];
             let share = |(x, values): (&[f64], &mut [f64])| {
@@ -108,5 +112,27 @@ impl TrigPolynomial {
             .with_min_len(64)
             .map_init(|| vec![0.0; self.basis.size()], direct)
             .collect())
+    }
+}
+
+impl WaveTable {
+    /// Tabulates `combine(x, the polynomials' values)` on the domain of `finest`, whose waves must resolve the result.
+    ///
+    /// Gives `None` unless those waves are a lattice on a line, of modest size, that holds every polynomial's.
+    pub fn new(
+        finest: &FourierBasis,
+        polynomials: &[TrigPolynomial],
+        tolerance: f64,
+        combine: impl FnMut(f64, &[f64]) -> [f64; 2],
+    ) -> Option<Self> {
+        fn lattice(basis: &FourierBasis) -> Option<(&[f64], &[f64])> {
+            basis.spacing_and_steps().map(|(spacing, _)| (spacing, basis.center()))
+        }
+        let is_held = |own: &FourierBasis| lattice(own) == lattice(finest) && own.size() <= finest.size();
+        if !polynomials.iter().all(|polynomial| is_held(&polynomial.basis)) {
+            return None;
+        }
+        let weights: Vec<Vec<Complex64>> = polynomials.iter().map(TrigPolynomial::signed_weights).collect();
+        Self::from_weights(finest, &weights, tolerance, combine)
     }
 }

@@ -4,11 +4,27 @@ use faer::Mat;
 use num_complex::Complex64;
 use rand::RngExt;
 use spectral_core::internal::{check_matrix_size, check_size, dot, product, require, rng};
-use spectral_core::{Error, FeatureMap, FrequencyDraws, Kernel, Points, Result};
+use spectral_core::{Error, FeatureMap, FrequencyDraws, Kernel, Points, Result, SpectralDensity, Structure};
 
-/// Random Fourier features, for kernels that can draw their own frequencies. Their error falls as 1/√count.
+use crate::{ImportanceGrid, RegularFeatures};
+
+/// Random waves have no period, so they hold as far out as their phases stay finite.
+const REACH: f64 = 1e150;
+
+/// Random Fourier features, of any density or of a kernel that can draw its own frequencies. Their error falls as
+/// 1/√count, or faster.
 #[derive(Clone, Debug)]
-pub struct RandomFeatures {
+pub struct RandomFeatures(Source);
+
+#[derive(Clone, Debug)]
+enum Source {
+    Kernel(DrawnWaves),
+    Density { features: RegularFeatures, effective_sample_size: f64 },
+}
+
+/// Equally weighted waves, at frequencies that a kernel drew.
+#[derive(Clone, Debug)]
+struct DrawnWaves {
     draws: FrequencyDraws,
     /// A phase for each frequency, in the form with one cosine each.
     phases: Option<Vec<f64>>,
@@ -20,34 +36,89 @@ fn draw(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<FrequencyDraws> 
     kernel.draw_frequencies(count, seed).ok_or(Error::Unsupported("this kernel cannot draw frequencies"))
 }
 
+fn draw_stationary(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<FrequencyDraws> {
+    if !kernel.is_stationary() {
+        return Err(Error::Unsupported("these random features need a stationary kernel"));
+    }
+    draw(kernel, count, seed)
+}
+
 impl RandomFeatures {
+    /// The features of any density of a real process, on an [`ImportanceGrid`] of `count` frequencies.
+    ///
+    /// They are unbiased for a stationary density. For any other, the kernel's bias falls as 1/count, and a dense one
+    /// takes about 2,000 frequencies at most. A spectrum of atoms gets its exact features.
+    pub fn from_density(density: &dyn SpectralDensity, count: usize, seed: u64) -> Result<Self> {
+        let builder = RegularFeatures::builder(density).domain(vec![-REACH..=REACH; density.frequency_dim()]);
+        if density.structure() == Structure::Atoms {
+            return Ok(Self(Source::Density { features: builder.build()?, effective_sample_size: f64::INFINITY }));
+        }
+        let grid = ImportanceGrid::new(density, count, seed)?;
+        let features = builder.grid(&grid).build()?;
+        Ok(Self(Source::Density { features, effective_sample_size: grid.effective_sample_size() }))
+    }
+
     /// A cosine and a sine for each of `count` frequencies of a stationary kernel (Rahimi and Recht, 2007).
     pub fn paired(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Self> {
-        if !kernel.is_stationary() {
-            return Err(Error::Unsupported("these random features need a stationary kernel"));
-        }
-        Ok(Self { draws: draw(kernel, count, seed)?, phases: None })
+        Ok(Self(Source::Kernel(DrawnWaves { draws: draw_stationary(kernel, count, seed)?, phases: None })))
     }
 
     /// One feature √2 cos(ω·x + b) for each frequency of a stationary kernel, with a uniform phase b.
     pub fn random_phase(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Self> {
-        let (features, mut rng) = (Self::paired(kernel, count, seed)?, rng(seed.rotate_left(32) ^ 0x5eed));
-        Ok(Self { phases: Some((0..count).map(|_| TAU * rng.random::<f64>()).collect()), ..features })
+        let draws = draw_stationary(kernel, count, seed)?;
+        let mut rng = rng(seed.rotate_left(32) ^ 0x5eed);
+        let phases = (0..count).map(|_| TAU * rng.random::<f64>()).collect();
+        Ok(Self(Source::Kernel(DrawnWaves { draws, phases: Some(phases) })))
     }
 
     /// The features of Samo and Roberts (2015) and Ton et al. (2018), which add the waves of a pair ω, ω′.
     ///
     /// They are biased: they converge to ½k + ½k_stat, where k_stat is the stationary kernel of the marginal of ω.
     pub fn nonstationary(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Self> {
-        Ok(Self { draws: draw(kernel, count, seed)?, phases: None })
+        Ok(Self(Source::Kernel(DrawnWaves { draws: draw(kernel, count, seed)?, phases: None })))
     }
 
+    /// How many frequencies drawn from the spectrum itself these are worth. For exact features it is infinite.
+    pub fn effective_sample_size(&self) -> f64 {
+        match &self.0 {
+            Source::Kernel(waves) => waves.count() as f64,
+            Source::Density { effective_sample_size, .. } => *effective_sample_size,
+        }
+    }
+
+    fn map(&self) -> &dyn FeatureMap {
+        match &self.0 {
+            Source::Kernel(waves) => waves,
+            Source::Density { features, .. } => features,
+        }
+    }
+}
+
+impl FeatureMap for RandomFeatures {
+    fn rank(&self) -> usize {
+        self.map().rank()
+    }
+
+    fn input_dim(&self) -> usize {
+        self.map().input_dim()
+    }
+
+    fn write_features(&self, x: &[f64], out: &mut [f64]) {
+        self.map().write_features(x, out);
+    }
+
+    fn features(&self, x: Points) -> Result<Mat<f64>> {
+        self.map().features(x)
+    }
+}
+
+impl DrawnWaves {
     fn count(&self) -> usize {
         self.draws.first.len() / self.draws.dim
     }
 }
 
-impl FeatureMap for RandomFeatures {
+impl FeatureMap for DrawnWaves {
     fn rank(&self) -> usize {
         self.count() * if self.phases.is_some() { 1 } else { 2 }
     }
@@ -79,8 +150,7 @@ pub fn naive_monte_carlo(kernel: &dyn Kernel, count: usize, seed: u64, x: Points
     let draws = draw(kernel, count, seed)?;
     check_matrix_size(x.len(), x2.len())?;
     let side = |first: &Vec<f64>, x| {
-        RandomFeatures { draws: FrequencyDraws { first: first.clone(), second: None, ..draws }, phases: None }
-            .features(x)
+        DrawnWaves { draws: FrequencyDraws { first: first.clone(), second: None, ..draws }, phases: None }.features(x)
     };
     Ok(product(side(&draws.first, x)?.as_ref(), side(draws.second.as_ref().unwrap_or(&draws.first), x2)?.transpose()))
 }

@@ -1,83 +1,23 @@
-use faer::{Mat, MatRef};
+use faer::Mat;
 use num_complex::Complex64;
 use spectral_core::internal::{
     check_equal, check_matrix_size, check_tolerance, column, complex_outer, invalid, normals, pivoted_cholesky, points,
     product, rng,
 };
-use spectral_core::{Domain, Error, FeatureMap, Kernel, Points, Result, SpectralDensity};
+use spectral_core::{Domain, Error, FeatureMap, Kernel, Points, Result};
 
 use crate::basis::signed_weight;
-use crate::grid_search::{Estimates, MAX_DENSE};
-use crate::lags::Lags;
+use crate::factor::Factor;
+use crate::grid_report::GridErrors;
+use crate::grid_search::MAX_DENSE;
+use crate::lags::LagSpectrum;
 use crate::taper::Taper;
-use crate::{FeaturesBuilder, FourierBasis, TrigPolynomial};
-
-/// The grid behind a set of features, and its errors relative to the kernel's largest variance in the domain.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct GridReport {
-    /// The number of frequencies, counting ω and −ω once.
-    pub frequencies: usize,
-    /// Δω on each axis. It is empty unless the grid is regular.
-    pub spacing: Vec<f64>,
-    /// The largest frequency on each axis. It is empty unless the grid is regular.
-    pub cutoff: Vec<f64>,
-    /// The error from periodic copies of the kernel, where it can be estimated.
-    pub aliasing: Option<f64>,
-    /// The error from the spectrum beyond the cutoff, where it can be estimated.
-    pub truncation: Option<f64>,
-}
-
-impl GridReport {
-    pub(crate) fn new(basis: &FourierBasis, estimates: Option<Estimates>) -> Self {
-        let (spacing, steps) = basis.spacing_and_steps().unwrap_or_default();
-        Self {
-            frequencies: basis.size() / 2 + 1,
-            spacing: spacing.to_vec(),
-            cutoff: spacing.iter().zip(steps).map(|(spacing, &m)| spacing * m as f64).collect(),
-            aliasing: estimates.as_ref().map(|estimates| estimates.aliasing),
-            truncation: estimates.map(|estimates| estimates.truncation),
-        }
-    }
-}
-
-/// C, where the waves' coefficients have the covariance CCᵀ.
-#[doc(hidden)]
-#[derive(Clone, Debug)]
-pub enum Factor {
-    Diagonal(Vec<f64>),
-    Dense(Mat<f64>),
-}
-
-impl Factor {
-    /// The columns of C.
-    pub fn rank(&self) -> usize {
-        match self {
-            Self::Diagonal(sds) => sds.len(),
-            Self::Dense(c) => c.ncols(),
-        }
-    }
-
-    /// C b.
-    pub fn times(&self, b: MatRef<f64>) -> Mat<f64> {
-        match self {
-            Self::Diagonal(sds) => Mat::from_fn(b.nrows(), b.ncols(), |i, j| sds[i] * b[(i, j)]),
-            Self::Dense(c) => product(c.as_ref(), b),
-        }
-    }
-
-    /// Cᵀ b.
-    pub fn transposed_times(&self, b: MatRef<f64>) -> Mat<f64> {
-        match self {
-            Self::Diagonal(_) => self.times(b),
-            Self::Dense(c) => product(c.transpose(), b),
-        }
-    }
-}
+use crate::{FourierBasis, GridReport, TrigPolynomial};
 
 /// Regular Fourier features of a real process (Jawaid et al., 2026): waves on a frequency grid, with coefficients that
 /// are correlated as the spectral density says.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct RegularFeatures {
     basis: FourierBasis,
     factor: Factor,
@@ -85,11 +25,6 @@ pub struct RegularFeatures {
 }
 
 impl RegularFeatures {
-    /// Starts the features of a density.
-    pub fn builder(density: &dyn SpectralDensity) -> FeaturesBuilder<'_> {
-        FeaturesBuilder::new(density)
-    }
-
     /// The features of a kernel whose density is unknown, with its error measured against the kernel itself.
     ///
     /// It takes any kernel on a line, which must be defined for a quarter of the domain's width beyond each end, and
@@ -98,7 +33,7 @@ impl RegularFeatures {
         let (domain, tolerance) = (domain.into(), check_tolerance(tolerance)?);
         domain.validate()?;
         check_equal("the domain's dimension", kernel.input_dim().unwrap_or(domain.dim()), domain.dim())?;
-        let lags = Lags::plan(kernel, &domain, 0.5 * tolerance, 1.0, 1 << 21)?;
+        let lags = LagSpectrum::plan(kernel, &domain, 0.5 * tolerance, 1.0, 1 << 21)?;
         let (basis, factor, error) = match lags {
             Some(plan) if plan.error <= tolerance => {
                 let sds = plan.grid.variances(kernel)?.iter().map(|variance| variance.sqrt()).collect();
@@ -126,7 +61,7 @@ impl RegularFeatures {
                 return Err(Error::Unsupported("in several dimensions this kernel needs product or random features"));
             }
         };
-        let report = GridReport::new(&basis, Some(Estimates { aliasing: 0.0, truncation: error }));
+        let report = GridReport::new(&basis, Some(GridErrors { aliasing: 0.0, truncation: error }));
         Ok(Self { basis, factor, report })
     }
 
@@ -144,7 +79,7 @@ impl RegularFeatures {
         &self.basis
     }
 
-    #[doc(hidden)]
+    /// C, where the coefficients of its waves have the covariance CCᵀ.
     pub fn factor(&self) -> &Factor {
         &self.factor
     }
@@ -199,3 +134,7 @@ impl FeatureMap for RegularFeatures {
         Ok(features)
     }
 }
+
+spectral_core::deserialize_checked!(RegularFeatures { basis: FourierBasis, factor: Factor, report: GridReport } if |features| {
+    features.factor.waves() == features.basis.size()
+});

@@ -11,6 +11,9 @@ use crate::cells::Cells;
 use crate::vector::Instructions;
 use crate::{FourierBasis, nufft};
 
+#[cfg(feature = "serde")]
+mod stored;
+
 /// Everything that regression in a [`FourierBasis`] needs to know about the data, gathered in one pass.
 ///
 /// Its size does not depend on the number of rows. Rows can be added in batches, and summaries of shards merged.
@@ -27,6 +30,8 @@ use crate::{FourierBasis, nufft};
 /// # Ok::<(), spectral_core::Error>(())
 /// ```
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", serde(into = "stored::StoredSummary", try_from = "stored::StoredSummary"))]
 pub struct Summary {
     basis: FourierBasis,
     tolerance: f64,
@@ -83,7 +88,6 @@ impl Summary {
     }
 
     /// Limits the vector instructions used.
-    #[doc(hidden)]
     pub fn with_instructions(self, instructions: Instructions) -> Self {
         Self { instructions, ..self }
     }
@@ -227,25 +231,21 @@ impl Summary {
     }
 
     /// What is subtracted from y to keep precision: the mean of the first rows read.
-    #[doc(hidden)]
     pub fn origin(&self) -> f64 {
         self.origin
     }
 
     /// Σ log λ.
-    #[doc(hidden)]
     pub fn log_precision(&self) -> f64 {
         self.log_precision
     }
 
     /// ΦᵀΛY. The columns of Y are y − origin, 1, and each coordinate mapped from the domain to [−1, 1].
-    #[doc(hidden)]
     pub fn projections(&self) -> MatRef<'_, f64> {
         self.projections.as_ref()
     }
 
     /// YᵀΛY, for the columns of [`projections`](Self::projections).
-    #[doc(hidden)]
     pub fn moments(&self) -> MatRef<'_, f64> {
         self.moments.as_ref()
     }
@@ -262,7 +262,10 @@ impl Summary {
     }
 
     /// The rows and columns of ΦᵀΛΦ at `indices`. On a lattice it is Toeplitz plus Hankel in the sums.
-    #[doc(hidden)]
+    ///
+    /// # Panics
+    ///
+    /// Like a slice, on an index past the last wave.
     pub fn gram_at(&self, indices: &[usize]) -> Mat<f64> {
         let middle = self.basis.size() / 2;
         Mat::from_fn(indices.len(), indices.len(), |row, column| {

@@ -1,6 +1,3 @@
-//! A spectrum for any kernel on a line. Tapered to zero outside the domain, its process is smooth and periodic, so its
-//! values at evenly spaced nodes give its Fourier coefficients.
-
 use std::f64::consts::TAU;
 
 use faer::Mat;
@@ -10,9 +7,11 @@ use spectral_core::{Domain, Error, Kernel, Result};
 
 use crate::FourierBasis;
 use crate::fft::{Fft, over_modes};
-use crate::lags::{BETWEEN, Plan, fewest_steps, finite_kernel};
+use crate::lags::{BETWEEN, Planned, fewest_steps, finite_kernel};
 
-#[derive(Clone)]
+/// A spectrum for any kernel on a line. Tapered to zero outside the domain, its process is smooth and periodic, so its
+/// values at evenly spaced nodes give its Fourier coefficients.
+#[derive(Clone, Debug)]
 pub struct Taper {
     basis: FourierBasis,
     nodes: Vec<f64>,
@@ -39,9 +38,9 @@ impl Taper {
     }
 
     /// The taper of least error for `kernel` on a given basis.
-    pub fn best(kernel: &dyn Kernel, basis: &FourierBasis) -> Result<Plan<Self>> {
+    pub fn best(kernel: &dyn Kernel, basis: &FourierBasis) -> Result<Planned<Self>> {
         let plan = |tolerance: f64| {
-            Self::new(basis.clone(), tolerance).and_then(|grid| Ok(Plan { error: grid.error(kernel)?, grid }))
+            Self::new(basis.clone(), tolerance).and_then(|grid| Ok(Planned { error: grid.error(kernel)?, grid }))
         };
         [1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 1e-14].into_iter().try_fold(plan(1e-2)?, |best, tolerance| {
             plan(tolerance).map(|next| if next.error < best.error { next } else { best })
@@ -49,16 +48,18 @@ impl Taper {
     }
 
     /// The smallest grid that meets `tolerance`, or else the best with at most `limit` waves.
-    pub fn plan(kernel: &dyn Kernel, domain: &Domain, tolerance: f64, limit: usize) -> Result<Plan<Self>> {
+    pub fn plan(kernel: &dyn Kernel, domain: &Domain, tolerance: f64, limit: usize) -> Result<Planned<Self>> {
         let build = |steps: usize| Self::new(FourierBasis::padded(domain.clone(), steps)?, tolerance);
         let (steps, error) = fewest_steps(16, (limit.max(3) - 1) / 2, tolerance, |steps| build(steps)?.error(kernel))?;
-        Ok(Plan { grid: build(steps)?, error })
+        Ok(Planned { grid: build(steps)?, error })
     }
 
+    /// Its waves.
     pub fn basis(&self) -> &FourierBasis {
         &self.basis
     }
 
+    /// The nodes, one for each wave, over a whole period.
     pub fn nodes(&self) -> &[f64] {
         &self.nodes
     }

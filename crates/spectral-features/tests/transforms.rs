@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 use proptest::prelude::*;
 use spectral_core::internal::{column, halton, max_abs, max_difference, normals, points, product, rng};
 use spectral_core::{Error, FeatureMap, Mat, MonteCarloGrid, SpectralDensity};
-use spectral_features::internal::Instructions;
+use spectral_features::Instructions;
 use spectral_features::*;
 
 const PATHS: [Instructions; 3] = [Instructions::Best, Instructions::Avx2, Instructions::Portable];
@@ -18,7 +18,8 @@ fn scattered(count: usize, dim: usize) -> Vec<f64> {
 }
 
 fn bases() -> Vec<FourierBasis> {
-    let uneven = FourierBasis::from_grid(&MonteCarloGrid::uniform(&[9.0], 20, 0).unwrap(), 2.0..=5.0).unwrap().0;
+    let grid = MonteCarloGrid::uniform(&[9.0], 20, 0).unwrap();
+    let uneven = waves::Quadrature::from_grid(&grid, 2.0..=5.0).unwrap().basis().clone();
     let lattices =
         [(1, 60), (2, 9), (3, 4)].map(|(dim, steps)| FourierBasis::padded(vec![2.0..=5.0; dim], steps).unwrap());
     lattices.into_iter().chain([uneven]).collect()

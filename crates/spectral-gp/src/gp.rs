@@ -1,17 +1,18 @@
-use std::any::Any;
+//! The description of a model. `fit.rs` has the methods that meet data.
+
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use faer::Mat;
-use spectral_core::internal::{check_equal, check_kernel_points, check_tolerance, parameter_index, require};
-use spectral_core::{Curve, Error, FeatureMap, Kernel, Observer, Parameter, Points, Result};
-use spectral_features::{RegularFeatures, Summary};
+use spectral_core::internal::{check_equal, check_tolerance, parameter_index, require};
+use spectral_core::{
+    Curve, Error, FeatureMap, FrequencyGrid, Kernel, Parameter, Points, Result, SpectralDensity, Structure, Trainable,
+};
 
-use crate::likelihood::Source;
-use crate::noise::Noise;
-use crate::solvers::State;
-use crate::solvers::weights::FeatureKernel;
-use crate::{Data, Lbfgs, Likelihood, Posterior, Solver, Trained, Trend};
+use crate::observations::{NoiseModel, Trend};
+use crate::optimize::Lbfgs;
+use crate::prior::{DensityPrior, FeaturePrior, KernelPrior, Prior, Tones};
+use crate::report::Solver;
+use crate::solver::LinearSolver;
 
 /// A Gaussian process model: a prior, noise and a trend, with the options for solving and training it.
 ///
@@ -29,52 +30,116 @@ use crate::{Data, Lbfgs, Likelihood, Posterior, Solver, Trained, Trend};
 #[derive(Clone)]
 #[must_use]
 pub struct Gp {
-    pub(crate) state: State,
-    pub(crate) features: Option<Arc<dyn FeatureMap>>,
-    pub(crate) regular: Option<Arc<RegularFeatures>>,
+    pub(crate) prior: Arc<dyn Prior>,
+    pub(crate) noise: NoiseModel,
     pub(crate) trend: Trend,
     pub(crate) solver: Solver,
+    pub(crate) custom_solver: Option<Arc<dyn LinearSolver>>,
+    pub(crate) recorded_solver: Option<Solver>,
     pub(crate) tolerance: Option<f64>,
-    /// Parameters with their bounds, or with none if they are held.
-    pub(crate) limits: Vec<(String, Option<RangeInclusive<f64>>)>,
-    pub(crate) restarts: (usize, usize),
+    pub(crate) limits: Vec<Limit>,
+    pub(crate) restarts: Restarts,
     pub(crate) optimizer: Lbfgs,
     pub(crate) seed: u64,
+}
+
+/// The user's bounds on a parameter. With none, it is held.
+#[derive(Clone)]
+pub(crate) struct Limit {
+    pub name: String,
+    pub bounds: Option<RangeInclusive<f64>>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Restarts {
+    pub count: usize,
+    /// The draws from which each is picked.
+    pub screened: usize,
+}
+
+/// A prior with other raw values.
+pub(crate) fn moved(prior: &(dyn Prior + 'static), raw: &[f64]) -> Arc<dyn Prior> {
+    let mut moved = dyn_clone::clone_box(prior);
+    moved.set_raw_values(raw);
+    moved.into()
 }
 
 impl Gp {
     /// A process with the given kernel.
     pub fn new(kernel: impl Kernel + 'static) -> Self {
+        Self::from_prior(KernelPrior(Box::new(kernel)))
+    }
+
+    /// A process with the given spectral density, whose parameters are learned like a kernel's.
+    ///
+    /// A regular grid is chosen for the [`tolerance`](Self::tolerance), and chosen again as the parameters move. If the
+    /// density's process is complex, the kernel is the real part of its own.
+    ///
+    /// ```
+    /// use spectral_gp::{Data, Gp};
+    /// use spectral_kernels::Silverman;
+    ///
+    /// let x: Vec<f64> = (0..2000).map(|i| f64::from(i) / 250.0 - 4.0).collect();
+    /// let y: Vec<f64> = x.iter().map(|x| (3.0 * x).cos() / x.cosh() + 0.1 * (1e4 * x * x).sin()).collect();
+    ///
+    /// let posterior = Gp::from_density(Silverman::new(1.0, 1.0)?).fit(&Data::new(&x, &y)?)?;
+    /// assert!((posterior.predict(&[0.0])?.mean[0] - 1.0).abs() < 0.03);
+    /// # Ok::<(), spectral_core::Error>(())
+    /// ```
+    pub fn from_density(density: impl SpectralDensity + Trainable + Clone + 'static) -> Self {
+        if density.structure() == Structure::Atoms {
+            return Self::from_trainable_features(Tones::new(density));
+        }
+        Self::from_prior(DensityPrior::new(density, None))
+    }
+
+    /// As [`from_density`](Self::from_density), on a grid of your own.
+    ///
+    /// The posterior reports the grid's error. A regular grid has a period, so a query beyond the part of it that is
+    /// free of aliasing is an error. A spectrum of atoms takes no grid.
+    pub fn from_density_on_grid(
+        density: impl SpectralDensity + Trainable + Clone + 'static,
+        grid: impl FrequencyGrid + 'static,
+    ) -> Self {
+        Self::from_prior(DensityPrior::new(density, Some(Arc::new(grid))))
+    }
+
+    /// A process with the given features. Only its noise is learned, and a query outside their domain is an error.
+    pub fn from_features(features: impl FeatureMap + 'static) -> Self {
+        Self::from_prior(FeaturePrior::fixed(features))
+    }
+
+    /// As [`from_features`](Self::from_features), and their parameters are learned too.
+    pub fn from_trainable_features(features: impl FeatureMap + Trainable + Clone + 'static) -> Self {
+        Self::from_prior(FeaturePrior::learned(features))
+    }
+
+    /// A process with any prior.
+    pub fn from_prior(prior: impl Prior + 'static) -> Self {
         Self {
-            state: State { kernel: Arc::new(kernel), noise: Noise { sd: 0.1, curve: None, jitter: 0.0 } },
-            features: None,
-            regular: None,
+            prior: Arc::new(prior),
+            noise: NoiseModel { sd: 0.1, curve: None, jitter: 0.0 },
             trend: Trend::None,
             solver: Solver::Auto,
+            custom_solver: None,
+            recorded_solver: None,
             tolerance: None,
             limits: Vec::new(),
-            restarts: (3, 12),
+            restarts: Restarts { count: 3, screened: 12 },
             optimizer: Lbfgs::default(),
             seed: 0,
         }
     }
 
-    /// A process with the given features. Only its noise is learned, and a query outside their domain is an error.
-    pub fn from_features(features: impl FeatureMap + 'static) -> Self {
-        let features = Arc::new(features);
-        let regular = (features.clone() as Arc<dyn Any + Send + Sync>).downcast().ok();
-        Self { regular, features: Some(features.clone()), ..Self::new(FeatureKernel(features)) }
-    }
-
     /// The noise's standard deviation, or where its training starts. Zero is never learned.
     pub fn noise_sd(mut self, noise_sd: f64) -> Self {
-        self.state.noise.sd = noise_sd;
+        self.noise.sd = noise_sd;
         self
     }
 
     /// Multiplies the noise's standard deviation by exp(curve(x)), for data on a line. The curve is learned too.
     pub fn noise_curve(mut self, curve: Curve) -> Self {
-        self.state.noise.curve = Some(curve);
+        self.noise.curve = Some(curve);
         self
     }
 
@@ -85,7 +150,19 @@ impl Gp {
 
     /// Forces a solver.
     pub fn solver(self, solver: Solver) -> Self {
-        Self { solver, ..self }
+        Self { solver, custom_solver: None, recorded_solver: None, ..self }
+    }
+
+    /// Uses a solver of your own, for training and for the posterior.
+    pub fn custom_solver(self, solver: impl LinearSolver + 'static) -> Self {
+        Self { solver: Solver::Custom, custom_solver: Some(Arc::new(solver)), recorded_solver: None, ..self }
+    }
+
+    /// Repeats a posterior whose report named this solver, even if the automatic choice has changed since.
+    ///
+    /// The automatic plan is kept where it still agrees, as it may do more than the forced one, such as split the rows.
+    pub fn recorded_solver(self, solver: Solver) -> Self {
+        Self { recorded_solver: Some(solver), ..self }
     }
 
     /// The error allowed in the kernel, relative to its variance, from 1e-14 to 0.1. Missing it is then an error.
@@ -95,19 +172,19 @@ impl Gp {
 
     /// Keeps the named parameter at its present value.
     pub fn hold(mut self, name: impl Into<String>) -> Self {
-        self.limits.push((name.into(), None));
+        self.limits.push(Limit { name: name.into(), bounds: None });
         self
     }
 
     /// Keeps the named parameter within `bounds`, in place of those that the data suggest.
     pub fn bound(mut self, name: impl Into<String>, bounds: RangeInclusive<f64>) -> Self {
-        self.limits.push((name.into(), Some(bounds)));
+        self.limits.push(Limit { name: name.into(), bounds: Some(bounds) });
         self
     }
 
     /// Trains from `count` more starting points, each the best of `screened` draws that suit the data's scales.
     pub fn restarts(self, count: usize, screened: usize) -> Self {
-        Self { restarts: (count, screened.max(1)), ..self }
+        Self { restarts: Restarts { count, screened: screened.max(1) }, ..self }
     }
 
     /// The optimiser's settings.
@@ -120,19 +197,19 @@ impl Gp {
         Self { seed, ..self }
     }
 
-    /// The kernel.
+    /// The prior's kernel. That of a density is worked out on a grid when it is first needed.
     pub fn kernel(&self) -> &dyn Kernel {
-        &*self.state.kernel
+        self.prior.kernel()
     }
 
     /// The noise's standard deviation at each point, without any known errors.
     pub fn noise_sd_at<'a>(&self, x: impl Into<Points<'a>>) -> Vec<f64> {
-        x.into().iter().map(|x| self.state.noise.at(x).sqrt()).collect()
+        x.into().iter().map(|x| self.noise.at(x).sqrt()).collect()
     }
 
-    /// The kernel's parameters, then `noise_sd` and the coefficients of any noise curve.
+    /// The prior's parameters, then `noise_sd` and the coefficients of any noise curve.
     pub fn parameters(&self) -> Vec<Parameter> {
-        [self.state.kernel.parameters(), self.state.noise.parameters()].concat()
+        [self.prior.parameters(), self.noise.parameters()].concat()
     }
 
     /// The raw value of each of its [`parameters`](Self::parameters).
@@ -148,14 +225,14 @@ impl Gp {
 
     /// The model with one raw value for each of its [`parameters`](Self::parameters).
     pub fn with_raw_values(&self, raw: &[f64]) -> Result<Self> {
-        let count = self.state.kernel.raw_values().len() + self.state.noise.count();
-        check_equal("raw values, one for each parameter", count, raw.len())?;
+        let noise = self.prior.raw_values().len();
+        check_equal("raw values, one for each parameter", noise + self.noise.count(), raw.len())?;
         // Zero noise has the raw value −∞.
-        let noise = count - self.state.noise.count();
-        match (0..count).find(|&i| !(raw[i].is_finite() || (i == noise && raw[i] < 0.0))) {
-            Some(index) => Err(Error::NonFinite { what: "a raw value", index }),
-            None => Ok(Self { state: self.state_at(raw), ..self.clone() }),
+        if let Some(index) = (0..raw.len()).find(|&i| !(raw[i].is_finite() || (i == noise && raw[i] < 0.0))) {
+            return Err(Error::NonFinite { what: "a raw value", index });
         }
+        let prior = moved(&*self.prior, &raw[..noise]);
+        Ok(Self { prior, noise: self.noise.with_raw_values(&raw[noise..]), ..self.clone() })
     }
 
     /// The model with the named parameter set to `value`.
@@ -173,72 +250,15 @@ impl Gp {
         self.with_raw_values(&parameters.iter().map(Parameter::raw).collect::<Vec<_>>())
     }
 
-    pub(crate) fn state_at(&self, raw: &[f64]) -> State {
-        let (mut kernel, mut noise) = (dyn_clone::clone_box(&*self.state.kernel), self.state.noise.clone());
-        let (own, rest) = raw.split_at(raw.len() - noise.count());
-        kernel.set_raw_values(own);
-        noise.set(rest);
-        State { kernel: kernel.into(), noise }
-    }
-
-    pub(crate) fn check_points(&self, x: Points) -> Result<()> {
-        match self.features.as_ref().and_then(|features| features.domain()) {
-            Some(domain) => domain.check(x),
-            None => check_kernel_points(self.kernel(), x),
-        }
-    }
-
     pub(crate) fn check_options(&self, dim: usize) -> Result<()> {
-        let sd = self.state.noise.sd;
+        let sd = self.noise.sd;
         require("noise_sd", sd, (0.0..1e150).contains(&sd), "must be finite and not negative")?;
         self.tolerance.map(check_tolerance).transpose()?;
         check_equal("the data's dimension", self.kernel().input_dim().unwrap_or(dim), dim)?;
-        check_equal(
-            "the dimension of data with a noise curve",
-            if self.state.noise.curve.is_some() { 1 } else { dim },
-            dim,
-        )
-    }
-
-    /// The posterior, with every parameter as it stands.
-    pub fn condition(&self, data: &Data) -> Result<Posterior> {
-        Posterior::new(self, Source::from_data(self, data)?)
-    }
-
-    /// As [`condition`](Self::condition), from a summary alone. The kernel's error in its basis is measured.
-    pub fn condition_summary(&self, summary: &Summary) -> Result<Posterior> {
-        Posterior::new(self, Source::from_summary(self, summary)?)
-    }
-
-    /// Learns the parameters by maximising the marginal likelihood times their priors, and gives the posterior.
-    pub fn fit(&self, data: &Data) -> Result<Posterior> {
-        self.train(data, None)?.condition(data)
-    }
-
-    /// As [`fit`](Self::fit), from a summary alone.
-    pub fn fit_summary(&self, summary: &Summary) -> Result<Posterior> {
-        let trained = crate::train::train(self, &Source::from_summary(self, summary)?, None)?;
-        Ok(trained.annotate(trained.gp.condition_summary(summary)?))
-    }
-
-    /// Learns the parameters without computing a posterior, and reports to an observer meanwhile.
-    pub fn train(&self, data: &Data, observer: Option<Observer>) -> Result<Trained> {
-        crate::train::train(self, &Source::from_data(self, data)?, observer)
-    }
-
-    /// The marginal likelihood as a function of the parameters, for an optimiser or sampler of your own.
-    pub fn likelihood(&self, data: &Data) -> Result<Likelihood> {
-        Likelihood::planned(self, &Source::from_data(self, data)?)
-    }
-
-    /// As [`likelihood`](Self::likelihood), from a summary alone.
-    pub fn summary_likelihood(&self, summary: &Summary) -> Result<Likelihood> {
-        Likelihood::planned(self, &Source::from_summary(self, summary)?)
-    }
-
-    /// Draws from the prior, without its trend: a row for each point and a column for each draw.
-    pub fn sample<'a>(&self, x: impl Into<Points<'a>>, draws: usize, seed: u64) -> Result<Mat<f64>> {
-        crate::sample::prior(self, x.into(), draws, seed)
+        if self.noise.curve.is_some() {
+            check_equal("the dimension of data with a noise curve", 1, dim)?;
+        }
+        Ok(())
     }
 }
 

@@ -2,7 +2,7 @@ use faer::MatRef;
 use spectral_core::internal::{check_equal, check_kernel_points, check_matrix_size, inner_product, positive};
 use spectral_core::{Kernel, Points, Result};
 
-use crate::Lbfgs;
+use crate::optimize::Lbfgs;
 
 /// Fits a kernel to the covariance `target` at the points `x` by least squares, from its present parameters.
 ///

@@ -1,7 +1,16 @@
 //! Gaussian process regression: several solvers behind one interface, with training, posteriors and scores.
 //!
 //! A [`Gp`] describes a model. Fitting it to [`Data`], or to a one-pass summary, gives a [`Posterior`]. The [`Solver`]
-//! is chosen from the kernel and the data unless you name one.
+//! is chosen from the prior and the data unless you name one.
+//!
+//! | the prior is | start from |
+//! |---|---|
+//! | a spectral density | [`Gp::from_density`], [`Gp::from_density_on_grid`] |
+//! | a feature map | [`Gp::from_features`], [`Gp::from_trainable_features`] |
+//! | a kernel, with or without a state-space form | [`Gp::new`] |
+//!
+//! Inference has three layers: the [`prior`], the [`solver`] and the observations. The `testing` feature adds conformance
+//! checks for your own priors and solvers, and the `serde` feature a way to save any model.
 //!
 //! ```
 //! use spectral_gp::{Data, Gp, Trend};
@@ -16,41 +25,32 @@
 //! # Ok::<(), spectral_core::Error>(())
 //! ```
 
-mod choose;
-mod data;
-mod factor_likelihood;
+mod assemble;
+mod fit;
 mod gp;
 mod kernel_fit;
 mod likelihood;
-mod noise;
+mod observations;
 mod optimize;
+mod planning;
 mod posterior;
-mod query;
+pub mod prior;
 mod report;
-mod sample;
-mod scores;
-mod solvers;
+pub mod solver;
+#[cfg(feature = "testing")]
+pub mod testing;
 mod train;
-mod trend;
 
 pub use spectral_core;
 
-pub use data::Data;
 pub use gp::Gp;
 pub use kernel_fit::fit_kernel;
 pub use likelihood::Likelihood;
+pub use observations::{Data, Trend};
 pub use optimize::Lbfgs;
-pub use posterior::{Component, Posterior, Prediction};
+pub use planning::{Accuracy, Purpose};
+#[cfg(feature = "serde")]
+pub use posterior::SavedGp;
+pub use posterior::{Component, Posterior, Prediction, Scores, kl_divergence, relative_error};
 pub use report::{Convergence, Report, Solver, Stop, Warning};
-pub use scores::{Scores, kl_divergence, relative_error};
 pub use train::Trained;
-pub use trend::Trend;
-
-/// What the other crates of this workspace need. It is no part of the public interface and may change.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::factor_likelihood::{FactorGradient, FactorLikelihood};
-    pub use crate::likelihood::tame_rows;
-    pub use crate::posterior::check_conflicts;
-    pub use crate::solvers::state_space::MAX_STATES;
-}

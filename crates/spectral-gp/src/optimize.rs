@@ -5,7 +5,19 @@ use basin::{BoxBounds, ConstraintSet, Executor, Lbfgsb, StepOutcome};
 use spectral_core::internal::{check_equal, invalid, log_prior, max_abs};
 use spectral_core::{Observer, Parameter, Progress, Result};
 
-use crate::Stop;
+use crate::report::Stop;
+
+/// Above this many rows each step is dear, and a gain of the second number moves no parameter by a seventh of its
+/// uncertainty.
+const MANY_ROWS: usize = 100_000;
+const MANY_ROWS_GAIN: f64 = 0.01;
+/// The gain is measured over this many iterations, and cannot be told below the second share of the objective.
+const GAIN_ITERATIONS: usize = 3;
+const RELATIVE_GAIN: f64 = 1e-11;
+/// The past steps from which curvature is estimated.
+const MEMORY: usize = 20;
+/// A slope below this, in nats for each step of a parameter, is none.
+const FLAT_SLOPE: f64 = 1e-7;
 
 /// The bounded quasi-Newton optimiser L-BFGS-B. By default it takes up to 300 iterations, and stops when three in a row
 /// gain less than 1e-7 nats together. Above 100,000 rows, that bar is at least 0.01 nats.
@@ -38,7 +50,7 @@ pub(crate) struct Optimum {
 type Objective<'a> = &'a dyn Fn(&[f64]) -> Result<(f64, Vec<f64>)>;
 
 /// The problem as the optimiser sees it: free parameters only, each measured from its start in its own steps.
-struct Scaled<'a> {
+struct ScaledProblem<'a> {
     objective: Objective<'a>,
     parameters: &'a [Parameter],
     start: Vec<f64>,
@@ -47,13 +59,21 @@ struct Scaled<'a> {
     /// Divides the objective, so that the first step is no longer than one.
     scale: f64,
     best: RefCell<Optimum>,
-    last: RefCell<(Vec<f64>, f64, Vec<f64>)>,
+    last: RefCell<Evaluation>,
 }
 
-impl Scaled<'_> {
+/// The negated objective and its slopes at one point.
+#[derive(Default)]
+struct Evaluation {
+    at: Vec<f64>,
+    cost: f64,
+    slopes: Vec<f64>,
+}
+
+impl ScaledProblem<'_> {
     /// Evaluates at `at` unless that was the last point, and keeps the negated value and gradient.
     fn visit(&self, at: &[f64]) -> Result<()> {
-        if self.best.borrow().evaluations > 0 && self.last.borrow().0 == at {
+        if self.best.borrow().evaluations > 0 && self.last.borrow().at == at {
             return Ok(());
         }
         let mut raw = self.start.clone();
@@ -61,7 +81,8 @@ impl Scaled<'_> {
         let mut best = self.best.borrow_mut();
         best.evaluations += 1;
         // Where the objective fails, a high plateau sends the line search back.
-        *self.last.borrow_mut() = (at.to_vec(), 10.0 * self.scale - best.value, vec![0.0; at.len()]);
+        *self.last.borrow_mut() =
+            Evaluation { at: at.to_vec(), cost: 10.0 * self.scale - best.value, slopes: vec![0.0; at.len()] };
         let (value, gradient) = (self.objective)(&raw)?;
         check_equal("entries of the gradient", raw.len(), gradient.len())?;
         let value = spectral_core::internal::finite("the objective", value + log_prior(self.parameters, &raw))?;
@@ -71,7 +92,7 @@ impl Scaled<'_> {
         };
         let slopes: Vec<f64> = self.free.iter().map(slope).collect();
         spectral_core::internal::check_finite("the gradient", &slopes, 1)?;
-        *self.last.borrow_mut() = (at.to_vec(), -value, slopes);
+        *self.last.borrow_mut() = Evaluation { at: at.to_vec(), cost: -value, slopes };
         if value > best.value {
             (best.raw, best.value) = (raw, value);
         }
@@ -79,27 +100,27 @@ impl Scaled<'_> {
     }
 }
 
-impl basin::CostFunction for &Scaled<'_> {
+impl basin::CostFunction for &ScaledProblem<'_> {
     type Param = Vec<f64>;
     type Output = f64;
     type Error = Infallible;
 
     fn cost(&self, at: &Vec<f64>) -> std::result::Result<f64, Infallible> {
         let _ = self.visit(at);
-        Ok(self.last.borrow().1 / self.scale)
+        Ok(self.last.borrow().cost / self.scale)
     }
 }
 
-impl basin::Gradient for &Scaled<'_> {
+impl basin::Gradient for &ScaledProblem<'_> {
     type Gradient = Vec<f64>;
 
     fn gradient(&self, at: &Vec<f64>) -> std::result::Result<Vec<f64>, Infallible> {
         let _ = self.visit(at);
-        Ok(self.last.borrow().2.iter().map(|slope| slope / self.scale).collect())
+        Ok(self.last.borrow().slopes.iter().map(|slope| slope / self.scale).collect())
     }
 }
 
-impl basin::Constraints for &Scaled<'_> {
+impl basin::Constraints for &ScaledProblem<'_> {
     type Set = ConstraintSet<BoxBounds<Vec<f64>>>;
 
     fn constraints(&self) -> <Self::Set as basin::ConstraintDescription>::Borrowed<'_> {
@@ -118,9 +139,8 @@ impl Lbfgs {
         Self { min_gain, ..self }
     }
 
-    /// On many rows each step is dear, and a hundredth of a nat moves no parameter by a seventh of its uncertainty.
     pub(crate) fn for_rows(self, rows: usize) -> Self {
-        if rows > 100_000 { self.min_gain(self.min_gain.max(0.01)) } else { self }
+        if rows > MANY_ROWS { self.min_gain(self.min_gain.max(MANY_ROWS_GAIN)) } else { self }
     }
 
     /// Maximises `objective` plus the parameters' log priors, from their values and within their bounds.
@@ -143,7 +163,7 @@ impl Lbfgs {
         let best =
             Optimum { raw: start.clone(), value: f64::NEG_INFINITY, stop: Stop::Converged, evaluations: 0 }.into();
         let origin = vec![0.0; free.len()];
-        let mut problem = Scaled {
+        let mut problem = ScaledProblem {
             objective: &objective,
             parameters,
             start,
@@ -154,11 +174,12 @@ impl Lbfgs {
             last: RefCell::default(),
         };
         problem.visit(&origin)?;
-        problem.scale = max_abs(problem.last.borrow().2.iter().copied()).max(1.0);
+        problem.scale = max_abs(problem.last.borrow().slopes.iter().copied()).max(1.0);
         let (mut history, mut stop) = (vec![problem.best.borrow().value], Stop::Converged);
         if !origin.is_empty() {
-            let solver =
-                Lbfgsb::new().with_m_capacity(20).with_absolute_projected_gradient_tolerance(1e-7 / problem.scale);
+            let solver = Lbfgsb::new()
+                .with_m_capacity(MEMORY)
+                .with_absolute_projected_gradient_tolerance(FLAT_SLOPE / problem.scale);
             let stepper = Executor::from_start(&problem, solver, origin).max_iter(u64::MAX).into_stepper();
             let mut stepper = stepper.map_err(|error| invalid("optimisation problem", format!("{error:?}")))?;
             stop = loop {
@@ -174,8 +195,9 @@ impl Lbfgs {
                 {
                     break Stop::Observer;
                 }
-                let flat =
-                    history.len() > 3 && value - history[history.len() - 4] < self.min_gain.max(1e-11 * value.abs());
+                let flat = history.len() > GAIN_ITERATIONS
+                    && value - history[history.len() - 1 - GAIN_ITERATIONS]
+                        < self.min_gain.max(RELATIVE_GAIN * value.abs());
                 if flat || !matches!(outcome, Ok(StepOutcome::Continue)) {
                     break Stop::Converged;
                 }

@@ -1,6 +1,7 @@
 /// How the linear algebra is done. Here n counts rows, and D the waves that the tolerance needs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Solver {
     /// The cheapest of the others that meets the tolerance.
     #[default]
@@ -10,9 +11,10 @@ pub enum Solver {
     /// Regression on the r features of a feature map, in O(nr²).
     WeightSpace,
     /// One pass over the rows, and then O(D³) for each likelihood. It takes any kernel on a line, stationary ones in up
-    /// to three dimensions, and regular features.
+    /// to three dimensions, densities and regular features.
     Fourier,
-    /// A Kalman filter, exact and in O(n), for half-integer Matérn kernels, bands and their sums, on a line.
+    /// A Kalman filter, exact and in O(n), for kernels with a state-space form: half-integer Matérn kernels, bands and
+    /// their sums, on a line.
     StateSpace,
     /// For separable kernels on a grid. It is exact if the grid is complete and the noise even, and otherwise works as
     /// `Iterative` does, with Kronecker products.
@@ -20,6 +22,8 @@ pub enum Solver {
     /// Preconditioned conjugate gradients, with FFT products for stationary kernels. It learns from the exact
     /// likelihoods of blocks of rows at several scales, takes variances from local solves, and estimates the likelihood.
     Iterative,
+    /// In a report, a [solver of the user's own](crate::Gp::custom_solver).
+    Custom,
 }
 
 spectral_core::named_choices!(Solver, "solver", {
@@ -30,11 +34,12 @@ spectral_core::named_choices!(Solver, "solver", {
     StateSpace: "state-space",
     Kronecker: "kronecker",
     Iterative: "iterative",
-});
+} and Custom: "custom");
 
 /// Why an optimiser stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Stop {
     /// Further steps gained nothing that matters.
     Converged,
@@ -49,6 +54,7 @@ pub enum Stop {
 /// Something that a user should know before trusting a result.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Warning {
     /// The learned noise sits on its lower bound.
     NoiseAtBound,
@@ -61,6 +67,7 @@ pub enum Warning {
 /// How far conjugate gradients went.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Convergence {
     /// The iterations used.
     pub iterations: usize,
@@ -69,8 +76,8 @@ pub struct Convergence {
 }
 
 impl Convergence {
-    #[doc(hidden)]
-    pub fn new((iterations, residual): (usize, f64)) -> Self {
+    /// The record of an iterative solve.
+    pub fn new(iterations: usize, residual: f64) -> Self {
         Self { iterations, residual }
     }
 }
@@ -78,6 +85,7 @@ impl Convergence {
 /// How a posterior was computed.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Report {
     /// The solver used, never `Auto`.
     pub solver: Solver,

@@ -1,39 +1,14 @@
 //! The exact solver against scikit-learn, and every other solver against the exact one.
 
+mod common;
+
+use common::*;
 use spectral_core::internal::{halton, linspace, max_abs, max_difference, normals, points, rng, tensor_points};
-use spectral_core::{Complex64, Curve, Error, FeatureMap, Kernel, Mat, Points, Trainable, kernel_fn};
-use spectral_features::internal::Instructions;
+use spectral_core::{Complex64, Error, Kernel, Mat, Points, Trainable, kernel_fn};
+use spectral_features::Instructions;
 use spectral_features::{FourierBasis, RandomFeatures, RegularFeatures, Summary};
 use spectral_gp::*;
 use spectral_kernels::*;
-
-fn observe(x: Vec<f64>, dim: usize) -> Data {
-    let noise = normals(&mut rng(1), x.len() / dim);
-    let y = x.chunks(dim).zip(noise).map(|(x, z)| 1.0 + x[0] + (3.0 * x.iter().sum::<f64>()).sin() + 0.2 * z).collect();
-    Data::from_vecs(x, dim, y).unwrap()
-}
-
-fn scattered(n: usize, dim: usize) -> Data {
-    observe((0..n * dim).map(|i| 2.0 * halton(i / dim, i % dim) - 1.0).collect(), dim)
-}
-
-fn wavy(seed: u64) -> Curve {
-    let mut curve = Curve::new(-1.0..=1.0, 0.7, 0.3).unwrap();
-    curve.set_raw_values(&normals(&mut rng(seed), 32));
-    curve
-}
-
-#[track_caller]
-fn assert_close(a: &[f64], b: &[f64], tolerance: f64, what: &str) {
-    let error = max_abs(a.iter().zip(b).map(|(a, b)| (a - b) / (1.0 + b.abs())));
-    assert!(a.len() == b.len() && error <= tolerance, "{what}: off by {error:e}");
-}
-
-#[track_caller]
-fn assert_predictions(a: &Prediction, b: &Prediction, tolerance: f64, what: &str) {
-    assert_close(&a.mean, &b.mean, tolerance, &format!("{what} mean"));
-    assert_close(&a.variance, &b.variance, tolerance, &format!("{what} variance"));
-}
 
 /// Compares everything that a posterior offers, and the gradient, with the exact solver's.
 #[track_caller]
@@ -277,28 +252,6 @@ fn feature_maps_match_under_each_of_their_solvers() {
     let random = Gp::from_features(RandomFeatures::paired(&Rbf::new(1.0, 0.3).unwrap(), 30, 0).unwrap()).noise_sd(0.2);
     check(&random, Solver::WeightSpace, &data, (&at).into(), 1e-8);
     check(&random.noise_curve(wavy(1)).trend(Trend::Constant), Solver::WeightSpace, &data, (&at).into(), 1e-8);
-}
-
-#[test]
-fn the_factor_likelihood_matches_the_dense_one_and_its_own_differences() {
-    let (data, basis) = (scattered(50, 1), FourierBasis::padded(-1.0..=1.0, 4).unwrap());
-    let (mut summary, factor) =
-        (Summary::new(basis.clone()).unwrap(), spectral_core::internal::normal_matrix(&mut rng(2), 9, 3));
-    summary.add(data.x(), data.y()).unwrap();
-    let likelihood = spectral_gp::internal::FactorLikelihood::new(&summary, Trend::Constant).unwrap();
-    let (found, copy) = (likelihood.evaluate(factor.as_ref(), 0.3).unwrap(), factor.clone());
-    let features = move |x: f64| basis.on(-9.0..=9.0).unwrap().features((&[x]).into()).unwrap() * &copy;
-    let dense = Gp::new(kernel_fn(move |x, y| (features(x) * features(y).transpose())[(0, 0)]))
-        .noise_sd(0.3)
-        .trend(Trend::Constant);
-    assert!((found.value - dense.condition(&data).unwrap().log_marginal_likelihood()).abs() < 1e-8);
-    let at = |step: f64| {
-        likelihood
-            .evaluate((&factor + Mat::from_fn(9, 3, |i, j| step * f64::from((i, j) == (2, 1)))).as_ref(), 0.3)
-            .unwrap()
-            .value
-    };
-    assert_close(&[found.factor[(2, 1)]], &[(at(1e-5) - at(-1e-5)) / 2e-5], 1e-6, "gradient");
 }
 
 fn far_and_near(dim: usize) -> Vec<f64> {

@@ -1,12 +1,13 @@
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
-use spectral_core::internal::{Markov, MarkovProcess};
 use spectral_core::internal::{inner_product, require};
 use spectral_core::{Curve, Error, Kernel, Parameter, Points, Result, Trainable, Unit};
+use spectral_core::{MarkovProcess, StateSpaceForm, StateSpaceWeights};
 
 use crate::Smoothness;
-use crate::terms::{Side, Terms, not_empty, positive, real, scaled_points, set_list, values};
-use crate::varying::set_curve;
+use crate::parameters::set_curve;
+use crate::parameters::{not_empty, positive, real, set_list, values};
+use crate::terms::{Side, Terms, scaled_points};
 
 /// A band of the spectrum on a line, whose strength and frequency may drift:
 ///
@@ -15,6 +16,7 @@ use crate::varying::set_curve;
 /// The sum is over harmonics h, log a is the envelope, and θ(x) = frequency · x + sweep · x²/2 + phase(x). With a
 /// half-integer Matérn ρ it has a state-space form, so a sum of bands is solved exactly in linear time.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Band {
     smoothness: Smoothness,
     /// Empty for a band at frequency zero.
@@ -135,7 +137,7 @@ impl Trainable for Band {
     }
 }
 
-impl Markov for Band {
+impl StateSpaceForm for Band {
     fn processes(&self) -> Vec<MarkovProcess> {
         let process = self.smoothness.process(self.scalars[0].value());
         process.map_or_else(Vec::new, |process| vec![process; (2 * self.harmonics.len()).max(1)])
@@ -157,9 +159,9 @@ impl Markov for Band {
         loadings
     }
 
-    fn add_markov_gradient(&self, x: &[f64], h: MatRef<f64>, dh: MatRef<f64>, rates: &[f64], out: &mut [f64]) {
-        out[0] -= rates.iter().sum::<f64>();
-        self.add_loading_gradient(x, h, dh, out);
+    fn add_state_space_gradient(&self, weights: &StateSpaceWeights, gradient: &mut [f64]) {
+        gradient[0] += weights.lengthscale_weights.iter().sum::<f64>();
+        self.add_loading_gradient(weights.x, weights.loadings, weights.loading_weights, gradient);
     }
 }
 
@@ -189,7 +191,15 @@ impl Kernel for Band {
         self.envelope.is_none() && self.phase.is_none() && self.scalars.len() <= self.frequency_index() + 1
     }
 
-    fn markov(&self) -> Option<&dyn Markov> {
+    fn state_space_form(&self) -> Option<&dyn StateSpaceForm> {
         self.smoothness.process(1.0).map(|_| self as _)
     }
 }
+
+stored_kernel!(Band {
+    smoothness: Smoothness, harmonics: Vec<u32>, scalars: Vec<Parameter>, envelope: Option<Curve>, phase: Option<Curve>
+} if |band| {
+    let angles = if band.harmonics.is_empty() { 0..=0 } else { 1..=2 };
+    let found = band.scalars.len().checked_sub(band.frequency_index());
+    band.smoothness.checked().is_ok() && found.is_some_and(|found| angles.contains(&found))
+});

@@ -5,8 +5,9 @@ use spectral_core::internal::{self, check_equal, dot};
 use spectral_core::{Kernel, Parameter, Points, Result, Trainable, Unit};
 
 use crate::mlp::{Activation, Mlp};
-use crate::terms::{Side, Terms, not_empty, positive, scaled_points, set_list};
-use crate::varying::logistic;
+use crate::parameters::logistic;
+use crate::parameters::{not_empty, positive, set_list};
+use crate::terms::{Side, Terms, scaled_points};
 use crate::{MixtureComponent, Smoothness};
 
 fn rows(x: Points<'_>) -> MatRef<'_, f64> {
@@ -18,6 +19,7 @@ fn rows(x: Points<'_>) -> MatRef<'_, f64> {
 /// The hidden layers are tanh units, so that the kernel is smooth. The weights have a standard normal prior, which
 /// suits inputs of about unit size.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct DeepKernel {
     scalars: Vec<Parameter>,
     network: Mlp,
@@ -59,6 +61,7 @@ impl Terms for DeepKernel {
 /// Each output multiplies a component's starting value, and is 1 when the weights are zero. The weights have a Gaussian
 /// prior. In several dimensions a component has one lengthscale for all axes.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct NeuralGsm {
     /// The overall `variance`.
     scalars: Vec<Parameter>,
@@ -149,7 +152,6 @@ macro_rules! trainable_with_network {
         }
     };
 }
-pub(crate) use trainable_with_network;
 
 macro_rules! kernel_with_network {
     ($($name:ty),*) => {$(
@@ -166,3 +168,10 @@ macro_rules! kernel_with_network {
 }
 
 kernel_with_network!(DeepKernel, NeuralGsm);
+
+stored_kernel!(DeepKernel { scalars: Vec<Parameter>, network: Mlp } if |kernel| kernel.scalars.len() == 2);
+stored_kernel!(NeuralGsm { scalars: Vec<Parameter>, levels: Vec<f64>, network: Mlp } if |kernel| {
+    kernel.scalars.len() == 1
+        && kernel.levels.len() == kernel.network.outputs()
+        && kernel.levels.len().is_multiple_of(kernel.network.inputs() + 2)
+});

@@ -1,17 +1,24 @@
 use std::cmp::Ordering;
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::f64::consts::SQRT_2;
+use std::sync::Arc;
 
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
-use spectral_core::internal::{self, check_equal, check_matrix_size, dot, inner_product, normals, points, rng};
-use spectral_core::{Parameter, Points, Result, Scales, SpectralDensity, Structure, Trainable, Unit};
+use spectral_core::internal::{self, Latest, check_equal, check_matrix_size, dot, inner_product, normals, points, rng};
+use spectral_core::{DensityWeights, Parameter, Points, Result, Scales, SpectralDensity, Structure, Trainable, Unit};
 
-use crate::deep::trainable_with_network;
 use crate::mlp::{Activation, Mlp, Pass};
-use crate::terms::{not_empty, positive, set_list};
+use crate::parameters::{not_empty, positive, set_list};
+
+/// A frequency that passes the cutoff by this share still counts as on it.
+const CUTOFF_SLACK: f64 = 1e-9;
 
 /// What the network's output f(ω) is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum NetworkOutput {
     /// Real, with any values at ω and −ω.
     Real,
@@ -35,6 +42,7 @@ pub enum NetworkOutput {
 /// # Ok::<(), spectral_core::Error>(())
 /// ```
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct DensityNetwork {
     cutoff: Vec<f64>,
     output: NetworkOutput,
@@ -42,6 +50,12 @@ pub struct DensityNetwork {
     embedding: Vec<f64>,
     scalars: Vec<Parameter>,
     network: Mlp,
+    /// Training asks for the same frequencies at every step, and for their gradient after their values. Clones share
+    /// the inputs, which do not depend on the weights.
+    #[cfg_attr(feature = "serde", serde(skip))]
+    inputs: Arc<Latest<Inputs>>,
+    #[cfg_attr(feature = "serde", serde(skip))]
+    evaluation: Latest<Evaluation>,
 }
 
 /// The options of a [`DensityNetwork`].
@@ -141,7 +155,7 @@ impl DensityNetworkBuilder {
         let drawn = normals(&mut rng(!self.seed), count * dim).into_iter().map(|z| sd * z);
         let embedding: Vec<f64> = self.embedding.iter().copied().chain(drawn).collect();
         Points::new(&embedding, dim)?.check(dim)?;
-        let inputs = if embedding.is_empty() { dim } else { 2 * embedding.len() / dim };
+        let inputs = network_inputs(dim, &embedding);
         let outputs = self.rank.saturating_mul(if self.output == NetworkOutput::Complex { 2 } else { 1 });
         let sizes = [&[inputs], &self.hidden[..], &[outputs]].concat();
         Ok(DensityNetwork {
@@ -151,24 +165,38 @@ impl DensityNetworkBuilder {
             embedding,
             scalars: vec![positive("variance", self.variance, Unit::None)?],
             network: Mlp::new(sizes, self.activation, self.gain, self.prior_sd, self.seed)?,
+            inputs: Arc::default(),
+            evaluation: Latest::default(),
         })
     }
 }
 
-/// A network's outputs at fixed frequencies, kept for the backward pass of a training step.
-#[doc(hidden)]
-#[derive(Clone, Debug)]
-pub struct NetworkPass {
-    input: Mat<f64>,
-    layers: Pass,
-    outputs: Mat<f64>,
+/// The network's inputs for some frequencies and their opposites, each distinct one once.
+#[derive(Debug)]
+struct Inputs {
+    frequencies: Vec<f64>,
+    values: Mat<f64>,
+    /// For each frequency ω, where f(ω) and f(−ω) come from.
+    sources: Vec<[Source; 2]>,
 }
 
-impl NetworkPass {
-    /// γ f(ω), with a row for each frequency. Complex outputs have their real parts first, then minus their imaginary.
-    pub fn outputs(&self) -> MatRef<'_, f64> {
-        self.outputs.as_ref()
-    }
+/// A row of the network's outputs, times a share that is zero where the network does not apply.
+#[derive(Clone, Copy, Debug)]
+struct Source {
+    row: usize,
+    share: f64,
+}
+
+/// The network's layers at its present weights.
+#[derive(Debug)]
+struct Evaluation {
+    inputs: Arc<Inputs>,
+    layers: Pass,
+}
+
+/// The frequency itself, or else a sine and a cosine for each harmonic of the embedding.
+fn network_inputs(dim: usize, embedding: &[f64]) -> usize {
+    if embedding.is_empty() { dim } else { 2 * embedding.len() / dim }
 }
 
 /// Which side of the origin a frequency lies on, by its first coordinate that is not zero.
@@ -205,71 +233,117 @@ impl DensityNetwork {
         &self.embedding
     }
 
-    /// Runs the network at the angular frequencies `w`.
-    #[doc(hidden)]
-    pub fn forward(&self, w: Points) -> Result<NetworkPass> {
-        w.check(self.cutoff.len())?;
-        check_matrix_size(w.len(), self.network.inputs().max(256))?;
-        Ok(self.pass(w))
+    /// γ f(ω), with a row for each angular frequency. Complex outputs have their real parts first, then minus their
+    /// imaginary parts.
+    pub fn outputs(&self, w: Points) -> Result<Mat<f64>> {
+        self.check(w)?;
+        Ok(self.network.forward(self.embed(w).as_ref()).output * self.amplitude())
     }
 
-    fn pass(&self, w: Points) -> NetworkPass {
+    /// Adds ∂L/∂θ to `gradient`, from the derivative of L with respect to the [`outputs`](Self::outputs) at `w`.
+    pub fn add_output_gradient(&self, w: Points, weights: MatRef<f64>, gradient: &mut [f64]) -> Result<()> {
+        self.check(w)?;
+        check_equal("rows of the weights", w.len(), weights.nrows())?;
+        check_equal("columns of the weights", self.network.outputs(), weights.ncols())?;
+        check_equal("entries of the gradient", self.network.weights.len() + 1, gradient.len())?;
+        let inputs = self.embed(w);
+        self.backward(inputs.as_ref(), &self.network.forward(inputs.as_ref()), weights, gradient);
+        Ok(())
+    }
+
+    fn check(&self, w: Points) -> Result<()> {
+        w.check(self.cutoff.len())?;
+        check_matrix_size(w.len(), self.network.inputs().max(256))
+    }
+
+    /// γ.
+    fn amplitude(&self) -> f64 {
+        self.scalars[0].value().sqrt()
+    }
+
+    /// The length of f(ω).
+    fn rank(&self) -> usize {
+        self.network.outputs() / if self.output == NetworkOutput::Complex { 2 } else { 1 }
+    }
+
+    /// The network's input for each frequency.
+    fn embed(&self, w: Points) -> Mat<f64> {
         let dim = self.cutoff.len();
         let relative = |w: &[f64]| -> Vec<f64> {
             let sign = if self.output == NetworkOutput::Mirrored && side(w).is_lt() { -1.0 } else { 1.0 };
             w.iter().zip(&self.cutoff).map(|(w, cutoff)| sign * w / cutoff).collect()
         };
         let rows: Vec<Vec<f64>> = w.iter().map(relative).collect();
-        let input = Mat::from_fn(w.len(), self.network.inputs(), |i, j| match self.embedding.chunks(dim).nth(j / 2) {
+        Mat::from_fn(w.len(), self.network.inputs(), |i, j| match self.embedding.chunks(dim).nth(j / 2) {
             None => self.input_scale * rows[i][j],
             Some(harmonic) if j % 2 == 0 => dot(harmonic, &rows[i]).sin(),
             Some(harmonic) => dot(harmonic, &rows[i]).cos(),
-        });
-        self.run(input)
-    }
-
-    fn run(&self, input: Mat<f64>) -> NetworkPass {
-        let layers = self.network.forward(input.as_ref());
-        NetworkPass { outputs: &layers.output * self.scalars[0].value().sqrt(), input, layers }
-    }
-
-    /// Brings a pass of this network up to date with its present weights.
-    #[doc(hidden)]
-    pub fn refresh(&self, pass: &mut NetworkPass) -> Result<()> {
-        check_equal("the network's inputs", self.network.inputs(), pass.input.ncols())?;
-        *pass = self.run(std::mem::replace(&mut pass.input, Mat::new()));
-        Ok(())
-    }
-
-    /// Adds ∂L/∂θ to `gradient`, from an up-to-date pass and ∂L/∂outputs.
-    #[doc(hidden)]
-    pub fn backward(&self, pass: &NetworkPass, weights: MatRef<f64>, gradient: &mut [f64]) -> Result<()> {
-        check_equal("rows of the weights", pass.outputs.nrows(), weights.nrows())?;
-        check_equal("columns of the weights", self.network.outputs(), weights.ncols())?;
-        check_equal("entries of the gradient", self.network.weights.len() + 1, gradient.len())?;
-        gradient[0] += 0.5 * inner_product(pass.outputs(), weights);
-        let weights = weights * self.scalars[0].value().sqrt();
-        self.network.backward(pass.input.as_ref(), &pass.layers, weights.as_ref(), &mut gradient[1..]);
-        Ok(())
-    }
-
-    /// γ conj f(ω), with the part of frequency space that the network does not cover set to zero.
-    fn half_factor(&self, w: Points) -> Mat<Complex64> {
-        let (outputs, complex) = (self.pass(w).outputs, self.output == NetworkOutput::Complex);
-        let rank = outputs.ncols() / if complex { 2 } else { 1 };
-        Mat::from_fn(w.len(), rank, |i, j| {
-            let inside = w.point(i).iter().zip(&self.cutoff).all(|(w, cutoff)| w.abs() <= cutoff * (1.0 + 1e-9));
-            let share = match (self.output, side(w.point(i))) {
-                (NetworkOutput::Mirrored, Ordering::Less) => 0.0,
-                (NetworkOutput::Mirrored, Ordering::Equal) => 0.5,
-                _ => f64::from(u8::from(inside)),
-            };
-            share * Complex64::new(outputs[(i, j)], if complex { outputs[(i, rank + j)] } else { 0.0 })
         })
+    }
+
+    /// How much of the network's output counts at a frequency.
+    fn share(&self, w: &[f64]) -> f64 {
+        let inside = w.iter().zip(&self.cutoff).all(|(w, cutoff)| w.abs() <= cutoff * (1.0 + CUTOFF_SLACK));
+        match (self.output, side(w)) {
+            (NetworkOutput::Mirrored, Ordering::Less) => 0.0,
+            (NetworkOutput::Mirrored, Ordering::Equal) => 0.5,
+            _ => f64::from(u8::from(inside)),
+        }
+    }
+
+    fn inputs_at(&self, w: Points) -> Inputs {
+        let mut rows = BTreeMap::new();
+        let mut distinct: Vec<f64> = Vec::new();
+        let mut source = |w: &[f64], sign: f64| {
+            let w: Vec<f64> = w.iter().map(|w| sign * w + 0.0).collect();
+            let share = self.share(&w);
+            if share == 0.0 {
+                return Source { row: 0, share };
+            }
+            let next = rows.len();
+            let row = *rows.entry(w.iter().map(|w| w.to_bits()).collect::<Vec<_>>()).or_insert(next);
+            if row == next {
+                distinct.extend(w);
+            }
+            Source { row, share }
+        };
+        let direct: Vec<Source> = w.iter().map(|w| source(w, 1.0)).collect();
+        let sources = w.iter().zip(direct).map(|(w, direct)| [direct, source(w, -1.0)]).collect();
+        Inputs { frequencies: w.as_slice().to_vec(), values: self.embed(points(&distinct, w.dim())), sources }
+    }
+
+    fn evaluate(&self, w: Points) -> Arc<Evaluation> {
+        let suits = |inputs: &Inputs| inputs.frequencies == w.as_slice();
+        let run = || {
+            let inputs = self.inputs.get_or(suits, || Ok::<_, Infallible>(Arc::new(self.inputs_at(w))))?;
+            Ok::<_, Infallible>(Arc::new(Evaluation { layers: self.network.forward(inputs.values.as_ref()), inputs }))
+        };
+        let Ok(evaluation) = self.evaluation.get_or(|known| suits(&known.inputs), run);
+        evaluation
+    }
+
+    /// Adds ∂L/∂θ to `gradient`, from the derivative of L with respect to γ times the layers' output.
+    fn backward(&self, inputs: MatRef<f64>, layers: &Pass, weights: MatRef<f64>, gradient: &mut [f64]) {
+        let weights = weights * self.amplitude();
+        gradient[0] += 0.5 * inner_product(layers.output.as_ref(), weights.as_ref());
+        self.network.backward(inputs, layers, weights.as_ref(), &mut gradient[1..]);
     }
 }
 
-trainable_with_network!(DensityNetwork);
+impl Trainable for DensityNetwork {
+    fn parameters(&self) -> Vec<Parameter> {
+        self.scalars.iter().cloned().chain(self.network.parameters()).collect()
+    }
+
+    fn set_raw_values(&mut self, raw: &[f64]) {
+        self.network.set(set_list(&mut self.scalars, raw));
+        self.evaluation = Latest::default();
+    }
+
+    fn raw_values(&self) -> Vec<f64> {
+        [&[self.scalars[0].raw()], &self.network.weights[..]].concat()
+    }
+}
 
 impl SpectralDensity for DensityNetwork {
     fn density(&self, w: &[f64], w2: &[f64]) -> Complex64 {
@@ -284,18 +358,69 @@ impl SpectralDensity for DensityNetwork {
         Structure::Factored
     }
 
+    /// With a = γ conj f(ω) and b = γ f(−ω), the columns are (a + b)/√2 and (a − b)/(i√2), so u(−ω) = conj u(ω).
     fn factor(&self, w: Points) -> Option<Mat<Complex64>> {
-        let mirrored: Vec<f64> = w.as_slice().iter().map(|w| -w).collect();
-        let (direct, mirror) = (self.half_factor(w), self.half_factor(points(&mirrored, w.dim())));
-        let rank = direct.ncols();
-        Some(Mat::from_fn(
-            w.len(),
-            2 * rank,
-            |i, j| if j < rank { direct[(i, j)] } else { mirror[(i, j - rank)].conj() },
-        ))
+        let rank = self.rank();
+        let mut factor = Mat::zeros(w.len(), 2 * rank);
+        if w.is_empty() {
+            return Some(factor);
+        }
+        let evaluation = self.evaluate(w);
+        let outputs = &evaluation.layers.output;
+        let scale = self.amplitude() / SQRT_2;
+        for j in 0..rank {
+            let value = |Source { row, share }: Source| {
+                if share == 0.0 {
+                    return Complex64::ZERO;
+                }
+                let imaginary = if outputs.ncols() > rank { outputs[(row, rank + j)] } else { 0.0 };
+                share * scale * Complex64::new(outputs[(row, j)], imaginary)
+            };
+            for (i, &[direct, mirror]) in evaluation.inputs.sources.iter().enumerate() {
+                let a = value(direct);
+                let b = value(mirror).conj();
+                factor[(i, j)] = a + b;
+                factor[(i, rank + j)] = Complex64::I * (b - a);
+            }
+        }
+        Some(factor)
+    }
+
+    fn add_density_gradient(&self, weights: &DensityWeights, gradient: &mut [f64]) {
+        let &DensityWeights::Factored { frequencies, weights } = weights else {
+            return gradient.fill(f64::NAN);
+        };
+        let rank = self.rank();
+        let evaluation = self.evaluate(frequencies);
+        let mut output_weights = Mat::zeros(evaluation.layers.output.nrows(), self.network.outputs());
+        for j in 0..rank {
+            for (i, &[direct, mirror]) in evaluation.inputs.sources.iter().enumerate() {
+                let turned = Complex64::I * weights[(i, rank + j)];
+                let sides = [(direct, weights[(i, j)] + turned), (mirror, (weights[(i, j)] - turned).conj())];
+                for (Source { row, share }, weight) in sides.into_iter().filter(|(source, _)| source.share > 0.0) {
+                    output_weights[(row, j)] += share / SQRT_2 * weight.re;
+                    if self.output == NetworkOutput::Complex {
+                        output_weights[(row, rank + j)] += share / SQRT_2 * weight.im;
+                    }
+                }
+            }
+        }
+        self.backward(evaluation.inputs.values.as_ref(), &evaluation.layers, output_weights.as_ref(), gradient);
     }
 
     fn scales(&self, axis: usize) -> Option<Scales> {
         self.cutoff.get(axis).map(|&cutoff| Scales { narrowest: cutoff / 16.0, furthest: cutoff })
     }
 }
+
+spectral_core::deserialize_checked!(DensityNetwork {
+    cutoff: Vec<f64>, output: NetworkOutput, input_scale: f64, embedding: Vec<f64>, scalars: Vec<Parameter>, network: Mlp;
+    inputs, evaluation
+} if |density| {
+    let dim = density.cutoff.len();
+    dim > 0
+        && density.scalars.len() == 1
+        && density.embedding.len().is_multiple_of(dim)
+        && density.network.inputs() == network_inputs(dim, &density.embedding)
+        && (density.output != NetworkOutput::Complex || density.network.outputs().is_multiple_of(2))
+});

@@ -7,7 +7,7 @@ use num_traits::Zero;
 use spectral_core::internal::{normal, rng};
 use spectral_core::{FrequencyDraws, Scales, SpectralDensity};
 
-use crate::mixture::choose;
+use crate::spectra::choose;
 
 /// The spectrum of `weight` · exp(−αx̄² − βx̃²) · exp(i(ηx − η′x′)), with x measured from `center`.
 #[derive(Clone, Copy, Debug)]
@@ -69,6 +69,6 @@ impl SpectralDensity for GaussianSpectrum {
 
     fn scales(&self, _: usize) -> Option<Scales> {
         let scales = |p: &Peak| Some(Scales { narrowest: p.alpha.sqrt(), furthest: p.shift[0].abs() });
-        crate::combine::widest(self.0.iter().map(scales))
+        crate::spectra::widest(self.0.iter().map(scales))
     }
 }

@@ -5,10 +5,11 @@ use spectral_core::{Error, FeatureMap, FrequencyDraws, Kernel, Parameter, Result
 use crate::Smoothness;
 use crate::formula::Formula;
 use crate::gaussian_spectrum::{GaussianSpectrum, Peak};
-use crate::terms::{axis_name, not_empty, positive, real, values};
+use crate::parameters::{axis_name, not_empty, positive, real, values};
 
 /// A component with two frequencies, whose waves Ψ(x) = (cos ω₁·x + cos ω₂·x, sin ω₁·x + sin ω₂·x) beat together.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct PairComponent {
     /// Its weight. The component's variance at the origin is four times this.
     pub variance: f64,
@@ -65,6 +66,7 @@ fn pair_peaks(p: &[f64], alpha: f64, beta: f64) -> [Peak; 4] {
 /// The kernel k* under the waves of a [`GeneralizedSpectral`] kernel. Distances are in lengthscales.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum GeneralizedForm {
     /// ρ(|x − x′|).
     Stationary,
@@ -81,6 +83,7 @@ pub enum GeneralizedForm {
 ///
 /// With the stationary form and equal frequencies in each pair it is a [`SpectralMixture`](crate::SpectralMixture).
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct GeneralizedSpectral {
     form: GeneralizedForm,
     smoothness: Smoothness,
@@ -123,6 +126,12 @@ impl GeneralizedSpectral {
         Ok(WaveFeatures { kernel: self.clone(), frequencies, count })
     }
 
+    /// The parameters of one component.
+    fn group_size(&self) -> usize {
+        let has_width = matches!(self.form, GeneralizedForm::LocallyStationary { .. });
+        3 * self.dim + 1 + usize::from(has_width)
+    }
+
     fn peaks(&self) -> Option<GaussianSpectrum> {
         let windowed = self.form != GeneralizedForm::Stationary && self.smoothness == Smoothness::Gaussian;
         let peaks = |group: &[Parameter]| {
@@ -138,8 +147,7 @@ impl GeneralizedSpectral {
 
 impl Formula for GeneralizedSpectral {
     fn groups(&self) -> Vec<&[Parameter]> {
-        let has_width = matches!(self.form, GeneralizedForm::LocallyStationary { .. });
-        self.parameters.chunks(3 * self.dim + 1 + usize::from(has_width)).collect()
+        self.parameters.chunks(self.group_size()).collect()
     }
 
     fn local(&self, p: &[Complex64], x: &[f64]) -> (Vec<Complex64>, Vec<Complex64>) {
@@ -195,6 +203,7 @@ impl FeatureMap for WaveFeatures {
 /// The paper gives ω and ω′ a width each, but the kernel is symmetric only if they are equal, so there is one
 /// lengthscale. It is definite only for a correlation ρ in [0, 1], which trains as `angle` with ρ = sin²(angle).
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct BivariateMixture {
     parameters: Vec<Parameter>,
 }
@@ -261,3 +270,14 @@ macro_rules! pair_kernel {
 
 pair_kernel!(GeneralizedSpectral, |kernel| kernel.dim);
 pair_kernel!(BivariateMixture, |_| 1);
+
+stored_kernel!(GeneralizedSpectral {
+    form: GeneralizedForm, smoothness: Smoothness, dim: usize, parameters: Vec<Parameter>
+} if |kernel| {
+    kernel.smoothness.checked().is_ok()
+        && (1..kernel.parameters.len()).contains(&kernel.dim)
+        && kernel.parameters.len().is_multiple_of(kernel.group_size())
+});
+stored_kernel!(BivariateMixture { parameters: Vec<Parameter> } if |kernel| {
+    !kernel.parameters.is_empty() && kernel.parameters.len().is_multiple_of(5)
+});

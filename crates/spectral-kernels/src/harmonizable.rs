@@ -6,12 +6,13 @@ use spectral_core::{FrequencyDraws, Kernel, Parameter, Result, Scales, SpectralD
 use crate::Smoothness;
 use crate::formula::Formula;
 use crate::gaussian_spectrum::{GaussianSpectrum, Peak};
-use crate::terms::{not_empty, positive, real, values};
+use crate::parameters::{not_empty, positive, real, values};
 
 /// The locally stationary kernel on a line, `variance` · exp(−2a x̄² − a x̃²/2), with midpoint x̄ and lag x̃.
 ///
 /// It is [`Silverman`] at its limit β = α/4, where the process has rank 1. See Silverman (1957).
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Lsk {
     parameters: Vec<Parameter>,
 }
@@ -46,6 +47,7 @@ impl Formula for Lsk {
 ///
 /// It trains `variance`, `alpha` and `roughness` = √(2β − α/2), so that it stays valid.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Silverman {
     parameters: Vec<Parameter>,
 }
@@ -82,6 +84,7 @@ impl Formula for Silverman {
 /// In general it is complex. As a [`SpectralDensity`] it is that complex process, and as a [`Kernel`] its real part.
 /// The two agree when the frequencies come in opposite pairs and B has the matching symmetry.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Hmk {
     /// Each component's Q.
     sizes: Vec<usize>,
@@ -124,7 +127,7 @@ impl Hmk {
     /// Adds the components of `other`.
     pub fn plus(mut self, other: Self) -> Self {
         let prefix = format!("part{}", self.sizes.len() + 1);
-        self.parameters.extend(crate::combine::prefixed(&prefix, other.parameters));
+        self.parameters.extend(crate::parameters::prefixed(&prefix, other.parameters));
         self.sizes.extend(other.sizes);
         self
     }
@@ -227,3 +230,11 @@ macro_rules! gaussian_windowed {
 }
 
 gaussian_windowed!(Lsk, Silverman, Hmk);
+
+stored_kernel!(Lsk { parameters: Vec<Parameter> } if |kernel| kernel.parameters.len() == 2);
+stored_kernel!(Silverman { parameters: Vec<Parameter> } if |kernel| kernel.parameters.len() == 3);
+stored_kernel!(Hmk { sizes: Vec<usize>, parameters: Vec<Parameter> } if |kernel| {
+    let count = kernel.parameters.len();
+    let is_bounded = count > 0 && kernel.sizes.iter().all(|q| (1..=count.isqrt()).contains(q));
+    is_bounded && kernel.sizes.iter().map(|q| 2 + q + 2 * q * q).sum::<usize>() == count
+});

@@ -8,7 +8,8 @@
 //! | neural | [`Nnk`], [`DeepKernel`], [`NeuralGsm`], [`DensityNetwork`] |
 //! | combinations | [`Sum`], [`Product`], [`Scaled`], [`Separable`] |
 //!
-//! Every frequency is angular: 2π times the cycles for each unit of x.
+//! Every frequency is angular: 2π times the cycles for each unit of x. The `serde` feature makes every kernel
+//! serialisable, but for those in [`reference`](mod@reference).
 //!
 //! ```
 //! use spectral_core::Kernel;
@@ -22,6 +23,10 @@
 //! ```
 
 #[macro_use]
+mod parameters;
+#[macro_use]
+mod stored;
+#[macro_use]
 mod terms;
 #[macro_use]
 mod formula;
@@ -33,23 +38,26 @@ mod density_network;
 mod gaussian_spectrum;
 mod generalized;
 mod harmonizable;
+mod members;
 mod mixture;
 mod mlp;
 mod nnk;
 mod periodic;
 mod radial;
 pub mod reference;
+mod scaled;
 mod separable;
 mod smoothness;
+mod spectra;
 mod varying;
 mod vector;
 
 pub use spectral_core;
 
 pub use band::Band;
-pub use combine::{Product, Scaled, Sum};
+pub use combine::{Product, Sum};
 pub use deep::{DeepKernel, NeuralGsm};
-pub use density_network::{DensityNetwork, DensityNetworkBuilder, NetworkOutput, NetworkPass};
+pub use density_network::{DensityNetwork, DensityNetworkBuilder, NetworkOutput};
 pub use generalized::{BivariateMixture, GeneralizedForm, GeneralizedSpectral, PairComponent};
 pub use harmonizable::{Hmk, Lsk, Silverman};
 pub use mixture::{MixtureComponent, SparseSpectrum, SpectralMixture};
@@ -57,6 +65,7 @@ pub use mlp::Activation;
 pub use nnk::Nnk;
 pub use periodic::Periodic;
 pub use radial::{Matern, Rbf};
+pub use scaled::Scaled;
 pub use separable::Separable;
 pub use smoothness::Smoothness;
 pub use varying::{Gsm, GsmComponent, Paciorek};

@@ -1,16 +1,18 @@
 use faer::Mat;
 use num_complex::Complex64;
-use rand::RngExt;
-use spectral_core::internal::{Generator, check_equal, dot, rng};
+use spectral_core::internal::{check_equal, dot, rng};
 use spectral_core::{
     Atom, FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, Structure, Unit,
 };
 
 use crate::Smoothness;
-use crate::terms::{Side, Terms, axis_name, not_empty, positive, real, scaled_points, values};
+use crate::parameters::{axis_name, not_empty, positive, real, values};
+use crate::spectra::{choose, random_sign};
+use crate::terms::{Side, Terms, scaled_points};
 
 /// One peak of a [`SpectralMixture`].
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct MixtureComponent {
     /// Its variance.
     pub variance: f64,
@@ -33,6 +35,7 @@ impl MixtureComponent {
 /// generalised spectral kernel of Samo and Roberts (2015). Both papers count cycles, where frequencies here are angular.
 /// Component q has the parameters `variance_q`, `lengthscale_q` and `frequency_q`, the last two for each axis.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct SpectralMixture {
     smoothness: Smoothness,
     dim: usize,
@@ -76,20 +79,6 @@ impl SpectralMixture {
         };
         self.parameters.chunks(2 * self.dim + 1).map(component).collect()
     }
-}
-
-/// An index drawn in proportion to `weights`.
-pub(crate) fn choose(weights: &[f64], rng: &mut Generator) -> usize {
-    let mut left = rng.random::<f64>() * weights.iter().sum::<f64>();
-    let found = weights.iter().position(|weight| {
-        left -= weight;
-        left < 0.0
-    });
-    found.unwrap_or(weights.len() - 1)
-}
-
-fn random_sign(rng: &mut Generator) -> f64 {
-    if rng.random() { 1.0 } else { -1.0 }
 }
 
 /// Adds ∂L/∂frequency of a wave whose phase is frequency · x.
@@ -175,7 +164,7 @@ impl SpectralDensity for SpectralMixture {
     fn scales(&self, axis: usize) -> Option<Scales> {
         let peak =
             |c: &MixtureComponent| Scales { narrowest: 1.0 / c.lengthscales[axis], furthest: c.frequency[axis].abs() };
-        crate::combine::widest(self.components().iter().map(|c| Some(peak(c))))
+        crate::spectra::widest(self.components().iter().map(|c| Some(peak(c))))
     }
 }
 
@@ -183,6 +172,7 @@ impl SpectralDensity for SpectralMixture {
 ///
 /// It is the limit of an equally weighted [`SpectralMixture`] as the lengthscales grow.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct SparseSpectrum {
     dim: usize,
     parameters: Vec<Parameter>,
@@ -223,17 +213,6 @@ impl Terms for SparseSpectrum {
     }
 }
 
-/// Draws from a spectrum of tones.
-pub(crate) fn draw_atoms(atoms: &[Atom], count: usize, seed: u64) -> Option<FrequencyDraws> {
-    let (mut rng, variances) = (rng(seed), atoms.iter().map(|atom| atom.variance).collect::<Vec<_>>());
-    let (dim, mut first) = (atoms.first()?.frequency.len(), Vec::new());
-    for _ in 0..count {
-        let (atom, sign) = (&atoms[choose(&variances, &mut rng)], random_sign(&mut rng));
-        first.extend(atom.frequency.iter().map(|w| sign * w));
-    }
-    Some(FrequencyDraws { dim, first, second: None, mass: variances.iter().sum() })
-}
-
 /// The methods of `Kernel` for a stationary kernel that is its own density of atoms.
 macro_rules! kernel_of_atoms {
     () => {
@@ -249,7 +228,7 @@ macro_rules! kernel_of_atoms {
             Some(Box::new(self.clone()))
         }
         fn draw_frequencies(&self, count: usize, seed: u64) -> Option<spectral_core::FrequencyDraws> {
-            crate::mixture::draw_atoms(&self.atoms(), count, seed)
+            crate::spectra::draw_atoms(&self.atoms(), count, seed)
         }
     };
 }
@@ -278,3 +257,12 @@ impl SpectralDensity for SparseSpectrum {
         tones.map(|tone| Atom { frequency: values(tone), variance }).collect()
     }
 }
+
+stored_kernel!(SpectralMixture { smoothness: Smoothness, dim: usize, parameters: Vec<Parameter> } if |kernel| {
+    kernel.smoothness.checked().is_ok()
+        && (1..kernel.parameters.len()).contains(&kernel.dim)
+        && kernel.parameters.len().is_multiple_of(2 * kernel.dim + 1)
+});
+stored_kernel!(SparseSpectrum { dim: usize, parameters: Vec<Parameter> } if |kernel| {
+    (1..kernel.parameters.len()).contains(&kernel.dim) && (kernel.parameters.len() - 1).is_multiple_of(kernel.dim)
+});

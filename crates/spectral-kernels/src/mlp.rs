@@ -17,6 +17,7 @@ const BLOCK: usize = 128;
 /// The nonlinearity of a network's hidden layers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Activation {
     /// max(t, 0).
     Relu,
@@ -66,6 +67,7 @@ impl Activation {
 }
 
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub(crate) struct Mlp {
     sizes: Vec<usize>,
     activation: Activation,
@@ -93,12 +95,16 @@ fn share_out<T: Send>(mut jobs: impl Iterator<Item = T>, run: impl Fn(T) + Sync)
     });
 }
 
+/// A float, so that working it out cannot overflow.
+fn weight_count(sizes: &[usize]) -> f64 {
+    sizes.windows(2).map(|pair| (pair[0] as f64 + 1.0) * pair[1] as f64).sum()
+}
+
 impl Mlp {
     /// Weights start uniform within ± `gain` / √(the layer's inputs).
     pub fn new(sizes: Vec<usize>, activation: Activation, gain: f64, prior_sd: Option<f64>, seed: u64) -> Result<Self> {
         require("a layer's size", 0.0, !sizes.contains(&0), "must be at least 1")?;
-        let count = sizes.windows(2).map(|pair| (pair[0] as f64 + 1.0) * pair[1] as f64).sum();
-        check_size("a network's weights", count, 1 << 22, "use smaller layers")?;
+        check_size("a network's weights", weight_count(&sizes), 1 << 22, "use smaller layers")?;
         prior_sd.map(|sd| positive("prior_sd", sd)).transpose()?;
         let (mut rng, mut weights) = (rng(seed), Vec::new());
         for pair in sizes.windows(2) {
@@ -209,3 +215,9 @@ impl Mlp {
         }
     }
 }
+
+spectral_core::deserialize_checked!(Mlp {
+    sizes: Vec<usize>, activation: Activation, weights: Vec<f64>, prior_sd: Option<f64>
+} if |network| {
+    network.sizes.len() >= 2 && !network.sizes.contains(&0) && weight_count(&network.sizes) == network.weights.len() as f64
+});

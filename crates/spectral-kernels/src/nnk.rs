@@ -4,7 +4,7 @@ use faer::{Mat, MatRef};
 use spectral_core::internal::dot;
 use spectral_core::{Kernel, Parameter, Points, Result, Unit};
 
-use crate::terms::{positive, values};
+use crate::parameters::{positive, values};
 
 /// The neural network kernel of Williams (1996): the covariance of an infinitely wide layer of erf units,
 ///
@@ -12,6 +12,7 @@ use crate::terms::{positive, values};
 ///
 /// with p(x, x′) = `bias_variance` + `weight_variance` · x·x′. It is most flexible near the origin.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Nnk {
     parameters: Vec<Parameter>,
 }
@@ -44,6 +45,8 @@ fn value(p: &[f64], x: &[f64], x2: &[f64]) -> f64 {
 trainable_from_list!(Nnk);
 
 impl Kernel for Nnk {
+    stored_as_itself!();
+
     fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
         value(&values(&self.parameters), x, x2)
     }
@@ -67,3 +70,5 @@ impl Kernel for Nnk {
         }
     }
 }
+
+stored_kernel!(Nnk { parameters: Vec<Parameter> } if |kernel| kernel.parameters.len() == 3);

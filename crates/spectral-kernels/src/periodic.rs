@@ -6,12 +6,13 @@ use spectral_core::{Atom, Kernel, Parameter, Result, SpectralDensity, Structure,
 use crate::Smoothness;
 use crate::formula::Formula;
 use crate::mixture::kernel_of_atoms;
-use crate::terms::{positive, values};
+use crate::parameters::{positive, values};
 
 /// k(τ) = `variance` · exp(−2 sin²(πτ / `period`) / `lengthscale`²), on a line (MacKay, 1998).
 ///
 /// The lengthscale is a pure number: the smaller it is, the more harmonics the cycle has.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Periodic {
     parameters: Vec<Parameter>,
 }
@@ -74,3 +75,5 @@ impl SpectralDensity for Periodic {
         weights.iter().enumerate().filter(|(_, weight)| **weight > 1e-18 * total).map(atom).collect()
     }
 }
+
+stored_kernel!(Periodic { parameters: Vec<Parameter> } if |kernel| kernel.parameters.len() == 3);

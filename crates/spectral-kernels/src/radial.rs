@@ -1,17 +1,19 @@
-use faer::{Mat, MatRef};
+use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{Markov, MarkovProcess};
 use spectral_core::internal::{inner_product, rng};
 use spectral_core::{FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, Structure, Unit};
+use spectral_core::{MarkovProcess, StateSpaceForm, StateSpaceWeights};
 
 use crate::Smoothness;
-use crate::terms::{Side, Terms, axis_name, not_empty, positive, scaled_points, values};
+use crate::parameters::{axis_name, not_empty, positive, values};
+use crate::terms::{Side, Terms, scaled_points};
 
 /// The Matérn kernel: `variance` times a [`Smoothness`] correlation of the distance in lengthscales.
 ///
 /// Its density falls as ω^−(2ν + d). The parameters are `variance` and `lengthscale`, or `lengthscale_1`,
 /// `lengthscale_2` and so on.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Matern {
     smoothness: Smoothness,
     dim: Option<usize>,
@@ -22,6 +24,7 @@ pub struct Matern {
 ///
 /// It is the limit of [`Matern`] as ν → ∞, and has the same parameters.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Rbf {
     smoothness: Smoothness,
     dim: Option<usize>,
@@ -64,7 +67,7 @@ impl Rbf {
 trainable_from_list!(Matern, Rbf);
 
 macro_rules! radial {
-    ($($name:ty),*) => {$(
+    ($($name:ident),*) => {$(
         impl Terms for $name {
             fn smoothness(&self) -> Smoothness {
                 self.smoothness
@@ -108,12 +111,12 @@ macro_rules! radial {
                 Some(FrequencyDraws { dim: lengthscales.len(), first, second: None, mass: self.parameters[0].value() })
             }
 
-            fn markov(&self) -> Option<&dyn Markov> {
+            fn state_space_form(&self) -> Option<&dyn StateSpaceForm> {
                 (self.parameters.len() == 2 && self.smoothness.process(1.0).is_some()).then_some(self)
             }
         }
 
-        impl Markov for $name {
+        impl StateSpaceForm for $name {
             fn processes(&self) -> Vec<MarkovProcess> {
                 self.smoothness.process(self.parameters[1].value()).into_iter().collect()
             }
@@ -122,9 +125,9 @@ macro_rules! radial {
                 Mat::full(x.len(), 1, self.parameters[0].value().sqrt())
             }
 
-            fn add_markov_gradient(&self, _: &[f64], h: MatRef<f64>, dh: MatRef<f64>, rates: &[f64], out: &mut [f64]) {
-                out[0] += 0.5 * inner_product(h, dh);
-                out[1] -= rates[0];
+            fn add_state_space_gradient(&self, weights: &StateSpaceWeights, gradient: &mut [f64]) {
+                gradient[0] += 0.5 * inner_product(weights.loadings, weights.loading_weights);
+                gradient[1] += weights.lengthscale_weights[0];
             }
         }
 
@@ -149,6 +152,11 @@ macro_rules! radial {
                 Some(Scales { narrowest: 1.0 / self.parameters.get(axis + 1)?.value(), furthest: 0.0 })
             }
         }
+
+        stored_kernel!($name { smoothness: Smoothness, dim: Option<usize>, parameters: Vec<Parameter> } if |kernel| {
+            let lengthscales = kernel.parameters.len().saturating_sub(1);
+            kernel.smoothness.checked().is_ok() && lengthscales > 0 && lengthscales == kernel.dim.unwrap_or(1)
+        });
     )*};
 }
 

@@ -2,8 +2,8 @@ use std::f64::consts::PI;
 
 use rand::RngExt;
 use rand_distr::Gamma;
+use spectral_core::MarkovProcess;
 use spectral_core::Result;
-use spectral_core::internal::MarkovProcess;
 use spectral_core::internal::{Generator, normals, require};
 
 use crate::vector::exp;
@@ -11,6 +11,7 @@ use crate::vector::exp;
 /// A member of the Matérn family, as a correlation of the distance r in lengthscales.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Smoothness {
     /// ν = 1/2: exp(−r). Paths are continuous but have no slope.
     Half,
@@ -44,8 +45,12 @@ impl Smoothness {
     }
 
     pub(crate) fn process(self, lengthscale: f64) -> Option<MarkovProcess> {
-        let order = [0.5, 1.5, 2.5].iter().position(|&nu| nu == self.nu())? + 1;
-        Some(MarkovProcess { order, rate: (2.0 * self.nu()).sqrt() / lengthscale })
+        match self.nu() {
+            0.5 => Some(MarkovProcess::matern12(lengthscale)),
+            1.5 => Some(MarkovProcess::matern32(lengthscale)),
+            2.5 => Some(MarkovProcess::matern52(lengthscale)),
+            _ => None,
+        }
     }
 
     /// The correlation at each squared distance, and its derivative with respect to that square.

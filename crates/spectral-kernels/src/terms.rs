@@ -11,7 +11,7 @@ use std::ops::Range;
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
 use spectral_core::internal::{add_scaled, dot, points, ranges, vectorized};
-use spectral_core::{Kernel, Parameter, Points};
+use spectral_core::{Kernel, Points};
 
 use crate::Smoothness;
 
@@ -274,53 +274,11 @@ macro_rules! kernel_from_terms {
         ) {
             crate::terms::add_gradient(self, x, x2, weights, gradient);
         }
+        stored_as_itself!();
     };
-}
-
-/// `Trainable` for a type whose only parameters are its field `parameters`.
-macro_rules! trainable_from_list {
-    ($($name:ty),*) => {$(
-        impl spectral_core::Trainable for $name {
-            fn parameters(&self) -> Vec<spectral_core::Parameter> {
-                self.parameters.clone()
-            }
-            fn set_raw_values(&mut self, raw: &[f64]) {
-                crate::terms::set_list(&mut self.parameters, raw);
-            }
-        }
-    )*};
-}
-
-/// Sets each parameter, and returns the raw values left over.
-pub(crate) fn set_list<'a>(parameters: &mut [Parameter], raw: &'a [f64]) -> &'a [f64] {
-    parameters.iter_mut().zip(raw).for_each(|(parameter, &raw)| parameter.set_raw(raw));
-    raw.get(parameters.len()..).unwrap_or_default()
-}
-
-/// A checked positive parameter.
-pub(crate) fn positive(name: &str, value: f64, unit: spectral_core::Unit) -> spectral_core::Result<Parameter> {
-    Ok(Parameter::positive(name, spectral_core::internal::positive(name, value)?).with_unit(unit))
-}
-
-/// A checked real parameter.
-pub(crate) fn real(name: &str, value: f64, unit: spectral_core::Unit) -> spectral_core::Result<Parameter> {
-    Ok(Parameter::real(name, spectral_core::internal::finite(name, value)?).with_unit(unit))
-}
-
-/// `name`, with the axis appended where there are several.
-pub(crate) fn axis_name(name: &str, axis: usize, dim: usize) -> String {
-    if dim == 1 { name.into() } else { format!("{name}_{}", axis + 1) }
-}
-
-pub(crate) fn values(parameters: &[Parameter]) -> Vec<f64> {
-    parameters.iter().map(Parameter::value).collect()
 }
 
 /// The points divided by a lengthscale for each axis, or by one for all.
 pub(crate) fn scaled_points(x: Points, lengthscales: &[f64]) -> Mat<f64> {
     Mat::from_fn(x.len(), x.dim(), |i, axis| x.point(i)[axis] / lengthscales[axis.min(lengthscales.len() - 1)])
-}
-
-pub(crate) fn not_empty<T>(name: &str, list: &[T]) -> spectral_core::Result<()> {
-    spectral_core::internal::require(name, 0.0, !list.is_empty(), "must be at least 1")
 }

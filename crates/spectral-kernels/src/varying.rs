@@ -5,10 +5,13 @@ use spectral_core::internal::{self, require};
 use spectral_core::{Curve, Kernel, Parameter, Points, Result, Trainable, Unit};
 
 use crate::Smoothness;
-use crate::terms::{Side, Terms, not_empty, positive, real, scaled_points, set_list};
+use crate::parameters::{logistic, set_curve};
+use crate::parameters::{not_empty, positive, real, set_list};
+use crate::terms::{Side, Terms, scaled_points};
 
 /// A raw level plus a curve.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 struct Function {
     level: Parameter,
     curve: Curve,
@@ -41,22 +44,13 @@ impl Function {
     }
 }
 
-/// Sets a curve's coefficients, and returns the raw values left over.
-pub(crate) fn set_curve<'a>(curve: &mut Curve, raw: &'a [f64]) -> &'a [f64] {
-    curve.set_raw_values(raw);
-    raw.get(curve.coefficients().len()..).unwrap_or_default()
-}
-
-pub(crate) fn logistic(t: f64) -> f64 {
-    1.0 / (1.0 + (-t).exp())
-}
-
 /// A Matérn kernel on a line whose lengthscale is ℓ(x) = `lengthscale` · exp(curve(x)) (Paciorek and Schervish, 2004):
 ///
 /// `variance` · √(2ℓℓ′ / (ℓ² + ℓ′²)) · ρ(|x − x′| / √((ℓ² + ℓ′²)/2)).
 ///
 /// With a flat curve it is [`Matern`](crate::Matern).
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Paciorek {
     smoothness: Smoothness,
     variance: Parameter,
@@ -125,6 +119,7 @@ impl Kernel for Paciorek {
 
 /// The starting state of one component of a [`Gsm`] kernel.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct GsmComponent {
     /// w² where its curve is zero.
     pub variance: f64,
@@ -144,6 +139,7 @@ pub struct GsmComponent {
 /// fit. With flat curves it is a [`SpectralMixture`](crate::SpectralMixture). The phase is measured from x = 0, so
 /// centre the inputs. For several dimensions, put one for each axis in a [`Separable`](crate::Separable).
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Gsm {
     nyquist: f64,
     components: Vec<[Function; 3]>,
@@ -229,3 +225,8 @@ impl Kernel for Gsm {
         self.components.iter().map(part).collect()
     }
 }
+
+stored_kernel!(Paciorek { smoothness: Smoothness, variance: Parameter, lengthscale: Function } if |kernel| {
+    kernel.smoothness.checked().is_ok()
+});
+stored_kernel!(Gsm { nyquist: f64, components: Vec<[Function; 3]> } if |kernel| !kernel.components.is_empty());

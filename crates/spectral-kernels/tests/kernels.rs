@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use proptest::prelude::*;
 use spectral_core::internal::{eigen, linspace, max_difference, normals, points, rng, tensor_points};
-use spectral_core::testing::{check_density, check_feature_map, check_kernel, check_real_density};
+use spectral_core::testing::*;
 use spectral_core::{Complex64, Curve, FeatureMap, Kernel, SpectralDensity, Structure, Trainable, kernel_fn};
 use spectral_kernels::*;
 
@@ -88,6 +88,21 @@ fn every_kernel_conforms_and_has_the_right_gradient() {
     for (index, kernel) in on_a_line().iter().enumerate() {
         assert_eq!(check_kernel(kernel, -2.0..=2.0), Ok(()), "kernel {index}");
     }
+}
+
+#[test]
+fn every_kernel_is_stored_and_read_back_the_same() {
+    let mut stored = 0;
+    for kernel in on_a_line().into_iter().filter(|kernel| kernel.as_stored().is_some()) {
+        let sum = Sum::new(vec![kernel]).unwrap();
+        let copy: Sum = serde_json::from_str(&serde_json::to_string(&sum).unwrap()).unwrap();
+        assert_same(&sum, &copy);
+        assert_eq!(sum.parameters(), copy.parameters());
+        stored += 1;
+    }
+    // One of them is a closure, which no file can hold.
+    assert_eq!(stored, on_a_line().len() - 1);
+    assert!(serde_json::to_string(&Sum::new(vec![Box::new(kernel_fn(f64::min))]).unwrap()).is_err());
 }
 
 #[test]
@@ -268,6 +283,22 @@ proptest! {
     }
 
     #[test]
+    fn every_gradient_matches_differences_at_any_parameters(seed: u64) {
+        for (index, mut kernel) in on_a_line().into_iter().enumerate() {
+            let parameters = kernel.parameters();
+            let moves = normals(&mut rng(seed), parameters.len());
+            let moved = |(p, z): (&spectral_core::Parameter, f64)| {
+                (p.raw() + 0.2 * p.step() * z).clamp(*p.raw_bounds().start(), *p.raw_bounds().end())
+            };
+            kernel.set_raw_values(&parameters.iter().zip(moves).map(moved).collect::<Vec<_>>());
+            prop_assert_eq!(check_kernel(&kernel, -2.0..=2.0), Ok(()), "kernel {}", index);
+            if kernel.state_space_form().is_some() {
+                prop_assert_eq!(check_state_space_form(&kernel, -2.0..=2.0), Ok(()), "kernel {}", index);
+            }
+        }
+    }
+
+    #[test]
     fn a_network_density_is_valid_for_any_weights(seed: u64, size in 0.1..5.0, kind in 0..3usize, dim in 1..3usize, harmonics in 0..3usize) {
         let output = [NetworkOutput::Real, NetworkOutput::Complex, NetworkOutput::Mirrored][kind];
         let builder = DensityNetwork::builder(&vec![5.0; dim]).hidden(&[6, 6]).rank(3).output(output);
@@ -275,5 +306,6 @@ proptest! {
         let weights: Vec<f64> = normals(&mut rng(seed), network.raw_values().len()).iter().map(|z| size * z).collect();
         network.set_raw_values(&weights);
         check_real_density(&network, 6.0).unwrap();
+        check_density_gradient(&network, 6.0).unwrap();
     }
 }

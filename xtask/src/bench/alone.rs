@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use spectral_auto::{Model, ModelKind, Options};
 use spectral_core::internal::{linspace, normals, rng, tensor_points};
 use spectral_core::{Curve, Kernel};
-use spectral_features::internal::Instructions;
+use spectral_features::Instructions;
 use spectral_features::{ProductFeatures, RegularFeatures};
 use spectral_gp::{Data, Gp};
 use spectral_kernels::{Gsm, GsmComponent, Rbf, Separable, Silverman};

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use spectral_baselines::{DensityRecipe, Training};
 use spectral_core::internal::{linspace, max_abs, normals, quantile, rng};
 use spectral_core::{Grid, Kernel, Trainable};
-use spectral_features::internal::Instructions;
+use spectral_features::Instructions;
 use spectral_features::{FourierBasis, RegularFeatures, Summary};
 use spectral_gp::{Data, Gp, Solver, Trend};
 use spectral_kernels::{DensityNetwork, Matern, MixtureComponent, Rbf, Smoothness, SpectralMixture};

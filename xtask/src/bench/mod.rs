@@ -2,6 +2,7 @@
 
 mod alone;
 mod matched;
+mod own_density;
 mod peer;
 
 use std::time::Instant;
@@ -69,7 +70,7 @@ impl Bench {
 
 type Job = fn(&mut Bench) -> Result<()>;
 
-const JOBS: [(&str, Job); 16] = [
+const JOBS: [(&str, Job); 17] = [
     ("summary", matched::summary),
     ("predict", matched::predict),
     ("network_step_large", |bench| matched::network_step(bench, "network_step_large", 1_000_000)),
@@ -86,6 +87,7 @@ const JOBS: [(&str, Job); 16] = [
     ("grids", alone::grids),
     ("scattered", alone::scattered),
     ("many_cycles", alone::many_cycles),
+    ("own_density", own_density::own_density),
 ];
 
 pub fn run(names: &[String], with_peers: bool) -> Result<()> {

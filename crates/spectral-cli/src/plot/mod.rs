@@ -33,7 +33,9 @@ pub(crate) fn check_name(path: &Path) -> Result<()> {
 
 impl Figure {
     pub fn row(mut self, height: f64, panels: Vec<Panel>) -> Self {
-        self.0.extend((!panels.is_empty()).then_some((height, panels)));
+        if !panels.is_empty() {
+            self.0.push((height, panels));
+        }
         self
     }
 

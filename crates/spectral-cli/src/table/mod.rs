@@ -11,7 +11,7 @@ use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::Encoding;
-use spectral_auto::internal::MAX_ROWS;
+use spectral_auto::MAX_ROWS;
 use spectral_auto::{Column, Columns, Data};
 
 use self::cells::{Dates, Numbers};
@@ -172,7 +172,9 @@ impl Reader {
                 .filter(|(row, _)| *row != usize::MAX)
                 .for_each(|&(row, days)| table.x[row * dim + axis] = days);
             table.columns.x[axis].epoch = dates.epoch;
-            table.warnings.extend(dates.short_years.then(|| "two-digit years were read as 1969 to 2068".into()));
+            if dates.short_years {
+                table.warnings.push("two-digit years were read as 1969 to 2068".into());
+            }
         }
         if table.lines.is_empty() {
             return Err(Failure::Data("every row has a missing value".into()));

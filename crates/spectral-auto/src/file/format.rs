@@ -1,0 +1,209 @@
+//! The model file: JSON, with the rows as base64.
+
+use std::borrow::Cow;
+use std::io::{BufWriter, Read, Write};
+use std::path::Path;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde::{Deserialize, Serialize};
+use spectral_core::internal::{check_equal, check_size};
+use spectral_gp::Data;
+
+use super::replace::replace_file;
+use crate::error::{Error, Result};
+use crate::estimate::Estimate;
+use crate::options::{Column, Columns};
+use crate::posterior::{Model, Record, Specification};
+use crate::scaling::Scaling;
+use crate::structure::Structure;
+use crate::warning::Warning;
+
+const FORMAT: &str = "spectral-model";
+const VERSION: u64 = 2;
+const MAX_BYTES: usize = 4_000_000_000;
+
+#[derive(Deserialize)]
+struct Header {
+    format: Option<String>,
+    version: Option<u64>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Inputs {
+    name: String,
+    epoch: Option<i64>,
+}
+
+/// `W` is how a warning is stored: as a sentence in version 1, and as a value since.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File<'a, W> {
+    format: String,
+    version: u64,
+    model: String,
+    x_columns: Vec<Inputs>,
+    y_column: String,
+    sigma_column: Option<String>,
+    scaling: Scaling,
+    structure: Structure,
+    trend: String,
+    solver: String,
+    tolerance: Option<f64>,
+    notes: Vec<W>,
+    fit: Record<W>,
+    rows: usize,
+    parameters: String,
+    deviations: String,
+    draws: Vec<String>,
+    #[serde(borrow)]
+    x: Cow<'a, str>,
+    #[serde(borrow)]
+    y: Cow<'a, str>,
+    sigma: Option<String>,
+    checksum: u32,
+}
+
+fn encode(values: &[f64]) -> String {
+    let mut text = String::with_capacity(values.len() * 32 / 3 + 4);
+    values.chunks(3 << 10).for_each(|chunk| {
+        STANDARD.encode_string(chunk.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>(), &mut text)
+    });
+    text
+}
+
+fn decode(text: &str) -> Result<Vec<f64>> {
+    let mut values = Vec::with_capacity(text.len() * 3 / 32);
+    for chunk in text.as_bytes().chunks(32 << 10) {
+        let bytes = STANDARD.decode(chunk).map_err(damaged)?;
+        let (whole, []) = bytes.as_chunks() else { return Err(damaged("an array ends inside a number")) };
+        values.extend(whole.iter().map(|bytes| f64::from_le_bytes(*bytes)));
+    }
+    Ok(values)
+}
+
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::DamagedFile(cause.to_string())
+}
+
+impl<W> File<'_, W> {
+    fn checksum(&self) -> u32 {
+        let mut hasher = crc32fast::Hasher::new();
+        let arrays = [&self.parameters[..], &self.deviations].into_iter().chain(self.draws.iter().map(String::as_str));
+        arrays.chain([&*self.x, &*self.y]).chain(self.sigma.as_deref()).for_each(|text| hasher.update(text.as_bytes()));
+        hasher.finalize()
+    }
+
+    fn into_model(self, warning: fn(W) -> Warning) -> Result<Model> {
+        if self.checksum() != self.checksum {
+            return Err(damaged("its arrays do not match their checksum"));
+        }
+        let scaling = self.scaling.checked()?;
+        check_equal("input columns", scaling.dim(), self.x_columns.len())?;
+        let mut rows = Data::from_vecs(decode(&self.x)?, scaling.dim(), decode(&self.y)?)?;
+        check_equal("rows", self.rows, rows.rows())?;
+        if let Some(sigma) = &self.sigma {
+            rows = rows.with_sigma(decode(sigma)?)?;
+        }
+        let (trend, solver) = (self.trend.parse()?, self.solver.parse()?);
+        let (raw, deviations) = (decode(&self.parameters)?, decode(&self.deviations)?);
+        let draws = self.draws.iter().map(|draw| decode(draw)).collect::<Result<Vec<_>>>()?;
+        draws.iter().try_for_each(|draw| check_equal("values in a draw", raw.len(), draw.len()))?;
+        let columns = Columns::new(
+            self.x_columns.into_iter().map(|x| Column::new(x.name, x.epoch)).collect(),
+            self.y_column,
+            self.sigma_column,
+        );
+        let warnings = self.notes.into_iter().map(warning).collect();
+        let estimate = Estimate { structure: self.structure, trend, raw, draws, deviations, warnings };
+        let specification =
+            Specification { kind: self.model.parse()?, columns, scaling, solver, tolerance: self.tolerance };
+        Model::restored(specification, estimate, rows, self.fit.with_warnings(warning))
+    }
+}
+
+impl Model {
+    /// Writes the model file's bytes.
+    pub fn write(&self, writer: impl Write) -> Result<()> {
+        let Self { specification, estimate, .. } = self;
+        let mut file = File {
+            format: FORMAT.into(),
+            version: VERSION,
+            model: specification.kind.name().into(),
+            x_columns: specification
+                .columns
+                .x
+                .iter()
+                .map(|x| Inputs { name: x.name.clone(), epoch: x.epoch })
+                .collect(),
+            y_column: specification.columns.y.clone(),
+            sigma_column: specification.columns.sigma.clone(),
+            scaling: specification.scaling.clone(),
+            structure: estimate.structure.clone(),
+            trend: estimate.trend.to_string(),
+            solver: specification.solver.to_string(),
+            tolerance: specification.tolerance,
+            notes: estimate.warnings.clone(),
+            fit: self.record.clone(),
+            rows: self.rows.rows(),
+            parameters: encode(&estimate.raw),
+            deviations: encode(&estimate.deviations),
+            draws: estimate.draws.iter().map(|draw| encode(draw)).collect(),
+            x: encode(self.rows.x().as_slice()).into(),
+            y: encode(self.rows.y()).into(),
+            sigma: self.rows.sigma().map(encode),
+            checksum: 0,
+        };
+        let size = file.x.len() + file.y.len() + file.sigma.as_ref().map_or(0, String::len);
+        check_size("the model file's bytes", size as f64 + 1e8, MAX_BYTES, "fit fewer rows")?;
+        file.checksum = file.checksum();
+        let mut writer = BufWriter::new(writer);
+        serde_json::to_writer_pretty(&mut writer, &file).map_err(std::io::Error::from)?;
+        Ok(writeln!(writer).and_then(|()| writer.flush())?)
+    }
+
+    /// Reads a model from a model file's bytes.
+    pub fn read(reader: impl Read) -> Result<Self> {
+        // A file that does not even start as JSON is refused without being read.
+        let (mut bytes, mut reader) = (Vec::new(), reader.take(MAX_BYTES as u64 + 1));
+        reader.by_ref().take(4096).read_to_end(&mut bytes)?;
+        let complete = bytes.len() < 4096;
+        if !bytes.trim_ascii_start().starts_with(b"{")
+            || (complete && !bytes.windows(FORMAT.len()).any(|window| window == FORMAT.as_bytes()))
+        {
+            return Err(Error::ForeignFile);
+        }
+        reader.read_to_end(&mut bytes)?;
+        check_size("the model file's bytes", bytes.len() as f64, MAX_BYTES, "it is no model file")?;
+        let cause = |error: serde_json::Error| if error.is_eof() { damaged("it is cut short") } else { damaged(error) };
+        let header: Header = serde_json::from_slice(&bytes).map_err(cause)?;
+        if header.format.as_deref() != Some(FORMAT) {
+            return Err(Error::ForeignFile);
+        }
+        let model = match header.version {
+            Some(1) => serde_json::from_slice::<File<String>>(&bytes).map_err(cause)?.into_model(Warning::Text),
+            Some(VERSION) => {
+                serde_json::from_slice::<File<Warning>>(&bytes).map_err(cause)?.into_model(|warning| warning)
+            }
+            Some(newer @ VERSION..) => return Err(Error::NewerFile(newer)),
+            _ => return Err(damaged("it has no valid version")),
+        };
+        model.map_err(|error| match error {
+            Error::DamagedFile(_) => error,
+            other => damaged(other),
+        })
+    }
+
+    /// Saves it. The file is written beside `path` and then renamed, so a failure leaves any old file whole.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        replace_file(path.as_ref(), |file| self.write(file))
+    }
+
+    /// Opens a saved model.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let file = std::fs::File::open(path)?;
+        check_size("the model file's bytes", file.metadata()?.len() as f64, MAX_BYTES, "it is no model file")?;
+        Self::read(file)
+    }
+}

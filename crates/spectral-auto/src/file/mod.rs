@@ -1,0 +1,6 @@
+//! The model file.
+
+mod format;
+mod replace;
+
+pub use replace::replace_file;

@@ -1,0 +1,8 @@
+//! What a model found, in the data's units: as numbers, and as surfaces to plot.
+
+mod describe;
+mod surfaces;
+mod types;
+
+pub use surfaces::Surface;
+pub use types::{Background, Cycle, Level, Report, Slope};

@@ -1,0 +1,99 @@
+use spectral_gp::{Convergence, Solver, Trend};
+use spectral_kernels::Smoothness;
+
+use crate::options::ModelKind;
+use crate::warning::Warning;
+
+/// What a model found, in the data's units.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Report {
+    /// The number of rows.
+    pub rows: usize,
+    /// The kind of model.
+    pub model: ModelKind,
+    /// The solver used, never `Auto`.
+    pub solver: Solver,
+    /// log p(y), of y as given. Under conjugate gradients it is an estimate.
+    pub log_marginal_likelihood: f64,
+    /// The solver's measured error in the kernel, relative to its variance.
+    pub kernel_error: f64,
+    /// How far conjugate gradients went, where they ran.
+    pub convergence: Option<Convergence>,
+    /// The trend.
+    pub trend: Trend,
+    /// A linear trend's slope on each axis.
+    pub slopes: Vec<Slope>,
+    /// Variation without a cycle.
+    pub backgrounds: Vec<Background>,
+    /// Cycles, in the order of their components.
+    pub cycles: Vec<Cycle>,
+    /// The noise's standard deviation.
+    pub noise: Level,
+    /// The named parameters. Frequencies count cycles for each unit of x.
+    pub parameters: Vec<(String, f64)>,
+    /// Anything to beware of, in words.
+    pub warnings: Vec<String>,
+    /// The same, as values that a program can match.
+    pub diagnostics: Vec<Warning>,
+}
+
+/// The change in y for each unit of an input.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Slope {
+    /// Its posterior mean.
+    pub mean: f64,
+    /// Its posterior standard deviation.
+    pub sd: f64,
+}
+
+/// A standard deviation that may change along x.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Level {
+    /// Its root mean square over the data's range.
+    pub typical: f64,
+    /// If it changes, its lowest and highest values.
+    pub range: Option<(f64, f64)>,
+    /// If it changes, the stretch of x about its peak where it stays in the upper half of that range.
+    pub strongest: Option<(f64, f64)>,
+}
+
+/// Variation without a cycle.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Background {
+    /// How smooth it is.
+    pub smoothness: Smoothness,
+    /// If its power gathers loosely about a period, too loosely to count as a cycle, that period.
+    pub period: Option<f64>,
+    /// Its lengthscale on each axis.
+    pub lengthscales: Vec<f64>,
+    /// Its prior standard deviation.
+    pub level: Level,
+}
+
+/// A cycle.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Cycle {
+    /// Its period, at its mean frequency.
+    pub period: f64,
+    /// The standard deviation of that period, if it is known.
+    pub period_sd: Option<f64>,
+    /// If the period drifts, its shortest and longest values where the cycle is strong.
+    pub period_range: Option<(f64, f64)>,
+    /// The multiples of its frequency that it has, 1 included.
+    pub harmonics: Vec<u32>,
+    /// The distance over which it keeps its phase.
+    #[cfg_attr(feature = "serde", serde(with = "spectral_core::internal::serial::unbounded"))]
+    pub coherence: f64,
+    /// Its prior standard deviation.
+    pub level: Level,
+}

@@ -1,0 +1,15 @@
+//! The default model on a line: a sum of bands, grown one step at a time while the evidence rises.
+//!
+//! x spans [−1, 1] here and y has unit spread, so lengths are in halves of the data's range.
+
+mod bins;
+mod candidate;
+mod fitter;
+mod greedy;
+mod laplace;
+mod propose;
+mod ridges;
+mod simplify;
+
+pub(super) use candidate::{Candidate, CandidateBand, LONGEST_COHERENCE, PARAMETER_COST};
+pub(super) use greedy::{Scope, default_model, sketch};

@@ -1,0 +1,56 @@
+use std::cell::{Cell, RefCell};
+use std::ops::ControlFlow;
+
+use spectral_core::{Observer, Progress, Result};
+use spectral_gp::{Data, Gp, Trained, Trend};
+
+use super::held::HeldValues;
+use crate::options::Options;
+
+/// Everything that a search needs.
+pub(crate) struct Task<'a, 'b> {
+    /// In the model's units, and in rising order.
+    pub data: &'a Data,
+    pub options: &'a Options,
+    pub held: HeldValues<'a>,
+    observer: RefCell<Option<Observer<'b>>>,
+    stopped: Cell<bool>,
+}
+
+impl<'a, 'b> Task<'a, 'b> {
+    pub fn new(data: &'a Data, options: &'a Options, held: HeldValues<'a>, observer: Option<Observer<'b>>) -> Self {
+        Self { data, options, held, observer: observer.into(), stopped: false.into() }
+    }
+
+    /// Whether the observer has asked to stop.
+    pub fn was_stopped(&self) -> bool {
+        self.stopped.get()
+    }
+
+    pub fn trend(&self) -> Trend {
+        self.options.trend.unwrap_or(Trend::Constant)
+    }
+
+    /// Tells the observer, and remembers if it asks to stop.
+    pub fn report(&self, stage: &str, step: usize, objective: f64) -> ControlFlow<()> {
+        if self
+            .observer
+            .borrow_mut()
+            .as_mut()
+            .is_some_and(|observer| observer(Progress::new(stage, step, objective)).is_break())
+        {
+            self.stopped.set(true);
+        }
+        if self.stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    /// The model with the user's trend, solver, tolerance, seed and held parameters.
+    pub fn configure(&self, gp: Gp) -> Result<Gp> {
+        let gp = gp.trend(self.trend()).solver(self.options.solver).seed(self.options.seed);
+        self.held.apply(self.options.tolerance.map_or(gp.clone(), |tolerance| gp.tolerance(tolerance)))
+    }
+
+    pub fn train(&self, gp: &Gp, stage: &str) -> Result<Trained> {
+        gp.train(self.data, Some(&mut |progress| self.report(stage, progress.step, progress.objective)))
+    }
+}

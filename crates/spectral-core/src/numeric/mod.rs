@@ -1,0 +1,17 @@
+//! Arithmetic and argument checks, which know nothing of Gaussian processes.
+
+mod arrays;
+mod cache;
+mod checks;
+mod cholesky;
+mod linalg;
+mod sampling;
+#[cfg(feature = "serde")]
+pub mod serial;
+
+pub use arrays::*;
+pub use cache::*;
+pub use checks::*;
+pub use cholesky::*;
+pub use linalg::*;
+pub use sampling::*;

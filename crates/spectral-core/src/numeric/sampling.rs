@@ -1,0 +1,35 @@
+use faer::Mat;
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+
+pub type Generator = rand_chacha::ChaCha8Rng;
+
+pub fn rng(seed: u64) -> Generator {
+    Generator::seed_from_u64(seed)
+}
+
+pub fn normal(rng: &mut Generator) -> f64 {
+    rng.sample(StandardNormal)
+}
+
+pub fn normals(rng: &mut Generator, count: usize) -> Vec<f64> {
+    (0..count).map(|_| normal(rng)).collect()
+}
+
+/// Filled column by column, so a wider matrix starts with the narrower one.
+pub fn normal_matrix(rng: &mut Generator, rows: usize, columns: usize) -> Mat<f64> {
+    let values = normals(rng, rows * columns);
+    Mat::from_fn(rows, columns, |i, j| values[j * rows + i])
+}
+
+/// One coordinate of a point in the Halton sequence.
+pub fn halton(index: usize, axis: usize) -> f64 {
+    let base = (2..).filter(|&n: &usize| (2..n).take_while(|d| d * d <= n).all(|d| n % d != 0)).nth(axis).unwrap_or(2);
+    let (mut rest, mut digit, mut value) = (index + 1, 1.0, 0.0);
+    while rest > 0 {
+        digit /= base as f64;
+        value += digit * (rest % base) as f64;
+        rest /= base;
+    }
+    value
+}

@@ -1,0 +1,96 @@
+//! Where the three layers meet: a model and its observations get a planned prior and a planned solver.
+
+use std::sync::Arc;
+
+use spectral_core::internal::check_kernel_points;
+use spectral_core::{Error, Points, Result};
+use spectral_features::Summary;
+
+use crate::gp::Gp;
+use crate::observations::{Data, Observations, Regression, Source};
+use crate::planning::{Accuracy, Purpose};
+use crate::prior::{Prior, Request};
+use crate::report::Solver;
+use crate::solver::{LinearSolver, Plan, Problem, plan_for_summary};
+
+pub(crate) fn observe_rows(gp: &Gp, data: &Data) -> Result<Observations> {
+    gp.check_options(data.dim())?;
+    if let Some(domain) = gp.prior.domain() {
+        domain.check(data.x())?;
+    }
+    Observations::from_data(data, gp.trend)
+}
+
+pub(crate) fn observe_summary(gp: &Gp, summary: &Summary) -> Result<Observations> {
+    gp.check_options(summary.basis().domain().dim())?;
+    Observations::from_summary(summary, gp.trend)
+}
+
+/// Fails on points where the prior is not defined.
+pub(crate) fn check_points(prior: &dyn Prior, x: Points) -> Result<()> {
+    prior.domain().map_or_else(|| check_kernel_points(prior.kernel(), x), |domain| domain.check(x))
+}
+
+pub(crate) fn accuracy(gp: &Gp, observations: &Observations) -> Accuracy {
+    Accuracy { requested: gp.tolerance, noise_variance: observations.least_noise(&gp.noise) }
+}
+
+/// The prior that stands for the model's.
+pub(crate) fn planned_prior(gp: &Gp, request: &Request) -> Result<Arc<dyn Prior>> {
+    let Some(planned) = gp.prior.plan(request)? else { return Ok(gp.prior.clone()) };
+    // As a kernel it could only give NaN, so this is where an invalid density is named.
+    if let Some(waves) = planned.wave_form() {
+        waves.factor()?;
+    }
+    Ok(planned.into())
+}
+
+/// A model that is ready to be solved, at parameters near its present ones.
+#[derive(Clone)]
+pub(crate) struct Assembly {
+    pub prior: Arc<dyn Prior>,
+    pub regression: Regression,
+}
+
+impl Assembly {
+    pub fn new(gp: &Gp, observations: &Observations, purpose: Purpose) -> Result<Self> {
+        let accuracy = accuracy(gp, observations);
+        let summary_basis = match &observations.source {
+            Source::Summary(summary) => Some(summary.basis()),
+            Source::Rows(_) => None,
+        };
+        let prior = planned_prior(gp, &Request { domain: &observations.domain, summary_basis, purpose, accuracy })?;
+        let plan = match &observations.source {
+            Source::Summary(_) if !matches!(gp.solver, Solver::Auto | Solver::Fourier) || gp.noise.curve.is_some() => {
+                return Err(Error::Unsupported(
+                    "a summary needs the Fourier solver, and its rows' precisions are fixed",
+                ));
+            }
+            Source::Summary(summary) => plan_for_summary(&*prior, summary.clone())?,
+            Source::Rows(data) => {
+                let noise_is_even = gp.noise.is_even(Some(data));
+                plan(
+                    gp,
+                    &Problem { inputs: data.inputs.clone(), prior: prior.clone(), noise_is_even, purpose, accuracy },
+                )?
+            }
+        };
+        Ok(Self { regression: Regression::new(observations, plan)?, prior })
+    }
+
+    /// The error in the kernel as planned, relative to its variance.
+    pub fn planned_error(&self) -> f64 {
+        self.prior.planned_error() + self.regression.plan.planned_error()
+    }
+}
+
+fn plan(gp: &Gp, problem: &Problem) -> Result<Box<dyn Plan>> {
+    if let Some(solver) = &gp.custom_solver {
+        return solver.plan(problem);
+    }
+    let plan = gp.solver.plan(problem);
+    match gp.recorded_solver.filter(|_| problem.purpose == Purpose::Prediction) {
+        Some(recorded) if !plan.as_ref().is_ok_and(|plan| plan.solver() == recorded) => recorded.plan(problem),
+        _ => plan,
+    }
+}

@@ -1,0 +1,78 @@
+use std::ops::Range;
+
+use spectral_core::{Curve, Parameter, Trainable, Unit};
+
+use super::data::Data;
+use crate::solver::Noise;
+
+/// A known error is cut to this, so that its square stays finite.
+const LARGEST_ERROR: f64 = 1e100;
+
+/// A row's variance is sd² · exp(2 curve(x)) + jitter + its known error squared.
+#[derive(Clone, Debug)]
+pub(crate) struct NoiseModel {
+    pub sd: f64,
+    pub curve: Option<Curve>,
+    pub jitter: f64,
+}
+
+impl NoiseModel {
+    pub fn parameters(&self) -> Vec<Parameter> {
+        let level = Parameter::positive("noise_sd", self.sd).with_unit(Unit::Deviation);
+        let coefficients = self.curve.iter().flat_map(|curve| curve.named_parameters("noise_curve"));
+        std::iter::once(level).chain(coefficients).collect()
+    }
+
+    /// The number of its parameters.
+    pub fn count(&self) -> usize {
+        1 + self.curve.as_ref().map_or(0, |curve| curve.coefficients().len())
+    }
+
+    pub fn with_raw_values(&self, raw: &[f64]) -> Self {
+        let mut moved = Self { sd: raw[0].exp(), ..self.clone() };
+        if let Some(curve) = &mut moved.curve {
+            curve.set_raw_values(&raw[1..]);
+        }
+        moved
+    }
+
+    /// The learned variance at a point.
+    pub fn at(&self, x: &[f64]) -> f64 {
+        self.sd * self.sd * self.curve.as_ref().map_or(1.0, |curve| (2.0 * curve.eval(x[0])).exp())
+    }
+
+    /// Whether all rows share one variance.
+    pub fn is_even(&self, data: Option<&Data>) -> bool {
+        self.curve.is_none() && data.and_then(Data::sigma).is_none()
+    }
+
+    pub fn variances(&self, data: &Data, rows: Range<usize>) -> Vec<f64> {
+        let x = data.x();
+        let errors = data.sigma();
+        let known = |row: usize| errors.map_or(0.0, |errors| errors[row].min(LARGEST_ERROR).powi(2));
+        rows.map(|row| self.at(x.point(row)) + self.jitter + known(row)).collect()
+    }
+
+    /// The noise of the rows, or of a summary.
+    pub fn for_solver(&self, data: Option<&Data>) -> Noise {
+        match data.filter(|_| !self.is_even(data)) {
+            Some(data) => Noise::PerRow(self.variances(data, 0..data.rows()).into()),
+            None => Noise::Even(self.sd * self.sd + self.jitter),
+        }
+    }
+
+    /// The gradient for its parameters, from that for the variances that it gave the solver.
+    pub fn gradient(&self, data: Option<&Data>, by_variance: &[f64]) -> Vec<f64> {
+        let mut gradient = vec![0.0; self.count()];
+        let Some((data, curve)) = data.zip(self.curve.as_ref()) else {
+            gradient[0] = 2.0 * self.sd * self.sd * by_variance.iter().sum::<f64>();
+            return gradient;
+        };
+        for (x, weight) in data.x().iter().zip(by_variance) {
+            let by_log_sd = 2.0 * weight * self.at(x);
+            gradient[0] += by_log_sd;
+            curve.add_gradient(x[0], by_log_sd, &mut gradient[1..]);
+        }
+        gradient
+    }
+}

@@ -1,0 +1,136 @@
+//! A k-d tree over the rows, in coordinates scaled so that distance follows correlation.
+//!
+//! Ties go by row, and each leaf is sorted, so the tree does not depend on how the standard library selects a median.
+
+use std::collections::BinaryHeap;
+use std::ops::Range;
+
+use spectral_core::Points;
+use spectral_core::internal::{arg_max, points};
+
+const LEAF: usize = 12;
+/// Queries in a cell with at most this many rows share one neighbourhood.
+const TILE: usize = 96;
+
+struct Node {
+    /// Its rows, as places in `Tree::order`.
+    places: Range<usize>,
+    /// The two children, the axis and the coordinate that part them.
+    split: Option<([usize; 2], usize, f64)>,
+    bounds: Vec<[f64; 2]>,
+    first_rank: usize,
+}
+
+pub(super) struct Tree {
+    scales: Vec<f64>,
+    x: Vec<f64>,
+    order: Vec<usize>,
+    /// A random order of the rows: each is conditioned on those of lower rank.
+    ranks: Vec<usize>,
+    nodes: Vec<Node>,
+}
+
+/// Non-negative floats sort as their bits do.
+fn key(value: f64) -> u64 {
+    value.to_bits()
+}
+
+fn square_gap(a: &[[f64; 2]], b: impl Iterator<Item = [f64; 2]>) -> f64 {
+    a.iter().zip(b).map(|(a, b)| (a[0] - b[1]).max(b[0] - a[1]).max(0.0).powi(2)).sum()
+}
+
+impl Tree {
+    pub fn new(x: Points, scales: Vec<f64>, ranks: Vec<usize>) -> Self {
+        let scaled = x.as_slice().iter().zip(scales.iter().cycle()).map(|(x, scale)| x / scale).collect();
+        let mut tree = Self { scales, x: scaled, order: (0..x.len()).collect(), ranks, nodes: Vec::new() };
+        tree.grow(0..x.len());
+        tree
+    }
+
+    fn point(&self, row: usize) -> &[f64] {
+        points(&self.x, self.scales.len()).point(row)
+    }
+
+    fn grow(&mut self, places: Range<usize>) -> usize {
+        let (dim, index, rows) = (self.scales.len(), self.nodes.len(), &self.order[places.clone()]);
+        let extent = |axis: usize| {
+            rows.iter()
+                .map(|&row| self.x[row * dim + axis])
+                .fold([f64::INFINITY, f64::NEG_INFINITY], |b, x| [b[0].min(x), b[1].max(x)])
+        };
+        let bounds: Vec<[f64; 2]> = (0..dim).map(extent).collect();
+        let (axis, first_rank) =
+            (arg_max(bounds.iter().map(|b| b[1] - b[0])), rows.iter().map(|&row| self.ranks[row]).min().unwrap_or(0));
+        self.nodes.push(Node { places: places.clone(), split: None, bounds, first_rank });
+        if places.len() > LEAF {
+            let (middle, x) = (places.start + places.len() / 2, &self.x);
+            self.order[places.clone()].select_nth_unstable_by(places.len() / 2, |&a, &b| {
+                x[a * dim + axis].total_cmp(&x[b * dim + axis]).then(a.cmp(&b))
+            });
+            let children = [self.grow(places.start..middle), self.grow(middle..places.end)];
+            let cut = 0.5 * (self.nodes[children[0]].bounds[axis][1] + self.nodes[children[1]].bounds[axis][0]);
+            self.nodes[index].split = Some((children, axis, cut));
+        } else {
+            self.order[places].sort_unstable();
+        }
+        index
+    }
+
+    /// The `count` rows nearest to `row` among those of lower rank.
+    pub fn earlier_neighbours(&self, row: usize, count: usize) -> Vec<usize> {
+        let (x, rank, mut found, mut stack) = (self.point(row), self.ranks[row], BinaryHeap::new(), vec![0]);
+        while let Some(index) = stack.pop() {
+            let node = &self.nodes[index];
+            let limit = found.peek().filter(|_| found.len() == count).map_or(u64::MAX, |worst: &(u64, usize)| worst.0);
+            if node.first_rank >= rank || key(square_gap(&node.bounds, x.iter().map(|&x| [x, x]))) >= limit {
+                continue;
+            }
+            if let Some(([low, high], axis, cut)) = node.split {
+                stack.extend(if x[axis] < cut { [high, low] } else { [low, high] });
+                continue;
+            }
+            for &other in self.order[node.places.clone()].iter().filter(|&&other| self.ranks[other] < rank) {
+                found.push((key(x.iter().zip(self.point(other)).map(|(a, b)| (a - b) * (a - b)).sum()), other));
+                if found.len() > count {
+                    found.pop();
+                }
+            }
+        }
+        found.into_iter().map(|neighbour| neighbour.1).collect()
+    }
+
+    /// The tile that holds `x`, and its cell. Tiles divide all of space, and depend on the rows alone.
+    pub fn tile(&self, x: &[f64]) -> (usize, Vec<[f64; 2]>) {
+        let (mut index, mut cell) = (0, self.nodes[0].bounds.clone());
+        while let Some((children, axis, cut)) =
+            self.nodes[index].split.filter(|_| self.nodes[index].places.len() > TILE)
+        {
+            let side = usize::from(x[axis] / self.scales[axis] >= cut);
+            (index, cell[axis][1 - side]) = (children[side], cut);
+        }
+        (index, cell)
+    }
+
+    /// All the rows, in about `count` groups: single rows near `cell`, and ever larger groups further off.
+    pub fn groups(&self, cell: &[[f64; 2]], count: usize) -> Vec<&[usize]> {
+        let diameter = |bounds: &[[f64; 2]]| bounds.iter().map(|b| (b[1] - b[0]).powi(2)).sum::<f64>().sqrt();
+        let urgency = |index: usize| {
+            let bounds = &self.nodes[index].bounds;
+            (
+                key(diameter(bounds)
+                    / (square_gap(bounds, cell.iter().copied()).sqrt() + 0.05 * diameter(cell) + 1e-300)),
+                index,
+            )
+        };
+        let (mut open, mut groups) = (BinaryHeap::from([urgency(0)]), Vec::new());
+        while let Some((_, index)) = open.pop() {
+            let rows = &self.order[self.nodes[index].places.clone()];
+            match self.nodes[index].split {
+                _ if groups.len() + open.len() >= count => groups.push(rows),
+                Some((children, ..)) => open.extend(children.map(urgency)),
+                None => groups.extend(rows.chunks(1)),
+            }
+        }
+        groups
+    }
+}

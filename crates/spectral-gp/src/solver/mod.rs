@@ -1,0 +1,38 @@
+//! The second layer of inference: linear algebra with Σ = K + diag(noise). It never knows what y means, nor any
+//! concrete kernel.
+//!
+//! | step | depends on | gives |
+//! |---|---|---|
+//! | [`LinearSolver::plan`] | the points x | a [`Plan`] |
+//! | [`Plan::solve`] | a prior, a noise variance for each row, and columns Y | a [`Solution`] |
+//! | [`Solution`] | | YᵀΣ⁻¹Y and log\|Σ\|, their gradient, and answers to a [`Query`] |
+//!
+//! The built-in solvers are ordinary implementations, and [`Solver`](crate::Solver) chooses among them. Give your own
+//! to [`Gp::custom_solver`](crate::Gp::custom_solver). The `testing` feature has a conformance check for it.
+
+mod automatic;
+mod blocks;
+mod exact;
+mod far_queries;
+mod fourier;
+mod grid;
+mod interface;
+mod iterative;
+mod kronecker;
+mod query;
+mod state_space;
+mod system;
+mod weight_space;
+mod weights;
+
+pub(crate) use automatic::plan_for_summary;
+pub(crate) use blocks::Blocks;
+pub(crate) use grid::AxisKernel;
+pub use interface::{
+    Capabilities, Draws, Gradient, LinearSolver, Lookup, Means, Moments, Plan, Precision, Problem, Solution, Whitening,
+};
+pub use query::{Answer, Combination, Query, Slope};
+pub use state_space::MAX_STATES;
+pub(crate) use state_space::simulate as simulate_states;
+pub use system::{Column, Inputs, Noise, System, Targets, Values};
+pub(crate) use weight_space::weighted_features;
