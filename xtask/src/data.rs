@@ -34,7 +34,8 @@ impl Split {
 
     /// With the training rows' x mapped to [−1, 1].
     pub fn centred(&self) -> Result<Self> {
-        let (center, half) = (self.train.domain().center()[0], 0.5 * self.train.domain().width(0));
+        let center = self.train.domain().center()[0];
+        let half = 0.5 * self.train.domain().width(0);
         let map = |data: &Data| {
             Data::from_vecs(data.x().axis(0).map(|x| (x - center) / half).collect(), 1, data.y().to_vec())
         };

@@ -17,12 +17,17 @@ pub const KINDS: [&str; 10] =
 pub fn generate(seed: u64) -> Result<Split> {
     let (mut rng, mut noise_rng) = (rng(seed), rng(!seed));
     let mut between = |low: f64, high: f64| low * (high / low).powf(rng.random());
-    let (n, even) = (between(80.0, 600.0) as usize, between(1.0, 4.0) < 2.5);
+    let n = between(80.0, 600.0) as usize;
+    let even = between(1.0, 4.0) < 2.5;
     let mut x: Vec<f64> = (0..n).map(|i| if even { i as f64 / n as f64 } else { between(1.0, 2.0).log2() }).collect();
     x.sort_by(f64::total_cmp);
-    let (noise_sd, cycles, phase, place) =
-        (between(0.08, 0.6), between(5.0, n as f64 / 10.0), between(1.0, 7.0), between(0.25, 0.75));
-    let (length, growth, slope) = (between(0.03, 0.3), between(1.0, 4.0), between(0.5, 5.0));
+    let noise_sd = between(0.08, 0.6);
+    let cycles = between(5.0, n as f64 / 10.0);
+    let phase = between(1.0, 7.0);
+    let place = between(0.25, 0.75);
+    let length = between(0.03, 0.3);
+    let growth = between(1.0, 4.0);
+    let slope = between(0.5, 5.0);
     let draw = |gp: Gp| Ok::<_, anyhow::Error>(gp.sample(&x, 1, seed)?.col_as_slice(0).to_vec());
     let smooth = draw(Gp::new(Matern::new(Smoothness::FiveHalves, 1.0, length)?))?;
     let rough = draw(Gp::new(Matern::new(Smoothness::Half, 1.0, length)?))?;
@@ -30,7 +35,8 @@ pub fn generate(seed: u64) -> Result<Split> {
     let wandering =
         draw(Gp::new(Band::cycle(Smoothness::Gaussian, (growth + 1.0) / cycles, TAU * cycles, &[(1, 1.0)])?))?;
     let value = |(i, &x): (usize, &f64)| {
-        let (angle, z) = (TAU * cycles * x + phase, noise_sd * normal(&mut noise_rng));
+        let angle = TAU * cycles * x + phase;
+        let z = noise_sd * normal(&mut noise_rng);
         match KINDS[seed as usize % 10] {
             "noise" => z,
             "smooth" => smooth[i] + z,

@@ -74,7 +74,8 @@ impl Outcome {
 
     /// The mean, with Student's 95% interval.
     pub fn mean(&mut self, id: impl Into<String>, published: Option<f64>, values: &[f64]) -> &mut Row {
-        let ((mean, variance), freedom) = (mean_and_variance(values), values.len() as f64 - 1.0);
+        let (mean, variance) = mean_and_variance(values);
+        let freedom = values.len() as f64 - 1.0;
         let t = [12.706, 4.303, 3.182]
             .get(values.len().wrapping_sub(2))
             .copied()

@@ -21,6 +21,10 @@ const Y_BITS: i32 = 12;
 
 impl Model {
     /// Fits the model that `options` name, reporting to an observer meanwhile.
+    ///
+    /// # Errors
+    /// If there are too few rows, an input is constant, the options do not suit the model or the
+    /// data, or no model can be solved.
     pub fn fit(data: &Data, options: &Options, observer: Option<Observer>) -> Result<Self> {
         let columns = options.columns.clone().unwrap_or_else(|| default_columns(data.dim()));
         check(data, options, &columns)?;

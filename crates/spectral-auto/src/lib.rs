@@ -41,6 +41,9 @@ pub use spectral_kernels::Smoothness;
 pub use warning::Warning;
 
 /// Fits the default model.
+///
+/// # Errors
+/// If the rows are not finite or differ in number, and as [`Model::fit`].
 pub fn fit<'a>(x: impl Into<Points<'a>>, y: &[f64]) -> Result<Model> {
     Model::fit(&Data::new(x, y)?, &Options::default(), None)
 }

@@ -119,7 +119,7 @@ impl Options {
         Self { kind, ..self }
     }
 
-    /// HeldValues a parameter at a value in the data's units. Frequencies count cycles for each unit of x.
+    /// Holds a parameter at a value in the data's units. Frequencies count cycles for each unit of x.
     ///
     /// `lengthscale` stands for every axis's. Under the default model, it and `variance` are the background's.
     pub fn set(mut self, name: impl Into<String>, value: f64) -> Self {

@@ -70,8 +70,8 @@ impl BandShape {
     }
 
     pub fn band(&self, lengthscale: f64) -> Result<kernels::Band> {
-        let (smoothness, harmonics) =
-            (self.roughness.smoothness(), self.harmonics.iter().map(|&h| (h, 1.0)).collect::<Vec<_>>());
+        let smoothness = self.roughness.smoothness();
+        let harmonics = self.harmonics.iter().map(|&h| (h, 1.0)).collect::<Vec<_>>();
         let mut band = if harmonics.is_empty() {
             kernels::Band::background(smoothness, 1.0, lengthscale)?
         } else {

@@ -61,7 +61,8 @@ fn gap(a: &Prediction, b: &Prediction, offset: f64, scale: f64) -> f64 {
 
 #[test]
 fn units_and_order_do_not_matter() {
-    let ((x, y), at) = (wave(), [3.5, 30.25, 58.0]);
+    let (x, y) = wave();
+    let at = [3.5, 30.25, 58.0];
     for options in setups() {
         let model = fit(&x, &y, &options);
         let base = model.predict(&at).unwrap();
@@ -85,10 +86,8 @@ fn every_model_answers_alike_alone_samples_updates_and_never_echoes() {
     let (x, y) = wave();
     for options in setups() {
         let model = fit(&x, &y, &options);
-        let (alone, among) = (
-            model.predict(&[21.3]).unwrap(),
-            model.predict(&[vec![21.3], linspace(0.0, 59.0, 3000)].concat()).unwrap(),
-        );
+        let alone = model.predict(&[21.3]).unwrap();
+        let among = model.predict(&[vec![21.3], linspace(0.0, 59.0, 3000)].concat()).unwrap();
         assert!(gap(&alone, &among, 0.0, 1.0) < 1e-9, "{options:?}");
         assert!(
             (model.predict_components(&[21.3]).unwrap().iter().map(|part| part.1.mean[0]).sum::<f64>() - alone.mean[0])
@@ -139,7 +138,8 @@ fn learned_models_forget_the_data_far_away() {
     let y = noisy(&x, 0.1, 11, |x| (-((x - 20.0) / 4.0).powi(2)).exp() - 2.0 * (-((x - 45.0) / 3.0).powi(2)).exp());
     for_each(FADING.map(|kind| named(kind).trend(Trend::None)), |options| {
         let model = fit(&x, &y, options);
-        let (near, far) = (model.predict(&[30.0]).unwrap(), model.predict(&linspace(240.0, 6000.0, 999)).unwrap());
+        let near = model.predict(&[30.0]).unwrap();
+        let far = model.predict(&linspace(240.0, 6000.0, 999)).unwrap();
         expect(
             max_abs(far.mean.clone()) < 0.05 && far.sd.iter().all(|&sd| sd > 2.0 * near.sd[0]),
             (max_abs(far.mean), far.sd[0], near),
@@ -152,10 +152,8 @@ fn an_update_equals_a_fit_of_all_rows_with_the_parameters_held() {
     let (x, y) = wave();
     for solver in [Solver::Exact, Solver::Fourier] {
         let options = held(Rbf, 3.0, 0.2).trend(Trend::Linear).solver(solver);
-        let (updated, whole) = (
-            fit(&x[..30], &y[..30], &options).update(&Data::new(&x[30..], &y[30..]).unwrap()).unwrap(),
-            fit(&x, &y, &options),
-        );
+        let updated = fit(&x[..30], &y[..30], &options).update(&Data::new(&x[30..], &y[30..]).unwrap()).unwrap();
+        let whole = fit(&x, &y, &options);
         assert!(
             gap(&updated.predict(&[5.5, 50.5, 70.0]).unwrap(), &whole.predict(&[5.5, 50.5, 70.0]).unwrap(), 0.0, 1.0)
                 < 1e-8
@@ -166,7 +164,8 @@ fn an_update_equals_a_fit_of_all_rows_with_the_parameters_held() {
 
 #[test]
 fn repeated_x_fits_unless_the_noise_is_zero() {
-    let (x, y) = ([4.0, 1.0, 2.0, 3.0, 1.0, 5.0], [0.1, 0.5, 0.9, 0.7, 0.6, -0.2]);
+    let x = [4.0, 1.0, 2.0, 3.0, 1.0, 5.0];
+    let y = [0.1, 0.5, 0.9, 0.7, 0.6, -0.2];
     for options in setups() {
         assert!(fit(&x, &y, &options).predict(&[1.0]).unwrap().sd_obs[0] > 0.0);
     }
@@ -206,7 +205,8 @@ fn degenerate_data_give_a_notice_or_a_typed_error() {
 
 #[test]
 fn bad_numbers_are_named_by_index() {
-    let (good, bad) = ([1.0, 2.0, 3.0], |value: f64| [1.0, value, 3.0]);
+    let good = [1.0, 2.0, 3.0];
+    let bad = |value: f64| [1.0, value, 3.0];
     assert_eq!(Data::new(&bad(f64::NAN), &good), Err(NumericError::NonFinite { what: "x", index: 1 }));
     assert_eq!(Data::new(&good, &bad(f64::INFINITY)), Err(NumericError::NonFinite { what: "y", index: 1 }));
     let errors = |value: f64| Data::new(&good, &good).unwrap().with_sigma(bad(value).into());
@@ -242,8 +242,8 @@ fn distant_clusters_and_strays_are_fitted_with_the_prior_between() {
         let y = noisy(&x, 0.1, 2, f64::sin);
         for_each(SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain(FADING.map(named)), |options| {
             let model = fit(&x, &y, options);
-            let (found, prior) =
-                (model.predict(&[7.0, 1e5, 5e4]).unwrap(), model.sample_prior(&[5e4], 2000, 0).unwrap());
+            let found = model.predict(&[7.0, 1e5, 5e4]).unwrap();
+            let prior = model.sample_prior(&[5e4], 2000, 0).unwrap();
             let prior_sd = mean_and_variance(&prior.row(0).iter().copied().collect::<Vec<_>>()).1.sqrt();
             let between = found.sd[2] > (0.9 * prior_sd).max(0.3) && found.mean[2].abs() < found.sd[2];
             let fitted = (found.mean[0] - 7f64.sin()).abs() < 0.15 && (found.mean[1] - 1e5f64.sin()).abs() < 0.3;
@@ -255,7 +255,8 @@ fn distant_clusters_and_strays_are_fitted_with_the_prior_between() {
 #[test]
 fn a_hole_has_the_exact_variance() {
     let x: Vec<f64> = linspace(0.0, 20.0, 1500).into_iter().filter(|x| !(7.0..13.0).contains(x)).collect();
-    let (y, at) = (noisy(&x, 0.1, 3, f64::sin), linspace(6.0, 14.0, 400));
+    let y = noisy(&x, 0.1, 3, f64::sin);
+    let at = linspace(6.0, 14.0, 400);
     let [exact, fourier, iterative] =
         SOLVERS.map(|solver| fit(&x, &y, &held(Rbf, 1.0, 0.1).solver(solver)).predict(&at).unwrap());
     assert!(exact.sd[200] > 0.99 && gap(&fourier, &exact, 0.0, 1.0) < 1e-6 && gap(&iterative, &exact, 0.0, 1.0) < 5e-3);
@@ -268,18 +269,16 @@ fn a_hole_has_the_exact_variance() {
 #[test]
 fn a_very_long_lengthscale_keeps_the_likelihood_finite() {
     let x = linspace(0.0, 1.0, 700);
-    let (y, mut summary) = (
-        noisy(&x, 0.1, 4, |x| x),
+    let y = noisy(&x, 0.1, 4, |x| x);
+    let mut summary =
         spectral_features::Summary::new(spectral_features::FourierBasis::regular(0.0..=1.0, &[2e4], &[300]).unwrap())
-            .unwrap(),
-    );
+            .unwrap();
     summary.add(&x, &y).unwrap();
-    let (gp, raw) =
-        (spectral_gp::Gp::new(spectral_kernels::Rbf::new(1.0, 1e3).unwrap()), [0.0, 1e3f64.ln(), 0.1f64.ln()]);
-    let (fast, exact) = (
-        gp.summary_likelihood(&summary).unwrap().value_and_gradient(&raw).unwrap(),
-        gp.solver(Solver::Exact).likelihood(&Data::new(&x, &y).unwrap()).unwrap().value_and_gradient(&raw).unwrap(),
-    );
+    let gp = spectral_gp::Gp::new(spectral_kernels::Rbf::new(1.0, 1e3).unwrap());
+    let raw = [0.0, 1e3f64.ln(), 0.1f64.ln()];
+    let fast = gp.summary_likelihood(&summary).unwrap().value_and_gradient(&raw).unwrap();
+    let exact =
+        gp.solver(Solver::Exact).likelihood(&Data::new(&x, &y).unwrap()).unwrap().value_and_gradient(&raw).unwrap();
     assert!((fast.0 - exact.0).abs() < 1e-5 && max_abs(fast.1.iter().zip(exact.1).map(|(a, b)| a - b)) < 1e-4);
 }
 
@@ -348,7 +347,8 @@ fn a_wild_row_with_a_huge_error_barely_matters() {
 
 #[test]
 fn a_million_queries_need_no_square_matrix() {
-    let (x, at) = (linspace(0.0, 10.0, 100), linspace(-1.0, 11.0, 1_000_000));
+    let x = linspace(0.0, 10.0, 100);
+    let at = linspace(-1.0, 11.0, 1_000_000);
     for solver in SOLVERS.into_iter().chain([Solver::StateSpace, Solver::Kronecker]) {
         let estimate =
             fit(&x, &noisy(&x, 0.1, 8, f64::sin), &held(Matern52, 2.0, 0.1).solver(solver)).predict(&at).unwrap();
@@ -401,7 +401,8 @@ fn a_season_that_grows_with_its_noise_is_one_cycle_with_harmonics() {
 
 #[test]
 fn weak_correlation_survives_a_search_on_many_rows() {
-    let (x, z) = (linspace(0.0, 6999.0, 7000), normals(&mut rng(14), 7001));
+    let x = linspace(0.0, 6999.0, 7000);
+    let z = normals(&mut rng(14), 7001);
     let model = fit(&x, &z.windows(2).map(|z| z[1] + 0.17 * z[0]).collect::<Vec<_>>(), &Options::default());
     assert_eq!(model.report().warnings, [""; 0]);
 }

@@ -99,7 +99,8 @@ fn each_kind_of_bad_file_gets_its_own_error() {
 #[test]
 fn a_failed_save_leaves_the_old_file_whole() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, model) = (folder.path().join("model.json"), Model::load(fixture("rbf.json")).unwrap());
+    let path = folder.path().join("model.json");
+    let model = Model::load(fixture("rbf.json")).unwrap();
     model.save(&path).unwrap();
     let failed = spectral_auto::replace_file(&path, |file| {
         std::io::Write::write_all(file, b"half a file")?;

@@ -21,7 +21,8 @@ impl Adam {
     pub fn step(&mut self, step: usize, raw: &mut [f64], gradient: &[f64], prior_slopes: &[f64], rates: &[f64]) {
         let [first, second] = [0.9_f64, 0.999].map(|decay| (1.0 - decay.powf(step as f64)).recip());
         let moments = self.mean.iter_mut().zip(&mut self.square).zip(&mut self.peak);
-        let (inputs, memory) = (gradient.iter().zip(prior_slopes).zip(rates), self.memory);
+        let inputs = gradient.iter().zip(prior_slopes).zip(rates);
+        let memory = self.memory;
         vectorized(
             #[inline(always)]
             move || {

@@ -60,7 +60,8 @@ pub struct DensityFit {
 impl DensityRecipe {
     /// The recipe of Jawaid et al. (2026): a MAP fit by 2,000 steps of AMSGrad. The model will hold on `domain`.
     pub fn new(network: DensityNetwork, grid: impl FrequencyGrid + 'static, domain: impl Into<Domain>) -> Self {
-        let (training, trend) = (Training::default(), Trend::None);
+        let training = Training::default();
+        let trend = Trend::None;
         Self {
             network,
             grid: SharedGrid(Arc::new(grid)),
@@ -74,6 +75,9 @@ impl DensityRecipe {
 
     /// The recipe of F-SDN, up to the angular frequency `cutoff`: a mirrored ELU network of rank 15 with three layers of
     /// 64, penalties of 0.1 and 0.5, and up to 1,000 steps of Adam with a patience of 150.
+    ///
+    /// # Errors
+    /// If the cutoffs or counts are invalid.
     pub fn fsdn(
         cutoff: &[f64],
         grid: impl FrequencyGrid + 'static,
@@ -121,6 +125,9 @@ impl DensityRecipe {
     }
 
     /// Trains on `data`. Unless it is held, the density's scale starts where the prior's variance matches y's.
+    ///
+    /// # Errors
+    /// If a setting is invalid, or the model cannot be solved at its start.
     pub fn fit(&self, data: &Data, observer: Option<Observer>) -> Result<DensityFit> {
         let noise_sd = positive("noise_sd", self.noise_sd)?;
         let quadrature = Quadrature::from_grid(&self.grid, self.domain.clone())?;

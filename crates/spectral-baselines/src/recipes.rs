@@ -17,17 +17,26 @@ fn model(kernel: impl Kernel + 'static, data: &Data) -> Gp {
 }
 
 /// An RBF kernel with a lengthscale for each axis, to be fitted with restarts.
+///
+/// # Errors
+/// If an input is constant.
 pub fn rbf(data: &Data) -> Result<Gp> {
     let lengthscales: Vec<f64> = (0..data.dim()).map(|axis| 0.2 * data.domain().width(axis)).collect();
     Ok(model(Rbf::anisotropic(variance(data), &lengthscales)?, data))
 }
 
 /// The neural network kernel of Williams (1996), to be fitted with restarts.
+///
+/// # Errors
+/// If y's variance overflows.
 pub fn nnk(data: &Data) -> Result<Gp> {
     Ok(model(Nnk::new(variance(data), 10.0, 100.0)?, data))
 }
 
 /// Regression on `count` paired random features of a fixed stationary kernel.
+///
+/// # Errors
+/// If the kernel cannot draw frequencies, or `count` is zero.
 pub fn random_features(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Gp> {
     Ok(Gp::from_features(RandomFeatures::paired(kernel, count, seed)?))
 }
@@ -37,11 +46,17 @@ fn mixture(data: &Data, count: usize, smoothness: Smoothness) -> Result<Gp> {
 }
 
 /// The spectral mixture of Wilson and Adams (2013) with `count` components, started from the periodogram.
+///
+/// # Errors
+/// As [`mixture_start`].
 pub fn spectral_mixture(data: &Data, count: usize) -> Result<Gp> {
     mixture(data, count, Smoothness::Gaussian)
 }
 
 /// The sparse spectrum kernel of Lázaro-Gredilla et al. (2010) with `count` tones, started from the periodogram.
+///
+/// # Errors
+/// As [`mixture_start`].
 pub fn sparse_spectrum(data: &Data, count: usize) -> Result<Gp> {
     let frequencies: Vec<f64> =
         mixture_start(data, count)?.into_iter().flat_map(|component| component.frequency).collect();
@@ -51,6 +66,9 @@ pub fn sparse_spectrum(data: &Data, count: usize) -> Result<Gp> {
 
 /// Fits the stationary generalised spectral kernel of Samo and Roberts (2015) over each envelope, and returns the fits
 /// from the highest evidence to the lowest.
+///
+/// # Errors
+/// If the data are not on a line, or no start can be solved.
 pub fn fit_generalized_mixture(
     data: &Data,
     count: usize,
@@ -66,10 +84,14 @@ pub fn fit_generalized_mixture(
 ///
 /// Spectrograms of three window widths each start a fit with screened restarts, and the best is kept. Components after
 /// the first start from the periodogram. Returns the kernel and the trained model.
+///
+/// # Errors
+/// If the data are not on a line, or no start can be solved.
 pub fn fit_gsm(data: &Data, count: usize, seed: u64) -> Result<(Gsm, Gp)> {
     data.x().check(1)?;
     require("the number of components", 0.0, count > 0, "must be at least 1")?;
-    let (nyquist, domain) = (limits(data)?[0], data.domain());
+    let nyquist = limits(data)?[0];
+    let domain = data.domain();
     let curve = |sd: f64| Curve::new(domain.lower(0)..=domain.upper(0), 0.5 * domain.width(0), sd);
     let curves = [curve(0.5)?, curve(0.5)?, curve(1.0)?];
     let others = mixture_start(data, count)?.into_iter().skip(1).map(|peak| GsmComponent {
@@ -94,12 +116,18 @@ pub fn fit_gsm(data: &Data, count: usize, seed: u64) -> Result<(Gsm, Gp)> {
 }
 
 /// Deep kernel learning (Wilson et al., 2016), with two hidden layers of 128 units and two features.
+///
+/// # Errors
+/// If there are so many inputs that the network would be too large.
 pub fn deep_kernel(data: &Data, seed: u64) -> Result<Gp> {
     Ok(model(DeepKernel::new(data.dim(), &[128, 128], 2, seed)?, data))
 }
 
 /// The neural GSM kernel (Remes et al., 2018), with two hidden layers of 128 units and two components that start from
 /// the periodogram.
+///
+/// # Errors
+/// If an input is constant.
 pub fn neural_gsm(data: &Data, seed: u64) -> Result<Gp> {
     Ok(model(NeuralGsm::new(&mixture_start(data, 2)?, &[128, 128], 0.1, seed)?, data))
 }

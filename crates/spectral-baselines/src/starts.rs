@@ -25,10 +25,14 @@ pub(crate) fn limits(data: &Data) -> Result<Vec<f64>> {
 }
 
 /// For each axis, the angular frequency up to which the periodogram stands clear of its floor, with a margin.
+///
+/// # Errors
+/// If an input is constant.
 pub fn bandwidth(data: &Data) -> Result<Vec<f64>> {
     let limits = limits(data)?;
     let periodogram = Periodogram::new(data.x(), data.y(), &limits)?;
-    let (power, w) = (periodogram.power(), periodogram.frequencies());
+    let power = periodogram.power();
+    let w = periodogram.frequencies();
     let threshold = quantile(power.iter().copied(), 0.5) / 2f64.ln() * ((power.len() as f64).ln() + 2.0);
     let reach = |axis: usize| max_abs(w.axis(axis).zip(power).filter(|peak| *peak.1 > threshold).map(|peak| peak.0));
     Ok((0..data.dim())
@@ -38,9 +42,13 @@ pub fn bandwidth(data: &Data) -> Result<Vec<f64>> {
 
 /// `count` components for a spectral mixture, strongest first: each is the periodogram's highest peak once the sinusoids
 /// before it are taken out. The frequencies are angular.
+///
+/// # Errors
+/// If an input is constant, or `count` is zero or too large.
 pub fn mixture_start(data: &Data, count: usize) -> Result<Vec<MixtureComponent>> {
     require("the number of components", count as f64, (1..=1000).contains(&count), "must lie from 1 to 1000")?;
-    let (limits, (mean, variance)) = (limits(data)?, mean_and_variance(data.y()));
+    let limits = limits(data)?;
+    let (mean, variance) = mean_and_variance(data.y());
     let (mut rest, mut components): (Vec<f64>, _) = (data.y().iter().map(|y| y - mean).collect(), Vec::new());
     for _ in 0..count {
         let peak = Periodogram::new(data.x(), &rest, &limits)?.peaks(1).pop();
@@ -70,13 +78,15 @@ pub fn mixture_start(data: &Data, count: usize) -> Result<Vec<MixtureComponent>>
 pub(crate) fn gsm_start(data: &Data, window: f64, nyquist: f64, curves: [Curve; 3]) -> Result<GsmComponent> {
     data.x().check(1)?;
     let spectrogram = Spectrogram::new(data.x().as_slice(), data.y(), window, nyquist)?;
-    let (x, ridge) = (spectrogram.centers(), spectrogram.ridge());
+    let x = spectrogram.centers();
+    let ridge = spectrogram.ridge();
     let along = |at: f64| ridge[x.partition_point(|&center| center < at).min(x.len() - 1)].0;
     // The ridge is the slope of the phase μ(x)·x, so μ is its mean from the origin to x.
     let mean = |x: &f64| (0..64).map(|i| along(x * (f64::from(i) + 0.5) / 64.0 - 0.5 * window)).sum::<f64>() / 64.0;
     let logits: Vec<f64> =
         x.iter().map(|x| (mean(x) / nyquist).clamp(1e-4, 0.99)).map(|share| (share / (1.0 - share)).ln()).collect();
-    let (level, [weight, length, frequency]) = (mean_and_variance(&logits).0, curves);
+    let level = mean_and_variance(&logits).0;
+    let [weight, length, frequency] = curves;
     let frequency = frequency.through(x, &logits.iter().map(|logit| logit - level).collect::<Vec<_>>(), 0.05)?;
     let variance = mean_and_variance(data.y()).1.max(1e-12);
     Ok(GsmComponent {

@@ -128,8 +128,8 @@ impl Training {
         let floor = 0.5 * (1e-6 * mean_and_variance(data.y()).1.max(1e-12)).ln();
         let mut raw: Vec<f64> = parameters.iter().map(Parameter::raw).collect();
         let mut moments = Adam::new(raw.len(), self.amsgrad);
-        let (mut best, mut report) =
-            ((f64::NEG_INFINITY, raw.clone()), TrainingReport { steps: 0, best_step: 0, stop: Stop::IterationLimit });
+        let mut best = (f64::NEG_INFINITY, raw.clone());
+        let mut report = TrainingReport { steps: 0, best_step: 0, stop: Stop::IterationLimit };
         for step in 1..=self.steps {
             let Step { value, gradient, held_out } = match objective(&raw) {
                 // A step into ill-conditioned ground ends the run with what it has.
@@ -161,6 +161,9 @@ impl Training {
     /// Trains a model with a network in its kernel, such as [`deep_kernel`](crate::deep_kernel)'s.
     ///
     /// Above 400 rows it trains from a one-pass summary on a line, and from 400 evenly spread rows otherwise.
+    ///
+    /// # Errors
+    /// If a setting is invalid, or the model cannot be solved at its start.
     pub fn train(&self, gp: &Gp, data: &Data, observer: Option<Observer>) -> Result<(Gp, TrainingReport)> {
         let summarised = data.rows() > EXACT_ROWS && data.dim() == 1;
         let spread: Vec<usize> = (0..EXACT_ROWS).map(|i| i * data.rows() / EXACT_ROWS).collect();
@@ -174,7 +177,8 @@ impl Training {
             let basis = FourierBasis::padded(data.domain().clone(), (1.5 * cycles + 48.0).min(200.0) as usize)?;
             gp.clone().solver(Solver::Fourier).summary_likelihood(&summarise(&basis, part, noise_sd)?)
         };
-        let (all, kept) = (likelihood(&rows)?, self.kept(&rows)?.as_ref().map(likelihood).transpose()?);
+        let all = likelihood(&rows)?;
+        let kept = self.kept(&rows)?.as_ref().map(likelihood).transpose()?;
         let objective = |raw: &[f64]| Step::new(&all, kept.as_ref(), raw);
         let (raw, report) = self.run(&gp.parameters(), data, objective, observer)?;
         Ok((gp.with_raw_values(&raw)?, report))

@@ -16,10 +16,8 @@ fn series(n: usize) -> Data {
 
 #[test]
 fn a_network_learns_a_wave_and_can_be_stopped() {
-    let (data, network) = (
-        series(200),
-        DensityNetwork::builder(&[12.0]).hidden(&[32]).rank(2).random_embedding(16, 8.0).build().unwrap(),
-    );
+    let data = series(200);
+    let network = DensityNetwork::builder(&[12.0]).hidden(&[32]).rank(2).random_embedding(16, 8.0).build().unwrap();
     let recipe = DensityRecipe::new(network, Grid::symmetric(&[12.0], &[20]).unwrap(), -1.0..=1.0);
     let fit = recipe.clone().training(Training::default().held_out(true).patience(100)).fit(&data, None).unwrap();
     assert_eq!((fit.report.stop, fit.report.steps), (Stop::HeldOut, fit.report.best_step + 100));
@@ -33,7 +31,9 @@ fn a_network_learns_a_wave_and_can_be_stopped() {
 
 #[test]
 fn every_kernel_recipe_learns_a_wave() {
-    let (data, long, training) = (series(60), series(1000), Training::default().steps(150));
+    let data = series(60);
+    let long = series(1000);
+    let training = Training::default().steps(150);
     let posteriors = [
         rbf(&data).unwrap().fit(&data),
         nnk(&data).unwrap().fit(&data),

@@ -34,7 +34,8 @@ fn run(command: Command) -> Result<()> {
         Command::Sample { model, queries, draws, prior, seed, output } => {
             let model = load(&model)?;
             let x = queries::points(&model, &queries)?;
-            let (at, draws) = (Points::new(&x, model.dim())?, draws as usize);
+            let at = Points::new(&x, model.dim())?;
+            let draws = draws as usize;
             let values = if prior { model.sample_prior(at, draws, seed) } else { model.sample(at, draws, seed) }?;
             let columns: Vec<(String, &[f64])> =
                 (0..draws).map(|draw| (format!("draw_{}", draw + 1), values.col_as_slice(draw))).collect();
@@ -108,7 +109,8 @@ fn fit(arguments: &Fit) -> Result<()> {
     arguments.output.iter().chain(&arguments.plot).try_for_each(|path| check_target(path, &arguments.data))?;
     let selection = Selection::Flags { x: &arguments.x, y: arguments.y.as_deref(), sigma: arguments.sigma.as_deref() };
     let mut table = read(&arguments.data, &arguments.dialect, &selection)?;
-    let (warnings, lines) = (std::mem::take(&mut table.warnings), std::mem::take(&mut table.lines));
+    let warnings = std::mem::take(&mut table.warnings);
+    let lines = std::mem::take(&mut table.lines);
     let mut options = Options::default()
         .model(arguments.model)
         .solver(arguments.solver)
@@ -151,7 +153,8 @@ fn fit(arguments: &Fit) -> Result<()> {
 
 fn predict(model: &Model, queries: &Queries, components: bool, derivative: bool, output: Option<&Path>) -> Result<()> {
     let x = queries::points(model, queries)?;
-    let (at, inputs) = (Points::new(&x, model.dim())?, &model.columns().x);
+    let at = Points::new(&x, model.dim())?;
+    let inputs = &model.columns().x;
     let (whole, mut extras): (_, Vec<(String, Prediction)>) =
         (model.predict(at)?, if components { model.predict_components(at)? } else { Vec::new() });
     for (axis, input) in inputs.iter().enumerate().filter(|_| derivative) {

@@ -9,7 +9,8 @@ use crate::table::{Dialect, Selection, time};
 const MAX_QUERIES: f64 = 5e7;
 
 fn coordinate(text: &str, column: &Column, dialect: &Dialect) -> Result<f64> {
-    let (text, name) = (text.trim(), &column.name);
+    let text = text.trim();
+    let name = &column.name;
     let Some(epoch) = column.epoch else {
         return text
             .parse()
@@ -28,7 +29,8 @@ fn coordinate(text: &str, column: &Column, dialect: &Dialect) -> Result<f64> {
 
 /// The queries' coordinates, one point after another. On a grid the last input changes fastest.
 pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Vec<f64>> {
-    let (inputs, dim) = (&model.columns().x, model.dim());
+    let inputs = &model.columns().x;
+    let dim = model.dim();
     if let Some(path) = &queries.at {
         let table = crate::commands::read(path, &queries.dialect, &Selection::Points(model.columns()))?;
         return within_limit(table.lines.len() as f64).map(|()| table.x);
@@ -45,7 +47,8 @@ pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Vec<f64>> {
             .map(|(text, input)| coordinate(text, input, &queries.dialect))
             .collect::<Result<Vec<f64>>>()
     };
-    let (from, to) = (end("--from", queries.from.as_deref())?, end("--to", queries.to.as_deref())?);
+    let from = end("--from", queries.from.as_deref())?;
+    let to = end("--to", queries.to.as_deref())?;
     let counts = match queries.count[..] {
         [count] => vec![count; dim],
         _ if queries.count.len() == dim => queries.count.clone(),

@@ -92,8 +92,8 @@ fn a_new_process_predicts_exactly_what_the_library_did() {
         spectral_auto::fit(&x, &x.iter().map(|x| (0.5 * x).sin() + 0.2 * (x * x * x).sin()).collect::<Vec<_>>())
             .unwrap();
     model.save(folder.0.path().join("m.json")).unwrap();
-    let (text, expected) =
-        (folder.run("predict m.json --at at.csv --components --derivative"), model.predict(&[4.1, -7.3]).unwrap());
+    let text = folder.run("predict m.json --at at.csv --components --derivative");
+    let expected = model.predict(&[4.1, -7.3]).unwrap();
     assert!(text.starts_with(
         "x,mean,sd,sd_obs,trend,trend_sd,background_1,background_1_sd,cycle_1,cycle_1_sd,derivative,derivative_sd\n"
     ));

@@ -28,22 +28,32 @@ pub struct Curve {
 
 impl Curve {
     /// The zero function, under a prior with the given lengthscale and standard deviation.
+    ///
+    /// # Errors
+    /// If the domain has no width, or the lengthscale or deviation is not positive and finite.
     pub fn new(domain: RangeInclusive<f64>, lengthscale: f64, sd: f64) -> Result<Self> {
         let half_width = 0.5 * positive("a curve's domain width", domain.end() - domain.start())?;
         let spacing = SPACING * positive("a curve's lengthscale", lengthscale)?;
         let bumps = 2.0 * (half_width / spacing + 0.99).floor() + 3.0;
         check_size("a curve's coefficients", bumps, 4096, "use a longer lengthscale")?;
         let height = positive("a curve's sd", sd)? * (SPACING * std::f64::consts::FRAC_2_PI.sqrt()).sqrt();
-        let (center, coefficients) = (domain.start() + half_width, vec![0.0; bumps as usize + 1]);
+        let center = domain.start() + half_width;
+        let coefficients = vec![0.0; bumps as usize + 1];
         Ok(Self { center, half_width, spacing, height, ramp_sd: 0.0, coefficients })
     }
 
     /// Adds a ramp, which a priori rises by about `sd` from the middle of the domain to its end.
+    ///
+    /// # Errors
+    /// If `sd` is not positive and finite.
     pub fn with_ramp(self, sd: f64) -> Result<Self> {
         Ok(Self { ramp_sd: positive("a ramp's sd", sd)?, ..self })
     }
 
     /// The most probable curve, given `values` at `x` with errors of standard deviation `error_sd`.
+    ///
+    /// # Errors
+    /// If `x` and `values` differ in length or are not finite, or `error_sd` is not positive.
     pub fn through(mut self, x: &[f64], values: &[f64], error_sd: f64) -> Result<Self> {
         check_equal("values, one for each point", x.len(), values.len())?;
         check_finite("x", x, 1)?;
@@ -99,9 +109,11 @@ impl Curve {
         if !(-WINDOW..=last + WINDOW).contains(&position) {
             return;
         }
-        let (from, to) = ((position - WINDOW).max(0.0) as usize, (position + WINDOW).min(last) as usize);
+        let from = (position - WINDOW).max(0.0) as usize;
+        let to = (position + WINDOW).min(last) as usize;
         // Neighbouring Gaussians differ by a ratio that itself changes by a constant factor.
-        let (decay, offset) = (SPACING * SPACING, position - from as f64);
+        let decay = SPACING * SPACING;
+        let offset = position - from as f64;
         let mut bump = self.height * (-decay * offset * offset).exp();
         let mut ratio = (decay * (2.0 * offset - 1.0)).exp();
         for index in from..=to {

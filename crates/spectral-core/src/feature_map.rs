@@ -23,6 +23,9 @@ pub trait FeatureMap: Send + Sync {
     }
 
     /// The features, with a row for each point.
+    ///
+    /// # Errors
+    /// If a point is not finite, has another dimension, or lies outside the domain.
     fn features(&self, x: Points) -> Result<Mat<f64>> {
         check_feature_points(self, x)?;
         let mut features = Mat::zeros(self.rank(), x.len());
@@ -33,6 +36,9 @@ pub trait FeatureMap: Send + Sync {
     }
 
     /// The matrix of φ(xᵢ)·φ(x′ⱼ).
+    ///
+    /// # Errors
+    /// As [`features`](Self::features).
     fn kernel_matrix(&self, x: Points, x2: Points) -> Result<Mat<f64>> {
         check_matrix_size(x.len(), x2.len())?;
         Ok(product(self.features(x)?.as_ref(), self.features(x2)?.transpose()))
@@ -52,6 +58,9 @@ pub trait FeatureMap: Send + Sync {
 }
 
 /// Fails on points that the features cannot take, or on too many of them for one matrix.
+///
+/// # Errors
+/// If a point is not finite, has another dimension, or lies outside the domain.
 pub fn check_feature_points(map: &(impl FeatureMap + ?Sized), x: Points) -> Result<()> {
     check_matrix_size(x.len(), map.rank())?;
     map.domain().map_or_else(|| x.check(map.input_dim()), |domain| domain.check(x))

@@ -34,11 +34,17 @@ pub struct Grid {
 
 impl Grid {
     /// On each axis, ω = k · `cutoff` / `steps` for |k| ≤ `steps`.
+    ///
+    /// # Errors
+    /// If a cutoff is not positive and finite, or the grid would be empty or too large.
     pub fn symmetric(cutoff: &[f64], steps: &[usize]) -> Result<Self> {
         Self::tensor(cutoff, steps, true, 1.0)
     }
 
     /// The half grid of Jawaid et al. (2026): ω = k · `cutoff` / `count` for 0 ≤ k < `count`.
+    ///
+    /// # Errors
+    /// If a cutoff is not positive and finite, or the grid would be empty or too large.
     pub fn half(cutoff: f64, count: usize) -> Result<Self> {
         let mut grid = Self::tensor(&[cutoff], &[count], false, 1.0)?;
         grid.frequencies.pop();
@@ -47,6 +53,9 @@ impl Grid {
     }
 
     /// The trapezoid rule with `steps` intervals from 0 to `cutoff`. Axes after the first span both signs.
+    ///
+    /// # Errors
+    /// If a cutoff is not positive and finite, or the grid would be empty or too large.
     pub fn trapezoid(cutoff: &[f64], steps: &[usize]) -> Result<Self> {
         Self::tensor(cutoff, steps, false, 0.5)
     }
@@ -58,9 +67,11 @@ impl Grid {
         let size = steps.iter().map(|&m| 2.0 * m as f64 + 1.0).product();
         check_size("the number of frequencies", size, MAX_FREQUENCIES, "use fewer steps or a Monte Carlo grid")?;
         let spacing: Vec<f64> = cutoff.iter().zip(steps).map(|(c, &m)| c / m as f64).collect();
-        let (mut nodes, mut weights) = (Vec::new(), Vec::new());
+        let mut nodes = Vec::new();
+        let mut weights = Vec::new();
         for (axis, (&dw, &m)) in spacing.iter().zip(steps).enumerate() {
-            let (m, folded) = (m as i64, axis == 0 && !both_signs);
+            let m = m as i64;
+            let folded = axis == 0 && !both_signs;
             let range = if folded { 0 } else { -m }..=m;
             let weight = |k: i64| if k.abs() == m { end_weight } else { 1.0 } * if folded && k > 0 { 2.0 } else { 1.0 };
             nodes.push(range.clone().map(|k| k as f64 * dw).collect());
@@ -96,12 +107,18 @@ pub struct MonteCarloGrid {
 
 impl MonteCarloGrid {
     /// Independent uniform draws.
+    ///
+    /// # Errors
+    /// If a cutoff is not positive and finite, or the grid would be empty or too large.
     pub fn uniform(cutoff: &[f64], count: usize, seed: u64) -> Result<Self> {
         let mut rng = rng(seed);
         Self::fill(cutoff, count, |_, _| rng.random())
     }
 
     /// A randomly shifted Halton sequence, whose error falls faster than that of independent draws.
+    ///
+    /// # Errors
+    /// If a cutoff is not positive and finite, or the grid would be empty or too large.
     pub fn quasi(cutoff: &[f64], count: usize, seed: u64) -> Result<Self> {
         let mut rng = rng(seed);
         let shift: Vec<f64> = cutoff.iter().map(|_| rng.random()).collect();
@@ -140,8 +157,12 @@ fn check_cutoff(cutoff: &[f64]) -> Result<()> {
 }
 
 /// Fails unless the grid keeps the contract of its trait.
+///
+/// # Errors
+/// Names the first rule that is broken.
 pub fn validate_grid(grid: &dyn FrequencyGrid) -> Result<()> {
-    let (w, weights) = (grid.frequencies(), grid.weights());
+    let w = grid.frequencies();
+    let weights = grid.weights();
     if w.is_empty() || w.len() != weights.len() {
         return Err(invalid("grid", "it needs at least one frequency, and one weight for each"));
     }
@@ -162,5 +183,5 @@ crate::deserialize_checked!(Grid { frequencies: Vec<f64>, weights: Vec<f64>, spa
     validate_grid(grid).is_ok()
 });
 crate::deserialize_checked!(MonteCarloGrid { frequencies: Vec<f64>, weights: Vec<f64>, dim: usize } if |grid| {
-    grid.dim > 0 && grid.frequencies.len() % grid.dim == 0 && validate_grid(grid).is_ok()
+    grid.dim > 0 && grid.frequencies.len().is_multiple_of(grid.dim) && validate_grid(grid).is_ok()
 });

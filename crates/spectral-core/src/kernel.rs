@@ -97,6 +97,9 @@ impl<'a> serde::Deserialize<'a> for Box<dyn Kernel> {
 }
 
 /// Fails on points that the kernel cannot take.
+///
+/// # Errors
+/// If a point is not finite, or has another dimension than the kernel.
 pub fn check_kernel_points(kernel: &dyn Kernel, x: Points) -> Result<()> {
     x.check(kernel.input_dim().unwrap_or(x.dim()))
 }

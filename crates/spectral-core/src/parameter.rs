@@ -165,6 +165,9 @@ pub(crate) fn add_differences<T: Trainable + ?Sized>(model: &T, objective: impl 
 }
 
 /// The index of the parameter with this name.
+///
+/// # Errors
+/// If no parameter has that name.
 pub fn parameter_index(parameters: &[Parameter], name: &str) -> Result<usize> {
     parameters.iter().position(|parameter| parameter.name() == name).ok_or_else(|| {
         let named = parameters.iter().filter(|parameter| parameter.unit() != Unit::Coefficient);

@@ -14,6 +14,9 @@ pub struct Points<'a> {
 
 impl<'a> Points<'a> {
     /// Views `values` as points of `dim` coordinates each.
+    ///
+    /// # Errors
+    /// If `dim` is zero or does not divide the number of values.
     pub fn new(values: &'a [f64], dim: usize) -> Result<Self> {
         require("the dimension", dim as f64, dim > 0, "must be at least 1")?;
         check_equal("coordinates for whole points", values.len().next_multiple_of(dim), values.len())?;
@@ -67,6 +70,9 @@ impl<'a> Points<'a> {
     }
 
     /// Fails unless the points are finite and have `dim` coordinates.
+    ///
+    /// # Errors
+    /// Names the dimension, or the first value that is not finite.
     pub fn check(self, dim: usize) -> Result<()> {
         check_equal("coordinates in a point", dim, self.dim)?;
         check_finite("x", self.values, self.dim)
@@ -120,6 +126,9 @@ pub struct Domain {
 
 impl Domain {
     /// The smallest box that holds `points`.
+    ///
+    /// # Errors
+    /// If there are no points, or one is not finite.
     pub fn around(points: Points) -> Result<Self> {
         points.check(points.dim())?;
         if points.is_empty() {
@@ -164,17 +173,24 @@ impl Domain {
     }
 
     /// Fails unless every axis has a finite, positive length.
+    ///
+    /// # Errors
+    /// If it has no axes, or a bound is not finite or out of order.
     pub fn validate(&self) -> Result<()> {
         require("the domain's dimension", 0.0, self.dim() > 0, "must be at least 1")?;
         (0..self.dim()).try_for_each(|axis| crate::numeric::positive("the domain's width", self.width(axis)).map(drop))
     }
 
     /// Fails on the first point that is not finite or lies outside.
+    ///
+    /// # Errors
+    /// If a point is not finite, has another dimension, or lies outside the domain.
     pub fn check(&self, points: Points) -> Result<()> {
         points.check(self.dim())?;
         for (index, point) in points.iter().enumerate() {
             if let Some(axis) = (0..self.dim()).find(|&axis| !self.ranges[axis].contains(&point[axis])) {
-                let (lower, upper) = (self.lower(axis), self.upper(axis));
+                let lower = self.lower(axis);
+                let upper = self.upper(axis);
                 return Err(Error::OutsideDomain { index, axis, value: point[axis], lower, upper });
             }
         }

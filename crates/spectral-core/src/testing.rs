@@ -57,6 +57,9 @@ fn probe_frequencies(density: &dyn SpectralDensity, cutoff: f64) -> Result<Vec<f
 
 /// Checks a density on frequencies up to `cutoff`: finite, Hermitian, positive semi-definite, and the same through its
 /// pointwise method, its batch method and its declared structure.
+///
+/// # Errors
+/// Names the first rule that is broken.
 pub fn check_density(density: &dyn SpectralDensity, cutoff: f64) -> Result<()> {
     let values = probe_frequencies(density, cutoff)?;
     let w = points(&values, density.frequency_dim());
@@ -81,11 +84,15 @@ pub fn check_density(density: &dyn SpectralDensity, cutoff: f64) -> Result<()> {
 }
 
 /// As [`check_density`], and also that its process is real: s(−ω, −ω′) = conj s(ω, ω′).
+///
+/// # Errors
+/// Names the first rule that is broken.
 pub fn check_real_density(density: &dyn SpectralDensity, cutoff: f64) -> Result<()> {
     check_density(density, cutoff)?;
     let values = probe_frequencies(density, cutoff)?;
     let mirrored: Vec<f64> = values.iter().map(|w| -w).collect();
-    let (w, minus_w) = (points(&values, density.frequency_dim()), points(&mirrored, density.frequency_dim()));
+    let w = points(&values, density.frequency_dim());
+    let minus_w = points(&mirrored, density.frequency_dim());
     let direct = realify(&density.density_matrix(w, w));
     let mirror = realify(&density.density_matrix(minus_w, minus_w).conjugate().to_owned());
     let scale = max_abs(entries(direct.as_ref()));
@@ -94,6 +101,9 @@ pub fn check_real_density(density: &dyn SpectralDensity, cutoff: f64) -> Result<
 
 /// Checks a kernel on `domain`: symmetric, positive semi-definite, the same through every method, true to the
 /// structure that it declares, and with a gradient that matches finite differences.
+///
+/// # Errors
+/// Names the first rule that is broken.
 pub fn check_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()> {
     let domain = domain.into();
     domain.validate()?;
@@ -173,6 +183,9 @@ fn check_gradient<T: Trainable + ?Sized>(
 
 /// Checks a kernel's state-space form on `domain`: that it has one, that it is the same kernel, that the parts of a sum
 /// list its processes in order, and that its gradient matches finite differences.
+///
+/// # Errors
+/// Names the first rule that is broken.
 pub fn check_state_space_form(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()> {
     const WHAT: &str = "state-space form";
     let domain = domain.into();
@@ -204,6 +217,9 @@ pub fn check_state_space_form(kernel: &dyn Kernel, domain: impl Into<Domain>) ->
 }
 
 /// Checks that a density's gradient matches finite differences, on frequencies up to `cutoff`.
+///
+/// # Errors
+/// Names the first rule that is broken.
 pub fn check_density_gradient(density: &(impl SpectralDensity + Trainable), cutoff: f64) -> Result<()> {
     let values = probe_frequencies(density, cutoff)?;
     let frequencies = points(&values, density.frequency_dim());
@@ -229,6 +245,9 @@ pub fn check_density_gradient(density: &(impl SpectralDensity + Trainable), cuto
 }
 
 /// Checks that a feature map's gradient matches finite differences, on `domain`.
+///
+/// # Errors
+/// Names the first rule that is broken.
 pub fn check_feature_gradient(map: &(impl FeatureMap + Trainable), domain: impl Into<Domain>) -> Result<()> {
     let domain = domain.into();
     domain.validate()?;
@@ -242,11 +261,17 @@ pub fn check_feature_gradient(map: &(impl FeatureMap + Trainable), domain: impl 
 }
 
 /// Checks a grid: finite frequencies, a positive weight for each, and a spacing that is true.
+///
+/// # Errors
+/// Names the first rule that is broken.
 pub fn check_grid(grid: &dyn FrequencyGrid) -> Result<()> {
     crate::grid::validate_grid(grid)
 }
 
 /// Checks a feature map on `domain`: finite features of the stated rank, all written, and the same singly as in a batch.
+///
+/// # Errors
+/// Names the first rule that is broken.
 pub fn check_feature_map(map: &dyn FeatureMap, domain: impl Into<Domain>) -> Result<()> {
     let domain = domain.into();
     domain.validate()?;

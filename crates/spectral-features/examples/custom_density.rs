@@ -9,7 +9,8 @@ use spectral_features::RegularFeatures;
 fn main() -> Result<()> {
     // A burst of activity around x = 1. Moving it away from the origin is what makes the density complex.
     let density = density_fn(|w, w2| {
-        let (lag, mean) = (w - w2, 0.5 * (w + w2));
+        let lag = w - w2;
+        let mean = 0.5 * (w + w2);
         Complex64::new(-lag * lag / 4.0 - mean * mean / 16.0, -lag).exp() / (8.0 * PI)
     });
     check_real_density(&density, 10.0)?;

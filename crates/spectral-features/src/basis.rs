@@ -36,6 +36,10 @@ enum Layout {
 
 impl FourierBasis {
     /// Waves with the given period on each axis, of up to `steps` cycles in it, centred on the domain.
+    ///
+    /// # Errors
+    /// If the domain or a period is invalid, their dimensions differ, or there would be too many
+    /// waves.
     pub fn regular(domain: impl Into<Domain>, period: &[f64], steps: &[usize]) -> Result<Self> {
         let domain = domain.into();
         domain.validate()?;
@@ -48,6 +52,9 @@ impl FourierBasis {
     /// A basis for `domain` with `steps` cycles on each axis, whose period is 1.5 times the domain's width.
     ///
     /// Any kernel on a line can be trained from a [`Summary`](crate::Summary) in this basis, if `steps` resolves it.
+    ///
+    /// # Errors
+    /// If the domain is invalid, or there would be too many waves.
     pub fn padded(domain: impl Into<Domain>, steps: usize) -> Result<Self> {
         let domain = domain.into();
         let period: Vec<f64> = (0..domain.dim()).map(|axis| 1.5 * domain.width(axis)).collect();
@@ -62,7 +69,8 @@ impl FourierBasis {
 
     /// The waves of a grid, centred on the origin, and the quadrature weight of the signed frequency at each index.
     pub(crate) fn from_grid(grid: &dyn FrequencyGrid, domain: impl Into<Domain>) -> Result<(Self, Vec<f64>)> {
-        let (domain, w) = (domain.into(), grid.frequencies());
+        let domain = domain.into();
+        let w = grid.frequencies();
         domain.validate()?;
         validate_grid(grid)?;
         check_equal("the grid's dimension", domain.dim(), w.dim())?;
@@ -80,7 +88,8 @@ impl FourierBasis {
             }
             None => Self::list(center, domain, w.iter()),
         };
-        let (mut weights, last) = (vec![0.0; basis.size()], basis.size() - 1);
+        let mut weights = vec![0.0; basis.size()];
+        let last = basis.size() - 1;
         for (place, weight) in places.into_iter().zip(grid.weights()) {
             weights[place] += 0.5 * weight;
             weights[last - place] += 0.5 * weight;
@@ -90,7 +99,8 @@ impl FourierBasis {
 
     /// A basis for any frequencies, and the index of each one's cosine. Opposite and equal frequencies share a wave.
     pub(crate) fn list<'a>(center: Vec<f64>, domain: Domain, w: impl Iterator<Item = &'a [f64]>) -> (Self, Vec<usize>) {
-        let (mut seen, mut positive) = (BTreeMap::new(), Vec::<Vec<f64>>::new());
+        let mut seen = BTreeMap::new();
+        let mut positive = Vec::<Vec<f64>>::new();
         let mut number = |w: &[f64]| {
             let Some(sign) = w.iter().find(|&&w| w != 0.0).map(|w| w.signum()) else { return 0 };
             let w: Vec<f64> = w.iter().map(|w| sign * w + 0.0).collect();
@@ -107,6 +117,9 @@ impl FourierBasis {
     }
 
     /// The same waves, on another domain.
+    ///
+    /// # Errors
+    /// If the domain is invalid or has another dimension.
     pub fn on(&self, domain: impl Into<Domain>) -> Result<Self> {
         let domain = domain.into();
         domain.validate()?;
@@ -197,7 +210,8 @@ impl FourierBasis {
 
 /// exp(ik·angle) for k up to `last`. Fresh starts keep rounding from building up.
 fn powers(angle: f64, last: usize) -> Vec<Complex64> {
-    let (turn, mut value) = (Complex64::cis(angle), Complex64::ONE);
+    let turn = Complex64::cis(angle);
+    let mut value = Complex64::ONE;
     let next = |k: usize| {
         value = if k.is_multiple_of(16) { Complex64::cis(angle * k as f64) } else { value * turn };
         value

@@ -85,7 +85,8 @@ impl<'a> FeaturesBuilder<'a> {
         let domain = self.domain.as_ref().ok_or(Error::Unsupported("features need a domain"))?;
         domain.validate()?;
         check_equal("the domain's dimension", self.density.frequency_dim(), domain.dim())?;
-        let (tolerance, search) = (check_tolerance(self.tolerance)?, Search::new(self.density, domain));
+        let tolerance = check_tolerance(self.tolerance)?;
+        let search = Search::new(self.density, domain);
         if self.density.structure() == Structure::Atoms {
             return Ok((self.atoms(domain)?, Some(GridErrors::default())));
         }
@@ -145,9 +146,13 @@ impl<'a> FeaturesBuilder<'a> {
     }
 
     fn cosine_factor(&self, rule: &Quadrature) -> Result<Mat<f64>> {
-        let (size, dim) = (rule.basis.size(), self.density.frequency_dim());
-        let (s, middle, w) = (rule.signed_covariance(self.density, size / 2)?, size / 2, rule.basis.frequencies());
-        let (w, scale) = (points(&w, dim), max_abs((0..=middle).map(|j| s[(j, j)].re)));
+        let size = rule.basis.size();
+        let dim = self.density.frequency_dim();
+        let s = rule.signed_covariance(self.density, size / 2)?;
+        let middle = size / 2;
+        let w = rule.basis.frequencies();
+        let w = points(&w, dim);
+        let scale = max_abs((0..=middle).map(|j| s[(j, j)].re));
         let mirrored = |i: usize, j: usize| {
             self.density.density(w.point(middle + i), w.point(middle - j))
                 * rule.weights[middle + i]
@@ -173,6 +178,10 @@ impl<'a> FeaturesBuilder<'a> {
     }
 
     /// The features of a real process.
+    ///
+    /// # Errors
+    /// If the density or grid is invalid, the grid aliases on the domain, or the tolerance cannot
+    /// be met.
     pub fn build(&self) -> Result<RegularFeatures> {
         let (rule, errors) = self.quadrature()?;
         let mut basis = rule.basis.clone();
@@ -198,6 +207,9 @@ impl<'a> FeaturesBuilder<'a> {
     }
 
     /// The features of a complex process, whose weights are taken to be circular.
+    ///
+    /// # Errors
+    /// As [`build`](Self::build).
     pub fn build_complex(&self) -> Result<ComplexFeatures> {
         let (rule, errors) = self.quadrature()?;
         let factor = if let Some(variances) = self.variances(&rule)? {
@@ -218,7 +230,8 @@ fn real_factor(u: &Mat<Complex64>) -> Result<Mat<f64>> {
     let (size, rank) = u.shape();
     let both = split_factor(u);
     // The covariance's imaginary part is ViVrᵀ − VrViᵀ. One random vector shows whether it vanishes.
-    let (probe, (re, im)) = (normals(&mut rng(0), size), both.split_at_col(rank));
+    let probe = normals(&mut rng(0), size);
+    let (re, im) = both.split_at_col(rank);
     let through = |a, b: faer::MatRef<f64>| product(a, product(b.transpose(), column(&probe)).as_ref());
     let scale = max_abs(entries(through(both.as_ref(), both.as_ref()).as_ref()));
     if max_abs(entries((through(im, re) - through(re, im)).as_ref())) > DEFECT * scale {

@@ -53,7 +53,8 @@ impl Cells {
         // Interpolating exp(iθd) at eight Chebyshev nodes errs by at most 2(θ/2)⁸/8!.
         let angle = 2.0 * (0.25 * tolerance * 40320.0).powf(0.125);
         let count = ((PI * steps as f64 / angle) as usize).max(2 * steps + 64).next_power_of_two();
-        let (lower, upper) = (basis.domain().lower(0), basis.domain().upper(0));
+        let lower = basis.domain().lower(0);
+        let upper = basis.domain().upper(0);
         let ruler = Ruler { lower, upper, density: count as f64 * spacing / TAU };
         let used = (((upper - lower) * ruler.density) as usize).saturating_add(2);
         (count.max(used) <= limit).then(|| Self { ruler, count, used, phase: spacing * (lower - basis.center()[0]) })
@@ -79,7 +80,9 @@ impl Cells {
     ) -> (f64, Vec<Cell>) {
         let share = |at: std::ops::Range<usize>| {
             let mut cells = vec![Cell::default(); self.used];
-            let (x, y, precisions) = (&x[at.clone()], &y[at.clone()], precisions.map(|all| &all[at]));
+            let x = &x[at.clone()];
+            let y = &y[at.clone()];
+            let precisions = precisions.map(|all| &all[at]);
             (Accumulate { ruler: self.ruler, cells: &mut cells, x, y, origin, precisions }.run(instructions), cells)
         };
         let size = x.len().div_ceil(rayon::current_num_threads()).max(SHARE);
@@ -119,7 +122,8 @@ impl Cells {
             for k in 0..=steps {
                 let turn = 0.5 * self.turn(k, q);
                 for ([first, second], line) in sums.iter_mut().zip(&lines) {
-                    let (own, mirror) = (line[k], line[(self.count - k) & (self.count - 1)].conj());
+                    let own = line[k];
+                    let mirror = line[(self.count - k) & (self.count - 1)].conj();
                     first[k] += turn * (own + mirror);
                     second[k] += turn * (mirror - own) * Complex64::I;
                 }
@@ -145,7 +149,8 @@ impl WaveTable {
         mut combine: impl FnMut(f64, &[f64]) -> [f64; 2],
     ) -> Option<Self> {
         let layout = Cells::new(finest, tolerance, MAX_TABLE_CELLS)?;
-        let (fft, mut cells) = (Fft::new(&[layout.count]), vec![Cell::default(); layout.used]);
+        let fft = Fft::new(&[layout.count]);
+        let mut cells = vec![Cell::default(); layout.used];
         let mut values = vec![0.0; weights.len()];
         for (q, row) in lagrange().iter().enumerate() {
             let line = |weights: &Vec<Complex64>| {

@@ -30,6 +30,9 @@ pub struct ComplexSample([TrigPolynomial; 2]);
 
 impl ComplexSample {
     /// Its values, at points in the domain.
+    ///
+    /// # Errors
+    /// If a point is not finite, has another dimension, or lies outside the domain.
     pub fn eval<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<Complex64>> {
         let x = x.into();
         Ok(self.0[0].eval(x)?.into_iter().zip(self.0[1].eval(x)?).map(|(re, im)| Complex64::new(re, im)).collect())
@@ -51,6 +54,9 @@ impl ComplexFeatures {
     }
 
     /// The features, with a row for each point.
+    ///
+    /// # Errors
+    /// If a point is not finite, has another dimension, or lies outside the domain.
     pub fn features(&self, x: Points) -> Result<Mat<Complex64>> {
         self.basis.domain().check(x)?;
         check_matrix_size(x.len(), 4 * self.basis.size())?;
@@ -64,6 +70,9 @@ impl ComplexFeatures {
     }
 
     /// The matrix of φ(xᵢ) φ(x′ⱼ)ᴴ.
+    ///
+    /// # Errors
+    /// If a point is not finite, has another dimension, or lies outside the domain.
     pub fn kernel_matrix(&self, x: Points, x2: Points) -> Result<Mat<Complex64>> {
         check_matrix_size(x.len(), x2.len().saturating_mul(2))?;
         Ok(complex_outer(self.features(x)?.as_ref(), self.features(x2)?.as_ref()))
@@ -71,7 +80,8 @@ impl ComplexFeatures {
 
     /// A draw from the process.
     pub fn sample(&self, seed: u64) -> ComplexSample {
-        let (mut rng, size) = (rng(seed), self.basis.size());
+        let mut rng = rng(seed);
+        let size = self.basis.size();
         let noise: Vec<Complex64> =
             (0..self.rank()).map(|_| Complex64::new(normal(&mut rng), normal(&mut rng)) * FRAC_1_SQRT_2).collect();
         let weight = |index: usize| match &self.factor {

@@ -182,7 +182,9 @@ impl<'a> Search<'a> {
 
     /// The approximate kernel at probe points, or at probe lags if stationary, and its largest variance.
     fn probe(&self, spacing: &[f64], steps: &[usize]) -> Result<(Vec<Complex64>, f64)> {
-        let (basis, dim, cell) = (self.basis(spacing, steps)?, spacing.len(), spacing.iter().product::<f64>());
+        let basis = self.basis(spacing, steps)?;
+        let dim = spacing.len();
+        let cell = spacing.iter().product::<f64>();
         let w = basis.frequencies();
         if self.diagonal {
             let masses = diagonal(self.density, &w)?;
@@ -196,7 +198,8 @@ impl<'a> Search<'a> {
             return Ok((lags.chunks(dim).map(at).collect(), cell * masses.iter().sum::<f64>()));
         }
         let waves: Vec<Vec<Complex64>> = probes(self.domain, 48).chunks(dim).map(|x| basis.exponentials(x)).collect();
-        let (waves, w) = (Mat::from_fn(waves.len(), basis.size(), |i, j| cell * waves[i][j]), points(&w, dim));
+        let waves = Mat::from_fn(waves.len(), basis.size(), |i, j| cell * waves[i][j]);
+        let w = points(&w, dim);
         let kernel = match self.density.factor(w) {
             Some(factor) => {
                 let features = complex_outer(waves.as_ref(), factor.adjoint().to_owned().as_ref());
@@ -217,7 +220,8 @@ impl<'a> Search<'a> {
     fn aliasing(&self, spacing: &[f64], steps: &[usize]) -> Result<(Vec<f64>, f64)> {
         let (kernel, variance) = self.probe(spacing, steps)?;
         let along = |axis: usize| {
-            let (mut spacing, mut steps) = (spacing.to_vec(), steps.to_vec());
+            let mut spacing = spacing.to_vec();
+            let mut steps = steps.to_vec();
             spacing[axis] /= REFINEMENT;
             steps[axis] = ((steps[axis] as f64 + 0.5) * REFINEMENT) as usize;
             Ok(max_abs(self.probe(&spacing, &steps)?.0.iter().zip(&kernel).map(|(a, b)| (a - b).norm())) / variance)
@@ -240,7 +244,8 @@ impl<'a> Search<'a> {
         let widest = |axis| self.density.scales(axis).map_or(f64::INFINITY, |scales| 2.0 * scales.narrowest);
         let mut spacing: Vec<f64> =
             (0..dim).map(|axis| (TAU / (FIRST_PERIOD * self.domain.width(axis))).min(widest(axis))).collect();
-        let (mut variance, mut reached) = (None, f64::INFINITY);
+        let mut variance = None;
+        let mut reached = f64::INFINITY;
         for _ in 0..MAX_REFINEMENTS {
             let (steps, tails) = self.cut(&spacing, &vec![0; dim], ERROR_SHARE * tolerance, variance)?;
             let scale = variance.unwrap_or(if self.diagonal { tails.total } else { tails.total.powi(2) });

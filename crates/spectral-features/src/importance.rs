@@ -154,6 +154,9 @@ fn refit(proposal: Vec<Histogram>, density: &dyn SpectralDensity, rng: &mut Gene
 
 impl ImportanceGrid {
     /// Draws `count` frequencies for a density as it now stands.
+    ///
+    /// # Errors
+    /// If `count` is zero or too large, or the density is invalid or has no finite mass.
     pub fn new(density: &dyn SpectralDensity, count: usize, seed: u64) -> Result<Self> {
         let dim = density.frequency_dim();
         require("the number of frequencies", 0.0, count > 0, "must be at least 1")?;

@@ -29,7 +29,8 @@ pub(crate) fn fewest_steps(
     tolerance: f64,
     error: impl Fn(usize) -> Result<f64>,
 ) -> Result<(usize, f64)> {
-    let (mut low, mut high) = (start.min(limit), start.min(limit));
+    let mut low = start.min(limit);
+    let mut high = start.min(limit);
     let mut reached = error(high)?;
     while reached > tolerance && high < limit {
         (low, high) = (high, (2 * high).min(limit));
@@ -97,6 +98,9 @@ impl LagSpectrum {
 
     /// The smallest grid that meets `tolerance`, or else the best with at most `limit` waves. Its period leaves room for
     /// `reaches` times the kernel's reach. Gives `None` unless the kernel is stationary and dies away.
+    ///
+    /// # Errors
+    /// If the kernel is not finite at some lag.
     pub fn plan(
         kernel: &dyn Kernel,
         domain: &Domain,
@@ -108,7 +112,9 @@ impl LagSpectrum {
         if !kernel.is_stationary() || dim > 3 {
             return Ok(None);
         }
-        let (share, mut period, mut steps) = (tolerance / dim as f64, Vec::new(), Vec::new());
+        let share = tolerance / dim as f64;
+        let mut period = Vec::new();
+        let mut steps = Vec::new();
         for axis in 0..dim {
             let Some(reach) = reach(kernel, dim, axis, domain.width(axis), 0.25 * share) else { return Ok(None) };
             period.push(domain.width(axis) + reaches * reach);
@@ -154,8 +160,10 @@ impl LagSpectrum {
 
     /// The variance at each signed frequency, in the order of the transform. Rounding noise is set to zero.
     fn spectrum(&self, kernel: impl Fn(&[f64]) -> Vec<f64>) -> Result<Vec<Complex64>> {
-        let ((lags, nodes), size) = (self.lags(0.0), self.basis.size());
-        let (values, mut period) = (kernel(&lags), vec![Complex64::ZERO; size]);
+        let (lags, nodes) = self.lags(0.0);
+        let size = self.basis.size();
+        let values = kernel(&lags);
+        let mut period = vec![Complex64::ZERO; size];
         finite_kernel(&values)?;
         nodes.iter().zip(&values).for_each(|(&node, value)| period[node].re += value / size as f64);
         self.fft.apply(&mut period);
@@ -164,7 +172,8 @@ impl LagSpectrum {
     }
 
     fn measure(&self, kernel: impl Fn(&[f64]) -> Vec<f64>) -> Result<f64> {
-        let (mut period, dim) = (self.spectrum(&kernel)?, self.steps.len());
+        let mut period = self.spectrum(&kernel)?;
+        let dim = self.steps.len();
         let turns =
             over_modes(&self.steps, 0.0, |angle, axis, k| angle + TAU * k as f64 * BETWEEN / self.shape[axis] as f64);
         wrapped_modes(&self.steps, &self.shape)
@@ -172,7 +181,8 @@ impl LagSpectrum {
             .zip(turns)
             .for_each(|(&at, angle)| period[at] *= Complex64::cis(angle));
         self.fft.apply(&mut period);
-        let ((lags, nodes), domain) = (self.lags(BETWEEN), self.basis.domain());
+        let (lags, nodes) = self.lags(BETWEEN);
+        let domain = self.basis.domain();
         // One pitch of slack covers the longest lag, where copies of the kernel arrive first.
         let used = |lag: &[f64]| (0..dim).all(|axis| lag[axis].abs() <= domain.width(axis) + 0.5 * self.pitch[axis]);
         let errors = lags.chunks(dim).zip(nodes).zip(kernel(&lags)).filter(|((lag, _), _)| used(lag));
@@ -181,11 +191,17 @@ impl LagSpectrum {
     }
 
     /// The error that this grid makes in `kernel`.
+    ///
+    /// # Errors
+    /// If the kernel is not finite at some lag.
     pub fn error(&self, kernel: &dyn Kernel) -> Result<f64> {
         self.measure(|lags| at_lags(kernel, lags, self.steps.len(), None))
     }
 
     /// The variance of each wave's coefficient.
+    ///
+    /// # Errors
+    /// If the kernel is not finite at some lag.
     pub fn variances(&self, kernel: &dyn Kernel) -> Result<Vec<f64>> {
         let spectrum = self.spectrum(|lags| at_lags(kernel, lags, self.steps.len(), None))?;
         Ok(wrapped_modes(&self.steps, &self.shape)
@@ -196,7 +212,8 @@ impl LagSpectrum {
 
     /// Adds ∂L/∂θ to `gradient`, from ∂L/∂(each variance).
     pub fn add_gradient(&self, kernel: &dyn Kernel, weights: &[f64], gradient: &mut [f64]) {
-        let (size, dim) = (self.basis.size(), self.steps.len());
+        let size = self.basis.size();
+        let dim = self.steps.len();
         let mut period = vec![Complex64::ZERO; size];
         for (&at, weight) in wrapped_modes(&self.steps, &self.shape).iter().zip(weights) {
             period[at].re = weight * if at == 0 { 1.0 } else { 2.0 } / size as f64;

@@ -57,7 +57,8 @@ impl Mesh {
 
     #[inline(always)]
     pub fn gather(&self, values: &[f64], stencil: &Stencil) -> f64 {
-        let (mut sums, width) = ([0.0; 16], self.width[2]);
+        let mut sums = [0.0; 16];
+        let width = self.width[2];
         self.rows(stencil, |at, weight| add_scaled(&mut sums[..width], weight, &values[at..at + width]));
         dot(&sums[..width], &stencil.taps[2])
     }

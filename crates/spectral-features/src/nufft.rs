@@ -91,7 +91,8 @@ impl Nufft {
     pub fn sums(&self, x: Points, channels: usize, weight: impl Fn(usize, usize) -> f64 + Sync) -> Vec<Vec<Complex64>> {
         let size = self.mesh.size();
         let share = |rows: std::ops::Range<usize>| {
-            let (mut values, mut stencil) = (vec![0.0; channels * size], Stencil::default());
+            let mut values = vec![0.0; channels * size];
+            let mut stencil = Stencil::default();
             vectorized(
                 #[inline(always)]
                 || {

@@ -9,6 +9,9 @@ use crate::{FourierBasis, nufft};
 ///
 /// If they lie on or near a lattice, with or without gaps, this is its Nyquist frequency. Uneven coordinates have no
 /// sharp limit, and get one cycle for each median gap.
+///
+/// # Errors
+/// If `x` is not finite, or has fewer than two distinct values.
 pub fn frequency_limit(x: &[f64]) -> Result<f64> {
     check_finite("x", x, 1)?;
     let mut sorted = x.to_vec();
@@ -37,6 +40,9 @@ pub struct Periodogram {
 
 impl Periodogram {
     /// The periodogram of y about its mean, up to the angular frequency `cutoff` on each axis.
+    ///
+    /// # Errors
+    /// If the rows are invalid, or the cutoff is not positive or needs too many frequencies.
     pub fn new<'a>(x: impl Into<Points<'a>>, y: &[f64], cutoff: &[f64]) -> Result<Self> {
         let x = x.into();
         let domain = Domain::around(x)?;
@@ -54,7 +60,10 @@ impl Periodogram {
             let period: Vec<f64> = (0..x.dim()).map(|axis| scale * oversampling * domain.width(axis)).collect();
             FourierBasis::regular(domain.clone(), &period, &steps)
         };
-        let (plain, doubled, mean, n) = (basis(1.0)?, basis(0.5)?, mean_and_variance(y).0, y.len() as f64);
+        let plain = basis(1.0)?;
+        let doubled = basis(0.5)?;
+        let mean = mean_and_variance(y).0;
+        let n = y.len() as f64;
         let signal = || nufft::sums(&plain, 1e-7, x, 1, |row, _| y[row] - mean).remove(0);
         let window = || nufft::sums(&doubled, 1e-7, x, 1, |_, _| 1.0).remove(0);
         // Large transforms take turns, which halves the memory.
@@ -97,7 +106,8 @@ impl Periodogram {
             let mut frequency = self.frequencies().point(at).to_vec();
             for (axis, &stride) in strides.iter().enumerate().filter(|(_, stride)| at + **stride < self.power.len()) {
                 // The top of a parabola through the amplitudes.
-                let ([below, above], top) = (around(at, stride).map(f64::sqrt), self.power[at].sqrt());
+                let [below, above] = around(at, stride).map(f64::sqrt);
+                let top = self.power[at].sqrt();
                 let shift = 0.5 * (above - below) / (2.0 * top - below - above).max(f64::MIN_POSITIVE);
                 frequency[axis] += shift * self.frequencies().point(stride)[axis];
             }

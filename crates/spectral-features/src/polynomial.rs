@@ -22,6 +22,9 @@ pub struct TrigPolynomial {
 
 impl TrigPolynomial {
     /// The sum with one coefficient for each function of `basis`.
+    ///
+    /// # Errors
+    /// Unless there is one finite coefficient for each wave.
     pub fn new(basis: FourierBasis, coefficients: Vec<f64>) -> Result<Self> {
         check_equal("coefficients, one for each wave", basis.size(), coefficients.len())?;
         check_finite("a coefficient", &coefficients, 1)?;
@@ -40,12 +43,15 @@ impl TrigPolynomial {
             return None;
         }
         let (doubled, offsets) = basis.doubled()?;
-        let (mut coefficients, middle) = (vec![0.0; doubled.size()], doubled.size() / 2);
+        let mut coefficients = vec![0.0; doubled.size()];
+        let middle = doubled.size() / 2;
         for (column, &k) in indices.iter().enumerate() {
             for (row, &j) in indices.iter().enumerate() {
-                let (half, sum, gap) =
-                    (0.5 * a[(row, column)], offsets[j] + offsets[k], offsets[j].abs_diff(offsets[k]));
-                let (j_is_sine, k_is_sine) = (j < basis.size() / 2, k < basis.size() / 2);
+                let half = 0.5 * a[(row, column)];
+                let sum = offsets[j] + offsets[k];
+                let gap = offsets[j].abs_diff(offsets[k]);
+                let j_is_sine = j < basis.size() / 2;
+                let k_is_sine = k < basis.size() / 2;
                 if j_is_sine == k_is_sine {
                     coefficients[middle + gap] += half;
                     coefficients[middle + sum] += if j_is_sine { -half } else { half };
@@ -61,6 +67,9 @@ impl TrigPolynomial {
     }
 
     /// Sets the error allowed in a value, relative to the sum of the coefficients' sizes. The default is 1e-13.
+    ///
+    /// # Errors
+    /// If the tolerance is out of range.
     pub fn with_tolerance(self, tolerance: f64) -> Result<Self> {
         Ok(Self { tolerance: check_tolerance(tolerance)?, ..self })
     }
@@ -86,6 +95,9 @@ impl TrigPolynomial {
     }
 
     /// Its values. A point outside the domain is an error, as the waves would only repeat themselves there.
+    ///
+    /// # Errors
+    /// If a point is not finite, has another dimension, or lies outside the domain.
     pub fn eval<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<f64>> {
         let x = x.into();
         self.basis.domain().check(x)?;

@@ -22,6 +22,9 @@ pub struct ProductSample {
 
 impl ProductFeatures {
     /// Combines one-dimensional features, in the order of the axes.
+    ///
+    /// # Errors
+    /// If there are no axes, a map has more than one input, or the product would be too large.
     pub fn new(axes: Vec<Box<dyn FeatureMap>>) -> Result<Self> {
         require("the number of axes", 0.0, !axes.is_empty(), "must be at least 1")?;
         axes.iter().try_for_each(|axis| check_equal("the dimension of an axis's features", 1, axis.input_dim()))?;
@@ -77,10 +80,14 @@ impl FeatureMap for ProductFeatures {
 
 impl ProductSample {
     /// Its values at scattered points.
+    ///
+    /// # Errors
+    /// If a point is not finite, has another dimension, or lies outside the domain.
     pub fn eval<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<f64>> {
         let x = x.into();
         self.features.domain.check(x)?;
-        let (mut values, first) = (Vec::with_capacity(x.len()), self.features.axes[0].rank());
+        let mut values = Vec::with_capacity(x.len());
+        let first = self.features.axes[0].rank();
         let weights = faer::MatRef::from_column_major_slice(&self.weights, self.weights.len() / first, first);
         for rows in ranges(x.len(), ((1 << 20) / weights.nrows().max(first)).min(4096)) {
             let axes = self.features.axis_features(x.slice(rows.clone()))?;
@@ -98,6 +105,9 @@ impl ProductSample {
     }
 
     /// Its values at every combination of the axes' coordinates, with the last axis changing fastest.
+    ///
+    /// # Errors
+    /// Unless there is one list for each axis, within its domain.
     pub fn eval_grid(&self, axes: &[&[f64]]) -> Result<Vec<f64>> {
         check_equal("axes", self.features.axes.len(), axes.len())?;
         let size = axes.iter().zip(&self.features.axes).map(|(x, axis)| x.len().max(axis.rank()) as f64).product();

@@ -82,18 +82,27 @@ pub(crate) fn fold_signs(values: &[f64]) -> Vec<f64> {
 
 impl Quadrature {
     /// The frequencies and weights of a grid, for use on `domain`.
+    ///
+    /// # Errors
+    /// If the grid or domain is invalid, or their dimensions differ.
     pub fn from_grid(grid: &dyn FrequencyGrid, domain: impl Into<Domain>) -> Result<Self> {
         let (basis, weights) = FourierBasis::from_grid(grid, domain)?;
         Ok(Self { basis, weights })
     }
 
     /// The rectangle rule on the frequencies of a regular basis.
+    ///
+    /// # Errors
+    /// If the basis is not regular.
     pub fn from_basis(basis: FourierBasis) -> Result<Self> {
         let (spacing, _) = basis.spacing_and_steps().ok_or(Error::Unsupported("these waves are not a regular grid"))?;
         Ok(Self { weights: vec![spacing.iter().product(); basis.size()], basis })
     }
 
     /// The coarsest regular grid that meets `tolerance` on `domain`, and its errors.
+    ///
+    /// # Errors
+    /// If the density is invalid, or the tolerance needs more waves than are allowed.
     pub fn choose(
         density: &dyn SpectralDensity,
         domain: &Domain,
@@ -112,6 +121,9 @@ impl Quadrature {
     }
 
     /// The same rule in another basis, which may differ in its domain and its centre only.
+    ///
+    /// # Errors
+    /// If the basis has other frequencies.
     pub fn in_basis(&self, basis: FourierBasis) -> Result<Self> {
         if basis.has_frequencies_of(&self.basis) {
             Ok(Self { basis, weights: self.weights.clone() })
@@ -121,6 +133,9 @@ impl Quadrature {
     }
 
     /// Its errors on `domain`, down to about `precision`. Only those of a regular grid of up to three axes are known.
+    ///
+    /// # Errors
+    /// If the density is invalid or has another dimension.
     pub fn errors(&self, density: &dyn SpectralDensity, domain: &Domain, precision: f64) -> Result<Option<GridErrors>> {
         domain.validate()?;
         check_equal("the domain's dimension", self.basis.domain().dim(), domain.dim())?;
@@ -178,6 +193,9 @@ impl Quadrature {
     ///
     /// For a factored density it is linear in u(ω). It has as many columns as u if u(−ω) = conj u(ω), and otherwise
     /// twice as many.
+    ///
+    /// # Errors
+    /// If the density is not finite or not positive semidefinite on the grid.
     pub fn factor(&self, density: &dyn SpectralDensity) -> Result<Factor> {
         check_equal("the density's dimension", self.basis.domain().dim(), density.frequency_dim())?;
         match density.structure() {
@@ -205,6 +223,9 @@ impl Quadrature {
 
     /// Carries weights on the waves back to the density's values, and hands them to `receive`. This is the adjoint of
     /// the map behind [`factor`](Self::factor), and the weights must be of the kind that the density's structure names.
+    ///
+    /// # Errors
+    /// If the weights do not suit the density's structure.
     pub fn pull_back(
         &self,
         density: &dyn SpectralDensity,

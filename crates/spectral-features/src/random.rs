@@ -48,6 +48,9 @@ impl RandomFeatures {
     ///
     /// They are unbiased for a stationary density. For any other, the kernel's bias falls as 1/count, and a dense one
     /// takes about 2,000 frequencies at most. A spectrum of atoms gets its exact features.
+    ///
+    /// # Errors
+    /// As [`ImportanceGrid::new`](crate::ImportanceGrid::new).
     pub fn from_density(density: &dyn SpectralDensity, count: usize, seed: u64) -> Result<Self> {
         let builder = RegularFeatures::builder(density).domain(vec![-REACH..=REACH; density.frequency_dim()]);
         if density.structure() == Structure::Atoms {
@@ -59,11 +62,17 @@ impl RandomFeatures {
     }
 
     /// A cosine and a sine for each of `count` frequencies of a stationary kernel (Rahimi and Recht, 2007).
+    ///
+    /// # Errors
+    /// If the kernel cannot draw frequencies, or `count` is zero or too large.
     pub fn paired(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Self> {
         Ok(Self(Source::Kernel(DrawnWaves { draws: draw_stationary(kernel, count, seed)?, phases: None })))
     }
 
     /// One feature √2 cos(ω·x + b) for each frequency of a stationary kernel, with a uniform phase b.
+    ///
+    /// # Errors
+    /// As [`paired`](Self::paired).
     pub fn random_phase(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Self> {
         let draws = draw_stationary(kernel, count, seed)?;
         let mut rng = rng(seed.rotate_left(32) ^ 0x5eed);
@@ -74,6 +83,9 @@ impl RandomFeatures {
     /// The features of Samo and Roberts (2015) and Ton et al. (2018), which add the waves of a pair ω, ω′.
     ///
     /// They are biased: they converge to ½k + ½k_stat, where k_stat is the stationary kernel of the marginal of ω.
+    ///
+    /// # Errors
+    /// As [`paired`](Self::paired).
     pub fn nonstationary(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Self> {
         Ok(Self(Source::Kernel(DrawnWaves { draws: draw(kernel, count, seed)?, phases: None })))
     }
@@ -146,6 +158,9 @@ impl FeatureMap for DrawnWaves {
 /// The plain Monte Carlo estimate of a kernel matrix: the mean of cos(ω·x − ω′·x′) over `count` drawn pairs.
 ///
 /// It is unbiased, but neither symmetric nor positive semi-definite, and so it is no [`FeatureMap`].
+///
+/// # Errors
+/// If the kernel cannot draw frequencies, or the points are invalid.
 pub fn naive_monte_carlo(kernel: &dyn Kernel, count: usize, seed: u64, x: Points, x2: Points) -> Result<Mat<f64>> {
     let draws = draw(kernel, count, seed)?;
     check_matrix_size(x.len(), x2.len())?;

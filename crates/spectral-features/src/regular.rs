@@ -29,8 +29,12 @@ impl RegularFeatures {
     ///
     /// It takes any kernel on a line, which must be defined for a quarter of the domain's width beyond each end, and
     /// stationary kernels in up to three dimensions. The whole error is reported as truncation.
+    ///
+    /// # Errors
+    /// If the domain or tolerance is invalid, or the tolerance cannot be met.
     pub fn from_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>, tolerance: f64) -> Result<Self> {
-        let (domain, tolerance) = (domain.into(), check_tolerance(tolerance)?);
+        let domain = domain.into();
+        let tolerance = check_tolerance(tolerance)?;
         domain.validate()?;
         check_equal("the domain's dimension", kernel.input_dim().unwrap_or(domain.dim()), domain.dim())?;
         let lags = LagSpectrum::plan(kernel, &domain, 0.5 * tolerance, 1.0, 1 << 21)?;
@@ -45,7 +49,8 @@ impl RegularFeatures {
                     let reached = lags.map_or(plan.error, |lags| lags.error.min(plan.error));
                     return Err(Error::ToleranceNotMet { requested: tolerance, reached });
                 }
-                let (nodes, pivot) = (points(plan.grid.nodes(), 1), (0.05 * tolerance).max(2e-15));
+                let nodes = points(plan.grid.nodes(), 1);
+                let pivot = (0.05 * tolerance).max(2e-15);
                 let (factor, rest) = pivoted_cholesky(kernel.matrix(nodes, nodes), pivot);
                 if rest.is_nan() || rest > 1e-8_f64.max(10.0 * pivot) {
                     return Err(invalid(
@@ -94,10 +99,14 @@ impl RegularFeatures {
     ///
     /// For features made from a kernel, this is the spectral surface of the kernel once it is tapered to zero outside
     /// the domain. A stationary spectrum's delta shows as a diagonal of height S(ω)/Δω.
+    ///
+    /// # Errors
+    /// If the matrix would be too large.
     pub fn spectral_surface(&self) -> Result<Mat<Complex64>> {
         let (spacing, _) =
             self.basis.spacing_and_steps().ok_or(Error::Unsupported("a surface needs a regular grid"))?;
-        let (size, cell) = (self.basis.size(), spacing.iter().product::<f64>());
+        let size = self.basis.size();
+        let cell = spacing.iter().product::<f64>();
         check_matrix_size(2 * size, size)?;
         let c = self.factor.times(Mat::identity(self.rank(), self.rank()).as_ref());
         let shift = self.basis.exponentials(&vec![0.0; spacing.len()]);

@@ -25,6 +25,9 @@ pub struct Spectrogram {
 
 impl Spectrogram {
     /// Windows of standard deviation `window`, about that far apart, up to the angular frequency `cutoff`.
+    ///
+    /// # Errors
+    /// If the rows are invalid, or the window or cutoff is not positive.
     pub fn new(x: &[f64], y: &[f64], window: f64, cutoff: f64) -> Result<Self> {
         let domain = Domain::around(x.into())?;
         check_equal("y values, one for each point", x.len(), y.len())?;
@@ -73,7 +76,8 @@ impl Spectrogram {
         let (bins, frames) = self.power.shape();
         let floor =
             quantile(entries(self.power()), 0.5).max(1e-3 * max_abs(entries(self.power()))).max(f64::MIN_POSITIVE);
-        let (mut scores, mut origins) = (vec![0.0; bins], Vec::new());
+        let mut scores = vec![0.0; bins];
+        let mut origins = Vec::new();
         for frame in 0..frames {
             let reached = |bin: usize, from: usize| scores[from] - 0.04 * (bin.abs_diff(from) as f64).powi(2);
             let origin = |bin: usize| {
@@ -85,11 +89,14 @@ impl Spectrogram {
                 (0..bins).map(|bin| reached(bin, from[bin]) + (self.power[(bin, frame)] / floor).ln_1p()).collect();
             origins.push(from);
         }
-        let (mut bin, mut track) = (arg_max(scores), vec![(0.0, 0.0); frames]);
+        let mut bin = arg_max(scores);
+        let mut track = vec![(0.0, 0.0); frames];
         for frame in (0..frames).rev() {
             // A Gaussian window makes a tone's log power a parabola.
             let level = |bin: usize| (self.power[(bin.min(bins - 1), frame)] + 1e-6 * floor).ln();
-            let (below, top, above) = (level(bin.abs_diff(1)), level(bin), level(bin + 1));
+            let below = level(bin.abs_diff(1));
+            let top = level(bin);
+            let above = level(bin + 1);
             let shift = (0.5 * (above - below) / (2.0 * top - below - above).max(1e-9)).clamp(-0.5, 0.5);
             track[frame] = ((bin as f64 + shift).max(0.0) * self.frequencies[1], self.power[(bin, frame)]);
             bin = origins[frame][bin];
@@ -102,6 +109,9 @@ impl Spectrogram {
 /// deviation `window`. The result has a row for each angular frequency and a column for each x.
 ///
 /// For a stationary kernel it is the spectral density, blurred by the window.
+///
+/// # Errors
+/// If the points are not finite, or the window is not positive.
 pub fn local_spectrum(kernel: &dyn Kernel, x: &[f64], frequencies: &[f64], window: f64) -> Result<Mat<f64>> {
     check_kernel_points(kernel, x.into())?;
     check_finite("a frequency", frequencies, 1)?;
@@ -110,11 +120,13 @@ pub fn local_spectrum(kernel: &dyn Kernel, x: &[f64], frequencies: &[f64], windo
     check_size("the nodes in a window", count, 4096, "use a narrower window or lower frequencies")?;
     let offsets = linspace(-WINDOW * window, WINDOW * window, count as usize);
     let weights: Vec<f64> = offsets.iter().map(|offset| (-0.5 * (offset / window).powi(2)).exp()).collect();
-    let (pitch, count) = (offsets[1] - offsets[0], offsets.len());
+    let pitch = offsets[1] - offsets[0];
+    let count = offsets.len();
     let scale = pitch / (TAU * weights.iter().map(|w| w * w).sum::<f64>());
     let column = |x: &f64| -> Vec<f64> {
         let nodes: Vec<f64> = offsets.iter().map(|offset| x + offset).collect();
-        let (k, mut by_lag) = (kernel.matrix((&nodes).into(), (&nodes).into()), vec![0.0; count]);
+        let k = kernel.matrix((&nodes).into(), (&nodes).into());
+        let mut by_lag = vec![0.0; count];
         for j in 0..count {
             (0..count).for_each(|i| by_lag[i.abs_diff(j)] += weights[i] * weights[j] * k[(i, j)]);
         }

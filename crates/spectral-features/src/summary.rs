@@ -57,8 +57,12 @@ enum Gram {
 
 impl Summary {
     /// A summary of no rows.
+    ///
+    /// # Errors
+    /// If the basis is too large.
     pub fn new(basis: FourierBasis) -> Result<Self> {
-        let (size, dim) = (basis.size(), basis.domain().dim());
+        let size = basis.size();
+        let dim = basis.domain().dim();
         let products = size as f64 * 2f64.powi(if basis.spacing_and_steps().is_some() { dim as i32 } else { 0 });
         check_size("the sums in a summary", products, MAX_WAVES, "use fewer steps")?;
         let gram = match basis.doubled() {
@@ -67,7 +71,8 @@ impl Summary {
             }
             None => check_matrix_size(size, size).map(|()| Gram::Matrix(Mat::zeros(size, size)))?,
         };
-        let (projections, moments) = (Mat::zeros(size, dim + 2), Mat::zeros(dim + 2, dim + 2));
+        let projections = Mat::zeros(size, dim + 2);
+        let moments = Mat::zeros(dim + 2, dim + 2);
         let instructions = Instructions::Best;
         Ok(Self {
             basis,
@@ -83,6 +88,9 @@ impl Summary {
     }
 
     /// Sets the error allowed in a sum, relative to the sum of its terms' sizes. The default is 1e-13.
+    ///
+    /// # Errors
+    /// If the tolerance is out of range.
     pub fn with_tolerance(self, tolerance: f64) -> Result<Self> {
         Ok(Self { tolerance: check_tolerance(tolerance)?, ..self })
     }
@@ -93,11 +101,18 @@ impl Summary {
     }
 
     /// Adds rows of equal precision. On an error the summary is unchanged.
+    ///
+    /// # Errors
+    /// If the rows are not finite, differ in number, or lie outside the domain. Nothing is then
+    /// added.
     pub fn add<'a>(&mut self, x: impl Into<Points<'a>>, y: &[f64]) -> Result<()> {
         self.add_rows(x.into(), y, None)
     }
 
     /// Adds rows with relative precisions λ: a row's noise variance is the model's, divided by its λ.
+    ///
+    /// # Errors
+    /// If a precision is not positive and finite, and as [`add`](Self::add).
     pub fn add_weighted<'a>(&mut self, x: impl Into<Points<'a>>, y: &[f64], precisions: &[f64]) -> Result<()> {
         check_equal("precisions, one for each y", y.len(), precisions.len())?;
         check_finite("a precision", precisions, 1)?;
@@ -137,8 +152,11 @@ impl Summary {
 
     fn add_cells(&mut self, cells: &Cells, moments: &[crate::vector::Cell], squares: f64) {
         let domain = self.basis.domain();
-        let (center, half_width, steps) = (domain.center()[0], 0.5 * domain.width(0), self.basis.size() / 2);
-        let (mut xx, mut xy) = (0.0, 0.0);
+        let center = domain.center()[0];
+        let half_width = 0.5 * domain.width(0);
+        let steps = self.basis.size() / 2;
+        let mut xx = 0.0;
+        let mut xy = 0.0;
         let [[by_y, _], [plain, by_x]] = cells.sums(moments, 2 * steps, |x, plain, by_y| {
             let x = (x - center) / half_width;
             (xx, xy) = (xx + x * x * plain, xy + x * by_y);
@@ -157,7 +175,9 @@ impl Summary {
     }
 
     fn add_points(&mut self, x: Points, y: &[f64], precisions: Option<&[f64]>) {
-        let (domain, origin, columns) = (self.basis.domain(), self.origin, x.dim() + 2);
+        let domain = self.basis.domain();
+        let origin = self.origin;
+        let columns = x.dim() + 2;
         let center = domain.center();
         let precision = |row: usize| precisions.map_or(1.0, |all| all[row]);
         let value = |row: usize, column: usize| match column {
@@ -179,7 +199,8 @@ impl Summary {
         if let Gram::Sums { doubled, offsets, sums: total } = &mut self.gram {
             let sums =
                 nufft::sums(doubled, self.tolerance, x, columns, |row, column| precision(row) * value(row, column));
-            let (middle, mut real) = (doubled.size() / 2, vec![0.0; offsets.len()]);
+            let middle = doubled.size() / 2;
+            let mut real = vec![0.0; offsets.len()];
             total.iter_mut().zip(&sums[1][middle..]).for_each(|(total, sum)| *total += sum);
             for (column, sums) in sums.iter().enumerate() {
                 let own = |(index, offset): (usize, &usize)| {
@@ -192,6 +213,9 @@ impl Summary {
     }
 
     /// Adds the rows of a summary in the same basis.
+    ///
+    /// # Errors
+    /// If the other summary has another basis.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         if self.basis != other.basis {
             return Err(Error::Unsupported("summaries merge only if their bases are the same"));
@@ -256,6 +280,9 @@ impl Summary {
     }
 
     /// ΦᵀΛΦ: for each pair of waves, the sum over the rows of their product times the precision.
+    ///
+    /// # Errors
+    /// If the matrix would be too large.
     pub fn gram(&self) -> Result<Mat<f64>> {
         check_matrix_size(self.basis.size(), self.basis.size())?;
         Ok(self.gram_at(&(0..self.basis.size()).collect::<Vec<_>>()))
@@ -269,12 +296,14 @@ impl Summary {
     pub fn gram_at(&self, indices: &[usize]) -> Mat<f64> {
         let middle = self.basis.size() / 2;
         Mat::from_fn(indices.len(), indices.len(), |row, column| {
-            let (j, k) = (indices[row], indices[column]);
+            let j = indices[row];
+            let k = indices[column];
             let (offsets, sums) = match &self.gram {
                 Gram::Sums { offsets, sums, .. } => (offsets, sums),
                 Gram::Matrix(gram) => return gram[(j, k)],
             };
-            let (sum, gap) = (sums[offsets[j] + offsets[k]], sums[offsets[j].abs_diff(offsets[k])]);
+            let sum = sums[offsets[j] + offsets[k]];
+            let gap = sums[offsets[j].abs_diff(offsets[k])];
             0.5 * match (j < middle, k < middle) {
                 (false, false) => gap.re + sum.re,
                 (true, true) => gap.re - sum.re,

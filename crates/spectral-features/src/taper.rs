@@ -21,15 +21,21 @@ pub struct Taper {
 
 impl Taper {
     /// The taper is 1 on the basis's domain, to within `tolerance`, and falls to 0 over the rest of the period.
+    ///
+    /// # Errors
+    /// Unless the basis is regular and on a line.
     pub fn new(basis: FourierBasis, tolerance: f64) -> Result<Self> {
         let Some((&[spacing], &[steps])) = basis.spacing_and_steps() else {
             return Err(Error::Unsupported("this kernel has a Fourier form only on a regular grid in one dimension"));
         };
-        let (period, width, center) = (TAU / spacing, basis.domain().width(0), basis.domain().center()[0]);
+        let period = TAU / spacing;
+        let width = basis.domain().width(0);
+        let center = basis.domain().center()[0];
         if period <= width {
             return Err(Error::Aliasing { estimate: 1.0 });
         }
-        let (pitch, padding) = (period / basis.size() as f64, 0.5 * (period - width));
+        let pitch = period / basis.size() as f64;
+        let padding = 0.5 * (period - width);
         let steepness = 2.0 * (-tolerance.ln()).sqrt() / padding;
         let offsets = over_modes(&[steps], 0.0, |_, _, k| k as f64 * pitch);
         let window =
@@ -38,6 +44,9 @@ impl Taper {
     }
 
     /// The taper of least error for `kernel` on a given basis.
+    ///
+    /// # Errors
+    /// Unless the basis is regular and on a line, and the kernel is finite there.
     pub fn best(kernel: &dyn Kernel, basis: &FourierBasis) -> Result<Planned<Self>> {
         let plan = |tolerance: f64| {
             Self::new(basis.clone(), tolerance).and_then(|grid| Ok(Planned { error: grid.error(kernel)?, grid }))
@@ -48,6 +57,9 @@ impl Taper {
     }
 
     /// The smallest grid that meets `tolerance`, or else the best with at most `limit` waves.
+    ///
+    /// # Errors
+    /// If the kernel is not finite on the domain.
     pub fn plan(kernel: &dyn Kernel, domain: &Domain, tolerance: f64, limit: usize) -> Result<Planned<Self>> {
         let build = |steps: usize| Self::new(FourierBasis::padded(domain.clone(), steps)?, tolerance);
         let (steps, error) = fewest_steps(16, (limit.max(3) - 1) / 2, tolerance, |steps| build(steps)?.error(kernel))?;
@@ -66,7 +78,8 @@ impl Taper {
 
     /// T, which takes a function's values at the nodes to its tapered coefficients.
     pub fn transform(&self) -> Mat<f64> {
-        let (mut t, size) = (self.basis.columns(points(&self.nodes, 1)), self.nodes.len());
+        let mut t = self.basis.columns(points(&self.nodes, 1));
+        let size = self.nodes.len();
         for (j, window) in self.window.iter().enumerate() {
             t.col_as_slice_mut(j).iter_mut().for_each(|t| *t *= 2.0 * window / size as f64);
             t[(size / 2, j)] *= 0.5;
@@ -75,15 +88,20 @@ impl Taper {
     }
 
     /// The error in `kernel`: twice that of interpolating one argument, with the other at probe points.
+    ///
+    /// # Errors
+    /// If the kernel is not finite on the domain.
     pub fn error(&self, kernel: &dyn Kernel) -> Result<f64> {
-        let (size, domain) = (self.nodes.len(), self.basis.domain());
-        let (anchors, between) =
-            (probes(domain, 46), self.nodes.iter().map(|x| x + BETWEEN * self.pitch).collect::<Vec<_>>());
+        let size = self.nodes.len();
+        let domain = self.basis.domain();
+        let anchors = probes(domain, 46);
+        let between = self.nodes.iter().map(|x| x + BETWEEN * self.pitch).collect::<Vec<_>>();
         let [known, wanted] = [&self.nodes, &between].map(|x| kernel.matrix(x.into(), (&anchors).into()));
         let signed = |k: usize| if 2 * k < size { k as f64 } else { k as f64 - size as f64 };
         let turns: Vec<Complex64> =
             (0..size).map(|k| Complex64::cis(TAU * BETWEEN * signed(k) / size as f64) / size as f64).collect();
-        let (fft, mut error) = (Fft::new(&[size]), 0.0_f64);
+        let fft = Fft::new(&[size]);
+        let mut error = 0.0_f64;
         for j in 0..anchors.len() {
             finite_kernel(known.col_as_slice(j))?;
             let mut line: Vec<Complex64> =

@@ -118,10 +118,14 @@ impl Factors {
     #[inline(always)]
     fn add_to<S: Simd, const WEIGHTED: bool>(&self, simd: S, cell: &mut Cell, row: usize) {
         let (plain, by_y) = cell.0.split_at_mut(TERMS);
-        let (plain, by_y) = (S::as_mut_simd_f64s(plain).0, S::as_mut_simd_f64s(by_y).0);
+        let plain = S::as_mut_simd_f64s(plain).0;
+        let by_y = S::as_mut_simd_f64s(by_y).0;
         let [even, odd, d2, d4] = &self.powers;
-        let (d2, d4, y) = (simd.splat_f64s(d2[row]), simd.splat_f64s(d4[row]), simd.splat_f64s(self.centred[row]));
-        let (even, odd) = (simd.splat_f64s(if WEIGHTED { even[row] } else { 1.0 }), simd.splat_f64s(odd[row]));
+        let d2 = simd.splat_f64s(d2[row]);
+        let d4 = simd.splat_f64s(d4[row]);
+        let y = simd.splat_f64s(self.centred[row]);
+        let even = simd.splat_f64s(if WEIGHTED { even[row] } else { 1.0 });
+        let odd = simd.splat_f64s(odd[row]);
         for v in 0..plain.len() {
             let terms = times_on_bit(simd, 2, v, times_on_bit(simd, 1, v, on_bit(simd, 0, v, odd, even), d2), d4);
             plain[v] = simd.add_f64s(plain[v], terms);
@@ -157,16 +161,20 @@ impl Accumulate<'_> {
 
     #[inline(always)]
     fn read<S: Simd, const WEIGHTED: bool>(self, simd: S) -> f64 {
-        let (mut at, mut squares, prefetch) = ([0; BATCH], simd.splat_f64s(0.0), Prefetch::new());
+        let mut at = [0; BATCH];
+        let mut squares = simd.splat_f64s(0.0);
+        let prefetch = Prefetch::new();
         let mut factors = Factors { powers: [[1.0; BATCH]; 4], centred: [0.0; BATCH] };
         for (batch, (x, y)) in self.x.chunks(BATCH).zip(self.y.chunks(BATCH)).enumerate() {
-            let (count, [precisions, odd, d2, d4]) = (x.len().min(y.len()).min(BATCH), &mut factors.powers);
+            let count = x.len().min(y.len()).min(BATCH);
+            let [precisions, odd, d2, d4] = &mut factors.powers;
             if let Some(all) = self.precisions.filter(|_| WEIGHTED) {
                 precisions[..count].copy_from_slice(&all[batch * BATCH..][..count]);
             }
             let mut outside = 0u64;
             for row in 0..count {
-                let ((cell, d), centred) = (self.ruler.locate(x[row]), y[row] - self.origin);
+                let (cell, d) = self.ruler.locate(x[row]);
+                let centred = y[row] - self.origin;
                 let precision = if WEIGHTED { precisions[row] } else { 1.0 };
                 (at[row], odd[row], d2[row], d4[row]) = (cell, precision * d, d * d, (d * d) * (d * d));
                 factors.centred[row] = centred;
@@ -184,7 +192,8 @@ impl Accumulate<'_> {
             let in_runs = at[0] == at[1] || at[2] == at[3];
             let mut row = 0;
             while row < count && in_runs {
-                let (cell, mut sum) = (at[row], Cell::default());
+                let cell = at[row];
+                let mut sum = Cell::default();
                 while row < count && at[row] == cell {
                     if row % 8 == 0 {
                         [x, y].into_iter().for_each(|batch| prefetch.ahead_of(batch, row));
@@ -230,7 +239,10 @@ impl WithSimd for Lookup<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> bool {
-        let (mut at, mut offsets, mut outside, prefetch) = ([0; BATCH], [0.0; BATCH], 0, Prefetch::new());
+        let mut at = [0; BATCH];
+        let mut offsets = [0.0; BATCH];
+        let mut outside = 0;
+        let prefetch = Prefetch::new();
         for ((x, first), second) in
             self.x.chunks(BATCH).zip(self.first.chunks_mut(BATCH)).zip(self.second.chunks_mut(BATCH))
         {
@@ -247,7 +259,8 @@ impl WithSimd for Lookup<'_> {
                     continue;
                 }
                 // Horner's rule over whole vectors, then the powers that remain within one.
-                let (vectors, d) = (S::as_simd_f64s(cell).0, simd.splat_f64s(offset));
+                let vectors = S::as_simd_f64s(cell).0;
+                let d = simd.splat_f64s(offset);
                 let d2 = simd.mul_f64s(d, d);
                 let stride = match S::F64_LANES {
                     2 => d,

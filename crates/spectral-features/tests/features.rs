@@ -39,7 +39,8 @@ fn every_tolerance_is_met() {
         for tolerance in [1e-3, 1e-6, 1e-9, 1e-12] {
             let density = kernel.spectrum().unwrap();
             let features = RegularFeatures::builder(&*density).domain(-2.0..=3.0).tolerance(tolerance).build().unwrap();
-            let (found, report) = (error(&features, kernel, -2.0..=3.0), features.report());
+            let found = error(&features, kernel, -2.0..=3.0);
+            let report = features.report();
             assert!(found <= tolerance, "kernel {index} at {tolerance}: {found}");
             assert!(report.aliasing.unwrap() + report.truncation.unwrap() <= tolerance);
             let features = RegularFeatures::from_kernel(kernel, -2.0..=3.0, tolerance).unwrap();
@@ -57,7 +58,8 @@ fn tensor_grids_meet_their_tolerance() {
         Box::new(product.unwrap()),
     ];
     for kernel in kernels {
-        let (domain, density) = (vec![-1.0..=1.0; kernel.input_dim().unwrap()], kernel.spectrum().unwrap());
+        let domain = vec![-1.0..=1.0; kernel.input_dim().unwrap()];
+        let density = kernel.spectrum().unwrap();
         let features = RegularFeatures::builder(&*density).domain(domain.clone()).tolerance(1e-7).build().unwrap();
         check_feature_map(&features, domain.clone()).unwrap();
         assert!(error(&features, &kernel, domain) < 1e-7);
@@ -72,14 +74,15 @@ fn a_product_keeps_one_matrix_for_each_axis() {
     check_feature_map(&features, [-1.0..=1.0, -1.0..=1.0]).unwrap();
     assert!(error(&features, &Separable::new(axes.into()).unwrap(), [-1.0..=1.0, -1.0..=1.0]) < 2e-9);
     let draw = features.sample(1);
-    let (grid, scattered) =
-        (draw.eval_grid(&[&[0.1, 0.5], &[-0.3, 0.0, 0.9]]).unwrap(), draw.eval(&[[0.5, -0.3]]).unwrap());
+    let grid = draw.eval_grid(&[&[0.1, 0.5], &[-0.3, 0.0, 0.9]]).unwrap();
+    let scattered = draw.eval(&[[0.5, -0.3]]).unwrap();
     assert!((grid[3] - scattered[0]).abs() < 1e-12);
 }
 
 #[test]
 fn fixed_grids_work_and_refuse_to_alias() {
-    let (lsk, silverman) = (Lsk::new(1.0).unwrap(), Silverman::new(1.0, 2.0).unwrap());
+    let lsk = Lsk::new(1.0).unwrap();
+    let silverman = Silverman::new(1.0, 2.0).unwrap();
     let builder = RegularFeatures::builder(&lsk).domain(0.0..=2.5);
     for grid in
         [Grid::half(12.0, 20), Grid::symmetric(&[12.0], &[20]), Grid::trapezoid(&[12.0], &[20])].map(Result::unwrap)
@@ -99,7 +102,8 @@ fn fixed_grids_work_and_refuse_to_alias() {
 
 #[test]
 fn monte_carlo_grids_serve_four_dimensions() {
-    let (kernel, domain) = (Rbf::anisotropic(1.0, &[2.0; 4]).unwrap(), vec![-1.0..=1.0; 4]);
+    let kernel = Rbf::anisotropic(1.0, &[2.0; 4]).unwrap();
+    let domain = vec![-1.0..=1.0; 4];
     let builder = RegularFeatures::builder(&kernel).domain(domain.clone());
     assert!(matches!(builder.build(), Err(Error::Unsupported(_))));
     let [plain, quasi] = [MonteCarloGrid::uniform, MonteCarloGrid::quasi].map(|grid| {
@@ -110,7 +114,8 @@ fn monte_carlo_grids_serve_four_dimensions() {
 
 #[test]
 fn a_complex_process_has_complex_features_and_circular_draws() {
-    let (kernel, x) = (hmk(0.5, 0.5), [-0.4, 0.1, 0.5]);
+    let kernel = hmk(0.5, 0.5);
+    let x = [-0.4, 0.1, 0.5];
     let builder = RegularFeatures::builder(&kernel).domain(-1.0..=1.0).tolerance(1e-10);
     assert!(matches!(builder.build(), Err(Error::Invalid { .. })));
     let features = builder.build_complex().unwrap();
@@ -127,7 +132,8 @@ fn a_complex_process_has_complex_features_and_circular_draws() {
 fn the_covariance_of_draws_matches_the_kernel() {
     let kernels: [Box<dyn Kernel>; 2] = [Box::new(hmk(0.5, 2.0)), Box::new(Rbf::new(4.0, 3.0).unwrap())];
     for kernel in kernels {
-        let (density, x) = (kernel.spectrum().unwrap(), [-0.4, 0.1, 2.5]);
+        let density = kernel.spectrum().unwrap();
+        let x = [-0.4, 0.1, 2.5];
         let features = RegularFeatures::builder(&*density).domain(-3.0..=3.0).build().unwrap();
         let draws: Vec<_> = (0..10_000).map(|seed| features.sample(seed).eval(&x).unwrap()).collect();
         let covariance = Mat::from_fn(3, 3, |i, j| draws.iter().map(|f| f[i] * f[j]).sum::<f64>() / 1e4);
@@ -140,7 +146,8 @@ fn the_covariance_of_draws_matches_the_kernel() {
 fn a_kernel_yields_its_spectral_surface() {
     let kernel = hmk(0.5, 2.0).placed(0.5, 1.0).unwrap();
     let features = RegularFeatures::from_kernel(&kernel, -5.0..=7.0, 1e-10).unwrap();
-    let (surface, w) = (features.spectral_surface().unwrap(), features.basis().frequencies());
+    let surface = features.spectral_surface().unwrap();
+    let w = features.basis().frequencies();
     let truth = kernel.density_matrix(points(&w, 1), points(&w, 1));
     assert!((surface - truth).norm_max() < 1e-9);
 }
@@ -175,7 +182,8 @@ fn random_features_converge_where_they_should() {
 
 #[test]
 fn the_naive_estimator_is_unbiased_but_can_be_indefinite() {
-    let (lsk, x) = (Lsk::new(1.0).unwrap(), linspace(0.0, 2.5, 20));
+    let lsk = Lsk::new(1.0).unwrap();
+    let x = linspace(0.0, 2.5, 20);
     let estimate = |count| naive_monte_carlo(&lsk, count, 0, points(&x, 1), points(&x, 1)).unwrap();
     assert!(max_difference(estimate(40_000).as_ref(), lsk.matrix(points(&x, 1), points(&x, 1)).as_ref()) < 0.02);
     assert!(eigen((estimate(20) + estimate(20).transpose()).as_ref()).unwrap().0[0] < -0.1);

@@ -29,7 +29,8 @@ fn bases() -> Vec<FourierBasis> {
 fn summaries_match_direct_sums_at_every_tolerance() {
     for (basis, n) in bases().into_iter().flat_map(|basis| [(basis.clone(), 3001), (basis, 37)]) {
         let dim = basis.input_dim();
-        let (x, y) = (scattered(n, dim), normals(&mut rng(1), n));
+        let x = scattered(n, dim);
+        let y = normals(&mut rng(1), n);
         let precisions: Vec<f64> = (0..n).map(|i| 0.5 + halton(i, 4)).collect();
         let waves = basis.features(points(&x, dim)).unwrap();
         let weighted = Mat::from_fn(basis.size(), n, |k, i| waves[(i, k)] * precisions[i]);
@@ -41,7 +42,8 @@ fn summaries_match_direct_sums_at_every_tolerance() {
             let value = |i: usize, j: usize| {
                 [y[i] - summary.origin(), 1.0].get(j).copied().unwrap_or_else(|| (x[i * dim + j - 2] - 3.5) / 1.5)
             };
-            let (values, allowed) = (Mat::from_fn(n, dim + 2, value), tolerance * n as f64);
+            let values = Mat::from_fn(n, dim + 2, value);
+            let allowed = tolerance * n as f64;
             let moments =
                 product(Mat::from_fn(dim + 2, n, |j, i| values[(i, j)] * precisions[i]).as_ref(), values.as_ref());
             assert!(max_difference(summary.gram().unwrap().as_ref(), gram.as_ref()) < allowed, "{dim} {n} {tolerance}");
@@ -55,8 +57,10 @@ fn summaries_match_direct_sums_at_every_tolerance() {
 
 #[test]
 fn unweighted_rows_match_direct_sums_in_any_order() {
-    let (basis, shuffled) = (FourierBasis::padded(2.0..=5.0, 3).unwrap(), scattered(200_003, 1));
-    let (mut sorted, y) = (shuffled.clone(), normals(&mut rng(4), shuffled.len()));
+    let basis = FourierBasis::padded(2.0..=5.0, 3).unwrap();
+    let shuffled = scattered(200_003, 1);
+    let mut sorted = shuffled.clone();
+    let y = normals(&mut rng(4), shuffled.len());
     sorted.sort_by(f64::total_cmp);
     for x in [shuffled, sorted] {
         let truth = product(basis.features((&x).into()).unwrap().transpose(), column(&y));
@@ -71,7 +75,8 @@ fn unweighted_rows_match_direct_sums_in_any_order() {
 #[test]
 fn polynomials_match_direct_sums_at_every_tolerance() {
     for (basis, n) in bases().into_iter().flat_map(|basis| [(basis.clone(), 3001), (basis, 700)]) {
-        let (x, coefficients) = (scattered(n, basis.input_dim()), normals(&mut rng(2), basis.size()));
+        let x = scattered(n, basis.input_dim());
+        let coefficients = normals(&mut rng(2), basis.size());
         let x = points(&x, basis.input_dim());
         let truth = product(basis.features(x).unwrap().as_ref(), column(&coefficients));
         for (tolerance, path) in [1e-3, 1e-6, 1e-9, 1e-12].into_iter().flat_map(|t| PATHS.map(|path| (t, path))) {
@@ -88,7 +93,8 @@ fn polynomials_match_direct_sums_at_every_tolerance() {
 #[test]
 fn a_bad_row_is_named_and_changes_nothing() {
     let mut summary = Summary::new(FourierBasis::padded(2.0..=5.0, 8).unwrap()).unwrap();
-    let (x, y) = (scattered(2000, 1), vec![1.0; 2000]);
+    let x = scattered(2000, 1);
+    let y = vec![1.0; 2000];
     let with = |values: &[f64], bad: f64| [&values[..1500], &[bad], &values[1501..]].concat();
     assert_eq!(summary.add(&with(&x, f64::NAN), &y), Err(Error::NonFinite { what: "x", index: 1500 }));
     assert_eq!(summary.add(&x, &with(&y, f64::INFINITY)), Err(Error::NonFinite { what: "y", index: 1500 }));
@@ -133,14 +139,17 @@ proptest! {
     #[test]
     fn a_merged_summary_equals_the_whole(n in 2..4000usize, share in 0.0..1.0f64, kind in 0..4usize, level in -1e6..1e6f64) {
         let basis = bases().remove(kind);
-        let (x, cut) = (scattered(n, basis.input_dim()), (share * n as f64) as usize);
-        let (x, y) = (points(&x, basis.input_dim()), normals(&mut rng(4), n).iter().map(|z| level + z).collect::<Vec<f64>>());
+        let x = scattered(n, basis.input_dim());
+        let cut = (share * n as f64) as usize;
+        let x = points(&x, basis.input_dim());
+        let y = normals(&mut rng(4), n).iter().map(|z| level + z).collect::<Vec<f64>>();
         let summarise = |rows: std::ops::Range<usize>| {
             let mut summary = Summary::new(basis.clone()).unwrap();
             summary.add(x.slice(rows.clone()), &y[rows]).unwrap();
             summary
         };
-        let (whole, mut merged) = (summarise(0..n), summarise(0..cut));
+        let whole = summarise(0..n);
+        let mut merged = summarise(0..cut);
         merged.merge(&summarise(cut..n)).unwrap();
         let about = |s: &Summary| s.projections().subcols(0, 1) + (s.origin() - level) * s.projections().subcols(1, 1);
         let squares = |s: &Summary| s.moments()[(0, 0)] - s.moments()[(0, 1)].powi(2) / n as f64;

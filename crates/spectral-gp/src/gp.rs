@@ -218,12 +218,18 @@ impl Gp {
     }
 
     /// The value of the named parameter.
+    ///
+    /// # Errors
+    /// If no parameter has that name.
     pub fn value(&self, name: &str) -> Result<f64> {
         let parameters = self.parameters();
         Ok(parameters[parameter_index(&parameters, name)?].value())
     }
 
     /// The model with one raw value for each of its [`parameters`](Self::parameters).
+    ///
+    /// # Errors
+    /// If their number is wrong, or one is not finite.
     pub fn with_raw_values(&self, raw: &[f64]) -> Result<Self> {
         let noise = self.prior.raw_values().len();
         check_equal("raw values, one for each parameter", noise + self.noise.count(), raw.len())?;
@@ -236,6 +242,9 @@ impl Gp {
     }
 
     /// The model with the named parameter set to `value`.
+    ///
+    /// # Errors
+    /// If no parameter has that name, or it cannot take that value.
     pub fn with_value(&self, name: &str, value: f64) -> Result<Self> {
         let mut parameters = self.parameters();
         let index = parameter_index(&parameters, name)?;

@@ -7,6 +7,9 @@ use crate::optimize::Lbfgs;
 /// Fits a kernel to the covariance `target` at the points `x` by least squares, from its present parameters.
 ///
 /// Returns the root mean square difference that is left.
+///
+/// # Errors
+/// If the points or the target are not finite, or their sizes differ.
 pub fn fit_kernel<'a>(
     kernel: &mut dyn Kernel,
     x: impl Into<Points<'a>>,
@@ -21,7 +24,8 @@ pub fn fit_kernel<'a>(
     let floor = 1e-30 * positive("the target's sum of squares", inner_product(target, target))?;
     // The logarithm makes a gain mean the same at every size of misfit.
     let objective = |raw: &[f64]| {
-        let (mut moved, mut gradient) = (dyn_clone::clone_box(&*kernel), vec![0.0; raw.len()]);
+        let mut moved = dyn_clone::clone_box(&*kernel);
+        let mut gradient = vec![0.0; raw.len()];
         moved.set_raw_values(raw);
         let misfit = target - moved.matrix(x, x);
         let squares = inner_product(misfit.as_ref(), misfit.as_ref()) + floor;

@@ -46,12 +46,18 @@ impl Likelihood {
     }
 
     /// Its value.
+    ///
+    /// # Errors
+    /// If `raw` has another length than the parameters, or the covariance cannot be factored there.
     pub fn value(&self, raw: &[f64]) -> Result<f64> {
         let (prior, noise) = self.model_at(raw)?;
         Ok(self.assembly.regression.solve(prior, &noise)?.log_likelihood)
     }
 
     /// Its value and gradient.
+    ///
+    /// # Errors
+    /// As [`value`](Self::value).
     pub fn value_and_gradient(&self, raw: &[f64]) -> Result<(f64, Vec<f64>)> {
         let (prior, noise) = self.model_at(raw)?;
         let regression = &self.assembly.regression;
@@ -60,6 +66,9 @@ impl Likelihood {
     }
 
     /// Minus its Hessian among some parameters, each given by its index and by the scale in which it is measured.
+    ///
+    /// # Errors
+    /// If an index is out of range or a scale is not positive, and as [`value`](Self::value).
     pub fn curvature(&self, raw: &[f64], parameters: &[(usize, f64)]) -> Result<Mat<f64>> {
         for &(index, scale) in parameters {
             require("a parameter's index", index as f64, index < raw.len(), "must be below their number")?;

@@ -175,7 +175,8 @@ impl Lbfgs {
         };
         problem.visit(&origin)?;
         problem.scale = max_abs(problem.last.borrow().slopes.iter().copied()).max(1.0);
-        let (mut history, mut stop) = (vec![problem.best.borrow().value], Stop::Converged);
+        let mut history = vec![problem.best.borrow().value];
+        let mut stop = Stop::Converged;
         if !origin.is_empty() {
             let solver = Lbfgsb::new()
                 .with_m_capacity(MEMORY)

@@ -40,6 +40,9 @@ const FORM_TOLERANCE: f64 = 1e-5;
 ///
 /// It is planned for training and for prediction, in even and uneven noise. Each plan is solved twice with different
 /// columns, and its moments, gradient, answers and capabilities are compared.
+///
+/// # Errors
+/// Names the first rule that is broken.
 pub fn check_solver<'a>(solver: &dyn LinearSolver, gp: &Gp, x: impl Into<Points<'a>>, tolerance: f64) -> Result<()> {
     let x = x.into();
     gp.check_options(x.dim())?;
@@ -81,6 +84,9 @@ pub fn check_solver<'a>(solver: &dyn LinearSolver, gp: &Gp, x: impl Into<Points<
 
 /// Checks the prior of `gp` on `domain`: its kernel, and that its forms as features, waves and states have that
 /// kernel's covariance and gradient.
+///
+/// # Errors
+/// Names the first rule that is broken.
 pub fn check_prior(gp: &Gp, domain: impl Into<Domain>) -> Result<()> {
     let domain = &domain.into();
     domain.validate()?;

@@ -14,7 +14,8 @@ use spectral_kernels::*;
 #[track_caller]
 fn check(gp: &Gp, solver: Solver, data: &Data, at: Points, tolerance: f64) {
     let [exact, fast] = [Solver::Exact, solver].map(|solver| gp.clone().solver(solver));
-    let (truth, found) = (exact.condition(data).unwrap(), fast.condition(data).unwrap());
+    let truth = exact.condition(data).unwrap();
+    let found = fast.condition(data).unwrap();
     assert_eq!(found.report().solver, solver);
     assert_predictions(&found.predict(at).unwrap(), &truth.predict(at).unwrap(), tolerance, "value");
     let few = at.slice(0..at.len().min(9));
@@ -51,7 +52,8 @@ fn queries() -> Vec<f64> {
 
 /// The model with each kind of trend and noise.
 fn variants(kernel: impl Kernel + 'static, data: &Data) -> Vec<(Gp, Data)> {
-    let (gp, errors) = (Gp::new(kernel).noise_sd(0.2), (0..data.rows()).map(|i| 0.4 * halton(i, 3)).collect());
+    let gp = Gp::new(kernel).noise_sd(0.2);
+    let errors = (0..data.rows()).map(|i| 0.4 * halton(i, 3)).collect();
     let uneven = if data.dim() == 1 { gp.clone().noise_curve(wavy(9)) } else { gp.clone() };
     vec![
         (gp.clone(), data.clone()),
@@ -101,7 +103,8 @@ fn the_exact_solver_matches_scikit_learn() {
 #[test]
 fn the_exact_gradient_matches_finite_differences() {
     for (gp, data) in variants(Matern::new(Smoothness::FiveHalves, 1.5, 0.4).unwrap(), &scattered(60, 1)) {
-        let (likelihood, raw) = (gp.likelihood(&data).unwrap(), gp.raw_values());
+        let likelihood = gp.likelihood(&data).unwrap();
+        let raw = gp.raw_values();
         let at =
             |i: usize, step: f64| likelihood.value(&[&raw[..i], &[raw[i] + step], &raw[i + 1..]].concat()).unwrap();
         let differences: Vec<f64> = (0..raw.len()).map(|i| (at(i, 1e-5) - at(i, -1e-5)) / 2e-5).collect();
@@ -111,7 +114,9 @@ fn the_exact_gradient_matches_finite_differences() {
 
 #[test]
 fn the_trend_is_the_limit_of_a_wide_prior_and_leave_one_out_is_a_refit() {
-    let (data, rbf, at) = (scattered(30, 1), Rbf::new(1.0, 0.4).unwrap(), [0.3, 4.0]);
+    let data = scattered(30, 1);
+    let rbf = Rbf::new(1.0, 0.4).unwrap();
+    let at = [0.3, 4.0];
     let gp = Gp::new(rbf.clone()).noise_sd(0.2).trend(Trend::Linear);
     let wide =
         Gp::new(Sum::new(vec![Box::new(rbf), Box::new(kernel_fn(|x, y| 1e6 * (1.0 + x * y)))]).unwrap()).noise_sd(0.2);
@@ -134,8 +139,8 @@ fn the_trend_is_the_limit_of_a_wide_prior_and_leave_one_out_is_a_refit() {
         1e-10,
         "left out",
     );
-    let (ends, slope) =
-        (posterior.predict(&[0.29, 0.31]).unwrap().mean, posterior.predict_derivative(&[0.3], 0, 0.01).unwrap());
+    let ends = posterior.predict(&[0.29, 0.31]).unwrap().mean;
+    let slope = posterior.predict_derivative(&[0.3], 0, 0.01).unwrap();
     assert_close(&slope.mean, &[(ends[1] - ends[0]) / 0.02], 1e-10, "slope");
 }
 
@@ -187,11 +192,13 @@ fn the_fourier_solver_matches_rough_kernels_to_its_tolerance() {
         (Box::new(Band::cycle(Smoothness::FiveHalves, 1.0, 6.0, &[(1, 1.0)]).unwrap().with_envelope(wavy(5))), 1e-7),
         (Box::new(NeuralGsm::new(&peaks, &[6], 1.0, 0).unwrap()), 1e-3),
     ];
-    let (data, at) = (scattered(200, 1), queries());
+    let data = scattered(200, 1);
+    let at = queries();
     for (kernel, tolerance) in kernels {
         let gp = Gp::new(kernel).noise_sd(0.3).tolerance(tolerance);
         let [exact, fast] = [Solver::Exact, Solver::Fourier].map(|solver| gp.clone().solver(solver));
-        let (truth, found) = (exact.condition(&data).unwrap(), fast.condition(&data).unwrap());
+        let truth = exact.condition(&data).unwrap();
+        let found = fast.condition(&data).unwrap();
         // An error in the kernel reaches the posterior magnified by up to the ratio of signal to noise.
         assert_predictions(&found.predict(&at).unwrap(), &truth.predict(&at).unwrap(), 100.0 * tolerance, "value");
         let raw: Vec<f64> = gp.raw_values();
@@ -210,13 +217,15 @@ fn the_fourier_solver_matches_rough_kernels_to_its_tolerance() {
 
 #[test]
 fn a_streamed_summary_gives_the_same_fit_on_every_vector_path() {
-    let (data, at) = (scattered(1500, 1), queries());
+    let data = scattered(1500, 1);
+    let at = queries();
     let mut summary = Summary::new(FourierBasis::padded(-1.0..=1.0, 127).unwrap()).unwrap();
     [0..700, 700..1500]
         .into_iter()
         .for_each(|rows| summary.add(data.x().slice(rows.clone()), &data.y()[rows]).unwrap());
     let gp = Gp::new(Rbf::new(1.0, 0.2).unwrap()).trend(Trend::Linear);
-    let (streamed, whole) = (gp.fit_summary(&summary).unwrap(), gp.fit(&data).unwrap());
+    let streamed = gp.fit_summary(&summary).unwrap();
+    let whole = gp.fit(&data).unwrap();
     assert!((streamed.log_marginal_likelihood() - whole.log_marginal_likelihood()).abs() < 1e-4);
     let truth = streamed.gp().clone().solver(Solver::Exact).condition(&data).unwrap().predict(&at).unwrap();
     for path in [Instructions::Best, Instructions::Avx2, Instructions::Portable] {
@@ -244,7 +253,8 @@ fn the_state_space_solver_is_exact() {
 
 #[test]
 fn feature_maps_match_under_each_of_their_solvers() {
-    let (data, at) = (scattered(300, 1), linspace(-1.9, 1.9, 400));
+    let data = scattered(300, 1);
+    let at = linspace(-1.9, 1.9, 400);
     let regular = RegularFeatures::builder(&Silverman::new(0.5, 4.0).unwrap()).domain(-2.0..=2.0).build().unwrap();
     let gp = Gp::from_features(regular).noise_sd(0.2).trend(Trend::Linear);
     check(&gp, Solver::Fourier, &data, (&at).into(), 1e-8);
@@ -292,7 +302,8 @@ fn solvers_match_on_grids_with_and_without_missing_cells() {
         Box::new(Lsk::new(0.3).unwrap()),
     ];
     for sizes in [&[17, 13][..], &[7, 6, 5]] {
-        let (dim, at) = (sizes.len(), far_and_near(sizes.len()));
+        let dim = sizes.len();
+        let at = far_and_near(sizes.len());
         let grid =
             observe(tensor_points(&sizes.iter().map(|&size| linspace(-1.0, 1.0, size)).collect::<Vec<_>>()), dim);
         let shuffled: Vec<usize> = (0..grid.rows()).map(|i| i * 101 % grid.rows()).collect();
@@ -308,7 +319,8 @@ fn solvers_match_on_grids_with_and_without_missing_cells() {
 
 #[test]
 fn local_variances_are_close_when_the_neighbourhood_is_not_everything() {
-    let (data, at) = (scattered(3000, 2), far_and_near(2));
+    let data = scattered(3000, 2);
+    let at = far_and_near(2);
     for smoothness in [Smoothness::Half, Smoothness::Gaussian] {
         let gp = Gp::new(Matern::new(smoothness, 1.0, 0.3).unwrap()).noise_sd(0.2).trend(Trend::Constant);
         let [truth, found] = [Solver::Exact, Solver::Iterative]
@@ -323,15 +335,16 @@ fn local_variances_are_close_when_the_neighbourhood_is_not_everything() {
 fn draws_have_the_posterior_moments_by_every_route() {
     let data = scattered(40, 1);
     let matern = Gp::new(Matern::new(Smoothness::FiveHalves, 1.0, 0.5).unwrap()).noise_sd(0.3).trend(Trend::Linear);
-    let (rbf, nnk) = (
-        Gp::new(Rbf::new(1.0, 0.5).unwrap()).noise_sd(0.3).trend(Trend::Linear),
-        Gp::new(Nnk::new(1.0, 1.0, 9.0).unwrap()),
-    );
+    let rbf = Gp::new(Rbf::new(1.0, 0.5).unwrap()).noise_sd(0.3).trend(Trend::Linear);
+    let nnk = Gp::new(Nnk::new(1.0, 1.0, 9.0).unwrap());
     for (gp, count) in
         [(matern.clone(), 20), (matern, 2600), (rbf.clone(), 2600), (rbf.solver(Solver::Fourier), 2600), (nnk, 2600)]
     {
-        let (posterior, at, draws) = (gp.condition(&data).unwrap(), linspace(-1.0, 1.6, count), 400);
-        let (sample, truth) = (posterior.sample(&at, draws, 3).unwrap(), posterior.predict(&at).unwrap());
+        let posterior = gp.condition(&data).unwrap();
+        let at = linspace(-1.0, 1.6, count);
+        let draws = 400;
+        let sample = posterior.sample(&at, draws, 3).unwrap();
+        let truth = posterior.predict(&at).unwrap();
         for i in [0, count / 2, count - 1] {
             let z: Vec<f64> = sample.row(i).iter().map(|f| (f - truth.mean[i]) / truth.variance[i].sqrt()).collect();
             let (mean, variance) = spectral_core::internal::mean_and_variance(&z);
@@ -344,7 +357,8 @@ fn draws_have_the_posterior_moments_by_every_route() {
 fn training_recovers_parameters_and_respects_holds() {
     let x = linspace(0.0, 300.0, 3000);
     let truth = Gp::new(Matern::new(Smoothness::ThreeHalves, 4.0, 3.0).unwrap());
-    let (f, noise) = (truth.sample(&x, 1, 5).unwrap(), normals(&mut rng(6), 3000));
+    let f = truth.sample(&x, 1, 5).unwrap();
+    let noise = normals(&mut rng(6), 3000);
     let data = Data::new(&x, &(0..3000).map(|i| f[(i, 0)] + 0.5 * noise[i]).collect::<Vec<_>>()).unwrap();
     let start = Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 100.0).unwrap());
     let values = |gp: Gp| gp.train(&data, None).unwrap().gp.parameters().iter().map(|p| p.value()).collect::<Vec<_>>();
@@ -367,7 +381,8 @@ fn scores_match_closed_forms() {
     // The CRPS of a standard normal is 0.233695 at 0 and 1.452792 at 2.
     let expected = [0.918_938_533 + 1.0 + 0.5 * 2f64.ln(), 2.0, 8f64.sqrt(), 0.5 * 0.233_694_977 + 1.452_791_822, 0.5];
     assert_close(&[scores.nlpd, scores.mae, scores.rmse, scores.crps, scores.coverage95], &expected, 1e-8, "scores");
-    let (one, four) = (Mat::full(1, 1, 1.0), Mat::full(1, 1, 4.0));
+    let one = Mat::full(1, 1, 1.0);
+    let four = Mat::full(1, 1, 4.0);
     let divergence = kl_divergence((&[0.0], one.as_ref()), (&[1.0], four.as_ref())).unwrap();
     assert_close(
         &[divergence, relative_error(one.as_ref(), four.as_ref()).unwrap()],
@@ -379,7 +394,8 @@ fn scores_match_closed_forms() {
 
 #[test]
 fn a_kernel_fitted_to_a_kernel_finds_it() {
-    let (x, mut kernel) = (linspace(0.0, 3.0, 20), Rbf::new(1.0, 2.0).unwrap());
+    let x = linspace(0.0, 3.0, 20);
+    let mut kernel = Rbf::new(1.0, 2.0).unwrap();
     let target = Rbf::new(3.0, 0.6).unwrap().matrix((&x).into(), (&x).into());
     assert!(fit_kernel(&mut kernel, &x, target.as_ref(), Lbfgs::default()).unwrap() < 1e-5);
     assert_close(&kernel.raw_values(), &[3f64.ln(), 0.6f64.ln()], 1e-5, "parameters");
@@ -389,11 +405,13 @@ fn a_kernel_fitted_to_a_kernel_finds_it() {
 fn a_long_series_is_trained_to_the_top_whether_or_not_its_middle_is_typical() {
     let x: Vec<f64> = (0..200_000).map(f64::from).collect();
     let gp = Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 8.0).unwrap()).noise_sd(0.3);
-    let (draw, noise) = (gp.sample(&x, 1, 1).unwrap(), normals(&mut rng(2), x.len()));
+    let draw = gp.sample(&x, 1, 1).unwrap();
+    let noise = normals(&mut rng(2), x.len());
     for quiet in [1.0, 0.2] {
         let value = |i: usize| (draw[(i, 0)] + 0.3 * noise[i]) * if i.abs_diff(100_000) < 20_000 { quiet } else { 1.0 };
         let data = Data::new(&x, &(0..x.len()).map(value).collect::<Vec<_>>()).unwrap();
-        let (trained, likelihood) = (gp.train(&data, None).unwrap(), gp.likelihood(&data).unwrap());
+        let trained = gp.train(&data, None).unwrap();
+        let likelihood = gp.likelihood(&data).unwrap();
         for (index, shift) in (0..3).flat_map(|index| [(index, -0.005), (index, 0.005)]) {
             let mut raw = trained.gp.raw_values();
             raw[index] += shift;

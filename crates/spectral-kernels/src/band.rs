@@ -29,6 +29,9 @@ pub struct Band {
 
 impl Band {
     /// A band at frequency zero, which without an envelope is a Matérn kernel.
+    ///
+    /// # Errors
+    /// If a variance or a length is not positive and finite.
     pub fn background(smoothness: Smoothness, variance: f64, lengthscale: f64) -> Result<Self> {
         let scalars = vec![
             positive("lengthscale", lengthscale, Unit::Length(0))?,
@@ -38,6 +41,9 @@ impl Band {
     }
 
     /// A cycle at an angular `frequency`, with the multiple and the variance of each harmonic. The fundamental is 1.
+    ///
+    /// # Errors
+    /// If there are no harmonics, or a variance or the lengthscale is not positive and finite.
     pub fn cycle(smoothness: Smoothness, lengthscale: f64, frequency: f64, harmonics: &[(u32, f64)]) -> Result<Self> {
         not_empty("the number of harmonics", harmonics)?;
         let mut scalars = vec![positive("lengthscale", lengthscale, Unit::Length(0))?];
@@ -56,12 +62,18 @@ impl Band {
     }
 
     /// Adds a curve to a cycle's phase, in radians.
+    ///
+    /// # Errors
+    /// If the band is no cycle.
     pub fn with_phase(self, phase: Curve) -> Result<Self> {
         self.need_cycle()?;
         Ok(Self { phase: Some(phase), ..self })
     }
 
     /// Lets a cycle's angular frequency rise by `sweep` for each unit of x.
+    ///
+    /// # Errors
+    /// If the band is no cycle, or `sweep` is not finite.
     pub fn with_sweep(mut self, sweep: f64) -> Result<Self> {
         self.need_cycle()?;
         self.scalars.truncate(self.frequency_index() + 1);
@@ -150,7 +162,8 @@ impl StateSpaceForm for Band {
         }
         let mut loadings = Mat::zeros(x.len(), 2 * self.harmonics.len());
         for (i, &x) in x.iter().enumerate() {
-            let (gain, turn) = (self.gain(x), Complex64::cis(self.angle(x)));
+            let gain = self.gain(x);
+            let turn = Complex64::cis(self.angle(x));
             for (j, (&multiple, amplitude)) in self.harmonics.iter().zip(&amplitudes).enumerate() {
                 let wave = turn.powu(multiple) * (gain * amplitude);
                 (loadings[(i, 2 * j)], loadings[(i, 2 * j + 1)]) = (wave.re, wave.im);

@@ -21,6 +21,9 @@ pub struct Sum {
 
 impl Sum {
     /// Adds kernels of one dimension.
+    ///
+    /// # Errors
+    /// If there are no parts, or their dimensions differ.
     pub fn new(parts: Vec<Box<dyn Kernel>>) -> Result<Self> {
         Members::new(parts).map(|members| Self { members })
     }
@@ -83,8 +86,11 @@ impl Kernel for Sum {
 
     fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
         let parts = member_draws(&self.members, count, seed)?;
-        let (mut rng, dim, masses) = (rng(seed), parts[0].dim, parts.iter().map(|part| part.mass).collect::<Vec<_>>());
-        let (mut first, mut second) = (Vec::new(), Vec::new());
+        let mut rng = rng(seed);
+        let dim = parts[0].dim;
+        let masses = parts.iter().map(|part| part.mass).collect::<Vec<_>>();
+        let mut first = Vec::new();
+        let mut second = Vec::new();
         for at in (0..count).map(|index| index * dim..(index + 1) * dim) {
             let part = &parts[choose(&masses, &mut rng)];
             first.extend(&part.first[at.clone()]);
@@ -109,7 +115,8 @@ impl StateSpaceForm for Sum {
     }
 
     fn loadings(&self, x: &[f64]) -> Mat<f64> {
-        let (mut all, mut start) = (Mat::zeros(x.len(), self.processes().len()), 0);
+        let mut all = Mat::zeros(x.len(), self.processes().len());
+        let mut start = 0;
         for loadings in self.members.iter().filter_map(Kernel::state_space_form).map(|part| part.loadings(x)) {
             all.subcols_mut(start, loadings.ncols()).copy_from(&loadings);
             start += loadings.ncols();
@@ -143,6 +150,9 @@ pub struct Product {
 
 impl Product {
     /// Multiplies kernels of one dimension.
+    ///
+    /// # Errors
+    /// If there are no factors, or their dimensions differ.
     pub fn new(factors: Vec<Box<dyn Kernel>>) -> Result<Self> {
         Members::new(factors).map(|members| Self { members })
     }

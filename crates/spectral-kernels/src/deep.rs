@@ -27,6 +27,9 @@ pub struct DeepKernel {
 
 impl DeepKernel {
     /// A network from `dim` inputs, through the `hidden` layers, to `features` outputs.
+    ///
+    /// # Errors
+    /// If a layer is empty, or the network would be too large.
     pub fn new(dim: usize, hidden: &[usize], features: usize, seed: u64) -> Result<Self> {
         let scalars =
             vec![positive("variance", 1.0, Unit::Variance)?, positive("feature_lengthscale", 0.2, Unit::None)?];
@@ -75,10 +78,14 @@ const SOFTPLUS_ONE: f64 = 0.541_324_854_612_918_1;
 
 impl NeuralGsm {
     /// Starts near the stationary mixture `components`, whose frequencies are angular.
+    ///
+    /// # Errors
+    /// If a component or `prior_sd` is invalid, or the network would be too large.
     pub fn new(components: &[MixtureComponent], hidden: &[usize], prior_sd: f64, seed: u64) -> Result<Self> {
         not_empty("the number of components", components)?;
         not_empty("the dimension", &components[0].frequency)?;
-        let (dim, mut levels) = (components[0].frequency.len(), Vec::new());
+        let dim = components[0].frequency.len();
+        let mut levels = Vec::new();
         for c in components {
             check_equal("a component's frequencies", dim, c.frequency.len())?;
             check_equal("a component's lengthscales", dim, c.lengthscales.len())?;
@@ -108,7 +115,8 @@ impl Terms for NeuralGsm {
     }
 
     fn sides(&self, x: Points) -> Vec<Side> {
-        let (outputs, sd) = (self.network.forward(rows(x)).output, self.scalars[0].value().sqrt());
+        let outputs = self.network.forward(rows(x)).output;
+        let sd = self.scalars[0].value().sqrt();
         let value = |i: usize, j: usize| self.levels[j] * softplus(outputs[(i, j)]).0;
         let side = |at: usize| {
             let frequency = |i: usize| (0..x.dim()).map(|axis| value(i, at + 2 + axis)).collect::<Vec<_>>();
@@ -120,9 +128,11 @@ impl Terms for NeuralGsm {
 
     fn pull_back(&self, x: Points, sides: &[Side], gradients: &[Side], out: &mut [f64]) {
         out[0] += sides.iter().zip(gradients).map(|(side, gradient)| side.variance_gradient(gradient)).sum::<f64>();
-        let (pass, width) = (self.network.forward(rows(x)), x.dim() + 2);
+        let pass = self.network.forward(rows(x));
+        let width = x.dim() + 2;
         let output_gradient = Mat::from_fn(x.len(), self.levels.len(), |i, j| {
-            let (side, gradient) = (&sides[j / width], &gradients[j / width]);
+            let side = &sides[j / width];
+            let gradient = &gradients[j / width];
             let (value, slope) = softplus(pass.output[(i, j)]);
             match j % width {
                 0 => side.amplitude_gradient(gradient, i) * slope / value,

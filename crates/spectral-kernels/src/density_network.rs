@@ -147,10 +147,14 @@ impl DensityNetworkBuilder {
     }
 
     /// Checks the options and draws the weights.
+    ///
+    /// # Errors
+    /// If a setting is invalid, or the network would be too large.
     pub fn build(&self) -> Result<DensityNetwork> {
         not_empty("the dimension", &self.cutoff)?;
         self.cutoff.iter().try_for_each(|&cutoff| internal::positive("cutoff", cutoff).map(drop))?;
-        let (dim, (count, sd)) = (self.cutoff.len(), self.random_embedding);
+        let dim = self.cutoff.len();
+        let (count, sd) = self.random_embedding;
         internal::check_size("the embedding's harmonics", count as f64, 1 << 16, "use fewer")?;
         let drawn = normals(&mut rng(!self.seed), count * dim).into_iter().map(|z| sd * z);
         let embedding: Vec<f64> = self.embedding.iter().copied().chain(drawn).collect();
@@ -235,12 +239,18 @@ impl DensityNetwork {
 
     /// γ f(ω), with a row for each angular frequency. Complex outputs have their real parts first, then minus their
     /// imaginary parts.
+    ///
+    /// # Errors
+    /// If a frequency is not finite or has another dimension.
     pub fn outputs(&self, w: Points) -> Result<Mat<f64>> {
         self.check(w)?;
         Ok(self.network.forward(self.embed(w).as_ref()).output * self.amplitude())
     }
 
     /// Adds ∂L/∂θ to `gradient`, from the derivative of L with respect to the [`outputs`](Self::outputs) at `w`.
+    ///
+    /// # Errors
+    /// If the sizes do not match the frequencies, outputs and parameters.
     pub fn add_output_gradient(&self, w: Points, weights: MatRef<f64>, gradient: &mut [f64]) -> Result<()> {
         self.check(w)?;
         check_equal("rows of the weights", w.len(), weights.nrows())?;

@@ -34,7 +34,8 @@ impl GaussianSpectrum {
 
     pub fn kernel(&self, x: f64, x2: f64) -> Complex64 {
         let term = |p: &Peak| {
-            let (x, x2) = (x - p.center, x2 - p.center);
+            let x = x - p.center;
+            let x2 = x2 - p.center;
             let decay = p.alpha * (0.5 * (x + x2)).powi(2) + p.beta * (x - x2).powi(2);
             p.weight * Complex64::new(-decay, p.shift[0] * x - p.shift[1] * x2).exp()
         };
@@ -46,10 +47,12 @@ impl GaussianSpectrum {
         if !self.0.iter().all(|p| p.weight.im.is_zero() && p.weight.re >= 0.0 && p.center.is_zero()) {
             return None;
         }
-        let (mut rng, weights) = (rng(seed), self.0.iter().map(|p| p.weight.re).collect::<Vec<_>>());
+        let mut rng = rng(seed);
+        let weights = self.0.iter().map(|p| p.weight.re).collect::<Vec<_>>();
         let pair = |_| {
             let p = &self.0[choose(&weights, &mut rng)];
-            let (mean, lag) = ((2.0 * p.beta).sqrt() * normal(&mut rng), (2.0 * p.alpha).sqrt() * normal(&mut rng));
+            let mean = (2.0 * p.beta).sqrt() * normal(&mut rng);
+            let lag = (2.0 * p.alpha).sqrt() * normal(&mut rng);
             (p.shift[0] + mean + 0.5 * lag, p.shift[1] + mean - 0.5 * lag)
         };
         let (first, second) = (0..count).map(pair).unzip();
@@ -60,7 +63,8 @@ impl GaussianSpectrum {
 impl SpectralDensity for GaussianSpectrum {
     fn density(&self, w: &[f64], w2: &[f64]) -> Complex64 {
         let term = |p: &Peak| {
-            let (a, b) = (w[0] - p.shift[0], w2[0] - p.shift[1]);
+            let a = w[0] - p.shift[0];
+            let b = w2[0] - p.shift[1];
             let decay = (a - b).powi(2) / (4.0 * p.alpha) + (0.5 * (a + b)).powi(2) / (4.0 * p.beta);
             p.weight * Complex64::new(-decay, (w2[0] - w[0]) * p.center).exp() / (4.0 * PI * (p.alpha * p.beta).sqrt())
         };

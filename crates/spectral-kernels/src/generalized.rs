@@ -48,7 +48,9 @@ impl PairComponent {
 /// √variance · `window` · Ψ(x), from a component's values.
 fn waves(p: &[Complex64], x: &[f64], window: Complex64) -> Vec<Complex64> {
     let phase = |at: usize| p[1 + at * x.len()..].iter().zip(x).map(|(w, x)| w * x).sum::<Complex64>();
-    let (first, second, scale) = (phase(1), phase(2), window * p[0].sqrt());
+    let first = phase(1);
+    let second = phase(2);
+    let scale = window * p[0].sqrt();
     vec![scale * (first.cos() + second.cos()), scale * (first.sin() + second.sin())]
 }
 
@@ -93,10 +95,14 @@ pub struct GeneralizedSpectral {
 
 impl GeneralizedSpectral {
     /// Builds it over the correlation ρ that `smoothness` names. Frequencies are angular, where the paper counts cycles.
+    ///
+    /// # Errors
+    /// If there are no components, their dimensions differ, or one is invalid.
     pub fn new(form: GeneralizedForm, smoothness: Smoothness, components: &[PairComponent]) -> Result<Self> {
         not_empty("the number of components", components)?;
         not_empty("the dimension", &components[0].lengthscales)?;
-        let (dim, mut parameters) = (components[0].lengthscales.len(), Vec::new());
+        let dim = components[0].lengthscales.len();
+        let mut parameters = Vec::new();
         for (q, component) in (1..).zip(components) {
             parameters.extend(component.parameters(q, dim)?);
             if let GeneralizedForm::LocallyStationary { width } = form {
@@ -107,6 +113,9 @@ impl GeneralizedSpectral {
     }
 
     /// The exact features of the separable form.
+    ///
+    /// # Errors
+    /// If the form is not separable.
     pub fn exact_features(&self) -> Result<impl FeatureMap + use<>> {
         if self.form != GeneralizedForm::Separable {
             return Err(Error::Unsupported("only the separable form has exact features; draw random ones"));
@@ -115,13 +124,17 @@ impl GeneralizedSpectral {
     }
 
     /// Unbiased random features of the other forms, with `count` frequencies for each component.
+    ///
+    /// # Errors
+    /// If the form is separable, or `count` is zero or too large.
     pub fn random_features(&self, count: usize, seed: u64) -> Result<impl FeatureMap + use<>> {
         if self.form == GeneralizedForm::Separable {
             return Err(Error::Unsupported("the separable form has exact features, and needs no random ones"));
         }
         require("the number of frequencies", 0.0, count > 0, "must be at least 1")?;
         check_matrix_size(count, self.parameters.len())?;
-        let (mut rng, unit) = (rng(seed), vec![1.0; self.dim]);
+        let mut rng = rng(seed);
+        let unit = vec![1.0; self.dim];
         let frequencies = (0..count * self.groups().len()).map(|_| self.smoothness.draw(&unit, &mut rng)).collect();
         Ok(WaveFeatures { kernel: self.clone(), frequencies, count })
     }
@@ -210,6 +223,9 @@ pub struct BivariateMixture {
 
 impl BivariateMixture {
     /// Components with their correlations. Frequencies are angular, where the paper counts cycles.
+    ///
+    /// # Errors
+    /// If there are no components, or one is invalid.
     pub fn new(components: &[(PairComponent, f64)]) -> Result<Self> {
         not_empty("the number of components", components)?;
         let mut parameters = Vec::new();
@@ -224,7 +240,8 @@ impl BivariateMixture {
     fn peaks(&self) -> Option<GaussianSpectrum> {
         let peaks = |group: &[Parameter]| {
             let p = values(group);
-            let (rate, correlation) = (p[1].powi(-2), p[4].sin().powi(2));
+            let rate = p[1].powi(-2);
+            let correlation = p[4].sin().powi(2);
             pair_peaks(&p, rate * (1.0 - correlation), 0.25 * rate * (1.0 + correlation))
         };
         let spectrum = GaussianSpectrum(self.groups().into_iter().flat_map(peaks).collect());

@@ -19,6 +19,9 @@ pub struct Lsk {
 
 impl Lsk {
     /// The kernel with unit variance.
+    ///
+    /// # Errors
+    /// If `a` is not positive and finite.
     pub fn new(a: f64) -> Result<Self> {
         Ok(Self { parameters: vec![positive("variance", 1.0, Unit::Variance)?, positive("a", a, Unit::None)?] })
     }
@@ -54,8 +57,12 @@ pub struct Silverman {
 
 impl Silverman {
     /// The kernel with unit variance. It is positive semi-definite only for β ≥ α/4.
+    ///
+    /// # Errors
+    /// If the values are not positive and finite, or give no valid kernel.
     pub fn new(alpha: f64, beta: f64) -> Result<Self> {
-        let (variance, first) = (positive("variance", 1.0, Unit::Variance)?, positive("alpha", alpha, Unit::None)?);
+        let variance = positive("variance", 1.0, Unit::Variance)?;
+        let first = positive("alpha", alpha, Unit::None)?;
         require("beta", beta, beta >= 0.25 * alpha, "must be at least alpha / 4")?;
         Ok(Self {
             parameters: vec![variance, first, real("roughness", (2.0 * beta - 0.5 * alpha).sqrt(), Unit::None)?],
@@ -94,6 +101,10 @@ pub struct Hmk {
 
 impl Hmk {
     /// One component at the origin, with Q angular `frequencies` and a positive semi-definite Q × Q matrix `b`, by rows.
+    ///
+    /// # Errors
+    /// If `a` is not positive, or `b` is not a positive semidefinite matrix of the frequencies'
+    /// size.
     pub fn new(a: f64, frequencies: &[f64], b: &[Complex64]) -> Result<Self> {
         not_empty("the number of frequencies", frequencies)?;
         let q = frequencies.len();
@@ -110,13 +121,18 @@ impl Hmk {
     }
 
     /// Replaces x by `scale` · (x − `center`).
+    ///
+    /// # Errors
+    /// If `center` is not finite, or `scale` is not positive.
     pub fn placed(mut self, center: f64, scale: f64) -> Result<Self> {
-        let (center, scale) = (internal::finite("center", center)?, internal::positive("scale", scale)?);
+        let center = internal::finite("center", center)?;
+        let scale = internal::positive("scale", scale)?;
         let mut rest = &mut self.parameters[..];
         for &q in &self.sizes {
             let p;
             (p, rest) = rest.split_at_mut(2 + q + 2 * q * q);
-            let (a, old_center) = (p[0].raw(), p[1].raw());
+            let a = p[0].raw();
+            let old_center = p[1].raw();
             p[0].set_raw(a + 2.0 * scale.ln());
             p[1].set_raw(center + old_center / scale);
             p[2..2 + q].iter_mut().for_each(|frequency| frequency.set_raw(frequency.raw() * scale));
@@ -181,7 +197,8 @@ impl Formula for Hmk {
         let window = (-p[0] * offset * offset).exp();
         let mut u = vec![Complex64::ZERO; 2 * q];
         for (frequency, row) in p[2..2 + q].iter().zip(p[2 + q..].chunks(2 * q)) {
-            let (cos, sin) = (window * (frequency * offset).cos(), window * (frequency * offset).sin());
+            let cos = window * (frequency * offset).cos();
+            let sin = window * (frequency * offset).sin();
             for (u, entry) in u.chunks_mut(2).zip(row.chunks(2)) {
                 u[0] += cos * entry[0] - sin * entry[1];
                 u[1] += sin * entry[0] + cos * entry[1];

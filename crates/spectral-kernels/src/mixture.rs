@@ -44,11 +44,17 @@ pub struct SpectralMixture {
 
 impl SpectralMixture {
     /// Gaussian peaks at angular frequencies.
+    ///
+    /// # Errors
+    /// If there are no components, their dimensions differ, or one is invalid.
     pub fn new(components: &[MixtureComponent]) -> Result<Self> {
         Self::matern(Smoothness::Gaussian, components)
     }
 
     /// Peaks at angular frequencies, with the shape of a Matérn spectrum.
+    ///
+    /// # Errors
+    /// As [`new`](Self::new).
     pub fn matern(smoothness: Smoothness, components: &[MixtureComponent]) -> Result<Self> {
         not_empty("the number of components", components)?;
         not_empty("the dimension", &components[0].frequency)?;
@@ -130,11 +136,13 @@ impl Kernel for SpectralMixture {
     }
 
     fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
-        let (mut rng, components) = (rng(seed), self.components());
+        let mut rng = rng(seed);
+        let components = self.components();
         let variances: Vec<f64> = components.iter().map(|c| c.variance).collect();
         let mut first = Vec::new();
         for _ in 0..count {
-            let (c, sign) = (&components[choose(&variances, &mut rng)], random_sign(&mut rng));
+            let c = &components[choose(&variances, &mut rng)];
+            let sign = random_sign(&mut rng);
             let offset = self.smoothness.draw(&c.lengthscales, &mut rng);
             first.extend(offset.iter().zip(&c.frequency).map(|(offset, center)| offset + sign * center));
         }
@@ -180,10 +188,14 @@ pub struct SparseSpectrum {
 
 impl SparseSpectrum {
     /// Tones at angular frequencies, where the paper counts cycles.
+    ///
+    /// # Errors
+    /// If the variance is not positive, or the frequencies are missing or not finite.
     pub fn new<'a>(variance: f64, frequencies: impl Into<Points<'a>>) -> Result<Self> {
         let frequencies = frequencies.into();
         not_empty("the number of frequencies", frequencies.as_slice())?;
-        let (dim, mut parameters) = (frequencies.dim(), vec![positive("variance", variance, Unit::Variance)?]);
+        let dim = frequencies.dim();
+        let mut parameters = vec![positive("variance", variance, Unit::Variance)?];
         for (index, &value) in frequencies.as_slice().iter().enumerate() {
             let name = axis_name(&format!("frequency_{}", index / dim + 1), index % dim, dim);
             parameters.push(real(&name, value, Unit::Frequency(index % dim))?);

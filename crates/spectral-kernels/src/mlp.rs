@@ -88,7 +88,8 @@ pub(crate) struct Pass {
 /// Runs the first job on this thread and the rest on others. The jobs are so short that waiting idle for them would cost
 /// more than it saves.
 fn share_out<T: Send>(mut jobs: impl Iterator<Item = T>, run: impl Fn(T) + Sync) {
-    let (first, run) = (jobs.next(), &run);
+    let first = jobs.next();
+    let run = &run;
     rayon::in_place_scope(|scope| {
         jobs.for_each(|job| scope.spawn(move |_| run(job)));
         first.into_iter().for_each(run);
@@ -106,7 +107,8 @@ impl Mlp {
         require("a layer's size", 0.0, !sizes.contains(&0), "must be at least 1")?;
         check_size("a network's weights", weight_count(&sizes), 1 << 22, "use smaller layers")?;
         prior_sd.map(|sd| positive("prior_sd", sd)).transpose()?;
-        let (mut rng, mut weights) = (rng(seed), Vec::new());
+        let mut rng = rng(seed);
+        let mut weights = Vec::new();
         for pair in sizes.windows(2) {
             let bound = positive("gain", gain)? / (pair[0] as f64).sqrt();
             weights.extend((0..(pair[0] + 1) * pair[1]).map(|_| bound * (2.0 * rng.random::<f64>() - 1.0)));
@@ -139,7 +141,8 @@ impl Mlp {
     /// Where a layer's weights start, with its matrix and biases.
     fn layer(&self, layer: usize) -> (usize, MatRef<'_, f64>, &[f64]) {
         let start = self.sizes.windows(2).take(layer).map(|pair| (pair[0] + 1) * pair[1]).sum();
-        let (inputs, outputs) = (self.sizes[layer], self.sizes[layer + 1]);
+        let inputs = self.sizes[layer];
+        let outputs = self.sizes[layer + 1];
         let (matrix, biases) = self.weights[start..][..(inputs + 1) * outputs].split_at(inputs * outputs);
         (start, MatRef::from_column_major_slice(matrix, inputs, outputs), biases)
     }

@@ -19,6 +19,9 @@ pub struct Nnk {
 
 impl Nnk {
     /// The kernel for points of any dimension.
+    ///
+    /// # Errors
+    /// If a variance is not positive and finite.
     pub fn new(variance: f64, bias_variance: f64, weight_variance: f64) -> Result<Self> {
         let parameters = vec![
             positive("variance", variance, Unit::Variance)?,
@@ -32,7 +35,9 @@ impl Nnk {
 /// The sine and cosine of the kernel's angle, up to a common factor, and the two norms 1 + 2p(x, x).
 fn angle(p: &[f64], x: &[f64], x2: &[f64]) -> (f64, f64, [f64; 2]) {
     let inner = |a: &[f64], b: &[f64]| 2.0 * (p[1] + p[2] * dot(a, b));
-    let (cross, own, other) = (inner(x, x2), inner(x, x), inner(x2, x2));
+    let cross = inner(x, x2);
+    let own = inner(x, x);
+    let other = inner(x2, x2);
     let cosine = (1.0 + own + other + (own * other - cross * cross).max(0.0)).sqrt();
     (cross, cosine, [1.0 + own, 1.0 + other])
 }

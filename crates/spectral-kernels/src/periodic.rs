@@ -19,6 +19,9 @@ pub struct Periodic {
 
 impl Periodic {
     /// A cycle that repeats exactly. The lengthscale must be at least 0.001.
+    ///
+    /// # Errors
+    /// If a value is not positive and finite.
     pub fn new(variance: f64, period: f64, lengthscale: f64) -> Result<Self> {
         spectral_core::internal::require("lengthscale", lengthscale, lengthscale >= 1e-3, "must be at least 0.001")?;
         let parameters = vec![

@@ -40,11 +40,17 @@ fn radial_parameters(variance: f64, lengthscales: &[f64]) -> Result<Vec<Paramete
 
 impl Matern {
     /// One lengthscale, for points of any dimension. As a density it is one-dimensional.
+    ///
+    /// # Errors
+    /// If a variance or a length is not positive and finite.
     pub fn new(smoothness: Smoothness, variance: f64, lengthscale: f64) -> Result<Self> {
         Ok(Self { dim: None, ..Self::anisotropic(smoothness, variance, &[lengthscale])? })
     }
 
     /// A lengthscale for each axis.
+    ///
+    /// # Errors
+    /// If a variance or a length is not positive and finite.
     pub fn anisotropic(smoothness: Smoothness, variance: f64, lengthscales: &[f64]) -> Result<Self> {
         let parameters = radial_parameters(variance, lengthscales)?;
         Ok(Self { smoothness: smoothness.checked()?, dim: Some(lengthscales.len()), parameters })
@@ -53,11 +59,17 @@ impl Matern {
 
 impl Rbf {
     /// One lengthscale, for points of any dimension. As a density it is one-dimensional.
+    ///
+    /// # Errors
+    /// If a variance or a length is not positive and finite.
     pub fn new(variance: f64, lengthscale: f64) -> Result<Self> {
         Ok(Self { dim: None, ..Self::anisotropic(variance, &[lengthscale])? })
     }
 
     /// A lengthscale for each axis.
+    ///
+    /// # Errors
+    /// If a variance or a length is not positive and finite.
     pub fn anisotropic(variance: f64, lengthscales: &[f64]) -> Result<Self> {
         let parameters = radial_parameters(variance, lengthscales)?;
         Ok(Self { smoothness: Smoothness::Gaussian, dim: Some(lengthscales.len()), parameters })
@@ -106,7 +118,8 @@ macro_rules! radial {
             }
 
             fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
-                let (mut rng, lengthscales) = (rng(seed), values(&self.parameters[1..]));
+                let mut rng = rng(seed);
+                let lengthscales = values(&self.parameters[1..]);
                 let first = (0..count).flat_map(|_| self.smoothness.draw(&lengthscales, &mut rng)).collect();
                 Some(FrequencyDraws { dim: lengthscales.len(), first, second: None, mass: self.parameters[0].value() })
             }

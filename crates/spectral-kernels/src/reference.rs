@@ -22,6 +22,9 @@ pub fn varying_lengthscale() -> impl Kernel + Clone {
 }
 
 /// Fractional Brownian motion at the time 1/x, for x > 0, as in Samo and Roberts (2015).
+///
+/// # Errors
+/// Unless the Hurst index lies strictly between 0 and 1.
 pub fn inverted_fractional_brownian(hurst: f64) -> Result<impl Kernel + Clone> {
     require("the Hurst index", hurst, hurst > 0.0 && hurst < 1.0, "must lie strictly between 0 and 1")?;
     let power = move |t: f64| t.abs().powf(2.0 * hurst);

@@ -19,6 +19,9 @@ pub struct Scaled {
 
 impl Scaled {
     /// Multiplies the kernel's values by `scale`.
+    ///
+    /// # Errors
+    /// If the scale is not positive and finite.
     pub fn new(scale: f64, kernel: impl Kernel + 'static) -> Result<Self> {
         Ok(Self { scale: positive("scale", scale, Unit::Variance)?, kernel: Box::new(kernel) })
     }

@@ -19,6 +19,9 @@ pub struct Separable {
 
 impl Separable {
     /// The kernels in the order of the axes. They may be nonstationary.
+    ///
+    /// # Errors
+    /// If there are no axes, or a kernel has more than one input.
     pub fn new(axes: Vec<Box<dyn Kernel>>) -> Result<Self> {
         axes.iter()
             .try_for_each(|axis| check_equal("the dimension of an axis's kernel", 1, axis.input_dim().unwrap_or(1)))?;
@@ -73,7 +76,8 @@ impl Kernel for Separable {
     }
 
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
-        let (a, b) = (columns(x), columns(x2));
+        let a = columns(x);
+        let b = columns(x2);
         self.members.add_product_gradient(|axis| [(&a[axis]).into(), (&b[axis]).into()], weights, gradient);
     }
 

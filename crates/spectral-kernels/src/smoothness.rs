@@ -90,7 +90,8 @@ impl Smoothness {
     }
 
     pub(crate) fn at(self, square: f64) -> (f64, f64) {
-        let (mut value, mut slope) = ([0.0], [0.0]);
+        let mut value = [0.0];
+        let mut slope = [0.0];
         self.fill(&[square], &mut value, &mut slope);
         (value[0], slope[0])
     }
@@ -98,7 +99,8 @@ impl Smoothness {
     /// The density with unit variance and the given lengthscales, at `offset` from its centre.
     pub(crate) fn density(self, lengthscales: &[f64], offset: impl Iterator<Item = f64>) -> f64 {
         let square: f64 = offset.zip(lengthscales).map(|(w, l)| (w * l).powi(2)).sum();
-        let (nu, half_dim) = (self.nu(), 0.5 * lengthscales.len() as f64);
+        let nu = self.nu();
+        let half_dim = 0.5 * lengthscales.len() as f64;
         let log_shape = if nu.is_finite() {
             let gamma_ratio = libm::lgamma(nu + half_dim) - libm::lgamma(nu);
             gamma_ratio - half_dim * nu.ln() - (nu + half_dim) * (0.5 * square / nu).ln_1p()
@@ -134,7 +136,8 @@ fn general(nu: f64, s: f64) -> (f64, f64) {
     // Climbing from a low order in normalised form avoids the overflow of Kᵥ and Γ(ν).
     let steps = nu.ceil() as usize - 2;
     let mut order = nu - steps as f64;
-    let (mut below, mut value) = (scale(order - 1.0) * bessel(order - 1.0), scale(order) * bessel(order));
+    let mut below = scale(order - 1.0) * bessel(order - 1.0);
+    let mut value = scale(order) * bessel(order);
     for _ in 0..steps {
         (below, value) = (value, value + s * s / (4.0 * order * (order - 1.0)) * below);
         order += 1.0;

@@ -27,10 +27,13 @@ pub(crate) fn random_sign(rng: &mut Generator) -> f64 {
 
 /// Draws from a spectrum of tones.
 pub(crate) fn draw_atoms(atoms: &[Atom], count: usize, seed: u64) -> Option<FrequencyDraws> {
-    let (mut rng, variances) = (rng(seed), atoms.iter().map(|atom| atom.variance).collect::<Vec<_>>());
-    let (dim, mut first) = (atoms.first()?.frequency.len(), Vec::new());
+    let mut rng = rng(seed);
+    let variances = atoms.iter().map(|atom| atom.variance).collect::<Vec<_>>();
+    let dim = atoms.first()?.frequency.len();
+    let mut first = Vec::new();
     for _ in 0..count {
-        let (atom, sign) = (&atoms[choose(&variances, &mut rng)], random_sign(&mut rng));
+        let atom = &atoms[choose(&variances, &mut rng)];
+        let sign = random_sign(&mut rng);
         first.extend(atom.frequency.iter().map(|w| sign * w));
     }
     Some(FrequencyDraws { dim, first, second: None, mass: variances.iter().sum() })

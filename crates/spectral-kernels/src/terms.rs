@@ -177,7 +177,8 @@ pub(crate) fn matrix(kernel: &impl Terms, x: Points, x2: Points) -> Mat<f64> {
 }
 
 fn fill_matrix(smoothness: Smoothness, a: &[Side], b: &[Side], mut out: Mat<f64>) -> Mat<f64> {
-    let (n, width) = (out.nrows(), SHARE / out.nrows().max(1) + 1);
+    let n = out.nrows();
+    let width = SHARE / out.nrows().max(1) + 1;
     let share = |start: usize, mut block: faer::MatMut<f64>| {
         let mut column = Column::new(n);
         vectorized(
@@ -210,7 +211,8 @@ pub(crate) fn diagonal(kernel: &impl Terms, x: Points) -> Vec<f64> {
 }
 
 pub(crate) fn add_gradient(kernel: &impl Terms, x: Points, x2: Points, weights: MatRef<f64>, out: &mut [f64]) {
-    let (left, right) = (recentred(kernel, x, x), recentred(kernel, x2, x));
+    let left = recentred(kernel, x, x);
+    let right = recentred(kernel, x2, x);
     let (x, x2) = (points(&left, x.dim()), points(&right, x.dim()));
     let a = kernel.sides(x);
     let b = if x == x2 { a.clone() } else { kernel.sides(x2) };
@@ -228,7 +230,10 @@ pub(crate) fn add_gradient(kernel: &impl Terms, x: Points, x2: Points, weights: 
 fn side_gradients(smoothness: Smoothness, a: &Side, b: &Side, weights: MatRef<f64>) -> (Side, Side) {
     let n = weights.nrows();
     let share = |columns: Range<usize>| {
-        let (mut da, mut db, mut column, mut copy) = (a.zeros_like(), b.zeros_like(), Column::new(n), Vec::new());
+        let mut da = a.zeros_like();
+        let mut db = b.zeros_like();
+        let mut column = Column::new(n);
+        let mut copy = Vec::new();
         vectorized(
             #[inline(always)]
             || {

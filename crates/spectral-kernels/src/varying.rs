@@ -59,6 +59,9 @@ pub struct Paciorek {
 
 impl Paciorek {
     /// The kernel over any Matérn correlation ρ.
+    ///
+    /// # Errors
+    /// If a variance or a length is not positive and finite.
     pub fn new(smoothness: Smoothness, variance: f64, lengthscale: f64, curve: Curve) -> Result<Self> {
         let lengthscale = Function { level: positive("lengthscale", lengthscale, Unit::Length(0))?, curve };
         Ok(Self {
@@ -69,6 +72,9 @@ impl Paciorek {
     }
 
     /// The kernel of Gibbs (1997), where ρ is Gaussian.
+    ///
+    /// # Errors
+    /// If a variance or a length is not positive and finite.
     pub fn gibbs(variance: f64, lengthscale: f64, curve: Curve) -> Result<Self> {
         Self::new(Smoothness::Gaussian, variance, lengthscale, curve)
     }
@@ -147,6 +153,9 @@ pub struct Gsm {
 
 impl Gsm {
     /// Frequencies stay between 0 and `nyquist`. All are angular, where the paper counts cycles.
+    ///
+    /// # Errors
+    /// If there are no components, or one is invalid or lies above `nyquist`.
     pub fn new(components: &[GsmComponent], nyquist: f64) -> Result<Self> {
         not_empty("the number of components", components)?;
         internal::positive("nyquist", nyquist)?;

@@ -32,7 +32,8 @@ fn on_a_line() -> Vec<Box<dyn Kernel>> {
     let peaks = [MixtureComponent::new(1.0, 1.5, 3.0), MixtureComponent::new(0.4, 0.7, 0.5)];
     let gsm = GsmComponent { variance: 1.0, lengthscale: 0.8, frequency: 3.0, curves: [wavy(1), wavy(2), wavy(3)] };
     let cycle = Band::cycle(Smoothness::ThreeHalves, 1.5, 3.0, &[(1, 1.0), (3, 0.2)]).unwrap();
-    let (rbf, periodic) = (Rbf::new(4.0, 0.7).unwrap(), Periodic::new(1.5, 1.7, 0.8).unwrap());
+    let rbf = Rbf::new(4.0, 0.7).unwrap();
+    let periodic = Periodic::new(1.5, 1.7, 0.8).unwrap();
     let mut all: Vec<Box<dyn Kernel>> = vec![
         Box::new(rbf.clone()),
         Box::new(periodic.clone()),
@@ -196,7 +197,8 @@ fn kernels_match_their_published_formulas() {
     assert_same(&Nnk::new(1.0, 0.5, 3.0).unwrap(), &nnk);
     let gibbs = Paciorek::gibbs(1.0, 0.6, wavy(4)).unwrap();
     let formula = |x: f64, y: f64| {
-        let (a, b) = (gibbs.lengthscale(x), gibbs.lengthscale(y));
+        let a = gibbs.lengthscale(x);
+        let b = gibbs.lengthscale(y);
         (2.0 * a * b / (a * a + b * b)).sqrt() * (-(x - y).powi(2) / (a * a + b * b)).exp()
     };
     assert_same(&gibbs, &kernel_fn(formula));

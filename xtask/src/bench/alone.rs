@@ -17,7 +17,8 @@ use super::{Bench, median, timed};
 /// How cost grows with the rows and with the frequencies.
 pub fn scaling(bench: &mut Bench) -> Result<()> {
     let data = waves(10_000_000)?;
-    let (x, y) = (data.x().as_slice(), data.y());
+    let x = data.x().as_slice();
+    let y = data.y();
     for (rows, steps) in [
         (10_000, 127),
         (100_000, 127),
@@ -36,7 +37,8 @@ pub fn scaling(bench: &mut Bench) -> Result<()> {
     }
     for steps in [31, 127, 511] {
         let gp = Gp::new(Rbf::new(1.0, 3.0 / steps as f64)?);
-        let (likelihood, raw) = (gp.summary_likelihood(&summarise(x, y, steps, Instructions::Best)?)?, gp.raw_values());
+        let likelihood = gp.summary_likelihood(&summarise(x, y, steps, Instructions::Best)?)?;
+        let raw = gp.raw_values();
         bench.record(
             format!("gradient_m{steps}"),
             median(7, || Ok(likelihood.value_and_gradient(&raw)?))?,
@@ -44,7 +46,9 @@ pub fn scaling(bench: &mut Bench) -> Result<()> {
             "a stationary kernel, from a summary",
         );
     }
-    let (small, large, mut times) = (waves(1000)?, waves(1_000_000)?, Vec::new());
+    let small = waves(1000)?;
+    let large = waves(1_000_000)?;
+    let mut times = Vec::new();
     for _ in 0..5 {
         times.push([training_step(&small)?.0, training_step(&large)?.0]);
     }

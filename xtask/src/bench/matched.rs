@@ -56,7 +56,8 @@ pub fn summarise(x: &[f64], y: &[f64], steps: usize, instructions: Instructions)
 
 pub fn summary(bench: &mut Bench) -> Result<()> {
     let data = waves(POINTS)?;
-    let (x, y) = (data.x().as_slice(), data.y());
+    let x = data.x().as_slice();
+    let y = data.y();
     let ours = || {
         let (time, summary) = timed(|| summarise(x, y, 127, Instructions::Best))?;
         let by_y = summary.projection();
@@ -94,7 +95,8 @@ pub fn summary(bench: &mut Bench) -> Result<()> {
 }
 
 pub fn predict(bench: &mut Bench) -> Result<()> {
-    let (data, x) = (waves(100_000)?, uniform(POINTS, 3));
+    let data = waves(100_000)?;
+    let x = uniform(POINTS, 3);
     let posterior = Gp::new(Rbf::new(1.0, 0.03)?).noise_sd(0.3).condition_summary(&summarise(
         data.x().as_slice(),
         data.y(),
@@ -103,7 +105,8 @@ pub fn predict(bench: &mut Bench) -> Result<()> {
     )?)?;
     // The peer gets the same two polynomials, through their values over one period.
     let nodes = posterior.predict(&(0..512).map(|i| 3.0 * f64::from(i) / 512.0 - 1.5).collect::<Vec<_>>())?;
-    let (mut mean, mut variance) = (vec![0.0; POINTS], vec![0.0; POINTS]);
+    let mut mean = vec![0.0; POINTS];
+    let mut variance = vec![0.0; POINTS];
     let ours = || {
         Ok((
             timed(|| Ok(posterior.predict_into(&x, &mut mean, &mut variance)?))?.0,
@@ -165,7 +168,8 @@ pub fn training_step(data: &Data) -> Result<(f64, Vec<f64>)> {
 }
 
 pub fn network_step(bench: &mut Bench, id: &str, rows: usize) -> Result<()> {
-    let (data, raw) = (waves(rows)?, network()?.raw_values());
+    let data = waves(rows)?;
+    let raw = network()?.raw_values();
     bench.contest(
         &Contest {
             id,
@@ -180,8 +184,10 @@ pub fn network_step(bench: &mut Bench, id: &str, rows: usize) -> Result<()> {
 }
 
 fn exact(bench: &mut Bench, peer: (&str, &'static str), kernel: impl Kernel + 'static) -> Result<()> {
-    let (data, gp) = (waves(2000)?, Gp::new(kernel).noise_sd(0.3).solver(Solver::Exact));
-    let (likelihood, raw) = (gp.likelihood(&data)?, gp.raw_values());
+    let data = waves(2000)?;
+    let gp = Gp::new(kernel).noise_sd(0.3).solver(Solver::Exact);
+    let likelihood = gp.likelihood(&data)?;
+    let raw = gp.raw_values();
     let ours = || {
         timed(|| Ok(likelihood.value_and_gradient(&raw).map(|(value, gradient)| [vec![value], gradient].concat())?))
     };
@@ -206,7 +212,8 @@ pub fn exact_sm(bench: &mut Bench) -> Result<()> {
 
 /// A noisy Matérn draw at sorted uneven x, which spans the given number of lengthscales.
 fn matern_series(smoothness: Smoothness, rows: usize, lengthscales: f64) -> Result<(Gp, Data)> {
-    let (x, gp) = (sorted(uniform(rows, 4)), Gp::new(Matern::new(smoothness, 1.0, 2.0 / lengthscales)?).noise_sd(0.3));
+    let x = sorted(uniform(rows, 4));
+    let gp = Gp::new(Matern::new(smoothness, 1.0, 2.0 / lengthscales)?).noise_sd(0.3);
     let y = noisy(&gp.sample(&x, 1, 5)?, 0.3, 5);
     Ok((gp, Data::from_vecs(x, 1, y)?))
 }
@@ -248,7 +255,8 @@ pub fn fit_matern(bench: &mut Bench) -> Result<()> {
 /// One likelihood of a million rows, as the series grows rougher. Rows that end in `_once` include the planning and the
 /// summary, which training pays for only once.
 pub fn rough(bench: &mut Bench) -> Result<()> {
-    let (smooth, rough) = (Smoothness::ThreeHalves, Smoothness::Half);
+    let smooth = Smoothness::ThreeHalves;
+    let rough = Smoothness::Half;
     for (smoothness, lengthscales, solver, once) in [
         (smooth, 10.0, Solver::Fourier, false),
         (smooth, 30.0, Solver::Fourier, false),

@@ -92,7 +92,8 @@ const JOBS: [(&str, Job); 17] = [
 
 pub fn run(names: &[String], with_peers: bool) -> Result<()> {
     rayon::ThreadPoolBuilder::new().num_threads(2).build_global()?;
-    let (folder, mut bench) = (crate::root().join("target/bench"), Bench { with_peers, rows: Vec::new() });
+    let folder = crate::root().join("target/bench");
+    let mut bench = Bench { with_peers, rows: Vec::new() };
     std::fs::create_dir_all(&folder)?;
     crate::chosen(&JOBS, names)?.into_iter().try_for_each(|(_, job)| job(&mut bench))?;
     let row = |row: &Row| json!({"id": row.id, "ours_s": row.ours, "peer": row.peer.map(|p| p.0), "peer_s": row.peer.map(|p| p.1), "remark": row.remark});

@@ -27,7 +27,8 @@ fn succeed(command: &mut Command) -> Result<()> {
 
 /// The command that starts a peer, which is installed under target/ on first use.
 fn install(name: &str) -> Result<Command> {
-    let (sources, target) = (crate::root().join("xtask/peers"), crate::root().join("target/peers"));
+    let sources = crate::root().join("xtask/peers");
+    let target = crate::root().join("target/peers");
     if name == "egobox-gp" {
         succeed(
             Command::new(env!("CARGO"))
@@ -37,10 +38,8 @@ fn install(name: &str) -> Result<Command> {
         )?;
         return Ok(Command::new(target.join("rust/release/egobox-peer")));
     }
-    let (python, wanted) = (
-        target.join(if cfg!(windows) { "Scripts/python" } else { "bin/python" }),
-        std::fs::read(sources.join("requirements.txt"))?,
-    );
+    let python = target.join(if cfg!(windows) { "Scripts/python" } else { "bin/python" });
+    let wanted = std::fs::read(sources.join("requirements.txt"))?;
     if std::fs::read(target.join("installed.txt")).ok().as_ref() != Some(&wanted) {
         eprintln!("Installing the Python peers into target/peers");
         succeed(Command::new("python3").args(["-m", "venv"]).arg(&target))?;
@@ -81,7 +80,9 @@ impl Bench {
         );
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
         let (mut input, output) = child.stdin.take().zip(child.stdout.take()).context("the peer has no pipes")?;
-        let (mut lines, mut times, mut worst) = (BufReader::new(output).lines(), Vec::new(), 0.0);
+        let mut lines = BufReader::new(output).lines();
+        let mut times = Vec::new();
+        let mut worst = 0.0;
         for run in 0..=contest.runs {
             writeln!(input)?;
             let theirs = lines

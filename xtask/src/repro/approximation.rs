@@ -29,7 +29,8 @@ fn paper_points(count: usize) -> Vec<f64> {
 
 /// The relative error in the Frobenius norm, a strip of the matrix at a time.
 fn error(features: &dyn FeatureMap, kernel: &dyn Kernel, x: &[f64]) -> Result<f64> {
-    let (all, mut squares) = (features.features(x.into())?, [0.0; 2]);
+    let all = features.features(x.into())?;
+    let mut squares = [0.0; 2];
     for rows in ranges(x.len(), 250) {
         let truth = kernel.matrix(x.into(), x[rows.clone()].into());
         let misfit = product(all.as_ref(), all.subrows(rows.start, rows.len()).transpose()) - &truth;
@@ -52,8 +53,8 @@ fn lsk_features(lsk: &Lsk, cutoff: f64, count: usize, x: &[f64]) -> Result<Regul
 
 fn kernel_panels(features: &RegularFeatures, kernel: &dyn Kernel, range: (f64, f64)) -> Result<Vec<Panel>> {
     let x = linspace(range.0, range.1, 200);
-    let (truth, approximation) =
-        (kernel.matrix((&x).into(), (&x).into()), features.kernel_matrix((&x).into(), (&x).into())?);
+    let truth = kernel.matrix((&x).into(), (&x).into());
+    let approximation = features.kernel_matrix((&x).into(), (&x).into())?;
     let misfit = Mat::from_fn(200, 200, |i, j| (truth[(i, j)] - approximation[(i, j)]).abs());
     let panel = |(title, values, palette)| Panel::new(title, "x", "x′").image(values, range, range, palette);
     Ok([
@@ -79,7 +80,9 @@ fn density_panel(title: &str, density: &dyn SpectralDensity, cutoff: f64, part: 
 pub fn approximation(setting: &Setting) -> Result<Outcome> {
     let note = "The LSK's plateau comes from the cutoff of 5, not from m. The rows ending in _auto are largest errors relative to the largest variance, on grids chosen for 1e-12.";
     let mut outcome = Outcome::new("Table 2 and Figures 2 and 3 of Jawaid et al. (2026)", note);
-    let (lsk, hmk, x) = (Lsk::new(1.0)?, paper_hmk()?, paper_points(2500));
+    let lsk = Lsk::new(1.0)?;
+    let hmk = paper_hmk()?;
+    let x = paper_points(2500);
     let table = [
         (20, 0.102, 107.2, 13.4),
         (50, 0.085, 109.9, 5.6),
@@ -129,8 +132,10 @@ pub fn approximation(setting: &Setting) -> Result<Outcome> {
 
 pub fn ablation(setting: &Setting) -> Result<Outcome> {
     let note = "The paper gives curves and no numbers. With the cutoff at 5 the error levels off in m; with m = 100 it falls with the cutoff until rounding.";
-    let (mut outcome, lsk) = (Outcome::new("Figure 4 of Jawaid et al. (2026)", note), Lsk::new(1.0)?);
-    let (counts, cutoffs) = ([10.0, 20.0, 40.0, 80.0, 160.0, 320.0], [2.0, 4.0, 6.0, 8.0, 10.0, 12.0]);
+    let mut outcome = Outcome::new("Figure 4 of Jawaid et al. (2026)", note);
+    let lsk = Lsk::new(1.0)?;
+    let counts = [10.0, 20.0, 40.0, 80.0, 160.0, 320.0];
+    let cutoffs = [2.0, 4.0, 6.0, 8.0, 10.0, 12.0];
     let mut by_count = Panel::new("Cutoff 5", "features m", "relative error").scales(Scale::Log, Scale::Log);
     let mut by_cutoff = Panel::new("m = 100", "cutoff", "relative error").scales(Scale::Linear, Scale::Log);
     for (colour, n) in [1000, 2000, 4000, 8000].into_iter().enumerate().take(setting.pick(4, 2)) {

@@ -63,10 +63,12 @@ pub fn splits(setting: &Setting) -> Result<Outcome> {
 
 pub fn generated(setting: &Setting) -> Result<Outcome> {
     let note = "100 seeded series of ten kinds, with 80 to 600 rows at even or uneven x. A gain is Matérn-3/2's held-out NLPD less the default's.";
-    let (mut outcome, mut results) = (Outcome::new("The default model on generated problems", note), Vec::new());
+    let mut outcome = Outcome::new("The default model on generated problems", note);
+    let mut results = Vec::new();
     for seed in 0..setting.pick(100, 3) {
         let split = generate(seed)?;
-        let (own, plain) = (fit(&split, ModelKind::Auto)?.1, fit(&split, ModelKind::Matern32)?.1);
+        let own = fit(&split, ModelKind::Auto)?.1;
+        let plain = fit(&split, ModelKind::Matern32)?.1;
         results.push((own.coverage95, plain.nlpd - own.nlpd));
     }
     let (coverages, gains): (Vec<f64>, Vec<f64>) = results.into_iter().unzip();

@@ -44,8 +44,9 @@ fn random_kernel(family: &str, scale: f64, rng: &mut Generator) -> Result<Box<dy
 
 pub fn ifbm(setting: &Setting) -> Result<Outcome> {
     let note = "Root mean square errors over the kernel's mean, on x = 0.01, 0.03, …, 0.99, with five components and the best of a seeded search by that same error. The paper heads two columns NS-MA12; the second is taken to be Matérn-3/2.";
-    let (mut outcome, x, mut panels) =
-        (Outcome::new("Table 3 of Samo and Roberts (2015)", note), linspace(0.01, 0.99, 50), Vec::new());
+    let mut outcome = Outcome::new("Table 3 of Samo and Roberts (2015)", note);
+    let x = linspace(0.01, 0.99, 50);
+    let mut panels = Vec::new();
     for (name, hurst, published) in [
         ("h02", 0.2, [0.22, 0.26, 0.09, 0.08, 0.08]),
         ("h05", 0.5, [0.48, 0.49, 0.09, 0.07, 0.08]),
@@ -69,7 +70,8 @@ pub fn ifbm(setting: &Setting) -> Result<Outcome> {
                 let attempt = |seed: u64| {
                     let mut kernel = random_kernel(family, mean, &mut rng(100 * round + seed)).ok()?;
                     if let Some((_, best)) = &best {
-                        let (mut raw, at) = (best.raw_values(), 4 * (seed as usize % 5));
+                        let mut raw = best.raw_values();
+                        let at = 4 * (seed as usize % 5);
                         raw[at..at + 4].copy_from_slice(&kernel.raw_values()[at..at + 4]);
                         kernel.set_raw_values(&raw);
                     }
@@ -99,7 +101,8 @@ pub fn ifbm(setting: &Setting) -> Result<Outcome> {
 
 pub fn chirp(setting: &Setting) -> Result<Outcome> {
     let note = "Ten draws of 200 rows. A draw's error is the median over x of the relative error in μ(x), and the row is the median of those. The paper shows one draw and gives no number.";
-    let (mut outcome, x) = (Outcome::new("Section 5.1 of Remes et al. (2017)", note), linspace(-1.0, 1.0, 200));
+    let mut outcome = Outcome::new("Section 5.1 of Remes et al. (2017)", note);
+    let x = linspace(-1.0, 1.0, 200);
     let cycles = |x: f64| 1.0 + (1.0 - x).powi(2);
     let truth = Gp::new(kernel_fn(move |x, y| {
         (-0.5 * ((x - y) * 1f64.exp()).powi(2)).exp() * (TAU * (cycles(x) * x - cycles(y) * y)).cos()
@@ -134,8 +137,8 @@ pub fn chirp(setting: &Setting) -> Result<Outcome> {
 
 pub fn smoothness(setting: &Setting) -> Result<Outcome> {
     let note = "The paper's option prices and temperature anomalies are not available, so its comparison runs on bundled data, with five components, and no published figure applies.";
-    let (mut outcome, mut figure) =
-        (Outcome::new("Tables 1 and 2 of Samo and Roberts (2015), on other data", note), Figure::default());
+    let mut outcome = Outcome::new("Tables 1 and 2 of Samo and Roberts (2015), on other data", note);
+    let mut figure = Figure::default();
     let envelopes = [
         ("s_se", Smoothness::Gaussian),
         ("s_ma52", Smoothness::FiveHalves),
@@ -165,10 +168,8 @@ pub fn smoothness(setting: &Setting) -> Result<Outcome> {
 
 pub fn spectra(setting: &Setting) -> Result<Outcome> {
     let note = "A Matérn density falls as ω^−(2ν + 1) on a line; the slopes are measured between ω = 1,000 and 2,000. The random features' slope is that of log error against log m.";
-    let (mut outcome, w) = (
-        Outcome::new("Spectra of the stationary kernels, and the convergence of random features", note),
-        linspace(0.0, 12.0, 300),
-    );
+    let mut outcome = Outcome::new("Spectra of the stationary kernels, and the convergence of random features", note);
+    let w = linspace(0.0, 12.0, 300);
     let values = |density: &dyn SpectralDensity, w: &[f64]| {
         w.iter().map(|&w| density.density(&[w], &[w]).re).collect::<Vec<f64>>()
     };
@@ -198,7 +199,9 @@ pub fn spectra(setting: &Setting) -> Result<Outcome> {
         MixtureComponent::new(0.5, 1.1, 0.3 * TAU),
         MixtureComponent::new(0.5, 1.1, 1.5 * TAU),
     ])?;
-    let (x, rbf, counts) = (linspace(-3.0, 3.0, 100), Rbf::new(1.0, 1.0)?, [10.0, 50.0, 200.0, 1000.0, 5000.0]);
+    let x = linspace(-3.0, 3.0, 100);
+    let rbf = Rbf::new(1.0, 1.0)?;
+    let counts = [10.0, 50.0, 200.0, 1000.0, 5000.0];
     let (truth, mut convergence): (Mat<f64>, _) = (
         rbf.matrix((&x).into(), (&x).into()),
         Panel::new("Random features of an RBF kernel", "frequencies m", "relative error")

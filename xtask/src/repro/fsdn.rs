@@ -30,7 +30,8 @@ fn network(data: &Data, seed: u64, monte_carlo: bool, steps: usize, rate: f64) -
 }
 
 fn bivariate(data: &Data, seed: u64) -> Result<Gp> {
-    let (mut rng, variance) = (rng(seed), mean_and_variance(data.y()).1 / 20.0);
+    let mut rng = rng(seed);
+    let variance = mean_and_variance(data.y()).1 / 20.0;
     let components: Vec<_> = (0..5)
         .map(|_| (PairComponent::new(variance, 1.5, [(); 2].map(|()| rng.random_range(0.0..3.0))), 0.5))
         .collect();
@@ -40,7 +41,9 @@ fn bivariate(data: &Data, seed: u64) -> Result<Gp> {
 pub fn run(setting: &Setting) -> Result<Outcome> {
     let note = "Medians over ten draws of 50 rows on [−5, 5], with a cutoff of 8; the paper states neither, and seems to report single draws. The density is compared at positive frequencies, after matching the paper's scaling. Rows ending in _slow use a tenth of the paper's learning rate.";
     let mut outcome = Outcome::new("Tables 1 and 2 of the F-SDN paper, and its two quadratures", note);
-    let (x, lsk, steps) = (linspace(-5.0, 5.0, 50), Lsk::new(0.5)?, setting.pick(1000, 40));
+    let x = linspace(-5.0, 5.0, 50);
+    let lsk = Lsk::new(0.5)?;
+    let steps = setting.pick(1000, 40);
     let cases: [(&str, Box<dyn Kernel>, [f64; 3]); 3] = [
         ("silverman", Box::new(lsk.clone()), [0.12, 1.0, 1000.0]),
         ("se_varying", Box::new(reference::varying_amplitude()), [1.51, 0.28, 251.0]),

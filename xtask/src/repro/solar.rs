@@ -45,11 +45,12 @@ fn paper_network(split: &Split, seed: u64, steps: usize) -> Result<Posterior> {
 }
 
 fn one_series(outcome: &mut Outcome, setting: &Setting, name: &str, split: &Split) -> Result<()> {
-    let (centred, seeds, mut figure) = (split.centred()?, 0..setting.pick(10, 1), Figure::default());
+    let centred = split.centred()?;
+    let seeds = 0..setting.pick(10, 1);
+    let mut figure = Figure::default();
     let mut record = |method: &str, published: Option<[f64; 2]>, scores: Vec<Scores>, cause: &str| {
-        let (published, all) = (published.filter(|_| name == "solar"), |pick: fn(&Scores) -> f64| {
-            scores.iter().map(pick).collect::<Vec<_>>()
-        });
+        let published = published.filter(|_| name == "solar");
+        let all = |pick: fn(&Scores) -> f64| scores.iter().map(pick).collect::<Vec<_>>();
         outcome
             .median(format!("{name}_{method}_nlpd"), published.map(|p| p[0]), &all(|s| s.nlpd))
             .judge_median(0.02, cause);
@@ -58,7 +59,8 @@ fn one_series(outcome: &mut Outcome, setting: &Setting, name: &str, split: &Spli
             .judge_median(0.01, cause);
         outcome.median(format!("{name}_{method}_coverage"), None, &all(|s| s.coverage95));
     };
-    let (train, long) = (&centred.train, Gp::new(Rbf::new(1.0, 0.2)?).noise_sd(0.5).restarts(0, 1));
+    let train = &centred.train;
+    let long = Gp::new(Rbf::new(1.0, 0.2)?).noise_sd(0.5).restarts(0, 1);
     let fits: [(&str, _, &str, SeededFit); 4] = [
         (
             "rbf",

@@ -65,8 +65,8 @@ fn axis_start(train: &Data, axis: usize) -> Result<Vec<MixtureComponent>> {
 
 /// A GSM kernel that starts as the fitted spectral mixture of an axis, with room to vary.
 fn loosened(mixture: &SpectralMixture) -> Result<Box<dyn Kernel>> {
-    let (nyquist, curve) =
-        (std::f64::consts::PI * (SIDE - 1) as f64 / 2.0, |lengthscale, sd| Curve::new(-1.0..=1.0, lengthscale, sd));
+    let nyquist = std::f64::consts::PI * (SIDE - 1) as f64 / 2.0;
+    let curve = |lengthscale, sd| Curve::new(-1.0..=1.0, lengthscale, sd);
     let curves = [curve(0.5, 0.5)?, curve(0.5, 0.3)?, curve(1.0, 0.1)?];
     let component = |c: &MixtureComponent| GsmComponent {
         variance: c.variance,

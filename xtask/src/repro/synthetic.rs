@@ -36,7 +36,8 @@ const PUBLISHED: [[[f64; 6]; 6]; 2] = [
 ];
 
 fn fit(method: &str, data: &Data, seed: u64, steps: usize) -> Result<Posterior> {
-    let (training, reach) = (Training::default().steps(steps), data.domain().upper(0));
+    let training = Training::default().steps(steps);
+    let reach = data.domain().upper(0);
     let gp = match method {
         "rbf" => return Ok(spectral_baselines::rbf(data)?.seed(seed).fit(data)?),
         "nnk" => return Ok(spectral_baselines::nnk(data)?.seed(seed).fit(data)?),
@@ -75,8 +76,8 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
             Split::by(&Data::new(&x, &noisy(&truth.sample(&x, 1, seed + 100)?, noise.sqrt(), seed))?, |row| row >= 35)
         };
         let splits = (0..setting.pick(10, 2)).map(draw).collect::<Result<Vec<_>>>()?;
-        let (exact, mut panels) =
-            (splits.iter().map(|split| truth.condition(&split.train)).collect::<Result<Vec<_>, _>>()?, Vec::new());
+        let exact = splits.iter().map(|split| truth.condition(&split.train)).collect::<Result<Vec<_>, _>>()?;
+        let mut panels = Vec::new();
         outcome
             .mean(
                 format!("{name}_truth_nlpd"),
@@ -90,12 +91,14 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
             .remark("the true kernel, as a floor");
         for (method, published) in METHODS.into_iter().zip(published) {
             let measure = |(seed, split): (usize, &Split)| {
-                let (posterior, x) = (fit(method, &split.train, seed as u64, setting.pick(2000, 60))?, split.test.x());
+                let posterior = fit(method, &split.train, seed as u64, setting.pick(2000, 60))?;
+                let x = split.test.x();
                 let error = relative_error(
                     posterior.gp().kernel().matrix(x, x).as_ref(),
                     truth.kernel().matrix(x, x).as_ref(),
                 )?;
-                let (p, q) = (predictive(&exact[seed], split)?, predictive(&posterior, split)?);
+                let p = predictive(&exact[seed], split)?;
+                let q = predictive(&posterior, split)?;
                 Ok((
                     [error, split.score(&posterior)?.nlpd, kl_divergence((&p.0, p.1.as_ref()), (&q.0, q.1.as_ref()))?],
                     posterior,
@@ -128,7 +131,8 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
 
 fn default_model(outcome: &mut Outcome, name: &str, truth: &Gp, splits: &[Split], exact: &[Posterior]) -> Result<()> {
     let measure = |(split, exact): (&Split, &Posterior)| {
-        let (model, x) = (spectral_auto::fit(split.train.x(), split.train.y())?, split.test.x());
+        let model = spectral_auto::fit(split.train.x(), split.train.y())?;
+        let x = split.test.x();
         // Its distributions are mixtures over its parameters, so their moments come from draws.
         let moments = |draws: Mat<f64>| {
             let means: Vec<f64> = (0..x.len()).map(|i| draws.row(i).sum() / draws.ncols() as f64).collect();
@@ -137,8 +141,9 @@ fn default_model(outcome: &mut Outcome, name: &str, truth: &Gp, splits: &[Split]
         };
         let error =
             relative_error(moments(model.sample_prior(x, 10_000, 0)?).as_ref(), truth.kernel().matrix(x, x).as_ref())?;
-        let (estimate, mut covariance, p) =
-            (model.predict(x)?, moments(model.sample(x, 10_000, 0)?), predictive(exact, split)?);
+        let estimate = model.predict(x)?;
+        let mut covariance = moments(model.sample(x, 10_000, 0)?);
+        let p = predictive(exact, split)?;
         (0..x.len()).for_each(|i| covariance[(i, i)] += estimate.sd_obs[i].powi(2) - estimate.sd[i].powi(2));
         Ok([
             error,

@@ -106,8 +106,10 @@ impl<W> File<'_, W> {
         if let Some(sigma) = &self.sigma {
             rows = rows.with_sigma(decode(sigma)?)?;
         }
-        let (trend, solver) = (self.trend.parse()?, self.solver.parse()?);
-        let (raw, deviations) = (decode(&self.parameters)?, decode(&self.deviations)?);
+        let trend = self.trend.parse()?;
+        let solver = self.solver.parse()?;
+        let raw = decode(&self.parameters)?;
+        let deviations = decode(&self.deviations)?;
         let draws = self.draws.iter().map(|draw| decode(draw)).collect::<Result<Vec<_>>>()?;
         draws.iter().try_for_each(|draw| check_equal("values in a draw", raw.len(), draw.len()))?;
         let columns = Columns::new(
@@ -125,6 +127,9 @@ impl<W> File<'_, W> {
 
 impl Model {
     /// Writes the model file's bytes.
+    ///
+    /// # Errors
+    /// If the writer fails, or the file would exceed 4 GB.
     pub fn write(&self, writer: impl Write) -> Result<()> {
         let Self { specification, estimate, .. } = self;
         let mut file = File {
@@ -164,9 +169,13 @@ impl Model {
     }
 
     /// Reads a model from a model file's bytes.
+    ///
+    /// # Errors
+    /// If the bytes are no model file, are damaged, or come from a later release.
     pub fn read(reader: impl Read) -> Result<Self> {
         // A file that does not even start as JSON is refused without being read.
-        let (mut bytes, mut reader) = (Vec::new(), reader.take(MAX_BYTES as u64 + 1));
+        let mut bytes = Vec::new();
+        let mut reader = reader.take(MAX_BYTES as u64 + 1);
         reader.by_ref().take(4096).read_to_end(&mut bytes)?;
         let complete = bytes.len() < 4096;
         if !bytes.trim_ascii_start().starts_with(b"{")
@@ -196,11 +205,17 @@ impl Model {
     }
 
     /// Saves it. The file is written beside `path` and then renamed, so a failure leaves any old file whole.
+    ///
+    /// # Errors
+    /// If the file cannot be written.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         replace_file(path.as_ref(), |file| self.write(file))
     }
 
     /// Opens a saved model.
+    ///
+    /// # Errors
+    /// If the file cannot be read, and as [`read`](Self::read).
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let file = std::fs::File::open(path)?;
         check_size("the model file's bytes", file.metadata()?.len() as f64, MAX_BYTES, "it is no model file")?;

@@ -5,6 +5,9 @@ use std::path::Path;
 use crate::error::Result;
 
 /// Writes a temporary file beside `path`, and renames it. A device or a pipe is written directly.
+///
+/// # Errors
+/// If `write` fails or the file cannot be replaced. Any old file is then left whole.
 pub fn replace_file(path: &Path, write: impl FnOnce(&mut std::fs::File) -> Result<()>) -> Result<()> {
     let path = path.canonicalize().unwrap_or_else(|_| path.into());
     if path.metadata().is_ok_and(|target| !target.is_file()) {

@@ -111,6 +111,9 @@ impl Model {
     }
 
     /// Its rows, in rising order of x. They may differ from those given in the last digit.
+    ///
+    /// # Errors
+    /// If a value overflows in the data's units.
     pub fn data(&self) -> Result<Data> {
         let scaling = self.scaling();
         let x = self
@@ -139,12 +142,15 @@ impl Model {
         unit: f64,
         ask: impl Fn(&Posterior, Points) -> spectral_core::Result<spectral_gp::Prediction>,
     ) -> Result<Prediction> {
-        let (scaled, posteriors) = (self.scaling().points(x)?, self.posteriors()?);
+        let scaled = self.scaling().points(x)?;
+        let posteriors = self.posteriors()?;
         let ask = |posterior| {
             ask(posterior, points(&scaled, self.dim())).map_err(|error| self.specification.in_data_units(error))
         };
-        let (mut all, count) = (ask(&posteriors[0])?, posteriors.len() as f64);
-        let (mut shift, mut square) = (vec![0.0; x.len()], vec![0.0; x.len()]);
+        let mut all = ask(&posteriors[0])?;
+        let count = posteriors.len() as f64;
+        let mut shift = vec![0.0; x.len()];
+        let mut square = vec![0.0; x.len()];
         for posterior in &posteriors[1..] {
             let next = ask(posterior)?;
             for i in 0..x.len() {
@@ -164,13 +170,20 @@ impl Model {
     }
 
     /// The function at each point.
+    ///
+    /// # Errors
+    /// If a query is not finite, has another dimension, or lies where the model does not hold.
     pub fn predict<'a>(&self, x: impl Into<Points<'a>>) -> Result<Prediction> {
         self.averaged(x.into(), self.scaling().y_center, self.scaling().y_scale, |posterior, x| posterior.predict(x))
     }
 
     /// The named parts of the function, whose means sum to the whole: the trend, then each background and cycle.
+    ///
+    /// # Errors
+    /// As [`predict`](Self::predict).
     pub fn predict_components<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<(String, Prediction)>> {
-        let (x, names) = (x.into(), self.estimate.structure.part_names(&self.gp));
+        let x = x.into();
+        let names = self.estimate.structure.part_names(&self.gp);
         let parts = (self.estimate.trend != Trend::None).then(|| ("trend".to_string(), Component::Trend));
         let component = |(name, part): (String, Component)| {
             let offset = if part == Component::Trend { self.scaling().y_center } else { 0.0 };
@@ -188,7 +201,8 @@ impl Model {
         if self.estimate.structure.shape.is_rough() {
             return 0.5 * gap;
         }
-        let (kernel, from) = (self.gp.kernel(), self.rows.x().point(self.rows.rows() / 2));
+        let kernel = self.gp.kernel();
+        let from = self.rows.x().point(self.rows.rows() / 2);
         let coherent = |step: &f64| {
             let to: Vec<f64> = from.iter().enumerate().map(|(a, x)| if a == axis { x + step } else { *x }).collect();
             kernel.eval(from, &to)
@@ -205,9 +219,13 @@ impl Model {
     }
 
     /// The function's slope along an axis.
+    ///
+    /// # Errors
+    /// If there is no such axis, and as [`predict`](Self::predict).
     pub fn predict_derivative<'a>(&self, x: impl Into<Points<'a>>, axis: usize) -> Result<Prediction> {
         spectral_core::internal::require("the axis", axis as f64, axis < self.dim(), "must be below the dimension")?;
-        let (step, unit) = (self.half_step(axis), self.scaling().y_scale / self.scaling().x_scale[axis]);
+        let step = self.half_step(axis);
+        let unit = self.scaling().y_scale / self.scaling().x_scale[axis];
         self.averaged(x.into(), 0.0, unit, |posterior, x| posterior.predict_derivative(x, axis, step))
     }
 
@@ -219,10 +237,12 @@ impl Model {
         draw: impl Fn(&Posterior, Points, usize, u64) -> spectral_core::Result<Mat<f64>>,
     ) -> Result<Mat<f64>> {
         check_matrix_size(x.len().max(1), draws)?;
-        let (scaled, posteriors, mut all) = (self.scaling().points(x)?, self.posteriors()?, Mat::zeros(x.len(), draws));
+        let scaled = self.scaling().points(x)?;
+        let posteriors = self.posteriors()?;
+        let mut all = Mat::zeros(x.len(), draws);
         for (index, posterior) in posteriors.iter().enumerate().take(draws) {
-            let (count, seed) =
-                ((draws - index).div_ceil(posteriors.len()), seed ^ (index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+            let count = (draws - index).div_ceil(posteriors.len());
+            let seed = seed ^ (index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
             let own = draw(posterior, points(&scaled, self.dim()), count, seed)
                 .map_err(|error| self.specification.in_data_units(error))?;
             for (j, i) in (0..count).flat_map(|j| (0..x.len()).map(move |i| (j, i))) {
@@ -233,20 +253,29 @@ impl Model {
     }
 
     /// Draws of the function given the data: a row for each point and a column for each draw.
+    ///
+    /// # Errors
+    /// If the draws would be too large, and as [`predict`](Self::predict).
     pub fn sample<'a>(&self, x: impl Into<Points<'a>>, draws: usize, seed: u64) -> Result<Mat<f64>> {
         self.draws(x.into(), draws, seed, |posterior, x, draws, seed| posterior.sample(x, draws, seed))
     }
 
     /// Draws from the prior with the learned parameters, about the fitted trend.
+    ///
+    /// # Errors
+    /// As [`sample`](Self::sample).
     pub fn sample_prior<'a>(&self, x: impl Into<Points<'a>>, draws: usize, seed: u64) -> Result<Mat<f64>> {
         self.draws(x.into(), draws, seed, |posterior, x, draws, seed| {
-            let (prior, trend) =
-                (posterior.gp().sample(x, draws, seed)?, posterior.predict_component(x, Component::Trend)?.mean);
+            let prior = posterior.gp().sample(x, draws, seed)?;
+            let trend = posterior.predict_component(x, Component::Trend)?.mean;
             Ok(Mat::from_fn(x.len(), draws, |i, j| trend[i] + prior[(i, j)]))
         })
     }
 
     /// Scores its predictions of other rows. Their known errors widen the predictions.
+    ///
+    /// # Errors
+    /// If a predictive variance is zero, and as [`predict`](Self::predict).
     pub fn score(&self, data: &Data) -> Result<Scores> {
         let prediction = self.predict(data.x())?;
         let variance =
@@ -259,8 +288,12 @@ impl Model {
     }
 
     /// Scores the prediction of each of its rows from all the others, with the parameters held at their best values.
+    ///
+    /// # Errors
+    /// If the model's solver cannot leave rows out.
     pub fn leave_one_out(&self) -> Result<Scores> {
-        let (left_out, unit) = (self.posteriors()?[0].leave_one_out()?, self.scaling().y_scale);
+        let left_out = self.posteriors()?[0].leave_one_out()?;
+        let unit = self.scaling().y_scale;
         let mut scores = Scores::new(self.rows.y(), &left_out.mean, &left_out.variance_obs)?;
         (scores.nlpd, scores.mae, scores.rmse, scores.crps) =
             (scores.nlpd + unit.ln(), scores.mae * unit, scores.rmse * unit, scores.crps * unit);
@@ -268,6 +301,9 @@ impl Model {
     }
 
     /// The model with more rows and the same parameters.
+    ///
+    /// # Errors
+    /// If the rows have another dimension or lie where the model does not hold.
     pub fn update(&self, data: &Data) -> Result<Self> {
         let new = self.scaling().rows(data, &canonical_order(data)?)?;
         let both = Data::from_vecs(

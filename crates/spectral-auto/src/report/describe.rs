@@ -19,8 +19,9 @@ fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
 }
 
 fn level(model: &Model, x: &[f64], values: &[f64], varies: bool) -> Level {
-    let ((low, high), peak, unit) =
-        (extremes(values.iter().copied()), arg_max(values.iter().copied()), model.scaling().y_scale);
+    let (low, high) = extremes(values.iter().copied());
+    let peak = arg_max(values.iter().copied());
+    let unit = model.scaling().y_scale;
     let weak = |&i: &usize| values[i] < 0.5 * (low + high);
     let ends = [
         (0..peak).rfind(weak).map_or(0, |i| i + 1),
@@ -40,9 +41,11 @@ fn steady(sd: f64) -> Level {
 fn describe_band(model: &Model, shape: &BandShape, parameters: &[Parameter], deviations: &[f64], report: &mut Report) {
     let Ok(mut band) = shape.band(1.0) else { return };
     band.set_raw_values(&parameters.iter().map(Parameter::raw).collect::<Vec<_>>());
-    let (x, unit) = (linspace(-1.0, 1.0, POINTS), model.scaling().x_scale[0]);
+    let x = linspace(-1.0, 1.0, POINTS);
+    let unit = model.scaling().x_scale[0];
     let strengths: Vec<f64> = x.iter().map(|&x| band.strength(x)).collect();
-    let (level, lengthscale) = (level(model, &x, &strengths, shape.envelope.is_some()), parameters[0].value() * unit);
+    let level = level(model, &x, &strengths, shape.envelope.is_some());
+    let lengthscale = parameters[0].value() * unit;
     if !shape.is_cycle(parameters) {
         let period = parameters.get(1 + shape.harmonics.len()).filter(|_| !shape.harmonics.is_empty());
         let period = period.map(|frequency| TAU / frequency.value().abs() * unit);
@@ -50,7 +53,8 @@ fn describe_band(model: &Model, shape: &BandShape, parameters: &[Parameter], dev
         return report.backgrounds.push(Background { smoothness, period, lengthscales: vec![lengthscale], level });
     }
     let (frequency, periods) = local_periods(&x, &strengths, |x| band.angle(x));
-    let (period, mut harmonics) = (TAU / frequency * unit, shape.harmonics.clone());
+    let period = TAU / frequency * unit;
+    let mut harmonics = shape.harmonics.clone();
     harmonics.sort_unstable();
     let period_sd = deviations.get(1 + harmonics.len()).filter(|&&sd| sd > 0.0).map(|sd| period * sd / frequency);
     let period_range = (shape.sweep || shape.phase.is_some()).then_some((periods.0 * unit, periods.1 * unit));
@@ -67,16 +71,19 @@ fn local_periods(x: &[f64], strengths: &[f64], angle: impl Fn(f64) -> f64) -> (f
 }
 
 fn describe_gsm(model: &Model, kernel: &Gsm, report: &mut Report) {
-    let (x, unit) = (linspace(-1.0, 1.0, POINTS), model.scaling().x_scale[0]);
+    let x = linspace(-1.0, 1.0, POINTS);
+    let unit = model.scaling().x_scale[0];
     for (q, middle) in kernel.at(0.0).iter().enumerate() {
         let strengths: Vec<f64> = x.iter().map(|&x| kernel.at(x)[q].variance.sqrt()).collect();
         let (frequency, periods) = local_periods(&x, &strengths, |x| kernel.at(x)[q].frequency[0] * x);
-        let (level, coherence) = (level(model, &x, &strengths, true), middle.lengthscales[0] * unit);
+        let level = level(model, &x, &strengths, true);
+        let coherence = middle.lengthscales[0] * unit;
         // A cycle comes round at least twice in the data, and outlasts a radian of its phase.
         if frequency < TAU || frequency * middle.lengthscales[0] < 1.0 {
             report.backgrounds.push(smooth_background(coherence, level));
         } else {
-            let (period, period_range) = (TAU / frequency * unit, Some((periods.0 * unit, periods.1 * unit)));
+            let period = TAU / frequency * unit;
+            let period_range = Some((periods.0 * unit, periods.1 * unit));
             report.cycles.push(Cycle { period, period_sd: None, period_range, harmonics: vec![1], coherence, level });
         }
     }
@@ -94,7 +101,9 @@ impl Model {
 }
 
 fn describe(model: &Model) -> Report {
-    let (parameters, record, x) = (model.gp.parameters(), model.record.clone(), linspace(-1.0, 1.0, POINTS));
+    let parameters = model.gp.parameters();
+    let record = model.record.clone();
+    let x = linspace(-1.0, 1.0, POINTS);
     let value = |parameter: &Parameter| parameter.value() * model.scaling().factor(parameter);
     let named = parameters.iter().filter(|parameter| parameter.unit() != Unit::Coefficient);
     let diagnostics = [model.estimate.warnings.clone(), record.warnings].concat();
@@ -115,7 +124,8 @@ fn describe(model: &Model) -> Report {
         diagnostics,
     };
     for (shape, at) in model.estimate.structure.parts(model.dim()) {
-        let (own, deviations) = (&parameters[at.clone()], model.estimate.deviations.get(at).unwrap_or_default());
+        let own = &parameters[at.clone()];
+        let deviations = model.estimate.deviations.get(at).unwrap_or_default();
         let values: Vec<f64> = own.iter().map(value).collect();
         let tone = |variance: f64, period: f64, coherence: f64| Cycle {
             period,

@@ -32,7 +32,8 @@ impl Model {
 
     /// An angular frequency, in the model's units, that covers its cycles and most of its power.
     fn highest_frequency(&self) -> f64 {
-        let (report, kernel) = (self.report(), self.gp.kernel());
+        let report = self.report();
+        let kernel = self.gp.kernel();
         let fastest = |cycle: &Cycle| {
             f64::from(cycle.harmonics.last().copied().unwrap_or(1))
                 / cycle.period_range.map_or(cycle.period, |range| range.0)
@@ -49,15 +50,20 @@ impl Model {
     }
 
     /// The prior's power against x (across) and cycles for each unit of x (up).
+    ///
+    /// # Errors
+    /// If the model has more than one input.
     pub fn local_spectrum(&self) -> Result<Surface> {
-        let (across, top) = (self.on_a_line()?, self.highest_frequency());
+        let across = self.on_a_line()?;
+        let top = self.highest_frequency();
         let power = local_spectrum(
             self.gp.kernel(),
             &linspace(-1.0, 1.0, 120),
             &linspace(0.0, top, 160),
             (50.0 / top).min(0.12),
         )?;
-        let (x_scale, y_scale) = (self.scaling().x_scale[0], self.scaling().y_scale);
+        let x_scale = self.scaling().x_scale[0];
+        let y_scale = self.scaling().y_scale;
         Ok(Surface {
             across,
             up: (0.0, top / TAU / x_scale),
@@ -66,8 +72,12 @@ impl Model {
     }
 
     /// The prior's covariance k(x, x′).
+    ///
+    /// # Errors
+    /// If the model has more than one input.
     pub fn kernel_surface(&self) -> Result<Surface> {
-        let (range, x) = (self.on_a_line()?, linspace(-1.0, 1.0, 300));
+        let range = self.on_a_line()?;
+        let x = linspace(-1.0, 1.0, 300);
         Ok(Surface {
             across: range,
             up: range,
@@ -77,10 +87,15 @@ impl Model {
 
     /// The size of the prior's spectral density s(f, f′) over the data's range, relative to its peak, against cycles
     /// for each unit of x. It is smoothed by a Hann window, and shows at most 150 cycles over that range.
+    ///
+    /// # Errors
+    /// If the model has more than one input.
     pub fn density_surface(&self) -> Result<Surface> {
         self.on_a_line()?;
-        let (top, x) = (self.highest_frequency().min(150.0 * PI), linspace(-1.0, 1.0, 900));
-        let (kernel, w) = (self.gp.kernel().matrix((&x).into(), (&x).into()), linspace(0.0, top, 200));
+        let top = self.highest_frequency().min(150.0 * PI);
+        let x = linspace(-1.0, 1.0, 900);
+        let kernel = self.gp.kernel().matrix((&x).into(), (&x).into());
+        let w = linspace(0.0, top, 200);
         let wave = |shift: f64| {
             Mat::from_fn(x.len(), w.len(), |i, j| (0.5 * PI * x[i]).cos().powi(2) * (w[j] * x[i] + shift).cos())
         };

@@ -34,7 +34,8 @@ const CLOSE_FIT_ROWS: usize = 1000;
 const ROW_ITERATIONS: usize = 300_000;
 
 pub(crate) fn find(task: &Task) -> Result<Estimate> {
-    let (dim, seed) = (task.data.dim(), task.options.seed);
+    let dim = task.data.dim();
+    let seed = task.options.seed;
     let plain = |shape: Shape| train(task, Gp::new(shape.kernel(dim, seed)?).noise_sd(0.3), shape);
     let radial = |roughness| plain(Shape::Radial { roughness });
     match task.options.kind {
@@ -104,7 +105,8 @@ fn mixture(task: &Task) -> Result<Estimate> {
     let peaks: Vec<MixtureComponent> = peaks.collect();
     let mut gp = started(SpectralMixture::new(&peaks)?, candidate.noise_sd, task);
     for (q, peak) in (1..).zip(&peaks) {
-        let (name, w) = (format!("frequency_{q}"), peak.frequency[0]);
+        let name = format!("frequency_{q}");
+        let w = peak.frequency[0];
         gp = gp.bound(format!("lengthscale_{q}"), candidate.shortest()..=LONGEST_COHERENCE);
         gp = if w == 0.0 || w > SETTLED_FREQUENCY {
             gp.hold(name)
@@ -117,12 +119,14 @@ fn mixture(task: &Task) -> Result<Estimate> {
 
 /// Adds plane waves from the periodogram for as long as each earns its parameters.
 fn plane_waves(task: &Task) -> Result<Estimate> {
-    let (peaks, dim) = (mixture_start(task.data, PLANE_WAVES)?, task.data.dim());
+    let peaks = mixture_start(task.data, PLANE_WAVES)?;
+    let dim = task.data.dim();
     let mut best: Option<(f64, usize, spectral_gp::Trained)> = None;
     for count in 1..=peaks.len() {
         let mut gp = started(SpectralMixture::new(&peaks[..count])?, 0.3, task);
         if let Some((_, _, earlier)) = &best {
-            let (mut raw, known) = (gp.raw_values(), earlier.gp.kernel().raw_values());
+            let mut raw = gp.raw_values();
+            let known = earlier.gp.kernel().raw_values();
             raw[..known.len()].copy_from_slice(&known);
             gp = gp.with_raw_values(&raw)?;
         }
@@ -157,7 +161,9 @@ fn gsm_curves(candidate: &Candidate) -> [CurvePrior; 3] {
 
 /// A GSM component for each harmonic of each band that the search found, following its strength and its phase.
 fn gsm_components(candidate: &Candidate, curves: [CurvePrior; 3]) -> Result<Vec<GsmComponent>> {
-    let (x, nyquist, mut components) = (linspace(-1.0, 1.0, 64), candidate.limit, Vec::new());
+    let x = linspace(-1.0, 1.0, 64);
+    let nyquist = candidate.limit;
+    let mut components = Vec::new();
     let fitted = |shape: CurvePrior, values: Vec<f64>, error: f64| {
         let level = mean_and_variance(&values).0;
         Ok::<_, Error>((
@@ -207,7 +213,9 @@ fn gsm(task: &Task) -> Result<Estimate> {
 
 /// A product of one-dimensional mixtures, each with a component at frequency zero and the periodogram's peaks.
 fn product(task: &Task) -> Result<Estimate> {
-    let (peaks, mut shapes, mut kernels) = (mixture_start(task.data, 3)?, Vec::new(), Vec::<Box<dyn Kernel>>::new());
+    let peaks = mixture_start(task.data, 3)?;
+    let mut shapes = Vec::new();
+    let mut kernels = Vec::<Box<dyn Kernel>>::new();
     for axis in 0..task.data.dim() {
         let nyquist = frequency_limit(&task.data.x().axis(axis).collect::<Vec<_>>())?;
         let low = MixtureComponent::new(0.25, (10.0 / nyquist).min(0.5), 0.5);

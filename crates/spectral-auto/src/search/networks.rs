@@ -34,7 +34,9 @@ pub(super) fn neural(task: &Task, shape: Shape) -> Result<Estimate> {
 }
 
 pub(super) fn density(task: &Task) -> Result<Estimate> {
-    let (dim, seed, mirrored) = (task.data.dim(), task.options.seed, task.options.kind == ModelKind::Fsdn);
+    let dim = task.data.dim();
+    let seed = task.options.seed;
+    let mirrored = task.options.kind == ModelKind::Fsdn;
     // The period is at least 1.5 times the data's width, which caps the cycles that a grid can carry.
     let (least, most) = [(if mirrored { 49 } else { 99 }, 400), (12, 16), (4, 4)][dim.min(3) - 1];
     let cutoff: Vec<f64> = bandwidth(task.data)?.iter().map(|w| w.min(most as f64 * TAU / 3.0)).collect();

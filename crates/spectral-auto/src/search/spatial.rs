@@ -41,7 +41,8 @@ fn rival(task: &Task, shape: Shape, gp: Gp, trend: Trend) -> Result<Rival> {
 }
 
 pub(crate) fn default_model(task: &Task) -> Result<Estimate> {
-    let (dim, on_grid) = (task.data.dim(), task.options.solver == Solver::Kronecker);
+    let dim = task.data.dim();
+    let on_grid = task.options.solver == Solver::Kronecker;
     let single = |roughness| {
         if on_grid {
             Shape::Product { axes: vec![Shape::Radial { roughness }; dim] }

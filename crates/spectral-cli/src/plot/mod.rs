@@ -40,7 +40,8 @@ impl Figure {
     }
 
     pub fn svg(&self) -> String {
-        let (mut body, mut top) = (String::new(), 0.0);
+        let mut body = String::new();
+        let mut top = 0.0;
         for (height, panels) in &self.0 {
             let width = (WIDTH / panels.len() as f64).floor();
             for (index, panel) in panels.iter().enumerate() {

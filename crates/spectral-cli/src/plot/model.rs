@@ -25,8 +25,11 @@ pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
 }
 
 fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result<Figure> {
-    let (input, y, domain) = (&model.columns().x[0], &model.columns().y, data.domain());
-    let (x, mut figure) = (linspace(domain.lower(0), domain.upper(0), 1700), Figure::default());
+    let input = &model.columns().x[0];
+    let y = &model.columns().y;
+    let domain = data.domain();
+    let x = linspace(domain.lower(0), domain.upper(0), 1700);
+    let mut figure = Figure::default();
     let axes = |title: &str| Panel::new(title, &input.name, y).scales(scale(input), Scale::Linear);
     if shown(View::Fit) {
         let fit = model.predict(&x)?;
@@ -82,11 +85,13 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
 /// Maps over the first two inputs, with any others at the middle of their range.
 fn maps(model: &Model, data: &Data, views: &[View]) -> Result<Figure> {
     const SIDE: usize = 150;
-    let (columns, domain) = (model.columns(), data.domain());
+    let columns = model.columns();
+    let domain = data.domain();
     let axis =
         |a: usize| if a < 2 { linspace(domain.lower(a), domain.upper(a), SIDE) } else { vec![domain.center()[a]] };
     let grid = spectral_core::internal::tensor_points(&(0..model.dim()).map(axis).collect::<Vec<_>>());
-    let (at, slice) = (Points::new(&grid, model.dim())?, if model.dim() > 2 { ", mid-range slice" } else { "" });
+    let at = Points::new(&grid, model.dim())?;
+    let slice = if model.dim() > 2 { ", mid-range slice" } else { "" };
     let map = |title: String, values: &[f64]| {
         let panel = Panel::new(&(title + slice), &columns.x[0].name, &columns.x[1].name)
             .scales(scale(&columns.x[0]), scale(&columns.x[1]));

@@ -77,8 +77,8 @@ fn picture(area: [f64; 4], size: (usize, usize), colour: impl Fn(usize, usize) -
         let [r, g, b, a] = colour(index % size.0, index / size.0);
         *pixel = ColorU8::from_rgba(r, g, b, a).premultiply();
     }
-    let (png, [x, y, width, height]) =
-        (base64::engine::general_purpose::STANDARD.encode(pixels.encode_png().unwrap_or_default()), area);
+    let png = base64::engine::general_purpose::STANDARD.encode(pixels.encode_png().unwrap_or_default());
+    let [x, y, width, height] = area;
     format!(
         "<image x=\"{x:.1}\" y=\"{y:.1}\" width=\"{width:.1}\" height=\"{height:.1}\" preserveAspectRatio=\"none\" xlink:href=\"data:image/png;base64,{png}\"/>\n"
     )
@@ -110,7 +110,8 @@ impl Image {
                 |c: usize| (stops[below][c] + (at - below as f64) * (stops[below + 1][c] - stops[below][c])) as u8;
             [channel(0), channel(1), channel(2), if share.is_nan() { 0 } else { 255 }]
         };
-        let ((rows, columns), bar) = (self.values.shape(), area[0] + area[2] + 10.0);
+        let (rows, columns) = self.values.shape();
+        let bar = area[0] + area[2] + 10.0;
         let mut svg =
             picture(area, (columns, rows), |j, i| colour((self.values[(rows - 1 - i, j)] - low) / (high - low)));
         svg += &picture([bar, area[1], 10.0, area[3]], (1, 128), |_, i| colour(1.0 - i as f64 / 127.0));
@@ -129,7 +130,8 @@ impl Layer {
         let list = |points: &mut dyn Iterator<Item = (f64, f64)>| {
             points.map(|(x, y)| format!("{x:.1},{y:.1} ")).collect::<String>()
         };
-        let (points, colour) = (placed(&self.y), self.colour);
+        let points = placed(&self.y);
+        let colour = self.colour;
         match &self.mark {
             Mark::Line => format!(
                 "<polyline points=\"{}\" fill=\"none\" stroke=\"{colour}\" stroke-width=\"1.4\" stroke-linejoin=\"round\"/>\n",
@@ -140,16 +142,14 @@ impl Layer {
                 list(&mut points.into_iter().chain(placed(lower).into_iter().rev()))
             ),
             Mark::Dots if points.len() <= MAX_DOTS => {
-                let (path, size) = (
-                    points.iter().map(|(x, y)| format!("M{x:.1} {y:.1}h.01")).collect::<String>(),
-                    if points.len() > 600 { 1.8 } else { 3.2 },
-                );
+                let path = points.iter().map(|(x, y)| format!("M{x:.1} {y:.1}h.01")).collect::<String>();
+                let size = if points.len() > 600 { 1.8 } else { 3.2 };
                 format!("<path d=\"{path}\" stroke=\"{colour}\" stroke-width=\"{size}\" stroke-linecap=\"round\"/>\n")
             }
             Mark::Dots => {
                 let size = ((0.7 * area[2]) as usize, (0.7 * area[3]) as usize);
-                let (mut counts, cell) =
-                    (vec![0u32; size.0 * size.1], |at: f64, size: usize| ((0.7 * at) as usize).min(size - 1));
+                let mut counts = vec![0u32; size.0 * size.1];
+                let cell = |at: f64, size: usize| ((0.7 * at) as usize).min(size - 1);
                 points
                     .iter()
                     .for_each(|(x, y)| counts[cell(y - area[1], size.1) * size.0 + cell(x - area[0], size.0)] += 1);
@@ -210,10 +210,8 @@ impl Panel {
     /// Draws it in a box of the given size, whose corner is the origin.
     pub(super) fn draw(&self, width: f64, height: f64) -> String {
         let labelled: Vec<&Layer> = self.layers.iter().filter(|layer| !layer.label.is_empty()).collect();
-        let (mut svg, mut pen) = (
-            text(78.0, 19.0, "start", " font-size=\"13\"", &self.title),
-            (78.0, if labelled.is_empty() { 22.0 } else { 37.0 }),
-        );
+        let mut svg = text(78.0, 19.0, "start", " font-size=\"13\"", &self.title);
+        let mut pen = (78.0, if labelled.is_empty() { 22.0 } else { 37.0 });
         for layer in labelled {
             let length = 32.0 + 6.3 * layer.label.chars().count() as f64;
             pen = if pen.0 + length > width && pen.0 > 78.0 { (78.0, pen.1 + 15.0) } else { pen };
@@ -234,7 +232,8 @@ impl Panel {
         let area @ [left, top, across, up] =
             [78.0, pen.1 + 7.0, width - if self.image.is_some() { 156.0 } else { 100.0 }, height - pen.1 - 51.0];
         let [(x0, x1), (y0, y1)] = [0, 1].map(|axis| self.range(axis));
-        let (at_x, at_y) = (|x: f64| left + across * (x - x0) / (x1 - x0), |y: f64| top + up * (y1 - y) / (y1 - y0));
+        let at_x = |x: f64| left + across * (x - x0) / (x1 - x0);
+        let at_y = |y: f64| top + up * (y1 - y) / (y1 - y0);
         svg.extend(self.image.iter().map(|image| image.draw(area)));
         // A cloud of dots would hide the bands, so it goes beneath them.
         let mut layers: Vec<&Layer> = self.layers.iter().collect();

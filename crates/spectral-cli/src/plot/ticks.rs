@@ -24,7 +24,8 @@ fn multiples(low: f64, high: f64, step: f64) -> impl Iterator<Item = f64> {
 }
 
 fn numbers(low: f64, high: f64, count: f64) -> Vec<(f64, String)> {
-    let (mut step, size) = (round_step((high - low) / count), low.abs().max(high.abs()));
+    let mut step = round_step((high - low) / count);
+    let size = low.abs().max(high.abs());
     // Fewer than three ticks hardly give a scale.
     if multiples(low, high, step).count() < 3 && count >= 2.0 {
         step = round_step(0.35 * step);

@@ -45,7 +45,8 @@ impl Splitter {
     }
 
     fn push(&mut self, cell: &str) {
-        let (cell, start) = (cell.trim(), self.text.len());
+        let cell = cell.trim();
+        let start = self.text.len();
         if self.delimiter == Delimiter::Space && cell.is_empty() {
             return;
         }
@@ -74,7 +75,9 @@ impl Splitter {
                 other => record.split(char::from(other.byte())).for_each(|cell| self.push(cell)),
             };
         }
-        let (mut input, mut cell, mut filled) = (record.as_bytes(), vec![0; record.len() + 1], 0);
+        let mut input = record.as_bytes();
+        let mut cell = vec![0; record.len() + 1];
+        let mut filled = 0;
         self.quoted.reset();
         loop {
             let (result, read, written) = self.quoted.read_field(input, &mut cell[filled..]);

@@ -111,7 +111,9 @@ impl Reader {
             return Ok(());
         }
         self.splitter.split(record);
-        let (splitter, layout, table) = (&self.splitter, &self.layout, &mut self.table);
+        let splitter = &self.splitter;
+        let layout = &self.layout;
+        let table = &mut self.table;
         if splitter.filled() == 0 {
             return Ok(());
         }
@@ -129,7 +131,8 @@ impl Reader {
         for (place, column) in
             self.chosen.all().enumerate().filter(|(_, column)| !missing || !number::is_missing(splitter.cell(*column)))
         {
-            let (cell, is_sigma) = (splitter.cell(column), Some(column) == self.chosen.sigma);
+            let cell = splitter.cell(column);
+            let is_sigma = Some(column) == self.chosen.sigma;
             let reading = match self.dates.get_mut(place) {
                 Some(Some(dates)) => dates.read(cell, if missing { usize::MAX } else { table.lines.len() }),
                 _ => self.numbers.read(cell).and_then(|value| {
@@ -162,7 +165,8 @@ impl Reader {
     }
 
     fn finish(self) -> Result<Table> {
-        let (mut table, dim) = (self.table, self.dates.len());
+        let mut table = self.table;
+        let dim = self.dates.len();
         for (axis, dates) in self.dates.iter().enumerate().filter_map(|(axis, dates)| Some((axis, dates.as_ref()?))) {
             let corrections = dates
                 .corrections()
@@ -194,7 +198,9 @@ fn counted(count: usize, noun: &str) -> String {
 
 impl Table {
     pub fn read(source: impl Read, dialect: &Dialect, selection: &Selection) -> Result<Self> {
-        let (mut records, mut sample, mut size) = (Records::new(source, dialect.encoding)?, Vec::new(), (0, 0));
+        let mut records = Records::new(source, dialect.encoding)?;
+        let mut sample = Vec::new();
+        let mut size = (0, 0);
         while size.0 < SAMPLE.0
             && size.1 < SAMPLE.1
             && let Some((line, record)) = records.next()?

@@ -44,7 +44,8 @@ pub(super) fn is_comment(text: &str) -> bool {
 
 /// Whether the text ends inside a quoted cell.
 fn is_open(text: &[u8]) -> bool {
-    let (mut open, mut previous) = (false, b',');
+    let mut open = false;
+    let mut previous = b',';
     for &byte in text {
         if byte == b'"' {
             open = !open && matches!(previous, b',' | b';' | b'\t' | b' ' | b'|' | b'"');

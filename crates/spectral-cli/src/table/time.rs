@@ -58,7 +58,9 @@ fn clock(text: &str) -> Option<f64> {
     let (time, rest) =
         text.split_at(text.find(|c: char| !(c.is_ascii_digit() || ":.,".contains(c))).unwrap_or(text.len()));
     let parts: Vec<f64> = time.split(':').map(|part| part.replace(',', ".").parse().ok()).collect::<Option<_>>()?;
-    let (mut hour, minute, second) = (parts[0], *parts.get(1)?, parts.get(2).copied().unwrap_or(0.0));
+    let mut hour = parts[0];
+    let minute = *parts.get(1)?;
+    let second = parts.get(2).copied().unwrap_or(0.0);
     let rest = rest.replace([' ', '.', '\u{202f}'], "");
     let half = rest.get(..2).filter(|half| ["am", "pm"].contains(half));
     if let Some(half) = half {
@@ -92,7 +94,8 @@ pub(crate) fn readings(cell: &str, order: Option<DateOrder>) -> [Option<Moment>;
         .strip_suffix('t')
         .filter(|date| date.ends_with(|c: char| c.is_ascii_digit()))
         .unwrap_or(&text[..start]);
-    let (mut numbers, mut month) = (Vec::new(), None);
+    let mut numbers = Vec::new();
+    let mut month = None;
     for word in date
         .replace('q', " q")
         .split(['-', '/', '.', ',', ' ', '年', '月', '日'])

@@ -2,7 +2,8 @@
 
 /// Every combination of one value from each axis, with the last axis changing fastest.
 pub fn tensor_points(axes: &[Vec<f64>]) -> Vec<f64> {
-    let (dim, count) = (axes.len(), axes.iter().map(Vec::len).product::<usize>());
+    let dim = axes.len();
+    let count = axes.iter().map(Vec::len).product::<usize>();
     let mut values = vec![0.0; count * dim];
     for mut index in 0..count {
         let point = &mut values[index * dim..][..dim];
@@ -27,7 +28,8 @@ pub fn ranges(count: usize, size: usize) -> Vec<std::ops::Range<usize>> {
 
 /// The mean and the variance about it.
 pub fn mean_and_variance(values: &[f64]) -> (f64, f64) {
-    let (count, origin) = (values.len().max(1) as f64, values.first().copied().unwrap_or(0.0));
+    let count = values.len().max(1) as f64;
+    let origin = values.first().copied().unwrap_or(0.0);
     let mean = origin + values.iter().map(|v| v - origin).sum::<f64>() / count;
     (mean, values.iter().map(|v| (v - mean).powi(2)).sum::<f64>() / count)
 }

@@ -28,12 +28,14 @@ impl Lower {
     }
 
     pub fn as_ref(&self) -> MatRef<'_, f64> {
-        let (n, stride) = (self.size, self.size.next_multiple_of(8));
+        let n = self.size;
+        let stride = self.size.next_multiple_of(8);
         MatRef::from_column_major_slice(&self.values[self.start..][..n * stride], stride, n).subrows(0, n)
     }
 
     pub fn as_mut(&mut self) -> MatMut<'_, f64> {
-        let (n, stride) = (self.size, self.size.next_multiple_of(8));
+        let n = self.size;
+        let stride = self.size.next_multiple_of(8);
         MatMut::from_column_major_slice_mut(&mut self.values[self.start..][..n * stride], stride, n).subrows_mut(0, n)
     }
 }
@@ -104,7 +106,8 @@ impl Cholesky {
 
     pub fn inverse(&self) -> Mat<f64> {
         let n = self.size();
-        let (par, mut out) = (threads(n, n, n), Mat::zeros(n, n));
+        let par = threads(n, n, n);
+        let mut out = Mat::zeros(n, n);
         let mut buffer = MemBuffer::new(llt::inverse::inverse_scratch::<f64>(n, par));
         llt::inverse::inverse(out.as_mut(), self.0.as_ref(), par, MemStack::new(&mut buffer));
         // Mirrored tile by tile, to stay in the cache.

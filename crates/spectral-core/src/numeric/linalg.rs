@@ -33,7 +33,8 @@ pub fn inner_product(a: MatRef<f64>, b: MatRef<f64>) -> f64 {
 /// Eight partial sums, which the compiler keeps in vector registers.
 #[inline(always)]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>());
+    let (a, a_rest) = a.as_chunks::<8>();
+    let (b, b_rest) = b[..a.len()].as_chunks::<8>();
     let mut sums = [0.0; 8];
     for (a, b) in a.iter().zip(b) {
         for lane in 0..8 {
@@ -142,7 +143,8 @@ pub fn kronecker_apply(matrices: &[MatRef<f64>], values: &[f64]) -> Vec<f64> {
 pub fn complex_pivoted_cholesky(mut a: Mat<Complex64>, tolerance: f64) -> (Mat<Complex64>, f64) {
     let n = a.nrows();
     let largest = |a: &Mat<Complex64>| max_abs((0..n).flat_map(|j| a.col_as_slice(j)).map(|v| v.norm()));
-    let (scale, mut factor) = (largest(&a).max(f64::MIN_POSITIVE), Vec::new());
+    let scale = largest(&a).max(f64::MIN_POSITIVE);
+    let mut factor = Vec::new();
     for _ in 0..n {
         let pivot = arg_max((0..n).map(|i| a[(i, i)].re));
         if a[(pivot, pivot)].re <= tolerance * scale {

@@ -16,12 +16,18 @@ pub struct Data {
 
 impl Data {
     /// Copies at least one row of finite numbers.
+    ///
+    /// # Errors
+    /// If there are no rows, x and y differ in number, or a value is not finite.
     pub fn new<'a>(x: impl Into<Points<'a>>, y: &[f64]) -> Result<Self> {
         let x = x.into();
         Self::from_vecs(x.as_slice().to_vec(), x.dim(), y.to_vec())
     }
 
     /// As [`new`](Self::new), without copying. `x` holds points of `dim` coordinates, one after another.
+    ///
+    /// # Errors
+    /// As [`new`](Self::new).
     pub fn from_vecs(x: Vec<f64>, dim: usize, y: Vec<f64>) -> Result<Self> {
         check_equal("y values, one for each point", Points::new(&x, dim)?.len(), y.len())?;
         let inputs = Inputs::new(x, dim)?;
@@ -30,6 +36,9 @@ impl Data {
     }
 
     /// Gives each row a known error, as a standard deviation. Its variance adds to the model's noise.
+    ///
+    /// # Errors
+    /// Unless each row has an error that is finite and not negative.
     pub fn with_sigma(self, sigma: Vec<f64>) -> Result<Self> {
         check_equal("errors, one for each row", self.rows(), sigma.len())?;
         check_non_negative("sigma", &sigma)?;
@@ -37,6 +46,9 @@ impl Data {
     }
 
     /// The same points and errors, with other values.
+    ///
+    /// # Errors
+    /// Unless each row has a finite value.
     pub fn with_y(&self, y: Vec<f64>) -> Result<Self> {
         check_equal("y values, one for each point", self.rows(), y.len())?;
         check_finite("y", &y, 1)?;
@@ -44,6 +56,9 @@ impl Data {
     }
 
     /// The rows at `indices`, in that order.
+    ///
+    /// # Errors
+    /// If there are no indices, or one is out of range.
     pub fn select(&self, indices: &[usize]) -> Result<Self> {
         let last = indices.iter().copied().max().unwrap_or(0);
         require("a row index", last as f64, last < self.rows(), "must be below the row count")?;
@@ -92,11 +107,17 @@ impl Data {
     }
 
     /// Its [informative rows](Self::informative_rows).
+    ///
+    /// # Errors
+    /// As [`select`](Self::select).
     pub fn informative(&self) -> Result<Self> {
         self.informative_rows().map_or_else(|| Ok(self.clone()), |rows| self.select(&rows))
     }
 
     /// Checks that a model without noise could pass through the rows.
+    ///
+    /// # Errors
+    /// Names two rows that share a point but not a value.
     pub fn check_noiseless(&self) -> Result<()> {
         let mut order = self.inputs.order();
         order.retain(|&row| self.sigma().is_none_or(|errors| errors[row] == 0.0));

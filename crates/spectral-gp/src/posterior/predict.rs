@@ -156,15 +156,22 @@ impl Posterior {
     }
 
     /// The mean and variances at each point.
+    ///
+    /// # Errors
+    /// If a query is not finite, has another dimension, or lies where the model does not hold.
     pub fn predict<'a>(&self, x: impl Into<Points<'a>>) -> Result<Prediction> {
         let x = x.into();
-        let (mut mean, mut variance) = (vec![0.0; x.len()], vec![0.0; x.len()]);
+        let mut mean = vec![0.0; x.len()];
+        let mut variance = vec![0.0; x.len()];
         self.predict_into(x, &mut mean, &mut variance)?;
         let variance_obs = x.iter().zip(&variance).map(|(x, variance)| variance + self.gp.noise.at(x)).collect();
         Ok(Prediction { mean, variance, variance_obs })
     }
 
     /// Writes the mean and the function's variance into buffers of your own. After an error they hold nothing of use.
+    ///
+    /// # Errors
+    /// If a buffer has another length, and as [`predict`](Self::predict).
     pub fn predict_into<'a>(&self, x: impl Into<Points<'a>>, mean: &mut [f64], variance: &mut [f64]) -> Result<()> {
         let x = x.into();
         check_equal("coordinates in a point", self.observations.domain.dim(), x.dim())?;
@@ -204,6 +211,9 @@ impl Posterior {
     }
 
     /// The mean and variance of one piece of the function.
+    ///
+    /// # Errors
+    /// If there is no such part, and as [`predict`](Self::predict).
     pub fn predict_component<'a>(&self, x: impl Into<Points<'a>>, part: Component) -> Result<Prediction> {
         let query = self.values_at(x.into());
         let parts = query.kernel.parts();
@@ -222,6 +232,9 @@ impl Posterior {
     ///
     /// A step of a thousandth of the shortest lengthscale gives the derivative to about seven digits. A rough process
     /// has no derivative, but it does have this slope.
+    ///
+    /// # Errors
+    /// If there is no such axis or the step is not positive, and as [`predict`](Self::predict).
     pub fn predict_derivative<'a>(&self, x: impl Into<Points<'a>>, axis: usize, step: f64) -> Result<Prediction> {
         let query = self.values_at(x.into());
         self.check(query.x)?;
@@ -232,6 +245,9 @@ impl Posterior {
     }
 
     /// The function's mean and covariance.
+    ///
+    /// # Errors
+    /// If the matrix would be too large, and as [`predict`](Self::predict).
     pub fn predict_joint<'a>(&self, x: impl Into<Points<'a>>) -> Result<(Vec<f64>, Mat<f64>)> {
         let query = Query { joint: true, ..self.values_at(x.into()) };
         self.check(query.x)?;
@@ -240,6 +256,9 @@ impl Posterior {
     }
 
     /// The mean alone, which the iterative solver finds far faster than the variance.
+    ///
+    /// # Errors
+    /// As [`predict`](Self::predict).
     pub fn predict_mean<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<f64>> {
         let x = x.into();
         self.check(x)?;

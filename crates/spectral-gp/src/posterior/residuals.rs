@@ -50,6 +50,9 @@ impl Posterior {
     }
 
     /// Each row's prediction from all the others, in closed form. Observation variances include the known errors.
+    ///
+    /// # Errors
+    /// If the posterior came from a summary, or its solver cannot leave rows out.
     pub fn leave_one_out(&self) -> Result<Prediction> {
         let data = self.rows()?;
         if data.rows() < self.observations.targets.columns().len() {
@@ -72,6 +75,9 @@ impl Posterior {
     ///
     /// The exact and state-space solvers give each row's error given the rows before it. The others give its
     /// difference from the mean, in units of its noise.
+    ///
+    /// # Errors
+    /// If the posterior came from a summary.
     pub fn residuals(&self) -> Result<Vec<f64>> {
         let data = self.rows()?;
         if let Some(whitening) = self.fit.solution.capabilities().whitening {

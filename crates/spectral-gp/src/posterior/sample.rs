@@ -141,6 +141,9 @@ pub(crate) fn sample_prior(gp: &Gp, x: Points, draws: usize, seed: u64) -> Resul
 
 impl Posterior {
     /// Draws of the function: a row for each point and a column for each draw.
+    ///
+    /// # Errors
+    /// If the draws would be too large, and as [`predict`](Self::predict).
     pub fn sample<'a>(&self, x: impl Into<Points<'a>>, draws: usize, seed: u64) -> Result<Mat<f64>> {
         let x = x.into();
         self.check(x)?;

@@ -76,6 +76,9 @@ impl<P> SavedGp<P> {
     }
 
     /// The posterior again. `build` makes the model as it was first made, with any grid or solver of your own.
+    ///
+    /// # Errors
+    /// If the model that `build` gives has other parameters than those saved, or cannot be solved.
     pub fn load(self, build: impl FnOnce(P) -> Gp) -> Result<Posterior> {
         if self.version != VERSION {
             return Err(invalid(

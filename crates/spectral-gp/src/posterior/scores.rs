@@ -25,6 +25,9 @@ pub struct Scores {
 
 impl Scores {
     /// Scores `y` against predictions with the given means and positive variances.
+    ///
+    /// # Errors
+    /// If the lengths differ, a value is not finite, or a variance is not positive.
     pub fn new(y: &[f64], mean: &[f64], variance: &[f64]) -> Result<Self> {
         check_equal("means, one for each y", y.len(), mean.len())?;
         check_equal("variances, one for each y", y.len(), variance.len())?;
@@ -34,7 +37,8 @@ impl Scores {
         }
         let mut sums = [0.0; 5];
         for ((y, mean), &variance) in y.iter().zip(mean).zip(variance) {
-            let (error, sd) = (y - mean, positive("a predictive variance", variance)?.sqrt());
+            let error = y - mean;
+            let sd = positive("a predictive variance", variance)?.sqrt();
             let z = error / sd;
             let crps =
                 sd * (z * libm::erf(z * FRAC_1_SQRT_2) + 2.0 * (-0.5 * z * z).exp() / TAU.sqrt() - PI.sqrt().recip());
@@ -53,19 +57,26 @@ impl Scores {
 }
 
 /// KL(p ‖ q) between two Gaussians, each given by its mean and its positive definite covariance.
+///
+/// # Errors
+/// If the sizes differ, or a covariance cannot be factored.
 pub fn kl_divergence(p: (&[f64], MatRef<f64>), q: (&[f64], MatRef<f64>)) -> Result<f64> {
     let n = p.0.len();
     [q.0.len(), p.1.nrows(), p.1.ncols(), q.1.nrows(), q.1.ncols()]
         .into_iter()
         .try_for_each(|size| check_equal("the Gaussians' size", n, size))?;
     check_finite("a mean", p.0, 1).and(check_finite("a mean", q.0, 1))?;
-    let (first, second) = (Cholesky::new(p.1.to_owned())?, Cholesky::new(q.1.to_owned())?);
+    let first = Cholesky::new(p.1.to_owned())?;
+    let second = Cholesky::new(q.1.to_owned())?;
     let shift = second.forward(column(p.0) - column(q.0));
     let trace = inner_product(second.inverse().as_ref(), p.1);
     Ok(0.5 * (trace + inner_product(shift.as_ref(), shift.as_ref()) - n as f64 + second.log_det() - first.log_det()))
 }
 
 /// ‖approximation − truth‖ / ‖truth‖, in the Frobenius norm.
+///
+/// # Errors
+/// If the sizes differ, or the truth is zero.
 pub fn relative_error(approximation: MatRef<f64>, truth: MatRef<f64>) -> Result<f64> {
     check_equal("rows", truth.nrows(), approximation.nrows())?;
     check_equal("columns", truth.ncols(), approximation.ncols())?;

@@ -29,6 +29,9 @@ pub trait Prior: Trainable {
     }
 
     /// A prior with the same parameters to use in its place, as a density gives itself on a grid. The default is none.
+    ///
+    /// # Errors
+    /// If the prior is invalid, or cannot be planned for this request.
     fn plan(&self, _request: &Request) -> Result<Option<Box<dyn Prior>>> {
         Ok(None)
     }
@@ -41,6 +44,9 @@ pub trait Prior: Trainable {
     }
 
     /// That error at its present parameters.
+    ///
+    /// # Errors
+    /// If the prior is invalid at its present parameters.
     fn present_error(&self) -> Result<f64> {
         Ok(self.planned_error())
     }
@@ -76,11 +82,17 @@ pub trait WaveForm {
     fn basis(&self) -> &FourierBasis;
 
     /// C.
+    ///
+    /// # Errors
+    /// If the prior is invalid at its present parameters.
     fn factor(&self) -> Result<&Factor>;
 
     /// The kind of weights that [`add_wave_gradient`](Self::add_wave_gradient) takes: diagonal, dense or factored.
     fn structure(&self) -> Structure;
 
     /// Adds ∂L/∂θ to `gradient`, from the derivative of L with respect to the coefficients' covariance.
+    ///
+    /// # Errors
+    /// If the weights are of another kind.
     fn add_wave_gradient(&self, weights: &WaveWeights, gradient: &mut [f64]) -> Result<()>;
 }

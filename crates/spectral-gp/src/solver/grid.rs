@@ -76,7 +76,8 @@ pub(crate) struct AxisKernel {
 impl AxisKernel {
     pub fn all(prior: &Arc<dyn Prior>, domain: &Domain) -> Result<Vec<Self>> {
         let probes = [domain.center(), spectral_core::internal::probes(domain, 12)].concat();
-        let (probes, dim) = (points(&probes, domain.dim()), domain.dim());
+        let probes = points(&probes, domain.dim());
+        let dim = domain.dim();
         let variances = prior.kernel().diagonal(probes);
         let best = spectral_core::internal::arg_max(variances.iter().copied());
         if variances[best].is_nan() || variances[best] <= 0.0 {
@@ -114,7 +115,8 @@ impl Kernel for AxisKernel {
 
     /// The gradient is with respect to the whole kernel's parameters.
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
-        let (dim, scaled) = (self.reference.len(), weights * self.scale);
+        let dim = self.reference.len();
+        let scaled = weights * self.scale;
         self.prior.kernel().add_gradient(
             points(&self.embed(x), dim),
             points(&self.embed(x2), dim),

@@ -13,6 +13,9 @@ use crate::report::{Convergence, Solver};
 /// A way to solve linear systems in a prior's covariance plus noise.
 pub trait LinearSolver: Send + Sync {
     /// Does the work that depends on the points alone.
+    ///
+    /// # Errors
+    /// If the solver does not suit the problem, or the problem is too large for it.
     fn plan(&self, problem: &Problem) -> Result<Box<dyn Plan>>;
 }
 
@@ -38,6 +41,9 @@ spectral_core::debug_with!(Problem, |problem| { rows: problem.inputs.rows(), pur
 pub trait Plan: Send + Sync {
     /// Factors Σ. If that is too ill-conditioned, return [`NotPositiveDefinite`](spectral_core::Error): the caller then
     /// steps back, or adds jitter.
+    ///
+    /// # Errors
+    /// If the covariance cannot be factored. Training then tries other parameters.
     fn solve(&self, system: &System) -> Result<Box<dyn Solution>>;
 
     /// The rows that its systems must have, in their order, unless that is all of them as given.
@@ -60,6 +66,9 @@ pub trait Plan: Send + Sync {
     }
 
     /// That error at other parameters.
+    ///
+    /// # Errors
+    /// If the prior is invalid.
     fn error_for(&self, _prior: &dyn Prior) -> Result<f64> {
         Ok(self.planned_error())
     }
@@ -73,9 +82,15 @@ pub trait Solution: Send + Sync {
     /// Adds the gradient of L = −½ tr(MᵀYᵀΣ⁻¹YM) − ½ log|Σ|, for a fixed matrix M = `mix`.
     ///
     /// With Z = Σ⁻¹YM, its weights are ∂L/∂Σ = ½(ZZᵀ − Σ⁻¹). A plan that was made for prediction may refuse.
+    ///
+    /// # Errors
+    /// If the plan was not made for training.
     fn add_gradient(&self, mix: MatRef<f64>, gradient: &mut Gradient) -> Result<()>;
 
     /// The posterior of what the query asks for, with each column of Y in turn as the data.
+    ///
+    /// # Errors
+    /// If the prior is not defined at a query, or the answer would be too large.
     fn answer(&self, query: &Query) -> Result<Answer>;
 
     /// How many points it likes in one query. The default keeps their covariance with the rows near 32 MB.
@@ -160,12 +175,18 @@ spectral_core::debug_with!(Capabilities<'_>, |can| {
 /// Exact entries of Σ⁻¹.
 pub trait Precision {
     /// Σ⁻¹Y, and the diagonal of Σ⁻¹.
+    ///
+    /// # Errors
+    /// If the result would be too large.
     fn solve_with_diagonal(&self) -> Result<(Mat<f64>, Vec<f64>)>;
 }
 
 /// A Cholesky factor L of Σ.
 pub trait Whitening {
     /// L⁻¹Y · `mix`.
+    ///
+    /// # Errors
+    /// If the result would be too large.
     fn whiten(&self, mix: &[f64]) -> Result<Vec<f64>>;
 }
 
@@ -175,12 +196,18 @@ pub trait Draws {
     fn covers(&self, x: Points) -> bool;
 
     /// A draw of the process less its mean, from a source of standard normal numbers.
+    ///
+    /// # Errors
+    /// If the prior is not defined at a point.
     fn deviation(&self, x: Points, normal: &mut dyn FnMut() -> f64) -> Result<Vec<f64>>;
 }
 
 /// Posterior means by themselves.
 pub trait Means {
     /// A row for each column of Y, and a column for each point.
+    ///
+    /// # Errors
+    /// If the prior is not defined at a point.
     fn means(&self, x: Points) -> Result<Mat<f64>>;
 }
 
@@ -188,6 +215,9 @@ pub trait Means {
 pub trait Lookup {
     /// Writes the mean and variance of a combination, and returns the points that it left for [`Solution::answer`].
     /// Points that are not finite must be among those.
+    ///
+    /// # Errors
+    /// If the prior is not defined at a point.
     fn look_up(
         &self,
         combination: &Combination,

@@ -102,7 +102,8 @@ impl Solution for Diagonalised {
         for (index, (axis, x)) in self.axes.iter().zip(&self.grid.axes).enumerate() {
             let [before, after] =
                 [&self.axes[..index], &self.axes[index + 1..]].map(|axes| outer(axes.iter().map(|a| &a.values[..])));
-            let (m, others) = (x.len(), outer([&before[..], &after[..]].into_iter()));
+            let m = x.len();
+            let others = outer([&before[..], &after[..]].into_iter());
             let cell = |i: usize, rest: usize| (rest / after.len() * m + i) * after.len() + rest % after.len();
             let mut inner = Mat::zeros(m, m);
             for column in 0..z.ncols() {
@@ -125,7 +126,8 @@ impl Solution for Diagonalised {
     }
 
     fn answer(&self, query: &Query) -> Result<Answer> {
-        let (mut covariance, columns) = (query.prior()?, self.solution.ncols());
+        let mut covariance = query.prior()?;
+        let columns = self.solution.ncols();
         if query.joint || query.part.is_some() {
             check_matrix_size(self.grid.size, query.x.len())?;
             let mut u = query.cross(points(&tensor_points(&self.grid.axes), self.axes.len()))?;

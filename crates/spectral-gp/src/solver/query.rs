@@ -63,6 +63,9 @@ impl<'a> Query<'a> {
     }
 
     /// Applies the query to functions, given as a matrix with a column for each point.
+    ///
+    /// # Errors
+    /// Passes on those of `columns`.
     pub fn apply(&self, columns: impl Fn(Points) -> Result<Mat<f64>>) -> Result<Mat<f64>> {
         let Some(slope) = self.slope else { return columns(self.x) };
         let at = |steps: f64| columns(points(&self.moved(steps), self.x.dim()));
@@ -70,6 +73,9 @@ impl<'a> Query<'a> {
     }
 
     /// The covariance with the process at `nodes`, with a column for each point of the query.
+    ///
+    /// # Errors
+    /// If the matrix would be too large.
     pub fn cross(&self, nodes: Points) -> Result<Mat<f64>> {
         self.apply(|x| Ok(self.kernel.matrix(nodes, x)))
     }
@@ -80,6 +86,9 @@ impl<'a> Query<'a> {
     }
 
     /// The prior covariance, in the shape that the answer needs.
+    ///
+    /// # Errors
+    /// If the matrix would be too large.
     pub fn prior(&self) -> Result<Mat<f64>> {
         let square = |query: &Query| query.apply(|x| Ok(query.cross(x)?.transpose().to_owned()));
         if self.joint {

@@ -65,6 +65,9 @@ pub struct Inputs {
 
 impl Inputs {
     /// At least one finite point of `dim` coordinates, one after another.
+    ///
+    /// # Errors
+    /// If there are no points, a value is not finite, or `dim` does not divide their number.
     pub fn new(values: Vec<f64>, dim: usize) -> Result<Self> {
         let domain = Domain::around(Points::new(&values, dim)?)?;
         Ok(Self { values: values.into(), domain })

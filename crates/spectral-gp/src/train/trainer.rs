@@ -93,7 +93,8 @@ impl Trainer<'_, '_> {
 
     /// The given start, and for each restart the best of its random draws.
     fn starts(&self, pilot: &Pilot, scales: &DataScales, given: Vec<f64>) -> Vec<Vec<f64>> {
-        let (gp, observations) = (self.gp, self.observations);
+        let gp = self.gp;
+        let observations = self.observations;
         let parameters = &self.parameters;
         let score = |raw: &Vec<f64>| {
             let value = match pilot {

@@ -67,19 +67,23 @@ impl Bins {
     }
 
     fn new(data: &Data, count: usize) -> Result<(Self, Vec<f64>)> {
-        let (x, y) = (data.x().as_slice(), data.y());
+        let x = data.x().as_slice();
+        let y = data.y();
         let rough_variance =
             quantile(y.windows(2).step_by(y.len() / SCATTER_SAMPLE + 1).map(|pair| (pair[1] - pair[0]).powi(2)), 0.5)
                 .max(1e-12);
         let known = |row: usize| data.sigma().map_or(0.0, |errors| errors[row].min(1e100).powi(2));
         let weight = |row: usize| rough_variance / (rough_variance + known(row));
         let bin = |x: f64| (0.5 * x * count as f64).floor();
-        let (mut residuals, mut start, mut bins) = (Vec::with_capacity(y.len()), 0, Vec::new());
+        let mut residuals = Vec::with_capacity(y.len());
+        let mut start = 0;
+        let mut bins = Vec::new();
         for group in x.chunk_by(|&a, &b| bin(a) == bin(b)) {
             let rows = start..start + group.len();
             let sum = |term: &dyn Fn(usize) -> f64| rows.clone().map(|row| weight(row) * term(row)).sum::<f64>();
             let total = sum(&|_| 1.0);
-            let (center, mean) = (sum(&|row| x[row]) / total, sum(&|row| y[row]) / total);
+            let center = sum(&|row| x[row]) / total;
+            let mean = sum(&|row| y[row]) / total;
             let spread = sum(&|row| (x[row] - center).powi(2));
             let slope = if spread > 1e-30 { sum(&|row| (x[row] - center) * (y[row] - mean)) / spread } else { 0.0 };
             residuals.extend(rows.clone().map(|row| (y[row] - mean - slope * (x[row] - center)) * weight(row).sqrt()));
@@ -116,7 +120,8 @@ impl Bins {
 
     /// Gives the candidate the rows' own noise, varying along x if the scatter clearly does.
     pub fn restore_noise(&self, candidate: &mut Candidate, noise: NoiseShape) -> Result<()> {
-        let (x, mean) = (self.means.x().as_slice(), self.scatter.iter().sum::<f64>() / self.scatter.len() as f64);
+        let x = self.means.x().as_slice();
+        let mean = self.scatter.iter().sum::<f64>() / self.scatter.len() as f64;
         candidate.noise_sd = mean.sqrt();
         if noise == NoiseShape::Even {
             return Ok(());
@@ -144,7 +149,8 @@ impl Bins {
 /// Unbroken stretches, which show fine structure, and single rows between them, which show the slow.
 pub(super) fn thinned(data: &Data) -> Result<Data> {
     const STRETCHES: usize = 12;
-    let (n, length) = (data.rows(), 3 * SEARCH_ROWS / 4 / STRETCHES);
+    let n = data.rows();
+    let length = 3 * SEARCH_ROWS / 4 / STRETCHES;
     if n <= SEARCH_ROWS {
         return Ok(data.clone());
     }

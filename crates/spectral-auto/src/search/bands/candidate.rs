@@ -226,7 +226,8 @@ impl Candidate {
 
     /// Each curve, with the place of its coefficients among the raw values.
     pub fn curves(&mut self) -> Vec<(std::ops::Range<usize>, &mut CurveFit)> {
-        let (mut curves, mut end) = (Vec::new(), 0);
+        let mut curves = Vec::new();
+        let mut end = 0;
         for band in &mut self.bands {
             end += band.raw().len();
             let middle = end - band.phase.coefficients.len();

@@ -232,11 +232,12 @@ fn first_background(fitter: &Fitter, task: &Task, limit: f64) -> Result<Candidat
         }
     }
     let fits: Vec<Result<Candidate>> = starts.into_par_iter().map(|start| fitter.fit(start, FIRST_FIT)).collect();
-    fits.into_iter().fold(Err(Error::NotPositiveDefinite), |best, next| match (best, next) {
+    let best = fits.into_iter().reduce(|best, next| match (best, next) {
         (Ok(best), Ok(next)) if next.objective > best.objective + FIRST_MARGIN => Ok(next),
         (Ok(best), _) => Ok(best),
         (Err(_), next) => next,
-    })
+    });
+    best.unwrap_or(Err(Error::NotPositiveDefinite))
 }
 
 /// A candidate from which another kind of model can start.

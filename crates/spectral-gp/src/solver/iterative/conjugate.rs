@@ -45,8 +45,10 @@ pub(super) fn solve(
     multiply: impl Fn(&[&[f64]]) -> Vec<Vec<f64>>,
 ) -> Result<Vec<Run>> {
     let begin = |(residual, tolerance): (Vec<f64>, f64)| {
-        let (direction, start) = (preconditioner.apply(&residual), dot(&residual, &residual).sqrt());
-        let (solution, energy) = (vec![0.0; residual.len()], dot(&residual, &direction));
+        let direction = preconditioner.apply(&residual);
+        let start = dot(&residual, &residual).sqrt();
+        let solution = vec![0.0; residual.len()];
+        let energy = dot(&residual, &direction);
         (
             Run {
                 solution,

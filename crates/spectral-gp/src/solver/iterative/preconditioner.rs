@@ -26,7 +26,8 @@ impl Preconditioner {
 
     pub fn new(tree: &Tree, kernel: &dyn Kernel, x: Points, noise: &[f64]) -> Result<Self> {
         let width = if x.len() > 300_000 { 20 } else { 32 };
-        let (mut columns, mut values) = (vec![0; x.len() * width], vec![0.0; x.len() * width]);
+        let mut columns = vec![0; x.len() * width];
+        let mut values = vec![0.0; x.len() * width];
         let fill = |(row, (columns, values)): (usize, (&mut [u32], &mut [f64]))| {
             let mut rows = tree.earlier_neighbours(row, width - 1);
             rows.push(row);

@@ -129,8 +129,8 @@ impl Converged {
             let smooth = errors.anywhere <= self.covariance.tolerance.max(2.0 * errors.between_rows);
             let (inside, outside): (Vec<usize>, Vec<usize>) =
                 rest.iter().partition(|&&i| mesh.covers(at.point(i), smooth));
-            let (spectrum, columns) =
-                (mesh.spectrum(kernel), (0..means.nrows()).map(|j| self.solution.col_as_slice(j)).collect::<Vec<_>>());
+            let spectrum = mesh.spectrum(kernel);
+            let columns = (0..means.nrows()).map(|j| self.solution.col_as_slice(j)).collect::<Vec<_>>();
             let covered = gather(at, &inside);
             let read = |pair: &[&[f64]]| {
                 mesh.read(&mesh.potentials(&spectrum, x, pair), points(&covered, at.dim()), Readout::Anywhere)
@@ -147,8 +147,10 @@ impl Converged {
 
     /// The variance that the rows explain, for queries in one tile. Distant rows enter as the means of groups.
     fn explained(&self, query: &Query, cell: &[[f64; 2]]) -> Result<Vec<f64>> {
-        let (x, noise) = (self.covariance.system.x(), &self.covariance.noise);
-        let (mut centers, mut variances) = (Vec::new(), Vec::new());
+        let x = self.covariance.system.x();
+        let noise = &self.covariance.noise;
+        let mut centers = Vec::new();
+        let mut variances = Vec::new();
         for group in self.tree.groups(cell, NEIGHBOURHOOD) {
             let sample = || group.iter().step_by(group.len() / GROUP_SAMPLE + 1);
             let count = sample().count() as f64;
@@ -161,7 +163,8 @@ impl Converged {
             .iter()
             .enumerate()
             .for_each(|(i, noise)| covariance[(i, i)] += noise.max(LOCAL_JITTER * covariance[(i, i)]));
-        let (factor, mut explained) = (Cholesky::new(covariance)?, Vec::new());
+        let factor = Cholesky::new(covariance)?;
+        let mut explained = Vec::new();
         for rows in ranges(query.x.len(), 1024) {
             let cross = Query { x: query.x.slice(rows), ..*query }.cross(centers)?;
             explained.extend(column_norms(&factor.forward(cross)));
@@ -180,8 +183,8 @@ impl Solution for Converged {
     }
 
     fn answer(&self, query: &Query) -> Result<Answer> {
-        let (means, mut covariance) =
-            (query.apply(|at| Ok(self.means_of(query.kernel, at)))?.transpose().to_owned(), query.prior()?);
+        let means = query.apply(|at| Ok(self.means_of(query.kernel, at)))?.transpose().to_owned();
+        let mut covariance = query.prior()?;
         if query.joint {
             check_matrix_size(8 * self.moments.rows, query.x.len())?;
             let cross = query.cross(self.covariance.system.x())?;

@@ -51,7 +51,8 @@ pub(in crate::solver) struct Toeplitz {
 #[inline(always)]
 fn lagrange(position: f64, taps: &mut [f64]) {
     const SCALES: [f64; ORDER] = [-5040.0, 720.0, -240.0, 144.0, -144.0, 240.0, -720.0, 5040.0];
-    let (mut left, mut right) = (1.0, 1.0);
+    let mut left = 1.0;
+    let mut right = 1.0;
     for (i, tap) in taps.iter_mut().enumerate() {
         *tap = left * (1.0 / SCALES[i]);
         left *= position - i as f64;
@@ -70,7 +71,8 @@ fn along(kernel: &dyn Kernel, dim: usize, axis: usize, pitch: f64, first: f64, c
 /// The relative error of interpolating both arguments, measured near lag zero where the kernel bends most.
 fn interpolation_error(kernel: &dyn Kernel, dim: usize, axis: usize, pitch: f64) -> f64 {
     const BETWEEN: f64 = 0.438_447;
-    let (mut taps, half) = ([0.0; ORDER], (ORDER / 2 - 1) as f64);
+    let mut taps = [0.0; ORDER];
+    let half = (ORDER / 2 - 1) as f64;
     lagrange(half + BETWEEN, &mut taps);
     let known = along(kernel, dim, axis, pitch, -half, 40);
     let wanted = along(kernel, dim, axis, pitch, BETWEEN, 32);
@@ -110,8 +112,8 @@ impl Toeplitz {
             let axis = spectral_core::internal::arg_max(
                 (0..dim).map(|axis| error(axis).min(0.1) * (1.0 + 1e-3 * pitches[axis] / domain.width(axis))),
             );
-            let (mut finer, landed) =
-                (pitches.clone(), lattices[axis].filter(|lattice| lattice.0 >= 0.4 * pitches[axis]));
+            let mut finer = pitches.clone();
+            let landed = lattices[axis].filter(|lattice| lattice.0 >= 0.4 * pitches[axis]);
             finer[axis] = landed.map_or(0.8 * pitches[axis], |lattice| lattice.0);
             if error(axis).is_nan() || error(axis) <= tolerance / dim as f64 || size(&finer) > limit {
                 break;
@@ -135,7 +137,8 @@ impl Toeplitz {
         let shape: Vec<usize> = (0..dim).map(|a| fast_size(axes[a].nodes + axes[a].nodes.min(padding(a)))).collect();
         let nodes: Vec<usize> = axes.iter().map(|axis| axis.nodes).collect();
         let widths: Vec<usize> = axes.iter().map(|axis| if axis.lattice.is_some() { 1 } else { ORDER }).collect();
-        let (rows, anywhere) = (Mesh::new(&nodes, &widths), Mesh::new(&nodes, &vec![ORDER; dim]));
+        let rows = Mesh::new(&nodes, &widths);
+        let anywhere = Mesh::new(&nodes, &vec![ORDER; dim]);
         Self { places: rows.wrapped(&shape), fft: Fft::new(&shape), axes, rows, anywhere, shape }
     }
 
@@ -157,8 +160,8 @@ impl Toeplitz {
         let lags = |(axis, &size): (&Axis, &usize)| {
             (0..size).map(|i| (i as f64 - if 2 * i > size { size as f64 } else { 0.0 }) * axis.pitch).collect()
         };
-        let (lags, dim) =
-            (tensor_points(&self.axes.iter().zip(&self.shape).map(lags).collect::<Vec<_>>()), self.axes.len());
+        let lags = tensor_points(&self.axes.iter().zip(&self.shape).map(lags).collect::<Vec<_>>());
+        let dim = self.axes.len();
         let mut values: Vec<Complex64> = at_lags(kernel, &lags, dim, None).into_iter().map(Complex64::from).collect();
         self.fft.apply(&mut values);
         values.iter().map(|value| value.re / values.len() as f64).collect()
@@ -180,7 +183,8 @@ impl Toeplitz {
 
     /// Σⱼ k(node, xⱼ) vⱼ at every node, for one or two vectors v, which share a complex transform.
     pub fn potentials(&self, spectrum: &[f64], x: Points, vectors: &[&[f64]]) -> Vec<Vec<f64>> {
-        let (mut meshes, mut stencil) = (vec![vec![0.0; self.rows.size()]; vectors.len()], Stencil::default());
+        let mut meshes = vec![vec![0.0; self.rows.size()]; vectors.len()];
+        let mut stencil = Stencil::default();
         for (row, x) in x.iter().enumerate() {
             self.place(&self.rows, x, &mut stencil);
             meshes.iter_mut().zip(vectors).for_each(|(mesh, vector)| self.rows.spread(mesh, &stencil, vector[row]));
@@ -205,8 +209,8 @@ impl Toeplitz {
 
     /// The potentials at points in the mesh.
     pub fn read(&self, potentials: &[Vec<f64>], x: Points, readout: Readout) -> Vec<Vec<f64>> {
-        let (mesh, mut stencil) =
-            (if readout == Readout::Anywhere { &self.anywhere } else { &self.rows }, Stencil::default());
+        let mesh = if readout == Readout::Anywhere { &self.anywhere } else { &self.rows };
+        let mut stencil = Stencil::default();
         let mut out = vec![Vec::with_capacity(x.len()); potentials.len()];
         for x in x.iter() {
             self.place(mesh, x, &mut stencil);

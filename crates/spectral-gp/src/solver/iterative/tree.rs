@@ -52,18 +52,21 @@ impl Tree {
     }
 
     fn grow(&mut self, places: Range<usize>) -> usize {
-        let (dim, index, rows) = (self.scales.len(), self.nodes.len(), &self.order[places.clone()]);
+        let dim = self.scales.len();
+        let index = self.nodes.len();
+        let rows = &self.order[places.clone()];
         let extent = |axis: usize| {
             rows.iter()
                 .map(|&row| self.x[row * dim + axis])
                 .fold([f64::INFINITY, f64::NEG_INFINITY], |b, x| [b[0].min(x), b[1].max(x)])
         };
         let bounds: Vec<[f64; 2]> = (0..dim).map(extent).collect();
-        let (axis, first_rank) =
-            (arg_max(bounds.iter().map(|b| b[1] - b[0])), rows.iter().map(|&row| self.ranks[row]).min().unwrap_or(0));
+        let axis = arg_max(bounds.iter().map(|b| b[1] - b[0]));
+        let first_rank = rows.iter().map(|&row| self.ranks[row]).min().unwrap_or(0);
         self.nodes.push(Node { places: places.clone(), split: None, bounds, first_rank });
         if places.len() > LEAF {
-            let (middle, x) = (places.start + places.len() / 2, &self.x);
+            let middle = places.start + places.len() / 2;
+            let x = &self.x;
             self.order[places.clone()].select_nth_unstable_by(places.len() / 2, |&a, &b| {
                 x[a * dim + axis].total_cmp(&x[b * dim + axis]).then(a.cmp(&b))
             });
@@ -78,7 +81,10 @@ impl Tree {
 
     /// The `count` rows nearest to `row` among those of lower rank.
     pub fn earlier_neighbours(&self, row: usize, count: usize) -> Vec<usize> {
-        let (x, rank, mut found, mut stack) = (self.point(row), self.ranks[row], BinaryHeap::new(), vec![0]);
+        let x = self.point(row);
+        let rank = self.ranks[row];
+        let mut found = BinaryHeap::new();
+        let mut stack = vec![0];
         while let Some(index) = stack.pop() {
             let node = &self.nodes[index];
             let limit = found.peek().filter(|_| found.len() == count).map_or(u64::MAX, |worst: &(u64, usize)| worst.0);
@@ -101,7 +107,8 @@ impl Tree {
 
     /// The tile that holds `x`, and its cell. Tiles divide all of space, and depend on the rows alone.
     pub fn tile(&self, x: &[f64]) -> (usize, Vec<[f64; 2]>) {
-        let (mut index, mut cell) = (0, self.nodes[0].bounds.clone());
+        let mut index = 0;
+        let mut cell = self.nodes[0].bounds.clone();
         while let Some((children, axis, cut)) =
             self.nodes[index].split.filter(|_| self.nodes[index].places.len() > TILE)
         {
@@ -122,7 +129,8 @@ impl Tree {
                 index,
             )
         };
-        let (mut open, mut groups) = (BinaryHeap::from([urgency(0)]), Vec::new());
+        let mut open = BinaryHeap::from([urgency(0)]);
+        let mut groups = Vec::new();
         while let Some((_, index)) = open.pop() {
             let rows = &self.order[self.nodes[index].places.clone()];
             match self.nodes[index].split {

@@ -24,7 +24,8 @@ pub(super) fn add<const N: usize>(target: &mut Vector<N>, scale: f64, source: &V
 /// Adds the products of matching entries.
 #[inline(always)]
 pub(super) fn add_products<const N: usize>(target: &mut Vector<N>, a: &[f64], b: &[f64]) {
-    let (a, b) = (&a[..N], &b[..N]);
+    let a = &a[..N];
+    let b = &b[..N];
     for i in 0..N {
         target[i] += a[i] * b[i];
     }
@@ -88,8 +89,10 @@ impl<const N: usize> Transition<N> {
                 let [[a, c], [b, _]] = [0, 1].map(|shift| [self.0[shift][0], self.0[shift][1]]);
                 if BACK { [a * z[0], b * z[0] + c * z[1]] } else { [a * z[0] + b * z[1], c * z[1]] }
             };
-            let (first, second) = (apply([s[0][0], s[0][1]]), apply([s[0][1], s[1][1]]));
-            let (top, bottom) = (apply([first[0], second[0]]), apply([first[1], second[1]]));
+            let first = apply([s[0][0], s[0][1]]);
+            let second = apply([s[0][1], s[1][1]]);
+            let top = apply([first[0], second[0]]);
+            let bottom = apply([first[1], second[1]]);
             (s[0][0], s[0][1], s[1][0], s[1][1]) = (top[0], top[1], top[1], bottom[1]);
             return;
         }
@@ -104,7 +107,9 @@ impl<const N: usize> Transition<N> {
         let spare = &mut spare.0[..N + 2];
         for i in 0..N {
             let [near, far] = if BACK { [i.saturating_sub(1), i.saturating_sub(2)] } else { [i + 1, i + 2] };
-            let (own, near, far) = (&s[i], &s[near.min(N - 1)], &s[far.min(N - 1)]);
+            let own = &s[i];
+            let near = &s[near.min(N - 1)];
+            let far = &s[far.min(N - 1)];
             let mut row = [0.0; N];
             for j in 0..N {
                 row[j] = weights[0][i] * own[j] + weights[1][i] * near[j] + weights[2][i] * far[j];
@@ -115,7 +120,9 @@ impl<const N: usize> Transition<N> {
         for i in 0..N {
             let start = (i + 1) * N;
             let [near, far] = if BACK { [start - 1, start - 2] } else { [start + 1, start + 2] };
-            let (own, near, far) = (&flat[start..][..N], &flat[near..][..N], &flat[far..][..N]);
+            let own = &flat[start..][..N];
+            let near = &flat[near..][..N];
+            let far = &flat[far..][..N];
             let mut row = [0.0; N];
             for j in 0..N {
                 row[j] = weights[0][j] * own[j] + weights[1][j] * near[j] + weights[2][j] * far[j];

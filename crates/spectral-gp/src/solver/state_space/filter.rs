@@ -51,7 +51,8 @@ pub(super) struct Block<const N: usize> {
 
 impl<const N: usize> Dynamics<N> {
     pub fn new(processes: &[MarkovProcess]) -> Self {
-        let (mut dynamics, mut first) = (Self { processes: Vec::new(), stationary: [[0.0; N]; N], links: [0.0; N] }, 0);
+        let mut dynamics = Self { processes: Vec::new(), stationary: [[0.0; N]; N], links: [0.0; N] };
+        let mut first = 0;
         for &process in processes {
             for i in 0..process.order() {
                 dynamics.stationary[first + i][first..first + process.order()]
@@ -75,11 +76,14 @@ impl<const N: usize> Dynamics<N> {
         if let (2, &[(process, _)]) = (N, &self.processes[..])
             && process.order() == 2
         {
-            let ([own, next, _], mut diagonals) = (decay(process.rate()), [[0.0; N]; 3]);
+            let [own, next, _] = decay(process.rate());
+            let mut diagonals = [[0.0; N]; 3];
             (diagonals[0][0], diagonals[0][1], diagonals[1][0]) = (own, own, next);
             return Transition(diagonals);
         }
-        let (mut diagonals, mut rate, mut terms) = ([[0.0; N]; 3], f64::NAN, [0.0; 3]);
+        let mut diagonals = [[0.0; N]; 3];
+        let mut rate = f64::NAN;
+        let mut terms = [0.0; 3];
         for &(process, first) in &self.processes {
             if process.rate() != rate {
                 (rate, terms) = (process.rate(), decay(process.rate()));
@@ -119,9 +123,12 @@ impl<const N: usize> Dynamics<N> {
         vectorized(
             #[inline(always)]
             || {
-                let (mut steps, mut explained) = (Vec::with_capacity(x.len()), Vec::with_capacity(x.len()));
-                let (s, mut spare) = (&mut { *state }, Padded::new());
-                let (mut gap, mut transition) = (0.0, self.transition(0.0));
+                let mut steps = Vec::with_capacity(x.len());
+                let mut explained = Vec::with_capacity(x.len());
+                let s = &mut { *state };
+                let mut spare = Padded::new();
+                let mut gap = 0.0;
+                let mut transition = self.transition(0.0);
                 for (row, (&x, noise)) in x.iter().zip(noise).enumerate() {
                     if x - previous != gap {
                         (gap, transition) = (x - previous, self.transition(x - previous));
@@ -135,7 +142,8 @@ impl<const N: usize> Dynamics<N> {
                     if !(variance > SMALLEST_INNOVATION * prior && variance.is_finite()) {
                         return Err(Error::NotPositiveDefinite);
                     }
-                    let (mut gain, precision) = (covariance, variance.recip());
+                    let mut gain = covariance;
+                    let precision = variance.recip();
                     for gain in &mut gain {
                         *gain *= precision;
                     }
@@ -216,10 +224,11 @@ impl<const N: usize> Smoother<N> {
                         *solution = innovations[(row, column)] / step.variance - dot(&step.gain, score);
                         add(score, *solution, &step.loading);
                     }
-                    let (loading, weighted_gain) = (step.loading, self.weighted_gain);
+                    let loading = step.loading;
+                    let weighted_gain = self.weighted_gain;
                     for i in 0..N {
-                        let (along, mut information) =
-                            (self.precision * loading[i] - weighted_gain[i], self.information[i]);
+                        let along = self.precision * loading[i] - weighted_gain[i];
+                        let mut information = self.information[i];
                         for j in 0..N {
                             information[j] += along * loading[j] - loading[i] * weighted_gain[j];
                         }
@@ -246,7 +255,10 @@ impl<const N: usize> Smoother<N> {
         vectorized(
             #[inline(always)]
             || {
-                let (mut loading, mut own, mut next, mut through) = ([0.0; N], [0.0; N], [0.0; N], self.weighted_gain);
+                let mut loading = [0.0; N];
+                let mut own = [0.0; N];
+                let mut next = [0.0; N];
+                let mut through = self.weighted_gain;
                 add(&mut through, -self.precision, &step.loading);
                 add(&mut loading, -1.0, &times(explained, &through));
                 for ((score, mean), &solution) in self.scores.iter().zip(means).zip(&self.solution) {
@@ -286,11 +298,15 @@ pub(super) fn simulate(
     loadings: &Mat<f64>,
     mut normal: impl FnMut() -> f64,
 ) -> Vec<f64> {
-    let (mut values, mut spare) = (vec![0.0; x.len()], Padded::new());
+    let mut values = vec![0.0; x.len()];
+    let mut spare = Padded::new();
     for (j, process) in processes.iter().enumerate() {
-        let (dynamics, mut state, mut previous) = (Dynamics::<3>::new(&[*process]), [0.0; 3], f64::NEG_INFINITY);
+        let dynamics = Dynamics::<3>::new(&[*process]);
+        let mut state = [0.0; 3];
+        let mut previous = f64::NEG_INFINITY;
         for (row, &x) in x.iter().enumerate() {
-            let (transition, mut noise) = (dynamics.transition(x - previous), dynamics.stationary);
+            let transition = dynamics.transition(x - previous);
+            let mut noise = dynamics.stationary;
             transition.sandwich::<false>(&mut noise, &mut spare);
             noise
                 .iter_mut()

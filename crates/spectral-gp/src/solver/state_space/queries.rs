@@ -67,9 +67,11 @@ impl<const N: usize> Filtered<N> {
     ) {
         for end in ends {
             while let Some(&x) = end.x.get(end.next).filter(|&&x| x < until) {
-                let (query, h) = (end.next, self.dynamics.loading(&end.loadings, end.next, processes.clone()));
+                let query = end.next;
+                let h = self.dynamics.loading(&end.loadings, end.next, processes.clone());
                 let transition = self.dynamics.transition(x - past.time);
-                let (back, mut link) = (transition.back(&h), times(&self.dynamics.stationary, &h));
+                let back = transition.back(&h);
+                let mut link = times(&self.dynamics.stationary, &h);
                 add(&mut link, -1.0, &transition.forward(&times(&past.explained, &back)));
                 self.advance(moments, query, x);
                 moments.variances[query] +=
@@ -87,9 +89,12 @@ impl<const N: usize> Filtered<N> {
 }
 
 pub(super) fn marginals<const N: usize>(filtered: &Filtered<N>, query: &Query) -> Result<Answer> {
-    let (count, columns, x) = (query.x.len(), filtered.columns(), query.x.as_slice());
-    let (form, processes, mut order) =
-        (filtered.form()?, filtered.processes_of(query.part)?, (0..count).collect::<Vec<_>>());
+    let count = query.x.len();
+    let columns = filtered.columns();
+    let x = query.x.as_slice();
+    let form = filtered.form()?;
+    let processes = filtered.processes_of(query.part)?;
+    let mut order = (0..count).collect::<Vec<_>>();
     order.sort_by(|&a, &b| x[a].total_cmp(&x[b]));
     let end = |(sign, weight): (f64, f64)| {
         let x = gather((&query.moved(sign)).into(), &order);
@@ -99,7 +104,9 @@ pub(super) fn marginals<const N: usize>(filtered: &Filtered<N>, query: &Query) -
         None => vec![end((0.0, 1.0))],
         Some(Slope { step, .. }) => [(-1.0, -0.5 / step), (1.0, 0.5 / step)].map(end).into(),
     };
-    let (links, time, means) = (vec![[0.0; N]; count], vec![f64::NEG_INFINITY; count], Mat::zeros(columns, count));
+    let links = vec![[0.0; N]; count];
+    let time = vec![f64::NEG_INFINITY; count];
+    let means = Mat::zeros(columns, count);
     let mut moments = QueryMoments { links, time, means, variances: vec![0.0; count], rows: vec![0; count] };
     let mut past = Past { time: f64::NEG_INFINITY, explained: [[0.0; N]; N], means: vec![[0.0; N]; columns] };
     for checkpoint in &filtered.checkpoints {
