@@ -12,8 +12,16 @@ pub struct Split {
 }
 
 pub fn read(path: &Path, x: &str, y: &str) -> Result<Data> {
-    Ok(Table::open(path, &Dialect::default(), &Selection::Flags { x: &[x.into()], y: Some(y), sigma: None })?
-        .into_data()?)
+    Ok(Table::open(
+        path,
+        &Dialect::default(),
+        &Selection::Flags {
+            x: &[x.into()],
+            y: Some(y),
+            sigma: None,
+        },
+    )?
+    .into_data()?)
 }
 
 impl Split {
@@ -21,15 +29,22 @@ impl Split {
     pub fn open(folder: &Path, name: &str, x: &str) -> Result<Option<Self>> {
         let [train, test] = ["train", "test"].map(|part| folder.join(format!("{name}.{part}.csv")));
         if train.exists() {
-            Ok(Some(Self { train: read(&train, x, "y")?, test: read(&test, x, "y")? }))
+            Ok(Some(Self {
+                train: read(&train, x, "y")?,
+                test: read(&test, x, "y")?,
+            }))
         } else {
             Ok(None)
         }
     }
 
     pub fn by(data: &Data, held_out: impl Fn(usize) -> bool) -> Result<Self> {
-        let (test, train): (Vec<usize>, Vec<usize>) = (0..data.rows()).partition(|&row| held_out(row));
-        Ok(Self { train: data.select(&train)?, test: data.select(&test)? })
+        let (test, train): (Vec<usize>, Vec<usize>) =
+            (0..data.rows()).partition(|&row| held_out(row));
+        Ok(Self {
+            train: data.select(&train)?,
+            test: data.select(&test)?,
+        })
     }
 
     /// With the training rows' x mapped to [−1, 1].
@@ -37,23 +52,43 @@ impl Split {
         let center = self.train.domain().center()[0];
         let half = 0.5 * self.train.domain().width(0);
         let map = |data: &Data| {
-            Data::from_vecs(data.x().axis(0).map(|x| (x - center) / half).collect(), 1, data.y().to_vec())
+            Data::from_vecs(
+                data.x().axis(0).map(|x| (x - center) / half).collect(),
+                1,
+                data.y().to_vec(),
+            )
         };
-        Ok(Self { train: map(&self.train)?, test: map(&self.test)? })
+        Ok(Self {
+            train: map(&self.train)?,
+            test: map(&self.test)?,
+        })
     }
 
     pub fn score(&self, posterior: &Posterior) -> Result<Scores> {
         let prediction = posterior.predict(self.test.x())?;
-        Ok(Scores::new(self.test.y(), &prediction.mean, &prediction.variance_obs)?)
+        Ok(Scores::new(
+            self.test.y(),
+            &prediction.mean,
+            &prediction.variance_obs,
+        )?)
     }
 }
 
 pub fn standardised(data: &Data) -> Result<Data> {
     let (mean, variance) = mean_and_variance(data.y());
-    Ok(data.with_y(data.y().iter().map(|y| (y - mean) / variance.sqrt()).collect())?)
+    Ok(data.with_y(
+        data.y()
+            .iter()
+            .map(|y| (y - mean) / variance.sqrt())
+            .collect(),
+    )?)
 }
 
 /// One column of draws, with noise.
 pub fn noisy(draw: &Mat<f64>, noise_sd: f64, seed: u64) -> Vec<f64> {
-    draw.col_as_slice(0).iter().zip(normals(&mut rng(!seed), draw.nrows())).map(|(f, z)| f + noise_sd * z).collect()
+    draw.col_as_slice(0)
+        .iter()
+        .zip(normals(&mut rng(!seed), draw.nrows()))
+        .map(|(f, z)| f + noise_sd * z)
+        .collect()
 }

@@ -44,13 +44,22 @@ fn root() -> &'static Path {
 
 /// The entries that `names` pick, or all of them.
 fn chosen<'a, T>(all: &'a [(&str, T)], names: &[String]) -> Result<Vec<&'a (&'a str, T)>> {
-    if let Some(name) = names.iter().find(|name| all.iter().all(|entry| entry.0 != *name)) {
+    if let Some(name) = names
+        .iter()
+        .find(|name| all.iter().all(|entry| entry.0 != *name))
+    {
         bail!(
             "there is nothing named '{name}'; the names are {}",
-            all.iter().map(|entry| entry.0).collect::<Vec<_>>().join(", ")
+            all.iter()
+                .map(|entry| entry.0)
+                .collect::<Vec<_>>()
+                .join(", ")
         );
     }
-    Ok(all.iter().filter(|entry| names.is_empty() || names.iter().any(|name| name == entry.0)).collect())
+    Ok(all
+        .iter()
+        .filter(|entry| names.is_empty() || names.iter().any(|name| name == entry.0))
+        .collect())
 }
 
 fn main() -> Result<()> {

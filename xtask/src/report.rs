@@ -22,7 +22,11 @@ pub struct Outcome {
 }
 
 pub fn figure(value: f64) -> String {
-    if value == 0.0 || (1e-2..1e5).contains(&value.abs()) { format!("{value:.3}") } else { format!("{value:.3e}") }
+    if value == 0.0 || (1e-2..1e5).contains(&value.abs()) {
+        format!("{value:.3}")
+    } else {
+        format!("{value:.3e}")
+    }
 }
 
 impl Row {
@@ -33,7 +37,11 @@ impl Row {
 
     /// As `judge`, with no allowance for the spread, since a range would excuse a miss by its best seed.
     pub fn judge_median(&mut self, slack: f64, cause: &str) {
-        if self.measured.zip(self.published).is_some_and(|(ours, theirs)| ours > theirs + slack) {
+        if self
+            .measured
+            .zip(self.published)
+            .is_some_and(|(ours, theirs)| ours > theirs + slack)
+        {
             self.remark = format!("MISS: {cause} {}", self.remark).trim().into();
         }
     }
@@ -44,9 +52,15 @@ impl Row {
     }
 
     fn cells(&self) -> [String; 5] {
-        let [published, measured, spread] =
-            [self.published, self.measured, self.spread].map(|value| value.map_or("–".into(), figure));
-        [self.id.clone(), published, measured, spread, self.remark.clone()]
+        let [published, measured, spread] = [self.published, self.measured, self.spread]
+            .map(|value| value.map_or("–".into(), figure));
+        [
+            self.id.clone(),
+            published,
+            measured,
+            spread,
+            self.remark.clone(),
+        ]
     }
 }
 
@@ -54,44 +68,83 @@ const HEADINGS: [&str; 5] = ["id", "published", "measured", "spread", ""];
 
 impl Outcome {
     pub fn new(title: &'static str, note: &str) -> Self {
-        Self { title, notes: vec![note.into()], ..Self::default() }
+        Self {
+            title,
+            notes: vec![note.into()],
+            ..Self::default()
+        }
     }
 
-    fn push(&mut self, id: String, published: Option<f64>, measured: Option<f64>, spread: Option<f64>) -> &mut Row {
-        self.rows.push(Row { id, published, measured, spread, remark: String::new() });
+    fn push(
+        &mut self,
+        id: String,
+        published: Option<f64>,
+        measured: Option<f64>,
+        spread: Option<f64>,
+    ) -> &mut Row {
+        self.rows.push(Row {
+            id,
+            published,
+            measured,
+            spread,
+            remark: String::new(),
+        });
         let last = self.rows.len() - 1;
         &mut self.rows[last]
     }
 
-    pub fn value(&mut self, id: impl Into<String>, published: Option<f64>, measured: f64) -> &mut Row {
+    pub fn value(
+        &mut self,
+        id: impl Into<String>,
+        published: Option<f64>,
+        measured: f64,
+    ) -> &mut Row {
         self.push(id.into(), published, Some(measured), None)
     }
 
     /// A row that was not run, and how to get what it needs.
     pub fn absent(&mut self, id: impl Into<String>, published: Option<f64>, how: &str) {
-        self.push(id.into(), published, None, None).remark(format!("not run: {how}"));
+        self.push(id.into(), published, None, None)
+            .remark(format!("not run: {how}"));
     }
 
     /// The mean, with Student's 95% interval.
-    pub fn mean(&mut self, id: impl Into<String>, published: Option<f64>, values: &[f64]) -> &mut Row {
+    pub fn mean(
+        &mut self,
+        id: impl Into<String>,
+        published: Option<f64>,
+        values: &[f64],
+    ) -> &mut Row {
         let (mean, variance) = mean_and_variance(values);
         let freedom = values.len() as f64 - 1.0;
         let t = [12.706, 4.303, 3.182]
             .get(values.len().wrapping_sub(2))
             .copied()
             .unwrap_or(1.96 + 2.37 / freedom + 3.2 / freedom / freedom);
-        self.push(id.into(), published, Some(mean), (freedom > 0.0).then(|| t * (variance / freedom).sqrt()))
+        self.push(
+            id.into(),
+            published,
+            Some(mean),
+            (freedom > 0.0).then(|| t * (variance / freedom).sqrt()),
+        )
     }
 
     /// The median, with the range.
-    pub fn median(&mut self, id: impl Into<String>, published: Option<f64>, values: &[f64]) -> &mut Row {
+    pub fn median(
+        &mut self,
+        id: impl Into<String>,
+        published: Option<f64>,
+        values: &[f64],
+    ) -> &mut Row {
         let [low, below, above, high] =
             [0.0, 0.499, 0.501, 1.0].map(|fraction| quantile(values.iter().copied(), fraction));
-        self.push(id.into(), published, Some(0.5 * (below + above)), Some(0.5 * (high - low))).remark(format!(
-            "range {} to {}",
-            figure(low),
-            figure(high)
-        ))
+        self.push(
+            id.into(),
+            published,
+            Some(0.5 * (below + above)),
+            Some(0.5 * (high - low)),
+        )
+        .remark(format!("range {} to {}", figure(low), figure(high)))
     }
 
     pub fn text(&self, name: &str) -> String {
@@ -99,22 +152,44 @@ impl Outcome {
         let line = |[id, published, measured, spread, remark]: [String; 5]| {
             format!("{id:width$} {published:>10} {measured:>10} {spread:>10}  {remark}\n")
         };
-        let table: String =
-            std::iter::once(HEADINGS.map(String::from)).chain(self.rows.iter().map(Row::cells)).map(line).collect();
-        format!("== {name}: {}\n{table}{}\n", self.title, self.notes.join("\n"))
+        let table: String = std::iter::once(HEADINGS.map(String::from))
+            .chain(self.rows.iter().map(Row::cells))
+            .map(line)
+            .collect();
+        format!(
+            "== {name}: {}\n{table}{}\n",
+            self.title,
+            self.notes.join("\n")
+        )
     }
 
     pub fn json(&self) -> String {
         let row = |row: &Row| json!({"id": row.id, "published": row.published, "measured": row.measured, "spread": row.spread, "remark": row.remark});
-        format!("{:#}\n", json!({"rows": self.rows.iter().map(row).collect::<Vec<_>>(), "notes": self.notes}))
+        format!(
+            "{:#}\n",
+            json!({"rows": self.rows.iter().map(row).collect::<Vec<_>>(), "notes": self.notes})
+        )
     }
 
     pub fn html(&self, name: &str) -> String {
         let line = |tag: &str, cells: [String; 5]| {
-            format!("<tr>{}</tr>\n", cells.map(|cell| format!("<{tag}>{}</{tag}>", escape(&cell))).concat())
+            format!(
+                "<tr>{}</tr>\n",
+                cells
+                    .map(|cell| format!("<{tag}>{}</{tag}>", escape(&cell)))
+                    .concat()
+            )
         };
-        let table: String = self.rows.iter().map(|row| line("td", row.cells())).collect();
-        let notes: String = self.notes.iter().map(|note| format!("<p>{}</p>\n", escape(note))).collect();
+        let table: String = self
+            .rows
+            .iter()
+            .map(|row| line("td", row.cells()))
+            .collect();
+        let notes: String = self
+            .notes
+            .iter()
+            .map(|note| format!("<p>{}</p>\n", escape(note)))
+            .collect();
         let figures: String = self.figures.iter().map(Figure::svg).collect();
         format!(
             "<h2 id=\"{name}\">{name}: {}</h2>\n{notes}<table>\n{}{table}</table>\n{figures}",

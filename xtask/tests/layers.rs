@@ -21,7 +21,12 @@ impl Imports {
                 path.push(inner.ident.to_string());
                 return self.add_tree(&inner.tree, path);
             }
-            syn::UseTree::Group(group) => return group.items.iter().for_each(|item| self.add_tree(item, path.clone())),
+            syn::UseTree::Group(group) => {
+                return group
+                    .items
+                    .iter()
+                    .for_each(|item| self.add_tree(item, path.clone()));
+            }
             syn::UseTree::Glob(_) => return self.paths.push(path),
             syn::UseTree::Name(name) => (&name.ident, &name.ident),
             syn::UseTree::Rename(rename) => (&rename.ident, &rename.rename),
@@ -38,7 +43,12 @@ impl Visit<'_> for Imports {
     }
 
     fn visit_path(&mut self, path: &syn::Path) {
-        self.paths.push(path.segments.iter().map(|segment| segment.ident.to_string()).collect());
+        self.paths.push(
+            path.segments
+                .iter()
+                .map(|segment| segment.ident.to_string())
+                .collect(),
+        );
         syn::visit::visit_path(self, path);
     }
 
@@ -60,7 +70,10 @@ impl Crate {
                 self.read(&path, &inner);
             } else if path.extension().is_some_and(|extension| extension == "rs") {
                 let is_root = name == "mod" || name == "lib";
-                self.add(if is_root { module.to_vec() } else { inner }, &std::fs::read_to_string(path).unwrap());
+                self.add(
+                    if is_root { module.to_vec() } else { inner },
+                    &std::fs::read_to_string(path).unwrap(),
+                );
             }
         }
     }
@@ -82,7 +95,12 @@ impl Crate {
                 "self" => {}
                 _ if self.0.contains_key(&child) => module = child,
                 _ if index == 0 => break,
-                _ => return self.0[&module].bound.get(name).map_or(module.clone(), |path| self.resolve(&module, path)),
+                _ => {
+                    return self.0[&module]
+                        .bound
+                        .get(name)
+                        .map_or(module.clone(), |path| self.resolve(&module, path));
+                }
             }
         }
         module
@@ -94,11 +112,13 @@ impl Crate {
             let resolved = imports.paths.iter().map(|path| self.resolve(from, path));
             (from.clone(), resolved.filter(|to| to != from).collect())
         };
-        let mut graph: BTreeMap<ModulePath, BTreeSet<ModulePath>> = self.0.iter().map(targets).collect();
+        let mut graph: BTreeMap<ModulePath, BTreeSet<ModulePath>> =
+            self.0.iter().map(targets).collect();
         loop {
             let before = graph.clone();
             graph.retain(|file, targets| {
-                targets.iter().any(|to| before.contains_key(to)) && before.values().any(|other| other.contains(file))
+                targets.iter().any(|to| before.contains_key(to))
+                    && before.values().any(|other| other.contains(file))
             });
             if graph.len() == before.len() {
                 return graph.keys().map(|module| module.join("::")).collect();
@@ -110,11 +130,19 @@ impl Crate {
 #[test]
 fn no_crate_has_a_circle_of_imports() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../crates");
-    for folder in std::fs::read_dir(root).unwrap().map(|entry| entry.unwrap().path()) {
+    for folder in std::fs::read_dir(root)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+    {
         let mut files = Crate(BTreeMap::new());
         files.read(&folder.join("src"), &[]);
         assert!(files.0.len() > 2);
-        assert_eq!(files.circles(), Vec::<String>::new(), "in {}", folder.display());
+        assert_eq!(
+            files.circles(),
+            Vec::<String>::new(),
+            "in {}",
+            folder.display()
+        );
     }
 }
 

@@ -9,6 +9,10 @@ pub fn serialize<S: Serializer>(choice: &impl Display, serializer: S) -> Result<
     serializer.collect_str(choice)
 }
 
-pub fn deserialize<'a, T: FromStr<Err: Display>, D: Deserializer<'a>>(deserializer: D) -> Result<T, D::Error> {
-    String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+pub fn deserialize<'a, T: FromStr<Err: Display>, D: Deserializer<'a>>(
+    deserializer: D,
+) -> Result<T, D::Error> {
+    String::deserialize(deserializer)?
+        .parse()
+        .map_err(serde::de::Error::custom)
 }

@@ -18,7 +18,9 @@ pub enum Error {
     #[error("this is not a spectral model file")]
     ForeignFile,
     /// The file comes from a later release.
-    #[error("the model file has format version {0}, which is newer than this release reads: upgrade spectral")]
+    #[error(
+        "the model file has format version {0}, which is newer than this release reads: upgrade spectral"
+    )]
     NewerFile(u64),
     /// The file is cut short, or its parts disagree.
     #[error("the model file is damaged: {0}")]

@@ -18,7 +18,14 @@ pub(crate) struct Estimate {
 
 impl Estimate {
     pub fn new(structure: Structure, trend: Trend, raw: Vec<f64>) -> Self {
-        Self { structure, trend, raw, draws: Vec::new(), deviations: Vec::new(), warnings: Vec::new() }
+        Self {
+            structure,
+            trend,
+            raw,
+            draws: Vec::new(),
+            deviations: Vec::new(),
+            warnings: Vec::new(),
+        }
     }
 
     pub fn trained(structure: Structure, trend: Trend, trained: &Trained) -> Self {

@@ -26,12 +26,23 @@ impl Model {
     /// If there are too few rows, an input is constant, the options do not suit the model or the
     /// data, or no model can be solved.
     pub fn fit(data: &Data, options: &Options, observer: Option<Observer>) -> Result<Self> {
-        let columns = options.columns.clone().unwrap_or_else(|| default_columns(data.dim()));
+        let columns = options
+            .columns
+            .clone()
+            .unwrap_or_else(|| default_columns(data.dim()));
         check(data, options, &columns)?;
         let (scaling, rows) = scale(data, options)?;
 
         let training = training_rows(&rows, options.kind)?;
-        let task = Task::new(&training, options, HeldValues { values: &options.held, scaling: &scaling }, observer);
+        let task = Task::new(
+            &training,
+            options,
+            HeldValues {
+                values: &options.held,
+                scaling: &scaling,
+            },
+            observer,
+        );
         let mut estimate = find(&task)?;
         let _ = task.report("computing the posterior", 0, f64::NAN);
         if task.was_stopped() {
@@ -39,13 +50,37 @@ impl Model {
         }
         estimate.warnings.extend(warnings(data, options.kind));
 
-        let Options { kind, solver, tolerance, .. } = *options;
-        Self::conditioned(Specification { kind, columns, scaling, solver, tolerance }, estimate, rows)
+        let Options {
+            kind,
+            solver,
+            tolerance,
+            ..
+        } = *options;
+        Self::conditioned(
+            Specification {
+                kind,
+                columns,
+                scaling,
+                solver,
+                tolerance,
+            },
+            estimate,
+            rows,
+        )
     }
 }
 
 fn default_columns(dim: usize) -> Columns {
-    let input = |axis: usize| Column::new(if dim == 1 { "x".into() } else { format!("x{}", axis + 1) }, None);
+    let input = |axis: usize| {
+        Column::new(
+            if dim == 1 {
+                "x".into()
+            } else {
+                format!("x{}", axis + 1)
+            },
+            None,
+        )
+    };
     Columns::new((0..dim).map(input).collect(), "y", None)
 }
 
@@ -57,7 +92,13 @@ fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {
     {
         return Err(Error::ConstantInput(columns.x[axis].name.clone()));
     }
-    let held_noise = || options.held.iter().filter(|(name, _)| name == "noise_sd").map(|&(_, value)| value);
+    let held_noise = || {
+        options
+            .held
+            .iter()
+            .filter(|(name, _)| name == "noise_sd")
+            .map(|&(_, value)| value)
+    };
     if data.rows() < FEWEST_ROWS && held_noise().next().is_none() {
         let reason = "telling signal from noise takes at least three rows, unless noise_sd is set";
         return Err(NumericError::TooLittleData(reason).into());
@@ -71,8 +112,16 @@ fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {
 /// The scaling, and the rows in the model's units and in rising order.
 fn scale(data: &Data, options: &Options) -> Result<(Scaling, Data)> {
     let order = canonical_order(data)?;
-    let centering = if options.trend == Some(spectral_gp::Trend::None) { Centering::Zero } else { Centering::Mean };
-    let range = if options.kind.looks_for_cycles() { Range::Bulk } else { Range::Whole };
+    let centering = if options.trend == Some(spectral_gp::Trend::None) {
+        Centering::Zero
+    } else {
+        Centering::Mean
+    };
+    let range = if options.kind.looks_for_cycles() {
+        Range::Bulk
+    } else {
+        Range::Whole
+    };
     let scaling = Scaling::new(data, &order, centering, range)?;
     let rows = scaling.rows(data, &order)?;
     Ok((scaling, rows))
@@ -88,9 +137,16 @@ fn training_rows(rows: &Data, kind: ModelKind) -> spectral_core::Result<Data> {
         return Ok(rows);
     }
     let round = |values: &[f64], bits: i32| -> Vec<f64> {
-        values.iter().map(|value| (value * 2f64.powi(bits)).round() / 2f64.powi(bits) + 0.0).collect()
+        values
+            .iter()
+            .map(|value| (value * 2f64.powi(bits)).round() / 2f64.powi(bits) + 0.0)
+            .collect()
     };
-    let rounded = Data::from_vecs(round(rows.x().as_slice(), X_BITS), rows.dim(), round(rows.y(), Y_BITS))?;
+    let rounded = Data::from_vecs(
+        round(rows.x().as_slice(), X_BITS),
+        rows.dim(),
+        round(rows.y(), Y_BITS),
+    )?;
     match rows.sigma() {
         Some(errors) => rounded.with_sigma(errors.to_vec()),
         None => Ok(rounded),
@@ -100,9 +156,15 @@ fn training_rows(rows: &Data, kind: ModelKind) -> spectral_core::Result<Data> {
 fn warnings(data: &Data, kind: ModelKind) -> impl Iterator<Item = Warning> {
     let conditions = [
         (data.domain().width(0) == 0.0, Warning::ConstantInput),
-        (data.y().iter().all(|&y| y == data.y()[0]), Warning::ConstantValues),
+        (
+            data.y().iter().all(|&y| y == data.y()[0]),
+            Warning::ConstantValues,
+        ),
         (data.rows() < FEW_ROWS, Warning::FewRows),
         (kind.has_network(), Warning::OverconfidentNetwork),
     ];
-    conditions.into_iter().filter(|(holds, _)| *holds).map(|(_, warning)| warning)
+    conditions
+        .into_iter()
+        .filter(|(holds, _)| *holds)
+        .map(|(_, warning)| warning)
 }

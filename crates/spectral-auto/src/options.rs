@@ -52,11 +52,17 @@ spectral_core::named_choices!(ModelKind, "model", {
 
 impl ModelKind {
     pub(crate) fn looks_for_cycles(self) -> bool {
-        matches!(self, Self::Auto | Self::SpectralMixture | Self::Gsm | Self::Periodic)
+        matches!(
+            self,
+            Self::Auto | Self::SpectralMixture | Self::Gsm | Self::Periodic
+        )
     }
 
     pub(crate) fn has_network(self) -> bool {
-        matches!(self, Self::DeepKernel | Self::NeuralGsm | Self::Network | Self::Fsdn)
+        matches!(
+            self,
+            Self::DeepKernel | Self::NeuralGsm | Self::Network | Self::Fsdn
+        )
     }
 
     pub(crate) fn has_many_parameters(self) -> bool {
@@ -77,7 +83,10 @@ pub struct Column {
 impl Column {
     /// A column of numbers, or with an epoch, of times.
     pub fn new(name: impl Into<String>, epoch: Option<i64>) -> Self {
-        Self { name: name.into(), epoch }
+        Self {
+            name: name.into(),
+            epoch,
+        }
     }
 }
 
@@ -96,7 +105,11 @@ pub struct Columns {
 impl Columns {
     /// Names the inputs, the values and the known errors.
     pub fn new(x: Vec<Column>, y: impl Into<String>, sigma: Option<String>) -> Self {
-        Self { x, y: y.into(), sigma }
+        Self {
+            x,
+            y: y.into(),
+            sigma,
+        }
     }
 }
 
@@ -129,7 +142,10 @@ impl Options {
 
     /// The trend. Otherwise the default model chooses a constant or a linear one, and the rest take a constant.
     pub fn trend(self, trend: Trend) -> Self {
-        Self { trend: Some(trend), ..self }
+        Self {
+            trend: Some(trend),
+            ..self
+        }
     }
 
     /// Forces a solver.
@@ -139,7 +155,10 @@ impl Options {
 
     /// The error allowed in the kernel, relative to its variance.
     pub fn tolerance(self, tolerance: f64) -> Self {
-        Self { tolerance: Some(tolerance), ..self }
+        Self {
+            tolerance: Some(tolerance),
+            ..self
+        }
     }
 
     /// Seeds restarts and network weights.
@@ -149,6 +168,9 @@ impl Options {
 
     /// Names the columns. Otherwise they are `x` (or `x1`, `x2`, …) and `y`.
     pub fn columns(self, columns: Columns) -> Self {
-        Self { columns: Some(columns), ..self }
+        Self {
+            columns: Some(columns),
+            ..self
+        }
     }
 }

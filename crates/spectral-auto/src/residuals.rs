@@ -32,10 +32,13 @@ pub(crate) enum Pattern {
 fn significant_peak(x: &[f64], residuals: &[f64], variance: f64) -> Option<f64> {
     let bulk = x.partition_point(|&x| x < -BULK)..x.partition_point(|&x| x <= BULK);
     let x = &x[bulk.clone()];
-    let cutoff = frequency_limit(&x[..x.len().min(SPACING_ROWS)]).ok()?.min(HIGHEST_FREQUENCY);
+    let cutoff = frequency_limit(&x[..x.len().min(SPACING_ROWS)])
+        .ok()?
+        .min(HIGHEST_FREQUENCY);
     let periodogram = Periodogram::new(x, &residuals[bulk], &[cutoff]).ok()?;
     let (frequency, power) = periodogram.peaks(1).pop()?;
-    (power > variance * ((periodogram.power().len() as f64).ln() + PEAK_MARGIN)).then_some(frequency[0])
+    (power > variance * ((periodogram.power().len() as f64).ln() + PEAK_MARGIN))
+        .then_some(frequency[0])
 }
 
 /// A pattern in residuals at rising `x` that white noise would not show. A correlation must also exceed `least`.
@@ -48,21 +51,35 @@ pub(crate) fn pattern(x: &[f64], residuals: &[f64], least: f64) -> Option<Patter
     if let Some(frequency) = significant_peak(x, residuals, variance) {
         return Some(Pattern::Cycle(frequency));
     }
-    let products = || residuals.windows(2).map(|pair| (pair[0] - mean) * (pair[1] - mean));
+    let products = || {
+        residuals
+            .windows(2)
+            .map(|pair| (pair[0] - mean) * (pair[1] - mean))
+    };
     let total: f64 = products().sum();
-    let standard_error = products().map(|product| product * product).sum::<f64>().sqrt();
+    let standard_error = products()
+        .map(|product| product * product)
+        .sum::<f64>()
+        .sqrt();
     let correlation = total / (residuals.len() as f64 * variance);
-    (total > CORRELATION_Z * standard_error && correlation > least).then_some(Pattern::Correlation(correlation))
+    (total > CORRELATION_Z * standard_error && correlation > least)
+        .then_some(Pattern::Correlation(correlation))
 }
 
 /// A pattern that the posterior leaves in its noise.
 pub(crate) fn unexplained(rows: &Data, posterior: &Posterior) -> Result<Option<Pattern>> {
     let x = rows.x().as_slice();
     let found = pattern(x, &posterior.residuals()?, NOTABLE_CORRELATION);
-    let Some(Pattern::Cycle(frequency)) = found else { return Ok(found) };
+    let Some(Pattern::Cycle(frequency)) = found else {
+        return Ok(found);
+    };
     // A cycle that the kernel lacks shows in each row's surprise, even where dense rows pull the mean along it anyway.
     let mut misfit = posterior.predict_mean(x)?;
     add_scaled(&mut misfit, -1.0, rows.y());
-    let wave: Complex64 = x.iter().zip(&misfit).map(|(x, misfit)| misfit * Complex64::cis(frequency * x)).sum();
+    let wave: Complex64 = x
+        .iter()
+        .zip(&misfit)
+        .map(|(x, misfit)| misfit * Complex64::cis(frequency * x))
+        .sum();
     Ok(found.filter(|_| wave.norm_sqr() > MISFIT_POWER * dot(&misfit, &misfit)))
 }

@@ -40,12 +40,23 @@ pub(crate) struct Scaling {
 
 /// The rows' indices in an order that does not depend on how they were given.
 pub(crate) fn canonical_order(data: &Data) -> Result<Vec<u32>> {
-    check_size("the rows", data.rows() as f64, MAX_ROWS, "summarise them with the library instead")?;
-    let rest =
-        |row: u32| (data.x().point(row as usize), data.y()[row as usize], data.sigma().map(|all| all[row as usize]));
+    check_size(
+        "the rows",
+        data.rows() as f64,
+        MAX_ROWS,
+        "summarise them with the library instead",
+    )?;
+    let rest = |row: u32| {
+        (
+            data.x().point(row as usize),
+            data.y()[row as usize],
+            data.sigma().map(|all| all[row as usize]),
+        )
+    };
     let mut keys: Vec<(f64, u32)> = data.x().axis(0).zip(0..).collect();
     keys.par_sort_unstable_by(|a, b| {
-        a.0.total_cmp(&b.0).then_with(|| rest(a.1).partial_cmp(&rest(b.1)).unwrap_or(a.1.cmp(&b.1)))
+        a.0.total_cmp(&b.0)
+            .then_with(|| rest(a.1).partial_cmp(&rest(b.1)).unwrap_or(a.1.cmp(&b.1)))
     });
     Ok(keys.iter().map(|key| key.1).collect())
 }
@@ -54,8 +65,14 @@ pub(crate) fn canonical_order(data: &Data) -> Result<Vec<u32>> {
 fn bulk(mut x: &[f64]) -> (f64, f64) {
     while x.len() > FEWEST_IN_BULK {
         let cut = 1 + arg_max(x.windows(2).map(|pair| pair[1] - pair[0]));
-        let larger = if 2 * cut >= x.len() { &x[..cut] } else { &x[cut..] };
-        if x[cut] - x[cut - 1] <= STRAY_GAP * (x[x.len() - 1] - x[0]) || larger[0] == larger[larger.len() - 1] {
+        let larger = if 2 * cut >= x.len() {
+            &x[..cut]
+        } else {
+            &x[cut..]
+        };
+        if x[cut] - x[cut - 1] <= STRAY_GAP * (x[x.len() - 1] - x[0])
+            || larger[0] == larger[larger.len() - 1]
+        {
             break;
         }
         x = larger;
@@ -66,32 +83,71 @@ fn bulk(mut x: &[f64]) -> (f64, f64) {
 impl Scaling {
     pub fn new(data: &Data, order: &[u32], centering: Centering, range: Range) -> Result<Self> {
         let center_y = centering == Centering::Mean;
-        let sorted = |values: &[f64]| order.iter().map(|&row| values[row as usize]).collect::<Vec<f64>>();
+        let sorted = |values: &[f64]| {
+            order
+                .iter()
+                .map(|&row| values[row as usize])
+                .collect::<Vec<f64>>()
+        };
         let ends = |axis: usize| match data.dim() {
             1 if range == Range::Bulk => bulk(&sorted(data.x().as_slice())),
             _ => (data.domain().lower(axis), data.domain().upper(axis)),
         };
-        let halves =
-            (0..data.dim()).map(ends).map(|(lower, upper)| (lower + 0.5 * (upper - lower), 0.5 * (upper - lower)));
-        let (x_center, x_scale): (Vec<f64>, Vec<f64>) =
-            halves.map(|(center, half)| (center, if half > 0.0 { half } else { 1.0 })).unzip();
+        let halves = (0..data.dim())
+            .map(ends)
+            .map(|(lower, upper)| (lower + 0.5 * (upper - lower), 0.5 * (upper - lower)));
+        let (x_center, x_scale): (Vec<f64>, Vec<f64>) = halves
+            .map(|(center, half)| (center, if half > 0.0 { half } else { 1.0 }))
+            .unzip();
         let informative = data.informative_rows();
         let is_informative = |&&row: &&u32| {
-            informative.as_ref().is_none_or(|informative| informative.binary_search(&(row as usize)).is_ok())
+            informative
+                .as_ref()
+                .is_none_or(|informative| informative.binary_search(&(row as usize)).is_ok())
         };
-        let mut y: Vec<f64> = order.iter().filter(is_informative).map(|&row| data.y()[row as usize]).collect();
+        let mut y: Vec<f64> = order
+            .iter()
+            .filter(is_informative)
+            .map(|&row| data.y()[row as usize])
+            .collect();
         // Dividing by a power of two is exact, and keeps the squares in range.
-        let size = max_abs(y.iter().copied()).max(f64::MIN_POSITIVE).log2().floor().exp2();
+        let size = max_abs(y.iter().copied())
+            .max(f64::MIN_POSITIVE)
+            .log2()
+            .floor()
+            .exp2();
         y.iter_mut().for_each(|y| *y /= size);
         let (mean, variance) = mean_and_variance(&y);
-        let spread = size * if center_y { variance } else { variance + mean * mean }.sqrt();
-        let y_scale = if spread > 0.0 { spread } else { (size * mean.abs()).max(1.0) };
-        Self { x_center, x_scale, y_center: if center_y { size * mean } else { 0.0 }, y_scale }.checked()
+        let spread = size
+            * if center_y {
+                variance
+            } else {
+                variance + mean * mean
+            }
+            .sqrt();
+        let y_scale = if spread > 0.0 {
+            spread
+        } else {
+            (size * mean.abs()).max(1.0)
+        };
+        Self {
+            x_center,
+            x_scale,
+            y_center: if center_y { size * mean } else { 0.0 },
+            y_scale,
+        }
+        .checked()
     }
 
     pub fn checked(self) -> Result<Self> {
-        spectral_core::internal::check_equal("scales, one for each axis", self.x_center.len(), self.x_scale.len())?;
-        self.x_scale.iter().try_for_each(|&scale| positive("the range of x", scale).map(drop))?;
+        spectral_core::internal::check_equal(
+            "scales, one for each axis",
+            self.x_center.len(),
+            self.x_scale.len(),
+        )?;
+        self.x_scale
+            .iter()
+            .try_for_each(|&scale| positive("the range of x", scale).map(drop))?;
         spectral_core::internal::require(
             "the spread of y",
             self.y_scale,
@@ -125,12 +181,20 @@ impl Scaling {
         let rows = || order.iter().map(|&row| row as usize);
         let mut x = Vec::with_capacity(order.len() * self.dim());
         x.extend(rows().flat_map(|row| {
-            (0..self.dim()).map(move |a| (data.x().point(row)[a] - self.x_center[a]) / self.x_scale[a])
+            (0..self.dim())
+                .map(move |a| (data.x().point(row)[a] - self.x_center[a]) / self.x_scale[a])
         }));
-        let scaled =
-            Data::from_vecs(x, self.dim(), rows().map(|row| (data.y()[row] - self.y_center) / self.y_scale).collect())?;
+        let scaled = Data::from_vecs(
+            x,
+            self.dim(),
+            rows()
+                .map(|row| (data.y()[row] - self.y_center) / self.y_scale)
+                .collect(),
+        )?;
         match data.sigma() {
-            Some(errors) => scaled.with_sigma(rows().map(|row| errors[row] / self.y_scale).collect()),
+            Some(errors) => {
+                scaled.with_sigma(rows().map(|row| errors[row] / self.y_scale).collect())
+            }
             None => Ok(scaled),
         }
     }

@@ -22,7 +22,12 @@ pub(crate) enum Roughness {
 
 impl Roughness {
     pub fn smoothness(self) -> Smoothness {
-        [Smoothness::Half, Smoothness::ThreeHalves, Smoothness::FiveHalves, Smoothness::Gaussian][self as usize]
+        [
+            Smoothness::Half,
+            Smoothness::ThreeHalves,
+            Smoothness::FiveHalves,
+            Smoothness::Gaussian,
+        ][self as usize]
     }
 }
 
@@ -37,12 +42,20 @@ pub(crate) struct CurvePrior {
 
 impl CurvePrior {
     pub const fn new(lengthscale: f64, sd: f64, ramp: f64) -> Self {
-        Self { lengthscale, sd, ramp }
+        Self {
+            lengthscale,
+            sd,
+            ramp,
+        }
     }
 
     pub fn curve(self) -> Result<Curve> {
         let curve = Curve::new(-1.0..=1.0, self.lengthscale, self.sd)?;
-        if self.ramp == 0.0 { Ok(curve) } else { curve.with_ramp(self.ramp) }
+        if self.ramp == 0.0 {
+            Ok(curve)
+        } else {
+            curve.with_ramp(self.ramp)
+        }
     }
 }
 
@@ -60,13 +73,18 @@ pub(crate) struct BandShape {
 impl BandShape {
     /// Whether a band of this shape is a cycle that loses its phase within three quarters of a period.
     pub fn is_broad(&self, lengthscale: f64, frequency: f64) -> bool {
-        !self.harmonics.is_empty() && !self.sweep && lengthscale * frequency.abs() < 0.75 * std::f64::consts::TAU
+        !self.harmonics.is_empty()
+            && !self.sweep
+            && lengthscale * frequency.abs() < 0.75 * std::f64::consts::TAU
     }
 
     /// Whether, with these parameters, it is reported as a cycle.
     pub fn is_cycle(&self, parameters: &[Parameter]) -> bool {
         !self.harmonics.is_empty()
-            && !self.is_broad(parameters[0].value(), parameters[1 + self.harmonics.len()].value())
+            && !self.is_broad(
+                parameters[0].value(),
+                parameters[1 + self.harmonics.len()].value(),
+            )
     }
 
     pub fn band(&self, lengthscale: f64) -> Result<kernels::Band> {
@@ -83,7 +101,8 @@ impl BandShape {
         if let Some(envelope) = self.envelope {
             band = band.with_envelope(envelope.curve()?);
         }
-        self.phase.map_or(Ok(band.clone()), |phase| band.with_phase(phase.curve()?))
+        self.phase
+            .map_or(Ok(band.clone()), |phase| band.with_phase(phase.curve()?))
     }
 }
 
@@ -155,8 +174,11 @@ impl FrequencyGrid for DensityShape {
 
 impl DensityShape {
     pub fn network(&self, seed: u64) -> Result<DensityNetwork> {
-        let (output, prior_sd) =
-            if self.mirrored { (NetworkOutput::Mirrored, None) } else { (NetworkOutput::Complex, Some(1.0)) };
+        let (output, prior_sd) = if self.mirrored {
+            (NetworkOutput::Mirrored, None)
+        } else {
+            (NetworkOutput::Complex, Some(1.0))
+        };
         let builder = DensityNetwork::builder(&self.cutoff)
             .hidden(&self.hidden)
             .activation(kernels::Activation::Elu)
@@ -171,7 +193,11 @@ impl DensityShape {
     }
 
     pub fn domain(&self) -> Domain {
-        self.reach.iter().map(|&reach| -reach..=reach).collect::<Vec<_>>().into()
+        self.reach
+            .iter()
+            .map(|&reach| -reach..=reach)
+            .collect::<Vec<_>>()
+            .into()
     }
 }
 
@@ -179,9 +205,18 @@ fn few(count: usize) -> Result<usize> {
     check_size("a model's components", count as f64, 1000, "use fewer").map(|()| count)
 }
 
-pub(crate) fn gsm(components: usize, nyquist: f64, curves: &[CurvePrior; 3]) -> Result<kernels::Gsm> {
+pub(crate) fn gsm(
+    components: usize,
+    nyquist: f64,
+    curves: &[CurvePrior; 3],
+) -> Result<kernels::Gsm> {
     let curves = [curves[0].curve()?, curves[1].curve()?, curves[2].curve()?];
-    let component = kernels::GsmComponent { variance: 1.0, lengthscale: 1.0, frequency: 0.5 * nyquist, curves };
+    let component = kernels::GsmComponent {
+        variance: 1.0,
+        lengthscale: 1.0,
+        frequency: 0.5 * nyquist,
+        curves,
+    };
     kernels::Gsm::new(&vec![component; few(components)?], nyquist)
 }
 
@@ -191,30 +226,53 @@ impl Shape {
         match self {
             Self::Radial { roughness } => *roughness == Roughness::Matern12,
             Self::Band(band) => band.roughness == Roughness::Matern12,
-            Self::Sum { parts: shapes } | Self::Product { axes: shapes } => shapes.iter().any(Self::is_rough),
+            Self::Sum { parts: shapes } | Self::Product { axes: shapes } => {
+                shapes.iter().any(Self::is_rough)
+            }
             _ => false,
         }
     }
 
     pub fn kernel(&self, dim: usize, seed: u64) -> Result<Box<dyn Kernel>> {
-        let each =
-            |shapes: &[Shape], dim| shapes.iter().map(|shape| shape.kernel(dim, seed)).collect::<Result<Vec<_>>>();
+        let each = |shapes: &[Shape], dim| {
+            shapes
+                .iter()
+                .map(|shape| shape.kernel(dim, seed))
+                .collect::<Result<Vec<_>>>()
+        };
         Ok(match self {
-            Self::Radial { roughness } => {
-                Box::new(kernels::Matern::anisotropic(roughness.smoothness(), 1.0, &vec![0.3; dim])?)
-            }
+            Self::Radial { roughness } => Box::new(kernels::Matern::anisotropic(
+                roughness.smoothness(),
+                1.0,
+                &vec![0.3; dim],
+            )?),
             Self::Periodic => Box::new(kernels::Periodic::new(1.0, 1.0, 1.0)?),
             Self::Mixture { components } => {
-                let component =
-                    MixtureComponent { variance: 1.0, lengthscales: vec![1.0; dim], frequency: vec![1.0; dim] };
-                Box::new(kernels::SpectralMixture::new(&vec![component; few(*components)?])?)
+                let component = MixtureComponent {
+                    variance: 1.0,
+                    lengthscales: vec![1.0; dim],
+                    frequency: vec![1.0; dim],
+                };
+                Box::new(kernels::SpectralMixture::new(&vec![
+                    component;
+                    few(*components)?
+                ])?)
             }
-            Self::Gsm { components, nyquist, curves } => Box::new(gsm(*components, *nyquist, curves)?),
+            Self::Gsm {
+                components,
+                nyquist,
+                curves,
+            } => Box::new(gsm(*components, *nyquist, curves)?),
             Self::Nnk => Box::new(kernels::Nnk::new(1.0, 10.0, 100.0)?),
-            Self::Deep { hidden, features } => Box::new(kernels::DeepKernel::new(dim, hidden, *features, seed)?),
+            Self::Deep { hidden, features } => {
+                Box::new(kernels::DeepKernel::new(dim, hidden, *features, seed)?)
+            }
             Self::NeuralGsm { hidden, levels } => {
-                let component =
-                    |(variance, lengthscales, frequency)| MixtureComponent { variance, lengthscales, frequency };
+                let component = |(variance, lengthscales, frequency)| MixtureComponent {
+                    variance,
+                    lengthscales,
+                    frequency,
+                };
                 Box::new(kernels::NeuralGsm::new(
                     &levels.iter().cloned().map(component).collect::<Vec<_>>(),
                     hidden,
@@ -226,7 +284,9 @@ impl Shape {
             Self::Sum { parts } => Box::new(kernels::Sum::new(each(parts, dim)?)?),
             Self::Product { axes } => Box::new(kernels::Separable::new(each(axes, 1)?)?),
             Self::Density(_) => {
-                return Err(spectral_core::Error::Unsupported("a density network cannot be part of another kernel"));
+                return Err(spectral_core::Error::Unsupported(
+                    "a density network cannot be part of another kernel",
+                ));
             }
         })
     }
@@ -241,7 +301,10 @@ pub(crate) struct Structure {
 
 impl Structure {
     pub fn plain(shape: Shape) -> Self {
-        Self { shape, noise_curve: None }
+        Self {
+            shape,
+            noise_curve: None,
+        }
     }
 
     /// The shape of each of the kernel's parts, with its place among the parameters.
@@ -252,7 +315,9 @@ impl Structure {
         };
         shapes.iter().scan(0, move |end, shape| {
             let start = *end;
-            *end += shape.kernel(dim, 0).map_or(0, |kernel| kernel.raw_values().len());
+            *end += shape
+                .kernel(dim, 0)
+                .map_or(0, |kernel| kernel.raw_values().len());
             Some((shape, start..*end))
         })
     }
@@ -265,10 +330,20 @@ impl Structure {
             Shape::Band(_) | Shape::Radial { .. } => "background",
             _ => "component",
         };
-        let mut kinds: Vec<&str> = self.parts(gp.kernel().input_dim().unwrap_or(1)).map(kind).collect();
+        let mut kinds: Vec<&str> = self
+            .parts(gp.kernel().input_dim().unwrap_or(1))
+            .map(kind)
+            .collect();
         kinds.resize(gp.kernel().parts().len().max(1), "component");
-        let number = |index: usize| kinds[..=index].iter().filter(|&&kind| kind == kinds[index]).count();
-        (0..kinds.len()).map(|index| format!("{}_{}", kinds[index], number(index))).collect()
+        let number = |index: usize| {
+            kinds[..=index]
+                .iter()
+                .filter(|&&kind| kind == kinds[index])
+                .count()
+        };
+        (0..kinds.len())
+            .map(|index| format!("{}_{}", kinds[index], number(index)))
+            .collect()
     }
 
     /// The model with the given raw values: the kernel's or network's, log noise, and the noise curve's.
@@ -278,7 +353,12 @@ impl Structure {
                 let mut network = shape.network(0)?;
                 let count = network.raw_values().len();
                 check_equal("raw values, one for each parameter", count + 1, raw.len())?;
-                check_size("the grid's frequencies", shape.weights.len() as f64, 1 << 14, "use a smaller grid")?;
+                check_size(
+                    "the grid's frequencies",
+                    shape.weights.len() as f64,
+                    1 << 14,
+                    "use a smaller grid",
+                )?;
                 network.set_raw_values(raw);
                 (
                     Gp::from_features(
@@ -293,7 +373,13 @@ impl Structure {
             }
             shape => (Gp::new(shape.kernel(dim, 0)?), raw),
         };
-        check_equal("the model's dimension", dim, gp.kernel().input_dim().unwrap_or(dim))?;
-        self.noise_curve.map_or(Ok(gp.clone()), |curve| Ok(gp.noise_curve(curve.curve()?)))?.with_raw_values(raw)
+        check_equal(
+            "the model's dimension",
+            dim,
+            gp.kernel().input_dim().unwrap_or(dim),
+        )?;
+        self.noise_curve
+            .map_or(Ok(gp.clone()), |curve| Ok(gp.noise_curve(curve.curve()?)))?
+            .with_raw_values(raw)
     }
 }

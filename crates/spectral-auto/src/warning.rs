@@ -56,36 +56,48 @@ pub enum Warning {
 impl fmt::Display for Warning {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let unexplained = |what: String| {
-            format!("the data hold finer structure than this model carries ({what}), so its noise is not all noise")
+            format!(
+                "the data hold finer structure than this model carries ({what}), so its noise is not all noise"
+            )
         };
         let sentence: &str = match self {
             Self::NoiseAtBound => {
                 "the noise reached its lower bound, 1e-4 of y's spread: the model passes through the rows"
             }
-            Self::IterationLimit => "the optimiser ran out of iterations, so a better fit may exist",
-            Self::WorkLimit => "the search reached its work limit, so the data may hold more structure than it found",
+            Self::IterationLimit => {
+                "the optimiser ran out of iterations, so a better fit may exist"
+            }
+            Self::WorkLimit => {
+                "the search reached its work limit, so the data may hold more structure than it found"
+            }
             Self::StoppedEarly => "the fit was stopped early",
-            Self::ConstantInput => "x has one value throughout, so nothing is known of how y changes with it",
+            Self::ConstantInput => {
+                "x has one value throughout, so nothing is known of how y changes with it"
+            }
             Self::ConstantValues => "y has one value throughout, so its scale is unknown",
-            Self::FewRows => "with fewer than ten rows, the parameters and error bars are unreliable",
+            Self::FewRows => {
+                "with fewer than ten rows, the parameters and error bars are unreliable"
+            }
             Self::OverconfidentNetwork => {
                 "a network's error bars ignore the uncertainty in its weights, and are often too narrow: \
                  score it on other rows"
             }
-            Self::Jitter { sd } => {
-                &format!("a jitter of sd {sd:.1e} was added to the noise, to keep the algebra stable")
-            }
+            Self::Jitter { sd } => &format!(
+                "a jitter of sd {sd:.1e} was added to the noise, to keep the algebra stable"
+            ),
             Self::Unresolved { solver, error } => &format!(
                 "the {solver} solver cannot carry the kernel's finest structure: its error is {error:.1e} of the variance"
             ),
             Self::ResidualCycle { period, in_days } => {
                 let decimals = (3.0 - period.log10().floor()).clamp(0.0, 320.0) as usize;
                 let unit = if *in_days { " days" } else { "" };
-                &unexplained(format!("a cycle with a period near {period:.decimals$}{unit}"))
+                &unexplained(format!(
+                    "a cycle with a period near {period:.decimals$}{unit}"
+                ))
             }
-            Self::ResidualCorrelation { correlation } => {
-                &unexplained(format!("a correlation of {correlation:.2} between neighbouring rows"))
-            }
+            Self::ResidualCorrelation { correlation } => &unexplained(format!(
+                "a correlation of {correlation:.2} between neighbouring rows"
+            )),
             Self::Text(text) => text,
         };
         f.write_str(sentence)

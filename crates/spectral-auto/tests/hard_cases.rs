@@ -4,15 +4,26 @@ use std::f64::consts::TAU;
 
 use rand::RngExt;
 use spectral_auto::ModelKind::*;
-use spectral_auto::{Data, Error, Model, ModelKind, NumericError, Options, Prediction, Solver, Trend};
+use spectral_auto::{
+    Data, Error, Model, ModelKind, NumericError, Options, Prediction, Solver, Trend,
+};
 use spectral_core::internal::{linspace, max_abs, mean_and_variance, normals, rng, tensor_points};
 
 const SOLVERS: [Solver; 3] = [Solver::Exact, Solver::Fourier, Solver::Iterative];
 /// The models whose correlation dies away with distance.
-const FADING: [ModelKind; 7] = [Auto, Rbf, Matern12, Matern32, Matern52, SpectralMixture, Gsm];
+const FADING: [ModelKind; 7] = [
+    Auto,
+    Rbf,
+    Matern12,
+    Matern32,
+    Matern52,
+    SpectralMixture,
+    Gsm,
+];
 
 fn fit(x: &[f64], y: &[f64], options: &Options) -> Model {
-    Model::fit(&Data::new(x, y).unwrap(), options, None).unwrap_or_else(|error| panic!("{options:?}: {error}"))
+    Model::fit(&Data::new(x, y).unwrap(), options, None)
+        .unwrap_or_else(|error| panic!("{options:?}: {error}"))
 }
 
 fn named(kind: ModelKind) -> Options {
@@ -20,11 +31,17 @@ fn named(kind: ModelKind) -> Options {
 }
 
 fn held(kind: ModelKind, lengthscale: f64, noise_sd: f64) -> Options {
-    named(kind).set("variance", 1.0).set("lengthscale", lengthscale).set("noise_sd", noise_sd)
+    named(kind)
+        .set("variance", 1.0)
+        .set("lengthscale", lengthscale)
+        .set("noise_sd", noise_sd)
 }
 
 fn noisy(x: &[f64], sd: f64, seed: u64, f: impl Fn(f64) -> f64) -> Vec<f64> {
-    x.iter().zip(normals(&mut rng(seed), x.len())).map(|(&x, z)| f(x) + sd * z).collect()
+    x.iter()
+        .zip(normals(&mut rng(seed), x.len()))
+        .map(|(&x, z)| f(x) + sd * z)
+        .collect()
 }
 
 fn wave() -> (Vec<f64>, Vec<f64>) {
@@ -37,25 +54,47 @@ fn setups() -> Vec<Options> {
     let forced = SOLVERS
         .map(|solver| named(Rbf).solver(solver))
         .into_iter()
-        .chain([named(Matern32).solver(Solver::StateSpace), named(Rbf).solver(Solver::Kronecker)]);
-    ModelKind::ALL.iter().map(|&kind| named(kind)).chain(forced).collect()
+        .chain([
+            named(Matern32).solver(Solver::StateSpace),
+            named(Rbf).solver(Solver::Kronecker),
+        ]);
+    ModelKind::ALL
+        .iter()
+        .map(|&kind| named(kind))
+        .chain(forced)
+        .collect()
 }
 
 /// Checks every setup, and names all that fail.
 #[track_caller]
-fn for_each(setups: impl IntoIterator<Item = Options>, check: impl Fn(&Options) -> Result<(), String>) {
-    let failed = |options: Options| check(&options).err().map(|why| format!("{options:?}: {why}"));
+fn for_each(
+    setups: impl IntoIterator<Item = Options>,
+    check: impl Fn(&Options) -> Result<(), String>,
+) {
+    let failed = |options: Options| {
+        check(&options)
+            .err()
+            .map(|why| format!("{options:?}: {why}"))
+    };
     let failures: Vec<String> = setups.into_iter().filter_map(failed).collect();
     assert!(failures.is_empty(), "{}", failures.join("\n"));
 }
 
 fn expect(holds: bool, evidence: impl std::fmt::Debug) -> Result<(), String> {
-    if holds { Ok(()) } else { Err(format!("{evidence:?}")) }
+    if holds {
+        Ok(())
+    } else {
+        Err(format!("{evidence:?}"))
+    }
 }
 
 fn gap(a: &Prediction, b: &Prediction, offset: f64, scale: f64) -> f64 {
     max_abs((0..a.mean.len()).flat_map(|i| {
-        [(a.mean[i] - offset) / scale - b.mean[i], a.sd[i] / scale - b.sd[i], a.sd_obs[i] / scale - b.sd_obs[i]]
+        [
+            (a.mean[i] - offset) / scale - b.mean[i],
+            a.sd[i] / scale - b.sd[i],
+            a.sd_obs[i] / scale - b.sd_obs[i],
+        ]
     }))
 }
 
@@ -67,16 +106,39 @@ fn units_and_order_do_not_matter() {
         let model = fit(&x, &y, &options);
         let base = model.predict(&at).unwrap();
         let shuffled = |values: &[f64]| (0..60).map(|i| values[i * 37 % 60]).collect::<Vec<f64>>();
-        assert_eq!(fit(&shuffled(&x), &shuffled(&y), &options).predict(&at).unwrap(), base, "{options:?}");
-        for (x_offset, x_scale, y_offset, y_scale) in
-            [(1.7e12, 1.0, 0.0, 1e6), (0.0, 1e-9, 0.0, 1e-6), (0.0, 1.0, 1e9, 1.0)]
-        {
+        assert_eq!(
+            fit(&shuffled(&x), &shuffled(&y), &options)
+                .predict(&at)
+                .unwrap(),
+            base,
+            "{options:?}"
+        );
+        for (x_offset, x_scale, y_offset, y_scale) in [
+            (1.7e12, 1.0, 0.0, 1e6),
+            (0.0, 1e-9, 0.0, 1e-6),
+            (0.0, 1.0, 1e9, 1.0),
+        ] {
             let moved = |values: &[f64], offset: f64, scale: f64| {
-                values.iter().map(|v| offset + scale * v).collect::<Vec<f64>>()
+                values
+                    .iter()
+                    .map(|v| offset + scale * v)
+                    .collect::<Vec<f64>>()
             };
-            let other = fit(&moved(&x, x_offset, x_scale), &moved(&y, y_offset, y_scale), &options);
-            let error = gap(&other.predict(&moved(&at, x_offset, x_scale)).unwrap(), &base, y_offset, y_scale);
-            assert!(error < 1e-3, "{options:?} at {x_offset} {x_scale} {y_offset}: {error}");
+            let other = fit(
+                &moved(&x, x_offset, x_scale),
+                &moved(&y, y_offset, y_scale),
+                &options,
+            );
+            let error = gap(
+                &other.predict(&moved(&at, x_offset, x_scale)).unwrap(),
+                &base,
+                y_offset,
+                y_scale,
+            );
+            assert!(
+                error < 1e-3,
+                "{options:?} at {x_offset} {x_scale} {y_offset}: {error}"
+            );
         }
     }
 }
@@ -87,30 +149,45 @@ fn every_model_answers_alike_alone_samples_updates_and_never_echoes() {
     for options in setups() {
         let model = fit(&x, &y, &options);
         let alone = model.predict(&[21.3]).unwrap();
-        let among = model.predict(&[vec![21.3], linspace(0.0, 59.0, 3000)].concat()).unwrap();
+        let among = model
+            .predict(&[vec![21.3], linspace(0.0, 59.0, 3000)].concat())
+            .unwrap();
         assert!(gap(&alone, &among, 0.0, 1.0) < 1e-9, "{options:?}");
         assert!(
-            (model.predict_components(&[21.3]).unwrap().iter().map(|part| part.1.mean[0]).sum::<f64>() - alone.mean[0])
+            (model
+                .predict_components(&[21.3])
+                .unwrap()
+                .iter()
+                .map(|part| part.1.mean[0])
+                .sum::<f64>()
+                - alone.mean[0])
                 .abs()
                 < 1e-7,
             "{options:?}"
         );
         assert!(
-            (model.predict_derivative(&[21.3], 0).unwrap().mean[0] - 0.5 * 10.65f64.cos()).abs() < 0.35,
+            (model.predict_derivative(&[21.3], 0).unwrap().mean[0] - 0.5 * 10.65f64.cos()).abs()
+                < 0.35,
             "{options:?}"
         );
         let draws = model.sample(&[21.3], 1700, 1).unwrap();
         let (mean, variance) = mean_and_variance(&draws.row(0).iter().copied().collect::<Vec<_>>());
         assert!(
-            (mean - alone.mean[0]).abs() < 0.1 * alone.sd[0] && (variance.sqrt() / alone.sd[0] - 1.0).abs() < 0.08,
+            (mean - alone.mean[0]).abs() < 0.1 * alone.sd[0]
+                && (variance.sqrt() / alone.sd[0] - 1.0).abs() < 0.08,
             "{options:?}"
         );
-        let updated = model.update(&Data::new(&[21.3; 5], &[alone.mean[0]; 5]).unwrap()).unwrap();
+        let updated = model
+            .update(&Data::new(&[21.3; 5], &[alone.mean[0]; 5]).unwrap())
+            .unwrap();
         assert!(
             updated.predict(&[21.3]).unwrap().sd[0] < alone.sd[0]
                 && updated.report().parameters == model.report().parameters
         );
-        assert!(model.leave_one_out().unwrap().rmse < 0.6 && model.sample_prior(&[1.0], 2, 0).is_ok(), "{options:?}");
+        assert!(
+            model.leave_one_out().unwrap().rmse < 0.6 && model.sample_prior(&[1.0], 2, 0).is_ok(),
+            "{options:?}"
+        );
         let far = model.predict(&[5959.0]);
         assert_eq!(
             matches!(far, Err(Error::Numeric(NumericError::OutsideDomain { .. }))),
@@ -127,7 +204,9 @@ fn far_queries_get_the_trend_and_the_prior() {
         .into_iter()
         .chain([held(Matern12, 2.0, 0.2).solver(Solver::StateSpace)])
     {
-        let far = fit(&x, &y, &options.trend(Trend::None)).predict(&linspace(240.0, 6000.0, 999)).unwrap();
+        let far = fit(&x, &y, &options.trend(Trend::None))
+            .predict(&linspace(240.0, 6000.0, 999))
+            .unwrap();
         assert!(max_abs(far.mean) < 1e-12 && max_abs(far.sd.iter().map(|sd| sd - 1.0)) < 1e-12);
     }
 }
@@ -135,16 +214,21 @@ fn far_queries_get_the_trend_and_the_prior() {
 #[test]
 fn learned_models_forget_the_data_far_away() {
     let x = linspace(0.0, 59.0, 60);
-    let y = noisy(&x, 0.1, 11, |x| (-((x - 20.0) / 4.0).powi(2)).exp() - 2.0 * (-((x - 45.0) / 3.0).powi(2)).exp());
-    for_each(FADING.map(|kind| named(kind).trend(Trend::None)), |options| {
-        let model = fit(&x, &y, options);
-        let near = model.predict(&[30.0]).unwrap();
-        let far = model.predict(&linspace(240.0, 6000.0, 999)).unwrap();
-        expect(
-            max_abs(far.mean.clone()) < 0.05 && far.sd.iter().all(|&sd| sd > 2.0 * near.sd[0]),
-            (max_abs(far.mean), far.sd[0], near),
-        )
+    let y = noisy(&x, 0.1, 11, |x| {
+        (-((x - 20.0) / 4.0).powi(2)).exp() - 2.0 * (-((x - 45.0) / 3.0).powi(2)).exp()
     });
+    for_each(
+        FADING.map(|kind| named(kind).trend(Trend::None)),
+        |options| {
+            let model = fit(&x, &y, options);
+            let near = model.predict(&[30.0]).unwrap();
+            let far = model.predict(&linspace(240.0, 6000.0, 999)).unwrap();
+            expect(
+                max_abs(far.mean.clone()) < 0.05 && far.sd.iter().all(|&sd| sd > 2.0 * near.sd[0]),
+                (max_abs(far.mean), far.sd[0], near),
+            )
+        },
+    );
 }
 
 #[test]
@@ -152,13 +236,23 @@ fn an_update_equals_a_fit_of_all_rows_with_the_parameters_held() {
     let (x, y) = wave();
     for solver in [Solver::Exact, Solver::Fourier] {
         let options = held(Rbf, 3.0, 0.2).trend(Trend::Linear).solver(solver);
-        let updated = fit(&x[..30], &y[..30], &options).update(&Data::new(&x[30..], &y[30..]).unwrap()).unwrap();
+        let updated = fit(&x[..30], &y[..30], &options)
+            .update(&Data::new(&x[30..], &y[30..]).unwrap())
+            .unwrap();
         let whole = fit(&x, &y, &options);
         assert!(
-            gap(&updated.predict(&[5.5, 50.5, 70.0]).unwrap(), &whole.predict(&[5.5, 50.5, 70.0]).unwrap(), 0.0, 1.0)
-                < 1e-8
+            gap(
+                &updated.predict(&[5.5, 50.5, 70.0]).unwrap(),
+                &whole.predict(&[5.5, 50.5, 70.0]).unwrap(),
+                0.0,
+                1.0
+            ) < 1e-8
         );
-        assert!((updated.report().log_marginal_likelihood - whole.report().log_marginal_likelihood).abs() < 1e-7);
+        assert!(
+            (updated.report().log_marginal_likelihood - whole.report().log_marginal_likelihood)
+                .abs()
+                < 1e-7
+        );
     }
 }
 
@@ -170,8 +264,21 @@ fn repeated_x_fits_unless_the_noise_is_zero() {
         assert!(fit(&x, &y, &options).predict(&[1.0]).unwrap().sd_obs[0] > 0.0);
     }
     for_each(setups(), |options| {
-        let refused = Model::fit(&Data::new(&x, &y).unwrap(), &options.clone().set("noise_sd", 0.0), None);
-        expect(matches!(refused, Err(Error::Numeric(NumericError::ConflictingRows { first: 1, second: 4 }))), refused)
+        let refused = Model::fit(
+            &Data::new(&x, &y).unwrap(),
+            &options.clone().set("noise_sd", 0.0),
+            None,
+        );
+        expect(
+            matches!(
+                refused,
+                Err(Error::Numeric(NumericError::ConflictingRows {
+                    first: 1,
+                    second: 4
+                }))
+            ),
+            refused,
+        )
     });
 }
 
@@ -183,18 +290,30 @@ fn degenerate_data_give_a_notice_or_a_typed_error() {
         (vec![1.0, 1.0 + 1e-12], vec![2.0, 3.0]),
         (vec![2.0; 12], linspace(0.0, 1.0, 12)),
     ];
-    for (options, (x, y)) in setups().iter().flat_map(|options| cases.iter().map(move |case| (options, case))) {
+    for (options, (x, y)) in setups()
+        .iter()
+        .flat_map(|options| cases.iter().map(move |case| (options, case)))
+    {
         for options in [options.clone(), options.clone().set("noise_sd", 0.5)] {
             if let Ok(model) = Model::fit(&Data::new(x, y).unwrap(), &options, None) {
                 let estimate = model.predict(&x[..1]).unwrap();
                 assert!(
-                    (estimate.mean[0] + estimate.sd[0]).is_finite() && !model.report().warnings.is_empty(),
+                    (estimate.mean[0] + estimate.sd[0]).is_finite()
+                        && !model.report().warnings.is_empty(),
                     "{options:?}"
                 );
             }
         }
     }
-    assert!((fit(&cases[0].0, &cases[0].1, &Options::default()).predict(&[0.4]).unwrap().mean[0] - 7.0).abs() < 1e-9);
+    assert!(
+        (fit(&cases[0].0, &cases[0].1, &Options::default())
+            .predict(&[0.4])
+            .unwrap()
+            .mean[0]
+            - 7.0)
+            .abs()
+            < 1e-9
+    );
     let flat = Model::fit(
         &Data::new(&[[1.0, 5.0], [2.0, 5.0], [3.0, 5.0]], &[1.0, 2.0, 0.0]).unwrap(),
         &Options::default(),
@@ -207,31 +326,76 @@ fn degenerate_data_give_a_notice_or_a_typed_error() {
 fn bad_numbers_are_named_by_index() {
     let good = [1.0, 2.0, 3.0];
     let bad = |value: f64| [1.0, value, 3.0];
-    assert_eq!(Data::new(&bad(f64::NAN), &good), Err(NumericError::NonFinite { what: "x", index: 1 }));
-    assert_eq!(Data::new(&good, &bad(f64::INFINITY)), Err(NumericError::NonFinite { what: "y", index: 1 }));
-    let errors = |value: f64| Data::new(&good, &good).unwrap().with_sigma(bad(value).into());
-    assert_eq!(errors(f64::NAN), Err(NumericError::NonFinite { what: "sigma", index: 1 }));
-    assert_eq!(errors(-1.0), Err(NumericError::Negative { what: "sigma", index: 1 }));
+    assert_eq!(
+        Data::new(&bad(f64::NAN), &good),
+        Err(NumericError::NonFinite {
+            what: "x",
+            index: 1
+        })
+    );
+    assert_eq!(
+        Data::new(&good, &bad(f64::INFINITY)),
+        Err(NumericError::NonFinite {
+            what: "y",
+            index: 1
+        })
+    );
+    let errors = |value: f64| {
+        Data::new(&good, &good)
+            .unwrap()
+            .with_sigma(bad(value).into())
+    };
+    assert_eq!(
+        errors(f64::NAN),
+        Err(NumericError::NonFinite {
+            what: "sigma",
+            index: 1
+        })
+    );
+    assert_eq!(
+        errors(-1.0),
+        Err(NumericError::Negative {
+            what: "sigma",
+            index: 1
+        })
+    );
 }
 
 #[test]
 fn noiseless_data_have_no_negative_variance_and_jitter_is_reported() {
     let x = linspace(0.0, 5.0, 80);
     let y: Vec<f64> = x.iter().map(|x| x.sin()).collect();
-    for options in SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain([named(Auto)]) {
+    for options in SOLVERS
+        .map(|solver| named(Rbf).solver(solver))
+        .into_iter()
+        .chain([named(Auto)])
+    {
         let model = fit(&x, &y, &options);
         let estimate = model.predict(&x).unwrap();
         assert!(
             estimate.sd.iter().all(|sd| (0.0..1e-3).contains(sd))
                 && max_abs(estimate.mean.iter().zip(&y).map(|(a, b)| a - b)) < 1e-3
         );
-        assert!(model.report().warnings.iter().any(|warning| warning.contains("lower bound")), "{options:?}");
+        assert!(
+            model
+                .report()
+                .warnings
+                .iter()
+                .any(|warning| warning.contains("lower bound")),
+            "{options:?}"
+        );
     }
     for_each(setups(), |options| {
         let sd = fit(&x, &y, options).predict(&x).unwrap().sd;
         expect(sd.iter().all(|sd| (0.0..0.2).contains(sd)), max_abs(sd))
     });
-    assert!(fit(&x, &y, &held(Rbf, 2.0, 0.0)).report().warnings.iter().any(|warning| warning.contains("jitter")));
+    assert!(
+        fit(&x, &y, &held(Rbf, 2.0, 0.0))
+            .report()
+            .warnings
+            .iter()
+            .any(|warning| warning.contains("jitter"))
+    );
 }
 
 #[test]
@@ -240,29 +404,58 @@ fn distant_clusters_and_strays_are_fitted_with_the_prior_between() {
     for far in [near.iter().map(|x| x + 1e5).collect(), vec![1e5]] {
         let x = [near.clone(), far].concat();
         let y = noisy(&x, 0.1, 2, f64::sin);
-        for_each(SOLVERS.map(|solver| named(Rbf).solver(solver)).into_iter().chain(FADING.map(named)), |options| {
-            let model = fit(&x, &y, options);
-            let found = model.predict(&[7.0, 1e5, 5e4]).unwrap();
-            let prior = model.sample_prior(&[5e4], 2000, 0).unwrap();
-            let prior_sd = mean_and_variance(&prior.row(0).iter().copied().collect::<Vec<_>>()).1.sqrt();
-            let between = found.sd[2] > (0.9 * prior_sd).max(0.3) && found.mean[2].abs() < found.sd[2];
-            let fitted = (found.mean[0] - 7f64.sin()).abs() < 0.15 && (found.mean[1] - 1e5f64.sin()).abs() < 0.3;
-            expect(fitted && between, (found, prior_sd))
-        });
+        for_each(
+            SOLVERS
+                .map(|solver| named(Rbf).solver(solver))
+                .into_iter()
+                .chain(FADING.map(named)),
+            |options| {
+                let model = fit(&x, &y, options);
+                let found = model.predict(&[7.0, 1e5, 5e4]).unwrap();
+                let prior = model.sample_prior(&[5e4], 2000, 0).unwrap();
+                let prior_sd = mean_and_variance(&prior.row(0).iter().copied().collect::<Vec<_>>())
+                    .1
+                    .sqrt();
+                let between =
+                    found.sd[2] > (0.9 * prior_sd).max(0.3) && found.mean[2].abs() < found.sd[2];
+                let fitted = (found.mean[0] - 7f64.sin()).abs() < 0.15
+                    && (found.mean[1] - 1e5f64.sin()).abs() < 0.3;
+                expect(fitted && between, (found, prior_sd))
+            },
+        );
     }
 }
 
 #[test]
 fn a_hole_has_the_exact_variance() {
-    let x: Vec<f64> = linspace(0.0, 20.0, 1500).into_iter().filter(|x| !(7.0..13.0).contains(x)).collect();
+    let x: Vec<f64> = linspace(0.0, 20.0, 1500)
+        .into_iter()
+        .filter(|x| !(7.0..13.0).contains(x))
+        .collect();
     let y = noisy(&x, 0.1, 3, f64::sin);
     let at = linspace(6.0, 14.0, 400);
-    let [exact, fourier, iterative] =
-        SOLVERS.map(|solver| fit(&x, &y, &held(Rbf, 1.0, 0.1).solver(solver)).predict(&at).unwrap());
-    assert!(exact.sd[200] > 0.99 && gap(&fourier, &exact, 0.0, 1.0) < 1e-6 && gap(&iterative, &exact, 0.0, 1.0) < 5e-3);
+    let [exact, fourier, iterative] = SOLVERS.map(|solver| {
+        fit(&x, &y, &held(Rbf, 1.0, 0.1).solver(solver))
+            .predict(&at)
+            .unwrap()
+    });
+    assert!(
+        exact.sd[200] > 0.99
+            && gap(&fourier, &exact, 0.0, 1.0) < 1e-6
+            && gap(&iterative, &exact, 0.0, 1.0) < 5e-3
+    );
     for (kind, solver) in [(Matern52, Solver::StateSpace), (Rbf, Solver::Kronecker)] {
-        let [exact, other] = [Solver::Exact, solver].map(|solver| fit(&x, &y, &held(kind, 1.0, 0.1).solver(solver)));
-        assert!(gap(&other.predict(&at).unwrap(), &exact.predict(&at).unwrap(), 0.0, 1.0) < 1e-6, "{solver}");
+        let [exact, other] =
+            [Solver::Exact, solver].map(|solver| fit(&x, &y, &held(kind, 1.0, 0.1).solver(solver)));
+        assert!(
+            gap(
+                &other.predict(&at).unwrap(),
+                &exact.predict(&at).unwrap(),
+                0.0,
+                1.0
+            ) < 1e-6,
+            "{solver}"
+        );
     }
 }
 
@@ -270,16 +463,28 @@ fn a_hole_has_the_exact_variance() {
 fn a_very_long_lengthscale_keeps_the_likelihood_finite() {
     let x = linspace(0.0, 1.0, 700);
     let y = noisy(&x, 0.1, 4, |x| x);
-    let mut summary =
-        spectral_features::Summary::new(spectral_features::FourierBasis::regular(0.0..=1.0, &[2e4], &[300]).unwrap())
-            .unwrap();
+    let mut summary = spectral_features::Summary::new(
+        spectral_features::FourierBasis::regular(0.0..=1.0, &[2e4], &[300]).unwrap(),
+    )
+    .unwrap();
     summary.add(&x, &y).unwrap();
     let gp = spectral_gp::Gp::new(spectral_kernels::Rbf::new(1.0, 1e3).unwrap());
     let raw = [0.0, 1e3f64.ln(), 0.1f64.ln()];
-    let fast = gp.summary_likelihood(&summary).unwrap().value_and_gradient(&raw).unwrap();
-    let exact =
-        gp.solver(Solver::Exact).likelihood(&Data::new(&x, &y).unwrap()).unwrap().value_and_gradient(&raw).unwrap();
-    assert!((fast.0 - exact.0).abs() < 1e-5 && max_abs(fast.1.iter().zip(exact.1).map(|(a, b)| a - b)) < 1e-4);
+    let fast = gp
+        .summary_likelihood(&summary)
+        .unwrap()
+        .value_and_gradient(&raw)
+        .unwrap();
+    let exact = gp
+        .solver(Solver::Exact)
+        .likelihood(&Data::new(&x, &y).unwrap())
+        .unwrap()
+        .value_and_gradient(&raw)
+        .unwrap();
+    assert!(
+        (fast.0 - exact.0).abs() < 1e-5
+            && max_abs(fast.1.iter().zip(exact.1).map(|(a, b)| a - b)) < 1e-4
+    );
 }
 
 fn frequencies(model: &Model) -> Vec<f64> {
@@ -293,15 +498,28 @@ fn frequencies(model: &Model) -> Vec<f64> {
 
 fn uneven(count: usize, seed: u64) -> Vec<f64> {
     let mut rng = rng(seed);
-    (0..count).map(|_| rng.random_range(0.0..count as f64)).collect()
+    (0..count)
+        .map(|_| rng.random_range(0.0..count as f64))
+        .collect()
 }
 
 #[test]
 fn a_tone_is_not_its_alias() {
-    for (x, cycles) in [(linspace(0.0, 99.0, 100), 0.2), (uneven(100, 5), 0.2), (uneven(100, 5), 0.8)] {
+    for (x, cycles) in [
+        (linspace(0.0, 99.0, 100), 0.2),
+        (uneven(100, 5), 0.2),
+        (uneven(100, 5), 0.8),
+    ] {
         for kind in [Auto, SpectralMixture, Periodic, Gsm] {
-            let found = frequencies(&fit(&x, &noisy(&x, 0.2, 6, |x| (TAU * cycles * x).sin()), &named(kind)));
-            assert!(found.len() == 1 && (found[0] - cycles).abs() < 2e-3, "{kind:?}: {found:?}");
+            let found = frequencies(&fit(
+                &x,
+                &noisy(&x, 0.2, 6, |x| (TAU * cycles * x).sin()),
+                &named(kind),
+            ));
+            assert!(
+                found.len() == 1 && (found[0] - cycles).abs() < 2e-3,
+                "{kind:?}: {found:?}"
+            );
         }
     }
 }
@@ -310,10 +528,14 @@ fn a_tone_is_not_its_alias() {
 fn two_tones_are_found_for_every_seed() {
     for (seed, kind) in (0..10).flat_map(|seed| [(seed, SpectralMixture), (seed, Auto)]) {
         for x in [linspace(0.0, 149.0, 150), uneven(150, seed)] {
-            let y = noisy(&x, 0.5, seed, |x| (TAU * 0.07 * x).sin() + 0.7 * (TAU * 0.23 * x + 1.0).sin());
+            let y = noisy(&x, 0.5, seed, |x| {
+                (TAU * 0.07 * x).sin() + 0.7 * (TAU * 0.23 * x + 1.0).sin()
+            });
             let model = fit(&x, &y, &named(kind).seed(seed));
             assert!(
-                [0.07, 0.23].iter().all(|tone| frequencies(&model).iter().any(|found| (found - tone).abs() < 2e-3)),
+                [0.07, 0.23].iter().all(|tone| frequencies(&model)
+                    .iter()
+                    .any(|found| (found - tone).abs() < 2e-3)),
                 "{kind:?} {seed}"
             );
             assert!(seed > 0 || fit(&x, &y, &named(kind).seed(seed)).report() == model.report());
@@ -324,23 +546,43 @@ fn two_tones_are_found_for_every_seed() {
 #[test]
 fn repeats_shrink_the_deviation_of_the_function_only() {
     let check = |x: &[f64], options: &Options| {
-        let found = fit(x, &noisy(x, 1.0, 7, |x| 3.0 * (x - 3.0).sin()), options).predict(&[3.0]).unwrap();
+        let found = fit(x, &noisy(x, 1.0, 7, |x| 3.0 * (x - 3.0).sin()), options)
+            .predict(&[3.0])
+            .unwrap();
         // A deviation learned from 100 rows is itself uncertain by 7%.
-        expect((found.sd[0] - 0.1).abs() < 0.021 && (found.sd_obs[0] - 1.0).abs() < 0.21, found)
+        expect(
+            (found.sd[0] - 0.1).abs() < 0.021 && (found.sd_obs[0] - 1.0).abs() < 0.21,
+            found,
+        )
     };
-    let alone = SOLVERS.map(|solver| held(Rbf, 1.0, 1.0).solver(solver)).into_iter().chain([Auto, Matern32].map(named));
+    let alone = SOLVERS
+        .map(|solver| held(Rbf, 1.0, 1.0).solver(solver))
+        .into_iter()
+        .chain([Auto, Matern32].map(named));
     for_each(alone, |options| check(&[3.0; 100], options));
-    for_each(setups(), |options| check(&[vec![3.0; 100], linspace(0.0, 12.0, 24)].concat(), options));
+    for_each(setups(), |options| {
+        check(&[vec![3.0; 100], linspace(0.0, 12.0, 24)].concat(), options)
+    });
 }
 
 #[test]
 fn a_wild_row_with_a_huge_error_barely_matters() {
     let (x, y) = wave();
     let wild = Data::new(&[&x[..], &[30.5]].concat(), &[&y[..], &[1e6]].concat()).unwrap();
-    let wild = wild.with_sigma([vec![0.1; 60], vec![1e9]].concat()).unwrap();
+    let wild = wild
+        .with_sigma([vec![0.1; 60], vec![1e9]].concat())
+        .unwrap();
     for_each(setups(), |options| {
-        let [with, without] = [wild.clone(), wild.select(&(0..60).collect::<Vec<_>>()).unwrap()]
-            .map(|data| Model::fit(&data, options, None).unwrap().predict(&[30.5]).unwrap());
+        let [with, without] = [
+            wild.clone(),
+            wild.select(&(0..60).collect::<Vec<_>>()).unwrap(),
+        ]
+        .map(|data| {
+            Model::fit(&data, options, None)
+                .unwrap()
+                .predict(&[30.5])
+                .unwrap()
+        });
         expect(gap(&with, &without, 0.0, 1.0) < 0.01, (with, without))
     });
 }
@@ -349,10 +591,20 @@ fn a_wild_row_with_a_huge_error_barely_matters() {
 fn a_million_queries_need_no_square_matrix() {
     let x = linspace(0.0, 10.0, 100);
     let at = linspace(-1.0, 11.0, 1_000_000);
-    for solver in SOLVERS.into_iter().chain([Solver::StateSpace, Solver::Kronecker]) {
-        let estimate =
-            fit(&x, &noisy(&x, 0.1, 8, f64::sin), &held(Matern52, 2.0, 0.1).solver(solver)).predict(&at).unwrap();
-        assert!((estimate.mean[500_000] - 5f64.sin()).abs() < 0.1 && estimate.sd.len() == 1_000_000);
+    for solver in SOLVERS
+        .into_iter()
+        .chain([Solver::StateSpace, Solver::Kronecker])
+    {
+        let estimate = fit(
+            &x,
+            &noisy(&x, 0.1, 8, f64::sin),
+            &held(Matern52, 2.0, 0.1).solver(solver),
+        )
+        .predict(&at)
+        .unwrap();
+        assert!(
+            (estimate.mean[500_000] - 5f64.sin()).abs() < 0.1 && estimate.sd.len() == 1_000_000
+        );
     }
 }
 
@@ -364,10 +616,23 @@ fn one_mixture_component_finds_the_direction_of_a_plane_wave() {
         .zip(normals(&mut rng(9), 225))
         .map(|(x, z)| (TAU * (0.12 * x[0] - 0.2 * x[1])).sin() + 0.2 * z)
         .collect();
-    let report = Model::fit(&Data::from_vecs(x, 2, y).unwrap(), &named(SpectralMixture), None).unwrap().report();
-    let found: Vec<f64> = report.parameters.iter().filter(|p| p.0.starts_with("frequency")).map(|p| p.1).collect();
+    let report = Model::fit(
+        &Data::from_vecs(x, 2, y).unwrap(),
+        &named(SpectralMixture),
+        None,
+    )
+    .unwrap()
+    .report();
+    let found: Vec<f64> = report
+        .parameters
+        .iter()
+        .filter(|p| p.0.starts_with("frequency"))
+        .map(|p| p.1)
+        .collect();
     assert!(
-        found.len() == 2 && (found[0].abs() - 0.12).abs() < 3e-3 && (found[1] / found[0] + 0.2 / 0.12).abs() < 0.05,
+        found.len() == 2
+            && (found[0].abs() - 0.12).abs() < 3e-3
+            && (found[1] / found[0] + 0.2 / 0.12).abs() < 0.05,
         "{found:?}"
     );
 }
@@ -377,7 +642,11 @@ fn structure_that_a_model_cannot_carry_is_reported() {
     let x = linspace(0.0, 399.0, 400);
     let y = noisy(&x, 0.2, 10, |x| (0.02 * x).sin() + 0.4 * (2.0 * x).sin());
     let warned = |options: &Options| {
-        fit(&x, &y, options).report().warnings.iter().any(|warning| warning.contains("finer structure"))
+        fit(&x, &y, options)
+            .report()
+            .warnings
+            .iter()
+            .any(|warning| warning.contains("finer structure"))
     };
     assert!(warned(&held(Rbf, 50.0, 0.35)) && !warned(&Options::default()));
 }
@@ -393,16 +662,30 @@ fn a_cycle_that_dense_rows_pin_down_is_not_called_noise() {
 fn a_season_that_grows_with_its_noise_is_one_cycle_with_harmonics() {
     let x = linspace(0.0, 179.0, 180);
     let shape = noisy(&x, 0.15, 13, |x| (1.5 * (TAU * x / 12.0).cos()).exp() - 1.6);
-    let y: Vec<f64> = x.iter().zip(shape).map(|(x, shape)| (x / 90.0).exp() * (4.0 + shape)).collect();
+    let y: Vec<f64> = x
+        .iter()
+        .zip(shape)
+        .map(|(x, shape)| (x / 90.0).exp() * (4.0 + shape))
+        .collect();
     let cycles = fit(&x, &y, &Options::default()).report().cycles;
-    assert!(cycles.len() == 1 && (cycles[0].period - 12.0).abs() < 0.05, "{cycles:?}");
-    assert!(cycles[0].harmonics.starts_with(&[1, 2, 3]) && cycles[0].level.range.is_some(), "{cycles:?}");
+    assert!(
+        cycles.len() == 1 && (cycles[0].period - 12.0).abs() < 0.05,
+        "{cycles:?}"
+    );
+    assert!(
+        cycles[0].harmonics.starts_with(&[1, 2, 3]) && cycles[0].level.range.is_some(),
+        "{cycles:?}"
+    );
 }
 
 #[test]
 fn weak_correlation_survives_a_search_on_many_rows() {
     let x = linspace(0.0, 6999.0, 7000);
     let z = normals(&mut rng(14), 7001);
-    let model = fit(&x, &z.windows(2).map(|z| z[1] + 0.17 * z[0]).collect::<Vec<_>>(), &Options::default());
+    let model = fit(
+        &x,
+        &z.windows(2).map(|z| z[1] + 0.17 * z[0]).collect::<Vec<_>>(),
+        &Options::default(),
+    );
     assert_eq!(model.report().warnings, [""; 0]);
 }

@@ -8,7 +8,9 @@ use spectral_auto::{Data, Error, Model, ModelKind, Options};
 const AT: [f64; 3] = [2.5, 17.25, 39.0];
 
 fn fixture(name: &str) -> PathBuf {
-    [env!("CARGO_MANIFEST_DIR"), "tests", "fixtures", "v1", name].iter().collect()
+    [env!("CARGO_MANIFEST_DIR"), "tests", "fixtures", "v1", name]
+        .iter()
+        .collect()
 }
 
 fn bytes(model: &Model) -> Vec<u8> {
@@ -21,17 +23,33 @@ fn bytes(model: &Model) -> Vec<u8> {
 fn files_of_format_1_open_and_predict_as_they_did() {
     let expected: serde_json::Map<String, serde_json::Value> =
         serde_json::from_slice(&std::fs::read(fixture("expected.json")).unwrap()).unwrap();
-    assert!(ModelKind::ALL.iter().all(|kind| expected.contains_key(kind.name())));
+    assert!(
+        ModelKind::ALL
+            .iter()
+            .all(|kind| expected.contains_key(kind.name()))
+    );
     for (name, expected) in expected {
         let model = Model::load(fixture(&format!("{name}.json"))).unwrap();
         let at: Vec<f64> = AT.iter().flat_map(|&x| vec![x; model.dim()]).collect();
-        let found = model.predict(spectral_auto::Points::new(&at, model.dim()).unwrap()).unwrap();
+        let found = model
+            .predict(spectral_auto::Points::new(&at, model.dim()).unwrap())
+            .unwrap();
         let expected: Vec<f64> = serde_json::from_value(expected).unwrap();
         assert_eq!(expected.len(), 9);
-        for (found, expected) in [found.mean, found.sd, found.sd_obs].concat().into_iter().zip(expected) {
-            assert!((found - expected).abs() < 1e-7 * (1.0 + expected.abs()), "{name}: {found} against {expected}");
+        for (found, expected) in [found.mean, found.sd, found.sd_obs]
+            .concat()
+            .into_iter()
+            .zip(expected)
+        {
+            assert!(
+                (found - expected).abs() < 1e-7 * (1.0 + expected.abs()),
+                "{name}: {found} against {expected}"
+            );
         }
-        assert_eq!(bytes(&Model::read(&bytes(&model)[..]).unwrap()), bytes(&model));
+        assert_eq!(
+            bytes(&Model::read(&bytes(&model)[..]).unwrap()),
+            bytes(&model)
+        );
     }
 }
 
@@ -41,18 +59,33 @@ fn files_of_format_1_keep_their_solver_and_their_predictions() {
         serde_json::from_slice(&std::fs::read(fixture("expected_features.json")).unwrap()).unwrap();
     assert_eq!(expected.len(), 10);
     for (name, expected) in expected {
-        let numbers = |key: &str| serde_json::from_value::<Vec<f64>>(expected[key].clone()).unwrap();
+        let numbers =
+            |key: &str| serde_json::from_value::<Vec<f64>>(expected[key].clone()).unwrap();
         let released = Model::load(fixture(&format!("{name}.json"))).unwrap();
         let migrated = Model::read(&bytes(&released)[..]).unwrap();
         assert_eq!(released.report(), migrated.report());
         for model in [released, migrated] {
-            assert_eq!(model.report().solver.to_string(), expected["solver"], "{name}");
-            let found = model.predict(spectral_auto::Points::new(&numbers("at"), model.dim()).unwrap()).unwrap();
-            for (key, found) in [("mean", found.mean), ("sd", found.sd), ("sd_obs", found.sd_obs)] {
+            assert_eq!(
+                model.report().solver.to_string(),
+                expected["solver"],
+                "{name}"
+            );
+            let found = model
+                .predict(spectral_auto::Points::new(&numbers("at"), model.dim()).unwrap())
+                .unwrap();
+            for (key, found) in [
+                ("mean", found.mean),
+                ("sd", found.sd),
+                ("sd_obs", found.sd_obs),
+            ] {
                 assert_eq!(found.len(), numbers(key).len());
                 // The iterative solver approximates deviations by grouping rows. Release 0.1 left the grouping of tied
                 // rows to the standard library, and they now go by their order.
-                let tolerance = if name == "iterative_tied" && key != "mean" { 1e-5 } else { 1e-7 };
+                let tolerance = if name == "iterative_tied" && key != "mean" {
+                    1e-5
+                } else {
+                    1e-7
+                };
                 for (found, expected) in found.into_iter().zip(numbers(key)) {
                     assert!(
                         (found - expected).abs() < tolerance * (1.0 + expected.abs()),
@@ -67,15 +100,26 @@ fn files_of_format_1_keep_their_solver_and_their_predictions() {
 #[test]
 fn a_round_trip_is_exact() {
     let x: Vec<f64> = (0..50).map(|i| f64::from(i) * 0.8).collect();
-    let data = Data::new(&x, &x.iter().map(|x| x.sin() + 0.2 * (x * x * 9.0).cos()).collect::<Vec<_>>()).unwrap();
+    let data = Data::new(
+        &x,
+        &x.iter()
+            .map(|x| x.sin() + 0.2 * (x * x * 9.0).cos())
+            .collect::<Vec<_>>(),
+    )
+    .unwrap();
     for options in [
         Options::default(),
-        Options::default().model(ModelKind::Matern12).set("noise_sd", 0.0),
+        Options::default()
+            .model(ModelKind::Matern12)
+            .set("noise_sd", 0.0),
         Options::default().model(ModelKind::Fsdn),
     ] {
         let model = Model::fit(&data, &options, None).unwrap();
         let copy = Model::read(&bytes(&model)[..]).unwrap();
-        assert_eq!((copy.predict(&AT).unwrap(), copy.report()), (model.predict(&AT).unwrap(), model.report()));
+        assert_eq!(
+            (copy.predict(&AT).unwrap(), copy.report()),
+            (model.predict(&AT).unwrap(), model.report())
+        );
     }
 }
 
@@ -83,16 +127,30 @@ fn a_round_trip_is_exact() {
 fn each_kind_of_bad_file_gets_its_own_error() {
     let text = std::fs::read_to_string(fixture("auto.json")).unwrap();
     let read = |text: &str| Model::read(text.as_bytes()).unwrap_err();
-    assert!(["", "x,y\n1,2\n", "{\"a\": 1}"].iter().all(|text| matches!(read(text), Error::ForeignFile)));
-    assert!(matches!(read(&text.replace("\"version\": 1", "\"version\": 7")), Error::NewerFile(7)));
-    assert!(read(&text[..text.len() / 2]).to_string().contains("cut short"));
+    assert!(
+        ["", "x,y\n1,2\n", "{\"a\": 1}"]
+            .iter()
+            .all(|text| matches!(read(text), Error::ForeignFile))
+    );
+    assert!(matches!(
+        read(&text.replace("\"version\": 1", "\"version\": 7")),
+        Error::NewerFile(7)
+    ));
+    assert!(
+        read(&text[..text.len() / 2])
+            .to_string()
+            .contains("cut short")
+    );
     for (from, to) in [
         ("\"rows\": ", "\"rows\": 1"),
         ("\"sweep\": false", "\"sweep\": true"),
         ("\"y\": \"", "\"y\": \"AAAA"),
         ("\"y_scale\": ", "\"y_scale\": -"),
     ] {
-        assert!(text.contains(from) && matches!(read(&text.replace(from, to)), Error::DamagedFile(_)), "{to}");
+        assert!(
+            text.contains(from) && matches!(read(&text.replace(from, to)), Error::DamagedFile(_)),
+            "{to}"
+        );
     }
 }
 

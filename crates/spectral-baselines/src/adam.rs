@@ -14,13 +14,29 @@ pub(crate) struct Adam {
 impl Adam {
     pub fn new(count: usize, amsgrad: bool) -> Self {
         let [mean, square, peak] = [(); 3].map(|()| vec![0.0; count]);
-        Self { mean, square, peak, memory: f64::from(amsgrad) }
+        Self {
+            mean,
+            square,
+            peak,
+            memory: f64::from(amsgrad),
+        }
     }
 
     /// Takes step number `step` up the slope `gradient` − `prior_slopes`, at each parameter's own rate.
-    pub fn step(&mut self, step: usize, raw: &mut [f64], gradient: &[f64], prior_slopes: &[f64], rates: &[f64]) {
+    pub fn step(
+        &mut self,
+        step: usize,
+        raw: &mut [f64],
+        gradient: &[f64],
+        prior_slopes: &[f64],
+        rates: &[f64],
+    ) {
         let [first, second] = [0.9_f64, 0.999].map(|decay| (1.0 - decay.powf(step as f64)).recip());
-        let moments = self.mean.iter_mut().zip(&mut self.square).zip(&mut self.peak);
+        let moments = self
+            .mean
+            .iter_mut()
+            .zip(&mut self.square)
+            .zip(&mut self.peak);
         let inputs = gradient.iter().zip(prior_slopes).zip(rates);
         let memory = self.memory;
         vectorized(
@@ -32,7 +48,11 @@ impl Adam {
                     let slope = gradient - prior_slope;
                     *mean = 0.9 * *mean + 0.1 * slope;
                     *square = 0.999 * *square + 0.001 * slope * slope;
-                    *peak = if *square > memory * *peak { *square } else { *peak };
+                    *peak = if *square > memory * *peak {
+                        *square
+                    } else {
+                        *peak
+                    };
                     let moved = *raw + rate * first * *mean / ((second * *peak).sqrt() + 1e-8);
                     // Unused weights decay towards zero, and would end as slow subnormal numbers.
                     *raw = if moved.abs() < 1e-30 { 1e-30 } else { moved };

@@ -59,7 +59,11 @@ pub struct DensityFit {
 
 impl DensityRecipe {
     /// The recipe of Jawaid et al. (2026): a MAP fit by 2,000 steps of AMSGrad. The model will hold on `domain`.
-    pub fn new(network: DensityNetwork, grid: impl FrequencyGrid + 'static, domain: impl Into<Domain>) -> Self {
+    pub fn new(
+        network: DensityNetwork,
+        grid: impl FrequencyGrid + 'static,
+        domain: impl Into<Domain>,
+    ) -> Self {
         let training = Training::default();
         let trend = Trend::None;
         Self {
@@ -87,9 +91,17 @@ impl DensityRecipe {
         let domain = domain.into();
         domain.validate()?;
         check_equal("cutoffs, one for each axis", domain.dim(), cutoff.len())?;
-        let phase = |axis: usize| cutoff[axis] * domain.lower(axis).abs().max(domain.upper(axis).abs());
-        let builder = DensityNetwork::builder(cutoff).hidden(&[64; 3]).rank(15).output(NetworkOutput::Mirrored);
-        let network = builder.input_scale(max_abs((0..cutoff.len()).map(phase))).prior_sd(None).seed(seed).build()?;
+        let phase =
+            |axis: usize| cutoff[axis] * domain.lower(axis).abs().max(domain.upper(axis).abs());
+        let builder = DensityNetwork::builder(cutoff)
+            .hidden(&[64; 3])
+            .rank(15)
+            .output(NetworkOutput::Mirrored);
+        let network = builder
+            .input_scale(max_abs((0..cutoff.len()).map(phase)))
+            .prior_sd(None)
+            .seed(seed)
+            .build()?;
         Ok(Self::new(network, grid, domain)
             .penalties(0.1, 0.5)
             .training(Training::default().amsgrad(false).steps(1000).patience(150)))
@@ -103,7 +115,13 @@ impl DensityRecipe {
     /// Weights F-SDN's penalties: the mean of ‖∇f‖² over the grid, and one less the relative entropy of the spectrum's
     /// eigenvalues.
     pub fn penalties(self, smoothness: f64, entropy: f64) -> Self {
-        Self { penalties: Penalties { smoothness, entropy }, ..self }
+        Self {
+            penalties: Penalties {
+                smoothness,
+                entropy,
+            },
+            ..self
+        }
     }
 
     /// Where the noise starts. The default is 0.3.
@@ -120,7 +138,10 @@ impl DensityRecipe {
     fn log_variance_ratio(&self, quadrature: &Quadrature, summary: &Summary) -> Result<f64> {
         let factor = quadrature.factor(&self.network)?;
         let c = factor.times(Mat::identity(factor.rank(), factor.rank()).as_ref());
-        let expected = inner_product(product(summary.gram()?.as_ref(), c.as_ref()).as_ref(), c.as_ref());
+        let expected = inner_product(
+            product(summary.gram()?.as_ref(), c.as_ref()).as_ref(),
+            c.as_ref(),
+        );
         Ok((summary.moments()[(0, 0)].max(1e-12) / expected.max(1e-300)).ln())
     }
 
@@ -132,7 +153,9 @@ impl DensityRecipe {
         let noise_sd = positive("noise_sd", self.noise_sd)?;
         let quadrature = Quadrature::from_grid(&self.grid, self.domain.clone())?;
         let basis = quadrature.basis();
-        let gp = Gp::from_density_on_grid(self.network.clone(), self.grid.clone()).noise_sd(noise_sd).trend(self.trend);
+        let gp = Gp::from_density_on_grid(self.network.clone(), self.grid.clone())
+            .noise_sd(noise_sd)
+            .trend(self.trend);
         let summary = summarise(basis, data, noise_sd)?;
         let all = gp.summary_likelihood(&summary)?;
         let kept = match self.training.kept(data)? {
@@ -146,7 +169,11 @@ impl DensityRecipe {
             parameters[0].set_raw(raw);
         }
         // A mirrored network has outputs on one side of the origin only.
-        let first = if self.network.output() == NetworkOutput::Mirrored { basis.size() / 2 } else { 0 };
+        let first = if self.network.output() == NetworkOutput::Mirrored {
+            basis.size() / 2
+        } else {
+            0
+        };
         let penalised = basis.frequencies().split_off(first * self.domain.dim());
         let mut network = self.network.clone();
         let noise = parameters.len() - 1;
@@ -155,7 +182,9 @@ impl DensityRecipe {
             if self.penalties != Penalties::default() {
                 network.set_raw_values(raw);
                 let w = points(&penalised, self.domain.dim());
-                step.value -= self.penalties.evaluate(&network, w, &mut step.gradient[..noise])?;
+                step.value -= self
+                    .penalties
+                    .evaluate(&network, w, &mut step.gradient[..noise])?;
             }
             Ok(step)
         };
@@ -163,8 +192,15 @@ impl DensityRecipe {
         network.set_raw_values(&raw);
         let builder = RegularFeatures::builder(&network).domain(self.domain.clone());
         let features = builder.grid(&self.grid).allow_aliasing().build()?;
-        let gp = Gp::from_features(features.clone()).noise_sd(raw[noise].exp()).trend(self.trend);
-        Ok(DensityFit { network, features, gp, report })
+        let gp = Gp::from_features(features.clone())
+            .noise_sd(raw[noise].exp())
+            .trend(self.trend);
+        Ok(DensityFit {
+            network,
+            features,
+            gp,
+            report,
+        })
     }
 }
 

@@ -33,8 +33,8 @@ pub use spectral_core;
 
 pub use density::{DensityFit, DensityRecipe};
 pub use recipes::{
-    deep_kernel, fit_generalized_mixture, fit_gsm, neural_gsm, nnk, random_features, rbf, sparse_spectrum,
-    spectral_mixture,
+    deep_kernel, fit_generalized_mixture, fit_gsm, neural_gsm, nnk, random_features, rbf,
+    sparse_spectrum, spectral_mixture,
 };
 pub use starts::{bandwidth, mixture_start};
 pub use training::{Training, TrainingReport};

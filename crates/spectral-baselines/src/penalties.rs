@@ -19,7 +19,12 @@ pub(crate) struct Penalties {
 
 impl Penalties {
     /// Their sum at the frequencies `w`. Its gradient is subtracted from `gradient`.
-    pub fn evaluate(self, network: &DensityNetwork, w: Points, gradient: &mut [f64]) -> Result<f64> {
+    pub fn evaluate(
+        self,
+        network: &DensityNetwork,
+        w: Points,
+        gradient: &mut [f64],
+    ) -> Result<f64> {
         let smoothness = finite("a penalty", self.smoothness)?;
         let entropy = finite("a penalty", self.entropy)?;
         let outputs = network.outputs(w)?;
@@ -30,7 +35,11 @@ impl Penalties {
             let scale = smoothness / (w.len() as f64 * step * step);
             for axis in 0..w.dim() {
                 let mut shifted = w.as_slice().to_vec();
-                shifted.iter_mut().skip(axis).step_by(w.dim()).for_each(|w| *w += step);
+                shifted
+                    .iter_mut()
+                    .skip(axis)
+                    .step_by(w.dim())
+                    .for_each(|w| *w += step);
                 let shifted = points(&shifted, w.dim());
                 let change = network.outputs(shifted)? - &outputs;
                 penalty += scale * inner_product(change.as_ref(), change.as_ref());
@@ -42,12 +51,20 @@ impl Penalties {
             let (values, vectors) = eigen(product(outputs.transpose(), outputs.as_ref()).as_ref())?;
             let total: f64 = values.iter().sum();
             let scale = entropy / (w.len().max(2) as f64).ln();
-            let surprises: Vec<f64> = values.iter().map(|value| -(value / total).max(SMALLEST_SHARE).ln()).collect();
+            let surprises: Vec<f64> = values
+                .iter()
+                .map(|value| -(value / total).max(SMALLEST_SHARE).ln())
+                .collect();
             let mean_surprise = dot(&values, &surprises) / total;
             penalty += entropy - scale * mean_surprise;
             let by_eigenvalue = |i: usize| 2.0 * scale * (surprises[i] - mean_surprise) / total;
-            let scaled = Mat::from_fn(values.len(), values.len(), |i, j| vectors[(j, i)] * by_eigenvalue(i));
-            weights += product(outputs.as_ref(), product(vectors.as_ref(), scaled.as_ref()).as_ref());
+            let scaled = Mat::from_fn(values.len(), values.len(), |i, j| {
+                vectors[(j, i)] * by_eigenvalue(i)
+            });
+            weights += product(
+                outputs.as_ref(),
+                product(vectors.as_ref(), scaled.as_ref()).as_ref(),
+            );
         }
         network.add_output_gradient(w, weights.as_ref(), gradient)?;
         Ok(penalty)

@@ -30,7 +30,14 @@ pub struct Training {
 
 impl Default for Training {
     fn default() -> Self {
-        Self { steps: 2000, rate: 0.01, amsgrad: true, patience: None, held_out: false, held: Vec::new() }
+        Self {
+            steps: 2000,
+            rate: 0.01,
+            amsgrad: true,
+            patience: None,
+            held_out: false,
+            held: Vec::new(),
+        }
     }
 }
 
@@ -59,8 +66,16 @@ impl Step {
     /// From the likelihood of all the rows, and of those that are kept for training if some are held out.
     pub fn new(all: &Likelihood, kept: Option<&Likelihood>, raw: &[f64]) -> Result<Self> {
         let (value, gradient) = kept.unwrap_or(all).value_and_gradient(raw)?;
-        let held_out = if kept.is_some() { Some(all.value(raw)? - value) } else { None };
-        Ok(Self { value, gradient, held_out })
+        let held_out = if kept.is_some() {
+            Some(all.value(raw)? - value)
+        } else {
+            None
+        };
+        Ok(Self {
+            value,
+            gradient,
+            held_out,
+        })
     }
 }
 
@@ -82,7 +97,10 @@ impl Training {
 
     /// Stops after this many steps without a better score.
     pub fn patience(self, steps: usize) -> Self {
-        Self { patience: Some(steps), ..self }
+        Self {
+            patience: Some(steps),
+            ..self
+        }
     }
 
     /// Holds a fifth of the rows out, in ten stretches, and keeps the step that predicts them best. It has no effect
@@ -108,8 +126,12 @@ impl Training {
         }
         let mut order: Vec<usize> = (0..data.rows()).collect();
         order.sort_by(|&a, &b| data.x().point(a)[0].total_cmp(&data.x().point(b)[0]));
-        let kept = order.iter().enumerate().filter(|(rank, _)| (rank * 50 + 25) / data.rows() % 5 != 2);
-        data.select(&kept.map(|(_, &row)| row).collect::<Vec<_>>()).map(Some)
+        let kept = order
+            .iter()
+            .enumerate()
+            .filter(|(rank, _)| (rank * 50 + 25) / data.rows() % 5 != 2);
+        data.select(&kept.map(|(_, &row)| row).collect::<Vec<_>>())
+            .map(Some)
     }
 
     /// Climbs `objective` plus the parameters' log priors, and returns the raw values with the best score.
@@ -120,40 +142,75 @@ impl Training {
         mut objective: impl FnMut(&[f64]) -> Result<Step>,
         mut observer: Option<Observer>,
     ) -> Result<(Vec<f64>, TrainingReport)> {
-        self.held.iter().try_for_each(|name| parameter_index(parameters, name).map(drop))?;
+        self.held
+            .iter()
+            .try_for_each(|name| parameter_index(parameters, name).map(drop))?;
         let rate = positive("learning_rate", self.rate)?;
-        let rates: Vec<f64> = parameters.iter().map(|p| if self.holds(p.name()) { 0.0 } else { rate }).collect();
-        let precisions: Vec<f64> = parameters.iter().map(|p| p.prior_sd().map_or(0.0, |sd| sd.powi(-2))).collect();
-        let noise = parameters.iter().position(|p| p.name() == "noise_sd").filter(|_| !self.holds("noise_sd"));
+        let rates: Vec<f64> = parameters
+            .iter()
+            .map(|p| if self.holds(p.name()) { 0.0 } else { rate })
+            .collect();
+        let precisions: Vec<f64> = parameters
+            .iter()
+            .map(|p| p.prior_sd().map_or(0.0, |sd| sd.powi(-2)))
+            .collect();
+        let noise = parameters
+            .iter()
+            .position(|p| p.name() == "noise_sd")
+            .filter(|_| !self.holds("noise_sd"));
         let floor = 0.5 * (1e-6 * mean_and_variance(data.y()).1.max(1e-12)).ln();
         let mut raw: Vec<f64> = parameters.iter().map(Parameter::raw).collect();
         let mut moments = Adam::new(raw.len(), self.amsgrad);
         let mut best = (f64::NEG_INFINITY, raw.clone());
-        let mut report = TrainingReport { steps: 0, best_step: 0, stop: Stop::IterationLimit };
+        let mut report = TrainingReport {
+            steps: 0,
+            best_step: 0,
+            stop: Stop::IterationLimit,
+        };
         for step in 1..=self.steps {
-            let Step { value, gradient, held_out } = match objective(&raw) {
+            let Step {
+                value,
+                gradient,
+                held_out,
+            } = match objective(&raw) {
                 // A step into ill-conditioned ground ends the run with what it has.
                 Err(Error::NotPositiveDefinite) if step > 1 => break,
                 other => other?,
             };
             check_equal("entries of the gradient", raw.len(), gradient.len())?;
-            let prior_slopes: Vec<f64> = raw.iter().zip(&precisions).map(|(raw, precision)| precision * raw).collect();
+            let prior_slopes: Vec<f64> = raw
+                .iter()
+                .zip(&precisions)
+                .map(|(raw, precision)| precision * raw)
+                .collect();
             let value = value - 0.5 * dot(&raw, &prior_slopes);
             report.steps = step;
             if held_out.unwrap_or(value) > best.0 {
                 (best.0, report.best_step) = (held_out.unwrap_or(value), step);
                 best.1.copy_from_slice(&raw);
             }
-            if observer.as_mut().is_some_and(|observer| observer(Progress::new("training", step, value)).is_break()) {
+            if observer
+                .as_mut()
+                .is_some_and(|observer| observer(Progress::new("training", step, value)).is_break())
+            {
                 report.stop = Stop::Observer;
                 break;
             }
-            if self.patience.is_some_and(|patience| step - report.best_step >= patience) {
-                report.stop = if held_out.is_some() { Stop::HeldOut } else { Stop::Converged };
+            if self
+                .patience
+                .is_some_and(|patience| step - report.best_step >= patience)
+            {
+                report.stop = if held_out.is_some() {
+                    Stop::HeldOut
+                } else {
+                    Stop::Converged
+                };
                 break;
             }
             moments.step(step, &mut raw, &gradient, &prior_slopes, &rates);
-            noise.into_iter().for_each(|noise| raw[noise] = raw[noise].max(floor));
+            noise
+                .into_iter()
+                .for_each(|noise| raw[noise] = raw[noise].max(floor));
         }
         Ok((best.1, report))
     }
@@ -164,18 +221,35 @@ impl Training {
     ///
     /// # Errors
     /// If a setting is invalid, or the model cannot be solved at its start.
-    pub fn train(&self, gp: &Gp, data: &Data, observer: Option<Observer>) -> Result<(Gp, TrainingReport)> {
+    pub fn train(
+        &self,
+        gp: &Gp,
+        data: &Data,
+        observer: Option<Observer>,
+    ) -> Result<(Gp, TrainingReport)> {
         let summarised = data.rows() > EXACT_ROWS && data.dim() == 1;
-        let spread: Vec<usize> = (0..EXACT_ROWS).map(|i| i * data.rows() / EXACT_ROWS).collect();
-        let rows = if data.rows() > EXACT_ROWS && !summarised { data.select(&spread)? } else { data.clone() };
+        let spread: Vec<usize> = (0..EXACT_ROWS)
+            .map(|i| i * data.rows() / EXACT_ROWS)
+            .collect();
+        let rows = if data.rows() > EXACT_ROWS && !summarised {
+            data.select(&spread)?
+        } else {
+            data.clone()
+        };
         let noise_sd = gp.noise_sd_at(data.x().slice(0..1))[0];
         let likelihood = |part: &Data| -> Result<Likelihood> {
             if !summarised {
                 return gp.clone().solver(Solver::Exact).likelihood(part);
             }
-            let cycles = crate::bandwidth(data)?[0] * data.domain().width(0) / std::f64::consts::TAU;
-            let basis = FourierBasis::padded(data.domain().clone(), (1.5 * cycles + 48.0).min(200.0) as usize)?;
-            gp.clone().solver(Solver::Fourier).summary_likelihood(&summarise(&basis, part, noise_sd)?)
+            let cycles =
+                crate::bandwidth(data)?[0] * data.domain().width(0) / std::f64::consts::TAU;
+            let basis = FourierBasis::padded(
+                data.domain().clone(),
+                (1.5 * cycles + 48.0).min(200.0) as usize,
+            )?;
+            gp.clone()
+                .solver(Solver::Fourier)
+                .summary_likelihood(&summarise(&basis, part, noise_sd)?)
         };
         let all = likelihood(&rows)?;
         let kept = self.kept(&rows)?.as_ref().map(likelihood).transpose()?;
@@ -190,7 +264,11 @@ pub(crate) fn summarise(basis: &FourierBasis, data: &Data, noise_sd: f64) -> Res
     let mut summary = Summary::new(basis.clone())?;
     let precision = |error: &f64| (1.0 + (error / noise_sd).min(1e100).powi(2)).recip();
     match data.sigma() {
-        Some(errors) => summary.add_weighted(data.x(), data.y(), &errors.iter().map(precision).collect::<Vec<_>>())?,
+        Some(errors) => summary.add_weighted(
+            data.x(),
+            data.y(),
+            &errors.iter().map(precision).collect::<Vec<_>>(),
+        )?,
         None => summary.add(data.x(), data.y())?,
     }
     Ok(summary)

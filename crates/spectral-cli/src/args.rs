@@ -48,7 +48,9 @@ Example:
         output: Option<PathBuf>,
     },
     /// Draw whole functions from the model, as CSV
-    #[command(after_help = "Example:\n  spectral sample model.json --from 0 --to 10 --count 200 --draws 5 --seed 1")]
+    #[command(
+        after_help = "Example:\n  spectral sample model.json --from 0 --to 10 --count 200 --draws 5 --seed 1"
+    )]
     Sample {
         /// The model file
         model: PathBuf,
@@ -139,19 +141,32 @@ fn choices<T: Clone + FromStr<Err = NumericError> + Send + Sync + 'static>(
 
 /// The solvers that a table can use: the command has no feature maps to offer the weight-space one.
 fn solvers() -> impl Iterator<Item = &'static str> {
-    Solver::ALL.iter().filter(|&&solver| solver != Solver::WeightSpace).map(|solver| solver.name())
+    Solver::ALL
+        .iter()
+        .filter(|&&solver| solver != Solver::WeightSpace)
+        .map(|solver| solver.name())
 }
 
 fn setting(text: &str) -> Result<(String, f64), &'static str> {
-    let (name, value) = text.split_once('=').ok_or("write NAME=VALUE, such as noise_sd=0.1")?;
+    let (name, value) = text
+        .split_once('=')
+        .ok_or("write NAME=VALUE, such as noise_sd=0.1")?;
     Ok((
         name.trim().into(),
-        value.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or("the value must be a finite number")?,
+        value
+            .trim()
+            .parse()
+            .ok()
+            .filter(|value: &f64| value.is_finite())
+            .ok_or("the value must be a finite number")?,
     ))
 }
 
 fn tolerance(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|value| (1e-14..=0.1).contains(value)).ok_or("it must be a number from 1e-14 to 0.1")
+    text.parse()
+        .ok()
+        .filter(|value| (1e-14..=0.1).contains(value))
+        .ok_or("it must be a number from 1e-14 to 0.1")
 }
 
 #[derive(Args)]

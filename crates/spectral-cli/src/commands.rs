@@ -20,7 +20,11 @@ pub fn main() -> ExitCode {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
         Err(failure) => {
             let _ = writeln!(std::io::stderr(), "error: {failure}");
-            ExitCode::from(if matches!(failure, Failure::Usage(_)) { 2 } else { 1 })
+            ExitCode::from(if matches!(failure, Failure::Usage(_)) {
+                2
+            } else {
+                1
+            })
         }
     }
 }
@@ -28,37 +32,83 @@ pub fn main() -> ExitCode {
 fn run(command: Command) -> Result<()> {
     match command {
         Command::Fit(arguments) => fit(&arguments),
-        Command::Predict { model, queries, components, derivative, output } => {
-            predict(&load(&model)?, &queries, components, derivative, output.as_deref())
-        }
-        Command::Sample { model, queries, draws, prior, seed, output } => {
+        Command::Predict {
+            model,
+            queries,
+            components,
+            derivative,
+            output,
+        } => predict(
+            &load(&model)?,
+            &queries,
+            components,
+            derivative,
+            output.as_deref(),
+        ),
+        Command::Sample {
+            model,
+            queries,
+            draws,
+            prior,
+            seed,
+            output,
+        } => {
             let model = load(&model)?;
             let x = queries::points(&model, &queries)?;
             let at = Points::new(&x, model.dim())?;
             let draws = draws as usize;
-            let values = if prior { model.sample_prior(at, draws, seed) } else { model.sample(at, draws, seed) }?;
-            let columns: Vec<(String, &[f64])> =
-                (0..draws).map(|draw| (format!("draw_{}", draw + 1), values.col_as_slice(draw))).collect();
+            let values = if prior {
+                model.sample_prior(at, draws, seed)
+            } else {
+                model.sample(at, draws, seed)
+            }?;
+            let columns: Vec<(String, &[f64])> = (0..draws)
+                .map(|draw| (format!("draw_{}", draw + 1), values.col_as_slice(draw)))
+                .collect();
             write_csv(output.as_deref(), &model.columns().x, at, &columns)
         }
-        Command::Score { model, data, json, dialect } => {
+        Command::Score {
+            model,
+            data,
+            json,
+            dialect,
+        } => {
             let model = load(&model)?;
             let scores = match &data {
-                Some(path) => model.score(&read(path, &dialect, &Selection::Rows(model.columns()))?.into_data()?)?,
+                Some(path) => model.score(
+                    &read(path, &dialect, &Selection::Rows(model.columns()))?.into_data()?,
+                )?,
                 None => model.leave_one_out()?,
             };
             print(&describe::scores(&scores, data.is_none(), json))
         }
-        Command::Update { model, data, output, dialect } => {
+        Command::Update {
+            model,
+            data,
+            output,
+            dialect,
+        } => {
             let model = load(&model)?;
             check_target(&output, &data)?;
             let rows = read(&data, &dialect, &Selection::Rows(model.columns()))?.into_data()?;
             let updated = model.update(&rows)?;
             save(&updated, &output)?;
-            updated.report().warnings.iter().for_each(|warning| warn(warning));
-            print(&format!("Added {} rows; the model now holds {}.", rows.rows(), updated.report().rows))
+            updated
+                .report()
+                .warnings
+                .iter()
+                .for_each(|warning| warn(warning));
+            print(&format!(
+                "Added {} rows; the model now holds {}.",
+                rows.rows(),
+                updated.report().rows
+            ))
         }
-        Command::Plot { model, output, show } => {
+        Command::Plot {
+            model,
+            output,
+            show,
+        } => {
             plot::check_name(&output)?;
             plot::of_model(&load(&model)?, &show)?.save(&output)
         }
@@ -71,12 +121,20 @@ fn print(text: &str) -> Result<()> {
 }
 
 fn load(path: &Path) -> Result<Model> {
-    let model = if path == Path::new("-") { Model::read(std::io::stdin()) } else { Model::load(path) };
+    let model = if path == Path::new("-") {
+        Model::read(std::io::stdin())
+    } else {
+        Model::load(path)
+    };
     model.map_err(|error| Failure::from(error).in_file(path))
 }
 
 fn save(model: &Model, path: &Path) -> Result<()> {
-    let saved = if path == Path::new("-") { model.write(std::io::stdout()) } else { model.save(path) };
+    let saved = if path == Path::new("-") {
+        model.write(std::io::stdout())
+    } else {
+        model.save(path)
+    };
     saved.map_err(|error| Failure::from(error).in_file(path))
 }
 
@@ -88,10 +146,19 @@ pub(crate) fn read(path: &Path, dialect: &Dialect, selection: &Selection) -> Res
 
 /// Fails before the work on a target that could not be written after it, or that is the data.
 fn check_target(path: &Path, data: &Path) -> Result<()> {
-    if path.canonicalize().is_ok_and(|path| path.is_file() && data.canonicalize().is_ok_and(|data| data == path)) {
-        return Err(Failure::Usage("this is the data file, which would be overwritten".into()).in_file(path));
+    if path
+        .canonicalize()
+        .is_ok_and(|path| path.is_file() && data.canonicalize().is_ok_and(|data| data == path))
+    {
+        return Err(
+            Failure::Usage("this is the data file, which would be overwritten".into())
+                .in_file(path),
+        );
     }
-    match path.parent().filter(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
+    match path
+        .parent()
+        .filter(|folder| !folder.as_os_str().is_empty() && !folder.is_dir())
+    {
         Some(folder) => Err(Failure::Data("there is no such folder".into()).in_file(folder)),
         None => Ok(()),
     }
@@ -101,13 +168,29 @@ fn report(model: &Model, table_warnings: &[String], json: bool) -> Result<()> {
     let mut report = model.report();
     report.warnings.iter().for_each(|warning| warn(warning));
     report.warnings.extend_from_slice(table_warnings);
-    print(&if json { describe::json(&report, model.columns()) } else { describe::text(&report, model.columns()) })
+    print(&if json {
+        describe::json(&report, model.columns())
+    } else {
+        describe::text(&report, model.columns())
+    })
 }
 
 fn fit(arguments: &Fit) -> Result<()> {
-    arguments.plot.as_deref().map(plot::check_name).transpose()?;
-    arguments.output.iter().chain(&arguments.plot).try_for_each(|path| check_target(path, &arguments.data))?;
-    let selection = Selection::Flags { x: &arguments.x, y: arguments.y.as_deref(), sigma: arguments.sigma.as_deref() };
+    arguments
+        .plot
+        .as_deref()
+        .map(plot::check_name)
+        .transpose()?;
+    arguments
+        .output
+        .iter()
+        .chain(&arguments.plot)
+        .try_for_each(|path| check_target(path, &arguments.data))?;
+    let selection = Selection::Flags {
+        x: &arguments.x,
+        y: arguments.y.as_deref(),
+        sigma: arguments.sigma.as_deref(),
+    };
     let mut table = read(&arguments.data, &arguments.dialect, &selection)?;
     let warnings = std::mem::take(&mut table.warnings);
     let lines = std::mem::take(&mut table.lines);
@@ -116,12 +199,19 @@ fn fit(arguments: &Fit) -> Result<()> {
         .solver(arguments.solver)
         .seed(arguments.seed)
         .columns(table.columns.clone());
-    options = arguments.set.iter().fold(options, |options, (name, value)| options.set(name, *value));
+    options = arguments
+        .set
+        .iter()
+        .fold(options, |options, (name, value)| options.set(name, *value));
     options = arguments.trend.into_iter().fold(options, Options::trend);
-    options = arguments.tolerance.into_iter().fold(options, Options::tolerance);
+    options = arguments
+        .tolerance
+        .into_iter()
+        .fold(options, Options::tolerance);
     // The spinner hides itself unless standard error is a terminal.
     let spinner = ProgressBar::new_spinner().with_style(
-        ProgressStyle::with_template("{spinner} {elapsed} {msg}").unwrap_or(ProgressStyle::default_spinner()),
+        ProgressStyle::with_template("{spinner} {elapsed} {msg}")
+            .unwrap_or(ProgressStyle::default_spinner()),
     );
     spinner.enable_steady_tick(Duration::from_millis(120));
     let mut show = |progress: spectral_auto::Progress| {
@@ -146,17 +236,41 @@ fn fit(arguments: &Fit) -> Result<()> {
         }
         other => other.into(),
     })?;
-    arguments.output.as_deref().map(|path| save(&model, path)).transpose()?;
-    arguments.plot.as_deref().map(|path| plot::of_model(&model, &[View::Fit])?.save(path)).transpose()?;
-    if arguments.output.as_deref() == Some(Path::new("-")) { Ok(()) } else { report(&model, &warnings, arguments.json) }
+    arguments
+        .output
+        .as_deref()
+        .map(|path| save(&model, path))
+        .transpose()?;
+    arguments
+        .plot
+        .as_deref()
+        .map(|path| plot::of_model(&model, &[View::Fit])?.save(path))
+        .transpose()?;
+    if arguments.output.as_deref() == Some(Path::new("-")) {
+        Ok(())
+    } else {
+        report(&model, &warnings, arguments.json)
+    }
 }
 
-fn predict(model: &Model, queries: &Queries, components: bool, derivative: bool, output: Option<&Path>) -> Result<()> {
+fn predict(
+    model: &Model,
+    queries: &Queries,
+    components: bool,
+    derivative: bool,
+    output: Option<&Path>,
+) -> Result<()> {
     let x = queries::points(model, queries)?;
     let at = Points::new(&x, model.dim())?;
     let inputs = &model.columns().x;
-    let (whole, mut extras): (_, Vec<(String, Prediction)>) =
-        (model.predict(at)?, if components { model.predict_components(at)? } else { Vec::new() });
+    let (whole, mut extras): (_, Vec<(String, Prediction)>) = (
+        model.predict(at)?,
+        if components {
+            model.predict_components(at)?
+        } else {
+            Vec::new()
+        },
+    );
     for (axis, input) in inputs.iter().enumerate().filter(|_| derivative) {
         if let Some(distance) = model.derivative_distance(axis) {
             warn(&format!(
@@ -166,16 +280,24 @@ fn predict(model: &Model, queries: &Queries, components: bool, derivative: bool,
             ));
         }
         extras.push((
-            if inputs.len() == 1 { "derivative".into() } else { format!("derivative_{}", input.name) },
+            if inputs.len() == 1 {
+                "derivative".into()
+            } else {
+                format!("derivative_{}", input.name)
+            },
             model.predict_derivative(at, axis)?,
         ));
     }
-    let mut columns: Vec<(String, &[f64])> =
-        vec![("mean".into(), &whole.mean), ("sd".into(), &whole.sd), ("sd_obs".into(), &whole.sd_obs)];
-    columns.extend(
-        extras.iter().flat_map(|(name, estimate)| {
-            [(name.clone(), &estimate.mean[..]), (format!("{name}_sd"), &estimate.sd[..])]
-        }),
-    );
+    let mut columns: Vec<(String, &[f64])> = vec![
+        ("mean".into(), &whole.mean),
+        ("sd".into(), &whole.sd),
+        ("sd_obs".into(), &whole.sd_obs),
+    ];
+    columns.extend(extras.iter().flat_map(|(name, estimate)| {
+        [
+            (name.clone(), &estimate.mean[..]),
+            (format!("{name}_sd"), &estimate.sd[..]),
+        ]
+    }));
     write_csv(output, inputs, at, &columns)
 }

@@ -1,12 +1,18 @@
 //! Reports, in words and as JSON.
 
 use serde_json::{Map, Value, json};
-use spectral_auto::{Column, Columns, Convergence, Cycle, Level, Report, Scores, Slope, Smoothness};
+use spectral_auto::{
+    Column, Columns, Convergence, Cycle, Level, Report, Scores, Slope, Smoothness,
+};
 
 use crate::table::time;
 
 fn digits(value: f64, count: i32) -> String {
-    let magnitude = if value == 0.0 { count - 1 } else { value.abs().log10().floor() as i32 };
+    let magnitude = if value == 0.0 {
+        count - 1
+    } else {
+        value.abs().log10().floor() as i32
+    };
     if (-4..7).contains(&magnitude) {
         format!("{value:.*}", (count - 1 - magnitude).max(0) as usize)
     } else {
@@ -21,11 +27,18 @@ pub(crate) fn figure(value: f64) -> String {
 
 /// The digits of `value` that `error` makes meaningful.
 fn to_within(value: f64, error: f64) -> String {
-    digits(value, ((value.abs() / error).log10().ceil().clamp(1.0, 14.0)) as i32 + 1)
+    digits(
+        value,
+        ((value.abs() / error).log10().ceil().clamp(1.0, 14.0)) as i32 + 1,
+    )
 }
 
 fn measured(value: f64, sd: f64) -> String {
-    if sd > 0.0 { format!("{} ± {}", to_within(value, sd), digits(sd, 2)) } else { digits(value, 5) }
+    if sd > 0.0 {
+        format!("{} ± {}", to_within(value, sd), digits(sd, 2))
+    } else {
+        digits(value, 5)
+    }
 }
 
 fn unit(column: &Column) -> &'static str {
@@ -37,9 +50,18 @@ fn level(level: &Level, x: &Column) -> String {
         return format!("sd {}", figure(level.typical));
     };
     let place = |at: f64| {
-        x.epoch.map_or_else(|| to_within(at, 0.5 * (to - from)), |epoch| time::spell(epoch, at, to - from > 5.0))
+        x.epoch.map_or_else(
+            || to_within(at, 0.5 * (to - from)),
+            |epoch| time::spell(epoch, at, to - from > 5.0),
+        )
     };
-    format!("sd from {} to {}, highest from {} to {}", figure(low), figure(high), place(from), place(to))
+    format!(
+        "sd from {} to {}, highest from {} to {}",
+        figure(low),
+        figure(high),
+        place(from),
+        place(to)
+    )
 }
 
 fn smoothness(smoothness: Smoothness) -> &'static str {
@@ -52,62 +74,140 @@ fn smoothness(smoothness: Smoothness) -> &'static str {
 }
 
 fn cycle(cycle: &Cycle, x: &Column) -> String {
-    let mut text = format!("period {}{}", measured(cycle.period, cycle.period_sd.unwrap_or(0.0)), unit(x));
+    let mut text = format!(
+        "period {}{}",
+        measured(cycle.period, cycle.period_sd.unwrap_or(0.0)),
+        unit(x)
+    );
     if let Some((short, long)) = cycle.period_range {
-        text += &format!(", drifting between {} and {}", to_within(short, long - short), to_within(long, long - short));
+        text += &format!(
+            ", drifting between {} and {}",
+            to_within(short, long - short),
+            to_within(long, long - short)
+        );
     }
     if cycle.harmonics.len() > 1 {
         text += &format!(
             ", with harmonics {}",
-            cycle.harmonics[1..].iter().map(u32::to_string).collect::<Vec<_>>().join(", ")
+            cycle.harmonics[1..]
+                .iter()
+                .map(u32::to_string)
+                .collect::<Vec<_>>()
+                .join(", ")
         );
     }
     let steady = cycle.coherence / cycle.period;
-    let phase =
-        if steady > 500.0 { "its phase".into() } else { format!("its phase for about {} cycles", digits(steady, 2)) };
+    let phase = if steady > 500.0 {
+        "its phase".into()
+    } else {
+        format!("its phase for about {} cycles", digits(steady, 2))
+    };
     format!("{text}; keeps {phase}; {}", level(&cycle.level, x))
 }
 
 pub(crate) fn text(report: &Report, columns: &Columns) -> String {
-    let (x, names) = (&columns.x[0], columns.x.iter().map(|x| &x.name[..]).collect::<Vec<_>>().join(", "));
+    let (x, names) = (
+        &columns.x[0],
+        columns
+            .x
+            .iter()
+            .map(|x| &x.name[..])
+            .collect::<Vec<_>>()
+            .join(", "),
+    );
     let slope = |(slope, x): (&Slope, &Column)| {
-        format!(", {} per {}", measured(slope.mean, slope.sd), if x.epoch.is_some() { "day" } else { &x.name })
+        format!(
+            ", {} per {}",
+            measured(slope.mean, slope.sd),
+            if x.epoch.is_some() { "day" } else { &x.name }
+        )
     };
     let mut lines = vec![(
         "Trend".to_string(),
-        format!("{}{}", report.trend.name(), report.slopes.iter().zip(&columns.x).map(slope).collect::<String>()),
+        format!(
+            "{}{}",
+            report.trend.name(),
+            report
+                .slopes
+                .iter()
+                .zip(&columns.x)
+                .map(slope)
+                .collect::<String>()
+        ),
     )];
     for (number, background) in (1..).zip(&report.backgrounds) {
-        let lengths: Vec<String> =
-            background.lengthscales.iter().zip(&columns.x).map(|(length, x)| figure(*length) + unit(x)).collect();
-        let swings = background
-            .period
-            .map(|period| format!("irregular swings with periods near {}{}", digits(period, 2), unit(x)));
-        let kind = swings
-            .unwrap_or_else(|| format!("{}, lengthscale {}", smoothness(background.smoothness), lengths.join(" by ")));
+        let lengths: Vec<String> = background
+            .lengthscales
+            .iter()
+            .zip(&columns.x)
+            .map(|(length, x)| figure(*length) + unit(x))
+            .collect();
+        let swings = background.period.map(|period| {
+            format!(
+                "irregular swings with periods near {}{}",
+                digits(period, 2),
+                unit(x)
+            )
+        });
+        let kind = swings.unwrap_or_else(|| {
+            format!(
+                "{}, lengthscale {}",
+                smoothness(background.smoothness),
+                lengths.join(" by ")
+            )
+        });
         let words = format!("{kind}; {}", level(&background.level, x));
         lines.push((
             format!("Background {number}"),
-            if background.level.typical < 0.01 * report.noise.typical { "none to speak of".into() } else { words },
+            if background.level.typical < 0.01 * report.noise.typical {
+                "none to speak of".into()
+            } else {
+                words
+            },
         ));
     }
-    lines.extend((1..).zip(&report.cycles).map(|(number, found)| (format!("Cycle {number}"), cycle(found, x))));
+    lines.extend(
+        (1..)
+            .zip(&report.cycles)
+            .map(|(number, found)| (format!("Cycle {number}"), cycle(found, x))),
+    );
     if report.cycles.is_empty() && report.backgrounds.is_empty() {
         lines.extend(
-            report.parameters.iter().filter(|p| p.0 != "noise_sd").map(|(name, value)| (name.clone(), figure(*value))),
+            report
+                .parameters
+                .iter()
+                .filter(|p| p.0 != "noise_sd")
+                .map(|(name, value)| (name.clone(), figure(*value))),
         );
     }
     lines.push(("Noise".into(), level(&report.noise, x)));
     let accuracy = match (report.convergence, report.kernel_error) {
-        (Some(Convergence { iterations, residual, .. }), _) => {
-            format!(" ({iterations} iterations, residual {residual:.0e}; the likelihood is an estimate)")
+        (
+            Some(Convergence {
+                iterations,
+                residual,
+                ..
+            }),
+            _,
+        ) => {
+            format!(
+                " ({iterations} iterations, residual {residual:.0e}; the likelihood is an estimate)"
+            )
         }
         (None, error) if error > 0.0 => format!(" (kernel error {error:.0e})"),
         _ => String::new(),
     };
     let width = lines.iter().map(|line| line.0.len()).max().unwrap_or(0);
-    let body: String = lines.iter().map(|(name, words)| format!("  {name:width$}  {words}\n")).collect();
-    let heading = format!("{} against {names}: {} rows, {} model", columns.y, report.rows, report.model.name());
+    let body: String = lines
+        .iter()
+        .map(|(name, words)| format!("  {name:width$}  {words}\n"))
+        .collect();
+    let heading = format!(
+        "{} against {names}: {} rows, {} model",
+        columns.y,
+        report.rows,
+        report.model.name()
+    );
     format!(
         "{heading}\n{body}Log marginal likelihood {:.2}, by the {} solver{accuracy}",
         report.log_marginal_likelihood, report.solver
@@ -115,7 +215,11 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
 }
 
 pub(crate) fn json(report: &Report, columns: &Columns) -> String {
-    let place = |at: f64| columns.x[0].epoch.map_or(json!(at), |epoch| json!(time::spell(epoch, at, false)));
+    let place = |at: f64| {
+        columns.x[0]
+            .epoch
+            .map_or(json!(at), |epoch| json!(time::spell(epoch, at, false)))
+    };
     let level = |level: &Level| json!({"sd": level.typical, "range": level.range, "highest": level.strongest.map(|(from, to)| [place(from), place(to)])});
     let cycle = |c: &Cycle| json!({"period": c.period, "period_sd": c.period_sd, "period_range": c.period_range, "harmonics": c.harmonics, "coherence": c.coherence, "level": level(&c.level)});
     let value = json!({
@@ -151,8 +255,23 @@ pub(crate) fn scores(scores: &Scores, left_out: bool, as_json: bool) -> String {
         let fields = std::iter::once(("n", json!(scores.rows)))
             .chain(named.map(|(name, value)| (name, json!(value))))
             .chain([("leave_one_out", json!(left_out))]);
-        return format!("{:#}", Value::Object(fields.map(|(name, value)| (name.into(), value)).collect()));
+        return format!(
+            "{:#}",
+            Value::Object(fields.map(|(name, value)| (name.into(), value)).collect())
+        );
     }
-    let lines: String = named.iter().map(|(name, value)| format!("\n{name:11} {}", digits(*value, 5))).collect();
-    format!("{:11} {}{}{lines}", "n", scores.rows, if left_out { " (each left out in turn)" } else { "" })
+    let lines: String = named
+        .iter()
+        .map(|(name, value)| format!("\n{name:11} {}", digits(*value, 5)))
+        .collect();
+    format!(
+        "{:11} {}{}{lines}",
+        "n",
+        scores.rows,
+        if left_out {
+            " (each left out in turn)"
+        } else {
+            ""
+        }
+    )
 }

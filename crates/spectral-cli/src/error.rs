@@ -21,7 +21,11 @@ pub(crate) type Result<T> = std::result::Result<T, Failure>;
 impl Failure {
     /// Says which file the trouble is in.
     pub(crate) fn in_file(self, path: &Path) -> Self {
-        let name = if path == Path::new("-") { "standard input".into() } else { path.display().to_string() };
+        let name = if path == Path::new("-") {
+            "standard input".into()
+        } else {
+            path.display().to_string()
+        };
         match self {
             Self::Data(cause) => Self::Data(format!("{name}: {cause}")),
             Self::Usage(cause) => Self::Usage(format!("{name}: {cause}")),
@@ -32,7 +36,11 @@ impl Failure {
 
 impl From<std::io::Error> for Failure {
     fn from(error: std::io::Error) -> Self {
-        if error.kind() == std::io::ErrorKind::BrokenPipe { Self::ClosedPipe } else { Self::Data(error.to_string()) }
+        if error.kind() == std::io::ErrorKind::BrokenPipe {
+            Self::ClosedPipe
+        } else {
+            Self::Data(error.to_string())
+        }
     }
 }
 

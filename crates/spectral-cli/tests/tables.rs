@@ -5,8 +5,16 @@ use spectral_cli::table::{Dialect, Selection, Table};
 
 fn read_with(bytes: &[u8], x: &str, y: Option<&str>) -> Result<Table, String> {
     let x: Vec<String> = (!x.is_empty()).then(|| x.into()).into_iter().collect();
-    Table::read(bytes, &Dialect::default(), &Selection::Flags { x: &x, y, sigma: None })
-        .map_err(|failure| failure.to_string())
+    Table::read(
+        bytes,
+        &Dialect::default(),
+        &Selection::Flags {
+            x: &x,
+            y,
+            sigma: None,
+        },
+    )
+    .map_err(|failure| failure.to_string())
 }
 
 fn read(text: &str) -> Result<Table, String> {
@@ -15,7 +23,8 @@ fn read(text: &str) -> Result<Table, String> {
 
 #[track_caller]
 fn check(bytes: &[u8], x: &str, y: Option<&str>) -> Table {
-    let table = read_with(bytes, x, y).unwrap_or_else(|why| panic!("{:?}: {why}", String::from_utf8_lossy(bytes)));
+    let table = read_with(bytes, x, y)
+        .unwrap_or_else(|why| panic!("{:?}: {why}", String::from_utf8_lossy(bytes)));
     assert_eq!(
         (&table.x[..], &table.y[..]),
         (&[1.0, 2.5, 3.0][..], &[1234.5, -0.25, 7.0][..]),
@@ -55,24 +64,40 @@ fn every_layout_reads_as_the_clean_file() {
         format!("# from a logger, 2020\n# {CLEAN}"),
         format!("A title, with a comma\nExported on 3 May 2020\n\n# a note\n{CLEAN}# the end\n"),
         format!("sep=;\nA title;\n;\n{}", CLEAN.replace(',', ";")),
-        "note,time,höhe\n\"two\nlines, \"\"quoted\"\"\",1,1234.5\n5\" pipe,2.5,-0.25\n,3,7\n".into(),
+        "note,time,höhe\n\"two\nlines, \"\"quoted\"\"\",1,1234.5\n5\" pipe,2.5,-0.25\n,3,7\n"
+            .into(),
     ];
     for form in &forms {
         check(form.as_bytes(), "time", Some("HÖHE"));
     }
-    assert_eq!(check(CLEAN.split_once('\n').unwrap().1.as_bytes(), "", None).columns.y, "y");
+    assert_eq!(
+        check(CLEAN.split_once('\n').unwrap().1.as_bytes(), "", None)
+            .columns
+            .y,
+        "y"
+    );
 }
 
 #[test]
 fn every_encoding_reads_as_the_clean_file() {
     for order in [u16::to_le_bytes, u16::to_be_bytes] {
         for text in [CLEAN.into(), format!("\u{feff}{CLEAN}")] {
-            check(&text.encode_utf16().flat_map(order).collect::<Vec<_>>(), "time", Some("höhe"));
+            check(
+                &text.encode_utf16().flat_map(order).collect::<Vec<_>>(),
+                "time",
+                Some("höhe"),
+            );
         }
     }
-    for (encoding, name) in [(encoding_rs::WINDOWS_1252, "höhe"), (encoding_rs::WINDOWS_1251, "температура воздуха")]
-    {
-        check(&encoding.encode(&CLEAN.replace("höhe", name)).0, "time", Some(name));
+    for (encoding, name) in [
+        (encoding_rs::WINDOWS_1252, "höhe"),
+        (encoding_rs::WINDOWS_1251, "температура воздуха"),
+    ] {
+        check(
+            &encoding.encode(&CLEAN.replace("höhe", name)).0,
+            "time",
+            Some(name),
+        );
     }
 }
 
@@ -92,22 +117,45 @@ fn every_spelling_of_a_date_reads_alike() {
         ["2020-01-03 12:00 AM", "2020-02-12 7:00:00 pm -0500"],
     ];
     for [first, second] in spellings {
-        let table = read(&format!("when,y\n{first},1\n{second},2\n")).unwrap_or_else(|why| panic!("{first}: {why}"));
-        assert_eq!((table.x, table.columns.x[0].epoch), (vec![2.0, 43.0], Some(1_577_836_800)), "{first}");
+        let table = read(&format!("when,y\n{first},1\n{second},2\n"))
+            .unwrap_or_else(|why| panic!("{first}: {why}"));
+        assert_eq!(
+            (table.x, table.columns.x[0].epoch),
+            (vec![2.0, 43.0], Some(1_577_836_800)),
+            "{first}"
+        );
     }
     assert_eq!(
         read("y,t\n5,2020-01-02\n6,2020-01-04\n").map(|table| (table.x, table.y)),
         Ok((vec![1.0, 3.0], vec![5.0, 6.0]))
     );
-    assert_eq!(read("t y\n2020-01-01 06:00 1\n2020-01-02 18:00 2\n").unwrap().x, [0.25, 1.75]);
-    assert_eq!(read("t,y\n2020-01,1\n2020-Q2,2\nMay 2020,3\n").unwrap().x, [0.0, 91.0, 121.0]);
-    assert_eq!(read("t,y\n20200131,1\n20200201,2\n20200202,3\n").unwrap().x, [30.0, 31.0, 32.0]);
+    assert_eq!(
+        read("t y\n2020-01-01 06:00 1\n2020-01-02 18:00 2\n")
+            .unwrap()
+            .x,
+        [0.25, 1.75]
+    );
+    assert_eq!(
+        read("t,y\n2020-01,1\n2020-Q2,2\nMay 2020,3\n").unwrap().x,
+        [0.0, 91.0, 121.0]
+    );
+    assert_eq!(
+        read("t,y\n20200131,1\n20200201,2\n20200202,3\n").unwrap().x,
+        [30.0, 31.0, 32.0]
+    );
 }
 
 #[test]
 fn missing_values_are_skipped_and_counted() {
-    let table = check(b"x,y\n0,\n1,1234.5\nNA,3\n2.5,-0.25\n2.7,NaN\n3,7\n", "", None);
-    assert_eq!(table.warnings, ["3 rows with a missing value skipped, the first on line 2"]);
+    let table = check(
+        b"x,y\n0,\n1,1234.5\nNA,3\n2.5,-0.25\n2.7,NaN\n3,7\n",
+        "",
+        None,
+    );
+    assert_eq!(
+        table.warnings,
+        ["3 rows with a missing value skipped, the first on line 2"]
+    );
 }
 
 #[test]
@@ -129,7 +177,10 @@ fn what_is_ambiguous_or_bad_is_named() {
     ];
     for (text, cause) in cases {
         let found = read(text);
-        assert!(found.as_ref().is_err_and(|why| why.contains(cause)), "{text:?}: {found:?}");
+        assert!(
+            found.as_ref().is_err_and(|why| why.contains(cause)),
+            "{text:?}: {found:?}"
+        );
     }
     assert!(
         read(&"1,".repeat(1 << 20)).unwrap_err().contains("limit")

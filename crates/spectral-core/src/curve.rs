@@ -35,11 +35,24 @@ impl Curve {
         let half_width = 0.5 * positive("a curve's domain width", domain.end() - domain.start())?;
         let spacing = SPACING * positive("a curve's lengthscale", lengthscale)?;
         let bumps = 2.0 * (half_width / spacing + 0.99).floor() + 3.0;
-        check_size("a curve's coefficients", bumps, 4096, "use a longer lengthscale")?;
-        let height = positive("a curve's sd", sd)? * (SPACING * std::f64::consts::FRAC_2_PI.sqrt()).sqrt();
+        check_size(
+            "a curve's coefficients",
+            bumps,
+            4096,
+            "use a longer lengthscale",
+        )?;
+        let height =
+            positive("a curve's sd", sd)? * (SPACING * std::f64::consts::FRAC_2_PI.sqrt()).sqrt();
         let center = domain.start() + half_width;
         let coefficients = vec![0.0; bumps as usize + 1];
-        Ok(Self { center, half_width, spacing, height, ramp_sd: 0.0, coefficients })
+        Ok(Self {
+            center,
+            half_width,
+            spacing,
+            height,
+            ramp_sd: 0.0,
+            coefficients,
+        })
     }
 
     /// Adds a ramp, which a priori rises by about `sd` from the middle of the domain to its end.
@@ -47,7 +60,10 @@ impl Curve {
     /// # Errors
     /// If `sd` is not positive and finite.
     pub fn with_ramp(self, sd: f64) -> Result<Self> {
-        Ok(Self { ramp_sd: positive("a ramp's sd", sd)?, ..self })
+        Ok(Self {
+            ramp_sd: positive("a ramp's sd", sd)?,
+            ..self
+        })
     }
 
     /// The most probable curve, given `values` at `x` with errors of standard deviation `error_sd`.
@@ -66,7 +82,10 @@ impl Curve {
         let ridge = positive("error_sd", error_sd)?.powi(2);
         (0..normal.nrows()).for_each(|i| normal[(i, i)] += ridge);
         let right = product(design.as_ref(), crate::numeric::column(values));
-        self.coefficients = Cholesky::new(normal)?.solve(right.as_ref()).col_as_slice(0).to_vec();
+        self.coefficients = Cholesky::new(normal)?
+            .solve(right.as_ref())
+            .col_as_slice(0)
+            .to_vec();
         Ok(self)
     }
 
@@ -92,9 +111,16 @@ impl Curve {
         let step = (0.5 / self.height).min(1.0);
         let parameter = |(index, &value)| {
             let parameter = Parameter::real(format!("{prefix}_{index}"), value);
-            parameter.with_unit(Unit::Coefficient).with_prior_sd(1.0).with_step(step)
+            parameter
+                .with_unit(Unit::Coefficient)
+                .with_prior_sd(1.0)
+                .with_step(step)
         };
-        self.coefficients.iter().enumerate().map(parameter).collect()
+        self.coefficients
+            .iter()
+            .enumerate()
+            .map(parameter)
+            .collect()
     }
 
     #[inline]
@@ -102,7 +128,10 @@ impl Curve {
         if self.ramp_sd > 0.0 {
             // Nearly straight inside the domain; it tends to ±2 outside.
             let t = (0.5 * (x - self.center) / self.half_width).clamp(-1e30, 1e30);
-            each(0, self.ramp_sd * 2.0 * t / (1.0 + t * t * t * t).sqrt().sqrt());
+            each(
+                0,
+                self.ramp_sd * 2.0 * t / (1.0 + t * t * t * t).sqrt().sqrt(),
+            );
         }
         let last = (self.coefficients.len() - 2) as f64;
         let position = (x - self.center) / self.spacing + 0.5 * last;
@@ -130,7 +159,10 @@ impl Trainable for Curve {
     }
 
     fn set_raw_values(&mut self, raw: &[f64]) {
-        self.coefficients.iter_mut().zip(raw).for_each(|(coefficient, raw)| *coefficient = *raw);
+        self.coefficients
+            .iter_mut()
+            .zip(raw)
+            .for_each(|(coefficient, raw)| *coefficient = *raw);
     }
 }
 

@@ -60,8 +60,12 @@ pub trait SpectralDensity: Send + Sync {
     /// The matrix of s(ωᵢ, ω′ⱼ).
     fn density_matrix(&self, w: Points, w2: Points) -> Mat<Complex64> {
         match (self.factor(w), self.factor(w2)) {
-            (Some(left), Some(right)) => crate::numeric::complex_outer(left.as_ref(), right.as_ref()),
-            _ => Mat::from_fn(w.len(), w2.len(), |i, j| self.density(w.point(i), w2.point(j))),
+            (Some(left), Some(right)) => {
+                crate::numeric::complex_outer(left.as_ref(), right.as_ref())
+            }
+            _ => Mat::from_fn(w.len(), w2.len(), |i, j| {
+                self.density(w.point(i), w2.point(j))
+            }),
         }
     }
 
@@ -128,15 +132,27 @@ impl DensityWeights<'_> {
     /// The sum of the density's values times these weights. It is NaN if the density lacks their structure.
     pub fn sum_over(&self, density: &dyn SpectralDensity) -> f64 {
         match *self {
-            Self::Dense { frequencies, weights } => {
-                real_inner_product(density.density_matrix(frequencies, frequencies).as_ref(), weights)
-            }
-            Self::Diagonal { frequencies, weights } => {
-                frequencies.iter().zip(weights).map(|(w, weight)| weight * density.density(w, w).re).sum()
-            }
-            Self::Factored { frequencies, weights } => {
-                density.factor(frequencies).map_or(f64::NAN, |factor| real_inner_product(factor.as_ref(), weights))
-            }
+            Self::Dense {
+                frequencies,
+                weights,
+            } => real_inner_product(
+                density.density_matrix(frequencies, frequencies).as_ref(),
+                weights,
+            ),
+            Self::Diagonal {
+                frequencies,
+                weights,
+            } => frequencies
+                .iter()
+                .zip(weights)
+                .map(|(w, weight)| weight * density.density(w, w).re)
+                .sum(),
+            Self::Factored {
+                frequencies,
+                weights,
+            } => density.factor(frequencies).map_or(f64::NAN, |factor| {
+                real_inner_product(factor.as_ref(), weights)
+            }),
             Self::Atoms(weights) => {
                 let term = |(atom, weight): (&Atom, &Atom)| {
                     if atom.frequency.len() != weight.frequency.len() {
@@ -154,7 +170,13 @@ fn real_inner_product(a: MatRef<Complex64>, b: MatRef<Complex64>) -> f64 {
     if a.shape() != b.shape() {
         return f64::NAN;
     }
-    let column = |j: usize| a.col(j).iter().zip(b.col(j).iter()).map(|(a, b)| a.re * b.re + a.im * b.im).sum::<f64>();
+    let column = |j: usize| {
+        a.col(j)
+            .iter()
+            .zip(b.col(j).iter())
+            .map(|(a, b)| a.re * b.re + a.im * b.im)
+            .sum::<f64>()
+    };
     (0..a.ncols()).map(column).sum()
 }
 
@@ -171,11 +193,16 @@ impl<F: Fn(f64, f64) -> Complex64 + Send + Sync> SpectralDensity for DensityFn<F
 }
 
 /// A one-dimensional density from a closure s(ω, ω′), real or complex, of angular frequencies.
-pub fn density_fn<T: Into<Complex64>, F: Fn(f64, f64) -> T + Send + Sync>(density: F) -> impl SpectralDensity {
+pub fn density_fn<T: Into<Complex64>, F: Fn(f64, f64) -> T + Send + Sync>(
+    density: F,
+) -> impl SpectralDensity {
     DensityFn(move |w, w2| density(w, w2).into(), Structure::Dense)
 }
 
 /// A one-dimensional stationary density from a closure S(ω) of the angular frequency. It integrates to the variance.
 pub fn stationary_density_fn<F: Fn(f64) -> f64 + Send + Sync>(density: F) -> impl SpectralDensity {
-    DensityFn(move |w, w2| Complex64::from(if w == w2 { density(w) } else { 0.0 }), Structure::Diagonal)
+    DensityFn(
+        move |w, w2| Complex64::from(if w == w2 { density(w) } else { 0.0 }),
+        Structure::Diagonal,
+    )
 }

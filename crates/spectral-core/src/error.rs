@@ -73,7 +73,9 @@ pub enum Error {
         estimate: f64,
     },
     /// No grid within the size limits meets the tolerance.
-    #[error("the tolerance {requested:.1e} cannot be met: the largest grid allowed reaches {reached:.1e}")]
+    #[error(
+        "the tolerance {requested:.1e} cannot be met: the largest grid allowed reaches {reached:.1e}"
+    )]
     ToleranceNotMet {
         /// The tolerance asked for.
         requested: f64,
@@ -93,10 +95,14 @@ pub enum Error {
         advice: &'static str,
     },
     /// A covariance matrix could not be factored.
-    #[error("the covariance is not positive definite: the kernel is invalid, or the noise too small for this solver")]
+    #[error(
+        "the covariance is not positive definite: the kernel is invalid, or the noise too small for this solver"
+    )]
     NotPositiveDefinite,
     /// Two noiseless observations contradict each other.
-    #[error("rows {first} and {second} have the same x but different y, which zero noise cannot explain")]
+    #[error(
+        "rows {first} and {second} have the same x but different y, which zero noise cannot explain"
+    )]
     ConflictingRows {
         /// One row.
         first: usize,
@@ -104,7 +110,9 @@ pub enum Error {
         second: usize,
     },
     /// Conjugate gradients ran out of iterations.
-    #[error("the iterative solver did not converge: relative residual {residual:.1e} after {iterations} iterations")]
+    #[error(
+        "the iterative solver did not converge: relative residual {residual:.1e} after {iterations} iterations"
+    )]
     NotConverged {
         /// Iterations used.
         iterations: usize,

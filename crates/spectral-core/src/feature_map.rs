@@ -41,7 +41,10 @@ pub trait FeatureMap: Send + Sync {
     /// As [`features`](Self::features).
     fn kernel_matrix(&self, x: Points, x2: Points) -> Result<Mat<f64>> {
         check_matrix_size(x.len(), x2.len())?;
-        Ok(product(self.features(x)?.as_ref(), self.features(x2)?.transpose()))
+        Ok(product(
+            self.features(x)?.as_ref(),
+            self.features(x2)?.transpose(),
+        ))
     }
 
     /// Adds Σᵢⱼ `weights`ᵢⱼ ∂φⱼ(xᵢ)/∂θ to `gradient`, for each raw parameter θ of a map that is [`Trainable`].
@@ -51,8 +54,11 @@ pub trait FeatureMap: Send + Sync {
     where
         Self: Trainable + Sized,
     {
-        let weighted_sum =
-            |map: &Self| map.features(x).map_or(f64::NAN, |features| inner_product(features.as_ref(), weights));
+        let weighted_sum = |map: &Self| {
+            map.features(x).map_or(f64::NAN, |features| {
+                inner_product(features.as_ref(), weights)
+            })
+        };
         add_differences(self, weighted_sum, gradient);
     }
 }
@@ -63,5 +69,6 @@ pub trait FeatureMap: Send + Sync {
 /// If a point is not finite, has another dimension, or lies outside the domain.
 pub fn check_feature_points(map: &(impl FeatureMap + ?Sized), x: Points) -> Result<()> {
     check_matrix_size(x.len(), map.rank())?;
-    map.domain().map_or_else(|| x.check(map.input_dim()), |domain| domain.check(x))
+    map.domain()
+        .map_or_else(|| x.check(map.input_dim()), |domain| domain.check(x))
 }

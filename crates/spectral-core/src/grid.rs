@@ -1,6 +1,8 @@
 use rand::RngExt;
 
-use crate::numeric::{check_equal, check_size, halton, invalid, positive, require, rng, tensor_points};
+use crate::numeric::{
+    check_equal, check_size, halton, invalid, positive, require, rng, tensor_points,
+};
 use crate::points::points;
 use crate::{Points, Result};
 
@@ -63,10 +65,24 @@ impl Grid {
     fn tensor(cutoff: &[f64], steps: &[usize], both_signs: bool, end_weight: f64) -> Result<Self> {
         check_cutoff(cutoff)?;
         check_equal("step counts, one for each axis", cutoff.len(), steps.len())?;
-        require("a grid's steps", 0.0, !steps.contains(&0), "must be at least 1")?;
+        require(
+            "a grid's steps",
+            0.0,
+            !steps.contains(&0),
+            "must be at least 1",
+        )?;
         let size = steps.iter().map(|&m| 2.0 * m as f64 + 1.0).product();
-        check_size("the number of frequencies", size, MAX_FREQUENCIES, "use fewer steps or a Monte Carlo grid")?;
-        let spacing: Vec<f64> = cutoff.iter().zip(steps).map(|(c, &m)| c / m as f64).collect();
+        check_size(
+            "the number of frequencies",
+            size,
+            MAX_FREQUENCIES,
+            "use fewer steps or a Monte Carlo grid",
+        )?;
+        let spacing: Vec<f64> = cutoff
+            .iter()
+            .zip(steps)
+            .map(|(c, &m)| c / m as f64)
+            .collect();
         let mut nodes = Vec::new();
         let mut weights = Vec::new();
         for (axis, (&dw, &m)) in spacing.iter().zip(steps).enumerate() {
@@ -77,8 +93,15 @@ impl Grid {
             nodes.push(range.clone().map(|k| k as f64 * dw).collect());
             weights.push(range.map(|k| weight(k) * dw).collect());
         }
-        let weights = tensor_points(&weights).chunks(cutoff.len()).map(|w| w.iter().product()).collect();
-        Ok(Self { frequencies: tensor_points(&nodes), weights, spacing })
+        let weights = tensor_points(&weights)
+            .chunks(cutoff.len())
+            .map(|w| w.iter().product())
+            .collect();
+        Ok(Self {
+            frequencies: tensor_points(&nodes),
+            weights,
+            spacing,
+        })
     }
 }
 
@@ -122,14 +145,30 @@ impl MonteCarloGrid {
     pub fn quasi(cutoff: &[f64], count: usize, seed: u64) -> Result<Self> {
         let mut rng = rng(seed);
         let shift: Vec<f64> = cutoff.iter().map(|_| rng.random()).collect();
-        Self::fill(cutoff, count, |index, axis| (halton(index, axis) + shift[axis]).fract())
+        Self::fill(cutoff, count, |index, axis| {
+            (halton(index, axis) + shift[axis]).fract()
+        })
     }
 
-    fn fill(cutoff: &[f64], count: usize, mut unit: impl FnMut(usize, usize) -> f64) -> Result<Self> {
+    fn fill(
+        cutoff: &[f64],
+        count: usize,
+        mut unit: impl FnMut(usize, usize) -> f64,
+    ) -> Result<Self> {
         check_cutoff(cutoff)?;
-        require("the number of frequencies", 0.0, count > 0, "must be at least 1")?;
+        require(
+            "the number of frequencies",
+            0.0,
+            count > 0,
+            "must be at least 1",
+        )?;
         let dim = cutoff.len();
-        check_size("the grid's coordinates", count as f64 * dim as f64, MAX_FREQUENCIES, "draw fewer frequencies")?;
+        check_size(
+            "the grid's coordinates",
+            count as f64 * dim as f64,
+            MAX_FREQUENCIES,
+            "draw fewer frequencies",
+        )?;
         // The first axis needs one sign only, as builders mirror every frequency.
         let coordinate = |i: usize| match (i % dim, unit(i / dim, i % dim)) {
             (0, u) => u * cutoff[0],
@@ -137,7 +176,11 @@ impl MonteCarloGrid {
         };
         let volume: f64 = cutoff.iter().map(|c| 2.0 * c).product();
         let frequencies = (0..count * dim).map(coordinate).collect();
-        Ok(Self { frequencies, weights: vec![volume / count as f64; count], dim })
+        Ok(Self {
+            frequencies,
+            weights: vec![volume / count as f64; count],
+            dim,
+        })
     }
 }
 
@@ -152,8 +195,15 @@ impl FrequencyGrid for MonteCarloGrid {
 }
 
 fn check_cutoff(cutoff: &[f64]) -> Result<()> {
-    require("a grid's dimension", 0.0, !cutoff.is_empty(), "must be at least 1")?;
-    cutoff.iter().try_for_each(|&c| positive("cutoff", c).map(drop))
+    require(
+        "a grid's dimension",
+        0.0,
+        !cutoff.is_empty(),
+        "must be at least 1",
+    )?;
+    cutoff
+        .iter()
+        .try_for_each(|&c| positive("cutoff", c).map(drop))
 }
 
 /// Fails unless the grid keeps the contract of its trait.
@@ -164,18 +214,34 @@ pub fn validate_grid(grid: &dyn FrequencyGrid) -> Result<()> {
     let w = grid.frequencies();
     let weights = grid.weights();
     if w.is_empty() || w.len() != weights.len() {
-        return Err(invalid("grid", "it needs at least one frequency, and one weight for each"));
+        return Err(invalid(
+            "grid",
+            "it needs at least one frequency, and one weight for each",
+        ));
     }
-    if !w.as_slice().iter().all(|w| w.is_finite()) || !weights.iter().all(|&w| w > 0.0 && w.is_finite()) {
-        return Err(invalid("grid", "its frequencies must be finite and its weights positive"));
+    if !w.as_slice().iter().all(|w| w.is_finite())
+        || !weights.iter().all(|&w| w > 0.0 && w.is_finite())
+    {
+        return Err(invalid(
+            "grid",
+            "its frequencies must be finite and its weights positive",
+        ));
     }
-    let Some(spacing) = grid.spacing() else { return Ok(()) };
-    let on_lattice =
-        |w: &[f64]| w.iter().zip(spacing).all(|(w, &dw)| dw > 0.0 && (w / dw - (w / dw).round()).abs() < 1e-6);
+    let Some(spacing) = grid.spacing() else {
+        return Ok(());
+    };
+    let on_lattice = |w: &[f64]| {
+        w.iter()
+            .zip(spacing)
+            .all(|(w, &dw)| dw > 0.0 && (w / dw - (w / dw).round()).abs() < 1e-6)
+    };
     if spacing.len() == w.dim() && w.iter().all(on_lattice) {
         Ok(())
     } else {
-        Err(invalid("grid", "its frequencies are not whole multiples of its spacing"))
+        Err(invalid(
+            "grid",
+            "its frequencies are not whole multiples of its spacing",
+        ))
     }
 }
 

@@ -32,7 +32,11 @@ pub trait Kernel: Trainable {
     /// With ∂L/∂K as the weights this is ∂L/∂θ, which is all that training asks of a kernel. The default takes central
     /// differences.
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
-        add_differences(self, |moved| inner_product(moved.matrix(x, x2).as_ref(), weights), gradient);
+        add_differences(
+            self,
+            |moved| inner_product(moved.matrix(x, x2).as_ref(), weights),
+            gradient,
+        );
     }
 
     /// Whether k depends on x − x′ alone.
@@ -83,15 +87,24 @@ pub trait StoredKernel: Kernel {}
 
 #[cfg(feature = "serde")]
 impl serde::Serialize for dyn Kernel + '_ {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        let unknown = || serde::ser::Error::custom("a boxed kernel can be stored only if it implements StoredKernel");
+    fn serialize<S: serde::Serializer>(
+        &self,
+        serializer: S,
+    ) -> std::result::Result<S::Ok, S::Error> {
+        let unknown = || {
+            serde::ser::Error::custom(
+                "a boxed kernel can be stored only if it implements StoredKernel",
+            )
+        };
         self.as_stored().ok_or_else(unknown)?.serialize(serializer)
     }
 }
 
 #[cfg(feature = "serde")]
 impl<'a> serde::Deserialize<'a> for Box<dyn Kernel> {
-    fn deserialize<D: serde::Deserializer<'a>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+    fn deserialize<D: serde::Deserializer<'a>>(
+        deserializer: D,
+    ) -> std::result::Result<Self, D::Error> {
         Ok(Box::<dyn StoredKernel>::deserialize(deserializer)?)
     }
 }

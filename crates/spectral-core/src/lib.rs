@@ -41,7 +41,9 @@ mod state_space;
 pub mod testing;
 
 pub use curve::Curve;
-pub use density::{Atom, DensityWeights, Scales, SpectralDensity, Structure, density_fn, stationary_density_fn};
+pub use density::{
+    Atom, DensityWeights, Scales, SpectralDensity, Structure, density_fn, stationary_density_fn,
+};
 pub use error::{Error, Result};
 pub use faer::{Mat, MatRef};
 pub use feature_map::FeatureMap;

@@ -49,17 +49,31 @@ impl Parameter {
     /// A parameter that may take any value.
     pub fn real(name: impl Into<String>, value: f64) -> Self {
         let bounds = f64::NEG_INFINITY..=f64::INFINITY;
-        Self { name: name.into(), raw: value, positive: false, unit: Unit::None, bounds, step: 1.0, prior_sd: None }
+        Self {
+            name: name.into(),
+            raw: value,
+            positive: false,
+            unit: Unit::None,
+            bounds,
+            step: 1.0,
+            prior_sd: None,
+        }
     }
 
     /// A positive parameter, trained through its logarithm.
     pub fn positive(name: impl Into<String>, value: f64) -> Self {
-        Self { positive: true, ..Self::real(name, value.ln()) }
+        Self {
+            positive: true,
+            ..Self::real(name, value.ln())
+        }
     }
 
     /// Renames it.
     pub fn with_name(self, name: impl Into<String>) -> Self {
-        Self { name: name.into(), ..self }
+        Self {
+            name: name.into(),
+            ..self
+        }
     }
 
     /// Says what it measures.
@@ -69,7 +83,10 @@ impl Parameter {
 
     /// Keeps its value within `bounds` during training.
     pub fn with_bounds(self, bounds: RangeInclusive<f64>) -> Self {
-        Self { bounds: self.to_raw(*bounds.start())..=self.to_raw(*bounds.end()), ..self }
+        Self {
+            bounds: self.to_raw(*bounds.start())..=self.to_raw(*bounds.end()),
+            ..self
+        }
     }
 
     /// Gives the size of a raw change that matters, by which optimisers scale it. The default is 1.
@@ -79,7 +96,10 @@ impl Parameter {
 
     /// Puts a zero-mean Gaussian prior on its raw value, which makes training a MAP fit.
     pub fn with_prior_sd(self, prior_sd: f64) -> Self {
-        Self { prior_sd: Some(prior_sd), ..self }
+        Self {
+            prior_sd: Some(prior_sd),
+            ..self
+        }
     }
 
     /// Its name.
@@ -89,7 +109,11 @@ impl Parameter {
 
     /// Its value.
     pub fn value(&self) -> f64 {
-        if self.positive { self.raw.exp() } else { self.raw }
+        if self.positive {
+            self.raw.exp()
+        } else {
+            self.raw
+        }
     }
 
     /// Its raw value.
@@ -150,7 +174,11 @@ pub trait Trainable: DynClone + Send + Sync {
 }
 
 /// Adds the derivative of `objective` with respect to each raw parameter to `gradient`, by central differences.
-pub(crate) fn add_differences<T: Trainable + ?Sized>(model: &T, objective: impl Fn(&T) -> f64, gradient: &mut [f64]) {
+pub(crate) fn add_differences<T: Trainable + ?Sized>(
+    model: &T,
+    objective: impl Fn(&T) -> f64,
+    gradient: &mut [f64],
+) {
     let mut moved = dyn_clone::clone_box(model);
     let mut raw = model.raw_values();
     for (index, parameter) in model.parameters().iter().enumerate() {
@@ -169,13 +197,22 @@ pub(crate) fn add_differences<T: Trainable + ?Sized>(model: &T, objective: impl 
 /// # Errors
 /// If no parameter has that name.
 pub fn parameter_index(parameters: &[Parameter], name: &str) -> Result<usize> {
-    parameters.iter().position(|parameter| parameter.name() == name).ok_or_else(|| {
-        let named = parameters.iter().filter(|parameter| parameter.unit() != Unit::Coefficient);
-        unknown_name("parameter", name, named.map(Parameter::name))
-    })
+    parameters
+        .iter()
+        .position(|parameter| parameter.name() == name)
+        .ok_or_else(|| {
+            let named = parameters
+                .iter()
+                .filter(|parameter| parameter.unit() != Unit::Coefficient);
+            unknown_name("parameter", name, named.map(Parameter::name))
+        })
 }
 
 /// The log density of the parameters' priors, but for its constant.
 pub fn log_prior(parameters: &[Parameter], raw: &[f64]) -> f64 {
-    parameters.iter().zip(raw).filter_map(|(parameter, raw)| Some(-0.5 * (raw / parameter.prior_sd()?).powi(2))).sum()
+    parameters
+        .iter()
+        .zip(raw)
+        .filter_map(|(parameter, raw)| Some(-0.5 * (raw / parameter.prior_sd()?).powi(2)))
+        .sum()
 }

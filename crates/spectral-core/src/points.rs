@@ -19,13 +19,20 @@ impl<'a> Points<'a> {
     /// If `dim` is zero or does not divide the number of values.
     pub fn new(values: &'a [f64], dim: usize) -> Result<Self> {
         require("the dimension", dim as f64, dim > 0, "must be at least 1")?;
-        check_equal("coordinates for whole points", values.len().next_multiple_of(dim), values.len())?;
+        check_equal(
+            "coordinates for whole points",
+            values.len().next_multiple_of(dim),
+            values.len(),
+        )?;
         Ok(Self { values, dim })
     }
 
     fn whole(values: &'a [f64], dim: usize) -> Self {
         let dim = dim.max(1);
-        Self { values: &values[..values.len() - values.len() % dim], dim }
+        Self {
+            values: &values[..values.len() - values.len() % dim],
+            dim,
+        }
     }
 
     /// The number of points.
@@ -51,7 +58,10 @@ impl<'a> Points<'a> {
 
     /// A run of points. Like a slice, it panics on a range past the end.
     pub fn slice(self, range: Range<usize>) -> Self {
-        Self { values: &self.values[range.start * self.dim..range.end * self.dim], dim: self.dim }
+        Self {
+            values: &self.values[range.start * self.dim..range.end * self.dim],
+            dim: self.dim,
+        }
     }
 
     /// The points in order.
@@ -136,10 +146,14 @@ impl Domain {
         }
         let range = |axis| {
             let ends = (f64::INFINITY, f64::NEG_INFINITY);
-            let (lower, upper) = points.axis(axis).fold(ends, |(lo, hi), x| (lo.min(x), hi.max(x)));
+            let (lower, upper) = points
+                .axis(axis)
+                .fold(ends, |(lo, hi), x| (lo.min(x), hi.max(x)));
             lower..=upper
         };
-        Ok(Self { ranges: (0..points.dim()).map(range).collect() })
+        Ok(Self {
+            ranges: (0..points.dim()).map(range).collect(),
+        })
     }
 
     /// The number of axes.
@@ -164,12 +178,19 @@ impl Domain {
 
     /// The middle of the box.
     pub fn center(&self) -> Vec<f64> {
-        (0..self.dim()).map(|axis| self.lower(axis) + 0.5 * self.width(axis)).collect()
+        (0..self.dim())
+            .map(|axis| self.lower(axis) + 0.5 * self.width(axis))
+            .collect()
     }
 
     /// Whether `point` lies in the box.
     pub fn contains(&self, point: &[f64]) -> bool {
-        point.len() == self.dim() && self.ranges.iter().zip(point).all(|(range, x)| range.contains(x))
+        point.len() == self.dim()
+            && self
+                .ranges
+                .iter()
+                .zip(point)
+                .all(|(range, x)| range.contains(x))
     }
 
     /// Fails unless every axis has a finite, positive length.
@@ -177,8 +198,15 @@ impl Domain {
     /// # Errors
     /// If it has no axes, or a bound is not finite or out of order.
     pub fn validate(&self) -> Result<()> {
-        require("the domain's dimension", 0.0, self.dim() > 0, "must be at least 1")?;
-        (0..self.dim()).try_for_each(|axis| crate::numeric::positive("the domain's width", self.width(axis)).map(drop))
+        require(
+            "the domain's dimension",
+            0.0,
+            self.dim() > 0,
+            "must be at least 1",
+        )?;
+        (0..self.dim()).try_for_each(|axis| {
+            crate::numeric::positive("the domain's width", self.width(axis)).map(drop)
+        })
     }
 
     /// Fails on the first point that is not finite or lies outside.
@@ -188,10 +216,18 @@ impl Domain {
     pub fn check(&self, points: Points) -> Result<()> {
         points.check(self.dim())?;
         for (index, point) in points.iter().enumerate() {
-            if let Some(axis) = (0..self.dim()).find(|&axis| !self.ranges[axis].contains(&point[axis])) {
+            if let Some(axis) =
+                (0..self.dim()).find(|&axis| !self.ranges[axis].contains(&point[axis]))
+            {
                 let lower = self.lower(axis);
                 let upper = self.upper(axis);
-                return Err(Error::OutsideDomain { index, axis, value: point[axis], lower, upper });
+                return Err(Error::OutsideDomain {
+                    index,
+                    axis,
+                    value: point[axis],
+                    lower,
+                    upper,
+                });
             }
         }
         Ok(())
@@ -200,13 +236,17 @@ impl Domain {
 
 impl From<RangeInclusive<f64>> for Domain {
     fn from(range: RangeInclusive<f64>) -> Self {
-        Self { ranges: vec![range] }
+        Self {
+            ranges: vec![range],
+        }
     }
 }
 
 impl<const D: usize> From<[RangeInclusive<f64>; D]> for Domain {
     fn from(ranges: [RangeInclusive<f64>; D]) -> Self {
-        Self { ranges: ranges.into() }
+        Self {
+            ranges: ranges.into(),
+        }
     }
 }
 
@@ -223,7 +263,11 @@ pub fn points(values: &[f64], dim: usize) -> Points<'_> {
 
 /// The chosen points, one after another.
 pub fn gather(x: Points, indices: &[usize]) -> Vec<f64> {
-    indices.iter().flat_map(|&index| x.point(index)).copied().collect()
+    indices
+        .iter()
+        .flat_map(|&index| x.point(index))
+        .copied()
+        .collect()
 }
 
 /// Points at which to measure an approximation: the corners, then `count` others that avoid any regular grid.
@@ -231,7 +275,13 @@ pub fn probes(domain: &Domain, count: usize) -> Vec<f64> {
     let dim = domain.dim();
     let mut values = Vec::new();
     for corner in 0..1usize << dim.min(4) {
-        values.extend((0..dim).map(|a| if corner >> (a % 4) & 1 == 1 { domain.upper(a) } else { domain.lower(a) }));
+        values.extend((0..dim).map(|a| {
+            if corner >> (a % 4) & 1 == 1 {
+                domain.upper(a)
+            } else {
+                domain.lower(a)
+            }
+        }));
     }
     for index in 0..count {
         let unit = |axis| (halton(index, axis) + 0.618_033_988_749_895).fract();

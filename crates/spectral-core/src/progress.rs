@@ -15,7 +15,11 @@ pub struct Progress<'a> {
 impl<'a> Progress<'a> {
     /// A report on `step` of `stage`.
     pub fn new(stage: &'a str, step: usize, objective: f64) -> Self {
-        Self { stage, step, objective }
+        Self {
+            stage,
+            step,
+            objective,
+        }
     }
 }
 

@@ -30,7 +30,10 @@ impl MarkovProcess {
     }
 
     fn matern(order: usize, lengthscale: f64) -> Self {
-        Self { order, rate: (2.0 * order as f64 - 1.0).sqrt() / lengthscale }
+        Self {
+            order,
+            rate: (2.0 * order as f64 - 1.0).sqrt() / lengthscale,
+        }
     }
 
     /// The number of its states, ν + ½.
@@ -87,7 +90,10 @@ impl StateSpaceWeights<'_> {
     /// The sum of the form's loadings and log lengthscales times these weights, but for a constant.
     pub fn sum_over(&self, form: &(impl StateSpaceForm + ?Sized)) -> f64 {
         let processes = form.processes();
-        let rates = processes.iter().zip(self.lengthscale_weights).map(|(process, weight)| weight * process.rate.ln());
+        let rates = processes
+            .iter()
+            .zip(self.lengthscale_weights)
+            .map(|(process, weight)| weight * process.rate.ln());
         inner_product(form.loadings(self.x).as_ref(), self.loading_weights) - rates.sum::<f64>()
     }
 }

@@ -6,11 +6,13 @@ use faer::Mat;
 use num_complex::Complex64;
 
 use crate::kernel::check_kernel_points;
-use crate::numeric::{eigen, entries, inner_product, invalid, max_abs, max_difference, normal_matrix, normals, rng};
+use crate::numeric::{
+    eigen, entries, inner_product, invalid, max_abs, max_difference, normal_matrix, normals, rng,
+};
 use crate::points::{points, probes};
 use crate::{
-    Atom, DensityWeights, Domain, FeatureMap, FrequencyGrid, Kernel, Points, Result, SpectralDensity,
-    StateSpaceWeights, Structure, Trainable,
+    Atom, DensityWeights, Domain, FeatureMap, FrequencyGrid, Kernel, Points, Result,
+    SpectralDensity, StateSpaceWeights, Structure, Trainable,
 };
 
 /// Two ways to the same number may differ by this share of its scale.
@@ -24,7 +26,11 @@ const GRADIENT_ERROR: f64 = 1e-5;
 const CHECKED_PARAMETERS: usize = 200;
 
 fn expect(what: &'static str, holds: bool, reason: &str) -> Result<()> {
-    if holds { Ok(()) } else { Err(invalid(what, reason)) }
+    if holds {
+        Ok(())
+    } else {
+        Err(invalid(what, reason))
+    }
 }
 
 fn close(a: &Mat<f64>, b: &Mat<f64>, scale: f64) -> bool {
@@ -35,9 +41,17 @@ fn close(a: &Mat<f64>, b: &Mat<f64>, scale: f64) -> bool {
 fn check_covariance(what: &'static str, matrix: &Mat<f64>) -> Result<f64> {
     let scale = max_abs(entries(matrix.as_ref()));
     expect(what, scale.is_finite(), "it is NaN or infinite")?;
-    expect(what, close(matrix, &matrix.transpose().to_owned(), scale), "it is not Hermitian")?;
+    expect(
+        what,
+        close(matrix, &matrix.transpose().to_owned(), scale),
+        "it is not Hermitian",
+    )?;
     let lowest = eigen(matrix.as_ref())?.0.first().copied().unwrap_or(0.0);
-    expect(what, lowest >= -ROUNDING * scale, &format!("it is not positive semi-definite (eigenvalue {lowest:.2e})"))?;
+    expect(
+        what,
+        lowest >= -ROUNDING * scale,
+        &format!("it is not positive semi-definite (eigenvalue {lowest:.2e})"),
+    )?;
     Ok(scale)
 }
 
@@ -63,22 +77,45 @@ fn probe_frequencies(density: &dyn SpectralDensity, cutoff: f64) -> Result<Vec<f
 pub fn check_density(density: &dyn SpectralDensity, cutoff: f64) -> Result<()> {
     let values = probe_frequencies(density, cutoff)?;
     let w = points(&values, density.frequency_dim());
-    let pointwise = |w2: Points| Mat::from_fn(w.len(), w2.len(), |i, j| density.density(w.point(i), w2.point(j)));
+    let pointwise = |w2: Points| {
+        Mat::from_fn(w.len(), w2.len(), |i, j| {
+            density.density(w.point(i), w2.point(j))
+        })
+    };
     let square = pointwise(w);
     let scale = check_covariance("density", &realify(&square))?;
     let batch = realify(&density.density_matrix(w, w.slice(3..10)));
-    expect("density", close(&batch, &realify(&pointwise(w.slice(3..10))), scale), "batch and pointwise values differ")?;
+    expect(
+        "density",
+        close(&batch, &realify(&pointwise(w.slice(3..10))), scale),
+        "batch and pointwise values differ",
+    )?;
     match density.structure() {
         Structure::Dense => Ok(()),
-        Structure::Factored => expect("density", density.factor(w).is_some(), "it is factored but gives no factor"),
+        Structure::Factored => expect(
+            "density",
+            density.factor(w).is_some(),
+            "it is factored but gives no factor",
+        ),
         Structure::Diagonal => {
-            let empty = (0..w.len()).all(|i| (0..i).all(|j| w.point(i) == w.point(j) || square[(i, j)].norm() == 0.0));
-            expect("density", empty, "it is diagonal but not zero off the diagonal")
+            let empty = (0..w.len())
+                .all(|i| (0..i).all(|j| w.point(i) == w.point(j) || square[(i, j)].norm() == 0.0));
+            expect(
+                "density",
+                empty,
+                "it is diagonal but not zero off the diagonal",
+            )
         }
         Structure::Atoms => {
             let atoms = density.atoms();
-            let sound = atoms.iter().all(|atom| atom.variance >= 0.0 && atom.frequency.len() == w.dim());
-            expect("density", sound && !atoms.is_empty(), "it needs atoms of its dimension, none of negative variance")
+            let sound = atoms
+                .iter()
+                .all(|atom| atom.variance >= 0.0 && atom.frequency.len() == w.dim());
+            expect(
+                "density",
+                sound && !atoms.is_empty(),
+                "it needs atoms of its dimension, none of negative variance",
+            )
         }
     }
 }
@@ -94,9 +131,18 @@ pub fn check_real_density(density: &dyn SpectralDensity, cutoff: f64) -> Result<
     let w = points(&values, density.frequency_dim());
     let minus_w = points(&mirrored, density.frequency_dim());
     let direct = realify(&density.density_matrix(w, w));
-    let mirror = realify(&density.density_matrix(minus_w, minus_w).conjugate().to_owned());
+    let mirror = realify(
+        &density
+            .density_matrix(minus_w, minus_w)
+            .conjugate()
+            .to_owned(),
+    );
     let scale = max_abs(entries(direct.as_ref()));
-    expect("density", close(&direct, &mirror, scale), "s(-w, -w') is not the conjugate of s(w, w')")
+    expect(
+        "density",
+        close(&direct, &mirror, scale),
+        "s(-w, -w') is not the conjugate of s(w, w')",
+    )
 }
 
 /// Checks a kernel on `domain`: symmetric, positive semi-definite, the same through every method, true to the
@@ -114,14 +160,25 @@ pub fn check_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()
     let scale = check_covariance("kernel", &square)?;
     let same = |matrix: &Mat<f64>, reason| expect("kernel", close(matrix, &square, scale), reason);
     let batch = kernel.matrix(x, x.slice(3..10));
-    expect("kernel", close(&batch, &square.subcols(3, 7).to_owned(), scale), "batch and pointwise values differ")?;
+    expect(
+        "kernel",
+        close(&batch, &square.subcols(3, 7).to_owned(), scale),
+        "batch and pointwise values differ",
+    )?;
     let diagonal = kernel.diagonal(x);
-    let holds =
-        diagonal.len() == x.len() && (0..x.len()).all(|i| (diagonal[i] - square[(i, i)]).abs() <= ROUNDING * scale);
-    expect("kernel", holds, "its diagonal differs from its pointwise values")?;
+    let holds = diagonal.len() == x.len()
+        && (0..x.len()).all(|i| (diagonal[i] - square[(i, i)]).abs() <= ROUNDING * scale);
+    expect(
+        "kernel",
+        holds,
+        "its diagonal differs from its pointwise values",
+    )?;
     if kernel.is_stationary() {
         let moved: Vec<f64> = values.iter().map(|v| v + 0.37 * domain.width(0)).collect();
-        same(&kernel.matrix(points(&moved, x.dim()), points(&moved, x.dim())), "it is not stationary, as it claims")?;
+        same(
+            &kernel.matrix(points(&moved, x.dim()), points(&moved, x.dim())),
+            "it is not stationary, as it claims",
+        )?;
     }
     if kernel.is_separable() {
         // Two pairs of points may trade their first coordinates without changing the product.
@@ -131,9 +188,18 @@ pub fn check_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()
         };
         let holds = (0..x.len() - 3).map(|i| ([i, i + 1], [i + 2, i + 3]));
         let error = max_abs(holds.map(|(a, b)| k(a, a) * k(b, b) - k(a, b) * k(b, a)));
-        expect("kernel", error <= ROUNDING * scale * scale, "it is not separable, as it claims")?;
+        expect(
+            "kernel",
+            error <= ROUNDING * scale * scale,
+            "it is not separable, as it claims",
+        )?;
     }
-    if let Some(sum) = kernel.parts().iter().map(|part| part.matrix(x, x)).reduce(|a, b| a + b) {
+    if let Some(sum) = kernel
+        .parts()
+        .iter()
+        .map(|part| part.matrix(x, x))
+        .reduce(|a, b| a + b)
+    {
         same(&sum, "its parts do not sum to it")?;
     }
     if kernel.state_space_form().is_some() && x.dim() == 1 {
@@ -141,7 +207,8 @@ pub fn check_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()
     }
     let x2 = x.slice(2..13);
     let weights = normal_matrix(&mut rng(0), x.len(), x2.len());
-    let add_gradient = |gradient: &mut [f64]| kernel.add_gradient(x, x2, weights.as_ref(), gradient);
+    let add_gradient =
+        |gradient: &mut [f64]| kernel.add_gradient(x, x2, weights.as_ref(), gradient);
     check_gradient(
         "kernel",
         kernel,
@@ -164,7 +231,11 @@ fn check_gradient<T: Trainable + ?Sized>(
     let mut gradient = vec![scale; parameters.len()];
     add_gradient(&mut gradient);
     let mut moved = dyn_clone::clone_box(model);
-    for (index, parameter) in parameters.iter().enumerate().step_by(parameters.len() / CHECKED_PARAMETERS + 1) {
+    for (index, parameter) in parameters
+        .iter()
+        .enumerate()
+        .step_by(parameters.len() / CHECKED_PARAMETERS + 1)
+    {
         let step = DIFFERENCE_STEP * parameter.step();
         let mut raw = model.raw_values();
         let mut at = |offset: f64| {
@@ -174,9 +245,14 @@ fn check_gradient<T: Trainable + ?Sized>(
         };
         let expected = (at(step) - at(-step)) / (2.0 * step);
         let found = gradient[index] - scale;
-        let holds = (found - expected).abs() <= GRADIENT_ERROR * (expected.abs() + scale / parameter.step());
+        let holds = (found - expected).abs()
+            <= GRADIENT_ERROR * (expected.abs() + scale / parameter.step());
         let name = parameter.name();
-        expect(what, holds, &format!("the gradient for {name} is {found}, but differences give {expected}"))?;
+        expect(
+            what,
+            holds,
+            &format!("the gradient for {name} is {found}, but differences give {expected}"),
+        )?;
     }
     Ok(())
 }
@@ -191,19 +267,38 @@ pub fn check_state_space_form(kernel: &dyn Kernel, domain: impl Into<Domain>) ->
     let domain = domain.into();
     domain.validate()?;
     expect(WHAT, domain.dim() == 1, "it needs a domain on a line")?;
-    let form = kernel.state_space_form().ok_or_else(|| invalid(WHAT, "the kernel offers none"))?;
+    let form = kernel
+        .state_space_form()
+        .ok_or_else(|| invalid(WHAT, "the kernel offers none"))?;
     let x = probes(&domain, 24);
     let processes = form.processes();
     let loadings = form.loadings(&x);
-    expect(WHAT, loadings.shape() == (x.len(), processes.len()), "it needs a loading for each point and process")?;
+    expect(
+        WHAT,
+        loadings.shape() == (x.len(), processes.len()),
+        "it needs a loading for each point and process",
+    )?;
     let covariance = Mat::from_fn(x.len(), x.len(), |i, j| {
-        (0..processes.len()).map(|p| loadings[(i, p)] * loadings[(j, p)] * processes[p].covariance(x[i], x[j])).sum()
+        (0..processes.len())
+            .map(|p| loadings[(i, p)] * loadings[(j, p)] * processes[p].covariance(x[i], x[j]))
+            .sum()
     });
     let expected = kernel.matrix((&x).into(), (&x).into());
-    expect(WHAT, close(&covariance, &expected, max_abs(entries(expected.as_ref()))), "it is another kernel")?;
+    expect(
+        WHAT,
+        close(&covariance, &expected, max_abs(entries(expected.as_ref()))),
+        "it is another kernel",
+    )?;
     let parts = kernel.parts();
-    let listed = parts.iter().filter_map(|part| part.state_space_form()).flat_map(|part| part.processes());
-    expect(WHAT, parts.is_empty() || listed.eq(processes.clone()), "its parts do not list its processes in order")?;
+    let listed = parts
+        .iter()
+        .filter_map(|part| part.state_space_form())
+        .flat_map(|part| part.processes());
+    expect(
+        WHAT,
+        parts.is_empty() || listed.eq(processes.clone()),
+        "its parts do not list its processes in order",
+    )?;
 
     let loading_weights = normal_matrix(&mut rng(0), x.len(), processes.len());
     let weights = StateSpaceWeights {
@@ -213,14 +308,23 @@ pub fn check_state_space_form(kernel: &dyn Kernel, domain: impl Into<Domain>) ->
         lengthscale_weights: &normals(&mut rng(1), processes.len()),
     };
     let add_gradient = |gradient: &mut [f64]| form.add_state_space_gradient(&weights, gradient);
-    check_gradient(WHAT, form, |moved| weights.sum_over(moved), add_gradient, 1.0 + max_abs(entries(loadings.as_ref())))
+    check_gradient(
+        WHAT,
+        form,
+        |moved| weights.sum_over(moved),
+        add_gradient,
+        1.0 + max_abs(entries(loadings.as_ref())),
+    )
 }
 
 /// Checks that a density's gradient matches finite differences, on frequencies up to `cutoff`.
 ///
 /// # Errors
 /// Names the first rule that is broken.
-pub fn check_density_gradient(density: &(impl SpectralDensity + Trainable), cutoff: f64) -> Result<()> {
+pub fn check_density_gradient(
+    density: &(impl SpectralDensity + Trainable),
+    cutoff: f64,
+) -> Result<()> {
     let values = probe_frequencies(density, cutoff)?;
     let frequencies = points(&values, density.frequency_dim());
     let rng = &mut rng(0);
@@ -229,26 +333,61 @@ pub fn check_density_gradient(density: &(impl SpectralDensity + Trainable), cuto
         _ => frequencies.len(),
     };
     let [re, im] = [(); 2].map(|()| normal_matrix(rng, frequencies.len(), columns));
-    let complex = Mat::from_fn(frequencies.len(), columns, |i, j| Complex64::new(re[(i, j)], im[(i, j)]));
+    let complex = Mat::from_fn(frequencies.len(), columns, |i, j| {
+        Complex64::new(re[(i, j)], im[(i, j)])
+    });
     let atoms = density.atoms();
-    let random_atom = |_| Atom { frequency: normals(rng, frequencies.dim()), variance: normals(rng, 1)[0] };
+    let random_atom = |_| Atom {
+        frequency: normals(rng, frequencies.dim()),
+        variance: normals(rng, 1)[0],
+    };
     let atom_weights: Vec<Atom> = atoms.iter().map(random_atom).collect();
     let peak = max_abs(frequencies.iter().map(|w| density.density(w, w).re));
     let (weights, scale) = match density.structure() {
-        Structure::Dense => (DensityWeights::Dense { frequencies, weights: complex.as_ref() }, peak),
-        Structure::Diagonal => (DensityWeights::Diagonal { frequencies, weights: re.col_as_slice(0) }, peak),
-        Structure::Factored => (DensityWeights::Factored { frequencies, weights: complex.as_ref() }, peak.sqrt()),
-        Structure::Atoms => (DensityWeights::Atoms(&atom_weights), max_abs(atoms.iter().map(|atom| atom.variance))),
+        Structure::Dense => (
+            DensityWeights::Dense {
+                frequencies,
+                weights: complex.as_ref(),
+            },
+            peak,
+        ),
+        Structure::Diagonal => (
+            DensityWeights::Diagonal {
+                frequencies,
+                weights: re.col_as_slice(0),
+            },
+            peak,
+        ),
+        Structure::Factored => (
+            DensityWeights::Factored {
+                frequencies,
+                weights: complex.as_ref(),
+            },
+            peak.sqrt(),
+        ),
+        Structure::Atoms => (
+            DensityWeights::Atoms(&atom_weights),
+            max_abs(atoms.iter().map(|atom| atom.variance)),
+        ),
     };
     let add_gradient = |gradient: &mut [f64]| density.add_density_gradient(&weights, gradient);
-    check_gradient("density", density, |moved| weights.sum_over(moved), add_gradient, scale)
+    check_gradient(
+        "density",
+        density,
+        |moved| weights.sum_over(moved),
+        add_gradient,
+        scale,
+    )
 }
 
 /// Checks that a feature map's gradient matches finite differences, on `domain`.
 ///
 /// # Errors
 /// Names the first rule that is broken.
-pub fn check_feature_gradient(map: &(impl FeatureMap + Trainable), domain: impl Into<Domain>) -> Result<()> {
+pub fn check_feature_gradient(
+    map: &(impl FeatureMap + Trainable),
+    domain: impl Into<Domain>,
+) -> Result<()> {
     let domain = domain.into();
     domain.validate()?;
     let values = probes(&domain, 24);
@@ -256,8 +395,15 @@ pub fn check_feature_gradient(map: &(impl FeatureMap + Trainable), domain: impl 
     let scale = max_abs(entries(map.features(x)?.as_ref()));
     let weights = normal_matrix(&mut rng(0), x.len(), map.rank());
     let weighted_sum = |features: Mat<f64>| inner_product(features.as_ref(), weights.as_ref());
-    let add_gradient = |gradient: &mut [f64]| map.add_feature_gradient(x, weights.as_ref(), gradient);
-    check_gradient("feature map", map, |moved| moved.features(x).map_or(f64::NAN, weighted_sum), add_gradient, scale)
+    let add_gradient =
+        |gradient: &mut [f64]| map.add_feature_gradient(x, weights.as_ref(), gradient);
+    check_gradient(
+        "feature map",
+        map,
+        |moved| moved.features(x).map_or(f64::NAN, weighted_sum),
+        add_gradient,
+        scale,
+    )
 }
 
 /// Checks a grid: finite frequencies, a positive weight for each, and a spacing that is true.
@@ -279,11 +425,25 @@ pub fn check_feature_map(map: &dyn FeatureMap, domain: impl Into<Domain>) -> Res
     let x = points(&values, domain.dim());
     let batch = map.features(x)?;
     let mut single = Mat::full(map.rank(), x.len(), f64::NAN);
-    x.iter().enumerate().for_each(|(index, point)| map.write_features(point, single.col_as_slice_mut(index)));
+    x.iter()
+        .enumerate()
+        .for_each(|(index, point)| map.write_features(point, single.col_as_slice_mut(index)));
     let scale = max_abs(entries(single.as_ref()));
-    expect("feature map", scale.is_finite(), "a feature is not finite, or not written")?;
-    expect("feature map", close(&batch, &single.transpose().to_owned(), scale), "batch and pointwise features differ")?;
+    expect(
+        "feature map",
+        scale.is_finite(),
+        "a feature is not finite, or not written",
+    )?;
+    expect(
+        "feature map",
+        close(&batch, &single.transpose().to_owned(), scale),
+        "batch and pointwise features differ",
+    )?;
     let gram = crate::numeric::product(batch.as_ref(), single.subcols(3, 7));
     let holds = close(&map.kernel_matrix(x, x.slice(3..10))?, &gram, scale * scale);
-    expect("feature map", holds, "its kernel matrix is not the product of its features")
+    expect(
+        "feature map",
+        holds,
+        "its kernel matrix is not the product of its features",
+    )
 }

@@ -15,16 +15,26 @@ fn main() -> Result<()> {
     });
     check_real_density(&density, 10.0)?;
 
-    let features = RegularFeatures::builder(&density).domain(-2.0..=4.0).tolerance(1e-9).build()?;
+    let features = RegularFeatures::builder(&density)
+        .domain(-2.0..=4.0)
+        .tolerance(1e-9)
+        .build()?;
     println!("{:#?}\nrank {}", features.report(), features.rank());
 
     let x = [-1.0, 0.5, 1.0, 1.5, 3.0];
     let approximation = features.kernel_matrix((&x).into(), (&[1.0]).into())?;
     let path = features.sample(7).eval(&x)?;
-    println!("{:>6} {:>13} {:>13} {:>8}", "x", "k(x, 1)", "closed form", "a draw");
+    println!(
+        "{:>6} {:>13} {:>13} {:>8}",
+        "x", "k(x, 1)", "closed form", "a draw"
+    );
     for (i, x) in x.into_iter().enumerate() {
         let exact = (-4.25 * (x - 1.0) * (x - 1.0)).exp();
-        println!("{x:6.1} {:13.10} {exact:13.10} {:8.4}", approximation[(i, 0)], path[i]);
+        println!(
+            "{x:6.1} {:13.10} {exact:13.10} {:8.4}",
+            approximation[(i, 0)],
+            path[i]
+        );
     }
     Ok(())
 }

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{check_equal, check_size, dot, positive, tensor_points, validate_grid};
+use spectral_core::internal::{
+    check_equal, check_size, dot, positive, tensor_points, validate_grid,
+};
 use spectral_core::{Domain, FeatureMap, FrequencyGrid, Result};
 
 use crate::fft::over_modes;
@@ -45,7 +47,10 @@ impl FourierBasis {
         domain.validate()?;
         check_equal("periods, one for each axis", domain.dim(), period.len())?;
         check_equal("step counts, one for each axis", domain.dim(), steps.len())?;
-        let spacing = period.iter().map(|&period| Ok(TAU / positive("period", period)?)).collect::<Result<_>>()?;
+        let spacing = period
+            .iter()
+            .map(|&period| Ok(TAU / positive("period", period)?))
+            .collect::<Result<_>>()?;
         Self::lattice(domain.center(), domain, spacing, steps.to_vec())
     }
 
@@ -57,18 +62,37 @@ impl FourierBasis {
     /// If the domain is invalid, or there would be too many waves.
     pub fn padded(domain: impl Into<Domain>, steps: usize) -> Result<Self> {
         let domain = domain.into();
-        let period: Vec<f64> = (0..domain.dim()).map(|axis| 1.5 * domain.width(axis)).collect();
+        let period: Vec<f64> = (0..domain.dim())
+            .map(|axis| 1.5 * domain.width(axis))
+            .collect();
         Self::regular(domain, &period, &vec![steps; period.len()])
     }
 
-    pub(crate) fn lattice(center: Vec<f64>, domain: Domain, spacing: Vec<f64>, steps: Vec<usize>) -> Result<Self> {
+    pub(crate) fn lattice(
+        center: Vec<f64>,
+        domain: Domain,
+        spacing: Vec<f64>,
+        steps: Vec<usize>,
+    ) -> Result<Self> {
         let size = steps.iter().map(|&m| 2.0 * m as f64 + 1.0).product();
-        check_size("the number of waves", size, MAX_WAVES, "use fewer steps, a looser tolerance or random features")?;
-        Ok(Self { domain, center, layout: Layout::Lattice { spacing, steps } })
+        check_size(
+            "the number of waves",
+            size,
+            MAX_WAVES,
+            "use fewer steps, a looser tolerance or random features",
+        )?;
+        Ok(Self {
+            domain,
+            center,
+            layout: Layout::Lattice { spacing, steps },
+        })
     }
 
     /// The waves of a grid, centred on the origin, and the quadrature weight of the signed frequency at each index.
-    pub(crate) fn from_grid(grid: &dyn FrequencyGrid, domain: impl Into<Domain>) -> Result<(Self, Vec<f64>)> {
+    pub(crate) fn from_grid(
+        grid: &dyn FrequencyGrid,
+        domain: impl Into<Domain>,
+    ) -> Result<(Self, Vec<f64>)> {
         let domain = domain.into();
         let w = grid.frequencies();
         domain.validate()?;
@@ -78,11 +102,18 @@ impl FourierBasis {
         let (basis, places): (Self, Vec<usize>) = match grid.spacing() {
             Some(spacing) => {
                 let index = |w: f64, axis: usize| (w / spacing[axis]).round();
-                let reach = |axis| w.axis(axis).map(|w| index(w, axis).abs() as usize).max().unwrap_or(0);
+                let reach = |axis| {
+                    w.axis(axis)
+                        .map(|w| index(w, axis).abs() as usize)
+                        .max()
+                        .unwrap_or(0)
+                };
                 let steps: Vec<usize> = (0..w.dim()).map(reach).collect();
                 let basis = Self::lattice(center, domain, spacing.to_vec(), steps.clone())?;
                 let place = |w: &[f64]| {
-                    (0..w.len()).fold(0, |at, a| at * (2 * steps[a] + 1) + (index(w[a], a) + steps[a] as f64) as usize)
+                    (0..w.len()).fold(0, |at, a| {
+                        at * (2 * steps[a] + 1) + (index(w[a], a) + steps[a] as f64) as usize
+                    })
                 };
                 (basis, w.iter().map(place).collect())
             }
@@ -98,22 +129,43 @@ impl FourierBasis {
     }
 
     /// A basis for any frequencies, and the index of each one's cosine. Opposite and equal frequencies share a wave.
-    pub(crate) fn list<'a>(center: Vec<f64>, domain: Domain, w: impl Iterator<Item = &'a [f64]>) -> (Self, Vec<usize>) {
+    pub(crate) fn list<'a>(
+        center: Vec<f64>,
+        domain: Domain,
+        w: impl Iterator<Item = &'a [f64]>,
+    ) -> (Self, Vec<usize>) {
         let mut seen = BTreeMap::new();
         let mut positive = Vec::<Vec<f64>>::new();
         let mut number = |w: &[f64]| {
-            let Some(sign) = w.iter().find(|&&w| w != 0.0).map(|w| w.signum()) else { return 0 };
+            let Some(sign) = w.iter().find(|&&w| w != 0.0).map(|w| w.signum()) else {
+                return 0;
+            };
             let w: Vec<f64> = w.iter().map(|w| sign * w + 0.0).collect();
-            *seen.entry(w.iter().map(|w| w.to_bits()).collect::<Vec<_>>()).or_insert_with(|| {
-                positive.push(w);
-                positive.len()
-            })
+            *seen
+                .entry(w.iter().map(|w| w.to_bits()).collect::<Vec<_>>())
+                .or_insert_with(|| {
+                    positive.push(w);
+                    positive.len()
+                })
         };
         let numbers: Vec<usize> = w.map(&mut number).collect();
         let negative = positive.iter().rev().flatten().map(|w| -w);
-        let all = negative.chain(vec![0.0; center.len()]).chain(positive.iter().flatten().copied()).collect();
-        let places = numbers.iter().map(|number| positive.len() + number).collect();
-        (Self { domain, center, layout: Layout::List(Arc::new(all)) }, places)
+        let all = negative
+            .chain(vec![0.0; center.len()])
+            .chain(positive.iter().flatten().copied())
+            .collect();
+        let places = numbers
+            .iter()
+            .map(|number| positive.len() + number)
+            .collect();
+        (
+            Self {
+                domain,
+                center,
+                layout: Layout::List(Arc::new(all)),
+            },
+            places,
+        )
     }
 
     /// The same waves, on another domain.
@@ -124,7 +176,10 @@ impl FourierBasis {
         let domain = domain.into();
         domain.validate()?;
         check_equal("the domain's dimension", self.center.len(), domain.dim())?;
-        Ok(Self { domain, ..self.clone() })
+        Ok(Self {
+            domain,
+            ..self.clone()
+        })
     }
 
     /// Whether it has the frequencies of `other`, in the same order.
@@ -163,7 +218,8 @@ impl FourierBasis {
         match &self.layout {
             Layout::List(all) => all.to_vec(),
             Layout::Lattice { spacing, steps } => {
-                let axis = |(&dw, &m): (&f64, &usize)| over_modes(&[m], 0.0, |_, _, k| k as f64 * dw);
+                let axis =
+                    |(&dw, &m): (&f64, &usize)| over_modes(&[m], 0.0, |_, _, k| k as f64 * dw);
                 tensor_points(&spacing.iter().zip(steps).map(axis).collect::<Vec<_>>())
             }
         }
@@ -172,12 +228,19 @@ impl FourierBasis {
     /// The domain, widened at its start and at its end by shares of the length that the period has to spare. Waves
     /// that are not on a lattice have no period, and keep their domain.
     pub fn widened_domain(&self, before: f64, after: f64) -> Domain {
-        let Some((spacing, _)) = self.spacing_and_steps() else { return self.domain.clone() };
+        let Some((spacing, _)) = self.spacing_and_steps() else {
+            return self.domain.clone();
+        };
         let range = |(axis, spacing): (usize, &f64)| {
             let spare = (TAU / spacing - self.domain.width(axis)).max(0.0);
             self.domain.lower(axis) - before * spare..=self.domain.upper(axis) + after * spare
         };
-        spacing.iter().enumerate().map(range).collect::<Vec<_>>().into()
+        spacing
+            .iter()
+            .enumerate()
+            .map(range)
+            .collect::<Vec<_>>()
+            .into()
     }
 
     pub(crate) fn centered(self, center: Vec<f64>) -> Self {
@@ -187,18 +250,41 @@ impl FourierBasis {
     /// The lattice that holds every product of two of these waves, and each index's distance from its middle.
     pub(crate) fn doubled(&self) -> Option<(Self, Vec<usize>)> {
         let (spacing, steps) = self.spacing_and_steps()?;
-        let offsets = over_modes(steps, 0, |at, axis, k| at * (4 * steps[axis] as i64 + 1) + k);
-        let layout = Layout::Lattice { spacing: spacing.to_vec(), steps: steps.iter().map(|m| 2 * m).collect() };
-        Some((Self { layout, ..self.clone() }, offsets.iter().map(|at| at.unsigned_abs() as usize).collect()))
+        let offsets = over_modes(steps, 0, |at, axis, k| {
+            at * (4 * steps[axis] as i64 + 1) + k
+        });
+        let layout = Layout::Lattice {
+            spacing: spacing.to_vec(),
+            steps: steps.iter().map(|m| 2 * m).collect(),
+        };
+        Some((
+            Self {
+                layout,
+                ..self.clone()
+            },
+            offsets
+                .iter()
+                .map(|at| at.unsigned_abs() as usize)
+                .collect(),
+        ))
     }
 
     /// exp(iω·(x − center)) at each index.
     pub(crate) fn exponentials(&self, x: &[f64]) -> Vec<Complex64> {
-        let offset: Vec<f64> = x.iter().zip(&self.center).map(|(x, center)| x - center).collect();
+        let offset: Vec<f64> = x
+            .iter()
+            .zip(&self.center)
+            .map(|(x, center)| x - center)
+            .collect();
         match &self.layout {
-            Layout::List(all) => all.chunks(x.len()).map(|w| Complex64::cis(dot(w, &offset))).collect(),
+            Layout::List(all) => all
+                .chunks(x.len())
+                .map(|w| Complex64::cis(dot(w, &offset)))
+                .collect(),
             Layout::Lattice { spacing, steps } => {
-                let axes: Vec<_> = (0..x.len()).map(|axis| powers(spacing[axis] * offset[axis], steps[axis])).collect();
+                let axes: Vec<_> = (0..x.len())
+                    .map(|axis| powers(spacing[axis] * offset[axis], steps[axis]))
+                    .collect();
                 over_modes(steps, Complex64::ONE, |value, axis, k| {
                     let power = axes[axis][k.unsigned_abs() as usize];
                     value * if k < 0 { power.conj() } else { power }
@@ -213,7 +299,11 @@ fn powers(angle: f64, last: usize) -> Vec<Complex64> {
     let turn = Complex64::cis(angle);
     let mut value = Complex64::ONE;
     let next = |k: usize| {
-        value = if k.is_multiple_of(16) { Complex64::cis(angle * k as f64) } else { value * turn };
+        value = if k.is_multiple_of(16) {
+            Complex64::cis(angle * k as f64)
+        } else {
+            value * turn
+        };
         value
     };
     (0..=last).map(next).collect()
@@ -228,7 +318,11 @@ pub(crate) fn write_real(exponentials: &[Complex64], out: &mut [f64]) {
 }
 
 /// Turns weights on exp(iω·x) into coefficients of the real waves.
-pub(crate) fn mix_signs(index: usize, size: usize, weight: impl Fn(usize) -> Complex64) -> Complex64 {
+pub(crate) fn mix_signs(
+    index: usize,
+    size: usize,
+    weight: impl Fn(usize) -> Complex64,
+) -> Complex64 {
     let mirror = size - 1 - index;
     match index.cmp(&mirror) {
         std::cmp::Ordering::Greater => weight(index) + weight(mirror),
@@ -238,17 +332,27 @@ pub(crate) fn mix_signs(index: usize, size: usize, weight: impl Fn(usize) -> Com
 }
 
 /// Turns coefficients of the real waves into weights on exp(iω·x).
-pub(crate) fn signed_weight(index: usize, size: usize, coefficient: impl Fn(usize) -> Complex64) -> Complex64 {
+pub(crate) fn signed_weight(
+    index: usize,
+    size: usize,
+    coefficient: impl Fn(usize) -> Complex64,
+) -> Complex64 {
     let mirror = size - 1 - index;
     match index.cmp(&mirror) {
-        std::cmp::Ordering::Greater => 0.5 * (coefficient(index) - Complex64::I * coefficient(mirror)),
+        std::cmp::Ordering::Greater => {
+            0.5 * (coefficient(index) - Complex64::I * coefficient(mirror))
+        }
         std::cmp::Ordering::Equal => coefficient(index),
         std::cmp::Ordering::Less => 0.5 * (coefficient(mirror) + Complex64::I * coefficient(index)),
     }
 }
 
 /// The adjoint of [`mix_signs`], which carries derivatives from the real waves back to exp(iω·x).
-pub(crate) fn unmix_signs(index: usize, size: usize, derivative: impl Fn(usize) -> Complex64) -> Complex64 {
+pub(crate) fn unmix_signs(
+    index: usize,
+    size: usize,
+    derivative: impl Fn(usize) -> Complex64,
+) -> Complex64 {
     signed_weight(index, size, derivative) * if 2 * index + 1 == size { 1.0 } else { 2.0 }
 }
 
@@ -274,7 +378,9 @@ impl FourierBasis {
     /// The waves with a *column* for each point, whether or not it lies in the domain.
     pub fn columns(&self, x: spectral_core::Points) -> Mat<f64> {
         let mut out = Mat::zeros(self.size(), x.len());
-        x.iter().enumerate().for_each(|(index, x)| self.write_features(x, out.col_as_slice_mut(index)));
+        x.iter()
+            .enumerate()
+            .for_each(|(index, x)| self.write_features(x, out.col_as_slice_mut(index)));
         out
     }
 }

@@ -39,7 +39,8 @@ fn lagrange() -> [[f64; TERMS]; TERMS] {
             std::array::from_fn(|p| f64::from(p == 0)),
             |row: [f64; TERMS], other| {
                 std::array::from_fn(|p| {
-                    (if p > 0 { row[p - 1] } else { 0.0 } - node(other) * row[p]) / (node(q) - node(other))
+                    (if p > 0 { row[p - 1] } else { 0.0 } - node(other) * row[p])
+                        / (node(q) - node(other))
                 })
             },
         )
@@ -49,15 +50,28 @@ fn lagrange() -> [[f64; TERMS]; TERMS] {
 impl Cells {
     /// Cells for a lattice on a line, unless more than `limit` are needed.
     pub fn new(basis: &FourierBasis, tolerance: f64, limit: usize) -> Option<Self> {
-        let (&[spacing], &[steps]) = basis.spacing_and_steps()? else { return None };
+        let (&[spacing], &[steps]) = basis.spacing_and_steps()? else {
+            return None;
+        };
         // Interpolating exp(iθd) at eight Chebyshev nodes errs by at most 2(θ/2)⁸/8!.
         let angle = 2.0 * (0.25 * tolerance * 40320.0).powf(0.125);
-        let count = ((PI * steps as f64 / angle) as usize).max(2 * steps + 64).next_power_of_two();
+        let count = ((PI * steps as f64 / angle) as usize)
+            .max(2 * steps + 64)
+            .next_power_of_two();
         let lower = basis.domain().lower(0);
         let upper = basis.domain().upper(0);
-        let ruler = Ruler { lower, upper, density: count as f64 * spacing / TAU };
+        let ruler = Ruler {
+            lower,
+            upper,
+            density: count as f64 * spacing / TAU,
+        };
         let used = (((upper - lower) * ruler.density) as usize).saturating_add(2);
-        (count.max(used) <= limit).then(|| Self { ruler, count, used, phase: spacing * (lower - basis.center()[0]) })
+        (count.max(used) <= limit).then(|| Self {
+            ruler,
+            count,
+            used,
+            phase: spacing * (lower - basis.center()[0]),
+        })
     }
 
     fn position(&self, cell: usize, q: usize) -> f64 {
@@ -83,12 +97,26 @@ impl Cells {
             let x = &x[at.clone()];
             let y = &y[at.clone()];
             let precisions = precisions.map(|all| &all[at]);
-            (Accumulate { ruler: self.ruler, cells: &mut cells, x, y, origin, precisions }.run(instructions), cells)
+            (
+                Accumulate {
+                    ruler: self.ruler,
+                    cells: &mut cells,
+                    x,
+                    y,
+                    origin,
+                    precisions,
+                }
+                .run(instructions),
+                cells,
+            )
         };
         let size = x.len().div_ceil(rayon::current_num_threads()).max(SHARE);
         let shares: Vec<_> = ranges(x.len(), size).into_par_iter().map(share).collect();
         let merged = shares.into_iter().reduce(|(squares, mut cells), other| {
-            cells.iter_mut().zip(&other.1).for_each(|(cell, other)| add_scaled(&mut cell.0, 1.0, &other.0));
+            cells
+                .iter_mut()
+                .zip(&other.1)
+                .for_each(|(cell, other)| add_scaled(&mut cell.0, 1.0, &other.0));
             (squares + other.0, cells)
         });
         merged.unwrap_or_default()
@@ -111,10 +139,13 @@ impl Cells {
             lines.iter_mut().for_each(|line| line.fill(Complex64::ZERO));
             let first = self.position(0, q);
             for (index, cell) in cells.iter().enumerate() {
-                let [plain, by_y] = [0, TERMS].map(|side| spectral_core::internal::dot(row, &cell.0[side..]));
-                for (line, [re, im]) in
-                    lines.iter_mut().zip(weigh(first + index as f64 / self.ruler.density, plain, by_y))
-                {
+                let [plain, by_y] =
+                    [0, TERMS].map(|side| spectral_core::internal::dot(row, &cell.0[side..]));
+                for (line, [re, im]) in lines.iter_mut().zip(weigh(
+                    first + index as f64 / self.ruler.density,
+                    plain,
+                    by_y,
+                )) {
                     line[index & (self.count - 1)] += Complex64::new(re, im);
                 }
             }
@@ -163,21 +194,44 @@ impl WaveTable {
             };
             let lines: Vec<Vec<Complex64>> = weights.iter().map(line).collect();
             for (index, cell) in cells.iter_mut().enumerate() {
-                values.iter_mut().zip(&lines).for_each(|(value, line)| *value = line[index & (layout.count - 1)].re);
+                values
+                    .iter_mut()
+                    .zip(&lines)
+                    .for_each(|(value, line)| *value = line[index & (layout.count - 1)].re);
                 let pair = combine(layout.position(index, q), &values);
                 (0..2 * TERMS).for_each(|at| cell.0[at] += row[at / 2] * pair[at % 2]);
             }
         }
-        Some(Self { ruler: layout.ruler, cells })
+        Some(Self {
+            ruler: layout.ruler,
+            cells,
+        })
     }
 
     /// Writes both functions. Returns whether every point lies in the domain; results outside it mean nothing.
     ///
     /// Both outputs need a place for each point.
-    pub fn eval_into(&self, x: &[f64], first: &mut [f64], second: &mut [f64], instructions: Instructions) -> bool {
-        let shares = x.par_chunks(SHARE).zip(first.par_chunks_mut(SHARE)).zip(second.par_chunks_mut(SHARE));
-        let run =
-            |((x, first), second)| Lookup { ruler: self.ruler, cells: &self.cells, x, first, second }.run(instructions);
+    pub fn eval_into(
+        &self,
+        x: &[f64],
+        first: &mut [f64],
+        second: &mut [f64],
+        instructions: Instructions,
+    ) -> bool {
+        let shares = x
+            .par_chunks(SHARE)
+            .zip(first.par_chunks_mut(SHARE))
+            .zip(second.par_chunks_mut(SHARE));
+        let run = |((x, first), second)| {
+            Lookup {
+                ruler: self.ruler,
+                cells: &self.cells,
+                x,
+                first,
+                second,
+            }
+            .run(instructions)
+        };
         shares.map(run).reduce(|| true, |a, b| a & b)
     }
 }

@@ -35,7 +35,12 @@ impl ComplexSample {
     /// If a point is not finite, has another dimension, or lies outside the domain.
     pub fn eval<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<Complex64>> {
         let x = x.into();
-        Ok(self.0[0].eval(x)?.into_iter().zip(self.0[1].eval(x)?).map(|(re, im)| Complex64::new(re, im)).collect())
+        Ok(self.0[0]
+            .eval(x)?
+            .into_iter()
+            .zip(self.0[1].eval(x)?)
+            .map(|(re, im)| Complex64::new(re, im))
+            .collect())
     }
 }
 
@@ -61,11 +66,14 @@ impl ComplexFeatures {
         self.basis.domain().check(x)?;
         check_matrix_size(x.len(), 4 * self.basis.size())?;
         let rows: Vec<Vec<Complex64>> = x.iter().map(|x| self.basis.exponentials(x)).collect();
-        let waves =
-            |scale: &dyn Fn(usize) -> f64| Mat::from_fn(x.len(), self.basis.size(), |i, j| rows[i][j] * scale(j));
+        let waves = |scale: &dyn Fn(usize) -> f64| {
+            Mat::from_fn(x.len(), self.basis.size(), |i, j| rows[i][j] * scale(j))
+        };
         Ok(match &self.factor {
             ComplexFactor::Diagonal(sds) => waves(&|j| sds[j]),
-            ComplexFactor::Dense(c) => complex_outer(waves(&|_| 1.0).as_ref(), c.adjoint().to_owned().as_ref()),
+            ComplexFactor::Dense(c) => {
+                complex_outer(waves(&|_| 1.0).as_ref(), c.adjoint().to_owned().as_ref())
+            }
         })
     }
 
@@ -75,20 +83,32 @@ impl ComplexFeatures {
     /// If a point is not finite, has another dimension, or lies outside the domain.
     pub fn kernel_matrix(&self, x: Points, x2: Points) -> Result<Mat<Complex64>> {
         check_matrix_size(x.len(), x2.len().saturating_mul(2))?;
-        Ok(complex_outer(self.features(x)?.as_ref(), self.features(x2)?.as_ref()))
+        Ok(complex_outer(
+            self.features(x)?.as_ref(),
+            self.features(x2)?.as_ref(),
+        ))
     }
 
     /// A draw from the process.
     pub fn sample(&self, seed: u64) -> ComplexSample {
         let mut rng = rng(seed);
         let size = self.basis.size();
-        let noise: Vec<Complex64> =
-            (0..self.rank()).map(|_| Complex64::new(normal(&mut rng), normal(&mut rng)) * FRAC_1_SQRT_2).collect();
+        let noise: Vec<Complex64> = (0..self.rank())
+            .map(|_| Complex64::new(normal(&mut rng), normal(&mut rng)) * FRAC_1_SQRT_2)
+            .collect();
         let weight = |index: usize| match &self.factor {
             ComplexFactor::Diagonal(sds) => sds[index] * noise[index],
-            ComplexFactor::Dense(c) => c.row(index).iter().zip(&noise).map(|(c, noise)| c * noise).sum(),
+            ComplexFactor::Dense(c) => c
+                .row(index)
+                .iter()
+                .zip(&noise)
+                .map(|(c, noise)| c * noise)
+                .sum(),
         };
-        let (re, im) = (0..size).map(|index| mix_signs(index, size, weight)).map(|c| (c.re, c.im)).unzip();
+        let (re, im) = (0..size)
+            .map(|index| mix_signs(index, size, weight))
+            .map(|c| (c.re, c.im))
+            .unzip();
         ComplexSample([re, im].map(|part| TrigPolynomial::from_parts(self.basis.clone(), part)))
     }
 }

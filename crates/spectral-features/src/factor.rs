@@ -8,7 +8,13 @@ pub enum Factor {
     /// The standard deviation of each of the independent coefficients.
     Diagonal(Vec<f64>),
     /// A row for each wave.
-    Dense(#[cfg_attr(feature = "serde", serde(with = "spectral_core::internal::serial::matrix"))] Mat<f64>),
+    Dense(
+        #[cfg_attr(
+            feature = "serde",
+            serde(with = "spectral_core::internal::serial::matrix")
+        )]
+        Mat<f64>,
+    ),
 }
 
 impl Factor {

@@ -25,7 +25,9 @@ impl Fft {
         thread_local!(static PLANNER: std::cell::RefCell<FftPlanner<f64>> = FftPlanner::new().into());
         // Small plans are kept for reuse; large ones would hold on to too much memory.
         let plan = |&size: &usize| match size {
-            ..=8192 => PLANNER.with_borrow_mut(|planner| planner.plan_fft(size, FftDirection::Inverse)),
+            ..=8192 => {
+                PLANNER.with_borrow_mut(|planner| planner.plan_fft(size, FftDirection::Inverse))
+            }
             _ => FftPlanner::new().plan_fft(size, FftDirection::Inverse),
         };
         Self(shape.iter().map(plan).collect())
@@ -45,11 +47,15 @@ impl Fft {
                     for first in (0..stride).step_by(LINES) {
                         let count = LINES.min(stride - first);
                         for i in 0..size {
-                            (0..count).for_each(|line| lines[line * size + i] = block[i * stride + first + line]);
+                            (0..count).for_each(|line| {
+                                lines[line * size + i] = block[i * stride + first + line]
+                            });
                         }
                         plan.process_with_scratch(&mut lines[..count * size], &mut scratch);
                         for i in 0..size {
-                            (0..count).for_each(|line| block[i * stride + first + line] = lines[line * size + i]);
+                            (0..count).for_each(|line| {
+                                block[i * stride + first + line] = lines[line * size + i]
+                            });
                         }
                     }
                 }
@@ -60,14 +66,25 @@ impl Fft {
 }
 
 /// For every index vector k with |kₐ| ≤ `steps[a]`, in order, the fold of one value from each axis.
-pub(crate) fn over_modes<T: Copy>(steps: &[usize], start: T, step: impl Fn(T, usize, i64) -> T) -> Vec<T> {
-    steps.iter().enumerate().fold(vec![start], |all, (axis, &m)| {
-        let step = &step;
-        all.iter().flat_map(|&value| (-(m as i64)..=m as i64).map(move |k| step(value, axis, k))).collect()
-    })
+pub(crate) fn over_modes<T: Copy>(
+    steps: &[usize],
+    start: T,
+    step: impl Fn(T, usize, i64) -> T,
+) -> Vec<T> {
+    steps
+        .iter()
+        .enumerate()
+        .fold(vec![start], |all, (axis, &m)| {
+            let step = &step;
+            all.iter()
+                .flat_map(|&value| (-(m as i64)..=m as i64).map(move |k| step(value, axis, k)))
+                .collect()
+        })
 }
 
 /// Where each such index vector falls in a periodic tensor of the given shape.
 pub(crate) fn wrapped_modes(steps: &[usize], shape: &[usize]) -> Vec<usize> {
-    over_modes(steps, 0, |at, axis, k| at * shape[axis] + k.rem_euclid(shape[axis] as i64) as usize)
+    over_modes(steps, 0, |at, axis, k| {
+        at * shape[axis] + k.rem_euclid(shape[axis] as i64) as usize
+    })
 }

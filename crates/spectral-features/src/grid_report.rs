@@ -40,7 +40,11 @@ impl GridReport {
         Self {
             frequencies: basis.size() / 2 + 1,
             spacing: spacing.to_vec(),
-            cutoff: spacing.iter().zip(steps).map(|(spacing, &m)| spacing * m as f64).collect(),
+            cutoff: spacing
+                .iter()
+                .zip(steps)
+                .map(|(spacing, &m)| spacing * m as f64)
+                .collect(),
             aliasing: errors.as_ref().map(|errors| errors.aliasing),
             truncation: errors.map(|errors| errors.truncation),
         }

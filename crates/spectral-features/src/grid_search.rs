@@ -49,15 +49,22 @@ fn size(steps: &[usize]) -> f64 {
 }
 
 pub(crate) fn bad_value() -> Error {
-    invalid("density", "it is NaN or infinite, or its diagonal is not real and non-negative")
+    invalid(
+        "density",
+        "it is NaN or infinite, or its diagonal is not real and non-negative",
+    )
 }
 
 /// The diagonal bounds a valid density everywhere, and the search relies on that.
 fn check_bounded(s: &Mat<Complex64>) -> Result<()> {
     let slack = 1e-16 * max_abs((0..s.nrows()).map(|i| s[(i, i)].re)).powi(2);
-    let exceeds = |i: usize, j: usize| s[(i, j)].norm_sqr() > 1.000_001 * s[(i, i)].re * s[(j, j)].re + slack;
+    let exceeds =
+        |i: usize, j: usize| s[(i, j)].norm_sqr() > 1.000_001 * s[(i, i)].re * s[(j, j)].re + slack;
     match (0..s.ncols()).any(|j| (0..j).any(|i| exceeds(i, j))) {
-        true => Err(invalid("density", "it is not positive semi-definite: |s(w, w')|^2 exceeds s(w, w) s(w', w')")),
+        true => Err(invalid(
+            "density",
+            "it is not positive semi-definite: |s(w, w')|^2 exceeds s(w, w) s(w', w')",
+        )),
         false => Ok(()),
     }
 }
@@ -68,13 +75,19 @@ pub(crate) fn diagonal(density: &dyn SpectralDensity, w: &[f64]) -> Result<Vec<f
     let mut values: Vec<Complex64> = Vec::with_capacity(w.len());
     for rows in spectral_core::internal::ranges(w.len(), 4096) {
         match density.factor(w.slice(rows.clone())) {
-            Some(u) => values.extend((0..u.nrows()).map(|i| u.row(i).iter().map(|u| u * u.conj()).sum::<Complex64>())),
+            Some(u) => values.extend(
+                (0..u.nrows()).map(|i| u.row(i).iter().map(|u| u * u.conj()).sum::<Complex64>()),
+            ),
             None => values.extend(w.slice(rows).iter().map(|w| density.density(w, w))),
         }
     }
     let slack = 1e-10 * max_abs(values.iter().map(|v| v.re));
     let sound = slack.is_finite() && values.iter().all(|v| v.re >= -slack && v.im.abs() <= slack);
-    if sound { Ok(values.iter().map(|v| v.re.max(0.0)).collect()) } else { Err(bad_value()) }
+    if sound {
+        Ok(values.iter().map(|v| v.re.max(0.0)).collect())
+    } else {
+        Err(bad_value())
+    }
 }
 
 impl<'a> Search<'a> {
@@ -85,21 +98,39 @@ impl<'a> Search<'a> {
             _ => MAX_DENSE,
         };
         let diagonal = density.structure() == Structure::Diagonal;
-        Self { density, domain, diagonal, limit, scan_limit: (4 * limit).max(1 << 20) }
+        Self {
+            density,
+            domain,
+            diagonal,
+            limit,
+            scan_limit: (4 * limit).max(1 << 20),
+        }
     }
 
     /// Gives up sooner: on grids of more than `limit` waves.
     pub fn with_limit(self, limit: usize) -> Self {
-        Self { limit: limit.min(self.limit), ..self }.with_scan_for(limit)
+        Self {
+            limit: limit.min(self.limit),
+            ..self
+        }
+        .with_scan_for(limit)
     }
 
     /// Scans only as far as is needed to judge a grid of this many waves.
     pub fn with_scan_for(self, waves: usize) -> Self {
-        Self { scan_limit: waves.saturating_mul(8).max(1 << 14).min(self.scan_limit), ..self }
+        Self {
+            scan_limit: waves.saturating_mul(8).max(1 << 14).min(self.scan_limit),
+            ..self
+        }
     }
 
     fn basis(&self, spacing: &[f64], steps: &[usize]) -> Result<FourierBasis> {
-        FourierBasis::lattice(vec![0.0; steps.len()], self.domain.clone(), spacing.to_vec(), steps.to_vec())
+        FourierBasis::lattice(
+            vec![0.0; steps.len()],
+            self.domain.clone(),
+            spacing.to_vec(),
+            steps.to_vec(),
+        )
     }
 
     /// Scans the diagonal out to `steps`, and extrapolates the rest from its last two octaves.
@@ -109,26 +140,44 @@ impl<'a> Search<'a> {
         let mut beyond: Vec<Vec<f64>> = steps.iter().map(|m| vec![0.0; m + 1]).collect();
         for (mut index, value) in values.into_iter().enumerate() {
             for (masses, &m) in beyond.iter_mut().zip(steps).rev() {
-                masses[(index % (2 * m + 1)).abs_diff(m)] += cell * if self.diagonal { value } else { value.sqrt() };
+                masses[(index % (2 * m + 1)).abs_diff(m)] +=
+                    cell * if self.diagonal { value } else { value.sqrt() };
                 index /= 2 * m + 1;
             }
         }
         let total: f64 = beyond[0].iter().sum();
         for (masses, &m) in beyond.iter_mut().zip(steps) {
-            let [inner, outer] = [m / 4 + 1..=m / 2, m / 2 + 1..=m].map(|octave| masses[octave].iter().sum::<f64>());
-            let mut rest =
-                if outer < 1e-18 * total { outer } else { outer * outer / (inner - outer).max(1e-3 * outer) };
-            masses.iter_mut().rev().for_each(|mass| (*mass, rest) = (rest, rest + *mass));
+            let [inner, outer] =
+                [m / 4 + 1..=m / 2, m / 2 + 1..=m].map(|octave| masses[octave].iter().sum::<f64>());
+            let mut rest = if outer < 1e-18 * total {
+                outer
+            } else {
+                outer * outer / (inner - outer).max(1e-3 * outer)
+            };
+            masses
+                .iter_mut()
+                .rev()
+                .for_each(|mass| (*mass, rest) = (rest, rest + *mass));
         }
         Ok(Tails { beyond, total })
     }
 
     /// Scans ever further, until every tail is below `allowed(total)` or the size limit is reached.
-    fn tails(&self, spacing: &[f64], at_least: &[usize], allowed: impl Fn(f64) -> f64) -> Result<Tails> {
+    fn tails(
+        &self,
+        spacing: &[f64],
+        at_least: &[usize],
+        allowed: impl Fn(f64) -> f64,
+    ) -> Result<Tails> {
         let dim = spacing.len();
         let start = |axis: usize| {
-            let hinted = self.density.scales(axis).map(|scales| (1.5 * scales.furthest / spacing[axis]) as usize);
-            hinted.map_or(FIRST_SCAN[dim - 1], |steps| steps.saturating_add(8)).max(at_least[axis])
+            let hinted = self
+                .density
+                .scales(axis)
+                .map(|scales| (1.5 * scales.furthest / spacing[axis]) as usize);
+            hinted
+                .map_or(FIRST_SCAN[dim - 1], |steps| steps.saturating_add(8))
+                .max(at_least[axis])
         };
         let mut steps: Vec<usize> = (0..dim).map(start).collect();
         check_size(
@@ -139,10 +188,18 @@ impl<'a> Search<'a> {
         )?;
         loop {
             let tails = self.scan(spacing, &steps)?;
-            let enough =
-                |axis: usize| tails.total > 0.0 && tails.beyond[axis][steps[axis] * 3 / 4] <= allowed(tails.total);
-            let wider: Vec<usize> =
-                (0..dim).map(|axis| if enough(axis) { steps[axis] } else { steps[axis] * 3 / 2 }).collect();
+            let enough = |axis: usize| {
+                tails.total > 0.0 && tails.beyond[axis][steps[axis] * 3 / 4] <= allowed(tails.total)
+            };
+            let wider: Vec<usize> = (0..dim)
+                .map(|axis| {
+                    if enough(axis) {
+                        steps[axis]
+                    } else {
+                        steps[axis] * 3 / 2
+                    }
+                })
+                .collect();
             if wider == steps || size(&wider) > self.scan_limit as f64 {
                 return if tails.total > 0.0 {
                     Ok(tails)
@@ -159,7 +216,11 @@ impl<'a> Search<'a> {
 
     /// The kernel's relative error when the mass `tail` is left out, given its largest variance.
     fn truncation(&self, tail: f64, variance: f64) -> f64 {
-        if self.diagonal { tail / variance } else { 2.0 * tail / variance.sqrt() + tail * tail / variance }
+        if self.diagonal {
+            tail / variance
+        } else {
+            2.0 * tail / variance.sqrt() + tail * tail / variance
+        }
     }
 
     /// The fewest steps that leave out at most `error`, or as many as were scanned.
@@ -171,11 +232,19 @@ impl<'a> Search<'a> {
         variance: Option<f64>,
     ) -> Result<(Vec<usize>, Tails)> {
         let share = error / spacing.len() as f64;
-        let allowed =
-            |total: f64| if self.diagonal { share * total } else { 0.45 * share * variance.map_or(total, f64::sqrt) };
+        let allowed = |total: f64| {
+            if self.diagonal {
+                share * total
+            } else {
+                0.45 * share * variance.map_or(total, f64::sqrt)
+            }
+        };
         let tails = self.tails(spacing, at_least, allowed)?;
         let first = |beyond: &Vec<f64>| {
-            beyond.iter().position(|&tail| tail <= allowed(tails.total)).unwrap_or(beyond.len() - 1)
+            beyond
+                .iter()
+                .position(|&tail| tail <= allowed(tails.total))
+                .unwrap_or(beyond.len() - 1)
         };
         Ok((tails.beyond.iter().map(first).collect(), tails))
     }
@@ -188,16 +257,33 @@ impl<'a> Search<'a> {
         let w = basis.frequencies();
         if self.diagonal {
             let masses = diagonal(self.density, &w)?;
-            let lags = Domain::from((0..dim).map(|a| -self.domain.width(a)..=self.domain.width(a)).collect::<Vec<_>>());
+            let lags = Domain::from(
+                (0..dim)
+                    .map(|a| -self.domain.width(a)..=self.domain.width(a))
+                    .collect::<Vec<_>>(),
+            );
             // Copies reach the longest lags first, and an oscillating kernel may vanish at any one of them.
-            let near_ends =
-                [0.99, 0.96].into_iter().flat_map(|scale| probes(&lags, 0).into_iter().map(move |lag| scale * lag));
+            let near_ends = [0.99, 0.96]
+                .into_iter()
+                .flat_map(|scale| probes(&lags, 0).into_iter().map(move |lag| scale * lag));
             let lags: Vec<f64> = probes(&lags, 12).into_iter().chain(near_ends).collect();
-            let at =
-                |lag: &[f64]| cell * basis.exponentials(lag).iter().zip(&masses).map(|(e, m)| e * m).sum::<Complex64>();
-            return Ok((lags.chunks(dim).map(at).collect(), cell * masses.iter().sum::<f64>()));
+            let at = |lag: &[f64]| {
+                cell * basis
+                    .exponentials(lag)
+                    .iter()
+                    .zip(&masses)
+                    .map(|(e, m)| e * m)
+                    .sum::<Complex64>()
+            };
+            return Ok((
+                lags.chunks(dim).map(at).collect(),
+                cell * masses.iter().sum::<f64>(),
+            ));
         }
-        let waves: Vec<Vec<Complex64>> = probes(self.domain, 48).chunks(dim).map(|x| basis.exponentials(x)).collect();
+        let waves: Vec<Vec<Complex64>> = probes(self.domain, 48)
+            .chunks(dim)
+            .map(|x| basis.exponentials(x))
+            .collect();
         let waves = Mat::from_fn(waves.len(), basis.size(), |i, j| cell * waves[i][j]);
         let w = points(&w, dim);
         let kernel = match self.density.factor(w) {
@@ -208,12 +294,22 @@ impl<'a> Search<'a> {
             None => {
                 let s = self.density.density_matrix(w, w);
                 check_bounded(&s)?;
-                complex_outer(complex_outer(waves.as_ref(), s.as_ref()).as_ref(), waves.as_ref())
+                complex_outer(
+                    complex_outer(waves.as_ref(), s.as_ref()).as_ref(),
+                    waves.as_ref(),
+                )
             }
         };
-        let values: Vec<Complex64> = (0..kernel.ncols()).flat_map(|j| kernel.col_as_slice(j)).copied().collect();
+        let values: Vec<Complex64> = (0..kernel.ncols())
+            .flat_map(|j| kernel.col_as_slice(j))
+            .copied()
+            .collect();
         let variance = max_abs(values.iter().map(|value| value.norm()));
-        if variance.is_finite() { Ok((values, variance.max(f64::MIN_POSITIVE))) } else { Err(bad_value()) }
+        if variance.is_finite() {
+            Ok((values, variance.max(f64::MIN_POSITIVE)))
+        } else {
+            Err(bad_value())
+        }
     }
 
     /// The aliasing along each axis, and the largest variance.
@@ -224,13 +320,27 @@ impl<'a> Search<'a> {
             let mut steps = steps.to_vec();
             spacing[axis] /= REFINEMENT;
             steps[axis] = ((steps[axis] as f64 + 0.5) * REFINEMENT) as usize;
-            Ok(max_abs(self.probe(&spacing, &steps)?.0.iter().zip(&kernel).map(|(a, b)| (a - b).norm())) / variance)
+            Ok(max_abs(
+                self.probe(&spacing, &steps)?
+                    .0
+                    .iter()
+                    .zip(&kernel)
+                    .map(|(a, b)| (a - b).norm()),
+            ) / variance)
         };
-        Ok(((0..spacing.len()).map(along).collect::<Result<_>>()?, variance))
+        Ok((
+            (0..spacing.len()).map(along).collect::<Result<_>>()?,
+            variance,
+        ))
     }
 
     fn tail(tails: &Tails, steps: &[usize]) -> f64 {
-        tails.beyond.iter().zip(steps).map(|(beyond, &m)| beyond[m.min(beyond.len() - 1)]).sum()
+        tails
+            .beyond
+            .iter()
+            .zip(steps)
+            .map(|(beyond, &m)| beyond[m.min(beyond.len() - 1)])
+            .sum()
     }
 
     /// The spacing and steps of a grid that meets `tolerance`.
@@ -241,14 +351,24 @@ impl<'a> Search<'a> {
                 "a regular grid is too large beyond three dimensions: give a Monte Carlo grid",
             ));
         }
-        let widest = |axis| self.density.scales(axis).map_or(f64::INFINITY, |scales| 2.0 * scales.narrowest);
-        let mut spacing: Vec<f64> =
-            (0..dim).map(|axis| (TAU / (FIRST_PERIOD * self.domain.width(axis))).min(widest(axis))).collect();
+        let widest = |axis| {
+            self.density
+                .scales(axis)
+                .map_or(f64::INFINITY, |scales| 2.0 * scales.narrowest)
+        };
+        let mut spacing: Vec<f64> = (0..dim)
+            .map(|axis| (TAU / (FIRST_PERIOD * self.domain.width(axis))).min(widest(axis)))
+            .collect();
         let mut variance = None;
         let mut reached = f64::INFINITY;
         for _ in 0..MAX_REFINEMENTS {
-            let (steps, tails) = self.cut(&spacing, &vec![0; dim], ERROR_SHARE * tolerance, variance)?;
-            let scale = variance.unwrap_or(if self.diagonal { tails.total } else { tails.total.powi(2) });
+            let (steps, tails) =
+                self.cut(&spacing, &vec![0; dim], ERROR_SHARE * tolerance, variance)?;
+            let scale = variance.unwrap_or(if self.diagonal {
+                tails.total
+            } else {
+                tails.total.powi(2)
+            });
             if size(&steps) > self.limit as f64 {
                 if dim > 1 {
                     check_size(
@@ -263,30 +383,51 @@ impl<'a> Search<'a> {
             }
             let (aliasing, measured) = self.aliasing(&spacing, &steps)?;
             let truncation = self.truncation(Self::tail(&tails, &steps), measured);
-            let errors = GridErrors { aliasing: aliasing.iter().sum(), truncation };
-            if errors.aliasing <= ERROR_SHARE * tolerance && truncation <= 1.2 * ERROR_SHARE * tolerance {
+            let errors = GridErrors {
+                aliasing: aliasing.iter().sum(),
+                truncation,
+            };
+            if errors.aliasing <= ERROR_SHARE * tolerance
+                && truncation <= 1.2 * ERROR_SHARE * tolerance
+            {
                 return Ok((self.basis(&spacing, &steps)?, errors));
             }
-            for (spacing, _) in
-                spacing.iter_mut().zip(aliasing).filter(|axis| axis.1 > ERROR_SHARE * tolerance / dim as f64)
+            for (spacing, _) in spacing
+                .iter_mut()
+                .zip(aliasing)
+                .filter(|axis| axis.1 > ERROR_SHARE * tolerance / dim as f64)
             {
                 *spacing /= REFINEMENT;
             }
             (variance, reached) = (Some(measured), reached.min(errors.aliasing + truncation));
         }
-        Err(Error::ToleranceNotMet { requested: tolerance, reached })
+        Err(Error::ToleranceNotMet {
+            requested: tolerance,
+            reached,
+        })
     }
 
     /// The errors of a given lattice. Aliasing below `precision` is not told apart from truncation.
     pub fn estimate(&self, spacing: &[f64], steps: &[usize], precision: f64) -> Result<GridErrors> {
         let (needed, tails) = self.cut(spacing, steps, precision, None)?;
         // A cutoff that leaves mass out would blur the comparison, so aliasing is measured with a converged one.
-        let wide: Vec<usize> = needed.iter().zip(steps).map(|(&needed, &m)| needed.min(4 * m + 8)).collect();
+        let wide: Vec<usize> = needed
+            .iter()
+            .zip(steps)
+            .map(|(&needed, &m)| needed.min(4 * m + 8))
+            .collect();
         // A grid too fine to refine is judged by a coarser one with its cutoff, which aliases at least as much.
-        let thinning = (size(&wide) / (self.limit / 4) as f64).powf(1.0 / steps.len() as f64).max(1.0);
+        let thinning = (size(&wide) / (self.limit / 4) as f64)
+            .powf(1.0 / steps.len() as f64)
+            .max(1.0);
         let coarse: Vec<f64> = spacing.iter().map(|spacing| spacing * thinning).collect();
-        let (aliasing, variance) =
-            self.aliasing(&coarse, &wide.iter().map(|&m| (m as f64 / thinning) as usize).collect::<Vec<_>>())?;
+        let (aliasing, variance) = self.aliasing(
+            &coarse,
+            &wide
+                .iter()
+                .map(|&m| (m as f64 / thinning) as usize)
+                .collect::<Vec<_>>(),
+        )?;
         Ok(GridErrors {
             aliasing: aliasing.iter().sum(),
             truncation: self.truncation(Self::tail(&tails, steps), variance),

@@ -47,16 +47,27 @@ pub(crate) fn fewest_steps(
 }
 
 pub(crate) fn finite_kernel(values: &[f64]) -> Result<()> {
-    if values.iter().all(|v| v.is_finite()) { Ok(()) } else { Err(invalid("kernel", "it is NaN or infinite")) }
+    if values.iter().all(|v| v.is_finite()) {
+        Ok(())
+    } else {
+        Err(invalid("kernel", "it is NaN or infinite"))
+    }
 }
 
 /// k(τ), for lags on all axes or along one of `dim`.
 pub fn at_lags(kernel: &dyn Kernel, lags: &[f64], dim: usize, along: Option<usize>) -> Vec<f64> {
     let spread = along.map(|axis| {
-        lags.iter().flat_map(|&lag| (0..dim).map(move |a| if a == axis { lag } else { 0.0 })).collect::<Vec<_>>()
+        lags.iter()
+            .flat_map(|&lag| (0..dim).map(move |a| if a == axis { lag } else { 0.0 }))
+            .collect::<Vec<_>>()
     });
     let origin = vec![0.0; dim];
-    let block = |lags: &[f64]| kernel.matrix(points(lags, dim), points(&origin, dim)).col_as_slice(0).to_vec();
+    let block = |lags: &[f64]| {
+        kernel
+            .matrix(points(lags, dim), points(&origin, dim))
+            .col_as_slice(0)
+            .to_vec()
+    };
     // Each block starts at the origin, from which a stationary kernel then measures.
     spread
         .as_deref()
@@ -69,9 +80,13 @@ pub fn at_lags(kernel: &dyn Kernel, lags: &[f64], dim: usize, along: Option<usiz
 /// The lag along an axis beyond which a stationary kernel's correlation stays below `level`, unless that is more than
 /// a thousand times `width`.
 pub fn reach(kernel: &dyn Kernel, dim: usize, axis: usize, width: f64, level: f64) -> Option<f64> {
-    let lags: Vec<f64> = (-40 * 24..=10 * 24).map(|step| width * (f64::from(step) / 24.0).exp2()).collect();
+    let lags: Vec<f64> = (-40 * 24..=10 * 24)
+        .map(|step| width * (f64::from(step) / 24.0).exp2())
+        .collect();
     let threshold = level * at_lags(kernel, &[0.0], dim, Some(axis))[0];
-    let last = at_lags(kernel, &lags, dim, Some(axis)).iter().rposition(|value| value.abs() > threshold);
+    let last = at_lags(kernel, &lags, dim, Some(axis))
+        .iter()
+        .rposition(|value| value.abs() > threshold);
     lags.get(last.map_or(0, |last| last + 3)).copied()
 }
 
@@ -92,8 +107,18 @@ impl LagSpectrum {
     pub fn new(basis: FourierBasis) -> Option<Self> {
         let (spacing, steps) = basis.spacing_and_steps()?;
         let shape: Vec<usize> = steps.iter().map(|m| 2 * m + 1).collect();
-        let pitch = spacing.iter().zip(&shape).map(|(spacing, &size)| TAU / spacing / size as f64).collect();
-        Some(Self { steps: steps.to_vec(), fft: Fft::new(&shape), shape, pitch, basis })
+        let pitch = spacing
+            .iter()
+            .zip(&shape)
+            .map(|(spacing, &size)| TAU / spacing / size as f64)
+            .collect();
+        Some(Self {
+            steps: steps.to_vec(),
+            fft: Fft::new(&shape),
+            shape,
+            pitch,
+            basis,
+        })
     }
 
     /// The smallest grid that meets `tolerance`, or else the best with at most `limit` waves. Its period leaves room for
@@ -116,26 +141,53 @@ impl LagSpectrum {
         let mut period = Vec::new();
         let mut steps = Vec::new();
         for axis in 0..dim {
-            let Some(reach) = reach(kernel, dim, axis, domain.width(axis), 0.25 * share) else { return Ok(None) };
+            let Some(reach) = reach(kernel, dim, axis, domain.width(axis), 0.25 * share) else {
+                return Ok(None);
+            };
             period.push(domain.width(axis) + reaches * reach);
-            let error =
-                |m: usize| match Self::new(FourierBasis::regular(0.0..=domain.width(axis), &period[axis..], &[m])?) {
-                    Some(line) => line.measure(|lags| at_lags(kernel, lags, dim, Some(axis))),
-                    None => Ok(f64::INFINITY),
-                };
-            steps.push(fewest_steps(2, (limit.max(3) - 1) / 2 / 3usize.pow(dim as u32 - 1), share, error)?.0.max(1));
+            let error = |m: usize| match Self::new(FourierBasis::regular(
+                0.0..=domain.width(axis),
+                &period[axis..],
+                &[m],
+            )?) {
+                Some(line) => line.measure(|lags| at_lags(kernel, lags, dim, Some(axis))),
+                None => Ok(f64::INFINITY),
+            };
+            steps.push(
+                fewest_steps(
+                    2,
+                    (limit.max(3) - 1) / 2 / 3usize.pow(dim as u32 - 1),
+                    share,
+                    error,
+                )?
+                .0
+                .max(1),
+            );
         }
         let mut best: Option<Planned<Self>> = None;
         // A kernel stretched along a diagonal reaches further than it does along the axes, and needs a longer period.
-        for growth in [1.0, 1.5, 2.5].into_iter().take(if dim == 1 { 1 } else { 3 }) {
-            let size: f64 = steps.iter().map(|&m| 2.0 * m as f64 * growth + 1.0).product();
+        for growth in [1.0, 1.5, 2.5]
+            .into_iter()
+            .take(if dim == 1 { 1 } else { 3 })
+        {
+            let size: f64 = steps
+                .iter()
+                .map(|&m| 2.0 * m as f64 * growth + 1.0)
+                .product();
             let shrink = (limit as f64 / size).powf(1.0 / dim as f64).min(1.0);
-            let steps: Vec<usize> =
-                steps.iter().map(|&m| (((m as f64 * growth + 0.5) * shrink - 0.5) as usize).max(1)).collect();
+            let steps: Vec<usize> = steps
+                .iter()
+                .map(|&m| (((m as f64 * growth + 0.5) * shrink - 0.5) as usize).max(1))
+                .collect();
             let period: Vec<f64> = period.iter().map(|period| period * growth).collect();
-            let Some(grid) = Self::new(FourierBasis::regular(domain.clone(), &period, &steps)?) else { break };
+            let Some(grid) = Self::new(FourierBasis::regular(domain.clone(), &period, &steps)?)
+            else {
+                break;
+            };
             let error = grid.error(kernel)?;
-            best = best.filter(|best| best.error <= error).or(Some(Planned { grid, error }));
+            best = best
+                .filter(|best| best.error <= error)
+                .or(Some(Planned { grid, error }));
             if error <= 2.0 * tolerance || shrink < 1.0 {
                 break;
             }
@@ -151,7 +203,9 @@ impl LagSpectrum {
     /// Every lag of less than a period, shifted by a share of the pitch, and the node that each falls on.
     fn lags(&self, shift: f64) -> (Vec<f64>, Vec<usize>) {
         let steps: Vec<usize> = self.steps.iter().map(|m| 2 * m).collect();
-        let axis = |(&m, pitch): (&usize, &f64)| over_modes(&[m], 0.0, |_, _, k| (k as f64 + shift) * pitch);
+        let axis = |(&m, pitch): (&usize, &f64)| {
+            over_modes(&[m], 0.0, |_, _, k| (k as f64 + shift) * pitch)
+        };
         (
             tensor_points(&steps.iter().zip(&self.pitch).map(axis).collect::<Vec<_>>()),
             wrapped_modes(&steps, &self.shape),
@@ -165,17 +219,30 @@ impl LagSpectrum {
         let values = kernel(&lags);
         let mut period = vec![Complex64::ZERO; size];
         finite_kernel(&values)?;
-        nodes.iter().zip(&values).for_each(|(&node, value)| period[node].re += value / size as f64);
+        nodes
+            .iter()
+            .zip(&values)
+            .for_each(|(&node, value)| period[node].re += value / size as f64);
         self.fft.apply(&mut period);
         let floor = 1e-16 * max_abs(period.iter().map(|p| p.re));
-        Ok(period.iter().map(|p| if p.re > floor { p.re.into() } else { Complex64::ZERO }).collect())
+        Ok(period
+            .iter()
+            .map(|p| {
+                if p.re > floor {
+                    p.re.into()
+                } else {
+                    Complex64::ZERO
+                }
+            })
+            .collect())
     }
 
     fn measure(&self, kernel: impl Fn(&[f64]) -> Vec<f64>) -> Result<f64> {
         let mut period = self.spectrum(&kernel)?;
         let dim = self.steps.len();
-        let turns =
-            over_modes(&self.steps, 0.0, |angle, axis, k| angle + TAU * k as f64 * BETWEEN / self.shape[axis] as f64);
+        let turns = over_modes(&self.steps, 0.0, |angle, axis, k| {
+            angle + TAU * k as f64 * BETWEEN / self.shape[axis] as f64
+        });
         wrapped_modes(&self.steps, &self.shape)
             .iter()
             .zip(turns)
@@ -184,10 +251,18 @@ impl LagSpectrum {
         let (lags, nodes) = self.lags(BETWEEN);
         let domain = self.basis.domain();
         // One pitch of slack covers the longest lag, where copies of the kernel arrive first.
-        let used = |lag: &[f64]| (0..dim).all(|axis| lag[axis].abs() <= domain.width(axis) + 0.5 * self.pitch[axis]);
-        let errors = lags.chunks(dim).zip(nodes).zip(kernel(&lags)).filter(|((lag, _), _)| used(lag));
-        Ok(max_abs(errors.map(|((_, node), value)| period[node].re - value))
-            / kernel(&vec![0.0; dim])[0].max(f64::MIN_POSITIVE))
+        let used = |lag: &[f64]| {
+            (0..dim).all(|axis| lag[axis].abs() <= domain.width(axis) + 0.5 * self.pitch[axis])
+        };
+        let errors = lags
+            .chunks(dim)
+            .zip(nodes)
+            .zip(kernel(&lags))
+            .filter(|((lag, _), _)| used(lag));
+        Ok(
+            max_abs(errors.map(|((_, node), value)| period[node].re - value))
+                / kernel(&vec![0.0; dim])[0].max(f64::MIN_POSITIVE),
+        )
     }
 
     /// The error that this grid makes in `kernel`.
@@ -222,7 +297,12 @@ impl LagSpectrum {
         let (lags, nodes) = self.lags(0.0);
         let weights: Vec<f64> = nodes.iter().map(|&node| period[node].re).collect();
         let weights: Mat<f64> = column(&weights).to_owned();
-        kernel.add_gradient(points(&lags, dim), points(&vec![0.0; dim], dim), weights.as_ref(), gradient);
+        kernel.add_gradient(
+            points(&lags, dim),
+            points(&vec![0.0; dim], dim),
+            weights.as_ref(),
+            gradient,
+        );
     }
 }
 

@@ -22,8 +22,14 @@ impl Mesh {
     /// `width` is the stencil's length on each axis, at most 16.
     pub fn new(shape: &[usize], width: &[usize]) -> Self {
         let first = 3 - shape.len();
-        let padded = |values: &[usize]| std::array::from_fn(|axis| axis.checked_sub(first).map_or(1, |at| values[at]));
-        Self { shape: padded(shape), width: padded(width), first }
+        let padded = |values: &[usize]| {
+            std::array::from_fn(|axis| axis.checked_sub(first).map_or(1, |at| values[at]))
+        };
+        Self {
+            shape: padded(shape),
+            width: padded(width),
+            first,
+        }
     }
 
     pub fn size(&self) -> usize {
@@ -32,10 +38,17 @@ impl Mesh {
 
     /// Fills a stencil, where `axis_taps` writes an axis's weights and returns its first node.
     #[inline(always)]
-    pub fn place(&self, stencil: &mut Stencil, mut axis_taps: impl FnMut(usize, &mut [f64]) -> usize) {
+    pub fn place(
+        &self,
+        stencil: &mut Stencil,
+        mut axis_taps: impl FnMut(usize, &mut [f64]) -> usize,
+    ) {
         (0..self.first).for_each(|axis| stencil.taps[axis][0] = 1.0);
         for axis in self.first..3 {
-            stencil.start[axis] = axis_taps(axis - self.first, &mut stencil.taps[axis][..self.width[axis]]);
+            stencil.start[axis] = axis_taps(
+                axis - self.first,
+                &mut stencil.taps[axis][..self.width[axis]],
+            );
         }
     }
 
@@ -44,7 +57,10 @@ impl Mesh {
         for i in 0..self.width[0] {
             for j in 0..self.width[1] {
                 let row = (stencil.start[0] + i) * self.shape[1] + stencil.start[1] + j;
-                each(row * self.shape[2] + stencil.start[2], stencil.taps[0][i] * stencil.taps[1][j]);
+                each(
+                    row * self.shape[2] + stencil.start[2],
+                    stencil.taps[0][i] * stencil.taps[1][j],
+                );
             }
         }
     }
@@ -52,21 +68,30 @@ impl Mesh {
     #[inline(always)]
     pub fn spread(&self, values: &mut [f64], stencil: &Stencil, amount: f64) {
         let taps = &stencil.taps[2][..self.width[2]];
-        self.rows(stencil, |at, weight| add_scaled(&mut values[at..at + taps.len()], weight * amount, taps));
+        self.rows(stencil, |at, weight| {
+            add_scaled(&mut values[at..at + taps.len()], weight * amount, taps)
+        });
     }
 
     #[inline(always)]
     pub fn gather(&self, values: &[f64], stencil: &Stencil) -> f64 {
         let mut sums = [0.0; 16];
         let width = self.width[2];
-        self.rows(stencil, |at, weight| add_scaled(&mut sums[..width], weight, &values[at..at + width]));
+        self.rows(stencil, |at, weight| {
+            add_scaled(&mut sums[..width], weight, &values[at..at + width])
+        });
         dot(&sums[..width], &stencil.taps[2])
     }
 
     /// Where each node falls in a periodic tensor of the given shape.
     pub fn wrapped(&self, period: &[usize]) -> Vec<usize> {
-        self.shape[self.first..].iter().zip(period).fold(vec![0], |all, (&size, &period)| {
-            all.iter().flat_map(|at| (0..size).map(move |i| at * period + i % period)).collect()
-        })
+        self.shape[self.first..]
+            .iter()
+            .zip(period)
+            .fold(vec![0], |all, (&size, &period)| {
+                all.iter()
+                    .flat_map(|at| (0..size).map(move |i| at * period + i % period))
+                    .collect()
+            })
     }
 }

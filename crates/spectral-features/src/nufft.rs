@@ -36,42 +36,67 @@ fn window(width: usize, offset: f64) -> f64 {
 /// One over the window's transform at wave k of `size`, with the shift of a stencil that starts at its point's node.
 fn corrections(width: usize, size: usize, steps: usize) -> Vec<Complex64> {
     const NODES: usize = 4;
-    let samples: Vec<f64> = (0..=NODES * width / 2).map(|j| window(width, j as f64 / NODES as f64)).collect();
+    let samples: Vec<f64> = (0..=NODES * width / 2)
+        .map(|j| window(width, j as f64 / NODES as f64))
+        .collect();
     let correction = |k: usize| {
         let angle = TAU * k as f64 / size as f64;
         // The trapezoid rule, summed by Clenshaw's recurrence.
         let cosine = (angle / NODES as f64).cos();
-        let (b1, b2) = samples[1..].iter().rev().fold((0.0, 0.0), |(b1, b2), s| (s + 2.0 * cosine * b1 - b2, b1));
+        let (b1, b2) = samples[1..]
+            .iter()
+            .rev()
+            .fold((0.0, 0.0), |(b1, b2), s| (s + 2.0 * cosine * b1 - b2, b1));
         Complex64::from_polar(
             NODES as f64 / (samples[0] + 2.0 * (cosine * b1 - b2)),
             angle * (1.0 - 0.5 * width as f64),
         )
     };
-    (0..steps + 1).into_par_iter().with_min_len(1 << 12).map(correction).collect()
+    (0..steps + 1)
+        .into_par_iter()
+        .with_min_len(1 << 12)
+        .map(correction)
+        .collect()
 }
 
 impl Nufft {
     /// A plan for `count` points, or `None` if direct sums are cheaper or the only way.
     pub fn new(basis: &FourierBasis, tolerance: f64, count: usize) -> Option<Self> {
-        let (spacing, steps) = basis.spacing_and_steps().filter(|lattice| lattice.1.len() <= 3)?;
+        let (spacing, steps) = basis
+            .spacing_and_steps()
+            .filter(|lattice| lattice.1.len() <= 3)?;
         let width = ((2.0 - tolerance.log10()).ceil() as usize).clamp(4, 16);
-        let shape: Vec<usize> = steps.iter().map(|m| fast_size((4 * m + 2).max(2 * width))).collect();
+        let shape: Vec<usize> = steps
+            .iter()
+            .map(|m| fast_size((4 * m + 2).max(2 * width)))
+            .collect();
         let nodes: f64 = shape.iter().map(|&size| (size + width) as f64).product();
-        let cost = 20.0 * nodes + count as f64 * (10.0 * width as f64 + (width as f64).powi(steps.len() as i32) / 4.0);
+        let cost = 20.0 * nodes
+            + count as f64 * (10.0 * width as f64 + (width as f64).powi(steps.len() as i32) / 4.0);
         if nodes > MAX_NODES || cost > count as f64 * basis.size() as f64 * 2.0 {
             return None;
         }
-        let axes: Vec<_> = shape.iter().zip(steps).map(|(&size, &m)| corrections(width, size, m)).collect();
+        let axes: Vec<_> = shape
+            .iter()
+            .zip(steps)
+            .map(|(&size, &m)| corrections(width, size, m))
+            .collect();
         let factors = over_modes(steps, Complex64::ONE, |factor, axis, k| {
             let own = axes[axis][k.unsigned_abs() as usize];
             factor * if k < 0 { own.conj() } else { own }
         });
         Some(Self {
-            mesh: Mesh::new(&shape.iter().map(|size| size + width).collect::<Vec<_>>(), &vec![width; shape.len()]),
+            mesh: Mesh::new(
+                &shape.iter().map(|size| size + width).collect::<Vec<_>>(),
+                &vec![width; shape.len()],
+            ),
             width,
             center: basis.center().to_vec(),
             rate: spacing.iter().map(|spacing| spacing / TAU).collect(),
-            modes: wrapped_modes(steps, &shape).into_iter().zip(factors).collect(),
+            modes: wrapped_modes(steps, &shape)
+                .into_iter()
+                .zip(factors)
+                .collect(),
             fft: Fft::new(&shape),
             shape,
         })
@@ -80,15 +105,23 @@ impl Nufft {
     #[inline(always)]
     fn place(&self, x: &[f64], stencil: &mut Stencil) {
         self.mesh.place(stencil, |axis, taps| {
-            let position = (x[axis] - self.center[axis]) * self.rate[axis] * self.shape[axis] as f64;
+            let position =
+                (x[axis] - self.center[axis]) * self.rate[axis] * self.shape[axis] as f64;
             let first = position.floor() - position + 1.0 - 0.5 * self.width as f64;
-            taps.iter_mut().enumerate().for_each(|(i, tap)| *tap = window(self.width, first + i as f64));
+            taps.iter_mut()
+                .enumerate()
+                .for_each(|(i, tap)| *tap = window(self.width, first + i as f64));
             (position.floor() as i64).rem_euclid(self.shape[axis] as i64) as usize
         });
     }
 
     /// For each of `channels` weightings, Σⱼ weight(j, channel) · exp(iω·(xⱼ − center)) at every index of the basis.
-    pub fn sums(&self, x: Points, channels: usize, weight: impl Fn(usize, usize) -> f64 + Sync) -> Vec<Vec<Complex64>> {
+    pub fn sums(
+        &self,
+        x: Points,
+        channels: usize,
+        weight: impl Fn(usize, usize) -> f64 + Sync,
+    ) -> Vec<Vec<Complex64>> {
         let size = self.mesh.size();
         let share = |rows: std::ops::Range<usize>| {
             let mut values = vec![0.0; channels * size];
@@ -115,24 +148,46 @@ impl Nufft {
         let wrapped = self.mesh.wrapped(&self.shape);
         let transform = |values: &[f64]| {
             let mut period = vec![Complex64::ZERO; self.shape.iter().product()];
-            wrapped.iter().zip(values).for_each(|(&at, value)| period[at].re += value);
+            wrapped
+                .iter()
+                .zip(values)
+                .for_each(|(&at, value)| period[at].re += value);
             self.fft.apply(&mut period);
-            self.modes.iter().map(|&(at, factor)| period[at] * factor).collect()
+            self.modes
+                .iter()
+                .map(|&(at, factor)| period[at] * factor)
+                .collect()
         };
-        merged.unwrap_or_else(|| vec![0.0; channels * size]).par_chunks(size).map(transform).collect()
+        merged
+            .unwrap_or_else(|| vec![0.0; channels * size])
+            .par_chunks(size)
+            .map(transform)
+            .collect()
     }
 
     /// The real part of Σ weight · exp(iω·(x − center)) at each point.
     pub fn eval(&self, weights: &[Complex64], x: Points) -> Vec<f64> {
         let mut period = vec![Complex64::ZERO; self.shape.iter().product()];
-        self.modes.iter().zip(weights).for_each(|(&(at, factor), weight)| period[at] = weight * factor);
+        self.modes
+            .iter()
+            .zip(weights)
+            .for_each(|(&(at, factor), weight)| period[at] = weight * factor);
         self.fft.apply(&mut period);
-        let values: Vec<f64> = self.mesh.wrapped(&self.shape).iter().map(|&at| period[at].re).collect();
+        let values: Vec<f64> = self
+            .mesh
+            .wrapped(&self.shape)
+            .iter()
+            .map(|&at| period[at].re)
+            .collect();
         let at = |stencil: &mut Stencil, x: &[f64]| {
             self.place(x, stencil);
             self.mesh.gather(&values, stencil)
         };
-        x.as_slice().par_chunks(x.dim()).with_min_len(1 << 10).map_init(Stencil::default, at).collect()
+        x.as_slice()
+            .par_chunks(x.dim())
+            .with_min_len(1 << 10)
+            .map_init(Stencil::default, at)
+            .collect()
     }
 }
 
@@ -152,7 +207,9 @@ pub(crate) fn sums(
         let waves = basis.exponentials(x);
         for (channel, sums) in sums.iter_mut().enumerate() {
             let weight = weight(row, channel);
-            sums.iter_mut().zip(&waves).for_each(|(sum, wave)| *sum += weight * wave);
+            sums.iter_mut()
+                .zip(&waves)
+                .for_each(|(sum, wave)| *sum += weight * wave);
         }
     }
     sums

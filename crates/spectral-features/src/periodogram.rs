@@ -1,6 +1,8 @@
 use std::f64::consts::{PI, TAU};
 
-use spectral_core::internal::{check_equal, check_finite, check_size, mean_and_variance, points, positive, quantile};
+use spectral_core::internal::{
+    check_equal, check_finite, check_size, mean_and_variance, points, positive, quantile,
+};
 use spectral_core::{Domain, Error, Points, Result};
 
 use crate::{FourierBasis, nufft};
@@ -16,15 +18,25 @@ pub fn frequency_limit(x: &[f64]) -> Result<f64> {
     check_finite("x", x, 1)?;
     let mut sorted = x.to_vec();
     sorted.sort_unstable_by(f64::total_cmp);
-    let gaps: Vec<f64> = sorted.windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0).collect();
+    let gaps: Vec<f64> = sorted
+        .windows(2)
+        .map(|pair| pair[1] - pair[0])
+        .filter(|&gap| gap > 0.0)
+        .collect();
     if gaps.is_empty() {
-        return Err(Error::TooLittleData("a frequency needs at least two distinct x"));
+        return Err(Error::TooLittleData(
+            "a frequency needs at least two distinct x",
+        ));
     }
     let [short, median] = [0.1, 0.5].map(|fraction| quantile(gaps.iter().copied(), fraction));
     let sample = || gaps.iter().step_by(gaps.len() / 4096 + 1);
-    let on_lattice =
-        |step: &f64| sample().map(|gap| (TAU * gap / step).cos()).sum::<f64>() > 0.6 * sample().count() as f64;
-    Ok([median, short].into_iter().find(on_lattice).map_or(TAU / median, |step| PI / step))
+    let on_lattice = |step: &f64| {
+        sample().map(|gap| (TAU * gap / step).cos()).sum::<f64>() > 0.6 * sample().count() as f64
+    };
+    Ok([median, short]
+        .into_iter()
+        .find(on_lattice)
+        .map_or(TAU / median, |step| PI / step))
 }
 
 /// The least-squares periodogram of Lomb (1976) and Scargle (1982), which is right for uneven x, in any dimension.
@@ -52,12 +64,30 @@ impl Periodogram {
         check_finite("y", y, 1)?;
         let cycles = |axis: usize| Ok(positive("cutoff", cutoff[axis])? * domain.width(axis) / TAU);
         let cycles: Vec<f64> = (0..x.dim()).map(cycles).collect::<Result<_>>()?;
-        let size = |oversampling: f64| cycles.iter().map(|cycles| 2.0 * oversampling * cycles + 3.0).product::<f64>();
-        let oversampling = [8.0, 4.0].into_iter().find(|&o| size(o) < 1e5 * (12.0 - o) / 4.0).unwrap_or(2.0);
-        check_size("the periodogram's frequencies", size(oversampling), 1 << 23, "lower the cutoff")?;
-        let steps: Vec<usize> = cycles.iter().map(|cycles| ((oversampling * cycles) as usize).max(1)).collect();
+        let size = |oversampling: f64| {
+            cycles
+                .iter()
+                .map(|cycles| 2.0 * oversampling * cycles + 3.0)
+                .product::<f64>()
+        };
+        let oversampling = [8.0, 4.0]
+            .into_iter()
+            .find(|&o| size(o) < 1e5 * (12.0 - o) / 4.0)
+            .unwrap_or(2.0);
+        check_size(
+            "the periodogram's frequencies",
+            size(oversampling),
+            1 << 23,
+            "lower the cutoff",
+        )?;
+        let steps: Vec<usize> = cycles
+            .iter()
+            .map(|cycles| ((oversampling * cycles) as usize).max(1))
+            .collect();
         let basis = |scale: f64| {
-            let period: Vec<f64> = (0..x.dim()).map(|axis| scale * oversampling * domain.width(axis)).collect();
+            let period: Vec<f64> = (0..x.dim())
+                .map(|axis| scale * oversampling * domain.width(axis))
+                .collect();
             FourierBasis::regular(domain.clone(), &period, &steps)
         };
         let plain = basis(1.0)?;
@@ -67,12 +97,20 @@ impl Periodogram {
         let signal = || nufft::sums(&plain, 1e-7, x, 1, |row, _| y[row] - mean).remove(0);
         let window = || nufft::sums(&doubled, 1e-7, x, 1, |_, _| 1.0).remove(0);
         // Large transforms take turns, which halves the memory.
-        let (signal, window) = if plain.size() > 1 << 18 { (signal(), window()) } else { rayon::join(signal, window) };
-        let power = signal.iter().zip(window).skip(plain.size() / 2).map(|(u, t)| match n * n - t.norm_sqr() {
-            // Where the sine and cosine coincide on the points, one of them is all that can be fitted.
-            determinant if determinant < 0.01 * n * n => 0.5 * u.norm_sqr() / n,
-            determinant => (n * u.norm_sqr() - (t.conj() * u * u).re) / determinant,
-        });
+        let (signal, window) = if plain.size() > 1 << 18 {
+            (signal(), window())
+        } else {
+            rayon::join(signal, window)
+        };
+        let power = signal
+            .iter()
+            .zip(window)
+            .skip(plain.size() / 2)
+            .map(|(u, t)| match n * n - t.norm_sqr() {
+                // Where the sine and cosine coincide on the points, one of them is all that can be fitted.
+                determinant if determinant < 0.01 * n * n => 0.5 * u.norm_sqr() / n,
+                determinant => (n * u.norm_sqr() - (t.conj() * u * u).re) / determinant,
+            });
         Ok(Self {
             power: power.collect(),
             frequencies: plain.frequencies().split_off(plain.size() / 2 * x.dim()),
@@ -93,22 +131,36 @@ impl Periodogram {
     /// The `count` highest local maxima away from the origin, as a frequency and a power, highest first.
     pub fn peaks(&self, count: usize) -> Vec<(Vec<f64>, f64)> {
         let dim = self.steps.len();
-        let strides: Vec<usize> =
-            (0..dim).map(|axis| self.steps[axis + 1..].iter().map(|m| 2 * m + 1).product()).collect();
+        let strides: Vec<usize> = (0..dim)
+            .map(|axis| self.steps[axis + 1..].iter().map(|m| 2 * m + 1).product())
+            .collect();
         let around = |at: usize, stride: usize| {
-            [self.power[at.abs_diff(stride)], self.power.get(at + stride).copied().unwrap_or(0.0)]
+            [
+                self.power[at.abs_diff(stride)],
+                self.power.get(at + stride).copied().unwrap_or(0.0),
+            ]
         };
-        let is_peak =
-            |&at: &usize| strides.iter().all(|&stride| around(at, stride).iter().all(|&other| other <= self.power[at]));
+        let is_peak = |&at: &usize| {
+            strides.iter().all(|&stride| {
+                around(at, stride)
+                    .iter()
+                    .all(|&other| other <= self.power[at])
+            })
+        };
         let mut peaks: Vec<usize> = (1..self.power.len()).filter(is_peak).collect();
         peaks.sort_unstable_by(|&a, &b| self.power[b].total_cmp(&self.power[a]).then(a.cmp(&b)));
         let refined = |&at: &usize| {
             let mut frequency = self.frequencies().point(at).to_vec();
-            for (axis, &stride) in strides.iter().enumerate().filter(|(_, stride)| at + **stride < self.power.len()) {
+            for (axis, &stride) in strides
+                .iter()
+                .enumerate()
+                .filter(|(_, stride)| at + **stride < self.power.len())
+            {
                 // The top of a parabola through the amplitudes.
                 let [below, above] = around(at, stride).map(f64::sqrt);
                 let top = self.power[at].sqrt();
-                let shift = 0.5 * (above - below) / (2.0 * top - below - above).max(f64::MIN_POSITIVE);
+                let shift =
+                    0.5 * (above - below) / (2.0 * top - below - above).max(f64::MIN_POSITIVE);
                 frequency[axis] += shift * self.frequencies().point(stride)[axis];
             }
             (frequency, self.power[at])

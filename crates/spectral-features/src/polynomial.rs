@@ -26,20 +26,31 @@ impl TrigPolynomial {
     /// # Errors
     /// Unless there is one finite coefficient for each wave.
     pub fn new(basis: FourierBasis, coefficients: Vec<f64>) -> Result<Self> {
-        check_equal("coefficients, one for each wave", basis.size(), coefficients.len())?;
+        check_equal(
+            "coefficients, one for each wave",
+            basis.size(),
+            coefficients.len(),
+        )?;
         check_finite("a coefficient", &coefficients, 1)?;
         Ok(Self::from_parts(basis, coefficients))
     }
 
     pub(crate) fn from_parts(basis: FourierBasis, coefficients: Vec<f64>) -> Self {
-        Self { basis, coefficients, tolerance: 1e-13, instructions: Instructions::Best }
+        Self {
+            basis,
+            coefficients,
+            tolerance: 1e-13,
+            instructions: Instructions::Best,
+        }
     }
 
     /// φ(x)ᵀ A φ(x), where A covers the waves at `indices` of a lattice. It has twice their degree.
     ///
     /// Gives `None` unless the basis is a lattice that has those waves, and A is of their size.
     pub fn quadratic_form(basis: &FourierBasis, indices: &[usize], a: MatRef<f64>) -> Option<Self> {
-        if a.shape() != (indices.len(), indices.len()) || indices.iter().any(|&index| index >= basis.size()) {
+        if a.shape() != (indices.len(), indices.len())
+            || indices.iter().any(|&index| index >= basis.size())
+        {
             return None;
         }
         let (doubled, offsets) = basis.doubled()?;
@@ -58,7 +69,11 @@ impl TrigPolynomial {
                 } else {
                     coefficients[middle - sum] += half;
                     if gap > 0 {
-                        coefficients[middle - gap] += if (offsets[j] > offsets[k]) == j_is_sine { half } else { -half };
+                        coefficients[middle - gap] += if (offsets[j] > offsets[k]) == j_is_sine {
+                            half
+                        } else {
+                            -half
+                        };
                     }
                 }
             }
@@ -71,12 +86,18 @@ impl TrigPolynomial {
     /// # Errors
     /// If the tolerance is out of range.
     pub fn with_tolerance(self, tolerance: f64) -> Result<Self> {
-        Ok(Self { tolerance: check_tolerance(tolerance)?, ..self })
+        Ok(Self {
+            tolerance: check_tolerance(tolerance)?,
+            ..self
+        })
     }
 
     /// Limits the vector instructions used.
     pub fn with_instructions(self, instructions: Instructions) -> Self {
-        Self { instructions, ..self }
+        Self {
+            instructions,
+            ..self
+        }
     }
 
     /// Its waves.
@@ -91,7 +112,9 @@ impl TrigPolynomial {
 
     fn signed_weights(&self) -> Vec<Complex64> {
         let size = self.coefficients.len();
-        (0..size).map(|index| signed_weight(index, size, |at| self.coefficients[at].into())).collect()
+        (0..size)
+            .map(|index| signed_weight(index, size, |at| self.coefficients[at].into()))
+            .collect()
     }
 
     /// Its values. A point outside the domain is an error, as the waves would only repeat themselves there.
@@ -102,14 +125,21 @@ impl TrigPolynomial {
         let x = x.into();
         self.basis.domain().check(x)?;
         if x.len() > 4 * self.basis.size() + 500
-            && let Some(table) =
-                WaveTable::new(&self.basis, std::slice::from_ref(self), self.tolerance, |_, v| [v[0], 0.0])
+            && let Some(table) = WaveTable::new(
+                &self.basis,
+                std::slice::from_ref(self),
+                self.tolerance,
+                |_, v| [v[0], 0.0],
+            )
         {
             let mut values = vec![0.0; x.len()];
             let share = |(x, values): (&[f64], &mut [f64])| {
                 table.eval_into(x, values, &mut vec![0.0; x.len()], self.instructions);
             };
-            x.as_slice().par_chunks(1 << 14).zip(values.par_chunks_mut(1 << 14)).for_each(share);
+            x.as_slice()
+                .par_chunks(1 << 14)
+                .zip(values.par_chunks_mut(1 << 14))
+                .for_each(share);
             return Ok(values);
         }
         if let Some(plan) = Nufft::new(&self.basis, self.tolerance, x.len()) {
@@ -138,13 +168,22 @@ impl WaveTable {
         combine: impl FnMut(f64, &[f64]) -> [f64; 2],
     ) -> Option<Self> {
         fn lattice(basis: &FourierBasis) -> Option<(&[f64], &[f64])> {
-            basis.spacing_and_steps().map(|(spacing, _)| (spacing, basis.center()))
+            basis
+                .spacing_and_steps()
+                .map(|(spacing, _)| (spacing, basis.center()))
         }
-        let is_held = |own: &FourierBasis| lattice(own) == lattice(finest) && own.size() <= finest.size();
-        if !polynomials.iter().all(|polynomial| is_held(&polynomial.basis)) {
+        let is_held =
+            |own: &FourierBasis| lattice(own) == lattice(finest) && own.size() <= finest.size();
+        if !polynomials
+            .iter()
+            .all(|polynomial| is_held(&polynomial.basis))
+        {
             return None;
         }
-        let weights: Vec<Vec<Complex64>> = polynomials.iter().map(TrigPolynomial::signed_weights).collect();
+        let weights: Vec<Vec<Complex64>> = polynomials
+            .iter()
+            .map(TrigPolynomial::signed_weights)
+            .collect();
         Self::from_weights(finest, &weights, tolerance, combine)
     }
 }

@@ -3,9 +3,12 @@
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 use spectral_core::internal::{
-    check_equal, check_matrix_size, check_size, check_tolerance, dot, invalid, max_abs, pivoted_cholesky, points,
+    check_equal, check_matrix_size, check_size, check_tolerance, dot, invalid, max_abs,
+    pivoted_cholesky, points,
 };
-use spectral_core::{DensityWeights, Domain, Error, FrequencyGrid, Result, SpectralDensity, Structure};
+use spectral_core::{
+    DensityWeights, Domain, Error, FrequencyGrid, Result, SpectralDensity, Structure,
+};
 
 use crate::FourierBasis;
 use crate::basis::{mix_signs, unmix_signs};
@@ -35,7 +38,9 @@ pub(crate) fn check_definite(defect: f64, pivot: f64) -> Result<()> {
         return Err(bad_value());
     }
     if defect > DEFECT.max(10.0 * pivot) {
-        let reason = format!("it is not Hermitian and positive semi-definite (relative defect {defect:.1e})");
+        let reason = format!(
+            "it is not Hermitian and positive semi-definite (relative defect {defect:.1e})"
+        );
         return Err(invalid("density", reason));
     }
     Ok(())
@@ -77,7 +82,15 @@ pub(crate) fn split_factor(signed: &Mat<Complex64>) -> Mat<f64> {
 /// The sum of the values at each frequency and its opposite. The origin is its own opposite, and counts once.
 pub(crate) fn fold_signs(values: &[f64]) -> Vec<f64> {
     let last = values.len() - 1;
-    (0..=last).map(|i| if 2 * i == last { values[i] } else { values[i] + values[last - i] }).collect()
+    (0..=last)
+        .map(|i| {
+            if 2 * i == last {
+                values[i]
+            } else {
+                values[i] + values[last - i]
+            }
+        })
+        .collect()
 }
 
 impl Quadrature {
@@ -95,8 +108,13 @@ impl Quadrature {
     /// # Errors
     /// If the basis is not regular.
     pub fn from_basis(basis: FourierBasis) -> Result<Self> {
-        let (spacing, _) = basis.spacing_and_steps().ok_or(Error::Unsupported("these waves are not a regular grid"))?;
-        Ok(Self { weights: vec![spacing.iter().product(); basis.size()], basis })
+        let (spacing, _) = basis
+            .spacing_and_steps()
+            .ok_or(Error::Unsupported("these waves are not a regular grid"))?;
+        Ok(Self {
+            weights: vec![spacing.iter().product(); basis.size()],
+            basis,
+        })
     }
 
     /// The coarsest regular grid that meets `tolerance` on `domain`, and its errors.
@@ -110,8 +128,14 @@ impl Quadrature {
         max_waves: usize,
     ) -> Result<(Self, GridErrors)> {
         domain.validate()?;
-        check_equal("the domain's dimension", density.frequency_dim(), domain.dim())?;
-        let (basis, errors) = Search::new(density, domain).with_limit(max_waves).choose(check_tolerance(tolerance)?)?;
+        check_equal(
+            "the domain's dimension",
+            density.frequency_dim(),
+            domain.dim(),
+        )?;
+        let (basis, errors) = Search::new(density, domain)
+            .with_limit(max_waves)
+            .choose(check_tolerance(tolerance)?)?;
         Ok((Self::from_basis(basis)?, errors))
     }
 
@@ -126,9 +150,14 @@ impl Quadrature {
     /// If the basis has other frequencies.
     pub fn in_basis(&self, basis: FourierBasis) -> Result<Self> {
         if basis.has_frequencies_of(&self.basis) {
-            Ok(Self { basis, weights: self.weights.clone() })
+            Ok(Self {
+                basis,
+                weights: self.weights.clone(),
+            })
         } else {
-            Err(Error::Unsupported("the basis must have the frequencies of the grid"))
+            Err(Error::Unsupported(
+                "the basis must have the frequencies of the grid",
+            ))
         }
     }
 
@@ -136,47 +165,87 @@ impl Quadrature {
     ///
     /// # Errors
     /// If the density is invalid or has another dimension.
-    pub fn errors(&self, density: &dyn SpectralDensity, domain: &Domain, precision: f64) -> Result<Option<GridErrors>> {
+    pub fn errors(
+        &self,
+        density: &dyn SpectralDensity,
+        domain: &Domain,
+        precision: f64,
+    ) -> Result<Option<GridErrors>> {
         domain.validate()?;
-        check_equal("the domain's dimension", self.basis.domain().dim(), domain.dim())?;
-        check_equal("the density's dimension", domain.dim(), density.frequency_dim())?;
-        let Some((spacing, steps)) = self.basis.spacing_and_steps().filter(|_| domain.dim() <= 3) else {
+        check_equal(
+            "the domain's dimension",
+            self.basis.domain().dim(),
+            domain.dim(),
+        )?;
+        check_equal(
+            "the density's dimension",
+            domain.dim(),
+            density.frequency_dim(),
+        )?;
+        let Some((spacing, steps)) = self.basis.spacing_and_steps().filter(|_| domain.dim() <= 3)
+        else {
             return Ok(None);
         };
-        Search::new(density, domain).with_scan_for(self.basis.size()).estimate(spacing, steps, precision).map(Some)
+        Search::new(density, domain)
+            .with_scan_for(self.basis.size())
+            .estimate(spacing, steps, precision)
+            .map(Some)
     }
 
     /// Each weight, turned by the phase of its frequency at the basis's centre.
     fn turned_weights(&self, frequencies: &[f64]) -> Vec<Complex64> {
         let center = self.basis.center();
         let phases = frequencies.chunks(center.len()).map(|w| dot(w, center));
-        phases.zip(&self.weights).map(|(phase, &weight)| Complex64::from_polar(weight, phase)).collect()
+        phases
+            .zip(&self.weights)
+            .map(|(phase, &weight)| Complex64::from_polar(weight, phase))
+            .collect()
     }
 
     /// The variance of each signed frequency's coefficient, for a diagonal density.
     pub(crate) fn signed_variances(&self, density: &dyn SpectralDensity) -> Result<Vec<f64>> {
         let values = diagonal(density, &self.basis.frequencies())?;
-        Ok(values.iter().zip(&self.weights).map(|(value, weight)| value * weight).collect())
+        Ok(values
+            .iter()
+            .zip(&self.weights)
+            .map(|(value, weight)| value * weight)
+            .collect())
     }
 
     /// The factor of the signed frequencies' covariance, if the density has one.
-    pub(crate) fn signed_factor(&self, density: &dyn SpectralDensity) -> Result<Option<Mat<Complex64>>> {
+    pub(crate) fn signed_factor(
+        &self,
+        density: &dyn SpectralDensity,
+    ) -> Result<Option<Mat<Complex64>>> {
         let w = self.basis.frequencies();
-        let Some(mut factor) = density.factor(points(&w, density.frequency_dim())) else { return Ok(None) };
-        check_equal("rows of the density's factor", self.basis.size(), factor.nrows())?;
+        let Some(mut factor) = density.factor(points(&w, density.frequency_dim())) else {
+            return Ok(None);
+        };
+        check_equal(
+            "rows of the density's factor",
+            self.basis.size(),
+            factor.nrows(),
+        )?;
         let weights = self.turned_weights(&w);
         for j in 0..factor.ncols() {
             let column = factor.col_as_slice_mut(j);
             if !column.iter().all(|value| value.is_finite()) {
                 return Err(bad_value());
             }
-            column.iter_mut().zip(&weights).for_each(|(value, weight)| *value *= weight);
+            column
+                .iter_mut()
+                .zip(&weights)
+                .for_each(|(value, weight)| *value *= weight);
         }
         Ok(Some(factor))
     }
 
     /// The covariance of the signed frequencies' coefficients, from index `from` on.
-    pub(crate) fn signed_covariance(&self, density: &dyn SpectralDensity, from: usize) -> Result<Mat<Complex64>> {
+    pub(crate) fn signed_covariance(
+        &self,
+        density: &dyn SpectralDensity,
+        from: usize,
+    ) -> Result<Mat<Complex64>> {
         let size = self.basis.size();
         check_matrix_size(2 * size, size)?;
         let frequencies = self.basis.frequencies();
@@ -184,7 +253,10 @@ impl Quadrature {
         let weights = &self.turned_weights(&frequencies)[from..];
         let mut s = density.density_matrix(w, w);
         for (j, right) in weights.iter().enumerate() {
-            s.col_as_slice_mut(j).iter_mut().zip(weights).for_each(|(s, left)| *s *= left * right.conj());
+            s.col_as_slice_mut(j)
+                .iter_mut()
+                .zip(weights)
+                .for_each(|(s, left)| *s *= left * right.conj());
         }
         Ok(s)
     }
@@ -197,27 +269,50 @@ impl Quadrature {
     /// # Errors
     /// If the density is not finite or not positive semidefinite on the grid.
     pub fn factor(&self, density: &dyn SpectralDensity) -> Result<Factor> {
-        check_equal("the density's dimension", self.basis.domain().dim(), density.frequency_dim())?;
+        check_equal(
+            "the density's dimension",
+            self.basis.domain().dim(),
+            density.frequency_dim(),
+        )?;
         match density.structure() {
             Structure::Diagonal => {
                 let variances = fold_signs(&self.signed_variances(density)?);
-                Ok(Factor::Diagonal(variances.iter().map(|variance| variance.sqrt()).collect()))
+                Ok(Factor::Diagonal(
+                    variances.iter().map(|variance| variance.sqrt()).collect(),
+                ))
             }
             Structure::Factored => {
                 let missing = || invalid("density", "it is factored but gives no factor");
                 let parts = split_factor(&self.signed_factor(density)?.ok_or_else(missing)?);
                 let rank = parts.ncols() / 2;
-                let size = |from: usize| max_abs((from..from + rank).flat_map(|j| parts.col_as_slice(j)).copied());
+                let size = |from: usize| {
+                    max_abs(
+                        (from..from + rank)
+                            .flat_map(|j| parts.col_as_slice(j))
+                            .copied(),
+                    )
+                };
                 let is_real = size(rank) <= NEGLIGIBLE_IMAGINARY * size(0);
-                Ok(Factor::Dense(if is_real { parts.subcols(0, rank).to_owned() } else { parts }))
+                Ok(Factor::Dense(if is_real {
+                    parts.subcols(0, rank).to_owned()
+                } else {
+                    parts
+                }))
             }
             Structure::Dense => {
                 let advice = "use a smaller grid";
-                check_size("the frequencies of a dense density", self.basis.size() as f64, MAX_DENSE, advice)?;
+                check_size(
+                    "the frequencies of a dense density",
+                    self.basis.size() as f64,
+                    MAX_DENSE,
+                    advice,
+                )?;
                 let (covariance, _) = real_covariance(&self.signed_covariance(density, 0)?);
                 pivoted_factor(covariance, SMALLEST_PIVOT).map(Factor::Dense)
             }
-            _ => Err(Error::Unsupported("a spectrum of atoms has exact features, and takes no grid")),
+            _ => Err(Error::Unsupported(
+                "a spectrum of atoms has exact features, and takes no grid",
+            )),
         }
     }
 
@@ -238,8 +333,15 @@ impl Quadrature {
         match (density.structure(), weights) {
             (Structure::Diagonal, WaveWeights::Diagonal(weights)) => {
                 check_equal("weights, one for each wave", size, weights.len())?;
-                let weights: Vec<f64> = fold_signs(weights).iter().zip(&self.weights).map(|(a, b)| a * b).collect();
-                receive(&DensityWeights::Diagonal { frequencies, weights: &weights });
+                let weights: Vec<f64> = fold_signs(weights)
+                    .iter()
+                    .zip(&self.weights)
+                    .map(|(a, b)| a * b)
+                    .collect();
+                receive(&DensityWeights::Diagonal {
+                    frequencies,
+                    weights: &weights,
+                });
             }
             (Structure::Dense, WaveWeights::Dense(real)) => {
                 check_equal("rows of the weights", size, real.nrows())?;
@@ -249,30 +351,56 @@ impl Quadrature {
                     let along_row = |i: usize| unmix_signs(k, size, |l| real[(i, l)].into()).conj();
                     turned[j].conj() * turned[k] * unmix_signs(j, size, along_row)
                 });
-                receive(&DensityWeights::Dense { frequencies, weights: signed.as_ref() });
+                receive(&DensityWeights::Dense {
+                    frequencies,
+                    weights: signed.as_ref(),
+                });
             }
             (Structure::Factored, WaveWeights::Factored(real)) => {
                 check_equal("rows of the weights", size, real.nrows())?;
-                let rank = density.factor(frequencies.slice(0..0)).map_or(0, |factor| factor.ncols());
+                let rank = density
+                    .factor(frequencies.slice(0..0))
+                    .map_or(0, |factor| factor.ncols());
                 let signed = self.signed_factor_weights(real.as_ref(), rank, &w)?;
-                receive(&DensityWeights::Factored { frequencies, weights: signed.as_ref() });
+                receive(&DensityWeights::Factored {
+                    frequencies,
+                    weights: signed.as_ref(),
+                });
             }
-            _ => return Err(Error::Unsupported("the weights do not have the density's structure")),
+            _ => {
+                return Err(Error::Unsupported(
+                    "the weights do not have the density's structure",
+                ));
+            }
         }
         Ok(())
     }
 
     /// ∂L/∂u for a u of `rank` columns, from ∂L/∂C.
-    fn signed_factor_weights(&self, real: MatRef<f64>, rank: usize, w: &[f64]) -> Result<Mat<Complex64>> {
+    fn signed_factor_weights(
+        &self,
+        real: MatRef<f64>,
+        rank: usize,
+        w: &[f64],
+    ) -> Result<Mat<Complex64>> {
         let has_imaginary_parts = real.ncols() != rank;
         if has_imaginary_parts {
             check_equal("columns of the weights", 2 * rank, real.ncols())?;
         }
         let entry = |i: usize, j: usize| {
-            Complex64::new(real[(i, j)], if has_imaginary_parts { real[(i, rank + j)] } else { 0.0 })
+            Complex64::new(
+                real[(i, j)],
+                if has_imaginary_parts {
+                    real[(i, rank + j)]
+                } else {
+                    0.0
+                },
+            )
         };
         let size = self.basis.size();
         let turned = self.turned_weights(w);
-        Ok(Mat::from_fn(size, rank, |k, j| turned[k].conj() * unmix_signs(k, size, |i| entry(i, j))))
+        Ok(Mat::from_fn(size, rank, |k, j| {
+            turned[k].conj() * unmix_signs(k, size, |i| entry(i, j))
+        }))
     }
 }

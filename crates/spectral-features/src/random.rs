@@ -4,7 +4,9 @@ use faer::Mat;
 use num_complex::Complex64;
 use rand::RngExt;
 use spectral_core::internal::{check_matrix_size, check_size, dot, product, require, rng};
-use spectral_core::{Error, FeatureMap, FrequencyDraws, Kernel, Points, Result, SpectralDensity, Structure};
+use spectral_core::{
+    Error, FeatureMap, FrequencyDraws, Kernel, Points, Result, SpectralDensity, Structure,
+};
 
 use crate::{ImportanceGrid, RegularFeatures};
 
@@ -19,7 +21,10 @@ pub struct RandomFeatures(Source);
 #[derive(Clone, Debug)]
 enum Source {
     Kernel(DrawnWaves),
-    Density { features: RegularFeatures, effective_sample_size: f64 },
+    Density {
+        features: RegularFeatures,
+        effective_sample_size: f64,
+    },
 }
 
 /// Equally weighted waves, at frequencies that a kernel drew.
@@ -31,14 +36,28 @@ struct DrawnWaves {
 }
 
 fn draw(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<FrequencyDraws> {
-    require("the number of frequencies", 0.0, count > 0, "must be at least 1")?;
-    check_size("the number of frequencies", count as f64, 1 << 24, "draw fewer")?;
-    kernel.draw_frequencies(count, seed).ok_or(Error::Unsupported("this kernel cannot draw frequencies"))
+    require(
+        "the number of frequencies",
+        0.0,
+        count > 0,
+        "must be at least 1",
+    )?;
+    check_size(
+        "the number of frequencies",
+        count as f64,
+        1 << 24,
+        "draw fewer",
+    )?;
+    kernel
+        .draw_frequencies(count, seed)
+        .ok_or(Error::Unsupported("this kernel cannot draw frequencies"))
 }
 
 fn draw_stationary(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<FrequencyDraws> {
     if !kernel.is_stationary() {
-        return Err(Error::Unsupported("these random features need a stationary kernel"));
+        return Err(Error::Unsupported(
+            "these random features need a stationary kernel",
+        ));
     }
     draw(kernel, count, seed)
 }
@@ -52,13 +71,20 @@ impl RandomFeatures {
     /// # Errors
     /// As [`ImportanceGrid::new`](crate::ImportanceGrid::new).
     pub fn from_density(density: &dyn SpectralDensity, count: usize, seed: u64) -> Result<Self> {
-        let builder = RegularFeatures::builder(density).domain(vec![-REACH..=REACH; density.frequency_dim()]);
+        let builder =
+            RegularFeatures::builder(density).domain(vec![-REACH..=REACH; density.frequency_dim()]);
         if density.structure() == Structure::Atoms {
-            return Ok(Self(Source::Density { features: builder.build()?, effective_sample_size: f64::INFINITY }));
+            return Ok(Self(Source::Density {
+                features: builder.build()?,
+                effective_sample_size: f64::INFINITY,
+            }));
         }
         let grid = ImportanceGrid::new(density, count, seed)?;
         let features = builder.grid(&grid).build()?;
-        Ok(Self(Source::Density { features, effective_sample_size: grid.effective_sample_size() }))
+        Ok(Self(Source::Density {
+            features,
+            effective_sample_size: grid.effective_sample_size(),
+        }))
     }
 
     /// A cosine and a sine for each of `count` frequencies of a stationary kernel (Rahimi and Recht, 2007).
@@ -66,7 +92,10 @@ impl RandomFeatures {
     /// # Errors
     /// If the kernel cannot draw frequencies, or `count` is zero or too large.
     pub fn paired(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Self> {
-        Ok(Self(Source::Kernel(DrawnWaves { draws: draw_stationary(kernel, count, seed)?, phases: None })))
+        Ok(Self(Source::Kernel(DrawnWaves {
+            draws: draw_stationary(kernel, count, seed)?,
+            phases: None,
+        })))
     }
 
     /// One feature √2 cos(ω·x + b) for each frequency of a stationary kernel, with a uniform phase b.
@@ -77,7 +106,10 @@ impl RandomFeatures {
         let draws = draw_stationary(kernel, count, seed)?;
         let mut rng = rng(seed.rotate_left(32) ^ 0x5eed);
         let phases = (0..count).map(|_| TAU * rng.random::<f64>()).collect();
-        Ok(Self(Source::Kernel(DrawnWaves { draws, phases: Some(phases) })))
+        Ok(Self(Source::Kernel(DrawnWaves {
+            draws,
+            phases: Some(phases),
+        })))
     }
 
     /// The features of Samo and Roberts (2015) and Ton et al. (2018), which add the waves of a pair ω, ω′.
@@ -87,14 +119,20 @@ impl RandomFeatures {
     /// # Errors
     /// As [`paired`](Self::paired).
     pub fn nonstationary(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Self> {
-        Ok(Self(Source::Kernel(DrawnWaves { draws: draw(kernel, count, seed)?, phases: None })))
+        Ok(Self(Source::Kernel(DrawnWaves {
+            draws: draw(kernel, count, seed)?,
+            phases: None,
+        })))
     }
 
     /// How many frequencies drawn from the spectrum itself these are worth. For exact features it is infinite.
     pub fn effective_sample_size(&self) -> f64 {
         match &self.0 {
             Source::Kernel(waves) => waves.count() as f64,
-            Source::Density { effective_sample_size, .. } => *effective_sample_size,
+            Source::Density {
+                effective_sample_size,
+                ..
+            } => *effective_sample_size,
         }
     }
 
@@ -161,11 +199,28 @@ impl FeatureMap for DrawnWaves {
 ///
 /// # Errors
 /// If the kernel cannot draw frequencies, or the points are invalid.
-pub fn naive_monte_carlo(kernel: &dyn Kernel, count: usize, seed: u64, x: Points, x2: Points) -> Result<Mat<f64>> {
+pub fn naive_monte_carlo(
+    kernel: &dyn Kernel,
+    count: usize,
+    seed: u64,
+    x: Points,
+    x2: Points,
+) -> Result<Mat<f64>> {
     let draws = draw(kernel, count, seed)?;
     check_matrix_size(x.len(), x2.len())?;
     let side = |first: &Vec<f64>, x| {
-        DrawnWaves { draws: FrequencyDraws { first: first.clone(), second: None, ..draws }, phases: None }.features(x)
+        DrawnWaves {
+            draws: FrequencyDraws {
+                first: first.clone(),
+                second: None,
+                ..draws
+            },
+            phases: None,
+        }
+        .features(x)
     };
-    Ok(product(side(&draws.first, x)?.as_ref(), side(draws.second.as_ref().unwrap_or(&draws.first), x2)?.transpose()))
+    Ok(product(
+        side(&draws.first, x)?.as_ref(),
+        side(draws.second.as_ref().unwrap_or(&draws.first), x2)?.transpose(),
+    ))
 }

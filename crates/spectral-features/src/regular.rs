@@ -1,8 +1,8 @@
 use faer::Mat;
 use num_complex::Complex64;
 use spectral_core::internal::{
-    check_equal, check_matrix_size, check_tolerance, column, complex_outer, invalid, normals, pivoted_cholesky, points,
-    product, rng,
+    check_equal, check_matrix_size, check_tolerance, column, complex_outer, invalid, normals,
+    pivoted_cholesky, points, product, rng,
 };
 use spectral_core::{Domain, Error, FeatureMap, Kernel, Points, Result};
 
@@ -32,22 +32,38 @@ impl RegularFeatures {
     ///
     /// # Errors
     /// If the domain or tolerance is invalid, or the tolerance cannot be met.
-    pub fn from_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>, tolerance: f64) -> Result<Self> {
+    pub fn from_kernel(
+        kernel: &dyn Kernel,
+        domain: impl Into<Domain>,
+        tolerance: f64,
+    ) -> Result<Self> {
         let domain = domain.into();
         let tolerance = check_tolerance(tolerance)?;
         domain.validate()?;
-        check_equal("the domain's dimension", kernel.input_dim().unwrap_or(domain.dim()), domain.dim())?;
+        check_equal(
+            "the domain's dimension",
+            kernel.input_dim().unwrap_or(domain.dim()),
+            domain.dim(),
+        )?;
         let lags = LagSpectrum::plan(kernel, &domain, 0.5 * tolerance, 1.0, 1 << 21)?;
         let (basis, factor, error) = match lags {
             Some(plan) if plan.error <= tolerance => {
-                let sds = plan.grid.variances(kernel)?.iter().map(|variance| variance.sqrt()).collect();
+                let sds = plan
+                    .grid
+                    .variances(kernel)?
+                    .iter()
+                    .map(|variance| variance.sqrt())
+                    .collect();
                 (plan.grid.basis().clone(), Factor::Diagonal(sds), plan.error)
             }
             _ if domain.dim() == 1 => {
                 let plan = Taper::plan(kernel, &domain, 0.5 * tolerance, MAX_DENSE)?;
                 if plan.error > tolerance {
                     let reached = lags.map_or(plan.error, |lags| lags.error.min(plan.error));
-                    return Err(Error::ToleranceNotMet { requested: tolerance, reached });
+                    return Err(Error::ToleranceNotMet {
+                        requested: tolerance,
+                        reached,
+                    });
                 }
                 let nodes = points(plan.grid.nodes(), 1);
                 let pivot = (0.05 * tolerance).max(2e-15);
@@ -61,17 +77,38 @@ impl RegularFeatures {
                 let factor = product(plan.grid.transform().as_ref(), factor.as_ref());
                 (plan.grid.basis().clone(), Factor::Dense(factor), plan.error)
             }
-            Some(plan) => return Err(Error::ToleranceNotMet { requested: tolerance, reached: plan.error }),
+            Some(plan) => {
+                return Err(Error::ToleranceNotMet {
+                    requested: tolerance,
+                    reached: plan.error,
+                });
+            }
             None => {
-                return Err(Error::Unsupported("in several dimensions this kernel needs product or random features"));
+                return Err(Error::Unsupported(
+                    "in several dimensions this kernel needs product or random features",
+                ));
             }
         };
-        let report = GridReport::new(&basis, Some(GridErrors { aliasing: 0.0, truncation: error }));
-        Ok(Self { basis, factor, report })
+        let report = GridReport::new(
+            &basis,
+            Some(GridErrors {
+                aliasing: 0.0,
+                truncation: error,
+            }),
+        );
+        Ok(Self {
+            basis,
+            factor,
+            report,
+        })
     }
 
     pub(crate) fn from_parts(basis: FourierBasis, factor: Factor, report: GridReport) -> Self {
-        Self { basis, factor, report }
+        Self {
+            basis,
+            factor,
+            report,
+        }
     }
 
     /// Its grid and errors.
@@ -91,7 +128,9 @@ impl RegularFeatures {
 
     /// A draw from the process.
     pub fn sample(&self, seed: u64) -> TrigPolynomial {
-        let coefficients = self.factor.times(column(&normals(&mut rng(seed), self.rank())));
+        let coefficients = self
+            .factor
+            .times(column(&normals(&mut rng(seed), self.rank())));
         TrigPolynomial::from_parts(self.basis.clone(), coefficients.col_as_slice(0).to_vec())
     }
 
@@ -103,14 +142,20 @@ impl RegularFeatures {
     /// # Errors
     /// If the matrix would be too large.
     pub fn spectral_surface(&self) -> Result<Mat<Complex64>> {
-        let (spacing, _) =
-            self.basis.spacing_and_steps().ok_or(Error::Unsupported("a surface needs a regular grid"))?;
+        let (spacing, _) = self
+            .basis
+            .spacing_and_steps()
+            .ok_or(Error::Unsupported("a surface needs a regular grid"))?;
         let size = self.basis.size();
         let cell = spacing.iter().product::<f64>();
         check_matrix_size(2 * size, size)?;
-        let c = self.factor.times(Mat::identity(self.rank(), self.rank()).as_ref());
+        let c = self
+            .factor
+            .times(Mat::identity(self.rank(), self.rank()).as_ref());
         let shift = self.basis.exponentials(&vec![0.0; spacing.len()]);
-        let u = Mat::from_fn(size, c.ncols(), |i, j| signed_weight(i, size, |at| c[(at, j)].into()) * shift[i] / cell);
+        let u = Mat::from_fn(size, c.ncols(), |i, j| {
+            signed_weight(i, size, |at| c[(at, j)].into()) * shift[i] / cell
+        });
         Ok(complex_outer(u.as_ref(), u.as_ref()))
     }
 }
@@ -129,7 +174,9 @@ impl FeatureMap for RegularFeatures {
     }
 
     fn write_features(&self, x: &[f64], out: &mut [f64]) {
-        let features = self.factor.transposed_times(self.basis.columns(points(x, x.len())).as_ref());
+        let features = self
+            .factor
+            .transposed_times(self.basis.columns(points(x, x.len())).as_ref());
         out.copy_from_slice(features.col_as_slice(0));
     }
 
@@ -137,8 +184,12 @@ impl FeatureMap for RegularFeatures {
         spectral_core::internal::check_feature_points(self, x)?;
         let mut features = Mat::zeros(x.len(), self.rank());
         for rows in spectral_core::internal::ranges(x.len(), (1 << 20) / self.basis.size()) {
-            let block = self.factor.transposed_times(self.basis.columns(x.slice(rows.clone())).as_ref());
-            features.subrows_mut(rows.start, rows.len()).copy_from(block.transpose());
+            let block = self
+                .factor
+                .transposed_times(self.basis.columns(x.slice(rows.clone())).as_ref());
+            features
+                .subrows_mut(rows.start, rows.len())
+                .copy_from(block.transpose());
         }
         Ok(features)
     }

@@ -3,8 +3,8 @@ use std::f64::consts::{PI, TAU};
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
 use spectral_core::internal::{
-    arg_max, check_equal, check_finite, check_kernel_points, check_matrix_size, check_size, entries, linspace, max_abs,
-    positive, quantile,
+    arg_max, check_equal, check_finite, check_kernel_points, check_matrix_size, check_size,
+    entries, linspace, max_abs, positive, quantile,
 };
 use spectral_core::{Domain, Kernel, Result};
 
@@ -34,25 +34,50 @@ impl Spectrogram {
         check_finite("y", y, 1)?;
         let frames = (domain.width(0) / positive("window", window)?).ceil() + 1.0;
         let steps = (2.0 * positive("cutoff", cutoff)? * window).ceil();
-        check_size("the spectrogram's cells", frames * (steps + 1.0), 1 << 25, "lower the cutoff")?;
+        check_size(
+            "the spectrogram's cells",
+            frames * (steps + 1.0),
+            1 << 25,
+            "lower the cutoff",
+        )?;
         let mut rows: Vec<(f64, f64)> = x.iter().copied().zip(y.iter().copied()).collect();
         rows.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let basis =
-            FourierBasis::regular(-WINDOW * window..=WINDOW * window, &[2.0 * TAU * window], &[steps as usize])?;
+        let basis = FourierBasis::regular(
+            -WINDOW * window..=WINDOW * window,
+            &[2.0 * TAU * window],
+            &[steps as usize],
+        )?;
         let frame = |center: &f64| -> Vec<f64> {
-            let [from, to] = [-WINDOW, WINDOW].map(|side| rows.partition_point(|row| row.0 < center + side * window));
-            let (offsets, y): (Vec<f64>, Vec<f64>) = rows[from..to].iter().map(|row| (row.0 - center, row.1)).unzip();
-            let weights: Vec<f64> = offsets.iter().map(|offset| (-0.5 * (offset / window).powi(2)).exp()).collect();
-            let mean = weights.iter().zip(&y).map(|(w, y)| w * y).sum::<f64>() / weights.iter().sum::<f64>();
+            let [from, to] = [-WINDOW, WINDOW]
+                .map(|side| rows.partition_point(|row| row.0 < center + side * window));
+            let (offsets, y): (Vec<f64>, Vec<f64>) = rows[from..to]
+                .iter()
+                .map(|row| (row.0 - center, row.1))
+                .unzip();
+            let weights: Vec<f64> = offsets
+                .iter()
+                .map(|offset| (-0.5 * (offset / window).powi(2)).exp())
+                .collect();
+            let mean = weights.iter().zip(&y).map(|(w, y)| w * y).sum::<f64>()
+                / weights.iter().sum::<f64>();
             // A window that holds less than one row's weight lies in a gap, and fades out.
             let energy = weights.iter().map(|w| w * w).sum::<f64>().max(1.0);
-            let sums = nufft::sums(&basis, 1e-5, (&offsets).into(), 1, |row, _| weights[row] * (y[row] - mean));
-            sums[0][basis.size() / 2..].iter().map(|sum| sum.norm_sqr() / energy).collect()
+            let sums = nufft::sums(&basis, 1e-5, (&offsets).into(), 1, |row, _| {
+                weights[row] * (y[row] - mean)
+            });
+            sums[0][basis.size() / 2..]
+                .iter()
+                .map(|sum| sum.norm_sqr() / energy)
+                .collect()
         };
         let centers = linspace(domain.lower(0), domain.upper(0), frames as usize);
         let columns: Vec<Vec<f64>> = centers.par_iter().map(frame).collect();
         let frequencies = basis.frequencies().split_off(basis.size() / 2);
-        Ok(Self { power: Mat::from_fn(frequencies.len(), centers.len(), |i, j| columns[j][i]), centers, frequencies })
+        Ok(Self {
+            power: Mat::from_fn(frequencies.len(), centers.len(), |i, j| columns[j][i]),
+            centers,
+            frequencies,
+        })
     }
 
     /// The windows' centres.
@@ -74,19 +99,22 @@ impl Spectrogram {
     pub fn ridge(&self) -> Vec<(f64, f64)> {
         const JUMP: usize = 8;
         let (bins, frames) = self.power.shape();
-        let floor =
-            quantile(entries(self.power()), 0.5).max(1e-3 * max_abs(entries(self.power()))).max(f64::MIN_POSITIVE);
+        let floor = quantile(entries(self.power()), 0.5)
+            .max(1e-3 * max_abs(entries(self.power())))
+            .max(f64::MIN_POSITIVE);
         let mut scores = vec![0.0; bins];
         let mut origins = Vec::new();
         for frame in 0..frames {
-            let reached = |bin: usize, from: usize| scores[from] - 0.04 * (bin.abs_diff(from) as f64).powi(2);
+            let reached =
+                |bin: usize, from: usize| scores[from] - 0.04 * (bin.abs_diff(from) as f64).powi(2);
             let origin = |bin: usize| {
                 let first = bin.saturating_sub(JUMP);
                 first + arg_max((first..bins.min(bin + JUMP + 1)).map(|from| reached(bin, from)))
             };
             let from: Vec<usize> = (0..bins).map(origin).collect();
-            scores =
-                (0..bins).map(|bin| reached(bin, from[bin]) + (self.power[(bin, frame)] / floor).ln_1p()).collect();
+            scores = (0..bins)
+                .map(|bin| reached(bin, from[bin]) + (self.power[(bin, frame)] / floor).ln_1p())
+                .collect();
             origins.push(from);
         }
         let mut bin = arg_max(scores);
@@ -97,8 +125,12 @@ impl Spectrogram {
             let below = level(bin.abs_diff(1));
             let top = level(bin);
             let above = level(bin + 1);
-            let shift = (0.5 * (above - below) / (2.0 * top - below - above).max(1e-9)).clamp(-0.5, 0.5);
-            track[frame] = ((bin as f64 + shift).max(0.0) * self.frequencies[1], self.power[(bin, frame)]);
+            let shift =
+                (0.5 * (above - below) / (2.0 * top - below - above).max(1e-9)).clamp(-0.5, 0.5);
+            track[frame] = (
+                (bin as f64 + shift).max(0.0) * self.frequencies[1],
+                self.power[(bin, frame)],
+            );
             bin = origins[frame][bin];
         }
         track
@@ -112,14 +144,30 @@ impl Spectrogram {
 ///
 /// # Errors
 /// If the points are not finite, or the window is not positive.
-pub fn local_spectrum(kernel: &dyn Kernel, x: &[f64], frequencies: &[f64], window: f64) -> Result<Mat<f64>> {
+pub fn local_spectrum(
+    kernel: &dyn Kernel,
+    x: &[f64],
+    frequencies: &[f64],
+    window: f64,
+) -> Result<Mat<f64>> {
     check_kernel_points(kernel, x.into())?;
     check_finite("a frequency", frequencies, 1)?;
     check_matrix_size(x.len(), frequencies.len())?;
-    let count = (3.0 * WINDOW * positive("window", window)? * max_abs(frequencies.iter().copied()) / PI).ceil() + 32.0;
-    check_size("the nodes in a window", count, 4096, "use a narrower window or lower frequencies")?;
+    let count = (3.0 * WINDOW * positive("window", window)? * max_abs(frequencies.iter().copied())
+        / PI)
+        .ceil()
+        + 32.0;
+    check_size(
+        "the nodes in a window",
+        count,
+        4096,
+        "use a narrower window or lower frequencies",
+    )?;
     let offsets = linspace(-WINDOW * window, WINDOW * window, count as usize);
-    let weights: Vec<f64> = offsets.iter().map(|offset| (-0.5 * (offset / window).powi(2)).exp()).collect();
+    let weights: Vec<f64> = offsets
+        .iter()
+        .map(|offset| (-0.5 * (offset / window).powi(2)).exp())
+        .collect();
     let pitch = offsets[1] - offsets[0];
     let count = offsets.len();
     let scale = pitch / (TAU * weights.iter().map(|w| w * w).sum::<f64>());
@@ -130,10 +178,20 @@ pub fn local_spectrum(kernel: &dyn Kernel, x: &[f64], frequencies: &[f64], windo
         for j in 0..count {
             (0..count).for_each(|i| by_lag[i.abs_diff(j)] += weights[i] * weights[j] * k[(i, j)]);
         }
-        let power =
-            |w: &f64| by_lag.iter().enumerate().map(|(lag, sum)| sum * (w * pitch * lag as f64).cos()).sum::<f64>();
-        frequencies.iter().map(|w| (scale * power(w)).max(0.0)).collect()
+        let power = |w: &f64| {
+            by_lag
+                .iter()
+                .enumerate()
+                .map(|(lag, sum)| sum * (w * pitch * lag as f64).cos())
+                .sum::<f64>()
+        };
+        frequencies
+            .iter()
+            .map(|w| (scale * power(w)).max(0.0))
+            .collect()
     };
     let columns: Vec<Vec<f64>> = x.par_iter().map(column).collect();
-    Ok(Mat::from_fn(frequencies.len(), x.len(), |i, j| columns[j][i]))
+    Ok(Mat::from_fn(frequencies.len(), x.len(), |i, j| {
+        columns[j][i]
+    }))
 }

@@ -1,8 +1,8 @@
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 use spectral_core::internal::{
-    add_product, check_equal, check_finite, check_matrix_size, check_size, check_tolerance, mean_and_variance, product,
-    ranges, require,
+    add_product, check_equal, check_finite, check_matrix_size, check_size, check_tolerance,
+    mean_and_variance, product, ranges, require,
 };
 use spectral_core::{Error, Points, Result};
 
@@ -31,7 +31,10 @@ mod stored;
 /// ```
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-#[cfg_attr(feature = "serde", serde(into = "stored::StoredSummary", try_from = "stored::StoredSummary"))]
+#[cfg_attr(
+    feature = "serde",
+    serde(into = "stored::StoredSummary", try_from = "stored::StoredSummary")
+)]
 pub struct Summary {
     basis: FourierBasis,
     tolerance: f64,
@@ -63,12 +66,24 @@ impl Summary {
     pub fn new(basis: FourierBasis) -> Result<Self> {
         let size = basis.size();
         let dim = basis.domain().dim();
-        let products = size as f64 * 2f64.powi(if basis.spacing_and_steps().is_some() { dim as i32 } else { 0 });
-        check_size("the sums in a summary", products, MAX_WAVES, "use fewer steps")?;
+        let products = size as f64
+            * 2f64.powi(if basis.spacing_and_steps().is_some() {
+                dim as i32
+            } else {
+                0
+            });
+        check_size(
+            "the sums in a summary",
+            products,
+            MAX_WAVES,
+            "use fewer steps",
+        )?;
         let gram = match basis.doubled() {
-            Some((doubled, offsets)) => {
-                Gram::Sums { sums: vec![Complex64::ZERO; doubled.size() / 2 + 1], doubled, offsets }
-            }
+            Some((doubled, offsets)) => Gram::Sums {
+                sums: vec![Complex64::ZERO; doubled.size() / 2 + 1],
+                doubled,
+                offsets,
+            },
             None => check_matrix_size(size, size).map(|()| Gram::Matrix(Mat::zeros(size, size)))?,
         };
         let projections = Mat::zeros(size, dim + 2);
@@ -92,12 +107,18 @@ impl Summary {
     /// # Errors
     /// If the tolerance is out of range.
     pub fn with_tolerance(self, tolerance: f64) -> Result<Self> {
-        Ok(Self { tolerance: check_tolerance(tolerance)?, ..self })
+        Ok(Self {
+            tolerance: check_tolerance(tolerance)?,
+            ..self
+        })
     }
 
     /// Limits the vector instructions used.
     pub fn with_instructions(self, instructions: Instructions) -> Self {
-        Self { instructions, ..self }
+        Self {
+            instructions,
+            ..self
+        }
     }
 
     /// Adds rows of equal precision. On an error the summary is unchanged.
@@ -113,12 +134,21 @@ impl Summary {
     ///
     /// # Errors
     /// If a precision is not positive and finite, and as [`add`](Self::add).
-    pub fn add_weighted<'a>(&mut self, x: impl Into<Points<'a>>, y: &[f64], precisions: &[f64]) -> Result<()> {
+    pub fn add_weighted<'a>(
+        &mut self,
+        x: impl Into<Points<'a>>,
+        y: &[f64],
+        precisions: &[f64],
+    ) -> Result<()> {
         check_equal("precisions, one for each y", y.len(), precisions.len())?;
         check_finite("a precision", precisions, 1)?;
-        precisions
-            .iter()
-            .try_for_each(|&p| if p > 0.0 { Ok(()) } else { require("a precision", p, false, "must be positive") })?;
+        precisions.iter().try_for_each(|&p| {
+            if p > 0.0 {
+                Ok(())
+            } else {
+                require("a precision", p, false, "must be positive")
+            }
+        })?;
         self.add_rows(x.into(), y, Some(precisions))?;
         self.log_precision += precisions.iter().map(|p| p.ln()).sum::<f64>();
         Ok(())
@@ -127,19 +157,35 @@ impl Summary {
     fn add_rows(&mut self, x: Points, y: &[f64], precisions: Option<&[f64]>) -> Result<()> {
         check_equal("y values, one for each point", x.len(), y.len())?;
         check_equal("coordinates in a point", self.basis.domain().dim(), x.dim())?;
-        let origin = if self.rows == 0 { mean_and_variance(&y[..y.len().min(1024)]).0 } else { self.origin };
+        let origin = if self.rows == 0 {
+            mean_and_variance(&y[..y.len().min(1024)]).0
+        } else {
+            self.origin
+        };
         let cells = match &self.gram {
-            Gram::Sums { doubled, .. } if y.len() > 4 * doubled.size() => Cells::new(doubled, self.tolerance, 1 << 16),
+            Gram::Sums { doubled, .. } if y.len() > 4 * doubled.size() => {
+                Cells::new(doubled, self.tolerance, 1 << 16)
+            }
             _ => None,
         };
         // The fast pass checks the rows as it reads them; only a bad batch is read again, to name the row.
-        let pass = cells.as_ref().map(|cells| cells.accumulate(x.as_slice(), y, precisions, origin, self.instructions));
+        let pass = cells
+            .as_ref()
+            .map(|cells| cells.accumulate(x.as_slice(), y, precisions, origin, self.instructions));
         if !pass.as_ref().is_some_and(|pass| pass.0.is_finite()) {
             self.basis.domain().check(x)?;
             check_finite("y", y, 1)?;
-            let squares: f64 =
-                y.iter().enumerate().map(|(j, y)| (y - origin).powi(2) * precisions.map_or(1.0, |p| p[j])).sum();
-            require("the sum of squares of y", squares, squares.is_finite(), "must be finite")?;
+            let squares: f64 = y
+                .iter()
+                .enumerate()
+                .map(|(j, y)| (y - origin).powi(2) * precisions.map_or(1.0, |p| p[j]))
+                .sum();
+            require(
+                "the sum of squares of y",
+                squares,
+                squares.is_finite(),
+                "must be finite",
+            )?;
         }
         self.origin = origin;
         self.rows += y.len();
@@ -170,7 +216,10 @@ impl Summary {
             (1..=steps).for_each(|k| self.projections[(steps - k, column)] += sums[k].im);
         }
         if let Gram::Sums { sums: total, .. } = &mut self.gram {
-            total.iter_mut().zip(&sums[1]).for_each(|(total, sum)| *total += sum);
+            total
+                .iter_mut()
+                .zip(&sums[1])
+                .for_each(|(total, sum)| *total += sum);
         }
     }
 
@@ -187,27 +236,61 @@ impl Summary {
         };
         for rows in ranges(y.len(), 512) {
             let values = Mat::from_fn(rows.len(), columns, |i, j| value(rows.start + i, j));
-            let weighted = Mat::from_fn(rows.len(), columns, |i, j| values[(i, j)] * precision(rows.start + i));
-            add_product(self.moments.as_mut(), 1.0, values.transpose(), weighted.as_ref());
+            let weighted = Mat::from_fn(rows.len(), columns, |i, j| {
+                values[(i, j)] * precision(rows.start + i)
+            });
+            add_product(
+                self.moments.as_mut(),
+                1.0,
+                values.transpose(),
+                weighted.as_ref(),
+            );
             if let Gram::Matrix(gram) = &mut self.gram {
                 let waves = self.basis.columns(x.slice(rows.clone()));
-                let scaled = Mat::from_fn(waves.nrows(), rows.len(), |i, j| waves[(i, j)] * precision(rows.start + j));
+                let scaled = Mat::from_fn(waves.nrows(), rows.len(), |i, j| {
+                    waves[(i, j)] * precision(rows.start + j)
+                });
                 add_product(gram.as_mut(), 1.0, scaled.as_ref(), waves.transpose());
-                add_product(self.projections.as_mut(), 1.0, waves.as_ref(), weighted.as_ref());
+                add_product(
+                    self.projections.as_mut(),
+                    1.0,
+                    waves.as_ref(),
+                    weighted.as_ref(),
+                );
             }
         }
-        if let Gram::Sums { doubled, offsets, sums: total } = &mut self.gram {
-            let sums =
-                nufft::sums(doubled, self.tolerance, x, columns, |row, column| precision(row) * value(row, column));
+        if let Gram::Sums {
+            doubled,
+            offsets,
+            sums: total,
+        } = &mut self.gram
+        {
+            let sums = nufft::sums(doubled, self.tolerance, x, columns, |row, column| {
+                precision(row) * value(row, column)
+            });
             let middle = doubled.size() / 2;
             let mut real = vec![0.0; offsets.len()];
-            total.iter_mut().zip(&sums[1][middle..]).for_each(|(total, sum)| *total += sum);
+            total
+                .iter_mut()
+                .zip(&sums[1][middle..])
+                .for_each(|(total, sum)| *total += sum);
             for (column, sums) in sums.iter().enumerate() {
                 let own = |(index, offset): (usize, &usize)| {
-                    sums[if 2 * index < offsets.len() { middle - offset } else { middle + offset }]
+                    sums[if 2 * index < offsets.len() {
+                        middle - offset
+                    } else {
+                        middle + offset
+                    }]
                 };
-                write_real(&offsets.iter().enumerate().map(own).collect::<Vec<_>>(), &mut real);
-                spectral_core::internal::add_scaled(self.projections.col_as_slice_mut(column), 1.0, &real);
+                write_real(
+                    &offsets.iter().enumerate().map(own).collect::<Vec<_>>(),
+                    &mut real,
+                );
+                spectral_core::internal::add_scaled(
+                    self.projections.col_as_slice_mut(column),
+                    1.0,
+                    &real,
+                );
             }
         }
     }
@@ -218,14 +301,21 @@ impl Summary {
     /// If the other summary has another basis.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         if self.basis != other.basis {
-            return Err(Error::Unsupported("summaries merge only if their bases are the same"));
+            return Err(Error::Unsupported(
+                "summaries merge only if their bases are the same",
+            ));
         }
         if self.rows == 0 {
             self.origin = other.origin;
         }
         let mut shift = Mat::identity(self.moments.nrows(), self.moments.nrows());
         shift[(1, 0)] = other.origin - self.origin;
-        add_product(self.projections.as_mut(), 1.0, other.projections.as_ref(), shift.as_ref());
+        add_product(
+            self.projections.as_mut(),
+            1.0,
+            other.projections.as_ref(),
+            shift.as_ref(),
+        );
         add_product(
             self.moments.as_mut(),
             1.0,
@@ -276,7 +366,10 @@ impl Summary {
 
     /// ΦᵀΛy: for each wave of the basis, its sum over the rows times their precision and y.
     pub fn projection(&self) -> Vec<f64> {
-        self.projections.row_iter().map(|sums| sums[0] + self.origin * sums[1]).collect()
+        self.projections
+            .row_iter()
+            .map(|sums| sums[0] + self.origin * sums[1])
+            .collect()
     }
 
     /// ΦᵀΛΦ: for each pair of waves, the sum over the rows of their product times the precision.

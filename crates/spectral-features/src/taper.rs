@@ -26,7 +26,9 @@ impl Taper {
     /// Unless the basis is regular and on a line.
     pub fn new(basis: FourierBasis, tolerance: f64) -> Result<Self> {
         let Some((&[spacing], &[steps])) = basis.spacing_and_steps() else {
-            return Err(Error::Unsupported("this kernel has a Fourier form only on a regular grid in one dimension"));
+            return Err(Error::Unsupported(
+                "this kernel has a Fourier form only on a regular grid in one dimension",
+            ));
         };
         let period = TAU / spacing;
         let width = basis.domain().width(0);
@@ -38,9 +40,16 @@ impl Taper {
         let padding = 0.5 * (period - width);
         let steepness = 2.0 * (-tolerance.ln()).sqrt() / padding;
         let offsets = over_modes(&[steps], 0.0, |_, _, k| k as f64 * pitch);
-        let window =
-            offsets.iter().map(|x| 0.5 * libm::erfc(steepness * (x.abs() - 0.5 * (width + padding)))).collect();
-        Ok(Self { basis, nodes: offsets.iter().map(|x| center + x).collect(), window, pitch })
+        let window = offsets
+            .iter()
+            .map(|x| 0.5 * libm::erfc(steepness * (x.abs() - 0.5 * (width + padding))))
+            .collect();
+        Ok(Self {
+            basis,
+            nodes: offsets.iter().map(|x| center + x).collect(),
+            window,
+            pitch,
+        })
     }
 
     /// The taper of least error for `kernel` on a given basis.
@@ -49,21 +58,39 @@ impl Taper {
     /// Unless the basis is regular and on a line, and the kernel is finite there.
     pub fn best(kernel: &dyn Kernel, basis: &FourierBasis) -> Result<Planned<Self>> {
         let plan = |tolerance: f64| {
-            Self::new(basis.clone(), tolerance).and_then(|grid| Ok(Planned { error: grid.error(kernel)?, grid }))
+            Self::new(basis.clone(), tolerance).and_then(|grid| {
+                Ok(Planned {
+                    error: grid.error(kernel)?,
+                    grid,
+                })
+            })
         };
-        [1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 1e-14].into_iter().try_fold(plan(1e-2)?, |best, tolerance| {
-            plan(tolerance).map(|next| if next.error < best.error { next } else { best })
-        })
+        [1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 1e-14]
+            .into_iter()
+            .try_fold(plan(1e-2)?, |best, tolerance| {
+                plan(tolerance).map(|next| if next.error < best.error { next } else { best })
+            })
     }
 
     /// The smallest grid that meets `tolerance`, or else the best with at most `limit` waves.
     ///
     /// # Errors
     /// If the kernel is not finite on the domain.
-    pub fn plan(kernel: &dyn Kernel, domain: &Domain, tolerance: f64, limit: usize) -> Result<Planned<Self>> {
-        let build = |steps: usize| Self::new(FourierBasis::padded(domain.clone(), steps)?, tolerance);
-        let (steps, error) = fewest_steps(16, (limit.max(3) - 1) / 2, tolerance, |steps| build(steps)?.error(kernel))?;
-        Ok(Planned { grid: build(steps)?, error })
+    pub fn plan(
+        kernel: &dyn Kernel,
+        domain: &Domain,
+        tolerance: f64,
+        limit: usize,
+    ) -> Result<Planned<Self>> {
+        let build =
+            |steps: usize| Self::new(FourierBasis::padded(domain.clone(), steps)?, tolerance);
+        let (steps, error) = fewest_steps(16, (limit.max(3) - 1) / 2, tolerance, |steps| {
+            build(steps)?.error(kernel)
+        })?;
+        Ok(Planned {
+            grid: build(steps)?,
+            error,
+        })
     }
 
     /// Its waves.
@@ -81,7 +108,9 @@ impl Taper {
         let mut t = self.basis.columns(points(&self.nodes, 1));
         let size = self.nodes.len();
         for (j, window) in self.window.iter().enumerate() {
-            t.col_as_slice_mut(j).iter_mut().for_each(|t| *t *= 2.0 * window / size as f64);
+            t.col_as_slice_mut(j)
+                .iter_mut()
+                .for_each(|t| *t *= 2.0 * window / size as f64);
             t[(size / 2, j)] *= 0.5;
         }
         t
@@ -95,25 +124,47 @@ impl Taper {
         let size = self.nodes.len();
         let domain = self.basis.domain();
         let anchors = probes(domain, 46);
-        let between = self.nodes.iter().map(|x| x + BETWEEN * self.pitch).collect::<Vec<_>>();
-        let [known, wanted] = [&self.nodes, &between].map(|x| kernel.matrix(x.into(), (&anchors).into()));
-        let signed = |k: usize| if 2 * k < size { k as f64 } else { k as f64 - size as f64 };
-        let turns: Vec<Complex64> =
-            (0..size).map(|k| Complex64::cis(TAU * BETWEEN * signed(k) / size as f64) / size as f64).collect();
+        let between = self
+            .nodes
+            .iter()
+            .map(|x| x + BETWEEN * self.pitch)
+            .collect::<Vec<_>>();
+        let [known, wanted] =
+            [&self.nodes, &between].map(|x| kernel.matrix(x.into(), (&anchors).into()));
+        let signed = |k: usize| {
+            if 2 * k < size {
+                k as f64
+            } else {
+                k as f64 - size as f64
+            }
+        };
+        let turns: Vec<Complex64> = (0..size)
+            .map(|k| Complex64::cis(TAU * BETWEEN * signed(k) / size as f64) / size as f64)
+            .collect();
         let fft = Fft::new(&[size]);
         let mut error = 0.0_f64;
         for j in 0..anchors.len() {
             finite_kernel(known.col_as_slice(j))?;
-            let mut line: Vec<Complex64> =
-                known.col_as_slice(j).iter().zip(&self.window).map(|(k, w)| (k * w).into()).collect();
+            let mut line: Vec<Complex64> = known
+                .col_as_slice(j)
+                .iter()
+                .zip(&self.window)
+                .map(|(k, w)| (k * w).into())
+                .collect();
             fft.apply(&mut line);
-            line.iter_mut().zip(&turns).for_each(|(value, turn)| *value = value.conj() * turn);
+            line.iter_mut()
+                .zip(&turns)
+                .for_each(|(value, turn)| *value = value.conj() * turn);
             fft.apply(&mut line);
             let inside = (0..size).filter(|&i| domain.contains(&between[i..=i]));
             error = max_abs(inside.map(|i| line[i].re - wanted[(i, j)]).chain([error]));
             // Nodes too far apart can miss a narrow kernel altogether, which only its value at the anchor shows.
             let waves = self.cardinal(anchors[j]);
-            let own: f64 = waves.zip(known.col_as_slice(j)).zip(&self.window).map(|((c, k), w)| c * k * w).sum();
+            let own: f64 = waves
+                .zip(known.col_as_slice(j))
+                .zip(&self.window)
+                .map(|((c, k), w)| c * k * w)
+                .sum();
             error = error.max((own - kernel.eval(&anchors[j..=j], &anchors[j..=j])).abs());
         }
         Ok(2.0 * error / max_abs(kernel.diagonal((&anchors).into())).max(f64::MIN_POSITIVE))
@@ -124,7 +175,11 @@ impl Taper {
         let size = self.nodes.len() as f64;
         self.nodes.iter().map(move |node| {
             let angle = 0.5 * TAU * (x - node) / self.pitch;
-            if angle == 0.0 { 1.0 } else { angle.sin() / (size * (angle / size).sin()) }
+            if angle == 0.0 {
+                1.0
+            } else {
+                angle.sin() / (size * (angle / size).sin())
+            }
         })
     }
 }

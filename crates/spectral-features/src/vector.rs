@@ -92,15 +92,24 @@ impl Ruler {
 /// The mask is a constant, so this costs at most a blend, and nothing where an operation can take a mask.
 #[inline(always)]
 fn on_bit<S: Simd>(simd: S, bit: usize, vector: usize, chosen: S::f64s, other: S::f64s) -> S::f64s {
-    const BITS: [[f64; TERMS]; 3] =
-        [[0., 1., 0., 1., 0., 1., 0., 1.], [0., 0., 1., 1., 0., 0., 1., 1.], [0., 0., 0., 0., 1., 1., 1., 1.]];
+    const BITS: [[f64; TERMS]; 3] = [
+        [0., 1., 0., 1., 0., 1., 0., 1.],
+        [0., 0., 1., 1., 0., 0., 1., 1.],
+        [0., 0., 0., 0., 1., 1., 1., 1.],
+    ];
     let mask = simd.equal_f64s(S::as_simd_f64s(&BITS[bit]).0[vector], simd.splat_f64s(1.0));
     simd.select_f64s(mask, chosen, other)
 }
 
 /// `value`, times `factor` in the lanes whose number has the given bit.
 #[inline(always)]
-fn times_on_bit<S: Simd>(simd: S, bit: usize, vector: usize, value: S::f64s, factor: S::f64s) -> S::f64s {
+fn times_on_bit<S: Simd>(
+    simd: S,
+    bit: usize,
+    vector: usize,
+    value: S::f64s,
+    factor: S::f64s,
+) -> S::f64s {
     on_bit(simd, bit, vector, simd.mul_f64s(value, factor), value)
 }
 
@@ -127,7 +136,13 @@ impl Factors {
         let even = simd.splat_f64s(if WEIGHTED { even[row] } else { 1.0 });
         let odd = simd.splat_f64s(odd[row]);
         for v in 0..plain.len() {
-            let terms = times_on_bit(simd, 2, v, times_on_bit(simd, 1, v, on_bit(simd, 0, v, odd, even), d2), d4);
+            let terms = times_on_bit(
+                simd,
+                2,
+                v,
+                times_on_bit(simd, 1, v, on_bit(simd, 0, v, odd, even), d2),
+                d4,
+            );
             plain[v] = simd.add_f64s(plain[v], terms);
             by_y[v] = simd.mul_add_e_f64s(terms, y, by_y[v]);
         }
@@ -149,7 +164,11 @@ impl WithSimd for Accumulate<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
-        if self.precisions.is_some() { self.read::<S, true>(simd) } else { self.read::<S, false>(simd) }
+        if self.precisions.is_some() {
+            self.read::<S, true>(simd)
+        } else {
+            self.read::<S, false>(simd)
+        }
     }
 }
 
@@ -164,7 +183,10 @@ impl Accumulate<'_> {
         let mut at = [0; BATCH];
         let mut squares = simd.splat_f64s(0.0);
         let prefetch = Prefetch::new();
-        let mut factors = Factors { powers: [[1.0; BATCH]; 4], centred: [0.0; BATCH] };
+        let mut factors = Factors {
+            powers: [[1.0; BATCH]; 4],
+            centred: [0.0; BATCH],
+        };
         for (batch, (x, y)) in self.x.chunks(BATCH).zip(self.y.chunks(BATCH)).enumerate() {
             let count = x.len().min(y.len()).min(BATCH);
             let [precisions, odd, d2, d4] = &mut factors.powers;
@@ -176,13 +198,22 @@ impl Accumulate<'_> {
                 let (cell, d) = self.ruler.locate(x[row]);
                 let centred = y[row] - self.origin;
                 let precision = if WEIGHTED { precisions[row] } else { 1.0 };
-                (at[row], odd[row], d2[row], d4[row]) = (cell, precision * d, d * d, (d * d) * (d * d));
+                (at[row], odd[row], d2[row], d4[row]) =
+                    (cell, precision * d, d * d, (d * d) * (d * d));
                 factors.centred[row] = centred;
                 outside |= u64::from(!self.ruler.holds(x[row]));
             }
             factors.centred[count..].fill(0.0);
-            for (centred, precisions) in S::as_simd_f64s(&factors.centred).0.iter().zip(S::as_simd_f64s(precisions).0) {
-                let weighted = if WEIGHTED { simd.mul_f64s(*centred, *precisions) } else { *centred };
+            for (centred, precisions) in S::as_simd_f64s(&factors.centred)
+                .0
+                .iter()
+                .zip(S::as_simd_f64s(precisions).0)
+            {
+                let weighted = if WEIGHTED {
+                    simd.mul_f64s(*centred, *precisions)
+                } else {
+                    *centred
+                };
                 squares = simd.mul_add_e_f64s(weighted, *centred, squares);
             }
             if outside != 0 {
@@ -196,7 +227,9 @@ impl Accumulate<'_> {
                 let mut sum = Cell::default();
                 while row < count && at[row] == cell {
                     if row % 8 == 0 {
-                        [x, y].into_iter().for_each(|batch| prefetch.ahead_of(batch, row));
+                        [x, y]
+                            .into_iter()
+                            .for_each(|batch| prefetch.ahead_of(batch, row));
                     }
                     factors.add_to::<S, WEIGHTED>(simd, &mut sum, row);
                     row += 1;
@@ -204,7 +237,9 @@ impl Accumulate<'_> {
                 add_scaled(&mut self.cells[cell as usize].0, 1.0, &sum.0);
             }
             while row + 8 <= count {
-                [x, y].into_iter().for_each(|batch| prefetch.ahead_of(batch, row));
+                [x, y]
+                    .into_iter()
+                    .for_each(|batch| prefetch.ahead_of(batch, row));
                 for row in row..row + 8 {
                     factors.add_to::<S, WEIGHTED>(simd, &mut self.cells[at[row] as usize], row);
                 }
@@ -243,18 +278,33 @@ impl WithSimd for Lookup<'_> {
         let mut offsets = [0.0; BATCH];
         let mut outside = 0;
         let prefetch = Prefetch::new();
-        for ((x, first), second) in
-            self.x.chunks(BATCH).zip(self.first.chunks_mut(BATCH)).zip(self.second.chunks_mut(BATCH))
+        for ((x, first), second) in self
+            .x
+            .chunks(BATCH)
+            .zip(self.first.chunks_mut(BATCH))
+            .zip(self.second.chunks_mut(BATCH))
         {
             for ((&x, at), offset) in x.iter().zip(&mut at).zip(&mut offsets) {
-                (*at, *offset) = self.ruler.locate(if self.ruler.holds(x) { x } else { self.ruler.lower });
+                (*at, *offset) = self.ruler.locate(if self.ruler.holds(x) {
+                    x
+                } else {
+                    self.ruler.lower
+                });
                 outside |= u64::from(!self.ruler.holds(x));
             }
-            (0..BATCH).step_by(8).for_each(|index| prefetch.ahead_of(x, index));
-            for (((first, second), &at), &offset) in first.iter_mut().zip(second).zip(&at).zip(&offsets) {
+            (0..BATCH)
+                .step_by(8)
+                .for_each(|index| prefetch.ahead_of(x, index));
+            for (((first, second), &at), &offset) in
+                first.iter_mut().zip(second).zip(&at).zip(&offsets)
+            {
                 let cell = &self.cells[at as usize].0;
                 if S::F64_LANES < 2 {
-                    let horner = |side: usize| (0..TERMS).rev().fold(0.0, |sum, p| sum * offset + cell[2 * p + side]);
+                    let horner = |side: usize| {
+                        (0..TERMS)
+                            .rev()
+                            .fold(0.0, |sum, p| sum * offset + cell[2 * p + side])
+                    };
                     (*first, *second) = (horner(0), horner(1));
                     continue;
                 }

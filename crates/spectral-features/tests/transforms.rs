@@ -3,31 +3,50 @@
 use std::f64::consts::{PI, TAU};
 
 use proptest::prelude::*;
-use spectral_core::internal::{column, halton, max_abs, max_difference, normals, points, product, rng};
+use spectral_core::internal::{
+    column, halton, max_abs, max_difference, normals, points, product, rng,
+};
 use spectral_core::{Error, FeatureMap, Mat, MonteCarloGrid, SpectralDensity};
 use spectral_features::Instructions;
 use spectral_features::*;
 
-const PATHS: [Instructions; 3] = [Instructions::Best, Instructions::Avx2, Instructions::Portable];
+const PATHS: [Instructions; 3] = [
+    Instructions::Best,
+    Instructions::Avx2,
+    Instructions::Portable,
+];
 
 /// Points in [2, 5] on each axis, both ends included.
 fn scattered(count: usize, dim: usize) -> Vec<f64> {
     (0..count * dim)
-        .map(|i| 2.0 + 3.0 * if i < 2 * dim { (i / dim) as f64 } else { halton(i / dim, i % dim) })
+        .map(|i| {
+            2.0 + 3.0
+                * if i < 2 * dim {
+                    (i / dim) as f64
+                } else {
+                    halton(i / dim, i % dim)
+                }
+        })
         .collect()
 }
 
 fn bases() -> Vec<FourierBasis> {
     let grid = MonteCarloGrid::uniform(&[9.0], 20, 0).unwrap();
-    let uneven = waves::Quadrature::from_grid(&grid, 2.0..=5.0).unwrap().basis().clone();
-    let lattices =
-        [(1, 60), (2, 9), (3, 4)].map(|(dim, steps)| FourierBasis::padded(vec![2.0..=5.0; dim], steps).unwrap());
+    let uneven = waves::Quadrature::from_grid(&grid, 2.0..=5.0)
+        .unwrap()
+        .basis()
+        .clone();
+    let lattices = [(1, 60), (2, 9), (3, 4)]
+        .map(|(dim, steps)| FourierBasis::padded(vec![2.0..=5.0; dim], steps).unwrap());
     lattices.into_iter().chain([uneven]).collect()
 }
 
 #[test]
 fn summaries_match_direct_sums_at_every_tolerance() {
-    for (basis, n) in bases().into_iter().flat_map(|basis| [(basis.clone(), 3001), (basis, 37)]) {
+    for (basis, n) in bases()
+        .into_iter()
+        .flat_map(|basis| [(basis.clone(), 3001), (basis, 37)])
+    {
         let dim = basis.input_dim();
         let x = scattered(n, dim);
         let y = normals(&mut rng(1), n);
@@ -35,20 +54,39 @@ fn summaries_match_direct_sums_at_every_tolerance() {
         let waves = basis.features(points(&x, dim)).unwrap();
         let weighted = Mat::from_fn(basis.size(), n, |k, i| waves[(i, k)] * precisions[i]);
         let gram = product(weighted.as_ref(), waves.as_ref());
-        for (tolerance, path) in [1e-3, 1e-6, 1e-9, 1e-12].into_iter().flat_map(|t| PATHS.map(|path| (t, path))) {
-            let mut summary =
-                Summary::new(basis.clone()).unwrap().with_tolerance(tolerance).unwrap().with_instructions(path);
-            summary.add_weighted(points(&x, dim), &y, &precisions).unwrap();
+        for (tolerance, path) in [1e-3, 1e-6, 1e-9, 1e-12]
+            .into_iter()
+            .flat_map(|t| PATHS.map(|path| (t, path)))
+        {
+            let mut summary = Summary::new(basis.clone())
+                .unwrap()
+                .with_tolerance(tolerance)
+                .unwrap()
+                .with_instructions(path);
+            summary
+                .add_weighted(points(&x, dim), &y, &precisions)
+                .unwrap();
             let value = |i: usize, j: usize| {
-                [y[i] - summary.origin(), 1.0].get(j).copied().unwrap_or_else(|| (x[i * dim + j - 2] - 3.5) / 1.5)
+                [y[i] - summary.origin(), 1.0]
+                    .get(j)
+                    .copied()
+                    .unwrap_or_else(|| (x[i * dim + j - 2] - 3.5) / 1.5)
             };
             let values = Mat::from_fn(n, dim + 2, value);
             let allowed = tolerance * n as f64;
-            let moments =
-                product(Mat::from_fn(dim + 2, n, |j, i| values[(i, j)] * precisions[i]).as_ref(), values.as_ref());
-            assert!(max_difference(summary.gram().unwrap().as_ref(), gram.as_ref()) < allowed, "{dim} {n} {tolerance}");
+            let moments = product(
+                Mat::from_fn(dim + 2, n, |j, i| values[(i, j)] * precisions[i]).as_ref(),
+                values.as_ref(),
+            );
             assert!(
-                max_difference(summary.projections(), product(weighted.as_ref(), values.as_ref()).as_ref()) < allowed
+                max_difference(summary.gram().unwrap().as_ref(), gram.as_ref()) < allowed,
+                "{dim} {n} {tolerance}"
+            );
+            assert!(
+                max_difference(
+                    summary.projections(),
+                    product(weighted.as_ref(), values.as_ref()).as_ref()
+                ) < allowed
             );
             assert!(max_difference(summary.moments(), moments.as_ref()) < allowed);
         }
@@ -67,21 +105,36 @@ fn unweighted_rows_match_direct_sums_in_any_order() {
         for path in PATHS {
             let mut summary = Summary::new(basis.clone()).unwrap().with_instructions(path);
             summary.add(&x, &y).unwrap();
-            assert!(max_difference(column(&summary.projection()), truth.as_ref()) < 1e-13 * x.len() as f64, "{path:?}");
+            assert!(
+                max_difference(column(&summary.projection()), truth.as_ref())
+                    < 1e-13 * x.len() as f64,
+                "{path:?}"
+            );
         }
     }
 }
 
 #[test]
 fn polynomials_match_direct_sums_at_every_tolerance() {
-    for (basis, n) in bases().into_iter().flat_map(|basis| [(basis.clone(), 3001), (basis, 700)]) {
+    for (basis, n) in bases()
+        .into_iter()
+        .flat_map(|basis| [(basis.clone(), 3001), (basis, 700)])
+    {
         let x = scattered(n, basis.input_dim());
         let coefficients = normals(&mut rng(2), basis.size());
         let x = points(&x, basis.input_dim());
         let truth = product(basis.features(x).unwrap().as_ref(), column(&coefficients));
-        for (tolerance, path) in [1e-3, 1e-6, 1e-9, 1e-12].into_iter().flat_map(|t| PATHS.map(|path| (t, path))) {
+        for (tolerance, path) in [1e-3, 1e-6, 1e-9, 1e-12]
+            .into_iter()
+            .flat_map(|t| PATHS.map(|path| (t, path)))
+        {
             let polynomial = TrigPolynomial::new(basis.clone(), coefficients.clone()).unwrap();
-            let values = polynomial.with_tolerance(tolerance).unwrap().with_instructions(path).eval(x).unwrap();
+            let values = polynomial
+                .with_tolerance(tolerance)
+                .unwrap()
+                .with_instructions(path)
+                .eval(x)
+                .unwrap();
             assert!(
                 max_difference(column(&values), truth.as_ref())
                     < tolerance * coefficients.iter().map(|c| c.abs()).sum::<f64>()
@@ -96,20 +149,41 @@ fn a_bad_row_is_named_and_changes_nothing() {
     let x = scattered(2000, 1);
     let y = vec![1.0; 2000];
     let with = |values: &[f64], bad: f64| [&values[..1500], &[bad], &values[1501..]].concat();
-    assert_eq!(summary.add(&with(&x, f64::NAN), &y), Err(Error::NonFinite { what: "x", index: 1500 }));
-    assert_eq!(summary.add(&x, &with(&y, f64::INFINITY)), Err(Error::NonFinite { what: "y", index: 1500 }));
-    assert!(matches!(summary.add(&with(&x, 5.5), &y), Err(Error::OutsideDomain { index: 1500, .. })));
+    assert_eq!(
+        summary.add(&with(&x, f64::NAN), &y),
+        Err(Error::NonFinite {
+            what: "x",
+            index: 1500
+        })
+    );
+    assert_eq!(
+        summary.add(&x, &with(&y, f64::INFINITY)),
+        Err(Error::NonFinite {
+            what: "y",
+            index: 1500
+        })
+    );
+    assert!(matches!(
+        summary.add(&with(&x, 5.5), &y),
+        Err(Error::OutsideDomain { index: 1500, .. })
+    ));
     assert_eq!((summary.rows(), summary.moments().norm_max()), (0, 0.0));
 }
 
 #[test]
 fn the_periodogram_finds_the_true_frequency_and_not_its_alias() {
     let even: Vec<f64> = (0..200).map(f64::from).collect();
-    let uneven: Vec<f64> = normals(&mut rng(3), 200).iter().map(|z| 200.0 * (1e3 * z).abs().fract()).collect();
+    let uneven: Vec<f64> = normals(&mut rng(3), 200)
+        .iter()
+        .map(|z| 200.0 * (1e3 * z).abs().fract())
+        .collect();
     assert!((frequency_limit(&even).unwrap() - PI).abs() < 1e-12);
     for (x, cycles) in [(&even, 0.2), (&uneven, 0.2), (&uneven, 0.8)] {
         let y: Vec<f64> = x.iter().map(|x| (TAU * cycles * x + 1.0).sin()).collect();
-        let (frequency, power) = Periodogram::new(x, &y, &[frequency_limit(x).unwrap()]).unwrap().peaks(1).remove(0);
+        let (frequency, power) = Periodogram::new(x, &y, &[frequency_limit(x).unwrap()])
+            .unwrap()
+            .peaks(1)
+            .remove(0);
         assert!((frequency[0] / TAU - cycles).abs() < 1e-4 && (power / 50.0 - 1.0).abs() < 0.1);
     }
 }
@@ -119,8 +193,12 @@ fn the_ridge_follows_a_chirp() {
     let x: Vec<f64> = (0..1000).map(|i| f64::from(i) / 100.0).collect();
     let y: Vec<f64> = x.iter().map(|x| (10.0 * x + x * x).sin()).collect();
     let spectrogram = Spectrogram::new(&x, &y, 0.5, 60.0).unwrap();
-    let errors: Vec<f64> =
-        spectrogram.ridge().iter().zip(spectrogram.centers()).map(|(top, x)| top.0 - 10.0 - 2.0 * x).collect();
+    let errors: Vec<f64> = spectrogram
+        .ridge()
+        .iter()
+        .zip(spectrogram.centers())
+        .map(|(top, x)| top.0 - 10.0 - 2.0 * x)
+        .collect();
     assert!(max_abs(errors[2..errors.len() - 2].iter().copied()) < 0.2);
 }
 
@@ -128,9 +206,9 @@ fn the_ridge_follows_a_chirp() {
 fn a_stationary_local_spectrum_is_the_density() {
     let kernel = spectral_kernels::Rbf::new(2.0, 0.3).unwrap();
     let power = local_spectrum(&kernel, &[7.0], &[0.0, 3.0], 6.0).unwrap();
-    assert!(
-        (0..2).all(|i| (power[(i, 0)] / kernel.density(&[3.0 * i as f64], &[3.0 * i as f64]).re - 1.0).abs() < 0.01)
-    );
+    assert!((0..2).all(|i| {
+        (power[(i, 0)] / kernel.density(&[3.0 * i as f64], &[3.0 * i as f64]).re - 1.0).abs() < 0.01
+    }));
 }
 
 proptest! {

@@ -34,17 +34,26 @@ impl Trainable for Ringing {
     }
 
     fn set_raw_values(&mut self, raw: &[f64]) {
-        *self = Self { period: raw[0].exp(), decay: raw[1].exp() };
+        *self = Self {
+            period: raw[0].exp(),
+            decay: raw[1].exp(),
+        };
     }
 }
 
 fn main() -> Result<()> {
-    let features = Ringing { period: 1.0, decay: 1.0 };
+    let features = Ringing {
+        period: 1.0,
+        decay: 1.0,
+    };
     check_feature_map(&features, 0.0..=10.0)?;
 
     let x: Vec<f64> = (0..5000).map(|i| f64::from(i) / 500.0).collect();
     let signal = |x: f64| (-0.4 * x).exp() * (TAU * x / 1.2 + 1.0).cos();
-    let y: Vec<f64> = x.iter().map(|&x| signal(x) + 0.1 * (1e5 * x * x).sin()).collect();
+    let y: Vec<f64> = x
+        .iter()
+        .map(|&x| signal(x) + 0.1 * (1e5 * x * x).sin())
+        .collect();
 
     let posterior = Gp::from_trainable_features(features).fit(&Data::new(&x, &y)?)?;
     let period = posterior.gp().value("period")?;

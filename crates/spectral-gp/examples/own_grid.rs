@@ -38,15 +38,27 @@ fn main() -> Result<()> {
     check_grid(&grid)?;
 
     let x: Vec<f64> = (0..500).map(|i| f64::from(i) / 250.0).collect();
-    let y: Vec<f64> = x.iter().map(|x| (7.0 * x).sin() + 0.2 * (1e5 * x * x).sin()).collect();
+    let y: Vec<f64> = x
+        .iter()
+        .map(|x| (7.0 * x).sin() + 0.2 * (1e5 * x * x).sin())
+        .collect();
     let data = Data::new(&x, &y)?;
 
     let matern = Matern::new(Smoothness::FiveHalves, 1.0, 1.0)?;
     let on_grid = Gp::from_density_on_grid(matern.clone(), grid).fit(&data)?;
     let exact = Gp::new(matern).solver(Solver::Exact).fit(&data)?;
-    let lengthscales = [on_grid.gp().value("lengthscale")?, exact.gp().value("lengthscale")?];
-    println!("lengthscale {:.3} on the grid, and {:.3} exactly", lengthscales[0], lengthscales[1]);
-    println!("the kernel's error is {:.1e}", on_grid.report().kernel_error);
+    let lengthscales = [
+        on_grid.gp().value("lengthscale")?,
+        exact.gp().value("lengthscale")?,
+    ];
+    println!(
+        "lengthscale {:.3} on the grid, and {:.3} exactly",
+        lengthscales[0], lengthscales[1]
+    );
+    println!(
+        "the kernel's error is {:.1e}",
+        on_grid.report().kernel_error
+    );
     assert!((lengthscales[0] / lengthscales[1] - 1.0).abs() < 0.02);
     Ok(())
 }

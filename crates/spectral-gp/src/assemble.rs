@@ -28,16 +28,24 @@ pub(crate) fn observe_summary(gp: &Gp, summary: &Summary) -> Result<Observations
 
 /// Fails on points where the prior is not defined.
 pub(crate) fn check_points(prior: &dyn Prior, x: Points) -> Result<()> {
-    prior.domain().map_or_else(|| check_kernel_points(prior.kernel(), x), |domain| domain.check(x))
+    prior.domain().map_or_else(
+        || check_kernel_points(prior.kernel(), x),
+        |domain| domain.check(x),
+    )
 }
 
 pub(crate) fn accuracy(gp: &Gp, observations: &Observations) -> Accuracy {
-    Accuracy { requested: gp.tolerance, noise_variance: observations.least_noise(&gp.noise) }
+    Accuracy {
+        requested: gp.tolerance,
+        noise_variance: observations.least_noise(&gp.noise),
+    }
 }
 
 /// The prior that stands for the model's.
 pub(crate) fn planned_prior(gp: &Gp, request: &Request) -> Result<Arc<dyn Prior>> {
-    let Some(planned) = gp.prior.plan(request)? else { return Ok(gp.prior.clone()) };
+    let Some(planned) = gp.prior.plan(request)? else {
+        return Ok(gp.prior.clone());
+    };
     // As a kernel it could only give NaN, so this is where an invalid density is named.
     if let Some(waves) = planned.wave_form() {
         waves.factor()?;
@@ -59,9 +67,20 @@ impl Assembly {
             Source::Summary(summary) => Some(summary.basis()),
             Source::Rows(_) => None,
         };
-        let prior = planned_prior(gp, &Request { domain: &observations.domain, summary_basis, purpose, accuracy })?;
+        let prior = planned_prior(
+            gp,
+            &Request {
+                domain: &observations.domain,
+                summary_basis,
+                purpose,
+                accuracy,
+            },
+        )?;
         let plan = match &observations.source {
-            Source::Summary(_) if !matches!(gp.solver, Solver::Auto | Solver::Fourier) || gp.noise.curve.is_some() => {
+            Source::Summary(_)
+                if !matches!(gp.solver, Solver::Auto | Solver::Fourier)
+                    || gp.noise.curve.is_some() =>
+            {
                 return Err(Error::Unsupported(
                     "a summary needs the Fourier solver, and its rows' precisions are fixed",
                 ));
@@ -71,11 +90,20 @@ impl Assembly {
                 let noise_is_even = gp.noise.is_even(Some(data));
                 plan(
                     gp,
-                    &Problem { inputs: data.inputs.clone(), prior: prior.clone(), noise_is_even, purpose, accuracy },
+                    &Problem {
+                        inputs: data.inputs.clone(),
+                        prior: prior.clone(),
+                        noise_is_even,
+                        purpose,
+                        accuracy,
+                    },
                 )?
             }
         };
-        Ok(Self { regression: Regression::new(observations, plan)?, prior })
+        Ok(Self {
+            regression: Regression::new(observations, plan)?,
+            prior,
+        })
     }
 
     /// The error in the kernel as planned, relative to its variance.
@@ -89,8 +117,13 @@ fn plan(gp: &Gp, problem: &Problem) -> Result<Box<dyn Plan>> {
         return solver.plan(problem);
     }
     let plan = gp.solver.plan(problem);
-    match gp.recorded_solver.filter(|_| problem.purpose == Purpose::Prediction) {
-        Some(recorded) if !plan.as_ref().is_ok_and(|plan| plan.solver() == recorded) => recorded.plan(problem),
+    match gp
+        .recorded_solver
+        .filter(|_| problem.purpose == Purpose::Prediction)
+    {
+        Some(recorded) if !plan.as_ref().is_ok_and(|plan| plan.solver() == recorded) => {
+            recorded.plan(problem)
+        }
         _ => plan,
     }
 }

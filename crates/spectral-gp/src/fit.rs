@@ -79,7 +79,12 @@ impl Gp {
     ///
     /// # Errors
     /// If the points are invalid, or the draws would be too large.
-    pub fn sample<'a>(&self, x: impl Into<Points<'a>>, draws: usize, seed: u64) -> Result<Mat<f64>> {
+    pub fn sample<'a>(
+        &self,
+        x: impl Into<Points<'a>>,
+        draws: usize,
+        seed: u64,
+    ) -> Result<Mat<f64>> {
         sample_prior(self, x.into(), draws, seed)
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use spectral_core::internal::{check_equal, check_tolerance, parameter_index, require};
 use spectral_core::{
-    Curve, Error, FeatureMap, FrequencyGrid, Kernel, Parameter, Points, Result, SpectralDensity, Structure, Trainable,
+    Curve, Error, FeatureMap, FrequencyGrid, Kernel, Parameter, Points, Result, SpectralDensity,
+    Structure, Trainable,
 };
 
 use crate::observations::{NoiseModel, Trend};
@@ -110,7 +111,9 @@ impl Gp {
     }
 
     /// As [`from_features`](Self::from_features), and their parameters are learned too.
-    pub fn from_trainable_features(features: impl FeatureMap + Trainable + Clone + 'static) -> Self {
+    pub fn from_trainable_features(
+        features: impl FeatureMap + Trainable + Clone + 'static,
+    ) -> Self {
         Self::from_prior(FeaturePrior::learned(features))
     }
 
@@ -118,14 +121,21 @@ impl Gp {
     pub fn from_prior(prior: impl Prior + 'static) -> Self {
         Self {
             prior: Arc::new(prior),
-            noise: NoiseModel { sd: 0.1, curve: None, jitter: 0.0 },
+            noise: NoiseModel {
+                sd: 0.1,
+                curve: None,
+                jitter: 0.0,
+            },
             trend: Trend::None,
             solver: Solver::Auto,
             custom_solver: None,
             recorded_solver: None,
             tolerance: None,
             limits: Vec::new(),
-            restarts: Restarts { count: 3, screened: 12 },
+            restarts: Restarts {
+                count: 3,
+                screened: 12,
+            },
             optimizer: Lbfgs::default(),
             seed: 0,
         }
@@ -150,41 +160,69 @@ impl Gp {
 
     /// Forces a solver.
     pub fn solver(self, solver: Solver) -> Self {
-        Self { solver, custom_solver: None, recorded_solver: None, ..self }
+        Self {
+            solver,
+            custom_solver: None,
+            recorded_solver: None,
+            ..self
+        }
     }
 
     /// Uses a solver of your own, for training and for the posterior.
     pub fn custom_solver(self, solver: impl LinearSolver + 'static) -> Self {
-        Self { solver: Solver::Custom, custom_solver: Some(Arc::new(solver)), recorded_solver: None, ..self }
+        Self {
+            solver: Solver::Custom,
+            custom_solver: Some(Arc::new(solver)),
+            recorded_solver: None,
+            ..self
+        }
     }
 
     /// Repeats a posterior whose report named this solver, even if the automatic choice has changed since.
     ///
     /// The automatic plan is kept where it still agrees, as it may do more than the forced one, such as split the rows.
     pub fn recorded_solver(self, solver: Solver) -> Self {
-        Self { recorded_solver: Some(solver), ..self }
+        Self {
+            recorded_solver: Some(solver),
+            ..self
+        }
     }
 
     /// The error allowed in the kernel, relative to its variance, from 1e-14 to 0.1. Missing it is then an error.
     pub fn tolerance(self, tolerance: f64) -> Self {
-        Self { tolerance: Some(tolerance), ..self }
+        Self {
+            tolerance: Some(tolerance),
+            ..self
+        }
     }
 
     /// Keeps the named parameter at its present value.
     pub fn hold(mut self, name: impl Into<String>) -> Self {
-        self.limits.push(Limit { name: name.into(), bounds: None });
+        self.limits.push(Limit {
+            name: name.into(),
+            bounds: None,
+        });
         self
     }
 
     /// Keeps the named parameter within `bounds`, in place of those that the data suggest.
     pub fn bound(mut self, name: impl Into<String>, bounds: RangeInclusive<f64>) -> Self {
-        self.limits.push(Limit { name: name.into(), bounds: Some(bounds) });
+        self.limits.push(Limit {
+            name: name.into(),
+            bounds: Some(bounds),
+        });
         self
     }
 
     /// Trains from `count` more starting points, each the best of `screened` draws that suit the data's scales.
     pub fn restarts(self, count: usize, screened: usize) -> Self {
-        Self { restarts: Restarts { count, screened: screened.max(1) }, ..self }
+        Self {
+            restarts: Restarts {
+                count,
+                screened: screened.max(1),
+            },
+            ..self
+        }
     }
 
     /// The optimiser's settings.
@@ -232,13 +270,26 @@ impl Gp {
     /// If their number is wrong, or one is not finite.
     pub fn with_raw_values(&self, raw: &[f64]) -> Result<Self> {
         let noise = self.prior.raw_values().len();
-        check_equal("raw values, one for each parameter", noise + self.noise.count(), raw.len())?;
+        check_equal(
+            "raw values, one for each parameter",
+            noise + self.noise.count(),
+            raw.len(),
+        )?;
         // Zero noise has the raw value −∞.
-        if let Some(index) = (0..raw.len()).find(|&i| !(raw[i].is_finite() || (i == noise && raw[i] < 0.0))) {
-            return Err(Error::NonFinite { what: "a raw value", index });
+        if let Some(index) =
+            (0..raw.len()).find(|&i| !(raw[i].is_finite() || (i == noise && raw[i] < 0.0)))
+        {
+            return Err(Error::NonFinite {
+                what: "a raw value",
+                index,
+            });
         }
         let prior = moved(&*self.prior, &raw[..noise]);
-        Ok(Self { prior, noise: self.noise.with_raw_values(&raw[noise..]), ..self.clone() })
+        Ok(Self {
+            prior,
+            noise: self.noise.with_raw_values(&raw[noise..]),
+            ..self.clone()
+        })
     }
 
     /// The model with the named parameter set to `value`.
@@ -261,9 +312,18 @@ impl Gp {
 
     pub(crate) fn check_options(&self, dim: usize) -> Result<()> {
         let sd = self.noise.sd;
-        require("noise_sd", sd, (0.0..1e150).contains(&sd), "must be finite and not negative")?;
+        require(
+            "noise_sd",
+            sd,
+            (0.0..1e150).contains(&sd),
+            "must be finite and not negative",
+        )?;
         self.tolerance.map(check_tolerance).transpose()?;
-        check_equal("the data's dimension", self.kernel().input_dim().unwrap_or(dim), dim)?;
+        check_equal(
+            "the data's dimension",
+            self.kernel().input_dim().unwrap_or(dim),
+            dim,
+        )?;
         if self.noise.curve.is_some() {
             check_equal("the dimension of data with a noise curve", 1, dim)?;
         }

@@ -1,5 +1,7 @@
 use faer::MatRef;
-use spectral_core::internal::{check_equal, check_kernel_points, check_matrix_size, inner_product, positive};
+use spectral_core::internal::{
+    check_equal, check_kernel_points, check_matrix_size, inner_product, positive,
+};
 use spectral_core::{Kernel, Points, Result};
 
 use crate::optimize::Lbfgs;
@@ -30,7 +32,12 @@ pub fn fit_kernel<'a>(
         let misfit = target - moved.matrix(x, x);
         let squares = inner_product(misfit.as_ref(), misfit.as_ref()) + floor;
         let weight = x.len() as f64;
-        moved.add_gradient(x, x, (misfit * (2.0 * weight / squares)).as_ref(), &mut gradient);
+        moved.add_gradient(
+            x,
+            x,
+            (misfit * (2.0 * weight / squares)).as_ref(),
+            &mut gradient,
+        );
         Ok((-weight * squares.ln(), gradient))
     };
     let optimum = optimizer.maximize(&kernel.parameters(), objective, None)?;

@@ -31,7 +31,11 @@ impl Likelihood {
     }
 
     pub(crate) fn new(gp: &Gp, assembly: Assembly) -> Self {
-        Self { prior_parameters: gp.prior.raw_values().len(), noise: gp.noise.clone(), assembly }
+        Self {
+            prior_parameters: gp.prior.raw_values().len(),
+            noise: gp.noise.clone(),
+            assembly,
+        }
     }
 
     /// The solver in use.
@@ -40,9 +44,16 @@ impl Likelihood {
     }
 
     fn model_at(&self, raw: &[f64]) -> Result<(Arc<dyn Prior>, NoiseModel)> {
-        check_equal("raw values, one for each parameter", self.prior_parameters + self.noise.count(), raw.len())?;
+        check_equal(
+            "raw values, one for each parameter",
+            self.prior_parameters + self.noise.count(),
+            raw.len(),
+        )?;
         let (prior, noise) = raw.split_at(self.prior_parameters);
-        Ok((moved(&*self.assembly.prior, prior), self.noise.with_raw_values(noise)))
+        Ok((
+            moved(&*self.assembly.prior, prior),
+            self.noise.with_raw_values(noise),
+        ))
     }
 
     /// Its value.
@@ -51,7 +62,11 @@ impl Likelihood {
     /// If `raw` has another length than the parameters, or the covariance cannot be factored there.
     pub fn value(&self, raw: &[f64]) -> Result<f64> {
         let (prior, noise) = self.model_at(raw)?;
-        Ok(self.assembly.regression.solve(prior, &noise)?.log_likelihood)
+        Ok(self
+            .assembly
+            .regression
+            .solve(prior, &noise)?
+            .log_likelihood)
     }
 
     /// Its value and gradient.
@@ -62,7 +77,10 @@ impl Likelihood {
         let (prior, noise) = self.model_at(raw)?;
         let regression = &self.assembly.regression;
         let fit = regression.solve(prior, &noise)?;
-        Ok((fit.log_likelihood, regression.gradient(&fit, self.prior_parameters, &noise)?))
+        Ok((
+            fit.log_likelihood,
+            regression.gradient(&fit, self.prior_parameters, &noise)?,
+        ))
     }
 
     /// Minus its Hessian among some parameters, each given by its index and by the scale in which it is measured.
@@ -71,7 +89,12 @@ impl Likelihood {
     /// If an index is out of range or a scale is not positive, and as [`value`](Self::value).
     pub fn curvature(&self, raw: &[f64], parameters: &[(usize, f64)]) -> Result<Mat<f64>> {
         for &(index, scale) in parameters {
-            require("a parameter's index", index as f64, index < raw.len(), "must be below their number")?;
+            require(
+                "a parameter's index",
+                index as f64,
+                index < raw.len(),
+                "must be below their number",
+            )?;
             positive("a parameter's scale", scale)?;
         }
         let (_, center) = self.value_and_gradient(raw)?;
@@ -80,12 +103,17 @@ impl Likelihood {
             raw[index] += CURVATURE_STEP * scale;
             Ok(self.value_and_gradient(&raw)?.1)
         };
-        let gradients: Vec<Vec<f64>> = parameters.par_iter().map(gradient_beside).collect::<Result<_>>()?;
+        let gradients: Vec<Vec<f64>> = parameters
+            .par_iter()
+            .map(gradient_beside)
+            .collect::<Result<_>>()?;
         let entry = |i: usize, j: usize| {
             let (index, scale) = parameters[i];
             (center[index] - gradients[j][index]) * scale / CURVATURE_STEP
         };
-        Ok(Mat::from_fn(parameters.len(), parameters.len(), |i, j| 0.5 * (entry(i, j) + entry(j, i))))
+        Ok(Mat::from_fn(parameters.len(), parameters.len(), |i, j| {
+            0.5 * (entry(i, j) + entry(j, i))
+        }))
     }
 
     /// The error that its plan makes in the kernel at these raw values, relative to the variance.

@@ -30,7 +30,10 @@ pub struct Lbfgs {
 
 impl Default for Lbfgs {
     fn default() -> Self {
-        Self { max_iterations: 300, min_gain: 1e-7 }
+        Self {
+            max_iterations: 300,
+            min_gain: 1e-7,
+        }
     }
 }
 
@@ -77,22 +80,38 @@ impl ScaledProblem<'_> {
             return Ok(());
         }
         let mut raw = self.start.clone();
-        self.free.iter().zip(at).for_each(|(&i, at)| raw[i] += at * self.parameters[i].step());
+        self.free
+            .iter()
+            .zip(at)
+            .for_each(|(&i, at)| raw[i] += at * self.parameters[i].step());
         let mut best = self.best.borrow_mut();
         best.evaluations += 1;
         // Where the objective fails, a high plateau sends the line search back.
-        *self.last.borrow_mut() =
-            Evaluation { at: at.to_vec(), cost: 10.0 * self.scale - best.value, slopes: vec![0.0; at.len()] };
+        *self.last.borrow_mut() = Evaluation {
+            at: at.to_vec(),
+            cost: 10.0 * self.scale - best.value,
+            slopes: vec![0.0; at.len()],
+        };
         let (value, gradient) = (self.objective)(&raw)?;
         check_equal("entries of the gradient", raw.len(), gradient.len())?;
-        let value = spectral_core::internal::finite("the objective", value + log_prior(self.parameters, &raw))?;
+        let value = spectral_core::internal::finite(
+            "the objective",
+            value + log_prior(self.parameters, &raw),
+        )?;
         let slope = |&i: &usize| {
-            (self.parameters[i].prior_sd().map_or(0.0, |sd| raw[i] / (sd * sd)) - gradient[i])
+            (self.parameters[i]
+                .prior_sd()
+                .map_or(0.0, |sd| raw[i] / (sd * sd))
+                - gradient[i])
                 * self.parameters[i].step()
         };
         let slopes: Vec<f64> = self.free.iter().map(slope).collect();
         spectral_core::internal::check_finite("the gradient", &slopes, 1)?;
-        *self.last.borrow_mut() = Evaluation { at: at.to_vec(), cost: -value, slopes };
+        *self.last.borrow_mut() = Evaluation {
+            at: at.to_vec(),
+            cost: -value,
+            slopes,
+        };
         if value > best.value {
             (best.raw, best.value) = (raw, value);
         }
@@ -116,7 +135,13 @@ impl basin::Gradient for &ScaledProblem<'_> {
 
     fn gradient(&self, at: &Vec<f64>) -> std::result::Result<Vec<f64>, Infallible> {
         let _ = self.visit(at);
-        Ok(self.last.borrow().slopes.iter().map(|slope| slope / self.scale).collect())
+        Ok(self
+            .last
+            .borrow()
+            .slopes
+            .iter()
+            .map(|slope| slope / self.scale)
+            .collect())
     }
 }
 
@@ -124,14 +149,18 @@ impl basin::Constraints for &ScaledProblem<'_> {
     type Set = ConstraintSet<BoxBounds<Vec<f64>>>;
 
     fn constraints(&self) -> <Self::Set as basin::ConstraintDescription>::Borrowed<'_> {
-        ConstraintSet::new().with_bounds(BoxBounds::new(Some(&self.bounds[0]), Some(&self.bounds[1])))
+        ConstraintSet::new()
+            .with_bounds(BoxBounds::new(Some(&self.bounds[0]), Some(&self.bounds[1])))
     }
 }
 
 impl Lbfgs {
     /// The most iterations from one starting point.
     pub fn max_iterations(self, max_iterations: usize) -> Self {
-        Self { max_iterations, ..self }
+        Self {
+            max_iterations,
+            ..self
+        }
     }
 
     /// The gain over three iterations, in nats, below which it stops.
@@ -140,7 +169,11 @@ impl Lbfgs {
     }
 
     pub(crate) fn for_rows(self, rows: usize) -> Self {
-        if rows > MANY_ROWS { self.min_gain(self.min_gain.max(MANY_ROWS_GAIN)) } else { self }
+        if rows > MANY_ROWS {
+            self.min_gain(self.min_gain.max(MANY_ROWS_GAIN))
+        } else {
+            self
+        }
     }
 
     /// Maximises `objective` plus the parameters' log priors, from their values and within their bounds.
@@ -154,14 +187,24 @@ impl Lbfgs {
         mut observer: Option<Observer>,
     ) -> Result<Optimum> {
         let ends = |i: usize| parameters[i].raw_bounds().into_inner();
-        let start: Vec<f64> =
-            (0..parameters.len()).map(|i| parameters[i].raw().max(ends(i).0).min(ends(i).1)).collect();
-        let free: Vec<usize> = (0..parameters.len()).filter(|&i| ends(i).0 < ends(i).1).collect();
+        let start: Vec<f64> = (0..parameters.len())
+            .map(|i| parameters[i].raw().max(ends(i).0).min(ends(i).1))
+            .collect();
+        let free: Vec<usize> = (0..parameters.len())
+            .filter(|&i| ends(i).0 < ends(i).1)
+            .collect();
         let bounds = [0, 1].map(|side| {
-            free.iter().map(|&i| (<[f64; 2]>::from(ends(i))[side] - start[i]) / parameters[i].step()).collect()
+            free.iter()
+                .map(|&i| (<[f64; 2]>::from(ends(i))[side] - start[i]) / parameters[i].step())
+                .collect()
         });
-        let best =
-            Optimum { raw: start.clone(), value: f64::NEG_INFINITY, stop: Stop::Converged, evaluations: 0 }.into();
+        let best = Optimum {
+            raw: start.clone(),
+            value: f64::NEG_INFINITY,
+            stop: Stop::Converged,
+            evaluations: 0,
+        }
+        .into();
         let origin = vec![0.0; free.len()];
         let mut problem = ScaledProblem {
             objective: &objective,
@@ -181,8 +224,11 @@ impl Lbfgs {
             let solver = Lbfgsb::new()
                 .with_m_capacity(MEMORY)
                 .with_absolute_projected_gradient_tolerance(FLAT_SLOPE / problem.scale);
-            let stepper = Executor::from_start(&problem, solver, origin).max_iter(u64::MAX).into_stepper();
-            let mut stepper = stepper.map_err(|error| invalid("optimisation problem", format!("{error:?}")))?;
+            let stepper = Executor::from_start(&problem, solver, origin)
+                .max_iter(u64::MAX)
+                .into_stepper();
+            let mut stepper =
+                stepper.map_err(|error| invalid("optimisation problem", format!("{error:?}")))?;
             stop = loop {
                 if history.len() > self.max_iterations {
                     break Stop::IterationLimit;
@@ -190,10 +236,9 @@ impl Lbfgs {
                 let outcome = stepper.step();
                 let value = problem.best.borrow().value;
                 history.push(value);
-                if observer
-                    .as_mut()
-                    .is_some_and(|observer| observer(Progress::new("optimising", history.len() - 1, value)).is_break())
-                {
+                if observer.as_mut().is_some_and(|observer| {
+                    observer(Progress::new("optimising", history.len() - 1, value)).is_break()
+                }) {
                     break Stop::Observer;
                 }
                 let flat = history.len() > GAIN_ITERATIONS
@@ -204,6 +249,9 @@ impl Lbfgs {
                 }
             };
         }
-        Ok(Optimum { stop, ..problem.best.into_inner() })
+        Ok(Optimum {
+            stop,
+            ..problem.best.into_inner()
+        })
     }
 }

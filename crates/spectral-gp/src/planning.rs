@@ -49,16 +49,16 @@ impl Accuracy {
     pub fn tolerance(self, variance: f64) -> f64 {
         match self.requested {
             Some(tolerance) => tolerance,
-            None if variance > 0.0 => {
-                (SHARE_OF_NOISE * self.noise_variance / variance).clamp(FINE_TOLERANCE, SHARE_OF_NOISE)
-            }
+            None if variance > 0.0 => (SHARE_OF_NOISE * self.noise_variance / variance)
+                .clamp(FINE_TOLERANCE, SHARE_OF_NOISE),
             None => FINE_TOLERANCE,
         }
     }
 
     /// As [`tolerance`](Self::tolerance), for the kernel's largest variance on `domain`.
     pub fn tolerance_for(self, kernel: &dyn Kernel, domain: &Domain) -> f64 {
-        self.requested.unwrap_or_else(|| self.tolerance(largest_variance(kernel, domain)))
+        self.requested
+            .unwrap_or_else(|| self.tolerance(largest_variance(kernel, domain)))
     }
 }
 
@@ -76,7 +76,11 @@ pub(crate) fn with_width(domain: &Domain) -> Domain {
     let range = |axis: usize| {
         let lower = domain.lower(axis);
         let upper = domain.upper(axis);
-        let padding = if upper > lower { 0.0 } else { 0.5_f64.max(1e-9 * lower.abs()) };
+        let padding = if upper > lower {
+            0.0
+        } else {
+            0.5_f64.max(1e-9 * lower.abs())
+        };
         lower - padding..=upper + padding
     };
     (0..domain.dim()).map(range).collect::<Vec<_>>().into()

@@ -78,7 +78,10 @@ pub struct Convergence {
 impl Convergence {
     /// The record of an iterative solve.
     pub fn new(iterations: usize, residual: f64) -> Self {
-        Self { iterations, residual }
+        Self {
+            iterations,
+            residual,
+        }
     }
 }
 

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use faer::{Mat, MatRef};
 use spectral_core::internal::{
-    Cholesky, column, entries, halton, invalid, max_abs, max_difference, normal, normal_matrix, normals, points,
-    probes, product, rng,
+    Cholesky, column, entries, halton, invalid, max_abs, max_difference, normal, normal_matrix,
+    normals, points, probes, product, rng,
 };
 use spectral_core::testing::check_kernel;
 use spectral_core::{Domain, Points, Result};
@@ -20,8 +20,8 @@ use crate::planning::{Accuracy, Purpose, largest_variance, with_width};
 use crate::prior::{Prior, Request};
 use crate::report::Solver;
 use crate::solver::{
-    Answer, Column, Combination, Gradient, Inputs, LinearSolver, Noise, Plan, Problem, Query, Slope, Solution, System,
-    Targets,
+    Answer, Column, Combination, Gradient, Inputs, LinearSolver, Noise, Plan, Problem, Query,
+    Slope, Solution, System, Targets,
 };
 
 /// The noise in the checks, as a share of the prior variance.
@@ -43,16 +43,35 @@ const FORM_TOLERANCE: f64 = 1e-5;
 ///
 /// # Errors
 /// Names the first rule that is broken.
-pub fn check_solver<'a>(solver: &dyn LinearSolver, gp: &Gp, x: impl Into<Points<'a>>, tolerance: f64) -> Result<()> {
+pub fn check_solver<'a>(
+    solver: &dyn LinearSolver,
+    gp: &Gp,
+    x: impl Into<Points<'a>>,
+    tolerance: f64,
+) -> Result<()> {
     let x = x.into();
     gp.check_options(x.dim())?;
     let inputs = Inputs::new(x.as_slice().to_vec(), x.dim())?;
     spectral_core::internal::check_matrix_size(x.len(), 8 * x.len())?;
     let domain = &with_width(inputs.domain());
-    let accuracy = Accuracy { requested: gp.tolerance, noise_variance: 0.0 };
-    let prior = planned_prior(gp, &Request { domain, summary_basis: None, purpose: Purpose::Prediction, accuracy })?;
+    let accuracy = Accuracy {
+        requested: gp.tolerance,
+        noise_variance: 0.0,
+    };
+    let prior = planned_prior(
+        gp,
+        &Request {
+            domain,
+            summary_basis: None,
+            purpose: Purpose::Prediction,
+            accuracy,
+        },
+    )?;
     let noise_variance = NOISE_SHARE * largest_variance(prior.kernel(), domain);
-    let accuracy = Accuracy { noise_variance, ..accuracy };
+    let accuracy = Accuracy {
+        noise_variance,
+        ..accuracy
+    };
     for purpose in [Purpose::Training, Purpose::Prediction] {
         for noise_is_even in [true, false] {
             let plan = solver.plan(&Problem {
@@ -68,13 +87,28 @@ pub fn check_solver<'a>(solver: &dyn LinearSolver, gp: &Gp, x: impl Into<Points<
                 let uneven = |row: usize| level * (0.5 + halton(row, 2));
                 let noise = match noise_is_even {
                     true => Noise::Even(level),
-                    false => Noise::PerRow((0..inputs.rows()).map(uneven).collect::<Vec<_>>().into()),
+                    false => {
+                        Noise::PerRow((0..inputs.rows()).map(uneven).collect::<Vec<_>>().into())
+                    }
                 };
                 // A second solve for training has moved a little, as it would in an optimiser's hands.
-                let shift = if purpose == Purpose::Training { 1e-3 * seed as f64 } else { 0.0 };
-                let raw: Vec<f64> = prior.parameters().iter().map(|p| p.raw() + shift * p.step()).collect();
+                let shift = if purpose == Purpose::Training {
+                    1e-3 * seed as f64
+                } else {
+                    0.0
+                };
+                let raw: Vec<f64> = prior
+                    .parameters()
+                    .iter()
+                    .map(|p| p.raw() + shift * p.step())
+                    .collect();
                 let targets = random_targets(inputs.rows(), domain, seed);
-                let system = System { inputs: inputs.clone(), prior: moved(&*prior, &raw), noise, targets };
+                let system = System {
+                    inputs: inputs.clone(),
+                    prior: moved(&*prior, &raw),
+                    noise,
+                    targets,
+                };
                 Comparison::new(&*plan, system, tolerance)?.run(purpose)?;
             }
         }
@@ -91,31 +125,67 @@ pub fn check_prior(gp: &Gp, domain: impl Into<Domain>) -> Result<()> {
     let domain = &domain.into();
     domain.validate()?;
     gp.check_options(domain.dim())?;
-    let accuracy = Accuracy { requested: gp.tolerance, noise_variance: 0.0 };
-    let prior = planned_prior(gp, &Request { domain, summary_basis: None, purpose: Purpose::Prediction, accuracy })?;
-    let names = |prior: &dyn Prior| prior.parameters().iter().map(|p| p.name().to_string()).collect::<Vec<_>>();
+    let accuracy = Accuracy {
+        requested: gp.tolerance,
+        noise_variance: 0.0,
+    };
+    let prior = planned_prior(
+        gp,
+        &Request {
+            domain,
+            summary_basis: None,
+            purpose: Purpose::Prediction,
+            accuracy,
+        },
+    )?;
+    let names = |prior: &dyn Prior| {
+        prior
+            .parameters()
+            .iter()
+            .map(|p| p.name().to_string())
+            .collect::<Vec<_>>()
+    };
     if names(&*prior) != names(&*gp.prior) || prior.kernel().raw_values() != prior.raw_values() {
-        return Err(invalid("prior", "its plan and its kernel must have its own parameters"));
+        return Err(invalid(
+            "prior",
+            "its plan and its kernel must have its own parameters",
+        ));
     }
     check_kernel(prior.kernel(), domain.clone())?;
-    let planned = Gp { prior: Arc::clone(&prior), ..gp.clone() };
+    let planned = Gp {
+        prior: Arc::clone(&prior),
+        ..gp.clone()
+    };
     let x = probes(domain, 40);
-    let forms = [(prior.feature_form().is_some(), Solver::WeightSpace), (prior.wave_form().is_some(), Solver::Fourier)];
+    let forms = [
+        (prior.feature_form().is_some(), Solver::WeightSpace),
+        (prior.wave_form().is_some(), Solver::Fourier),
+    ];
     for (_, solver) in forms.into_iter().filter(|(is_offered, _)| *is_offered) {
-        check_solver(&solver, &planned, points(&x, domain.dim()), FORM_TOLERANCE).map_err(|error| {
-            invalid("prior", format!("its form for the {solver} solver is not its kernel ({error})"))
-        })?;
+        check_solver(&solver, &planned, points(&x, domain.dim()), FORM_TOLERANCE).map_err(
+            |error| {
+                invalid(
+                    "prior",
+                    format!("its form for the {solver} solver is not its kernel ({error})"),
+                )
+            },
+        )?;
     }
     Ok(())
 }
 
 fn rows_of(plan: &dyn Plan, inputs: &Inputs, purpose: Purpose) -> Result<Inputs> {
-    let Some(rows) = plan.rows() else { return Ok(inputs.clone()) };
+    let Some(rows) = plan.rows() else {
+        return Ok(inputs.clone());
+    };
     let mut sorted = rows.to_vec();
     sorted.sort_unstable();
     let exist = sorted.last().is_some_and(|&last| last < inputs.rows());
     if !exist || (purpose == Purpose::Prediction && !sorted.into_iter().eq(0..inputs.rows())) {
-        return Err(invalid("solver", "its rows must exist, and for prediction each must come once"));
+        return Err(invalid(
+            "solver",
+            "its rows must exist, and for prediction each must come once",
+        ));
     }
     inputs.select(rows)
 }
@@ -123,8 +193,15 @@ fn rows_of(plan: &dyn Plan, inputs: &Inputs, purpose: Purpose) -> Result<Inputs>
 /// A column of each kind, and a second one of values.
 fn random_targets(rows: usize, domain: &Domain, seed: u64) -> Targets {
     let mut rng = rng(seed);
-    let mut values = |offset| Column::Values { values: normals(&mut rng, rows).into(), offset };
-    let coordinate = Column::Coordinate { axis: 0, center: domain.lower(0), scale: domain.width(0) };
+    let mut values = |offset| Column::Values {
+        values: normals(&mut rng, rows).into(),
+        offset,
+    };
+    let coordinate = Column::Coordinate {
+        axis: 0,
+        center: domain.lower(0),
+        scale: domain.width(0),
+    };
     Targets(vec![values(0.5), Column::Ones, coordinate, values(0.0)])
 }
 
@@ -156,24 +233,47 @@ impl Comparison {
     }
 
     /// Compares, relative to the larger of `scale` and the expected entries.
-    fn compare(&self, what: &str, found: MatRef<f64>, expected: MatRef<f64>, scale: f64) -> Result<()> {
+    fn compare(
+        &self,
+        what: &str,
+        found: MatRef<f64>,
+        expected: MatRef<f64>,
+        scale: f64,
+    ) -> Result<()> {
         if found.shape() != expected.shape() {
             return Err(invalid(
                 "solver",
-                format!("{what} has the shape {:?}, not {:?}", found.shape(), expected.shape()),
+                format!(
+                    "{what} has the shape {:?}, not {:?}",
+                    found.shape(),
+                    expected.shape()
+                ),
             ));
         }
-        let error = max_difference(found, expected) / max_abs(entries(expected)).max(scale).max(f64::MIN_POSITIVE);
-        if error <= self.tolerance { Ok(()) } else { Err(invalid("solver", format!("{what} is off by {error:.1e}"))) }
+        let error = max_difference(found, expected)
+            / max_abs(entries(expected)).max(scale).max(f64::MIN_POSITIVE);
+        if error <= self.tolerance {
+            Ok(())
+        } else {
+            Err(invalid("solver", format!("{what} is off by {error:.1e}")))
+        }
     }
 
     fn run(&self, purpose: Purpose) -> Result<()> {
         let moments = self.solution.moments();
         let quadratic = product(self.targets.transpose(), self.solved.as_ref());
-        self.compare("its quadratic form", moments.quadratic.as_ref(), quadratic.as_ref(), 0.0)?;
+        self.compare(
+            "its quadratic form",
+            moments.quadratic.as_ref(),
+            quadratic.as_ref(),
+            0.0,
+        )?;
         let rows = self.system.rows();
-        let allowed =
-            if self.solution.convergence().is_some() { ESTIMATED_LOG_DET } else { self.tolerance * rows as f64 };
+        let allowed = if self.solution.convergence().is_some() {
+            ESTIMATED_LOG_DET
+        } else {
+            self.tolerance * rows as f64
+        };
         let error = (moments.log_det - self.factor.log_det()).abs();
         if error.is_nan() || error > allowed || moments.rows != rows {
             return Err(invalid(
@@ -181,7 +281,11 @@ impl Comparison {
                 format!("its log determinant is off by {error:.1e}, or its row count is wrong"),
             ));
         }
-        if purpose == Purpose::Prediction { self.predictions() } else { self.gradient() }
+        if purpose == Purpose::Prediction {
+            self.predictions()
+        } else {
+            self.gradient()
+        }
     }
 
     fn gradient(&self) -> Result<()> {
@@ -189,7 +293,8 @@ impl Comparison {
         let z = product(self.solved.as_ref(), mix.as_ref());
         let weights = 0.5 * (product(z.as_ref(), z.transpose()) - self.factor.inverse());
         // Starting from 1 shows up a gradient that overwrites rather than adds.
-        let mut expected = Gradient::zeros(self.system.prior.raw_values().len(), &self.system.noise);
+        let mut expected =
+            Gradient::zeros(self.system.prior.raw_values().len(), &self.system.noise);
         expected.prior.fill(1.0);
         expected.noise.fill(1.0);
         let mut found = expected.clone();
@@ -201,8 +306,18 @@ impl Comparison {
             &mut expected.prior,
         );
         expected.add_noise(0, weights.diagonal().column_vector().iter().copied());
-        self.compare("its gradient for the prior", column(&found.prior), column(&expected.prior), 0.0)?;
-        self.compare("its gradient for the noise", column(&found.noise), column(&expected.noise), 0.0)
+        self.compare(
+            "its gradient for the prior",
+            column(&found.prior),
+            column(&expected.prior),
+            0.0,
+        )?;
+        self.compare(
+            "its gradient for the noise",
+            column(&found.noise),
+            column(&expected.noise),
+            0.0,
+        )
     }
 
     fn expected(&self, query: &Query) -> Result<Answer> {
@@ -219,21 +334,42 @@ impl Comparison {
         // The corners are left out, since a slope there would leave the domain of a prior that has one.
         let at = probes(&domain, 6).split_off(probes(&domain, 0).len());
         let values = Query::values(kernel, points(&at, domain.dim()));
-        let slope = Some(Slope { axis: 0, step: SLOPE_STEP * domain.width(0) });
+        let slope = Some(Slope {
+            axis: 0,
+            step: SLOPE_STEP * domain.width(0),
+        });
         let parts = kernel.parts();
         let mut queries = vec![
             ("values", values),
-            ("joint values", Query { joint: true, ..values }),
+            (
+                "joint values",
+                Query {
+                    joint: true,
+                    ..values
+                },
+            ),
             ("slopes", Query { slope, ..values }),
         ];
         if let Some(last) = parts.last() {
-            queries.push(("a part", Query { kernel: &**last, part: Some(parts.len() - 1), ..values }));
+            queries.push((
+                "a part",
+                Query {
+                    kernel: &**last,
+                    part: Some(parts.len() - 1),
+                    ..values
+                },
+            ));
         }
         for (name, query) in queries {
             let found = self.solution.answer(&query)?;
             let expected = self.expected(&query)?;
             let variance = query.prior()?.norm_max();
-            self.compare(&format!("its mean for {name}"), found.means.as_ref(), expected.means.as_ref(), 0.0)?;
+            self.compare(
+                &format!("its mean for {name}"),
+                found.means.as_ref(),
+                expected.means.as_ref(),
+                0.0,
+            )?;
             self.compare(
                 &format!("its covariance for {name}"),
                 found.covariance.as_ref(),
@@ -260,33 +396,67 @@ impl Comparison {
             )?;
         }
         if let Some(whitening) = capabilities.whitening {
-            let whitened = self.factor.forward(product(self.targets.as_ref(), mix.subcols(0, 1)));
-            self.compare("its whitening", column(&whitening.whiten(mix.col_as_slice(0))?), whitened.as_ref(), 0.0)?;
+            let whitened = self
+                .factor
+                .forward(product(self.targets.as_ref(), mix.subcols(0, 1)));
+            self.compare(
+                "its whitening",
+                column(&whitening.whiten(mix.col_as_slice(0))?),
+                whitened.as_ref(),
+                0.0,
+            )?;
         }
         if let Some(means) = capabilities.means {
-            self.compare("its mean alone", means.means(query.x)?.transpose(), expected.means.as_ref(), 0.0)?;
+            self.compare(
+                "its mean alone",
+                means.means(query.x)?.transpose(),
+                expected.means.as_ref(),
+                0.0,
+            )?;
         }
         if let Some(lookup) = capabilities.lookup {
-            let combination = Combination { targets: self.system.targets.clone(), mix, offset: 1.0 };
+            let combination = Combination {
+                targets: self.system.targets.clone(),
+                mix,
+                offset: 1.0,
+            };
             let mut mean = vec![f64::NAN; query.x.len()];
             let mut variance = mean.clone();
-            let undone = lookup.look_up(&combination, query.x, &mut mean, &mut variance, Instructions::Best)?;
+            let undone = lookup.look_up(
+                &combination,
+                query.x,
+                &mut mean,
+                &mut variance,
+                Instructions::Best,
+            )?;
             for i in (0..query.x.len()).filter(|i| !undone.contains(i)) {
                 let means: Vec<f64> = expected.means.row(i).iter().copied().collect();
                 let (combined, added) = combination.at(query.x.point(i), &means);
                 let both = [combined, added + expected.covariance[(i, 0)]];
-                self.compare("its lookup", column(&[mean[i], variance[i]]), column(&both), 1.0)?;
+                self.compare(
+                    "its lookup",
+                    column(&[mean[i], variance[i]]),
+                    column(&both),
+                    1.0,
+                )?;
             }
         }
         if let Some(draws) = capabilities.draws.filter(|draws| draws.covers(query.x)) {
             let mut rng = rng(4);
             let mut squares = 0.0;
             for _ in 0..DRAWS {
-                squares += draws.deviation(query.x, &mut || normal(&mut rng))?.iter().map(|f| f * f).sum::<f64>();
+                squares += draws
+                    .deviation(query.x, &mut || normal(&mut rng))?
+                    .iter()
+                    .map(|f| f * f)
+                    .sum::<f64>();
             }
             let ratio = squares / DRAWS as f64 / expected.covariance.sum();
             if ratio.is_nan() || (ratio - 1.0).abs() > DRAWN_VARIANCE_ERROR {
-                return Err(invalid("solver", format!("its draws have {ratio:.2} times the posterior's variance")));
+                return Err(invalid(
+                    "solver",
+                    format!("its draws have {ratio:.2} times the posterior's variance"),
+                ));
             }
         }
         Ok(())

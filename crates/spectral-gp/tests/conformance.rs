@@ -7,7 +7,9 @@ use proptest::prelude::*;
 use spectral_core::internal::{linspace, points, tensor_points};
 use spectral_core::{Kernel, MatRef, Result};
 use spectral_features::RandomFeatures;
-use spectral_gp::solver::{Answer, Gradient, LinearSolver, Moments, Plan, Problem, Query, Solution, System};
+use spectral_gp::solver::{
+    Answer, Gradient, LinearSolver, Moments, Plan, Problem, Query, Solution, System,
+};
 use spectral_gp::testing::check_solver;
 use spectral_gp::{Gp, Solver, Trend};
 use spectral_kernels::*;
@@ -32,12 +34,32 @@ fn every_solver_conforms() {
     let cases = [
         (Solver::Exact, Gp::new(bands()), line.x(), 1e-8),
         (Solver::StateSpace, Gp::new(bands()), line.x(), 1e-7),
-        (Solver::Fourier, Gp::new(rbf()).tolerance(1e-12), line.x(), 1e-6),
-        (Solver::Fourier, Gp::new(Lsk::new(0.8).unwrap()).tolerance(1e-12), line.x(), 1e-6),
-        (Solver::Fourier, Gp::new(rbf()).tolerance(1e-11), plane.x(), 1e-5),
+        (
+            Solver::Fourier,
+            Gp::new(rbf()).tolerance(1e-12),
+            line.x(),
+            1e-6,
+        ),
+        (
+            Solver::Fourier,
+            Gp::new(Lsk::new(0.8).unwrap()).tolerance(1e-12),
+            line.x(),
+            1e-6,
+        ),
+        (
+            Solver::Fourier,
+            Gp::new(rbf()).tolerance(1e-11),
+            plane.x(),
+            1e-5,
+        ),
         (Solver::WeightSpace, features, line.x(), 1e-8),
         (Solver::Kronecker, Gp::new(rbf()), points(&grid, 2), 1e-6),
-        (Solver::Iterative, Gp::new(rbf()).tolerance(1e-10), plane.x(), 1e-5),
+        (
+            Solver::Iterative,
+            Gp::new(rbf()).tolerance(1e-10),
+            plane.x(),
+            1e-5,
+        ),
         (Solver::Auto, Gp::new(bands()), line.x(), 1e-7),
     ];
     for (solver, gp, x, tolerance) in cases {
@@ -70,7 +92,10 @@ impl Plan for Faulty<Box<dyn Plan>> {
         let mut moments = solution.moments().clone();
         moments.log_det += f64::from(self.0 == Fault::LogDet);
         moments.quadratic[(1, 0)] += f64::from(self.0 == Fault::Quadratic);
-        Ok(Box::new(Faulty(self.0, (solution, moments, system.clone()))))
+        Ok(Box::new(Faulty(
+            self.0,
+            (solution, moments, system.clone()),
+        )))
     }
 }
 
@@ -110,7 +135,10 @@ fn the_check_names_each_fault() {
         (Fault::IgnoresParts, "a part"),
     ];
     for (fault, words) in faults {
-        assert!(check(fault).unwrap_err().to_string().contains(words), "{fault:?}");
+        assert!(
+            check(fault).unwrap_err().to_string().contains(words),
+            "{fault:?}"
+        );
     }
 }
 
@@ -121,14 +149,25 @@ fn a_solver_without_capabilities_offers_everything() {
     let exact = gp.clone().solver(Solver::Exact).fit(&data).unwrap();
     let own = gp.custom_solver(Fault::None).fit(&data).unwrap();
     assert_eq!(own.report().solver, Solver::Custom);
-    assert_predictions(&own.predict(&[0.2, 3.0]).unwrap(), &exact.predict(&[0.2, 3.0]).unwrap(), 1e-8, "value");
-    assert_predictions(&own.leave_one_out().unwrap(), &exact.leave_one_out().unwrap(), 1e-6, "left out");
+    assert_predictions(
+        &own.predict(&[0.2, 3.0]).unwrap(),
+        &exact.predict(&[0.2, 3.0]).unwrap(),
+        1e-8,
+        "value",
+    );
+    assert_predictions(
+        &own.leave_one_out().unwrap(),
+        &exact.leave_one_out().unwrap(),
+        1e-6,
+        "left out",
+    );
     assert_eq!(own.sample(&[0.2, 3.0], 4, 0).unwrap().shape(), (2, 4));
 }
 
 #[test]
 fn wrappers_pass_on_the_state_space_form() {
-    let matern = || Box::new(Matern::new(Smoothness::FiveHalves, 1.0, 0.4).unwrap()) as Box<dyn Kernel>;
+    let matern =
+        || Box::new(Matern::new(Smoothness::FiveHalves, 1.0, 0.4).unwrap()) as Box<dyn Kernel>;
     let wrapped: [Box<dyn Kernel>; 4] = [
         Box::new(Scaled::new(2.0, bands()).unwrap()),
         Box::new(Scaled::new(2.0, Scaled::new(0.3, matern()).unwrap()).unwrap()),
@@ -137,7 +176,10 @@ fn wrappers_pass_on_the_state_space_form() {
     ];
     let data = scattered(70, 1);
     for kernel in wrapped {
-        assert_eq!(check_solver(&Solver::StateSpace, &Gp::new(kernel), data.x(), 1e-7), Ok(()));
+        assert_eq!(
+            check_solver(&Solver::StateSpace, &Gp::new(kernel), data.x(), 1e-7),
+            Ok(())
+        );
     }
 }
 

@@ -8,7 +8,8 @@ use common::*;
 use proptest::prelude::*;
 use spectral_core::internal::{linspace, normals, points, rng};
 use spectral_core::{
-    Complex64, Error, FeatureMap, Grid, Kernel, Mat, MonteCarloGrid, Parameter, SpectralDensity, Structure, Trainable,
+    Complex64, Error, FeatureMap, Grid, Kernel, Mat, MonteCarloGrid, Parameter, SpectralDensity,
+    Structure, Trainable,
 };
 use spectral_features::{FourierBasis, ImportanceGrid, RandomFeatures, RegularFeatures, Summary};
 use spectral_gp::testing::check_prior;
@@ -21,7 +22,11 @@ struct Own<const STATIONARY: bool>([f64; 3]);
 
 impl<const STATIONARY: bool> Trainable for Own<STATIONARY> {
     fn parameters(&self) -> Vec<Parameter> {
-        ["variance", "a", "b"].iter().zip(self.0).map(|(name, value)| Parameter::positive(*name, value)).collect()
+        ["variance", "a", "b"]
+            .iter()
+            .zip(self.0)
+            .map(|(name, value)| Parameter::positive(*name, value))
+            .collect()
     }
 
     fn set_raw_values(&mut self, raw: &[f64]) {
@@ -45,7 +50,9 @@ impl<const STATIONARY: bool> SpectralDensity for Own<STATIONARY> {
     fn density(&self, w: &[f64], w2: &[f64]) -> Complex64 {
         let [variance, a, b] = self.0;
         if STATIONARY {
-            let peak = |center: f64| (-0.5 * ((w[0] - center) / a).powi(2)).exp() / (a * (2.0 * PI).sqrt());
+            let peak = |center: f64| {
+                (-0.5 * ((w[0] - center) / a).powi(2)).exp() / (a * (2.0 * PI).sqrt())
+            };
             return (0.5 * variance * (peak(b) + peak(-b))).into();
         }
         let beta = 0.25 * a + b;
@@ -54,7 +61,11 @@ impl<const STATIONARY: bool> SpectralDensity for Own<STATIONARY> {
     }
 
     fn structure(&self) -> Structure {
-        if STATIONARY { Structure::Diagonal } else { Structure::Dense }
+        if STATIONARY {
+            Structure::Diagonal
+        } else {
+            Structure::Dense
+        }
     }
 }
 
@@ -62,12 +73,17 @@ impl<const STATIONARY: bool> SpectralDensity for Own<STATIONARY> {
 fn drawn(kernel: impl Kernel + 'static, rows: usize) -> Data {
     let x = linspace(-3.0, 3.0, rows);
     let path = Gp::new(kernel).sample(&x, 1, 5).unwrap();
-    let y: Vec<f64> = normals(&mut rng(6), rows).iter().enumerate().map(|(i, z)| path[(i, 0)] + 0.1 * z).collect();
+    let y: Vec<f64> = normals(&mut rng(6), rows)
+        .iter()
+        .enumerate()
+        .map(|(i, z)| path[(i, 0)] + 0.1 * z)
+        .collect();
     Data::new(&x, &y).unwrap()
 }
 
 fn summarised(data: &Data, steps: usize) -> Summary {
-    let mut summary = Summary::new(FourierBasis::padded(data.domain().clone(), steps).unwrap()).unwrap();
+    let mut summary =
+        Summary::new(FourierBasis::padded(data.domain().clone(), steps).unwrap()).unwrap();
     summary.add(data.x(), data.y()).unwrap();
     summary
 }
@@ -76,20 +92,36 @@ fn summarised(data: &Data, steps: usize) -> Summary {
 fn assert_same_optimum<M: Kernel + SpectralDensity + Clone + 'static>(truth: M, start: M) {
     let data = drawn(truth, 250);
     let at = [linspace(-3.5, 3.5, 29), vec![-40.0, 9.0]].concat();
-    let exact = Gp::new(start.clone()).solver(Solver::Exact).fit(&data).unwrap();
+    let exact = Gp::new(start.clone())
+        .solver(Solver::Exact)
+        .fit(&data)
+        .unwrap();
     assert!(
         exact.log_marginal_likelihood()
-            > Gp::new(start.clone()).condition(&data).unwrap().log_marginal_likelihood() + 1.0
+            > Gp::new(start.clone())
+                .condition(&data)
+                .unwrap()
+                .log_marginal_likelihood()
+                + 1.0
     );
     let gp = Gp::from_density(start);
-    for found in [gp.fit(&data).unwrap(), gp.fit_summary(&summarised(&data, 80)).unwrap()] {
+    for found in [
+        gp.fit(&data).unwrap(),
+        gp.fit_summary(&summarised(&data, 80)).unwrap(),
+    ] {
         assert!((found.log_marginal_likelihood() - exact.log_marginal_likelihood()).abs() < 0.01);
-        assert_predictions(&found.predict(&at).unwrap(), &exact.predict(&at).unwrap(), 1e-3, "optimum");
+        assert_predictions(
+            &found.predict(&at).unwrap(),
+            &exact.predict(&at).unwrap(),
+            1e-3,
+            "optimum",
+        );
     }
 }
 
 fn hmk(frequency: f64) -> Hmk {
-    let b = [[2.0, 0.0], [0.0, 0.5], [0.0, -0.5], [2.0, 0.0]].map(|[re, im]| Complex64::new(re, im));
+    let b =
+        [[2.0, 0.0], [0.0, 0.5], [0.0, -0.5], [2.0, 0.0]].map(|[re, im]| Complex64::new(re, im));
     Hmk::new(0.3, &[frequency, -frequency], &b).unwrap()
 }
 
@@ -113,35 +145,73 @@ fn the_papers_densities_reach_their_kernels_optima() {
 fn a_spectrum_of_atoms_reaches_its_kernels_optimum() {
     let data = drawn(SparseSpectrum::new(1.0, &[2.0, 5.0]).unwrap(), 120);
     let start = SparseSpectrum::new(1.0, &[2.2, 4.8]).unwrap();
-    let exact = Gp::new(start.clone()).solver(Solver::Exact).restarts(0, 1).fit(&data).unwrap();
+    let exact = Gp::new(start.clone())
+        .solver(Solver::Exact)
+        .restarts(0, 1)
+        .fit(&data)
+        .unwrap();
     let found = Gp::from_density(start).restarts(0, 1).fit(&data).unwrap();
     assert!((found.log_marginal_likelihood() - exact.log_marginal_likelihood()).abs() < 0.01);
-    assert_predictions(&found.predict(&[0.3, 50.0]).unwrap(), &exact.predict(&[0.3, 50.0]).unwrap(), 1e-3, "tones");
+    assert_predictions(
+        &found.predict(&[0.3, 50.0]).unwrap(),
+        &exact.predict(&[0.3, 50.0]).unwrap(),
+        1e-3,
+        "tones",
+    );
 }
 
 #[test]
 fn a_density_trains_on_the_users_grid_which_refuses_aliased_queries() {
     let data = drawn(Own::<false>([2.0, 0.4, 3.0]), 250);
     let start = Own::<false>([1.0, 1.0, 1.0]);
-    let exact = Gp::new(start.clone()).solver(Solver::Exact).fit(&data).unwrap();
-    let found = Gp::from_density_on_grid(start, Grid::symmetric(&[20.0], &[60]).unwrap()).fit(&data).unwrap();
+    let exact = Gp::new(start.clone())
+        .solver(Solver::Exact)
+        .fit(&data)
+        .unwrap();
+    let found = Gp::from_density_on_grid(start, Grid::symmetric(&[20.0], &[60]).unwrap())
+        .fit(&data)
+        .unwrap();
     assert!((found.log_marginal_likelihood() - exact.log_marginal_likelihood()).abs() < 0.01);
-    assert_predictions(&found.predict(&[0.4, 3.2]).unwrap(), &exact.predict(&[0.4, 3.2]).unwrap(), 1e-3, "grid");
+    assert_predictions(
+        &found.predict(&[0.4, 3.2]).unwrap(),
+        &exact.predict(&[0.4, 3.2]).unwrap(),
+        1e-3,
+        "grid",
+    );
     // One period away, the waves would repeat the rows. This grid shows that the process has died away by then.
-    assert_predictions(&found.predict(&[19.0]).unwrap(), &exact.predict(&[19.0]).unwrap(), 1e-3, "far");
+    assert_predictions(
+        &found.predict(&[19.0]).unwrap(),
+        &exact.predict(&[19.0]).unwrap(),
+        1e-3,
+        "far",
+    );
     // A coarser one cannot.
-    let coarse = Gp::from_density_on_grid(Own::<false>([2.0, 0.4, 3.0]), Grid::symmetric(&[20.0], &[25]).unwrap());
-    assert!(matches!(coarse.condition(&data).unwrap().predict(&[7.9]), Err(Error::OutsideDomain { .. })));
+    let coarse = Gp::from_density_on_grid(
+        Own::<false>([2.0, 0.4, 3.0]),
+        Grid::symmetric(&[20.0], &[25]).unwrap(),
+    );
+    assert!(matches!(
+        coarse.condition(&data).unwrap().predict(&[7.9]),
+        Err(Error::OutsideDomain { .. })
+    ));
 }
 
 #[test]
 fn a_grid_that_is_too_coarse_is_reported() {
     let data = drawn(Own::<true>([2.0, 0.8, 6.0]), 100);
     let error = |cutoff: f64| {
-        let gp = Gp::from_density_on_grid(Own::<true>([2.0, 0.8, 6.0]), Grid::symmetric(&[cutoff], &[60]).unwrap());
+        let gp = Gp::from_density_on_grid(
+            Own::<true>([2.0, 0.8, 6.0]),
+            Grid::symmetric(&[cutoff], &[60]).unwrap(),
+        );
         gp.condition(&data).unwrap().report().kernel_error
     };
-    assert!(error(14.0) < 1e-6 && error(6.0) > 0.2, "{} {}", error(14.0), error(6.0));
+    assert!(
+        error(14.0) < 1e-6 && error(6.0) > 0.2,
+        "{} {}",
+        error(14.0),
+        error(6.0)
+    );
 }
 
 #[test]
@@ -157,9 +227,16 @@ fn an_invalid_density_is_an_error() {
     let data = scattered(30, 1);
     assert!(Gp::from_density(Broken(1.0)).fit(&data).is_ok());
     for scale in [f64::NAN, -1.0] {
-        assert!(Gp::from_density(Broken(scale)).fit(&data).is_err(), "{scale}");
+        assert!(
+            Gp::from_density(Broken(scale)).fit(&data).is_err(),
+            "{scale}"
+        );
     }
-    assert!(Gp::from_density(Broken(1.0)).fit(&scattered(30, 2)).is_err());
+    assert!(
+        Gp::from_density(Broken(1.0))
+            .fit(&scattered(30, 2))
+            .is_err()
+    );
 }
 
 #[test]
@@ -168,14 +245,21 @@ fn random_features_of_a_density_approach_its_kernel() {
         let x = linspace(-1.0, 1.0, 9);
         let x = points(&x, 1);
         let features = RandomFeatures::from_density(model, count, 3).unwrap();
-        assert!((0.3 * count as f64..=1.001 * count as f64).contains(&features.effective_sample_size()));
+        assert!(
+            (0.3 * count as f64..=1.001 * count as f64).contains(&features.effective_sample_size())
+        );
         (features.kernel_matrix(x, x).unwrap() - model.matrix(x, x)).norm_max()
     }
     let stationary = Own::<true>([1.0, 0.8, 6.0]);
-    assert!(error(&stationary, 4000) < 0.03 && error(&stationary, 4000) < 0.5 * error(&stationary, 20));
+    assert!(
+        error(&stationary, 4000) < 0.03 && error(&stationary, 4000) < 0.5 * error(&stationary, 20)
+    );
     let dense = Own::<false>([1.0, 0.4, 3.0]);
     assert!(error(&dense, 600) < 0.1 && error(&dense, 600) < 0.5 * error(&dense, 10));
-    assert_eq!(spectral_core::testing::check_grid(&ImportanceGrid::new(&dense, 50, 0).unwrap()), Ok(()));
+    assert_eq!(
+        spectral_core::testing::check_grid(&ImportanceGrid::new(&dense, 50, 0).unwrap()),
+        Ok(())
+    );
 }
 
 /// A cosine and a sine of one frequency.
@@ -187,11 +271,17 @@ struct Tone {
 
 impl Trainable for Tone {
     fn parameters(&self) -> Vec<Parameter> {
-        vec![Parameter::positive("amplitude", self.amplitude), Parameter::real("frequency", self.frequency)]
+        vec![
+            Parameter::positive("amplitude", self.amplitude),
+            Parameter::real("frequency", self.frequency),
+        ]
     }
 
     fn set_raw_values(&mut self, raw: &[f64]) {
-        *self = Self { amplitude: raw[0].exp(), frequency: raw[1] };
+        *self = Self {
+            amplitude: raw[0].exp(),
+            frequency: raw[1],
+        };
     }
 }
 
@@ -208,7 +298,10 @@ impl FeatureMap for Tone {
 
 #[test]
 fn a_feature_map_learns_its_frequency() {
-    let start = Tone { amplitude: 1.0, frequency: 2.5 };
+    let start = Tone {
+        amplitude: 1.0,
+        frequency: 2.5,
+    };
     let gp = Gp::from_trainable_features(start.clone()).trend(Trend::Linear);
     let data = scattered(3000, 1);
     let frequency = gp.fit(&data).unwrap().gp().value("frequency").unwrap();
@@ -226,7 +319,10 @@ fn every_kind_of_prior_conforms() {
         Gp::from_density_on_grid(Own::<false>([2.0, 0.4, 3.0]), grid()),
         Gp::from_density_on_grid(network(1, NetworkOutput::Complex, Activation::Tanh), grid()),
         Gp::from_density(SparseSpectrum::new(1.0, &[2.0, 5.0]).unwrap()),
-        Gp::from_trainable_features(Tone { amplitude: 1.0, frequency: 2.5 }),
+        Gp::from_trainable_features(Tone {
+            amplitude: 1.0,
+            frequency: 2.5,
+        }),
     ];
     for (index, gp) in priors.iter().enumerate() {
         assert_eq!(check_prior(gp, -1.0..=1.0), Ok(()), "prior {index}");
@@ -258,17 +354,29 @@ fn a_wrong_gradient_fails_the_priors_check() {
             weights: spectral_core::MatRef<f64>,
             gradient: &mut [f64],
         ) {
-            self.0.add_feature_gradient(x, Mat::as_ref(&(0.99 * weights)), gradient);
+            self.0
+                .add_feature_gradient(x, Mat::as_ref(&(0.99 * weights)), gradient);
         }
     }
-    let map = Careless(Tone { amplitude: 1.0, frequency: 2.5 });
+    let map = Careless(Tone {
+        amplitude: 1.0,
+        frequency: 2.5,
+    });
     assert!(spectral_core::testing::check_feature_gradient(&map, -1.0..=1.0).is_err());
     assert!(check_prior(&Gp::from_trainable_features(map), -1.0..=1.0).is_err());
 }
 
 fn network(dim: usize, output: NetworkOutput, activation: Activation) -> DensityNetwork {
-    let builder = DensityNetwork::builder(&vec![4.0; dim]).hidden(&[5, 5]).rank(2).variance(0.05);
-    builder.output(output).activation(activation).random_embedding(3 * (dim - 1), 2.0).build().unwrap()
+    let builder = DensityNetwork::builder(&vec![4.0; dim])
+        .hidden(&[5, 5])
+        .rank(2)
+        .variance(0.05);
+    builder
+        .output(output)
+        .activation(activation)
+        .random_embedding(3 * (dim - 1), 2.0)
+        .build()
+        .unwrap()
 }
 
 proptest! {

@@ -3,7 +3,9 @@
 mod common;
 
 use common::*;
-use spectral_core::internal::{halton, linspace, max_abs, max_difference, normals, points, rng, tensor_points};
+use spectral_core::internal::{
+    halton, linspace, max_abs, max_difference, normals, points, rng, tensor_points,
+};
 use spectral_core::{Complex64, Error, Kernel, Mat, Points, Trainable, kernel_fn};
 use spectral_features::Instructions;
 use spectral_features::{FourierBasis, RandomFeatures, RegularFeatures, Summary};
@@ -17,16 +19,31 @@ fn check(gp: &Gp, solver: Solver, data: &Data, at: Points, tolerance: f64) {
     let truth = exact.condition(data).unwrap();
     let found = fast.condition(data).unwrap();
     assert_eq!(found.report().solver, solver);
-    assert_predictions(&found.predict(at).unwrap(), &truth.predict(at).unwrap(), tolerance, "value");
+    assert_predictions(
+        &found.predict(at).unwrap(),
+        &truth.predict(at).unwrap(),
+        tolerance,
+        "value",
+    );
     let few = at.slice(0..at.len().min(9));
-    assert_predictions(&found.predict(few).unwrap(), &truth.predict(few).unwrap(), tolerance, "a few");
+    assert_predictions(
+        &found.predict(few).unwrap(),
+        &truth.predict(few).unwrap(),
+        tolerance,
+        "a few",
+    );
     assert!(
-        max_difference(found.predict_joint(few).unwrap().1.as_ref(), truth.predict_joint(few).unwrap().1.as_ref())
-            < 1e3 * tolerance
+        max_difference(
+            found.predict_joint(few).unwrap().1.as_ref(),
+            truth.predict_joint(few).unwrap().1.as_ref()
+        ) < 1e3 * tolerance
     );
     let slope = |posterior: &Posterior| posterior.predict_derivative(few, 0, 0.01).unwrap();
     assert_predictions(&slope(&found), &slope(&truth), 1e3 * tolerance, "slope");
-    for part in [Component::Trend, Component::Part(gp.kernel().parts().len().saturating_sub(1))] {
+    for part in [
+        Component::Trend,
+        Component::Part(gp.kernel().parts().len().saturating_sub(1)),
+    ] {
         assert_predictions(
             &found.predict_component(few, part).unwrap(),
             &truth.predict_component(few, part).unwrap(),
@@ -34,52 +51,109 @@ fn check(gp: &Gp, solver: Solver, data: &Data, at: Points, tolerance: f64) {
             "part",
         );
     }
-    assert_predictions(&found.leave_one_out().unwrap(), &truth.leave_one_out().unwrap(), 10.0 * tolerance, "left out");
-    let likelihoods = [found.log_marginal_likelihood(), truth.log_marginal_likelihood()];
+    assert_predictions(
+        &found.leave_one_out().unwrap(),
+        &truth.leave_one_out().unwrap(),
+        10.0 * tolerance,
+        "left out",
+    );
+    let likelihoods = [
+        found.log_marginal_likelihood(),
+        truth.log_marginal_likelihood(),
+    ];
     if found.report().convergence.is_some() {
-        assert!((likelihoods[0] - likelihoods[1]).abs() < 1.0, "{likelihoods:?}");
+        assert!(
+            (likelihoods[0] - likelihoods[1]).abs() < 1.0,
+            "{likelihoods:?}"
+        );
         return;
     }
-    assert_close(&likelihoods[..1], &likelihoods[1..], tolerance, "likelihood");
+    assert_close(
+        &likelihoods[..1],
+        &likelihoods[1..],
+        tolerance,
+        "likelihood",
+    );
     let raw: Vec<f64> = gp.raw_values();
-    let gradient = |gp: &Gp| gp.likelihood(data).unwrap().value_and_gradient(&raw).unwrap().1;
-    assert_close(&gradient(&fast), &gradient(&exact), 100.0 * tolerance, "gradient");
+    let gradient = |gp: &Gp| {
+        gp.likelihood(data)
+            .unwrap()
+            .value_and_gradient(&raw)
+            .unwrap()
+            .1
+    };
+    assert_close(
+        &gradient(&fast),
+        &gradient(&exact),
+        100.0 * tolerance,
+        "gradient",
+    );
 }
 
 fn queries() -> Vec<f64> {
-    [vec![-0.9, 0.05, 0.051, 0.7, -1.02, 1.3, 2.2, -7.0, 201.0], linspace(-1.5, 1.5, 1500)].concat()
+    [
+        vec![-0.9, 0.05, 0.051, 0.7, -1.02, 1.3, 2.2, -7.0, 201.0],
+        linspace(-1.5, 1.5, 1500),
+    ]
+    .concat()
 }
 
 /// The model with each kind of trend and noise.
 fn variants(kernel: impl Kernel + 'static, data: &Data) -> Vec<(Gp, Data)> {
     let gp = Gp::new(kernel).noise_sd(0.2);
     let errors = (0..data.rows()).map(|i| 0.4 * halton(i, 3)).collect();
-    let uneven = if data.dim() == 1 { gp.clone().noise_curve(wavy(9)) } else { gp.clone() };
+    let uneven = if data.dim() == 1 {
+        gp.clone().noise_curve(wavy(9))
+    } else {
+        gp.clone()
+    };
     vec![
         (gp.clone(), data.clone()),
         (gp.trend(Trend::Linear), data.clone()),
-        (uneven.trend(Trend::Constant), data.clone().with_sigma(errors).unwrap()),
+        (
+            uneven.trend(Trend::Constant),
+            data.clone().with_sigma(errors).unwrap(),
+        ),
     ]
 }
 
 #[test]
 fn the_exact_solver_matches_scikit_learn() {
-    let x: Vec<f64> = (0..40).map(f64::from).map(|i| 0.25 * i + 0.1 * (3.0 * i).sin()).collect();
-    let y: Vec<f64> = x.iter().zip(0..).map(|(x, i)| x.sin() + 0.1 * (17.0 * f64::from(i)).cos()).collect();
+    let x: Vec<f64> = (0..40)
+        .map(f64::from)
+        .map(|i| 0.25 * i + 0.1 * (3.0 * i).sin())
+        .collect();
+    let y: Vec<f64> = x
+        .iter()
+        .zip(0..)
+        .map(|(x, i)| x.sin() + 0.1 * (17.0 * f64::from(i)).cos())
+        .collect();
     let expected = [
         (
             2.4853652751602198,
-            [-0.29510168058485764, -0.1590987050402497, -0.7188806232146181],
+            [
+                -0.29510168058485764,
+                -0.1590987050402497,
+                -0.7188806232146181,
+            ],
             [0.5444765413873408, 0.008765033034394019, 0.3483299762491337],
         ),
         (
             -28.26894705049005,
-            [0.048751527939810954, -0.12301744811839249, -0.17263952863706178],
+            [
+                0.048751527939810954,
+                -0.12301744811839249,
+                -0.17263952863706178,
+            ],
             [1.5786972529963936, 0.15432592111251428, 1.4427676334934967],
         ),
         (
             -9.187193992883081,
-            [-0.039003320788164375, -0.12258663798527852, -0.45698893092634885],
+            [
+                -0.039003320788164375,
+                -0.12258663798527852,
+                -0.45698893092634885,
+            ],
             [1.1650674091796571, 0.022519377193370937, 0.9462047488375956],
         ),
         (
@@ -88,7 +162,12 @@ fn the_exact_solver_matches_scikit_learn() {
             [0.9559964655765152, 0.015572745877324932, 0.7198677763238019],
         ),
     ];
-    let kinds = [Smoothness::Gaussian, Smoothness::Half, Smoothness::ThreeHalves, Smoothness::FiveHalves];
+    let kinds = [
+        Smoothness::Gaussian,
+        Smoothness::Half,
+        Smoothness::ThreeHalves,
+        Smoothness::FiveHalves,
+    ];
     for (smoothness, (likelihood, mean, variance)) in kinds.into_iter().zip(expected) {
         let posterior = Gp::new(Matern::new(smoothness, 2.0, 1.3).unwrap())
             .noise_sd(0.2)
@@ -96,19 +175,37 @@ fn the_exact_solver_matches_scikit_learn() {
             .unwrap();
         let found = posterior.predict(&[-1.0, 3.3, 10.5]).unwrap();
         assert!((posterior.log_marginal_likelihood() - likelihood).abs() < 1e-8);
-        assert_close(&[found.mean, found.variance].concat(), &[mean, variance].concat(), 1e-9, "prediction");
+        assert_close(
+            &[found.mean, found.variance].concat(),
+            &[mean, variance].concat(),
+            1e-9,
+            "prediction",
+        );
     }
 }
 
 #[test]
 fn the_exact_gradient_matches_finite_differences() {
-    for (gp, data) in variants(Matern::new(Smoothness::FiveHalves, 1.5, 0.4).unwrap(), &scattered(60, 1)) {
+    for (gp, data) in variants(
+        Matern::new(Smoothness::FiveHalves, 1.5, 0.4).unwrap(),
+        &scattered(60, 1),
+    ) {
         let likelihood = gp.likelihood(&data).unwrap();
         let raw = gp.raw_values();
-        let at =
-            |i: usize, step: f64| likelihood.value(&[&raw[..i], &[raw[i] + step], &raw[i + 1..]].concat()).unwrap();
-        let differences: Vec<f64> = (0..raw.len()).map(|i| (at(i, 1e-5) - at(i, -1e-5)) / 2e-5).collect();
-        assert_close(&likelihood.value_and_gradient(&raw).unwrap().1, &differences, 1e-7, "gradient");
+        let at = |i: usize, step: f64| {
+            likelihood
+                .value(&[&raw[..i], &[raw[i] + step], &raw[i + 1..]].concat())
+                .unwrap()
+        };
+        let differences: Vec<f64> = (0..raw.len())
+            .map(|i| (at(i, 1e-5) - at(i, -1e-5)) / 2e-5)
+            .collect();
+        assert_close(
+            &likelihood.value_and_gradient(&raw).unwrap().1,
+            &differences,
+            1e-7,
+            "gradient",
+        );
     }
 }
 
@@ -118,8 +215,14 @@ fn the_trend_is_the_limit_of_a_wide_prior_and_leave_one_out_is_a_refit() {
     let rbf = Rbf::new(1.0, 0.4).unwrap();
     let at = [0.3, 4.0];
     let gp = Gp::new(rbf.clone()).noise_sd(0.2).trend(Trend::Linear);
-    let wide =
-        Gp::new(Sum::new(vec![Box::new(rbf), Box::new(kernel_fn(|x, y| 1e6 * (1.0 + x * y)))]).unwrap()).noise_sd(0.2);
+    let wide = Gp::new(
+        Sum::new(vec![
+            Box::new(rbf),
+            Box::new(kernel_fn(|x, y| 1e6 * (1.0 + x * y))),
+        ])
+        .unwrap(),
+    )
+    .noise_sd(0.2);
     let posterior = gp.condition(&data).unwrap();
     assert_predictions(
         &posterior.predict(&at).unwrap(),
@@ -146,9 +249,17 @@ fn the_trend_is_the_limit_of_a_wide_prior_and_leave_one_out_is_a_refit() {
 
 #[test]
 fn the_fourier_solver_matches_for_every_smooth_kernel() {
-    let peaks = [MixtureComponent::new(1.0, 0.5, 9.0), MixtureComponent::new(0.4, 0.3, 0.5)];
+    let peaks = [
+        MixtureComponent::new(1.0, 0.5, 9.0),
+        MixtureComponent::new(0.4, 0.3, 0.5),
+    ];
     let pairs = [PairComponent::new(0.5, 0.7, [1.0, 4.5])];
-    let gsm = GsmComponent { variance: 1.0, lengthscale: 0.5, frequency: 5.0, curves: [wavy(1), wavy(2), wavy(3)] };
+    let gsm = GsmComponent {
+        variance: 1.0,
+        lengthscale: 0.5,
+        frequency: 5.0,
+        curves: [wavy(1), wavy(2), wavy(3)],
+    };
     let kernels: Vec<Box<dyn Kernel>> = vec![
         Box::new(Rbf::new(1.5, 0.2).unwrap()),
         Box::new(Rbf::new(1.5, 300.0).unwrap()),
@@ -157,16 +268,23 @@ fn the_fourier_solver_matches_for_every_smooth_kernel() {
         Box::new(SparseSpectrum::new(1.0, &[3.0, 7.0]).unwrap()),
         Box::new(Periodic::new(1.0, 0.9, 1.0).unwrap()),
         Box::new(
-            Product::new(vec![Box::new(Periodic::new(1.0, 0.9, 1.0).unwrap()), Box::new(Rbf::new(1.0, 1.0).unwrap())])
-                .unwrap(),
+            Product::new(vec![
+                Box::new(Periodic::new(1.0, 0.9, 1.0).unwrap()),
+                Box::new(Rbf::new(1.0, 1.0).unwrap()),
+            ])
+            .unwrap(),
         ),
         Box::new(Lsk::new(1.0).unwrap()),
         Box::new(Silverman::new(1.0, 6.0).unwrap()),
         Box::new(Hmk::new(1.0, &[3.0], &[Complex64::ONE]).unwrap()),
         Box::new(BivariateMixture::new(&[(pairs[0].clone(), 0.7)]).unwrap()),
         Box::new(
-            GeneralizedSpectral::new(GeneralizedForm::LocallyStationary { width: 2.0 }, Smoothness::Gaussian, &pairs)
-                .unwrap(),
+            GeneralizedSpectral::new(
+                GeneralizedForm::LocallyStationary { width: 2.0 },
+                Smoothness::Gaussian,
+                &pairs,
+            )
+            .unwrap(),
         ),
         Box::new(Paciorek::gibbs(1.0, 0.3, wavy(4)).unwrap()),
         Box::new(Gsm::new(&[gsm], 30.0).unwrap()),
@@ -186,23 +304,53 @@ fn the_fourier_solver_matches_for_every_smooth_kernel() {
 fn the_fourier_solver_matches_rough_kernels_to_its_tolerance() {
     let peaks = [MixtureComponent::new(1.0, 0.8, 4.0)];
     let kernels: [(Box<dyn Kernel>, f64); 5] = [
-        (Box::new(Matern::new(Smoothness::ThreeHalves, 1.0, 0.5).unwrap()), 1e-6),
-        (Box::new(SpectralMixture::matern(Smoothness::FiveHalves, &peaks).unwrap()), 1e-7),
-        (Box::new(Paciorek::new(Smoothness::FiveHalves, 1.0, 0.5, wavy(4)).unwrap()), 1e-7),
-        (Box::new(Band::cycle(Smoothness::FiveHalves, 1.0, 6.0, &[(1, 1.0)]).unwrap().with_envelope(wavy(5))), 1e-7),
-        (Box::new(NeuralGsm::new(&peaks, &[6], 1.0, 0).unwrap()), 1e-3),
+        (
+            Box::new(Matern::new(Smoothness::ThreeHalves, 1.0, 0.5).unwrap()),
+            1e-6,
+        ),
+        (
+            Box::new(SpectralMixture::matern(Smoothness::FiveHalves, &peaks).unwrap()),
+            1e-7,
+        ),
+        (
+            Box::new(Paciorek::new(Smoothness::FiveHalves, 1.0, 0.5, wavy(4)).unwrap()),
+            1e-7,
+        ),
+        (
+            Box::new(
+                Band::cycle(Smoothness::FiveHalves, 1.0, 6.0, &[(1, 1.0)])
+                    .unwrap()
+                    .with_envelope(wavy(5)),
+            ),
+            1e-7,
+        ),
+        (
+            Box::new(NeuralGsm::new(&peaks, &[6], 1.0, 0).unwrap()),
+            1e-3,
+        ),
     ];
     let data = scattered(200, 1);
     let at = queries();
     for (kernel, tolerance) in kernels {
         let gp = Gp::new(kernel).noise_sd(0.3).tolerance(tolerance);
-        let [exact, fast] = [Solver::Exact, Solver::Fourier].map(|solver| gp.clone().solver(solver));
+        let [exact, fast] =
+            [Solver::Exact, Solver::Fourier].map(|solver| gp.clone().solver(solver));
         let truth = exact.condition(&data).unwrap();
         let found = fast.condition(&data).unwrap();
         // An error in the kernel reaches the posterior magnified by up to the ratio of signal to noise.
-        assert_predictions(&found.predict(&at).unwrap(), &truth.predict(&at).unwrap(), 100.0 * tolerance, "value");
+        assert_predictions(
+            &found.predict(&at).unwrap(),
+            &truth.predict(&at).unwrap(),
+            100.0 * tolerance,
+            "value",
+        );
         let raw: Vec<f64> = gp.raw_values();
-        let [a, b] = [exact, fast].map(|gp| gp.likelihood(&data).unwrap().value_and_gradient(&raw).unwrap());
+        let [a, b] = [exact, fast].map(|gp| {
+            gp.likelihood(&data)
+                .unwrap()
+                .value_and_gradient(&raw)
+                .unwrap()
+        });
         assert_close(
             &[vec![a.0], a.1].concat(),
             &[vec![b.0], b.1].concat(),
@@ -211,8 +359,14 @@ fn the_fourier_solver_matches_rough_kernels_to_its_tolerance() {
         );
     }
     let rough = Gp::new(Matern::new(Smoothness::Half, 1.0, 0.01).unwrap()).solver(Solver::Fourier);
-    assert!(matches!(rough.clone().tolerance(1e-9).condition(&data), Err(Error::ToleranceNotMet { .. })));
-    assert!(matches!(rough.condition(&data).unwrap().report().warnings[..], [Warning::Unresolved(_)]));
+    assert!(matches!(
+        rough.clone().tolerance(1e-9).condition(&data),
+        Err(Error::ToleranceNotMet { .. })
+    ));
+    assert!(matches!(
+        rough.condition(&data).unwrap().report().warnings[..],
+        [Warning::Unresolved(_)]
+    ));
 }
 
 #[test]
@@ -220,34 +374,88 @@ fn a_streamed_summary_gives_the_same_fit_on_every_vector_path() {
     let data = scattered(1500, 1);
     let at = queries();
     let mut summary = Summary::new(FourierBasis::padded(-1.0..=1.0, 127).unwrap()).unwrap();
-    [0..700, 700..1500]
-        .into_iter()
-        .for_each(|rows| summary.add(data.x().slice(rows.clone()), &data.y()[rows]).unwrap());
+    [0..700, 700..1500].into_iter().for_each(|rows| {
+        summary
+            .add(data.x().slice(rows.clone()), &data.y()[rows])
+            .unwrap()
+    });
     let gp = Gp::new(Rbf::new(1.0, 0.2).unwrap()).trend(Trend::Linear);
     let streamed = gp.fit_summary(&summary).unwrap();
     let whole = gp.fit(&data).unwrap();
     assert!((streamed.log_marginal_likelihood() - whole.log_marginal_likelihood()).abs() < 1e-4);
-    let truth = streamed.gp().clone().solver(Solver::Exact).condition(&data).unwrap().predict(&at).unwrap();
-    for path in [Instructions::Best, Instructions::Avx2, Instructions::Portable] {
-        let found = streamed.clone().with_instructions(path).predict(&at).unwrap();
+    let truth = streamed
+        .gp()
+        .clone()
+        .solver(Solver::Exact)
+        .condition(&data)
+        .unwrap()
+        .predict(&at)
+        .unwrap();
+    for path in [
+        Instructions::Best,
+        Instructions::Avx2,
+        Instructions::Portable,
+    ] {
+        let found = streamed
+            .clone()
+            .with_instructions(path)
+            .predict(&at)
+            .unwrap();
         assert_predictions(&found, &truth, 1e-6, "value");
-        assert!(max_abs(found.variance.iter().zip(&truth.variance).map(|(a, b)| a / b - 1.0)) < 1e-5);
+        assert!(
+            max_abs(
+                found
+                    .variance
+                    .iter()
+                    .zip(&truth.variance)
+                    .map(|(a, b)| a / b - 1.0)
+            ) < 1e-5
+        );
     }
 }
 
 #[test]
 fn the_state_space_solver_is_exact() {
     let cycle = Band::cycle(Smoothness::ThreeHalves, 1.5, 9.0, &[(1, 1.0), (2, 0.2)]).unwrap();
-    let cycle = cycle.with_envelope(wavy(5)).with_phase(wavy(6)).unwrap().with_sweep(2.0).unwrap();
-    let mut kernels: Vec<Box<dyn Kernel>> = [Smoothness::Half, Smoothness::ThreeHalves, Smoothness::FiveHalves]
-        .map(|smoothness| Box::new(Matern::new(smoothness, 1.5, 0.4).unwrap()) as _)
-        .into();
-    kernels
-        .push(Box::new(Sum::new([kernels.clone(), vec![Box::new(cycle.clone()), Box::new(cycle)]].concat()).unwrap()));
+    let cycle = cycle
+        .with_envelope(wavy(5))
+        .with_phase(wavy(6))
+        .unwrap()
+        .with_sweep(2.0)
+        .unwrap();
+    let mut kernels: Vec<Box<dyn Kernel>> = [
+        Smoothness::Half,
+        Smoothness::ThreeHalves,
+        Smoothness::FiveHalves,
+    ]
+    .map(|smoothness| Box::new(Matern::new(smoothness, 1.5, 0.4).unwrap()) as _)
+    .into();
+    kernels.push(Box::new(
+        Sum::new(
+            [
+                kernels.clone(),
+                vec![Box::new(cycle.clone()), Box::new(cycle)],
+            ]
+            .concat(),
+        )
+        .unwrap(),
+    ));
     // Enough rows for several blocks with the large state, and repeats among them.
-    let data = observe((0..1100).map(|i| 2.0 * halton(i % 1000, 0) - 1.0).collect(), 1);
-    for (gp, data) in kernels.into_iter().flat_map(|kernel| variants(kernel, &data)) {
-        check(&gp, Solver::StateSpace, &data, (&[&[data.x().point(3)[0]], &queries()[..200]].concat()).into(), 1e-8);
+    let data = observe(
+        (0..1100).map(|i| 2.0 * halton(i % 1000, 0) - 1.0).collect(),
+        1,
+    );
+    for (gp, data) in kernels
+        .into_iter()
+        .flat_map(|kernel| variants(kernel, &data))
+    {
+        check(
+            &gp,
+            Solver::StateSpace,
+            &data,
+            (&[&[data.x().point(3)[0]], &queries()[..200]].concat()).into(),
+            1e-8,
+        );
     }
 }
 
@@ -255,13 +463,29 @@ fn the_state_space_solver_is_exact() {
 fn feature_maps_match_under_each_of_their_solvers() {
     let data = scattered(300, 1);
     let at = linspace(-1.9, 1.9, 400);
-    let regular = RegularFeatures::builder(&Silverman::new(0.5, 4.0).unwrap()).domain(-2.0..=2.0).build().unwrap();
-    let gp = Gp::from_features(regular).noise_sd(0.2).trend(Trend::Linear);
+    let regular = RegularFeatures::builder(&Silverman::new(0.5, 4.0).unwrap())
+        .domain(-2.0..=2.0)
+        .build()
+        .unwrap();
+    let gp = Gp::from_features(regular)
+        .noise_sd(0.2)
+        .trend(Trend::Linear);
     check(&gp, Solver::Fourier, &data, (&at).into(), 1e-8);
-    assert!(matches!(gp.condition(&data).unwrap().predict(&[2.5]), Err(Error::OutsideDomain { .. })));
-    let random = Gp::from_features(RandomFeatures::paired(&Rbf::new(1.0, 0.3).unwrap(), 30, 0).unwrap()).noise_sd(0.2);
+    assert!(matches!(
+        gp.condition(&data).unwrap().predict(&[2.5]),
+        Err(Error::OutsideDomain { .. })
+    ));
+    let random =
+        Gp::from_features(RandomFeatures::paired(&Rbf::new(1.0, 0.3).unwrap(), 30, 0).unwrap())
+            .noise_sd(0.2);
     check(&random, Solver::WeightSpace, &data, (&at).into(), 1e-8);
-    check(&random.noise_curve(wavy(1)).trend(Trend::Constant), Solver::WeightSpace, &data, (&at).into(), 1e-8);
+    check(
+        &random.noise_curve(wavy(1)).trend(Trend::Constant),
+        Solver::WeightSpace,
+        &data,
+        (&at).into(),
+        1e-8,
+    );
 }
 
 fn far_and_near(dim: usize) -> Vec<f64> {
@@ -269,16 +493,25 @@ fn far_and_near(dim: usize) -> Vec<f64> {
         vec![0.1; dim],
         vec![1.2; dim],
         vec![-40.0; dim],
-        (0..300 * dim).map(|i| 2.2 * halton(i / dim + 999, i % dim) - 1.1).collect(),
+        (0..300 * dim)
+            .map(|i| 2.2 * halton(i / dim + 999, i % dim) - 1.1)
+            .collect(),
     ]
     .concat()
 }
 
 #[test]
 fn solvers_match_on_scattered_points_in_two_and_three_dimensions() {
-    for (dim, lengthscales) in [(1, vec![0.3]), (2, vec![0.5, 0.9]), (3, vec![1.2, 1.5, 2.0])] {
+    for (dim, lengthscales) in [
+        (1, vec![0.3]),
+        (2, vec![0.5, 0.9]),
+        (3, vec![1.2, 1.5, 2.0]),
+    ] {
         let at = far_and_near(dim);
-        for (gp, data) in variants(Rbf::anisotropic(1.0, &lengthscales).unwrap(), &scattered(250, dim)) {
+        for (gp, data) in variants(
+            Rbf::anisotropic(1.0, &lengthscales).unwrap(),
+            &scattered(250, dim),
+        ) {
             check(&gp, Solver::Iterative, &data, points(&at, dim), 1e-6);
             check(
                 &gp.tolerance(if dim == 3 { 1e-7 } else { 1e-10 }),
@@ -288,14 +521,26 @@ fn solvers_match_on_scattered_points_in_two_and_three_dimensions() {
                 if dim == 3 { 1e-4 } else { 1e-6 },
             );
         }
-        let rough = Gp::new(Matern::anisotropic(Smoothness::Half, 1.0, &lengthscales).unwrap()).noise_sd(0.2);
-        check(&rough.tolerance(1e-9), Solver::Iterative, &scattered(250, dim), points(&at, dim), 1e-6);
+        let rough = Gp::new(Matern::anisotropic(Smoothness::Half, 1.0, &lengthscales).unwrap())
+            .noise_sd(0.2);
+        check(
+            &rough.tolerance(1e-9),
+            Solver::Iterative,
+            &scattered(250, dim),
+            points(&at, dim),
+            1e-6,
+        );
     }
 }
 
 #[test]
 fn solvers_match_on_grids_with_and_without_missing_cells() {
-    let gsm = GsmComponent { variance: 1.0, lengthscale: 0.5, frequency: 3.0, curves: [wavy(1), wavy(2), wavy(3)] };
+    let gsm = GsmComponent {
+        variance: 1.0,
+        lengthscale: 0.5,
+        frequency: 3.0,
+        curves: [wavy(1), wavy(2), wavy(3)],
+    };
     let axes: [Box<dyn Kernel>; 3] = [
         Box::new(Gsm::new(&[gsm], 12.0).unwrap()),
         Box::new(Matern::new(Smoothness::Half, 2.0, 1.0).unwrap()),
@@ -304,14 +549,26 @@ fn solvers_match_on_grids_with_and_without_missing_cells() {
     for sizes in [&[17, 13][..], &[7, 6, 5]] {
         let dim = sizes.len();
         let at = far_and_near(sizes.len());
-        let grid =
-            observe(tensor_points(&sizes.iter().map(|&size| linspace(-1.0, 1.0, size)).collect::<Vec<_>>()), dim);
+        let grid = observe(
+            tensor_points(
+                &sizes
+                    .iter()
+                    .map(|&size| linspace(-1.0, 1.0, size))
+                    .collect::<Vec<_>>(),
+            ),
+            dim,
+        );
         let shuffled: Vec<usize> = (0..grid.rows()).map(|i| i * 101 % grid.rows()).collect();
-        for data in [grid.select(&shuffled).unwrap(), grid.select(&shuffled[40..]).unwrap()] {
+        for data in [
+            grid.select(&shuffled).unwrap(),
+            grid.select(&shuffled[40..]).unwrap(),
+        ] {
             for (gp, data) in variants(Separable::new(axes[..dim].to_vec()).unwrap(), &data) {
                 check(&gp, Solver::Kronecker, &data, points(&at, dim), 1e-7);
             }
-            let rough = Gp::new(Matern::new(Smoothness::Half, 1.0, 0.7).unwrap()).noise_sd(0.2).trend(Trend::Linear);
+            let rough = Gp::new(Matern::new(Smoothness::Half, 1.0, 0.7).unwrap())
+                .noise_sd(0.2)
+                .trend(Trend::Linear);
             check(&rough, Solver::Iterative, &data, points(&at, dim), 1e-7);
         }
     }
@@ -322,11 +579,25 @@ fn local_variances_are_close_when_the_neighbourhood_is_not_everything() {
     let data = scattered(3000, 2);
     let at = far_and_near(2);
     for smoothness in [Smoothness::Half, Smoothness::Gaussian] {
-        let gp = Gp::new(Matern::new(smoothness, 1.0, 0.3).unwrap()).noise_sd(0.2).trend(Trend::Constant);
-        let [truth, found] = [Solver::Exact, Solver::Iterative]
-            .map(|s| gp.clone().solver(s).condition(&data).unwrap().predict(points(&at, 2)).unwrap());
+        let gp = Gp::new(Matern::new(smoothness, 1.0, 0.3).unwrap())
+            .noise_sd(0.2)
+            .trend(Trend::Constant);
+        let [truth, found] = [Solver::Exact, Solver::Iterative].map(|s| {
+            gp.clone()
+                .solver(s)
+                .condition(&data)
+                .unwrap()
+                .predict(points(&at, 2))
+                .unwrap()
+        });
         assert_close(&found.mean, &truth.mean, 1e-6, "mean");
-        let worst = max_abs(found.variance.iter().zip(&truth.variance).map(|(a, b)| (a / b).sqrt() - 1.0));
+        let worst = max_abs(
+            found
+                .variance
+                .iter()
+                .zip(&truth.variance)
+                .map(|(a, b)| (a / b).sqrt() - 1.0),
+        );
         assert!(worst < 0.05, "{worst}");
     }
 }
@@ -334,21 +605,36 @@ fn local_variances_are_close_when_the_neighbourhood_is_not_everything() {
 #[test]
 fn draws_have_the_posterior_moments_by_every_route() {
     let data = scattered(40, 1);
-    let matern = Gp::new(Matern::new(Smoothness::FiveHalves, 1.0, 0.5).unwrap()).noise_sd(0.3).trend(Trend::Linear);
-    let rbf = Gp::new(Rbf::new(1.0, 0.5).unwrap()).noise_sd(0.3).trend(Trend::Linear);
+    let matern = Gp::new(Matern::new(Smoothness::FiveHalves, 1.0, 0.5).unwrap())
+        .noise_sd(0.3)
+        .trend(Trend::Linear);
+    let rbf = Gp::new(Rbf::new(1.0, 0.5).unwrap())
+        .noise_sd(0.3)
+        .trend(Trend::Linear);
     let nnk = Gp::new(Nnk::new(1.0, 1.0, 9.0).unwrap());
-    for (gp, count) in
-        [(matern.clone(), 20), (matern, 2600), (rbf.clone(), 2600), (rbf.solver(Solver::Fourier), 2600), (nnk, 2600)]
-    {
+    for (gp, count) in [
+        (matern.clone(), 20),
+        (matern, 2600),
+        (rbf.clone(), 2600),
+        (rbf.solver(Solver::Fourier), 2600),
+        (nnk, 2600),
+    ] {
         let posterior = gp.condition(&data).unwrap();
         let at = linspace(-1.0, 1.6, count);
         let draws = 400;
         let sample = posterior.sample(&at, draws, 3).unwrap();
         let truth = posterior.predict(&at).unwrap();
         for i in [0, count / 2, count - 1] {
-            let z: Vec<f64> = sample.row(i).iter().map(|f| (f - truth.mean[i]) / truth.variance[i].sqrt()).collect();
+            let z: Vec<f64> = sample
+                .row(i)
+                .iter()
+                .map(|f| (f - truth.mean[i]) / truth.variance[i].sqrt())
+                .collect();
             let (mean, variance) = spectral_core::internal::mean_and_variance(&z);
-            assert!(mean.abs() < 0.2 && (variance - 1.0).abs() < 0.25, "{count} points: {mean} {variance}");
+            assert!(
+                mean.abs() < 0.2 && (variance - 1.0).abs() < 0.25,
+                "{count} points: {mean} {variance}"
+            );
         }
     }
 }
@@ -359,33 +645,87 @@ fn training_recovers_parameters_and_respects_holds() {
     let truth = Gp::new(Matern::new(Smoothness::ThreeHalves, 4.0, 3.0).unwrap());
     let f = truth.sample(&x, 1, 5).unwrap();
     let noise = normals(&mut rng(6), 3000);
-    let data = Data::new(&x, &(0..3000).map(|i| f[(i, 0)] + 0.5 * noise[i]).collect::<Vec<_>>()).unwrap();
+    let data = Data::new(
+        &x,
+        &(0..3000)
+            .map(|i| f[(i, 0)] + 0.5 * noise[i])
+            .collect::<Vec<_>>(),
+    )
+    .unwrap();
     let start = Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 100.0).unwrap());
-    let values = |gp: Gp| gp.train(&data, None).unwrap().gp.parameters().iter().map(|p| p.value()).collect::<Vec<_>>();
+    let values = |gp: Gp| {
+        gp.train(&data, None)
+            .unwrap()
+            .gp
+            .parameters()
+            .iter()
+            .map(|p| p.value())
+            .collect::<Vec<_>>()
+    };
     let exact = values(start.clone());
     assert_close(&exact, &[4.0, 3.0, 0.5], 0.2, "parameters");
-    assert_close(&values(start.clone().solver(Solver::Iterative)), &exact, 0.15, "blocks");
     assert_close(
-        &values(start.clone().with_value("lengthscale", 7.0).unwrap().hold("lengthscale"))[1..2],
+        &values(start.clone().solver(Solver::Iterative)),
+        &exact,
+        0.15,
+        "blocks",
+    );
+    assert_close(
+        &values(
+            start
+                .clone()
+                .with_value("lengthscale", 7.0)
+                .unwrap()
+                .hold("lengthscale"),
+        )[1..2],
         &[7.0],
         1e-12,
         "held",
     );
-    assert!(matches!(start.clone().hold("lenghtscale").fit(&data), Err(Error::UnknownName { .. })));
-    assert_eq!(start.train(&data, Some(&mut |_| std::ops::ControlFlow::Break(()))).unwrap().stop, Stop::Observer);
+    assert!(matches!(
+        start.clone().hold("lenghtscale").fit(&data),
+        Err(Error::UnknownName { .. })
+    ));
+    assert_eq!(
+        start
+            .train(&data, Some(&mut |_| std::ops::ControlFlow::Break(())))
+            .unwrap()
+            .stop,
+        Stop::Observer
+    );
 }
 
 #[test]
 fn scores_match_closed_forms() {
     let scores = Scores::new(&[0.0, 5.0], &[0.0, 1.0], &[1.0, 4.0]).unwrap();
     // The CRPS of a standard normal is 0.233695 at 0 and 1.452792 at 2.
-    let expected = [0.918_938_533 + 1.0 + 0.5 * 2f64.ln(), 2.0, 8f64.sqrt(), 0.5 * 0.233_694_977 + 1.452_791_822, 0.5];
-    assert_close(&[scores.nlpd, scores.mae, scores.rmse, scores.crps, scores.coverage95], &expected, 1e-8, "scores");
+    let expected = [
+        0.918_938_533 + 1.0 + 0.5 * 2f64.ln(),
+        2.0,
+        8f64.sqrt(),
+        0.5 * 0.233_694_977 + 1.452_791_822,
+        0.5,
+    ];
+    assert_close(
+        &[
+            scores.nlpd,
+            scores.mae,
+            scores.rmse,
+            scores.crps,
+            scores.coverage95,
+        ],
+        &expected,
+        1e-8,
+        "scores",
+    );
     let one = Mat::full(1, 1, 1.0);
     let four = Mat::full(1, 1, 4.0);
     let divergence = kl_divergence((&[0.0], one.as_ref()), (&[1.0], four.as_ref())).unwrap();
     assert_close(
-        &[divergence, relative_error(one.as_ref(), four.as_ref()).unwrap()],
+        &[
+            divergence,
+            relative_error(one.as_ref(), four.as_ref()).unwrap(),
+        ],
         &[2f64.ln() - 0.25, 0.75],
         1e-14,
         "distances",
@@ -398,7 +738,12 @@ fn a_kernel_fitted_to_a_kernel_finds_it() {
     let mut kernel = Rbf::new(1.0, 2.0).unwrap();
     let target = Rbf::new(3.0, 0.6).unwrap().matrix((&x).into(), (&x).into());
     assert!(fit_kernel(&mut kernel, &x, target.as_ref(), Lbfgs::default()).unwrap() < 1e-5);
-    assert_close(&kernel.raw_values(), &[3f64.ln(), 0.6f64.ln()], 1e-5, "parameters");
+    assert_close(
+        &kernel.raw_values(),
+        &[3f64.ln(), 0.6f64.ln()],
+        1e-5,
+        "parameters",
+    );
 }
 
 #[test]
@@ -408,14 +753,24 @@ fn a_long_series_is_trained_to_the_top_whether_or_not_its_middle_is_typical() {
     let draw = gp.sample(&x, 1, 1).unwrap();
     let noise = normals(&mut rng(2), x.len());
     for quiet in [1.0, 0.2] {
-        let value = |i: usize| (draw[(i, 0)] + 0.3 * noise[i]) * if i.abs_diff(100_000) < 20_000 { quiet } else { 1.0 };
+        let value = |i: usize| {
+            (draw[(i, 0)] + 0.3 * noise[i])
+                * if i.abs_diff(100_000) < 20_000 {
+                    quiet
+                } else {
+                    1.0
+                }
+        };
         let data = Data::new(&x, &(0..x.len()).map(value).collect::<Vec<_>>()).unwrap();
         let trained = gp.train(&data, None).unwrap();
         let likelihood = gp.likelihood(&data).unwrap();
         for (index, shift) in (0..3).flat_map(|index| [(index, -0.005), (index, 0.005)]) {
             let mut raw = trained.gp.raw_values();
             raw[index] += shift;
-            assert!(likelihood.value(&raw).unwrap() < trained.objective + 0.02, "{quiet} {index}");
+            assert!(
+                likelihood.value(&raw).unwrap() < trained.objective + 0.02,
+                "{quiet} {index}"
+            );
         }
         assert!(quiet < 1.0 || (trained.gp.value("lengthscale").unwrap() - 8.0).abs() < 0.2);
     }

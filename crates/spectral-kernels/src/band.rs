@@ -37,28 +37,58 @@ impl Band {
             positive("lengthscale", lengthscale, Unit::Length(0))?,
             positive("variance", variance, Unit::Variance)?,
         ];
-        Ok(Self { smoothness: smoothness.checked()?, harmonics: Vec::new(), scalars, envelope: None, phase: None })
+        Ok(Self {
+            smoothness: smoothness.checked()?,
+            harmonics: Vec::new(),
+            scalars,
+            envelope: None,
+            phase: None,
+        })
     }
 
     /// A cycle at an angular `frequency`, with the multiple and the variance of each harmonic. The fundamental is 1.
     ///
     /// # Errors
     /// If there are no harmonics, or a variance or the lengthscale is not positive and finite.
-    pub fn cycle(smoothness: Smoothness, lengthscale: f64, frequency: f64, harmonics: &[(u32, f64)]) -> Result<Self> {
+    pub fn cycle(
+        smoothness: Smoothness,
+        lengthscale: f64,
+        frequency: f64,
+        harmonics: &[(u32, f64)],
+    ) -> Result<Self> {
         not_empty("the number of harmonics", harmonics)?;
         let mut scalars = vec![positive("lengthscale", lengthscale, Unit::Length(0))?];
         for &(multiple, variance) in harmonics {
-            require("a harmonic's multiple", multiple.into(), multiple > 0, "must be at least 1")?;
-            scalars.push(positive(&format!("variance_{multiple}"), variance, Unit::Variance)?);
+            require(
+                "a harmonic's multiple",
+                multiple.into(),
+                multiple > 0,
+                "must be at least 1",
+            )?;
+            scalars.push(positive(
+                &format!("variance_{multiple}"),
+                variance,
+                Unit::Variance,
+            )?);
         }
-        scalars.push(real("frequency", frequency, Unit::Frequency(0))?.with_step(0.3 / lengthscale));
+        scalars
+            .push(real("frequency", frequency, Unit::Frequency(0))?.with_step(0.3 / lengthscale));
         let harmonics = harmonics.iter().map(|harmonic| harmonic.0).collect();
-        Ok(Self { smoothness: smoothness.checked()?, harmonics, scalars, envelope: None, phase: None })
+        Ok(Self {
+            smoothness: smoothness.checked()?,
+            harmonics,
+            scalars,
+            envelope: None,
+            phase: None,
+        })
     }
 
     /// Lets the log amplitude follow a curve.
     pub fn with_envelope(self, envelope: Curve) -> Self {
-        Self { envelope: Some(envelope), ..self }
+        Self {
+            envelope: Some(envelope),
+            ..self
+        }
     }
 
     /// Adds a curve to a cycle's phase, in radians.
@@ -67,7 +97,10 @@ impl Band {
     /// If the band is no cycle.
     pub fn with_phase(self, phase: Curve) -> Result<Self> {
         self.need_cycle()?;
-        Ok(Self { phase: Some(phase), ..self })
+        Ok(Self {
+            phase: Some(phase),
+            ..self
+        })
     }
 
     /// Lets a cycle's angular frequency rise by `sweep` for each unit of x.
@@ -95,37 +128,57 @@ impl Band {
 
     /// The standard deviation of the band at `x`.
     pub fn strength(&self, x: f64) -> f64 {
-        let variance: f64 = values(&self.scalars[1..self.frequency_index()]).iter().sum();
+        let variance: f64 = values(&self.scalars[1..self.frequency_index()])
+            .iter()
+            .sum();
         variance.sqrt() * self.gain(x)
     }
 
     /// θ(x), in radians.
     pub fn angle(&self, x: f64) -> f64 {
-        let term = |at: usize| self.scalars.get(self.frequency_index() + at).map_or(0.0, Parameter::raw);
+        let term = |at: usize| {
+            self.scalars
+                .get(self.frequency_index() + at)
+                .map_or(0.0, Parameter::raw)
+        };
         (term(0) + 0.5 * term(1) * x) * x + self.phase.as_ref().map_or(0.0, |phase| phase.eval(x))
     }
 
     fn gain(&self, x: f64) -> f64 {
-        self.envelope.as_ref().map_or(1.0, |envelope| envelope.eval(x).exp())
+        self.envelope
+            .as_ref()
+            .map_or(1.0, |envelope| envelope.eval(x).exp())
     }
 
     fn add_loading_gradient(&self, x: &[f64], h: MatRef<f64>, dh: MatRef<f64>, out: &mut [f64]) {
         let width = if self.harmonics.is_empty() { 1 } else { 2 };
         for index in 0..h.ncols() / width {
-            out[1 + index] += 0.5 * inner_product(h.subcols(width * index, width), dh.subcols(width * index, width));
+            out[1 + index] += 0.5
+                * inner_product(
+                    h.subcols(width * index, width),
+                    dh.subcols(width * index, width),
+                );
         }
         let (scalars, curves) = out.split_at_mut(self.scalars.len());
         let (envelope_out, phase_out) =
             curves.split_at_mut(self.envelope.as_ref().map_or(0, |c| c.coefficients().len()));
         for (i, &x) in x.iter().enumerate() {
             if let Some(envelope) = &self.envelope {
-                envelope.add_gradient(x, (0..h.ncols()).map(|j| h[(i, j)] * dh[(i, j)]).sum(), envelope_out);
+                envelope.add_gradient(
+                    x,
+                    (0..h.ncols()).map(|j| h[(i, j)] * dh[(i, j)]).sum(),
+                    envelope_out,
+                );
             }
             let turn = |(j, &m): (usize, &u32)| {
-                f64::from(m) * (h[(i, 2 * j)] * dh[(i, 2 * j + 1)] - h[(i, 2 * j + 1)] * dh[(i, 2 * j)])
+                f64::from(m)
+                    * (h[(i, 2 * j)] * dh[(i, 2 * j + 1)] - h[(i, 2 * j + 1)] * dh[(i, 2 * j)])
             };
             let angle: f64 = self.harmonics.iter().enumerate().map(turn).sum();
-            for (out, lever) in scalars[self.frequency_index()..].iter_mut().zip([x, 0.5 * x * x]) {
+            for (out, lever) in scalars[self.frequency_index()..]
+                .iter_mut()
+                .zip([x, 0.5 * x * x])
+            {
                 *out += angle * lever;
             }
             if let Some(phase) = &self.phase {
@@ -138,25 +191,34 @@ impl Band {
 impl Trainable for Band {
     fn parameters(&self) -> Vec<Parameter> {
         let curves = [("envelope", &self.envelope), ("phase", &self.phase)];
-        let coefficients =
-            curves.into_iter().flat_map(|(name, curve)| curve.iter().flat_map(|c| c.named_parameters(name)));
+        let coefficients = curves
+            .into_iter()
+            .flat_map(|(name, curve)| curve.iter().flat_map(|c| c.named_parameters(name)));
         self.scalars.iter().cloned().chain(coefficients).collect()
     }
 
     fn set_raw_values(&mut self, raw: &[f64]) {
         let rest = set_list(&mut self.scalars, raw);
-        self.envelope.iter_mut().chain(&mut self.phase).fold(rest, |raw, curve| set_curve(curve, raw));
+        self.envelope
+            .iter_mut()
+            .chain(&mut self.phase)
+            .fold(rest, |raw, curve| set_curve(curve, raw));
     }
 }
 
 impl StateSpaceForm for Band {
     fn processes(&self) -> Vec<MarkovProcess> {
         let process = self.smoothness.process(self.scalars[0].value());
-        process.map_or_else(Vec::new, |process| vec![process; (2 * self.harmonics.len()).max(1)])
+        process.map_or_else(Vec::new, |process| {
+            vec![process; (2 * self.harmonics.len()).max(1)]
+        })
     }
 
     fn loadings(&self, x: &[f64]) -> Mat<f64> {
-        let amplitudes: Vec<f64> = self.scalars[1..self.frequency_index()].iter().map(|p| p.value().sqrt()).collect();
+        let amplitudes: Vec<f64> = self.scalars[1..self.frequency_index()]
+            .iter()
+            .map(|p| p.value().sqrt())
+            .collect();
         if self.harmonics.is_empty() {
             return Mat::from_fn(x.len(), 1, |i, _| amplitudes[0] * self.gain(x[i]));
         }
@@ -174,7 +236,12 @@ impl StateSpaceForm for Band {
 
     fn add_state_space_gradient(&self, weights: &StateSpaceWeights, gradient: &mut [f64]) {
         gradient[0] += weights.lengthscale_weights.iter().sum::<f64>();
-        self.add_loading_gradient(weights.x, weights.loadings, weights.loading_weights, gradient);
+        self.add_loading_gradient(
+            weights.x,
+            weights.loadings,
+            weights.loading_weights,
+            gradient,
+        );
     }
 }
 
@@ -184,12 +251,20 @@ impl Terms for Band {
     }
 
     fn sides(&self, x: Points) -> Vec<Side> {
-        vec![Side::new(scaled_points(x, &[self.scalars[0].value()]), self.loadings(x.as_slice()))]
+        vec![Side::new(
+            scaled_points(x, &[self.scalars[0].value()]),
+            self.loadings(x.as_slice()),
+        )]
     }
 
     fn pull_back(&self, x: Points, sides: &[Side], gradients: &[Side], out: &mut [f64]) {
         out[0] += sides[0].lengthscale_gradient(&gradients[0], 0);
-        self.add_loading_gradient(x.as_slice(), sides[0].u.as_ref(), gradients[0].u.as_ref(), out);
+        self.add_loading_gradient(
+            x.as_slice(),
+            sides[0].u.as_ref(),
+            gradients[0].u.as_ref(),
+            out,
+        );
     }
 }
 
@@ -201,7 +276,9 @@ impl Kernel for Band {
     }
 
     fn is_stationary(&self) -> bool {
-        self.envelope.is_none() && self.phase.is_none() && self.scalars.len() <= self.frequency_index() + 1
+        self.envelope.is_none()
+            && self.phase.is_none()
+            && self.scalars.len() <= self.frequency_index() + 1
     }
 
     fn state_space_form(&self) -> Option<&dyn StateSpaceForm> {

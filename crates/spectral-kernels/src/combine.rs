@@ -3,8 +3,8 @@
 use faer::{Mat, MatRef};
 use spectral_core::internal::{add_scaled, rng};
 use spectral_core::{
-    FrequencyDraws, Kernel, MarkovProcess, Parameter, Points, Result, SpectralDensity, StateSpaceForm,
-    StateSpaceWeights, Trainable,
+    FrequencyDraws, Kernel, MarkovProcess, Parameter, Points, Result, SpectralDensity,
+    StateSpaceForm, StateSpaceWeights, Trainable,
 };
 
 use crate::members::{Members, hadamard, member_draws};
@@ -52,18 +52,26 @@ impl Kernel for Sum {
 
     fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {
         let mut sum = self.members.0[0].0.matrix(x, x2);
-        self.members.iter().skip(1).for_each(|part| sum += part.matrix(x, x2));
+        self.members
+            .iter()
+            .skip(1)
+            .for_each(|part| sum += part.matrix(x, x2));
         sum
     }
 
     fn diagonal(&self, x: Points) -> Vec<f64> {
         let mut sum = vec![0.0; x.len()];
-        self.members.iter().for_each(|part| add_scaled(&mut sum, 1.0, &part.diagonal(x)));
+        self.members
+            .iter()
+            .for_each(|part| add_scaled(&mut sum, 1.0, &part.diagonal(x)));
         sum
     }
 
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
-        self.members.0.iter().for_each(|(part, at)| part.add_gradient(x, x2, weights, &mut gradient[at.clone()]));
+        self.members
+            .0
+            .iter()
+            .for_each(|(part, at)| part.add_gradient(x, x2, weights, &mut gradient[at.clone()]));
     }
 
     fn is_stationary(&self) -> bool {
@@ -75,13 +83,25 @@ impl Kernel for Sum {
     }
 
     fn parts(&self) -> Vec<Box<dyn Kernel>> {
-        self.members.0.iter().map(|member| member.0.clone()).collect()
+        self.members
+            .0
+            .iter()
+            .map(|member| member.0.clone())
+            .collect()
     }
 
     fn spectrum(&self) -> Option<Box<dyn SpectralDensity>> {
-        let parts: Vec<_> = self.members.iter().map(|part| Some((1.0, part.spectrum()?))).collect::<Option<_>>()?;
-        let kind = |part: &(f64, Box<dyn SpectralDensity>)| (part.1.structure(), part.1.frequency_dim());
-        parts.iter().all(|part| kind(part) == kind(&parts[0])).then(|| Box::new(Mixture(parts)) as _)
+        let parts: Vec<_> = self
+            .members
+            .iter()
+            .map(|part| Some((1.0, part.spectrum()?)))
+            .collect::<Option<_>>()?;
+        let kind =
+            |part: &(f64, Box<dyn SpectralDensity>)| (part.1.structure(), part.1.frequency_dim());
+        parts
+            .iter()
+            .all(|part| kind(part) == kind(&parts[0]))
+            .then(|| Box::new(Mixture(parts)) as _)
     }
 
     fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
@@ -105,20 +125,33 @@ impl Kernel for Sum {
     }
 
     fn state_space_form(&self) -> Option<&dyn StateSpaceForm> {
-        self.members.iter().all(|part| part.state_space_form().is_some()).then_some(self)
+        self.members
+            .iter()
+            .all(|part| part.state_space_form().is_some())
+            .then_some(self)
     }
 }
 
 impl StateSpaceForm for Sum {
     fn processes(&self) -> Vec<MarkovProcess> {
-        self.members.iter().filter_map(Kernel::state_space_form).flat_map(StateSpaceForm::processes).collect()
+        self.members
+            .iter()
+            .filter_map(Kernel::state_space_form)
+            .flat_map(StateSpaceForm::processes)
+            .collect()
     }
 
     fn loadings(&self, x: &[f64]) -> Mat<f64> {
         let mut all = Mat::zeros(x.len(), self.processes().len());
         let mut start = 0;
-        for loadings in self.members.iter().filter_map(Kernel::state_space_form).map(|part| part.loadings(x)) {
-            all.subcols_mut(start, loadings.ncols()).copy_from(&loadings);
+        for loadings in self
+            .members
+            .iter()
+            .filter_map(Kernel::state_space_form)
+            .map(|part| part.loadings(x))
+        {
+            all.subcols_mut(start, loadings.ncols())
+                .copy_from(&loadings);
             start += loadings.ncols();
         }
         all
@@ -127,7 +160,9 @@ impl StateSpaceForm for Sum {
     fn add_state_space_gradient(&self, weights: &StateSpaceWeights, gradient: &mut [f64]) {
         let mut start = 0;
         for (part, places) in &self.members.0 {
-            let Some(part) = part.state_space_form() else { continue };
+            let Some(part) = part.state_space_form() else {
+                continue;
+            };
             let count = part.processes().len();
             let own = StateSpaceWeights {
                 x: weights.x,
@@ -172,7 +207,10 @@ impl Kernel for Product {
     stored_as_itself!();
 
     fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
-        self.members.iter().map(|factor| factor.eval(x, x2)).product()
+        self.members
+            .iter()
+            .map(|factor| factor.eval(x, x2))
+            .product()
     }
 
     fn input_dim(&self) -> Option<usize> {
@@ -180,19 +218,30 @@ impl Kernel for Product {
     }
 
     fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {
-        self.members.iter().fold(Mat::ones(x.len(), x2.len()), |all, factor| hadamard(all, &factor.matrix(x, x2)))
+        self.members
+            .iter()
+            .fold(Mat::ones(x.len(), x2.len()), |all, factor| {
+                hadamard(all, &factor.matrix(x, x2))
+            })
     }
 
     fn diagonal(&self, x: Points) -> Vec<f64> {
         let mut product = vec![1.0; x.len()];
         for factor in self.members.iter() {
-            product.iter_mut().zip(factor.diagonal(x)).for_each(|(product, variance)| *product *= variance);
+            product
+                .iter_mut()
+                .zip(factor.diagonal(x))
+                .for_each(|(product, variance)| *product *= variance);
         }
         product
     }
 
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
-        self.members.add_product_gradient(|_| [x.slice(0..x.len()), x2.slice(0..x2.len())], weights, gradient);
+        self.members.add_product_gradient(
+            |_| [x.slice(0..x.len()), x2.slice(0..x2.len())],
+            weights,
+            gradient,
+        );
     }
 
     fn is_stationary(&self) -> bool {
@@ -213,14 +262,19 @@ impl Kernel for Product {
 
     /// The spectrum of a product is a convolution, so its draws are sums of the factors' draws.
     fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
-        member_draws(&self.members, count, seed)?.into_iter().reduce(|mut all, factor| {
-            if all.second.is_some() || factor.second.is_some() {
-                let second = all.second.get_or_insert_with(|| all.first.clone());
-                add_scaled(second, 1.0, factor.second.as_ref().unwrap_or(&factor.first));
-            }
-            add_scaled(&mut all.first, 1.0, &factor.first);
-            FrequencyDraws { mass: all.mass * factor.mass, ..all }
-        })
+        member_draws(&self.members, count, seed)?
+            .into_iter()
+            .reduce(|mut all, factor| {
+                if all.second.is_some() || factor.second.is_some() {
+                    let second = all.second.get_or_insert_with(|| all.first.clone());
+                    add_scaled(second, 1.0, factor.second.as_ref().unwrap_or(&factor.first));
+                }
+                add_scaled(&mut all.first, 1.0, &factor.first);
+                FrequencyDraws {
+                    mass: all.mass * factor.mass,
+                    ..all
+                }
+            })
     }
 }
 

@@ -31,11 +31,19 @@ impl DeepKernel {
     /// # Errors
     /// If a layer is empty, or the network would be too large.
     pub fn new(dim: usize, hidden: &[usize], features: usize, seed: u64) -> Result<Self> {
-        let scalars =
-            vec![positive("variance", 1.0, Unit::Variance)?, positive("feature_lengthscale", 0.2, Unit::None)?];
+        let scalars = vec![
+            positive("variance", 1.0, Unit::Variance)?,
+            positive("feature_lengthscale", 0.2, Unit::None)?,
+        ];
         Ok(Self {
             scalars,
-            network: Mlp::new([&[dim], hidden, &[features]].concat(), Activation::Tanh, 1.0, Some(1.0), seed)?,
+            network: Mlp::new(
+                [&[dim], hidden, &[features]].concat(),
+                Activation::Tanh,
+                1.0,
+                Some(1.0),
+                seed,
+            )?,
         })
     }
 }
@@ -47,14 +55,24 @@ impl Terms for DeepKernel {
 
     fn sides(&self, x: Points) -> Vec<Side> {
         let z = self.network.forward(rows(x)).output / self.scalars[1].value();
-        vec![Side::new(z, Mat::full(x.len(), 1, self.scalars[0].value().sqrt()))]
+        vec![Side::new(
+            z,
+            Mat::full(x.len(), 1, self.scalars[0].value().sqrt()),
+        )]
     }
 
     fn pull_back(&self, x: Points, sides: &[Side], gradients: &[Side], out: &mut [f64]) {
         out[0] += sides[0].variance_gradient(&gradients[0]);
-        out[1] += (0..sides[0].z.ncols()).map(|axis| sides[0].lengthscale_gradient(&gradients[0], axis)).sum::<f64>();
+        out[1] += (0..sides[0].z.ncols())
+            .map(|axis| sides[0].lengthscale_gradient(&gradients[0], axis))
+            .sum::<f64>();
         let gradient = &gradients[0].z / self.scalars[1].value();
-        self.network.backward(rows(x), &self.network.forward(rows(x)), gradient.as_ref(), &mut out[2..]);
+        self.network.backward(
+            rows(x),
+            &self.network.forward(rows(x)),
+            gradient.as_ref(),
+            &mut out[2..],
+        );
     }
 }
 
@@ -81,7 +99,12 @@ impl NeuralGsm {
     ///
     /// # Errors
     /// If a component or `prior_sd` is invalid, or the network would be too large.
-    pub fn new(components: &[MixtureComponent], hidden: &[usize], prior_sd: f64, seed: u64) -> Result<Self> {
+    pub fn new(
+        components: &[MixtureComponent],
+        hidden: &[usize],
+        prior_sd: f64,
+        seed: u64,
+    ) -> Result<Self> {
         not_empty("the number of components", components)?;
         not_empty("the dimension", &components[0].frequency)?;
         let dim = components[0].frequency.len();
@@ -93,13 +116,25 @@ impl NeuralGsm {
             levels.push(internal::positive("variance", c.variance)?.sqrt());
             levels.push(internal::positive(
                 "lengthscale",
-                c.lengthscales.iter().product::<f64>().powf(1.0 / dim as f64),
+                c.lengthscales
+                    .iter()
+                    .product::<f64>()
+                    .powf(1.0 / dim as f64),
             )?);
             levels.extend(&c.frequency);
         }
-        let network =
-            Mlp::new([&[dim], hidden, &[levels.len()]].concat(), Activation::Selu, 0.5, Some(prior_sd), seed)?;
-        Ok(Self { scalars: vec![positive("variance", 1.0, Unit::Variance)?], levels, network })
+        let network = Mlp::new(
+            [&[dim], hidden, &[levels.len()]].concat(),
+            Activation::Selu,
+            0.5,
+            Some(prior_sd),
+            seed,
+        )?;
+        Ok(Self {
+            scalars: vec![positive("variance", 1.0, Unit::Variance)?],
+            levels,
+            network,
+        })
     }
 }
 
@@ -119,15 +154,31 @@ impl Terms for NeuralGsm {
         let sd = self.scalars[0].value().sqrt();
         let value = |i: usize, j: usize| self.levels[j] * softplus(outputs[(i, j)]).0;
         let side = |at: usize| {
-            let frequency = |i: usize| (0..x.dim()).map(|axis| value(i, at + 2 + axis)).collect::<Vec<_>>();
-            let wave = Side::wave(scaled_points(x, &[1.0]), |i| (sd * value(i, at), dot(&frequency(i), x.point(i))));
-            Side { lengths: (0..x.len()).map(|i| value(i, at + 1).powi(2)).collect(), ..wave }
+            let frequency = |i: usize| {
+                (0..x.dim())
+                    .map(|axis| value(i, at + 2 + axis))
+                    .collect::<Vec<_>>()
+            };
+            let wave = Side::wave(scaled_points(x, &[1.0]), |i| {
+                (sd * value(i, at), dot(&frequency(i), x.point(i)))
+            });
+            Side {
+                lengths: (0..x.len()).map(|i| value(i, at + 1).powi(2)).collect(),
+                ..wave
+            }
         };
-        (0..self.levels.len()).step_by(x.dim() + 2).map(side).collect()
+        (0..self.levels.len())
+            .step_by(x.dim() + 2)
+            .map(side)
+            .collect()
     }
 
     fn pull_back(&self, x: Points, sides: &[Side], gradients: &[Side], out: &mut [f64]) {
-        out[0] += sides.iter().zip(gradients).map(|(side, gradient)| side.variance_gradient(gradient)).sum::<f64>();
+        out[0] += sides
+            .iter()
+            .zip(gradients)
+            .map(|(side, gradient)| side.variance_gradient(gradient))
+            .sum::<f64>();
         let pass = self.network.forward(rows(x));
         let width = x.dim() + 2;
         let output_gradient = Mat::from_fn(x.len(), self.levels.len(), |i, j| {
@@ -137,10 +188,13 @@ impl Terms for NeuralGsm {
             match j % width {
                 0 => side.amplitude_gradient(gradient, i) * slope / value,
                 1 => gradient.lengths[i] * slope / value,
-                axis => side.phase_gradient(gradient, i) * x.point(i)[axis - 2] * self.levels[j] * slope,
+                axis => {
+                    side.phase_gradient(gradient, i) * x.point(i)[axis - 2] * self.levels[j] * slope
+                }
             }
         });
-        self.network.backward(rows(x), &pass, output_gradient.as_ref(), &mut out[1..]);
+        self.network
+            .backward(rows(x), &pass, output_gradient.as_ref(), &mut out[1..]);
     }
 }
 
@@ -149,7 +203,11 @@ macro_rules! trainable_with_network {
     ($name:ty) => {
         impl Trainable for $name {
             fn parameters(&self) -> Vec<Parameter> {
-                self.scalars.iter().cloned().chain(self.network.parameters()).collect()
+                self.scalars
+                    .iter()
+                    .cloned()
+                    .chain(self.network.parameters())
+                    .collect()
             }
 
             fn set_raw_values(&mut self, raw: &[f64]) {
@@ -157,7 +215,11 @@ macro_rules! trainable_with_network {
             }
 
             fn raw_values(&self) -> Vec<f64> {
-                self.scalars.iter().map(Parameter::raw).chain(self.network.weights.iter().copied()).collect()
+                self.scalars
+                    .iter()
+                    .map(Parameter::raw)
+                    .chain(self.network.weights.iter().copied())
+                    .collect()
             }
         }
     };

@@ -6,8 +6,12 @@ use std::sync::Arc;
 
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
-use spectral_core::internal::{self, Latest, check_equal, check_matrix_size, dot, inner_product, normals, points, rng};
-use spectral_core::{DensityWeights, Parameter, Points, Result, Scales, SpectralDensity, Structure, Trainable, Unit};
+use spectral_core::internal::{
+    self, Latest, check_equal, check_matrix_size, dot, inner_product, normals, points, rng,
+};
+use spectral_core::{
+    DensityWeights, Parameter, Points, Result, Scales, SpectralDensity, Structure, Trainable, Unit,
+};
 
 use crate::mlp::{Activation, Mlp, Pass};
 use crate::parameters::{not_empty, positive, set_list};
@@ -90,7 +94,10 @@ pub struct DensityNetworkBuilder {
 impl DensityNetworkBuilder {
     /// The sizes of the hidden layers.
     pub fn hidden(self, hidden: &[usize]) -> Self {
-        Self { hidden: hidden.to_vec(), ..self }
+        Self {
+            hidden: hidden.to_vec(),
+            ..self
+        }
     }
 
     /// The hidden layers' nonlinearity.
@@ -113,17 +120,26 @@ impl DensityNetworkBuilder {
     /// Make it the cutoff times the largest |x|. Variance at x needs an f(ω) that turns as exp(iωx) does, and a network
     /// with a smaller input reaches that far only by inflating the variance near x = 0.
     pub fn input_scale(self, input_scale: f64) -> Self {
-        Self { input_scale, ..self }
+        Self {
+            input_scale,
+            ..self
+        }
     }
 
     /// Feeds the network the sine and cosine of Eᵢ·(ω / cutoff), for `count` normal draws Eᵢ of deviation `sd`.
     pub fn random_embedding(self, count: usize, sd: f64) -> Self {
-        Self { random_embedding: (count, sd), ..self }
+        Self {
+            random_embedding: (count, sd),
+            ..self
+        }
     }
 
     /// As [`random_embedding`](Self::random_embedding), with the Eᵢ given one after another.
     pub fn embedding(self, harmonics: &[f64]) -> Self {
-        Self { embedding: harmonics.to_vec(), ..self }
+        Self {
+            embedding: harmonics.to_vec(),
+            ..self
+        }
     }
 
     /// Weights start uniform within ± `gain` / √(the layer's inputs).
@@ -152,15 +168,30 @@ impl DensityNetworkBuilder {
     /// If a setting is invalid, or the network would be too large.
     pub fn build(&self) -> Result<DensityNetwork> {
         not_empty("the dimension", &self.cutoff)?;
-        self.cutoff.iter().try_for_each(|&cutoff| internal::positive("cutoff", cutoff).map(drop))?;
+        self.cutoff
+            .iter()
+            .try_for_each(|&cutoff| internal::positive("cutoff", cutoff).map(drop))?;
         let dim = self.cutoff.len();
         let (count, sd) = self.random_embedding;
-        internal::check_size("the embedding's harmonics", count as f64, 1 << 16, "use fewer")?;
-        let drawn = normals(&mut rng(!self.seed), count * dim).into_iter().map(|z| sd * z);
+        internal::check_size(
+            "the embedding's harmonics",
+            count as f64,
+            1 << 16,
+            "use fewer",
+        )?;
+        let drawn = normals(&mut rng(!self.seed), count * dim)
+            .into_iter()
+            .map(|z| sd * z);
         let embedding: Vec<f64> = self.embedding.iter().copied().chain(drawn).collect();
         Points::new(&embedding, dim)?.check(dim)?;
         let inputs = network_inputs(dim, &embedding);
-        let outputs = self.rank.saturating_mul(if self.output == NetworkOutput::Complex { 2 } else { 1 });
+        let outputs = self
+            .rank
+            .saturating_mul(if self.output == NetworkOutput::Complex {
+                2
+            } else {
+                1
+            });
         let sizes = [&[inputs], &self.hidden[..], &[outputs]].concat();
         Ok(DensityNetwork {
             cutoff: self.cutoff.clone(),
@@ -200,12 +231,18 @@ struct Evaluation {
 
 /// The frequency itself, or else a sine and a cosine for each harmonic of the embedding.
 fn network_inputs(dim: usize, embedding: &[f64]) -> usize {
-    if embedding.is_empty() { dim } else { 2 * embedding.len() / dim }
+    if embedding.is_empty() {
+        dim
+    } else {
+        2 * embedding.len() / dim
+    }
 }
 
 /// Which side of the origin a frequency lies on, by its first coordinate that is not zero.
 fn side(w: &[f64]) -> Ordering {
-    w.iter().find(|&&w| w != 0.0).map_or(Ordering::Equal, |w| w.total_cmp(&0.0))
+    w.iter()
+        .find(|&&w| w != 0.0)
+        .map_or(Ordering::Equal, |w| w.total_cmp(&0.0))
 }
 
 impl DensityNetwork {
@@ -251,13 +288,31 @@ impl DensityNetwork {
     ///
     /// # Errors
     /// If the sizes do not match the frequencies, outputs and parameters.
-    pub fn add_output_gradient(&self, w: Points, weights: MatRef<f64>, gradient: &mut [f64]) -> Result<()> {
+    pub fn add_output_gradient(
+        &self,
+        w: Points,
+        weights: MatRef<f64>,
+        gradient: &mut [f64],
+    ) -> Result<()> {
         self.check(w)?;
         check_equal("rows of the weights", w.len(), weights.nrows())?;
-        check_equal("columns of the weights", self.network.outputs(), weights.ncols())?;
-        check_equal("entries of the gradient", self.network.weights.len() + 1, gradient.len())?;
+        check_equal(
+            "columns of the weights",
+            self.network.outputs(),
+            weights.ncols(),
+        )?;
+        check_equal(
+            "entries of the gradient",
+            self.network.weights.len() + 1,
+            gradient.len(),
+        )?;
         let inputs = self.embed(w);
-        self.backward(inputs.as_ref(), &self.network.forward(inputs.as_ref()), weights, gradient);
+        self.backward(
+            inputs.as_ref(),
+            &self.network.forward(inputs.as_ref()),
+            weights,
+            gradient,
+        );
         Ok(())
     }
 
@@ -273,27 +328,44 @@ impl DensityNetwork {
 
     /// The length of f(ω).
     fn rank(&self) -> usize {
-        self.network.outputs() / if self.output == NetworkOutput::Complex { 2 } else { 1 }
+        self.network.outputs()
+            / if self.output == NetworkOutput::Complex {
+                2
+            } else {
+                1
+            }
     }
 
     /// The network's input for each frequency.
     fn embed(&self, w: Points) -> Mat<f64> {
         let dim = self.cutoff.len();
         let relative = |w: &[f64]| -> Vec<f64> {
-            let sign = if self.output == NetworkOutput::Mirrored && side(w).is_lt() { -1.0 } else { 1.0 };
-            w.iter().zip(&self.cutoff).map(|(w, cutoff)| sign * w / cutoff).collect()
+            let sign = if self.output == NetworkOutput::Mirrored && side(w).is_lt() {
+                -1.0
+            } else {
+                1.0
+            };
+            w.iter()
+                .zip(&self.cutoff)
+                .map(|(w, cutoff)| sign * w / cutoff)
+                .collect()
         };
         let rows: Vec<Vec<f64>> = w.iter().map(relative).collect();
-        Mat::from_fn(w.len(), self.network.inputs(), |i, j| match self.embedding.chunks(dim).nth(j / 2) {
-            None => self.input_scale * rows[i][j],
-            Some(harmonic) if j % 2 == 0 => dot(harmonic, &rows[i]).sin(),
-            Some(harmonic) => dot(harmonic, &rows[i]).cos(),
+        Mat::from_fn(w.len(), self.network.inputs(), |i, j| {
+            match self.embedding.chunks(dim).nth(j / 2) {
+                None => self.input_scale * rows[i][j],
+                Some(harmonic) if j % 2 == 0 => dot(harmonic, &rows[i]).sin(),
+                Some(harmonic) => dot(harmonic, &rows[i]).cos(),
+            }
         })
     }
 
     /// How much of the network's output counts at a frequency.
     fn share(&self, w: &[f64]) -> f64 {
-        let inside = w.iter().zip(&self.cutoff).all(|(w, cutoff)| w.abs() <= cutoff * (1.0 + CUTOFF_SLACK));
+        let inside = w
+            .iter()
+            .zip(&self.cutoff)
+            .all(|(w, cutoff)| w.abs() <= cutoff * (1.0 + CUTOFF_SLACK));
         match (self.output, side(w)) {
             (NetworkOutput::Mirrored, Ordering::Less) => 0.0,
             (NetworkOutput::Mirrored, Ordering::Equal) => 0.5,
@@ -311,38 +383,64 @@ impl DensityNetwork {
                 return Source { row: 0, share };
             }
             let next = rows.len();
-            let row = *rows.entry(w.iter().map(|w| w.to_bits()).collect::<Vec<_>>()).or_insert(next);
+            let row = *rows
+                .entry(w.iter().map(|w| w.to_bits()).collect::<Vec<_>>())
+                .or_insert(next);
             if row == next {
                 distinct.extend(w);
             }
             Source { row, share }
         };
         let direct: Vec<Source> = w.iter().map(|w| source(w, 1.0)).collect();
-        let sources = w.iter().zip(direct).map(|(w, direct)| [direct, source(w, -1.0)]).collect();
-        Inputs { frequencies: w.as_slice().to_vec(), values: self.embed(points(&distinct, w.dim())), sources }
+        let sources = w
+            .iter()
+            .zip(direct)
+            .map(|(w, direct)| [direct, source(w, -1.0)])
+            .collect();
+        Inputs {
+            frequencies: w.as_slice().to_vec(),
+            values: self.embed(points(&distinct, w.dim())),
+            sources,
+        }
     }
 
     fn evaluate(&self, w: Points) -> Arc<Evaluation> {
         let suits = |inputs: &Inputs| inputs.frequencies == w.as_slice();
         let run = || {
-            let inputs = self.inputs.get_or(suits, || Ok::<_, Infallible>(Arc::new(self.inputs_at(w))))?;
-            Ok::<_, Infallible>(Arc::new(Evaluation { layers: self.network.forward(inputs.values.as_ref()), inputs }))
+            let inputs = self
+                .inputs
+                .get_or(suits, || Ok::<_, Infallible>(Arc::new(self.inputs_at(w))))?;
+            Ok::<_, Infallible>(Arc::new(Evaluation {
+                layers: self.network.forward(inputs.values.as_ref()),
+                inputs,
+            }))
         };
         let Ok(evaluation) = self.evaluation.get_or(|known| suits(&known.inputs), run);
         evaluation
     }
 
     /// Adds ∂L/∂θ to `gradient`, from the derivative of L with respect to γ times the layers' output.
-    fn backward(&self, inputs: MatRef<f64>, layers: &Pass, weights: MatRef<f64>, gradient: &mut [f64]) {
+    fn backward(
+        &self,
+        inputs: MatRef<f64>,
+        layers: &Pass,
+        weights: MatRef<f64>,
+        gradient: &mut [f64],
+    ) {
         let weights = weights * self.amplitude();
         gradient[0] += 0.5 * inner_product(layers.output.as_ref(), weights.as_ref());
-        self.network.backward(inputs, layers, weights.as_ref(), &mut gradient[1..]);
+        self.network
+            .backward(inputs, layers, weights.as_ref(), &mut gradient[1..]);
     }
 }
 
 impl Trainable for DensityNetwork {
     fn parameters(&self) -> Vec<Parameter> {
-        self.scalars.iter().cloned().chain(self.network.parameters()).collect()
+        self.scalars
+            .iter()
+            .cloned()
+            .chain(self.network.parameters())
+            .collect()
     }
 
     fn set_raw_values(&mut self, raw: &[f64]) {
@@ -383,7 +481,11 @@ impl SpectralDensity for DensityNetwork {
                 if share == 0.0 {
                     return Complex64::ZERO;
                 }
-                let imaginary = if outputs.ncols() > rank { outputs[(row, rank + j)] } else { 0.0 };
+                let imaginary = if outputs.ncols() > rank {
+                    outputs[(row, rank + j)]
+                } else {
+                    0.0
+                };
                 share * scale * Complex64::new(outputs[(row, j)], imaginary)
             };
             for (i, &[direct, mirror]) in evaluation.inputs.sources.iter().enumerate() {
@@ -397,17 +499,27 @@ impl SpectralDensity for DensityNetwork {
     }
 
     fn add_density_gradient(&self, weights: &DensityWeights, gradient: &mut [f64]) {
-        let &DensityWeights::Factored { frequencies, weights } = weights else {
+        let &DensityWeights::Factored {
+            frequencies,
+            weights,
+        } = weights
+        else {
             return gradient.fill(f64::NAN);
         };
         let rank = self.rank();
         let evaluation = self.evaluate(frequencies);
-        let mut output_weights = Mat::zeros(evaluation.layers.output.nrows(), self.network.outputs());
+        let mut output_weights =
+            Mat::zeros(evaluation.layers.output.nrows(), self.network.outputs());
         for j in 0..rank {
             for (i, &[direct, mirror]) in evaluation.inputs.sources.iter().enumerate() {
                 let turned = Complex64::I * weights[(i, rank + j)];
-                let sides = [(direct, weights[(i, j)] + turned), (mirror, (weights[(i, j)] - turned).conj())];
-                for (Source { row, share }, weight) in sides.into_iter().filter(|(source, _)| source.share > 0.0) {
+                let sides = [
+                    (direct, weights[(i, j)] + turned),
+                    (mirror, (weights[(i, j)] - turned).conj()),
+                ];
+                for (Source { row, share }, weight) in
+                    sides.into_iter().filter(|(source, _)| source.share > 0.0)
+                {
                     output_weights[(row, j)] += share / SQRT_2 * weight.re;
                     if self.output == NetworkOutput::Complex {
                         output_weights[(row, rank + j)] += share / SQRT_2 * weight.im;
@@ -415,11 +527,19 @@ impl SpectralDensity for DensityNetwork {
                 }
             }
         }
-        self.backward(evaluation.inputs.values.as_ref(), &evaluation.layers, output_weights.as_ref(), gradient);
+        self.backward(
+            evaluation.inputs.values.as_ref(),
+            &evaluation.layers,
+            output_weights.as_ref(),
+            gradient,
+        );
     }
 
     fn scales(&self, axis: usize) -> Option<Scales> {
-        self.cutoff.get(axis).map(|&cutoff| Scales { narrowest: cutoff / 16.0, furthest: cutoff })
+        self.cutoff.get(axis).map(|&cutoff| Scales {
+            narrowest: cutoff / 16.0,
+            furthest: cutoff,
+        })
     }
 }
 

@@ -17,7 +17,10 @@ pub(crate) trait Formula {
 }
 
 fn complex_values(group: &[Parameter]) -> Vec<Complex64> {
-    group.iter().map(|parameter| parameter.value().into()).collect()
+    group
+        .iter()
+        .map(|parameter| parameter.value().into())
+        .collect()
 }
 
 pub(crate) fn sides(formula: &impl Formula, x: Points) -> Vec<Side> {
@@ -36,11 +39,20 @@ pub(crate) fn pull_back(formula: &impl Formula, x: Points, gradients: &[Side], o
     for (group, gradient) in formula.groups().into_iter().zip(gradients) {
         for ((index, parameter), out) in group.iter().enumerate().zip(&mut out) {
             let mut values = complex_values(group);
-            values[index].im = STEP * if parameter.is_positive() { parameter.value() } else { 1.0 };
+            values[index].im = STEP
+                * if parameter.is_positive() {
+                    parameter.value()
+                } else {
+                    1.0
+                };
             for (i, x) in x.iter().enumerate() {
                 let (z, u) = formula.local(&values, x);
                 let weigh = |moved: &[Complex64], weights: &Mat<f64>| -> f64 {
-                    moved.iter().enumerate().map(|(j, moved)| moved.im / STEP * weights[(i, j)]).sum()
+                    moved
+                        .iter()
+                        .enumerate()
+                        .map(|(j, moved)| moved.im / STEP * weights[(i, j)])
+                        .sum()
                 };
                 *out += weigh(&z, &gradient.z) + weigh(&u, &gradient.u);
             }

@@ -26,8 +26,18 @@ impl GaussianSpectrum {
     /// The spectrum of the kernel's real part.
     pub fn real_part(&self) -> Self {
         let halves = |p: &Peak| {
-            let mirror = Peak { shift: p.shift.map(|w| -w), weight: 0.5 * p.weight.conj(), ..*p };
-            [Peak { weight: 0.5 * p.weight, ..*p }, mirror]
+            let mirror = Peak {
+                shift: p.shift.map(|w| -w),
+                weight: 0.5 * p.weight.conj(),
+                ..*p
+            };
+            [
+                Peak {
+                    weight: 0.5 * p.weight,
+                    ..*p
+                },
+                mirror,
+            ]
         };
         Self(self.0.iter().flat_map(halves).collect())
     }
@@ -44,7 +54,11 @@ impl GaussianSpectrum {
 
     /// Pairs of frequencies, if the density is a positive measure.
     pub fn draw(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
-        if !self.0.iter().all(|p| p.weight.im.is_zero() && p.weight.re >= 0.0 && p.center.is_zero()) {
+        if !self
+            .0
+            .iter()
+            .all(|p| p.weight.im.is_zero() && p.weight.re >= 0.0 && p.center.is_zero())
+        {
             return None;
         }
         let mut rng = rng(seed);
@@ -56,7 +70,12 @@ impl GaussianSpectrum {
             (p.shift[0] + mean + 0.5 * lag, p.shift[1] + mean - 0.5 * lag)
         };
         let (first, second) = (0..count).map(pair).unzip();
-        Some(FrequencyDraws { dim: 1, first, second: Some(second), mass: weights.iter().sum() })
+        Some(FrequencyDraws {
+            dim: 1,
+            first,
+            second: Some(second),
+            mass: weights.iter().sum(),
+        })
     }
 }
 
@@ -65,14 +84,21 @@ impl SpectralDensity for GaussianSpectrum {
         let term = |p: &Peak| {
             let a = w[0] - p.shift[0];
             let b = w2[0] - p.shift[1];
-            let decay = (a - b).powi(2) / (4.0 * p.alpha) + (0.5 * (a + b)).powi(2) / (4.0 * p.beta);
-            p.weight * Complex64::new(-decay, (w2[0] - w[0]) * p.center).exp() / (4.0 * PI * (p.alpha * p.beta).sqrt())
+            let decay =
+                (a - b).powi(2) / (4.0 * p.alpha) + (0.5 * (a + b)).powi(2) / (4.0 * p.beta);
+            p.weight * Complex64::new(-decay, (w2[0] - w[0]) * p.center).exp()
+                / (4.0 * PI * (p.alpha * p.beta).sqrt())
         };
         self.0.iter().map(term).sum()
     }
 
     fn scales(&self, _: usize) -> Option<Scales> {
-        let scales = |p: &Peak| Some(Scales { narrowest: p.alpha.sqrt(), furthest: p.shift[0].abs() });
+        let scales = |p: &Peak| {
+            Some(Scales {
+                narrowest: p.alpha.sqrt(),
+                furthest: p.shift[0].abs(),
+            })
+        };
         crate::spectra::widest(self.0.iter().map(scales))
     }
 }

@@ -1,6 +1,8 @@
 use num_complex::Complex64;
 use spectral_core::internal::{self, check_equal, check_matrix_size, dot, require, rng};
-use spectral_core::{Error, FeatureMap, FrequencyDraws, Kernel, Parameter, Result, SpectralDensity, Unit};
+use spectral_core::{
+    Error, FeatureMap, FrequencyDraws, Kernel, Parameter, Result, SpectralDensity, Unit,
+};
 
 use crate::Smoothness;
 use crate::formula::Formula;
@@ -22,22 +24,39 @@ pub struct PairComponent {
 impl PairComponent {
     /// A component on a line, with angular frequencies.
     pub fn new(variance: f64, lengthscale: f64, frequencies: [f64; 2]) -> Self {
-        Self { variance, lengthscales: vec![lengthscale], frequencies: frequencies.map(|w| vec![w]) }
+        Self {
+            variance,
+            lengthscales: vec![lengthscale],
+            frequencies: frequencies.map(|w| vec![w]),
+        }
     }
 
     fn parameters(&self, q: usize, dim: usize) -> Result<Vec<Parameter>> {
-        let mut parameters = vec![positive(&format!("variance_{q}"), self.variance, Unit::Variance)?];
-        let lists =
-            [("lengthscale", &self.lengthscales), ("first", &self.frequencies[0]), ("second", &self.frequencies[1])];
+        let mut parameters = vec![positive(
+            &format!("variance_{q}"),
+            self.variance,
+            Unit::Variance,
+        )?];
+        let lists = [
+            ("lengthscale", &self.lengthscales),
+            ("first", &self.frequencies[0]),
+            ("second", &self.frequencies[1]),
+        ];
         for (name, list) in lists {
             check_equal("a component's axes", dim, list.len())?;
             for (axis, &value) in list.iter().enumerate() {
                 parameters.push(match name {
-                    "lengthscale" => {
-                        positive(&axis_name(&format!("{name}_{q}"), axis, dim), value, Unit::Length(axis))?
-                    }
-                    _ => real(&axis_name(&format!("{name}_frequency_{q}"), axis, dim), value, Unit::Frequency(axis))?
-                        .with_step(0.3 / self.lengthscales[axis]),
+                    "lengthscale" => positive(
+                        &axis_name(&format!("{name}_{q}"), axis, dim),
+                        value,
+                        Unit::Length(axis),
+                    )?,
+                    _ => real(
+                        &axis_name(&format!("{name}_frequency_{q}"), axis, dim),
+                        value,
+                        Unit::Frequency(axis),
+                    )?
+                    .with_step(0.3 / self.lengthscales[axis]),
                 });
             }
         }
@@ -47,11 +66,20 @@ impl PairComponent {
 
 /// √variance · `window` · Ψ(x), from a component's values.
 fn waves(p: &[Complex64], x: &[f64], window: Complex64) -> Vec<Complex64> {
-    let phase = |at: usize| p[1 + at * x.len()..].iter().zip(x).map(|(w, x)| w * x).sum::<Complex64>();
+    let phase = |at: usize| {
+        p[1 + at * x.len()..]
+            .iter()
+            .zip(x)
+            .map(|(w, x)| w * x)
+            .sum::<Complex64>()
+    };
     let first = phase(1);
     let second = phase(2);
     let scale = window * p[0].sqrt();
-    vec![scale * (first.cos() + second.cos()), scale * (first.sin() + second.sin())]
+    vec![
+        scale * (first.cos() + second.cos()),
+        scale * (first.sin() + second.sin()),
+    ]
 }
 
 /// The spectrum of `weight` · exp(−αx̄² − βx̃²) Ψ(x)·Ψ(x′).
@@ -98,7 +126,11 @@ impl GeneralizedSpectral {
     ///
     /// # Errors
     /// If there are no components, their dimensions differ, or one is invalid.
-    pub fn new(form: GeneralizedForm, smoothness: Smoothness, components: &[PairComponent]) -> Result<Self> {
+    pub fn new(
+        form: GeneralizedForm,
+        smoothness: Smoothness,
+        components: &[PairComponent],
+    ) -> Result<Self> {
         not_empty("the number of components", components)?;
         not_empty("the dimension", &components[0].lengthscales)?;
         let dim = components[0].lengthscales.len();
@@ -109,7 +141,12 @@ impl GeneralizedSpectral {
                 parameters.push(positive(&format!("width_{q}"), width, Unit::None)?);
             }
         }
-        Ok(Self { form, smoothness: smoothness.checked()?, dim, parameters })
+        Ok(Self {
+            form,
+            smoothness: smoothness.checked()?,
+            dim,
+            parameters,
+        })
     }
 
     /// The exact features of the separable form.
@@ -118,9 +155,15 @@ impl GeneralizedSpectral {
     /// If the form is not separable.
     pub fn exact_features(&self) -> Result<impl FeatureMap + use<>> {
         if self.form != GeneralizedForm::Separable {
-            return Err(Error::Unsupported("only the separable form has exact features; draw random ones"));
+            return Err(Error::Unsupported(
+                "only the separable form has exact features; draw random ones",
+            ));
         }
-        Ok(WaveFeatures { kernel: self.clone(), frequencies: Vec::new(), count: 0 })
+        Ok(WaveFeatures {
+            kernel: self.clone(),
+            frequencies: Vec::new(),
+            count: 0,
+        })
     }
 
     /// Unbiased random features of the other forms, with `count` frequencies for each component.
@@ -129,14 +172,27 @@ impl GeneralizedSpectral {
     /// If the form is separable, or `count` is zero or too large.
     pub fn random_features(&self, count: usize, seed: u64) -> Result<impl FeatureMap + use<>> {
         if self.form == GeneralizedForm::Separable {
-            return Err(Error::Unsupported("the separable form has exact features, and needs no random ones"));
+            return Err(Error::Unsupported(
+                "the separable form has exact features, and needs no random ones",
+            ));
         }
-        require("the number of frequencies", 0.0, count > 0, "must be at least 1")?;
+        require(
+            "the number of frequencies",
+            0.0,
+            count > 0,
+            "must be at least 1",
+        )?;
         check_matrix_size(count, self.parameters.len())?;
         let mut rng = rng(seed);
         let unit = vec![1.0; self.dim];
-        let frequencies = (0..count * self.groups().len()).map(|_| self.smoothness.draw(&unit, &mut rng)).collect();
-        Ok(WaveFeatures { kernel: self.clone(), frequencies, count })
+        let frequencies = (0..count * self.groups().len())
+            .map(|_| self.smoothness.draw(&unit, &mut rng))
+            .collect();
+        Ok(WaveFeatures {
+            kernel: self.clone(),
+            frequencies,
+            count,
+        })
     }
 
     /// The parameters of one component.
@@ -146,15 +202,19 @@ impl GeneralizedSpectral {
     }
 
     fn peaks(&self) -> Option<GaussianSpectrum> {
-        let windowed = self.form != GeneralizedForm::Stationary && self.smoothness == Smoothness::Gaussian;
+        let windowed =
+            self.form != GeneralizedForm::Stationary && self.smoothness == Smoothness::Gaussian;
         let peaks = |group: &[Parameter]| {
             let p = values(group);
             let rate = p[1].powi(-2);
-            let (alpha, lag) = p.get(4).map_or((rate, 0.0), |width| (rate / (width * width), 0.5 * rate));
+            let (alpha, lag) = p
+                .get(4)
+                .map_or((rate, 0.0), |width| (rate / (width * width), 0.5 * rate));
             pair_peaks(&p, alpha, lag + 0.25 * alpha)
         };
-        (windowed && self.dim == 1)
-            .then(|| GaussianSpectrum(self.groups().into_iter().flat_map(peaks).collect()).real_part())
+        (windowed && self.dim == 1).then(|| {
+            GaussianSpectrum(self.groups().into_iter().flat_map(peaks).collect()).real_part()
+        })
     }
 }
 
@@ -164,16 +224,24 @@ impl Formula for GeneralizedSpectral {
     }
 
     fn local(&self, p: &[Complex64], x: &[f64]) -> (Vec<Complex64>, Vec<Complex64>) {
-        let z: Vec<Complex64> = x.iter().zip(&p[1..]).map(|(x, lengthscale)| x / lengthscale).collect();
+        let z: Vec<Complex64> = x
+            .iter()
+            .zip(&p[1..])
+            .map(|(x, lengthscale)| x / lengthscale)
+            .collect();
         let square: Complex64 = z.iter().map(|z| z * z).sum();
         match self.form {
             GeneralizedForm::Stationary => (z, waves(p, x, Complex64::ONE)),
-            GeneralizedForm::LocallyStationary { .. } => {
-                (z, waves(p, x, (-0.5 * square / p[p.len() - 1].powi(2)).exp()))
-            }
+            GeneralizedForm::LocallyStationary { .. } => (
+                z,
+                waves(p, x, (-0.5 * square / p[p.len() - 1].powi(2)).exp()),
+            ),
             GeneralizedForm::Separable => {
                 let (value, slope) = self.smoothness.at(square.re);
-                (Vec::new(), waves(p, x, Complex64::new(value, slope * square.im)))
+                (
+                    Vec::new(),
+                    waves(p, x, Complex64::new(value, slope * square.im)),
+                )
             }
         }
     }
@@ -198,7 +266,10 @@ impl FeatureMap for WaveFeatures {
     fn write_features(&self, x: &[f64], out: &mut [f64]) {
         let count = self.count.max(1);
         for (q, group) in self.kernel.groups().into_iter().enumerate() {
-            let (z, u) = self.kernel.local(&group.iter().map(|p| p.value().into()).collect::<Vec<_>>(), x);
+            let (z, u) = self.kernel.local(
+                &group.iter().map(|p| p.value().into()).collect::<Vec<_>>(),
+                x,
+            );
             let z: Vec<f64> = z.iter().map(|z| z.re).collect();
             for index in q * count..(q + 1) * count {
                 // Turning Ψ by a symmetric random angle multiplies its inner product by ρ on average.
@@ -230,9 +301,18 @@ impl BivariateMixture {
         not_empty("the number of components", components)?;
         let mut parameters = Vec::new();
         for (q, (component, correlation)) in (1..).zip(components) {
-            internal::require("correlation", *correlation, (0.0..=1.0).contains(correlation), "must lie from 0 to 1")?;
+            internal::require(
+                "correlation",
+                *correlation,
+                (0.0..=1.0).contains(correlation),
+                "must lie from 0 to 1",
+            )?;
             parameters.extend(component.parameters(q, 1)?);
-            parameters.push(real(&format!("angle_{q}"), correlation.sqrt().asin(), Unit::None)?);
+            parameters.push(real(
+                &format!("angle_{q}"),
+                correlation.sqrt().asin(),
+                Unit::None,
+            )?);
         }
         Ok(Self { parameters })
     }
@@ -242,10 +322,18 @@ impl BivariateMixture {
             let p = values(group);
             let rate = p[1].powi(-2);
             let correlation = p[4].sin().powi(2);
-            pair_peaks(&p, rate * (1.0 - correlation), 0.25 * rate * (1.0 + correlation))
+            pair_peaks(
+                &p,
+                rate * (1.0 - correlation),
+                0.25 * rate * (1.0 + correlation),
+            )
         };
         let spectrum = GaussianSpectrum(self.groups().into_iter().flat_map(peaks).collect());
-        spectrum.0.iter().all(|peak| peak.alpha > 0.0).then(|| spectrum.real_part())
+        spectrum
+            .0
+            .iter()
+            .all(|peak| peak.alpha > 0.0)
+            .then(|| spectrum.real_part())
     }
 }
 
@@ -256,7 +344,10 @@ impl Formula for BivariateMixture {
 
     fn local(&self, p: &[Complex64], x: &[f64]) -> (Vec<Complex64>, Vec<Complex64>) {
         let z = x[0] / p[1];
-        (vec![z * p[4].sin()], waves(p, x, (-0.5 * (z * p[4].cos()).powi(2)).exp()))
+        (
+            vec![z * p[4].sin()],
+            waves(p, x, (-0.5 * (z * p[4].cos()).powi(2)).exp()),
+        )
     }
 }
 

@@ -23,7 +23,12 @@ impl Lsk {
     /// # Errors
     /// If `a` is not positive and finite.
     pub fn new(a: f64) -> Result<Self> {
-        Ok(Self { parameters: vec![positive("variance", 1.0, Unit::Variance)?, positive("a", a, Unit::None)?] })
+        Ok(Self {
+            parameters: vec![
+                positive("variance", 1.0, Unit::Variance)?,
+                positive("a", a, Unit::None)?,
+            ],
+        })
     }
 
     fn peaks(&self) -> GaussianSpectrum {
@@ -33,7 +38,13 @@ impl Lsk {
 }
 
 fn single_peak(variance: f64, alpha: f64, beta: f64) -> GaussianSpectrum {
-    GaussianSpectrum(vec![Peak { alpha, beta, center: 0.0, shift: [0.0; 2], weight: variance.into() }])
+    GaussianSpectrum(vec![Peak {
+        alpha,
+        beta,
+        center: 0.0,
+        shift: [0.0; 2],
+        weight: variance.into(),
+    }])
 }
 
 impl Formula for Lsk {
@@ -63,9 +74,18 @@ impl Silverman {
     pub fn new(alpha: f64, beta: f64) -> Result<Self> {
         let variance = positive("variance", 1.0, Unit::Variance)?;
         let first = positive("alpha", alpha, Unit::None)?;
-        require("beta", beta, beta >= 0.25 * alpha, "must be at least alpha / 4")?;
+        require(
+            "beta",
+            beta,
+            beta >= 0.25 * alpha,
+            "must be at least alpha / 4",
+        )?;
         Ok(Self {
-            parameters: vec![variance, first, real("roughness", (2.0 * beta - 0.5 * alpha).sqrt(), Unit::None)?],
+            parameters: vec![
+                variance,
+                first,
+                real("roughness", (2.0 * beta - 0.5 * alpha).sqrt(), Unit::None)?,
+            ],
         })
     }
 
@@ -81,7 +101,10 @@ impl Formula for Silverman {
     }
 
     fn local(&self, p: &[Complex64], x: &[f64]) -> (Vec<Complex64>, Vec<Complex64>) {
-        (vec![p[2] * x[0]], vec![p[0].sqrt() * (-0.5 * p[1] * x[0] * x[0]).exp()])
+        (
+            vec![p[2] * x[0]],
+            vec![p[0].sqrt() * (-0.5 * p[1] * x[0] * x[0]).exp()],
+        )
     }
 }
 
@@ -109,15 +132,33 @@ impl Hmk {
         not_empty("the number of frequencies", frequencies)?;
         let q = frequencies.len();
         check_equal("entries of B", q * q, b.len())?;
-        let mut parameters = vec![positive("a", a, Unit::None)?, real("center", 0.0, Unit::None)?];
+        let mut parameters = vec![
+            positive("a", a, Unit::None)?,
+            real("center", 0.0, Unit::None)?,
+        ];
         for (i, &frequency) in (1..).zip(frequencies) {
-            parameters.push(real(&format!("frequency_{i}"), frequency, Unit::Frequency(0))?);
+            parameters.push(real(
+                &format!("frequency_{i}"),
+                frequency,
+                Unit::Frequency(0),
+            )?);
         }
         for (index, entry) in hermitian_factor(b, q)?.into_iter().enumerate() {
-            parameters.push(real(&format!("factor_{index}_re"), entry.re, Unit::Coefficient)?);
-            parameters.push(real(&format!("factor_{index}_im"), entry.im, Unit::Coefficient)?);
+            parameters.push(real(
+                &format!("factor_{index}_re"),
+                entry.re,
+                Unit::Coefficient,
+            )?);
+            parameters.push(real(
+                &format!("factor_{index}_im"),
+                entry.im,
+                Unit::Coefficient,
+            )?);
         }
-        Ok(Self { sizes: vec![q], parameters })
+        Ok(Self {
+            sizes: vec![q],
+            parameters,
+        })
     }
 
     /// Replaces x by `scale` · (x − `center`).
@@ -135,7 +176,9 @@ impl Hmk {
             let old_center = p[1].raw();
             p[0].set_raw(a + 2.0 * scale.ln());
             p[1].set_raw(center + old_center / scale);
-            p[2..2 + q].iter_mut().for_each(|frequency| frequency.set_raw(frequency.raw() * scale));
+            p[2..2 + q]
+                .iter_mut()
+                .for_each(|frequency| frequency.set_raw(frequency.raw() * scale));
         }
         Ok(self)
     }
@@ -143,7 +186,8 @@ impl Hmk {
     /// Adds the components of `other`.
     pub fn plus(mut self, other: Self) -> Self {
         let prefix = format!("part{}", self.sizes.len() + 1);
-        self.parameters.extend(crate::parameters::prefixed(&prefix, other.parameters));
+        self.parameters
+            .extend(crate::parameters::prefixed(&prefix, other.parameters));
         self.sizes.extend(other.sizes);
         self
     }
@@ -157,7 +201,9 @@ impl Hmk {
         let mut peaks = Vec::new();
         for (group, &q) in self.groups().into_iter().zip(&self.sizes) {
             let p = values(group);
-            let entry = |i: usize, r: usize| Complex64::new(p[2 + q + 2 * (i * q + r)], p[3 + q + 2 * (i * q + r)]);
+            let entry = |i: usize, r: usize| {
+                Complex64::new(p[2 + q + 2 * (i * q + r)], p[3 + q + 2 * (i * q + r)])
+            };
             for (i, j) in (0..q * q).map(|index| (index / q, index % q)) {
                 let weight = (0..q).map(|r| entry(i, r) * entry(j, r).conj()).sum();
                 peaks.push(Peak {
@@ -178,17 +224,29 @@ fn hermitian_factor(b: &[Complex64], q: usize) -> Result<Vec<Complex64>> {
     let (factor, rest) = complex_pivoted_cholesky(Mat::from_fn(q, q, |i, j| b[i * q + j]), 1e-14);
     if rest <= 1e-10 {
         Ok((0..q * q)
-            .map(|at| if at % q < factor.ncols() { factor[(at / q, at % q)] } else { Complex64::ZERO })
+            .map(|at| {
+                if at % q < factor.ncols() {
+                    factor[(at / q, at % q)]
+                } else {
+                    Complex64::ZERO
+                }
+            })
             .collect())
     } else {
-        Err(invalid("kernel", "the matrix B must be finite, Hermitian and positive semi-definite"))
+        Err(invalid(
+            "kernel",
+            "the matrix B must be finite, Hermitian and positive semi-definite",
+        ))
     }
 }
 
 impl Formula for Hmk {
     fn groups(&self) -> Vec<&[Parameter]> {
         let mut rest = &self.parameters[..];
-        self.sizes.iter().filter_map(|q| rest.split_off(..2 + q + 2 * q * q)).collect()
+        self.sizes
+            .iter()
+            .filter_map(|q| rest.split_off(..2 + q + 2 * q * q))
+            .collect()
     }
 
     fn local(&self, p: &[Complex64], x: &[f64]) -> (Vec<Complex64>, Vec<Complex64>) {

@@ -2,7 +2,8 @@ use faer::Mat;
 use num_complex::Complex64;
 use spectral_core::internal::{check_equal, dot, rng};
 use spectral_core::{
-    Atom, FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, Structure, Unit,
+    Atom, FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, Structure,
+    Unit,
 };
 
 use crate::Smoothness;
@@ -25,7 +26,11 @@ pub struct MixtureComponent {
 impl MixtureComponent {
     /// A component on a line. The frequency is angular: 2π over the period.
     pub fn new(variance: f64, lengthscale: f64, frequency: f64) -> Self {
-        Self { variance, lengthscales: vec![lengthscale], frequency: vec![frequency] }
+        Self {
+            variance,
+            lengthscales: vec![lengthscale],
+            frequency: vec![frequency],
+        }
     }
 }
 
@@ -61,19 +66,35 @@ impl SpectralMixture {
         let dim = components[0].frequency.len();
         let mut parameters = Vec::new();
         for (q, component) in (1..).zip(components) {
-            check_equal("a component's lengthscales", dim, component.lengthscales.len())?;
+            check_equal(
+                "a component's lengthscales",
+                dim,
+                component.lengthscales.len(),
+            )?;
             check_equal("a component's frequencies", dim, component.frequency.len())?;
             let name = |name: &str, axis| axis_name(&format!("{name}_{q}"), axis, dim);
-            parameters.push(positive(&format!("variance_{q}"), component.variance, Unit::Variance)?);
+            parameters.push(positive(
+                &format!("variance_{q}"),
+                component.variance,
+                Unit::Variance,
+            )?);
             for (axis, &lengthscale) in component.lengthscales.iter().enumerate() {
-                parameters.push(positive(&name("lengthscale", axis), lengthscale, Unit::Length(axis))?);
+                parameters.push(positive(
+                    &name("lengthscale", axis),
+                    lengthscale,
+                    Unit::Length(axis),
+                )?);
             }
             for (axis, &frequency) in component.frequency.iter().enumerate() {
                 let parameter = real(&name("frequency", axis), frequency, Unit::Frequency(axis))?;
                 parameters.push(parameter.with_step(0.3 / component.lengthscales[axis]));
             }
         }
-        Ok(Self { smoothness: smoothness.checked()?, dim, parameters })
+        Ok(Self {
+            smoothness: smoothness.checked()?,
+            dim,
+            parameters,
+        })
     }
 
     /// The components as they now stand.
@@ -83,7 +104,10 @@ impl SpectralMixture {
             lengthscales: values(&p[1..=self.dim]),
             frequency: values(&p[self.dim + 1..]),
         };
-        self.parameters.chunks(2 * self.dim + 1).map(component).collect()
+        self.parameters
+            .chunks(2 * self.dim + 1)
+            .map(component)
+            .collect()
     }
 }
 
@@ -101,15 +125,22 @@ impl Terms for SpectralMixture {
 
     fn sides(&self, x: Points) -> Vec<Side> {
         let side = |c: &MixtureComponent| {
-            Side::wave(scaled_points(x, &c.lengthscales), |i| (c.variance.sqrt(), dot(&c.frequency, x.point(i))))
+            Side::wave(scaled_points(x, &c.lengthscales), |i| {
+                (c.variance.sqrt(), dot(&c.frequency, x.point(i)))
+            })
         };
         self.components().iter().map(side).collect()
     }
 
     fn pull_back(&self, x: Points, sides: &[Side], gradients: &[Side], out: &mut [f64]) {
-        for ((side, gradient), out) in sides.iter().zip(gradients).zip(out.chunks_mut(2 * self.dim + 1)) {
+        for ((side, gradient), out) in sides
+            .iter()
+            .zip(gradients)
+            .zip(out.chunks_mut(2 * self.dim + 1))
+        {
             out[0] += side.variance_gradient(gradient);
-            (0..self.dim).for_each(|axis| out[axis + 1] += side.lengthscale_gradient(gradient, axis));
+            (0..self.dim)
+                .for_each(|axis| out[axis + 1] += side.lengthscale_gradient(gradient, axis));
             add_frequency_gradient(x, side, gradient, &mut out[self.dim + 1..]);
         }
     }
@@ -127,7 +158,12 @@ impl Kernel for SpectralMixture {
     }
 
     fn parts(&self) -> Vec<Box<dyn Kernel>> {
-        let part = |p: &[Parameter]| Box::new(Self { parameters: p.to_vec(), ..*self }) as Box<dyn Kernel>;
+        let part = |p: &[Parameter]| {
+            Box::new(Self {
+                parameters: p.to_vec(),
+                ..*self
+            }) as Box<dyn Kernel>
+        };
         self.parameters.chunks(2 * self.dim + 1).map(part).collect()
     }
 
@@ -144,9 +180,19 @@ impl Kernel for SpectralMixture {
             let c = &components[choose(&variances, &mut rng)];
             let sign = random_sign(&mut rng);
             let offset = self.smoothness.draw(&c.lengthscales, &mut rng);
-            first.extend(offset.iter().zip(&c.frequency).map(|(offset, center)| offset + sign * center));
+            first.extend(
+                offset
+                    .iter()
+                    .zip(&c.frequency)
+                    .map(|(offset, center)| offset + sign * center),
+            );
         }
-        Some(FrequencyDraws { dim: self.dim, first, second: None, mass: variances.iter().sum() })
+        Some(FrequencyDraws {
+            dim: self.dim,
+            first,
+            second: None,
+            mass: variances.iter().sum(),
+        })
     }
 }
 
@@ -156,9 +202,18 @@ impl SpectralDensity for SpectralMixture {
             return Complex64::ZERO;
         }
         let peak = |c: &MixtureComponent, sign: f64| {
-            self.smoothness.density(&c.lengthscales, w.iter().zip(&c.frequency).map(|(w, center)| w + sign * center))
+            self.smoothness.density(
+                &c.lengthscales,
+                w.iter()
+                    .zip(&c.frequency)
+                    .map(|(w, center)| w + sign * center),
+            )
         };
-        self.components().iter().map(|c| 0.5 * c.variance * (peak(c, 1.0) + peak(c, -1.0))).sum::<f64>().into()
+        self.components()
+            .iter()
+            .map(|c| 0.5 * c.variance * (peak(c, 1.0) + peak(c, -1.0)))
+            .sum::<f64>()
+            .into()
     }
 
     fn frequency_dim(&self) -> usize {
@@ -170,8 +225,10 @@ impl SpectralDensity for SpectralMixture {
     }
 
     fn scales(&self, axis: usize) -> Option<Scales> {
-        let peak =
-            |c: &MixtureComponent| Scales { narrowest: 1.0 / c.lengthscales[axis], furthest: c.frequency[axis].abs() };
+        let peak = |c: &MixtureComponent| Scales {
+            narrowest: 1.0 / c.lengthscales[axis],
+            furthest: c.frequency[axis].abs(),
+        };
         crate::spectra::widest(self.components().iter().map(|c| Some(peak(c))))
     }
 }
@@ -212,15 +269,23 @@ impl Terms for SparseSpectrum {
     }
 
     fn sides(&self, x: Points) -> Vec<Side> {
-        let side =
-            |a: &Atom| Side::wave(Mat::zeros(x.len(), 0), |i| (a.variance.sqrt(), dot(&a.frequency, x.point(i))));
+        let side = |a: &Atom| {
+            Side::wave(Mat::zeros(x.len(), 0), |i| {
+                (a.variance.sqrt(), dot(&a.frequency, x.point(i)))
+            })
+        };
         self.atoms().iter().map(side).collect()
     }
 
     fn pull_back(&self, x: Points, sides: &[Side], gradients: &[Side], out: &mut [f64]) {
         for (tone, (side, gradient)) in sides.iter().zip(gradients).enumerate() {
             out[0] += side.variance_gradient(gradient);
-            add_frequency_gradient(x, side, gradient, &mut out[1 + tone * self.dim..][..self.dim]);
+            add_frequency_gradient(
+                x,
+                side,
+                gradient,
+                &mut out[1 + tone * self.dim..][..self.dim],
+            );
         }
     }
 }
@@ -239,7 +304,11 @@ macro_rules! kernel_of_atoms {
         fn spectrum(&self) -> Option<Box<dyn SpectralDensity>> {
             Some(Box::new(self.clone()))
         }
-        fn draw_frequencies(&self, count: usize, seed: u64) -> Option<spectral_core::FrequencyDraws> {
+        fn draw_frequencies(
+            &self,
+            count: usize,
+            seed: u64,
+        ) -> Option<spectral_core::FrequencyDraws> {
             crate::spectra::draw_atoms(&self.atoms(), count, seed)
         }
     };
@@ -266,7 +335,12 @@ impl SpectralDensity for SparseSpectrum {
     fn atoms(&self) -> Vec<Atom> {
         let tones = self.parameters[1..].chunks(self.dim);
         let variance = self.parameters[0].value() / tones.len() as f64;
-        tones.map(|tone| Atom { frequency: values(tone), variance }).collect()
+        tones
+            .map(|tone| Atom {
+                frequency: values(tone),
+                variance,
+            })
+            .collect()
     }
 }
 

@@ -44,7 +44,9 @@ impl Activation {
         let (slope, depth) = self.shape();
         match self {
             Self::Relu => values.iter_mut().for_each(|v| *v = (*v + bias).max(0.0)),
-            Self::Tanh => values.iter_mut().for_each(|v| *v = 2.0 / (1.0 + exp((-2.0 * (*v + bias)).min(100.0))) - 1.0),
+            Self::Tanh => values
+                .iter_mut()
+                .for_each(|v| *v = 2.0 / (1.0 + exp((-2.0 * (*v + bias)).min(100.0))) - 1.0),
             Self::Elu | Self::Selu => {
                 for v in values {
                     let t = *v + bias;
@@ -98,22 +100,48 @@ fn share_out<T: Send>(mut jobs: impl Iterator<Item = T>, run: impl Fn(T) + Sync)
 
 /// A float, so that working it out cannot overflow.
 fn weight_count(sizes: &[usize]) -> f64 {
-    sizes.windows(2).map(|pair| (pair[0] as f64 + 1.0) * pair[1] as f64).sum()
+    sizes
+        .windows(2)
+        .map(|pair| (pair[0] as f64 + 1.0) * pair[1] as f64)
+        .sum()
 }
 
 impl Mlp {
     /// Weights start uniform within ± `gain` / √(the layer's inputs).
-    pub fn new(sizes: Vec<usize>, activation: Activation, gain: f64, prior_sd: Option<f64>, seed: u64) -> Result<Self> {
-        require("a layer's size", 0.0, !sizes.contains(&0), "must be at least 1")?;
-        check_size("a network's weights", weight_count(&sizes), 1 << 22, "use smaller layers")?;
+    pub fn new(
+        sizes: Vec<usize>,
+        activation: Activation,
+        gain: f64,
+        prior_sd: Option<f64>,
+        seed: u64,
+    ) -> Result<Self> {
+        require(
+            "a layer's size",
+            0.0,
+            !sizes.contains(&0),
+            "must be at least 1",
+        )?;
+        check_size(
+            "a network's weights",
+            weight_count(&sizes),
+            1 << 22,
+            "use smaller layers",
+        )?;
         prior_sd.map(|sd| positive("prior_sd", sd)).transpose()?;
         let mut rng = rng(seed);
         let mut weights = Vec::new();
         for pair in sizes.windows(2) {
             let bound = positive("gain", gain)? / (pair[0] as f64).sqrt();
-            weights.extend((0..(pair[0] + 1) * pair[1]).map(|_| bound * (2.0 * rng.random::<f64>() - 1.0)));
+            weights.extend(
+                (0..(pair[0] + 1) * pair[1]).map(|_| bound * (2.0 * rng.random::<f64>() - 1.0)),
+            );
         }
-        Ok(Self { sizes, activation, weights, prior_sd })
+        Ok(Self {
+            sizes,
+            activation,
+            weights,
+            prior_sd,
+        })
     }
 
     pub fn inputs(&self) -> usize {
@@ -126,7 +154,8 @@ impl Mlp {
 
     pub fn parameters(&self) -> impl Iterator<Item = Parameter> {
         self.weights.iter().enumerate().map(|(index, &weight)| {
-            let parameter = Parameter::real(format!("weight_{index}"), weight).with_unit(Unit::Coefficient);
+            let parameter =
+                Parameter::real(format!("weight_{index}"), weight).with_unit(Unit::Coefficient);
             match self.prior_sd {
                 Some(sd) => parameter.with_prior_sd(sd),
                 None => parameter,
@@ -135,16 +164,29 @@ impl Mlp {
     }
 
     pub fn set(&mut self, raw: &[f64]) {
-        self.weights.iter_mut().zip(raw).for_each(|(weight, raw)| *weight = *raw);
+        self.weights
+            .iter_mut()
+            .zip(raw)
+            .for_each(|(weight, raw)| *weight = *raw);
     }
 
     /// Where a layer's weights start, with its matrix and biases.
     fn layer(&self, layer: usize) -> (usize, MatRef<'_, f64>, &[f64]) {
-        let start = self.sizes.windows(2).take(layer).map(|pair| (pair[0] + 1) * pair[1]).sum();
+        let start = self
+            .sizes
+            .windows(2)
+            .take(layer)
+            .map(|pair| (pair[0] + 1) * pair[1])
+            .sum();
         let inputs = self.sizes[layer];
         let outputs = self.sizes[layer + 1];
-        let (matrix, biases) = self.weights[start..][..(inputs + 1) * outputs].split_at(inputs * outputs);
-        (start, MatRef::from_column_major_slice(matrix, inputs, outputs), biases)
+        let (matrix, biases) =
+            self.weights[start..][..(inputs + 1) * outputs].split_at(inputs * outputs);
+        (
+            start,
+            MatRef::from_column_major_slice(matrix, inputs, outputs),
+            biases,
+        )
     }
 
     /// Runs the network on each row of `input`.
@@ -152,20 +194,34 @@ impl Mlp {
         let rows = ranges(input.nrows(), BLOCK.max(input.nrows() / 16));
         let run = |rows: &Range<usize>| self.forward_block(input.subrows(rows.start, rows.len()));
         let mut blocks = vec![Vec::new(); rows.len()];
-        share_out(rows.iter().zip(&mut blocks), |(rows, layers)| *layers = run(rows));
+        share_out(rows.iter().zip(&mut blocks), |(rows, layers)| {
+            *layers = run(rows)
+        });
         let mut output = Mat::zeros(input.nrows(), self.outputs());
         for (rows, layers) in rows.iter().zip(&blocks) {
-            output.subrows_mut(rows.start, rows.len()).copy_from(&layers[layers.len() - 1]);
+            output
+                .subrows_mut(rows.start, rows.len())
+                .copy_from(&layers[layers.len() - 1]);
         }
-        Pass { output, blocks: rows.into_iter().zip(blocks).collect() }
+        Pass {
+            output,
+            blocks: rows.into_iter().zip(blocks).collect(),
+        }
     }
 
     /// Adds ∂L/∂weights to `out`, from ∂L/∂output.
-    pub fn backward(&self, input: MatRef<f64>, pass: &Pass, gradient: MatRef<f64>, out: &mut [f64]) {
+    pub fn backward(
+        &self,
+        input: MatRef<f64>,
+        pass: &Pass,
+        gradient: MatRef<f64>,
+        out: &mut [f64],
+    ) {
         let mut shares = vec![vec![0.0; self.weights.len()]; pass.blocks.len().saturating_sub(1)];
         let targets = std::iter::once(&mut *out).chain(shares.iter_mut().map(Vec::as_mut_slice));
         share_out(pass.blocks.iter().zip(targets), |((rows, layers), out)| {
-            let [input, gradient] = [input, gradient].map(|all| all.subrows(rows.start, rows.len()));
+            let [input, gradient] =
+                [input, gradient].map(|all| all.subrows(rows.start, rows.len()));
             self.backward_block(input, layers, gradient.to_owned(), out);
         });
         shares.iter().for_each(|share| add_scaled(out, 1.0, share));
@@ -184,7 +240,9 @@ impl Mlp {
                         if layer + 2 < self.sizes.len() {
                             self.activation.apply(next.col_as_slice_mut(unit), bias);
                         } else {
-                            next.col_as_slice_mut(unit).iter_mut().for_each(|v| *v += bias);
+                            next.col_as_slice_mut(unit)
+                                .iter_mut()
+                                .for_each(|v| *v += bias);
                         }
                     }
                 },
@@ -194,15 +252,31 @@ impl Mlp {
         layers
     }
 
-    fn backward_block(&self, input: MatRef<f64>, layers: &[Mat<f64>], mut gradient: Mat<f64>, out: &mut [f64]) {
+    fn backward_block(
+        &self,
+        input: MatRef<f64>,
+        layers: &[Mat<f64>],
+        mut gradient: Mat<f64>,
+        out: &mut [f64],
+    ) {
         let ones = vec![1.0; input.nrows()];
         for layer in (0..layers.len()).rev() {
             let (start, matrix, biases) = self.layer(layer);
-            let below = if layer == 0 { input } else { layers[layer - 1].as_ref() };
-            let (out_matrix, out_biases) = out[start..].split_at_mut(matrix.nrows() * matrix.ncols());
-            let out_matrix = MatMut::from_column_major_slice_mut(out_matrix, matrix.nrows(), matrix.ncols());
+            let below = if layer == 0 {
+                input
+            } else {
+                layers[layer - 1].as_ref()
+            };
+            let (out_matrix, out_biases) =
+                out[start..].split_at_mut(matrix.nrows() * matrix.ncols());
+            let out_matrix =
+                MatMut::from_column_major_slice_mut(out_matrix, matrix.nrows(), matrix.ncols());
             add_product(out_matrix, 1.0, below.transpose(), gradient.as_ref());
-            let mut next = if layer > 0 { product(gradient.as_ref(), matrix.transpose()) } else { Mat::new() };
+            let mut next = if layer > 0 {
+                product(gradient.as_ref(), matrix.transpose())
+            } else {
+                Mat::new()
+            };
             vectorized(
                 #[inline(always)]
                 || {
@@ -210,7 +284,10 @@ impl Mlp {
                         out_biases[unit] += dot(gradient.col_as_slice(unit), &ones);
                     }
                     for unit in 0..next.ncols() {
-                        self.activation.back(next.col_as_slice_mut(unit), layers[layer - 1].col_as_slice(unit));
+                        self.activation.back(
+                            next.col_as_slice_mut(unit),
+                            layers[layer - 1].col_as_slice(unit),
+                        );
                     }
                 },
             );

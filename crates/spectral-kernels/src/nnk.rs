@@ -69,8 +69,10 @@ impl Kernel for Nnk {
                 let weight = weights[(i, j)] * p[0] * FRAC_2_PI;
                 gradient[0] += weight * (sine / cosine).atan();
                 gradient[1] += weight * p[1] * (2.0 - sine * (1.0 / own + 1.0 / other)) / cosine;
-                gradient[2] +=
-                    weight * p[2] * (2.0 * dot(a, b) - sine * (dot(a, a) / own + dot(b, b) / other)) / cosine;
+                gradient[2] += weight
+                    * p[2]
+                    * (2.0 * dot(a, b) - sine * (dot(a, a) / own + dot(b, b) / other))
+                    / cosine;
             }
         }
     }

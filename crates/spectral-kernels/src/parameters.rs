@@ -18,23 +18,38 @@ macro_rules! trainable_from_list {
 
 /// Sets each parameter, and returns the raw values left over.
 pub(crate) fn set_list<'a>(parameters: &mut [Parameter], raw: &'a [f64]) -> &'a [f64] {
-    parameters.iter_mut().zip(raw).for_each(|(parameter, &raw)| parameter.set_raw(raw));
+    parameters
+        .iter_mut()
+        .zip(raw)
+        .for_each(|(parameter, &raw)| parameter.set_raw(raw));
     raw.get(parameters.len()..).unwrap_or_default()
 }
 
 /// A checked positive parameter.
-pub(crate) fn positive(name: &str, value: f64, unit: spectral_core::Unit) -> spectral_core::Result<Parameter> {
+pub(crate) fn positive(
+    name: &str,
+    value: f64,
+    unit: spectral_core::Unit,
+) -> spectral_core::Result<Parameter> {
     Ok(Parameter::positive(name, spectral_core::internal::positive(name, value)?).with_unit(unit))
 }
 
 /// A checked real parameter.
-pub(crate) fn real(name: &str, value: f64, unit: spectral_core::Unit) -> spectral_core::Result<Parameter> {
+pub(crate) fn real(
+    name: &str,
+    value: f64,
+    unit: spectral_core::Unit,
+) -> spectral_core::Result<Parameter> {
     Ok(Parameter::real(name, spectral_core::internal::finite(name, value)?).with_unit(unit))
 }
 
 /// `name`, with the axis appended where there are several.
 pub(crate) fn axis_name(name: &str, axis: usize, dim: usize) -> String {
-    if dim == 1 { name.into() } else { format!("{name}_{}", axis + 1) }
+    if dim == 1 {
+        name.into()
+    } else {
+        format!("{name}_{}", axis + 1)
+    }
 }
 
 pub(crate) fn values(parameters: &[Parameter]) -> Vec<f64> {
@@ -55,6 +70,11 @@ pub(crate) fn logistic(t: f64) -> f64 {
     1.0 / (1.0 + (-t).exp())
 }
 
-pub(crate) fn prefixed(prefix: &str, parameters: Vec<Parameter>) -> impl Iterator<Item = Parameter> {
-    parameters.into_iter().map(move |p| p.clone().with_name(format!("{prefix}.{}", p.name())))
+pub(crate) fn prefixed(
+    prefix: &str,
+    parameters: Vec<Parameter>,
+) -> impl Iterator<Item = Parameter> {
+    parameters
+        .into_iter()
+        .map(move |p| p.clone().with_name(format!("{prefix}.{}", p.name())))
 }

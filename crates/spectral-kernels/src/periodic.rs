@@ -23,7 +23,12 @@ impl Periodic {
     /// # Errors
     /// If a value is not positive and finite.
     pub fn new(variance: f64, period: f64, lengthscale: f64) -> Result<Self> {
-        spectral_core::internal::require("lengthscale", lengthscale, lengthscale >= 1e-3, "must be at least 0.001")?;
+        spectral_core::internal::require(
+            "lengthscale",
+            lengthscale,
+            lengthscale >= 1e-3,
+            "must be at least 0.001",
+        )?;
         let parameters = vec![
             positive("variance", variance, Unit::Variance)?,
             positive("period", period, Unit::Period(0))?,
@@ -43,7 +48,10 @@ impl Formula for Periodic {
 
     fn local(&self, p: &[Complex64], x: &[f64]) -> (Vec<Complex64>, Vec<Complex64>) {
         let angle = TAU * x[0] / p[1];
-        (vec![angle.cos() / p[2], angle.sin() / p[2]], vec![p[0].sqrt()])
+        (
+            vec![angle.cos() / p[2], angle.sin() / p[2]],
+            vec![p[0].sqrt()],
+        )
     }
 }
 
@@ -66,7 +74,9 @@ impl SpectralDensity for Periodic {
         let z = p[2].max(1e-4).powi(-2);
         let count = 24 + (10.0 * z.sqrt()) as usize;
         let mut weights = vec![0.0; count + 1];
-        (1..count).rev().for_each(|n| weights[n] = 1.0 / (2.0 * n as f64 / z + weights[n + 1]));
+        (1..count)
+            .rev()
+            .for_each(|n| weights[n] = 1.0 / (2.0 * n as f64 / z + weights[n + 1]));
         weights[0] = 2.0;
         (1..count).for_each(|n| weights[n] *= weights[n - 1]);
         weights[0] = 1.0;
@@ -75,7 +85,12 @@ impl SpectralDensity for Periodic {
             frequency: vec![TAU * n as f64 / p[1]],
             variance: p[0] * weight / total,
         };
-        weights.iter().enumerate().filter(|(_, weight)| **weight > 1e-18 * total).map(atom).collect()
+        weights
+            .iter()
+            .enumerate()
+            .filter(|(_, weight)| **weight > 1e-18 * total)
+            .map(atom)
+            .collect()
     }
 }
 

@@ -1,7 +1,9 @@
 use faer::Mat;
 use num_complex::Complex64;
 use spectral_core::internal::{inner_product, rng};
-use spectral_core::{FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, Structure, Unit};
+use spectral_core::{
+    FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, Structure, Unit,
+};
 use spectral_core::{MarkovProcess, StateSpaceForm, StateSpaceWeights};
 
 use crate::Smoothness;
@@ -34,8 +36,13 @@ pub struct Rbf {
 fn radial_parameters(variance: f64, lengthscales: &[f64]) -> Result<Vec<Parameter>> {
     not_empty("the number of lengthscales", lengthscales)?;
     let name = |axis| axis_name("lengthscale", axis, lengthscales.len());
-    let lengths = lengthscales.iter().enumerate().map(|(axis, &l)| positive(&name(axis), l, Unit::Length(axis)));
-    std::iter::once(positive("variance", variance, Unit::Variance)).chain(lengths).collect()
+    let lengths = lengthscales
+        .iter()
+        .enumerate()
+        .map(|(axis, &l)| positive(&name(axis), l, Unit::Length(axis)));
+    std::iter::once(positive("variance", variance, Unit::Variance))
+        .chain(lengths)
+        .collect()
 }
 
 impl Matern {
@@ -44,16 +51,27 @@ impl Matern {
     /// # Errors
     /// If a variance or a length is not positive and finite.
     pub fn new(smoothness: Smoothness, variance: f64, lengthscale: f64) -> Result<Self> {
-        Ok(Self { dim: None, ..Self::anisotropic(smoothness, variance, &[lengthscale])? })
+        Ok(Self {
+            dim: None,
+            ..Self::anisotropic(smoothness, variance, &[lengthscale])?
+        })
     }
 
     /// A lengthscale for each axis.
     ///
     /// # Errors
     /// If a variance or a length is not positive and finite.
-    pub fn anisotropic(smoothness: Smoothness, variance: f64, lengthscales: &[f64]) -> Result<Self> {
+    pub fn anisotropic(
+        smoothness: Smoothness,
+        variance: f64,
+        lengthscales: &[f64],
+    ) -> Result<Self> {
         let parameters = radial_parameters(variance, lengthscales)?;
-        Ok(Self { smoothness: smoothness.checked()?, dim: Some(lengthscales.len()), parameters })
+        Ok(Self {
+            smoothness: smoothness.checked()?,
+            dim: Some(lengthscales.len()),
+            parameters,
+        })
     }
 }
 
@@ -63,7 +81,10 @@ impl Rbf {
     /// # Errors
     /// If a variance or a length is not positive and finite.
     pub fn new(variance: f64, lengthscale: f64) -> Result<Self> {
-        Ok(Self { dim: None, ..Self::anisotropic(variance, &[lengthscale])? })
+        Ok(Self {
+            dim: None,
+            ..Self::anisotropic(variance, &[lengthscale])?
+        })
     }
 
     /// A lengthscale for each axis.
@@ -72,7 +93,11 @@ impl Rbf {
     /// If a variance or a length is not positive and finite.
     pub fn anisotropic(variance: f64, lengthscales: &[f64]) -> Result<Self> {
         let parameters = radial_parameters(variance, lengthscales)?;
-        Ok(Self { smoothness: Smoothness::Gaussian, dim: Some(lengthscales.len()), parameters })
+        Ok(Self {
+            smoothness: Smoothness::Gaussian,
+            dim: Some(lengthscales.len()),
+            parameters,
+        })
     }
 }
 

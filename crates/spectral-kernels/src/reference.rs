@@ -17,7 +17,10 @@ pub fn varying_amplitude() -> impl Kernel + Clone {
 pub fn varying_lengthscale() -> impl Kernel + Clone {
     kernel_fn(|x: f64, x2: f64| {
         let [a, b] = [x, x2].map(|x| 0.5 + 0.3 * x.sin());
-        (a * b).sqrt() * Smoothness::ThreeHalves.at(2.0 * (x - x2).powi(2) / (a * a + b * b)).0
+        (a * b).sqrt()
+            * Smoothness::ThreeHalves
+                .at(2.0 * (x - x2).powi(2) / (a * a + b * b))
+                .0
     })
 }
 
@@ -26,7 +29,14 @@ pub fn varying_lengthscale() -> impl Kernel + Clone {
 /// # Errors
 /// Unless the Hurst index lies strictly between 0 and 1.
 pub fn inverted_fractional_brownian(hurst: f64) -> Result<impl Kernel + Clone> {
-    require("the Hurst index", hurst, hurst > 0.0 && hurst < 1.0, "must lie strictly between 0 and 1")?;
+    require(
+        "the Hurst index",
+        hurst,
+        hurst > 0.0 && hurst < 1.0,
+        "must lie strictly between 0 and 1",
+    )?;
     let power = move |t: f64| t.abs().powf(2.0 * hurst);
-    Ok(kernel_fn(move |x, x2| 0.5 * (power(1.0 / x) + power(1.0 / x2) - power(1.0 / x - 1.0 / x2))))
+    Ok(kernel_fn(move |x, x2| {
+        0.5 * (power(1.0 / x) + power(1.0 / x2) - power(1.0 / x - 1.0 / x2))
+    }))
 }

@@ -1,8 +1,8 @@
 use faer::{Mat, MatRef};
 use spectral_core::internal::inner_product;
 use spectral_core::{
-    FrequencyDraws, Kernel, MarkovProcess, Parameter, Points, Result, SpectralDensity, StateSpaceForm,
-    StateSpaceWeights, Trainable, Unit,
+    FrequencyDraws, Kernel, MarkovProcess, Parameter, Points, Result, SpectralDensity,
+    StateSpaceForm, StateSpaceWeights, Trainable, Unit,
 };
 
 use crate::members::drop_y_unit;
@@ -23,7 +23,10 @@ impl Scaled {
     /// # Errors
     /// If the scale is not positive and finite.
     pub fn new(scale: f64, kernel: impl Kernel + 'static) -> Result<Self> {
-        Ok(Self { scale: positive("scale", scale, Unit::Variance)?, kernel: Box::new(kernel) })
+        Ok(Self {
+            scale: positive("scale", scale, Unit::Variance)?,
+            kernel: Box::new(kernel),
+        })
     }
 }
 
@@ -35,7 +38,8 @@ impl Trainable for Scaled {
     }
 
     fn set_raw_values(&mut self, raw: &[f64]) {
-        self.kernel.set_raw_values(set_list(std::slice::from_mut(&mut self.scale), raw));
+        self.kernel
+            .set_raw_values(set_list(std::slice::from_mut(&mut self.scale), raw));
     }
 }
 
@@ -56,12 +60,21 @@ impl Kernel for Scaled {
 
     fn diagonal(&self, x: Points) -> Vec<f64> {
         let scale = self.scale.value();
-        self.kernel.diagonal(x).iter().map(|variance| scale * variance).collect()
+        self.kernel
+            .diagonal(x)
+            .iter()
+            .map(|variance| scale * variance)
+            .collect()
     }
 
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
         gradient[0] += inner_product(self.matrix(x, x2).as_ref(), weights);
-        self.kernel.add_gradient(x, x2, (weights * self.scale.value()).as_ref(), &mut gradient[1..]);
+        self.kernel.add_gradient(
+            x,
+            x2,
+            (weights * self.scale.value()).as_ref(),
+            &mut gradient[1..],
+        );
     }
 
     fn is_stationary(&self) -> bool {
@@ -73,17 +86,28 @@ impl Kernel for Scaled {
     }
 
     fn parts(&self) -> Vec<Box<dyn Kernel>> {
-        let scaled = |kernel| Box::new(Self { scale: self.scale.clone(), kernel }) as Box<dyn Kernel>;
+        let scaled = |kernel| {
+            Box::new(Self {
+                scale: self.scale.clone(),
+                kernel,
+            }) as Box<dyn Kernel>
+        };
         self.kernel.parts().into_iter().map(scaled).collect()
     }
 
     fn spectrum(&self) -> Option<Box<dyn SpectralDensity>> {
-        Some(Box::new(Mixture(vec![(self.scale.value(), self.kernel.spectrum()?)])))
+        Some(Box::new(Mixture(vec![(
+            self.scale.value(),
+            self.kernel.spectrum()?,
+        )])))
     }
 
     fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
         let draws = self.kernel.draw_frequencies(count, seed)?;
-        Some(FrequencyDraws { mass: self.scale.value() * draws.mass, ..draws })
+        Some(FrequencyDraws {
+            mass: self.scale.value() * draws.mass,
+            ..draws
+        })
     }
 
     fn state_space_form(&self) -> Option<&dyn StateSpaceForm> {
@@ -94,7 +118,9 @@ impl Kernel for Scaled {
 /// If the kernel has no state-space form, this one has no processes.
 impl StateSpaceForm for Scaled {
     fn processes(&self) -> Vec<MarkovProcess> {
-        self.kernel.state_space_form().map_or_else(Vec::new, StateSpaceForm::processes)
+        self.kernel
+            .state_space_form()
+            .map_or_else(Vec::new, StateSpaceForm::processes)
     }
 
     fn loadings(&self, x: &[f64]) -> Mat<f64> {
@@ -105,7 +131,9 @@ impl StateSpaceForm for Scaled {
     }
 
     fn add_state_space_gradient(&self, weights: &StateSpaceWeights, gradient: &mut [f64]) {
-        let Some(inner) = self.kernel.state_space_form() else { return };
+        let Some(inner) = self.kernel.state_space_form() else {
+            return;
+        };
         gradient[0] += 0.5 * inner_product(weights.loadings, weights.loading_weights);
         let amplitude = self.scale.value().sqrt();
         let loadings = weights.loadings / amplitude;

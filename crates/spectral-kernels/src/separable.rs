@@ -2,8 +2,8 @@ use faer::{Mat, MatRef};
 use num_complex::Complex64;
 use spectral_core::internal::check_equal;
 use spectral_core::{
-    FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, StateSpaceForm, Structure, Trainable,
-    Unit,
+    FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, StateSpaceForm,
+    Structure, Trainable, Unit,
 };
 
 use crate::members::{Members, hadamard, member_draws};
@@ -23,8 +23,13 @@ impl Separable {
     /// # Errors
     /// If there are no axes, or a kernel has more than one input.
     pub fn new(axes: Vec<Box<dyn Kernel>>) -> Result<Self> {
-        axes.iter()
-            .try_for_each(|axis| check_equal("the dimension of an axis's kernel", 1, axis.input_dim().unwrap_or(1)))?;
+        axes.iter().try_for_each(|axis| {
+            check_equal(
+                "the dimension of an axis's kernel",
+                1,
+                axis.input_dim().unwrap_or(1),
+            )
+        })?;
         Members::new(axes).map(|members| Self { members })
     }
 }
@@ -58,7 +63,11 @@ impl Kernel for Separable {
     stored_as_itself!();
 
     fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
-        self.members.iter().enumerate().map(|(a, kernel)| kernel.eval(&x[a..=a], &x2[a..=a])).product()
+        self.members
+            .iter()
+            .enumerate()
+            .map(|(a, kernel)| kernel.eval(&x[a..=a], &x2[a..=a]))
+            .product()
     }
 
     fn input_dim(&self) -> Option<usize> {
@@ -67,18 +76,31 @@ impl Kernel for Separable {
 
     fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {
         let axes = self.members.iter().zip(columns(x)).zip(columns(x2));
-        axes.fold(Mat::ones(x.len(), x2.len()), |all, ((k, a), b)| hadamard(all, &k.matrix((&a).into(), (&b).into())))
+        axes.fold(Mat::ones(x.len(), x2.len()), |all, ((k, a), b)| {
+            hadamard(all, &k.matrix((&a).into(), (&b).into()))
+        })
     }
 
     fn diagonal(&self, x: Points) -> Vec<f64> {
-        let axes: Vec<Vec<f64>> = self.members.iter().zip(columns(x)).map(|(k, x)| k.diagonal((&x).into())).collect();
-        (0..x.len()).map(|i| axes.iter().map(|axis| axis[i]).product()).collect()
+        let axes: Vec<Vec<f64>> = self
+            .members
+            .iter()
+            .zip(columns(x))
+            .map(|(k, x)| k.diagonal((&x).into()))
+            .collect();
+        (0..x.len())
+            .map(|i| axes.iter().map(|axis| axis[i]).product())
+            .collect()
     }
 
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
         let a = columns(x);
         let b = columns(x2);
-        self.members.add_product_gradient(|axis| [(&a[axis]).into(), (&b[axis]).into()], weights, gradient);
+        self.members.add_product_gradient(
+            |axis| [(&a[axis]).into(), (&b[axis]).into()],
+            weights,
+            gradient,
+        );
     }
 
     fn is_stationary(&self) -> bool {
@@ -93,9 +115,14 @@ impl Kernel for Separable {
         if let Some(only) = self.members.only() {
             return only.spectrum();
         }
-        let axes: Vec<_> = self.members.iter().map(Kernel::spectrum).collect::<Option<_>>()?;
+        let axes: Vec<_> = self
+            .members
+            .iter()
+            .map(Kernel::spectrum)
+            .collect::<Option<_>>()?;
         let all = |structure| axes.iter().all(|axis| axis.structure() == structure);
-        (all(Structure::Diagonal) || all(Structure::Dense)).then(|| Box::new(AxisDensities(axes)) as _)
+        (all(Structure::Diagonal) || all(Structure::Dense))
+            .then(|| Box::new(AxisDensities(axes)) as _)
     }
 
     fn state_space_form(&self) -> Option<&dyn StateSpaceForm> {
@@ -105,11 +132,19 @@ impl Kernel for Separable {
     fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
         let axes = member_draws(&self.members, count, seed)?;
         let weave = |pick: fn(&FrequencyDraws) -> &Vec<f64>| -> Vec<f64> {
-            (0..count).flat_map(|index| axes.iter().map(move |axis| pick(axis)[index])).collect()
+            (0..count)
+                .flat_map(|index| axes.iter().map(move |axis| pick(axis)[index]))
+                .collect()
         };
-        let second = (!self.is_stationary()).then(|| weave(|axis| axis.second.as_ref().unwrap_or(&axis.first)));
+        let second = (!self.is_stationary())
+            .then(|| weave(|axis| axis.second.as_ref().unwrap_or(&axis.first)));
         let mass = axes.iter().map(|axis| axis.mass).product();
-        Some(FrequencyDraws { dim: axes.len(), first: weave(|axis| &axis.first), second, mass })
+        Some(FrequencyDraws {
+            dim: axes.len(),
+            first: weave(|axis| &axis.first),
+            second,
+            mass,
+        })
     }
 }
 
@@ -117,7 +152,11 @@ struct AxisDensities(Vec<Box<dyn SpectralDensity>>);
 
 impl SpectralDensity for AxisDensities {
     fn density(&self, w: &[f64], w2: &[f64]) -> Complex64 {
-        self.0.iter().enumerate().map(|(a, axis)| axis.density(&w[a..=a], &w2[a..=a])).product()
+        self.0
+            .iter()
+            .enumerate()
+            .map(|(a, axis)| axis.density(&w[a..=a], &w2[a..=a]))
+            .product()
     }
 
     fn frequency_dim(&self) -> usize {

@@ -39,7 +39,12 @@ impl Smoothness {
 
     pub(crate) fn checked(self) -> Result<Self> {
         if let Self::Nu(nu) = self {
-            require("nu", nu, nu > 0.0 && nu <= 1e3, "must be positive and at most 1000")?;
+            require(
+                "nu",
+                nu,
+                nu > 0.0 && nu <= 1e3,
+                "must be positive and at most 1000",
+            )?;
         }
         Ok(self)
     }
@@ -83,7 +88,10 @@ impl Smoothness {
             Self::FiveHalves => each!(|square| {
                 let s = (5.0 * square).sqrt();
                 let e = exp(-s);
-                ((1.0 + s + s * s * (1.0 / 3.0)) * e, -(5.0 / 6.0) * (1.0 + s) * e)
+                (
+                    (1.0 + s + s * s * (1.0 / 3.0)) * e,
+                    -(5.0 / 6.0) * (1.0 + s) * e,
+                )
             }),
             Self::Nu(nu) => each!(|square| general(nu, (2.0 * nu * square).sqrt())),
         }
@@ -117,7 +125,11 @@ impl Smoothness {
             Ok(gamma) if nu.is_finite() => rng.sample::<f64, _>(gamma).max(1e-100).sqrt(),
             _ => 1.0,
         };
-        normals(rng, lengthscales.len()).iter().zip(lengthscales).map(|(z, l)| z / (spread * l)).collect()
+        normals(rng, lengthscales.len())
+            .iter()
+            .zip(lengthscales)
+            .map(|(z, l)| z / (spread * l))
+            .collect()
     }
 }
 
@@ -131,7 +143,10 @@ fn general(nu: f64, s: f64) -> (f64, f64) {
     let scale = |order: f64| 2.0 * (0.5 * s).powf(order) / libm::tgamma(order);
     let bessel = |order: f64| puruspe::Inu_Knu(order, s).1;
     if nu <= 1.0 {
-        return (scale(nu) * bessel(nu), -scale(nu) * bessel(1.0 - nu) * nu / s);
+        return (
+            scale(nu) * bessel(nu),
+            -scale(nu) * bessel(1.0 - nu) * nu / s,
+        );
     }
     // Climbing from a low order in normalised form avoids the overflow of Kᵥ and Γ(ν).
     let steps = nu.ceil() as usize - 2;

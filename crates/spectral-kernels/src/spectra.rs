@@ -2,13 +2,24 @@
 
 use rand::RngExt;
 use spectral_core::internal::{Generator, rng};
-use spectral_core::{Atom, Complex64, FrequencyDraws, Mat, Points, Scales, SpectralDensity, Structure};
+use spectral_core::{
+    Atom, Complex64, FrequencyDraws, Mat, Points, Scales, SpectralDensity, Structure,
+};
 
 /// The scales that cover every part, if every part has some.
 pub(crate) fn widest(mut parts: impl Iterator<Item = Option<Scales>>) -> Option<Scales> {
-    parts.try_fold(Scales { narrowest: f64::INFINITY, furthest: 0.0 }, |all, part| {
-        Some(Scales { narrowest: all.narrowest.min(part?.narrowest), furthest: all.furthest.max(part?.furthest) })
-    })
+    parts.try_fold(
+        Scales {
+            narrowest: f64::INFINITY,
+            furthest: 0.0,
+        },
+        |all, part| {
+            Some(Scales {
+                narrowest: all.narrowest.min(part?.narrowest),
+                furthest: all.furthest.max(part?.furthest),
+            })
+        },
+    )
 }
 
 /// An index drawn in proportion to `weights`.
@@ -36,7 +47,12 @@ pub(crate) fn draw_atoms(atoms: &[Atom], count: usize, seed: u64) -> Option<Freq
         let sign = random_sign(&mut rng);
         first.extend(atom.frequency.iter().map(|w| sign * w));
     }
-    Some(FrequencyDraws { dim, first, second: None, mass: variances.iter().sum() })
+    Some(FrequencyDraws {
+        dim,
+        first,
+        second: None,
+        mass: variances.iter().sum(),
+    })
 }
 
 /// A weighted sum of densities with one structure.
@@ -44,7 +60,10 @@ pub(crate) struct Mixture(pub Vec<(f64, Box<dyn SpectralDensity>)>);
 
 impl SpectralDensity for Mixture {
     fn density(&self, w: &[f64], w2: &[f64]) -> Complex64 {
-        self.0.iter().map(|(weight, part)| weight * part.density(w, w2)).sum()
+        self.0
+            .iter()
+            .map(|(weight, part)| weight * part.density(w, w2))
+            .sum()
     }
 
     fn frequency_dim(&self) -> usize {
@@ -59,15 +78,24 @@ impl SpectralDensity for Mixture {
         let mut columns = Vec::new();
         for (weight, part) in &self.0 {
             let factor = part.factor(w)?;
-            columns
-                .extend(factor.col_iter().map(|column| column.iter().map(|u| u * weight.sqrt()).collect::<Vec<_>>()));
+            columns.extend(
+                factor
+                    .col_iter()
+                    .map(|column| column.iter().map(|u| u * weight.sqrt()).collect::<Vec<_>>()),
+            );
         }
         Some(Mat::from_fn(w.len(), columns.len(), |i, j| columns[j][i]))
     }
 
     fn atoms(&self) -> Vec<Atom> {
-        let scaled = |weight: f64, atom: Atom| Atom { variance: weight * atom.variance, ..atom };
-        self.0.iter().flat_map(|(weight, part)| part.atoms().into_iter().map(|atom| scaled(*weight, atom))).collect()
+        let scaled = |weight: f64, atom: Atom| Atom {
+            variance: weight * atom.variance,
+            ..atom
+        };
+        self.0
+            .iter()
+            .flat_map(|(weight, part)| part.atoms().into_iter().map(|atom| scaled(*weight, atom)))
+            .collect()
     }
 
     fn scales(&self, axis: usize) -> Option<Scales> {

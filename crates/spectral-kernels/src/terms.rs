@@ -29,7 +29,11 @@ pub(crate) struct Side {
 
 impl Side {
     pub fn new(z: Mat<f64>, u: Mat<f64>) -> Self {
-        Self { z, u, lengths: Vec::new() }
+        Self {
+            z,
+            u,
+            lengths: Vec::new(),
+        }
     }
 
     /// Loadings `amplitude` · (cos, sin) of `phase`, from a function that gives both.
@@ -44,7 +48,11 @@ impl Side {
 
     fn zeros_like(&self) -> Self {
         let zeros = |m: &Mat<f64>| Mat::zeros(m.nrows(), m.ncols());
-        Self { z: zeros(&self.z), u: zeros(&self.u), lengths: vec![0.0; self.lengths.len()] }
+        Self {
+            z: zeros(&self.z),
+            u: zeros(&self.u),
+            lengths: vec![0.0; self.lengths.len()],
+        }
     }
 
     fn add(mut self, other: &Self) -> Self {
@@ -56,7 +64,9 @@ impl Side {
 
     /// ∂L/∂(log amplitude) at a point.
     pub fn amplitude_gradient(&self, gradient: &Self, i: usize) -> f64 {
-        (0..self.u.ncols()).map(|r| self.u[(i, r)] * gradient.u[(i, r)]).sum()
+        (0..self.u.ncols())
+            .map(|r| self.u[(i, r)] * gradient.u[(i, r)])
+            .sum()
     }
 
     /// ∂L/∂phase at a point of a [`wave`](Self::wave).
@@ -66,7 +76,9 @@ impl Side {
 
     /// ∂L/∂(log variance), where the variance scales the whole term.
     pub fn variance_gradient(&self, gradient: &Self) -> f64 {
-        0.5 * (0..self.u.ncols()).map(|r| dot(self.u.col_as_slice(r), gradient.u.col_as_slice(r))).sum::<f64>()
+        0.5 * (0..self.u.ncols())
+            .map(|r| dot(self.u.col_as_slice(r), gradient.u.col_as_slice(r)))
+            .sum::<f64>()
     }
 
     /// ∂L/∂(log lengthscale), where the lengthscale divides one column of z.
@@ -84,9 +96,12 @@ pub(crate) trait Terms: Kernel {
 /// A stationary kernel measures from a nearby origin, so that a large offset in x costs no precision.
 fn recentred<'a>(kernel: &impl Terms, x: Points<'a>, origin: Points) -> Cow<'a, [f64]> {
     match origin.iter().next() {
-        Some(origin) if kernel.is_stationary() => {
-            x.as_slice().iter().zip(origin.iter().cycle()).map(|(x, o)| x - o).collect()
-        }
+        Some(origin) if kernel.is_stationary() => x
+            .as_slice()
+            .iter()
+            .zip(origin.iter().cycle())
+            .map(|(x, o)| x - o)
+            .collect(),
         _ => Cow::Borrowed(x.as_slice()),
     }
 }
@@ -104,7 +119,13 @@ struct Column {
 impl Column {
     fn new(n: usize) -> Self {
         let zeros = || vec![0.0; n];
-        Self { squares: zeros(), values: zeros(), slopes: zeros(), loadings: zeros(), stretch: zeros() }
+        Self {
+            squares: zeros(),
+            values: zeros(),
+            slopes: zeros(),
+            loadings: zeros(),
+            stretch: zeros(),
+        }
     }
 
     #[inline(always)]
@@ -117,7 +138,12 @@ impl Column {
             }
         }
         if let Some(&other) = b.lengths.get(j) {
-            for ((square, stretch), length) in self.squares.iter_mut().zip(&mut self.stretch).zip(&a.lengths) {
+            for ((square, stretch), length) in self
+                .squares
+                .iter_mut()
+                .zip(&mut self.stretch)
+                .zip(&a.lengths)
+            {
                 *stretch = 2.0 / (length + other);
                 *square *= *stretch;
             }
@@ -126,7 +152,9 @@ impl Column {
         if let Some(&other) = b.lengths.get(j) {
             for _ in 0..a.z.ncols() {
                 let inputs = a.lengths.iter().zip(&self.stretch);
-                for ((value, slope), (length, stretch)) in self.values.iter_mut().zip(&mut self.slopes).zip(inputs) {
+                for ((value, slope), (length, stretch)) in
+                    self.values.iter_mut().zip(&mut self.slopes).zip(inputs)
+                {
                     let overlap = ((length * other).sqrt() * stretch).sqrt();
                     (*value, *slope) = (*value * overlap, *slope * overlap);
                 }
@@ -141,8 +169,12 @@ impl Column {
     /// Consumes the filled column, adding to the gradients of both sides.
     #[inline(always)]
     fn back(&mut self, weights: &[f64], [a, b]: [&Side; 2], j: usize, [da, db]: [&mut Side; 2]) {
-        for (((value, slope), weight), loading) in
-            self.values.iter_mut().zip(&mut self.slopes).zip(weights).zip(&self.loadings)
+        for (((value, slope), weight), loading) in self
+            .values
+            .iter_mut()
+            .zip(&mut self.slopes)
+            .zip(weights)
+            .zip(&self.loadings)
         {
             (*value, *slope) = (*value * weight, *slope * weight * loading);
         }
@@ -162,8 +194,16 @@ impl Column {
         }
         for axis in 0..a.z.ncols() {
             let other = b.z[(j, axis)];
-            self.squares.iter_mut().zip(a.z.col_as_slice(axis)).for_each(|(lag, z)| *lag = 2.0 * (z - other));
-            for ((out, lag), slope) in da.z.col_as_slice_mut(axis).iter_mut().zip(&self.squares).zip(&self.slopes) {
+            self.squares
+                .iter_mut()
+                .zip(a.z.col_as_slice(axis))
+                .for_each(|(lag, z)| *lag = 2.0 * (z - other));
+            for ((out, lag), slope) in
+                da.z.col_as_slice_mut(axis)
+                    .iter_mut()
+                    .zip(&self.squares)
+                    .zip(&self.slopes)
+            {
                 *out += lag * slope;
             }
             db.z[(j, axis)] -= dot(&self.squares, &self.slopes);
@@ -173,7 +213,12 @@ impl Column {
 
 pub(crate) fn matrix(kernel: &impl Terms, x: Points, x2: Points) -> Mat<f64> {
     let sides = |at: Points| kernel.sides(points(&recentred(kernel, at, x), x.dim()));
-    fill_matrix(kernel.smoothness(), &sides(x), &sides(x2), Mat::zeros(x.len(), x2.len()))
+    fill_matrix(
+        kernel.smoothness(),
+        &sides(x),
+        &sides(x2),
+        Mat::zeros(x.len(), x2.len()),
+    )
 }
 
 fn fill_matrix(smoothness: Smoothness, a: &[Side], b: &[Side], mut out: Mat<f64>) -> Mat<f64> {
@@ -185,11 +230,15 @@ fn fill_matrix(smoothness: Smoothness, a: &[Side], b: &[Side], mut out: Mat<f64>
             #[inline(always)]
             || {
                 for j in 0..block.ncols() {
-                    let Some(out) = block.as_mut().col_mut(j).try_as_col_major_mut() else { continue };
+                    let Some(out) = block.as_mut().col_mut(j).try_as_col_major_mut() else {
+                        continue;
+                    };
                     let out = out.as_slice_mut();
                     for (a, b) in a.iter().zip(b) {
                         column.fill(smoothness, a, b, start + j);
-                        for ((out, value), loading) in out.iter_mut().zip(&column.values).zip(&column.loadings) {
+                        for ((out, value), loading) in
+                            out.iter_mut().zip(&column.values).zip(&column.loadings)
+                        {
                             *out += value * loading;
                         }
                     }
@@ -200,23 +249,41 @@ fn fill_matrix(smoothness: Smoothness, a: &[Side], b: &[Side], mut out: Mat<f64>
     if out.ncols() <= width {
         share(0, out.as_mut());
     } else {
-        out.par_col_chunks_mut(width).enumerate().for_each(|(index, block)| share(index * width, block));
+        out.par_col_chunks_mut(width)
+            .enumerate()
+            .for_each(|(index, block)| share(index * width, block));
     }
     out
 }
 
 pub(crate) fn diagonal(kernel: &impl Terms, x: Points) -> Vec<f64> {
     let sides = kernel.sides(x);
-    (0..x.len()).map(|i| sides.iter().map(|side| side.amplitude_gradient(side, i)).sum()).collect()
+    (0..x.len())
+        .map(|i| {
+            sides
+                .iter()
+                .map(|side| side.amplitude_gradient(side, i))
+                .sum()
+        })
+        .collect()
 }
 
-pub(crate) fn add_gradient(kernel: &impl Terms, x: Points, x2: Points, weights: MatRef<f64>, out: &mut [f64]) {
+pub(crate) fn add_gradient(
+    kernel: &impl Terms,
+    x: Points,
+    x2: Points,
+    weights: MatRef<f64>,
+    out: &mut [f64],
+) {
     let left = recentred(kernel, x, x);
     let right = recentred(kernel, x2, x);
     let (x, x2) = (points(&left, x.dim()), points(&right, x.dim()));
     let a = kernel.sides(x);
     let b = if x == x2 { a.clone() } else { kernel.sides(x2) };
-    let pairs = a.iter().zip(&b).map(|(a, b)| side_gradients(kernel.smoothness(), a, b, weights));
+    let pairs = a
+        .iter()
+        .zip(&b)
+        .map(|(a, b)| side_gradients(kernel.smoothness(), a, b, weights));
     let (da, db): (Vec<Side>, Vec<Side>) = pairs.unzip();
     if x == x2 {
         let both: Vec<Side> = da.into_iter().zip(&db).map(|(da, db)| da.add(db)).collect();
@@ -227,7 +294,12 @@ pub(crate) fn add_gradient(kernel: &impl Terms, x: Points, x2: Points, weights: 
     }
 }
 
-fn side_gradients(smoothness: Smoothness, a: &Side, b: &Side, weights: MatRef<f64>) -> (Side, Side) {
+fn side_gradients(
+    smoothness: Smoothness,
+    a: &Side,
+    b: &Side,
+    weights: MatRef<f64>,
+) -> (Side, Side) {
     let n = weights.nrows();
     let share = |columns: Range<usize>| {
         let mut da = a.zeros_like();
@@ -253,8 +325,15 @@ fn side_gradients(smoothness: Smoothness, a: &Side, b: &Side, weights: MatRef<f6
         (da, db)
     };
     let width = (SHARE / n.max(1) + 1).max(weights.ncols() / 16);
-    let shares: Vec<(Side, Side)> = ranges(weights.ncols(), width).into_par_iter().map(share).collect();
-    shares.iter().fold((a.zeros_like(), b.zeros_like()), |(da, db), share| (da.add(&share.0), db.add(&share.1)))
+    let shares: Vec<(Side, Side)> = ranges(weights.ncols(), width)
+        .into_par_iter()
+        .map(share)
+        .collect();
+    shares
+        .iter()
+        .fold((a.zeros_like(), b.zeros_like()), |(da, db), share| {
+            (da.add(&share.0), db.add(&share.1))
+        })
 }
 
 /// The evaluating methods of `Kernel`, for a type that implements [`Terms`].
@@ -285,5 +364,7 @@ macro_rules! kernel_from_terms {
 
 /// The points divided by a lengthscale for each axis, or by one for all.
 pub(crate) fn scaled_points(x: Points, lengthscales: &[f64]) -> Mat<f64> {
-    Mat::from_fn(x.len(), x.dim(), |i, axis| x.point(i)[axis] / lengthscales[axis.min(lengthscales.len() - 1)])
+    Mat::from_fn(x.len(), x.dim(), |i, axis| {
+        x.point(i)[axis] / lengthscales[axis.min(lengthscales.len() - 1)]
+    })
 }

@@ -23,17 +23,29 @@ impl Function {
     }
 
     fn parameters(&self) -> Vec<Parameter> {
-        let coefficients = self.curve.named_parameters(&format!("{}_curve", self.level.name()));
-        let scaled = coefficients.into_iter().map(|p| p.clone().with_step(p.step() * self.level.step()));
+        let coefficients = self
+            .curve
+            .named_parameters(&format!("{}_curve", self.level.name()));
+        let scaled = coefficients
+            .into_iter()
+            .map(|p| p.clone().with_step(p.step() * self.level.step()));
         std::iter::once(self.level.clone()).chain(scaled).collect()
     }
 
     fn set<'a>(&mut self, raw: &'a [f64]) -> &'a [f64] {
-        set_curve(&mut self.curve, set_list(std::slice::from_mut(&mut self.level), raw))
+        set_curve(
+            &mut self.curve,
+            set_list(std::slice::from_mut(&mut self.level), raw),
+        )
     }
 
     /// Adds the gradient from a weight at each point, and returns the rest of `out`.
-    fn pull_back<'a>(&self, x: Points, weight: impl Fn(usize) -> f64, out: &'a mut [f64]) -> &'a mut [f64] {
+    fn pull_back<'a>(
+        &self,
+        x: Points,
+        weight: impl Fn(usize) -> f64,
+        out: &'a mut [f64],
+    ) -> &'a mut [f64] {
         let (own, rest) = out.split_at_mut(1 + self.curve.coefficients().len());
         for (i, &x) in x.as_slice().iter().enumerate() {
             let weight = weight(i);
@@ -62,8 +74,16 @@ impl Paciorek {
     ///
     /// # Errors
     /// If a variance or a length is not positive and finite.
-    pub fn new(smoothness: Smoothness, variance: f64, lengthscale: f64, curve: Curve) -> Result<Self> {
-        let lengthscale = Function { level: positive("lengthscale", lengthscale, Unit::Length(0))?, curve };
+    pub fn new(
+        smoothness: Smoothness,
+        variance: f64,
+        lengthscale: f64,
+        curve: Curve,
+    ) -> Result<Self> {
+        let lengthscale = Function {
+            level: positive("lengthscale", lengthscale, Unit::Length(0))?,
+            curve,
+        };
         Ok(Self {
             smoothness: smoothness.checked()?,
             variance: positive("variance", variance, Unit::Variance)?,
@@ -91,12 +111,16 @@ impl Trainable for Paciorek {
     }
 
     fn set_raw_values(&mut self, raw: &[f64]) {
-        self.lengthscale.set(set_list(std::slice::from_mut(&mut self.variance), raw));
+        self.lengthscale
+            .set(set_list(std::slice::from_mut(&mut self.variance), raw));
     }
 }
 
 fn squared_lengths(lengthscale: &Function, x: Points) -> Vec<f64> {
-    x.as_slice().iter().map(|&x| (2.0 * lengthscale.eval(x)).exp()).collect()
+    x.as_slice()
+        .iter()
+        .map(|&x| (2.0 * lengthscale.eval(x)).exp())
+        .collect()
 }
 
 impl Terms for Paciorek {
@@ -106,12 +130,17 @@ impl Terms for Paciorek {
 
     fn sides(&self, x: Points) -> Vec<Side> {
         let u = Mat::full(x.len(), 1, self.variance.value().sqrt());
-        vec![Side { z: scaled_points(x, &[1.0]), u, lengths: squared_lengths(&self.lengthscale, x) }]
+        vec![Side {
+            z: scaled_points(x, &[1.0]),
+            u,
+            lengths: squared_lengths(&self.lengthscale, x),
+        }]
     }
 
     fn pull_back(&self, x: Points, sides: &[Side], gradients: &[Side], out: &mut [f64]) {
         out[0] += sides[0].variance_gradient(&gradients[0]);
-        self.lengthscale.pull_back(x, |i| gradients[0].lengths[i], &mut out[1..]);
+        self.lengthscale
+            .pull_back(x, |i| gradients[0].lengths[i], &mut out[1..]);
     }
 }
 
@@ -161,26 +190,50 @@ impl Gsm {
         internal::positive("nyquist", nyquist)?;
         let component = |(q, c): (usize, &GsmComponent)| {
             let inside = c.frequency > 0.0 && c.frequency < nyquist;
-            require("frequency", c.frequency, inside, "must lie strictly between 0 and the Nyquist frequency")?;
-            let logit =
-                real(&format!("frequency_logit_{q}"), (c.frequency / (nyquist - c.frequency)).ln(), Unit::None)?;
+            require(
+                "frequency",
+                c.frequency,
+                inside,
+                "must lie strictly between 0 and the Nyquist frequency",
+            )?;
+            let logit = real(
+                &format!("frequency_logit_{q}"),
+                (c.frequency / (nyquist - c.frequency)).ln(),
+                Unit::None,
+            )?;
             let [weight, length, frequency] = c.curves.clone();
             Ok([
-                Function { level: positive(&format!("variance_{q}"), c.variance, Unit::Variance)?, curve: weight },
+                Function {
+                    level: positive(&format!("variance_{q}"), c.variance, Unit::Variance)?,
+                    curve: weight,
+                },
                 Function {
                     level: positive(&format!("lengthscale_{q}"), c.lengthscale, Unit::Length(0))?,
                     curve: length,
                 },
-                Function { level: logit.with_step((0.5 / (c.frequency * c.lengthscale)).min(1.0)), curve: frequency },
+                Function {
+                    level: logit.with_step((0.5 / (c.frequency * c.lengthscale)).min(1.0)),
+                    curve: frequency,
+                },
             ])
         };
-        Ok(Self { nyquist, components: (1..).zip(components).map(component).collect::<Result<_>>()? })
+        Ok(Self {
+            nyquist,
+            components: (1..)
+                .zip(components)
+                .map(component)
+                .collect::<Result<_>>()?,
+        })
     }
 
     /// Each component's w², ℓ and μ at `x`.
     pub fn at(&self, x: f64) -> Vec<crate::MixtureComponent> {
         let local = |[w, l, mu]: &[Function; 3]| {
-            crate::MixtureComponent::new(w.eval(x).exp(), l.eval(x).exp(), self.nyquist * logistic(mu.eval(x)))
+            crate::MixtureComponent::new(
+                w.eval(x).exp(),
+                l.eval(x).exp(),
+                self.nyquist * logistic(mu.eval(x)),
+            )
         };
         self.components.iter().map(local).collect()
     }
@@ -188,11 +241,18 @@ impl Gsm {
 
 impl Trainable for Gsm {
     fn parameters(&self) -> Vec<Parameter> {
-        self.components.iter().flatten().flat_map(Function::parameters).collect()
+        self.components
+            .iter()
+            .flatten()
+            .flat_map(Function::parameters)
+            .collect()
     }
 
     fn set_raw_values(&mut self, raw: &[f64]) {
-        self.components.iter_mut().flatten().fold(raw, |raw, function| function.set(raw));
+        self.components
+            .iter_mut()
+            .flatten()
+            .fold(raw, |raw, function| function.set(raw));
     }
 }
 
@@ -203,8 +263,16 @@ impl Terms for Gsm {
 
     fn sides(&self, x: Points) -> Vec<Side> {
         let side = |[w, l, mu]: &[Function; 3]| {
-            let polar = |x: f64| ((0.5 * w.eval(x)).exp(), self.nyquist * logistic(mu.eval(x)) * x);
-            Side { lengths: squared_lengths(l, x), ..Side::wave(scaled_points(x, &[1.0]), |i| polar(x.point(i)[0])) }
+            let polar = |x: f64| {
+                (
+                    (0.5 * w.eval(x)).exp(),
+                    self.nyquist * logistic(mu.eval(x)) * x,
+                )
+            };
+            Side {
+                lengths: squared_lengths(l, x),
+                ..Side::wave(scaled_points(x, &[1.0]), |i| polar(x.point(i)[0]))
+            }
         };
         self.components.iter().map(side).collect()
     }
@@ -230,7 +298,12 @@ impl Kernel for Gsm {
     }
 
     fn parts(&self) -> Vec<Box<dyn Kernel>> {
-        let part = |c: &[Function; 3]| Box::new(Self { nyquist: self.nyquist, components: vec![c.clone()] }) as _;
+        let part = |c: &[Function; 3]| {
+            Box::new(Self {
+                nyquist: self.nyquist,
+                components: vec![c.clone()],
+            }) as _
+        };
         self.components.iter().map(part).collect()
     }
 }

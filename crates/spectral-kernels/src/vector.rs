@@ -30,6 +30,13 @@ mod tests {
             let x = f64::from(step) * 0.010_007;
             assert!((super::exp(x) / x.exp() - 1.0).abs() < 7e-16, "at {x}");
         }
-        assert_eq!([super::exp(0.0), super::exp(-1e300), super::exp(f64::NEG_INFINITY)], [1.0, 0.0, 0.0]);
+        assert_eq!(
+            [
+                super::exp(0.0),
+                super::exp(-1e300),
+                super::exp(f64::NEG_INFINITY)
+            ],
+            [1.0, 0.0, 0.0]
+        );
     }
 }

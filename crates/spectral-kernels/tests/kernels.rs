@@ -3,9 +3,13 @@
 use std::f64::consts::TAU;
 
 use proptest::prelude::*;
-use spectral_core::internal::{eigen, linspace, max_difference, normals, points, rng, tensor_points};
+use spectral_core::internal::{
+    eigen, linspace, max_difference, normals, points, rng, tensor_points,
+};
 use spectral_core::testing::*;
-use spectral_core::{Complex64, Curve, FeatureMap, Kernel, SpectralDensity, Structure, Trainable, kernel_fn};
+use spectral_core::{
+    Complex64, Curve, FeatureMap, Kernel, SpectralDensity, Structure, Trainable, kernel_fn,
+};
 use spectral_kernels::*;
 
 fn flat() -> Curve {
@@ -19,18 +23,33 @@ fn wavy(seed: u64) -> Curve {
 }
 
 fn complex_hmk() -> Hmk {
-    let b = [[2.0, 0.0], [0.3, 0.5], [0.3, -0.5], [1.0, 0.0]].map(|[re, im]| Complex64::new(re, im));
-    let other = Hmk::new(0.7, &[1.0], &[Complex64::ONE]).unwrap().placed(0.8, 1.2).unwrap();
+    let b =
+        [[2.0, 0.0], [0.3, 0.5], [0.3, -0.5], [1.0, 0.0]].map(|[re, im]| Complex64::new(re, im));
+    let other = Hmk::new(0.7, &[1.0], &[Complex64::ONE])
+        .unwrap()
+        .placed(0.8, 1.2)
+        .unwrap();
     Hmk::new(1.0, &[3.0, -1.0], &b).unwrap().plus(other)
 }
 
 fn pairs() -> [PairComponent; 2] {
-    [PairComponent::new(0.5, 1.2, [1.0, 2.5]), PairComponent::new(0.2, 0.8, [3.0, -0.5])]
+    [
+        PairComponent::new(0.5, 1.2, [1.0, 2.5]),
+        PairComponent::new(0.2, 0.8, [3.0, -0.5]),
+    ]
 }
 
 fn on_a_line() -> Vec<Box<dyn Kernel>> {
-    let peaks = [MixtureComponent::new(1.0, 1.5, 3.0), MixtureComponent::new(0.4, 0.7, 0.5)];
-    let gsm = GsmComponent { variance: 1.0, lengthscale: 0.8, frequency: 3.0, curves: [wavy(1), wavy(2), wavy(3)] };
+    let peaks = [
+        MixtureComponent::new(1.0, 1.5, 3.0),
+        MixtureComponent::new(0.4, 0.7, 0.5),
+    ];
+    let gsm = GsmComponent {
+        variance: 1.0,
+        lengthscale: 0.8,
+        frequency: 3.0,
+        curves: [wavy(1), wavy(2), wavy(3)],
+    };
     let cycle = Band::cycle(Smoothness::ThreeHalves, 1.5, 3.0, &[(1, 1.0), (3, 0.2)]).unwrap();
     let rbf = Rbf::new(4.0, 0.7).unwrap();
     let periodic = Periodic::new(1.5, 1.7, 0.8).unwrap();
@@ -47,32 +66,58 @@ fn on_a_line() -> Vec<Box<dyn Kernel>> {
         Box::new(Paciorek::gibbs(1.3, 0.6, wavy(4)).unwrap()),
         Box::new(Paciorek::new(Smoothness::ThreeHalves, 1.3, 0.6, wavy(4)).unwrap()),
         Box::new(Gsm::new(&[gsm.clone(), gsm], 12.0).unwrap()),
-        Box::new(cycle.clone().with_envelope(wavy(5)).with_phase(wavy(6)).unwrap().with_sweep(0.4).unwrap()),
+        Box::new(
+            cycle
+                .clone()
+                .with_envelope(wavy(5))
+                .with_phase(wavy(6))
+                .unwrap()
+                .with_sweep(0.4)
+                .unwrap(),
+        ),
         Box::new(
             Sum::new(vec![
                 Box::new(cycle),
-                Box::new(Band::background(Smoothness::Half, 1.0, 2.0).unwrap().with_envelope(wavy(7))),
+                Box::new(
+                    Band::background(Smoothness::Half, 1.0, 2.0)
+                        .unwrap()
+                        .with_envelope(wavy(7)),
+                ),
             ])
             .unwrap(),
         ),
         Box::new(Nnk::new(1.2, 0.5, 3.0).unwrap()),
         Box::new(DeepKernel::new(1, &[8, 8], 2, 1).unwrap()),
         Box::new(NeuralGsm::new(&peaks, &[8, 8], 1.0, 1).unwrap()),
-        Box::new(Sum::new(vec![Box::new(rbf.clone()), Box::new(SpectralMixture::new(&peaks).unwrap())]).unwrap()),
+        Box::new(
+            Sum::new(vec![
+                Box::new(rbf.clone()),
+                Box::new(SpectralMixture::new(&peaks).unwrap()),
+            ])
+            .unwrap(),
+        ),
         Box::new(Product::new(vec![Box::new(rbf), Box::new(periodic)]).unwrap()),
         Box::new(Scaled::new(3.0, Silverman::new(1.0, 2.0).unwrap()).unwrap()),
         Box::new(reference::varying_amplitude()),
     ];
-    for smoothness in
-        [Smoothness::Half, Smoothness::ThreeHalves, Smoothness::FiveHalves, Smoothness::Nu(0.8), Smoothness::Nu(3.2)]
-    {
+    for smoothness in [
+        Smoothness::Half,
+        Smoothness::ThreeHalves,
+        Smoothness::FiveHalves,
+        Smoothness::Nu(0.8),
+        Smoothness::Nu(3.2),
+    ] {
         all.push(Box::new(Matern::new(smoothness, 4.0, 3.0).unwrap()));
     }
-    for form in
-        [GeneralizedForm::Stationary, GeneralizedForm::LocallyStationary { width: 1.5 }, GeneralizedForm::Separable]
-    {
+    for form in [
+        GeneralizedForm::Stationary,
+        GeneralizedForm::LocallyStationary { width: 1.5 },
+        GeneralizedForm::Separable,
+    ] {
         for smoothness in [Smoothness::Gaussian, Smoothness::ThreeHalves] {
-            all.push(Box::new(GeneralizedSpectral::new(form, smoothness, &pairs()).unwrap()));
+            all.push(Box::new(
+                GeneralizedSpectral::new(form, smoothness, &pairs()).unwrap(),
+            ));
         }
     }
     all
@@ -94,7 +139,10 @@ fn every_kernel_conforms_and_has_the_right_gradient() {
 #[test]
 fn every_kernel_is_stored_and_read_back_the_same() {
     let mut stored = 0;
-    for kernel in on_a_line().into_iter().filter(|kernel| kernel.as_stored().is_some()) {
+    for kernel in on_a_line()
+        .into_iter()
+        .filter(|kernel| kernel.as_stored().is_some())
+    {
         let sum = Sum::new(vec![kernel]).unwrap();
         let copy: Sum = serde_json::from_str(&serde_json::to_string(&sum).unwrap()).unwrap();
         assert_same(&sum, &copy);
@@ -103,29 +151,51 @@ fn every_kernel_is_stored_and_read_back_the_same() {
     }
     // One of them is a closure, which no file can hold.
     assert_eq!(stored, on_a_line().len() - 1);
-    assert!(serde_json::to_string(&Sum::new(vec![Box::new(kernel_fn(f64::min))]).unwrap()).is_err());
+    assert!(
+        serde_json::to_string(&Sum::new(vec![Box::new(kernel_fn(f64::min))]).unwrap()).is_err()
+    );
 }
 
 #[test]
 fn every_kernel_is_definite_on_a_square_grid() {
-    let wave = MixtureComponent { variance: 1.0, lengthscales: vec![1.0, 2.0], frequency: vec![2.0, -3.0] };
-    let pair =
-        PairComponent { variance: 1.0, lengthscales: vec![1.0, 2.0], frequencies: [vec![1.0, 2.0], vec![-1.0, 0.5]] };
+    let wave = MixtureComponent {
+        variance: 1.0,
+        lengthscales: vec![1.0, 2.0],
+        frequency: vec![2.0, -3.0],
+    };
+    let pair = PairComponent {
+        variance: 1.0,
+        lengthscales: vec![1.0, 2.0],
+        frequencies: [vec![1.0, 2.0], vec![-1.0, 0.5]],
+    };
     let mut kernels: Vec<Box<dyn Kernel>> = vec![
         Box::new(Rbf::anisotropic(1.0, &[0.5, 2.0]).unwrap()),
         Box::new(Matern::new(Smoothness::Half, 1.0, 1.0).unwrap()),
         Box::new(SparseSpectrum::new(1.0, &[[1.0, 2.0], [3.0, -1.0]]).unwrap()),
-        Box::new(GeneralizedSpectral::new(GeneralizedForm::Separable, Smoothness::FiveHalves, &[pair]).unwrap()),
+        Box::new(
+            GeneralizedSpectral::new(GeneralizedForm::Separable, Smoothness::FiveHalves, &[pair])
+                .unwrap(),
+        ),
         Box::new(NeuralGsm::new(std::slice::from_ref(&wave), &[6], 1.0, 0).unwrap()),
         Box::new(SpectralMixture::new(&[wave]).unwrap()),
         Box::new(Nnk::new(1.0, 1.0, 1.0).unwrap()),
         Box::new(DeepKernel::new(2, &[6], 2, 0).unwrap()),
     ];
-    kernels.extend(on_a_line().into_iter().map(|k| Box::new(Separable::new(vec![k.clone(), k]).unwrap()) as _));
+    kernels.extend(
+        on_a_line()
+            .into_iter()
+            .map(|k| Box::new(Separable::new(vec![k.clone(), k]).unwrap()) as _),
+    );
     let grid = tensor_points(&vec![linspace(-2.0, 2.0, 5); 2]);
     for (index, kernel) in kernels.iter().enumerate() {
-        assert_eq!(check_kernel(kernel, [-2.0..=2.0, -1.0..=2.0]), Ok(()), "kernel {index}");
-        let values = eigen(kernel.matrix(points(&grid, 2), points(&grid, 2)).as_ref()).unwrap().0;
+        assert_eq!(
+            check_kernel(kernel, [-2.0..=2.0, -1.0..=2.0]),
+            Ok(()),
+            "kernel {index}"
+        );
+        let values = eigen(kernel.matrix(points(&grid, 2), points(&grid, 2)).as_ref())
+            .unwrap()
+            .0;
         assert!(values[0] > -1e-12 * values[24], "kernel {index}");
     }
 }
@@ -134,66 +204,111 @@ fn every_kernel_is_definite_on_a_square_grid() {
 fn the_checks_catch_bad_kernels_and_densities() {
     assert!(check_kernel(&kernel_fn(|x, x2| 1.0 - (x - x2).powi(2)), -2.0..=2.0).is_err());
     assert!(check_kernel(&kernel_fn(|x, x2| x * x * x2), -2.0..=2.0).is_err());
-    assert!(check_density(&spectral_core::density_fn(|w, w2| (-(w + w2) * (w + w2)).exp()), 3.0).is_err());
-    assert!(check_density(&complex_hmk(), 6.0).is_ok() && check_real_density(&complex_hmk(), 6.0).is_err());
+    assert!(
+        check_density(
+            &spectral_core::density_fn(|w, w2| (-(w + w2) * (w + w2)).exp()),
+            3.0
+        )
+        .is_err()
+    );
+    assert!(
+        check_density(&complex_hmk(), 6.0).is_ok()
+            && check_real_density(&complex_hmk(), 6.0).is_err()
+    );
 }
 
 /// k(x, x′) by plain quadrature of the density.
 fn integrate(density: &dyn SpectralDensity, x: f64, x2: f64) -> Complex64 {
     let wave = |w: f64, w2: f64| Complex64::cis(w * x - w2 * x2);
     match density.structure() {
-        Structure::Atoms => {
-            density.atoms().iter().map(|a| a.variance * (a.frequency[0] * (x - x2)).cos()).sum::<f64>().into()
-        }
+        Structure::Atoms => density
+            .atoms()
+            .iter()
+            .map(|a| a.variance * (a.frequency[0] * (x - x2)).cos())
+            .sum::<f64>()
+            .into(),
         Structure::Diagonal => (-60_000..=60_000)
             .map(|k| 0.04 * f64::from(k))
             .map(|w| 0.04 * density.density(&[w], &[w]) * wave(w, w))
             .sum(),
         _ => {
             let w = linspace(-20.0, 20.0, 161);
-            w.iter().flat_map(|&a| w.iter().map(move |&b| 0.0625 * density.density(&[a], &[b]) * wave(a, b))).sum()
+            w.iter()
+                .flat_map(|&a| {
+                    w.iter()
+                        .map(move |&b| 0.0625 * density.density(&[a], &[b]) * wave(a, b))
+                })
+                .sum()
         }
     }
 }
 
 #[test]
 fn every_density_integrates_back_to_its_kernel() {
-    let kernels: Vec<_> = on_a_line().into_iter().filter(|kernel| kernel.spectrum().is_some()).collect();
+    let kernels: Vec<_> = on_a_line()
+        .into_iter()
+        .filter(|kernel| kernel.spectrum().is_some())
+        .collect();
     assert_eq!(kernels.len(), 18);
     for (index, kernel) in kernels.iter().enumerate() {
         let density = kernel.spectrum().unwrap();
         check_real_density(&*density, 6.0).unwrap();
         for (x, x2) in [(0.3, 0.3), (-0.4, 0.9)] {
             // The heaviest tail, of Matérn-1/2, leaves 4e-4 beyond the cutoff.
-            let allowed = if density.structure() == Structure::Diagonal { 5e-4 } else { 1e-9 };
-            assert!((integrate(&*density, x, x2) - kernel.eval(&[x], &[x2])).norm() < allowed, "kernel {index}");
+            let allowed = if density.structure() == Structure::Diagonal {
+                5e-4
+            } else {
+                1e-9
+            };
+            assert!(
+                (integrate(&*density, x, x2) - kernel.eval(&[x], &[x2])).norm() < allowed,
+                "kernel {index}"
+            );
         }
     }
-    assert!((integrate(&complex_hmk(), -0.4, 0.9) - complex_hmk().eval_complex(-0.4, 0.9)).norm() < 1e-9);
+    assert!(
+        (integrate(&complex_hmk(), -0.4, 0.9) - complex_hmk().eval_complex(-0.4, 0.9)).norm()
+            < 1e-9
+    );
 }
 
 #[test]
 fn drawn_frequencies_average_to_the_kernel() {
-    let draws: Vec<_> = on_a_line().into_iter().filter_map(|k| Some((k.draw_frequencies(40_000, 1)?, k))).collect();
+    let draws: Vec<_> = on_a_line()
+        .into_iter()
+        .filter_map(|k| Some((k.draw_frequencies(40_000, 1)?, k)))
+        .collect();
     assert_eq!(draws.len(), 18);
     for (index, (draws, kernel)) in draws.iter().enumerate() {
-        let pairs = draws.first.iter().zip(draws.second.as_ref().unwrap_or(&draws.first));
+        let pairs = draws
+            .first
+            .iter()
+            .zip(draws.second.as_ref().unwrap_or(&draws.first));
         let mean = pairs.map(|(w, w2)| (w * 0.7 - w2 * 0.2).cos()).sum::<f64>() / 40_000.0;
-        assert!((draws.mass * mean - kernel.eval(&[0.7], &[0.2])).abs() < 0.02 * draws.mass, "kernel {index}");
+        assert!(
+            (draws.mass * mean - kernel.eval(&[0.7], &[0.2])).abs() < 0.02 * draws.mass,
+            "kernel {index}"
+        );
     }
 }
 
 #[test]
 fn kernels_match_their_published_formulas() {
-    assert_same(&Lsk::new(0.8).unwrap(), &kernel_fn(|x, y| (-0.4 * (x + y).powi(2) - 0.4 * (x - y).powi(2)).exp()));
+    assert_same(
+        &Lsk::new(0.8).unwrap(),
+        &kernel_fn(|x, y| (-0.4 * (x + y).powi(2) - 0.4 * (x - y).powi(2)).exp()),
+    );
     assert_same(
         &Silverman::new(1.0, 2.0).unwrap(),
         &kernel_fn(|x, y| (-0.25 * (x + y).powi(2) - 2.0 * (x - y).powi(2)).exp()),
     );
-    let periodic = kernel_fn(|x, y| 1.5 * (-2.0 * (0.5 * TAU * (x - y) / 1.7).sin().powi(2) / 0.64).exp());
+    let periodic =
+        kernel_fn(|x, y| 1.5 * (-2.0 * (0.5 * TAU * (x - y) / 1.7).sin().powi(2) / 0.64).exp());
     assert_same(&Periodic::new(1.5, 1.7, 0.8).unwrap(), &periodic);
     let p = |x: f64, y: f64| 2.0 * (0.5 + 3.0 * x * y);
-    let nnk = kernel_fn(move |x, y| 4.0 / TAU * (p(x, y) / ((1.0 + p(x, x)) * (1.0 + p(y, y))).sqrt()).asin());
+    let nnk = kernel_fn(move |x, y| {
+        4.0 / TAU * (p(x, y) / ((1.0 + p(x, x)) * (1.0 + p(y, y))).sqrt()).asin()
+    });
     assert_same(&Nnk::new(1.0, 0.5, 3.0).unwrap(), &nnk);
     let gibbs = Paciorek::gibbs(1.0, 0.6, wavy(4)).unwrap();
     let formula = |x: f64, y: f64| {
@@ -203,20 +318,33 @@ fn kernels_match_their_published_formulas() {
     };
     assert_same(&gibbs, &kernel_fn(formula));
     let psi = |x: f64| Complex64::cis(x) + Complex64::cis(2.5 * x);
-    let bivariate =
-        kernel_fn(move |x, y| 0.5 * (-(x * x - 1.2 * x * y + y * y) / 2.88).exp() * (psi(x) * psi(y).conj()).re);
-    assert_same(&BivariateMixture::new(&[(pairs()[0].clone(), 0.6)]).unwrap(), &bivariate);
+    let bivariate = kernel_fn(move |x, y| {
+        0.5 * (-(x * x - 1.2 * x * y + y * y) / 2.88).exp() * (psi(x) * psi(y).conj()).re
+    });
+    assert_same(
+        &BivariateMixture::new(&[(pairs()[0].clone(), 0.6)]).unwrap(),
+        &bivariate,
+    );
 }
 
 #[test]
 fn general_kernels_reduce_to_simple_ones() {
     let mixture = SpectralMixture::new(&[MixtureComponent::new(2.0, 0.8, 3.0)]).unwrap();
-    let constant = GsmComponent { variance: 2.0, lengthscale: 0.8, frequency: 3.0, curves: [flat(), flat(), flat()] };
+    let constant = GsmComponent {
+        variance: 2.0,
+        lengthscale: 0.8,
+        frequency: 3.0,
+        curves: [flat(), flat(), flat()],
+    };
     assert_same(&Gsm::new(&[constant], 12.0).unwrap(), &mixture);
-    assert_same(&Paciorek::gibbs(2.0, 0.8, flat()).unwrap(), &Rbf::new(2.0, 0.8).unwrap());
+    assert_same(
+        &Paciorek::gibbs(2.0, 0.8, flat()).unwrap(),
+        &Rbf::new(2.0, 0.8).unwrap(),
+    );
     let equal = [PairComponent::new(0.5, 0.8, [3.0, 3.0])];
     assert_same(
-        &GeneralizedSpectral::new(GeneralizedForm::Stationary, Smoothness::Gaussian, &equal).unwrap(),
+        &GeneralizedSpectral::new(GeneralizedForm::Stationary, Smoothness::Gaussian, &equal)
+            .unwrap(),
         &mixture,
     );
     assert_same(
@@ -238,8 +366,13 @@ fn matern_of_any_smoothness_matches_mpmath() {
         (300.0, 2.0, 0.13533627240956475),
     ];
     for (nu, distance, expected) in cases {
-        let found = Matern::new(Smoothness::Nu(nu), 1.0, 1.0).unwrap().eval(&[0.0], &[distance]);
-        assert!((found / expected - 1.0).abs() < 1e-11, "nu {nu}: {found} against {expected}");
+        let found = Matern::new(Smoothness::Nu(nu), 1.0, 1.0)
+            .unwrap()
+            .eval(&[0.0], &[distance]);
+        assert!(
+            (found / expected - 1.0).abs() < 1e-11,
+            "nu {nu}: {found} against {expected}"
+        );
     }
 }
 
@@ -249,12 +382,20 @@ fn generalized_kernels_have_features() {
     let error = |kernel: &GeneralizedSpectral, features: &dyn FeatureMap| {
         check_feature_map(features, -2.0..=2.0).unwrap();
         let x = points(&x, 1);
-        max_difference(features.kernel_matrix(x, x).unwrap().as_ref(), kernel.matrix(x, x).as_ref())
+        max_difference(
+            features.kernel_matrix(x, x).unwrap().as_ref(),
+            kernel.matrix(x, x).as_ref(),
+        )
     };
-    let separable = GeneralizedSpectral::new(GeneralizedForm::Separable, Smoothness::Half, &pairs()).unwrap();
+    let separable =
+        GeneralizedSpectral::new(GeneralizedForm::Separable, Smoothness::Half, &pairs()).unwrap();
     assert!(error(&separable, &separable.exact_features().unwrap()) < 1e-13);
-    let local = GeneralizedSpectral::new(GeneralizedForm::LocallyStationary { width: 1.5 }, Smoothness::Half, &pairs())
-        .unwrap();
+    let local = GeneralizedSpectral::new(
+        GeneralizedForm::LocallyStationary { width: 1.5 },
+        Smoothness::Half,
+        &pairs(),
+    )
+    .unwrap();
     assert!(error(&local, &local.random_features(20_000, 0).unwrap()) < 0.04);
 }
 
@@ -264,13 +405,24 @@ fn invalid_parameters_are_refused() {
     assert!(Silverman::new(4.0, 0.9).is_err());
     assert!(BivariateMixture::new(&[(pairs()[0].clone(), -0.1)]).is_err());
     assert!(Hmk::new(1.0, &[1.0, 2.0], &[1.0, 2.0, 2.0, 1.0].map(Complex64::from)).is_err());
-    assert!(DensityNetwork::builder(&[1.0]).hidden(&[1 << 30]).build().is_err());
+    assert!(
+        DensityNetwork::builder(&[1.0])
+            .hidden(&[1 << 30])
+            .build()
+            .is_err()
+    );
 }
 
 #[test]
 fn the_fsdn_test_kernel_is_definite_on_dense_points() {
     let x = linspace(-5.0, 5.0, 200);
-    let values = eigen(reference::varying_lengthscale().matrix(points(&x, 1), points(&x, 1)).as_ref()).unwrap().0;
+    let values = eigen(
+        reference::varying_lengthscale()
+            .matrix(points(&x, 1), points(&x, 1))
+            .as_ref(),
+    )
+    .unwrap()
+    .0;
     assert!(values[0] > 0.0, "{}", values[0]);
 }
 

@@ -13,7 +13,9 @@ use spectral_core::{Grid, Kernel, Trainable};
 use spectral_features::Instructions;
 use spectral_features::{FourierBasis, RegularFeatures, Summary};
 use spectral_gp::{Data, Gp, Solver, Trend};
-use spectral_kernels::{DensityNetwork, Matern, MixtureComponent, Rbf, Smoothness, SpectralMixture};
+use spectral_kernels::{
+    DensityNetwork, Matern, MixtureComponent, Rbf, Smoothness, SpectralMixture,
+};
 
 use super::peer::Contest;
 use super::{Bench, median, timed};
@@ -43,13 +45,26 @@ pub fn waves(count: usize) -> Result<Data> {
 }
 
 fn largest(ours: &[f64], theirs: &[f64]) -> Result<f64> {
-    ensure!(ours.len() == theirs.len(), "the results have different lengths");
-    Ok(max_abs(ours.iter().zip(theirs).map(|(a, b)| (a - b) / (1.0 + b.abs()))))
+    ensure!(
+        ours.len() == theirs.len(),
+        "the results have different lengths"
+    );
+    Ok(max_abs(
+        ours.iter()
+            .zip(theirs)
+            .map(|(a, b)| (a - b) / (1.0 + b.abs())),
+    ))
 }
 
-pub fn summarise(x: &[f64], y: &[f64], steps: usize, instructions: Instructions) -> Result<Summary> {
-    let mut summary =
-        Summary::new(FourierBasis::padded(-1.0..=1.0, steps)?)?.with_tolerance(1e-12)?.with_instructions(instructions);
+pub fn summarise(
+    x: &[f64],
+    y: &[f64],
+    steps: usize,
+    instructions: Instructions,
+) -> Result<Summary> {
+    let mut summary = Summary::new(FourierBasis::padded(-1.0..=1.0, steps)?)?
+        .with_tolerance(1e-12)?
+        .with_instructions(instructions);
     summary.add(x, y)?;
     Ok(summary)
 }
@@ -70,7 +85,13 @@ pub fn summary(bench: &mut Bench) -> Result<()> {
         ))
     };
     bench.contest(
-        &Contest { id: "summary", peer: ("summary", "FINUFFT"), arrays: &[x, y], runs: 21, allowed: 1e-11 },
+        &Contest {
+            id: "summary",
+            peer: ("summary", "FINUFFT"),
+            arrays: &[x, y],
+            runs: 21,
+            allowed: 1e-11,
+        },
         ours,
         largest,
     )?;
@@ -82,14 +103,24 @@ pub fn summary(bench: &mut Bench) -> Result<()> {
                 .sum::<f64>(),
         ))
     };
-    bench.record("summary_read_only", median(9, read)?, None, "just reading x and y");
+    bench.record(
+        "summary_read_only",
+        median(9, read)?,
+        None,
+        "just reading x and y",
+    );
     let in_order = sorted(x.to_vec());
     for (id, x, instructions) in [
         ("summary_sorted", &in_order[..], Instructions::Best),
         ("summary_avx2", x, Instructions::Avx2),
         ("summary_portable", x, Instructions::Portable),
     ] {
-        bench.record(id, median(9, || summarise(x, y, 127, instructions))?, None, "");
+        bench.record(
+            id,
+            median(9, || summarise(x, y, 127, instructions))?,
+            None,
+            "",
+        );
     }
     Ok(())
 }
@@ -97,14 +128,20 @@ pub fn summary(bench: &mut Bench) -> Result<()> {
 pub fn predict(bench: &mut Bench) -> Result<()> {
     let data = waves(100_000)?;
     let x = uniform(POINTS, 3);
-    let posterior = Gp::new(Rbf::new(1.0, 0.03)?).noise_sd(0.3).condition_summary(&summarise(
-        data.x().as_slice(),
-        data.y(),
-        127,
-        Instructions::Best,
-    )?)?;
+    let posterior = Gp::new(Rbf::new(1.0, 0.03)?)
+        .noise_sd(0.3)
+        .condition_summary(&summarise(
+            data.x().as_slice(),
+            data.y(),
+            127,
+            Instructions::Best,
+        )?)?;
     // The peer gets the same two polynomials, through their values over one period.
-    let nodes = posterior.predict(&(0..512).map(|i| 3.0 * f64::from(i) / 512.0 - 1.5).collect::<Vec<_>>())?;
+    let nodes = posterior.predict(
+        &(0..512)
+            .map(|i| 3.0 * f64::from(i) / 512.0 - 1.5)
+            .collect::<Vec<_>>(),
+    )?;
     let mut mean = vec![0.0; POINTS];
     let mut variance = vec![0.0; POINTS];
     let ours = || {
@@ -125,17 +162,23 @@ pub fn predict(bench: &mut Bench) -> Result<()> {
         largest,
     )?;
     let copy = || {
-        x.par_chunks(1 << 15).zip(mean.par_chunks_mut(1 << 15)).zip(variance.par_chunks_mut(1 << 15)).for_each(
-            |((x, mean), variance)| {
+        x.par_chunks(1 << 15)
+            .zip(mean.par_chunks_mut(1 << 15))
+            .zip(variance.par_chunks_mut(1 << 15))
+            .for_each(|((x, mean), variance)| {
                 x.iter()
                     .zip(mean)
                     .zip(variance)
                     .for_each(|((x, mean), variance)| (*mean, *variance) = (x + 1.0, x + 2.0));
-            },
-        );
+            });
         Ok(())
     };
-    bench.record("predict_copy_only", median(9, copy)?, None, "just reading x and writing two arrays");
+    bench.record(
+        "predict_copy_only",
+        median(9, copy)?,
+        None,
+        "just reading x and writing two arrays",
+    );
     let in_order = sorted(x.clone());
     for (id, x, instructions) in [
         ("predict_sorted", &in_order, Instructions::Best),
@@ -143,7 +186,14 @@ pub fn predict(bench: &mut Bench) -> Result<()> {
         ("predict_portable", &x, Instructions::Portable),
     ] {
         let posterior = posterior.clone().with_instructions(instructions);
-        bench.record(id, median(9, || Ok(posterior.predict_into(x, &mut mean, &mut variance)?))?, None, "");
+        bench.record(
+            id,
+            median(9, || {
+                Ok(posterior.predict_into(x, &mut mean, &mut variance)?)
+            })?,
+            None,
+            "",
+        );
     }
     Ok(())
 }
@@ -164,7 +214,15 @@ pub fn training_step(data: &Data) -> Result<(f64, Vec<f64>)> {
             ControlFlow::Continue(())
         }),
     )?;
-    Ok((quantile(steps.windows(2).map(|pair| (pair[1].0 - pair[0].0).as_secs_f64()), 0.5), vec![steps[0].1]))
+    Ok((
+        quantile(
+            steps
+                .windows(2)
+                .map(|pair| (pair[1].0 - pair[0].0).as_secs_f64()),
+            0.5,
+        ),
+        vec![steps[0].1],
+    ))
 }
 
 pub fn network_step(bench: &mut Bench, id: &str, rows: usize) -> Result<()> {
@@ -183,16 +241,30 @@ pub fn network_step(bench: &mut Bench, id: &str, rows: usize) -> Result<()> {
     )
 }
 
-fn exact(bench: &mut Bench, peer: (&str, &'static str), kernel: impl Kernel + 'static) -> Result<()> {
+fn exact(
+    bench: &mut Bench,
+    peer: (&str, &'static str),
+    kernel: impl Kernel + 'static,
+) -> Result<()> {
     let data = waves(2000)?;
     let gp = Gp::new(kernel).noise_sd(0.3).solver(Solver::Exact);
     let likelihood = gp.likelihood(&data)?;
     let raw = gp.raw_values();
     let ours = || {
-        timed(|| Ok(likelihood.value_and_gradient(&raw).map(|(value, gradient)| [vec![value], gradient].concat())?))
+        timed(|| {
+            Ok(likelihood
+                .value_and_gradient(&raw)
+                .map(|(value, gradient)| [vec![value], gradient].concat())?)
+        })
     };
     bench.contest(
-        &Contest { id: peer.0, peer, arrays: &[data.x().as_slice(), data.y(), &raw], runs: 11, allowed: 1e-6 },
+        &Contest {
+            id: peer.0,
+            peer,
+            arrays: &[data.x().as_slice(), data.y(), &raw],
+            runs: 11,
+            allowed: 1e-6,
+        },
         ours,
         largest,
     )
@@ -225,16 +297,35 @@ fn fitted(gp: &Gp, data: &Data) -> Result<(f64, Vec<f64>)> {
 /// The gap between two fits' held-out NLPD, each computed from its parameters by an exact solver.
 fn nlpd_gap(gp: &Gp, split: &Split, solver: Solver, ours: &[f64], theirs: &[f64]) -> Result<f64> {
     let nlpd = |raw: &[f64]| {
-        Ok::<_, anyhow::Error>(split.score(&gp.with_raw_values(raw)?.solver(solver).condition(&split.train)?)?.nlpd)
+        Ok::<_, anyhow::Error>(
+            split
+                .score(
+                    &gp.with_raw_values(raw)?
+                        .solver(solver)
+                        .condition(&split.train)?,
+                )?
+                .nlpd,
+        )
     };
     Ok((nlpd(ours)? - nlpd(theirs)?).abs())
 }
 
 pub fn fit_matern(bench: &mut Bench) -> Result<()> {
-    for (id, lengthscales) in [("fit_matern", 20.0), ("fit_matern_200", 200.0), ("fit_matern_rough", 1e5)] {
-        let split =
-            Split::by(&matern_series(Smoothness::ThreeHalves, 1_010_000, lengthscales)?.1, |row| row % 101 == 50)?;
-        let gp = Gp::new(Matern::new(Smoothness::ThreeHalves, 0.5, 6.0 / lengthscales)?).noise_sd(0.5);
+    for (id, lengthscales) in [
+        ("fit_matern", 20.0),
+        ("fit_matern_200", 200.0),
+        ("fit_matern_rough", 1e5),
+    ] {
+        let split = Split::by(
+            &matern_series(Smoothness::ThreeHalves, 1_010_000, lengthscales)?.1,
+            |row| row % 101 == 50,
+        )?;
+        let gp = Gp::new(Matern::new(
+            Smoothness::ThreeHalves,
+            0.5,
+            6.0 / lengthscales,
+        )?)
+        .noise_sd(0.5);
         let start: Vec<f64> = gp.raw_values();
         let contest = Contest {
             id,
@@ -270,9 +361,19 @@ pub fn rough(bench: &mut Bench) -> Result<()> {
         let (gp, data) = matern_series(smoothness, 1_000_000, lengthscales)?;
         let (gp, raw) = (gp.clone().solver(solver), gp.raw_values());
         let likelihood = gp.likelihood(&data)?;
-        let value = || if once { Ok(gp.condition(&data)?.log_marginal_likelihood()) } else { likelihood.value(&raw) };
+        let value = || {
+            if once {
+                Ok(gp.condition(&data)?.log_marginal_likelihood())
+            } else {
+                likelihood.value(&raw)
+            }
+        };
         let contest = Contest {
-            id: &format!("matern{}2_{solver}_{lengthscales}{}", 2.0 * smoothness.nu(), if once { "_once" } else { "" }),
+            id: &format!(
+                "matern{}2_{solver}_{lengthscales}{}",
+                2.0 * smoothness.nu(),
+                if once { "_once" } else { "" }
+            ),
             peer: ("likelihood", "celerite2"),
             arrays: &[data.x().as_slice(), data.y(), &raw, &[smoothness.nu()]],
             runs: 5,
@@ -294,11 +395,28 @@ pub fn simulate(bench: &mut Bench) -> Result<()> {
                 .sample(1)
                 .eval(&x)?)
         })?;
-        Ok((time, [0, 500].map(|lag| draw.iter().zip(&draw[lag..]).map(|(a, b)| a * b).sum::<f64>() / 1e5).into()))
+        Ok((
+            time,
+            [0, 500]
+                .map(|lag| {
+                    draw.iter()
+                        .zip(&draw[lag..])
+                        .map(|(a, b)| a * b)
+                        .sum::<f64>()
+                        / 1e5
+                })
+                .into(),
+        ))
     };
     // The draws differ, so their covariances at lags 0 and 1 agree only to sampling error.
     bench.contest(
-        &Contest { id: "simulate", peer: ("simulate", "GSTools"), arrays: &[&x], runs: 5, allowed: 0.25 },
+        &Contest {
+            id: "simulate",
+            peer: ("simulate", "GSTools"),
+            arrays: &[&x],
+            runs: 5,
+            allowed: 0.25,
+        },
         ours,
         largest,
     )
@@ -312,7 +430,13 @@ pub fn fit_rust(bench: &mut Bench) -> Result<()> {
         Ok((time, posterior.predict_mean(split.test.x())?))
     };
     // The peer cannot learn its noise, so it is given the ratio that we learn.
-    let learned: Vec<f64> = gp.train(&split.train, None)?.gp.parameters().iter().map(|p| p.value()).collect();
+    let learned: Vec<f64> = gp
+        .train(&split.train, None)?
+        .gp
+        .parameters()
+        .iter()
+        .map(|p| p.value())
+        .collect();
     let arrays = [
         split.train.x().as_slice(),
         split.train.y(),
@@ -320,7 +444,13 @@ pub fn fit_rust(bench: &mut Bench) -> Result<()> {
         &[learned[2] * learned[2] / learned[0]],
     ];
     bench.contest(
-        &Contest { id: "fit_rust", peer: ("fit_rust", "egobox-gp"), arrays: &arrays, runs: 3, allowed: 0.02 },
+        &Contest {
+            id: "fit_rust",
+            peer: ("fit_rust", "egobox-gp"),
+            arrays: &arrays,
+            runs: 3,
+            allowed: 0.02,
+        },
         ours,
         largest,
     )

@@ -45,7 +45,12 @@ fn timed<T>(job: impl FnOnce() -> Result<T>) -> Result<(f64, T)> {
 /// The median time of several runs, after one that warms up.
 fn median<T>(runs: usize, mut job: impl FnMut() -> Result<T>) -> Result<f64> {
     job()?;
-    Ok(quantile((0..runs).map(|_| Ok(timed(&mut job)?.0)).collect::<Result<Vec<_>>>()?, 0.5))
+    Ok(quantile(
+        (0..runs)
+            .map(|_| Ok(timed(&mut job)?.0))
+            .collect::<Result<Vec<_>>>()?,
+        0.5,
+    ))
 }
 
 impl Bench {
@@ -56,14 +61,32 @@ impl Bench {
         peer: Option<(&'static str, f64)>,
         remark: impl Into<String>,
     ) {
-        let mut row = Row { id: id.into(), ours, peer, remark: remark.into() };
+        let mut row = Row {
+            id: id.into(),
+            ours,
+            peer,
+            remark: remark.into(),
+        };
         if let Some(((_, aim), (_, time))) = AIMS.iter().find(|aim| aim.0 == row.id).zip(peer) {
-            row.remark = format!("{} {aim}x; {}", if time / ours < *aim { "MISSES" } else { "meets" }, row.remark);
+            row.remark = format!(
+                "{} {aim}x; {}",
+                if time / ours < *aim {
+                    "MISSES"
+                } else {
+                    "meets"
+                },
+                row.remark
+            );
         }
-        let versus = row
-            .peer
-            .map_or(String::new(), |(name, time)| format!("{name:13} {:>10.3} ms {:>8.1}x", 1e3 * time, time / ours));
-        println!("{:34} {:>11.3} ms  {versus:38} {}", row.id, 1e3 * ours, row.remark);
+        let versus = row.peer.map_or(String::new(), |(name, time)| {
+            format!("{name:13} {:>10.3} ms {:>8.1}x", 1e3 * time, time / ours)
+        });
+        println!(
+            "{:34} {:>11.3} ms  {versus:38} {}",
+            row.id,
+            1e3 * ours,
+            row.remark
+        );
         self.rows.push(row);
     }
 }
@@ -73,8 +96,12 @@ type Job = fn(&mut Bench) -> Result<()>;
 const JOBS: [(&str, Job); 17] = [
     ("summary", matched::summary),
     ("predict", matched::predict),
-    ("network_step_large", |bench| matched::network_step(bench, "network_step_large", 1_000_000)),
-    ("network_step_small", |bench| matched::network_step(bench, "network_step_small", 35)),
+    ("network_step_large", |bench| {
+        matched::network_step(bench, "network_step_large", 1_000_000)
+    }),
+    ("network_step_small", |bench| {
+        matched::network_step(bench, "network_step_small", 35)
+    }),
     ("exact_rbf", matched::exact_rbf),
     ("exact_sm", matched::exact_sm),
     ("fit_matern", matched::fit_matern),
@@ -91,14 +118,24 @@ const JOBS: [(&str, Job); 17] = [
 ];
 
 pub fn run(names: &[String], with_peers: bool) -> Result<()> {
-    rayon::ThreadPoolBuilder::new().num_threads(2).build_global()?;
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(2)
+        .build_global()?;
     let folder = crate::root().join("target/bench");
-    let mut bench = Bench { with_peers, rows: Vec::new() };
+    let mut bench = Bench {
+        with_peers,
+        rows: Vec::new(),
+    };
     std::fs::create_dir_all(&folder)?;
-    crate::chosen(&JOBS, names)?.into_iter().try_for_each(|(_, job)| job(&mut bench))?;
+    crate::chosen(&JOBS, names)?
+        .into_iter()
+        .try_for_each(|(_, job)| job(&mut bench))?;
     let row = |row: &Row| json!({"id": row.id, "ours_s": row.ours, "peer": row.peer.map(|p| p.0), "peer_s": row.peer.map(|p| p.1), "remark": row.remark});
     Ok(std::fs::write(
         folder.join("results.json"),
-        format!("{:#}\n", json!({"rows": bench.rows.iter().map(row).collect::<Vec<_>>()})),
+        format!(
+            "{:#}\n",
+            json!({"rows": bench.rows.iter().map(row).collect::<Vec<_>>()})
+        ),
     )?)
 }

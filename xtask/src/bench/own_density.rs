@@ -39,17 +39,28 @@ impl Trainable for OwnDensity {
     }
 
     fn set_raw_values(&mut self, raw: &[f64]) {
-        *self = Self { form: self.form, variance: raw[0].exp(), a: raw[1].exp(), b: raw[2].exp() };
+        *self = Self {
+            form: self.form,
+            variance: raw[0].exp(),
+            a: raw[1].exp(),
+            b: raw[2].exp(),
+        };
     }
 }
 
 impl SpectralDensity for OwnDensity {
     fn density(&self, w: &[f64], w2: &[f64]) -> Complex64 {
-        let Self { form, variance, a, b } = *self;
+        let Self {
+            form,
+            variance,
+            a,
+            b,
+        } = *self;
         let shape = match form {
             Form::Silverman => {
                 let beta = 0.25 * a + b;
-                let exponent = -(w[0] - w2[0]).powi(2) / (4.0 * a) - (w[0] + w2[0]).powi(2) / (16.0 * beta);
+                let exponent =
+                    -(w[0] - w2[0]).powi(2) / (4.0 * a) - (w[0] + w2[0]).powi(2) / (16.0 * beta);
                 exponent.exp() / (4.0 * PI * (a * beta).sqrt())
             }
             Form::Peaks => {
@@ -70,20 +81,55 @@ impl SpectralDensity for OwnDensity {
 
 /// The whole fit and its posterior, from parameters of 1, on rows drawn from each density.
 pub fn own_density(bench: &mut Bench) -> Result<()> {
-    let x: Vec<f64> = super::matched::uniform(ROWS, 0).iter().map(|u| 4.0 * u).collect();
-    for (id, form, a, b) in
-        [("own_density", Form::Silverman, 0.4, 3.0), ("own_density_stationary", Form::Peaks, 0.8, 6.0)]
-    {
-        let truth = OwnDensity { form, variance: 2.0, a, b };
-        let path = RegularFeatures::builder(&truth).domain(-4.0..=4.0).tolerance(1e-9).build()?.sample(1).eval(&x)?;
-        let y: Vec<f64> = path.iter().zip(normals(&mut rng(2), ROWS)).map(|(f, z)| f + NOISE_SD * z).collect();
+    let x: Vec<f64> = super::matched::uniform(ROWS, 0)
+        .iter()
+        .map(|u| 4.0 * u)
+        .collect();
+    for (id, form, a, b) in [
+        ("own_density", Form::Silverman, 0.4, 3.0),
+        ("own_density_stationary", Form::Peaks, 0.8, 6.0),
+    ] {
+        let truth = OwnDensity {
+            form,
+            variance: 2.0,
+            a,
+            b,
+        };
+        let path = RegularFeatures::builder(&truth)
+            .domain(-4.0..=4.0)
+            .tolerance(1e-9)
+            .build()?
+            .sample(1)
+            .eval(&x)?;
+        let y: Vec<f64> = path
+            .iter()
+            .zip(normals(&mut rng(2), ROWS))
+            .map(|(f, z)| f + NOISE_SD * z)
+            .collect();
         let data = Data::new(&x, &y)?;
-        let gp = Gp::from_density(OwnDensity { form, variance: 1.0, a: 1.0, b: 1.0 });
+        let gp = Gp::from_density(OwnDensity {
+            form,
+            variance: 1.0,
+            a: 1.0,
+            b: 1.0,
+        });
         let time = median(3, || Ok(gp.fit(&data)?))?;
-        let at_truth = Gp::from_density(truth).noise_sd(NOISE_SD).condition(&data)?.log_marginal_likelihood();
+        let at_truth = Gp::from_density(truth)
+            .noise_sd(NOISE_SD)
+            .condition(&data)?
+            .log_marginal_likelihood();
         let gain = gp.fit(&data)?.log_marginal_likelihood() - at_truth;
-        ensure!(gain > 0.0, "{id} ended {:.2} nats below the true parameters", -gain);
-        bench.record(id, time, None, format!("{gain:.1} nats above the true parameters"));
+        ensure!(
+            gain > 0.0,
+            "{id} ended {:.2} nats below the true parameters",
+            -gain
+        );
+        bench.record(
+            id,
+            time,
+            None,
+            format!("{gain:.1} nats above the true parameters"),
+        );
     }
     Ok(())
 }

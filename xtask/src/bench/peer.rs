@@ -21,7 +21,10 @@ pub struct Contest<'a> {
 }
 
 fn succeed(command: &mut Command) -> Result<()> {
-    ensure!(command.stdout(Stdio::null()).status()?.success(), "{command:?} failed");
+    ensure!(
+        command.stdout(Stdio::null()).status()?.success(),
+        "{command:?} failed"
+    );
     Ok(())
 }
 
@@ -38,13 +41,19 @@ fn install(name: &str) -> Result<Command> {
         )?;
         return Ok(Command::new(target.join("rust/release/egobox-peer")));
     }
-    let python = target.join(if cfg!(windows) { "Scripts/python" } else { "bin/python" });
+    let python = target.join(if cfg!(windows) {
+        "Scripts/python"
+    } else {
+        "bin/python"
+    });
     let wanted = std::fs::read(sources.join("requirements.txt"))?;
     if std::fs::read(target.join("installed.txt")).ok().as_ref() != Some(&wanted) {
         eprintln!("Installing the Python peers into target/peers");
         succeed(Command::new("python3").args(["-m", "venv"]).arg(&target))?;
         succeed(
-            Command::new(&python).args(["-m", "pip", "install", "--quiet", "-r"]).arg(sources.join("requirements.txt")),
+            Command::new(&python)
+                .args(["-m", "pip", "install", "--quiet", "-r"])
+                .arg(sources.join("requirements.txt")),
         )?;
         std::fs::write(target.join("installed.txt"), wanted)?;
     }
@@ -62,24 +71,56 @@ impl Bench {
         difference: impl Fn(&[f64], &[f64]) -> Result<f64>,
     ) -> Result<()> {
         let installed = self.with_peers.then(|| install(contest.peer.1));
-        let unavailable = |error: anyhow::Error| eprintln!("{} is not available: {error}", contest.peer.1);
-        let Some(mut command) = installed.and_then(|command| command.map_err(unavailable).ok()) else {
-            let times = (0..=contest.runs).map(|_| Ok(ours()?.0)).collect::<Result<Vec<_>>>()?;
-            self.record(contest.id, quantile(times.into_iter().skip(1), 0.5), None, "");
+        let unavailable =
+            |error: anyhow::Error| eprintln!("{} is not available: {error}", contest.peer.1);
+        let Some(mut command) = installed.and_then(|command| command.map_err(unavailable).ok())
+        else {
+            let times = (0..=contest.runs)
+                .map(|_| Ok(ours()?.0))
+                .collect::<Result<Vec<_>>>()?;
+            self.record(
+                contest.id,
+                quantile(times.into_iter().skip(1), 0.5),
+                None,
+                "",
+            );
             return Ok(());
         };
         let paths: Vec<_> = (0..contest.arrays.len())
             .map(|index| crate::root().join(format!("target/bench/array{index}.f64")))
             .collect();
         for (path, array) in paths.iter().zip(contest.arrays) {
-            std::fs::write(path, array.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>())?;
+            std::fs::write(
+                path,
+                array
+                    .iter()
+                    .flat_map(|value| value.to_le_bytes())
+                    .collect::<Vec<_>>(),
+            )?;
         }
-        command.arg(contest.peer.0).args(&paths).env_remove("OPENBLAS_CORETYPE").env_remove("OPENBLAS_L2_SIZE");
+        command
+            .arg(contest.peer.0)
+            .args(&paths)
+            .env_remove("OPENBLAS_CORETYPE")
+            .env_remove("OPENBLAS_L2_SIZE");
         command.envs(
-            ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"].map(|name| (name, "2")),
+            [
+                "OMP_NUM_THREADS",
+                "OPENBLAS_NUM_THREADS",
+                "MKL_NUM_THREADS",
+                "RAYON_NUM_THREADS",
+            ]
+            .map(|name| (name, "2")),
         );
-        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
-        let (mut input, output) = child.stdin.take().zip(child.stdout.take()).context("the peer has no pipes")?;
+        let mut child = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()?;
+        let (mut input, output) = child
+            .stdin
+            .take()
+            .zip(child.stdout.take())
+            .context("the peer has no pipes")?;
         let mut lines = BufReader::new(output).lines();
         let mut times = Vec::new();
         let mut worst = 0.0;
@@ -97,7 +138,11 @@ impl Bench {
             std::thread::sleep(Duration::from_millis(100));
             if run == 0 {
                 worst = difference(&result, &theirs[1..])?;
-                ensure!(worst <= contest.allowed, "{}: the results differ by {worst:e}", contest.id);
+                ensure!(
+                    worst <= contest.allowed,
+                    "{}: the results differ by {worst:e}",
+                    contest.id
+                );
             } else {
                 times.push([time, theirs[0]]);
             }
@@ -106,7 +151,12 @@ impl Bench {
         child.wait()?;
         paths.iter().try_for_each(std::fs::remove_file)?;
         let [ours, theirs] = [0, 1].map(|side| quantile(times.iter().map(|pair| pair[side]), 0.5));
-        self.record(contest.id, ours, Some((contest.peer.1, theirs)), format!("results differ by {worst:.1e}"));
+        self.record(
+            contest.id,
+            ours,
+            Some((contest.peer.1, theirs)),
+            format!("results differ by {worst:.1e}"),
+        );
         Ok(())
     }
 }

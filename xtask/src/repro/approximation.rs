@@ -33,7 +33,10 @@ fn error(features: &dyn FeatureMap, kernel: &dyn Kernel, x: &[f64]) -> Result<f6
     let mut squares = [0.0; 2];
     for rows in ranges(x.len(), 250) {
         let truth = kernel.matrix(x.into(), x[rows.clone()].into());
-        let misfit = product(all.as_ref(), all.subrows(rows.start, rows.len()).transpose()) - &truth;
+        let misfit = product(
+            all.as_ref(),
+            all.subrows(rows.start, rows.len()).transpose(),
+        ) - &truth;
         squares
             .iter_mut()
             .zip([misfit, truth])
@@ -51,12 +54,20 @@ fn lsk_features(lsk: &Lsk, cutoff: f64, count: usize, x: &[f64]) -> Result<Regul
         .build()?)
 }
 
-fn kernel_panels(features: &RegularFeatures, kernel: &dyn Kernel, range: (f64, f64)) -> Result<Vec<Panel>> {
+fn kernel_panels(
+    features: &RegularFeatures,
+    kernel: &dyn Kernel,
+    range: (f64, f64),
+) -> Result<Vec<Panel>> {
     let x = linspace(range.0, range.1, 200);
     let truth = kernel.matrix((&x).into(), (&x).into());
     let approximation = features.kernel_matrix((&x).into(), (&x).into())?;
-    let misfit = Mat::from_fn(200, 200, |i, j| (truth[(i, j)] - approximation[(i, j)]).abs());
-    let panel = |(title, values, palette)| Panel::new(title, "x", "x′").image(values, range, range, palette);
+    let misfit = Mat::from_fn(200, 200, |i, j| {
+        (truth[(i, j)] - approximation[(i, j)]).abs()
+    });
+    let panel = |(title, values, palette)| {
+        Panel::new(title, "x", "x′").image(values, range, range, palette)
+    };
     Ok([
         ("True kernel", truth, Palette::Diverging),
         ("Approximation", approximation, Palette::Diverging),
@@ -97,35 +108,70 @@ pub fn approximation(setting: &Setting) -> Result<Outcome> {
             .judge(2e-4 * published, "more than 2% above the paper.");
     }
     for (m, _, published, interval) in table {
-        let errors =
-            (0..setting.pick(10, 1)).map(|seed| error(&RandomFeatures::nonstationary(&lsk, m, seed)?, &lsk, &x));
+        let errors = (0..setting.pick(10, 1))
+            .map(|seed| error(&RandomFeatures::nonstationary(&lsk, m, seed)?, &lsk, &x));
         outcome
-            .mean(format!("rff_m{m}"), Some(published / 100.0), &errors.collect::<Result<Vec<_>>>()?)
+            .mean(
+                format!("rff_m{m}"),
+                Some(published / 100.0),
+                &errors.collect::<Result<Vec<_>>>()?,
+            )
             .judge(interval / 100.0, "other random draws.");
     }
     let wide = linspace(-2.99, 2.99, 599);
     let largest = |features: &RegularFeatures, kernel: &dyn Kernel, x: &[f64]| {
         let truth = kernel.matrix(x.into(), x.into());
-        Ok::<_, anyhow::Error>(((features.kernel_matrix(x.into(), x.into())? - &truth).norm_max(), truth.norm_max()))
+        Ok::<_, anyhow::Error>((
+            (features.kernel_matrix(x.into(), x.into())? - &truth).norm_max(),
+            truth.norm_max(),
+        ))
     };
-    let fixed = RegularFeatures::builder(&hmk).domain(-2.99..=2.99).grid(&Grid::half(20.0, 100)?).build()?;
-    outcome.value("hmk_max_abs", Some(1e-5), largest(&fixed, &hmk, &wide)?.0).judge(0.0, "");
+    let fixed = RegularFeatures::builder(&hmk)
+        .domain(-2.99..=2.99)
+        .grid(&Grid::half(20.0, 100)?)
+        .build()?;
+    outcome
+        .value("hmk_max_abs", Some(1e-5), largest(&fixed, &hmk, &wide)?.0)
+        .judge(0.0, "");
     let silverman = Silverman::new(1.0, 4.0)?;
-    let cases: [(&str, &dyn Kernel, &dyn SpectralDensity, _); 3] =
-        [("lsk", &lsk, &lsk, &x), ("hmk", &hmk, &hmk, &wide), ("silverman", &silverman, &silverman, &wide)];
+    let cases: [(&str, &dyn Kernel, &dyn SpectralDensity, _); 3] = [
+        ("lsk", &lsk, &lsk, &x),
+        ("hmk", &hmk, &hmk, &wide),
+        ("silverman", &silverman, &silverman, &wide),
+    ];
     for (name, kernel, density, x) in cases {
-        let features = RegularFeatures::builder(density).domain(x[0]..=x[x.len() - 1]).tolerance(1e-12).build()?;
+        let features = RegularFeatures::builder(density)
+            .domain(x[0]..=x[x.len() - 1])
+            .tolerance(1e-12)
+            .build()?;
         let (misfit, variance) = largest(&features, kernel, x)?;
-        outcome.value(format!("{name}_auto"), None, misfit / variance).remark(format!("rank {}", features.rank()));
-        outcome.value(format!("{name}_auto_frequencies"), None, features.report().frequencies as f64);
+        outcome
+            .value(format!("{name}_auto"), None, misfit / variance)
+            .remark(format!("rank {}", features.rank()));
+        outcome.value(
+            format!("{name}_auto_frequencies"),
+            None,
+            features.report().frequencies as f64,
+        );
     }
     let mut panels = kernel_panels(&lsk_features(&lsk, 5.0, 20, &x)?, &lsk, (0.0, 2.499))?;
-    let first = vec![density_panel("LSK: spectral density", &lsk, 5.0, |s| s.re), panels.remove(0)];
-    let parts: [(&str, Part); 3] = [("HMK: real part", |s| s.re), ("Imaginary part", |s| s.im), ("Size", |s| s.norm())];
-    let densities = parts.map(|(title, part)| density_panel(title, &hmk, 12.0, part)).into();
+    let first = vec![
+        density_panel("LSK: spectral density", &lsk, 5.0, |s| s.re),
+        panels.remove(0),
+    ];
+    let parts: [(&str, Part); 3] = [
+        ("HMK: real part", |s| s.re),
+        ("Imaginary part", |s| s.im),
+        ("Size", |s| s.norm()),
+    ];
+    let densities = parts
+        .map(|(title, part)| density_panel(title, &hmk, 12.0, part))
+        .into();
     outcome.figures = vec![
         Figure::default().row(390.0, first).row(390.0, panels),
-        Figure::default().row(240.0, densities).row(240.0, kernel_panels(&fixed, &hmk, (-2.99, 2.99))?),
+        Figure::default()
+            .row(240.0, densities)
+            .row(240.0, kernel_panels(&fixed, &hmk, (-2.99, 2.99))?),
     ];
     Ok(outcome)
 }
@@ -136,16 +182,25 @@ pub fn ablation(setting: &Setting) -> Result<Outcome> {
     let lsk = Lsk::new(1.0)?;
     let counts = [10.0, 20.0, 40.0, 80.0, 160.0, 320.0];
     let cutoffs = [2.0, 4.0, 6.0, 8.0, 10.0, 12.0];
-    let mut by_count = Panel::new("Cutoff 5", "features m", "relative error").scales(Scale::Log, Scale::Log);
-    let mut by_cutoff = Panel::new("m = 100", "cutoff", "relative error").scales(Scale::Linear, Scale::Log);
-    for (colour, n) in [1000, 2000, 4000, 8000].into_iter().enumerate().take(setting.pick(4, 2)) {
+    let mut by_count =
+        Panel::new("Cutoff 5", "features m", "relative error").scales(Scale::Log, Scale::Log);
+    let mut by_cutoff =
+        Panel::new("m = 100", "cutoff", "relative error").scales(Scale::Linear, Scale::Log);
+    for (colour, n) in [1000, 2000, 4000, 8000]
+        .into_iter()
+        .enumerate()
+        .take(setting.pick(4, 2))
+    {
         let x = paper_points(n);
         let mut measure = |id: String, cutoff: f64, count: f64| {
             let measured = error(&lsk_features(&lsk, cutoff, count as usize, &x)?, &lsk, &x)?;
             outcome.value(id, None, measured);
             Ok(measured)
         };
-        let errors = counts.iter().map(|&m| measure(format!("n{n}_m{m}"), 5.0, m)).collect::<Result<Vec<_>>>()?;
+        let errors = counts
+            .iter()
+            .map(|&m| measure(format!("n{n}_m{m}"), 5.0, m))
+            .collect::<Result<Vec<_>>>()?;
         by_count = by_count.line(&format!("n = {n}"), colour, &counts, &errors);
         let errors = cutoffs
             .iter()
@@ -153,6 +208,8 @@ pub fn ablation(setting: &Setting) -> Result<Outcome> {
             .collect::<Result<Vec<_>>>()?;
         by_cutoff = by_cutoff.line(&format!("n = {n}"), colour, &cutoffs, &errors);
     }
-    outcome.figures.push(Figure::default().row(340.0, vec![by_count, by_cutoff]));
+    outcome
+        .figures
+        .push(Figure::default().row(340.0, vec![by_count, by_cutoff]));
     Ok(outcome)
 }

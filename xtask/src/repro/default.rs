@@ -36,9 +36,17 @@ pub fn splits(setting: &Setting) -> Result<Outcome> {
     let mut panels = Vec::new();
     for (name, aim) in aims.into_iter().take(setting.pick(8, 3)) {
         let published = |figure: f64| (name == "solar").then_some(figure);
-        let Some(split) = (if name == "solar" { solar::split(setting)? } else { setting.split(name, "x")? }) else {
+        let Some(split) = (if name == "solar" {
+            solar::split(setting)?
+        } else {
+            setting.split(name, "x")?
+        }) else {
             let how = "export mcycle from R's MASS as DIR/motorcycle.train.csv and .test.csv (see data/README.md), and pass --data DIR";
-            outcome.absent(format!("{name}_nlpd"), published(aim), if name == "solar" { solar::HOW } else { how });
+            outcome.absent(
+                format!("{name}_nlpd"),
+                published(aim),
+                if name == "solar" { solar::HOW } else { how },
+            );
             continue;
         };
         let start = Instant::now();
@@ -48,16 +56,32 @@ pub fn splits(setting: &Setting) -> Result<Outcome> {
             if scores.nlpd > aim { "MISS: " } else { "" },
             start.elapsed().as_secs_f64()
         );
-        outcome.value(format!("{name}_nlpd"), published(aim), scores.nlpd).remark(verdict);
-        outcome.value(format!("{name}_mae"), published(0.13), scores.mae).judge(0.0, "");
+        outcome
+            .value(format!("{name}_nlpd"), published(aim), scores.nlpd)
+            .remark(verdict);
+        outcome
+            .value(format!("{name}_mae"), published(0.13), scores.mae)
+            .judge(0.0, "");
         outcome.value(format!("{name}_coverage"), None, scores.coverage95);
-        outcome.value(format!("{name}_cycles"), None, model.report().cycles.len() as f64);
+        outcome.value(
+            format!("{name}_cycles"),
+            None,
+            model.report().cycles.len() as f64,
+        );
         for kind in [ModelKind::Matern32, ModelKind::SpectralMixture] {
-            outcome.value(format!("{name}_{}_nlpd", kind.name()), None, fit(&split, kind)?.1.nlpd);
+            outcome.value(
+                format!("{name}_{}_nlpd", kind.name()),
+                None,
+                fit(&split, kind)?.1.nlpd,
+            );
         }
         panels.push(model_panel(name, &split, &model)?);
     }
-    outcome.figures.push(panels.into_iter().fold(Figure::default(), |figure, panel| figure.row(220.0, vec![panel])));
+    outcome
+        .figures
+        .push(panels.into_iter().fold(Figure::default(), |figure, panel| {
+            figure.row(220.0, vec![panel])
+        }));
     Ok(outcome)
 }
 
@@ -81,32 +105,62 @@ pub fn generated(setting: &Setting) -> Result<Outcome> {
         .map(|(seed, gain)| format!("{seed} ({gain:.2})"))
         .collect();
     outcome
-        .value("within_0.15_of_matern32", None, 1.0 - losses.len() as f64 / gains.len() as f64)
+        .value(
+            "within_0.15_of_matern32",
+            None,
+            1.0 - losses.len() as f64 / gains.len() as f64,
+        )
         .remark(format!("seeds beyond: [{}]", losses.join(", ")));
     for (index, kind) in KINDS.iter().enumerate().take(gains.len()) {
-        outcome.mean(format!("{kind}_gain"), None, &gains.iter().copied().skip(index).step_by(10).collect::<Vec<_>>());
+        outcome.mean(
+            format!("{kind}_gain"),
+            None,
+            &gains
+                .iter()
+                .copied()
+                .skip(index)
+                .step_by(10)
+                .collect::<Vec<_>>(),
+        );
     }
     let false_cycle = |seed: u64| {
         let x: Vec<f64> = if seed.is_multiple_of(2) {
             (0..200).map(f64::from).collect()
         } else {
-            normals(&mut rng(seed), 200).iter().map(|z| (1e3 * z).abs().fract()).collect()
+            normals(&mut rng(seed), 200)
+                .iter()
+                .map(|z| (1e3 * z).abs().fract())
+                .collect()
         };
-        Ok(f64::from(!spectral_auto::fit(&x, &normals(&mut rng(1000 + seed), 200))?.report().cycles.is_empty()))
+        Ok(f64::from(
+            !spectral_auto::fit(&x, &normals(&mut rng(1000 + seed), 200))?
+                .report()
+                .cycles
+                .is_empty(),
+        ))
     };
     let draws = setting.pick(20, 2);
     outcome
-        .value("noise_draws_with_a_cycle", None, (0..draws).map(false_cycle).sum::<Result<f64>>()?)
+        .value(
+            "noise_draws_with_a_cycle",
+            None,
+            (0..draws).map(false_cycle).sum::<Result<f64>>()?,
+        )
         .remark(format!("of {draws}"));
     let kinds: Vec<f64> = (0..gains.len()).map(|seed| (seed % 10) as f64).collect();
     let panel = Panel::new(
-        &KINDS.iter().enumerate().map(|(i, kind)| format!("{i} {kind}")).collect::<Vec<_>>().join(", "),
+        &KINDS
+            .iter()
+            .enumerate()
+            .map(|(i, kind)| format!("{i} {kind}"))
+            .collect::<Vec<_>>()
+            .join(", "),
         "kind",
         "gain over Matérn-3/2",
     );
-    outcome.figures.push(
-        Figure::default()
-            .row(320.0, vec![panel.line("", 6, &[-0.3, 9.3], &[0.0; 2]).dots("", Some(0), &kinds, &gains)]),
-    );
+    outcome.figures.push(Figure::default().row(
+        320.0,
+        vec![panel.line("", 6, &[-0.3, 9.3], &[0.0; 2]).dots("", Some(0), &kinds, &gains)],
+    ));
     Ok(outcome)
 }

@@ -27,7 +27,8 @@ fn random_kernel(family: &str, scale: f64, rng: &mut Generator) -> Result<Box<dy
         )
     };
     let pairs: Vec<PairComponent> = (0..5).map(&mut pair).collect();
-    let separable = |smoothness| GeneralizedSpectral::new(GeneralizedForm::Separable, smoothness, &pairs);
+    let separable =
+        |smoothness| GeneralizedSpectral::new(GeneralizedForm::Separable, smoothness, &pairs);
     Ok(match family {
         "s_se" => Box::new(SpectralMixture::new(
             &pairs
@@ -35,7 +36,13 @@ fn random_kernel(family: &str, scale: f64, rng: &mut Generator) -> Result<Box<dy
                 .map(|p| MixtureComponent::new(p.variance, p.lengthscales[0], p.frequencies[0][0]))
                 .collect::<Vec<_>>(),
         )?),
-        "ss" => Box::new(SparseSpectrum::new(scale, &pairs.iter().map(|p| p.frequencies[0][0]).collect::<Vec<_>>())?),
+        "ss" => Box::new(SparseSpectrum::new(
+            scale,
+            &pairs
+                .iter()
+                .map(|p| p.frequencies[0][0])
+                .collect::<Vec<_>>(),
+        )?),
         "ns_se" => Box::new(separable(Smoothness::Gaussian)?),
         "ns_ma12" => Box::new(separable(Smoothness::Half)?),
         _ => Box::new(separable(Smoothness::ThreeHalves)?),
@@ -52,36 +59,59 @@ pub fn ifbm(setting: &Setting) -> Result<Outcome> {
         ("h05", 0.5, [0.48, 0.49, 0.09, 0.07, 0.08]),
         ("h08", 0.8, [0.37, 0.37, 0.10, 0.09, 0.08]),
     ] {
-        let target = reference::inverted_fractional_brownian(hurst)?.matrix((&x).into(), (&x).into());
+        let target =
+            reference::inverted_fractional_brownian(hurst)?.matrix((&x).into(), (&x).into());
         let mean = entries(target.as_ref()).sum::<f64>() / 2500.0;
         let by_lag = |lag: usize| {
-            mean_and_variance(&(lag..50).map(|i| target[(i, i - lag)]).collect::<Vec<_>>()).1 * (50 - lag) as f64
+            mean_and_variance(&(lag..50).map(|i| target[(i, i - lag)]).collect::<Vec<_>>()).1
+                * (50 - lag) as f64
         };
         let floor = (by_lag(0) + 2.0 * (1..50).map(by_lag).sum::<f64>()).sqrt() / 50.0 / mean;
-        outcome.value(format!("{name}_stationary_floor"), None, floor).remark("the best Toeplitz matrix");
-        let mut panel =
-            Panel::new(&format!("h = {hurst}"), "x", "k(x, 0.49)").dots("true", None, &x, target.col_as_slice(24));
-        for (colour, (family, published)) in
-            ["s_se", "ss", "ns_se", "ns_ma12", "ns_ma32"].into_iter().zip(published).enumerate()
+        outcome
+            .value(format!("{name}_stationary_floor"), None, floor)
+            .remark("the best Toeplitz matrix");
+        let mut panel = Panel::new(&format!("h = {hurst}"), "x", "k(x, 0.49)").dots(
+            "true",
+            None,
+            &x,
+            target.col_as_slice(24),
+        );
+        for (colour, (family, published)) in ["s_se", "ss", "ns_se", "ns_ma12", "ns_ma32"]
+            .into_iter()
+            .zip(published)
+            .enumerate()
         {
             // A first round starts afresh; each later one draws one component anew, and keeps the rest of the best.
             let mut best: Option<(f64, Box<dyn Kernel>)> = None;
             for round in 0..setting.pick(if family.starts_with("ns") { 8 } else { 1 }, 1) {
                 let attempt = |seed: u64| {
-                    let mut kernel = random_kernel(family, mean, &mut rng(100 * round + seed)).ok()?;
+                    let mut kernel =
+                        random_kernel(family, mean, &mut rng(100 * round + seed)).ok()?;
                     if let Some((_, best)) = &best {
                         let mut raw = best.raw_values();
                         let at = 4 * (seed as usize % 5);
                         raw[at..at + 4].copy_from_slice(&kernel.raw_values()[at..at + 4]);
                         kernel.set_raw_values(&raw);
                     }
-                    let optimizer = Lbfgs::default().max_iterations(setting.pick(400, 40)).min_gain(1e-3);
-                    Some((fit_kernel(&mut *kernel, &x, target.as_ref(), optimizer).ok()? / mean, kernel))
+                    let optimizer = Lbfgs::default()
+                        .max_iterations(setting.pick(400, 40))
+                        .min_gain(1e-3);
+                    Some((
+                        fit_kernel(&mut *kernel, &x, target.as_ref(), optimizer).ok()? / mean,
+                        kernel,
+                    ))
                 };
-                let tried: Vec<_> = (0..setting.pick(6, 2)).into_par_iter().filter_map(attempt).collect();
-                best = best.into_iter().chain(tried).min_by(|a, b| a.0.total_cmp(&b.0));
+                let tried: Vec<_> = (0..setting.pick(6, 2))
+                    .into_par_iter()
+                    .filter_map(attempt)
+                    .collect();
+                best = best
+                    .into_iter()
+                    .chain(tried)
+                    .min_by(|a, b| a.0.total_cmp(&b.0));
             }
-            let (error, kernel) = best.ok_or_else(|| anyhow::anyhow!("no start of {family} could be fitted"))?;
+            let (error, kernel) =
+                best.ok_or_else(|| anyhow::anyhow!("no start of {family} could be fitted"))?;
             let cause = match family.starts_with("ns") {
                 true => {
                     "five windowed waves, as far as this search finds, cannot follow the spike at x = 0.01 and the rest at once."
@@ -90,8 +120,17 @@ pub fn ifbm(setting: &Setting) -> Result<Outcome> {
                     "the published figure lies below the floor for any stationary kernel on this grid, so the paper's grid must differ."
                 }
             };
-            outcome.value(format!("{name}_{family}"), Some(published), error).judge(0.005, cause);
-            panel = panel.line(family, colour, &x, kernel.matrix((&x).into(), (&x[24..25]).into()).col_as_slice(0));
+            outcome
+                .value(format!("{name}_{family}"), Some(published), error)
+                .judge(0.005, cause);
+            panel = panel.line(
+                family,
+                colour,
+                &x,
+                kernel
+                    .matrix((&x).into(), (&x[24..25]).into())
+                    .col_as_slice(0),
+            );
         }
         panels.push(panel);
     }
@@ -105,22 +144,40 @@ pub fn chirp(setting: &Setting) -> Result<Outcome> {
     let x = linspace(-1.0, 1.0, 200);
     let cycles = |x: f64| 1.0 + (1.0 - x).powi(2);
     let truth = Gp::new(kernel_fn(move |x, y| {
-        (-0.5 * ((x - y) * 1f64.exp()).powi(2)).exp() * (TAU * (cycles(x) * x - cycles(y) * y)).cos()
+        (-0.5 * ((x - y) * 1f64.exp()).powi(2)).exp()
+            * (TAU * (cycles(x) * x - cycles(y) * y)).cos()
     }));
     let fit = |seed: u64| {
         let data = Data::new(&x, &noisy(&truth.sample(&x, 1, seed)?, 0.1f64.sqrt(), seed))?;
         let (kernel, gp) = spectral_baselines::fit_gsm(&data, 1, seed)?;
-        Ok((x.iter().map(|&x| kernel.at(x)[0].frequency[0] / TAU).collect::<Vec<f64>>(), gp, data))
+        Ok((
+            x.iter()
+                .map(|&x| kernel.at(x)[0].frequency[0] / TAU)
+                .collect::<Vec<f64>>(),
+            gp,
+            data,
+        ))
     };
-    let fits = (0..setting.pick(10, 1)).into_par_iter().map(fit).collect::<Result<Vec<_>>>()?;
+    let fits = (0..setting.pick(10, 1))
+        .into_par_iter()
+        .map(fit)
+        .collect::<Result<Vec<_>>>()?;
     let errors: Vec<f64> = fits
         .iter()
-        .map(|fit| quantile(x.iter().zip(&fit.0).map(|(&x, learned)| (learned / cycles(x) - 1.0).abs()), 0.5))
+        .map(|fit| {
+            quantile(
+                x.iter()
+                    .zip(&fit.0)
+                    .map(|(&x, learned)| (learned / cycles(x) - 1.0).abs()),
+                0.5,
+            )
+        })
         .collect();
     outcome.median("frequency_error", None, &errors);
-    let panel = fits.iter().enumerate().fold(Panel::new("Frequency", "x", "μ(x), in cycles"), |panel, (i, fit)| {
-        panel.line(if i == 0 { "learned" } else { "" }, 5, &x, &fit.0)
-    });
+    let panel = fits.iter().enumerate().fold(
+        Panel::new("Frequency", "x", "μ(x), in cycles"),
+        |panel, (i, fit)| panel.line(if i == 0 { "learned" } else { "" }, 5, &x, &fit.0),
+    );
     let (_, gp, data) = &fits[0];
     let prediction = gp.condition(data)?.predict(&x)?;
     let sd: Vec<f64> = prediction.variance.iter().map(|v| v.sqrt()).collect();
@@ -128,16 +185,27 @@ pub fn chirp(setting: &Setting) -> Result<Outcome> {
         .band("95% for the function", 0, &x, &prediction.mean, &sd)
         .line("mean", 0, &x, &prediction.mean)
         .dots("data", None, &x, data.y());
-    outcome.figures.push(
-        Figure::default()
-            .row(340.0, vec![first, panel.line("true", 6, &x, &x.iter().map(|&x| cycles(x)).collect::<Vec<_>>())]),
-    );
+    outcome.figures.push(Figure::default().row(
+        340.0,
+        vec![
+            first,
+            panel.line(
+                "true",
+                6,
+                &x,
+                &x.iter().map(|&x| cycles(x)).collect::<Vec<_>>(),
+            ),
+        ],
+    ));
     Ok(outcome)
 }
 
 pub fn smoothness(setting: &Setting) -> Result<Outcome> {
     let note = "The paper's option prices and temperature anomalies are not available, so its comparison runs on bundled data, with five components, and no published figure applies.";
-    let mut outcome = Outcome::new("Tables 1 and 2 of Samo and Roberts (2015), on other data", note);
+    let mut outcome = Outcome::new(
+        "Tables 1 and 2 of Samo and Roberts (2015), on other data",
+        note,
+    );
     let mut figure = Figure::default();
     let envelopes = [
         ("s_se", Smoothness::Gaussian),
@@ -147,20 +215,45 @@ pub fn smoothness(setting: &Setting) -> Result<Outcome> {
     ];
     for name in ["nile", "sunspots"].into_iter().take(setting.pick(2, 1)) {
         let split: Split = setting.bundled(name)?.centred()?;
-        let fits = spectral_baselines::fit_generalized_mixture(&split.train, 5, &envelopes.map(|envelope| envelope.1))?;
-        let label =
-            |smoothness| envelopes.iter().find(|envelope| envelope.1 == smoothness).map_or("", |envelope| envelope.0);
+        let fits = spectral_baselines::fit_generalized_mixture(
+            &split.train,
+            5,
+            &envelopes.map(|envelope| envelope.1),
+        )?;
+        let label = |smoothness| {
+            envelopes
+                .iter()
+                .find(|envelope| envelope.1 == smoothness)
+                .map_or("", |envelope| envelope.0)
+        };
         let plain = spectral_baselines::rbf(&split.train)?.fit(&split.train)?;
-        for (rank, (method, posterior)) in
-            fits.iter().map(|fit| (label(fit.0), &fit.1)).chain([("se", &plain)]).enumerate()
+        for (rank, (method, posterior)) in fits
+            .iter()
+            .map(|fit| (label(fit.0), &fit.1))
+            .chain([("se", &plain)])
+            .enumerate()
         {
             outcome
-                .value(format!("{name}_{method}_log_likelihood"), None, posterior.log_marginal_likelihood())
+                .value(
+                    format!("{name}_{method}_log_likelihood"),
+                    None,
+                    posterior.log_marginal_likelihood(),
+                )
                 .remark(if rank == 0 { "chosen by evidence" } else { "" });
-            outcome.value(format!("{name}_{method}_rmse"), None, split.score(posterior)?.rmse);
+            outcome.value(
+                format!("{name}_{method}_rmse"),
+                None,
+                split.score(posterior)?.rmse,
+            );
         }
-        figure =
-            figure.row(250.0, vec![posterior_panel(&format!("{name}, {}", label(fits[0].0)), &split, &fits[0].1)?]);
+        figure = figure.row(
+            250.0,
+            vec![posterior_panel(
+                &format!("{name}, {}", label(fits[0].0)),
+                &split,
+                &fits[0].1,
+            )?],
+        );
     }
     outcome.figures.push(figure);
     Ok(outcome)
@@ -168,32 +261,46 @@ pub fn smoothness(setting: &Setting) -> Result<Outcome> {
 
 pub fn spectra(setting: &Setting) -> Result<Outcome> {
     let note = "A Matérn density falls as ω^−(2ν + 1) on a line; the slopes are measured between ω = 1,000 and 2,000. The random features' slope is that of log error against log m.";
-    let mut outcome = Outcome::new("Spectra of the stationary kernels, and the convergence of random features", note);
+    let mut outcome = Outcome::new(
+        "Spectra of the stationary kernels, and the convergence of random features",
+        note,
+    );
     let w = linspace(0.0, 12.0, 300);
     let values = |density: &dyn SpectralDensity, w: &[f64]| {
-        w.iter().map(|&w| density.density(&[w], &[w]).re).collect::<Vec<f64>>()
+        w.iter()
+            .map(|&w| density.density(&[w], &[w]).re)
+            .collect::<Vec<f64>>()
     };
-    let mut shapes = Panel::new("Smoothness, at lengthscale 0.5", "ω", "S(ω)").scales(Scale::Linear, Scale::Log).line(
-        "RBF",
-        3,
-        &w,
-        &values(&Rbf::new(1.0, 0.5)?, &w),
-    );
-    for (colour, (name, smoothness)) in
-        [("matern12", Smoothness::Half), ("matern32", Smoothness::ThreeHalves), ("matern52", Smoothness::FiveHalves)]
-            .into_iter()
-            .enumerate()
+    let mut shapes = Panel::new("Smoothness, at lengthscale 0.5", "ω", "S(ω)")
+        .scales(Scale::Linear, Scale::Log)
+        .line("RBF", 3, &w, &values(&Rbf::new(1.0, 0.5)?, &w));
+    for (colour, (name, smoothness)) in [
+        ("matern12", Smoothness::Half),
+        ("matern32", Smoothness::ThreeHalves),
+        ("matern52", Smoothness::FiveHalves),
+    ]
+    .into_iter()
+    .enumerate()
     {
         let kernel = Matern::new(smoothness, 1.0, 0.5)?;
         let tail = values(&kernel, &[1e3, 2e3]);
         outcome
-            .value(format!("{name}_tail_slope"), None, (tail[1] / tail[0]).log2())
+            .value(
+                format!("{name}_tail_slope"),
+                None,
+                (tail[1] / tail[0]).log2(),
+            )
             .remark(format!("theory: {}", -2.0 * smoothness.nu() - 1.0));
         shapes = shapes.line(name, colour, &w, &values(&kernel, &w));
     }
     let mut lengths = Panel::new("RBF lengthscales", "ω", "S(ω)");
     for (colour, lengthscale) in [0.3, 0.5, 1.0, 2.0].into_iter().enumerate() {
-        lengths = lengths.line(&format!("{lengthscale}"), colour, &w, &values(&Rbf::new(1.0, lengthscale)?, &w));
+        lengths = lengths.line(
+            &format!("{lengthscale}"),
+            colour,
+            &w,
+            &values(&Rbf::new(1.0, lengthscale)?, &w),
+        );
     }
     let mixture = SpectralMixture::new(&[
         MixtureComponent::new(0.5, 1.1, 0.3 * TAU),
@@ -204,22 +311,35 @@ pub fn spectra(setting: &Setting) -> Result<Outcome> {
     let counts = [10.0, 50.0, 200.0, 1000.0, 5000.0];
     let (truth, mut convergence): (Mat<f64>, _) = (
         rbf.matrix((&x).into(), (&x).into()),
-        Panel::new("Random features of an RBF kernel", "frequencies m", "relative error")
-            .scales(Scale::Log, Scale::Log),
+        Panel::new(
+            "Random features of an RBF kernel",
+            "frequencies m",
+            "relative error",
+        )
+        .scales(Scale::Log, Scale::Log),
     );
-    for (colour, (name, form)) in
-        ["paired", "random_phase"].into_iter().zip([RandomFeatures::paired, RandomFeatures::random_phase]).enumerate()
+    for (colour, (name, form)) in ["paired", "random_phase"]
+        .into_iter()
+        .zip([RandomFeatures::paired, RandomFeatures::random_phase])
+        .enumerate()
     {
         let seeds = setting.pick(40, 4);
         let error = |count: f64, seed| {
             Ok(relative_error(
-                form(&rbf, count as usize, seed)?.kernel_matrix((&x).into(), (&x).into())?.as_ref(),
+                form(&rbf, count as usize, seed)?
+                    .kernel_matrix((&x).into(), (&x).into())?
+                    .as_ref(),
                 truth.as_ref(),
             )?)
         };
         let errors = counts
             .iter()
-            .map(|&count| Ok((0..seeds).map(|seed| error(count, seed)).sum::<Result<f64>>()? / seeds as f64))
+            .map(|&count| {
+                Ok((0..seeds)
+                    .map(|seed| error(count, seed))
+                    .sum::<Result<f64>>()?
+                    / seeds as f64)
+            })
             .collect::<Result<Vec<_>>>()?;
         outcome.value(
             format!("rff_{name}_slope"),
@@ -232,6 +352,10 @@ pub fn spectra(setting: &Setting) -> Result<Outcome> {
         Panel::new("A spectral mixture", "ω", "S(ω)").line("", 0, &w, &values(&mixture, &w)),
         convergence.line("1/√m", 6, &counts, &counts.map(|m| m.powf(-0.5))),
     ];
-    outcome.figures.push(Figure::default().row(300.0, vec![shapes, lengths]).row(300.0, second));
+    outcome.figures.push(
+        Figure::default()
+            .row(300.0, vec![shapes, lengths])
+            .row(300.0, second),
+    );
     Ok(outcome)
 }

@@ -31,13 +31,20 @@ impl Setting {
 
     /// A split from the bundled data, or from the folder that the user named.
     fn split(&self, name: &str, x: &str) -> Result<Option<Split>> {
-        let folders = std::iter::once(crate::root().join("data"))
-            .chain(self.data.iter().flat_map(|data| [data.clone(), data.join("external")]));
-        folders.map(|folder| Split::open(&folder, name, x)).find_map(Result::transpose).transpose()
+        let folders = std::iter::once(crate::root().join("data")).chain(
+            self.data
+                .iter()
+                .flat_map(|data| [data.clone(), data.join("external")]),
+        );
+        folders
+            .map(|folder| Split::open(&folder, name, x))
+            .find_map(Result::transpose)
+            .transpose()
     }
 
     fn bundled(&self, name: &str) -> Result<Split> {
-        self.split(name, "x")?.with_context(|| format!("data/{name}.train.csv is missing"))
+        self.split(name, "x")?
+            .with_context(|| format!("data/{name}.train.csv is missing"))
     }
 }
 
@@ -48,25 +55,48 @@ fn fit_panel(
     predict: impl FnOnce(&[f64]) -> Result<(Vec<f64>, Vec<f64>)>,
 ) -> Result<Panel> {
     let [train, test] = [&split.train, &split.test].map(|data| data.domain());
-    let x = linspace(train.lower(0).min(test.lower(0)), train.upper(0).max(test.upper(0)), 900);
+    let x = linspace(
+        train.lower(0).min(test.lower(0)),
+        train.upper(0).max(test.upper(0)),
+        900,
+    );
     let (mean, sd) = predict(&x)?;
-    let panel = Panel::new(title, "x", "y").band("95%", 0, &x, &mean, &sd).line("mean", 0, &x, &mean);
-    Ok(panel.dots("trained on", None, split.train.x().as_slice(), split.train.y()).dots(
-        "held out",
-        Some(1),
-        split.test.x().as_slice(),
-        split.test.y(),
-    ))
+    let panel = Panel::new(title, "x", "y")
+        .band("95%", 0, &x, &mean, &sd)
+        .line("mean", 0, &x, &mean);
+    Ok(panel
+        .dots(
+            "trained on",
+            None,
+            split.train.x().as_slice(),
+            split.train.y(),
+        )
+        .dots(
+            "held out",
+            Some(1),
+            split.test.x().as_slice(),
+            split.test.y(),
+        ))
 }
 
-fn posterior_panel(title: &str, split: &Split, posterior: &spectral_gp::Posterior) -> Result<Panel> {
+fn posterior_panel(
+    title: &str,
+    split: &Split,
+    posterior: &spectral_gp::Posterior,
+) -> Result<Panel> {
     fit_panel(title, split, |x| {
-        Ok(posterior.predict(x).map(|p| (p.mean, p.variance_obs.iter().map(|v| v.sqrt()).collect()))?)
+        Ok(posterior
+            .predict(x)
+            .map(|p| (p.mean, p.variance_obs.iter().map(|v| v.sqrt()).collect()))?)
     })
 }
 
 fn model_panel(title: &str, split: &Split, model: &spectral_auto::Model) -> Result<Panel> {
-    fit_panel(title, split, |x| Ok(model.predict(x).map(|estimate| (estimate.mean, estimate.sd_obs))?))
+    fit_panel(title, split, |x| {
+        Ok(model
+            .predict(x)
+            .map(|estimate| (estimate.mean, estimate.sd_obs))?)
+    })
 }
 
 type Experiment = fn(&Setting) -> Result<Outcome>;
@@ -92,7 +122,8 @@ pub fn run(names: &[String], setting: &Setting) -> Result<()> {
     fs::create_dir_all(&folder)?;
     for (name, experiment) in crate::chosen(&EXPERIMENTS, names)? {
         let start = Instant::now();
-        let mut outcome = experiment(setting).with_context(|| format!("in the experiment '{name}'"))?;
+        let mut outcome =
+            experiment(setting).with_context(|| format!("in the experiment '{name}'"))?;
         outcome.notes.push(format!(
             "It took {:.0} s{}.",
             start.elapsed().as_secs_f64(),
@@ -103,7 +134,9 @@ pub fn run(names: &[String], setting: &Setting) -> Result<()> {
         fs::write(folder.join(format!("{name}.html")), outcome.html(name))?;
         (1..)
             .zip(&outcome.figures)
-            .try_for_each(|(number, figure)| figure.save(&folder.join(format!("{name}-{number}.png"))))?;
+            .try_for_each(|(number, figure)| {
+                figure.save(&folder.join(format!("{name}-{number}.png")))
+            })?;
     }
     // The page keeps the latest run of every experiment.
     let sections: String = EXPERIMENTS

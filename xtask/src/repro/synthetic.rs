@@ -41,14 +41,34 @@ fn fit(method: &str, data: &Data, seed: u64, steps: usize) -> Result<Posterior> 
     let gp = match method {
         "rbf" => return Ok(spectral_baselines::rbf(data)?.seed(seed).fit(data)?),
         "nnk" => return Ok(spectral_baselines::nnk(data)?.seed(seed).fit(data)?),
-        "ngsm" => training.train(&spectral_baselines::neural_gsm(data, seed)?, data, None)?.0,
-        "dkl" => training.train(&spectral_baselines::deep_kernel(data, seed)?, data, None)?.0,
+        "ngsm" => {
+            training
+                .train(&spectral_baselines::neural_gsm(data, seed)?, data, None)?
+                .0
+        }
+        "dkl" => {
+            training
+                .train(&spectral_baselines::deep_kernel(data, seed)?, data, None)?
+                .0
+        }
         _ => {
-            let output = if method == "real" { NetworkOutput::Real } else { NetworkOutput::Complex };
-            let network =
-                DensityNetwork::builder(&[10.0]).input_scale(10.0 * reach).output(output).seed(seed).build()?;
-            let recipe = DensityRecipe::new(network, Grid::symmetric(&[10.0], &[127])?, -reach..=reach);
-            recipe.noise_sd(0.3 * mean_and_variance(data.y()).1.sqrt()).training(training).fit(data, None)?.gp
+            let output = if method == "real" {
+                NetworkOutput::Real
+            } else {
+                NetworkOutput::Complex
+            };
+            let network = DensityNetwork::builder(&[10.0])
+                .input_scale(10.0 * reach)
+                .output(output)
+                .seed(seed)
+                .build()?;
+            let recipe =
+                DensityRecipe::new(network, Grid::symmetric(&[10.0], &[127])?, -reach..=reach);
+            recipe
+                .noise_sd(0.3 * mean_and_variance(data.y()).1.sqrt())
+                .training(training)
+                .fit(data, None)?
+                .gp
         }
     };
     Ok(gp.condition(data)?)
@@ -57,7 +77,12 @@ fn fit(method: &str, data: &Data, seed: u64, steps: usize) -> Result<Posterior> 
 /// The predictive distribution of the held-out observations.
 fn predictive(posterior: &Posterior, split: &Split) -> Result<(Vec<f64>, Mat<f64>)> {
     let (mean, mut covariance) = posterior.predict_joint(split.test.x())?;
-    posterior.gp().noise_sd_at(split.test.x()).iter().enumerate().for_each(|(i, sd)| covariance[(i, i)] += sd * sd);
+    posterior
+        .gp()
+        .noise_sd_at(split.test.x())
+        .iter()
+        .enumerate()
+        .for_each(|(i, sd)| covariance[(i, i)] += sd * sd);
     Ok((mean, covariance))
 }
 
@@ -66,17 +91,37 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
     let mut outcome = Outcome::new("Table 3 of Jawaid et al. (2026)", note);
     let cases: [(&str, Box<dyn Kernel>, f64, f64); 2] = [
         ("lsk", Box::new(Lsk::new(0.5)?), 5.0, 1e-3),
-        ("hmk", Box::new(super::approximation::paper_hmk()?), 2.0, 1e-2),
+        (
+            "hmk",
+            Box::new(super::approximation::paper_hmk()?),
+            2.0,
+            1e-2,
+        ),
     ];
     for ((name, kernel, reach, noise), published) in cases.into_iter().zip(PUBLISHED) {
         let truth = Gp::new(kernel).noise_sd(noise.sqrt());
         let draw = |seed: u64| {
             let mut rng = rng(seed);
-            let x = [linspace(-reach, reach, 35), (0..50).map(|_| rng.random_range(-reach..reach)).collect()].concat();
-            Split::by(&Data::new(&x, &noisy(&truth.sample(&x, 1, seed + 100)?, noise.sqrt(), seed))?, |row| row >= 35)
+            let x = [
+                linspace(-reach, reach, 35),
+                (0..50).map(|_| rng.random_range(-reach..reach)).collect(),
+            ]
+            .concat();
+            Split::by(
+                &Data::new(
+                    &x,
+                    &noisy(&truth.sample(&x, 1, seed + 100)?, noise.sqrt(), seed),
+                )?,
+                |row| row >= 35,
+            )
         };
-        let splits = (0..setting.pick(10, 2)).map(draw).collect::<Result<Vec<_>>>()?;
-        let exact = splits.iter().map(|split| truth.condition(&split.train)).collect::<Result<Vec<_>, _>>()?;
+        let splits = (0..setting.pick(10, 2))
+            .map(draw)
+            .collect::<Result<Vec<_>>>()?;
+        let exact = splits
+            .iter()
+            .map(|split| truth.condition(&split.train))
+            .collect::<Result<Vec<_>, _>>()?;
         let mut panels = Vec::new();
         outcome
             .mean(
@@ -100,11 +145,19 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
                 let p = predictive(&exact[seed], split)?;
                 let q = predictive(&posterior, split)?;
                 Ok((
-                    [error, split.score(&posterior)?.nlpd, kl_divergence((&p.0, p.1.as_ref()), (&q.0, q.1.as_ref()))?],
+                    [
+                        error,
+                        split.score(&posterior)?.nlpd,
+                        kl_divergence((&p.0, p.1.as_ref()), (&q.0, q.1.as_ref()))?,
+                    ],
                     posterior,
                 ))
             };
-            let results = splits.par_iter().enumerate().map(measure).collect::<Result<Vec<_>>>()?;
+            let results = splits
+                .par_iter()
+                .enumerate()
+                .map(measure)
+                .collect::<Result<Vec<_>>>()?;
             for (index, metric) in ["error", "nlpd", "kl"].into_iter().enumerate() {
                 let values: Vec<f64> = results.iter().map(|result| result.0[index]).collect();
                 let cause = [
@@ -112,7 +165,11 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
                     "it fits 35 rows too closely, and is overconfident between them.",
                     "it is overconfident between the rows.",
                 ][index];
-                let row = outcome.mean(format!("{name}_{method}_{metric}"), Some(published[2 * index]), &values);
+                let row = outcome.mean(
+                    format!("{name}_{method}_{metric}"),
+                    Some(published[2 * index]),
+                    &values,
+                );
                 // One wild fit widens an interval until it overlaps anything, so most rows are judged by their mean.
                 if metric == "nlpd" && ["real", "complex"].contains(&method) {
                     row.judge(published[2 * index + 1], cause);
@@ -120,43 +177,69 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
                     row.judge_median(published[2 * index + 1], cause);
                 }
             }
-            panels.push(posterior_panel(&format!("{name}, {method}"), &splits[0], &results[0].1)?);
+            panels.push(posterior_panel(
+                &format!("{name}, {method}"),
+                &splits[0],
+                &results[0].1,
+            )?);
         }
         default_model(&mut outcome, name, &truth, &splits, &exact)?;
         let second = panels.split_off(3);
-        outcome.figures.push(Figure::default().row(250.0, panels).row(250.0, second));
+        outcome
+            .figures
+            .push(Figure::default().row(250.0, panels).row(250.0, second));
     }
     Ok(outcome)
 }
 
-fn default_model(outcome: &mut Outcome, name: &str, truth: &Gp, splits: &[Split], exact: &[Posterior]) -> Result<()> {
+fn default_model(
+    outcome: &mut Outcome,
+    name: &str,
+    truth: &Gp,
+    splits: &[Split],
+    exact: &[Posterior],
+) -> Result<()> {
     let measure = |(split, exact): (&Split, &Posterior)| {
         let model = spectral_auto::fit(split.train.x(), split.train.y())?;
         let x = split.test.x();
         // Its distributions are mixtures over its parameters, so their moments come from draws.
         let moments = |draws: Mat<f64>| {
-            let means: Vec<f64> = (0..x.len()).map(|i| draws.row(i).sum() / draws.ncols() as f64).collect();
+            let means: Vec<f64> = (0..x.len())
+                .map(|i| draws.row(i).sum() / draws.ncols() as f64)
+                .collect();
             let centred = Mat::from_fn(x.len(), draws.ncols(), |i, j| draws[(i, j)] - means[i]);
-            spectral_core::internal::product(centred.as_ref(), centred.transpose()) / draws.ncols() as f64
+            spectral_core::internal::product(centred.as_ref(), centred.transpose())
+                / draws.ncols() as f64
         };
-        let error =
-            relative_error(moments(model.sample_prior(x, 10_000, 0)?).as_ref(), truth.kernel().matrix(x, x).as_ref())?;
+        let error = relative_error(
+            moments(model.sample_prior(x, 10_000, 0)?).as_ref(),
+            truth.kernel().matrix(x, x).as_ref(),
+        )?;
         let estimate = model.predict(x)?;
         let mut covariance = moments(model.sample(x, 10_000, 0)?);
         let p = predictive(exact, split)?;
-        (0..x.len()).for_each(|i| covariance[(i, i)] += estimate.sd_obs[i].powi(2) - estimate.sd[i].powi(2));
+        (0..x.len()).for_each(|i| {
+            covariance[(i, i)] += estimate.sd_obs[i].powi(2) - estimate.sd[i].powi(2)
+        });
         Ok([
             error,
             model.score(&split.test)?.nlpd,
             kl_divergence((&p.0, p.1.as_ref()), (&estimate.mean, covariance.as_ref()))?,
         ])
     };
-    let results = splits.iter().zip(exact).map(measure).collect::<Result<Vec<_>>>()?;
+    let results = splits
+        .iter()
+        .zip(exact)
+        .map(measure)
+        .collect::<Result<Vec<_>>>()?;
     for (index, metric) in ["error", "nlpd", "kl"].into_iter().enumerate() {
         outcome.mean(
             format!("{name}_default_{metric}"),
             None,
-            &results.iter().map(|result| result[index]).collect::<Vec<_>>(),
+            &results
+                .iter()
+                .map(|result| result[index])
+                .collect::<Vec<_>>(),
         );
     }
     Ok(())

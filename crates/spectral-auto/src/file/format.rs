@@ -68,7 +68,13 @@ struct File<'a, W> {
 fn encode(values: &[f64]) -> String {
     let mut text = String::with_capacity(values.len() * 32 / 3 + 4);
     values.chunks(3 << 10).for_each(|chunk| {
-        STANDARD.encode_string(chunk.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>(), &mut text)
+        STANDARD.encode_string(
+            chunk
+                .iter()
+                .flat_map(|value| value.to_le_bytes())
+                .collect::<Vec<_>>(),
+            &mut text,
+        )
     });
     text
 }
@@ -77,7 +83,9 @@ fn decode(text: &str) -> Result<Vec<f64>> {
     let mut values = Vec::with_capacity(text.len() * 3 / 32);
     for chunk in text.as_bytes().chunks(32 << 10) {
         let bytes = STANDARD.decode(chunk).map_err(damaged)?;
-        let (whole, []) = bytes.as_chunks() else { return Err(damaged("an array ends inside a number")) };
+        let (whole, []) = bytes.as_chunks() else {
+            return Err(damaged("an array ends inside a number"));
+        };
         values.extend(whole.iter().map(|bytes| f64::from_le_bytes(*bytes)));
     }
     Ok(values)
@@ -90,8 +98,13 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
 impl<W> File<'_, W> {
     fn checksum(&self) -> u32 {
         let mut hasher = crc32fast::Hasher::new();
-        let arrays = [&self.parameters[..], &self.deviations].into_iter().chain(self.draws.iter().map(String::as_str));
-        arrays.chain([&*self.x, &*self.y]).chain(self.sigma.as_deref()).for_each(|text| hasher.update(text.as_bytes()));
+        let arrays = [&self.parameters[..], &self.deviations]
+            .into_iter()
+            .chain(self.draws.iter().map(String::as_str));
+        arrays
+            .chain([&*self.x, &*self.y])
+            .chain(self.sigma.as_deref())
+            .for_each(|text| hasher.update(text.as_bytes()));
         hasher.finalize()
     }
 
@@ -110,18 +123,44 @@ impl<W> File<'_, W> {
         let solver = self.solver.parse()?;
         let raw = decode(&self.parameters)?;
         let deviations = decode(&self.deviations)?;
-        let draws = self.draws.iter().map(|draw| decode(draw)).collect::<Result<Vec<_>>>()?;
-        draws.iter().try_for_each(|draw| check_equal("values in a draw", raw.len(), draw.len()))?;
+        let draws = self
+            .draws
+            .iter()
+            .map(|draw| decode(draw))
+            .collect::<Result<Vec<_>>>()?;
+        draws
+            .iter()
+            .try_for_each(|draw| check_equal("values in a draw", raw.len(), draw.len()))?;
         let columns = Columns::new(
-            self.x_columns.into_iter().map(|x| Column::new(x.name, x.epoch)).collect(),
+            self.x_columns
+                .into_iter()
+                .map(|x| Column::new(x.name, x.epoch))
+                .collect(),
             self.y_column,
             self.sigma_column,
         );
         let warnings = self.notes.into_iter().map(warning).collect();
-        let estimate = Estimate { structure: self.structure, trend, raw, draws, deviations, warnings };
-        let specification =
-            Specification { kind: self.model.parse()?, columns, scaling, solver, tolerance: self.tolerance };
-        Model::restored(specification, estimate, rows, self.fit.with_warnings(warning))
+        let estimate = Estimate {
+            structure: self.structure,
+            trend,
+            raw,
+            draws,
+            deviations,
+            warnings,
+        };
+        let specification = Specification {
+            kind: self.model.parse()?,
+            columns,
+            scaling,
+            solver,
+            tolerance: self.tolerance,
+        };
+        Model::restored(
+            specification,
+            estimate,
+            rows,
+            self.fit.with_warnings(warning),
+        )
     }
 }
 
@@ -131,7 +170,11 @@ impl Model {
     /// # Errors
     /// If the writer fails, or the file would exceed 4 GB.
     pub fn write(&self, writer: impl Write) -> Result<()> {
-        let Self { specification, estimate, .. } = self;
+        let Self {
+            specification,
+            estimate,
+            ..
+        } = self;
         let mut file = File {
             format: FORMAT.into(),
             version: VERSION,
@@ -140,7 +183,10 @@ impl Model {
                 .columns
                 .x
                 .iter()
-                .map(|x| Inputs { name: x.name.clone(), epoch: x.epoch })
+                .map(|x| Inputs {
+                    name: x.name.clone(),
+                    epoch: x.epoch,
+                })
                 .collect(),
             y_column: specification.columns.y.clone(),
             sigma_column: specification.columns.sigma.clone(),
@@ -161,7 +207,12 @@ impl Model {
             checksum: 0,
         };
         let size = file.x.len() + file.y.len() + file.sigma.as_ref().map_or(0, String::len);
-        check_size("the model file's bytes", size as f64 + 1e8, MAX_BYTES, "fit fewer rows")?;
+        check_size(
+            "the model file's bytes",
+            size as f64 + 1e8,
+            MAX_BYTES,
+            "fit fewer rows",
+        )?;
         file.checksum = file.checksum();
         let mut writer = BufWriter::new(writer);
         serde_json::to_writer_pretty(&mut writer, &file).map_err(std::io::Error::from)?;
@@ -179,22 +230,38 @@ impl Model {
         reader.by_ref().take(4096).read_to_end(&mut bytes)?;
         let complete = bytes.len() < 4096;
         if !bytes.trim_ascii_start().starts_with(b"{")
-            || (complete && !bytes.windows(FORMAT.len()).any(|window| window == FORMAT.as_bytes()))
+            || (complete
+                && !bytes
+                    .windows(FORMAT.len())
+                    .any(|window| window == FORMAT.as_bytes()))
         {
             return Err(Error::ForeignFile);
         }
         reader.read_to_end(&mut bytes)?;
-        check_size("the model file's bytes", bytes.len() as f64, MAX_BYTES, "it is no model file")?;
-        let cause = |error: serde_json::Error| if error.is_eof() { damaged("it is cut short") } else { damaged(error) };
+        check_size(
+            "the model file's bytes",
+            bytes.len() as f64,
+            MAX_BYTES,
+            "it is no model file",
+        )?;
+        let cause = |error: serde_json::Error| {
+            if error.is_eof() {
+                damaged("it is cut short")
+            } else {
+                damaged(error)
+            }
+        };
         let header: Header = serde_json::from_slice(&bytes).map_err(cause)?;
         if header.format.as_deref() != Some(FORMAT) {
             return Err(Error::ForeignFile);
         }
         let model = match header.version {
-            Some(1) => serde_json::from_slice::<File<String>>(&bytes).map_err(cause)?.into_model(Warning::Text),
-            Some(VERSION) => {
-                serde_json::from_slice::<File<Warning>>(&bytes).map_err(cause)?.into_model(|warning| warning)
-            }
+            Some(1) => serde_json::from_slice::<File<String>>(&bytes)
+                .map_err(cause)?
+                .into_model(Warning::Text),
+            Some(VERSION) => serde_json::from_slice::<File<Warning>>(&bytes)
+                .map_err(cause)?
+                .into_model(|warning| warning),
             Some(newer @ VERSION..) => return Err(Error::NewerFile(newer)),
             _ => return Err(damaged("it has no valid version")),
         };
@@ -218,7 +285,12 @@ impl Model {
     /// If the file cannot be read, and as [`read`](Self::read).
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let file = std::fs::File::open(path)?;
-        check_size("the model file's bytes", file.metadata()?.len() as f64, MAX_BYTES, "it is no model file")?;
+        check_size(
+            "the model file's bytes",
+            file.metadata()?.len() as f64,
+            MAX_BYTES,
+            "it is no model file",
+        )?;
         Self::read(file)
     }
 }

@@ -37,7 +37,11 @@ pub(crate) struct Specification {
 
 impl Specification {
     fn gp(&self, estimate: &Estimate) -> Result<Gp> {
-        let gp = estimate.structure.gp(self.scaling.dim(), &estimate.raw)?.trend(estimate.trend).solver(self.solver);
+        let gp = estimate
+            .structure
+            .gp(self.scaling.dim(), &estimate.raw)?
+            .trend(estimate.trend)
+            .solver(self.solver);
         Ok(match self.tolerance {
             Some(tolerance) => gp.tolerance(tolerance),
             None => gp,
@@ -45,9 +49,25 @@ impl Specification {
     }
 
     fn in_data_units(&self, error: Numeric) -> Error {
-        let Numeric::OutsideDomain { index, axis, value, lower, upper } = error else { return error.into() };
+        let Numeric::OutsideDomain {
+            index,
+            axis,
+            value,
+            lower,
+            upper,
+        } = error
+        else {
+            return error.into();
+        };
         let [value, lower, upper] = [value, lower, upper].map(|x| self.scaling.position(axis, x));
-        Numeric::OutsideDomain { index, axis, value, lower, upper }.into()
+        Numeric::OutsideDomain {
+            index,
+            axis,
+            value,
+            lower,
+            upper,
+        }
+        .into()
     }
 }
 
@@ -65,17 +85,39 @@ pub struct Model {
 }
 
 fn posteriors(gp: &Gp, estimate: &Estimate, rows: &Data) -> spectral_core::Result<Vec<Posterior>> {
-    let drawn = estimate.draws.iter().map(|raw| gp.with_raw_values(raw)?.solver(Solver::StateSpace).condition(rows));
+    let drawn = estimate.draws.iter().map(|raw| {
+        gp.with_raw_values(raw)?
+            .solver(Solver::StateSpace)
+            .condition(rows)
+    });
     std::iter::once(gp.condition(rows)).chain(drawn).collect()
 }
 
 impl Model {
     /// Solves the model, and records what that shows.
-    pub(crate) fn conditioned(specification: Specification, estimate: Estimate, rows: Data) -> Result<Self> {
+    pub(crate) fn conditioned(
+        specification: Specification,
+        estimate: Estimate,
+        rows: Data,
+    ) -> Result<Self> {
         let gp = specification.gp(&estimate)?;
-        let solved = posteriors(&gp, &estimate, &rows).map_err(|error| specification.in_data_units(error))?;
-        let record = Record::new(&solved[0], &rows, estimate.trend, &specification.scaling, &specification.columns)?;
-        let model = Self { specification, estimate, rows, record, gp, posteriors: Lazy::default() };
+        let solved = posteriors(&gp, &estimate, &rows)
+            .map_err(|error| specification.in_data_units(error))?;
+        let record = Record::new(
+            &solved[0],
+            &rows,
+            estimate.trend,
+            &specification.scaling,
+            &specification.columns,
+        )?;
+        let model = Self {
+            specification,
+            estimate,
+            rows,
+            record,
+            gp,
+            posteriors: Lazy::default(),
+        };
         model.posteriors.get_or(|| Ok(solved));
         Ok(model)
     }
@@ -88,7 +130,14 @@ impl Model {
         record: Record,
     ) -> Result<Self> {
         let gp = specification.gp(&estimate)?.recorded_solver(record.solver);
-        Ok(Self { specification, estimate, rows, record, gp, posteriors: Lazy::default() })
+        Ok(Self {
+            specification,
+            estimate,
+            rows,
+            record,
+            gp,
+            posteriors: Lazy::default(),
+        })
     }
 
     pub(crate) fn scaling(&self) -> &Scaling {
@@ -96,8 +145,12 @@ impl Model {
     }
 
     fn posteriors(&self) -> Result<&[Posterior]> {
-        let solved = self.posteriors.get_or(|| posteriors(&self.gp, &self.estimate, &self.rows));
-        solved.as_deref().map_err(|error| self.specification.in_data_units(error.clone()))
+        let solved = self
+            .posteriors
+            .get_or(|| posteriors(&self.gp, &self.estimate, &self.rows));
+        solved
+            .as_deref()
+            .map_err(|error| self.specification.in_data_units(error.clone()))
     }
 
     /// The number of inputs.
@@ -127,7 +180,11 @@ impl Model {
         let data = Data::from_vecs(
             x,
             self.dim(),
-            self.rows.y().iter().map(|y| scaling.y_center + scaling.y_scale * y).collect(),
+            self.rows
+                .y()
+                .iter()
+                .map(|y| scaling.y_center + scaling.y_scale * y)
+                .collect(),
         )?;
         Ok(self.rows.sigma().map_or(Ok(data.clone()), |errors| {
             data.with_sigma(errors.iter().map(|error| error * scaling.y_scale).collect())
@@ -145,7 +202,8 @@ impl Model {
         let scaled = self.scaling().points(x)?;
         let posteriors = self.posteriors()?;
         let ask = |posterior| {
-            ask(posterior, points(&scaled, self.dim())).map_err(|error| self.specification.in_data_units(error))
+            ask(posterior, points(&scaled, self.dim()))
+                .map_err(|error| self.specification.in_data_units(error))
         };
         let mut all = ask(&posteriors[0])?;
         let count = posteriors.len() as f64;
@@ -166,7 +224,11 @@ impl Model {
             all.variance[i] = unit * (all.variance[i] / count + between).sqrt();
             all.variance_obs[i] = unit * (all.variance_obs[i] / count + between).sqrt();
         }
-        Ok(Prediction { mean: all.mean, sd: all.variance, sd_obs: all.variance_obs })
+        Ok(Prediction {
+            mean: all.mean,
+            sd: all.variance,
+            sd_obs: all.variance_obs,
+        })
     }
 
     /// The function at each point.
@@ -174,25 +236,44 @@ impl Model {
     /// # Errors
     /// If a query is not finite, has another dimension, or lies where the model does not hold.
     pub fn predict<'a>(&self, x: impl Into<Points<'a>>) -> Result<Prediction> {
-        self.averaged(x.into(), self.scaling().y_center, self.scaling().y_scale, |posterior, x| posterior.predict(x))
+        self.averaged(
+            x.into(),
+            self.scaling().y_center,
+            self.scaling().y_scale,
+            |posterior, x| posterior.predict(x),
+        )
     }
 
     /// The named parts of the function, whose means sum to the whole: the trend, then each background and cycle.
     ///
     /// # Errors
     /// As [`predict`](Self::predict).
-    pub fn predict_components<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<(String, Prediction)>> {
+    pub fn predict_components<'a>(
+        &self,
+        x: impl Into<Points<'a>>,
+    ) -> Result<Vec<(String, Prediction)>> {
         let x = x.into();
         let names = self.estimate.structure.part_names(&self.gp);
-        let parts = (self.estimate.trend != Trend::None).then(|| ("trend".to_string(), Component::Trend));
+        let parts =
+            (self.estimate.trend != Trend::None).then(|| ("trend".to_string(), Component::Trend));
         let component = |(name, part): (String, Component)| {
-            let offset = if part == Component::Trend { self.scaling().y_center } else { 0.0 };
+            let offset = if part == Component::Trend {
+                self.scaling().y_center
+            } else {
+                0.0
+            };
             Ok((
                 name,
-                self.averaged(x, offset, self.scaling().y_scale, |posterior, x| posterior.predict_component(x, part))?,
+                self.averaged(x, offset, self.scaling().y_scale, |posterior, x| {
+                    posterior.predict_component(x, part)
+                })?,
             ))
         };
-        parts.into_iter().chain(names.into_iter().zip((0..).map(Component::Part))).map(component).collect()
+        parts
+            .into_iter()
+            .chain(names.into_iter().zip((0..).map(Component::Part)))
+            .map(component)
+            .collect()
     }
 
     /// Half the distance, in the model's units, over which a slope is taken.
@@ -204,29 +285,52 @@ impl Model {
         let kernel = self.gp.kernel();
         let from = self.rows.x().point(self.rows.rows() / 2);
         let coherent = |step: &f64| {
-            let to: Vec<f64> = from.iter().enumerate().map(|(a, x)| if a == axis { x + step } else { *x }).collect();
+            let to: Vec<f64> = from
+                .iter()
+                .enumerate()
+                .map(|(a, x)| if a == axis { x + step } else { *x })
+                .collect();
             kernel.eval(from, &to)
-                >= (1.0 - DERIVATIVE_DECORRELATION) * (kernel.eval(from, from) * kernel.eval(&to, &to)).sqrt()
+                >= (1.0 - DERIVATIVE_DECORRELATION)
+                    * (kernel.eval(from, from) * kernel.eval(&to, &to)).sqrt()
         };
-        (10..40).map(|halvings| 0.5_f64.powi(halvings)).find(coherent).unwrap_or(1e-6)
+        (10..40)
+            .map(|halvings| 0.5_f64.powi(halvings))
+            .find(coherent)
+            .unwrap_or(1e-6)
     }
 
     /// For a model so rough that it has no derivative, the distance over which [`Self::predict_derivative`] takes
     /// the slope instead: the mean spacing of the rows.
     pub fn derivative_distance(&self, axis: usize) -> Option<f64> {
         let scale = self.scaling().x_scale.get(axis)?;
-        self.estimate.structure.shape.is_rough().then(|| 2.0 * self.half_step(axis) * scale)
+        self.estimate
+            .structure
+            .shape
+            .is_rough()
+            .then(|| 2.0 * self.half_step(axis) * scale)
     }
 
     /// The function's slope along an axis.
     ///
     /// # Errors
     /// If there is no such axis, and as [`predict`](Self::predict).
-    pub fn predict_derivative<'a>(&self, x: impl Into<Points<'a>>, axis: usize) -> Result<Prediction> {
-        spectral_core::internal::require("the axis", axis as f64, axis < self.dim(), "must be below the dimension")?;
+    pub fn predict_derivative<'a>(
+        &self,
+        x: impl Into<Points<'a>>,
+        axis: usize,
+    ) -> Result<Prediction> {
+        spectral_core::internal::require(
+            "the axis",
+            axis as f64,
+            axis < self.dim(),
+            "must be below the dimension",
+        )?;
         let step = self.half_step(axis);
         let unit = self.scaling().y_scale / self.scaling().x_scale[axis];
-        self.averaged(x.into(), 0.0, unit, |posterior, x| posterior.predict_derivative(x, axis, step))
+        self.averaged(x.into(), 0.0, unit, |posterior, x| {
+            posterior.predict_derivative(x, axis, step)
+        })
     }
 
     fn draws(
@@ -246,7 +350,8 @@ impl Model {
             let own = draw(posterior, points(&scaled, self.dim()), count, seed)
                 .map_err(|error| self.specification.in_data_units(error))?;
             for (j, i) in (0..count).flat_map(|j| (0..x.len()).map(move |i| (j, i))) {
-                all[(i, index + j * posteriors.len())] = self.scaling().y_center + self.scaling().y_scale * own[(i, j)];
+                all[(i, index + j * posteriors.len())] =
+                    self.scaling().y_center + self.scaling().y_scale * own[(i, j)];
             }
         }
         Ok(all)
@@ -256,19 +361,33 @@ impl Model {
     ///
     /// # Errors
     /// If the draws would be too large, and as [`predict`](Self::predict).
-    pub fn sample<'a>(&self, x: impl Into<Points<'a>>, draws: usize, seed: u64) -> Result<Mat<f64>> {
-        self.draws(x.into(), draws, seed, |posterior, x, draws, seed| posterior.sample(x, draws, seed))
+    pub fn sample<'a>(
+        &self,
+        x: impl Into<Points<'a>>,
+        draws: usize,
+        seed: u64,
+    ) -> Result<Mat<f64>> {
+        self.draws(x.into(), draws, seed, |posterior, x, draws, seed| {
+            posterior.sample(x, draws, seed)
+        })
     }
 
     /// Draws from the prior with the learned parameters, about the fitted trend.
     ///
     /// # Errors
     /// As [`sample`](Self::sample).
-    pub fn sample_prior<'a>(&self, x: impl Into<Points<'a>>, draws: usize, seed: u64) -> Result<Mat<f64>> {
+    pub fn sample_prior<'a>(
+        &self,
+        x: impl Into<Points<'a>>,
+        draws: usize,
+        seed: u64,
+    ) -> Result<Mat<f64>> {
         self.draws(x.into(), draws, seed, |posterior, x, draws, seed| {
             let prior = posterior.gp().sample(x, draws, seed)?;
             let trend = posterior.predict_component(x, Component::Trend)?.mean;
-            Ok(Mat::from_fn(x.len(), draws, |i, j| trend[i] + prior[(i, j)]))
+            Ok(Mat::from_fn(x.len(), draws, |i, j| {
+                trend[i] + prior[(i, j)]
+            }))
         })
     }
 
@@ -278,12 +397,21 @@ impl Model {
     /// If a predictive variance is zero, and as [`predict`](Self::predict).
     pub fn score(&self, data: &Data) -> Result<Scores> {
         let prediction = self.predict(data.x())?;
-        let variance =
-            |(row, sd): (usize, &f64)| sd * sd + data.sigma().map_or(0.0, |errors| errors[row].min(1e150).powi(2));
+        let variance = |(row, sd): (usize, &f64)| {
+            sd * sd
+                + data
+                    .sigma()
+                    .map_or(0.0, |errors| errors[row].min(1e150).powi(2))
+        };
         Ok(Scores::new(
             data.y(),
             &prediction.mean,
-            &prediction.sd_obs.iter().enumerate().map(variance).collect::<Vec<_>>(),
+            &prediction
+                .sd_obs
+                .iter()
+                .enumerate()
+                .map(variance)
+                .collect::<Vec<_>>(),
         )?)
     }
 
@@ -295,8 +423,12 @@ impl Model {
         let left_out = self.posteriors()?[0].leave_one_out()?;
         let unit = self.scaling().y_scale;
         let mut scores = Scores::new(self.rows.y(), &left_out.mean, &left_out.variance_obs)?;
-        (scores.nlpd, scores.mae, scores.rmse, scores.crps) =
-            (scores.nlpd + unit.ln(), scores.mae * unit, scores.rmse * unit, scores.crps * unit);
+        (scores.nlpd, scores.mae, scores.rmse, scores.crps) = (
+            scores.nlpd + unit.ln(),
+            scores.mae * unit,
+            scores.rmse * unit,
+            scores.crps * unit,
+        );
         Ok(scores)
     }
 
@@ -311,13 +443,21 @@ impl Model {
             self.dim(),
             [self.rows.y(), new.y()].concat(),
         )?;
-        let errors = |data: &Data| data.sigma().map_or_else(|| vec![0.0; data.rows()], <[f64]>::to_vec);
+        let errors = |data: &Data| {
+            data.sigma()
+                .map_or_else(|| vec![0.0; data.rows()], <[f64]>::to_vec)
+        };
         let both = if self.rows.sigma().or(new.sigma()).is_some() {
             both.with_sigma([errors(&self.rows), errors(&new)].concat())?
         } else {
             both
         };
-        let rows = both.select(&canonical_order(&both)?.into_iter().map(|row| row as usize).collect::<Vec<_>>())?;
+        let rows = both.select(
+            &canonical_order(&both)?
+                .into_iter()
+                .map(|row| row as usize)
+                .collect::<Vec<_>>(),
+        )?;
         Self::conditioned(self.specification.clone(), self.estimate.clone(), rows)
     }
 }

@@ -26,11 +26,22 @@ pub(crate) struct Record<W = Warning> {
 }
 
 impl Record {
-    pub fn new(posterior: &Posterior, rows: &Data, trend: Trend, scaling: &Scaling, columns: &Columns) -> Result<Self> {
+    pub fn new(
+        posterior: &Posterior,
+        rows: &Data,
+        trend: Trend,
+        scaling: &Scaling,
+        columns: &Columns,
+    ) -> Result<Self> {
         let report = posterior.report();
         let in_data_units = |warning: &spectral_gp::Warning| match *warning {
-            spectral_gp::Warning::Jitter(variance) => Some(Warning::Jitter { sd: variance.sqrt() * scaling.y_scale }),
-            spectral_gp::Warning::Unresolved(error) => Some(Warning::Unresolved { solver: report.solver, error }),
+            spectral_gp::Warning::Jitter(variance) => Some(Warning::Jitter {
+                sd: variance.sqrt() * scaling.y_scale,
+            }),
+            spectral_gp::Warning::Unresolved(error) => Some(Warning::Unresolved {
+                solver: report.solver,
+                error,
+            }),
             _ => None,
         };
         let mut warnings: Vec<Warning> = report.warnings.iter().filter_map(in_data_units).collect();
@@ -43,13 +54,22 @@ impl Record {
                 Pattern::Correlation(correlation) => Warning::ResidualCorrelation { correlation },
             }));
         }
-        let sloped_axes = if trend == Trend::Linear { rows.dim() } else { 0 };
+        let sloped_axes = if trend == Trend::Linear {
+            rows.dim()
+        } else {
+            0
+        };
         Ok(Self {
             solver: report.solver,
-            log_marginal_likelihood: posterior.log_marginal_likelihood() - rows.rows() as f64 * scaling.y_scale.ln(),
+            log_marginal_likelihood: posterior.log_marginal_likelihood()
+                - rows.rows() as f64 * scaling.y_scale.ln(),
             kernel_error: report.kernel_error,
-            iterations: report.convergence.map(|done| (done.iterations, done.residual)),
-            slopes: (0..sloped_axes).map(|axis| slope(posterior, scaling, axis)).collect::<Result<_>>()?,
+            iterations: report
+                .convergence
+                .map(|done| (done.iterations, done.residual)),
+            slopes: (0..sloped_axes)
+                .map(|axis| slope(posterior, scaling, axis))
+                .collect::<Result<_>>()?,
             warnings,
         })
     }
@@ -57,9 +77,23 @@ impl Record {
 
 impl<W> Record<W> {
     pub fn with_warnings<V>(self, convert: impl FnMut(W) -> V) -> Record<V> {
-        let Self { solver, log_marginal_likelihood, kernel_error, iterations, slopes, warnings } = self;
+        let Self {
+            solver,
+            log_marginal_likelihood,
+            kernel_error,
+            iterations,
+            slopes,
+            warnings,
+        } = self;
         let warnings = warnings.into_iter().map(convert).collect();
-        Record { solver, log_marginal_likelihood, kernel_error, iterations, slopes, warnings }
+        Record {
+            solver,
+            log_marginal_likelihood,
+            kernel_error,
+            iterations,
+            slopes,
+            warnings,
+        }
     }
 }
 
@@ -72,5 +106,8 @@ fn slope(posterior: &Posterior, scaling: &Scaling, axis: usize) -> Result<(f64, 
     let trend = posterior.predict_component(points(&at, dim), Component::Trend)?;
     let variance = 0.5 * (trend.variance[0] + trend.variance[2]) - trend.variance[1];
     let unit = scaling.y_scale / scaling.x_scale[axis];
-    Ok((0.5 * (trend.mean[2] - trend.mean[0]) * unit, variance.max(0.0).sqrt() * unit))
+    Ok((
+        0.5 * (trend.mean[2] - trend.mean[0]) * unit,
+        variance.max(0.0).sqrt() * unit,
+    ))
 }

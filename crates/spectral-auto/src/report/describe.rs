@@ -15,7 +15,9 @@ const POINTS: usize = 201;
 const STRONG_SHARE: f64 = 0.3;
 
 fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
-    values.fold((f64::INFINITY, 0.0), |(low, high), value| (low.min(value), high.max(value)))
+    values.fold((f64::INFINITY, 0.0), |(low, high), value| {
+        (low.min(value), high.max(value))
+    })
 }
 
 fn level(model: &Model, x: &[f64], values: &[f64], varies: bool) -> Level {
@@ -25,21 +27,36 @@ fn level(model: &Model, x: &[f64], values: &[f64], varies: bool) -> Level {
     let weak = |&i: &usize| values[i] < 0.5 * (low + high);
     let ends = [
         (0..peak).rfind(weak).map_or(0, |i| i + 1),
-        (peak..values.len()).find(weak).map_or(values.len() - 1, |i| i - 1),
+        (peak..values.len())
+            .find(weak)
+            .map_or(values.len() - 1, |i| i - 1),
     ];
     Level {
-        typical: unit * (values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64).sqrt(),
+        typical: unit
+            * (values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64).sqrt(),
         range: varies.then_some((unit * low, unit * high)),
         strongest: varies.then(|| ends.map(|i| model.scaling().position(0, x[i])).into()),
     }
 }
 
 fn steady(sd: f64) -> Level {
-    Level { typical: sd, range: None, strongest: None }
+    Level {
+        typical: sd,
+        range: None,
+        strongest: None,
+    }
 }
 
-fn describe_band(model: &Model, shape: &BandShape, parameters: &[Parameter], deviations: &[f64], report: &mut Report) {
-    let Ok(mut band) = shape.band(1.0) else { return };
+fn describe_band(
+    model: &Model,
+    shape: &BandShape,
+    parameters: &[Parameter],
+    deviations: &[f64],
+    report: &mut Report,
+) {
+    let Ok(mut band) = shape.band(1.0) else {
+        return;
+    };
     band.set_raw_values(&parameters.iter().map(Parameter::raw).collect::<Vec<_>>());
     let x = linspace(-1.0, 1.0, POINTS);
     let unit = model.scaling().x_scale[0];
@@ -47,27 +64,58 @@ fn describe_band(model: &Model, shape: &BandShape, parameters: &[Parameter], dev
     let level = level(model, &x, &strengths, shape.envelope.is_some());
     let lengthscale = parameters[0].value() * unit;
     if !shape.is_cycle(parameters) {
-        let period = parameters.get(1 + shape.harmonics.len()).filter(|_| !shape.harmonics.is_empty());
+        let period = parameters
+            .get(1 + shape.harmonics.len())
+            .filter(|_| !shape.harmonics.is_empty());
         let period = period.map(|frequency| TAU / frequency.value().abs() * unit);
         let smoothness = shape.roughness.smoothness();
-        return report.backgrounds.push(Background { smoothness, period, lengthscales: vec![lengthscale], level });
+        return report.backgrounds.push(Background {
+            smoothness,
+            period,
+            lengthscales: vec![lengthscale],
+            level,
+        });
     }
     let (frequency, periods) = local_periods(&x, &strengths, |x| band.angle(x));
     let period = TAU / frequency * unit;
     let mut harmonics = shape.harmonics.clone();
     harmonics.sort_unstable();
-    let period_sd = deviations.get(1 + harmonics.len()).filter(|&&sd| sd > 0.0).map(|sd| period * sd / frequency);
-    let period_range = (shape.sweep || shape.phase.is_some()).then_some((periods.0 * unit, periods.1 * unit));
-    report.cycles.push(Cycle { period, period_sd, period_range, harmonics, coherence: lengthscale, level });
+    let period_sd = deviations
+        .get(1 + harmonics.len())
+        .filter(|&&sd| sd > 0.0)
+        .map(|sd| period * sd / frequency);
+    let period_range =
+        (shape.sweep || shape.phase.is_some()).then_some((periods.0 * unit, periods.1 * unit));
+    report.cycles.push(Cycle {
+        period,
+        period_sd,
+        period_range,
+        harmonics,
+        coherence: lengthscale,
+        level,
+    });
 }
 
 /// The mean frequency of a wave with the given phase, weighted by its power, and its extreme periods where it is strong.
 fn local_periods(x: &[f64], strengths: &[f64], angle: impl Fn(f64) -> f64) -> (f64, (f64, f64)) {
-    let local: Vec<f64> = x.iter().map(|x| ((angle(x + 1e-4) - angle(x - 1e-4)) / 2e-4).abs().max(1e-9)).collect();
-    let weights: Vec<f64> = strengths.iter().map(|strength| strength * strength).collect();
+    let local: Vec<f64> = x
+        .iter()
+        .map(|x| ((angle(x + 1e-4) - angle(x - 1e-4)) / 2e-4).abs().max(1e-9))
+        .collect();
+    let weights: Vec<f64> = strengths
+        .iter()
+        .map(|strength| strength * strength)
+        .collect();
     let strong = STRONG_SHARE * extremes(strengths.iter().copied()).1;
-    let periods = local.iter().zip(strengths).filter(|at| *at.1 >= strong).map(|at| TAU / at.0);
-    (dot(&local, &weights) / weights.iter().sum::<f64>(), extremes(periods))
+    let periods = local
+        .iter()
+        .zip(strengths)
+        .filter(|at| *at.1 >= strong)
+        .map(|at| TAU / at.0);
+    (
+        dot(&local, &weights) / weights.iter().sum::<f64>(),
+        extremes(periods),
+    )
 }
 
 fn describe_gsm(model: &Model, kernel: &Gsm, report: &mut Report) {
@@ -75,7 +123,8 @@ fn describe_gsm(model: &Model, kernel: &Gsm, report: &mut Report) {
     let unit = model.scaling().x_scale[0];
     for (q, middle) in kernel.at(0.0).iter().enumerate() {
         let strengths: Vec<f64> = x.iter().map(|&x| kernel.at(x)[q].variance.sqrt()).collect();
-        let (frequency, periods) = local_periods(&x, &strengths, |x| kernel.at(x)[q].frequency[0] * x);
+        let (frequency, periods) =
+            local_periods(&x, &strengths, |x| kernel.at(x)[q].frequency[0] * x);
         let level = level(model, &x, &strengths, true);
         let coherence = middle.lengthscales[0] * unit;
         // A cycle comes round at least twice in the data, and outlasts a radian of its phase.
@@ -84,13 +133,25 @@ fn describe_gsm(model: &Model, kernel: &Gsm, report: &mut Report) {
         } else {
             let period = TAU / frequency * unit;
             let period_range = Some((periods.0 * unit, periods.1 * unit));
-            report.cycles.push(Cycle { period, period_sd: None, period_range, harmonics: vec![1], coherence, level });
+            report.cycles.push(Cycle {
+                period,
+                period_sd: None,
+                period_range,
+                harmonics: vec![1],
+                coherence,
+                level,
+            });
         }
     }
 }
 
 fn smooth_background(lengthscale: f64, level: Level) -> Background {
-    Background { smoothness: Smoothness::Gaussian, period: None, lengthscales: vec![lengthscale], level }
+    Background {
+        smoothness: Smoothness::Gaussian,
+        period: None,
+        lengthscales: vec![lengthscale],
+        level,
+    }
 }
 
 impl Model {
@@ -105,7 +166,9 @@ fn describe(model: &Model) -> Report {
     let record = model.record.clone();
     let x = linspace(-1.0, 1.0, POINTS);
     let value = |parameter: &Parameter| parameter.value() * model.scaling().factor(parameter);
-    let named = parameters.iter().filter(|parameter| parameter.unit() != Unit::Coefficient);
+    let named = parameters
+        .iter()
+        .filter(|parameter| parameter.unit() != Unit::Coefficient);
     let diagnostics = [model.estimate.warnings.clone(), record.warnings].concat();
     let mut report = Report {
         rows: model.rows.rows(),
@@ -113,13 +176,26 @@ fn describe(model: &Model) -> Report {
         solver: record.solver,
         log_marginal_likelihood: record.log_marginal_likelihood,
         kernel_error: record.kernel_error,
-        convergence: record.iterations.map(|(iterations, residual)| Convergence::new(iterations, residual)),
+        convergence: record
+            .iterations
+            .map(|(iterations, residual)| Convergence::new(iterations, residual)),
         trend: model.estimate.trend,
-        slopes: record.slopes.iter().map(|&(mean, sd)| Slope { mean, sd }).collect(),
+        slopes: record
+            .slopes
+            .iter()
+            .map(|&(mean, sd)| Slope { mean, sd })
+            .collect(),
         backgrounds: Vec::new(),
         cycles: Vec::new(),
-        noise: level(model, &x, &model.gp.noise_sd_at(&x), model.estimate.structure.noise_curve.is_some()),
-        parameters: named.map(|parameter| (parameter.name().to_string(), value(parameter))).collect(),
+        noise: level(
+            model,
+            &x,
+            &model.gp.noise_sd_at(&x),
+            model.estimate.structure.noise_curve.is_some(),
+        ),
+        parameters: named
+            .map(|parameter| (parameter.name().to_string(), value(parameter)))
+            .collect(),
         warnings: diagnostics.iter().map(ToString::to_string).collect(),
         diagnostics,
     };
@@ -143,16 +219,26 @@ fn describe(model: &Model) -> Report {
                 lengthscales: values[1..].to_vec(),
                 level: steady(values[0].sqrt()),
             }),
-            Shape::Periodic => report.cycles.push(tone(values[0], values[1], f64::INFINITY)),
+            Shape::Periodic => report
+                .cycles
+                .push(tone(values[0], values[1], f64::INFINITY)),
             Shape::Mixture { .. } if model.dim() == 1 => {
                 for peak in values.chunks(3) {
                     match peak[2].abs() * peak[1] * TAU > 1.0 {
-                        true => report.cycles.push(tone(peak[0], peak[2].abs().recip(), peak[1])),
-                        false => report.backgrounds.push(smooth_background(peak[1], steady(peak[0].sqrt()))),
+                        true => report
+                            .cycles
+                            .push(tone(peak[0], peak[2].abs().recip(), peak[1])),
+                        false => report
+                            .backgrounds
+                            .push(smooth_background(peak[1], steady(peak[0].sqrt()))),
                     }
                 }
             }
-            Shape::Gsm { components, nyquist, curves } => {
+            Shape::Gsm {
+                components,
+                nyquist,
+                curves,
+            } => {
                 if let Ok(mut kernel) = gsm(*components, *nyquist, curves) {
                     kernel.set_raw_values(&own.iter().map(Parameter::raw).collect::<Vec<_>>());
                     describe_gsm(model, &kernel, &mut report);

@@ -27,7 +27,10 @@ impl Model {
         if self.dim() > 1 {
             return Err(Error::Unsupported("this view needs a model with one input").into());
         }
-        Ok((self.scaling().position(0, -1.0), self.scaling().position(0, 1.0)))
+        Ok((
+            self.scaling().position(0, -1.0),
+            self.scaling().position(0, 1.0),
+        ))
     }
 
     /// An angular frequency, in the model's units, that covers its cycles and most of its power.
@@ -38,15 +41,25 @@ impl Model {
             f64::from(cycle.harmonics.last().copied().unwrap_or(1))
                 / cycle.period_range.map_or(cycle.period, |range| range.0)
         };
-        let cycles = 1.4 * TAU * self.scaling().x_scale[0] * report.cycles.iter().map(fastest).fold(0.0, f64::max);
+        let cycles = 1.4
+            * TAU
+            * self.scaling().x_scale[0]
+            * report.cycles.iter().map(fastest).fold(0.0, f64::max);
         let faded = |step: &f64| {
             [-0.6, 0.0, 0.6].iter().any(|&x| {
                 kernel.eval(&[x], &[x + step])
                     < 0.7 * (kernel.eval(&[x], &[x]) * kernel.eval(&[x + step], &[x + step])).sqrt()
             })
         };
-        let fading = (0..60).map(|i| 1e-6 * 1.238_f64.powi(i)).find(faded).unwrap_or(0.4);
-        if cycles > 0.0 { cycles.max(20.0) } else { (3.0 / fading).clamp(20.0, PI * self.rows.rows().max(8) as f64) }
+        let fading = (0..60)
+            .map(|i| 1e-6 * 1.238_f64.powi(i))
+            .find(faded)
+            .unwrap_or(0.4);
+        if cycles > 0.0 {
+            cycles.max(20.0)
+        } else {
+            (3.0 / fading).clamp(20.0, PI * self.rows.rows().max(8) as f64)
+        }
     }
 
     /// The prior's power against x (across) and cycles for each unit of x (up).
@@ -81,7 +94,8 @@ impl Model {
         Ok(Surface {
             across: range,
             up: range,
-            values: self.gp.kernel().matrix((&x).into(), (&x).into()) * self.scaling().y_scale.powi(2),
+            values: self.gp.kernel().matrix((&x).into(), (&x).into())
+                * self.scaling().y_scale.powi(2),
         })
     }
 
@@ -97,15 +111,26 @@ impl Model {
         let kernel = self.gp.kernel().matrix((&x).into(), (&x).into());
         let w = linspace(0.0, top, 200);
         let wave = |shift: f64| {
-            Mat::from_fn(x.len(), w.len(), |i, j| (0.5 * PI * x[i]).cos().powi(2) * (w[j] * x[i] + shift).cos())
+            Mat::from_fn(x.len(), w.len(), |i, j| {
+                (0.5 * PI * x[i]).cos().powi(2) * (w[j] * x[i] + shift).cos()
+            })
         };
         let [cos, sin] = [0.0, -0.5 * PI].map(wave);
-        let [k_cos, k_sin] = [&cos, &sin].map(|wave| spectral_core::internal::product(kernel.as_ref(), wave.as_ref()));
+        let [k_cos, k_sin] = [&cos, &sin]
+            .map(|wave| spectral_core::internal::product(kernel.as_ref(), wave.as_ref()));
         let size = Mat::from_fn(w.len(), w.len(), |i, j| {
             let pair = |a: &Mat<f64>, b: &Mat<f64>| dot(a.col_as_slice(i), b.col_as_slice(j));
-            Complex64::new(pair(&cos, &k_cos) + pair(&sin, &k_sin), pair(&cos, &k_sin) - pair(&sin, &k_cos)).norm()
+            Complex64::new(
+                pair(&cos, &k_cos) + pair(&sin, &k_sin),
+                pair(&cos, &k_sin) - pair(&sin, &k_cos),
+            )
+            .norm()
         });
         let range = (0.0, top / TAU / self.scaling().x_scale[0]);
-        Ok(Surface { across: range, up: range, values: &size / size.norm_max().max(f64::MIN_POSITIVE) })
+        Ok(Surface {
+            across: range,
+            up: range,
+            values: &size / size.norm_max().max(f64::MIN_POSITIVE),
+        })
     }
 }

@@ -92,7 +92,10 @@ pub struct Cycle {
     /// The multiples of its frequency that it has, 1 included.
     pub harmonics: Vec<u32>,
     /// The distance over which it keeps its phase.
-    #[cfg_attr(feature = "serde", serde(with = "spectral_core::internal::serial::unbounded"))]
+    #[cfg_attr(
+        feature = "serde",
+        serde(with = "spectral_core::internal::serial::unbounded")
+    )]
     pub coherence: f64,
     /// Its prior standard deviation.
     pub level: Level,

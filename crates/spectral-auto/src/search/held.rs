@@ -14,9 +14,14 @@ pub(crate) struct HeldValues<'a> {
 impl HeldValues<'_> {
     /// Whether `name` means `parameter`: exactly, or as short for every axis's or the first part's.
     fn means(name: &str, parameter: &Parameter) -> bool {
-        let own = parameter.name().strip_prefix("part1.").unwrap_or(parameter.name());
+        let own = parameter
+            .name()
+            .strip_prefix("part1.")
+            .unwrap_or(parameter.name());
         let on_axis = match parameter.unit() {
-            Unit::Length(axis) => own == format!("{name}_{}", axis + 1) || own == format!("axis{}.{name}", axis + 1),
+            Unit::Length(axis) => {
+                own == format!("{name}_{}", axis + 1) || own == format!("axis{}.{name}", axis + 1)
+            }
             _ => false,
         };
         parameter.name() == name || own == name || on_axis
@@ -27,14 +32,29 @@ impl HeldValues<'_> {
         let mut held = Vec::new();
         for (name, value) in self.values {
             let before = held.len();
-            for parameter in parameters.iter().filter(|parameter| Self::means(name, parameter)) {
+            for parameter in parameters
+                .iter()
+                .filter(|parameter| Self::means(name, parameter))
+            {
                 let valid = value.is_finite()
-                    && (!parameter.is_positive() || *value > 0.0 || (name == "noise_sd" && *value == 0.0));
-                spectral_core::internal::require(name, *value, valid, "must be finite, and positive if it is a scale")?;
-                held.push((parameter.name().to_string(), value / self.scaling.factor(parameter)));
+                    && (!parameter.is_positive()
+                        || *value > 0.0
+                        || (name == "noise_sd" && *value == 0.0));
+                spectral_core::internal::require(
+                    name,
+                    *value,
+                    valid,
+                    "must be finite, and positive if it is a scale",
+                )?;
+                held.push((
+                    parameter.name().to_string(),
+                    value / self.scaling.factor(parameter),
+                ));
             }
             if held.len() == before {
-                let named = parameters.iter().filter(|parameter| parameter.unit() != Unit::Coefficient);
+                let named = parameters
+                    .iter()
+                    .filter(|parameter| parameter.unit() != Unit::Coefficient);
                 let valid = named.map(|parameter| parameter.name().trim_start_matches("part1."));
                 return Err(unknown_name("parameter", name, valid));
             }
@@ -48,7 +68,9 @@ impl HeldValues<'_> {
         }
         self.among(&gp.parameters())?
             .into_iter()
-            .try_fold(gp, |gp, (name, value)| Ok(gp.with_value(&name, value)?.hold(name)))
+            .try_fold(gp, |gp, (name, value)| {
+                Ok(gp.with_value(&name, value)?.hold(name))
+            })
     }
 
     pub fn has(&self, name: &str) -> bool {

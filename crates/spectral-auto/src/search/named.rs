@@ -18,8 +18,11 @@ use crate::options::ModelKind;
 use crate::structure::{CurvePrior, Roughness, Shape, Structure};
 
 /// The priors of a GSM component's weight, lengthscale and frequency, where they have room to vary.
-const GSM_CURVES: [CurvePrior; 3] =
-    [CurvePrior::new(0.35, 1.5, 0.0), CurvePrior::new(0.7, 0.5, 0.0), CurvePrior::new(0.5, 0.5, 0.5)];
+const GSM_CURVES: [CurvePrior; 3] = [
+    CurvePrior::new(0.35, 1.5, 0.0),
+    CurvePrior::new(0.7, 0.5, 0.0),
+    CurvePrior::new(0.5, 0.5, 0.5),
+];
 /// The strongest components that a GSM kernel keeps, and the rows up to which it can afford a restart.
 const GSM_COMPONENTS: usize = 6;
 const GSM_RESTART_ROWS: usize = 600;
@@ -51,18 +54,36 @@ pub(crate) fn find(task: &Task) -> Result<Estimate> {
         ModelKind::SpectralMixture if task.options.solver != Solver::Kronecker => plane_waves(task),
         ModelKind::Gsm if dim == 1 => gsm(task),
         ModelKind::SpectralMixture | ModelKind::Gsm => product(task),
-        ModelKind::DeepKernel => neural(task, Shape::Deep { hidden: vec![128, 128], features: 2 }),
+        ModelKind::DeepKernel => neural(
+            task,
+            Shape::Deep {
+                hidden: vec![128, 128],
+                features: 2,
+            },
+        ),
         ModelKind::NeuralGsm => {
-            let levels =
-                mixture_start(task.data, 2)?.into_iter().map(|c| (c.variance, c.lengthscales, c.frequency)).collect();
-            neural(task, Shape::NeuralGsm { hidden: vec![128, 128], levels })
+            let levels = mixture_start(task.data, 2)?
+                .into_iter()
+                .map(|c| (c.variance, c.lengthscales, c.frequency))
+                .collect();
+            neural(
+                task,
+                Shape::NeuralGsm {
+                    hidden: vec![128, 128],
+                    levels,
+                },
+            )
         }
         ModelKind::Network | ModelKind::Fsdn => density(task),
     }
 }
 
 fn train(task: &Task, gp: Gp, shape: Shape) -> Result<Estimate> {
-    Ok(Estimate::trained(Structure::plain(shape), task.trend(), &task.train(&task.configure(gp)?, "fitting")?))
+    Ok(Estimate::trained(
+        Structure::plain(shape),
+        task.trend(),
+        &task.train(&task.configure(gp)?, "fitting")?,
+    ))
 }
 
 /// A model with many parameters and a good start, so that restarts would only undo it.
@@ -70,24 +91,46 @@ fn started(kernel: impl Kernel + 'static, noise_sd: f64, task: &Task) -> Gp {
     let optimizer = if task.data.rows() > CLOSE_FIT_ROWS {
         Lbfgs::default().min_gain(0.02).max_iterations(120)
     } else {
-        Lbfgs::default().min_gain(1e-6).max_iterations((ROW_ITERATIONS / task.data.rows()).min(3000))
+        Lbfgs::default()
+            .min_gain(1e-6)
+            .max_iterations((ROW_ITERATIONS / task.data.rows()).min(3000))
     };
-    Gp::new(kernel).noise_sd(noise_sd.max(0.01)).restarts(0, 1).optimizer(optimizer)
+    Gp::new(kernel)
+        .noise_sd(noise_sd.max(0.01))
+        .restarts(0, 1)
+        .optimizer(optimizer)
 }
 
 fn periodic(task: &Task) -> Result<Estimate> {
     if task.data.dim() > 1 {
-        return Err(Error::Unsupported("the periodic model takes one input; in several dimensions use sm"));
+        return Err(Error::Unsupported(
+            "the periodic model takes one input; in several dimensions use sm",
+        ));
     }
     let candidate = bands::sketch(task, Scope::Stationary)?;
-    let strongest =
-        candidate.bands.iter().filter(|band| band.is_cycle()).max_by(|a, b| a.variance().total_cmp(&b.variance()));
+    let strongest = candidate
+        .bands
+        .iter()
+        .filter(|band| band.is_cycle())
+        .max_by(|a, b| a.variance().total_cmp(&b.variance()));
     let frequency = strongest.map_or_else(
         || Ok(mixture_start(task.data, 1)?[0].frequency[0].abs().max(1.0)),
         |band| Ok::<_, Error>(band.frequency),
     )?;
-    let gp = started(Periodic::new(1.0, TAU / frequency, 1.0)?, candidate.noise_sd.max(0.1), task);
-    train(task, if frequency > SETTLED_FREQUENCY { gp.hold("period") } else { gp }, Shape::Periodic)
+    let gp = started(
+        Periodic::new(1.0, TAU / frequency, 1.0)?,
+        candidate.noise_sd.max(0.1),
+        task,
+    );
+    train(
+        task,
+        if frequency > SETTLED_FREQUENCY {
+            gp.hold("period")
+        } else {
+            gp
+        },
+        Shape::Periodic,
+    )
 }
 
 fn mixture(task: &Task) -> Result<Estimate> {
@@ -97,24 +140,38 @@ fn mixture(task: &Task) -> Result<Estimate> {
         .iter()
         .filter(|band| band.variance() > NEGLIGIBLE_VARIANCE || candidate.bands.len() == 1)
         .flat_map(|band| {
-            let multiples = band.shape.harmonics.iter().map(|&h| f64::from(h)).chain([0.0]);
-            multiples
-                .zip(&band.variances)
-                .map(|(h, &variance)| MixtureComponent::new(variance, band.lengthscale.min(20.0), h * band.frequency))
+            let multiples = band
+                .shape
+                .harmonics
+                .iter()
+                .map(|&h| f64::from(h))
+                .chain([0.0]);
+            multiples.zip(&band.variances).map(|(h, &variance)| {
+                MixtureComponent::new(variance, band.lengthscale.min(20.0), h * band.frequency)
+            })
         });
     let peaks: Vec<MixtureComponent> = peaks.collect();
     let mut gp = started(SpectralMixture::new(&peaks)?, candidate.noise_sd, task);
     for (q, peak) in (1..).zip(&peaks) {
         let name = format!("frequency_{q}");
         let w = peak.frequency[0];
-        gp = gp.bound(format!("lengthscale_{q}"), candidate.shortest()..=LONGEST_COHERENCE);
+        gp = gp.bound(
+            format!("lengthscale_{q}"),
+            candidate.shortest()..=LONGEST_COHERENCE,
+        );
         gp = if w == 0.0 || w > SETTLED_FREQUENCY {
             gp.hold(name)
         } else {
             gp.bound(name, 0.0..=candidate.limit.max(w))
         };
     }
-    train(task, gp, Shape::Mixture { components: peaks.len() })
+    train(
+        task,
+        gp,
+        Shape::Mixture {
+            components: peaks.len(),
+        },
+    )
 }
 
 /// Adds plane waves from the periodogram for as long as each earns its parameters.
@@ -130,9 +187,13 @@ fn plane_waves(task: &Task) -> Result<Estimate> {
             raw[..known.len()].copy_from_slice(&known);
             gp = gp.with_raw_values(&raw)?;
         }
-        let trained = task.train(&spatial::for_comparison(task, task.configure(gp)?), "adding waves")?;
-        let evidence =
-            trained.objective - count as f64 * (PARAMETER_COST * (2 * dim + 1) as f64 + (task.data.rows() as f64).ln());
+        let trained = task.train(
+            &spatial::for_comparison(task, task.configure(gp)?),
+            "adding waves",
+        )?;
+        let evidence = trained.objective
+            - count as f64
+                * (PARAMETER_COST * (2 * dim + 1) as f64 + (task.data.rows() as f64).ln());
         if best.as_ref().is_some_and(|best| best.0 >= evidence) {
             break;
         }
@@ -146,13 +207,22 @@ fn plane_waves(task: &Task) -> Result<Estimate> {
 /// curve gets room only where the search found evidence for it.
 fn gsm_curves(candidate: &Candidate) -> [CurvePrior; 3] {
     let [mut weight, mut length, mut frequency] = GSM_CURVES;
-    if candidate.bands.iter().all(|band| band.shape.envelope.is_none()) {
+    if candidate
+        .bands
+        .iter()
+        .all(|band| band.shape.envelope.is_none())
+    {
         weight.sd = 0.3;
     }
-    if candidate.bands.iter().all(|band| band.shape.phase.is_none() && !band.shape.sweep) {
+    if candidate
+        .bands
+        .iter()
+        .all(|band| band.shape.phase.is_none() && !band.shape.sweep)
+    {
         // The fastest component's phase may then stray by a fraction of a radian.
-        let fastest =
-            |band: &CandidateBand| band.frequency * f64::from(band.shape.harmonics.iter().copied().max().unwrap_or(0));
+        let fastest = |band: &CandidateBand| {
+            band.frequency * f64::from(band.shape.harmonics.iter().copied().max().unwrap_or(0))
+        };
         let sd = 0.2 / candidate.bands.iter().map(fastest).fold(1.0, f64::max);
         (length.sd, frequency.sd, frequency.ramp) = (0.2, sd, sd);
     }
@@ -168,22 +238,45 @@ fn gsm_components(candidate: &Candidate, curves: [CurvePrior; 3]) -> Result<Vec<
         let level = mean_and_variance(&values).0;
         Ok::<_, Error>((
             level,
-            shape.curve()?.through(&x, &values.iter().map(|value| value - level).collect::<Vec<_>>(), error)?,
+            shape.curve()?.through(
+                &x,
+                &values.iter().map(|value| value - level).collect::<Vec<_>>(),
+                error,
+            )?,
         ))
     };
-    for state in
-        candidate.bands.iter().filter(|band| band.variance() > NEGLIGIBLE_VARIANCE || candidate.bands.len() == 1)
+    for state in candidate
+        .bands
+        .iter()
+        .filter(|band| band.variance() > NEGLIGIBLE_VARIANCE || candidate.bands.len() == 1)
     {
         let band = state.band()?;
-        for (h, variance) in state.shape.harmonics.iter().map(|&h| f64::from(h)).chain([0.0]).zip(&state.variances) {
+        for (h, variance) in state
+            .shape
+            .harmonics
+            .iter()
+            .map(|&h| f64::from(h))
+            .chain([0.0])
+            .zip(&state.variances)
+        {
             let (log_variance, weight) = fitted(
                 curves[0],
-                x.iter().map(|&x| (variance / state.variance() * band.strength(x).powi(2)).ln()).collect(),
+                x.iter()
+                    .map(|&x| (variance / state.variance() * band.strength(x).powi(2)).ln())
+                    .collect(),
                 0.2,
             )?;
-            let share = |x: &f64| ((h * (band.angle(*x) - band.angle(0.0)) / x).abs().max(0.1) / nyquist).min(0.99);
-            let (logit, frequency) =
-                fitted(curves[2], x.iter().map(share).map(|share| (share / (1.0 - share)).ln()).collect(), 1e-3)?;
+            let share = |x: &f64| {
+                ((h * (band.angle(*x) - band.angle(0.0)) / x).abs().max(0.1) / nyquist).min(0.99)
+            };
+            let (logit, frequency) = fitted(
+                curves[2],
+                x.iter()
+                    .map(share)
+                    .map(|share| (share / (1.0 - share)).ln())
+                    .collect(),
+                1e-3,
+            )?;
             let curves = [weight, curves[1].curve()?, frequency];
             components.push(GsmComponent {
                 variance: log_variance.exp(),
@@ -202,13 +295,32 @@ fn gsm(task: &Task) -> Result<Estimate> {
     let candidate = bands::sketch(task, Scope::Drifting)?;
     let curves = gsm_curves(&candidate);
     let components = gsm_components(&candidate, curves)?;
-    let shape = Shape::Gsm { components: components.len(), nyquist: candidate.limit, curves };
+    let shape = Shape::Gsm {
+        components: components.len(),
+        nyquist: candidate.limit,
+        curves,
+    };
     // A component longer than the data would carry one curve's shape on beyond them, as if it were a cycle.
-    let bounded = |gp: Gp, q: usize| gp.bound(format!("lengthscale_{q}"), candidate.shortest()..=2.0);
-    let gp = (1..=components.len())
-        .fold(started(Gsm::new(&components, candidate.limit)?, candidate.noise_sd, task), bounded);
+    let bounded =
+        |gp: Gp, q: usize| gp.bound(format!("lengthscale_{q}"), candidate.shortest()..=2.0);
+    let gp = (1..=components.len()).fold(
+        started(
+            Gsm::new(&components, candidate.limit)?,
+            candidate.noise_sd,
+            task,
+        ),
+        bounded,
+    );
     let gp = gp.bound("noise_sd", (0.8 * candidate.noise_sd).max(1e-4)..=100.0);
-    train(task, if task.data.rows() <= GSM_RESTART_ROWS { gp.restarts(1, 20) } else { gp }, shape)
+    train(
+        task,
+        if task.data.rows() <= GSM_RESTART_ROWS {
+            gp.restarts(1, 20)
+        } else {
+            gp
+        },
+        shape,
+    )
 }
 
 /// A product of one-dimensional mixtures, each with a component at frequency zero and the periodogram's peaks.
@@ -219,26 +331,42 @@ fn product(task: &Task) -> Result<Estimate> {
     for axis in 0..task.data.dim() {
         let nyquist = frequency_limit(&task.data.x().axis(axis).collect::<Vec<_>>())?;
         let low = MixtureComponent::new(0.25, (10.0 / nyquist).min(0.5), 0.5);
-        let tones = peaks.iter().map(|peak| MixtureComponent::new(0.25, 0.5, peak.frequency[axis].abs().max(0.5)));
+        let tones = peaks
+            .iter()
+            .map(|peak| MixtureComponent::new(0.25, 0.5, peak.frequency[axis].abs().max(0.5)));
         let components: Vec<MixtureComponent> = std::iter::once(low).chain(tones).collect();
         if task.options.kind == ModelKind::Gsm {
-            let curves = [GSM_CURVES[0].curve()?, GSM_CURVES[1].curve()?, GSM_CURVES[2].curve()?];
+            let curves = [
+                GSM_CURVES[0].curve()?,
+                GSM_CURVES[1].curve()?,
+                GSM_CURVES[2].curve()?,
+            ];
             let varying = |c: &MixtureComponent| GsmComponent {
                 variance: c.variance,
                 lengthscale: c.lengthscales[0],
                 frequency: c.frequency[0].min(0.9 * nyquist),
                 curves: curves.clone(),
             };
-            kernels.push(Box::new(Gsm::new(&components.iter().map(varying).collect::<Vec<_>>(), nyquist)?));
-            shapes.push(Shape::Gsm { components: components.len(), nyquist, curves: GSM_CURVES });
+            kernels.push(Box::new(Gsm::new(
+                &components.iter().map(varying).collect::<Vec<_>>(),
+                nyquist,
+            )?));
+            shapes.push(Shape::Gsm {
+                components: components.len(),
+                nyquist,
+                curves: GSM_CURVES,
+            });
         } else {
             kernels.push(Box::new(SpectralMixture::new(&components)?));
-            shapes.push(Shape::Mixture { components: components.len() });
+            shapes.push(Shape::Mixture {
+                components: components.len(),
+            });
         }
     }
     train(
         task,
-        started(Separable::new(kernels)?, 0.3, task).optimizer(Lbfgs::default().min_gain(0.05).max_iterations(150)),
+        started(Separable::new(kernels)?, 0.3, task)
+            .optimizer(Lbfgs::default().min_gain(0.05).max_iterations(150)),
         Shape::Product { axes: shapes },
     )
 }

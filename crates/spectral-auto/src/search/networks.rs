@@ -17,20 +17,30 @@ const PATIENCE: usize = 300;
 
 fn early_stopping(held: &[(String, f64)]) -> Result<Training> {
     if held.iter().any(|held| held.1 == 0.0) {
-        return Err(Error::Unsupported("a model with a network needs noise above zero"));
+        return Err(Error::Unsupported(
+            "a model with a network needs noise above zero",
+        ));
     }
-    Ok(held.iter().fold(Training::default().held_out(true).patience(PATIENCE), |training, held| training.hold(&held.0)))
+    Ok(held.iter().fold(
+        Training::default().held_out(true).patience(PATIENCE),
+        |training, held| training.hold(&held.0),
+    ))
 }
 
 pub(super) fn neural(task: &Task, shape: Shape) -> Result<Estimate> {
-    let gp = task.configure(Gp::new(shape.kernel(task.data.dim(), task.options.seed)?).noise_sd(0.3))?;
+    let gp =
+        task.configure(Gp::new(shape.kernel(task.data.dim(), task.options.seed)?).noise_sd(0.3))?;
     let training = early_stopping(&task.held.among(&gp.parameters())?)?;
     let (gp, _) = training.train(
         &gp,
         task.data,
         Some(&mut |progress| task.report("training", progress.step, progress.objective)),
     )?;
-    Ok(Estimate::new(Structure::plain(shape), task.trend(), gp.raw_values()))
+    Ok(Estimate::new(
+        Structure::plain(shape),
+        task.trend(),
+        gp.raw_values(),
+    ))
 }
 
 pub(super) fn density(task: &Task) -> Result<Estimate> {
@@ -39,8 +49,14 @@ pub(super) fn density(task: &Task) -> Result<Estimate> {
     let mirrored = task.options.kind == ModelKind::Fsdn;
     // The period is at least 1.5 times the data's width, which caps the cycles that a grid can carry.
     let (least, most) = [(if mirrored { 49 } else { 99 }, 400), (12, 16), (4, 4)][dim.min(3) - 1];
-    let cutoff: Vec<f64> = bandwidth(task.data)?.iter().map(|w| w.min(most as f64 * TAU / 3.0)).collect();
-    let steps: Vec<usize> = cutoff.iter().map(|w| ((3.0 * w / TAU).ceil() as usize).clamp(least, most)).collect();
+    let cutoff: Vec<f64> = bandwidth(task.data)?
+        .iter()
+        .map(|w| w.min(most as f64 * TAU / 3.0))
+        .collect();
+    let steps: Vec<usize> = cutoff
+        .iter()
+        .map(|w| ((3.0 * w / TAU).ceil() as usize).clamp(least, most))
+        .collect();
     let grid: Box<dyn FrequencyGrid> = match dim {
         3.. => Box::new(MonteCarloGrid::quasi(&cutoff, 400, seed)?),
         _ if mirrored => Box::new(Grid::trapezoid(&cutoff, &steps)?),
@@ -51,23 +67,35 @@ pub(super) fn density(task: &Task) -> Result<Estimate> {
         hidden: if mirrored { vec![64; 3] } else { vec![128; 2] },
         rank: if mirrored { 15 } else { 8 },
         input_scale: cutoff[0].min(16.0),
-        embedding: normals(&mut rng(seed), if mirrored { 0 } else { 256 * dim }).iter().map(|z| 15.0 * z).collect(),
+        embedding: normals(&mut rng(seed), if mirrored { 0 } else { 256 * dim })
+            .iter()
+            .map(|z| 15.0 * z)
+            .collect(),
         frequencies: grid.frequencies().as_slice().to_vec(),
         weights: grid.weights().to_vec(),
         spacing: grid.spacing().map(<[f64]>::to_vec),
-        reach: grid
-            .spacing()
-            .map_or(vec![1.5; dim], |spacing| spacing.iter().map(|spacing| 0.99 * PI / spacing).collect()),
+        reach: grid.spacing().map_or(vec![1.5; dim], |spacing| {
+            spacing.iter().map(|spacing| 0.99 * PI / spacing).collect()
+        }),
         cutoff,
     };
     let noise = Parameter::positive("noise_sd", 1.0).with_unit(spectral_core::Unit::Deviation);
     let held = task.held.among(&[noise])?;
-    let recipe = DensityRecipe::new(shape.network(seed)?, shape.clone(), shape.domain()).trend(task.trend());
+    let recipe =
+        DensityRecipe::new(shape.network(seed)?, shape.clone(), shape.domain()).trend(task.trend());
     let training = early_stopping(&held)?.amsgrad(!mirrored);
-    let recipe = recipe.noise_sd(held.first().map_or(0.3, |held| held.1)).training(training);
-    let recipe = if mirrored { recipe.penalties(0.1, 0.5) } else { recipe };
-    let fit =
-        recipe.fit(task.data, Some(&mut |progress| task.report("training", progress.step, progress.objective)))?;
+    let recipe = recipe
+        .noise_sd(held.first().map_or(0.3, |held| held.1))
+        .training(training);
+    let recipe = if mirrored {
+        recipe.penalties(0.1, 0.5)
+    } else {
+        recipe
+    };
+    let fit = recipe.fit(
+        task.data,
+        Some(&mut |progress| task.report("training", progress.step, progress.objective)),
+    )?;
     Ok(Estimate::new(
         Structure::plain(Shape::Density(shape)),
         task.trend(),

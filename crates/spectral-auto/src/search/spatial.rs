@@ -24,7 +24,11 @@ pub(crate) fn for_comparison(task: &Task, gp: Gp) -> Gp {
         _ if task.data.rows() > MANY_ROWS => Solver::Iterative,
         _ => Solver::Exact,
     };
-    gp.solver(solver).optimizer(Lbfgs::default().min_gain(COMPARISON_GAIN).max_iterations(COMPARISON_ITERATIONS))
+    gp.solver(solver).optimizer(
+        Lbfgs::default()
+            .min_gain(COMPARISON_GAIN)
+            .max_iterations(COMPARISON_ITERATIONS),
+    )
 }
 
 struct Rival {
@@ -35,9 +39,17 @@ struct Rival {
 }
 
 fn rival(task: &Task, shape: Shape, gp: Gp, trend: Trend) -> Result<Rival> {
-    let trained = task.train(&for_comparison(task, task.configure(gp)?).trend(trend), "comparing kernels")?;
+    let trained = task.train(
+        &for_comparison(task, task.configure(gp)?).trend(trend),
+        "comparing kernels",
+    )?;
     let evidence = trained.objective - PARAMETER_COST * trained.gp.parameters().len() as f64;
-    Ok(Rival { shape, trend, trained, evidence })
+    Ok(Rival {
+        shape,
+        trend,
+        trained,
+        evidence,
+    })
 }
 
 pub(crate) fn default_model(task: &Task) -> Result<Estimate> {
@@ -45,7 +57,9 @@ pub(crate) fn default_model(task: &Task) -> Result<Estimate> {
     let on_grid = task.options.solver == Solver::Kronecker;
     let single = |roughness| {
         if on_grid {
-            Shape::Product { axes: vec![Shape::Radial { roughness }; dim] }
+            Shape::Product {
+                axes: vec![Shape::Radial { roughness }; dim],
+            }
         } else {
             Shape::Radial { roughness }
         }
@@ -54,35 +68,66 @@ pub(crate) fn default_model(task: &Task) -> Result<Estimate> {
         Ok::<_, spectral_core::Error>(Structure::plain(shape.clone()).gp(dim, raw)?.restarts(0, 1))
     };
     let first = single(Roughness::Matern32);
-    let mut best = rival(task, first.clone(), Gp::new(first.kernel(dim, 0)?).noise_sd(0.3), task.trend())?;
+    let mut best = rival(
+        task,
+        first.clone(),
+        Gp::new(first.kernel(dim, 0)?).noise_sd(0.3),
+        task.trend(),
+    )?;
     let mut base = best.trained.gp.raw_values();
     let noise = base.pop().unwrap_or(0.0).max(LEAST_LOG_NOISE);
     let mut rivals = Vec::new();
     for roughness in [Roughness::Matern12, Roughness::Matern52, Roughness::Rbf] {
         let gp = start(&single(roughness), &[&base[..], &[noise]].concat())?;
-        rivals.push((single(roughness), if roughness == Roughness::Rbf { gp.restarts(2, 8) } else { gp }));
+        rivals.push((
+            single(roughness),
+            if roughness == Roughness::Rbf {
+                gp.restarts(2, 8)
+            } else {
+                gp
+            },
+        ));
     }
     let parameters = best.trained.gp.kernel().parameters();
     // Two scales start on either side of the one, with most of the variance in the longer.
     let moved = |variance: f64, length: f64| {
-        parameters.iter().map(move |p| p.raw() + if matches!(p.unit(), Unit::Length(_)) { length } else { variance })
+        parameters.iter().map(move |p| {
+            p.raw()
+                + if matches!(p.unit(), Unit::Length(_)) {
+                    length
+                } else {
+                    variance
+                }
+        })
     };
     for pair in [
         [Roughness::Matern12, Roughness::Matern32],
         [Roughness::Matern32, Roughness::Matern32],
         [Roughness::Rbf, Roughness::Matern52],
     ] {
-        let shape = Shape::Sum { parts: pair.map(single).into() };
+        let shape = Shape::Sum {
+            parts: pair.map(single).into(),
+        };
         if !on_grid {
             rivals.push((
                 shape.clone(),
-                start(&shape, &moved(-0.5, 1.5).chain(moved(-1.5, -1.0)).chain([noise]).collect::<Vec<_>>())?,
+                start(
+                    &shape,
+                    &moved(-0.5, 1.5)
+                        .chain(moved(-1.5, -1.0))
+                        .chain([noise])
+                        .collect::<Vec<_>>(),
+                )?,
             ));
         }
     }
     for (shape, gp) in rivals {
         // A smoother kernel is cheaper to solve, so it wins a near tie.
-        let bonus = if shape == single(Roughness::Rbf) { PARAMETER_COST } else { 0.0 };
+        let bonus = if shape == single(Roughness::Rbf) {
+            PARAMETER_COST
+        } else {
+            0.0
+        };
         if let Ok(next) = rival(task, shape, gp, task.trend())
             && next.evidence + bonus > best.evidence
         {
@@ -90,14 +135,29 @@ pub(crate) fn default_model(task: &Task) -> Result<Estimate> {
         }
     }
     if task.options.trend.is_none()
-        && let Ok(sloped) = rival(task, best.shape.clone(), best.trained.gp.clone().restarts(0, 1), Trend::Linear)
+        && let Ok(sloped) = rival(
+            task,
+            best.shape.clone(),
+            best.trained.gp.clone().restarts(0, 1),
+            Trend::Linear,
+        )
         && sloped.evidence > best.evidence
     {
         best = sloped;
     }
-    let gp =
-        best.trained.gp.restarts(0, 1).solver(task.options.solver).optimizer(
-            Lbfgs::default().min_gain(if task.data.rows() > MANY_ROWS { COMPARISON_GAIN } else { FINAL_GAIN }),
-        );
-    Ok(Estimate::trained(Structure::plain(best.shape), best.trend, &task.train(&gp, "refining")?))
+    let gp = best
+        .trained
+        .gp
+        .restarts(0, 1)
+        .solver(task.options.solver)
+        .optimizer(Lbfgs::default().min_gain(if task.data.rows() > MANY_ROWS {
+            COMPARISON_GAIN
+        } else {
+            FINAL_GAIN
+        }));
+    Ok(Estimate::trained(
+        Structure::plain(best.shape),
+        best.trend,
+        &task.train(&gp, "refining")?,
+    ))
 }

@@ -18,8 +18,19 @@ pub(crate) struct Task<'a, 'b> {
 }
 
 impl<'a, 'b> Task<'a, 'b> {
-    pub fn new(data: &'a Data, options: &'a Options, held: HeldValues<'a>, observer: Option<Observer<'b>>) -> Self {
-        Self { data, options, held, observer: observer.into(), stopped: false.into() }
+    pub fn new(
+        data: &'a Data,
+        options: &'a Options,
+        held: HeldValues<'a>,
+        observer: Option<Observer<'b>>,
+    ) -> Self {
+        Self {
+            data,
+            options,
+            held,
+            observer: observer.into(),
+            stopped: false.into(),
+        }
     }
 
     /// Whether the observer has asked to stop.
@@ -41,16 +52,30 @@ impl<'a, 'b> Task<'a, 'b> {
         {
             self.stopped.set(true);
         }
-        if self.stopped.get() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if self.stopped.get() {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     }
 
     /// The model with the user's trend, solver, tolerance, seed and held parameters.
     pub fn configure(&self, gp: Gp) -> Result<Gp> {
-        let gp = gp.trend(self.trend()).solver(self.options.solver).seed(self.options.seed);
-        self.held.apply(self.options.tolerance.map_or(gp.clone(), |tolerance| gp.tolerance(tolerance)))
+        let gp = gp
+            .trend(self.trend())
+            .solver(self.options.solver)
+            .seed(self.options.seed);
+        self.held.apply(
+            self.options
+                .tolerance
+                .map_or(gp.clone(), |tolerance| gp.tolerance(tolerance)),
+        )
     }
 
     pub fn train(&self, gp: &Gp, stage: &str) -> Result<Trained> {
-        gp.train(self.data, Some(&mut |progress| self.report(stage, progress.step, progress.objective)))
+        gp.train(
+            self.data,
+            Some(&mut |progress| self.report(stage, progress.step, progress.objective)),
+        )
     }
 }

@@ -20,7 +20,8 @@ const WIDTH: f64 = 960.0;
 pub struct Figure(Vec<(f64, Vec<Panel>)>);
 
 fn ends_in(path: &Path, extension: &str) -> bool {
-    path.extension().is_some_and(|own| own.eq_ignore_ascii_case(extension))
+    path.extension()
+        .is_some_and(|own| own.eq_ignore_ascii_case(extension))
 }
 
 pub(crate) fn check_name(path: &Path) -> Result<()> {
@@ -63,17 +64,32 @@ impl Figure {
     fn png(&self) -> Option<Vec<u8>> {
         let mut fonts = usvg::fontdb::Database::new();
         fonts.load_font_data(dejavu::sans::regular().to_vec());
-        let resolvers = usvg::Resolvers { font: &usvg::FontdbResolver::new(|| fonts), ..Default::default() };
+        let resolvers = usvg::Resolvers {
+            font: &usvg::FontdbResolver::new(|| fonts),
+            ..Default::default()
+        };
         let tree = usvg::Tree::from_str(&self.svg(), &usvg::Options::default(), &resolvers).ok()?;
-        let mut pixels = tiny_skia::Pixmap::new(2 * tree.size().width() as u32, 2 * tree.size().height() as u32)?;
-        resvg::render(&tree, tiny_skia::Transform::from_scale(2.0, 2.0), &mut pixels.as_mut());
+        let mut pixels = tiny_skia::Pixmap::new(
+            2 * tree.size().width() as u32,
+            2 * tree.size().height() as u32,
+        )?;
+        resvg::render(
+            &tree,
+            tiny_skia::Transform::from_scale(2.0, 2.0),
+            &mut pixels.as_mut(),
+        );
         pixels.encode_png().ok()
     }
 
     /// Saves it in the format that the name ends in.
     pub fn save(&self, path: &Path) -> Result<()> {
-        let bytes = if ends_in(path, "png") { self.png() } else { Some(self.svg().into_bytes()) };
-        let bytes = bytes.ok_or_else(|| Failure::Data("the figure could not be drawn as PNG; try SVG".into()))?;
+        let bytes = if ends_in(path, "png") {
+            self.png()
+        } else {
+            Some(self.svg().into_bytes())
+        };
+        let bytes = bytes
+            .ok_or_else(|| Failure::Data("the figure could not be drawn as PNG; try SVG".into()))?;
         crate::output::write_to(Some(path), |out| out.write_all(&bytes))
     }
 }

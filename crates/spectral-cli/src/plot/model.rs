@@ -16,10 +16,17 @@ fn scale(column: &Column) -> Scale {
 pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
     let data = model.data()?;
     if model.dim() == 1 {
-        return on_a_line(model, &data, |view| views.is_empty() || views.contains(&view));
+        return on_a_line(model, &data, |view| {
+            views.is_empty() || views.contains(&view)
+        });
     }
-    if views.iter().any(|view| ![View::Fit, View::Components].contains(view)) {
-        return Err(Failure::Usage("a model with several inputs shows only fit and components".into()));
+    if views
+        .iter()
+        .any(|view| ![View::Fit, View::Components].contains(view))
+    {
+        return Err(Failure::Usage(
+            "a model with several inputs shows only fit and components".into(),
+        ));
     }
     maps(model, &data, views)
 }
@@ -33,30 +40,55 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
     let axes = |title: &str| Panel::new(title, &input.name, y).scales(scale(input), Scale::Linear);
     if shown(View::Fit) {
         let fit = model.predict(&x)?;
-        let panel =
-            axes(&format!("{y} against {}", input.name)).band("95% for an observation", 5, &x, &fit.mean, &fit.sd_obs);
-        let panel = panel.band("95% for the function", 0, &x, &fit.mean, &fit.sd).dots(
-            "data",
-            None,
-            data.x().as_slice(),
-            data.y(),
+        let panel = axes(&format!("{y} against {}", input.name)).band(
+            "95% for an observation",
+            5,
+            &x,
+            &fit.mean,
+            &fit.sd_obs,
         );
+        let panel = panel
+            .band("95% for the function", 0, &x, &fit.mean, &fit.sd)
+            .dots("data", None, data.x().as_slice(), data.y());
         figure = figure.row(380.0, vec![panel.line("mean", 0, &x, &fit.mean)]);
     }
-    for (name, part) in if shown(View::Components) { model.predict_components(&x)? } else { Vec::new() } {
-        figure = figure.row(190.0, vec![axes(&name).band("", 2, &x, &part.mean, &part.sd).line("", 2, &x, &part.mean)]);
+    for (name, part) in if shown(View::Components) {
+        model.predict_components(&x)?
+    } else {
+        Vec::new()
+    } {
+        figure = figure.row(
+            190.0,
+            vec![
+                axes(&name)
+                    .band("", 2, &x, &part.mean, &part.sd)
+                    .line("", 2, &x, &part.mean),
+            ],
+        );
     }
-    let frequency = format!("cycles per {}", if input.epoch.is_some() { "day" } else { &input.name });
-    let map =
-        |panel: Panel, surface: Surface, palette| panel.image(surface.values, surface.across, surface.up, palette);
+    let frequency = format!(
+        "cycles per {}",
+        if input.epoch.is_some() {
+            "day"
+        } else {
+            &input.name
+        }
+    );
+    let map = |panel: Panel, surface: Surface, palette| {
+        panel.image(surface.values, surface.across, surface.up, palette)
+    };
     if shown(View::Spectrum) {
         let mut surface = model.local_spectrum()?;
         let peak = surface.values.norm_max().max(f64::MIN_POSITIVE);
         surface.values = Mat::from_fn(surface.values.nrows(), surface.values.ncols(), |i, j| {
             10.0 * (surface.values[(i, j)] / peak).max(1e-6).log10()
         });
-        let panel = Panel::new("Local spectrum of the prior (dB below its peak)", &input.name, &frequency)
-            .scales(scale(input), Scale::Linear);
+        let panel = Panel::new(
+            "Local spectrum of the prior (dB below its peak)",
+            &input.name,
+            &frequency,
+        )
+        .scales(scale(input), Scale::Linear);
         figure = figure.row(300.0, vec![map(panel, surface, Palette::Sequential)]);
     }
     let mut squares = Vec::new();
@@ -73,7 +105,11 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
             10.0 * surface.values[(i, j)].max(1e-6).log10()
         });
         squares.push(map(
-            Panel::new("Spectral density (dB below its peak)", &frequency, &frequency),
+            Panel::new(
+                "Spectral density (dB below its peak)",
+                &frequency,
+                &frequency,
+            ),
             surface,
             Palette::Sequential,
         ));
@@ -87,25 +123,49 @@ fn maps(model: &Model, data: &Data, views: &[View]) -> Result<Figure> {
     const SIDE: usize = 150;
     let columns = model.columns();
     let domain = data.domain();
-    let axis =
-        |a: usize| if a < 2 { linspace(domain.lower(a), domain.upper(a), SIDE) } else { vec![domain.center()[a]] };
-    let grid = spectral_core::internal::tensor_points(&(0..model.dim()).map(axis).collect::<Vec<_>>());
+    let axis = |a: usize| {
+        if a < 2 {
+            linspace(domain.lower(a), domain.upper(a), SIDE)
+        } else {
+            vec![domain.center()[a]]
+        }
+    };
+    let grid =
+        spectral_core::internal::tensor_points(&(0..model.dim()).map(axis).collect::<Vec<_>>());
     let at = Points::new(&grid, model.dim())?;
-    let slice = if model.dim() > 2 { ", mid-range slice" } else { "" };
+    let slice = if model.dim() > 2 {
+        ", mid-range slice"
+    } else {
+        ""
+    };
     let map = |title: String, values: &[f64]| {
         let panel = Panel::new(&(title + slice), &columns.x[0].name, &columns.x[1].name)
             .scales(scale(&columns.x[0]), scale(&columns.x[1]));
         let [across, up] = [0, 1].map(|a| (domain.lower(a), domain.upper(a)));
-        panel.image(Mat::from_fn(SIDE, SIDE, |i, j| values[j * SIDE + i]), across, up, Palette::Sequential)
+        panel.image(
+            Mat::from_fn(SIDE, SIDE, |i, j| values[j * SIDE + i]),
+            across,
+            up,
+            Palette::Sequential,
+        )
     };
     let mut estimates = if views.is_empty() || views.contains(&View::Fit) {
         vec![(columns.y.clone(), model.predict(at)?)]
     } else {
         Vec::new()
     };
-    estimates.extend(if views.contains(&View::Components) { model.predict_components(at)? } else { Vec::new() });
+    estimates.extend(if views.contains(&View::Components) {
+        model.predict_components(at)?
+    } else {
+        Vec::new()
+    });
     let with_rows = |panel: Panel| match model.dim() == 2 && data.rows() <= MAX_DOTS {
-        true => panel.dots("", Some(1), &data.x().axis(0).collect::<Vec<_>>(), &data.x().axis(1).collect::<Vec<_>>()),
+        true => panel.dots(
+            "",
+            Some(1),
+            &data.x().axis(0).collect::<Vec<_>>(),
+            &data.x().axis(1).collect::<Vec<_>>(),
+        ),
         false => panel,
     };
     let row = |figure: Figure, (name, estimate): &(String, spectral_auto::Prediction)| {

@@ -15,12 +15,18 @@ pub enum Scale {
 
 fn round_step(least: f64) -> f64 {
     let power = 10f64.powf(least.log10().floor());
-    [1.0, 2.0, 5.0].into_iter().map(|m| m * power).find(|&step| step >= least).unwrap_or(10.0 * power)
+    [1.0, 2.0, 5.0]
+        .into_iter()
+        .map(|m| m * power)
+        .find(|&step| step >= least)
+        .unwrap_or(10.0 * power)
 }
 
 fn multiples(low: f64, high: f64, step: f64) -> impl Iterator<Item = f64> {
     let first = (low / step - 1e-9).ceil();
-    (0..40).map(move |i| (first + f64::from(i)) * step + 0.0).take_while(move |&tick| tick <= high + 1e-9 * step)
+    (0..40)
+        .map(move |i| (first + f64::from(i)) * step + 0.0)
+        .take_while(move |&tick| tick <= high + 1e-9 * step)
 }
 
 fn numbers(low: f64, high: f64, count: f64) -> Vec<(f64, String)> {
@@ -34,38 +40,67 @@ fn numbers(low: f64, high: f64, count: f64) -> Vec<(f64, String)> {
     let label = |tick: f64| match tick {
         _ if (1e-3..1e7).contains(&size) => format!("{tick:.*}", places.max(0.0) as usize),
         0.0 => "0".into(),
-        _ => format!("{tick:.*e}", (tick.abs().log10().floor() + places).clamp(0.0, 15.0) as usize),
+        _ => format!(
+            "{tick:.*e}",
+            (tick.abs().log10().floor() + places).clamp(0.0, 15.0) as usize
+        ),
     };
-    multiples(low, high, step).map(|tick| (tick, label(tick).replace('-', "−"))).collect()
+    multiples(low, high, step)
+        .map(|tick| (tick, label(tick).replace('-', "−")))
+        .collect()
 }
 
 /// Ticks between two logarithms: powers of ten, or where those are too few, round numbers.
 fn powers(low: f64, high: f64, count: f64) -> Vec<(f64, String)> {
     if high - low < 0.7 {
         let ticks = numbers(10f64.powf(low), 10f64.powf(high), count);
-        return ticks.into_iter().map(|(tick, label)| (tick.log10(), label)).collect();
+        return ticks
+            .into_iter()
+            .map(|(tick, label)| (tick.log10(), label))
+            .collect();
     }
-    let raised = |c: char| c.to_digit(10).and_then(|digit| "⁰¹²³⁴⁵⁶⁷⁸⁹".chars().nth(digit as usize)).unwrap_or('⁻');
-    let factors: &[(f64, &str)] = if high - low < 2.5 { &[(1.0, ""), (3.0, "3×")] } else { &[(1.0, "")] };
+    let raised = |c: char| {
+        c.to_digit(10)
+            .and_then(|digit| "⁰¹²³⁴⁵⁶⁷⁸⁹".chars().nth(digit as usize))
+            .unwrap_or('⁻')
+    };
+    let factors: &[(f64, &str)] = if high - low < 2.5 {
+        &[(1.0, ""), (3.0, "3×")]
+    } else {
+        &[(1.0, "")]
+    };
     let decades = multiples(low - 1.0, high, round_step((high - low) / count).max(1.0));
     let ticks = decades.flat_map(|power| {
         let exponent: String = power.to_string().chars().map(raised).collect();
-        factors.iter().map(move |(factor, prefix)| (power + factor.log10(), format!("{prefix}10{exponent}")))
+        factors
+            .iter()
+            .map(move |(factor, prefix)| (power + factor.log10(), format!("{prefix}10{exponent}")))
     });
-    ticks.filter(|tick| (low..=high).contains(&tick.0)).collect()
+    ticks
+        .filter(|tick| (low..=high).contains(&tick.0))
+        .collect()
 }
 
 fn times(epoch: i64, low: f64, high: f64, count: f64) -> Option<Vec<(f64, String)>> {
     let least = (high - low) / count;
     if least < 20.0 {
-        let seconds = [1.0, 5.0, 15.0, 60.0, 300.0, 900.0, 3600.0, 10_800.0, 21_600.0, 43_200.0]
-            .into_iter()
-            .find(|&s| s >= 1.3 * least * 86_400.0);
+        let seconds = [
+            1.0, 5.0, 15.0, 60.0, 300.0, 900.0, 3600.0, 10_800.0, 21_600.0, 43_200.0,
+        ]
+        .into_iter()
+        .find(|&s| s >= 1.3 * least * 86_400.0);
         let (step, pattern) = seconds.map_or((round_step((1.3 * least).max(1.0)), "%F"), |s| {
             (s / 86_400.0, if s < 60.0 { "%T" } else { "%b %-d %R" })
         });
         return multiples(low, high, step)
-            .map(|tick| Some((tick, time::civil(epoch, tick + 1e-8)?.strftime(pattern).to_string())))
+            .map(|tick| {
+                Some((
+                    tick,
+                    time::civil(epoch, tick + 1e-8)?
+                        .strftime(pattern)
+                        .to_string(),
+                ))
+            })
             .collect();
     }
     let months = [1, 2, 3, 6]
@@ -73,28 +108,40 @@ fn times(epoch: i64, low: f64, high: f64, count: f64) -> Option<Vec<(f64, String
         .find(|&months| f64::from(months) * 30.0 >= least)
         .unwrap_or_else(|| 12 * round_step((least / 365.0).max(1.0)) as i32);
     let year = time::civil(epoch, low)?.year();
-    let start = jiff::civil::Date::new(year - year.rem_euclid((months / 12).max(1) as i16), 1, 1).ok()?;
+    let start =
+        jiff::civil::Date::new(year - year.rem_euclid((months / 12).max(1) as i16), 1, 1).ok()?;
     let dates = (0..60).map_while(|i| start.checked_add((i * months).min(200_000).months()).ok());
     let ticks = dates.map(|date| {
         (
             (time::unix(date) - epoch) as f64 / 86_400.0,
-            date.strftime(if months < 12 { "%Y-%m" } else { "%Y" }).to_string(),
+            date.strftime(if months < 12 { "%Y-%m" } else { "%Y" })
+                .to_string(),
         )
     });
-    Some(ticks.filter(|tick| (low..=high).contains(&tick.0)).collect())
+    Some(
+        ticks
+            .filter(|tick| (low..=high).contains(&tick.0))
+            .collect(),
+    )
 }
 
 impl Scale {
     /// The coordinate along which the axis is even.
     pub(super) fn apply(self, value: f64) -> f64 {
-        if self == Self::Log { value.log10() } else { value }
+        if self == Self::Log {
+            value.log10()
+        } else {
+            value
+        }
     }
 
     /// About `count` ticks, between two such coordinates.
     pub(super) fn ticks(self, low: f64, high: f64, count: f64) -> Vec<(f64, String)> {
         match self {
             Self::Linear => numbers(low, high, count),
-            Self::Time(epoch) => times(epoch, low, high, count).unwrap_or_else(|| numbers(low, high, count)),
+            Self::Time(epoch) => {
+                times(epoch, low, high, count).unwrap_or_else(|| numbers(low, high, count))
+            }
             Self::Log => powers(low, high, count),
         }
     }

@@ -11,9 +11,12 @@ pub enum Decimal {
 
 pub(super) fn is_missing(cell: &str) -> bool {
     cell.len() <= 5
-        && ["", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "–", "—", "."]
-            .iter()
-            .any(|word| cell.eq_ignore_ascii_case(word))
+        && [
+            "", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "–", "—",
+            ".",
+        ]
+        .iter()
+        .any(|word| cell.eq_ignore_ascii_case(word))
 }
 
 /// The number under one convention. It may be infinite.
@@ -23,18 +26,27 @@ pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     {
         return Some(value);
     }
-    let (mark, other) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
+    let (mark, other) = if decimal == Decimal::Point {
+        ('.', ',')
+    } else {
+        (',', '.')
+    };
     let (sign, body) = match cell.strip_prefix(['-', '−', '–']) {
         Some(body) => (-1.0, body),
         None => (1.0, cell.strip_prefix('+').unwrap_or(cell)),
     };
     let (whole, rest) = body.split_at(body.find([mark, 'e', 'E', 'd', 'D']).unwrap_or(body.len()));
-    let groups: Vec<&str> = whole.split([other, ' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’']).collect();
+    let groups: Vec<&str> = whole
+        .split([other, ' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'])
+        .collect();
     let grouped = (1..=3).contains(&groups[0].len())
         && !groups[0].starts_with('0')
         && groups[1..].iter().all(|group| group.len() == 3);
     if !(groups.len() == 1 || grouped)
-        || !groups.iter().flat_map(|group| group.bytes()).all(|byte| byte.is_ascii_digit())
+        || !groups
+            .iter()
+            .flat_map(|group| group.bytes())
+            .all(|byte| byte.is_ascii_digit())
         || rest.contains(other)
     {
         return None;
@@ -50,7 +62,14 @@ pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
             c
         }
     });
-    groups.concat().chars().chain(plain).collect::<String>().parse::<f64>().ok().map(|value| sign * value)
+    groups
+        .concat()
+        .chars()
+        .chain(plain)
+        .collect::<String>()
+        .parse::<f64>()
+        .ok()
+        .map(|value| sign * value)
 }
 
 /// The number under the point and under the comma convention.

@@ -10,22 +10,48 @@ use crate::error::{Failure, Result};
 const MAX_LINE: usize = 1 << 20;
 
 fn detect(start: &[u8]) -> Result<&'static Encoding> {
-    let zeros = |offset: usize| start.iter().skip(offset).step_by(2).filter(|&&byte| byte == 0).count();
-    if start.starts_with(b"PK\x03\x04") || start.starts_with(b"\xd0\xcf\x11\xe0") || start.starts_with(b"\x1f\x8b") {
-        return Err(Failure::Data("this is a spreadsheet or a compressed file, not text: save it as CSV".into()));
+    let zeros = |offset: usize| {
+        start
+            .iter()
+            .skip(offset)
+            .step_by(2)
+            .filter(|&&byte| byte == 0)
+            .count()
+    };
+    if start.starts_with(b"PK\x03\x04")
+        || start.starts_with(b"\xd0\xcf\x11\xe0")
+        || start.starts_with(b"\x1f\x8b")
+    {
+        return Err(Failure::Data(
+            "this is a spreadsheet or a compressed file, not text: save it as CSV".into(),
+        ));
     }
     Ok(match (Encoding::for_bom(start), zeros(0), zeros(1)) {
         (Some((encoding, _)), ..) => encoding,
         (_, even, odd) if odd > start.len() / 4 && even < odd / 4 => UTF_16LE,
         (_, even, odd) if even > start.len() / 4 && odd < even / 4 => UTF_16BE,
-        (_, 1.., _) | (_, _, 1..) => return Err(Failure::Data("this is a binary file, not a table".into())),
-        _ if std::str::from_utf8(start).map_or_else(|error| error.error_len().is_none(), |_| true) => UTF_8,
+        (_, 1.., _) | (_, _, 1..) => {
+            return Err(Failure::Data("this is a binary file, not a table".into()));
+        }
+        _ if std::str::from_utf8(start)
+            .map_or_else(|error| error.error_len().is_none(), |_| true) =>
+        {
+            UTF_8
+        }
         _ => {
             let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
             detector.feed(start, false);
             // One or two odd bytes are too few to judge by, and are nearly always Western.
-            let few = start.iter().filter(|byte| !byte.is_ascii() && **byte != 0xa0).count() < 3;
-            if few { encoding_rs::WINDOWS_1252 } else { detector.guess(None, Utf8Detection::Deny) }
+            let few = start
+                .iter()
+                .filter(|byte| !byte.is_ascii() && **byte != 0xa0)
+                .count()
+                < 3;
+            if few {
+                encoding_rs::WINDOWS_1252
+            } else {
+                detector.guess(None, Utf8Detection::Deny)
+            }
         }
     })
 }
@@ -67,7 +93,12 @@ impl<'a> Records<'a> {
             .strip_bom(true)
             .bom_override(true);
         let decoded: Box<dyn Read> = Box::new(builder.build(Cursor::new(start).chain(source)));
-        Ok(Self { reader: BufReader::with_capacity(1 << 16, decoded), line: 0, after_return: false, bytes: Vec::new() })
+        Ok(Self {
+            reader: BufReader::with_capacity(1 << 16, decoded),
+            line: 0,
+            after_return: false,
+            bytes: Vec::new(),
+        })
     }
 
     /// Appends a line without its end, and says whether there was one.
@@ -80,9 +111,16 @@ impl<'a> Records<'a> {
                 return Ok(any);
             }
             let skip = usize::from(std::mem::take(&mut self.after_return) && buffer[0] == b'\n');
-            let end = buffer[skip..].iter().position(|&byte| byte == b'\n' || byte == b'\r').map(|end| end + skip);
-            self.bytes.extend_from_slice(&buffer[skip..end.unwrap_or(buffer.len())]);
-            (any, self.after_return) = (any || buffer.len() > skip, end.is_some_and(|end| buffer[end] == b'\r'));
+            let end = buffer[skip..]
+                .iter()
+                .position(|&byte| byte == b'\n' || byte == b'\r')
+                .map(|end| end + skip);
+            self.bytes
+                .extend_from_slice(&buffer[skip..end.unwrap_or(buffer.len())]);
+            (any, self.after_return) = (
+                any || buffer.len() > skip,
+                end.is_some_and(|end| buffer[end] == b'\r'),
+            );
             let used = end.map_or(buffer.len(), |end| end + 1);
             self.reader.consume(used);
             if self.bytes.len() > MAX_LINE {
@@ -104,10 +142,15 @@ impl<'a> Records<'a> {
         if !self.append_line(first)? {
             return Ok(None);
         }
-        while self.bytes.contains(&b'"') && is_open(&self.bytes) && !self.bytes.trim_ascii_start().starts_with(b"#") {
+        while self.bytes.contains(&b'"')
+            && is_open(&self.bytes)
+            && !self.bytes.trim_ascii_start().starts_with(b"#")
+        {
             self.bytes.push(b' ');
             if self.line - first > 200 || !self.append_line(first)? {
-                return Err(Failure::Data(format!("line {first} opens a quote that never closes")));
+                return Err(Failure::Data(format!(
+                    "line {first} opens a quote that never closes"
+                )));
             }
         }
         Ok(Some((first, String::from_utf8_lossy(&self.bytes))))

@@ -18,12 +18,23 @@ pub fn tensor_points(axes: &[Vec<f64>]) -> Vec<f64> {
 /// `count` evenly spaced values, with both ends exact.
 pub fn linspace(from: f64, to: f64, count: usize) -> Vec<f64> {
     let step = (to - from) / (count.max(2) - 1) as f64;
-    (0..count).map(|i| if i + 1 == count && i > 0 { to } else { from + step * i as f64 }).collect()
+    (0..count)
+        .map(|i| {
+            if i + 1 == count && i > 0 {
+                to
+            } else {
+                from + step * i as f64
+            }
+        })
+        .collect()
 }
 
 /// Consecutive ranges of at most `size` that cover `0..count`.
 pub fn ranges(count: usize, size: usize) -> Vec<std::ops::Range<usize>> {
-    (0..count).step_by(size.max(1)).map(|start| start..count.min(start + size.max(1))).collect()
+    (0..count)
+        .step_by(size.max(1))
+        .map(|start| start..count.min(start + size.max(1)))
+        .collect()
 }
 
 /// The mean and the variance about it.
@@ -31,19 +42,32 @@ pub fn mean_and_variance(values: &[f64]) -> (f64, f64) {
     let count = values.len().max(1) as f64;
     let origin = values.first().copied().unwrap_or(0.0);
     let mean = origin + values.iter().map(|v| v - origin).sum::<f64>() / count;
-    (mean, values.iter().map(|v| (v - mean).powi(2)).sum::<f64>() / count)
+    (
+        mean,
+        values.iter().map(|v| (v - mean).powi(2)).sum::<f64>() / count,
+    )
 }
 
 /// The value below which `fraction` of the values lie, or NaN if there are none.
 pub fn quantile(values: impl IntoIterator<Item = f64>, fraction: f64) -> f64 {
     let mut values: Vec<f64> = values.into_iter().collect();
-    let Some(last) = values.len().checked_sub(1) else { return f64::NAN };
-    *values.select_nth_unstable_by((last as f64 * fraction).round() as usize, f64::total_cmp).1
+    let Some(last) = values.len().checked_sub(1) else {
+        return f64::NAN;
+    };
+    *values
+        .select_nth_unstable_by((last as f64 * fraction).round() as usize, f64::total_cmp)
+        .1
 }
 
 /// The largest magnitude, or NaN if any value is NaN.
 pub fn max_abs(values: impl IntoIterator<Item = f64>) -> f64 {
-    values.into_iter().fold(0.0, |max, v| if v.abs() > max || v.is_nan() { v.abs() } else { max })
+    values.into_iter().fold(0.0, |max, v| {
+        if v.abs() > max || v.is_nan() {
+            v.abs()
+        } else {
+            max
+        }
+    })
 }
 
 /// The index of the largest value.
@@ -51,7 +75,9 @@ pub fn arg_max(values: impl IntoIterator<Item = f64>) -> usize {
     values
         .into_iter()
         .enumerate()
-        .fold((0, f64::NEG_INFINITY), |best, next| if next.1 > best.1 { next } else { best })
+        .fold((0, f64::NEG_INFINITY), |best, next| {
+            if next.1 > best.1 { next } else { best }
+        })
         .0
 }
 

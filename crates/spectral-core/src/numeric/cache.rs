@@ -43,7 +43,10 @@ impl<T: ?Sized> Clone for Latest<T> {
 
 impl<T: ?Sized> Latest<T> {
     fn get(&self) -> Option<Arc<T>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        self.0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 
     pub fn get_or<E>(

@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt;
-use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
 use faer::{Mat, MatMut, MatRef, Par};
 
 use super::linalg::threads;
@@ -24,19 +26,25 @@ pub struct Lower {
 impl Lower {
     pub fn zeros(size: usize) -> Self {
         let values = vec![0.0; size * size.next_multiple_of(8) + 8];
-        Self { start: values.as_ptr().align_offset(64).min(8), values, size }
+        Self {
+            start: values.as_ptr().align_offset(64).min(8),
+            values,
+            size,
+        }
     }
 
     pub fn as_ref(&self) -> MatRef<'_, f64> {
         let n = self.size;
         let stride = self.size.next_multiple_of(8);
-        MatRef::from_column_major_slice(&self.values[self.start..][..n * stride], stride, n).subrows(0, n)
+        MatRef::from_column_major_slice(&self.values[self.start..][..n * stride], stride, n)
+            .subrows(0, n)
     }
 
     pub fn as_mut(&mut self) -> MatMut<'_, f64> {
         let n = self.size;
         let stride = self.size.next_multiple_of(8);
-        MatMut::from_column_major_slice_mut(&mut self.values[self.start..][..n * stride], stride, n).subrows_mut(0, n)
+        MatMut::from_column_major_slice_mut(&mut self.values[self.start..][..n * stride], stride, n)
+            .subrows_mut(0, n)
     }
 }
 
@@ -55,12 +63,26 @@ impl Cholesky {
     pub fn of(mut a: Lower) -> Result<Self> {
         let n = a.size;
         let par = threads(n, n, n);
-        let mut buffer = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(n, par, Default::default()));
+        let mut buffer = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(
+            n,
+            par,
+            Default::default(),
+        ));
         let stack = MemStack::new(&mut buffer);
-        llt::factor::cholesky_in_place(a.as_mut(), Default::default(), par, stack, Default::default())
-            .map_err(|_| Error::NotPositiveDefinite)?;
+        llt::factor::cholesky_in_place(
+            a.as_mut(),
+            Default::default(),
+            par,
+            stack,
+            Default::default(),
+        )
+        .map_err(|_| Error::NotPositiveDefinite)?;
         let factor = Self(a);
-        if factor.log_det().is_finite() { Ok(factor) } else { Err(Error::NotPositiveDefinite) }
+        if factor.log_det().is_finite() {
+            Ok(factor)
+        } else {
+            Err(Error::NotPositiveDefinite)
+        }
     }
 
     pub fn size(&self) -> usize {
@@ -68,12 +90,16 @@ impl Cholesky {
     }
 
     pub fn log_det(&self) -> f64 {
-        (0..self.size()).map(|i| 2.0 * self.0.as_ref()[(i, i)].ln()).sum()
+        (0..self.size())
+            .map(|i| 2.0 * self.0.as_ref()[(i, i)].ln())
+            .sum()
     }
 
     /// The smallest variance of a row, given the rows before it.
     pub fn smallest_pivot(&self) -> f64 {
-        (0..self.size()).map(|i| self.0.as_ref()[(i, i)].powi(2)).fold(f64::INFINITY, f64::min)
+        (0..self.size())
+            .map(|i| self.0.as_ref()[(i, i)].powi(2))
+            .fold(f64::INFINITY, f64::min)
     }
 
     /// L⁻¹b.
@@ -109,7 +135,12 @@ impl Cholesky {
         let par = threads(n, n, n);
         let mut out = Mat::zeros(n, n);
         let mut buffer = MemBuffer::new(llt::inverse::inverse_scratch::<f64>(n, par));
-        llt::inverse::inverse(out.as_mut(), self.0.as_ref(), par, MemStack::new(&mut buffer));
+        llt::inverse::inverse(
+            out.as_mut(),
+            self.0.as_ref(),
+            par,
+            MemStack::new(&mut buffer),
+        );
         // Mirrored tile by tile, to stay in the cache.
         for tile in (0..n).step_by(32) {
             for j in tile..n {

@@ -11,7 +11,11 @@ use crate::{Error, Result};
 const PARALLEL_WORK: f64 = 1.5e8;
 
 pub(super) fn threads(a: usize, b: usize, c: usize) -> Par {
-    if a as f64 * b as f64 * c as f64 > PARALLEL_WORK { Par::rayon(0) } else { Par::Seq }
+    if a as f64 * b as f64 * c as f64 > PARALLEL_WORK {
+        Par::rayon(0)
+    } else {
+        Par::Seq
+    }
 }
 
 pub fn column(values: &[f64]) -> MatRef<'_, f64> {
@@ -56,25 +60,48 @@ pub fn add_scaled(target: &mut [f64], scale: f64, source: &[f64]) {
 
 pub fn product(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
     let mut out = Mat::zeros(a.nrows(), b.ncols());
-    matmul(out.as_mut(), Accum::Replace, a, b, 1.0, threads(a.nrows(), a.ncols(), b.ncols()));
+    matmul(
+        out.as_mut(),
+        Accum::Replace,
+        a,
+        b,
+        1.0,
+        threads(a.nrows(), a.ncols(), b.ncols()),
+    );
     out
 }
 
 pub fn add_product(out: MatMut<f64>, scale: f64, a: MatRef<f64>, b: MatRef<f64>) {
-    matmul(out, Accum::Add, a, b, scale, threads(a.nrows(), a.ncols(), b.ncols()));
+    matmul(
+        out,
+        Accum::Add,
+        a,
+        b,
+        scale,
+        threads(a.nrows(), a.ncols(), b.ncols()),
+    );
 }
 
 /// a bᴴ.
 pub fn complex_outer(a: MatRef<Complex64>, b: MatRef<Complex64>) -> Mat<Complex64> {
     let mut out = Mat::zeros(a.nrows(), b.nrows());
     let par = threads(a.nrows(), a.ncols(), b.nrows());
-    matmul(out.as_mut(), Accum::Replace, a, b.adjoint(), Complex64::ONE, par);
+    matmul(
+        out.as_mut(),
+        Accum::Replace,
+        a,
+        b.adjoint(),
+        Complex64::ONE,
+        par,
+    );
     out
 }
 
 /// The squared length of each column.
 pub fn column_norms(a: &Mat<f64>) -> Vec<f64> {
-    (0..a.ncols()).map(|j| dot(a.col_as_slice(j), a.col_as_slice(j))).collect()
+    (0..a.ncols())
+        .map(|j| dot(a.col_as_slice(j), a.col_as_slice(j)))
+        .collect()
 }
 
 /// Eigenvalues in rising order, and their vectors.
@@ -85,8 +112,13 @@ pub fn eigen(a: MatRef<f64>) -> Result<(Vec<f64>, Mat<f64>)> {
     if !entries(a).all(f64::is_finite) {
         return Err(Error::NotPositiveDefinite);
     }
-    let eigen = a.self_adjoint_eigen(Side::Lower).map_err(|_| Error::NotPositiveDefinite)?;
-    Ok((eigen.S().column_vector().iter().copied().collect(), eigen.U().to_owned()))
+    let eigen = a
+        .self_adjoint_eigen(Side::Lower)
+        .map_err(|_| Error::NotPositiveDefinite)?;
+    Ok((
+        eigen.S().column_vector().iter().copied().collect(),
+        eigen.U().to_owned(),
+    ))
 }
 
 /// C with A ≈ CCᵀ and as few columns as `tolerance` allows, relative to A's largest diagonal entry.
@@ -109,7 +141,9 @@ pub fn pivoted_cholesky(mut a: Mat<f64>, tolerance: f64) -> (Mat<f64>, f64) {
                 break;
             }
             let mut next = a.col_as_slice(pivot).to_vec();
-            factor[start..].chunks(n).for_each(|earlier| add_scaled(&mut next, -earlier[pivot], earlier));
+            factor[start..]
+                .chunks(n)
+                .for_each(|earlier| add_scaled(&mut next, -earlier[pivot], earlier));
             let root = left[pivot].sqrt();
             for (value, left) in next.iter_mut().zip(&mut left) {
                 *value /= root;
@@ -118,11 +152,15 @@ pub fn pivoted_cholesky(mut a: Mat<f64>, tolerance: f64) -> (Mat<f64>, f64) {
             left[pivot] = 0.0;
             factor.extend(next);
         }
-        let panel = MatRef::from_column_major_slice(&factor[start..], n, (factor.len() - start) / n.max(1));
+        let panel =
+            MatRef::from_column_major_slice(&factor[start..], n, (factor.len() - start) / n.max(1));
         add_product(a.as_mut(), -1.0, panel, panel.transpose());
     }
     let rest = max_abs((0..n).map(|j| max_abs(a.col_as_slice(j).iter().copied()))) / scale;
-    (MatRef::from_column_major_slice(&factor, n, factor.len() / n.max(1)).to_owned(), rest)
+    (
+        MatRef::from_column_major_slice(&factor, n, factor.len() / n.max(1)).to_owned(),
+        rest,
+    )
 }
 
 /// Applies `matrices[a]` along axis `a` of a tensor whose last axis changes fastest.
@@ -133,7 +171,12 @@ pub fn kronecker_apply(matrices: &[MatRef<f64>], values: &[f64]) -> Vec<f64> {
         let rest = values.len() / matrix.ncols().max(1);
         let mut next = vec![0.0; rest * matrix.nrows()];
         let out = MatMut::from_column_major_slice_mut(&mut next, matrix.nrows(), rest);
-        add_product(out, 1.0, *matrix, MatRef::from_row_major_slice(&values, matrix.ncols(), rest));
+        add_product(
+            out,
+            1.0,
+            *matrix,
+            MatRef::from_row_major_slice(&values, matrix.ncols(), rest),
+        );
         values = next;
     }
     values
@@ -142,7 +185,8 @@ pub fn kronecker_apply(matrices: &[MatRef<f64>], values: &[f64]) -> Vec<f64> {
 /// As [`pivoted_cholesky`], for A ≈ CCᴴ.
 pub fn complex_pivoted_cholesky(mut a: Mat<Complex64>, tolerance: f64) -> (Mat<Complex64>, f64) {
     let n = a.nrows();
-    let largest = |a: &Mat<Complex64>| max_abs((0..n).flat_map(|j| a.col_as_slice(j)).map(|v| v.norm()));
+    let largest =
+        |a: &Mat<Complex64>| max_abs((0..n).flat_map(|j| a.col_as_slice(j)).map(|v| v.norm()));
     let scale = largest(&a).max(f64::MIN_POSITIVE);
     let mut factor = Vec::new();
     for _ in 0..n {
@@ -150,11 +194,21 @@ pub fn complex_pivoted_cholesky(mut a: Mat<Complex64>, tolerance: f64) -> (Mat<C
         if a[(pivot, pivot)].re <= tolerance * scale {
             break;
         }
-        let next: Vec<Complex64> = a.col_as_slice(pivot).iter().map(|v| v / a[(pivot, pivot)].re.sqrt()).collect();
+        let next: Vec<Complex64> = a
+            .col_as_slice(pivot)
+            .iter()
+            .map(|v| v / a[(pivot, pivot)].re.sqrt())
+            .collect();
         for (j, other) in next.iter().enumerate() {
-            a.col_as_slice_mut(j).iter_mut().zip(&next).for_each(|(a, v)| *a -= v * other.conj());
+            a.col_as_slice_mut(j)
+                .iter_mut()
+                .zip(&next)
+                .for_each(|(a, v)| *a -= v * other.conj());
         }
         factor.extend(next);
     }
-    (MatRef::from_column_major_slice(&factor, n, factor.len() / n.max(1)).to_owned(), largest(&a) / scale)
+    (
+        MatRef::from_column_major_slice(&factor, n, factor.len() / n.max(1)).to_owned(),
+        largest(&a) / scale,
+    )
 }

@@ -24,7 +24,10 @@ pub fn normal_matrix(rng: &mut Generator, rows: usize, columns: usize) -> Mat<f6
 
 /// One coordinate of a point in the Halton sequence.
 pub fn halton(index: usize, axis: usize) -> f64 {
-    let base = (2..).filter(|&n: &usize| (2..n).take_while(|d| d * d <= n).all(|d| n % d != 0)).nth(axis).unwrap_or(2);
+    let base = (2..)
+        .filter(|&n: &usize| (2..n).take_while(|d| d * d <= n).all(|d| n % d != 0))
+        .nth(axis)
+        .unwrap_or(2);
     let mut rest = index + 1;
     let mut digit = 1.0;
     let mut value = 0.0;

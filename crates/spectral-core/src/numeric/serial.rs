@@ -14,14 +14,30 @@ pub mod matrix {
     }
 
     pub fn serialize<S: Serializer>(matrix: &Mat<f64>, serializer: S) -> Result<S::Ok, S::Error> {
-        let values = matrix.col_iter().flat_map(|column| column.iter().copied()).collect();
-        Stored { rows: matrix.nrows(), columns: matrix.ncols(), values }.serialize(serializer)
+        let values = matrix
+            .col_iter()
+            .flat_map(|column| column.iter().copied())
+            .collect();
+        Stored {
+            rows: matrix.nrows(),
+            columns: matrix.ncols(),
+            values,
+        }
+        .serialize(serializer)
     }
 
     pub fn deserialize<'a, D: Deserializer<'a>>(deserializer: D) -> Result<Mat<f64>, D::Error> {
-        let Stored { rows, columns, values } = Stored::deserialize(deserializer)?;
-        if rows.checked_mul(columns) != Some(values.len()) || rows.max(columns) > crate::numeric::checks::MAX_ENTRIES {
-            return Err(D::Error::custom("a matrix's entries do not match its shape"));
+        let Stored {
+            rows,
+            columns,
+            values,
+        } = Stored::deserialize(deserializer)?;
+        if rows.checked_mul(columns) != Some(values.len())
+            || rows.max(columns) > crate::numeric::checks::MAX_ENTRIES
+        {
+            return Err(D::Error::custom(
+                "a matrix's entries do not match its shape",
+            ));
         }
         Ok(MatRef::from_column_major_slice(&values, rows, columns).to_owned())
     }
@@ -32,7 +48,9 @@ pub mod unbounded {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
     pub fn serialize<S: Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> {
-        (*value != f64::INFINITY).then_some(*value).serialize(serializer)
+        (*value != f64::INFINITY)
+            .then_some(*value)
+            .serialize(serializer)
     }
 
     pub fn deserialize<'a, D: Deserializer<'a>>(deserializer: D) -> Result<f64, D::Error> {
@@ -46,11 +64,18 @@ pub mod range {
 
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-    pub fn serialize<S: Serializer>(range: &RangeInclusive<f64>, serializer: S) -> Result<S::Ok, S::Error> {
-        [*range.start(), *range.end()].map(|end| end.is_finite().then_some(end)).serialize(serializer)
+    pub fn serialize<S: Serializer>(
+        range: &RangeInclusive<f64>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        [*range.start(), *range.end()]
+            .map(|end| end.is_finite().then_some(end))
+            .serialize(serializer)
     }
 
-    pub fn deserialize<'a, D: Deserializer<'a>>(deserializer: D) -> Result<RangeInclusive<f64>, D::Error> {
+    pub fn deserialize<'a, D: Deserializer<'a>>(
+        deserializer: D,
+    ) -> Result<RangeInclusive<f64>, D::Error> {
         let [lower, upper] = <[Option<f64>; 2]>::deserialize(deserializer)?;
         Ok(lower.unwrap_or(f64::NEG_INFINITY)..=upper.unwrap_or(f64::INFINITY))
     }

@@ -31,18 +31,45 @@ enum StoredGram {
 
 impl From<Summary> for StoredSummary {
     fn from(summary: Summary) -> Self {
-        let Summary { basis, tolerance, rows, origin, log_precision, gram, projections, moments, .. } = summary;
+        let Summary {
+            basis,
+            tolerance,
+            rows,
+            origin,
+            log_precision,
+            gram,
+            projections,
+            moments,
+            ..
+        } = summary;
         let gram = match gram {
             Gram::Sums { sums, .. } => StoredGram::Sums(sums),
             Gram::Matrix(matrix) => StoredGram::Matrix(matrix),
         };
-        Self { basis, tolerance, rows, origin, log_precision, gram, projections, moments }
+        Self {
+            basis,
+            tolerance,
+            rows,
+            origin,
+            log_precision,
+            gram,
+            projections,
+            moments,
+        }
     }
 }
 
 fn replace(empty: &mut Mat<f64>, stored: Mat<f64>) -> Result<(), Error> {
-    check_equal("rows of a stored summary's sums", empty.nrows(), stored.nrows())?;
-    check_equal("columns of a stored summary's sums", empty.ncols(), stored.ncols())?;
+    check_equal(
+        "rows of a stored summary's sums",
+        empty.nrows(),
+        stored.nrows(),
+    )?;
+    check_equal(
+        "columns of a stored summary's sums",
+        empty.ncols(),
+        stored.ncols(),
+    )?;
     *empty = stored;
     Ok(())
 }
@@ -52,7 +79,11 @@ impl TryFrom<StoredSummary> for Summary {
 
     fn try_from(stored: StoredSummary) -> Result<Self, Error> {
         // The stored sums bound the memory that a damaged basis could claim.
-        check_equal("rows of a stored summary's sums", stored.basis.size(), stored.projections.nrows())?;
+        check_equal(
+            "rows of a stored summary's sums",
+            stored.basis.size(),
+            stored.projections.nrows(),
+        )?;
         let mut summary = Self::new(stored.basis)?.with_tolerance(stored.tolerance)?;
         replace(&mut summary.projections, stored.projections)?;
         replace(&mut summary.moments, stored.moments)?;
@@ -62,8 +93,17 @@ impl TryFrom<StoredSummary> for Summary {
                 *sums = stored;
             }
             (Gram::Matrix(matrix), StoredGram::Matrix(stored)) => replace(matrix, stored)?,
-            _ => return Err(Error::Unsupported("a stored summary's sums do not suit its basis")),
+            _ => {
+                return Err(Error::Unsupported(
+                    "a stored summary's sums do not suit its basis",
+                ));
+            }
         }
-        Ok(Self { rows: stored.rows, origin: stored.origin, log_precision: stored.log_precision, ..summary })
+        Ok(Self {
+            rows: stored.rows,
+            origin: stored.origin,
+            log_precision: stored.log_precision,
+            ..summary
+        })
     }
 }

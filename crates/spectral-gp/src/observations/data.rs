@@ -29,10 +29,18 @@ impl Data {
     /// # Errors
     /// As [`new`](Self::new).
     pub fn from_vecs(x: Vec<f64>, dim: usize, y: Vec<f64>) -> Result<Self> {
-        check_equal("y values, one for each point", Points::new(&x, dim)?.len(), y.len())?;
+        check_equal(
+            "y values, one for each point",
+            Points::new(&x, dim)?.len(),
+            y.len(),
+        )?;
         let inputs = Inputs::new(x, dim)?;
         check_finite("y", &y, 1)?;
-        Ok(Self { inputs, y: y.into(), sigma: None })
+        Ok(Self {
+            inputs,
+            y: y.into(),
+            sigma: None,
+        })
     }
 
     /// Gives each row a known error, as a standard deviation. Its variance adds to the model's noise.
@@ -42,7 +50,10 @@ impl Data {
     pub fn with_sigma(self, sigma: Vec<f64>) -> Result<Self> {
         check_equal("errors, one for each row", self.rows(), sigma.len())?;
         check_non_negative("sigma", &sigma)?;
-        Ok(Self { sigma: Some(sigma.into()), ..self })
+        Ok(Self {
+            sigma: Some(sigma.into()),
+            ..self
+        })
     }
 
     /// The same points and errors, with other values.
@@ -52,7 +63,10 @@ impl Data {
     pub fn with_y(&self, y: Vec<f64>) -> Result<Self> {
         check_equal("y values, one for each point", self.rows(), y.len())?;
         check_finite("y", &y, 1)?;
-        Ok(Self { y: y.into(), ..self.clone() })
+        Ok(Self {
+            y: y.into(),
+            ..self.clone()
+        })
     }
 
     /// The rows at `indices`, in that order.
@@ -61,9 +75,18 @@ impl Data {
     /// If there are no indices, or one is out of range.
     pub fn select(&self, indices: &[usize]) -> Result<Self> {
         let last = indices.iter().copied().max().unwrap_or(0);
-        require("a row index", last as f64, last < self.rows(), "must be below the row count")?;
+        require(
+            "a row index",
+            last as f64,
+            last < self.rows(),
+            "must be below the row count",
+        )?;
         let sigma = self.sigma.as_ref().map(|sigma| sigma.select(indices));
-        Ok(Self { inputs: self.inputs.select(indices)?, y: self.y.select(indices), sigma })
+        Ok(Self {
+            inputs: self.inputs.select(indices)?,
+            y: self.y.select(indices),
+            sigma,
+        })
     }
 
     /// The number of rows.
@@ -103,7 +126,11 @@ impl Data {
         let at = |values: &[f64], fraction| quantile(values.iter().copied(), fraction);
         let limit = UNINFORMATIVE_ERROR * (at(sigma, 0.8) + at(&self.y, 0.8) - at(&self.y, 0.2));
         let has_others = sigma.iter().any(|&sigma| sigma > limit);
-        has_others.then(|| (0..self.rows()).filter(|&row| sigma[row] <= limit).collect())
+        has_others.then(|| {
+            (0..self.rows())
+                .filter(|&row| sigma[row] <= limit)
+                .collect()
+        })
     }
 
     /// Its [informative rows](Self::informative_rows).
@@ -111,7 +138,8 @@ impl Data {
     /// # Errors
     /// As [`select`](Self::select).
     pub fn informative(&self) -> Result<Self> {
-        self.informative_rows().map_or_else(|| Ok(self.clone()), |rows| self.select(&rows))
+        self.informative_rows()
+            .map_or_else(|| Ok(self.clone()), |rows| self.select(&rows))
     }
 
     /// Checks that a model without noise could pass through the rows.
@@ -121,9 +149,13 @@ impl Data {
     pub fn check_noiseless(&self) -> Result<()> {
         let mut order = self.inputs.order();
         order.retain(|&row| self.sigma().is_none_or(|errors| errors[row] == 0.0));
-        let conflict = |a: usize, b: usize| self.x().point(a) == self.x().point(b) && self.y[a] != self.y[b];
+        let conflict =
+            |a: usize, b: usize| self.x().point(a) == self.x().point(b) && self.y[a] != self.y[b];
         match order.windows(2).find(|pair| conflict(pair[0], pair[1])) {
-            Some(pair) => Err(Error::ConflictingRows { first: pair[0], second: pair[1] }),
+            Some(pair) => Err(Error::ConflictingRows {
+                first: pair[0],
+                second: pair[1],
+            }),
             None => Ok(()),
         }
     }
@@ -148,7 +180,13 @@ mod stored {
     impl Serialize for Data {
         fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
             let sigma = self.sigma().map(Cow::from);
-            Rows { dim: self.dim(), x: self.x().as_slice().into(), y: self.y().into(), sigma }.serialize(serializer)
+            Rows {
+                dim: self.dim(),
+                x: self.x().as_slice().into(),
+                y: self.y().into(),
+                sigma,
+            }
+            .serialize(serializer)
         }
     }
 

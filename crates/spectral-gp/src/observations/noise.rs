@@ -19,17 +19,26 @@ pub(crate) struct NoiseModel {
 impl NoiseModel {
     pub fn parameters(&self) -> Vec<Parameter> {
         let level = Parameter::positive("noise_sd", self.sd).with_unit(Unit::Deviation);
-        let coefficients = self.curve.iter().flat_map(|curve| curve.named_parameters("noise_curve"));
+        let coefficients = self
+            .curve
+            .iter()
+            .flat_map(|curve| curve.named_parameters("noise_curve"));
         std::iter::once(level).chain(coefficients).collect()
     }
 
     /// The number of its parameters.
     pub fn count(&self) -> usize {
-        1 + self.curve.as_ref().map_or(0, |curve| curve.coefficients().len())
+        1 + self
+            .curve
+            .as_ref()
+            .map_or(0, |curve| curve.coefficients().len())
     }
 
     pub fn with_raw_values(&self, raw: &[f64]) -> Self {
-        let mut moved = Self { sd: raw[0].exp(), ..self.clone() };
+        let mut moved = Self {
+            sd: raw[0].exp(),
+            ..self.clone()
+        };
         if let Some(curve) = &mut moved.curve {
             curve.set_raw_values(&raw[1..]);
         }
@@ -38,7 +47,12 @@ impl NoiseModel {
 
     /// The learned variance at a point.
     pub fn at(&self, x: &[f64]) -> f64 {
-        self.sd * self.sd * self.curve.as_ref().map_or(1.0, |curve| (2.0 * curve.eval(x[0])).exp())
+        self.sd
+            * self.sd
+            * self
+                .curve
+                .as_ref()
+                .map_or(1.0, |curve| (2.0 * curve.eval(x[0])).exp())
     }
 
     /// Whether all rows share one variance.
@@ -49,8 +63,10 @@ impl NoiseModel {
     pub fn variances(&self, data: &Data, rows: Range<usize>) -> Vec<f64> {
         let x = data.x();
         let errors = data.sigma();
-        let known = |row: usize| errors.map_or(0.0, |errors| errors[row].min(LARGEST_ERROR).powi(2));
-        rows.map(|row| self.at(x.point(row)) + self.jitter + known(row)).collect()
+        let known =
+            |row: usize| errors.map_or(0.0, |errors| errors[row].min(LARGEST_ERROR).powi(2));
+        rows.map(|row| self.at(x.point(row)) + self.jitter + known(row))
+            .collect()
     }
 
     /// The noise of the rows, or of a summary.

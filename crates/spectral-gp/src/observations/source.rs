@@ -65,9 +65,16 @@ impl Observations {
         let domain = summary.basis().domain().clone();
         let sums = summary.moments();
         let total_precision = sums[(1, 1)];
-        let targets = trend.targets(Values::default(), &domain, summary.origin() + sums[(0, 1)] / total_precision);
+        let targets = trend.targets(
+            Values::default(),
+            &domain,
+            summary.origin() + sums[(0, 1)] / total_precision,
+        );
         let conversion = targets.conversion(summary, 0);
-        let moments = product(conversion.transpose(), product(sums, conversion.as_ref()).as_ref());
+        let moments = product(
+            conversion.transpose(),
+            product(sums, conversion.as_ref()).as_ref(),
+        );
         Ok(Self {
             source: Source::Summary(Arc::new(summary.clone())),
             targets,
@@ -88,13 +95,29 @@ impl Observations {
     /// The noise variance of the more precise rows.
     pub fn least_noise(&self, noise: &NoiseModel) -> f64 {
         let known = self.data().and_then(Data::sigma).map_or(0.0, |errors| {
-            quantile(errors.iter().copied().step_by(errors.len() / ERROR_SAMPLE + 1), PRECISE_QUANTILE)
+            quantile(
+                errors
+                    .iter()
+                    .copied()
+                    .step_by(errors.len() / ERROR_SAMPLE + 1),
+                PRECISE_QUANTILE,
+            )
         });
         let probes = variance_probes(&self.domain);
-        probes.chunks(self.domain.dim()).map(|x| noise.at(x)).fold(f64::INFINITY, f64::min) + known * known
+        probes
+            .chunks(self.domain.dim())
+            .map(|x| noise.at(x))
+            .fold(f64::INFINITY, f64::min)
+            + known * known
     }
 }
 
 fn checked_mean_square(value: f64) -> Result<f64> {
-    require("the mean square of y", value, value < 1e280, "must be below 1e280").map(|()| value)
+    require(
+        "the mean square of y",
+        value,
+        value < 1e280,
+        "must be below 1e280",
+    )
+    .map(|()| value)
 }

@@ -35,12 +35,19 @@ spectral_core::named_choices!(Trend, "trend", { None: "none", Constant: "constan
 impl Trend {
     /// The columns [y, H]. Where there is a trend, `level` is taken from y to keep its precision.
     pub(super) fn targets(self, y: Values, domain: &Domain, level: f64) -> Targets {
-        let mut columns = vec![Column::Values { values: y, offset: if self == Self::None { 0.0 } else { level } }];
+        let mut columns = vec![Column::Values {
+            values: y,
+            offset: if self == Self::None { 0.0 } else { level },
+        }];
         if self != Self::None {
             columns.push(Column::Ones);
         }
         if self == Self::Linear {
-            let slope = |(axis, center)| Column::Coordinate { axis, center, scale: 0.5 * domain.width(axis) };
+            let slope = |(axis, center)| Column::Coordinate {
+                axis,
+                center,
+                scale: 0.5 * domain.width(axis),
+            };
             columns.extend(domain.center().into_iter().enumerate().map(slope));
         }
         Targets(columns)
@@ -61,8 +68,11 @@ pub(super) fn log_prior_height(moments: MatRef<f64>) -> Result<f64> {
     let gram = Cholesky::new(moments.submatrix(1, 1, count, count) / rows)
         .ok()
         .filter(|gram| gram.smallest_pivot() > COLLINEAR)
-        .ok_or(Error::TooLittleData("a linear trend needs points that vary independently on every axis"))?;
-    Ok(0.5 * gram.log_det() - 0.5 * count as f64 * (TAU * if variance > 0.0 { variance } else { 1.0 }).ln())
+        .ok_or(Error::TooLittleData(
+            "a linear trend needs points that vary independently on every axis",
+        ))?;
+    Ok(0.5 * gram.log_det()
+        - 0.5 * count as f64 * (TAU * if variance > 0.0 { variance } else { 1.0 }).ln())
 }
 
 /// Integrates the coefficients β out. Returns the log marginal likelihood but for the prior's height, and the
@@ -79,7 +89,8 @@ pub(super) fn integrate_out(targets: &Targets, moments: &Moments) -> Result<(f64
     let coefficients = normal.solve(quadratic.submatrix(1, 0, count, 1));
     let mut mix = Mat::identity(count + 1, count + 1);
     mix.submatrix_mut(1, 0, count, 1).copy_from(-coefficients);
-    mix.submatrix_mut(1, 1, count, count).copy_from(normal.backward(Mat::identity(count, count)));
+    mix.submatrix_mut(1, 1, count, count)
+        .copy_from(normal.backward(Mat::identity(count, count)));
     let misfit = product(quadratic.subrows(0, 1), mix.subcols(0, 1))[(0, 0)];
     let freedom = moments.rows.saturating_sub(count) as f64;
     let log_likelihood = -0.5 * (misfit + moments.log_det + normal.log_det() + freedom * TAU.ln());
@@ -90,5 +101,12 @@ pub(super) fn integrate_out(targets: &Targets, moments: &Moments) -> Result<(f64
         Column::Values { offset, .. } => offset,
         _ => 0.0,
     };
-    Ok((log_likelihood, Combination { targets: targets.clone(), mix, offset }))
+    Ok((
+        log_likelihood,
+        Combination {
+            targets: targets.clone(),
+            mix,
+            offset,
+        },
+    ))
 }

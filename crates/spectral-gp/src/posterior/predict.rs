@@ -1,7 +1,9 @@
 use std::sync::Arc;
 
 use faer::Mat;
-use spectral_core::internal::{check_equal, check_matrix_size, gather, points, positive, ranges, require};
+use spectral_core::internal::{
+    check_equal, check_matrix_size, gather, points, positive, ranges, require,
+};
 use spectral_core::{Error, Points, Result};
 use spectral_features::Instructions;
 
@@ -75,7 +77,12 @@ impl Posterior {
         let error = assembly.planned_error();
         let mut warnings = Vec::new();
         match gp.tolerance {
-            Some(requested) if error > requested => return Err(Error::ToleranceNotMet { requested, reached: error }),
+            Some(requested) if error > requested => {
+                return Err(Error::ToleranceNotMet {
+                    requested,
+                    reached: error,
+                });
+            }
             None if error > (WARNING_FACTOR * tolerance).min(WARNING_ERROR) => {
                 warnings.push(Warning::Unresolved(error))
             }
@@ -94,9 +101,21 @@ impl Posterior {
             warnings.push(Warning::Jitter(gp.noise.jitter));
         }
         let solver = assembly.regression.plan.solver();
-        let report =
-            Report { solver, kernel_error: error, convergence: fit.solution.convergence(), stop: None, warnings };
-        Ok(Self { gp, observations, assembly, fit, report, instructions: Instructions::Best })
+        let report = Report {
+            solver,
+            kernel_error: error,
+            convergence: fit.solution.convergence(),
+            stop: None,
+            warnings,
+        };
+        Ok(Self {
+            gp,
+            observations,
+            assembly,
+            fit,
+            report,
+            instructions: Instructions::Best,
+        })
     }
 
     /// The model, with the parameters that this posterior uses.
@@ -118,7 +137,10 @@ impl Posterior {
 
     /// Limits the vector instructions used in predictions.
     pub fn with_instructions(self, instructions: Instructions) -> Self {
-        Self { instructions, ..self }
+        Self {
+            instructions,
+            ..self
+        }
     }
 
     pub(super) fn check(&self, x: Points) -> Result<()> {
@@ -134,23 +156,48 @@ impl Posterior {
     fn moments(&self, query: &Query, terms: Terms) -> Result<(Vec<f64>, Mat<f64>)> {
         let combination = &self.fit.combination;
         let columns = combination.mix.ncols();
-        let Answer { mut means, mut covariance } = match terms {
-            Terms::Trend => Answer { means: Mat::zeros(query.x.len(), columns), covariance: query.zeros() },
+        let Answer {
+            mut means,
+            mut covariance,
+        } = match terms {
+            Terms::Trend => Answer {
+                means: Mat::zeros(query.x.len(), columns),
+                covariance: query.zeros(),
+            },
             _ => self.fit.solution.answer(query)?,
         };
-        if means.shape() != (query.x.len(), columns) || covariance.shape() != query.zeros().shape() {
-            return Err(spectral_core::internal::invalid("solver", "its answer has the wrong shape"));
+        if means.shape() != (query.x.len(), columns) || covariance.shape() != query.zeros().shape()
+        {
+            return Err(spectral_core::internal::invalid(
+                "solver",
+                "its answer has the wrong shape",
+            ));
         }
         if terms != Terms::Process {
             means -= query.apply(|x| Ok(combination.functions(x)))?.transpose();
         }
-        let offset = if terms != Terms::Process && query.slope.is_none() { combination.offset } else { 0.0 };
+        let offset = if terms != Terms::Process && query.slope.is_none() {
+            combination.offset
+        } else {
+            0.0
+        };
         let mixed = combination.mixed(means.as_ref());
-        query.add_gram(&mut covariance, 1.0, &mixed.subcols(1, columns - 1).transpose().to_owned());
-        let mean: Vec<f64> = mixed.col_as_slice(0).iter().map(|mean| mean + offset).collect();
+        query.add_gram(
+            &mut covariance,
+            1.0,
+            &mixed.subcols(1, columns - 1).transpose().to_owned(),
+        );
+        let mean: Vec<f64> = mixed
+            .col_as_slice(0)
+            .iter()
+            .map(|mean| mean + offset)
+            .collect();
         let variance = |i: usize| covariance[(i, if query.joint { i } else { 0 })];
         match (0..mean.len()).find(|&i| !(mean[i].is_finite() && variance(i).is_finite())) {
-            Some(index) => Err(Error::NonFinite { what: "the prediction for a query this far out", index }),
+            Some(index) => Err(Error::NonFinite {
+                what: "the prediction for a query this far out",
+                index,
+            }),
             None => Ok((mean, covariance)),
         }
     }
@@ -164,17 +211,34 @@ impl Posterior {
         let mut mean = vec![0.0; x.len()];
         let mut variance = vec![0.0; x.len()];
         self.predict_into(x, &mut mean, &mut variance)?;
-        let variance_obs = x.iter().zip(&variance).map(|(x, variance)| variance + self.gp.noise.at(x)).collect();
-        Ok(Prediction { mean, variance, variance_obs })
+        let variance_obs = x
+            .iter()
+            .zip(&variance)
+            .map(|(x, variance)| variance + self.gp.noise.at(x))
+            .collect();
+        Ok(Prediction {
+            mean,
+            variance,
+            variance_obs,
+        })
     }
 
     /// Writes the mean and the function's variance into buffers of your own. After an error they hold nothing of use.
     ///
     /// # Errors
     /// If a buffer has another length, and as [`predict`](Self::predict).
-    pub fn predict_into<'a>(&self, x: impl Into<Points<'a>>, mean: &mut [f64], variance: &mut [f64]) -> Result<()> {
+    pub fn predict_into<'a>(
+        &self,
+        x: impl Into<Points<'a>>,
+        mean: &mut [f64],
+        variance: &mut [f64],
+    ) -> Result<()> {
         let x = x.into();
-        check_equal("coordinates in a point", self.observations.domain.dim(), x.dim())?;
+        check_equal(
+            "coordinates in a point",
+            self.observations.domain.dim(),
+            x.dim(),
+        )?;
         check_equal("places for the mean", x.len(), mean.len())?;
         check_equal("places for the variance", x.len(), variance.len())?;
         if let Some(domain) = self.assembly.prior.domain() {
@@ -182,16 +246,27 @@ impl Posterior {
         }
         let solution = &self.fit.solution;
         let undone = match solution.capabilities().lookup {
-            Some(lookup) => Some(lookup.look_up(&self.fit.combination, x, mean, variance, self.instructions)?),
+            Some(lookup) => {
+                Some(lookup.look_up(&self.fit.combination, x, mean, variance, self.instructions)?)
+            }
             None => None,
         };
-        for places in ranges(undone.as_ref().map_or(x.len(), Vec::len), solution.batch_size()) {
-            let rows: Vec<usize> = places.map(|place| undone.as_ref().map_or(place, |undone| undone[place])).collect();
+        for places in ranges(
+            undone.as_ref().map_or(x.len(), Vec::len),
+            solution.batch_size(),
+        ) {
+            let rows: Vec<usize> = places
+                .map(|place| undone.as_ref().map_or(place, |undone| undone[place]))
+                .collect();
             let at = gather(x, &rows);
             if let Some(bad) = at.iter().position(|x| !x.is_finite()) {
-                return Err(Error::NonFinite { what: "x", index: rows[bad / x.dim()] });
+                return Err(Error::NonFinite {
+                    what: "x",
+                    index: rows[bad / x.dim()],
+                });
             }
-            let (means, variances) = self.moments(&self.values_at(points(&at, x.dim())), Terms::Both)?;
+            let (means, variances) =
+                self.moments(&self.values_at(points(&at, x.dim())), Terms::Both)?;
             for (place, &row) in rows.iter().enumerate() {
                 mean[row] = means[place];
                 variance[row] = variances[(place, 0)].max(0.0);
@@ -203,18 +278,36 @@ impl Posterior {
     fn marginals(&self, query: Query, terms: Terms) -> Result<Prediction> {
         let mut all = Prediction::default();
         for rows in ranges(query.x.len(), self.fit.solution.batch_size()) {
-            let (mean, variance) = self.moments(&Query { x: query.x.slice(rows), ..query }, terms)?;
+            let (mean, variance) = self.moments(
+                &Query {
+                    x: query.x.slice(rows),
+                    ..query
+                },
+                terms,
+            )?;
             all.mean.extend(mean);
-            all.variance.extend(variance.col_as_slice(0).iter().map(|variance| variance.max(0.0)));
+            all.variance.extend(
+                variance
+                    .col_as_slice(0)
+                    .iter()
+                    .map(|variance| variance.max(0.0)),
+            );
         }
-        Ok(Prediction { variance_obs: all.variance.clone(), ..all })
+        Ok(Prediction {
+            variance_obs: all.variance.clone(),
+            ..all
+        })
     }
 
     /// The mean and variance of one piece of the function.
     ///
     /// # Errors
     /// If there is no such part, and as [`predict`](Self::predict).
-    pub fn predict_component<'a>(&self, x: impl Into<Points<'a>>, part: Component) -> Result<Prediction> {
+    pub fn predict_component<'a>(
+        &self,
+        x: impl Into<Points<'a>>,
+        part: Component,
+    ) -> Result<Prediction> {
         let query = self.values_at(x.into());
         let parts = query.kernel.parts();
         self.check(query.x)?;
@@ -222,8 +315,20 @@ impl Posterior {
             Component::Trend => self.marginals(query, Terms::Trend),
             Component::Part(0) if parts.is_empty() => self.marginals(query, Terms::Process),
             Component::Part(index) => {
-                require("the part", index as f64, index < parts.len(), "must be below the number of parts")?;
-                self.marginals(Query { kernel: &*parts[index], part: Some(index), ..query }, Terms::Process)
+                require(
+                    "the part",
+                    index as f64,
+                    index < parts.len(),
+                    "must be below the number of parts",
+                )?;
+                self.marginals(
+                    Query {
+                        kernel: &*parts[index],
+                        part: Some(index),
+                        ..query
+                    },
+                    Terms::Process,
+                )
             }
         }
     }
@@ -235,12 +340,30 @@ impl Posterior {
     ///
     /// # Errors
     /// If there is no such axis or the step is not positive, and as [`predict`](Self::predict).
-    pub fn predict_derivative<'a>(&self, x: impl Into<Points<'a>>, axis: usize, step: f64) -> Result<Prediction> {
+    pub fn predict_derivative<'a>(
+        &self,
+        x: impl Into<Points<'a>>,
+        axis: usize,
+        step: f64,
+    ) -> Result<Prediction> {
         let query = self.values_at(x.into());
         self.check(query.x)?;
-        require("the axis", axis as f64, axis < query.x.dim(), "must be below the dimension")?;
-        let query = Query { slope: Some(Slope { axis, step: positive("step", step)? }), ..query };
-        [-1.0, 1.0].into_iter().try_for_each(|sign| self.check(points(&query.moved(sign), query.x.dim())))?;
+        require(
+            "the axis",
+            axis as f64,
+            axis < query.x.dim(),
+            "must be below the dimension",
+        )?;
+        let query = Query {
+            slope: Some(Slope {
+                axis,
+                step: positive("step", step)?,
+            }),
+            ..query
+        };
+        [-1.0, 1.0]
+            .into_iter()
+            .try_for_each(|sign| self.check(points(&query.moved(sign), query.x.dim())))?;
         self.marginals(query, Terms::Both)
     }
 
@@ -249,9 +372,18 @@ impl Posterior {
     /// # Errors
     /// If the matrix would be too large, and as [`predict`](Self::predict).
     pub fn predict_joint<'a>(&self, x: impl Into<Points<'a>>) -> Result<(Vec<f64>, Mat<f64>)> {
-        let query = Query { joint: true, ..self.values_at(x.into()) };
+        let query = Query {
+            joint: true,
+            ..self.values_at(x.into())
+        };
         self.check(query.x)?;
-        check_matrix_size(query.x.len(), query.x.len().max(self.observations.rows.min(MAX_CROSS_ROWS)))?;
+        check_matrix_size(
+            query.x.len(),
+            query
+                .x
+                .len()
+                .max(self.observations.rows.min(MAX_CROSS_ROWS)),
+        )?;
         self.moments(&query, Terms::Both)
     }
 
@@ -264,12 +396,18 @@ impl Posterior {
         self.check(x)?;
         if let Some(source) = self.fit.solution.capabilities().means {
             let means = source.means(x)?;
-            return Ok((0..x.len()).map(|i| self.fit.combination.at(x.point(i), means.col_as_slice(i)).0).collect());
+            return Ok((0..x.len())
+                .map(|i| self.fit.combination.at(x.point(i), means.col_as_slice(i)).0)
+                .collect());
         }
         let mut mean = vec![0.0; x.len()];
         let mut variance = vec![0.0; x.len().min(CHUNK)];
         for rows in ranges(x.len(), CHUNK) {
-            self.predict_into(x.slice(rows.clone()), &mut mean[rows.clone()], &mut variance[..rows.len()])?;
+            self.predict_into(
+                x.slice(rows.clone()),
+                &mut mean[rows.clone()],
+                &mut variance[..rows.len()],
+            )?;
         }
         Ok(mean)
     }

@@ -20,7 +20,9 @@ struct LeftOut {
 
 impl Posterior {
     fn rows(&self) -> Result<&Data> {
-        self.observations.data().ok_or(Error::Unsupported("a posterior from a summary does not hold its rows"))
+        self.observations.data().ok_or(Error::Unsupported(
+            "a posterior from a summary does not hold its rows",
+        ))
     }
 
     fn left_out_exactly(&self, precision: &dyn Precision) -> Result<LeftOut> {
@@ -32,7 +34,12 @@ impl Posterior {
             .zip(lost_to_trend)
             .map(|(whole, lost)| (whole - lost).max(LEAST_EXACT_SHARE * whole))
             .collect();
-        let residuals = z.col_as_slice(0).iter().zip(&precisions).map(|(z, precision)| z / precision).collect();
+        let residuals = z
+            .col_as_slice(0)
+            .iter()
+            .zip(&precisions)
+            .map(|(z, precision)| z / precision)
+            .collect();
         let regression = &self.assembly.regression;
         Ok(LeftOut {
             residuals: regression.in_data_order(residuals)?,
@@ -44,7 +51,9 @@ impl Posterior {
         let fitted = self.predict(data.x())?;
         let share = |i: usize| (1.0 - fitted.variance[i] / noise[i]).max(LEAST_SHARE);
         Ok(LeftOut {
-            residuals: (0..data.rows()).map(|i| (data.y()[i] - fitted.mean[i]) / share(i)).collect(),
+            residuals: (0..data.rows())
+                .map(|i| (data.y()[i] - fitted.mean[i]) / share(i))
+                .collect(),
             precisions: (0..data.rows()).map(|i| share(i) / noise[i]).collect(),
         })
     }
@@ -56,17 +65,34 @@ impl Posterior {
     pub fn leave_one_out(&self) -> Result<Prediction> {
         let data = self.rows()?;
         if data.rows() < self.observations.targets.columns().len() {
-            return Err(Error::TooLittleData("the trend needs every row, so none can be left out"));
+            return Err(Error::TooLittleData(
+                "the trend needs every row, so none can be left out",
+            ));
         }
         let noise = self.gp.noise.variances(data, 0..data.rows());
-        let LeftOut { residuals, precisions } = match self.fit.solution.capabilities().precision {
+        let LeftOut {
+            residuals,
+            precisions,
+        } = match self.fit.solution.capabilities().precision {
             Some(precision) => self.left_out_exactly(precision)?,
             None => self.left_out_by_marginals(data, &noise)?,
         };
-        let variance_obs: Vec<f64> = precisions.iter().map(|precision| precision.recip()).collect();
+        let variance_obs: Vec<f64> = precisions
+            .iter()
+            .map(|precision| precision.recip())
+            .collect();
         Ok(Prediction {
-            mean: data.y().iter().zip(residuals).map(|(y, residual)| y - residual).collect(),
-            variance: variance_obs.iter().zip(noise).map(|(whole, noise)| (whole - noise).max(0.0)).collect(),
+            mean: data
+                .y()
+                .iter()
+                .zip(residuals)
+                .map(|(y, residual)| y - residual)
+                .collect(),
+            variance: variance_obs
+                .iter()
+                .zip(noise)
+                .map(|(whole, noise)| (whole - noise).max(0.0))
+                .collect(),
             variance_obs,
         })
     }
@@ -81,7 +107,10 @@ impl Posterior {
     pub fn residuals(&self) -> Result<Vec<f64>> {
         let data = self.rows()?;
         if let Some(whitening) = self.fit.solution.capabilities().whitening {
-            return self.assembly.regression.in_data_order(whitening.whiten(self.fit.combination.mix.col_as_slice(0))?);
+            return self
+                .assembly
+                .regression
+                .in_data_order(whitening.whiten(self.fit.combination.mix.col_as_slice(0))?);
         }
         let mut residuals = self.predict_mean(data.x())?;
         for rows in ranges(data.rows(), CHUNK) {

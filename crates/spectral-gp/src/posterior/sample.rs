@@ -5,8 +5,8 @@ use std::sync::Arc;
 use faer::Mat;
 use rand::RngExt;
 use spectral_core::internal::{
-    Generator, add_scaled, check_kernel_points, check_matrix_size, normal, normal_matrix, normals, pivoted_cholesky,
-    points, product, ranges, rng,
+    Generator, add_scaled, check_kernel_points, check_matrix_size, normal, normal_matrix, normals,
+    pivoted_cholesky, points, product, ranges, rng,
 };
 use spectral_core::{Domain, Error, FeatureMap, Kernel, Points, Result};
 use spectral_features::waves::LagSpectrum;
@@ -48,21 +48,42 @@ fn by_covariance<'a>(covariance: Mat<f64>) -> Result<Simulator<'a>> {
     }
     Ok(Box::new(move |rng| {
         let z = normal_matrix(rng, factor.ncols(), 1);
-        Ok(product(factor.as_ref(), z.as_ref()).col_as_slice(0).to_vec())
+        Ok(product(factor.as_ref(), z.as_ref())
+            .col_as_slice(0)
+            .to_vec())
     }))
 }
 
 /// Draws through a stationary kernel's spectrum, if that is accurate enough.
-fn by_lags<'a>(kernel: &dyn Kernel, x: Points<'a>, domain: &Domain) -> Result<Option<Simulator<'a>>> {
-    let tolerance = if x.dim() == 1 { LINE_TOLERANCE } else { SPATIAL_TOLERANCE };
+fn by_lags<'a>(
+    kernel: &dyn Kernel,
+    x: Points<'a>,
+    domain: &Domain,
+) -> Result<Option<Simulator<'a>>> {
+    let tolerance = if x.dim() == 1 {
+        LINE_TOLERANCE
+    } else {
+        SPATIAL_TOLERANCE
+    };
     // A rough kernel's finest detail folds back onto the grid, which keeps the variance right.
-    let accepted = if x.len() <= MAX_DENSE_POINTS { ACCEPTED_ERROR } else { LAST_RESORT_ERROR };
+    let accepted = if x.len() <= MAX_DENSE_POINTS {
+        ACCEPTED_ERROR
+    } else {
+        LAST_RESORT_ERROR
+    };
     let plan = LagSpectrum::plan(kernel, domain, tolerance, 1.0, MAX_WAVES)?;
-    let Some(plan) = plan.filter(|plan| plan.error <= accepted) else { return Ok(None) };
+    let Some(plan) = plan.filter(|plan| plan.error <= accepted) else {
+        return Ok(None);
+    };
     let variances = plan.grid.variances(kernel)?;
     Ok(Some(Box::new(move |rng| {
-        let coefficients = variances.iter().map(|variance| variance.sqrt() * normal(rng)).collect();
-        TrigPolynomial::new(plan.grid.basis().clone(), coefficients)?.with_tolerance(FINE_ERROR)?.eval(x)
+        let coefficients = variances
+            .iter()
+            .map(|variance| variance.sqrt() * normal(rng))
+            .collect();
+        TrigPolynomial::new(plan.grid.basis().clone(), coefficients)?
+            .with_tolerance(FINE_ERROR)?
+            .eval(x)
     })))
 }
 
@@ -78,28 +99,47 @@ fn product_features(prior: &Arc<dyn Prior>, x: Points, domain: &Domain) -> Resul
         });
     }
     let axis_features = |(axis, kernel): (usize, &AxisKernel)| {
-        let features =
-            |tolerance| RegularFeatures::from_kernel(kernel, domain.lower(axis)..=domain.upper(axis), tolerance);
-        Ok(Box::new(features(FINE_ERROR).or_else(|_| features(ACCEPTED_ERROR))?) as Box<dyn FeatureMap>)
+        let features = |tolerance| {
+            RegularFeatures::from_kernel(kernel, domain.lower(axis)..=domain.upper(axis), tolerance)
+        };
+        Ok(
+            Box::new(features(FINE_ERROR).or_else(|_| features(ACCEPTED_ERROR))?)
+                as Box<dyn FeatureMap>,
+        )
     };
-    ProductFeatures::new(AxisKernel::all(prior, domain)?.iter().enumerate().map(axis_features).collect::<Result<_>>()?)
+    ProductFeatures::new(
+        AxisKernel::all(prior, domain)?
+            .iter()
+            .enumerate()
+            .map(axis_features)
+            .collect::<Result<_>>()?,
+    )
 }
 
 /// The cheapest way to draw the prior at `x`.
 fn prior_simulator<'a>(prior: &'a Arc<dyn Prior>, x: Points<'a>) -> Result<Simulator<'a>> {
     let kernel = prior.kernel();
-    if let Some(waves) = prior.wave_form().filter(|waves| waves.basis().domain().check(x).is_ok()) {
+    if let Some(waves) = prior
+        .wave_form()
+        .filter(|waves| waves.basis().domain().check(x).is_ok())
+    {
         let factor = waves.factor()?;
         return Ok(Box::new(move |seeds| {
-            let coefficients = factor.times(normal_matrix(&mut rng(seeds.random()), factor.rank(), 1).as_ref());
-            TrigPolynomial::new(waves.basis().clone(), coefficients.col_as_slice(0).to_vec())?.eval(x)
+            let coefficients =
+                factor.times(normal_matrix(&mut rng(seeds.random()), factor.rank(), 1).as_ref());
+            TrigPolynomial::new(waves.basis().clone(), coefficients.col_as_slice(0).to_vec())?
+                .eval(x)
         }));
     }
     if let Some(map) = prior.feature_form().map(|form| form.map()) {
-        return Ok(Box::new(move |rng| weighted_features(map, x, &normal_matrix(rng, map.rank(), 1))));
+        return Ok(Box::new(move |rng| {
+            weighted_features(map, x, &normal_matrix(rng, map.rank(), 1))
+        }));
     }
     if x.dim() == 1 && kernel.state_space_form().is_some() {
-        return Ok(Box::new(move |rng| simulate_states(kernel, x.as_slice(), rng)));
+        return Ok(Box::new(move |rng| {
+            simulate_states(kernel, x.as_slice(), rng)
+        }));
     }
     if x.len() <= DENSE_POINTS {
         return by_covariance(kernel.matrix(x, x));
@@ -133,10 +173,26 @@ pub(crate) fn sample_prior(gp: &Gp, x: Points, draws: usize, seed: u64) -> Resul
         return Ok(Mat::zeros(0, draws));
     }
     let domain = &with_width(&Domain::around(x)?);
-    let accuracy = Accuracy { requested: gp.tolerance, noise_variance: 0.0 };
-    let prior = planned_prior(gp, &Request { domain, summary_basis: None, purpose: Purpose::Prediction, accuracy })?;
+    let accuracy = Accuracy {
+        requested: gp.tolerance,
+        noise_variance: 0.0,
+    };
+    let prior = planned_prior(
+        gp,
+        &Request {
+            domain,
+            summary_basis: None,
+            purpose: Purpose::Prediction,
+            accuracy,
+        },
+    )?;
     check_points(&*prior, x)?;
-    collect(&vec![0.0; x.len()], draws, seed, &prior_simulator(&prior, x)?)
+    collect(
+        &vec![0.0; x.len()],
+        draws,
+        seed,
+        &prior_simulator(&prior, x)?,
+    )
 }
 
 impl Posterior {
@@ -144,13 +200,29 @@ impl Posterior {
     ///
     /// # Errors
     /// If the draws would be too large, and as [`predict`](Self::predict).
-    pub fn sample<'a>(&self, x: impl Into<Points<'a>>, draws: usize, seed: u64) -> Result<Mat<f64>> {
+    pub fn sample<'a>(
+        &self,
+        x: impl Into<Points<'a>>,
+        draws: usize,
+        seed: u64,
+    ) -> Result<Mat<f64>> {
         let x = x.into();
         self.check(x)?;
         check_matrix_size(x.len().max(1), draws)?;
         if x.len() > DENSE_POINTS || self.covariance_is_dear(x.len(), draws) {
-            if let Some(source) = self.fit.solution.capabilities().draws.filter(|source| source.covers(x)) {
-                return collect(&self.predict_mean(x)?, draws, seed, &self.by_weights(source, x)?);
+            if let Some(source) = self
+                .fit
+                .solution
+                .capabilities()
+                .draws
+                .filter(|source| source.covers(x))
+            {
+                return collect(
+                    &self.predict_mean(x)?,
+                    draws,
+                    seed,
+                    &self.by_weights(source, x)?,
+                );
             }
             if let Some(data) = self.observations.data() {
                 return self.by_matheron(data, x, draws, seed);
@@ -177,8 +249,11 @@ impl Posterior {
             for rows in ranges(x.len(), self.fit.solution.batch_size()) {
                 let at = x.slice(rows.clone());
                 let means = self.fit.solution.answer(&self.values_at(at))?.means;
-                let mixed = combination.mixed((means - combination.functions(at).transpose()).as_ref());
-                loadings.subrows_mut(rows.start, rows.len()).copy_from(mixed.subcols(1, coefficients));
+                let mixed =
+                    combination.mixed((means - combination.functions(at).transpose()).as_ref());
+                loadings
+                    .subrows_mut(rows.start, rows.len())
+                    .copy_from(mixed.subcols(1, coefficients));
             }
         }
         Ok(Box::new(move |rng| {
@@ -198,9 +273,18 @@ impl Posterior {
         let deviation: Simulator = Box::new(|rng| {
             let mut y = prior(rng)?;
             let mut draw = y.split_off(data.rows());
-            y.iter_mut().zip(&noise).for_each(|(y, noise)| *y += noise.sqrt() * normal(rng));
-            let fit = self.assembly.regression.with_y(y).solve(self.assembly.prior.clone(), &self.gp.noise)?;
-            let drawn = Self { fit: Arc::new(fit), ..self.clone() };
+            y.iter_mut()
+                .zip(&noise)
+                .for_each(|(y, noise)| *y += noise.sqrt() * normal(rng));
+            let fit = self
+                .assembly
+                .regression
+                .with_y(y)
+                .solve(self.assembly.prior.clone(), &self.gp.noise)?;
+            let drawn = Self {
+                fit: Arc::new(fit),
+                ..self.clone()
+            };
             add_scaled(&mut draw, -1.0, &drawn.predict_mean(x)?);
             Ok(draw)
         });

@@ -61,7 +61,12 @@ impl<P> SavedGp<P> {
         Self {
             version: VERSION,
             prior,
-            parameters: gp.prior.parameters().iter().map(|p| (p.name().to_string(), p.raw())).collect(),
+            parameters: gp
+                .prior
+                .parameters()
+                .iter()
+                .map(|p| (p.name().to_string(), p.raw()))
+                .collect(),
             noise_sd: gp.noise.sd,
             noise_curve: gp.noise.curve.clone(),
             trend: gp.trend,
@@ -83,24 +88,40 @@ impl<P> SavedGp<P> {
         if self.version != VERSION {
             return Err(invalid(
                 "saved model",
-                format!("its version is {}, and this release reads {VERSION}", self.version),
+                format!(
+                    "its version is {}, and this release reads {VERSION}",
+                    self.version
+                ),
             ));
         }
         let mut gp = build(self.prior);
         let parameters = gp.prior.parameters();
-        check_equal("the saved prior's parameters", parameters.len(), self.parameters.len())?;
-        if let Some((built, (saved, _))) =
-            parameters.iter().zip(&self.parameters).find(|(built, saved)| built.name() != saved.0)
+        check_equal(
+            "the saved prior's parameters",
+            parameters.len(),
+            self.parameters.len(),
+        )?;
+        if let Some((built, (saved, _))) = parameters
+            .iter()
+            .zip(&self.parameters)
+            .find(|(built, saved)| built.name() != saved.0)
         {
             return Err(invalid(
                 "saved model",
-                format!("it has the parameter {saved} where the prior has {}", built.name()),
+                format!(
+                    "it has the parameter {saved} where the prior has {}",
+                    built.name()
+                ),
             ));
         }
         let raw: Vec<f64> = self.parameters.iter().map(|&(_, raw)| raw).collect();
         spectral_core::internal::check_finite("a raw value", &raw, 1)?;
         gp.prior = crate::gp::moved(&*gp.prior, &raw);
-        gp.noise = NoiseModel { sd: self.noise_sd, curve: self.noise_curve, jitter: 0.0 };
+        gp.noise = NoiseModel {
+            sd: self.noise_sd,
+            curve: self.noise_curve,
+            jitter: 0.0,
+        };
         gp.trend = self.trend;
         gp.tolerance = self.tolerance;
         if gp.custom_solver.is_none() {

@@ -1,7 +1,9 @@
 use std::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 
 use faer::MatRef;
-use spectral_core::internal::{Cholesky, check_equal, check_finite, column, inner_product, positive};
+use spectral_core::internal::{
+    Cholesky, check_equal, check_finite, column, inner_product, positive,
+};
 use spectral_core::{Error, Result};
 
 /// How well Gaussian predictions fit observations, as means over the rows.
@@ -40,8 +42,9 @@ impl Scores {
             let error = y - mean;
             let sd = positive("a predictive variance", variance)?.sqrt();
             let z = error / sd;
-            let crps =
-                sd * (z * libm::erf(z * FRAC_1_SQRT_2) + 2.0 * (-0.5 * z * z).exp() / TAU.sqrt() - PI.sqrt().recip());
+            let crps = sd
+                * (z * libm::erf(z * FRAC_1_SQRT_2) + 2.0 * (-0.5 * z * z).exp() / TAU.sqrt()
+                    - PI.sqrt().recip());
             let terms = [
                 0.5 * (z * z + TAU.ln()) + sd.ln(),
                 error.abs(),
@@ -49,10 +52,19 @@ impl Scores {
                 crps,
                 f64::from(z.abs() <= 1.959_963_984_540_054),
             ];
-            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+            sums.iter_mut()
+                .zip(terms)
+                .for_each(|(sum, term)| *sum += term);
         }
         let [nlpd, mae, square, crps, coverage95] = sums.map(|sum| sum / y.len() as f64);
-        Ok(Self { rows: y.len(), nlpd, mae, rmse: square.sqrt(), crps, coverage95 })
+        Ok(Self {
+            rows: y.len(),
+            nlpd,
+            mae,
+            rmse: square.sqrt(),
+            crps,
+            coverage95,
+        })
     }
 }
 
@@ -62,15 +74,23 @@ impl Scores {
 /// If the sizes differ, or a covariance cannot be factored.
 pub fn kl_divergence(p: (&[f64], MatRef<f64>), q: (&[f64], MatRef<f64>)) -> Result<f64> {
     let n = p.0.len();
-    [q.0.len(), p.1.nrows(), p.1.ncols(), q.1.nrows(), q.1.ncols()]
-        .into_iter()
-        .try_for_each(|size| check_equal("the Gaussians' size", n, size))?;
+    [
+        q.0.len(),
+        p.1.nrows(),
+        p.1.ncols(),
+        q.1.nrows(),
+        q.1.ncols(),
+    ]
+    .into_iter()
+    .try_for_each(|size| check_equal("the Gaussians' size", n, size))?;
     check_finite("a mean", p.0, 1).and(check_finite("a mean", q.0, 1))?;
     let first = Cholesky::new(p.1.to_owned())?;
     let second = Cholesky::new(q.1.to_owned())?;
     let shift = second.forward(column(p.0) - column(q.0));
     let trace = inner_product(second.inverse().as_ref(), p.1);
-    Ok(0.5 * (trace + inner_product(shift.as_ref(), shift.as_ref()) - n as f64 + second.log_det() - first.log_det()))
+    Ok(0.5
+        * (trace + inner_product(shift.as_ref(), shift.as_ref()) - n as f64 + second.log_det()
+            - first.log_det()))
 }
 
 /// ‖approximation − truth‖ / ‖truth‖, in the Frobenius norm.

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use faer::{Mat, MatRef};
 use spectral_core::internal::{Latest, points};
-use spectral_core::{Domain, FrequencyGrid, Kernel, Parameter, Points, Result, SpectralDensity, Trainable};
+use spectral_core::{
+    Domain, FrequencyGrid, Kernel, Parameter, Points, Result, SpectralDensity, Trainable,
+};
 
 use super::grid_choice;
 use super::gridded::{GriddedDensity, LearnedDensity};
@@ -20,8 +22,15 @@ pub(crate) struct DensityPrior {
 }
 
 impl DensityPrior {
-    pub fn new(density: impl SpectralDensity + Trainable + 'static, grid: Option<Arc<dyn FrequencyGrid>>) -> Self {
-        Self { density: Box::new(density), grid, latest: Latest::default() }
+    pub fn new(
+        density: impl SpectralDensity + Trainable + 'static,
+        grid: Option<Arc<dyn FrequencyGrid>>,
+    ) -> Self {
+        Self {
+            density: Box::new(density),
+            grid,
+            latest: Latest::default(),
+        }
     }
 
     fn gridded(&self, request: &Request) -> Result<GriddedDensity> {
@@ -33,11 +42,21 @@ impl DensityPrior {
     fn around(&self, x: Points, x2: Points) -> Result<Arc<GriddedDensity>> {
         let both = [x.as_slice(), x2.as_slice()].concat();
         let both = points(&both, x.dim());
-        let holds = |known: &GriddedDensity| known.domain().is_none_or(|domain| domain.check(both).is_ok());
+        let holds = |known: &GriddedDensity| {
+            known
+                .domain()
+                .is_none_or(|domain| domain.check(both).is_ok())
+        };
         self.latest.get_or(holds, || {
             let domain = &with_width(&Domain::around(both)?);
             let purpose = Purpose::Prediction;
-            self.gridded(&Request { domain, summary_basis: None, purpose, accuracy: Accuracy::default() }).map(Arc::new)
+            self.gridded(&Request {
+                domain,
+                summary_basis: None,
+                purpose,
+                accuracy: Accuracy::default(),
+            })
+            .map(Arc::new)
         })
     }
 }
@@ -78,11 +97,15 @@ impl Kernel for DensityPrior {
     }
 
     fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {
-        self.around(x, x2).map_or_else(|_| Mat::full(x.len(), x2.len(), f64::NAN), |gridded| gridded.matrix(x, x2))
+        self.around(x, x2).map_or_else(
+            |_| Mat::full(x.len(), x2.len(), f64::NAN),
+            |gridded| gridded.matrix(x, x2),
+        )
     }
 
     fn diagonal(&self, x: Points) -> Vec<f64> {
-        self.around(x, x.slice(0..0)).map_or_else(|_| vec![f64::NAN; x.len()], |gridded| gridded.diagonal(x))
+        self.around(x, x.slice(0..0))
+            .map_or_else(|_| vec![f64::NAN; x.len()], |gridded| gridded.diagonal(x))
     }
 
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {

@@ -133,15 +133,24 @@ impl Kernel for FeaturePrior {
     }
 
     fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {
-        self.map().kernel_matrix(x, x2).unwrap_or_else(|_| Mat::full(x.len(), x2.len(), f64::NAN))
+        self.map()
+            .kernel_matrix(x, x2)
+            .unwrap_or_else(|_| Mat::full(x.len(), x2.len(), f64::NAN))
     }
 
     fn diagonal(&self, x: Points) -> Vec<f64> {
-        let variances = |rows: std::ops::Range<usize>| match self.map().features(x.slice(rows.clone())) {
-            Ok(features) => features.row_iter().map(|row| row.iter().map(|value| value * value).sum()).collect(),
-            Err(_) => vec![f64::NAN; rows.len()],
-        };
-        ranges(x.len(), BATCH).into_iter().flat_map(variances).collect()
+        let variances =
+            |rows: std::ops::Range<usize>| match self.map().features(x.slice(rows.clone())) {
+                Ok(features) => features
+                    .row_iter()
+                    .map(|row| row.iter().map(|value| value * value).sum())
+                    .collect(),
+                Err(_) => vec![f64::NAN; rows.len()],
+            };
+        ranges(x.len(), BATCH)
+            .into_iter()
+            .flat_map(variances)
+            .collect()
     }
 
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
@@ -152,6 +161,10 @@ impl Kernel for FeaturePrior {
             return gradient.fill(f64::NAN);
         };
         self.add_feature_gradient(x, product(weights, right.as_ref()).as_ref(), gradient);
-        self.add_feature_gradient(x2, product(weights.transpose(), left.as_ref()).as_ref(), gradient);
+        self.add_feature_gradient(
+            x2,
+            product(weights.transpose(), left.as_ref()).as_ref(),
+            gradient,
+        );
     }
 }

@@ -54,11 +54,20 @@ pub(super) fn choose(
 }
 
 fn periods(basis: &FourierBasis) -> Vec<f64> {
-    basis.spacing_and_steps().unwrap_or_default().0.iter().map(|spacing| TAU / spacing).collect()
+    basis
+        .spacing_and_steps()
+        .unwrap_or_default()
+        .0
+        .iter()
+        .map(|spacing| TAU / spacing)
+        .collect()
 }
 
 fn is_too_large(error: &Error) -> bool {
-    matches!(error, Error::ToleranceNotMet { .. } | Error::TooLarge { .. })
+    matches!(
+        error,
+        Error::ToleranceNotMet { .. } | Error::TooLarge { .. }
+    )
 }
 
 impl Chooser<'_> {
@@ -67,18 +76,31 @@ impl Chooser<'_> {
     }
 
     fn errors(&self, quadrature: &Quadrature, domain: &Domain) -> Result<Option<GridErrors>> {
-        let precision = self.request.accuracy.requested.map_or(FINE_TOLERANCE, |tolerance| 0.1 * tolerance);
+        let precision = self
+            .request
+            .accuracy
+            .requested
+            .map_or(FINE_TOLERANCE, |tolerance| 0.1 * tolerance);
         quadrature.errors(self.density, domain, precision)
     }
 
     /// The features at `x`, with a column for each point.
     fn features(&self, quadrature: &Quadrature, x: &[f64]) -> Result<Mat<f64>> {
-        let waves = quadrature.basis().columns(points(x, self.request.domain.dim()));
-        Ok(quadrature.factor(self.density)?.transposed_times(waves.as_ref()))
+        let waves = quadrature
+            .basis()
+            .columns(points(x, self.request.domain.dim()));
+        Ok(quadrature
+            .factor(self.density)?
+            .transposed_times(waves.as_ref()))
     }
 
     /// The finest grid of at most `max_waves` that the tolerance needs, or else the best of that size.
-    fn search(&self, domain: &Domain, tolerance: f64, max_waves: usize) -> Result<(Quadrature, f64)> {
+    fn search(
+        &self,
+        domain: &Domain,
+        tolerance: f64,
+        max_waves: usize,
+    ) -> Result<(Quadrature, f64)> {
         let mut tolerance = tolerance.clamp(1e-14, LOOSEST);
         loop {
             match Quadrature::choose(self.density, domain, tolerance, max_waves) {
@@ -94,7 +116,9 @@ impl Chooser<'_> {
 
     /// A grid for `domain`, and whether it meets the tolerance.
     fn accurate_grid(&self, domain: &Domain) -> Result<(Quadrature, f64, bool)> {
-        let Request { purpose, accuracy, .. } = *self.request;
+        let Request {
+            purpose, accuracy, ..
+        } = *self.request;
         if accuracy.requested.is_none() && purpose != Purpose::Screening {
             match Quadrature::choose(self.density, domain, FINE_TOLERANCE, SMALL) {
                 Ok((quadrature, errors)) => return Ok((quadrature, errors.total(), true)),
@@ -112,8 +136,11 @@ impl Chooser<'_> {
         // The tolerance depends on the variance, which only a first grid can tell.
         let share = purpose.tolerance_share();
         let first_tolerance = accuracy.requested.unwrap_or(SHARE_OF_NOISE);
-        let (mut quadrature, mut error) = self.search(domain, share * first_tolerance, max_waves)?;
-        let variance = max_abs(column_norms(&self.features(&quadrature, &variance_probes(domain))?));
+        let (mut quadrature, mut error) =
+            self.search(domain, share * first_tolerance, max_waves)?;
+        let variance = max_abs(column_norms(
+            &self.features(&quadrature, &variance_probes(domain))?,
+        ));
         let tolerance = accuracy.tolerance(variance);
         if error > share * tolerance && error <= share * first_tolerance {
             (quadrature, error) = self.search(domain, share * tolerance, max_waves)?;
@@ -124,8 +151,18 @@ impl Chooser<'_> {
     fn candidate(&self) -> Result<Candidate> {
         let domain = self.request.domain;
         let mut best = match self.accurate_grid(domain) {
-            Ok((quadrature, error, true)) => return Ok(Candidate { quadrature, error, spans_rows: true }),
-            whole => whole.map(|(quadrature, error, _)| Candidate { quadrature, error, spans_rows: true }),
+            Ok((quadrature, error, true)) => {
+                return Ok(Candidate {
+                    quadrature,
+                    error,
+                    spans_rows: true,
+                });
+            }
+            whole => whole.map(|(quadrature, error, _)| Candidate {
+                quadrature,
+                error,
+                spans_rows: true,
+            }),
         };
         let may_shorten = self.is_stationary() && self.request.purpose != Purpose::Screening;
         if !may_shorten || best.as_ref().is_err_and(|error| !is_too_large(error)) {
@@ -134,12 +171,22 @@ impl Chooser<'_> {
         let mut widths: Vec<f64> = (0..domain.dim()).map(|axis| domain.width(axis)).collect();
         for _ in 0..MAX_SHORTENINGS {
             widths.iter_mut().for_each(|width| *width /= SHORTENING);
-            let shorter: Domain = widths.iter().map(|&width| 0.0..=width).collect::<Vec<_>>().into();
-            let Ok((quadrature, error, is_accurate)) = self.accurate_grid(&shorter) else { continue };
+            let shorter: Domain = widths
+                .iter()
+                .map(|&width| 0.0..=width)
+                .collect::<Vec<_>>()
+                .into();
+            let Ok((quadrature, error, is_accurate)) = self.accurate_grid(&shorter) else {
+                continue;
+            };
             if best.as_ref().is_ok_and(|best| best.error < 2.0 * error) {
                 break;
             }
-            best = Ok(Candidate { quadrature, error, spans_rows: false });
+            best = Ok(Candidate {
+                quadrature,
+                error,
+                spans_rows: false,
+            });
             if is_accurate {
                 break;
             }
@@ -148,34 +195,69 @@ impl Chooser<'_> {
     }
 
     fn own_grid(&self) -> Result<Layout> {
-        let Candidate { quadrature, error, spans_rows } = self.candidate()?;
+        let Candidate {
+            quadrature,
+            error,
+            spans_rows,
+        } = self.candidate()?;
         let basis = quadrature.basis();
         let domain = basis.domain().clone();
         let steps = basis.spacing_and_steps().unwrap_or_default().1;
         // Errors that small are rounding, but still mean that the grid depends on the parameters.
         let error = error.max(f64::EPSILON);
-        let is_for_rows_only = self.request.purpose != Purpose::Prediction && self.request.summary_basis.is_none();
+        let is_for_rows_only =
+            self.request.purpose != Purpose::Prediction && self.request.summary_basis.is_none();
         if is_for_rows_only && spans_rows {
-            let quadrature = Quadrature::from_basis(FourierBasis::regular(domain.clone(), &periods(basis), steps)?)?;
-            return Ok(Layout { quadrature, beyond: Beyond::Unknown, spans_rows, error, monitored: Some(domain) });
+            let quadrature = Quadrature::from_basis(FourierBasis::regular(
+                domain.clone(),
+                &periods(basis),
+                steps,
+            )?)?;
+            return Ok(Layout {
+                quadrature,
+                beyond: Beyond::Unknown,
+                spans_rows,
+                error,
+                monitored: Some(domain),
+            });
         }
         // Copies of the process do not reach the domain, so it dies away within the period's spare length on each side.
         // A period that holds both those lengths is right everywhere.
         let whole = basis.widened_domain(1.0, 1.0);
         let longer: Vec<f64> = (0..domain.dim()).map(|axis| whole.width(axis)).collect();
-        let stretched = |(axis, period): (usize, f64)| (steps[axis] as f64 * longer[axis] / period).ceil() as usize;
-        let more_steps: Vec<usize> = periods(basis).into_iter().enumerate().map(stretched).collect();
+        let stretched = |(axis, period): (usize, f64)| {
+            (steps[axis] as f64 * longer[axis] / period).ceil() as usize
+        };
+        let more_steps: Vec<usize> = periods(basis)
+            .into_iter()
+            .enumerate()
+            .map(stretched)
+            .collect();
         let size: f64 = more_steps.iter().map(|&m| 2.0 * m as f64 + 1.0).product();
         let fits = self.is_stationary() || size <= Purpose::Prediction.max_waves() as f64;
-        let (period, steps) = if fits { (longer, &more_steps[..]) } else { (periods(basis), steps) };
-        let quadrature = Quadrature::from_basis(FourierBasis::regular(domain.clone(), &period, steps)?)?;
+        let (period, steps) = if fits {
+            (longer, &more_steps[..])
+        } else {
+            (periods(basis), steps)
+        };
+        let quadrature =
+            Quadrature::from_basis(FourierBasis::regular(domain.clone(), &period, steps)?)?;
         let layout = if self.is_stationary() {
             let quadrature = quadrature.in_basis(quadrature.basis().on(whole)?)?;
-            Layout { quadrature, beyond: Beyond::Uncorrelated, spans_rows, error, monitored: None }
+            Layout {
+                quadrature,
+                beyond: Beyond::Uncorrelated,
+                spans_rows,
+                error,
+                monitored: None,
+            }
         } else {
             self.with_margin(quadrature, error)?
         };
-        Ok(Layout { monitored: Some(domain), ..layout })
+        Ok(Layout {
+            monitored: Some(domain),
+            ..layout
+        })
     }
 
     /// Extends the waves beyond the rows, for as far as aliasing stays no worse than the error at the rows allows.
@@ -184,20 +266,39 @@ impl Chooser<'_> {
         let tolerance = self.request.accuracy.requested.unwrap_or(SHARE_OF_NOISE);
         let holds = |margin: f64| {
             // A stationary kernel's error depends on lags, so one side stands for both.
-            let tested = basis.widened_domain(if self.is_stationary() { 0.0 } else { margin }, margin);
-            self.errors(&quadrature, &tested).ok().flatten().map(|errors| errors.aliasing)
+            let tested =
+                basis.widened_domain(if self.is_stationary() { 0.0 } else { margin }, margin);
+            self.errors(&quadrature, &tested)
+                .ok()
+                .flatten()
+                .map(|errors| errors.aliasing)
         };
         let mut chosen = (MARGINS[MARGINS.len() - 1], Beyond::Unknown);
         for margin in MARGINS {
-            if let Some(aliasing) = holds(margin).filter(|&aliasing| aliasing <= tolerance.max(2.0 * error)) {
+            if let Some(aliasing) =
+                holds(margin).filter(|&aliasing| aliasing <= tolerance.max(2.0 * error))
+            {
                 let is_whole = margin == MARGINS[0] && aliasing <= tolerance;
-                chosen = (margin, if is_whole { Beyond::Uncorrelated } else { Beyond::Unknown });
+                chosen = (
+                    margin,
+                    if is_whole {
+                        Beyond::Uncorrelated
+                    } else {
+                        Beyond::Unknown
+                    },
+                );
                 break;
             }
         }
         let (margin, beyond) = chosen;
         let quadrature = quadrature.in_basis(basis.on(basis.widened_domain(margin, margin))?)?;
-        Ok(Layout { quadrature, beyond, spans_rows: true, error, monitored: None })
+        Ok(Layout {
+            quadrature,
+            beyond,
+            spans_rows: true,
+            error,
+            monitored: None,
+        })
     }
 
     /// The summary's own frequencies, unless they alias. The Fourier solver can then taper a finer grid's kernel to fit.
@@ -208,13 +309,23 @@ impl Chooser<'_> {
         let errors = self.errors(&quadrature, domain)?.ok_or(too_many_axes)?;
         let error = errors.total().max(f64::EPSILON);
         let can_taper = domain.dim() == 1;
-        let allowed = self.request.accuracy.requested.unwrap_or(100.0 * FINE_TOLERANCE);
+        let allowed = self
+            .request
+            .accuracy
+            .requested
+            .unwrap_or(100.0 * FINE_TOLERANCE);
         if can_taper && errors.aliasing > allowed.max(errors.truncation) {
             return self.own_grid();
         }
         if self.request.purpose != Purpose::Prediction {
             let monitored = Some(domain.clone());
-            return Ok(Layout { quadrature, beyond: Beyond::Unknown, spans_rows: true, error, monitored });
+            return Ok(Layout {
+                quadrature,
+                beyond: Beyond::Unknown,
+                spans_rows: true,
+                error,
+                monitored,
+            });
         }
         let layout = self.with_margin(quadrature, error)?;
         let reaches_everywhere = layout.beyond == Beyond::Uncorrelated;
@@ -227,21 +338,40 @@ impl Chooser<'_> {
     fn given_grid(&self, grid: &dyn FrequencyGrid) -> Result<Layout> {
         let domain = self.request.domain;
         let mut quadrature = Quadrature::from_grid(grid, domain.clone())?;
-        if let Some(shared) = self.request.summary_basis.and_then(|basis| quadrature.in_basis(basis.clone()).ok()) {
+        if let Some(shared) = self
+            .request
+            .summary_basis
+            .and_then(|basis| quadrature.in_basis(basis.clone()).ok())
+        {
             quadrature = shared;
         }
         let is_for_prediction = self.request.purpose == Purpose::Prediction;
-        let wraps = periods(quadrature.basis()).iter().enumerate().any(|(axis, &period)| period < domain.width(axis));
+        let wraps = periods(quadrature.basis())
+            .iter()
+            .enumerate()
+            .any(|(axis, &period)| period < domain.width(axis));
         if is_for_prediction && wraps {
             return Err(Error::Aliasing { estimate: 1.0 });
         }
         if is_for_prediction && let Some(errors) = self.errors(&quadrature, domain)? {
             return self.with_margin(quadrature, errors.total());
         }
-        let error = if is_for_prediction { self.error_against_own_grid(&quadrature)? } else { 0.0 };
-        let everywhere = quadrature.basis().on(vec![-UNLIMITED..=UNLIMITED; domain.dim()])?;
+        let error = if is_for_prediction {
+            self.error_against_own_grid(&quadrature)?
+        } else {
+            0.0
+        };
+        let everywhere = quadrature
+            .basis()
+            .on(vec![-UNLIMITED..=UNLIMITED; domain.dim()])?;
         let quadrature = quadrature.in_basis(everywhere)?;
-        Ok(Layout { quadrature, beyond: Beyond::Unknown, spans_rows: true, error, monitored: None })
+        Ok(Layout {
+            quadrature,
+            beyond: Beyond::Unknown,
+            spans_rows: true,
+            error,
+            monitored: None,
+        })
     }
 
     /// An irregular grid's error, measured against a regular one. Where there is none it is unknown, and given as zero.
@@ -250,14 +380,21 @@ impl Chooser<'_> {
         let reference = match self.accurate_grid(domain) {
             Ok((reference, _, true)) => reference,
             _ if self.request.accuracy.requested.is_some() => {
-                return Err(Error::Unsupported("this grid's error cannot be measured, so it takes no tolerance"));
+                return Err(Error::Unsupported(
+                    "this grid's error cannot be measured, so it takes no tolerance",
+                ));
             }
             _ => return Ok(0.0),
         };
         let x = probes(domain, 48);
-        let kernel =
-            |quadrature: &Quadrature| self.features(quadrature, &x).map(|u| product(u.transpose(), u.as_ref()));
+        let kernel = |quadrature: &Quadrature| {
+            self.features(quadrature, &x)
+                .map(|u| product(u.transpose(), u.as_ref()))
+        };
         let expected = kernel(&reference)?;
-        Ok(max_difference(kernel(quadrature)?.as_ref(), expected.as_ref()) / expected.norm_max().max(f64::MIN_POSITIVE))
+        Ok(
+            max_difference(kernel(quadrature)?.as_ref(), expected.as_ref())
+                / expected.norm_max().max(f64::MIN_POSITIVE),
+        )
     }
 }

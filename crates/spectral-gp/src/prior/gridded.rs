@@ -4,8 +4,13 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
-use spectral_core::internal::{Lazy, add_product, column_norms, dot, entries, points, product, ranges};
-use spectral_core::{DensityWeights, Domain, Kernel, Parameter, Points, Result, SpectralDensity, Structure, Trainable};
+use spectral_core::internal::{
+    Lazy, add_product, column_norms, dot, entries, points, product, ranges,
+};
+use spectral_core::{
+    DensityWeights, Domain, Kernel, Parameter, Points, Result, SpectralDensity, Structure,
+    Trainable,
+};
 use spectral_features::waves::{Factor, Quadrature, WaveTable, WaveWeights};
 use spectral_features::{FourierBasis, Instructions, Summary, TrigPolynomial};
 
@@ -68,7 +73,11 @@ struct Derived {
 
 impl GriddedDensity {
     pub fn new(density: Box<dyn LearnedDensity>, layout: Layout) -> Self {
-        Self { density, layout: Arc::new(layout), derived: Arc::default() }
+        Self {
+            density,
+            layout: Arc::new(layout),
+            derived: Arc::default(),
+        }
     }
 
     /// The waves, with a column for each point.
@@ -90,7 +99,9 @@ impl GriddedDensity {
 
     /// Sets to zero the entries for pairs of points so far apart that a stationary kernel has died away.
     fn clear_distant_pairs(&self, x: Points, x2: Points, matrix: &mut Mat<f64>) {
-        let Some((spacing, _)) = self.basis().spacing_and_steps() else { return };
+        let Some((spacing, _)) = self.basis().spacing_and_steps() else {
+            return;
+        };
         if self.layout.beyond == Beyond::Unknown || !self.is_stationary() {
             return;
         }
@@ -105,7 +116,11 @@ impl GriddedDensity {
 
     /// For a stationary density on a regular grid on a line, the waves as functions of the lag.
     fn lag_basis(&self) -> Option<FourierBasis> {
-        let (&[spacing], steps) = self.basis().spacing_and_steps().filter(|_| self.is_stationary())? else {
+        let (&[spacing], steps) = self
+            .basis()
+            .spacing_and_steps()
+            .filter(|_| self.is_stationary())?
+        else {
             return None;
         };
         let period = TAU / spacing;
@@ -119,14 +134,25 @@ impl GriddedDensity {
             let middle = basis.size() / 2;
             // k(τ) = Σ variance · cos ωτ, and the basis measures its phases from a quarter of the period.
             let at_zero = basis.columns((&[0.0]).into());
-            let coefficient = |wave: usize| sds[(middle + wave.abs_diff(middle), 0)].powi(2) * at_zero[(wave, 0)];
-            let polynomial = TrigPolynomial::new(basis.clone(), (0..basis.size()).map(coefficient).collect())?;
+            let coefficient =
+                |wave: usize| sds[(middle + wave.abs_diff(middle), 0)].powi(2) * at_zero[(wave, 0)];
+            let polynomial =
+                TrigPolynomial::new(basis.clone(), (0..basis.size()).map(coefficient).collect())?;
             let table = TABLE_TOLERANCES.into_iter().find_map(|tolerance| {
-                WaveTable::new(basis, std::slice::from_ref(&polynomial), tolerance, |_, values| [values[0], 0.0])
+                WaveTable::new(
+                    basis,
+                    std::slice::from_ref(&polynomial),
+                    tolerance,
+                    |_, values| [values[0], 0.0],
+                )
             });
             Ok((polynomial, table))
         };
-        self.derived.by_lag.get_or(tabulate).as_ref().map_err(Clone::clone)
+        self.derived
+            .by_lag
+            .get_or(tabulate)
+            .as_ref()
+            .map_err(Clone::clone)
     }
 
     fn try_matrix(&self, x: Points, x2: Points) -> Result<Mat<f64>> {
@@ -136,7 +162,12 @@ impl GriddedDensity {
             let values = match self.by_lag(&basis)? {
                 (_, Some(table)) => {
                     let mut values = vec![0.0; lags.len()];
-                    table.eval_into(&lags, &mut values, &mut vec![0.0; lags.len()], Instructions::Best);
+                    table.eval_into(
+                        &lags,
+                        &mut values,
+                        &mut vec![0.0; lags.len()],
+                        Instructions::Best,
+                    );
                     values
                 }
                 (polynomial, None) => polynomial.eval(&lags)?,
@@ -146,7 +177,12 @@ impl GriddedDensity {
             let right = self.features(x2)?;
             for rows in ranges(x.len(), BATCH) {
                 let left = self.features(x.slice(rows.clone()))?;
-                add_product(matrix.subrows_mut(rows.start, rows.len()), 1.0, left.transpose(), right.as_ref());
+                add_product(
+                    matrix.subrows_mut(rows.start, rows.len()),
+                    1.0,
+                    left.transpose(),
+                    right.as_ref(),
+                );
             }
         }
         self.clear_distant_pairs(x, x2, &mut matrix);
@@ -163,24 +199,38 @@ impl GriddedDensity {
             let lags = folded_lags(&basis, x, x2);
             let mut sums = Summary::new(basis)?;
             sums.add(&lags, &entries(weights.as_ref()).collect::<Vec<_>>())?;
-            let by_wave = sums.projection().into_iter().zip(at_zero.col_as_slice(0)).map(|(sum, wave)| sum * wave);
+            let by_wave = sums
+                .projection()
+                .into_iter()
+                .zip(at_zero.col_as_slice(0))
+                .map(|(sum, wave)| sum * wave);
             return Ok(WaveWeights::Diagonal(by_wave.collect()));
         }
         // With the waves B and B′ at the two sets of points, ∂L/∂P is the symmetric part of (BW)B′ᵀ.
         let mut left = Mat::zeros(size, x2.len());
         for rows in ranges(x.len(), BATCH) {
             let waves = self.waves(x.slice(rows.clone()));
-            add_product(left.as_mut(), 1.0, waves.as_ref(), weights.subrows(rows.start, rows.len()));
+            add_product(
+                left.as_mut(),
+                1.0,
+                waves.as_ref(),
+                weights.subrows(rows.start, rows.len()),
+            );
         }
         let right = self.waves(x2);
         Ok(match (self.structure(), self.factor()?) {
             (Structure::Diagonal, _) => {
                 let [left, right] = [left, right].map(|side| side.transpose().to_owned());
-                WaveWeights::Diagonal((0..size).map(|j| dot(left.col_as_slice(j), right.col_as_slice(j))).collect())
+                WaveWeights::Diagonal(
+                    (0..size)
+                        .map(|j| dot(left.col_as_slice(j), right.col_as_slice(j)))
+                        .collect(),
+                )
             }
             (Structure::Factored, Factor::Dense(c)) => {
-                let half =
-                    |a: &Mat<f64>, b: &Mat<f64>| product(a.as_ref(), product(b.transpose(), c.as_ref()).as_ref());
+                let half = |a: &Mat<f64>, b: &Mat<f64>| {
+                    product(a.as_ref(), product(b.transpose(), c.as_ref()).as_ref())
+                };
                 WaveWeights::Factored(half(&left, &right) + half(&right, &left))
             }
             _ => {
@@ -194,9 +244,19 @@ impl GriddedDensity {
 /// The lag of each pair, by columns, brought into the first half of the period.
 fn folded_lags(basis: &FourierBasis, x: Points, x2: Points) -> Vec<f64> {
     let half = basis.domain().upper(0);
-    let fold =
-        |lag: f64| if lag <= half { lag } else { (lag - 2.0 * half * (0.5 * lag / half).round()).abs().min(half) };
-    x2.as_slice().iter().flat_map(|b| x.as_slice().iter().map(move |a| fold((a - b).abs()))).collect()
+    let fold = |lag: f64| {
+        if lag <= half {
+            lag
+        } else {
+            (lag - 2.0 * half * (0.5 * lag / half).round())
+                .abs()
+                .min(half)
+        }
+    };
+    x2.as_slice()
+        .iter()
+        .flat_map(|b| x.as_slice().iter().map(move |a| fold((a - b).abs())))
+        .collect()
 }
 
 impl Trainable for GriddedDensity {
@@ -232,8 +292,13 @@ impl Prior for GriddedDensity {
     }
 
     fn present_error(&self) -> Result<f64> {
-        let Some(domain) = &self.layout.monitored else { return Ok(self.layout.error) };
-        let errors = self.layout.quadrature.errors(&*self.density, domain, MONITORED_PRECISION)?;
+        let Some(domain) = &self.layout.monitored else {
+            return Ok(self.layout.error);
+        };
+        let errors = self
+            .layout
+            .quadrature
+            .errors(&*self.density, domain, MONITORED_PRECISION)?;
         Ok(errors.unwrap_or_default().total())
     }
 }
@@ -244,7 +309,11 @@ impl WaveForm for GriddedDensity {
     }
 
     fn factor(&self) -> Result<&Factor> {
-        self.derived.factor.get_or(|| self.layout.quadrature.factor(&*self.density)).as_ref().map_err(Clone::clone)
+        self.derived
+            .factor
+            .get_or(|| self.layout.quadrature.factor(&*self.density))
+            .as_ref()
+            .map_err(Clone::clone)
     }
 
     fn structure(&self) -> Structure {
@@ -254,7 +323,9 @@ impl WaveForm for GriddedDensity {
     fn add_wave_gradient(&self, weights: &WaveWeights, gradient: &mut [f64]) -> Result<()> {
         self.layout
             .quadrature
-            .pull_back(&*self.density, weights, |weights| self.density.add_gradient(weights, gradient))
+            .pull_back(&*self.density, weights, |weights| {
+                self.density.add_gradient(weights, gradient)
+            })
     }
 }
 
@@ -269,19 +340,30 @@ impl Kernel for GriddedDensity {
     }
 
     fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {
-        self.try_matrix(x, x2).unwrap_or_else(|_| Mat::full(x.len(), x2.len(), f64::NAN))
+        self.try_matrix(x, x2)
+            .unwrap_or_else(|_| Mat::full(x.len(), x2.len(), f64::NAN))
     }
 
     fn diagonal(&self, x: Points) -> Vec<f64> {
-        let variances = |x: Points| self.features(x).map_or_else(|_| vec![f64::NAN; x.len()], |u| column_norms(&u));
+        let variances = |x: Points| {
+            self.features(x)
+                .map_or_else(|_| vec![f64::NAN; x.len()], |u| column_norms(&u))
+        };
         if self.is_stationary() {
             return variances(points(self.basis().center(), x.dim())).repeat(x.len());
         }
-        ranges(x.len(), BATCH).into_iter().flat_map(|rows| variances(x.slice(rows))).collect()
+        ranges(x.len(), BATCH)
+            .into_iter()
+            .flat_map(|rows| variances(x.slice(rows)))
+            .collect()
     }
 
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
-        if self.wave_weights(x, x2, weights).and_then(|weights| self.add_wave_gradient(&weights, gradient)).is_err() {
+        if self
+            .wave_weights(x, x2, weights)
+            .and_then(|weights| self.add_wave_gradient(&weights, gradient))
+            .is_err()
+        {
             gradient.fill(f64::NAN);
         }
     }

@@ -2,7 +2,9 @@
 
 use faer::MatRef;
 use spectral_core::internal::{add_scaled, dot};
-use spectral_core::{Atom, DensityWeights, FeatureMap, Parameter, Points, SpectralDensity, Trainable};
+use spectral_core::{
+    Atom, DensityWeights, FeatureMap, Parameter, Points, SpectralDensity, Trainable,
+};
 
 /// A sine and a cosine for each atom of a density.
 #[derive(Clone)]
@@ -13,13 +15,20 @@ pub(crate) struct Tones<D> {
 
 impl<D: SpectralDensity> Tones<D> {
     pub fn new(density: D) -> Self {
-        Self { atoms: density.atoms(), density }
+        Self {
+            atoms: density.atoms(),
+            density,
+        }
     }
 }
 
 /// The phase at `x`, or NaN for an atom of another dimension.
 fn phase(atom: &Atom, x: &[f64]) -> f64 {
-    if atom.frequency.len() == x.len() { dot(&atom.frequency, x) } else { f64::NAN }
+    if atom.frequency.len() == x.len() {
+        dot(&atom.frequency, x)
+    } else {
+        f64::NAN
+    }
 }
 
 impl<D: SpectralDensity + Trainable + Clone> Trainable for Tones<D> {
@@ -64,12 +73,24 @@ impl<D: SpectralDensity + Trainable + Clone> FeatureMap for Tones<D> {
                 let by_sine = weights[(row, 2 * index)];
                 let by_cosine = weights[(row, 2 * index + 1)];
                 by_amplitude += by_sine * sine + by_cosine * cosine;
-                add_scaled(&mut by_frequency, amplitude * (by_sine * cosine - by_cosine * sine), x);
+                add_scaled(
+                    &mut by_frequency,
+                    amplitude * (by_sine * cosine - by_cosine * sine),
+                    x,
+                );
             }
-            let by_variance = if amplitude > 0.0 { 0.5 * by_amplitude / amplitude } else { 0.0 };
-            Atom { frequency: by_frequency, variance: by_variance }
+            let by_variance = if amplitude > 0.0 {
+                0.5 * by_amplitude / amplitude
+            } else {
+                0.0
+            };
+            Atom {
+                frequency: by_frequency,
+                variance: by_variance,
+            }
         };
         let weights: Vec<Atom> = self.atoms.iter().enumerate().map(atom_weights).collect();
-        self.density.add_density_gradient(&DensityWeights::Atoms(&weights), gradient);
+        self.density
+            .add_density_gradient(&DensityWeights::Atoms(&weights), gradient);
     }
 }

@@ -63,25 +63,48 @@ const MOST_CIRCULANT_NODES: f64 = 2e7;
 
 impl LinearSolver for Solver {
     fn plan(&self, problem: &Problem) -> Result<Box<dyn Plan>> {
-        let tolerance = problem.accuracy.tolerance_for(problem.prior.kernel(), &with_width(problem.inputs.domain()));
-        Chooser { asked: *self, problem: problem.clone(), tolerance }.choose()
+        let tolerance = problem
+            .accuracy
+            .tolerance_for(problem.prior.kernel(), &with_width(problem.inputs.domain()));
+        Chooser {
+            asked: *self,
+            problem: problem.clone(),
+            tolerance,
+        }
+        .choose()
     }
 }
 
 /// The Fourier solver, for rows that are known only by a summary.
 pub(crate) fn plan_for_summary(prior: &dyn Prior, summary: Arc<Summary>) -> Result<Box<dyn Plan>> {
     let basis = summary.basis();
-    check_size("the summary's waves", basis.size() as f64, 2 * Purpose::Prediction.max_waves(), "use fewer steps")?;
+    check_size(
+        "the summary's waves",
+        basis.size() as f64,
+        2 * Purpose::Prediction.max_waves(),
+        "use fewer steps",
+    )?;
     let shares_waves = |own: &FourierBasis| {
         let ends = |axis: usize| [basis.domain().lower(axis), basis.domain().upper(axis)];
-        let spans =
-            |axis: usize| own.domain().lower(axis) <= ends(axis)[0] && ends(axis)[1] <= own.domain().upper(axis);
-        own.has_frequencies_of(basis) && own.center() == basis.center() && (0..basis.domain().dim()).all(spans)
+        let spans = |axis: usize| {
+            own.domain().lower(axis) <= ends(axis)[0] && ends(axis)[1] <= own.domain().upper(axis)
+        };
+        own.has_frequencies_of(basis)
+            && own.center() == basis.center()
+            && (0..basis.domain().dim()).all(spans)
     };
-    let waves = if prior.wave_form().is_some_and(|form| shares_waves(form.basis())) {
-        Planned { grid: WaveSource::Prior(basis.clone()), error: 0.0 }
+    let waves = if prior
+        .wave_form()
+        .is_some_and(|form| shares_waves(form.basis()))
+    {
+        Planned {
+            grid: WaveSource::Prior(basis.clone()),
+            error: 0.0,
+        }
     } else if prior.feature_form().is_some() && prior.domain().is_some() {
-        return Err(Error::Unsupported("the summary must be in the basis of the regular features"));
+        return Err(Error::Unsupported(
+            "the summary must be in the basis of the regular features",
+        ));
     } else {
         kernel_in_basis(prior.kernel(), basis)?
     };
@@ -95,7 +118,10 @@ fn kernel_in_basis(kernel: &dyn Kernel, basis: &FourierBasis) -> Result<Planned<
         // Predictions reach into the padding, so the lags must be right that far out too.
         let wide = LagSpectrum::new(basis.on(basis.widened_domain(0.0, WHOLE_MARGIN))?);
         let error = wide.map_or(Ok(1.0), |wide| wide.error(kernel))?;
-        if taper.as_ref().map_or(true, |taper| error <= taper.error.max(FINE_TOLERANCE)) {
+        if taper
+            .as_ref()
+            .map_or(true, |taper| error <= taper.error.max(FINE_TOLERANCE))
+        {
             return Ok(WaveSource::lags(Planned { grid, error }, WHOLE_MARGIN));
         }
     }
@@ -141,18 +167,29 @@ impl Chooser {
         let waves = prior.wave_form().map(|form| form.basis());
         let Some(features) = prior.feature_form() else {
             return match (self.asked, waves) {
-                (Solver::Auto, Some(basis)) if basis.size() <= self.rows().min(self.max_waves()) => {
+                (Solver::Auto, Some(basis))
+                    if basis.size() <= self.rows().min(self.max_waves()) =>
+                {
                     self.own_waves(basis)
                 }
-                (Solver::Fourier, Some(basis)) if basis.size() <= self.max_waves() => self.own_waves(basis),
+                (Solver::Fourier, Some(basis)) if basis.size() <= self.max_waves() => {
+                    self.own_waves(basis)
+                }
                 _ => self.for_kernel(0),
             };
         };
         match (self.asked, waves) {
             (Solver::Exact, _) => Exact::plan(self.rows()),
-            (Solver::Auto, _) if self.rows() < features.map().rank().min(exact::MAX_ROWS) => Exact::plan(self.rows()),
+            (Solver::Auto, _) if self.rows() < features.map().rank().min(exact::MAX_ROWS) => {
+                Exact::plan(self.rows())
+            }
             (Solver::Auto | Solver::Fourier, Some(basis)) => {
-                check_size("the features' waves", basis.size() as f64, exact::MAX_ROWS, "loosen their tolerance")?;
+                check_size(
+                    "the features' waves",
+                    basis.size() as f64,
+                    exact::MAX_ROWS,
+                    "loosen their tolerance",
+                )?;
                 self.own_waves(basis)
             }
             (Solver::Auto | Solver::WeightSpace, _) => WeightSpace::plan(prior),
@@ -171,26 +208,38 @@ impl Chooser {
     /// `splits` counts how often these rows have been split from others.
     fn for_kernel(&self, splits: usize) -> Result<Box<dyn Plan>> {
         let rows = self.rows();
-        let states = state_size(self.kernel()).filter(|&states| self.dim() == 1 && states <= MAX_STATES);
+        let states =
+            state_size(self.kernel()).filter(|&states| self.dim() == 1 && states <= MAX_STATES);
         match (self.asked, states) {
             (Solver::Custom, _) => {
-                return Err(Error::Unsupported("a custom solver is given through Gp::custom_solver"));
+                return Err(Error::Unsupported(
+                    "a custom solver is given through Gp::custom_solver",
+                ));
             }
             (Solver::Exact, _) => return Exact::plan(rows),
             (Solver::StateSpace, _) => return StateSpace::plan(self.inputs(), self.kernel()),
             (Solver::WeightSpace, _) => return WeightSpace::plan(&*self.problem.prior),
             (Solver::Kronecker, _) => {
                 let reason = "the Kronecker solver needs rows on a grid, and a kernel that is a product over the axes";
-                return self.kronecker(self.grid(FORCED_CELLS_PER_ROW).ok_or(Error::Unsupported(reason))?);
+                return self.kronecker(
+                    self.grid(FORCED_CELLS_PER_ROW)
+                        .ok_or(Error::Unsupported(reason))?,
+                );
             }
             (Solver::Auto, _) if rows <= SMALL => return Exact::plan(rows),
             _ if splits > 0 && rows <= TINY_CLUSTER => return Exact::plan(rows),
             (Solver::Auto, Some(states)) => return self.filter_or_fourier(states),
             _ => {}
         }
-        let grid = if self.asked == Solver::Auto && self.dim() > 1 { self.grid(CHOSEN_CELLS_PER_ROW) } else { None };
+        let grid = if self.asked == Solver::Auto && self.dim() > 1 {
+            self.grid(CHOSEN_CELLS_PER_ROW)
+        } else {
+            None
+        };
         let grid = match grid {
-            Some(grid) if grid.complete && self.problem.noise_is_even => return self.kronecker(grid),
+            Some(grid) if grid.complete && self.problem.noise_is_even => {
+                return self.kronecker(grid);
+            }
             other => other,
         };
         if let Some(clusters) = self.clusters(splits)? {
@@ -201,19 +250,29 @@ impl Chooser {
             Solver::Fourier => return self.forced_fourier(),
             _ => self.waves(self.max_waves().min(rows))?,
         };
-        let exact_rows = if self.is_for_prediction() { EXACT_PREDICTION_ROWS } else { EXACT_TRAINING_ROWS };
+        let exact_rows = if self.is_for_prediction() {
+            EXACT_PREDICTION_ROWS
+        } else {
+            EXACT_TRAINING_ROWS
+        };
         match (waves, grid) {
             (Some(waves), _) if waves.error <= self.tolerance => self.fourier(waves),
             _ if rows <= exact_rows => Exact::plan(rows),
             (_, Some(grid)) => self.kronecker(grid),
-            (Some(waves), _) if !self.kernel().is_stationary() && rows > MAX_DIRECT => self.fourier(waves),
+            (Some(waves), _) if !self.kernel().is_stationary() && rows > MAX_DIRECT => {
+                self.fourier(waves)
+            }
             _ => self.iterative(),
         }
     }
 
     fn grid(&self, cells_per_row: f64) -> Option<GridIndex> {
         let is_product = self.kernel().is_separable() || self.dim() == 1;
-        if is_product { GridIndex::find(self.inputs().points(), cells_per_row) } else { None }
+        if is_product {
+            GridIndex::find(self.inputs().points(), cells_per_row)
+        } else {
+            None
+        }
     }
 
     fn filter_or_fourier(&self, states: usize) -> Result<Box<dyn Plan>> {
@@ -229,16 +288,37 @@ impl Chooser {
 
     /// A plan for each side of a gap that the kernel does not bridge, if there is one.
     fn clusters(&self, splits: usize) -> Result<Option<Box<dyn Plan>>> {
-        let split = if splits < MAX_SPLITS { split_at_gap(self.inputs(), self.kernel()) } else { None };
-        let Some((halves, gap)) = split else { return Ok(None) };
+        let split = if splits < MAX_SPLITS {
+            split_at_gap(self.inputs(), self.kernel())
+        } else {
+            None
+        };
+        let Some((halves, gap)) = split else {
+            return Ok(None);
+        };
         let group = |rows: Vec<usize>| {
-            let problem = Problem { inputs: self.inputs().select(&rows)?, ..self.problem.clone() };
-            Ok(Group { plan: Self { problem, ..*self }.for_kernel(splits + 1)?, rows })
+            let problem = Problem {
+                inputs: self.inputs().select(&rows)?,
+                ..self.problem.clone()
+            };
+            Ok(Group {
+                plan: Self { problem, ..*self }.for_kernel(splits + 1)?,
+                rows,
+            })
         };
         let groups: Vec<Group> = halves.into_iter().map(group).collect::<Result<_>>()?;
         let larger = &groups[usize::from(groups[1].rows.len() > groups[0].rows.len())];
-        let solver = if self.asked == Solver::Auto { larger.plan.solver() } else { self.asked };
-        Ok(Some(Box::new(Blocks::new(self.inputs(), groups, solver, Some(gap))?)))
+        let solver = if self.asked == Solver::Auto {
+            larger.plan.solver()
+        } else {
+            self.asked
+        };
+        Ok(Some(Box::new(Blocks::new(
+            self.inputs(),
+            groups,
+            solver,
+            Some(gap),
+        )?)))
     }
 
     fn forced_fourier(&self) -> Result<Box<dyn Plan>> {
@@ -246,13 +326,13 @@ impl Chooser {
         if self.problem.accuracy.requested.is_none() && self.dim() == 1 {
             limit = limit.min((WAVES_PER_ROW * self.rows()).max(AFFORDABLE_WAVES));
         }
-        let reason =
-            "in several dimensions the Fourier solver needs a stationary kernel that dies away, on at most three axes";
+        let reason = "in several dimensions the Fourier solver needs a stationary kernel that dies away, on at most three axes";
         self.fourier(self.waves(limit)?.ok_or(Error::Unsupported(reason))?)
     }
 
     fn fourier(&self, waves: Planned<WaveSource>) -> Result<Box<dyn Plan>> {
-        let is_short = matches!(waves.grid, WaveSource::Lags { margin, .. } if margin < WHOLE_MARGIN);
+        let is_short =
+            matches!(waves.grid, WaveSource::Lags { margin, .. } if margin < WHOLE_MARGIN);
         let region = waves.grid.region(&*self.problem.prior)?;
         let near = Box::new(Fourier::new(waves, None));
         if !(is_short && self.is_for_prediction()) {
@@ -263,7 +343,11 @@ impl Chooser {
             rows @ ..=EXACT_PREDICTION_ROWS => Exact::plan(rows),
             _ => chooser.iterative(),
         };
-        Ok(Box::new(FarQueries { near, region, far: Arc::new(far) }))
+        Ok(Box::new(FarQueries {
+            near,
+            region,
+            far: Arc::new(far),
+        }))
     }
 
     /// The cheapest waves that meet the tolerance and number at most `limit`, or else the most accurate.
@@ -271,12 +355,21 @@ impl Chooser {
         let mut best = None;
         if self.problem.accuracy.requested.is_none() {
             best = self.waves_for(FINE_TOLERANCE, limit.min(SMALL))?;
-            if best.as_ref().is_some_and(|fine| fine.error <= self.tolerance) {
+            if best
+                .as_ref()
+                .is_some_and(|fine| fine.error <= self.tolerance)
+            {
                 return Ok(best);
             }
         }
-        let coarse = self.waves_for(self.problem.purpose.tolerance_share() * self.tolerance, limit)?;
-        Ok(best.into_iter().chain(coarse).min_by(|a, b| a.error.total_cmp(&b.error)))
+        let coarse = self.waves_for(
+            self.problem.purpose.tolerance_share() * self.tolerance,
+            limit,
+        )?;
+        Ok(best
+            .into_iter()
+            .chain(coarse)
+            .min_by(|a, b| a.error.total_cmp(&b.error)))
     }
 
     fn waves_for(&self, tolerance: f64, limit: usize) -> Result<Option<Planned<WaveSource>>> {
@@ -294,7 +387,10 @@ impl Chooser {
         };
         if self.dim() == 1 && taper_limit > FEWEST_TAPER_WAVES {
             let taper = Taper::plan(self.kernel(), &domain, tolerance, taper_limit)?;
-            if lags.as_ref().is_none_or(|lags| taper.error <= lags.error.max(tolerance)) {
+            if lags
+                .as_ref()
+                .is_none_or(|lags| taper.error <= lags.error.max(tolerance))
+            {
                 return Ok(Some(WaveSource::taper(taper)));
             }
         }
@@ -303,12 +399,18 @@ impl Chooser {
 
     fn kronecker(&self, grid: GridIndex) -> Result<Box<dyn Plan>> {
         if grid.complete && self.problem.noise_is_even {
-            return Ok(Box::new(Kronecker { grid: Arc::new(grid) }));
+            return Ok(Box::new(Kronecker {
+                grid: Arc::new(grid),
+            }));
         }
         if !self.is_for_prediction() {
             return self.composite(Solver::Kronecker);
         }
-        Ok(Box::new(Iterative::new(Operator::Kronecker(grid), self.tolerance, 0.0)))
+        Ok(Box::new(Iterative::new(
+            Operator::Kronecker(grid),
+            self.tolerance,
+            0.0,
+        )))
     }
 
     fn iterative(&self) -> Result<Box<dyn Plan>> {
@@ -318,19 +420,42 @@ impl Chooser {
         let rows = self.rows();
         if self.kernel().is_stationary() && self.dim() <= 3 {
             let is_cheap = self.problem.accuracy.requested.is_none() && rows <= FINE_MESH_ROWS;
-            let tolerance = if is_cheap { self.tolerance.min(FINE_MESH_TOLERANCE) } else { self.tolerance };
+            let tolerance = if is_cheap {
+                self.tolerance.min(FINE_MESH_TOLERANCE)
+            } else {
+                self.tolerance
+            };
             let most_nodes = MOST_CIRCULANT_NODES / f64::from(1 << self.dim());
             let nodes = (NODES_PER_ROW * rows as f64).clamp(FEWEST_NODES, most_nodes);
             let domain = with_width(self.inputs().domain());
-            let mesh = Toeplitz::new(self.kernel(), self.inputs().points(), &domain, tolerance, nodes);
+            let mesh = Toeplitz::new(
+                self.kernel(),
+                self.inputs().points(),
+                &domain,
+                tolerance,
+                nodes,
+            );
             let error = mesh.errors(self.kernel()).between_rows;
             if error <= self.tolerance || rows > PAIRWISE_ROWS {
-                return Ok(Box::new(Iterative::new(Operator::Toeplitz(mesh), self.tolerance, error)));
+                return Ok(Box::new(Iterative::new(
+                    Operator::Toeplitz(mesh),
+                    self.tolerance,
+                    error,
+                )));
             }
         }
         let advice = "use random features, or fewer rows";
-        check_size("the rows for a kernel with no fast product", rows as f64, MAX_DIRECT, advice)?;
-        Ok(Box::new(Iterative::new(Operator::Direct, self.tolerance, 0.0)))
+        check_size(
+            "the rows for a kernel with no fast product",
+            rows as f64,
+            MAX_DIRECT,
+            advice,
+        )?;
+        Ok(Box::new(Iterative::new(
+            Operator::Direct,
+            self.tolerance,
+            0.0,
+        )))
     }
 
     /// The likelihood from which a matrix-free solver learns.
@@ -339,6 +464,11 @@ impl Chooser {
             1 => COMPOSITE_BLOCKS,
             _ => (self.rows() / MAP_ROWS_PER_BLOCK).clamp(COMPOSITE_BLOCKS, 2 * COMPOSITE_BLOCKS),
         };
-        Ok(Box::new(Blocks::composite(self.inputs(), count, COMPOSITE_BLOCK_ROWS, solver)?))
+        Ok(Box::new(Blocks::composite(
+            self.inputs(),
+            count,
+            COMPOSITE_BLOCK_ROWS,
+            solver,
+        )?))
     }
 }

@@ -63,32 +63,69 @@ impl Gap {
 }
 
 impl Blocks {
-    pub(super) fn new(inputs: &Inputs, groups: Vec<Group>, solver: Solver, gap: Option<Gap>) -> Result<Self> {
-        let mut all = Self { blocks: Vec::new(), rows: Vec::new(), solver, gap };
+    pub(super) fn new(
+        inputs: &Inputs,
+        groups: Vec<Group>,
+        solver: Solver,
+        gap: Option<Gap>,
+    ) -> Result<Self> {
+        let mut all = Self {
+            blocks: Vec::new(),
+            rows: Vec::new(),
+            solver,
+            gap,
+        };
         for Group { rows, plan } in groups {
             let start = all.rows.len();
             match plan.rows() {
                 Some(wanted) => all.rows.extend(wanted.iter().map(|&place| rows[place])),
                 None => all.rows.extend(rows),
             }
-            all.blocks.push(Block { plan, start, inputs: inputs.select(&all.rows[start..])? });
+            all.blocks.push(Block {
+                plan,
+                start,
+                inputs: inputs.select(&all.rows[start..])?,
+            });
         }
         Ok(all)
     }
 
     /// `count` blocks of about `size` rows, from runs of neighbours up to thin samples of the whole domain. Reports
     /// call it by the name of the `solver` that it trains for.
-    pub(crate) fn composite(inputs: &Inputs, count: usize, size: usize, solver: Solver) -> Result<Self> {
+    pub(crate) fn composite(
+        inputs: &Inputs,
+        count: usize,
+        size: usize,
+        solver: Solver,
+    ) -> Result<Self> {
         let n = inputs.rows();
-        let exact = |rows: Vec<usize>| Ok(Group { plan: Exact::plan(rows.len())?, rows });
+        let exact = |rows: Vec<usize>| {
+            Ok(Group {
+                plan: Exact::plan(rows.len())?,
+                rows,
+            })
+        };
         if n <= 2 * size {
             return Self::new(inputs, vec![exact((0..n).collect())?], solver, None);
         }
         let block = |index: usize| {
             let coarseness = (index as f64 / (count - 1) as f64).powf(FINE_SCALE_BIAS);
-            exact(thinned_neighbours(inputs, index, (n as f64 / size as f64).powf(coarseness), size))
+            exact(thinned_neighbours(
+                inputs,
+                index,
+                (n as f64 / size as f64).powf(coarseness),
+                size,
+            ))
         };
-        Self::new(inputs, (0..count).into_par_iter().map(block).collect::<Result<_>>()?, solver, None)
+        Self::new(
+            inputs,
+            (0..count)
+                .into_par_iter()
+                .map(block)
+                .collect::<Result<_>>()?,
+            solver,
+            None,
+        )
     }
 }
 
@@ -99,7 +136,9 @@ fn thinned_neighbours(inputs: &Inputs, index: usize, stride: f64, size: usize) -
     let domain = with_width(inputs.domain());
     let center = x.point((halton(index, 0) * n as f64) as usize);
     let distance = |row: usize| -> f64 {
-        (0..x.dim()).map(|axis| ((x.point(row)[axis] - center[axis]) / domain.width(axis)).powi(2)).sum()
+        (0..x.dim())
+            .map(|axis| ((x.point(row)[axis] - center[axis]) / domain.width(axis)).powi(2))
+            .sum()
     };
     let trim = |nearest: &mut Vec<(f64, usize)>| {
         nearest.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
@@ -114,7 +153,11 @@ fn thinned_neighbours(inputs: &Inputs, index: usize, stride: f64, size: usize) -
     for bucket in (first..buckets).chain((0..first).rev()) {
         let from = (bucket as f64 * stride) as usize;
         let to = ((bucket + 1) as f64 * stride) as usize;
-        let row = if to > from + 1 { rng.random_range(from..to.min(n)) } else { from };
+        let row = if to > from + 1 {
+            rng.random_range(from..to.min(n))
+        } else {
+            from
+        };
         if distance(row) < furthest {
             nearest.push((distance(row), row));
             if nearest.len() == 8 * size {
@@ -132,13 +175,19 @@ pub(super) fn split_at_gap(inputs: &Inputs, kernel: &dyn Kernel) -> Option<([Vec
     let x = inputs.points();
     let domain = inputs.domain();
     for axis in (0..x.dim()).filter(|&axis| domain.width(axis) > 0.0) {
-        let bin =
-            |value: f64| (((value - domain.lower(axis)) / domain.width(axis) * BINS as f64) as usize).min(BINS - 1);
+        let bin = |value: f64| {
+            (((value - domain.lower(axis)) / domain.width(axis) * BINS as f64) as usize)
+                .min(BINS - 1)
+        };
         let mut example = [None; BINS];
-        x.axis(axis).enumerate().for_each(|(row, value)| example[bin(value)] = Some(row));
+        x.axis(axis)
+            .enumerate()
+            .for_each(|(row, value)| example[bin(value)] = Some(row));
         let filled: Vec<usize> = (0..BINS).filter(|&bin| example[bin].is_some()).collect();
         let widest = filled.windows(2).max_by_key(|pair| pair[1] - pair[0]);
-        let Some(&[left, right]) = widest.filter(|pair| pair[1] - pair[0] > NARROWEST_GAP) else { continue };
+        let Some(&[left, right]) = widest.filter(|pair| pair[1] - pair[0] > NARROWEST_GAP) else {
+            continue;
+        };
         let edge = |bin: usize| domain.lower(axis) + domain.width(axis) * bin as f64 / BINS as f64;
         let width = edge(right) - edge(left + 1);
         let mut near = x.point(example[left].unwrap_or(0)).to_vec();
@@ -171,7 +220,11 @@ impl Plan for Blocks {
     fn solve(&self, system: &System) -> Result<Box<dyn Solution>> {
         let solve = |block: &Block| {
             let own = system.part(block.start, block.inputs.clone());
-            Ok(SolvedBlock { solution: block.plan.solve(&own)?, start: block.start, noise: own.noise })
+            Ok(SolvedBlock {
+                solution: block.plan.solve(&own)?,
+                start: block.start,
+                noise: own.noise,
+            })
         };
         let blocks: Vec<SolvedBlock> = self.blocks.par_iter().map(solve).collect::<Result<_>>()?;
         let mut moments = blocks[0].solution.moments().clone();
@@ -196,8 +249,13 @@ impl Plan for Blocks {
     }
 
     fn error_for(&self, prior: &dyn Prior) -> Result<f64> {
-        let across = self.gap.as_ref().map_or(0.0, |gap| gap.correlation(prior.kernel()));
-        self.blocks.iter().try_fold(across, |worst, block| Ok(block.plan.error_for(prior)?.max(worst)))
+        let across = self
+            .gap
+            .as_ref()
+            .map_or(0.0, |gap| gap.correlation(prior.kernel()));
+        self.blocks.iter().try_fold(across, |worst, block| {
+            Ok(block.plan.error_for(prior)?.max(worst))
+        })
     }
 }
 
@@ -211,7 +269,11 @@ impl Solution for Joined {
             let mut own = Gradient::zeros(gradient.prior.len(), &block.noise);
             block.solution.add_gradient(mix, &mut own).map(|()| own)
         };
-        let shares: Vec<Gradient> = self.blocks.par_iter().map(own_gradient).collect::<Result<_>>()?;
+        let shares: Vec<Gradient> = self
+            .blocks
+            .par_iter()
+            .map(own_gradient)
+            .collect::<Result<_>>()?;
         for (block, own) in self.blocks.iter().zip(shares) {
             add_scaled(&mut gradient.prior, 1.0, &own.prior);
             gradient.add_noise(block.start, own.noise);
@@ -232,10 +294,17 @@ impl Solution for Joined {
     }
 
     fn batch_size(&self) -> usize {
-        self.blocks.iter().map(|block| block.solution.batch_size()).min().unwrap_or(1)
+        self.blocks
+            .iter()
+            .map(|block| block.solution.batch_size())
+            .min()
+            .unwrap_or(1)
     }
 
     fn convergence(&self) -> Option<Convergence> {
-        self.blocks.iter().filter_map(|block| block.solution.convergence()).max_by_key(|done| done.iterations)
+        self.blocks
+            .iter()
+            .filter_map(|block| block.solution.convergence())
+            .max_by_key(|done| done.iterations)
     }
 }

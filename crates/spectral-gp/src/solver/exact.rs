@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
-use spectral_core::internal::{Cholesky, Lower, add_scaled, check_size, column, max_abs, product, ranges};
+use spectral_core::internal::{
+    Cholesky, Lower, add_scaled, check_size, column, max_abs, product, ranges,
+};
 use spectral_core::{Error, Kernel, Points, Result};
 
 use super::interface::{Capabilities, Gradient, Moments, Plan, Precision, Solution, Whitening};
@@ -21,7 +23,12 @@ pub(super) struct Exact;
 
 impl Exact {
     pub fn plan(rows: usize) -> Result<Box<dyn Plan>> {
-        check_size("the exact solver's rows", rows as f64, MAX_ROWS, "let the solver be chosen automatically")?;
+        check_size(
+            "the exact solver's rows",
+            rows as f64,
+            MAX_ROWS,
+            "let the solver be chosen automatically",
+        )?;
         Ok(Box::new(Self))
     }
 }
@@ -36,18 +43,29 @@ struct Factored {
 
 /// A large symmetric matrix is visited in strips of columns, from the diagonal down, which halves the kernel's work.
 fn strip_width(rows: usize) -> usize {
-    if rows < 512 { rows } else { (rows / 16).clamp(64, 128) }
+    if rows < 512 {
+        rows
+    } else {
+        (rows / 16).clamp(64, 128)
+    }
 }
 
 fn lower_triangle(kernel: &dyn Kernel, x: Points) -> Lower {
     let n = x.len();
     let width = strip_width(n);
     let mut matrix = Lower::zeros(n);
-    matrix.as_mut().par_col_chunks_mut(width).enumerate().with_max_len(1).for_each(|(index, strip)| {
-        let start = index * width;
-        let columns = x.slice(start..start + strip.ncols());
-        strip.subrows_mut(start, n - start).copy_from(kernel.matrix(x.slice(start..n), columns));
-    });
+    matrix
+        .as_mut()
+        .par_col_chunks_mut(width)
+        .enumerate()
+        .with_max_len(1)
+        .for_each(|(index, strip)| {
+            let start = index * width;
+            let columns = x.slice(start..start + strip.ncols());
+            strip
+                .subrows_mut(start, n - start)
+                .copy_from(kernel.matrix(x.slice(start..n), columns));
+        });
     matrix
 }
 
@@ -66,8 +84,17 @@ impl Plan for Exact {
         }
         let whitened = factor.forward(system.targets_at(0..n));
         let quadratic = product(whitened.transpose(), whitened.as_ref());
-        let moments = Moments { quadratic, log_det: factor.log_det(), rows: n };
-        Ok(Box::new(Factored { system: system.clone(), factor, whitened, moments }))
+        let moments = Moments {
+            quadratic,
+            log_det: factor.log_det(),
+            rows: n,
+        };
+        Ok(Box::new(Factored {
+            system: system.clone(),
+            factor,
+            whitened,
+            moments,
+        }))
     }
 
     fn solver(&self) -> Solver {
@@ -88,8 +115,11 @@ impl Solution for Factored {
             let width = columns.len();
             // ∂L/∂Σ = (ZZᵀ − Σ⁻¹)/2, where what lies below the strip's square stands for its mirror image too.
             let mut weights = product(z.get(start.., ..), z.get(columns.clone(), ..).transpose());
-            weights -=
-                if width == x.len() { self.factor.inverse() } else { self.factor.inverse_strip(columns.clone()) };
+            weights -= if width == x.len() {
+                self.factor.inverse()
+            } else {
+                self.factor.inverse_strip(columns.clone())
+            };
             for j in 0..width {
                 for i in j..width {
                     weights[(i, j)] *= 0.5;
@@ -98,12 +128,24 @@ impl Solution for Factored {
             }
             let mut own = vec![0.0; gradient.prior.len()];
             let kernel = self.system.prior.kernel();
-            kernel.add_gradient(x.slice(start..x.len()), x.slice(columns), weights.as_ref(), &mut own);
-            (own, (0..width).map(|i| weights[(i, i)]).collect::<Vec<f64>>())
+            kernel.add_gradient(
+                x.slice(start..x.len()),
+                x.slice(columns),
+                weights.as_ref(),
+                &mut own,
+            );
+            (
+                own,
+                (0..width).map(|i| weights[(i, i)]).collect::<Vec<f64>>(),
+            )
         };
-        let strips = ranges(x.len(), strip_width(x.len())).into_par_iter().with_max_len(1);
+        let strips = ranges(x.len(), strip_width(x.len()))
+            .into_par_iter()
+            .with_max_len(1);
         let (shares, diagonal): (Vec<_>, Vec<_>) = strips.map(strip).unzip();
-        shares.iter().for_each(|own| add_scaled(&mut gradient.prior, 1.0, own));
+        shares
+            .iter()
+            .for_each(|own| add_scaled(&mut gradient.prior, 1.0, own));
         gradient.add_noise(0, diagonal.into_iter().flatten());
         Ok(())
     }
@@ -112,11 +154,18 @@ impl Solution for Factored {
         let u = self.factor.forward(query.cross(self.system.x())?);
         let mut covariance = query.prior()?;
         query.add_gram(&mut covariance, -1.0, &u);
-        Ok(Answer { means: product(u.transpose(), self.whitened.as_ref()), covariance })
+        Ok(Answer {
+            means: product(u.transpose(), self.whitened.as_ref()),
+            covariance,
+        })
     }
 
     fn capabilities(&self) -> Capabilities<'_> {
-        Capabilities { precision: Some(self), whitening: Some(self), ..Capabilities::default() }
+        Capabilities {
+            precision: Some(self),
+            whitening: Some(self),
+            ..Capabilities::default()
+        }
     }
 }
 
@@ -127,12 +176,17 @@ impl Precision for Factored {
             let strip = self.factor.inverse_strip(columns);
             (0..strip.ncols()).map(move |i| strip[(i, i)])
         };
-        Ok((self.factor.backward(self.whitened.clone()), strips.flat_map_iter(diagonal).collect()))
+        Ok((
+            self.factor.backward(self.whitened.clone()),
+            strips.flat_map_iter(diagonal).collect(),
+        ))
     }
 }
 
 impl Whitening for Factored {
     fn whiten(&self, mix: &[f64]) -> Result<Vec<f64>> {
-        Ok(product(self.whitened.as_ref(), column(mix)).col_as_slice(0).to_vec())
+        Ok(product(self.whitened.as_ref(), column(mix))
+            .col_as_slice(0)
+            .to_vec())
     }
 }

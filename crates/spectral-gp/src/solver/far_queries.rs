@@ -64,7 +64,12 @@ impl Solution for Both {
     }
 
     fn answer(&self, query: &Query) -> Result<Answer> {
-        let is_near = |steps: f64| query.moved(steps).chunks(query.x.dim()).all(|x| self.region.contains(x));
+        let is_near = |steps: f64| {
+            query
+                .moved(steps)
+                .chunks(query.x.dim())
+                .all(|x| self.region.contains(x))
+        };
         if is_near(-1.0) && is_near(1.0) {
             return self.near.answer(query);
         }

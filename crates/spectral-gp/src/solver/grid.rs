@@ -46,17 +46,26 @@ impl GridIndex {
         }
         let mut seen = vec![false; size as usize];
         for (cell, x) in cells.iter_mut().zip(x.iter()) {
-            *cell =
-                axes.iter().zip(x).fold(0, |at, (axis, &x)| at * axis.len() + axis.partition_point(|&other| other < x));
+            *cell = axes.iter().zip(x).fold(0, |at, (axis, &x)| {
+                at * axis.len() + axis.partition_point(|&other| other < x)
+            });
             seen[*cell] = true;
         }
-        Some(Self { complete: seen.len() == x.len() && seen.iter().all(|&seen| seen), size: seen.len(), axes, cells })
+        Some(Self {
+            complete: seen.len() == x.len() && seen.iter().all(|&seen| seen),
+            size: seen.len(),
+            axes,
+            cells,
+        })
     }
 
     /// The sum of the rows' values in each cell.
     pub fn scatter(&self, values: &[f64]) -> Vec<f64> {
         let mut grid = vec![0.0; self.size];
-        self.cells.iter().zip(values).for_each(|(&cell, value)| grid[cell] += value);
+        self.cells
+            .iter()
+            .zip(values)
+            .for_each(|(&cell, value)| grid[cell] += value);
         grid
     }
 }
@@ -83,9 +92,20 @@ impl AxisKernel {
         if variances[best].is_nan() || variances[best] <= 0.0 {
             return Err(Error::NotPositiveDefinite);
         }
-        let scale = |axis: usize| if axis == 0 { 1.0 } else { variances[best].recip() };
+        let scale = |axis: usize| {
+            if axis == 0 {
+                1.0
+            } else {
+                variances[best].recip()
+            }
+        };
         Ok((0..dim)
-            .map(|axis| Self { prior: prior.clone(), reference: probes.point(best).to_vec(), axis, scale: scale(axis) })
+            .map(|axis| Self {
+                prior: prior.clone(),
+                reference: probes.point(best).to_vec(),
+                axis,
+                scale: scale(axis),
+            })
             .collect())
     }
 
@@ -110,7 +130,10 @@ impl Kernel for AxisKernel {
 
     fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {
         let dim = self.reference.len();
-        self.prior.kernel().matrix(points(&self.embed(x), dim), points(&self.embed(x2), dim)) * self.scale
+        self.prior
+            .kernel()
+            .matrix(points(&self.embed(x), dim), points(&self.embed(x2), dim))
+            * self.scale
     }
 
     /// The gradient is with respect to the whole kernel's parameters.
@@ -124,9 +147,17 @@ impl Kernel for AxisKernel {
             gradient,
         );
         if self.axis > 0 {
-            let through_scale = -spectral_core::internal::inner_product(self.matrix(x, x2).as_ref(), scaled.as_ref());
+            let through_scale = -spectral_core::internal::inner_product(
+                self.matrix(x, x2).as_ref(),
+                scaled.as_ref(),
+            );
             let reference = points(&self.reference, dim);
-            self.prior.kernel().add_gradient(reference, reference, Mat::full(1, 1, through_scale).as_ref(), gradient);
+            self.prior.kernel().add_gradient(
+                reference,
+                reference,
+                Mat::full(1, 1, through_scale).as_ref(),
+                gradient,
+            );
         }
     }
 

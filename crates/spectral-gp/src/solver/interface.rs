@@ -136,14 +136,21 @@ impl Gradient {
             Noise::Even(_) => 1,
             Noise::PerRow(variances) => variances.len(),
         };
-        Self { prior: vec![0.0; parameters], noise: vec![0.0; variances] }
+        Self {
+            prior: vec![0.0; parameters],
+            noise: vec![0.0; variances],
+        }
     }
 
     /// Adds ∂L/∂Σᵢᵢ of the rows from `first` on, whether or not the noise is even.
     pub fn add_noise(&mut self, first: usize, weights: impl IntoIterator<Item = f64>) {
         match &mut self.noise[..] {
             [even] => *even += weights.into_iter().sum::<f64>(),
-            all => all.iter_mut().skip(first).zip(weights).for_each(|(total, weight)| *total += weight),
+            all => all
+                .iter_mut()
+                .skip(first)
+                .zip(weights)
+                .for_each(|(total, weight)| *total += weight),
         }
     }
 }

@@ -29,7 +29,8 @@ pub(crate) use automatic::plan_for_summary;
 pub(crate) use blocks::Blocks;
 pub(crate) use grid::AxisKernel;
 pub use interface::{
-    Capabilities, Draws, Gradient, LinearSolver, Lookup, Means, Moments, Plan, Precision, Problem, Solution, Whitening,
+    Capabilities, Draws, Gradient, LinearSolver, Lookup, Means, Moments, Plan, Precision, Problem,
+    Solution, Whitening,
 };
 pub use query::{Answer, Combination, Query, Slope};
 pub use state_space::MAX_STATES;

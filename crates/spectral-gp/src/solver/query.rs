@@ -50,14 +50,24 @@ pub struct Answer {
 impl<'a> Query<'a> {
     /// The marginals of the process's values.
     pub fn values(kernel: &'a dyn Kernel, x: Points<'a>) -> Self {
-        Self { x, kernel, part: None, slope: None, joint: false }
+        Self {
+            x,
+            kernel,
+            part: None,
+            slope: None,
+            joint: false,
+        }
     }
 
     /// The points, moved by a number of the slope's steps.
     pub fn moved(&self, steps: f64) -> Vec<f64> {
         let mut values = self.x.as_slice().to_vec();
         if let Some(Slope { axis, step }) = self.slope {
-            values.iter_mut().skip(axis).step_by(self.x.dim()).for_each(|x| *x += steps * step);
+            values
+                .iter_mut()
+                .skip(axis)
+                .step_by(self.x.dim())
+                .for_each(|x| *x += steps * step);
         }
         values
     }
@@ -67,7 +77,9 @@ impl<'a> Query<'a> {
     /// # Errors
     /// Passes on those of `columns`.
     pub fn apply(&self, columns: impl Fn(Points) -> Result<Mat<f64>>) -> Result<Mat<f64>> {
-        let Some(slope) = self.slope else { return columns(self.x) };
+        let Some(slope) = self.slope else {
+            return columns(self.x);
+        };
         let at = |steps: f64| columns(points(&self.moved(steps), self.x.dim()));
         Ok((at(1.0)? - at(-1.0)?) / (2.0 * slope.step))
     }
@@ -96,12 +108,18 @@ impl<'a> Query<'a> {
         }
         let mut variances = self.zeros();
         if self.slope.is_none() {
-            variances.col_as_slice_mut(0).copy_from_slice(&self.kernel.diagonal(self.x));
+            variances
+                .col_as_slice_mut(0)
+                .copy_from_slice(&self.kernel.diagonal(self.x));
             return Ok(variances);
         }
         for rows in ranges(self.x.len(), SLOPE_BLOCK) {
-            let block = square(&Query { x: self.x.slice(rows.clone()), ..*self })?;
-            rows.enumerate().for_each(|(i, row)| variances[(row, 0)] = block[(i, i)]);
+            let block = square(&Query {
+                x: self.x.slice(rows.clone()),
+                ..*self
+            })?;
+            rows.enumerate()
+                .for_each(|(i, row)| variances[(row, 0)] = block[(i, i)]);
         }
         Ok(variances)
     }
@@ -133,15 +151,24 @@ impl Combination {
     pub fn at(&self, x: &[f64], means: &[f64]) -> (f64, f64) {
         let columns = self.targets.columns();
         let mixed = |j: usize| -> f64 {
-            columns.iter().enumerate().map(|(i, column)| (means[i] - column.function(x)) * self.mix[(i, j)]).sum()
+            columns
+                .iter()
+                .enumerate()
+                .map(|(i, column)| (means[i] - column.function(x)) * self.mix[(i, j)])
+                .sum()
         };
-        (self.offset + mixed(0), (1..columns.len()).map(|j| mixed(j).powi(2)).sum())
+        (
+            self.offset + mixed(0),
+            (1..columns.len()).map(|j| mixed(j).powi(2)).sum(),
+        )
     }
 
     /// The columns' own values, with a column for each point.
     pub(crate) fn functions(&self, x: Points) -> Mat<f64> {
         let columns = self.targets.columns();
-        Mat::from_fn(columns.len(), x.len(), |j, i| columns[j].function(x.point(i)))
+        Mat::from_fn(columns.len(), x.len(), |j, i| {
+            columns[j].function(x.point(i))
+        })
     }
 
     /// The results for differences with a row for each point.

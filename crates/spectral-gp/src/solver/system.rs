@@ -20,7 +20,10 @@ pub struct Values {
 
 impl From<Vec<f64>> for Values {
     fn from(values: Vec<f64>) -> Self {
-        Self { range: 0..values.len(), all: Arc::new(values) }
+        Self {
+            range: 0..values.len(),
+            all: Arc::new(values),
+        }
     }
 }
 
@@ -48,7 +51,10 @@ impl Values {
     /// Like a slice, on a range past the end.
     pub fn slice(&self, range: Range<usize>) -> Self {
         let start = self.range.start + range.start;
-        Self { all: self.all.clone(), range: start..start + self[range].len() }
+        Self {
+            all: self.all.clone(),
+            range: start..start + self[range].len(),
+        }
     }
 
     pub(crate) fn select(&self, rows: &[usize]) -> Self {
@@ -70,12 +76,18 @@ impl Inputs {
     /// If there are no points, a value is not finite, or `dim` does not divide their number.
     pub fn new(values: Vec<f64>, dim: usize) -> Result<Self> {
         let domain = Domain::around(Points::new(&values, dim)?)?;
-        Ok(Self { values: values.into(), domain })
+        Ok(Self {
+            values: values.into(),
+            domain,
+        })
     }
 
     /// The inputs of rows that are known only by a summary.
     pub(crate) fn summarised(domain: Domain) -> Self {
-        Self { values: Values::default(), domain }
+        Self {
+            values: Values::default(),
+            domain,
+        }
     }
 
     /// The points.
@@ -102,7 +114,11 @@ impl Inputs {
     pub(crate) fn order(&self) -> Vec<usize> {
         let x = self.points();
         let mut order: Vec<usize> = (0..x.len()).collect();
-        order.par_sort_by(|&a, &b| x.point(a).partial_cmp(x.point(b)).unwrap_or(std::cmp::Ordering::Equal));
+        order.par_sort_by(|&a, &b| {
+            x.point(a)
+                .partial_cmp(x.point(b))
+                .unwrap_or(std::cmp::Ordering::Equal)
+        });
         order
     }
 }
@@ -169,7 +185,11 @@ impl Column {
         match *self {
             Self::Values { .. } => 0.0,
             Self::Ones => 1.0,
-            Self::Coordinate { axis, center, scale } => (x[axis] - center) / scale,
+            Self::Coordinate {
+                axis,
+                center,
+                scale,
+            } => (x[axis] - center) / scale,
         }
     }
 }
@@ -191,9 +211,12 @@ impl Targets {
             let out = matrix.col_as_slice_mut(j).iter_mut();
             match column {
                 Column::Values { values, offset } => {
-                    out.zip(&values[rows.clone()]).for_each(|(out, value)| *out = value - offset);
+                    out.zip(&values[rows.clone()])
+                        .for_each(|(out, value)| *out = value - offset);
                 }
-                _ => out.zip(x.slice(rows.clone()).iter()).for_each(|(out, x)| *out = column.function(x)),
+                _ => out
+                    .zip(x.slice(rows.clone()).iter())
+                    .for_each(|(out, x)| *out = column.function(x)),
             }
         }
         matrix
@@ -224,7 +247,10 @@ impl Targets {
     /// The same columns, with other rows of their values.
     pub(crate) fn map_values(&self, change: impl Fn(&Values) -> Values) -> Self {
         let column = |column: &Column| match column {
-            Column::Values { values, offset } => Column::Values { values: change(values), offset: *offset },
+            Column::Values { values, offset } => Column::Values {
+                values: change(values),
+                offset: *offset,
+            },
             function => function.clone(),
         };
         Self(self.0.iter().map(column).collect())
@@ -274,7 +300,12 @@ impl System {
             even => even.clone(),
         };
         let targets = self.targets.map_values(|values| values.slice(rows.clone()));
-        Self { inputs, prior: self.prior.clone(), noise, targets }
+        Self {
+            inputs,
+            prior: self.prior.clone(),
+            noise,
+            targets,
+        }
     }
 }
 

@@ -24,8 +24,14 @@ pub(super) fn split_noise(noise: &Noise) -> Result<(f64, Option<Vec<f64>>)> {
         Noise::Even(variance) => Ok((*variance, None)),
         Noise::PerRow(variances) => {
             let precisions: Vec<f64> = variances.iter().map(|variance| variance.recip()).collect();
-            let is_usable = precisions.iter().all(|&precision| precision.is_finite() && precision > 0.0);
-            if is_usable { Ok((1.0, Some(precisions))) } else { Err(Error::NotPositiveDefinite) }
+            let is_usable = precisions
+                .iter()
+                .all(|&precision| precision.is_finite() && precision > 0.0);
+            if is_usable {
+                Ok((1.0, Some(precisions)))
+            } else {
+                Err(Error::NotPositiveDefinite)
+            }
         }
     }
 }
@@ -42,7 +48,12 @@ pub(super) struct WeightFit {
 }
 
 impl WeightFit {
-    pub fn new(mut gram: Mat<f64>, projections: MatRef<f64>, sums: &RowSums, noise: f64) -> Result<Self> {
+    pub fn new(
+        mut gram: Mat<f64>,
+        projections: MatRef<f64>,
+        sums: &RowSums,
+        noise: f64,
+    ) -> Result<Self> {
         let rank = gram.nrows();
         if noise <= 0.0 {
             return Err(Error::NotPositiveDefinite);
@@ -51,15 +62,27 @@ impl WeightFit {
         let factor = Cholesky::new(gram)?;
         let whitened = factor.forward(projections.to_owned());
         let quadratic = (&sums.moments - product(whitened.transpose(), whitened.as_ref())) / noise;
-        let log_det = factor.log_det() + (sums.rows as f64 - rank as f64) * noise.ln() - sums.log_precision;
-        let moments = Moments { quadratic, log_det, rows: sums.rows };
-        Ok(Self { weights: factor.backward(whitened), factor, noise, moments })
+        let log_det =
+            factor.log_det() + (sums.rows as f64 - rank as f64) * noise.ln() - sums.log_precision;
+        let moments = Moments {
+            quadratic,
+            log_det,
+            rows: sums.rows,
+        };
+        Ok(Self {
+            weights: factor.backward(whitened),
+            factor,
+            noise,
+            moments,
+        })
     }
 
     /// ∂L/∂σ², given A⁻¹.
     pub fn noise_gradient(&self, mix: MatRef<f64>, inverse: &Mat<f64>) -> f64 {
         let misfit = inner_product(product(self.moments.quadratic.as_ref(), mix).as_ref(), mix);
-        let size: f64 = column_norms(&product(self.weights.as_ref(), mix)).iter().sum();
+        let size: f64 = column_norms(&product(self.weights.as_ref(), mix))
+            .iter()
+            .sum();
         let trace: f64 = inverse.diagonal().column_vector().iter().sum();
         let freedom = self.moments.rows as f64 - inverse.nrows() as f64;
         0.5 * (misfit - size - freedom - self.noise * trace) / self.noise
@@ -74,12 +97,17 @@ impl WeightFit {
 
     /// The variance at each point, for features `u` with a column for each.
     pub fn variances(&self, u: Mat<f64>) -> Vec<f64> {
-        column_norms(&self.factor.forward(u)).iter().map(|square| self.noise * square).collect()
+        column_norms(&self.factor.forward(u))
+            .iter()
+            .map(|square| self.noise * square)
+            .collect()
     }
 
     /// A draw of the weights, less their mean.
     pub fn deviation(&self, normal: &mut dyn FnMut() -> f64) -> Mat<f64> {
-        self.factor.backward(Mat::from_fn(self.factor.size(), 1, |_, _| normal())) * self.noise.sqrt()
+        self.factor
+            .backward(Mat::from_fn(self.factor.size(), 1, |_, _| normal()))
+            * self.noise.sqrt()
     }
 }
 
@@ -90,7 +118,9 @@ pub(super) fn noise_weights<'a>(
     noise: &'a [f64],
 ) -> impl Iterator<Item = f64> + 'a {
     (0..variances.len()).map(move |i| {
-        let squares: f64 = (0..residuals.ncols()).map(|j| residuals[(i, j)].powi(2)).sum();
+        let squares: f64 = (0..residuals.ncols())
+            .map(|j| residuals[(i, j)].powi(2))
+            .sum();
         0.5 * (squares + variances[i] - noise[i]) / noise[i] / noise[i]
     })
 }

@@ -29,7 +29,12 @@ fn middle_stretch(data: &Data) -> Option<Data> {
     let x = data.x().as_slice();
     let at = |fraction| quantile(x.iter().copied().step_by(x.len() / 10_007), fraction);
     let stretch = at(0.5 - 0.5 * SHARE)..=at(0.5 + 0.5 * SHARE);
-    data.select(&(0..x.len()).filter(|&row| stretch.contains(&x[row])).collect::<Vec<_>>()).ok()
+    data.select(
+        &(0..x.len())
+            .filter(|&row| stretch.contains(&x[row]))
+            .collect::<Vec<_>>(),
+    )
+    .ok()
 }
 
 /// The best point that the short cut reaches, where it applies. It ends with `IterationLimit` unless that is the top.
@@ -43,33 +48,49 @@ pub(super) fn finish(
     if data.rows() < LEAST_ROWS || whole.solver() != Solver::StateSpace {
         return None;
     }
-    let free: Vec<usize> = (0..parameters.len()).filter(|&index| is_free(&parameters[index])).collect();
-    let has_priors = parameters.iter().any(|parameter| parameter.prior_sd().is_some());
+    let free: Vec<usize> = (0..parameters.len())
+        .filter(|&index| is_free(&parameters[index]))
+        .collect();
+    let has_priors = parameters
+        .iter()
+        .any(|parameter| parameter.prior_sd().is_some());
     if free.is_empty() || has_priors || !gp.kernel().is_stationary() {
         return None;
     }
     let stretch = middle_stretch(data)?;
     let is_short = |raw: &[f64]| {
-        let mut lengths =
-            parameters.iter().zip(raw).filter(|(parameter, _)| matches!(parameter.unit(), Unit::Length(_)));
+        let mut lengths = parameters
+            .iter()
+            .zip(raw)
+            .filter(|(parameter, _)| matches!(parameter.unit(), Unit::Length(_)));
         lengths.all(|(_, raw)| LEAST_SPAN * raw.exp() < stretch.domain().width(0))
     };
     if !is_short(&parameters.iter().map(Parameter::raw).collect::<Vec<_>>()) {
         return None;
     }
     let gp = gp.clone().solver(Solver::StateSpace);
-    let part = Likelihood::planned(&gp, &observe_rows(&gp, &stretch).ok()?, Purpose::Training).ok()?;
-    let pilot = optimizer.maximize(&part, parameters, gp.optimizer.min_gain(STRETCH_GAIN)).ok()?;
+    let part =
+        Likelihood::planned(&gp, &observe_rows(&gp, &stretch).ok()?, Purpose::Training).ok()?;
+    let pilot = optimizer
+        .maximize(&part, parameters, gp.optimizer.min_gain(STRETCH_GAIN))
+        .ok()?;
     if !is_short(&pilot.raw) {
         return None;
     }
-    let curvature = part.curvature(&pilot.raw, &free.iter().map(|&index| (index, 1.0)).collect::<Vec<_>>()).ok()?;
+    let curvature = part
+        .curvature(
+            &pilot.raw,
+            &free.iter().map(|&index| (index, 1.0)).collect::<Vec<_>>(),
+        )
+        .ok()?;
     let factor = Cholesky::new(curvature * (data.rows() as f64 / stretch.rows() as f64)).ok()?;
     let mut raw = pilot.raw;
     let mut best: Option<Optimum> = None;
     for _ in 0..MAX_STEPS {
         optimizer.evaluations += 1;
-        let Ok((value, gradient)) = whole.value_and_gradient(&raw) else { break };
+        let Ok((value, gradient)) = whole.value_and_gradient(&raw) else {
+            break;
+        };
         if best.as_ref().is_some_and(|best| value <= best.value) {
             break;
         }
@@ -80,9 +101,18 @@ pub(super) fn finish(
             _ if 0.5 * dot(&slopes, step.col_as_slice(0)) < MIN_GAIN => Stop::Converged,
             _ => Stop::IterationLimit,
         };
-        best = Some(Optimum { raw: raw.clone(), value, stop, evaluations: 0 });
-        free.iter().zip(step.col_as_slice(0)).for_each(|(&index, step)| raw[index] += step);
-        let is_inside = free.iter().all(|&index| parameters[index].raw_bounds().contains(&raw[index]));
+        best = Some(Optimum {
+            raw: raw.clone(),
+            value,
+            stop,
+            evaluations: 0,
+        });
+        free.iter()
+            .zip(step.col_as_slice(0))
+            .for_each(|(&index, step)| raw[index] += step);
+        let is_inside = free
+            .iter()
+            .all(|&index| parameters[index].raw_bounds().contains(&raw[index]));
         if stop != Stop::IterationLimit || !is_inside {
             break;
         }

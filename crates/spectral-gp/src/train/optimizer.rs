@@ -10,7 +10,10 @@ pub(super) fn is_free(parameter: &Parameter) -> bool {
 /// The parameters, moved to the given raw values.
 pub(super) fn at(parameters: &[Parameter], raw: &[f64]) -> Vec<Parameter> {
     let mut parameters = parameters.to_vec();
-    parameters.iter_mut().zip(raw).for_each(|(parameter, &raw)| parameter.set_raw(raw));
+    parameters
+        .iter_mut()
+        .zip(raw)
+        .for_each(|(parameter, &raw)| parameter.set_raw(raw));
     parameters
 }
 
@@ -21,9 +24,18 @@ pub(super) struct Optimizer<'a> {
 }
 
 impl Optimizer<'_> {
-    pub fn maximize(&mut self, likelihood: &Likelihood, start: &[Parameter], settings: Lbfgs) -> Result<Optimum> {
-        let observer = self.observer.as_mut().map(|observer| &mut **observer as Observer);
-        let optimum = settings.maximize(start, |raw| likelihood.value_and_gradient(raw), observer)?;
+    pub fn maximize(
+        &mut self,
+        likelihood: &Likelihood,
+        start: &[Parameter],
+        settings: Lbfgs,
+    ) -> Result<Optimum> {
+        let observer = self
+            .observer
+            .as_mut()
+            .map(|observer| &mut **observer as Observer);
+        let optimum =
+            settings.maximize(start, |raw| likelihood.value_and_gradient(raw), observer)?;
         self.evaluations += optimum.evaluations;
         Ok(optimum)
     }

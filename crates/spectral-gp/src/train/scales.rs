@@ -48,16 +48,31 @@ impl DataScales {
         let axis_scales = |axis: usize| {
             let width = observations.domain.width(axis);
             let stride = observations.rows / SPACING_SAMPLE + 1;
-            let mut sample: Vec<f64> =
-                observations.data().iter().flat_map(|data| data.x().axis(axis).step_by(stride)).collect();
+            let mut sample: Vec<f64> = observations
+                .data()
+                .iter()
+                .flat_map(|data| data.x().axis(axis).step_by(stride))
+                .collect();
             sample.sort_unstable_by(f64::total_cmp);
             sample.dedup();
             // The width that the rows would fill without their wide gaps.
-            let filled = quantile(sample.windows(2).map(|pair| pair[1] - pair[0]), 0.5) * sample.len() as f64;
-            AxisScales { spacing: filled.min(width) / rows.powf(1.0 / dim as f64), width }
+            let filled = quantile(sample.windows(2).map(|pair| pair[1] - pair[0]), 0.5)
+                * sample.len() as f64;
+            AxisScales {
+                spacing: filled.min(width) / rows.powf(1.0 / dim as f64),
+                width,
+            }
         };
-        let variance = if observations.mean_square > 0.0 { observations.mean_square } else { 1.0 };
-        Self { variance, rows, axes: (0..dim).map(axis_scales).collect() }
+        let variance = if observations.mean_square > 0.0 {
+            observations.mean_square
+        } else {
+            1.0
+        };
+        Self {
+            variance,
+            rows,
+            axes: (0..dim).map(axis_scales).collect(),
+        }
     }
 
     fn axis(&self, axis: usize) -> AxisScales {
@@ -70,15 +85,23 @@ impl DataScales {
         let sd = self.variance.sqrt();
         let mut step = parameter.step();
         let bounds = match parameter.unit() {
-            Unit::Frequency(axis) => return parameter.with_step(step.max(PHASE_STEP / self.axis(axis).width)),
-            _ if !parameter.is_positive() || own.start().is_finite() || own.end().is_finite() => return parameter,
-            Unit::Variance => VARIANCE_BOUNDS[0] * self.variance..=VARIANCE_BOUNDS[1] * self.variance,
+            Unit::Frequency(axis) => {
+                return parameter.with_step(step.max(PHASE_STEP / self.axis(axis).width));
+            }
+            _ if !parameter.is_positive() || own.start().is_finite() || own.end().is_finite() => {
+                return parameter;
+            }
+            Unit::Variance => {
+                VARIANCE_BOUNDS[0] * self.variance..=VARIANCE_BOUNDS[1] * self.variance
+            }
             Unit::Deviation => {
                 // Every row tells of the noise, so it is known far more closely than the rest.
                 step *= (10.0 / self.rows.sqrt()).clamp(0.02, 1.0);
                 NOISE_FLOOR * sd..=LARGEST_DEVIATION * sd
             }
-            Unit::Length(axis) => SHORTEST_LENGTH * self.axis(axis).spacing..=LONGEST_LENGTH * self.axis(axis).width,
+            Unit::Length(axis) => {
+                SHORTEST_LENGTH * self.axis(axis).spacing..=LONGEST_LENGTH * self.axis(axis).width
+            }
             Unit::Period(axis) => {
                 let AxisScales { spacing, width } = self.axis(axis);
                 step *= (CYCLE_STEP * parameter.value() / width).min(1.0);
@@ -90,22 +113,36 @@ impl DataScales {
     }
 
     /// A random start. Each of the `count` restarts takes its lengths from its own part of their logarithmic range.
-    pub fn draw(&self, parameters: &[Parameter], restart: usize, count: usize, rng: &mut Generator) -> Vec<f64> {
-        let variances = parameters.iter().filter(|parameter| parameter.unit() == Unit::Variance).count() as f64;
+    pub fn draw(
+        &self,
+        parameters: &[Parameter],
+        restart: usize,
+        count: usize,
+        rng: &mut Generator,
+    ) -> Vec<f64> {
+        let variances = parameters
+            .iter()
+            .filter(|parameter| parameter.unit() == Unit::Variance)
+            .count() as f64;
         let draw = |parameter: &Parameter| {
             let raw = match parameter.unit() {
                 Unit::Coefficient => parameter.raw(),
-                Unit::Variance if parameter.is_positive() => (self.variance / variances).ln() + 0.5 * normal(rng),
+                Unit::Variance if parameter.is_positive() => {
+                    (self.variance / variances).ln() + 0.5 * normal(rng)
+                }
                 Unit::Deviation if parameter.is_positive() => {
                     0.5 * self.variance.ln() - NOISE_RANGE * rng.random::<f64>()
                 }
                 Unit::Length(axis) if parameter.is_positive() => {
                     let AxisScales { spacing, width } = self.axis(axis);
-                    spacing.ln() + (width / spacing).ln() * (restart as f64 + rng.random::<f64>()) / count as f64
+                    spacing.ln()
+                        + (width / spacing).ln() * (restart as f64 + rng.random::<f64>())
+                            / count as f64
                 }
                 _ => parameter.raw() + parameter.step() * normal(rng),
             };
-            raw.max(*parameter.raw_bounds().start()).min(*parameter.raw_bounds().end())
+            raw.max(*parameter.raw_bounds().start())
+                .min(*parameter.raw_bounds().end())
         };
         parameters.iter().map(draw).collect()
     }
@@ -114,10 +151,16 @@ impl DataScales {
 /// The model's parameters, each with the bounds and step that training gives it.
 pub(super) fn bounded_parameters(gp: &Gp, scales: &DataScales) -> Result<Vec<Parameter>> {
     let own = gp.parameters();
-    let mut parameters: Vec<Parameter> = own.iter().map(|parameter| scales.bounded(parameter.clone())).collect();
+    let mut parameters: Vec<Parameter> = own
+        .iter()
+        .map(|parameter| scales.bounded(parameter.clone()))
+        .collect();
     let mut limits = gp.limits.clone();
     if gp.noise.sd == 0.0 {
-        limits.push(Limit { name: "noise_sd".into(), bounds: None });
+        limits.push(Limit {
+            name: "noise_sd".into(),
+            bounds: None,
+        });
     }
     for Limit { name, bounds } in limits {
         let index = parameter_index(&own, &name)?;

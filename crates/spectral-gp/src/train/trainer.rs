@@ -71,24 +71,49 @@ impl Trainer<'_, '_> {
 
     fn pilot(&self) -> Result<Pilot> {
         let gp = self.gp;
-        let whole = || Ok(Pilot::Shared(Box::new(Likelihood::planned(gp, self.observations, Purpose::Training)?)));
+        let whole = || {
+            Ok(Pilot::Shared(Box::new(Likelihood::planned(
+                gp,
+                self.observations,
+                Purpose::Training,
+            )?)))
+        };
         let accuracy = crate::assemble::accuracy(gp, self.observations);
         let domain = &self.observations.domain;
-        match gp.prior.plan(&Request { domain, summary_basis: None, purpose: Purpose::Screening, accuracy }) {
+        match gp.prior.plan(&Request {
+            domain,
+            summary_basis: None,
+            purpose: Purpose::Screening,
+            accuracy,
+        }) {
             Ok(None) => {}
             Ok(Some(planned)) if planned.planned_error() == 0.0 => return whole(),
             _ => return Ok(Pilot::Replanned),
         }
-        let Some(data) = self.observations.data() else { return whole() };
+        let Some(data) = self.observations.data() else {
+            return whole();
+        };
         let is_summed_once = gp.prior.feature_form().is_some() && gp.prior.raw_values().is_empty();
-        let is_exact = data.rows() <= PILOT_ROWS && matches!(gp.solver, Solver::Auto | Solver::Exact);
+        let is_exact =
+            data.rows() <= PILOT_ROWS && matches!(gp.solver, Solver::Auto | Solver::Exact);
         if is_summed_once || is_exact || gp.prior.wave_form().is_some() {
             return whole();
         }
-        let size = if data.rows() > PILOT_ROWS { PILOT_BLOCK_ROWS } else { PILOT_ROWS };
-        let blocks = Blocks::composite(&data.inputs, 4 + 2 * data.dim().min(4), size, Solver::Exact)?;
+        let size = if data.rows() > PILOT_ROWS {
+            PILOT_BLOCK_ROWS
+        } else {
+            PILOT_ROWS
+        };
+        let blocks =
+            Blocks::composite(&data.inputs, 4 + 2 * data.dim().min(4), size, Solver::Exact)?;
         let regression = Regression::new(self.observations, Box::new(blocks))?;
-        Ok(Pilot::Shared(Box::new(Likelihood::new(gp, Assembly { prior: gp.prior.clone(), regression }))))
+        Ok(Pilot::Shared(Box::new(Likelihood::new(
+            gp,
+            Assembly {
+                prior: gp.prior.clone(),
+                regression,
+            },
+        ))))
     }
 
     /// The given start, and for each restart the best of its random draws.
@@ -99,10 +124,12 @@ impl Trainer<'_, '_> {
         let score = |raw: &Vec<f64>| {
             let value = match pilot {
                 Pilot::Shared(likelihood) => likelihood.value(raw),
-                Pilot::Replanned => {
-                    Likelihood::planned(&gp.with_raw_values(raw).ok()?, observations, Purpose::Screening)
-                        .and_then(|likelihood| likelihood.value(raw))
-                }
+                Pilot::Replanned => Likelihood::planned(
+                    &gp.with_raw_values(raw).ok()?,
+                    observations,
+                    Purpose::Screening,
+                )
+                .and_then(|likelihood| likelihood.value(raw)),
             };
             Some(value.ok()? + log_prior(parameters, raw))
         };
@@ -111,9 +138,16 @@ impl Trainer<'_, '_> {
         for restart in 0..gp.restarts.count {
             let draw = |_| scales.draw(parameters, restart, gp.restarts.count, &mut rng);
             let draws: Vec<Vec<f64>> = (0..gp.restarts.screened).map(draw).collect();
-            let scored: Vec<(f64, Vec<f64>)> =
-                draws.into_par_iter().filter_map(|raw| Some((score(&raw)?, raw))).collect();
-            starts.extend(scored.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, raw)| raw));
+            let scored: Vec<(f64, Vec<f64>)> = draws
+                .into_par_iter()
+                .filter_map(|raw| Some((score(&raw)?, raw)))
+                .collect();
+            starts.extend(
+                scored
+                    .into_iter()
+                    .max_by(|a, b| a.0.total_cmp(&b.0))
+                    .map(|(_, raw)| raw),
+            );
         }
         starts
     }
@@ -126,7 +160,8 @@ impl Trainer<'_, '_> {
         for start in self.starts(&pilot, scales, given) {
             let next = match &pilot {
                 Pilot::Shared(likelihood) => {
-                    self.optimizer.maximize(likelihood, &at(&self.parameters, &start), settings)
+                    self.optimizer
+                        .maximize(likelihood, &at(&self.parameters, &start), settings)
                 }
                 Pilot::Replanned => self.settle(&start, Purpose::Screening, settings),
             };
@@ -137,14 +172,22 @@ impl Trainer<'_, '_> {
                 (Err(_), next) => next,
             };
             if was_stopped {
-                return best.map(|best| Optimum { stop: Stop::Observer, ..best });
+                return best.map(|best| Optimum {
+                    stop: Stop::Observer,
+                    ..best
+                });
             }
         }
         best
     }
 
     /// Maximises the likelihood within the region where its plan is trusted. Also says whether the plan still holds.
-    fn maximize_on(&mut self, likelihood: &Likelihood, raw: &[f64], settings: Lbfgs) -> Result<(Optimum, bool)> {
+    fn maximize_on(
+        &mut self,
+        likelihood: &Likelihood,
+        raw: &[f64],
+        settings: Lbfgs,
+    ) -> Result<(Optimum, bool)> {
         let assembly = &likelihood.assembly;
         let shapes_the_grid = |parameter: &Parameter| match parameter.unit() {
             _ if !parameter.is_positive() => false,
@@ -153,35 +196,52 @@ impl Trainer<'_, '_> {
             _ => assembly.prior.planned_error() > 0.0,
         };
         let mut parameters = at(&self.parameters, raw);
-        for parameter in parameters.iter_mut().filter(|parameter| shapes_the_grid(parameter)) {
+        for parameter in parameters
+            .iter_mut()
+            .filter(|parameter| shapes_the_grid(parameter))
+        {
             let (lower, upper) = parameter.raw_bounds().into_inner();
             let lower = lower.max(parameter.raw() - TRUST_RADIUS);
             let upper = upper.min(parameter.raw() + TRUST_RADIUS);
             *parameter = parameter.clone().with_bounds(lower.exp()..=upper.exp());
         }
         let data = self.observations.data();
-        let optimum =
-            match data.and_then(|data| newton::finish(self.gp, data, likelihood, &parameters, &mut self.optimizer)) {
-                Some(optimum) if matches!(optimum.stop, Stop::Converged | Stop::Observer) => optimum,
-                Some(nearer) => self.optimizer.maximize(likelihood, &at(&parameters, &nearer.raw), settings)?,
-                None => self.optimizer.maximize(likelihood, &parameters, settings)?,
-            };
-        let mut moves = parameters.iter().zip(&optimum.raw).filter(|(start, _)| shapes_the_grid(start));
+        let optimum = match data.and_then(|data| {
+            newton::finish(self.gp, data, likelihood, &parameters, &mut self.optimizer)
+        }) {
+            Some(optimum) if matches!(optimum.stop, Stop::Converged | Stop::Observer) => optimum,
+            Some(nearer) => {
+                self.optimizer
+                    .maximize(likelihood, &at(&parameters, &nearer.raw), settings)?
+            }
+            None => self.optimizer.maximize(likelihood, &parameters, settings)?,
+        };
+        let mut moves = parameters
+            .iter()
+            .zip(&optimum.raw)
+            .filter(|(start, _)| shapes_the_grid(start));
         if moves.any(|(start, end)| (end - start.raw()).abs() > 0.999 * TRUST_RADIUS) {
             return Ok((optimum, false));
         }
         let allowed = (ERROR_GROWTH * assembly.planned_error()).max(NEGLIGIBLE_ERROR);
-        let holds = likelihood.error_at(&optimum.raw).is_ok_and(|error| error <= allowed);
+        let holds = likelihood
+            .error_at(&optimum.raw)
+            .is_ok_and(|error| error <= allowed);
         Ok((optimum, holds))
     }
 
     /// Plans and maximises, until the plan holds at the top.
     fn settle(&mut self, start: &[f64], purpose: Purpose, settings: Lbfgs) -> Result<Optimum> {
         let mut likelihood = self.planned_at(start, purpose)?;
-        let max_plans = if likelihood.assembly.prior.planned_error() > 0.0 { MAX_DENSITY_PLANS } else { MAX_PLANS };
+        let max_plans = if likelihood.assembly.prior.planned_error() > 0.0 {
+            MAX_DENSITY_PLANS
+        } else {
+            MAX_PLANS
+        };
         let (mut optimum, mut holds) = self.maximize_on(&likelihood, start, settings)?;
         for _ in 1..max_plans {
-            let is_spent = optimum.stop == Stop::IterationLimit && self.optimizer.evaluations > MAX_EVALUATIONS;
+            let is_spent = optimum.stop == Stop::IterationLimit
+                && self.optimizer.evaluations > MAX_EVALUATIONS;
             if holds || is_spent || optimum.stop == Stop::Observer {
                 break;
             }
@@ -192,7 +252,11 @@ impl Trainer<'_, '_> {
     }
 
     fn run(&mut self, scales: &DataScales) -> Result<Optimum> {
-        let within_bounds = |p: &Parameter| p.raw().max(*p.raw_bounds().start()).min(*p.raw_bounds().end());
+        let within_bounds = |p: &Parameter| {
+            p.raw()
+                .max(*p.raw_bounds().start())
+                .min(*p.raw_bounds().end())
+        };
         let mut start: Vec<f64> = self.parameters.iter().map(within_bounds).collect();
         if self.gp.restarts.count > 0 && self.parameters.iter().any(is_free) {
             let winner = self.best_start(scales, start)?;
@@ -201,11 +265,19 @@ impl Trainer<'_, '_> {
             }
             start = winner.raw;
         }
-        self.settle(&start, Purpose::Training, self.gp.optimizer.for_rows(self.observations.rows))
+        self.settle(
+            &start,
+            Purpose::Training,
+            self.gp.optimizer.for_rows(self.observations.rows),
+        )
     }
 }
 
-pub(crate) fn train(gp: &Gp, observations: &Observations, observer: Option<Observer>) -> Result<Trained> {
+pub(crate) fn train(
+    gp: &Gp,
+    observations: &Observations,
+    observer: Option<Observer>,
+) -> Result<Trained> {
     let scales = DataScales::new(observations);
     let parameters = bounded_parameters(gp, &scales)?;
     if gp.noise.sd == 0.0 {
@@ -218,8 +290,16 @@ pub(crate) fn train(gp: &Gp, observations: &Observations, observer: Option<Obser
     if !is_free(&noise) && gp.noise.sd < NOISE_FLOOR * scales.variance.sqrt() {
         jittered.noise.jitter = (0.1 * NOISE_FLOOR).powi(2) * scales.variance;
     }
-    let optimizer = Optimizer { observer, evaluations: 0 };
-    let mut trainer = Trainer { gp: &jittered, observations, parameters, optimizer };
+    let optimizer = Optimizer {
+        observer,
+        evaluations: 0,
+    };
+    let mut trainer = Trainer {
+        gp: &jittered,
+        observations,
+        parameters,
+        optimizer,
+    };
     let optimum = trainer.run(&scales)?;
     let has_errors = observations.data().and_then(Data::sigma).is_some();
     let is_lowest = optimum.raw[noise_index] <= noise.raw_bounds().start() + AT_BOUND;

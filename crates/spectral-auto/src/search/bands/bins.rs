@@ -19,7 +19,10 @@ const SCATTER_SAMPLE: usize = 10_000;
 /// A bin pools its scatter with this many rows on each side.
 const POOLED_ROWS: usize = 150;
 /// Priors for the log of the noise: a slow change, and a fast one.
-const NOISE_PRIORS: [CurvePrior; 2] = [CurvePrior::new(0.5, 1.0, 0.6), CurvePrior::new(0.1, 1.0, 0.0)];
+const NOISE_PRIORS: [CurvePrior; 2] = [
+    CurvePrior::new(0.5, 1.0, 0.6),
+    CurvePrior::new(0.1, 1.0, 0.0),
+];
 
 /// Whether the noise may change along x.
 #[derive(Clone, Copy, PartialEq)]
@@ -55,11 +58,14 @@ impl Bins {
     /// The widest bins within which the rows look like a straight line plus white noise, if any hold several rows. There
     /// are more than `above` of them.
     pub fn find(data: &Data, above: usize) -> Result<Option<Self>> {
-        let fitting =
-            |&count: &usize| count > above && data.rows() > SEARCH_ROWS && data.rows() >= FEWEST_ROWS_PER_BIN * count;
+        let fitting = |&count: &usize| {
+            count > above && data.rows() > SEARCH_ROWS && data.rows() >= FEWEST_ROWS_PER_BIN * count
+        };
         for count in BIN_COUNTS.into_iter().filter(fitting) {
             let (bins, residuals) = Self::new(data, count)?;
-            if crate::residuals::pattern(data.x().as_slice(), &residuals, BINNED_CORRELATION).is_none() {
+            if crate::residuals::pattern(data.x().as_slice(), &residuals, BINNED_CORRELATION)
+                .is_none()
+            {
                 return Ok(Some(bins));
             }
         }
@@ -69,10 +75,17 @@ impl Bins {
     fn new(data: &Data, count: usize) -> Result<(Self, Vec<f64>)> {
         let x = data.x().as_slice();
         let y = data.y();
-        let rough_variance =
-            quantile(y.windows(2).step_by(y.len() / SCATTER_SAMPLE + 1).map(|pair| (pair[1] - pair[0]).powi(2)), 0.5)
-                .max(1e-12);
-        let known = |row: usize| data.sigma().map_or(0.0, |errors| errors[row].min(1e100).powi(2));
+        let rough_variance = quantile(
+            y.windows(2)
+                .step_by(y.len() / SCATTER_SAMPLE + 1)
+                .map(|pair| (pair[1] - pair[0]).powi(2)),
+            0.5,
+        )
+        .max(1e-12);
+        let known = |row: usize| {
+            data.sigma()
+                .map_or(0.0, |errors| errors[row].min(1e100).powi(2))
+        };
         let weight = |row: usize| rough_variance / (rough_variance + known(row));
         let bin = |x: f64| (0.5 * x * count as f64).floor();
         let mut residuals = Vec::with_capacity(y.len());
@@ -80,13 +93,22 @@ impl Bins {
         let mut bins = Vec::new();
         for group in x.chunk_by(|&a, &b| bin(a) == bin(b)) {
             let rows = start..start + group.len();
-            let sum = |term: &dyn Fn(usize) -> f64| rows.clone().map(|row| weight(row) * term(row)).sum::<f64>();
+            let sum = |term: &dyn Fn(usize) -> f64| {
+                rows.clone().map(|row| weight(row) * term(row)).sum::<f64>()
+            };
             let total = sum(&|_| 1.0);
             let center = sum(&|row| x[row]) / total;
             let mean = sum(&|row| y[row]) / total;
             let spread = sum(&|row| (x[row] - center).powi(2));
-            let slope = if spread > 1e-30 { sum(&|row| (x[row] - center) * (y[row] - mean)) / spread } else { 0.0 };
-            residuals.extend(rows.clone().map(|row| (y[row] - mean - slope * (x[row] - center)) * weight(row).sqrt()));
+            let slope = if spread > 1e-30 {
+                sum(&|row| (x[row] - center) * (y[row] - mean)) / spread
+            } else {
+                0.0
+            };
+            residuals.extend(
+                rows.clone()
+                    .map(|row| (y[row] - mean - slope * (x[row] - center)) * weight(row).sqrt()),
+            );
             let squares: f64 = residuals[start..].iter().map(|r| r * r).sum();
             let freedom = group.len().saturating_sub(2) as f64;
             bins.push(Bin {
@@ -107,15 +129,26 @@ impl Bins {
             let neighbours = &bins[at.saturating_sub(reach)..bins.len().min(at + reach + 1)];
             let pooled = |field: fn(&Bin) -> f64| neighbours.iter().map(field).sum::<f64>();
             let freedom = pooled(|bin| bin.freedom);
-            let variance =
-                if freedom > 0.0 { (pooled(|bin| bin.squares) / freedom).max(1e-10) } else { rough_variance };
+            let variance = if freedom > 0.0 {
+                (pooled(|bin| bin.squares) / freedom).max(1e-10)
+            } else {
+                rough_variance
+            };
             errors.push((variance / own.weight).sqrt());
             let beyond_known = variance * pooled(|bin| bin.rows) - pooled(|bin| bin.known);
             scatter.push((beyond_known / pooled(|bin| bin.weight)).max(1e-8));
         }
         let (centers, means) = bins.iter().map(|bin| (bin.center, bin.mean)).unzip();
         let means = Data::from_vecs(centers, 1, means)?.with_sigma(errors)?;
-        Ok((Self { means, count, scatter, rows_each: y.len() as f64 / bins.len() as f64 }, residuals))
+        Ok((
+            Self {
+                means,
+                count,
+                scatter,
+                rows_each: y.len() as f64 / bins.len() as f64,
+            },
+            residuals,
+        ))
     }
 
     /// Gives the candidate the rows' own noise, varying along x if the scatter clearly does.
@@ -127,9 +160,15 @@ impl Bins {
             return Ok(());
         }
         let mut best = 0.0;
-        let logs: Vec<f64> = self.scatter.iter().map(|scatter| 0.5 * (scatter / mean).ln()).collect();
+        let logs: Vec<f64> = self
+            .scatter
+            .iter()
+            .map(|scatter| 0.5 * (scatter / mean).ln())
+            .collect();
         for prior in NOISE_PRIORS {
-            let curve = prior.curve()?.through(x, &logs, (0.5 / self.rows_each).sqrt())?;
+            let curve = prior
+                .curve()?
+                .through(x, &logs, (0.5 / self.rows_each).sqrt())?;
             // Twice the gain in each row's log likelihood, against a penalty of log n for each coefficient.
             let gain = |(&x, scatter): (&f64, &f64)| {
                 scatter / mean * (1.0 - (-2.0 * curve.eval(x)).exp()) - 2.0 * curve.eval(x)
@@ -154,9 +193,12 @@ pub(super) fn thinned(data: &Data) -> Result<Data> {
     if n <= SEARCH_ROWS {
         return Ok(data.clone());
     }
-    let stretches = (0..STRETCHES).map(|i| i * (n - length) / (STRETCHES - 1)).flat_map(|start| start..start + length);
-    let mut rows: Vec<usize> =
-        stretches.chain((0..SEARCH_ROWS / 4).map(|i| (halton(i, 3) * n as f64) as usize)).collect();
+    let stretches = (0..STRETCHES)
+        .map(|i| i * (n - length) / (STRETCHES - 1))
+        .flat_map(|start| start..start + length);
+    let mut rows: Vec<usize> = stretches
+        .chain((0..SEARCH_ROWS / 4).map(|i| (halton(i, 3) * n as f64) as usize))
+        .collect();
     rows.sort_unstable();
     rows.dedup();
     data.select(&rows)

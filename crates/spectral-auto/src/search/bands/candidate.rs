@@ -29,12 +29,19 @@ pub(crate) struct CurveFit {
 
 impl CurveFit {
     pub fn new(curve: &Curve) -> Self {
-        Self { coefficients: curve.coefficients().to_vec(), occam: None }
+        Self {
+            coefficients: curve.coefficients().to_vec(),
+            occam: None,
+        }
     }
 
     /// The evidence that it must bring, which is none if there is no curve.
     fn cost(&self) -> f64 {
-        if self.coefficients.is_empty() { 0.0 } else { CURVE_COST + self.occam.unwrap_or(0.0) }
+        if self.coefficients.is_empty() {
+            0.0
+        } else {
+            CURVE_COST + self.occam.unwrap_or(0.0)
+        }
     }
 }
 
@@ -51,7 +58,13 @@ pub(crate) struct CandidateBand {
 
 impl CandidateBand {
     pub fn background(roughness: Roughness, variance: f64, lengthscale: f64) -> Self {
-        let shape = BandShape { roughness, harmonics: Vec::new(), sweep: false, envelope: None, phase: None };
+        let shape = BandShape {
+            roughness,
+            harmonics: Vec::new(),
+            sweep: false,
+            envelope: None,
+            phase: None,
+        };
         Self {
             shape,
             lengthscale,
@@ -64,7 +77,10 @@ impl CandidateBand {
     }
 
     pub fn cycle(frequency: f64, variance: f64, lengthscale: f64) -> Self {
-        let mut band = Self { frequency, ..Self::background(Roughness::Matern32, variance, lengthscale) };
+        let mut band = Self {
+            frequency,
+            ..Self::background(Roughness::Matern32, variance, lengthscale)
+        };
         band.shape.harmonics.push(1);
         band
     }
@@ -88,13 +104,16 @@ impl CandidateBand {
     }
 
     pub fn set_envelope(&mut self, envelope: Option<(CurvePrior, Curve)>) {
-        (self.shape.envelope, self.envelope) =
-            envelope.map_or_else(Default::default, |(shape, curve)| (Some(shape), CurveFit::new(&curve)));
+        (self.shape.envelope, self.envelope) = envelope
+            .map_or_else(Default::default, |(shape, curve)| {
+                (Some(shape), CurveFit::new(&curve))
+            });
     }
 
     pub fn set_phase(&mut self, phase: Option<(CurvePrior, Curve)>) {
-        (self.shape.phase, self.phase) =
-            phase.map_or_else(Default::default, |(shape, curve)| (Some(shape), CurveFit::new(&curve)));
+        (self.shape.phase, self.phase) = phase.map_or_else(Default::default, |(shape, curve)| {
+            (Some(shape), CurveFit::new(&curve))
+        });
     }
 
     /// The raw values, in the order of the band's parameters.
@@ -107,7 +126,12 @@ impl CandidateBand {
         if self.shape.sweep {
             raw.push(self.sweep);
         }
-        raw.extend(self.envelope.coefficients.iter().chain(&self.phase.coefficients));
+        raw.extend(
+            self.envelope
+                .coefficients
+                .iter()
+                .chain(&self.phase.coefficients),
+        );
         raw
     }
 
@@ -140,11 +164,24 @@ impl CandidateBand {
     /// A frequency costs the log of the number of places where a peak this narrow could have been.
     fn penalty(&self, limit: f64) -> f64 {
         let coherence = self.lengthscale.min(RANGE);
-        let place = if self.is_cycle() { (limit * coherence / PI).max(2.0).ln() } else { 0.0 };
-        let sweep = if self.shape.sweep { PARAMETER_COST + (self.sweep.abs() * coherence).ln_1p() } else { 0.0 };
+        let place = if self.is_cycle() {
+            (limit * coherence / PI).max(2.0).ln()
+        } else {
+            0.0
+        };
+        let sweep = if self.shape.sweep {
+            PARAMETER_COST + (self.sweep.abs() * coherence).ln_1p()
+        } else {
+            0.0
+        };
         let curves = self.envelope.cost() + self.phase.cost();
         // Real cycles seldom skip harmonics, and a weak lower "fundamental" would misstate the period.
-        let skipped = self.shape.harmonics.iter().max().map_or(0, |&top| top as usize - self.variances.len());
+        let skipped = self
+            .shape
+            .harmonics
+            .iter()
+            .max()
+            .map_or(0, |&top| top as usize - self.variances.len());
         PARAMETER_COST * (1 + self.variances.len()) as f64 + skipped as f64 + place + sweep + curves
     }
 }
@@ -190,7 +227,13 @@ impl Candidate {
 
     pub fn structure(&self) -> Structure {
         Structure {
-            shape: Shape::Sum { parts: self.bands.iter().map(|band| Shape::Band(band.shape.clone())).collect() },
+            shape: Shape::Sum {
+                parts: self
+                    .bands
+                    .iter()
+                    .map(|band| Shape::Band(band.shape.clone()))
+                    .collect(),
+            },
             noise_curve: self.noise_prior,
         }
     }
@@ -206,20 +249,35 @@ impl Candidate {
 
     pub fn set_raw(&mut self, raw: &[f64]) {
         let mut raw = raw.iter().copied();
-        self.bands.iter_mut().for_each(|band| band.take_raw(&mut raw));
+        self.bands
+            .iter_mut()
+            .for_each(|band| band.take_raw(&mut raw));
         self.noise_sd = raw.next().map_or(self.noise_sd, f64::exp);
-        self.noise.coefficients.iter_mut().zip(raw).for_each(|(value, raw)| *value = raw);
+        self.noise
+            .coefficients
+            .iter_mut()
+            .zip(raw)
+            .for_each(|(value, raw)| *value = raw);
     }
 
     pub fn set_noise(&mut self, noise: Option<(CurvePrior, Curve)>) {
-        (self.noise_prior, self.noise) =
-            noise.map_or_else(Default::default, |(shape, curve)| (Some(shape), CurveFit::new(&curve)));
+        (self.noise_prior, self.noise) = noise.map_or_else(Default::default, |(shape, curve)| {
+            (Some(shape), CurveFit::new(&curve))
+        });
     }
 
     pub fn gp(&self) -> Result<Gp> {
-        let bands = self.bands.iter().map(|band| Ok(Box::new(band.band()?) as _)).collect::<Result<_>>()?;
-        let gp = Gp::new(Sum::new(bands)?).noise_sd(self.noise_sd).trend(self.trend);
-        let Some(mut curve) = self.noise_prior.map(CurvePrior::curve).transpose()? else { return Ok(gp) };
+        let bands = self
+            .bands
+            .iter()
+            .map(|band| Ok(Box::new(band.band()?) as _))
+            .collect::<Result<_>>()?;
+        let gp = Gp::new(Sum::new(bands)?)
+            .noise_sd(self.noise_sd)
+            .trend(self.trend);
+        let Some(mut curve) = self.noise_prior.map(CurvePrior::curve).transpose()? else {
+            return Ok(gp);
+        };
         curve.set_raw_values(&self.noise.coefficients);
         Ok(gp.noise_curve(curve))
     }
@@ -232,12 +290,21 @@ impl Candidate {
             end += band.raw().len();
             let middle = end - band.phase.coefficients.len();
             curves.extend([
-                (middle - band.envelope.coefficients.len()..middle, &mut band.envelope),
+                (
+                    middle - band.envelope.coefficients.len()..middle,
+                    &mut band.envelope,
+                ),
                 (middle..end, &mut band.phase),
             ]);
         }
-        curves.push((end + 1..end + 1 + self.noise.coefficients.len(), &mut self.noise));
-        curves.into_iter().filter(|(places, _)| !places.is_empty()).collect()
+        curves.push((
+            end + 1..end + 1 + self.noise.coefficients.len(),
+            &mut self.noise,
+        ));
+        curves
+            .into_iter()
+            .filter(|(places, _)| !places.is_empty())
+            .collect()
     }
 
     pub fn states(&self) -> usize {
@@ -246,6 +313,12 @@ impl Candidate {
 
     /// The Laplace evidence. Until every curve's Occam factor is measured, it is an upper bound.
     pub fn evidence(&self) -> f64 {
-        self.objective - self.noise.cost() - self.bands.iter().map(|band| band.penalty(self.limit)).sum::<f64>()
+        self.objective
+            - self.noise.cost()
+            - self
+                .bands
+                .iter()
+                .map(|band| band.penalty(self.limit))
+                .sum::<f64>()
     }
 }

@@ -20,8 +20,14 @@ pub(super) struct Effort {
 }
 
 /// Every rival gets a rough fit, and those with a chance a closer one.
-const ROUGH: Effort = Effort { iterations: 15, min_gain: 0.1 };
-const CLOSER: Effort = Effort { iterations: 50, min_gain: 0.05 };
+const ROUGH: Effort = Effort {
+    iterations: 15,
+    min_gain: 0.1,
+};
+const CLOSER: Effort = Effort {
+    iterations: 50,
+    min_gain: 0.05,
+};
 /// A rough fit keeps its chance while it is behind by this many nats, plus the second for each row up to the third.
 const ROUGH_SLACK: f64 = 8.0;
 const ROUGH_SLACK_PER_ROW: f64 = 0.01;
@@ -65,8 +71,19 @@ fn longest_lengthscale(band: &CandidateBand) -> f64 {
 impl<'a> Fitter<'a> {
     /// The spacing comes from `spaced`, which may have more rows than are fitted.
     pub fn new(data: Data, spaced: &Data, held: HeldValues<'a>, budget: f64) -> Self {
-        let gaps = spaced.x().as_slice().windows(2).map(|pair| pair[1] - pair[0]).filter(|&gap| gap > 0.0);
-        Self { spacing: quantile(gaps, 0.5).min(1.0), data, held, work: AtomicU64::new(0), budget: budget as u64 }
+        let gaps = spaced
+            .x()
+            .as_slice()
+            .windows(2)
+            .map(|pair| pair[1] - pair[0])
+            .filter(|&gap| gap > 0.0);
+        Self {
+            spacing: quantile(gaps, 0.5).min(1.0),
+            data,
+            held,
+            work: AtomicU64::new(0),
+            budget: budget as u64,
+        }
     }
 
     pub fn is_spent(&self) -> bool {
@@ -74,7 +91,10 @@ impl<'a> Fitter<'a> {
     }
 
     fn charge(&self, candidate: &Candidate, evaluations: f64) {
-        self.work.fetch_add((evaluations * self.cost(candidate) as f64) as u64, Ordering::Relaxed);
+        self.work.fetch_add(
+            (evaluations * self.cost(candidate) as f64) as u64,
+            Ordering::Relaxed,
+        );
     }
 
     /// The work in one likelihood and gradient.
@@ -88,12 +108,19 @@ impl<'a> Fitter<'a> {
         for (part, band) in (1..).zip(&candidate.bands) {
             let mut shortest = self.spacing;
             if band.is_cycle() {
-                shortest = (FEWEST_RADIANS / band.frequency.abs()).min(0.5 * RANGE).max(2.0 * self.spacing);
-                let lowest = (FREQUENCY_FALL * band.frequency).max(LOWEST_FREQUENCY).min(candidate.limit);
+                shortest = (FEWEST_RADIANS / band.frequency.abs())
+                    .min(0.5 * RANGE)
+                    .max(2.0 * self.spacing);
+                let lowest = (FREQUENCY_FALL * band.frequency)
+                    .max(LOWEST_FREQUENCY)
+                    .min(candidate.limit);
                 gp = gp.bound(format!("part{part}.frequency"), lowest..=candidate.limit);
             }
             let longest = longest_lengthscale(band);
-            gp = gp.bound(format!("part{part}.lengthscale"), shortest.min(longest)..=longest);
+            gp = gp.bound(
+                format!("part{part}.lengthscale"),
+                shortest.min(longest)..=longest,
+            );
         }
         self.held.apply(gp)
     }
@@ -109,23 +136,41 @@ impl<'a> Fitter<'a> {
             start.objective = self.likelihood(&start).ok()?.value(&start.raw()).ok()?;
             Some(start)
         };
-        let solvable = starts.into_iter().filter(|start| start.states() <= MAX_STATES);
-        solvable.filter_map(score).max_by(|a, b| a.objective.total_cmp(&b.objective))
+        let solvable = starts
+            .into_iter()
+            .filter(|start| start.states() <= MAX_STATES);
+        solvable
+            .filter_map(score)
+            .max_by(|a, b| a.objective.total_cmp(&b.objective))
     }
 
     pub fn fit(&self, mut candidate: Candidate, effort: Effort) -> Result<Candidate> {
-        let affordable = (self.budget / BUDGET_SHARES / self.cost(&candidate)).max(FEWEST_ITERATIONS);
-        let optimizer =
-            Lbfgs::default().max_iterations(effort.iterations.min(affordable as usize)).min_gain(effort.min_gain);
-        let trained = self.gp(&candidate)?.optimizer(optimizer).train(&self.data, None)?;
+        let affordable =
+            (self.budget / BUDGET_SHARES / self.cost(&candidate)).max(FEWEST_ITERATIONS);
+        let optimizer = Lbfgs::default()
+            .max_iterations(effort.iterations.min(affordable as usize))
+            .min_gain(effort.min_gain);
+        let trained = self
+            .gp(&candidate)?
+            .optimizer(optimizer)
+            .train(&self.data, None)?;
         self.charge(&candidate, trained.evaluations as f64);
         candidate.set_raw(&trained.gp.raw_values());
-        Ok(Candidate { objective: trained.objective, ..candidate })
+        Ok(Candidate {
+            objective: trained.objective,
+            ..candidate
+        })
     }
 
     /// Minus the Hessian of the log likelihood among some parameters, each given by its index and its scale.
-    pub fn curvature(&self, candidate: &Candidate, parameters: &[(usize, f64)]) -> Result<Mat<f64>> {
-        let curvature = self.likelihood(candidate)?.curvature(&candidate.raw(), parameters)?;
+    pub fn curvature(
+        &self,
+        candidate: &Candidate,
+        parameters: &[(usize, f64)],
+    ) -> Result<Mat<f64>> {
+        let curvature = self
+            .likelihood(candidate)?
+            .curvature(&candidate.raw(), parameters)?;
         self.charge(candidate, parameters.len() as f64);
         Ok(curvature)
     }
@@ -133,10 +178,19 @@ impl<'a> Fitter<'a> {
     /// Measures the Occam factors that the candidate still lacks.
     fn with_occam_factors(&self, mut candidate: Candidate) -> Result<Candidate> {
         let fixed = candidate.clone();
-        for (places, curve) in candidate.curves().into_iter().filter(|(_, curve)| curve.occam.is_none()) {
+        for (places, curve) in candidate
+            .curves()
+            .into_iter()
+            .filter(|(_, curve)| curve.occam.is_none())
+        {
             let coefficients: Vec<(usize, f64)> = places.map(|index| (index, 1.0)).collect();
             let (values, _) = eigen(self.curvature(&fixed, &coefficients)?.as_ref())?;
-            curve.occam = Some(values.iter().map(|value| 0.5 * value.max(0.0).ln_1p()).sum());
+            curve.occam = Some(
+                values
+                    .iter()
+                    .map(|value| 0.5 * value.max(0.0).ln_1p())
+                    .sum(),
+            );
         }
         Ok(candidate)
     }
@@ -144,16 +198,32 @@ impl<'a> Fitter<'a> {
     /// The rival with the most evidence, if any has more than `current`.
     pub fn best(&self, current: &Candidate, rivals: Vec<Candidate>) -> Option<Candidate> {
         let bar = current.evidence() + WINNING_MARGIN;
-        let rough_bar = bar - ROUGH_SLACK - ROUGH_SLACK_PER_ROW * self.data.rows().min(ROUGH_SLACK_ROWS) as f64;
+        let rough_bar =
+            bar - ROUGH_SLACK - ROUGH_SLACK_PER_ROW * self.data.rows().min(ROUGH_SLACK_ROWS) as f64;
         let contend = |rival: Candidate| {
-            let rough = self.fit(rival, ROUGH).ok().filter(|rough| rough.evidence() > rough_bar)?;
-            let fitted = self.fit(rough, CLOSER).ok().filter(|fitted| fitted.evidence() > bar)?;
-            self.with_occam_factors(fitted).ok().filter(|weighed| weighed.evidence() > bar)
+            let rough = self
+                .fit(rival, ROUGH)
+                .ok()
+                .filter(|rough| rough.evidence() > rough_bar)?;
+            let fitted = self
+                .fit(rough, CLOSER)
+                .ok()
+                .filter(|fitted| fitted.evidence() > bar)?;
+            self.with_occam_factors(fitted)
+                .ok()
+                .filter(|weighed| weighed.evidence() > bar)
         };
-        let solvable = rivals.into_par_iter().with_max_len(1).filter(|rival| rival.states() <= MAX_STATES);
+        let solvable = rivals
+            .into_par_iter()
+            .with_max_len(1)
+            .filter(|rival| rival.states() <= MAX_STATES);
         let winners: Vec<Candidate> = solvable.filter_map(contend).collect();
-        winners
-            .into_iter()
-            .reduce(|best, next| if next.evidence() > best.evidence() + TIE_MARGIN { next } else { best })
+        winners.into_iter().reduce(|best, next| {
+            if next.evidence() > best.evidence() + TIE_MARGIN {
+                next
+            } else {
+                best
+            }
+        })
     }
 }

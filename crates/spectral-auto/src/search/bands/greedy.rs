@@ -20,14 +20,26 @@ use crate::warning::Warning;
 
 /// On fewer rows, only a background is fitted.
 const FEWEST_ROWS: usize = 10;
-const FIRST_FIT: Effort = Effort { iterations: 60, min_gain: 0.01 };
+const FIRST_FIT: Effort = Effort {
+    iterations: 60,
+    min_gain: 0.01,
+};
 /// Of the first backgrounds, a later one must win by this many nats, so Matérn-3/2 takes the near ties.
 const FIRST_MARGIN: f64 = 0.5;
 /// The last fit: up to the given rows, above them, and where the search saw only a sample.
 const POLISH_ROWS: usize = 1000;
-const POLISH: Effort = Effort { iterations: 400, min_gain: 1e-6 };
-const SHORT_POLISH: Effort = Effort { iterations: 80, min_gain: 1e-6 };
-const ALL_ROWS_FIT: Effort = Effort { iterations: 60, min_gain: 0.05 };
+const POLISH: Effort = Effort {
+    iterations: 400,
+    min_gain: 1e-6,
+};
+const SHORT_POLISH: Effort = Effort {
+    iterations: 80,
+    min_gain: 1e-6,
+};
+const ALL_ROWS_FIT: Effort = Effort {
+    iterations: 60,
+    min_gain: 0.05,
+};
 /// The search may do a billion of the filter's operations for each so many rows, within these bounds in billions. A
 /// search on a sample gets less, as all the rows then have a budget of their own.
 const ROWS_PER_BILLION: f64 = 60.0;
@@ -70,17 +82,44 @@ struct Search<'a, 'b> {
 }
 
 impl<'a, 'b> Search<'a, 'b> {
-    fn run(task: &'a Task<'a, 'b>, scope: Scope, held: HeldValues<'a>, bins: Option<&Bins>) -> Result<Self> {
+    fn run(
+        task: &'a Task<'a, 'b>,
+        scope: Scope,
+        held: HeldValues<'a>,
+        bins: Option<&Bins>,
+    ) -> Result<Self> {
         let watched = bins.map_or(task.data, |bins| &bins.means).clone();
         let is_sampled = watched.rows() > SEARCH_ROWS;
-        let most = if is_sampled { MOST_SAMPLE_BUDGET } else { MOST_BUDGET };
+        let most = if is_sampled {
+            MOST_SAMPLE_BUDGET
+        } else {
+            MOST_BUDGET
+        };
         let budget = 1e9 * (watched.rows() as f64 / ROWS_PER_BILLION).clamp(LEAST_BUDGET, most);
         let fitter = Fitter::new(thinned(&watched)?, &watched, held, budget);
-        let best = first_background(&fitter, task, frequency_limit(watched.x().as_slice()).unwrap_or(1.0))?;
+        let best = first_background(
+            &fitter,
+            task,
+            frequency_limit(watched.x().as_slice()).unwrap_or(1.0),
+        )?;
         let noise_may_vary = scope == Scope::Everything && bins.is_none() && !held.has("noise_sd");
-        let noise = if noise_may_vary { NoiseShape::MayVary } else { NoiseShape::Even };
-        let varies = watched.domain().width(0) > 0.0 && watched.y().iter().any(|&y| y != watched.y()[0]);
-        let mut search = Self { task, fitter, watched, scope, noise, best, steps: 0, is_exhausted: false };
+        let noise = if noise_may_vary {
+            NoiseShape::MayVary
+        } else {
+            NoiseShape::Even
+        };
+        let varies =
+            watched.domain().width(0) > 0.0 && watched.y().iter().any(|&y| y != watched.y()[0]);
+        let mut search = Self {
+            task,
+            fitter,
+            watched,
+            scope,
+            noise,
+            best,
+            steps: 0,
+            is_exhausted: false,
+        };
         if search.watched.rows() >= FEWEST_ROWS && varies {
             search.grow();
             for _ in 0..ROUNDS {
@@ -103,10 +142,21 @@ impl<'a, 'b> Search<'a, 'b> {
 
     /// All the rows settle the values, and may show weak cycles that the sample could not.
     fn finish_on_all_rows(&mut self) -> Result<()> {
-        let _ = self.task.report("refining on all rows", self.steps, self.best.evidence());
-        self.fitter = Fitter::new(self.watched.clone(), &self.watched, self.fitter.held, ALL_ROWS_BUDGET);
+        let _ = self
+            .task
+            .report("refining on all rows", self.steps, self.best.evidence());
+        self.fitter = Fitter::new(
+            self.watched.clone(),
+            &self.watched,
+            self.fitter.held,
+            ALL_ROWS_BUDGET,
+        );
         self.best = self.fitter.fit(self.best.clone(), ALL_ROWS_FIT)?;
-        let residuals = self.fitter.gp(&self.best)?.condition(&self.watched)?.residuals()?;
+        let residuals = self
+            .fitter
+            .gp(&self.best)?
+            .condition(&self.watched)?
+            .residuals()?;
         if self.scope == Scope::Everything
             && pattern(self.watched.x().as_slice(), &residuals, NOTABLE_CORRELATION).is_some()
         {
@@ -116,8 +166,16 @@ impl<'a, 'b> Search<'a, 'b> {
     }
 
     fn polish(&mut self) -> Result<()> {
-        if self.task.report("polishing", self.steps, self.best.evidence()).is_continue() {
-            let effort = if self.watched.rows() > POLISH_ROWS { SHORT_POLISH } else { POLISH };
+        if self
+            .task
+            .report("polishing", self.steps, self.best.evidence())
+            .is_continue()
+        {
+            let effort = if self.watched.rows() > POLISH_ROWS {
+                SHORT_POLISH
+            } else {
+                POLISH
+            };
             self.best = self.fitter.fit(self.best.clone(), effort)?;
         }
         Ok(())
@@ -126,22 +184,38 @@ impl<'a, 'b> Search<'a, 'b> {
     /// Takes the best of the rivals if it beats the present model, and says whether it did.
     fn contest(&mut self, stage: &str, rivals: impl FnOnce(&Self) -> Vec<Candidate>) -> bool {
         self.steps += 1;
-        if self.task.report(stage, self.steps, self.best.evidence()).is_break() || self.fitter.is_spent() {
+        if self
+            .task
+            .report(stage, self.steps, self.best.evidence())
+            .is_break()
+            || self.fitter.is_spent()
+        {
             return false;
         }
-        let Some(winner) = self.fitter.best(&self.best, rivals(self)) else { return false };
+        let Some(winner) = self.fitter.best(&self.best, rivals(self)) else {
+            return false;
+        };
         self.best = winner;
         true
     }
 
     fn residuals(&self, candidate: &Candidate) -> Option<Residuals> {
-        let values = self.fitter.gp(candidate).ok()?.condition(&self.watched).ok()?.residuals().ok()?;
+        let values = self
+            .fitter
+            .gp(candidate)
+            .ok()?
+            .condition(&self.watched)
+            .ok()?
+            .residuals()
+            .ok()?;
         Some(Residuals::new(&self.watched, &values))
     }
 
     fn additions(&self) -> Vec<Candidate> {
         let Self { fitter, best, .. } = self;
-        let Some(own) = self.residuals(best) else { return Vec::new() };
+        let Some(own) = self.residuals(best) else {
+            return Vec::new();
+        };
         let mut residuals = vec![own];
         if best.bands[0].lengthscale < SHORT_BACKGROUND && best.bands.len() <= FIRST_BANDS {
             let stiff = best.changed(|stiff| {
@@ -152,11 +226,18 @@ impl<'a, 'b> Search<'a, 'b> {
             residuals.extend(self.residuals(&stiff));
         }
         let has_many_rows = fitter.data.rows() > SEARCH_ROWS;
-        let mut rivals = propose::cycles(fitter, best, &residuals, if has_many_rows { 1 } else { 2 });
+        let mut rivals =
+            propose::cycles(fitter, best, &residuals, if has_many_rows { 1 } else { 2 });
         rivals.extend(propose::harmonics(fitter, best));
-        let is_affordable = !has_many_rows && self.watched.rows() <= RIDGE_ROWS && best.bands.len() <= FIRST_BANDS + 1;
+        let is_affordable = !has_many_rows
+            && self.watched.rows() <= RIDGE_ROWS
+            && best.bands.len() <= FIRST_BANDS + 1;
         if self.scope >= Scope::Drifting && is_affordable {
-            rivals.extend(ridges::rivals(fitter, best, &residuals[residuals.len() - 1]));
+            rivals.extend(ridges::rivals(
+                fitter,
+                best,
+                &residuals[residuals.len() - 1],
+            ));
         }
         rivals
     }
@@ -166,8 +247,12 @@ impl<'a, 'b> Search<'a, 'b> {
         if self.scope < Scope::Drifting {
             return false;
         }
-        let has_envelope = self.contest("letting strength vary", |s| propose::envelopes(&s.fitter, &s.best, band));
-        let has_drift = self.contest("letting frequency drift", |s| propose::phases(&s.fitter, &s.best, band));
+        let has_envelope = self.contest("letting strength vary", |s| {
+            propose::envelopes(&s.fitter, &s.best, band)
+        });
+        let has_drift = self.contest("letting frequency drift", |s| {
+            propose::phases(&s.fitter, &s.best, band)
+        });
         has_envelope || has_drift
     }
 
@@ -189,7 +274,9 @@ impl<'a, 'b> Search<'a, 'b> {
             }
             // A broad cycle is often a stand-in, and more would follow it unless it gave way now.
             if self.best.bands[newest].is_broad() {
-                self.contest("simplifying", |s| simplify::stand_ins(&s.best, newest, s.noise).collect());
+                self.contest("simplifying", |s| {
+                    simplify::stand_ins(&s.best, newest, s.noise).collect()
+                });
             }
         }
     }
@@ -202,15 +289,21 @@ impl<'a, 'b> Search<'a, 'b> {
     fn refine(&mut self) -> bool {
         let mut has_changed = false;
         if self.noise == NoiseShape::MayVary {
-            has_changed |= self.contest("letting noise vary", |s| propose::noises(&s.fitter, &s.best));
+            has_changed |= self.contest("letting noise vary", |s| {
+                propose::noises(&s.fitter, &s.best)
+            });
         }
-        has_changed |= self.contest("trying a second scale", |s| propose::second_scale(&s.fitter, &s.best));
+        has_changed |= self.contest("trying a second scale", |s| {
+            propose::second_scale(&s.fitter, &s.best)
+        });
         if self.scope == Scope::Everything && self.task.options.trend.is_none() {
             self.contest("weighing a trend", |s| propose::other_trend(&s.best));
         }
         for band in 0..self.best.bands.len() {
             has_changed |= self.offer_curves(band);
-            self.contest("choosing smoothness", |s| propose::roughnesses(&s.best, band));
+            self.contest("choosing smoothness", |s| {
+                propose::roughnesses(&s.best, band)
+            });
         }
         self.prune();
         has_changed
@@ -219,9 +312,17 @@ impl<'a, 'b> Search<'a, 'b> {
 
 /// The best single background, from a long, a middling and a short start at each smoothness.
 fn first_background(fitter: &Fitter, task: &Task, limit: f64) -> Result<Candidate> {
-    let scales = [(0.5, 0.6), ((0.5 * fitter.spacing).sqrt(), 0.3), (3.0 * fitter.spacing, 0.1)];
+    let scales = [
+        (0.5, 0.6),
+        ((0.5 * fitter.spacing).sqrt(), 0.3),
+        (3.0 * fitter.spacing, 0.1),
+    ];
     let mut starts = Vec::new();
-    for roughness in [Roughness::Matern32, Roughness::Matern52, Roughness::Matern12] {
+    for roughness in [
+        Roughness::Matern32,
+        Roughness::Matern52,
+        Roughness::Matern12,
+    ] {
         for (lengthscale, noise_sd) in scales {
             starts.push(Candidate::new(
                 CandidateBand::background(roughness, 1.0, lengthscale),
@@ -231,7 +332,10 @@ fn first_background(fitter: &Fitter, task: &Task, limit: f64) -> Result<Candidat
             ));
         }
     }
-    let fits: Vec<Result<Candidate>> = starts.into_par_iter().map(|start| fitter.fit(start, FIRST_FIT)).collect();
+    let fits: Vec<Result<Candidate>> = starts
+        .into_par_iter()
+        .map(|start| fitter.fit(start, FIRST_FIT))
+        .collect();
     let best = fits.into_iter().reduce(|best, next| match (best, next) {
         (Ok(best), Ok(next)) if next.objective > best.objective + FIRST_MARGIN => Ok(next),
         (Ok(best), _) => Ok(best),
@@ -243,7 +347,16 @@ fn first_background(fitter: &Fitter, task: &Task, limit: f64) -> Result<Candidat
 /// A candidate from which another kind of model can start.
 pub(in crate::search) fn sketch(task: &Task, scope: Scope) -> Result<Candidate> {
     let bins = Bins::find(task.data, 0)?;
-    let mut best = Search::run(task, scope, HeldValues { values: &[], ..task.held }, bins.as_ref())?.best;
+    let mut best = Search::run(
+        task,
+        scope,
+        HeldValues {
+            values: &[],
+            ..task.held
+        },
+        bins.as_ref(),
+    )?
+    .best;
     if let Some(bins) = bins {
         bins.restore_noise(&mut best, NoiseShape::Even)?;
     }
@@ -256,7 +369,9 @@ pub(in crate::search) fn default_model(task: &Task) -> Result<Estimate> {
         let estimate = estimate_on(task, bins.as_ref())?;
         // Short bins hide weak correlation from their own test, so the finished model has the last word.
         match bins {
-            Some(coarse) if leaves_pattern(task, &estimate)? => bins = Bins::find(task.data, coarse.count)?,
+            Some(coarse) if leaves_pattern(task, &estimate)? => {
+                bins = Bins::find(task.data, coarse.count)?
+            }
             _ => return Ok(estimate),
         }
     }
@@ -265,9 +380,20 @@ pub(in crate::search) fn default_model(task: &Task) -> Result<Estimate> {
 /// Whether the residuals of an unbroken run of rows are more than noise.
 fn leaves_pattern(task: &Task, estimate: &Estimate) -> Result<bool> {
     let start = task.data.rows().saturating_sub(TESTED_ROWS) / 2;
-    let rows = task.data.select(&(start..task.data.rows() - start).collect::<Vec<_>>())?;
-    let gp = estimate.structure.gp(1, &estimate.raw)?.trend(estimate.trend).solver(Solver::StateSpace);
-    Ok(pattern(rows.x().as_slice(), &gp.condition(&rows)?.residuals()?, NOTABLE_CORRELATION).is_some())
+    let rows = task
+        .data
+        .select(&(start..task.data.rows() - start).collect::<Vec<_>>())?;
+    let gp = estimate
+        .structure
+        .gp(1, &estimate.raw)?
+        .trend(estimate.trend)
+        .solver(Solver::StateSpace);
+    Ok(pattern(
+        rows.x().as_slice(),
+        &gp.condition(&rows)?.residuals()?,
+        NOTABLE_CORRELATION,
+    )
+    .is_some())
 }
 
 fn estimate_on(task: &Task, bins: Option<&Bins>) -> Result<Estimate> {
@@ -277,13 +403,32 @@ fn estimate_on(task: &Task, bins: Option<&Bins>) -> Result<Estimate> {
         // The noise of a bin's mean is not the noise that the user holds.
         values.retain(|(name, _)| name != "noise_sd");
     }
-    let search = Search::run(task, Scope::Everything, HeldValues { values: &values, ..task.held }, bins)?;
-    let wanted = if task.data.rows() <= SEARCH_ROWS { Wanted::Draws } else { Wanted::Frequencies };
+    let search = Search::run(
+        task,
+        Scope::Everything,
+        HeldValues {
+            values: &values,
+            ..task.held
+        },
+        bins,
+    )?;
+    let wanted = if task.data.rows() <= SEARCH_ROWS {
+        Wanted::Draws
+    } else {
+        Wanted::Frequencies
+    };
     let mut uncertainty = laplace(&search.fitter, &search.best, task.options.seed, wanted)?;
     let mut best = search.best;
     let mut warnings = Vec::new();
     if let Some(bins) = bins {
-        bins.restore_noise(&mut best, if noise_is_held { NoiseShape::Even } else { NoiseShape::MayVary })?;
+        bins.restore_noise(
+            &mut best,
+            if noise_is_held {
+                NoiseShape::Even
+            } else {
+                NoiseShape::MayVary
+            },
+        )?;
     } else if best.noise_sd < NOISELESS && !noise_is_held && task.data.sigma().is_none() {
         warnings.push(Warning::NoiseAtBound);
     }

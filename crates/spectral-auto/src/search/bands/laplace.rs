@@ -44,7 +44,12 @@ fn flat_sd(parameter: &Parameter) -> f64 {
     }
 }
 
-pub(super) fn laplace(fitter: &Fitter, candidate: &Candidate, seed: u64, wanted: Wanted) -> Result<Uncertainty> {
+pub(super) fn laplace(
+    fitter: &Fitter,
+    candidate: &Candidate,
+    seed: u64,
+    wanted: Wanted,
+) -> Result<Uncertainty> {
     let parameters = fitter.gp(candidate)?.parameters();
     let best = candidate.raw();
     let held = fitter.held.among(&parameters)?;
@@ -52,18 +57,27 @@ pub(super) fn laplace(fitter: &Fitter, candidate: &Candidate, seed: u64, wanted:
         let is_free = held.iter().all(|(name, _)| name != parameter.name());
         is_free && (wanted == Wanted::Draws || parameter.name().ends_with("frequency"))
     };
-    let indices: Vec<usize> = (0..best.len()).filter(|&index| is_chosen(&parameters[index])).collect();
-    let scaled: Vec<(usize, f64)> = indices.iter().map(|&index| (index, flat_sd(&parameters[index]))).collect();
+    let indices: Vec<usize> = (0..best.len())
+        .filter(|&index| is_chosen(&parameters[index]))
+        .collect();
+    let scaled: Vec<(usize, f64)> = indices
+        .iter()
+        .map(|&index| (index, flat_sd(&parameters[index])))
+        .collect();
     let (values, vectors) = eigen(fitter.curvature(candidate, &scaled)?.as_ref())?;
     let count = indices.len();
     // A square root of the covariance.
-    let root = |i: usize, j: usize| scaled[i].1 * vectors[(i, j)] / (1.0 + values[j].max(0.0)).sqrt();
+    let root =
+        |i: usize, j: usize| scaled[i].1 * vectors[(i, j)] / (1.0 + values[j].max(0.0)).sqrt();
     let mut deviations = vec![0.0; best.len()];
     for (i, &index) in indices.iter().enumerate() {
         deviations[index] = (0..count).map(|j| root(i, j).powi(2)).sum::<f64>().sqrt();
     }
     if wanted == Wanted::Frequencies || count == 0 {
-        return Ok(Uncertainty { deviations, draws: Vec::new() });
+        return Ok(Uncertainty {
+            deviations,
+            draws: Vec::new(),
+        });
     }
 
     let mut rng = rng(seed);
@@ -71,22 +85,41 @@ pub(super) fn laplace(fitter: &Fitter, candidate: &Candidate, seed: u64, wanted:
     for _ in 0..PAIRS {
         // The symmetric root does not depend on the eigenvectors' signs, so rounding cannot change the draws.
         let z = normals(&mut rng, count);
-        let turned: Vec<f64> = (0..count).map(|j| (0..count).map(|i| vectors[(i, j)] * z[i]).sum()).collect();
-        let step: Vec<f64> = (0..count).map(|i| (0..count).map(|j| root(i, j) * turned[j]).sum()).collect();
+        let turned: Vec<f64> = (0..count)
+            .map(|j| (0..count).map(|i| vectors[(i, j)] * z[i]).sum())
+            .collect();
+        let step: Vec<f64> = (0..count)
+            .map(|i| (0..count).map(|j| root(i, j) * turned[j]).sum())
+            .collect();
         let expected_fall = 0.5 * z.iter().map(|z| z * z).sum::<f64>();
         let opposite = step.iter().map(|step| -step).collect();
-        offsets.extend([Offset { step, expected_fall }, Offset { step: opposite, expected_fall }]);
+        offsets.extend([
+            Offset {
+                step,
+                expected_fall,
+            },
+            Offset {
+                step: opposite,
+                expected_fall,
+            },
+        ]);
     }
     let likelihood = fitter.likelihood(candidate)?;
-    let log_density =
-        |raw: &[f64]| likelihood.value(raw).map_or(f64::NEG_INFINITY, |value| value + log_prior(&parameters, raw));
+    let log_density = |raw: &[f64]| {
+        likelihood.value(raw).map_or(f64::NEG_INFINITY, |value| {
+            value + log_prior(&parameters, raw)
+        })
+    };
     let top = log_density(&best);
     // Where the posterior falls faster than its Gaussian, the draw is pulled in until it does not.
     let draw = |offset: Offset| {
         let mut share = 1.0;
         let mut moved = best.clone();
         for _ in 0..MAX_PULLS {
-            indices.iter().zip(&offset.step).for_each(|(&index, step)| moved[index] = best[index] + share * step);
+            indices
+                .iter()
+                .zip(&offset.step)
+                .for_each(|(&index, step)| moved[index] = best[index] + share * step);
             let excess = (top - log_density(&moved)) / (offset.expected_fall + 1.0);
             if excess <= 1.0 {
                 return Some(moved);
@@ -95,5 +128,8 @@ pub(super) fn laplace(fitter: &Fitter, candidate: &Candidate, seed: u64, wanted:
         }
         None
     };
-    Ok(Uncertainty { deviations, draws: offsets.into_par_iter().filter_map(draw).collect() })
+    Ok(Uncertainty {
+        deviations,
+        draws: offsets.into_par_iter().filter_map(draw).collect(),
+    })
 }

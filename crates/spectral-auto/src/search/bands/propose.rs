@@ -17,7 +17,10 @@ pub(super) const LONG_BURST: CurvePrior = CurvePrior::new(0.25, 1.0, 0.0);
 pub(super) const SHORT_BURST: CurvePrior = CurvePrior::new(0.1, 1.0, 0.0);
 const AMPLITUDE_PRIORS: [CurvePrior; 3] = [STEADY_CHANGE, LONG_BURST, SHORT_BURST];
 /// Priors for a phase that strays by about half a cycle, slowly or fast.
-const PHASE_PRIORS: [CurvePrior; 2] = [CurvePrior::new(0.5, 3.0, 0.0), CurvePrior::new(0.2, 3.0, 0.0)];
+const PHASE_PRIORS: [CurvePrior; 2] = [
+    CurvePrior::new(0.5, 3.0, 0.0),
+    CurvePrior::new(0.2, 3.0, 0.0),
+];
 /// A curve needs this many rows to a lengthscale, or it would follow the noise.
 const ROWS_PER_CURVE_LENGTH: f64 = 8.0;
 /// A cycle that keeps its phase this far, ten times the range of the data, has no drift to find.
@@ -46,8 +49,14 @@ enum Coherence {
 /// For the whole series, for about six periods, or for little more than one.
 const STARTING_COHERENCE: [Coherence; 3] = [
     Coherence::Steady,
-    Coherence::Radians { count: 40.0, at_most: 1.0 },
-    Coherence::Radians { count: 8.0, at_most: 0.5 },
+    Coherence::Radians {
+        count: 40.0,
+        at_most: 1.0,
+    },
+    Coherence::Radians {
+        count: 8.0,
+        at_most: 0.5,
+    },
 ];
 
 /// A background competes with a cycle if its lengthscale spans fewer radians than this. In giving way it is lengthened
@@ -90,14 +99,18 @@ impl Residuals {
 
     /// The frequencies of the `count` highest distinct peaks.
     fn peaks(&self, limit: f64, count: usize) -> Vec<f64> {
-        let Ok(periodogram) = Periodogram::new(&self.x, &self.values, &[limit.min(HIGHEST_FREQUENCY)]) else {
+        let Ok(periodogram) =
+            Periodogram::new(&self.x, &self.values, &[limit.min(HIGHEST_FREQUENCY)])
+        else {
             return Vec::new();
         };
         let mut chosen: Vec<f64> = Vec::new();
         for (frequency, _) in periodogram.peaks(PEAKS) {
             let frequency = frequency[0];
             let separation = (PEAK_SEPARATION * frequency).min(WIDEST_SEPARATION);
-            let is_distinct = chosen.iter().all(|other| (other - frequency).abs() > separation);
+            let is_distinct = chosen
+                .iter()
+                .all(|other| (other - frequency).abs() > separation);
             if frequency >= LOWEST_FREQUENCY && is_distinct && chosen.len() < count {
                 chosen.push(frequency.min(limit));
             }
@@ -124,17 +137,31 @@ fn with_band(
     let start = |band: &CandidateBand, variance: f64| {
         candidate.changed(|rival| {
             if background == Background::Yields {
-                rival.bands[0].lengthscale = rival.bands[0].lengthscale.max(YIELDED_RADIANS / band.frequency).min(1.0);
+                rival.bands[0].lengthscale = rival.bands[0]
+                    .lengthscale
+                    .max(YIELDED_RADIANS / band.frequency)
+                    .min(1.0);
                 rival.noise_sd = rival.noise_sd.max(YIELDED_NOISE);
             }
-            rival.bands.push(CandidateBand { variances: vec![variance], ..band.clone() });
+            rival.bands.push(CandidateBand {
+                variances: vec![variance],
+                ..band.clone()
+            });
         })
     };
-    fitter.screen(versions.iter().flat_map(|band| [0.3, 0.03, faint].map(|variance| start(band, variance))))
+    fitter.screen(
+        versions
+            .iter()
+            .flat_map(|band| [0.3, 0.03, faint].map(|variance| start(band, variance))),
+    )
 }
 
 /// A rival for each list of a band's versions, and a second one wherever the background might yield to it.
-pub(super) fn with_each_band(fitter: &Fitter, candidate: &Candidate, bands: &[Vec<CandidateBand>]) -> Vec<Candidate> {
+pub(super) fn with_each_band(
+    fitter: &Fitter,
+    candidate: &Candidate,
+    bands: &[Vec<CandidateBand>],
+) -> Vec<Candidate> {
     let mut trials = Vec::new();
     for versions in bands {
         trials.push((versions, Background::Stays));
@@ -150,14 +177,29 @@ pub(super) fn with_each_band(fitter: &Fitter, candidate: &Candidate, bands: &[Ve
 }
 
 /// New cycles at the `count` highest peaks of each periodogram, narrow or wide.
-pub(super) fn cycles(fitter: &Fitter, candidate: &Candidate, residuals: &[Residuals], count: usize) -> Vec<Candidate> {
-    let mut peaks: Vec<f64> = residuals.iter().flat_map(|residuals| residuals.peaks(candidate.limit, count)).collect();
+pub(super) fn cycles(
+    fitter: &Fitter,
+    candidate: &Candidate,
+    residuals: &[Residuals],
+    count: usize,
+) -> Vec<Candidate> {
+    let mut peaks: Vec<f64> = residuals
+        .iter()
+        .flat_map(|residuals| residuals.peaks(candidate.limit, count))
+        .collect();
     peaks.sort_by(f64::total_cmp);
     peaks.dedup_by(|higher, lower| *higher - *lower < SAME_PEAK);
-    let cycle =
-        |frequency: f64, coherence: Coherence| CandidateBand::cycle(frequency, 1.0, coherence.lengthscale(frequency));
-    let mut bands: Vec<Vec<CandidateBand>> =
-        peaks.iter().map(|&frequency| STARTING_COHERENCE.map(|coherence| cycle(frequency, coherence)).into()).collect();
+    let cycle = |frequency: f64, coherence: Coherence| {
+        CandidateBand::cycle(frequency, 1.0, coherence.lengthscale(frequency))
+    };
+    let mut bands: Vec<Vec<CandidateBand>> = peaks
+        .iter()
+        .map(|&frequency| {
+            STARTING_COHERENCE
+                .map(|coherence| cycle(frequency, coherence))
+                .into()
+        })
+        .collect();
     // Where the noise grows with the signal, a cycle does too, and a steady one would not be seen.
     if candidate.noise_prior.is_some() {
         for &frequency in &peaks {
@@ -177,7 +219,10 @@ pub(super) fn harmonics(fitter: &Fitter, candidate: &Candidate) -> Vec<Candidate
         let start = |divisor: u32, multiple: u32, share: f64| {
             candidate.changed(|rival| {
                 let band = &mut rival.bands[index];
-                band.shape.harmonics.iter_mut().for_each(|harmonic| *harmonic *= divisor);
+                band.shape
+                    .harmonics
+                    .iter_mut()
+                    .for_each(|harmonic| *harmonic *= divisor);
                 band.frequency /= f64::from(divisor);
                 band.sweep /= f64::from(divisor);
                 band.shape.harmonics.push(multiple);
@@ -185,7 +230,10 @@ pub(super) fn harmonics(fitter: &Fitter, candidate: &Candidate) -> Vec<Candidate
             })
         };
         let known = &band.shape.harmonics;
-        let last = known.iter().max().map_or(0, |highest| (highest + HARMONICS_AHEAD).min(MAX_HARMONIC));
+        let last = known
+            .iter()
+            .max()
+            .map_or(0, |highest| (highest + HARMONICS_AHEAD).min(MAX_HARMONIC));
         let mut starts = Vec::new();
         for multiple in (2..=last).filter(|multiple| !known.contains(multiple)) {
             if f64::from(multiple) * band.frequency <= LIMIT_SLACK * candidate.limit {
@@ -193,41 +241,71 @@ pub(super) fn harmonics(fitter: &Fitter, candidate: &Candidate) -> Vec<Candidate
             }
         }
         for divisor in [2, 3] {
-            if band.frequency / f64::from(divisor) > LOWEST_FREQUENCY && band.shape.phase.is_none() {
+            if band.frequency / f64::from(divisor) > LOWEST_FREQUENCY && band.shape.phase.is_none()
+            {
                 starts.extend(HARMONIC_SHARES.map(|share| start(divisor, 1, share)));
             }
         }
         fitter.screen(starts)
     };
-    candidate.bands.par_iter().enumerate().filter(|(_, band)| band.is_narrow()).filter_map(rival).collect()
+    candidate
+        .bands
+        .par_iter()
+        .enumerate()
+        .filter(|(_, band)| band.is_narrow())
+        .filter_map(rival)
+        .collect()
 }
 
 /// Another background: a rough one ten times shorter, or a smooth one ten times longer.
 pub(super) fn second_scale(fitter: &Fitter, candidate: &Candidate) -> Vec<Candidate> {
-    if candidate.bands.iter().filter(|band| !band.is_cycle()).count() >= MAX_BACKGROUNDS {
+    if candidate
+        .bands
+        .iter()
+        .filter(|band| !band.is_cycle())
+        .count()
+        >= MAX_BACKGROUNDS
+    {
         return Vec::new();
     }
     let first = &candidate.bands[0];
     let shorter = candidate.changed(|rival| {
         let variance = candidate.noise_sd.powi(2).max(1e-4 * first.variance());
-        let lengthscale = (0.1 * first.lengthscale).clamp(2.0 * fitter.spacing, 20.0 * fitter.spacing);
-        rival.bands.push(CandidateBand::background(Roughness::Matern12, variance, lengthscale));
+        let lengthscale =
+            (0.1 * first.lengthscale).clamp(2.0 * fitter.spacing, 20.0 * fitter.spacing);
+        rival.bands.push(CandidateBand::background(
+            Roughness::Matern12,
+            variance,
+            lengthscale,
+        ));
         // The first no longer has the fine detail to carry.
         rival.bands[0].shape.roughness = Roughness::Matern52;
         rival.bands[0].lengthscale = (2.0 * first.lengthscale).clamp(0.5, 1.0);
     });
     let longer = candidate.changed(|rival| {
         let lengthscale = (10.0 * first.lengthscale).clamp(0.3, 1.0);
-        rival.bands.push(CandidateBand::background(Roughness::Matern52, 0.3, lengthscale));
+        rival.bands.push(CandidateBand::background(
+            Roughness::Matern52,
+            0.3,
+            lengthscale,
+        ));
     });
     vec![shorter, longer]
 }
 
 /// A flat curve under each prior that the rows can resolve but the present one, and no curve if there is one now.
-fn other_curves(priors: &[CurvePrior], present: Option<CurvePrior>, spacing: f64) -> Vec<Option<(CurvePrior, Curve)>> {
-    let others =
-        priors.iter().filter(|&&prior| Some(prior) != present && prior.lengthscale > ROWS_PER_CURVE_LENGTH * spacing);
-    let mut curves: Vec<_> = others.filter_map(|&prior| Some((prior, prior.curve().ok()?))).map(Some).collect();
+fn other_curves(
+    priors: &[CurvePrior],
+    present: Option<CurvePrior>,
+    spacing: f64,
+) -> Vec<Option<(CurvePrior, Curve)>> {
+    let others = priors.iter().filter(|&&prior| {
+        Some(prior) != present && prior.lengthscale > ROWS_PER_CURVE_LENGTH * spacing
+    });
+    let mut curves: Vec<_> = others
+        .filter_map(|&prior| Some((prior, prior.curve().ok()?)))
+        .map(Some)
+        .collect();
     if present.is_some() {
         curves.push(None);
     }
@@ -235,8 +313,15 @@ fn other_curves(priors: &[CurvePrior], present: Option<CurvePrior>, spacing: f64
 }
 
 pub(super) fn envelopes(fitter: &Fitter, candidate: &Candidate, index: usize) -> Vec<Candidate> {
-    let curves = other_curves(&AMPLITUDE_PRIORS, candidate.bands[index].shape.envelope, fitter.spacing);
-    curves.into_iter().map(|curve| candidate.changed(|rival| rival.bands[index].set_envelope(curve))).collect()
+    let curves = other_curves(
+        &AMPLITUDE_PRIORS,
+        candidate.bands[index].shape.envelope,
+        fitter.spacing,
+    );
+    curves
+        .into_iter()
+        .map(|curve| candidate.changed(|rival| rival.bands[index].set_envelope(curve)))
+        .collect()
 }
 
 /// A cycle with or without a drifting phase, and with or without a sweep.
@@ -245,11 +330,16 @@ pub(super) fn phases(fitter: &Fitter, candidate: &Candidate, index: usize) -> Ve
     if !band.is_cycle() {
         return Vec::new();
     }
-    let priors: &[CurvePrior] =
-        if band.shape.phase.is_some() || band.lengthscale > DRIFTLESS { &[] } else { &PHASE_PRIORS };
+    let priors: &[CurvePrior] = if band.shape.phase.is_some() || band.lengthscale > DRIFTLESS {
+        &[]
+    } else {
+        &PHASE_PRIORS
+    };
     let curves = other_curves(priors, band.shape.phase, fitter.spacing);
-    let mut rivals: Vec<Candidate> =
-        curves.into_iter().map(|curve| candidate.changed(|rival| rival.bands[index].set_phase(curve))).collect();
+    let mut rivals: Vec<Candidate> = curves
+        .into_iter()
+        .map(|curve| candidate.changed(|rival| rival.bands[index].set_phase(curve)))
+        .collect();
     rivals.push(candidate.changed(|rival| {
         rival.bands[index].shape.sweep = !band.shape.sweep;
         rival.bands[index].sweep = 0.0;
@@ -267,8 +357,15 @@ pub(super) fn roughnesses(candidate: &Candidate, index: usize) -> Vec<Candidate>
             rival.bands[index].lengthscale *= stretch(roughness) / stretch(own);
         })
     };
-    let all = [Roughness::Matern12, Roughness::Matern32, Roughness::Matern52];
-    all.into_iter().filter(|&roughness| roughness != own).map(rival).collect()
+    let all = [
+        Roughness::Matern12,
+        Roughness::Matern32,
+        Roughness::Matern52,
+    ];
+    all.into_iter()
+        .filter(|&roughness| roughness != own)
+        .map(rival)
+        .collect()
 }
 
 pub(super) fn noises(fitter: &Fitter, candidate: &Candidate) -> Vec<Candidate> {
@@ -278,10 +375,20 @@ pub(super) fn noises(fitter: &Fitter, candidate: &Candidate) -> Vec<Candidate> {
             rival.noise_sd = rival.noise_sd.max(LEAST_CURVED_NOISE);
         })
     };
-    other_curves(&AMPLITUDE_PRIORS, candidate.noise_prior, fitter.spacing).into_iter().map(rival).collect()
+    other_curves(&AMPLITUDE_PRIORS, candidate.noise_prior, fitter.spacing)
+        .into_iter()
+        .map(rival)
+        .collect()
 }
 
 pub(super) fn other_trend(candidate: &Candidate) -> Vec<Candidate> {
-    let trend = if candidate.trend == Trend::Linear { Trend::Constant } else { Trend::Linear };
-    vec![Candidate { trend, ..candidate.clone() }]
+    let trend = if candidate.trend == Trend::Linear {
+        Trend::Constant
+    } else {
+        Trend::Linear
+    };
+    vec![Candidate {
+        trend,
+        ..candidate.clone()
+    }]
 }

@@ -47,7 +47,13 @@ impl Ridge {
         let (frequency, power) = spectrogram.ridge().into_iter().unzip();
         // The power of white noise is exponential, with its median at ln 2 times its mean.
         let noise = quantile(entries(spectrogram.power()), 0.5) / 2f64.ln();
-        Ok(Self { window, x: spectrogram.centers().to_vec(), frequency, power, noise })
+        Ok(Self {
+            window,
+            x: spectrogram.centers().to_vec(),
+            frequency,
+            power,
+            noise,
+        })
     }
 
     /// The straight line through the ridge as a chirp, and the same with a phase that follows the rest of the ridge.
@@ -57,15 +63,23 @@ impl Ridge {
         let mean_x = dot(x, power) / total;
         let mean_frequency = dot(&self.frequency, power) / total;
         let covariance_with_x = |values: &[f64], mean: f64| {
-            (0..x.len()).map(|i| power[i] * (x[i] - mean_x) * (values[i] - mean)).sum::<f64>()
+            (0..x.len())
+                .map(|i| power[i] * (x[i] - mean_x) * (values[i] - mean))
+                .sum::<f64>()
         };
-        let sweep = covariance_with_x(&self.frequency, mean_frequency) / covariance_with_x(x, mean_x);
+        let sweep =
+            covariance_with_x(&self.frequency, mean_frequency) / covariance_with_x(x, mean_x);
         let frequency = mean_frequency - sweep * mean_x;
         let mut bands = Vec::new();
-        if !(total > CHIRP_POWER * self.noise * x.len() as f64 && (LOWEST_FREQUENCY..limit).contains(&frequency)) {
+        if !(total > CHIRP_POWER * self.noise * x.len() as f64
+            && (LOWEST_FREQUENCY..limit).contains(&frequency))
+        {
             return Ok(bands);
         }
-        let mut chirp = CandidateBand { sweep, ..CandidateBand::cycle(frequency, 1.0, 5.0 * self.window) };
+        let mut chirp = CandidateBand {
+            sweep,
+            ..CandidateBand::cycle(frequency, 1.0, 5.0 * self.window)
+        };
         chirp.shape.sweep = true;
         if sweep.abs() > LEAST_SWEEP {
             bands.push(chirp.clone());
@@ -93,7 +107,10 @@ impl Ridge {
         let peak = self.power[top];
         let frequency = self.frequency[top];
         let quiet = quantile(self.power.iter().copied(), QUIET_QUANTILE);
-        if !(peak > BURST_POWER * self.noise && peak > BURST_CONTRAST * quiet && frequency > LOWEST_FREQUENCY) {
+        if !(peak > BURST_POWER * self.noise
+            && peak > BURST_CONTRAST * quiet
+            && frequency > LOWEST_FREQUENCY)
+        {
             return Ok(None);
         }
         let log_amplitude = |(power, other): (&f64, &f64)| {
@@ -101,10 +118,22 @@ impl Ridge {
             let is_elsewhere = (other - frequency).abs() > BURST_BANDWIDTHS / self.window;
             (if is_elsewhere { 2.0 * own } else { own }).max(-ENVELOPE_DEPTH) + 1.0
         };
-        let envelope: Vec<f64> = self.power.iter().zip(&self.frequency).map(log_amplitude).collect();
-        let prior = if self.window < SHORT_WINDOW { SHORT_BURST } else { LONG_BURST };
+        let envelope: Vec<f64> = self
+            .power
+            .iter()
+            .zip(&self.frequency)
+            .map(log_amplitude)
+            .collect();
+        let prior = if self.window < SHORT_WINDOW {
+            SHORT_BURST
+        } else {
+            LONG_BURST
+        };
         let mut burst = CandidateBand::cycle(frequency.min(limit), 1.0, 10.0 * self.window);
-        burst.set_envelope(Some((prior, prior.curve()?.through(&self.x, &envelope, 1.0)?)));
+        burst.set_envelope(Some((
+            prior,
+            prior.curve()?.through(&self.x, &envelope, 1.0)?,
+        )));
         Ok(Some(burst))
     }
 }
@@ -116,12 +145,23 @@ fn bands(residuals: &Residuals, window: f64, limit: f64) -> Result<Vec<Candidate
     Ok(bands)
 }
 
-pub(super) fn rivals(fitter: &Fitter, candidate: &Candidate, residuals: &Residuals) -> Vec<Candidate> {
+pub(super) fn rivals(
+    fitter: &Fitter,
+    candidate: &Candidate,
+    residuals: &Residuals,
+) -> Vec<Candidate> {
     let narrowest = FEWEST_WINDOW_ROWS * fitter.spacing;
     let widest = MOST_WINDOW_ROWS * fitter.spacing.max(FINEST_SPACING);
-    let windows = WINDOWS.into_iter().filter(|&window| window > narrowest && window < widest);
-    let bands = windows.flat_map(|window| bands(residuals, window, candidate.limit).unwrap_or_default());
-    let mut rivals = with_each_band(fitter, candidate, &bands.map(|band| vec![band]).collect::<Vec<_>>());
+    let windows = WINDOWS
+        .into_iter()
+        .filter(|&window| window > narrowest && window < widest);
+    let bands =
+        windows.flat_map(|window| bands(residuals, window, candidate.limit).unwrap_or_default());
+    let mut rivals = with_each_band(
+        fitter,
+        candidate,
+        &bands.map(|band| vec![band]).collect::<Vec<_>>(),
+    );
     rivals.sort_by(|a, b| b.objective.total_cmp(&a.objective));
     rivals.truncate(RIVALS);
     rivals

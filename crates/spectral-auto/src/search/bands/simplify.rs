@@ -11,15 +11,24 @@ const HARMONIC_BANDWIDTHS: f64 = 3.0;
 pub(super) fn rivals(candidate: &Candidate, noise: NoiseShape) -> Vec<Candidate> {
     let each = |index: usize| {
         let removed = candidate.changed(|rival| drop(rival.bands.remove(index)));
-        let merged = (1..candidate.bands.len()).filter_map(move |host| as_harmonics(candidate, index, host));
+        let merged =
+            (1..candidate.bands.len()).filter_map(move |host| as_harmonics(candidate, index, host));
         let thinner = without_weakest_harmonic(candidate, index);
-        [removed].into_iter().chain(merged).chain(thinner).chain(stand_ins(candidate, index, noise))
+        [removed]
+            .into_iter()
+            .chain(merged)
+            .chain(thinner)
+            .chain(stand_ins(candidate, index, noise))
     };
     (1..candidate.bands.len()).flat_map(each).collect()
 }
 
 /// What a broad cycle may stand in for.
-pub(super) fn stand_ins(candidate: &Candidate, index: usize, noise: NoiseShape) -> impl Iterator<Item = Candidate> {
+pub(super) fn stand_ins(
+    candidate: &Candidate,
+    index: usize,
+    noise: NoiseShape,
+) -> impl Iterator<Item = Candidate> {
     as_background(candidate, index)
         .into_iter()
         .chain(as_noise(candidate, index).filter(|_| noise == NoiseShape::MayVary))
@@ -30,16 +39,24 @@ fn as_harmonics(candidate: &Candidate, index: usize, host: usize) -> Option<Cand
     let own = &candidate.bands[index];
     let base = &candidate.bands[host];
     let ratio = own.frequency / base.frequency;
-    let is_near = (ratio - ratio.round()).abs() * base.frequency < HARMONIC_BANDWIDTHS / own.lengthscale.min(1.0);
+    let is_near = (ratio - ratio.round()).abs() * base.frequency
+        < HARMONIC_BANDWIDTHS / own.lengthscale.min(1.0);
     let ratio = ratio.round() as u32;
-    if index == host || !(own.is_narrow() && base.is_narrow() && is_near && (1..=MAX_HARMONIC).contains(&ratio)) {
+    if index == host
+        || !(own.is_narrow() && base.is_narrow() && is_near && (1..=MAX_HARMONIC).contains(&ratio))
+    {
         return None;
     }
     Some(candidate.changed(|rival| {
         let base = &mut rival.bands[host];
         for (harmonic, &variance) in own.shape.harmonics.iter().zip(&own.variances) {
             let multiple = harmonic * ratio;
-            match base.shape.harmonics.iter().position(|&known| known == multiple) {
+            match base
+                .shape
+                .harmonics
+                .iter()
+                .position(|&known| known == multiple)
+            {
                 Some(at) => base.variances[at] += variance,
                 None => {
                     base.shape.harmonics.push(multiple);
@@ -54,24 +71,37 @@ fn as_harmonics(candidate: &Candidate, index: usize, host: usize) -> Option<Cand
 fn without_weakest_harmonic(candidate: &Candidate, index: usize) -> Option<Candidate> {
     let mut rival = candidate.clone();
     let band = &mut rival.bands[index];
-    let weakest = (0..band.shape.harmonics.len()).min_by(|&a, &b| band.variances[a].total_cmp(&band.variances[b]))?;
+    let weakest = (0..band.shape.harmonics.len())
+        .min_by(|&a, &b| band.variances[a].total_cmp(&band.variances[b]))?;
     band.shape.harmonics.remove(weakest);
     band.variances.remove(weakest);
     // The lowest that is left becomes the fundamental, if the rest are its multiples.
     let lowest = *band.shape.harmonics.iter().min()?;
-    if band.shape.harmonics.iter().any(|harmonic| harmonic % lowest != 0) || (lowest > 1 && band.shape.phase.is_some())
+    if band
+        .shape
+        .harmonics
+        .iter()
+        .any(|harmonic| harmonic % lowest != 0)
+        || (lowest > 1 && band.shape.phase.is_some())
     {
         return None;
     }
-    band.shape.harmonics.iter_mut().for_each(|harmonic| *harmonic /= lowest);
-    (band.frequency, band.sweep) = (band.frequency * f64::from(lowest), band.sweep * f64::from(lowest));
+    band.shape
+        .harmonics
+        .iter_mut()
+        .for_each(|harmonic| *harmonic /= lowest);
+    (band.frequency, band.sweep) = (
+        band.frequency * f64::from(lowest),
+        band.sweep * f64::from(lowest),
+    );
     Some(rival)
 }
 
 /// A broad cycle becomes a rough background, which takes over from every other broad cycle too.
 fn as_background(candidate: &Candidate, index: usize) -> Option<Candidate> {
     let own = candidate.bands.get(index).filter(|band| band.is_broad())?;
-    let mut background = CandidateBand::background(Roughness::Matern12, own.variance(), 1.0 / own.frequency);
+    let mut background =
+        CandidateBand::background(Roughness::Matern12, own.variance(), 1.0 / own.frequency);
     (background.shape.envelope, background.envelope) = (own.shape.envelope, own.envelope.clone());
     Some(candidate.changed(|rival| {
         rival.bands[index] = background;
@@ -81,7 +111,10 @@ fn as_background(candidate: &Candidate, index: usize) -> Option<Candidate> {
 
 /// A broad cycle whose strength varies becomes noise that varies.
 fn as_noise(candidate: &Candidate, index: usize) -> Option<Candidate> {
-    let own = candidate.bands.get(index).filter(|band| band.is_broad() && band.shape.envelope.is_some())?;
+    let own = candidate
+        .bands
+        .get(index)
+        .filter(|band| band.is_broad() && band.shape.envelope.is_some())?;
     Some(candidate.changed(|rival| {
         (rival.noise_prior, rival.noise) = (own.shape.envelope, own.envelope.clone());
         rival.noise_sd = own.variance().sqrt();

@@ -25,7 +25,12 @@ pub(in crate::solver) struct Fourier {
 
 impl Fourier {
     pub fn new(waves: Planned<WaveSource>, summary: Option<Arc<Summary>>) -> Self {
-        Self { source: Arc::new(waves.grid), error: waves.error, summary, sums: Latest::default() }
+        Self {
+            source: Arc::new(waves.grid),
+            error: waves.error,
+            summary,
+            sums: Latest::default(),
+        }
     }
 }
 
@@ -33,14 +38,25 @@ impl Plan for Fourier {
     fn solve(&self, system: &System) -> Result<Box<dyn Solution>> {
         let (noise, precisions) = split_noise(&system.noise)?;
         let summarise = || match &self.summary {
-            Some(summary) => Ok(Arc::new(Sums::from_summary(summary.clone(), &self.source, &system.targets))),
+            Some(summary) => Ok(Arc::new(Sums::from_summary(
+                summary.clone(),
+                &self.source,
+                &system.targets,
+            ))),
             None => Sums::from_rows(&self.source, system, precisions.as_deref()).map(Arc::new),
         };
         let sums = match precisions {
             Some(_) => summarise()?,
-            None => self.sums.get_or(|known| known.targets == system.targets, summarise)?,
+            None => self
+                .sums
+                .get_or(|known| known.targets == system.targets, summarise)?,
         };
-        Ok(Box::new(Fitted::new(self.source.clone(), system.clone(), sums, noise)?))
+        Ok(Box::new(Fitted::new(
+            self.source.clone(),
+            system.clone(),
+            sums,
+            noise,
+        )?))
     }
 
     fn solver(&self) -> Solver {

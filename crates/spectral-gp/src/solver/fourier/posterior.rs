@@ -53,8 +53,20 @@ pub(super) fn rows_at(matrix: &Mat<f64>, rows: &[usize]) -> Mat<f64> {
 }
 
 impl WavePosterior {
-    pub fn new(basis: FourierBasis, active: Vec<usize>, factor: Factor, fit: Arc<WeightFit>) -> Self {
-        Self { basis, active, factor, fit, polynomials: Lazy::default(), table: Latest::default() }
+    pub fn new(
+        basis: FourierBasis,
+        active: Vec<usize>,
+        factor: Factor,
+        fit: Arc<WeightFit>,
+    ) -> Self {
+        Self {
+            basis,
+            active,
+            factor,
+            fit,
+            polynomials: Lazy::default(),
+            table: Latest::default(),
+        }
     }
 
     pub fn region(&self) -> &Domain {
@@ -75,7 +87,11 @@ impl WavePosterior {
     /// The function that has one column of `weights` on the features.
     pub fn polynomial(&self, weights: MatRef<f64>) -> Result<TrigPolynomial> {
         let mut coefficients = vec![0.0; self.basis.size()];
-        for (&wave, &value) in self.active.iter().zip(self.factor.times(weights).col_as_slice(0)) {
+        for (&wave, &value) in self
+            .active
+            .iter()
+            .zip(self.factor.times(weights).col_as_slice(0))
+        {
             coefficients[wave] = value;
         }
         TrigPolynomial::new(self.basis.clone(), coefficients)
@@ -87,28 +103,47 @@ impl WavePosterior {
             self.basis.spacing_and_steps()?;
             let half = self.factor.times(self.fit.factor.inverse().as_ref());
             let covariance = self.factor.times(half.transpose()) * self.fit.noise;
-            let variance = TrigPolynomial::quadratic_form(&self.basis, &self.active, covariance.as_ref())?;
-            let floor = TRUSTED_SHARE * variance.coefficients().iter().map(|c| c.abs()).sum::<f64>();
+            let variance =
+                TrigPolynomial::quadratic_form(&self.basis, &self.active, covariance.as_ref())?;
+            let floor =
+                TRUSTED_SHARE * variance.coefficients().iter().map(|c| c.abs()).sum::<f64>();
             let weights = &self.fit.weights;
             let means = (0..weights.ncols()).map(|j| self.polynomial(weights.subcols(j, 1)).ok());
-            Some(Polynomials { all: means.chain([Some(variance)]).collect::<Option<_>>()?, floor })
+            Some(Polynomials {
+                all: means.chain([Some(variance)]).collect::<Option<_>>()?,
+                floor,
+            })
         };
-        if points > self.active.len().max(FEWEST_POINTS) { self.polynomials.get_or(build).as_ref() } else { None }
+        if points > self.active.len().max(FEWEST_POINTS) {
+            self.polynomials.get_or(build).as_ref()
+        } else {
+            None
+        }
     }
 
     fn table(&self, polynomials: &Polynomials, combination: &Combination) -> Arc<Tabulated> {
         let tabulate = || {
             let last = polynomials.all.len() - 1;
             let mut is_doubtful = false;
-            let table =
-                WaveTable::new(polynomials.all[last].basis(), &polynomials.all, TABLE_TOLERANCE, |x, values| {
+            let table = WaveTable::new(
+                polynomials.all[last].basis(),
+                &polynomials.all,
+                TABLE_TOLERANCE,
+                |x, values| {
                     let (mean, added) = combination.at(&[x], values);
                     is_doubtful |= values[last] + added < DIP_BETWEEN_NODES * polynomials.floor;
                     [mean, values[last] + added]
-                });
-            Ok::<_, Infallible>(Arc::new(Tabulated { combination: combination.clone(), table, is_doubtful }))
+                },
+            );
+            Ok::<_, Infallible>(Arc::new(Tabulated {
+                combination: combination.clone(),
+                table,
+                is_doubtful,
+            }))
         };
-        let Ok(tabulated) = self.table.get_or(|known| known.combination == *combination, tabulate);
+        let Ok(tabulated) = self
+            .table
+            .get_or(|known| known.combination == *combination, tabulate);
         tabulated
     }
 
@@ -120,7 +155,9 @@ impl WavePosterior {
         let mut floor = f64::INFINITY;
         if let Some(polynomials) = self.polynomials(x.len()) {
             for (j, polynomial) in polynomials.all[..columns].iter().enumerate() {
-                means.col_as_slice_mut(j).copy_from_slice(&polynomial.eval(x)?);
+                means
+                    .col_as_slice_mut(j)
+                    .copy_from_slice(&polynomial.eval(x)?);
             }
             variances = polynomials.all[columns].eval(x)?;
             floor = polynomials.floor;

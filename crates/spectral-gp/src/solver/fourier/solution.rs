@@ -39,13 +39,21 @@ struct Dual {
 }
 
 impl Fitted {
-    pub fn new(source: Arc<WaveSource>, system: System, sums: Arc<Sums>, noise: f64) -> Result<Self> {
+    pub fn new(
+        source: Arc<WaveSource>,
+        system: System,
+        sums: Arc<Sums>,
+        noise: f64,
+    ) -> Result<Self> {
         let coefficients = source.coefficients(&*system.prior)?;
         let (half, gram) = match &coefficients.factor {
             Factor::Diagonal(sds) => {
                 let mut gram = sums.summary.gram_at(&coefficients.active);
                 for (j, right) in sds.iter().enumerate() {
-                    gram.col_as_slice_mut(j).iter_mut().zip(sds).for_each(|(entry, left)| *entry *= left * right);
+                    gram.col_as_slice_mut(j)
+                        .iter_mut()
+                        .zip(sds)
+                        .for_each(|(entry, left)| *entry *= left * right);
                 }
                 (gram.clone(), gram)
             }
@@ -55,15 +63,31 @@ impl Fitted {
                 (half, gram)
             }
         };
-        let projections =
-            coefficients.factor.transposed_times(rows_at(&sums.projections, &coefficients.active).as_ref());
-        let fit = Arc::new(WeightFit::new(gram, projections.as_ref(), &sums.rows, noise)?);
-        Ok(Self { source, system, sums, coefficients, half, fit, dual: Lazy::default(), posterior: Lazy::default() })
+        let projections = coefficients
+            .factor
+            .transposed_times(rows_at(&sums.projections, &coefficients.active).as_ref());
+        let fit = Arc::new(WeightFit::new(
+            gram,
+            projections.as_ref(),
+            &sums.rows,
+            noise,
+        )?);
+        Ok(Self {
+            source,
+            system,
+            sums,
+            coefficients,
+            half,
+            fit,
+            dual: Lazy::default(),
+            posterior: Lazy::default(),
+        })
     }
 
     /// ΦᵀΣ⁻¹Y, for a dense factor.
     fn dual_means(&self) -> Mat<f64> {
-        (&self.sums.projections - product(self.half.as_ref(), self.fit.weights.as_ref())) / self.fit.noise
+        (&self.sums.projections - product(self.half.as_ref(), self.fit.weights.as_ref()))
+            / self.fit.noise
     }
 
     fn dual(&self) -> Result<&Dual> {
@@ -71,32 +95,49 @@ impl Fitted {
             let explained = self.fit.factor.forward(self.half.transpose().to_owned());
             let mut w = self.sums.gram(&self.source)?.clone();
             add_product(w.as_mut(), -1.0, explained.transpose(), explained.as_ref());
-            Ok(Dual { a: self.dual_means(), w: w / self.fit.noise })
+            Ok(Dual {
+                a: self.dual_means(),
+                w: w / self.fit.noise,
+            })
         };
         self.dual.get_or(compute).as_ref().map_err(Clone::clone)
     }
 
     fn posterior(&self) -> Result<&WavePosterior> {
         let build = || {
-            let basis = self.source.basis().on(self.source.region(&*self.system.prior)?)?;
+            let basis = self
+                .source
+                .basis()
+                .on(self.source.region(&*self.system.prior)?)?;
             let factor = match (&*self.source, &self.coefficients.factor) {
                 (WaveSource::Taper { transform, .. }, Factor::Dense(c)) => {
                     Factor::Dense(product(transform.as_ref(), c.as_ref()))
                 }
                 (_, factor) => factor.clone(),
             };
-            Ok(WavePosterior::new(basis, self.coefficients.active.clone(), factor, self.fit.clone()))
+            Ok(WavePosterior::new(
+                basis,
+                self.coefficients.active.clone(),
+                factor,
+                self.fit.clone(),
+            ))
         };
         self.posterior.get_or(build).as_ref().map_err(Clone::clone)
     }
 
     /// ∂L/∂(each variance). CWC = A⁻¹CGC, whose diagonal keeps its relative accuracy however small a variance is.
     fn diagonal_weights(&self, mix: MatRef<f64>, inverse: &Mat<f64>, sds: &[f64]) -> Vec<f64> {
-        let sizes = column_norms(&product(self.fit.weights.as_ref(), mix).transpose().to_owned());
+        let sizes = column_norms(
+            &product(self.fit.weights.as_ref(), mix)
+                .transpose()
+                .to_owned(),
+        );
         let mut weights = vec![0.0; self.source.basis().size()];
         for (j, &wave) in self.coefficients.active.iter().enumerate() {
-            weights[wave] =
-                0.5 * (sizes[j] - dot(inverse.col_as_slice(j), self.half.col_as_slice(j))) / sds[j] / sds[j];
+            weights[wave] = 0.5
+                * (sizes[j] - dot(inverse.col_as_slice(j), self.half.col_as_slice(j)))
+                / sds[j]
+                / sds[j];
         }
         weights
     }
@@ -113,20 +154,37 @@ impl Fitted {
     /// ∂L/∂C = a(Cᵀa)ᵀ − WC, where Cᵀa is the weights' mean and WC = GCA⁻¹.
     fn factored_weights(&self, mix: MatRef<f64>, inverse: &Mat<f64>) -> Mat<f64> {
         let a = product(self.dual_means().as_ref(), mix);
-        let mut weights = product(a.as_ref(), product(self.fit.weights.as_ref(), mix).transpose());
+        let mut weights = product(
+            a.as_ref(),
+            product(self.fit.weights.as_ref(), mix).transpose(),
+        );
         add_product(weights.as_mut(), -1.0, self.half.as_ref(), inverse.as_ref());
         weights
     }
 
-    fn add_prior_gradient(&self, mix: MatRef<f64>, inverse: &Mat<f64>, gradient: &mut [f64]) -> Result<()> {
+    fn add_prior_gradient(
+        &self,
+        mix: MatRef<f64>,
+        inverse: &Mat<f64>,
+        gradient: &mut [f64],
+    ) -> Result<()> {
         let prior = &*self.system.prior;
         match (&*self.source, &self.coefficients.factor) {
             (WaveSource::Lags { spectrum, .. }, Factor::Diagonal(sds)) => {
-                spectrum.add_gradient(prior.kernel(), &self.diagonal_weights(mix, inverse, sds), gradient);
+                spectrum.add_gradient(
+                    prior.kernel(),
+                    &self.diagonal_weights(mix, inverse, sds),
+                    gradient,
+                );
             }
             (WaveSource::Taper { taper, .. }, _) => {
                 let nodes = points(taper.nodes(), 1);
-                prior.kernel().add_gradient(nodes, nodes, self.dense_weights(mix)?.as_ref(), gradient);
+                prior.kernel().add_gradient(
+                    nodes,
+                    nodes,
+                    self.dense_weights(mix)?.as_ref(),
+                    gradient,
+                );
             }
             (_, factor) => {
                 let form = wave_form(prior)?;
@@ -134,12 +192,16 @@ impl Fitted {
                     (Structure::Diagonal, Factor::Diagonal(sds)) => {
                         WaveWeights::Diagonal(self.diagonal_weights(mix, inverse, sds))
                     }
-                    (Structure::Dense, Factor::Dense(_)) => WaveWeights::Dense(self.dense_weights(mix)?),
+                    (Structure::Dense, Factor::Dense(_)) => {
+                        WaveWeights::Dense(self.dense_weights(mix)?)
+                    }
                     (Structure::Factored, Factor::Dense(_)) => {
                         WaveWeights::Factored(self.factored_weights(mix, inverse))
                     }
                     _ => {
-                        return Err(Error::Unsupported("the prior's factor does not have the structure that it names"));
+                        return Err(Error::Unsupported(
+                            "the prior's factor does not have the structure that it names",
+                        ));
                     }
                 };
                 form.add_wave_gradient(&weights, gradient)?;
@@ -157,9 +219,14 @@ impl Fitted {
         if query.joint {
             add_product(covariance.as_mut(), -1.0, v.transpose(), weighted.as_ref());
         } else {
-            (0..v.ncols()).for_each(|j| covariance[(j, 0)] -= dot(v.col_as_slice(j), weighted.col_as_slice(j)));
+            (0..v.ncols()).for_each(|j| {
+                covariance[(j, 0)] -= dot(v.col_as_slice(j), weighted.col_as_slice(j))
+            });
         }
-        Ok(Answer { means: product(v.transpose(), dual.a.as_ref()), covariance })
+        Ok(Answer {
+            means: product(v.transpose(), dual.a.as_ref()),
+            covariance,
+        })
     }
 }
 
@@ -178,9 +245,14 @@ impl Solution for Fitted {
             return Ok(());
         };
         for rows in ranges(self.system.rows(), ROW_BATCH) {
-            let (means, variances) = self.posterior()?.marginals(self.system.x().slice(rows.clone()))?;
+            let (means, variances) = self
+                .posterior()?
+                .marginals(self.system.x().slice(rows.clone()))?;
             let residuals = product((self.system.targets_at(rows.clone()) - means).as_ref(), mix);
-            gradient.add_noise(rows.start, noise_weights(&residuals, &variances, &noise[rows]));
+            gradient.add_noise(
+                rows.start,
+                noise_weights(&residuals, &variances, &noise[rows]),
+            );
         }
         Ok(())
     }
@@ -196,15 +268,25 @@ impl Solution for Fitted {
                 // A part of the kernel has its share of each wave.
                 let variances = spectrum.variances(query.kernel)?;
                 let active = self.coefficients.active.iter();
-                let shares: Vec<f64> = active.zip(sds).map(|(&wave, sd)| variances[wave] / sd / sd).collect();
+                let shares: Vec<f64> = active
+                    .zip(sds)
+                    .map(|(&wave, sd)| variances[wave] / sd / sd)
+                    .collect();
                 for j in 0..u.ncols() {
-                    u.col_as_slice_mut(j).iter_mut().zip(&shares).for_each(|(u, share)| *u *= share);
+                    u.col_as_slice_mut(j)
+                        .iter_mut()
+                        .zip(&shares)
+                        .for_each(|(u, share)| *u *= share);
                 }
             }
             _ if query.part.is_some() => {
-                return Err(Error::Unsupported("a prior's own waves cannot be split into parts"));
+                return Err(Error::Unsupported(
+                    "a prior's own waves cannot be split into parts",
+                ));
             }
-            _ if self.system.prior.domain().is_some() => return Ok(self.fit.answer(query, u, query.zeros())),
+            _ if self.system.prior.domain().is_some() => {
+                return Ok(self.fit.answer(query, u, query.zeros()));
+            }
             _ => {}
         }
         // Beyond the waves' region the rows tell nothing, and the answer is the prior.
@@ -218,7 +300,11 @@ impl Solution for Fitted {
     }
 
     fn capabilities(&self) -> Capabilities<'_> {
-        Capabilities { draws: Some(self), lookup: Some(self), ..Capabilities::default() }
+        Capabilities {
+            draws: Some(self),
+            lookup: Some(self),
+            ..Capabilities::default()
+        }
     }
 }
 
@@ -231,16 +317,20 @@ impl Lookup for Fitted {
         variance: &mut [f64],
         instructions: Instructions,
     ) -> Result<Vec<usize>> {
-        self.posterior()?.look_up(combination, x, mean, variance, instructions)
+        self.posterior()?
+            .look_up(combination, x, mean, variance, instructions)
     }
 }
 
 impl Draws for Fitted {
     fn covers(&self, x: Points) -> bool {
-        self.posterior().is_ok_and(|posterior| posterior.region().check(x).is_ok())
+        self.posterior()
+            .is_ok_and(|posterior| posterior.region().check(x).is_ok())
     }
 
     fn deviation(&self, x: Points, normal: &mut dyn FnMut() -> f64) -> Result<Vec<f64>> {
-        self.posterior()?.polynomial(self.fit.deviation(normal).as_ref())?.eval(x)
+        self.posterior()?
+            .polynomial(self.fit.deviation(normal).as_ref())?
+            .eval(x)
     }
 }

@@ -41,27 +41,57 @@ pub(super) struct Coefficients {
 impl Coefficients {
     fn independent(variances: &[f64], negligible: f64) -> Self {
         let floor = negligible * variances.iter().sum::<f64>();
-        let active: Vec<usize> = (0..variances.len()).filter(|&wave| variances[wave] > floor).collect();
-        Self { factor: Factor::Diagonal(active.iter().map(|&wave| variances[wave].sqrt()).collect()), active }
+        let active: Vec<usize> = (0..variances.len())
+            .filter(|&wave| variances[wave] > floor)
+            .collect();
+        Self {
+            factor: Factor::Diagonal(active.iter().map(|&wave| variances[wave].sqrt()).collect()),
+            active,
+        }
     }
 
     fn all(factor: Factor) -> Self {
-        Self { active: (0..factor.waves()).collect(), factor }
+        Self {
+            active: (0..factor.waves()).collect(),
+            factor,
+        }
     }
 }
 
 pub(super) fn wave_form(prior: &dyn Prior) -> Result<&dyn WaveForm> {
-    prior.wave_form().ok_or(Error::Unsupported("this prior has no form as waves"))
+    prior
+        .wave_form()
+        .ok_or(Error::Unsupported("this prior has no form as waves"))
 }
 
 impl WaveSource {
-    pub fn lags(Planned { grid: spectrum, error }: Planned<LagSpectrum>, margin: f64) -> Planned<Self> {
-        let negligible = DROPPED_SHARE * error.min(DROPPED_AT_MOST) / spectrum.basis().size() as f64;
-        Planned { grid: Self::Lags { spectrum, negligible, margin }, error }
+    pub fn lags(
+        Planned {
+            grid: spectrum,
+            error,
+        }: Planned<LagSpectrum>,
+        margin: f64,
+    ) -> Planned<Self> {
+        let negligible =
+            DROPPED_SHARE * error.min(DROPPED_AT_MOST) / spectrum.basis().size() as f64;
+        Planned {
+            grid: Self::Lags {
+                spectrum,
+                negligible,
+                margin,
+            },
+            error,
+        }
     }
 
     pub fn taper(Planned { grid: taper, error }: Planned<Taper>) -> Planned<Self> {
-        Planned { grid: Self::Taper { transform: taper.transform(), taper }, error }
+        Planned {
+            grid: Self::Taper {
+                transform: taper.transform(),
+                taper,
+            },
+            error,
+        }
     }
 
     /// The waves in which the rows are summarised.
@@ -76,7 +106,9 @@ impl WaveSource {
     /// Where the waves are right.
     pub fn region(&self, prior: &dyn Prior) -> Result<Domain> {
         Ok(match self {
-            Self::Lags { spectrum, margin, .. } => spectrum.basis().widened_domain(*margin, *margin),
+            Self::Lags {
+                spectrum, margin, ..
+            } => spectrum.basis().widened_domain(*margin, *margin),
             Self::Taper { taper, .. } => taper.basis().domain().clone(),
             Self::Prior(_) => wave_form(prior)?.basis().domain().clone(),
         })
@@ -92,12 +124,18 @@ impl WaveSource {
 
     pub(super) fn coefficients(&self, prior: &dyn Prior) -> Result<Coefficients> {
         match self {
-            Self::Lags { spectrum, negligible, .. } => {
-                Ok(Coefficients::independent(&spectrum.variances(prior.kernel())?, *negligible))
-            }
+            Self::Lags {
+                spectrum,
+                negligible,
+                ..
+            } => Ok(Coefficients::independent(
+                &spectrum.variances(prior.kernel())?,
+                *negligible,
+            )),
             Self::Taper { taper, .. } => {
                 let nodes = points(taper.nodes(), 1);
-                let (factor, defect) = pivoted_cholesky(prior.kernel().matrix(nodes, nodes), NODE_PIVOT);
+                let (factor, defect) =
+                    pivoted_cholesky(prior.kernel().matrix(nodes, nodes), NODE_PIVOT);
                 if defect.is_nan() || defect > NODE_DEFECT {
                     return Err(Error::NotPositiveDefinite);
                 }
@@ -105,11 +143,16 @@ impl WaveSource {
             }
             Self::Prior(basis) => {
                 let factor = wave_form(prior)?.factor()?;
-                spectral_core::internal::check_equal("rows of the prior's factor", basis.size(), factor.waves())?;
+                spectral_core::internal::check_equal(
+                    "rows of the prior's factor",
+                    basis.size(),
+                    factor.waves(),
+                )?;
                 Ok(match factor {
-                    Factor::Diagonal(sds) => {
-                        Coefficients::independent(&sds.iter().map(|sd| sd * sd).collect::<Vec<_>>(), ROUNDING_SHARE)
-                    }
+                    Factor::Diagonal(sds) => Coefficients::independent(
+                        &sds.iter().map(|sd| sd * sd).collect::<Vec<_>>(),
+                        ROUNDING_SHARE,
+                    ),
                     dense => Coefficients::all(dense.clone()),
                 })
             }

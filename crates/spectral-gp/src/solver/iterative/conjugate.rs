@@ -25,15 +25,21 @@ impl Run {
     /// determinant that the preconditioner misses, by Lanczos quadrature.
     pub fn missing_log_det(&self) -> Result<f64> {
         let steps = &self.steps[..self.steps.len().min(600)];
-        let tridiagonal = Mat::from_fn(steps.len(), steps.len(), |i, j| match (i.abs_diff(j), i.min(j)) {
-            (0, 0) => steps[0].0.recip(),
-            (0, k) => steps[k].0.recip() + steps[k - 1].1 / steps[k - 1].0,
-            (1, k) => steps[k].1.sqrt() / steps[k].0,
-            _ => 0.0,
+        let tridiagonal = Mat::from_fn(steps.len(), steps.len(), |i, j| {
+            match (i.abs_diff(j), i.min(j)) {
+                (0, 0) => steps[0].0.recip(),
+                (0, k) => steps[k].0.recip() + steps[k - 1].1 / steps[k - 1].0,
+                (1, k) => steps[k].1.sqrt() / steps[k].0,
+                _ => 0.0,
+            }
         });
         let (values, vectors) = eigen(tridiagonal.as_ref())?;
         Ok(self.solution.len() as f64
-            * values.iter().enumerate().map(|(j, value)| vectors[(0, j)].powi(2) * value.ln()).sum::<f64>())
+            * values
+                .iter()
+                .enumerate()
+                .map(|(j, value)| vectors[(0, j)].powi(2) * value.ln())
+                .sum::<f64>())
     }
 }
 
@@ -64,31 +70,51 @@ pub(super) fn solve(
     };
     let mut runs: Vec<(Run, f64)> = systems.into_par_iter().map(begin).collect();
     for iteration in 0.. {
-        let open: Vec<&mut Run> =
-            runs.iter_mut().filter(|(run, tolerance)| run.residual_size > *tolerance).map(|run| &mut run.0).collect();
-        match open.iter().map(|run| run.residual_size).max_by(f64::total_cmp) {
+        let open: Vec<&mut Run> = runs
+            .iter_mut()
+            .filter(|(run, tolerance)| run.residual_size > *tolerance)
+            .map(|run| &mut run.0)
+            .collect();
+        match open
+            .iter()
+            .map(|run| run.residual_size)
+            .max_by(f64::total_cmp)
+        {
             None => break,
             Some(residual) if iteration == max_iterations => {
-                return Err(Error::NotConverged { iterations: iteration, residual });
+                return Err(Error::NotConverged {
+                    iterations: iteration,
+                    residual,
+                });
             }
             Some(_) => {}
         }
-        let products = multiply(&open.iter().map(|run| &run.direction[..]).collect::<Vec<_>>());
-        open.into_par_iter().zip(products).try_for_each(|(run, product)| {
-            let length = run.energy / dot(&run.direction, &product);
-            if !(length > 0.0 && length.is_finite()) {
-                return Err(Error::NotPositiveDefinite);
-            }
-            add_scaled(&mut run.solution, length, &run.direction);
-            add_scaled(&mut run.residual, -length, &product);
-            let mut direction = preconditioner.apply(&run.residual);
-            let energy = dot(&run.residual, &direction);
-            add_scaled(&mut direction, energy / run.energy, &run.direction);
-            run.steps.push((length, energy / run.energy));
-            (run.direction, run.energy, run.residual_size) =
-                (direction, energy, dot(&run.residual, &run.residual).sqrt() / run.start);
-            Ok(())
-        })?;
+        let products = multiply(
+            &open
+                .iter()
+                .map(|run| &run.direction[..])
+                .collect::<Vec<_>>(),
+        );
+        open.into_par_iter()
+            .zip(products)
+            .try_for_each(|(run, product)| {
+                let length = run.energy / dot(&run.direction, &product);
+                if !(length > 0.0 && length.is_finite()) {
+                    return Err(Error::NotPositiveDefinite);
+                }
+                add_scaled(&mut run.solution, length, &run.direction);
+                add_scaled(&mut run.residual, -length, &product);
+                let mut direction = preconditioner.apply(&run.residual);
+                let energy = dot(&run.residual, &direction);
+                add_scaled(&mut direction, energy / run.energy, &run.direction);
+                run.steps.push((length, energy / run.energy));
+                (run.direction, run.energy, run.residual_size) = (
+                    direction,
+                    energy,
+                    dot(&run.residual, &run.residual).sqrt() / run.start,
+                );
+                Ok(())
+            })?;
     }
     Ok(runs.into_iter().map(|run| run.0).collect())
 }

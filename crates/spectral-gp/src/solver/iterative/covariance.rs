@@ -47,29 +47,40 @@ pub(super) struct Covariance {
 }
 
 pub(super) fn to_matrix(columns: &[impl AsRef<[f64]>]) -> Mat<f64> {
-    Mat::from_fn(columns.first().map_or(0, |column| column.as_ref().len()), columns.len(), |i, j| {
-        columns[j].as_ref()[i]
-    })
+    Mat::from_fn(
+        columns.first().map_or(0, |column| column.as_ref().len()),
+        columns.len(),
+        |i, j| columns[j].as_ref()[i],
+    )
 }
 
 fn to_columns(matrix: &Mat<f64>) -> Vec<Vec<f64>> {
-    (0..matrix.ncols()).map(|j| matrix.col_as_slice(j).to_vec()).collect()
+    (0..matrix.ncols())
+        .map(|j| matrix.col_as_slice(j).to_vec())
+        .collect()
 }
 
 /// K(targets, x) · vectors, pair by pair.
-pub(super) fn direct_sums(kernel: &dyn Kernel, targets: Points, x: Points, vectors: &Mat<f64>) -> Mat<f64> {
+pub(super) fn direct_sums(
+    kernel: &dyn Kernel,
+    targets: Points,
+    x: Points,
+    vectors: &Mat<f64>,
+) -> Mat<f64> {
     let mut sums = Mat::zeros(targets.len(), vectors.ncols());
-    sums.par_row_chunks_mut(256).enumerate().for_each(|(index, mut sums)| {
-        let targets = targets.slice(256 * index..256 * index + sums.nrows());
-        for rows in ranges(x.len(), 512) {
-            add_product(
-                sums.as_mut(),
-                1.0,
-                kernel.matrix(x.slice(rows.clone()), targets).transpose(),
-                vectors.subrows(rows.start, rows.len()),
-            );
-        }
-    });
+    sums.par_row_chunks_mut(256)
+        .enumerate()
+        .for_each(|(index, mut sums)| {
+            let targets = targets.slice(256 * index..256 * index + sums.nrows());
+            for rows in ranges(x.len(), 512) {
+                add_product(
+                    sums.as_mut(),
+                    1.0,
+                    kernel.matrix(x.slice(rows.clone()), targets).transpose(),
+                    vectors.subrows(rows.start, rows.len()),
+                );
+            }
+        });
     sums
 }
 
@@ -92,8 +103,15 @@ impl Covariance {
                 }
             }
             Operator::Kronecker(grid) => {
-                let kernels = AxisKernel::all(&system.prior, &crate::planning::with_width(system.inputs.domain()))?;
-                axes = kernels.iter().zip(&grid.axes).map(|(kernel, x)| kernel.matrix(x.into(), x.into())).collect();
+                let kernels = AxisKernel::all(
+                    &system.prior,
+                    &crate::planning::with_width(system.inputs.domain()),
+                )?;
+                axes = kernels
+                    .iter()
+                    .zip(&grid.axes)
+                    .map(|(kernel, x)| kernel.matrix(x.into(), x.into()))
+                    .collect();
             }
         }
         Ok(Self {
@@ -110,15 +128,26 @@ impl Covariance {
     fn multiply(&self, vectors: &[&[f64]]) -> Vec<Vec<f64>> {
         let x = self.system.x();
         let mut products: Vec<Vec<f64>> = match &*self.operator {
-            Operator::Direct => to_columns(&direct_sums(self.system.prior.kernel(), x, x, &to_matrix(vectors))),
+            Operator::Direct => to_columns(&direct_sums(
+                self.system.prior.kernel(),
+                x,
+                x,
+                &to_matrix(vectors),
+            )),
             Operator::Toeplitz(mesh) => {
-                let convolve = |pair: &[&[f64]]| mesh.read(&mesh.potentials(&self.spectrum, x, pair), x, Readout::Rows);
+                let convolve = |pair: &[&[f64]]| {
+                    mesh.read(&mesh.potentials(&self.spectrum, x, pair), x, Readout::Rows)
+                };
                 vectors.par_chunks(2).flat_map_iter(convolve).collect()
             }
             Operator::Kronecker(grid) => {
                 let axes: Vec<_> = self.axes.iter().map(Mat::as_ref).collect();
-                let multiply =
-                    |vector: &&[f64]| gather((&kronecker_apply(&axes, &grid.scatter(vector))).into(), &grid.cells);
+                let multiply = |vector: &&[f64]| {
+                    gather(
+                        (&kronecker_apply(&axes, &grid.scatter(vector))).into(),
+                        &grid.cells,
+                    )
+                };
                 vectors.par_iter().map(multiply).collect()
             }
         };
@@ -138,7 +167,9 @@ impl Covariance {
         let is_long_series = self.system.x().dim() == 1 && values.len() > FEW_ROWS;
         let trial = || {
             let systems = vec![(values.to_vec(), LOOSEST_RESIDUAL)];
-            conjugate::solve(systems, PLAIN_ITERATIONS, &self.preconditioner, |vectors| self.multiply(vectors))
+            conjugate::solve(systems, PLAIN_ITERATIONS, &self.preconditioner, |vectors| {
+                self.multiply(vectors)
+            })
         };
         is_long_series && matches!(*self.operator, Operator::Toeplitz(_)) && trial().is_ok()
     }
@@ -149,8 +180,14 @@ impl Covariance {
             ..=FEW_ROWS => FINEST_RESIDUAL,
             _ => self.tolerance.clamp(FINEST_RESIDUAL, LOOSEST_RESIDUAL),
         };
-        let columns = to_columns(columns).into_iter().map(|column| (column, residual));
-        let systems = columns.chain(probes.into_iter().map(|probe| (probe, PROBE_RESIDUAL))).collect();
-        conjugate::solve(systems, MAX_ITERATIONS, &self.preconditioner, |vectors| self.multiply(vectors))
+        let columns = to_columns(columns)
+            .into_iter()
+            .map(|column| (column, residual));
+        let systems = columns
+            .chain(probes.into_iter().map(|probe| (probe, PROBE_RESIDUAL)))
+            .collect();
+        conjugate::solve(systems, MAX_ITERATIONS, &self.preconditioner, |vectors| {
+            self.multiply(vectors)
+        })
     }
 }

@@ -33,33 +33,56 @@ impl Preconditioner {
             rows.push(row);
             let near = gather(x, &rows);
             let mut covariance = kernel.matrix(points(&near, x.dim()), points(&near, x.dim()));
-            rows.iter().enumerate().for_each(|(i, &row)| covariance[(i, i)] += noise[row]);
+            rows.iter()
+                .enumerate()
+                .for_each(|(i, &row)| covariance[(i, i)] += noise[row]);
             let weights =
-                Cholesky::new(covariance)?.backward(Mat::from_fn(rows.len(), 1, |i, _| f64::from(i + 1 == rows.len())));
+                Cholesky::new(covariance)?.backward(Mat::from_fn(rows.len(), 1, |i, _| {
+                    f64::from(i + 1 == rows.len())
+                }));
             for (slot, (i, &row)) in rows.iter().enumerate().rev().enumerate() {
                 (columns[slot], values[slot]) = (row as u32, weights[(i, 0)]);
             }
             Ok(())
         };
-        columns.par_chunks_mut(width).zip(values.par_chunks_mut(width)).enumerate().try_for_each(fill)?;
-        Ok(Self { width, columns, values })
+        columns
+            .par_chunks_mut(width)
+            .zip(values.par_chunks_mut(width))
+            .enumerate()
+            .try_for_each(fill)?;
+        Ok(Self {
+            width,
+            columns,
+            values,
+        })
     }
 
     fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         let at = row * self.width..(row + 1) * self.width;
-        self.columns[at.clone()].iter().zip(&self.values[at]).map(|(&column, &value)| (column as usize, value))
+        self.columns[at.clone()]
+            .iter()
+            .zip(&self.values[at])
+            .map(|(&column, &value)| (column as usize, value))
     }
 
     /// The log determinant of the covariance that it inverts exactly.
     pub fn log_det(&self) -> f64 {
-        self.values.iter().step_by(self.width).map(|own| -2.0 * own.ln()).sum()
+        self.values
+            .iter()
+            .step_by(self.width)
+            .map(|own| -2.0 * own.ln())
+            .sum()
     }
 
     pub fn apply(&self, vector: &[f64]) -> Vec<f64> {
         let mut out = vec![0.0; vector.len()];
         for row in 0..vector.len() {
-            let residual: f64 = self.row(row).map(|(column, value)| value * vector[column]).sum();
-            self.row(row).for_each(|(column, value)| out[column] += value * residual);
+            let residual: f64 = self
+                .row(row)
+                .map(|(column, value)| value * vector[column])
+                .sum();
+            self.row(row)
+                .for_each(|(column, value)| out[column] += value * residual);
         }
         out
     }
@@ -68,7 +91,11 @@ impl Preconditioner {
     pub fn colour(&self, by_rank: &[usize], mut noise: impl FnMut() -> f64) -> Vec<f64> {
         let mut out = vec![0.0; by_rank.len()];
         for &row in by_rank {
-            let known: f64 = self.row(row).skip(1).map(|(column, value)| value * out[column]).sum();
+            let known: f64 = self
+                .row(row)
+                .skip(1)
+                .map(|(column, value)| value * out[column])
+                .sum();
             out[row] = (noise() - known) / self.values[row * self.width];
         }
         out

@@ -6,7 +6,8 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
 use spectral_core::internal::{
-    Cholesky, add_product, add_scaled, check_matrix_size, column_norms, gather, max_abs, points, product, ranges, rng,
+    Cholesky, add_product, add_scaled, check_matrix_size, column_norms, gather, max_abs, points,
+    product, ranges, rng,
 };
 use spectral_core::{Error, Kernel, Points, Result};
 use spectral_features::waves::reach;
@@ -44,7 +45,11 @@ pub(in crate::solver) struct Iterative {
 
 impl Iterative {
     pub fn new(operator: Operator, tolerance: f64, error: f64) -> Self {
-        Self { operator: Arc::new(operator), tolerance, error }
+        Self {
+            operator: Arc::new(operator),
+            tolerance,
+            error,
+        }
     }
 }
 
@@ -63,8 +68,11 @@ fn neighbour_scales(system: &System) -> Vec<f64> {
     let domain = with_width(system.inputs.domain());
     let scale = |axis: usize| {
         let width = domain.width(axis);
-        let lag =
-            if kernel.is_stationary() { reach(kernel, domain.dim(), axis, width, NEIGHBOUR_CORRELATION) } else { None };
+        let lag = if kernel.is_stationary() {
+            reach(kernel, domain.dim(), axis, width, NEIGHBOUR_CORRELATION)
+        } else {
+            None
+        };
         lag.unwrap_or(width)
     };
     (0..domain.dim()).map(scale).collect()
@@ -77,33 +85,58 @@ impl Plan for Iterative {
         let mut by_rank: Vec<usize> = (0..n).collect();
         by_rank.shuffle(&mut rng);
         let mut ranks = vec![0; n];
-        by_rank.iter().enumerate().for_each(|(rank, &row)| ranks[row] = rank);
+        by_rank
+            .iter()
+            .enumerate()
+            .for_each(|(rank, &row)| ranks[row] = rank);
         let tree = Tree::new(system.x(), neighbour_scales(system), ranks);
         let targets = system.targets_at(0..n);
-        let mut covariance = Covariance::new(system.clone(), self.operator.clone(), self.tolerance)?;
+        let mut covariance =
+            Covariance::new(system.clone(), self.operator.clone(), self.tolerance)?;
         if !covariance.converges_plainly(targets.col_as_slice(0)) {
             covariance.preconditioner =
                 Preconditioner::new(&tree, system.prior.kernel(), system.x(), &covariance.noise)?;
         }
-        let probe = |_| covariance.preconditioner.colour(&by_rank, || if rng.random() { 1.0 } else { -1.0 });
+        let probe = |_| {
+            covariance
+                .preconditioner
+                .colour(&by_rank, || if rng.random() { 1.0 } else { -1.0 })
+        };
         let probes: Vec<Vec<f64>> = (0..(PROBED_ROWS / n).clamp(2, 256)).map(probe).collect();
         let runs = covariance.solve(&targets, probes)?;
         let (solved, probed) = runs.split_at(targets.ncols());
-        let missing = probed.iter().map(Run::missing_log_det).sum::<Result<f64>>()? / probed.len() as f64;
+        let missing = probed
+            .iter()
+            .map(Run::missing_log_det)
+            .sum::<Result<f64>>()?
+            / probed.len() as f64;
         let solution = to_matrix(&solved.iter().map(|run| &run.solution).collect::<Vec<_>>());
         let iterations = solved.iter().map(|run| run.steps.len()).max().unwrap_or(0);
-        let convergence = Convergence::new(iterations, max_abs(solved.iter().map(|run| run.residual_size)));
+        let convergence = Convergence::new(
+            iterations,
+            max_abs(solved.iter().map(|run| run.residual_size)),
+        );
         let quadratic = product(targets.transpose(), solution.as_ref());
         let moments = Moments {
             quadratic: 0.5 * (&quadratic + quadratic.transpose()),
             log_det: covariance.preconditioner.log_det() + missing,
             rows: n,
         };
-        Ok(Box::new(Converged { covariance, tree, solution, convergence, moments }))
+        Ok(Box::new(Converged {
+            covariance,
+            tree,
+            solution,
+            convergence,
+            moments,
+        }))
     }
 
     fn solver(&self) -> Solver {
-        if matches!(*self.operator, Operator::Kronecker(_)) { Solver::Kronecker } else { Solver::Iterative }
+        if matches!(*self.operator, Operator::Kronecker(_)) {
+            Solver::Kronecker
+        } else {
+            Solver::Iterative
+        }
     }
 
     fn planned_error(&self) -> f64 {
@@ -126,22 +159,46 @@ impl Converged {
         let mut rest: Vec<usize> = (0..at.len()).collect();
         if let Operator::Toeplitz(mesh) = &*self.covariance.operator {
             let errors = mesh.errors(kernel);
-            let smooth = errors.anywhere <= self.covariance.tolerance.max(2.0 * errors.between_rows);
-            let (inside, outside): (Vec<usize>, Vec<usize>) =
-                rest.iter().partition(|&&i| mesh.covers(at.point(i), smooth));
+            let smooth =
+                errors.anywhere <= self.covariance.tolerance.max(2.0 * errors.between_rows);
+            let (inside, outside): (Vec<usize>, Vec<usize>) = rest
+                .iter()
+                .partition(|&&i| mesh.covers(at.point(i), smooth));
             let spectrum = mesh.spectrum(kernel);
-            let columns = (0..means.nrows()).map(|j| self.solution.col_as_slice(j)).collect::<Vec<_>>();
+            let columns = (0..means.nrows())
+                .map(|j| self.solution.col_as_slice(j))
+                .collect::<Vec<_>>();
             let covered = gather(at, &inside);
             let read = |pair: &[&[f64]]| {
-                mesh.read(&mesh.potentials(&spectrum, x, pair), points(&covered, at.dim()), Readout::Anywhere)
+                mesh.read(
+                    &mesh.potentials(&spectrum, x, pair),
+                    points(&covered, at.dim()),
+                    Readout::Anywhere,
+                )
             };
-            for (j, values) in columns.par_chunks(2).flat_map_iter(read).collect::<Vec<_>>().iter().enumerate() {
-                inside.iter().zip(values).for_each(|(&i, &value)| means[(j, i)] = value);
+            for (j, values) in columns
+                .par_chunks(2)
+                .flat_map_iter(read)
+                .collect::<Vec<_>>()
+                .iter()
+                .enumerate()
+            {
+                inside
+                    .iter()
+                    .zip(values)
+                    .for_each(|(&i, &value)| means[(j, i)] = value);
             }
             rest = outside;
         }
-        let sums = direct_sums(kernel, points(&gather(at, &rest), at.dim()), x, &self.solution);
-        rest.iter().enumerate().for_each(|(place, &i)| means.col_mut(i).copy_from(sums.row(place).transpose()));
+        let sums = direct_sums(
+            kernel,
+            points(&gather(at, &rest), at.dim()),
+            x,
+            &self.solution,
+        );
+        rest.iter()
+            .enumerate()
+            .for_each(|(place, &i)| means.col_mut(i).copy_from(sums.row(place).transpose()));
         means
     }
 
@@ -154,19 +211,32 @@ impl Converged {
         for group in self.tree.groups(cell, NEIGHBOURHOOD) {
             let sample = || group.iter().step_by(group.len() / GROUP_SAMPLE + 1);
             let count = sample().count() as f64;
-            centers.extend((0..x.dim()).map(|axis| sample().map(|&row| x.point(row)[axis]).sum::<f64>() / count));
-            variances.push(count / (group.len() as f64 * sample().map(|&row| noise[row].recip()).sum::<f64>()));
+            centers.extend(
+                (0..x.dim())
+                    .map(|axis| sample().map(|&row| x.point(row)[axis]).sum::<f64>() / count),
+            );
+            variances.push(
+                count / (group.len() as f64 * sample().map(|&row| noise[row].recip()).sum::<f64>()),
+            );
         }
         let centers = points(&centers, x.dim());
-        let mut covariance = self.covariance.system.prior.kernel().matrix(centers, centers);
-        variances
-            .iter()
-            .enumerate()
-            .for_each(|(i, noise)| covariance[(i, i)] += noise.max(LOCAL_JITTER * covariance[(i, i)]));
+        let mut covariance = self
+            .covariance
+            .system
+            .prior
+            .kernel()
+            .matrix(centers, centers);
+        variances.iter().enumerate().for_each(|(i, noise)| {
+            covariance[(i, i)] += noise.max(LOCAL_JITTER * covariance[(i, i)])
+        });
         let factor = Cholesky::new(covariance)?;
         let mut explained = Vec::new();
         for rows in ranges(query.x.len(), 1024) {
-            let cross = Query { x: query.x.slice(rows), ..*query }.cross(centers)?;
+            let cross = Query {
+                x: query.x.slice(rows),
+                ..*query
+            }
+            .cross(centers)?;
             explained.extend(column_norms(&factor.forward(cross)));
         }
         Ok(explained)
@@ -175,7 +245,9 @@ impl Converged {
 
 impl Solution for Converged {
     fn add_gradient(&self, _: MatRef<f64>, _: &mut Gradient) -> Result<()> {
-        Err(Error::Unsupported("the iterative solver has a gradient only when it is planned for training"))
+        Err(Error::Unsupported(
+            "the iterative solver has a gradient only when it is planned for training",
+        ))
     }
 
     fn moments(&self) -> &Moments {
@@ -183,7 +255,10 @@ impl Solution for Converged {
     }
 
     fn answer(&self, query: &Query) -> Result<Answer> {
-        let means = query.apply(|at| Ok(self.means_of(query.kernel, at)))?.transpose().to_owned();
+        let means = query
+            .apply(|at| Ok(self.means_of(query.kernel, at)))?
+            .transpose()
+            .to_owned();
         let mut covariance = query.prior()?;
         if query.joint {
             check_matrix_size(8 * self.moments.rows, query.x.len())?;
@@ -203,13 +278,26 @@ impl Solution for Converged {
         }
         let local = |(_, (cell, members)): (usize, (Vec<[f64; 2]>, Vec<usize>))| {
             Ok((
-                self.explained(&Query { x: points(&gather(query.x, &members), query.x.dim()), ..*query }, &cell)?,
+                self.explained(
+                    &Query {
+                        x: points(&gather(query.x, &members), query.x.dim()),
+                        ..*query
+                    },
+                    &cell,
+                )?,
                 members,
             ))
         };
         let mut explained = vec![0.0; query.x.len()];
-        for (values, members) in tiles.into_par_iter().map(local).collect::<Result<Vec<_>>>()? {
-            members.into_iter().zip(values).for_each(|(i, value)| explained[i] = value);
+        for (values, members) in tiles
+            .into_par_iter()
+            .map(local)
+            .collect::<Result<Vec<_>>>()?
+        {
+            members
+                .into_iter()
+                .zip(values)
+                .for_each(|(i, value)| explained[i] = value);
         }
         add_scaled(covariance.col_as_slice_mut(0), -1.0, &explained);
         Ok(Answer { means, covariance })
@@ -224,7 +312,10 @@ impl Solution for Converged {
     }
 
     fn capabilities(&self) -> Capabilities<'_> {
-        Capabilities { means: Some(self), ..Capabilities::default() }
+        Capabilities {
+            means: Some(self),
+            ..Capabilities::default()
+        }
     }
 }
 

@@ -64,8 +64,22 @@ fn lagrange(position: f64, taps: &mut [f64]) {
 }
 
 /// The kernel at `count` lags along an axis, which start at `first` pitches.
-fn along(kernel: &dyn Kernel, dim: usize, axis: usize, pitch: f64, first: f64, count: u32) -> Vec<f64> {
-    at_lags(kernel, &(0..count).map(|node| (f64::from(node) + first) * pitch).collect::<Vec<_>>(), dim, Some(axis))
+fn along(
+    kernel: &dyn Kernel,
+    dim: usize,
+    axis: usize,
+    pitch: f64,
+    first: f64,
+    count: u32,
+) -> Vec<f64> {
+    at_lags(
+        kernel,
+        &(0..count)
+            .map(|node| (f64::from(node) + first) * pitch)
+            .collect::<Vec<_>>(),
+        dim,
+        Some(axis),
+    )
 }
 
 /// The relative error of interpolating both arguments, measured near lag zero where the kernel bends most.
@@ -76,10 +90,16 @@ fn interpolation_error(kernel: &dyn Kernel, dim: usize, axis: usize, pitch: f64)
     lagrange(half + BETWEEN, &mut taps);
     let known = along(kernel, dim, axis, pitch, -half, 40);
     let wanted = along(kernel, dim, axis, pitch, BETWEEN, 32);
-    let errors =
-        known.windows(ORDER).zip(wanted).map(|(known, wanted)| spectral_core::internal::dot(&taps, known) - wanted);
+    let errors = known
+        .windows(ORDER)
+        .zip(wanted)
+        .map(|(known, wanted)| spectral_core::internal::dot(&taps, known) - wanted);
     let own: f64 = (0..ORDER * ORDER)
-        .map(|at| taps[at / ORDER] * taps[at % ORDER] * known[ORDER / 2 - 1 + (at / ORDER).abs_diff(at % ORDER)])
+        .map(|at| {
+            taps[at / ORDER]
+                * taps[at % ORDER]
+                * known[ORDER / 2 - 1 + (at / ORDER).abs_diff(at % ORDER)]
+        })
         .sum();
     (2.0 * max_abs(errors)).max((own - known[ORDER / 2 - 1]).abs()) / known[ORDER / 2 - 1]
 }
@@ -89,33 +109,59 @@ fn lattice(values: impl Iterator<Item = f64>) -> Option<(f64, f64)> {
     let mut values: Vec<f64> = values.collect();
     values.sort_unstable_by(f64::total_cmp);
     values.dedup();
-    let smallest = values.windows(2).map(|pair| pair[1] - pair[0]).min_by(f64::total_cmp)?;
-    let steps: f64 = values.windows(2).map(|pair| ((pair[1] - pair[0]) / smallest).round()).sum();
+    let smallest = values
+        .windows(2)
+        .map(|pair| pair[1] - pair[0])
+        .min_by(f64::total_cmp)?;
+    let steps: f64 = values
+        .windows(2)
+        .map(|pair| ((pair[1] - pair[0]) / smallest).round())
+        .sum();
     let pitch = (values[values.len() - 1] - values[0]) / steps;
-    let stray = max_abs(values.iter().map(|value| (value - values[0]) / pitch).map(|at| at - at.round()));
+    let stray = max_abs(
+        values
+            .iter()
+            .map(|value| (value - values[0]) / pitch)
+            .map(|at| at - at.round()),
+    );
     (stray <= ON_NODE).then_some((pitch, stray))
 }
 
 impl Toeplitz {
     /// A mesh of at most about `limit` nodes, as coarse as `tolerance` allows.
-    pub fn new(kernel: &dyn Kernel, x: Points, domain: &Domain, tolerance: f64, limit: f64) -> Self {
+    pub fn new(
+        kernel: &dyn Kernel,
+        x: Points,
+        domain: &Domain,
+        tolerance: f64,
+        limit: f64,
+    ) -> Self {
         let dim = x.dim();
-        let size = |pitches: &[f64]| (0..dim).map(|a| domain.width(a) / pitches[a] + ORDER as f64).product::<f64>();
+        let size = |pitches: &[f64]| {
+            (0..dim)
+                .map(|a| domain.width(a) / pitches[a] + ORDER as f64)
+                .product::<f64>()
+        };
         let lattices: Vec<_> = (0..dim).map(|axis| lattice(x.axis(axis))).collect();
         let mut pitches: Vec<f64> = (0..dim).map(|axis| domain.width(axis) / 4.0).collect();
         let mut strays = vec![None; dim];
         // The worst axis is refined until the tolerance is met, it lands on its lattice, or the mesh is full.
         loop {
             let error = |axis: usize| {
-                if strays[axis].is_some() { 0.0 } else { interpolation_error(kernel, dim, axis, pitches[axis]) }
+                if strays[axis].is_some() {
+                    0.0
+                } else {
+                    interpolation_error(kernel, dim, axis, pitches[axis])
+                }
             };
-            let axis = spectral_core::internal::arg_max(
-                (0..dim).map(|axis| error(axis).min(0.1) * (1.0 + 1e-3 * pitches[axis] / domain.width(axis))),
-            );
+            let axis = spectral_core::internal::arg_max((0..dim).map(|axis| {
+                error(axis).min(0.1) * (1.0 + 1e-3 * pitches[axis] / domain.width(axis))
+            }));
             let mut finer = pitches.clone();
             let landed = lattices[axis].filter(|lattice| lattice.0 >= 0.4 * pitches[axis]);
             finer[axis] = landed.map_or(0.8 * pitches[axis], |lattice| lattice.0);
-            if error(axis).is_nan() || error(axis) <= tolerance / dim as f64 || size(&finer) > limit {
+            if error(axis).is_nan() || error(axis) <= tolerance / dim as f64 || size(&finer) > limit
+            {
                 break;
             }
             (pitches, strays[axis]) = (finer, landed.map(|lattice| lattice.1));
@@ -134,12 +180,24 @@ impl Toeplitz {
             reach(kernel, dim, a, domain.width(a), 1e-15)
                 .map_or(usize::MAX, |reach| (3.0 * reach / pitches[a]) as usize)
         };
-        let shape: Vec<usize> = (0..dim).map(|a| fast_size(axes[a].nodes + axes[a].nodes.min(padding(a)))).collect();
+        let shape: Vec<usize> = (0..dim)
+            .map(|a| fast_size(axes[a].nodes + axes[a].nodes.min(padding(a))))
+            .collect();
         let nodes: Vec<usize> = axes.iter().map(|axis| axis.nodes).collect();
-        let widths: Vec<usize> = axes.iter().map(|axis| if axis.lattice.is_some() { 1 } else { ORDER }).collect();
+        let widths: Vec<usize> = axes
+            .iter()
+            .map(|axis| if axis.lattice.is_some() { 1 } else { ORDER })
+            .collect();
         let rows = Mesh::new(&nodes, &widths);
         let anywhere = Mesh::new(&nodes, &vec![ORDER; dim]);
-        Self { places: rows.wrapped(&shape), fft: Fft::new(&shape), axes, rows, anywhere, shape }
+        Self {
+            places: rows.wrapped(&shape),
+            fft: Fft::new(&shape),
+            axes,
+            rows,
+            anywhere,
+            shape,
+        }
     }
 
     pub fn errors(&self, kernel: &dyn Kernel) -> MeshErrors {
@@ -158,13 +216,28 @@ impl Toeplitz {
     /// The circulant's eigenvalues, divided by its size.
     pub fn spectrum(&self, kernel: &dyn Kernel) -> Vec<f64> {
         let lags = |(axis, &size): (&Axis, &usize)| {
-            (0..size).map(|i| (i as f64 - if 2 * i > size { size as f64 } else { 0.0 }) * axis.pitch).collect()
+            (0..size)
+                .map(|i| (i as f64 - if 2 * i > size { size as f64 } else { 0.0 }) * axis.pitch)
+                .collect()
         };
-        let lags = tensor_points(&self.axes.iter().zip(&self.shape).map(lags).collect::<Vec<_>>());
+        let lags = tensor_points(
+            &self
+                .axes
+                .iter()
+                .zip(&self.shape)
+                .map(lags)
+                .collect::<Vec<_>>(),
+        );
         let dim = self.axes.len();
-        let mut values: Vec<Complex64> = at_lags(kernel, &lags, dim, None).into_iter().map(Complex64::from).collect();
+        let mut values: Vec<Complex64> = at_lags(kernel, &lags, dim, None)
+            .into_iter()
+            .map(Complex64::from)
+            .collect();
         self.fft.apply(&mut values);
-        values.iter().map(|value| value.re / values.len() as f64).collect()
+        values
+            .iter()
+            .map(|value| value.re / values.len() as f64)
+            .collect()
     }
 
     #[inline(always)]
@@ -175,7 +248,9 @@ impl Toeplitz {
                 taps[0] = 1.0;
                 return (position + 0.5) as usize;
             }
-            let first = (position as usize).saturating_sub(ORDER / 2 - 1).min(self.axes[a].nodes - ORDER);
+            let first = (position as usize)
+                .saturating_sub(ORDER / 2 - 1)
+                .min(self.axes[a].nodes - ORDER);
             lagrange(position - first as f64, taps);
             first
         });
@@ -187,34 +262,56 @@ impl Toeplitz {
         let mut stencil = Stencil::default();
         for (row, x) in x.iter().enumerate() {
             self.place(&self.rows, x, &mut stencil);
-            meshes.iter_mut().zip(vectors).for_each(|(mesh, vector)| self.rows.spread(mesh, &stencil, vector[row]));
+            meshes
+                .iter_mut()
+                .zip(vectors)
+                .for_each(|(mesh, vector)| self.rows.spread(mesh, &stencil, vector[row]));
         }
         // Each is brought to unit size, so that neither drowns in the other's rounding.
-        let sizes: Vec<f64> = meshes.iter().map(|mesh| max_abs(mesh.iter().copied()).max(1e-300)).collect();
+        let sizes: Vec<f64> = meshes
+            .iter()
+            .map(|mesh| max_abs(mesh.iter().copied()).max(1e-300))
+            .collect();
         let mut values = vec![Complex64::ZERO; spectrum.len()];
         for (node, &place) in self.places.iter().enumerate() {
-            values[place] =
-                Complex64::new(meshes[0][node] / sizes[0], meshes.get(1).map_or(0.0, |mesh| mesh[node] / sizes[1]));
+            values[place] = Complex64::new(
+                meshes[0][node] / sizes[0],
+                meshes.get(1).map_or(0.0, |mesh| mesh[node] / sizes[1]),
+            );
         }
         self.fft.apply(&mut values);
-        values.iter_mut().zip(spectrum).for_each(|(value, eigenvalue)| *value = value.conj() * eigenvalue);
+        values
+            .iter_mut()
+            .zip(spectrum)
+            .for_each(|(value, eigenvalue)| *value = value.conj() * eigenvalue);
         self.fft.apply(&mut values);
         for (side, (mesh, size)) in meshes.iter_mut().zip(sizes).enumerate() {
-            mesh.iter_mut()
-                .zip(&self.places)
-                .for_each(|(out, &at)| *out = size * if side == 0 { values[at].re } else { -values[at].im });
+            mesh.iter_mut().zip(&self.places).for_each(|(out, &at)| {
+                *out = size
+                    * if side == 0 {
+                        values[at].re
+                    } else {
+                        -values[at].im
+                    }
+            });
         }
         meshes
     }
 
     /// The potentials at points in the mesh.
     pub fn read(&self, potentials: &[Vec<f64>], x: Points, readout: Readout) -> Vec<Vec<f64>> {
-        let mesh = if readout == Readout::Anywhere { &self.anywhere } else { &self.rows };
+        let mesh = if readout == Readout::Anywhere {
+            &self.anywhere
+        } else {
+            &self.rows
+        };
         let mut stencil = Stencil::default();
         let mut out = vec![Vec::with_capacity(x.len()); potentials.len()];
         for x in x.iter() {
             self.place(mesh, x, &mut stencil);
-            out.iter_mut().zip(potentials).for_each(|(out, values)| out.push(mesh.gather(values, &stencil)));
+            out.iter_mut()
+                .zip(potentials)
+                .for_each(|(out, values)| out.push(mesh.gather(values, &stencil)));
         }
         out
     }
@@ -224,7 +321,9 @@ impl Toeplitz {
         self.axes.iter().zip(x).all(|(axis, x)| {
             let position = (x - axis.start) / axis.pitch;
             let on_node = axis.lattice.is_none() || (position - position.round()).abs() <= ON_NODE;
-            (smooth || on_node) && position >= (ORDER / 2 - 1) as f64 && position <= (axis.nodes - ORDER / 2) as f64
+            (smooth || on_node)
+                && position >= (ORDER / 2 - 1) as f64
+                && position <= (axis.nodes - ORDER / 2) as f64
         })
     }
 }

@@ -36,13 +36,27 @@ fn key(value: f64) -> u64 {
 }
 
 fn square_gap(a: &[[f64; 2]], b: impl Iterator<Item = [f64; 2]>) -> f64 {
-    a.iter().zip(b).map(|(a, b)| (a[0] - b[1]).max(b[0] - a[1]).max(0.0).powi(2)).sum()
+    a.iter()
+        .zip(b)
+        .map(|(a, b)| (a[0] - b[1]).max(b[0] - a[1]).max(0.0).powi(2))
+        .sum()
 }
 
 impl Tree {
     pub fn new(x: Points, scales: Vec<f64>, ranks: Vec<usize>) -> Self {
-        let scaled = x.as_slice().iter().zip(scales.iter().cycle()).map(|(x, scale)| x / scale).collect();
-        let mut tree = Self { scales, x: scaled, order: (0..x.len()).collect(), ranks, nodes: Vec::new() };
+        let scaled = x
+            .as_slice()
+            .iter()
+            .zip(scales.iter().cycle())
+            .map(|(x, scale)| x / scale)
+            .collect();
+        let mut tree = Self {
+            scales,
+            x: scaled,
+            order: (0..x.len()).collect(),
+            ranks,
+            nodes: Vec::new(),
+        };
         tree.grow(0..x.len());
         tree
     }
@@ -58,20 +72,34 @@ impl Tree {
         let extent = |axis: usize| {
             rows.iter()
                 .map(|&row| self.x[row * dim + axis])
-                .fold([f64::INFINITY, f64::NEG_INFINITY], |b, x| [b[0].min(x), b[1].max(x)])
+                .fold([f64::INFINITY, f64::NEG_INFINITY], |b, x| {
+                    [b[0].min(x), b[1].max(x)]
+                })
         };
         let bounds: Vec<[f64; 2]> = (0..dim).map(extent).collect();
         let axis = arg_max(bounds.iter().map(|b| b[1] - b[0]));
         let first_rank = rows.iter().map(|&row| self.ranks[row]).min().unwrap_or(0);
-        self.nodes.push(Node { places: places.clone(), split: None, bounds, first_rank });
+        self.nodes.push(Node {
+            places: places.clone(),
+            split: None,
+            bounds,
+            first_rank,
+        });
         if places.len() > LEAF {
             let middle = places.start + places.len() / 2;
             let x = &self.x;
             self.order[places.clone()].select_nth_unstable_by(places.len() / 2, |&a, &b| {
-                x[a * dim + axis].total_cmp(&x[b * dim + axis]).then(a.cmp(&b))
+                x[a * dim + axis]
+                    .total_cmp(&x[b * dim + axis])
+                    .then(a.cmp(&b))
             });
-            let children = [self.grow(places.start..middle), self.grow(middle..places.end)];
-            let cut = 0.5 * (self.nodes[children[0]].bounds[axis][1] + self.nodes[children[1]].bounds[axis][0]);
+            let children = [
+                self.grow(places.start..middle),
+                self.grow(middle..places.end),
+            ];
+            let cut = 0.5
+                * (self.nodes[children[0]].bounds[axis][1]
+                    + self.nodes[children[1]].bounds[axis][0]);
             self.nodes[index].split = Some((children, axis, cut));
         } else {
             self.order[places].sort_unstable();
@@ -87,16 +115,35 @@ impl Tree {
         let mut stack = vec![0];
         while let Some(index) = stack.pop() {
             let node = &self.nodes[index];
-            let limit = found.peek().filter(|_| found.len() == count).map_or(u64::MAX, |worst: &(u64, usize)| worst.0);
-            if node.first_rank >= rank || key(square_gap(&node.bounds, x.iter().map(|&x| [x, x]))) >= limit {
+            let limit = found
+                .peek()
+                .filter(|_| found.len() == count)
+                .map_or(u64::MAX, |worst: &(u64, usize)| worst.0);
+            if node.first_rank >= rank
+                || key(square_gap(&node.bounds, x.iter().map(|&x| [x, x]))) >= limit
+            {
                 continue;
             }
             if let Some(([low, high], axis, cut)) = node.split {
-                stack.extend(if x[axis] < cut { [high, low] } else { [low, high] });
+                stack.extend(if x[axis] < cut {
+                    [high, low]
+                } else {
+                    [low, high]
+                });
                 continue;
             }
-            for &other in self.order[node.places.clone()].iter().filter(|&&other| self.ranks[other] < rank) {
-                found.push((key(x.iter().zip(self.point(other)).map(|(a, b)| (a - b) * (a - b)).sum()), other));
+            for &other in self.order[node.places.clone()]
+                .iter()
+                .filter(|&&other| self.ranks[other] < rank)
+            {
+                found.push((
+                    key(x
+                        .iter()
+                        .zip(self.point(other))
+                        .map(|(a, b)| (a - b) * (a - b))
+                        .sum()),
+                    other,
+                ));
                 if found.len() > count {
                     found.pop();
                 }
@@ -109,8 +156,9 @@ impl Tree {
     pub fn tile(&self, x: &[f64]) -> (usize, Vec<[f64; 2]>) {
         let mut index = 0;
         let mut cell = self.nodes[0].bounds.clone();
-        while let Some((children, axis, cut)) =
-            self.nodes[index].split.filter(|_| self.nodes[index].places.len() > TILE)
+        while let Some((children, axis, cut)) = self.nodes[index]
+            .split
+            .filter(|_| self.nodes[index].places.len() > TILE)
         {
             let side = usize::from(x[axis] / self.scales[axis] >= cut);
             (index, cell[axis][1 - side]) = (children[side], cut);
@@ -120,12 +168,20 @@ impl Tree {
 
     /// All the rows, in about `count` groups: single rows near `cell`, and ever larger groups further off.
     pub fn groups(&self, cell: &[[f64; 2]], count: usize) -> Vec<&[usize]> {
-        let diameter = |bounds: &[[f64; 2]]| bounds.iter().map(|b| (b[1] - b[0]).powi(2)).sum::<f64>().sqrt();
+        let diameter = |bounds: &[[f64; 2]]| {
+            bounds
+                .iter()
+                .map(|b| (b[1] - b[0]).powi(2))
+                .sum::<f64>()
+                .sqrt()
+        };
         let urgency = |index: usize| {
             let bounds = &self.nodes[index].bounds;
             (
                 key(diameter(bounds)
-                    / (square_gap(bounds, cell.iter().copied()).sqrt() + 0.05 * diameter(cell) + 1e-300)),
+                    / (square_gap(bounds, cell.iter().copied()).sqrt()
+                        + 0.05 * diameter(cell)
+                        + 1e-300)),
                 index,
             )
         };

@@ -87,7 +87,11 @@ impl<const N: usize> Transition<N> {
         if N == 2 {
             let apply = |z: [f64; 2]| {
                 let [[a, c], [b, _]] = [0, 1].map(|shift| [self.0[shift][0], self.0[shift][1]]);
-                if BACK { [a * z[0], b * z[0] + c * z[1]] } else { [a * z[0] + b * z[1], c * z[1]] }
+                if BACK {
+                    [a * z[0], b * z[0] + c * z[1]]
+                } else {
+                    [a * z[0] + b * z[1], c * z[1]]
+                }
             };
             let first = apply([s[0][0], s[0][1]]);
             let second = apply([s[0][1], s[1][1]]);
@@ -106,7 +110,11 @@ impl<const N: usize> Transition<N> {
         }
         let spare = &mut spare.0[..N + 2];
         for i in 0..N {
-            let [near, far] = if BACK { [i.saturating_sub(1), i.saturating_sub(2)] } else { [i + 1, i + 2] };
+            let [near, far] = if BACK {
+                [i.saturating_sub(1), i.saturating_sub(2)]
+            } else {
+                [i + 1, i + 2]
+            };
             let own = &s[i];
             let near = &s[near.min(N - 1)];
             let far = &s[far.min(N - 1)];
@@ -119,7 +127,11 @@ impl<const N: usize> Transition<N> {
         let flat = spare.as_flattened();
         for i in 0..N {
             let start = (i + 1) * N;
-            let [near, far] = if BACK { [start - 1, start - 2] } else { [start + 1, start + 2] };
+            let [near, far] = if BACK {
+                [start - 1, start - 2]
+            } else {
+                [start + 1, start + 2]
+            };
             let own = &flat[start..][..N];
             let near = &flat[near..][..N];
             let far = &flat[far..][..N];

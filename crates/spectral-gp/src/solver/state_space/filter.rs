@@ -17,7 +17,11 @@ const SMALLEST_INNOVATION: f64 = 1e-14;
 const CHAINS: [[[f64; 3]; 3]; 3] = [
     [[1.0, 0.0, 0.0], [0.0; 3], [0.0; 3]],
     [[1.0, 1.0, 0.0], [1.0, 2.0, 0.0], [0.0; 3]],
-    [[1.0, 1.0, 2.0 / 3.0], [1.0, 4.0 / 3.0, 4.0 / 3.0], [2.0 / 3.0, 4.0 / 3.0, 8.0 / 3.0]],
+    [
+        [1.0, 1.0, 2.0 / 3.0],
+        [1.0, 4.0 / 3.0, 4.0 / 3.0],
+        [2.0 / 3.0, 4.0 / 3.0, 8.0 / 3.0],
+    ],
 ];
 
 pub(super) struct Dynamics<const N: usize> {
@@ -51,7 +55,11 @@ pub(super) struct Block<const N: usize> {
 
 impl<const N: usize> Dynamics<N> {
     pub fn new(processes: &[MarkovProcess]) -> Self {
-        let mut dynamics = Self { processes: Vec::new(), stationary: [[0.0; N]; N], links: [0.0; N] };
+        let mut dynamics = Self {
+            processes: Vec::new(),
+            stationary: [[0.0; N]; N],
+            links: [0.0; N],
+        };
         let mut first = 0;
         for &process in processes {
             for i in 0..process.order() {
@@ -99,7 +107,12 @@ impl<const N: usize> Dynamics<N> {
 
     /// One row of loadings, for the processes in `range` only.
     #[inline(always)]
-    pub fn loading(&self, loadings: &Mat<f64>, row: usize, range: std::ops::Range<usize>) -> Vector<N> {
+    pub fn loading(
+        &self,
+        loadings: &Mat<f64>,
+        row: usize,
+        range: std::ops::Range<usize>,
+    ) -> Vector<N> {
         let mut h = [0.0; N];
         if N == 2 && range == (0..1) {
             h[0] = loadings[(row, 0)];
@@ -147,7 +160,13 @@ impl<const N: usize> Dynamics<N> {
                     for gain in &mut gain {
                         *gain *= precision;
                     }
-                    steps.push(Step { gap, transition, loading, gain, variance });
+                    steps.push(Step {
+                        gap,
+                        transition,
+                        loading,
+                        gain,
+                        variance,
+                    });
                     explained.extend_from_slice(std::slice::from_ref(s));
                     for i in 0..N {
                         add(&mut s[i], gain[i], &covariance);
@@ -155,7 +174,11 @@ impl<const N: usize> Dynamics<N> {
                     previous = x;
                 }
                 *state = *s;
-                Ok(Block { loadings, steps, explained })
+                Ok(Block {
+                    loadings,
+                    steps,
+                    explained,
+                })
             },
         )
     }
@@ -213,15 +236,23 @@ impl<const N: usize> Smoother<N> {
     }
 
     /// Runs back over a block, calling `visit` at each row while the sums refer to the moment just before it.
-    pub fn run(&mut self, steps: &[Step<N>], innovations: &Mat<f64>, visit: &mut dyn FnMut(usize, &Self)) {
+    pub fn run(
+        &mut self,
+        steps: &[Step<N>],
+        innovations: &Mat<f64>,
+        visit: &mut dyn FnMut(usize, &Self),
+    ) {
         vectorized(
             #[inline(always)]
             || {
                 for (row, step) in steps.iter().enumerate().rev() {
                     self.weighted_gain = times(&self.information, &step.gain);
                     self.precision = step.variance.recip() + dot(&step.gain, &self.weighted_gain);
-                    for (column, (score, solution)) in self.scores.iter_mut().zip(&mut self.solution).enumerate() {
-                        *solution = innovations[(row, column)] / step.variance - dot(&step.gain, score);
+                    for (column, (score, solution)) in
+                        self.scores.iter_mut().zip(&mut self.solution).enumerate()
+                    {
+                        *solution =
+                            innovations[(row, column)] / step.variance - dot(&step.gain, score);
                         add(score, *solution, &step.loading);
                     }
                     let loading = step.loading;
@@ -238,7 +269,8 @@ impl<const N: usize> Smoother<N> {
                     for score in &mut self.scores {
                         *score = step.transition.back(score);
                     }
-                    step.transition.sandwich::<true>(&mut self.information, &mut self.spare);
+                    step.transition
+                        .sandwich::<true>(&mut self.information, &mut self.spare);
                 }
             },
         );
@@ -261,7 +293,8 @@ impl<const N: usize> Smoother<N> {
                 let mut through = self.weighted_gain;
                 add(&mut through, -self.precision, &step.loading);
                 add(&mut loading, -1.0, &times(explained, &through));
-                for ((score, mean), &solution) in self.scores.iter().zip(means).zip(&self.solution) {
+                for ((score, mean), &solution) in self.scores.iter().zip(means).zip(&self.solution)
+                {
                     let mut shifted = *mean;
                     add(&mut shifted, -1.0, &times(explained, score));
                     add(&mut loading, solution, &shifted);

@@ -12,7 +12,14 @@ pub const MAX_STATES: usize = 64;
 
 /// The size of a kernel's state, if it has a state-space form.
 pub(in crate::solver) fn state_size(kernel: &dyn Kernel) -> Option<usize> {
-    Some(kernel.state_space_form()?.processes().iter().map(|process| process.order()).sum())
+    Some(
+        kernel
+            .state_space_form()?
+            .processes()
+            .iter()
+            .map(|process| process.order())
+            .sum(),
+    )
 }
 
 /// A draw from the prior of a kernel with a state-space form.
@@ -21,9 +28,14 @@ pub(crate) fn simulate(kernel: &dyn Kernel, x: &[f64], rng: &mut Generator) -> R
     let mut order: Vec<usize> = (0..x.len()).collect();
     order.sort_by(|&a, &b| x[a].total_cmp(&x[b]));
     let sorted = gather(x.into(), &order);
-    let drawn = filter::simulate(&form.processes(), &sorted, &form.loadings(&sorted), || normal(rng));
+    let drawn = filter::simulate(&form.processes(), &sorted, &form.loadings(&sorted), || {
+        normal(rng)
+    });
     let mut values = vec![0.0; x.len()];
-    order.iter().zip(drawn).for_each(|(&row, value)| values[row] = value);
+    order
+        .iter()
+        .zip(drawn)
+        .for_each(|(&row, value)| values[row] = value);
     Ok(values)
 }
 
@@ -36,11 +48,20 @@ impl StateSpace {
     pub fn plan(inputs: &Inputs, kernel: &dyn Kernel) -> Result<Box<dyn Plan>> {
         form_of(kernel)?;
         if inputs.domain().dim() != 1 {
-            return Err(Error::Unsupported("the state-space solver works in one dimension only"));
+            return Err(Error::Unsupported(
+                "the state-space solver works in one dimension only",
+            ));
         }
-        check_size("the state's size", state_size(kernel).unwrap_or(0) as f64, MAX_STATES, "use another solver")?;
+        check_size(
+            "the state's size",
+            state_size(kernel).unwrap_or(0) as f64,
+            MAX_STATES,
+            "use another solver",
+        )?;
         let is_sorted = inputs.points().as_slice().is_sorted();
-        Ok(Box::new(Self { order: (!is_sorted).then(|| inputs.order()) }))
+        Ok(Box::new(Self {
+            order: (!is_sorted).then(|| inputs.order()),
+        }))
     }
 }
 
@@ -56,7 +77,11 @@ impl Plan for StateSpace {
             25..=32 => Box::new(Filtered::<32>::new(system)?),
             33..=48 => Box::new(Filtered::<48>::new(system)?),
             49..=MAX_STATES => Box::new(Filtered::<MAX_STATES>::new(system)?),
-            _ => return Err(Error::Unsupported("the kernel's state has grown since the solver was planned")),
+            _ => {
+                return Err(Error::Unsupported(
+                    "the kernel's state has grown since the solver was planned",
+                ));
+            }
         })
     }
 

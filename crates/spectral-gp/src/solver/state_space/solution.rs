@@ -28,15 +28,24 @@ impl<const N: usize> Solution for Filtered<N> {
             let mut noise_weights = vec![0.0; block.steps.len()];
             let mut rate_weights = [0.0; N];
             smoother.run(&block.steps, &innovations, &mut |row, smoother| {
-                noise_weights[row] = 0.5 * (smoother.solution.iter().map(|z| z * z).sum::<f64>() - smoother.precision);
+                noise_weights[row] = 0.5
+                    * (smoother.solution.iter().map(|z| z * z).sum::<f64>() - smoother.precision);
                 let step = (&block.steps[row], &block.explained[row]);
-                let by_state = smoother.gradients(&self.dynamics, step, &means[row * columns..], &mut rate_weights);
+                let by_state = smoother.gradients(
+                    &self.dynamics,
+                    step,
+                    &means[row * columns..],
+                    &mut rate_weights,
+                );
                 for (j, &(_, first)) in processes.iter().enumerate() {
                     loading_weights[(row, j)] = by_state[first];
                 }
             });
             let by_lengthscale = |&(process, first): &(MarkovProcess, usize)| {
-                -process.rate() * rate_weights[first..first + process.order()].iter().sum::<f64>()
+                -process.rate()
+                    * rate_weights[first..first + process.order()]
+                        .iter()
+                        .sum::<f64>()
             };
             let weights = StateSpaceWeights {
                 x: &self.x()[checkpoint.rows.clone()],
@@ -52,7 +61,14 @@ impl<const N: usize> Solution for Filtered<N> {
 
     fn answer(&self, query: &Query) -> Result<Answer> {
         let answer = marginals(self, query)?;
-        if query.joint { Ok(Answer { covariance: joint_covariance(self, query)?, ..answer }) } else { Ok(answer) }
+        if query.joint {
+            Ok(Answer {
+                covariance: joint_covariance(self, query)?,
+                ..answer
+            })
+        } else {
+            Ok(answer)
+        }
     }
 
     fn batch_size(&self) -> usize {
@@ -61,7 +77,11 @@ impl<const N: usize> Solution for Filtered<N> {
     }
 
     fn capabilities(&self) -> Capabilities<'_> {
-        Capabilities { precision: Some(self), whitening: Some(self), ..Capabilities::default() }
+        Capabilities {
+            precision: Some(self),
+            whitening: Some(self),
+            ..Capabilities::default()
+        }
     }
 }
 
@@ -70,7 +90,11 @@ impl<const N: usize> Precision for Filtered<N> {
         let mut solution = Mat::zeros(self.x().len(), self.columns());
         let mut diagonal = vec![0.0; self.x().len()];
         self.smooth(&mut |row, smoother| {
-            smoother.solution.iter().enumerate().for_each(|(j, &value)| solution[(row, j)] = value);
+            smoother
+                .solution
+                .iter()
+                .enumerate()
+                .for_each(|(j, &value)| solution[(row, j)] = value);
             diagonal[row] = smoother.precision;
         })?;
         Ok((solution, diagonal))

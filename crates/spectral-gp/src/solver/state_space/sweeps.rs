@@ -19,8 +19,7 @@ const BLOCK_ENTRIES: usize = 1 << 15;
 const CHECKPOINT_ENTRIES: usize = 1 << 22;
 
 pub(super) fn form_of(kernel: &dyn Kernel) -> Result<&dyn StateSpaceForm> {
-    let reason =
-        "the state-space solver needs a kernel with that form, such as a Matérn or a sum of bands, in one dimension";
+    let reason = "the state-space solver needs a kernel with that form, such as a Matérn or a sum of bands, in one dimension";
     kernel.state_space_form().ok_or(Error::Unsupported(reason))
 }
 
@@ -45,7 +44,9 @@ fn block_length(rows: usize, states: usize) -> usize {
     if rows * entries <= WHOLE_ENTRIES {
         return rows;
     }
-    (BLOCK_ENTRIES / entries).clamp(48, 2048).max(rows * entries / CHECKPOINT_ENTRIES)
+    (BLOCK_ENTRIES / entries)
+        .clamp(48, 2048)
+        .max(rows * entries / CHECKPOINT_ENTRIES)
 }
 
 impl<const N: usize> Filtered<N> {
@@ -56,15 +57,28 @@ impl<const N: usize> Filtered<N> {
             dynamics: Dynamics::new(&form_of(system.prior.kernel())?.processes()),
             checkpoints: Vec::new(),
             last: None,
-            moments: Moments { quadratic: Mat::zeros(columns, columns), log_det: 0.0, rows: system.rows() },
+            moments: Moments {
+                quadratic: Mat::zeros(columns, columns),
+                log_det: 0.0,
+                rows: system.rows(),
+            },
         };
         let mut explained = [[0.0; N]; N];
         let mut means = vec![[0.0; N]; columns];
         for rows in ranges(system.rows(), block_length(system.rows(), N)) {
-            filtered.checkpoints.push(Checkpoint { rows: rows.clone(), explained, means: means.clone() });
+            filtered.checkpoints.push(Checkpoint {
+                rows: rows.clone(),
+                explained,
+                means: means.clone(),
+            });
             let block = filtered.filter(rows.clone(), &mut explained)?;
             let whitened = whiten(&block.steps, system.targets_at(rows), &mut means);
-            add_product(filtered.moments.quadratic.as_mut(), 1.0, whitened.transpose(), whitened.as_ref());
+            add_product(
+                filtered.moments.quadratic.as_mut(),
+                1.0,
+                whitened.transpose(),
+                whitened.as_ref(),
+            );
             filtered.moments.log_det += log_product(block.steps.iter().map(|step| step.variance));
             filtered.last = Some(block);
         }
@@ -88,15 +102,27 @@ impl<const N: usize> Filtered<N> {
         let x = &self.x()[rows.clone()];
         let loadings = self.form()?.loadings(x);
         check_equal("loadings, one for each point", x.len(), loadings.nrows())?;
-        check_equal("loadings, one for each process", self.dynamics.processes.len(), loadings.ncols())?;
+        check_equal(
+            "loadings, one for each process",
+            self.dynamics.processes.len(),
+            loadings.ncols(),
+        )?;
         let previous = self.x()[rows.start.saturating_sub(1)];
-        self.dynamics.filter(x, previous, loadings, &self.system.noise.variances(rows), explained)
+        self.dynamics.filter(
+            x,
+            previous,
+            loadings,
+            &self.system.noise.variances(rows),
+            explained,
+        )
     }
 
     pub fn block(&self, checkpoint: &Checkpoint<N>) -> Result<Cow<'_, Block<N>>> {
         match &self.last {
             Some(last) if checkpoint.rows.end == self.x().len() => Ok(Cow::Borrowed(last)),
-            _ => self.filter(checkpoint.rows.clone(), &mut { checkpoint.explained }).map(Cow::Owned),
+            _ => self
+                .filter(checkpoint.rows.clone(), &mut { checkpoint.explained })
+                .map(Cow::Owned),
         }
     }
 
@@ -107,10 +133,17 @@ impl<const N: usize> Filtered<N> {
         block: &Block<N>,
         mix: MatRef<f64>,
     ) -> (Mat<f64>, Vec<Vector<N>>) {
-        let mut values = product(self.system.targets_at(checkpoint.rows.clone()).as_ref(), mix);
+        let mut values = product(
+            self.system.targets_at(checkpoint.rows.clone()).as_ref(),
+            mix,
+        );
         let mut means = vec![[0.0; N]; mix.ncols()];
         for (column, mean) in means.iter_mut().enumerate() {
-            checkpoint.means.iter().enumerate().for_each(|(row, source)| add(mean, mix[(row, column)], source));
+            checkpoint
+                .means
+                .iter()
+                .enumerate()
+                .for_each(|(row, source)| add(mean, mix[(row, column)], source));
         }
         let history = innovate(&block.steps, &mut values, &mut means, true);
         (values, history)
@@ -126,7 +159,9 @@ impl<const N: usize> Filtered<N> {
         for checkpoint in self.checkpoints.iter().rev() {
             let block = self.block(checkpoint)?;
             let (innovations, _) = self.innovations(checkpoint, &block, self.identity().as_ref());
-            smoother.run(&block.steps, &innovations, &mut |row, smoother| visit(checkpoint.rows.start + row, smoother));
+            smoother.run(&block.steps, &innovations, &mut |row, smoother| {
+                visit(checkpoint.rows.start + row, smoother)
+            });
         }
         Ok(())
     }
@@ -134,17 +169,31 @@ impl<const N: usize> Filtered<N> {
 
 /// The sum of the logarithms of positive numbers, with far fewer logarithms taken.
 fn log_product(values: impl Iterator<Item = f64>) -> f64 {
-    let (sum, product) = values.fold((0.0, 1.0), |(sum, product): (f64, f64), value| match product * value {
-        next @ 1e-150..1e150 => (sum, next),
-        _ => (sum + product.ln() + value.ln(), 1.0),
+    let (sum, product) = values.fold((0.0, 1.0), |(sum, product): (f64, f64), value| {
+        match product * value {
+            next @ 1e-150..1e150 => (sum, next),
+            _ => (sum + product.ln() + value.ln(), 1.0),
+        }
     });
     sum + product.ln()
 }
 
-pub(super) fn whiten<const N: usize>(steps: &[Step<N>], mut values: Mat<f64>, means: &mut [Vector<N>]) -> Mat<f64> {
+pub(super) fn whiten<const N: usize>(
+    steps: &[Step<N>],
+    mut values: Mat<f64>,
+    means: &mut [Vector<N>],
+) -> Mat<f64> {
     innovate(steps, &mut values, means, false);
-    let scales: Vec<f64> = steps.iter().map(|step| step.variance.sqrt().recip()).collect();
-    (0..values.ncols())
-        .for_each(|j| values.col_as_slice_mut(j).iter_mut().zip(&scales).for_each(|(value, scale)| *value *= scale));
+    let scales: Vec<f64> = steps
+        .iter()
+        .map(|step| step.variance.sqrt().recip())
+        .collect();
+    (0..values.ncols()).for_each(|j| {
+        values
+            .col_as_slice_mut(j)
+            .iter_mut()
+            .zip(&scales)
+            .for_each(|(value, scale)| *value *= scale)
+    });
     values
 }
