@@ -37,8 +37,8 @@ pub fn inner_product(a: MatRef<f64>, b: MatRef<f64>) -> f64 {
 /// Eight partial sums, which the compiler keeps in vector registers.
 #[inline(always)]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let (a, a_rest) = a.as_chunks::<8>();
     let (b, b_rest) = b[..a.len()].as_chunks::<8>();
+    let (a, a_rest) = a.as_chunks::<8>();
     let mut sums = [0.0; 8];
     for (a, b) in a.iter().zip(b) {
         for lane in 0..8 {
@@ -211,4 +211,16 @@ pub fn complex_pivoted_cholesky(mut a: Mat<Complex64>, tolerance: f64) -> (Mat<C
         MatRef::from_column_major_slice(&factor, n, factor.len() / n.max(1)).to_owned(),
         largest(&a) / scale,
     )
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_dot_product_takes_every_entry() {
+        for count in 0..40 {
+            let values: Vec<f64> = (1..=count).map(f64::from).collect();
+            let squares = count * (count + 1) * (2 * count + 1) / 6;
+            assert_eq!(super::dot(&values, &values), f64::from(squares));
+        }
+    }
 }
