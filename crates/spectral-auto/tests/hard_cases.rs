@@ -1,13 +1,14 @@
 //! Inputs that break other Gaussian process tools, under every solver and model that they apply to.
 
-use std::f64::consts::TAU;
+mod common;
 
-use rand::RngExt;
+use common::*;
+
 use spectral_auto::ModelKind::*;
 use spectral_auto::{
     Data, Error, Model, ModelKind, NumericError, Options, Prediction, Solver, Trend,
 };
-use spectral_core::internal::{linspace, max_abs, mean_and_variance, normals, rng, tensor_points};
+use spectral_core::internal::{linspace, max_abs, mean_and_variance};
 
 const SOLVERS: [Solver; 3] = [Solver::Exact, Solver::Fourier, Solver::Iterative];
 /// The models whose correlation dies away with distance.
@@ -20,34 +21,6 @@ const FADING: [ModelKind; 7] = [
     SpectralMixture,
     Gsm,
 ];
-
-fn fit(x: &[f64], y: &[f64], options: &Options) -> Model {
-    Model::fit(&Data::new(x, y).unwrap(), options, None)
-        .unwrap_or_else(|error| panic!("{options:?}: {error}"))
-}
-
-fn named(kind: ModelKind) -> Options {
-    Options::default().model(kind)
-}
-
-fn held(kind: ModelKind, lengthscale: f64, noise_sd: f64) -> Options {
-    named(kind)
-        .set("variance", 1.0)
-        .set("lengthscale", lengthscale)
-        .set("noise_sd", noise_sd)
-}
-
-fn noisy(x: &[f64], sd: f64, seed: u64, f: impl Fn(f64) -> f64) -> Vec<f64> {
-    x.iter()
-        .zip(normals(&mut rng(seed), x.len()))
-        .map(|(&x, z)| f(x) + sd * z)
-        .collect()
-}
-
-fn wave() -> (Vec<f64>, Vec<f64>) {
-    let x = linspace(0.0, 59.0, 60);
-    (x.clone(), noisy(&x, 0.2, 1, |x| (0.5 * x).sin() + 0.02 * x))
-}
 
 /// Every model on its own solver, and the plain kernels on each of theirs.
 fn setups() -> Vec<Options> {
@@ -487,62 +460,6 @@ fn a_very_long_lengthscale_keeps_the_likelihood_finite() {
     );
 }
 
-fn frequencies(model: &Model) -> Vec<f64> {
-    model
-        .report()
-        .cycles
-        .iter()
-        .flat_map(|cycle| cycle.harmonics.iter().map(|&h| f64::from(h) / cycle.period))
-        .collect()
-}
-
-fn uneven(count: usize, seed: u64) -> Vec<f64> {
-    let mut rng = rng(seed);
-    (0..count)
-        .map(|_| rng.random_range(0.0..count as f64))
-        .collect()
-}
-
-#[test]
-fn a_tone_is_not_its_alias() {
-    for (x, cycles) in [
-        (linspace(0.0, 99.0, 100), 0.2),
-        (uneven(100, 5), 0.2),
-        (uneven(100, 5), 0.8),
-    ] {
-        for kind in [Auto, SpectralMixture, Periodic, Gsm] {
-            let found = frequencies(&fit(
-                &x,
-                &noisy(&x, 0.2, 6, |x| (TAU * cycles * x).sin()),
-                &named(kind),
-            ));
-            assert!(
-                found.len() == 1 && (found[0] - cycles).abs() < 2e-3,
-                "{kind:?}: {found:?}"
-            );
-        }
-    }
-}
-
-#[test]
-fn two_tones_are_found_for_every_seed() {
-    for (seed, kind) in (0..10).flat_map(|seed| [(seed, SpectralMixture), (seed, Auto)]) {
-        for x in [linspace(0.0, 149.0, 150), uneven(150, seed)] {
-            let y = noisy(&x, 0.5, seed, |x| {
-                (TAU * 0.07 * x).sin() + 0.7 * (TAU * 0.23 * x + 1.0).sin()
-            });
-            let model = fit(&x, &y, &named(kind).seed(seed));
-            assert!(
-                [0.07, 0.23].iter().all(|tone| frequencies(&model)
-                    .iter()
-                    .any(|found| (found - tone).abs() < 2e-3)),
-                "{kind:?} {seed}"
-            );
-            assert!(seed > 0 || fit(&x, &y, &named(kind).seed(seed)).report() == model.report());
-        }
-    }
-}
-
 #[test]
 fn repeats_shrink_the_deviation_of_the_function_only() {
     let check = |x: &[f64], options: &Options| {
@@ -606,86 +523,4 @@ fn a_million_queries_need_no_square_matrix() {
             (estimate.mean[500_000] - 5f64.sin()).abs() < 0.1 && estimate.sd.len() == 1_000_000
         );
     }
-}
-
-#[test]
-fn one_mixture_component_finds_the_direction_of_a_plane_wave() {
-    let x = tensor_points(&vec![linspace(0.0, 14.0, 15); 2]);
-    let y: Vec<f64> = x
-        .chunks(2)
-        .zip(normals(&mut rng(9), 225))
-        .map(|(x, z)| (TAU * (0.12 * x[0] - 0.2 * x[1])).sin() + 0.2 * z)
-        .collect();
-    let report = Model::fit(
-        &Data::from_vecs(x, 2, y).unwrap(),
-        &named(SpectralMixture),
-        None,
-    )
-    .unwrap()
-    .report();
-    let found: Vec<f64> = report
-        .parameters
-        .iter()
-        .filter(|p| p.0.starts_with("frequency"))
-        .map(|p| p.1)
-        .collect();
-    assert!(
-        found.len() == 2
-            && (found[0].abs() - 0.12).abs() < 3e-3
-            && (found[1] / found[0] + 0.2 / 0.12).abs() < 0.05,
-        "{found:?}"
-    );
-}
-
-#[test]
-fn structure_that_a_model_cannot_carry_is_reported() {
-    let x = linspace(0.0, 399.0, 400);
-    let y = noisy(&x, 0.2, 10, |x| (0.02 * x).sin() + 0.4 * (2.0 * x).sin());
-    let warned = |options: &Options| {
-        fit(&x, &y, options)
-            .report()
-            .warnings
-            .iter()
-            .any(|warning| warning.contains("finer structure"))
-    };
-    assert!(warned(&held(Rbf, 50.0, 0.35)) && !warned(&Options::default()));
-}
-
-#[test]
-fn a_cycle_that_dense_rows_pin_down_is_not_called_noise() {
-    let x = linspace(0.0, 100.0, 20_000);
-    let model = fit(&x, &noisy(&x, 0.3, 12, f64::sin), &named(Matern32));
-    assert_eq!(model.report().warnings, [""; 0]);
-}
-
-#[test]
-fn a_season_that_grows_with_its_noise_is_one_cycle_with_harmonics() {
-    let x = linspace(0.0, 179.0, 180);
-    let shape = noisy(&x, 0.15, 13, |x| (1.5 * (TAU * x / 12.0).cos()).exp() - 1.6);
-    let y: Vec<f64> = x
-        .iter()
-        .zip(shape)
-        .map(|(x, shape)| (x / 90.0).exp() * (4.0 + shape))
-        .collect();
-    let cycles = fit(&x, &y, &Options::default()).report().cycles;
-    assert!(
-        cycles.len() == 1 && (cycles[0].period - 12.0).abs() < 0.05,
-        "{cycles:?}"
-    );
-    assert!(
-        cycles[0].harmonics.starts_with(&[1, 2, 3]) && cycles[0].level.range.is_some(),
-        "{cycles:?}"
-    );
-}
-
-#[test]
-fn weak_correlation_survives_a_search_on_many_rows() {
-    let x = linspace(0.0, 6999.0, 7000);
-    let z = normals(&mut rng(14), 7001);
-    let model = fit(
-        &x,
-        &z.windows(2).map(|z| z[1] + 0.17 * z[0]).collect::<Vec<_>>(),
-        &Options::default(),
-    );
-    assert_eq!(model.report().warnings, [""; 0]);
 }
