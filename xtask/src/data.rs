@@ -47,15 +47,35 @@ impl Split {
         })
     }
 
-    /// With the training rows' x mapped to [−1, 1].
-    pub fn centred(&self) -> Result<Self> {
+    /// With the training rows' x mapped to ± `reach`.
+    pub fn centred(&self, reach: f64) -> Result<Self> {
         let center = self.train.domain().center()[0];
         let half = 0.5 * self.train.domain().width(0);
         let map = |data: &Data| {
             Data::from_vecs(
-                data.x().axis(0).map(|x| (x - center) / half).collect(),
+                data.x()
+                    .axis(0)
+                    .map(|x| (x - center) / half * reach)
+                    .collect(),
                 1,
                 data.y().to_vec(),
+            )
+        };
+        Ok(Self {
+            train: map(&self.train)?,
+            test: map(&self.test)?,
+        })
+    }
+
+    /// With y standardised by the training rows.
+    pub fn standardised(&self) -> Result<Self> {
+        let (mean, variance) = mean_and_variance(self.train.y());
+        let map = |data: &Data| {
+            data.with_y(
+                data.y()
+                    .iter()
+                    .map(|y| (y - mean) / variance.sqrt())
+                    .collect(),
             )
         };
         Ok(Self {

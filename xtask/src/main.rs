@@ -19,9 +19,12 @@ enum Task {
     Repro {
         /// The experiments to run [default: all]
         names: Vec<String>,
-        /// Use few draws and steps, to check that everything runs
+        /// Use few draws and steps. Without --data, a figure outside its recorded band is then a failure
         #[arg(long)]
         quick: bool,
+        /// Record new bands for the quick figures, after a change that was meant to move them
+        #[arg(long, requires = "quick", conflicts_with = "data")]
+        record: bool,
         /// A folder with the data that cannot be bundled
         #[arg(long, value_name = "DIR")]
         data: Option<PathBuf>,
@@ -64,7 +67,19 @@ fn chosen<'a, T>(all: &'a [(&str, T)], names: &[String]) -> Result<Vec<&'a (&'a 
 
 fn main() -> Result<()> {
     match Task::parse() {
-        Task::Repro { names, quick, data } => repro::run(&names, &repro::Setting { quick, data }),
+        Task::Repro {
+            names,
+            quick,
+            record,
+            data,
+        } => repro::run(
+            &names,
+            &repro::Setting {
+                quick,
+                record,
+                data,
+            },
+        ),
         Task::Bench { names, no_peers } => bench::run(&names, !no_peers),
         Task::Compat => compat::run(root()),
     }

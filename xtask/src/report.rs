@@ -10,6 +10,8 @@ pub struct Row {
     measured: Option<f64>,
     /// A 95% interval's half-width, or for a median, half the range.
     spread: Option<f64>,
+    /// The draws or seeds behind a mean or a median.
+    values: Vec<f64>,
     remark: String,
 }
 
@@ -30,24 +32,45 @@ pub fn figure(value: f64) -> String {
 }
 
 impl Row {
-    /// Marks the row as a miss if it lies above the published figure by more than its own spread and `slack`.
-    pub fn judge(&mut self, slack: f64, cause: &str) {
-        self.judge_median(slack + self.spread.unwrap_or(0.0), cause);
+    /// Marks the row as a miss if it lies above the published figure by more than `slack`. Its own spread is no excuse,
+    /// since one wild fit widens that until it overlaps anything.
+    pub fn judge(&mut self, slack: f64) {
+        if let Some(published) = self.published {
+            self.mark_above(published + slack, published);
+        }
     }
 
-    /// As `judge`, with no allowance for the spread, since a range would excuse a miss by its best seed.
-    pub fn judge_median(&mut self, slack: f64, cause: &str) {
-        if self
-            .measured
-            .zip(self.published)
-            .is_some_and(|(ours, theirs)| ours > theirs + slack)
-        {
-            self.remark = format!("MISS: {cause} {}", self.remark).trim().into();
+    /// Marks the row as a miss if it lies above a figure that we set ourselves.
+    pub fn aim(&mut self, aim: f64) {
+        self.remark = format!("aim {aim}; {}", self.remark)
+            .trim_end_matches([';', ' '])
+            .into();
+        self.mark_above(aim, aim);
+    }
+
+    fn mark_above(&mut self, limit: f64, reference: f64) {
+        if let Some(ours) = self.measured.filter(|ours| ours.is_nan() || *ours > limit) {
+            self.remark = format!("MISS by {}. {}", figure(ours - reference), self.remark)
+                .trim()
+                .into();
         }
+    }
+
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    pub fn measured(&self) -> Option<f64> {
+        self.measured
     }
 
     pub fn remark(&mut self, remark: impl Into<String>) -> &mut Self {
         self.remark = remark.into();
+        self
+    }
+
+    fn keep(&mut self, values: &[f64]) -> &mut Self {
+        self.values = values.to_vec();
         self
     }
 
@@ -87,6 +110,7 @@ impl Outcome {
             published,
             measured,
             spread,
+            values: Vec::new(),
             remark: String::new(),
         });
         let last = self.rows.len() - 1;
@@ -127,6 +151,7 @@ impl Outcome {
             Some(mean),
             (freedom > 0.0).then(|| t * (variance / freedom).sqrt()),
         )
+        .keep(values)
     }
 
     /// The median, with the range.
@@ -144,6 +169,7 @@ impl Outcome {
             Some(0.5 * (below + above)),
             Some(0.5 * (high - low)),
         )
+        .keep(values)
         .remark(format!("range {} to {}", figure(low), figure(high)))
     }
 
@@ -164,7 +190,7 @@ impl Outcome {
     }
 
     pub fn json(&self) -> String {
-        let row = |row: &Row| json!({"id": row.id, "published": row.published, "measured": row.measured, "spread": row.spread, "remark": row.remark});
+        let row = |row: &Row| json!({"id": row.id, "published": row.published, "measured": row.measured, "spread": row.spread, "values": row.values, "remark": row.remark});
         format!(
             "{:#}\n",
             json!({"rows": self.rows.iter().map(row).collect::<Vec<_>>(), "notes": self.notes})

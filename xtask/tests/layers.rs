@@ -55,6 +55,9 @@ impl Visit<'_> for Imports {
     /// A module written inside a file holds only its tests.
     fn visit_item_mod(&mut self, _: &syn::ItemMod) {}
 
+    /// An exported macro is named from the root, wherever it is defined.
+    fn visit_macro(&mut self, _: &syn::Macro) {}
+
     fn visit_visibility(&mut self, _: &syn::Visibility) {}
 }
 

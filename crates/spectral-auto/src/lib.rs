@@ -32,7 +32,7 @@ mod warning;
 pub use error::{Error, Result};
 pub use file::replace_file;
 pub use options::{Column, Columns, ModelKind, Options};
-pub use posterior::{Model, Prediction};
+pub use posterior::{MAX_JOINT_ROWS, Model, Prediction};
 pub use report::{Background, Cycle, Level, Report, Slope, Surface};
 pub use scaling::MAX_ROWS;
 pub use spectral_core::{Domain, Error as NumericError, Mat, Observer, Points, Progress};

@@ -32,6 +32,8 @@ pub enum ModelKind {
     Network,
     /// The factorised spectral density network, stopped likewise.
     Fsdn,
+    /// A local spectrum that is learned with its uncertainty, on a line.
+    Density,
 }
 
 spectral_core::named_choices!(ModelKind, "model", {
@@ -48,13 +50,14 @@ spectral_core::named_choices!(ModelKind, "model", {
     NeuralGsm: "ngsm",
     Network: "network",
     Fsdn: "fsdn",
+    Density: "density",
 });
 
 impl ModelKind {
     pub(crate) fn looks_for_cycles(self) -> bool {
         matches!(
             self,
-            Self::Auto | Self::SpectralMixture | Self::Gsm | Self::Periodic
+            Self::Auto | Self::SpectralMixture | Self::Gsm | Self::Periodic | Self::Density
         )
     }
 
@@ -66,7 +69,7 @@ impl ModelKind {
     }
 
     pub(crate) fn has_many_parameters(self) -> bool {
-        self.has_network() || self == Self::Gsm
+        self.has_network() || matches!(self, Self::Gsm | Self::Density)
     }
 }
 
@@ -161,7 +164,7 @@ impl Options {
         }
     }
 
-    /// Seeds restarts and network weights.
+    /// Seeds restarts, network weights and draws of the parameters.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }

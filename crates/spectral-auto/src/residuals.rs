@@ -5,6 +5,8 @@ use spectral_core::{Complex64, Result};
 use spectral_features::{Periodogram, frequency_limit};
 use spectral_gp::{Data, Posterior};
 
+use crate::scaling::bulk_rows;
+
 /// Fewer residuals can show nothing.
 const FEWEST_ROWS: usize = 20;
 /// White noise passes these about once in ten thousand times: a peak this many mean powers above the log of the number
@@ -18,8 +20,6 @@ const MISFIT_POWER: f64 = 3.0;
 /// The highest frequency is judged from this many rows, and is at most the second number.
 const SPACING_ROWS: usize = 100_000;
 const HIGHEST_FREQUENCY: f64 = 1e6;
-/// Rows beyond this are strays that the scaling set aside.
-const BULK: f64 = 1.001;
 
 pub(crate) enum Pattern {
     /// A cycle, at this angular frequency.
@@ -30,7 +30,7 @@ pub(crate) enum Pattern {
 
 /// The frequency of a peak that white noise of this variance would not show.
 fn significant_peak(x: &[f64], residuals: &[f64], variance: f64) -> Option<f64> {
-    let bulk = x.partition_point(|&x| x < -BULK)..x.partition_point(|&x| x <= BULK);
+    let bulk = bulk_rows(x);
     let x = &x[bulk.clone()];
     let cutoff = frequency_limit(&x[..x.len().min(SPACING_ROWS)])
         .ok()?

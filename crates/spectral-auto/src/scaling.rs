@@ -13,6 +13,8 @@ pub const MAX_ROWS: usize = 100_000_000;
 /// A minority of the rows is set aside if the gap before it is this share of the range, and more than so many are left.
 const STRAY_GAP: f64 = 0.9;
 const FEWEST_IN_BULK: usize = 10;
+/// In the model's units, rows beyond this are the strays.
+const BULK_EDGE: f64 = 1.001;
 
 /// What y is measured from.
 #[derive(Clone, Copy, PartialEq)]
@@ -78,6 +80,11 @@ fn bulk(mut x: &[f64]) -> (f64, f64) {
         x = larger;
     }
     (x[0], x[x.len() - 1])
+}
+
+/// The rows at rising `x`, in the model's units, that are not strays.
+pub(crate) fn bulk_rows(x: &[f64]) -> std::ops::Range<usize> {
+    x.partition_point(|&x| x < -BULK_EDGE)..x.partition_point(|&x| x <= BULK_EDGE)
 }
 
 impl Scaling {

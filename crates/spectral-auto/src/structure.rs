@@ -9,7 +9,9 @@ use spectral_core::{Curve, Domain, FrequencyGrid, Kernel, Parameter, Points, Res
 use spectral_features::RegularFeatures;
 use spectral_gp::Gp;
 use spectral_kernels as kernels;
-use spectral_kernels::{DensityNetwork, MixtureComponent, NetworkOutput, Smoothness};
+use spectral_kernels::{
+    DensityNetwork, EvolutionaryDensity, MixtureComponent, NetworkOutput, Smoothness, SpectrumLayer,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -139,6 +141,54 @@ pub(crate) enum Shape {
         axes: Vec<Shape>,
     },
     Density(DensityShape),
+    Evolutionary(EvolutionaryShape),
+}
+
+/// An evolutionary density on [−1, 1].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct EvolutionaryShape {
+    pub cutoff: f64,
+    pub frequencies: usize,
+    pub layers: Vec<LayerPrior>,
+}
+
+impl EvolutionaryShape {
+    pub fn density(&self) -> Result<EvolutionaryDensity> {
+        let layers: Vec<SpectrumLayer> = self.layers.iter().map(LayerPrior::layer).collect();
+        EvolutionaryDensity::with_layers(-1.0..=1.0, self.cutoff, self.frequencies, &layers)
+    }
+}
+
+/// A [`SpectrumLayer`], as the file holds it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct LayerPrior {
+    sd: f64,
+    peaks: f64,
+    position_step: Option<f64>,
+    frequency_step: Option<f64>,
+    frequency_share: f64,
+}
+
+impl LayerPrior {
+    pub fn new(layer: &SpectrumLayer) -> Self {
+        Self {
+            sd: layer.sd,
+            peaks: layer.peaks,
+            position_step: layer.position_step,
+            frequency_step: layer.frequency_step,
+            frequency_share: layer.frequency_share,
+        }
+    }
+
+    fn layer(&self) -> SpectrumLayer {
+        let mut layer = SpectrumLayer::new(self.sd).with_peaks(self.peaks);
+        layer.position_step = self.position_step;
+        layer.frequency_step = self.frequency_step;
+        layer.frequency_share = self.frequency_share;
+        layer
+    }
 }
 
 /// A density network on its grid.
@@ -283,6 +333,7 @@ impl Shape {
             Self::Band(shape) => Box::new(shape.band(1.0)?),
             Self::Sum { parts } => Box::new(kernels::Sum::new(each(parts, dim)?)?),
             Self::Product { axes } => Box::new(kernels::Separable::new(each(axes, 1)?)?),
+            Self::Evolutionary(shape) => Box::new(shape.density()?),
             Self::Density(_) => {
                 return Err(spectral_core::Error::Unsupported(
                     "a density network cannot be part of another kernel",

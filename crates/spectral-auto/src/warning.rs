@@ -24,6 +24,12 @@ pub enum Warning {
     FewRows,
     /// The model has a network, whose weights are taken as known.
     OverconfidentNetwork,
+    /// The model's search ran on another solver than the one asked for.
+    SolverNotInSearch {
+        /// The solver asked for.
+        #[serde(with = "crate::by_name")]
+        solver: Solver,
+    },
     /// Noise was added, so that the covariance could be factored.
     Jitter {
         /// Its standard deviation.
@@ -82,6 +88,9 @@ impl fmt::Display for Warning {
                 "a network's error bars ignore the uncertainty in its weights, and are often too narrow: \
                  score it on other rows"
             }
+            Self::SolverNotInSearch { solver } => &format!(
+                "this model's search chooses its own solver, so the {solver} solver served only for the final model"
+            ),
             Self::Jitter { sd } => &format!(
                 "a jitter of sd {sd:.1e} was added to the noise, to keep the algebra stable"
             ),

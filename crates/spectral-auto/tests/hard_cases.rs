@@ -12,8 +12,9 @@ use spectral_core::internal::{linspace, max_abs, mean_and_variance};
 
 const SOLVERS: [Solver; 3] = [Solver::Exact, Solver::Fourier, Solver::Iterative];
 /// The models whose correlation dies away with distance.
-const FADING: [ModelKind; 7] = [
+const FADING: [ModelKind; 8] = [
     Auto,
+    Density,
     Rbf,
     Matern12,
     Matern32,
@@ -263,20 +264,26 @@ fn degenerate_data_give_a_notice_or_a_typed_error() {
         (vec![1.0, 1.0 + 1e-12], vec![2.0, 3.0]),
         (vec![2.0; 12], linspace(0.0, 1.0, 12)),
     ];
-    for (options, (x, y)) in setups()
-        .iter()
-        .flat_map(|options| cases.iter().map(move |case| (options, case)))
-    {
-        for options in [options.clone(), options.clone().set("noise_sd", 0.5)] {
-            if let Ok(model) = Model::fit(&Data::new(x, y).unwrap(), &options, None) {
+    for (x, y) in &cases {
+        let data = Data::new(x, y).unwrap();
+        let check = |options: &Options, may_lack_rows: bool| match Model::fit(&data, options, None)
+        {
+            Ok(model) => {
                 let estimate = model.predict(&x[..1]).unwrap();
-                assert!(
-                    (estimate.mean[0] + estimate.sd[0]).is_finite()
-                        && !model.report().warnings.is_empty(),
-                    "{options:?}"
-                );
+                let is_finite = (estimate.mean[0] + estimate.sd[0]).is_finite();
+                expect(is_finite && !model.report().warnings.is_empty(), estimate)
             }
-        }
+            Err(Error::Numeric(NumericError::TooLittleData(_))) if may_lack_rows => Ok(()),
+            Err(error) => Err(format!("{x:?}: {error:?}")),
+        };
+        // Too few rows, or too few places for a model that starts from their frequencies, are the only fair refusals.
+        let has_one_place = data.domain().width(0) == 0.0;
+        for_each(setups(), |options| {
+            check(options, x.len() < 3 || has_one_place)
+        });
+        for_each(setups(), |options| {
+            check(&options.clone().set("noise_sd", 0.5), has_one_place)
+        });
     }
     assert!(
         (fit(&cases[0].0, &cases[0].1, &Options::default())

@@ -23,9 +23,11 @@ fn bytes(model: &Model) -> Vec<u8> {
 fn files_of_format_1_open_and_predict_as_they_did() {
     let expected: serde_json::Map<String, serde_json::Value> =
         serde_json::from_slice(&std::fs::read(fixture("expected.json")).unwrap()).unwrap();
+    let is_in_format_1 = |kind: &&ModelKind| **kind != ModelKind::Density;
     assert!(
         ModelKind::ALL
             .iter()
+            .filter(is_in_format_1)
             .all(|kind| expected.contains_key(kind.name()))
     );
     for (name, expected) in expected {

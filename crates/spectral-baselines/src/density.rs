@@ -41,6 +41,7 @@ pub struct DensityRecipe {
     penalties: Penalties,
     noise_sd: f64,
     trend: Trend,
+    matches_variance: bool,
 }
 
 /// A learned density, and the model that it makes.
@@ -74,6 +75,7 @@ impl DensityRecipe {
             penalties: Penalties::default(),
             noise_sd: 0.3,
             trend,
+            matches_variance: true,
         }
     }
 
@@ -134,6 +136,14 @@ impl DensityRecipe {
         Self { trend, ..self }
     }
 
+    /// Whether the density's scale starts where the prior's variance matches y's, as by default, or at its own value.
+    pub fn match_variance(self, matches_variance: bool) -> Self {
+        Self {
+            matches_variance,
+            ..self
+        }
+    }
+
     /// The log of the factor by which y's sum of squares exceeds what the prior expects.
     fn log_variance_ratio(&self, quadrature: &Quadrature, summary: &Summary) -> Result<f64> {
         let factor = quadrature.factor(&self.network)?;
@@ -145,7 +155,7 @@ impl DensityRecipe {
         Ok((summary.moments()[(0, 0)].max(1e-12) / expected.max(1e-300)).ln())
     }
 
-    /// Trains on `data`. Unless it is held, the density's scale starts where the prior's variance matches y's.
+    /// Trains on `data`.
     ///
     /// # Errors
     /// If a setting is invalid, or the model cannot be solved at its start.
@@ -164,7 +174,7 @@ impl DensityRecipe {
         };
         let mut parameters = self.network.parameters();
         parameters.push(Parameter::positive("noise_sd", noise_sd));
-        if !self.training.holds("variance") {
+        if self.matches_variance && !self.training.holds("variance") {
             let raw = parameters[0].raw() + self.log_variance_ratio(&quadrature, &summary)?;
             parameters[0].set_raw(raw);
         }

@@ -22,7 +22,6 @@
 //! # Ok::<(), spectral_core::Error>(())
 //! ```
 
-mod adam;
 mod density;
 mod penalties;
 mod recipes;

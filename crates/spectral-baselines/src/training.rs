@@ -1,9 +1,9 @@
-use spectral_core::internal::{check_equal, dot, mean_and_variance, parameter_index, positive};
+use spectral_core::internal::{
+    Adam, check_equal, dot, mean_and_variance, parameter_index, positive,
+};
 use spectral_core::{Error, Observer, Parameter, Progress, Result};
 use spectral_features::{FourierBasis, Summary};
 use spectral_gp::{Data, Gp, Likelihood, Solver, Stop};
-
-use crate::adam::Adam;
 
 /// Above this many rows, a kernel trains from a summary on a line, and otherwise from this many of the rows.
 const EXACT_ROWS: usize = 400;
@@ -15,7 +15,7 @@ const EXACT_ROWS: usize = 400;
 /// | [`steps`](Self::steps) | 2,000 |
 /// | [`learning_rate`](Self::learning_rate) | 0.01 |
 /// | [`amsgrad`](Self::amsgrad) | on |
-/// | [`patience`](Self::patience) | none |
+/// | [`patience`](Self::patience), [`clip`](Self::clip) | none |
 /// | [`held_out`](Self::held_out) | off |
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
@@ -24,6 +24,7 @@ pub struct Training {
     rate: f64,
     amsgrad: bool,
     patience: Option<usize>,
+    clip: Option<f64>,
     held_out: bool,
     held: Vec<String>,
 }
@@ -35,6 +36,7 @@ impl Default for Training {
             rate: 0.01,
             amsgrad: true,
             patience: None,
+            clip: None,
             held_out: false,
             held: Vec::new(),
         }
@@ -103,6 +105,14 @@ impl Training {
         }
     }
 
+    /// Shortens any gradient that is longer than `norm` to that length.
+    pub fn clip(self, norm: f64) -> Self {
+        Self {
+            clip: Some(norm),
+            ..self
+        }
+    }
+
     /// Holds a fifth of the rows out, in ten stretches, and keeps the step that predicts them best. It has no effect
     /// below 20 rows.
     pub fn held_out(self, held_out: bool) -> Self {
@@ -146,6 +156,7 @@ impl Training {
             .iter()
             .try_for_each(|name| parameter_index(parameters, name).map(drop))?;
         let rate = positive("learning_rate", self.rate)?;
+        self.clip.map(|norm| positive("clip", norm)).transpose()?;
         let rates: Vec<f64> = parameters
             .iter()
             .map(|p| if self.holds(p.name()) { 0.0 } else { rate })
@@ -170,7 +181,7 @@ impl Training {
         for step in 1..=self.steps {
             let Step {
                 value,
-                gradient,
+                mut gradient,
                 held_out,
             } = match objective(&raw) {
                 // A step into ill-conditioned ground ends the run with what it has.
@@ -178,7 +189,7 @@ impl Training {
                 other => other?,
             };
             check_equal("entries of the gradient", raw.len(), gradient.len())?;
-            let prior_slopes: Vec<f64> = raw
+            let mut prior_slopes: Vec<f64> = raw
                 .iter()
                 .zip(&precisions)
                 .map(|(raw, precision)| precision * raw)
@@ -206,6 +217,18 @@ impl Training {
                     Stop::Converged
                 };
                 break;
+            }
+            if let Some(norm) = self.clip {
+                let slopes = gradient.iter().zip(&prior_slopes);
+                let length = slopes
+                    .map(|(own, prior)| (own - prior).powi(2))
+                    .sum::<f64>()
+                    .sqrt();
+                let share = (norm / length).min(1.0);
+                gradient
+                    .iter_mut()
+                    .chain(&mut prior_slopes)
+                    .for_each(|slope| *slope *= share);
             }
             moments.step(step, &mut raw, &gradient, &prior_slopes, &rates);
             noise

@@ -70,7 +70,9 @@ Example:
         output: Option<PathBuf>,
     },
     /// Score a model's predictions: NLPD, MAE, RMSE, CRPS and 95% coverage
-    #[command(after_help = "Example:\n  spectral score model.json held_out.csv --json")]
+    #[command(
+        after_help = "nlpd takes each row alone. For a table of up to 2,000 rows, joint_nlpd takes them together.\n\nExample:\n  spectral score model.json held_out.csv --json"
+    )]
     Score {
         /// The model file
         model: PathBuf,
@@ -124,7 +126,7 @@ pub(crate) enum View {
     Fit,
     /// The trend, each background and each cycle
     Components,
-    /// Power against x and frequency
+    /// Power against x and frequency; for a learned density, its uncertainty too
     Spectrum,
     /// The covariance k(x, x')
     Kernel,
@@ -200,7 +202,7 @@ pub(crate) struct Fit {
     /// The error allowed in the kernel, relative to its variance; missing it is then an error
     #[arg(long, value_name = "T", value_parser = tolerance)]
     pub tolerance: Option<f64>,
-    /// Seeds restarts and network weights
+    /// Seeds restarts, network weights and draws of the parameters
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub seed: u64,
     /// Draw the fit, in a file ending in .svg or .png

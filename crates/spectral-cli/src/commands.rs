@@ -11,7 +11,8 @@ use spectral_auto::{Error, Model, NumericError, Options, Points, Prediction};
 use crate::args::{Command, Fit, Queries, View};
 use crate::error::{Failure, Result};
 use crate::output::{warn, write_csv};
-use crate::table::{Dialect, Selection, Table};
+use crate::queries::read;
+use crate::table::{Dialect, Selection};
 use crate::{describe, plot, queries};
 
 /// Runs the command line.
@@ -72,16 +73,7 @@ fn run(command: Command) -> Result<()> {
             data,
             json,
             dialect,
-        } => {
-            let model = load(&model)?;
-            let scores = match &data {
-                Some(path) => model.score(
-                    &read(path, &dialect, &Selection::Rows(model.columns()))?.into_data()?,
-                )?,
-                None => model.leave_one_out()?,
-            };
-            print(&describe::scores(&scores, data.is_none(), json))
-        }
+        } => score(&load(&model)?, data.as_deref(), &dialect, json),
         Command::Update {
             model,
             data,
@@ -136,12 +128,6 @@ fn save(model: &Model, path: &Path) -> Result<()> {
         model.save(path)
     };
     saved.map_err(|error| Failure::from(error).in_file(path))
-}
-
-pub(crate) fn read(path: &Path, dialect: &Dialect, selection: &Selection) -> Result<Table> {
-    let table = Table::open(path, dialect, selection)?;
-    table.warnings.iter().for_each(|warning| warn(warning));
-    Ok(table)
 }
 
 /// Fails before the work on a target that could not be written after it, or that is the data.
@@ -251,6 +237,23 @@ fn fit(arguments: &Fit) -> Result<()> {
     } else {
         report(&model, &warnings, arguments.json)
     }
+}
+
+fn score(model: &Model, data: Option<&Path>, dialect: &Dialect, json: bool) -> Result<()> {
+    let Some(path) = data else {
+        return print(&describe::scores(&model.leave_one_out()?, None, true, json));
+    };
+    let rows = read(path, dialect, &Selection::Rows(model.columns()))?.into_data()?;
+    let scores = model.score(&rows)?;
+    let joint_nlpd = match model.joint_nlpd(&rows) {
+        Ok(value) => Some(value),
+        Err(Error::Numeric(NumericError::TooLarge { .. })) => None,
+        Err(error) => {
+            warn(&format!("there is no joint_nlpd: {error}"));
+            None
+        }
+    };
+    print(&describe::scores(&scores, joint_nlpd, false, json))
 }
 
 fn predict(

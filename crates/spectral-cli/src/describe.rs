@@ -45,16 +45,19 @@ fn unit(column: &Column) -> &'static str {
     if column.epoch.is_some() { " days" } else { "" }
 }
 
+/// A position, written about as closely as `error`.
+pub(crate) fn place(at: f64, error: f64, x: &Column) -> String {
+    x.epoch.map_or_else(
+        || to_within(at, error),
+        |epoch| time::spell(epoch, at, error > 2.5),
+    )
+}
+
 fn level(level: &Level, x: &Column) -> String {
     let (Some((low, high)), Some((from, to))) = (level.range, level.strongest) else {
         return format!("sd {}", figure(level.typical));
     };
-    let place = |at: f64| {
-        x.epoch.map_or_else(
-            || to_within(at, 0.5 * (to - from)),
-            |epoch| time::spell(epoch, at, to - from > 5.0),
-        )
-    };
+    let place = |at: f64| place(at, 0.5 * (to - from), x);
     format!(
         "sd from {} to {}, highest from {} to {}",
         figure(low),
@@ -243,17 +246,23 @@ pub(crate) fn json(report: &Report, columns: &Columns) -> String {
     format!("{value:#}")
 }
 
-pub(crate) fn scores(scores: &Scores, left_out: bool, as_json: bool) -> String {
-    let named = [
+pub(crate) fn scores(
+    scores: &Scores,
+    joint_nlpd: Option<f64>,
+    left_out: bool,
+    as_json: bool,
+) -> String {
+    let mut named = vec![
         ("nlpd", scores.nlpd),
         ("mae", scores.mae),
         ("rmse", scores.rmse),
         ("crps", scores.crps),
         ("coverage95", scores.coverage95),
     ];
+    named.extend(joint_nlpd.map(|value| ("joint_nlpd", value)));
     if as_json {
         let fields = std::iter::once(("n", json!(scores.rows)))
-            .chain(named.map(|(name, value)| (name, json!(value))))
+            .chain(named.iter().map(|&(name, value)| (name, json!(value))))
             .chain([("leave_one_out", json!(left_out))]);
         return format!(
             "{:#}",

@@ -1,12 +1,22 @@
 //! The points at which a model is asked.
 
+use std::path::Path;
+
 use spectral_auto::{Column, Model};
 
 use crate::args::Queries;
 use crate::error::{Failure, Result};
-use crate::table::{Dialect, Selection, time};
+use crate::output::warn;
+use crate::table::{Dialect, Selection, Table, time};
 
 const MAX_QUERIES: f64 = 5e7;
+
+/// Reads a table, and prints its warnings.
+pub(crate) fn read(path: &Path, dialect: &Dialect, selection: &Selection) -> Result<Table> {
+    let table = Table::open(path, dialect, selection)?;
+    table.warnings.iter().for_each(|warning| warn(warning));
+    Ok(table)
+}
 
 fn coordinate(text: &str, column: &Column, dialect: &Dialect) -> Result<f64> {
     let text = text.trim();
@@ -36,8 +46,7 @@ pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Vec<f64>> {
     let inputs = &model.columns().x;
     let dim = model.dim();
     if let Some(path) = &queries.at {
-        let table =
-            crate::commands::read(path, &queries.dialect, &Selection::Points(model.columns()))?;
+        let table = read(path, &queries.dialect, &Selection::Points(model.columns()))?;
         return within_limit(table.lines.len() as f64).map(|()| table.x);
     }
     let end = |flag: &str, text: Option<&str>| {

@@ -147,7 +147,7 @@ fn fixed_grids_work_and_refuse_to_alias() {
                 .grid(&grid)
                 .cosine()
                 .build()
-                .is_err()
+                .is_err_and(|error| error.to_string().contains("cosine"))
         );
     }
     let coarse = Grid::half(12.0, 7).unwrap();

@@ -51,6 +51,8 @@ pub use optimize::Lbfgs;
 pub use planning::{Accuracy, Purpose};
 #[cfg(feature = "serde")]
 pub use posterior::SavedGp;
-pub use posterior::{Component, Posterior, Prediction, Scores, kl_divergence, relative_error};
+pub use posterior::{
+    Component, Posterior, Prediction, Scores, joint_nlpd, kl_divergence, relative_error,
+};
 pub use report::{Convergence, Report, Solver, Stop, Warning};
-pub use train::Trained;
+pub use train::{Trained, Variational, VariationalFit};

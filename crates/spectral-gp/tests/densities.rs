@@ -227,15 +227,23 @@ fn an_invalid_density_is_an_error() {
     let data = scattered(30, 1);
     assert!(Gp::from_density(Broken(1.0)).fit(&data).is_ok());
     for scale in [f64::NAN, -1.0] {
+        let refused = Gp::from_density(Broken(scale)).fit(&data);
         assert!(
-            Gp::from_density(Broken(scale)).fit(&data).is_err(),
-            "{scale}"
+            matches!(refused, Err(Error::Invalid { .. })),
+            "{scale}: {refused:?}"
         );
     }
+    let refused = Gp::from_density(Broken(1.0)).fit(&scattered(30, 2));
     assert!(
-        Gp::from_density(Broken(1.0))
-            .fit(&scattered(30, 2))
-            .is_err()
+        matches!(
+            refused,
+            Err(Error::Mismatch {
+                expected: 1,
+                found: 2,
+                ..
+            })
+        ),
+        "{refused:?}"
     );
 }
 
@@ -303,9 +311,21 @@ fn a_feature_map_learns_its_frequency() {
         frequency: 2.5,
     };
     let gp = Gp::from_trainable_features(start.clone()).trend(Trend::Linear);
-    let data = scattered(3000, 1);
-    let frequency = gp.fit(&data).unwrap().gp().value("frequency").unwrap();
-    assert!((frequency.abs() - 3.0).abs() < 0.05, "{frequency}");
+    let data = scattered(300, 1);
+    let found = gp.fit(&data).unwrap();
+    let kernel = spectral_kernels::SparseSpectrum::new(1.0, &[2.5]).unwrap();
+    let exact = Gp::new(kernel)
+        .trend(Trend::Linear)
+        .solver(Solver::Exact)
+        .fit(&data)
+        .unwrap();
+    let frequency = found.gp().value("frequency").unwrap().abs();
+    assert!(
+        (frequency - exact.gp().raw_values()[1].abs()).abs() < 0.01,
+        "{frequency}"
+    );
+    assert!((found.log_marginal_likelihood() - exact.log_marginal_likelihood()).abs() < 0.01);
+    assert!((frequency - 2.5).abs() > 0.1);
     assert_eq!(Gp::from_features(start).parameters().len(), 1);
 }
 

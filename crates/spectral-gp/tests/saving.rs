@@ -169,5 +169,9 @@ fn damage_and_the_wrong_prior_are_refused() {
     ));
     let saved = SavedGp::new((), &Gp::new(Cauchy(1.0)).condition(&data).unwrap());
     assert!(saved.clone().load(|()| Gp::new(Cauchy(2.0))).is_ok());
-    assert!(saved.load(|()| Gp::new(Lsk::new(1.0).unwrap())).is_err());
+    let other = saved.load(|()| Gp::new(Lsk::new(1.0).unwrap()));
+    assert!(
+        matches!(other, Err(spectral_core::Error::Mismatch { .. })),
+        "{other:?}"
+    );
 }

@@ -71,7 +71,7 @@ pub struct DensityNetwork {
 /// | `rank` | 8 |
 /// | `output` | real |
 /// | `input_scale` | 4 |
-/// | `embedding` | none |
+/// | `embedding`, `kaiming` | none |
 /// | `gain`, `variance`, `prior_sd` | 1 |
 /// | `seed` | 0 |
 #[derive(Clone, Debug)]
@@ -86,6 +86,7 @@ pub struct DensityNetworkBuilder {
     random_embedding: (usize, f64),
     embedding: Vec<f64>,
     gain: f64,
+    kaiming: Option<f64>,
     variance: f64,
     prior_sd: Option<f64>,
     seed: u64,
@@ -147,6 +148,14 @@ impl DensityNetworkBuilder {
         Self { gain, ..self }
     }
 
+    /// Weights start normal instead, as in He et al. (2015), with those of the last layer times `last_layer`.
+    pub fn kaiming(self, last_layer: f64) -> Self {
+        Self {
+            kaiming: Some(last_layer),
+            ..self
+        }
+    }
+
     /// The starting value of the overall scale γ².
     pub fn variance(self, variance: f64) -> Self {
         Self { variance, ..self }
@@ -193,13 +202,20 @@ impl DensityNetworkBuilder {
                 1
             });
         let sizes = [&[inputs], &self.hidden[..], &[outputs]].concat();
+        let mut network = Mlp::new(sizes, self.activation, self.gain, self.prior_sd, self.seed)?;
+        if let Some(last_layer) = self.kaiming {
+            network.start_kaiming(
+                internal::positive("the last layer's scale", last_layer)?,
+                self.seed,
+            );
+        }
         Ok(DensityNetwork {
             cutoff: self.cutoff.clone(),
             output: self.output,
             input_scale: internal::positive("input_scale", self.input_scale)?,
             embedding,
             scalars: vec![positive("variance", self.variance, Unit::None)?],
-            network: Mlp::new(sizes, self.activation, self.gain, self.prior_sd, self.seed)?,
+            network,
             inputs: Arc::default(),
             evaluation: Latest::default(),
         })
@@ -258,6 +274,7 @@ impl DensityNetwork {
             random_embedding: (0, 0.0),
             embedding: Vec::new(),
             gain: 1.0,
+            kaiming: None,
             variance: 1.0,
             prior_sd: Some(1.0),
             seed: 0,

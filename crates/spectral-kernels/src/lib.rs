@@ -5,6 +5,7 @@
 //! | stationary | [`Rbf`], [`Matern`], [`Periodic`], [`SpectralMixture`], [`SparseSpectrum`] |
 //! | harmonizable, in closed form | [`Lsk`], [`Silverman`], [`Hmk`], [`BivariateMixture`], [`GeneralizedSpectral`] |
 //! | input-dependent | [`Gsm`], [`Paciorek`], [`Band`] |
+//! | learned, with a prior | [`EvolutionaryDensity`] |
 //! | neural | [`Nnk`], [`DeepKernel`], [`NeuralGsm`], [`DensityNetwork`] |
 //! | combinations | [`Sum`], [`Product`], [`Scaled`], [`Separable`] |
 //!
@@ -35,6 +36,7 @@ mod band;
 mod combine;
 mod deep;
 mod density_network;
+mod evolutionary;
 mod gaussian_spectrum;
 mod generalized;
 mod harmonizable;
@@ -58,6 +60,7 @@ pub use band::Band;
 pub use combine::{Product, Sum};
 pub use deep::{DeepKernel, NeuralGsm};
 pub use density_network::{DensityNetwork, DensityNetworkBuilder, NetworkOutput};
+pub use evolutionary::{EvolutionaryDensity, SpectrumLayer};
 pub use generalized::{BivariateMixture, GeneralizedForm, GeneralizedSpectral, PairComponent};
 pub use harmonizable::{Hmk, Lsk, Silverman};
 pub use mixture::{MixtureComponent, SparseSpectrum, SpectralMixture};

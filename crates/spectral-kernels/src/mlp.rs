@@ -5,7 +5,8 @@ use std::ops::Range;
 use faer::{Mat, MatMut, MatRef};
 use rand::RngExt;
 use spectral_core::internal::{
-    add_product, add_scaled, check_size, dot, positive, product, ranges, require, rng, vectorized,
+    add_product, add_scaled, check_size, dot, normals, positive, product, ranges, require, rng,
+    vectorized,
 };
 use spectral_core::{Parameter, Result, Unit};
 
@@ -142,6 +143,23 @@ impl Mlp {
             weights,
             prior_sd,
         })
+    }
+
+    /// Draws normal weights of variance 2 / (the layer's inputs), with the last layer's then scaled, and zero biases.
+    pub fn start_kaiming(&mut self, last_layer: f64, seed: u64) {
+        let mut rng = rng(seed);
+        self.weights.clear();
+        for (layer, pair) in self.sizes.windows(2).enumerate() {
+            let scale = if layer + 2 == self.sizes.len() {
+                last_layer
+            } else {
+                1.0
+            };
+            let sd = scale * (2.0 / pair[0] as f64).sqrt();
+            self.weights
+                .extend(normals(&mut rng, pair[0] * pair[1]).iter().map(|z| sd * z));
+            self.weights.extend(vec![0.0; pair[1]]);
+        }
     }
 
     pub fn inputs(&self) -> usize {

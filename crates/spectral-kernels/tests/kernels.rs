@@ -39,6 +39,25 @@ fn pairs() -> [PairComponent; 2] {
     ]
 }
 
+fn evolutionary() -> EvolutionaryDensity {
+    let layers = [
+        SpectrumLayer::new(0.5)
+            .over_frequency(3.0, 0.0)
+            .with_peaks(0.3),
+        SpectrumLayer::new(0.4).over_position(0.8),
+        SpectrumLayer::new(0.3)
+            .over_position(0.8)
+            .over_frequency(4.0, 0.5)
+            .with_peaks(0.2),
+    ];
+    let mut density = EvolutionaryDensity::with_layers(-1.0..=2.0, 6.0, 12, &layers).unwrap();
+    let mut raw = density.raw_values();
+    let drawn = normals(&mut rng(8), raw.len() - 3);
+    raw[3..].copy_from_slice(&drawn);
+    density.set_raw_values(&raw);
+    density
+}
+
 fn on_a_line() -> Vec<Box<dyn Kernel>> {
     let peaks = [
         MixtureComponent::new(1.0, 1.5, 3.0),
@@ -86,6 +105,7 @@ fn on_a_line() -> Vec<Box<dyn Kernel>> {
             ])
             .unwrap(),
         ),
+        Box::new(evolutionary()),
         Box::new(Nnk::new(1.2, 0.5, 3.0).unwrap()),
         Box::new(DeepKernel::new(1, &[8, 8], 2, 1).unwrap()),
         Box::new(NeuralGsm::new(&peaks, &[8, 8], 1.0, 1).unwrap()),
@@ -400,16 +420,41 @@ fn generalized_kernels_have_features() {
 }
 
 #[test]
-fn invalid_parameters_are_refused() {
-    assert!(Rbf::new(f64::NAN, 1.0).is_err() && Rbf::new(1.0, 0.0).is_err());
-    assert!(Silverman::new(4.0, 0.9).is_err());
-    assert!(BivariateMixture::new(&[(pairs()[0].clone(), -0.1)]).is_err());
-    assert!(Hmk::new(1.0, &[1.0, 2.0], &[1.0, 2.0, 2.0, 1.0].map(Complex64::from)).is_err());
+fn invalid_parameters_are_refused_by_name() {
+    let indefinite = [1.0, 2.0, 2.0, 1.0].map(Complex64::from);
+    let layer = SpectrumLayer::new(1.0).over_position(1e-9);
+    let refusals = [
+        (Rbf::new(f64::NAN, 1.0).err(), "variance"),
+        (Rbf::new(1.0, 0.0).err(), "lengthscale"),
+        (Silverman::new(4.0, 0.9).err(), "must be at least"),
+        (
+            BivariateMixture::new(&[(pairs()[0].clone(), -0.1)]).err(),
+            "correlation",
+        ),
+        (Hmk::new(1.0, &[1.0, 2.0], &indefinite).err(), "definite"),
+        (
+            DensityNetwork::builder(&[1.0])
+                .hidden(&[1 << 30])
+                .build()
+                .err(),
+            "weights",
+        ),
+        (EvolutionaryDensity::new(1.0..=1.0, 1.0, 9).err(), "width"),
+        (
+            EvolutionaryDensity::new(0.0..=1.0, 1.0, 1).err(),
+            "frequencies",
+        ),
+        (
+            EvolutionaryDensity::with_layers(0.0..=1.0, 1.0, 9, &[layer]).err(),
+            "bumps",
+        ),
+    ];
+    let messages = refusals.map(|(error, cause)| (error.expect(cause).to_string(), cause));
     assert!(
-        DensityNetwork::builder(&[1.0])
-            .hidden(&[1 << 30])
-            .build()
-            .is_err()
+        messages
+            .iter()
+            .all(|(message, cause)| message.contains(cause)),
+        "{messages:#?}"
     );
 }
 

@@ -204,3 +204,15 @@ pub fn grids(bench: &mut Bench) -> Result<()> {
     bench.record("draw_1024x1024", median(5, draw)?, None, "set-up included");
     Ok(())
 }
+
+pub fn density(bench: &mut Bench) -> Result<()> {
+    for (rows, cycles) in [(400, 40.0), (1_000_000, 36.0)] {
+        whole_fit(
+            bench,
+            &format!("density_n{rows}"),
+            ModelKind::Density,
+            &seasonal(rows, cycles)?,
+        )?;
+    }
+    Ok(())
+}

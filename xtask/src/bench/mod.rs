@@ -93,7 +93,7 @@ impl Bench {
 
 type Job = fn(&mut Bench) -> Result<()>;
 
-const JOBS: [(&str, Job); 17] = [
+const JOBS: [(&str, Job); 18] = [
     ("summary", matched::summary),
     ("predict", matched::predict),
     ("network_step_large", |bench| {
@@ -110,6 +110,7 @@ const JOBS: [(&str, Job); 17] = [
     ("rough", matched::rough),
     ("scaling", alone::scaling),
     ("default", alone::default_model),
+    ("density", alone::density),
     ("gsm", alone::gsm),
     ("grids", alone::grids),
     ("scattered", alone::scattered),

@@ -105,7 +105,7 @@ pub fn approximation(setting: &Setting) -> Result<Outcome> {
         let measured = error(&lsk_features(&lsk, 5.0, m, &x)?, &lsk, &x)?;
         outcome
             .value(format!("lsk_m{m}"), Some(published / 100.0), measured)
-            .judge(2e-4 * published, "more than 2% above the paper.");
+            .judge(2e-4 * published);
     }
     for (m, _, published, interval) in table {
         let errors = (0..setting.pick(10, 1))
@@ -116,7 +116,7 @@ pub fn approximation(setting: &Setting) -> Result<Outcome> {
                 Some(published / 100.0),
                 &errors.collect::<Result<Vec<_>>>()?,
             )
-            .judge(interval / 100.0, "other random draws.");
+            .judge(interval / 100.0);
     }
     let wide = linspace(-2.99, 2.99, 599);
     let largest = |features: &RegularFeatures, kernel: &dyn Kernel, x: &[f64]| {
@@ -132,7 +132,7 @@ pub fn approximation(setting: &Setting) -> Result<Outcome> {
         .build()?;
     outcome
         .value("hmk_max_abs", Some(1e-5), largest(&fixed, &hmk, &wide)?.0)
-        .judge(0.0, "");
+        .judge(0.0);
     let silverman = Silverman::new(1.0, 4.0)?;
     let cases: [(&str, &dyn Kernel, &dyn SpectralDensity, _); 3] = [
         ("lsk", &lsk, &lsk, &x),

@@ -7,7 +7,7 @@ use spectral_auto::{Model, ModelKind, Options, Scores};
 use spectral_cli::plot::{Figure, Panel};
 use spectral_core::internal::{normals, rng};
 
-use super::{Setting, model_panel, solar};
+use super::{Setting, model_panel};
 use crate::data::Split;
 use crate::problems::{KINDS, generate};
 use crate::report::Outcome;
@@ -21,7 +21,7 @@ fn fit(split: &Split, kind: ModelKind) -> Result<(Model, Scores)> {
 pub fn splits(setting: &Setting) -> Result<Outcome> {
     let mut outcome = Outcome::new(
         "The default model beside Matérn-3/2 and the spectral mixture",
-        "Held-out scores with no options. Each split's aim was fixed before the model was built.",
+        "Held-out scores with no options. Each split's aim was fixed before the model was built, but the splits were in view while it was.",
     );
     let aims = [
         ("nile", 1.27),
@@ -35,33 +35,17 @@ pub fn splits(setting: &Setting) -> Result<Outcome> {
     ];
     let mut panels = Vec::new();
     for (name, aim) in aims.into_iter().take(setting.pick(8, 3)) {
-        let published = |figure: f64| (name == "solar").then_some(figure);
-        let Some(split) = (if name == "solar" {
-            solar::split(setting)?
-        } else {
-            setting.split(name, "x")?
-        }) else {
-            let how = "export mcycle from R's MASS as DIR/motorcycle.train.csv and .test.csv (see data/README.md), and pass --data DIR";
-            outcome.absent(
-                format!("{name}_nlpd"),
-                published(aim),
-                if name == "solar" { solar::HOW } else { how },
-            );
+        let Some(split) = setting.split_or_absent(name, &mut outcome)? else {
             continue;
         };
         let start = Instant::now();
         let (model, scores) = fit(&split, ModelKind::Auto)?;
-        let verdict = format!(
-            "{}aim {aim}; {:.1} s",
-            if scores.nlpd > aim { "MISS: " } else { "" },
-            start.elapsed().as_secs_f64()
-        );
+        let took = format!("{:.1} s", start.elapsed().as_secs_f64());
         outcome
-            .value(format!("{name}_nlpd"), published(aim), scores.nlpd)
-            .remark(verdict);
-        outcome
-            .value(format!("{name}_mae"), published(0.13), scores.mae)
-            .judge(0.0, "");
+            .value(format!("{name}_nlpd"), None, scores.nlpd)
+            .remark(took)
+            .aim(aim);
+        outcome.value(format!("{name}_mae"), None, scores.mae);
         outcome.value(format!("{name}_coverage"), None, scores.coverage95);
         outcome.value(
             format!("{name}_cycles"),
@@ -86,7 +70,7 @@ pub fn splits(setting: &Setting) -> Result<Outcome> {
 }
 
 pub fn generated(setting: &Setting) -> Result<Outcome> {
-    let note = "100 seeded series of ten kinds, with 80 to 600 rows at even or uneven x. A gain is Matérn-3/2's held-out NLPD less the default's.";
+    let note = "Development figures: the model was built on this generator. 100 seeded series of ten kinds, with 80 to 600 rows at even or uneven x. A gain is Matérn-3/2's held-out NLPD less the default's.";
     let mut outcome = Outcome::new("The default model on generated problems", note);
     let mut results = Vec::new();
     for seed in 0..setting.pick(100, 3) {

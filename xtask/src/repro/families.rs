@@ -3,140 +3,17 @@
 use std::f64::consts::TAU;
 
 use anyhow::Result;
-use rand::RngExt;
 use rayon::prelude::*;
 use spectral_cli::plot::{Figure, Panel, Scale};
-use spectral_core::internal::{Generator, entries, linspace, mean_and_variance, quantile, rng};
-use spectral_core::{FeatureMap, Kernel, Mat, SpectralDensity, Trainable, kernel_fn};
+use spectral_core::internal::{linspace, quantile};
+use spectral_core::{FeatureMap, Kernel, Mat, SpectralDensity, kernel_fn};
 use spectral_features::RandomFeatures;
-use spectral_gp::{Data, Gp, Lbfgs, fit_kernel, relative_error};
+use spectral_gp::{Data, Gp, relative_error};
 use spectral_kernels::*;
 
 use super::{Setting, posterior_panel};
 use crate::data::{Split, noisy};
 use crate::report::Outcome;
-
-fn random_kernel(family: &str, scale: f64, rng: &mut Generator) -> Result<Box<dyn Kernel>> {
-    let mut between = |low: f64, high: f64| low * (high / low).powf(rng.random());
-    let mut pair = |_| {
-        let length = between(0.005, 3.0);
-        PairComponent::new(
-            scale * between(0.1, 1.0) / length.min(1.0),
-            length,
-            [between(0.05, 2.0) / length, between(0.05, 2.0) / length],
-        )
-    };
-    let pairs: Vec<PairComponent> = (0..5).map(&mut pair).collect();
-    let separable =
-        |smoothness| GeneralizedSpectral::new(GeneralizedForm::Separable, smoothness, &pairs);
-    Ok(match family {
-        "s_se" => Box::new(SpectralMixture::new(
-            &pairs
-                .iter()
-                .map(|p| MixtureComponent::new(p.variance, p.lengthscales[0], p.frequencies[0][0]))
-                .collect::<Vec<_>>(),
-        )?),
-        "ss" => Box::new(SparseSpectrum::new(
-            scale,
-            &pairs
-                .iter()
-                .map(|p| p.frequencies[0][0])
-                .collect::<Vec<_>>(),
-        )?),
-        "ns_se" => Box::new(separable(Smoothness::Gaussian)?),
-        "ns_ma12" => Box::new(separable(Smoothness::Half)?),
-        _ => Box::new(separable(Smoothness::ThreeHalves)?),
-    })
-}
-
-pub fn ifbm(setting: &Setting) -> Result<Outcome> {
-    let note = "Root mean square errors over the kernel's mean, on x = 0.01, 0.03, …, 0.99, with five components and the best of a seeded search by that same error. The paper heads two columns NS-MA12; the second is taken to be Matérn-3/2.";
-    let mut outcome = Outcome::new("Table 3 of Samo and Roberts (2015)", note);
-    let x = linspace(0.01, 0.99, 50);
-    let mut panels = Vec::new();
-    for (name, hurst, published) in [
-        ("h02", 0.2, [0.22, 0.26, 0.09, 0.08, 0.08]),
-        ("h05", 0.5, [0.48, 0.49, 0.09, 0.07, 0.08]),
-        ("h08", 0.8, [0.37, 0.37, 0.10, 0.09, 0.08]),
-    ] {
-        let target =
-            reference::inverted_fractional_brownian(hurst)?.matrix((&x).into(), (&x).into());
-        let mean = entries(target.as_ref()).sum::<f64>() / 2500.0;
-        let by_lag = |lag: usize| {
-            mean_and_variance(&(lag..50).map(|i| target[(i, i - lag)]).collect::<Vec<_>>()).1
-                * (50 - lag) as f64
-        };
-        let floor = (by_lag(0) + 2.0 * (1..50).map(by_lag).sum::<f64>()).sqrt() / 50.0 / mean;
-        outcome
-            .value(format!("{name}_stationary_floor"), None, floor)
-            .remark("the best Toeplitz matrix");
-        let mut panel = Panel::new(&format!("h = {hurst}"), "x", "k(x, 0.49)").dots(
-            "true",
-            None,
-            &x,
-            target.col_as_slice(24),
-        );
-        for (colour, (family, published)) in ["s_se", "ss", "ns_se", "ns_ma12", "ns_ma32"]
-            .into_iter()
-            .zip(published)
-            .enumerate()
-        {
-            // A first round starts afresh; each later one draws one component anew, and keeps the rest of the best.
-            let mut best: Option<(f64, Box<dyn Kernel>)> = None;
-            for round in 0..setting.pick(if family.starts_with("ns") { 8 } else { 1 }, 1) {
-                let attempt = |seed: u64| {
-                    let mut kernel =
-                        random_kernel(family, mean, &mut rng(100 * round + seed)).ok()?;
-                    if let Some((_, best)) = &best {
-                        let mut raw = best.raw_values();
-                        let at = 4 * (seed as usize % 5);
-                        raw[at..at + 4].copy_from_slice(&kernel.raw_values()[at..at + 4]);
-                        kernel.set_raw_values(&raw);
-                    }
-                    let optimizer = Lbfgs::default()
-                        .max_iterations(setting.pick(400, 40))
-                        .min_gain(1e-3);
-                    Some((
-                        fit_kernel(&mut *kernel, &x, target.as_ref(), optimizer).ok()? / mean,
-                        kernel,
-                    ))
-                };
-                let tried: Vec<_> = (0..setting.pick(6, 2))
-                    .into_par_iter()
-                    .filter_map(attempt)
-                    .collect();
-                best = best
-                    .into_iter()
-                    .chain(tried)
-                    .min_by(|a, b| a.0.total_cmp(&b.0));
-            }
-            let (error, kernel) =
-                best.ok_or_else(|| anyhow::anyhow!("no start of {family} could be fitted"))?;
-            let cause = match family.starts_with("ns") {
-                true => {
-                    "five windowed waves, as far as this search finds, cannot follow the spike at x = 0.01 and the rest at once."
-                }
-                false => {
-                    "the published figure lies below the floor for any stationary kernel on this grid, so the paper's grid must differ."
-                }
-            };
-            outcome
-                .value(format!("{name}_{family}"), Some(published), error)
-                .judge(0.005, cause);
-            panel = panel.line(
-                family,
-                colour,
-                &x,
-                kernel
-                    .matrix((&x).into(), (&x[24..25]).into())
-                    .col_as_slice(0),
-            );
-        }
-        panels.push(panel);
-    }
-    outcome.figures.push(Figure::default().row(320.0, panels));
-    Ok(outcome)
-}
 
 pub fn chirp(setting: &Setting) -> Result<Outcome> {
     let note = "Ten draws of 200 rows. A draw's error is the median over x of the relative error in μ(x), and the row is the median of those. The paper shows one draw and gives no number.";
@@ -214,7 +91,7 @@ pub fn smoothness(setting: &Setting) -> Result<Outcome> {
         ("s_ma12", Smoothness::Half),
     ];
     for name in ["nile", "sunspots"].into_iter().take(setting.pick(2, 1)) {
-        let split: Split = setting.bundled(name)?.centred()?;
+        let split: Split = setting.bundled(name)?.centred(1.0)?;
         let fits = spectral_baselines::fit_generalized_mixture(
             &split.train,
             5,

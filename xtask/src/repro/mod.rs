@@ -1,9 +1,14 @@
 //! The experiments.
 
 mod approximation;
+mod bands;
 mod default;
+mod density;
 mod families;
+mod fitted;
+mod forecasts;
 mod fsdn;
+mod ifbm;
 mod solar;
 mod spatial;
 mod synthetic;
@@ -12,15 +17,19 @@ use std::fs;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use spectral_cli::plot::Panel;
 use spectral_core::internal::linspace;
 
 use crate::data::Split;
 use crate::report::Outcome;
 
+const MOTORCYCLE_HOW: &str = "export mcycle from R's MASS as DIR/motorcycle.train.csv and .test.csv (see data/README.md), and pass --data DIR";
+
 pub struct Setting {
     pub quick: bool,
+    /// Whether to record the quick figures' bands, and not to check them.
+    pub record: bool,
     pub data: Option<PathBuf>,
 }
 
@@ -40,6 +49,18 @@ impl Setting {
             .map(|folder| Split::open(&folder, name, x))
             .find_map(Result::transpose)
             .transpose()
+    }
+
+    /// A split of a series. If it is not at hand, the outcome says how to get it.
+    fn split_or_absent(&self, name: &str, outcome: &mut Outcome) -> Result<Option<Split>> {
+        let (split, how) = match name {
+            "solar" => (solar::split(self)?, solar::HOW),
+            _ => (self.split(name, "x")?, MOTORCYCLE_HOW),
+        };
+        if split.is_none() {
+            outcome.absent(format!("{name}_nlpd"), None, how);
+        }
+        Ok(split)
     }
 
     fn bundled(&self, name: &str) -> Result<Split> {
@@ -101,18 +122,21 @@ fn model_panel(title: &str, split: &Split, model: &spectral_auto::Model) -> Resu
 
 type Experiment = fn(&Setting) -> Result<Outcome>;
 
-const EXPERIMENTS: [(&str, Experiment); 13] = [
+const EXPERIMENTS: [(&str, Experiment); 16] = [
     ("approximation", approximation::approximation),
     ("ablation", approximation::ablation),
     ("synthetic", synthetic::run),
     ("solar", solar::run),
     ("fsdn", fsdn::run),
-    ("ifbm", families::ifbm),
+    ("ifbm", ifbm::run),
     ("chirp", families::chirp),
     ("smoothness", families::smoothness),
     ("spectra", families::spectra),
     ("default", default::splits),
     ("generated", default::generated),
+    ("coverage", forecasts::coverage),
+    ("density", density::splits),
+    ("density-generated", density::generated),
     ("land-temperature", spatial::land_temperature),
     ("texture", spatial::texture),
 ];
@@ -120,6 +144,8 @@ const EXPERIMENTS: [(&str, Experiment); 13] = [
 pub fn run(names: &[String], setting: &Setting) -> Result<()> {
     let folder = crate::root().join("target/repro");
     fs::create_dir_all(&folder)?;
+    let mut bands = bands::Bands::load()?;
+    let mut breaches = Vec::new();
     for (name, experiment) in crate::chosen(&EXPERIMENTS, names)? {
         let start = Instant::now();
         let mut outcome =
@@ -130,6 +156,12 @@ pub fn run(names: &[String], setting: &Setting) -> Result<()> {
             setting.pick("", ", with --quick, so its figures are only rough")
         ));
         println!("{}", outcome.text(name));
+        if setting.record {
+            bands.record(name, &outcome);
+            bands.save()?;
+        } else if setting.quick && setting.data.is_none() {
+            breaches.extend(bands.breaches(name, &outcome));
+        }
         fs::write(folder.join(format!("{name}.json")), outcome.json())?;
         fs::write(folder.join(format!("{name}.html")), outcome.html(name))?;
         (1..)
@@ -152,5 +184,10 @@ pub fn run(names: &[String], setting: &Setting) -> Result<()> {
         ),
     )?;
     println!("The page is target/repro/index.html");
+    ensure!(
+        breaches.is_empty(),
+        "{}\nIf that was meant, run again with --record.",
+        breaches.join("\n")
+    );
     Ok(())
 }

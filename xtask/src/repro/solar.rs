@@ -2,18 +2,43 @@
 
 use anyhow::Result;
 use rayon::prelude::*;
-use spectral_auto::{Model, ModelKind, Options};
-use spectral_baselines::DensityRecipe;
+use spectral_auto::ModelKind;
+use spectral_baselines::{DensityRecipe, Training};
 use spectral_cli::plot::Figure;
 use spectral_core::Grid;
-use spectral_gp::{Gp, Posterior, Scores};
-use spectral_kernels::{DensityNetwork, NetworkOutput, Rbf};
+use spectral_gp::{Data, Gp};
+use spectral_kernels::{Activation, DensityNetwork, NetworkOutput, Rbf};
 
-use super::{Setting, model_panel, posterior_panel};
+use super::Setting;
+use super::fitted::Fitted;
 use crate::data::{Split, read, standardised};
 use crate::report::Outcome;
 
-type SeededFit<'a> = &'a (dyn Fn(u64) -> Result<Posterior> + Sync);
+/// The authors map x to ± this, and cut the spectrum off at the second number.
+const REACH: f64 = 5.0;
+const CUTOFF: f64 = 32.0;
+const GAPS: [std::ops::Range<f64>; 5] = [
+    1620.0..1650.0,
+    1700.0..1720.0,
+    1780.0..1800.0,
+    1850.0..1870.0,
+    1930.0..1950.0,
+];
+/// The short ids of the two figures that answer the paper's, with their methods.
+const HEADLINES: [(&str, &str); 2] = [
+    ("network_joint_nlpd", "network_unstopped"),
+    ("density_joint_nlpd", "density"),
+];
+/// Each method, with its published joint NLPD and MAE.
+const METHODS: [(&str, Option<[f64; 2]>); 7] = [
+    ("rbf", Some([-0.09, 0.18])),
+    ("rbf_local", Some([-0.09, 0.18])),
+    ("nnk", Some([-0.07, 0.20])),
+    ("network_unstopped", Some([-0.43, 0.13])),
+    ("network", None),
+    ("density", Some([-0.43, 0.13])),
+    ("default", None),
+];
 
 pub const HOW: &str = "save https://raw.githubusercontent.com/jameshensman/VFF/459be5b480bba49e8c15dc7daeca5fd1ddd762df/experiments/solar/solar_data.txt as DIR/solar_irradiance.txt, and pass --data DIR";
 
@@ -28,163 +53,147 @@ pub fn split(setting: &Setting) -> Result<Option<Split>> {
         return setting.split("solar", "x");
     };
     let data = standardised(&read(&path, "1", "3")?)?;
-    let gaps = [
-        1620.0..1650.0,
-        1700.0..1720.0,
-        1780.0..1800.0,
-        1850.0..1870.0,
-        1930.0..1950.0,
-    ];
     Split::by(&data, |row| {
-        gaps.iter().any(|gap| gap.contains(&data.x().point(row)[0]))
+        GAPS.iter().any(|gap| gap.contains(&data.x().point(row)[0]))
     })
     .map(Some)
 }
 
-/// The paper's recipe as far as it is stated, on x scaled so that its grid covers the rows' bandwidth.
-fn paper_network(split: &Split, seed: u64, steps: usize) -> Result<Posterior> {
-    let cutoff =
-        spectral_baselines::bandwidth(&split.train)?[0].min(99.0 * std::f64::consts::TAU / 3.0);
-    let network = DensityNetwork::builder(&[cutoff])
+/// The same as the authors' public script has it, with open intervals and y standardised by the training rows.
+fn authors_split(split: &Split) -> Result<Split> {
+    let mut rows: Vec<(f64, f64)> = [&split.train, &split.test]
+        .into_iter()
+        .flat_map(|data| data.x().axis(0).zip(data.y().iter().copied()))
+        .collect();
+    rows.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (x, y): (Vec<f64>, Vec<f64>) = rows.into_iter().unzip();
+    let is_held_out = |row: usize| {
+        GAPS.iter()
+            .any(|gap| gap.start < x[row] && x[row] < gap.end)
+    };
+    Split::by(&Data::new(&x, &y)?, is_held_out)?
+        .standardised()?
+        .centred(REACH)
+}
+
+/// The network and its training, as the authors' public script has them.
+fn authors_network(data: &Data, seed: u64, steps: usize) -> Result<Fitted> {
+    let network = DensityNetwork::builder(&[CUTOFF])
         .output(NetworkOutput::Complex)
+        .activation(Activation::Relu)
+        .kaiming(0.05)
         .random_embedding(256, 15.0)
         .seed(seed)
         .build()?;
-    let recipe = DensityRecipe::new(network, Grid::symmetric(&[cutoff], &[99])?, -1.2..=1.2);
-    Ok(recipe
-        .training(spectral_baselines::Training::default().steps(steps))
-        .fit(&split.train, None)?
-        .gp
-        .condition(&split.train)?)
+    let fit = DensityRecipe::new(
+        network,
+        Grid::symmetric(&[CUTOFF], &[99])?,
+        -1.2 * REACH..=1.2 * REACH,
+    )
+    .noise_sd(1.0)
+    .match_variance(false)
+    .training(Training::default().steps(steps).clip(1.0))
+    .fit(data, None)?;
+    Ok(fit.gp.condition(data)?.into())
 }
 
-fn one_series(outcome: &mut Outcome, setting: &Setting, name: &str, split: &Split) -> Result<()> {
-    let centred = split.centred()?;
-    let seeds = 0..setting.pick(10, 1);
+fn fit(method: &str, data: &Data, seed: u64, setting: &Setting) -> Result<Fitted> {
+    Ok(match method {
+        "rbf" => spectral_baselines::rbf(data)?.seed(seed).fit(data)?.into(),
+        "rbf_local" => Gp::new(Rbf::new(1.0, 1.0)?)
+            .noise_sd(0.5)
+            .restarts(0, 1)
+            .fit(data)?
+            .into(),
+        "nnk" => spectral_baselines::nnk(data)?.seed(seed).fit(data)?.into(),
+        "network_unstopped" => authors_network(data, seed, setting.pick(2000, 30))?,
+        "network" => Fitted::named(data, ModelKind::Network, seed)?,
+        "density" => Fitted::named(data, ModelKind::Density, seed)?,
+        _ => Fitted::named(data, ModelKind::Auto, seed)?,
+    })
+}
+
+fn one_series(
+    outcome: &mut Outcome,
+    setting: &Setting,
+    name: &str,
+    split: &Split,
+    seeds: u64,
+) -> Result<()> {
     let mut figure = Figure::default();
-    let mut record =
-        |method: &str, published: Option<[f64; 2]>, scores: Vec<Scores>, cause: &str| {
-            let published = published.filter(|_| name == "solar");
-            let all = |pick: fn(&Scores) -> f64| scores.iter().map(pick).collect::<Vec<_>>();
-            outcome
-                .median(
-                    format!("{name}_{method}_nlpd"),
-                    published.map(|p| p[0]),
-                    &all(|s| s.nlpd),
-                )
-                .judge_median(0.02, cause);
-            outcome
-                .median(
-                    format!("{name}_{method}_mae"),
-                    published.map(|p| p[1]),
-                    &all(|s| s.mae),
-                )
-                .judge_median(0.01, cause);
-            outcome.median(
-                format!("{name}_{method}_coverage"),
-                None,
-                &all(|s| s.coverage95),
-            );
-        };
-    let train = &centred.train;
-    let long = Gp::new(Rbf::new(1.0, 0.2)?).noise_sd(0.5).restarts(0, 1);
-    let fits: [(&str, _, &str, SeededFit); 4] = [
-        (
-            "rbf",
-            Some([-0.09, 0.18]),
-            "the global optimum has a short lengthscale, and forgets the level inside a gap.",
-            &|seed| Ok(spectral_baselines::rbf(train)?.seed(seed).fit(train)?),
-        ),
-        (
-            "rbf_local",
-            Some([-0.09, 0.18]),
-            "the paper's optimum, but perhaps not its held-out intervals.",
-            &|_| Ok(long.fit(train)?),
-        ),
-        (
-            "nnk",
-            Some([-0.07, 0.20]),
-            "perhaps other held-out intervals than the paper's.",
-            &|seed| Ok(spectral_baselines::nnk(train)?.seed(seed).fit(train)?),
-        ),
-        (
-            "network_unstopped",
-            Some([-0.43, 0.13]),
-            "2,000 steps fit the rows closely, and leave almost no variance in the gaps.",
-            &|seed| paper_network(&centred, seed, setting.pick(2000, 30)),
-        ),
-    ];
-    for (method, published, cause, fit) in fits {
-        let posteriors = seeds
-            .clone()
+    for (method, published) in METHODS {
+        let published = published.filter(|_| name == "solar");
+        let fits: Vec<Fitted> = (0..seeds)
             .into_par_iter()
-            .map(fit)
-            .collect::<Result<Vec<_>>>()?;
-        record(
-            method,
-            published,
-            posteriors
-                .iter()
-                .map(|posterior| centred.score(posterior))
-                .collect::<Result<_>>()?,
-            cause,
-        );
-        let title = format!(
-            "{name}, {method}, seed 0 (log p = {:.1})",
-            posteriors[0].log_marginal_likelihood()
-        );
+            .map(|seed| fit(method, &split.train, seed, setting))
+            .collect::<Result<_>>()?;
+        let joint: Vec<f64> = fits
+            .iter()
+            .map(|fit| fit.joint_nlpd(split))
+            .collect::<Result<_>>()?;
+        let scores: Vec<_> = fits
+            .iter()
+            .map(|fit| fit.score(split))
+            .collect::<Result<_>>()?;
+        let all =
+            |pick: fn(&spectral_gp::Scores) -> f64| scores.iter().map(pick).collect::<Vec<_>>();
+        let id = |metric: &str| format!("{name}_{method}_{metric}");
+        outcome
+            .median(id("joint_nlpd"), published.map(|p| p[0]), &joint)
+            .judge(0.005);
+        outcome.median(id("nlpd"), None, &all(|s| s.nlpd));
+        outcome
+            .median(id("mae"), published.map(|p| p[1]), &all(|s| s.mae))
+            .judge(0.005);
+        outcome.median(id("coverage"), None, &all(|s| s.coverage95));
+        if let Some((headline, _)) = HEADLINES
+            .iter()
+            .find(|headline| headline.1 == method && name == "solar")
+        {
+            outcome
+                .median(*headline, published.map(|p| p[0]), &joint)
+                .judge(0.005);
+        }
         figure = figure.row(
             210.0,
-            vec![posterior_panel(&title, &centred, &posteriors[0])?],
+            vec![fits[0].panel(&format!("{name}, {method}, seed 0"), split)?],
         );
     }
-    let stopped = |seed| {
-        Model::fit(
-            &split.train,
-            &Options::default().model(ModelKind::Network).seed(seed),
-            None,
-        )
-    };
-    let models = seeds
-        .into_par_iter()
-        .map(stopped)
-        .collect::<Result<Vec<_>, _>>()?;
-    let cause = "its 16 functions are fitted to the rows, and the gaps inherit their certainty but not their accuracy.";
-    record(
-        "network",
-        Some([-0.43, 0.13]),
-        models
-            .iter()
-            .map(|model| model.score(&split.test))
-            .collect::<Result<_, _>>()?,
-        cause,
-    );
-    outcome.figures.push(figure.row(
-        210.0,
-        vec![model_panel(
-            &format!("{name}, network stopped early, seed 0"),
-            split,
-            &models[0],
-        )?],
-    ));
+    outcome.figures.push(figure);
     Ok(())
 }
 
 pub fn run(setting: &Setting) -> Result<Outcome> {
-    let note = "Medians over ten seeds. The paper does not state its held-out intervals, so the splits may differ. Its RBF result is a local optimum (rbf_local), not the global one (rbf). network_unstopped is its recipe, and network is `--model network`, which stops early on held-out stretches of the training rows.";
+    let note = "Medians over ten seeds on solar, by the protocol of the authors' public script, and over three on the sunspots. The published NLPD is joint: the log density of all the test rows together, over their number. rbf_local starts from a long lengthscale and has no restarts. network_unstopped is the paper's network by that protocol, and network_joint_nlpd repeats its figure. network, density and default are the command's models.";
     let mut outcome = Outcome::new(
         "Figure 5 of Jawaid et al. (2026), and the same on sunspots",
         note,
     );
     match split(setting)? {
-        Some(split) => one_series(&mut outcome, setting, "solar", &split)?,
-        None => outcome.absent("solar_network_nlpd", Some(-0.43), HOW),
+        Some(split) => one_series(
+            &mut outcome,
+            setting,
+            "solar",
+            &authors_split(&split)?,
+            setting.pick(10, 1),
+        )?,
+        None => {
+            for id in HEADLINES
+                .iter()
+                .map(|headline| headline.0)
+                .chain(["solar_network_nlpd"])
+            {
+                outcome.absent(id, id.contains("joint").then_some(-0.43), HOW);
+            }
+        }
     }
+    let sunspots = setting.bundled("sunspots")?.centred(REACH)?;
     one_series(
         &mut outcome,
         setting,
         "sunspots",
-        &setting.bundled("sunspots")?,
+        &sunspots,
+        setting.pick(3, 1),
     )?;
     Ok(outcome)
 }

@@ -3,18 +3,22 @@
 use anyhow::Result;
 use rand::RngExt;
 use rayon::prelude::*;
+use spectral_auto::{ModelKind, Options};
 use spectral_baselines::{DensityRecipe, Training};
 use spectral_cli::plot::Figure;
 use spectral_core::internal::{linspace, mean_and_variance, rng};
-use spectral_core::{Grid, Kernel, Mat};
-use spectral_gp::{Data, Gp, Posterior, kl_divergence, relative_error};
-use spectral_kernels::{DensityNetwork, Lsk, NetworkOutput};
+use spectral_core::{Grid, Kernel};
+use spectral_gp::{Data, Gp, Posterior, Trend, kl_divergence, relative_error};
+use spectral_kernels::{DensityNetwork, Lsk, NetworkOutput, Scaled};
 
-use super::{Setting, posterior_panel};
+use super::Setting;
+use super::fitted::Fitted;
 use crate::data::{Split, noisy};
 use crate::report::Outcome;
 
 const METHODS: [&str; 6] = ["rbf", "nnk", "ngsm", "dkl", "real", "complex"];
+/// The real network, which has the best published figures.
+const BEST_METHOD: usize = 4;
 /// For each kernel and method: the error, NLPD and KL divergence, each with its interval.
 const PUBLISHED: [[[f64; 6]; 6]; 2] = [
     [
@@ -74,173 +78,147 @@ fn fit(method: &str, data: &Data, seed: u64, steps: usize) -> Result<Posterior> 
     Ok(gp.condition(data)?)
 }
 
-/// The predictive distribution of the held-out observations.
-fn predictive(posterior: &Posterior, split: &Split) -> Result<(Vec<f64>, Mat<f64>)> {
-    let (mean, mut covariance) = posterior.predict_joint(split.test.x())?;
-    posterior
-        .gp()
-        .noise_sd_at(split.test.x())
+struct Case {
+    name: &'static str,
+    kernel: Box<dyn Kernel>,
+    noise_sd: f64,
+    reach: f64,
+}
+
+impl Case {
+    fn truth(&self) -> Gp {
+        Gp::new(self.kernel.clone()).noise_sd(self.noise_sd)
+    }
+}
+
+/// The models that the paper lacks. They get its zero mean.
+fn own_model(method: &str, case: &Case, data: &Data, seed: u64) -> Result<Fitted> {
+    let options = Options::default().seed(seed).trend(Trend::None);
+    match method {
+        "truth" => Ok(case.truth().condition(data)?.into()),
+        "scaled_truth" => Ok(scaled_truth(case.kernel.clone(), case.noise_sd, data)?.into()),
+        "density" => Fitted::with_options(data, &options.model(ModelKind::Density)),
+        _ => Fitted::with_options(data, &options),
+    }
+}
+
+/// The true kernel and noise, with only the kernel's overall size learned from the rows.
+pub fn scaled_truth(
+    kernel: impl Kernel + 'static,
+    noise_sd: f64,
+    data: &Data,
+) -> Result<Posterior> {
+    let scaled = Gp::new(Scaled::new(1.0, kernel)?).noise_sd(noise_sd);
+    let parameters = scaled.parameters();
+    let held = parameters
         .iter()
-        .enumerate()
-        .for_each(|(i, sd)| covariance[(i, i)] += sd * sd);
-    Ok((mean, covariance))
+        .skip(1)
+        .fold(scaled, |gp, parameter| gp.hold(parameter.name()));
+    Ok(held.fit(data)?)
+}
+
+fn draw(truth: &Gp, reach: f64, seed: u64) -> Result<Split> {
+    let mut rng = rng(seed);
+    let test = (0..50).map(|_| rng.random_range(-reach..reach)).collect();
+    let x = [linspace(-reach, reach, 35), test].concat();
+    let y = noisy(
+        &truth.sample(&x, 1, seed + 100)?,
+        truth.value("noise_sd")?,
+        seed,
+    );
+    Split::by(&Data::new(&x, &y)?, |row| row >= 35)
+}
+
+/// The kernel's error, the joint NLPD, the divergence from the true posterior, and the pointwise NLPD.
+fn measure(fit: &Fitted, truth: &Gp, split: &Split) -> Result<[f64; 4]> {
+    let x = split.test.x();
+    let own = fit.predictive(x)?;
+    let exact = Fitted::from(truth.condition(&split.train)?).predictive(x)?;
+    Ok([
+        relative_error(
+            fit.kernel(x)?.as_ref(),
+            truth.kernel().matrix(x, x).as_ref(),
+        )?,
+        fit.joint_nlpd(split)?,
+        kl_divergence((&own.0, own.1.as_ref()), (&exact.0, exact.1.as_ref()))?,
+        fit.score(split)?.nlpd,
+    ])
 }
 
 pub fn run(setting: &Setting) -> Result<Outcome> {
-    let note = "Means over ten data sets. The kernel's error is taken at the test points, and the divergence is KL(true posterior ‖ model) of the noisy test values; the paper states neither choice. The default model is a seventh method.";
+    let note = "Means over ten data sets, measured as in the authors' public script: the kernel's error at the test points, the joint NLPD, and KL(model ‖ true posterior). Every row misses if it lies above the published interval. density is set against the best published method, and its kernel error against that method's mean. scaled_truth is the true kernel with only its size learned.";
     let mut outcome = Outcome::new("Table 3 of Jawaid et al. (2026)", note);
-    let cases: [(&str, Box<dyn Kernel>, f64, f64); 2] = [
-        ("lsk", Box::new(Lsk::new(0.5)?), 5.0, 1e-3),
-        (
-            "hmk",
-            Box::new(super::approximation::paper_hmk()?),
-            2.0,
-            1e-2,
-        ),
+    let cases = [
+        Case {
+            name: "lsk",
+            kernel: Box::new(Lsk::new(0.5)?),
+            noise_sd: 1e-3_f64.sqrt(),
+            reach: 5.0,
+        },
+        Case {
+            name: "hmk",
+            kernel: Box::new(super::approximation::paper_hmk()?),
+            noise_sd: 0.1,
+            reach: 2.0,
+        },
     ];
-    for ((name, kernel, reach, noise), published) in cases.into_iter().zip(PUBLISHED) {
-        let truth = Gp::new(kernel).noise_sd(noise.sqrt());
-        let draw = |seed: u64| {
-            let mut rng = rng(seed);
-            let x = [
-                linspace(-reach, reach, 35),
-                (0..50).map(|_| rng.random_range(-reach..reach)).collect(),
-            ]
-            .concat();
-            Split::by(
-                &Data::new(
-                    &x,
-                    &noisy(&truth.sample(&x, 1, seed + 100)?, noise.sqrt(), seed),
-                )?,
-                |row| row >= 35,
-            )
-        };
-        let splits = (0..setting.pick(10, 2))
-            .map(draw)
-            .collect::<Result<Vec<_>>>()?;
-        let exact = splits
-            .iter()
-            .map(|split| truth.condition(&split.train))
-            .collect::<Result<Vec<_>, _>>()?;
+    for (case, published) in cases.iter().zip(PUBLISHED) {
+        let Case { name, reach, .. } = *case;
+        let truth = case.truth();
+        let splits: Vec<Split> = (0..setting.pick(10, 2))
+            .map(|seed| draw(&truth, reach, seed))
+            .collect::<Result<_>>()?;
+        let mut best = published[BEST_METHOD];
+        best[1] = 0.0;
+        let papers = METHODS.into_iter().zip(published.map(Some));
+        let others = [
+            ("density", Some(best)),
+            ("default", None),
+            ("truth", None),
+            ("scaled_truth", None),
+        ];
         let mut panels = Vec::new();
-        outcome
-            .mean(
-                format!("{name}_truth_nlpd"),
-                None,
-                &splits
-                    .iter()
-                    .zip(&exact)
-                    .map(|(split, exact)| Ok(split.score(exact)?.nlpd))
-                    .collect::<Result<Vec<_>>>()?,
-            )
-            .remark("the true kernel, as a floor");
-        for (method, published) in METHODS.into_iter().zip(published) {
-            let measure = |(seed, split): (usize, &Split)| {
-                let posterior = fit(method, &split.train, seed as u64, setting.pick(2000, 60))?;
-                let x = split.test.x();
-                let error = relative_error(
-                    posterior.gp().kernel().matrix(x, x).as_ref(),
-                    truth.kernel().matrix(x, x).as_ref(),
-                )?;
-                let p = predictive(&exact[seed], split)?;
-                let q = predictive(&posterior, split)?;
-                Ok((
-                    [
-                        error,
-                        split.score(&posterior)?.nlpd,
-                        kl_divergence((&p.0, p.1.as_ref()), (&q.0, q.1.as_ref()))?,
-                    ],
-                    posterior,
-                ))
+        for (method, published) in papers.chain(others) {
+            let fit_one = |(seed, split): (usize, &Split)| {
+                let fitted = if METHODS.contains(&method) {
+                    fit(method, &split.train, seed as u64, setting.pick(2000, 60))?.into()
+                } else {
+                    own_model(method, case, &split.train, seed as u64)?
+                };
+                Ok((measure(&fitted, &truth, split)?, fitted))
             };
-            let results = splits
+            let results: Vec<([f64; 4], Fitted)> = splits
                 .par_iter()
                 .enumerate()
-                .map(measure)
-                .collect::<Result<Vec<_>>>()?;
-            for (index, metric) in ["error", "nlpd", "kl"].into_iter().enumerate() {
-                let values: Vec<f64> = results.iter().map(|result| result.0[index]).collect();
-                let cause = [
-                    "one draw hardly constrains the prior's variance, and some fits inflate it.",
-                    "it fits 35 rows too closely, and is overconfident between them.",
-                    "it is overconfident between the rows.",
-                ][index];
-                let row = outcome.mean(
-                    format!("{name}_{method}_{metric}"),
-                    Some(published[2 * index]),
-                    &values,
-                );
-                // One wild fit widens an interval until it overlaps anything, so most rows are judged by their mean.
-                if metric == "nlpd" && ["real", "complex"].contains(&method) {
-                    row.judge(published[2 * index + 1], cause);
-                } else {
-                    row.judge_median(published[2 * index + 1], cause);
+                .map(fit_one)
+                .collect::<Result<_>>()?;
+            // The paper's NLPD is joint, but the pointwise one is held to it too.
+            for (index, (metric, column)) in
+                [("error", 0), ("joint_nlpd", 2), ("kl", 4), ("nlpd", 2)]
+                    .into_iter()
+                    .enumerate()
+            {
+                if method == "truth" && column != 2 {
+                    continue;
                 }
+                let values: Vec<f64> = results.iter().map(|result| result.0[index]).collect();
+                outcome
+                    .mean(
+                        format!("{name}_{method}_{metric}"),
+                        published.map(|p| p[column]),
+                        &values,
+                    )
+                    .judge(published.map_or(0.0, |p| p[column + 1]));
             }
-            panels.push(posterior_panel(
-                &format!("{name}, {method}"),
-                &splits[0],
-                &results[0].1,
-            )?);
+            panels.push(
+                results[0]
+                    .1
+                    .panel(&format!("{name}, {method}"), &splits[0])?,
+            );
         }
-        default_model(&mut outcome, name, &truth, &splits, &exact)?;
-        let second = panels.split_off(3);
-        outcome
-            .figures
-            .push(Figure::default().row(250.0, panels).row(250.0, second));
+        let mut panels = panels.into_iter();
+        let row = |figure: Figure, _| figure.row(250.0, panels.by_ref().take(3).collect());
+        outcome.figures.push((0..3).fold(Figure::default(), row));
     }
     Ok(outcome)
-}
-
-fn default_model(
-    outcome: &mut Outcome,
-    name: &str,
-    truth: &Gp,
-    splits: &[Split],
-    exact: &[Posterior],
-) -> Result<()> {
-    let measure = |(split, exact): (&Split, &Posterior)| {
-        let model = spectral_auto::fit(split.train.x(), split.train.y())?;
-        let x = split.test.x();
-        // Its distributions are mixtures over its parameters, so their moments come from draws.
-        let moments = |draws: Mat<f64>| {
-            let means: Vec<f64> = (0..x.len())
-                .map(|i| draws.row(i).sum() / draws.ncols() as f64)
-                .collect();
-            let centred = Mat::from_fn(x.len(), draws.ncols(), |i, j| draws[(i, j)] - means[i]);
-            spectral_core::internal::product(centred.as_ref(), centred.transpose())
-                / draws.ncols() as f64
-        };
-        let error = relative_error(
-            moments(model.sample_prior(x, 10_000, 0)?).as_ref(),
-            truth.kernel().matrix(x, x).as_ref(),
-        )?;
-        let estimate = model.predict(x)?;
-        let mut covariance = moments(model.sample(x, 10_000, 0)?);
-        let p = predictive(exact, split)?;
-        (0..x.len()).for_each(|i| {
-            covariance[(i, i)] += estimate.sd_obs[i].powi(2) - estimate.sd[i].powi(2)
-        });
-        Ok([
-            error,
-            model.score(&split.test)?.nlpd,
-            kl_divergence((&p.0, p.1.as_ref()), (&estimate.mean, covariance.as_ref()))?,
-        ])
-    };
-    let results = splits
-        .iter()
-        .zip(exact)
-        .map(measure)
-        .collect::<Result<Vec<_>>>()?;
-    for (index, metric) in ["error", "nlpd", "kl"].into_iter().enumerate() {
-        outcome.mean(
-            format!("{name}_default_{metric}"),
-            None,
-            &results
-                .iter()
-                .map(|result| result[index])
-                .collect::<Vec<_>>(),
-        );
-    }
-    Ok(())
 }

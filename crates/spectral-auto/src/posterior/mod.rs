@@ -2,7 +2,9 @@
 
 mod model;
 mod record;
+mod scores;
 
 pub(crate) use model::Specification;
 pub use model::{Model, Prediction};
 pub(crate) use record::Record;
+pub use scores::MAX_JOINT_ROWS;

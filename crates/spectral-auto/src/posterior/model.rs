@@ -1,6 +1,6 @@
 use spectral_core::internal::{Lazy, check_matrix_size, points};
 use spectral_core::{Error as Numeric, Mat, Points};
-use spectral_gp::{Component, Data, Gp, Posterior, Scores, Solver, Trend};
+use spectral_gp::{Component, Data, Gp, Posterior, Solver, Trend};
 
 use super::record::Record;
 use crate::error::{Error, Result};
@@ -48,7 +48,7 @@ impl Specification {
         })
     }
 
-    fn in_data_units(&self, error: Numeric) -> Error {
+    pub fn in_data_units(&self, error: Numeric) -> Error {
         let Numeric::OutsideDomain {
             index,
             axis,
@@ -86,9 +86,12 @@ pub struct Model {
 
 fn posteriors(gp: &Gp, estimate: &Estimate, rows: &Data) -> spectral_core::Result<Vec<Posterior>> {
     let drawn = estimate.draws.iter().map(|raw| {
-        gp.with_raw_values(raw)?
-            .solver(Solver::StateSpace)
-            .condition(rows)
+        let drawn = gp.with_raw_values(raw)?;
+        // The filter is exact, and the fastest way to solve a model many times.
+        match drawn.kernel().state_space_form() {
+            Some(_) => drawn.solver(Solver::StateSpace).condition(rows),
+            None => drawn.condition(rows),
+        }
     });
     std::iter::once(gp.condition(rows)).chain(drawn).collect()
 }
@@ -144,7 +147,7 @@ impl Model {
         &self.specification.scaling
     }
 
-    fn posteriors(&self) -> Result<&[Posterior]> {
+    pub(super) fn posteriors(&self) -> Result<&[Posterior]> {
         let solved = self
             .posteriors
             .get_or(|| posteriors(&self.gp, &self.estimate, &self.rows));
@@ -389,47 +392,6 @@ impl Model {
                 trend[i] + prior[(i, j)]
             }))
         })
-    }
-
-    /// Scores its predictions of other rows. Their known errors widen the predictions.
-    ///
-    /// # Errors
-    /// If a predictive variance is zero, and as [`predict`](Self::predict).
-    pub fn score(&self, data: &Data) -> Result<Scores> {
-        let prediction = self.predict(data.x())?;
-        let variance = |(row, sd): (usize, &f64)| {
-            sd * sd
-                + data
-                    .sigma()
-                    .map_or(0.0, |errors| errors[row].min(1e150).powi(2))
-        };
-        Ok(Scores::new(
-            data.y(),
-            &prediction.mean,
-            &prediction
-                .sd_obs
-                .iter()
-                .enumerate()
-                .map(variance)
-                .collect::<Vec<_>>(),
-        )?)
-    }
-
-    /// Scores the prediction of each of its rows from all the others, with the parameters held at their best values.
-    ///
-    /// # Errors
-    /// If the model's solver cannot leave rows out.
-    pub fn leave_one_out(&self) -> Result<Scores> {
-        let left_out = self.posteriors()?[0].leave_one_out()?;
-        let unit = self.scaling().y_scale;
-        let mut scores = Scores::new(self.rows.y(), &left_out.mean, &left_out.variance_obs)?;
-        (scores.nlpd, scores.mae, scores.rmse, scores.crps) = (
-            scores.nlpd + unit.ln(),
-            scores.mae * unit,
-            scores.rmse * unit,
-            scores.crps * unit,
-        );
-        Ok(scores)
     }
 
     /// The model with more rows and the same parameters.

@@ -1,43 +1,18 @@
 use std::f64::consts::TAU;
 
-use spectral_core::internal::{arg_max, dot, linspace};
+use spectral_core::internal::{dot, linspace};
 use spectral_core::{Parameter, Trainable, Unit};
 use spectral_gp::Convergence;
 use spectral_kernels::{Gsm, Smoothness};
 
+use super::learned::describe_learned;
+use super::level::{POINTS, extremes, level};
 use super::types::{Background, Cycle, Level, Report, Slope};
 use crate::posterior::Model;
 use crate::structure::{BandShape, Shape, gsm};
 
-/// Curves are described by their values at this many points.
-const POINTS: usize = 201;
 /// A cycle's range of periods counts where it has this share of its peak strength.
 const STRONG_SHARE: f64 = 0.3;
-
-fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
-    values.fold((f64::INFINITY, 0.0), |(low, high), value| {
-        (low.min(value), high.max(value))
-    })
-}
-
-fn level(model: &Model, x: &[f64], values: &[f64], varies: bool) -> Level {
-    let (low, high) = extremes(values.iter().copied());
-    let peak = arg_max(values.iter().copied());
-    let unit = model.scaling().y_scale;
-    let weak = |&i: &usize| values[i] < 0.5 * (low + high);
-    let ends = [
-        (0..peak).rfind(weak).map_or(0, |i| i + 1),
-        (peak..values.len())
-            .find(weak)
-            .map_or(values.len() - 1, |i| i - 1),
-    ];
-    Level {
-        typical: unit
-            * (values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64).sqrt(),
-        range: varies.then_some((unit * low, unit * high)),
-        strongest: varies.then(|| ends.map(|i| model.scaling().position(0, x[i])).into()),
-    }
-}
 
 fn steady(sd: f64) -> Level {
     Level {
@@ -244,6 +219,7 @@ fn describe(model: &Model) -> Report {
                     describe_gsm(model, &kernel, &mut report);
                 }
             }
+            Shape::Evolutionary(_) => describe_learned(model, &mut report),
             _ => {}
         }
     }

@@ -1,6 +1,8 @@
 //! What a model found, in the data's units: as numbers, and as surfaces to plot.
 
 mod describe;
+mod learned;
+mod level;
 mod surfaces;
 mod types;
 

@@ -2,13 +2,22 @@
 
 use std::f64::consts::{PI, TAU};
 
-use spectral_core::internal::{dot, linspace};
-use spectral_core::{Complex64, Error, Mat};
+use spectral_core::internal::{dot, linspace, mean_and_variance, normals, rng};
+use spectral_core::{Complex64, Error, Mat, Trainable};
 use spectral_features::local_spectrum;
+use spectral_kernels::EvolutionaryDensity;
 
 use super::types::Cycle;
 use crate::error::Result;
 use crate::posterior::Model;
+
+/// A learned spectrum is shown at this many positions and frequencies, and its spread is that of this many draws.
+const LEARNED_POSITIONS: usize = 120;
+const LEARNED_FREQUENCIES: usize = 320;
+const SPREAD_DRAWS: usize = 100;
+/// It is shown up to where it falls below this share of its peak, or of the second share of the noise.
+const VISIBLE_SHARE: f64 = 1e-6;
+const VISIBLE_SHARE_OF_NOISE: f64 = 0.3;
 
 /// Values on a regular grid, in the data's units.
 #[derive(Clone, Debug)]
@@ -35,6 +44,12 @@ impl Model {
 
     /// An angular frequency, in the model's units, that covers its cycles and most of its power.
     fn highest_frequency(&self) -> f64 {
+        if let Some(top) = self
+            .learned_density()
+            .and_then(|density| self.visible_band(&density))
+        {
+            return top;
+        }
         let report = self.report();
         let kernel = self.gp.kernel();
         let fastest = |cycle: &Cycle| {
@@ -62,6 +77,67 @@ impl Model {
         }
     }
 
+    fn visible_band(&self, density: &EvolutionaryDensity) -> Option<f64> {
+        let w = linspace(0.0, density.cutoff(), 8 * LEARNED_FREQUENCIES);
+        let logs = density
+            .log_spectrum(&linspace(-1.0, 1.0, LEARNED_POSITIONS), &w)
+            .ok()?;
+        let noise = self.gp.value("noise_sd").ok()?.powi(2) / (PI * self.rows.rows() as f64);
+        let least = (VISIBLE_SHARE * logs.as_ref().max()?.exp())
+            .max(VISIBLE_SHARE_OF_NOISE * noise)
+            .ln();
+        let last = (0..w.len()).rfind(|&k| logs.col(k).max().is_some_and(|log| log > least));
+        Some(last.map_or(w[w.len() - 1], |k| {
+            (1.3 * w[k]).max(20.0).min(density.cutoff())
+        }))
+    }
+
+    /// A learned density's L(x, ω) up to `top`, with a row for each frequency.
+    fn learned_logs(density: &EvolutionaryDensity, top: f64) -> Result<Mat<f64>> {
+        let x = linspace(-1.0, 1.0, LEARNED_POSITIONS);
+        Ok(density
+            .log_spectrum(&x, &linspace(0.0, top, LEARNED_FREQUENCIES))?
+            .transpose()
+            .to_owned())
+    }
+
+    /// For a learned density, the posterior standard deviation of the natural logarithm of
+    /// [`local_spectrum`](Self::local_spectrum), on the same grid. Other models have none.
+    ///
+    /// # Errors
+    /// If the model has more than one input.
+    pub fn local_spectrum_sd(&self) -> Result<Option<Surface>> {
+        let across = self.on_a_line()?;
+        let Some(mut density) = self.learned_density() else {
+            return Ok(None);
+        };
+        let top = self.highest_frequency();
+        let mean = density.raw_values();
+        let mut rng = rng(0);
+        let draw = |_| {
+            let offsets = normals(&mut rng, mean.len())
+                .into_iter()
+                .zip(&self.estimate.deviations);
+            let raw: Vec<f64> = mean
+                .iter()
+                .zip(offsets)
+                .map(|(mean, (z, sd))| mean + z * sd)
+                .collect();
+            density.set_raw_values(&raw);
+            Self::learned_logs(&density, top)
+        };
+        let draws: Vec<Mat<f64>> = (0..SPREAD_DRAWS).map(draw).collect::<Result<_>>()?;
+        let sd = |i: usize, j: usize| {
+            let logs: Vec<f64> = draws.iter().map(|draw| draw[(i, j)]).collect();
+            mean_and_variance(&logs).1.sqrt()
+        };
+        Ok(Some(Surface {
+            across,
+            up: (0.0, top / TAU / self.scaling().x_scale[0]),
+            values: Mat::from_fn(LEARNED_FREQUENCIES, LEARNED_POSITIONS, sd),
+        }))
+    }
+
     /// The prior's power against x (across) and cycles for each unit of x (up).
     ///
     /// # Errors
@@ -69,12 +145,15 @@ impl Model {
     pub fn local_spectrum(&self) -> Result<Surface> {
         let across = self.on_a_line()?;
         let top = self.highest_frequency();
-        let power = local_spectrum(
-            self.gp.kernel(),
-            &linspace(-1.0, 1.0, 120),
-            &linspace(0.0, top, 160),
-            (50.0 / top).min(0.12),
-        )?;
+        let power = match self.learned_density() {
+            Some(density) => Self::learned_logs(&density, top)?.map(|log| log.exp()),
+            None => local_spectrum(
+                self.gp.kernel(),
+                &linspace(-1.0, 1.0, 120),
+                &linspace(0.0, top, 160),
+                (50.0 / top).min(0.12),
+            )?,
+        };
         let x_scale = self.scaling().x_scale[0];
         let y_scale = self.scaling().y_scale;
         Ok(Surface {

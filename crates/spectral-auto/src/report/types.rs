@@ -27,7 +27,7 @@ pub struct Report {
     pub slopes: Vec<Slope>,
     /// Variation without a cycle.
     pub backgrounds: Vec<Background>,
-    /// Cycles, in the order of their components.
+    /// Cycles, in the order of their components. Those of a learned density are its peaks, from the strongest.
     pub cycles: Vec<Cycle>,
     /// The noise's standard deviation.
     pub noise: Level,

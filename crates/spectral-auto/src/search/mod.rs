@@ -1,9 +1,13 @@
 //! From scaled rows to an estimate: the structure of a model and its parameters.
 
 mod bands;
+mod bandwidth;
+mod evolutionary;
 mod held;
+mod line;
 mod named;
 mod networks;
+mod noise;
 mod spatial;
 mod task;
 

@@ -11,8 +11,8 @@ use spectral_kernels::{Gsm, GsmComponent, MixtureComponent, Periodic, Separable,
 
 use super::bands::{self, Candidate, CandidateBand, LONGEST_COHERENCE, PARAMETER_COST, Scope};
 use super::networks::{density, neural};
-use super::spatial;
 use super::task::Task;
+use super::{evolutionary, line, spatial};
 use crate::estimate::Estimate;
 use crate::options::ModelKind;
 use crate::structure::{CurvePrior, Roughness, Shape, Structure};
@@ -42,8 +42,14 @@ pub(crate) fn find(task: &Task) -> Result<Estimate> {
     let plain = |shape: Shape| train(task, Gp::new(shape.kernel(dim, seed)?).noise_sd(0.3), shape);
     let radial = |roughness| plain(Shape::Radial { roughness });
     match task.options.kind {
-        ModelKind::Auto if dim == 1 => bands::default_model(task),
-        ModelKind::Auto => spatial::default_model(task),
+        ModelKind::Auto if dim == 1 => line::default_model(task),
+        ModelKind::Auto => {
+            let mut estimate = spatial::default_model(task)?;
+            estimate
+                .warnings
+                .extend(task.solver_warning(spatial::comparison_solver(task)));
+            Ok(estimate)
+        }
         ModelKind::Rbf => radial(Roughness::Rbf),
         ModelKind::Matern12 => radial(Roughness::Matern12),
         ModelKind::Matern32 => radial(Roughness::Matern32),
@@ -75,6 +81,7 @@ pub(crate) fn find(task: &Task) -> Result<Estimate> {
             )
         }
         ModelKind::Network | ModelKind::Fsdn => density(task),
+        ModelKind::Density => evolutionary::learn(task),
     }
 }
 

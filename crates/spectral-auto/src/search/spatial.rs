@@ -17,14 +17,17 @@ const FINAL_GAIN: f64 = 1e-6;
 /// Every rival starts with at least this log noise, which a rough kernel may have driven to nothing.
 const LEAST_LOG_NOISE: f64 = -3.0;
 
-/// The model under a likelihood that is quick, and the same for every rival.
-pub(crate) fn for_comparison(task: &Task, gp: Gp) -> Gp {
-    let solver = match task.options.solver {
+pub(crate) fn comparison_solver(task: &Task) -> Solver {
+    match task.options.solver {
         Solver::Kronecker => Solver::Kronecker,
         _ if task.data.rows() > MANY_ROWS => Solver::Iterative,
         _ => Solver::Exact,
-    };
-    gp.solver(solver).optimizer(
+    }
+}
+
+/// The model under a likelihood that is quick, and the same for every rival.
+pub(crate) fn for_comparison(task: &Task, gp: Gp) -> Gp {
+    gp.solver(comparison_solver(task)).optimizer(
         Lbfgs::default()
             .min_gain(COMPARISON_GAIN)
             .max_iterations(COMPARISON_ITERATIONS),

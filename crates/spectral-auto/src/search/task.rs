@@ -2,10 +2,11 @@ use std::cell::{Cell, RefCell};
 use std::ops::ControlFlow;
 
 use spectral_core::{Observer, Progress, Result};
-use spectral_gp::{Data, Gp, Trained, Trend};
+use spectral_gp::{Data, Gp, Solver, Trained, Trend};
 
 use super::held::HeldValues;
 use crate::options::Options;
+use crate::warning::Warning;
 
 /// Everything that a search needs.
 pub(crate) struct Task<'a, 'b> {
@@ -40,6 +41,12 @@ impl<'a, 'b> Task<'a, 'b> {
 
     pub fn trend(&self) -> Trend {
         self.options.trend.unwrap_or(Trend::Constant)
+    }
+
+    /// A warning, if the user forced another solver than the one that the search used.
+    pub fn solver_warning(&self, used: Solver) -> Option<Warning> {
+        let solver = self.options.solver;
+        (solver != Solver::Auto && solver != used).then_some(Warning::SolverNotInSearch { solver })
     }
 
     /// Tells the observer, and remembers if it asks to stop.

@@ -3,10 +3,17 @@
 use spectral_auto::{Column, Data, Mat, Model, Points, Surface};
 use spectral_core::internal::linspace;
 
-use super::panel::MAX_DOTS;
-use super::{Figure, Palette, Panel, Scale};
+use super::figure::Figure;
+use super::panel::{MAX_DOTS, Palette, Panel};
+use super::ticks::Scale;
 use crate::args::View;
+use crate::describe;
 use crate::error::{Failure, Result};
+
+const DECIBELS_PER_NAT: f64 = 10.0 / std::f64::consts::LN_10;
+
+/// A map's colours reach this far below its peak.
+const LOWEST_DECIBELS: f64 = -60.0;
 
 fn scale(column: &Column) -> Scale {
     column.epoch.map_or(Scale::Linear, Scale::Time)
@@ -78,11 +85,13 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
         panel.image(surface.values, surface.across, surface.up, palette)
     };
     if shown(View::Spectrum) {
-        let mut surface = model.local_spectrum()?;
-        let peak = surface.values.norm_max().max(f64::MIN_POSITIVE);
-        surface.values = Mat::from_fn(surface.values.nrows(), surface.values.ncols(), |i, j| {
-            10.0 * (surface.values[(i, j)] / peak).max(1e-6).log10()
-        });
+        let mut decibels = model.local_spectrum()?;
+        let peak = decibels.values.norm_max().max(f64::MIN_POSITIVE);
+        decibels.values = decibels
+            .values
+            .map(|power| 10.0 * (power / peak).max(1e-30).log10());
+        let mut surface = decibels.clone();
+        surface.values = surface.values.map(|level| level.max(LOWEST_DECIBELS));
         let panel = Panel::new(
             "Local spectrum of the prior (dB below its peak)",
             &input.name,
@@ -90,6 +99,19 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
         )
         .scales(scale(input), Scale::Linear);
         figure = figure.row(300.0, vec![map(panel, surface, Palette::Sequential)]);
+        if let Some(mut sd) = model.local_spectrum_sd()? {
+            sd.values *= DECIBELS_PER_NAT;
+            let slices = slices(&decibels, &sd, input, &frequency);
+            let panel = Panel::new(
+                "Its posterior standard deviation (dB)",
+                &input.name,
+                &frequency,
+            )
+            .scales(scale(input), Scale::Linear);
+            figure = figure
+                .row(300.0, vec![map(panel, sd, Palette::Sequential)])
+                .row(240.0, slices);
+        }
     }
     let mut squares = Vec::new();
     if shown(View::Kernel) {
@@ -116,6 +138,25 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
     }
     let height = if squares.len() == 1 { 800.0 } else { 400.0 };
     Ok(figure.row(height, squares))
+}
+
+/// The local spectrum in decibels with its 95% band, early, midway and late.
+fn slices(spectrum: &Surface, sd: &Surface, input: &Column, frequency: &str) -> Vec<Panel> {
+    let frequencies = linspace(spectrum.up.0, spectrum.up.1, spectrum.values.nrows());
+    let places = linspace(
+        spectrum.across.0,
+        spectrum.across.1,
+        spectrum.values.ncols(),
+    );
+    let slice = |sixths: usize| {
+        let column = sixths * places.len() / 6;
+        let place = describe::place(places[column], places[1] - places[0], input);
+        let mean = spectrum.values.col_as_slice(column);
+        Panel::new(&format!("At {place}, with its 95% band"), frequency, "dB")
+            .band("", 0, &frequencies, mean, sd.values.col_as_slice(column))
+            .line("", 0, &frequencies, mean)
+    };
+    [1, 3, 5].map(slice).into()
 }
 
 /// Maps over the first two inputs, with any others at the middle of their range.

@@ -1,5 +1,6 @@
 //! Arithmetic and argument checks, which know nothing of Gaussian processes.
 
+mod adam;
 mod arrays;
 mod cache;
 mod checks;
@@ -9,6 +10,7 @@ mod sampling;
 #[cfg(feature = "serde")]
 pub mod serial;
 
+pub use adam::*;
 pub use arrays::*;
 pub use cache::*;
 pub use checks::*;

@@ -11,4 +11,4 @@ pub use predict::{Component, Posterior, Prediction};
 pub(crate) use sample::sample_prior;
 #[cfg(feature = "serde")]
 pub use saved::SavedGp;
-pub use scores::{Scores, kl_divergence, relative_error};
+pub use scores::{Scores, joint_nlpd, kl_divergence, relative_error};

@@ -68,6 +68,26 @@ impl Scores {
     }
 }
 
+/// The negative log density of all of `y` together under a Gaussian, divided by their number.
+///
+/// Unlike [`Scores::nlpd`] it credits a model for knowing that its errors are correlated, so the two cannot be compared.
+///
+/// # Errors
+/// If the sizes differ, a value is not finite, or the covariance cannot be factored.
+pub fn joint_nlpd(y: &[f64], mean: &[f64], covariance: MatRef<f64>) -> Result<f64> {
+    check_equal("means, one for each y", y.len(), mean.len())?;
+    check_equal("rows of the covariance", y.len(), covariance.nrows())?;
+    check_equal("columns of the covariance", y.len(), covariance.ncols())?;
+    check_finite("y", y, 1).and(check_finite("a mean", mean, 1))?;
+    if y.is_empty() {
+        return Err(Error::TooLittleData("there are no rows to score"));
+    }
+    let factor = Cholesky::new(covariance.to_owned())?;
+    let errors = factor.forward(column(y) - column(mean));
+    let squares = inner_product(errors.as_ref(), errors.as_ref());
+    Ok(0.5 * (TAU.ln() + (squares + factor.log_det()) / y.len() as f64))
+}
+
 /// KL(p ‖ q) between two Gaussians, each given by its mean and its positive definite covariance.
 ///
 /// # Errors

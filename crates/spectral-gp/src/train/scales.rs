@@ -4,6 +4,7 @@ use rand::RngExt;
 use spectral_core::internal::{Generator, normal, parameter_index, quantile, require};
 use spectral_core::{Parameter, Result, Unit};
 
+use super::optimizer::is_free;
 use crate::gp::{Gp, Limit};
 use crate::observations::Observations;
 
@@ -27,6 +28,8 @@ const CYCLE_STEP: f64 = 0.1;
 const SPACING_SAMPLE: usize = 2000;
 /// A random start's noise lies up to this many e-folds below y's spread.
 const NOISE_RANGE: f64 = 3.0;
+/// A parameter is at its bound if its raw value is this near.
+const AT_BOUND: f64 = 0.05;
 
 pub(super) struct DataScales {
     pub variance: f64,
@@ -175,4 +178,9 @@ pub(super) fn bounded_parameters(gp: &Gp, scales: &DataScales) -> Result<Vec<Par
         parameters[index] = parameters[index].clone().with_bounds(bounds);
     }
     Ok(parameters)
+}
+
+/// Whether a free parameter has ended on its lower bound.
+pub(super) fn is_at_lower_bound(parameter: &Parameter, raw: f64) -> bool {
+    is_free(parameter) && raw <= parameter.raw_bounds().start() + AT_BOUND
 }

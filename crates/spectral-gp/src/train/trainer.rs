@@ -4,7 +4,7 @@ use spectral_core::{Error, Observer, Parameter, Result, Unit};
 
 use super::newton;
 use super::optimizer::{Optimizer, at, is_free};
-use super::scales::{DataScales, NOISE_FLOOR, bounded_parameters};
+use super::scales::{DataScales, NOISE_FLOOR, bounded_parameters, is_at_lower_bound};
 use crate::assemble::Assembly;
 use crate::gp::Gp;
 use crate::likelihood::Likelihood;
@@ -30,8 +30,6 @@ const MAX_PLANS: usize = 10;
 const MAX_DENSITY_PLANS: usize = 40;
 /// An optimiser that runs out of iterations gets no new plan after this many evaluations.
 const MAX_EVALUATIONS: usize = 1000;
-/// The noise is at its bound if its logarithm is this near.
-const AT_BOUND: f64 = 0.05;
 
 /// A model with learned parameters.
 #[derive(Clone, Debug)]
@@ -302,12 +300,11 @@ pub(crate) fn train(
     };
     let optimum = trainer.run(&scales)?;
     let has_errors = observations.data().and_then(Data::sigma).is_some();
-    let is_lowest = optimum.raw[noise_index] <= noise.raw_bounds().start() + AT_BOUND;
     Ok(Trained {
         gp: gp.with_raw_values(&optimum.raw)?,
         objective: optimum.value,
         stop: optimum.stop,
         evaluations: trainer.optimizer.evaluations,
-        noise_at_bound: is_free(&noise) && !has_errors && is_lowest,
+        noise_at_bound: !has_errors && is_at_lower_bound(&noise, optimum.raw[noise_index]),
     })
 }

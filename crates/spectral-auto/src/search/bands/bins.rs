@@ -5,7 +5,7 @@ use spectral_core::internal::{halton, quantile};
 use spectral_gp::Data;
 
 use super::candidate::Candidate;
-use crate::structure::CurvePrior;
+use crate::search::noise::Scatter;
 
 /// The most rows that the search fits directly.
 pub(super) const SEARCH_ROWS: usize = 4000;
@@ -18,11 +18,6 @@ const BINNED_CORRELATION: f64 = 0.01;
 const SCATTER_SAMPLE: usize = 10_000;
 /// A bin pools its scatter with this many rows on each side.
 const POOLED_ROWS: usize = 150;
-/// Priors for the log of the noise: a slow change, and a fast one.
-const NOISE_PRIORS: [CurvePrior; 2] = [
-    CurvePrior::new(0.5, 1.0, 0.6),
-    CurvePrior::new(0.1, 1.0, 0.0),
-];
 
 /// Whether the noise may change along x.
 #[derive(Clone, Copy, PartialEq)]
@@ -153,33 +148,16 @@ impl Bins {
 
     /// Gives the candidate the rows' own noise, varying along x if the scatter clearly does.
     pub fn restore_noise(&self, candidate: &mut Candidate, noise: NoiseShape) -> Result<()> {
-        let x = self.means.x().as_slice();
-        let mean = self.scatter.iter().sum::<f64>() / self.scatter.len() as f64;
-        candidate.noise_sd = mean.sqrt();
-        if noise == NoiseShape::Even {
-            return Ok(());
-        }
-        let mut best = 0.0;
-        let logs: Vec<f64> = self
-            .scatter
-            .iter()
-            .map(|scatter| 0.5 * (scatter / mean).ln())
-            .collect();
-        for prior in NOISE_PRIORS {
-            let curve = prior
-                .curve()?
-                .through(x, &logs, (0.5 / self.rows_each).sqrt())?;
-            // Twice the gain in each row's log likelihood, against a penalty of log n for each coefficient.
-            let gain = |(&x, scatter): (&f64, &f64)| {
-                scatter / mean * (1.0 - (-2.0 * curve.eval(x)).exp()) - 2.0 * curve.eval(x)
-            };
-            let rows = self.rows_each * x.len() as f64;
-            let evidence = self.rows_each * x.iter().zip(&self.scatter).map(gain).sum::<f64>()
-                - curve.coefficients().len() as f64 * rows.ln();
-            if evidence > best {
-                best = evidence;
-                candidate.set_noise(Some((prior, curve)));
-            }
+        let scatter = Scatter {
+            x: self.means.x().as_slice(),
+            variances: &self.scatter,
+            rows_each: self.rows_each,
+        };
+        candidate.noise_sd = scatter.mean().sqrt();
+        if noise == NoiseShape::MayVary
+            && let Some(curve) = scatter.curve()?
+        {
+            candidate.set_noise(Some(curve));
         }
         Ok(())
     }

@@ -17,6 +17,9 @@ pub(crate) const LONGEST_COHERENCE: f64 = 200.0;
 /// The evidence that a curve must bring beyond its Occam factor, for the choice of its prior.
 const CURVE_COST: f64 = 1.0;
 
+/// A fundamental pays for having less than one part in this of its strongest harmonic's variance.
+const WEAK_FUNDAMENTAL: f64 = 10.0;
+
 /// The range of the data.
 pub(super) const RANGE: f64 = 2.0;
 
@@ -182,7 +185,23 @@ impl CandidateBand {
             .iter()
             .max()
             .map_or(0, |&top| top as usize - self.variances.len());
-        PARAMETER_COST * (1 + self.variances.len()) as f64 + skipped as f64 + place + sweep + curves
+        let strongest = self.variances.iter().copied().fold(0.0, f64::max);
+        let fundamental = self
+            .shape
+            .harmonics
+            .iter()
+            .position(|&harmonic| harmonic == 1);
+        let weakness = fundamental.map_or(0.0, |at| {
+            (strongest / self.variances[at] / WEAK_FUNDAMENTAL)
+                .ln()
+                .max(0.0)
+        });
+        PARAMETER_COST * (1 + self.variances.len()) as f64
+            + skipped as f64
+            + 2.0 * weakness
+            + place
+            + sweep
+            + curves
     }
 }
 

@@ -363,16 +363,23 @@ pub(in crate::search) fn sketch(task: &Task, scope: Scope) -> Result<Candidate> 
     Ok(best)
 }
 
-pub(in crate::search) fn default_model(task: &Task) -> Result<Estimate> {
+/// What the search found.
+pub(in crate::search) struct Bands {
+    pub estimate: Estimate,
+    /// The log evidence of the rows or bins that it was fitted to.
+    pub evidence: f64,
+}
+
+pub(in crate::search) fn search(task: &Task) -> Result<Bands> {
     let mut bins = Bins::find(task.data, 0)?;
     loop {
-        let estimate = estimate_on(task, bins.as_ref())?;
+        let found = search_on(task, bins.as_ref())?;
         // Short bins hide weak correlation from their own test, so the finished model has the last word.
         match bins {
-            Some(coarse) if leaves_pattern(task, &estimate)? => {
+            Some(coarse) if leaves_pattern(task, &found.estimate)? => {
                 bins = Bins::find(task.data, coarse.count)?
             }
-            _ => return Ok(estimate),
+            _ => return Ok(found),
         }
     }
 }
@@ -396,7 +403,7 @@ fn leaves_pattern(task: &Task, estimate: &Estimate) -> Result<bool> {
     .is_some())
 }
 
-fn estimate_on(task: &Task, bins: Option<&Bins>) -> Result<Estimate> {
+fn search_on(task: &Task, bins: Option<&Bins>) -> Result<Bands> {
     let noise_is_held = task.held.has("noise_sd");
     let mut values = task.held.values.to_vec();
     if bins.is_some() {
@@ -437,12 +444,16 @@ fn estimate_on(task: &Task, bins: Option<&Bins>) -> Result<Estimate> {
     }
     let raw = task.held.apply(best.gp()?)?.raw_values();
     uncertainty.deviations.resize(raw.len(), 0.0);
-    Ok(Estimate {
+    let estimate = Estimate {
         structure: best.structure(),
         trend: best.trend,
         raw,
         draws: uncertainty.draws,
         deviations: uncertainty.deviations,
         warnings,
+    };
+    Ok(Bands {
+        estimate,
+        evidence: best.evidence(),
     })
 }

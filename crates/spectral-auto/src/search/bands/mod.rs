@@ -12,4 +12,4 @@ mod ridges;
 mod simplify;
 
 pub(super) use candidate::{Candidate, CandidateBand, LONGEST_COHERENCE, PARAMETER_COST};
-pub(super) use greedy::{Scope, default_model, sketch};
+pub(super) use greedy::{Bands, Scope, search, sketch};

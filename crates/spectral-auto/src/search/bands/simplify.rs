@@ -82,7 +82,6 @@ fn without_weakest_harmonic(candidate: &Candidate, index: usize) -> Option<Candi
         .harmonics
         .iter()
         .any(|harmonic| harmonic % lowest != 0)
-        || (lowest > 1 && band.shape.phase.is_some())
     {
         return None;
     }
@@ -90,10 +89,13 @@ fn without_weakest_harmonic(candidate: &Candidate, index: usize) -> Option<Candi
         .harmonics
         .iter_mut()
         .for_each(|harmonic| *harmonic /= lowest);
-    (band.frequency, band.sweep) = (
-        band.frequency * f64::from(lowest),
-        band.sweep * f64::from(lowest),
-    );
+    let factor = f64::from(lowest);
+    band.frequency *= factor;
+    band.sweep *= factor;
+    if let Some(phase) = &mut band.shape.phase {
+        phase.sd *= factor;
+        phase.ramp *= factor;
+    }
     Some(rival)
 }
 

@@ -1,9 +1,9 @@
 //! The update of Adam (Kingma and Ba, 2015) and of AMSGrad (Reddi et al., 2018).
 
-use spectral_core::internal::vectorized;
+use super::arrays::vectorized;
 
 /// Each parameter's running moments of the gradient.
-pub(crate) struct Adam {
+pub struct Adam {
     mean: Vec<f64>,
     square: Vec<f64>,
     peak: Vec<f64>,

@@ -1,0 +1,72 @@
+//! The default model on a line: the bands, unless they leave structure that the learned density explains better.
+
+use spectral_core::{Error, Result};
+use spectral_gp::Solver;
+
+use super::bands::{self, Bands, PARAMETER_COST};
+use super::evolutionary;
+use super::task::Task;
+use crate::estimate::Estimate;
+use crate::residuals::{NOTABLE_CORRELATION, pattern};
+use crate::structure::Shape;
+use crate::warning::Warning;
+
+/// The density's bound takes its Matérn's variance, lengthscale and smoothness as known, so they must be paid for.
+const DENSITY_COST: f64 = 3.0 * PARAMETER_COST;
+/// On more rows the density would take many times as long as the bands.
+const RIVAL_ROWS: usize = 4000;
+/// So many bands with envelopes of their own are a patchwork, which stands in for one spectrum that changes.
+const PATCHWORK_BANDS: usize = 3;
+
+pub(super) fn default_model(task: &Task) -> Result<Estimate> {
+    let Bands {
+        mut estimate,
+        evidence,
+    } = bands::search(task)?;
+    // Held parameters and a forced solver were given with the bands in mind.
+    let is_free = task.held.values.is_empty() && task.options.solver == Solver::Auto;
+    if is_free
+        && task.data.rows() <= RIVAL_ROWS
+        && !task.was_stopped()
+        && leaves_structure(task, &estimate)?
+    {
+        match evolutionary::rival(task, estimate.trend) {
+            Ok(Some((rival, bound))) if bound - DENSITY_COST > evidence => return Ok(rival),
+            // A rival that cannot be solved has lost, like any among the bands.
+            Ok(_) | Err(Error::NotPositiveDefinite) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    estimate
+        .warnings
+        .extend(task.solver_warning(Solver::StateSpace));
+    Ok(estimate)
+}
+
+/// Whether the search ran out of work or made a patchwork, or its residuals hold a pattern in their values or in their size.
+fn leaves_structure(task: &Task, estimate: &Estimate) -> Result<bool> {
+    // The residuals of a model that passes through its rows are only rounding.
+    if estimate.warnings.contains(&Warning::NoiseAtBound) {
+        return Ok(false);
+    }
+    let is_local = |shape: &Shape| matches!(shape, Shape::Band(band) if band.envelope.is_some());
+    let local_bands = estimate
+        .structure
+        .parts(1)
+        .filter(|(shape, _)| is_local(shape))
+        .count();
+    if local_bands >= PATCHWORK_BANDS || estimate.warnings.contains(&Warning::WorkLimit) {
+        return Ok(true);
+    }
+    let gp = estimate
+        .structure
+        .gp(1, &estimate.raw)?
+        .trend(estimate.trend)
+        .solver(Solver::StateSpace);
+    let residuals = gp.condition(task.data)?.residuals()?;
+    let sizes: Vec<f64> = residuals.iter().map(|residual| residual.abs()).collect();
+    let x = task.data.x().as_slice();
+    Ok([residuals, sizes]
+        .iter()
+        .any(|values| pattern(x, values, NOTABLE_CORRELATION).is_some()))
+}

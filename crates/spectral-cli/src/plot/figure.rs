@@ -1,0 +1,89 @@
+//! Rows of panels, and the files that hold them.
+
+use std::path::Path;
+
+use resvg::{tiny_skia, usvg};
+
+use super::panel::Panel;
+use crate::error::{Failure, Result};
+
+const WIDTH: f64 = 960.0;
+
+/// Rows of panels.
+#[derive(Default)]
+pub struct Figure(Vec<(f64, Vec<Panel>)>);
+
+fn ends_in(path: &Path, extension: &str) -> bool {
+    path.extension()
+        .is_some_and(|own| own.eq_ignore_ascii_case(extension))
+}
+
+pub(crate) fn check_name(path: &Path) -> Result<()> {
+    if ends_in(path, "svg") || ends_in(path, "png") {
+        Ok(())
+    } else {
+        Err(Failure::Usage("a plot's name must end in .svg or .png".into()).in_file(path))
+    }
+}
+
+impl Figure {
+    pub fn row(mut self, height: f64, panels: Vec<Panel>) -> Self {
+        if !panels.is_empty() {
+            self.0.push((height, panels));
+        }
+        self
+    }
+
+    pub fn svg(&self) -> String {
+        let mut body = String::new();
+        let mut top = 0.0;
+        for (height, panels) in &self.0 {
+            let width = (WIDTH / panels.len() as f64).floor();
+            for (index, panel) in panels.iter().enumerate() {
+                body += &format!(
+                    "<g transform=\"translate({} {top})\">\n{}</g>\n",
+                    index as f64 * width,
+                    panel.draw(width, *height)
+                );
+            }
+            top += height;
+        }
+        format!(
+            "<svg xmlns=\"http://www.w3.org/2000/svg\" xmlns:xlink=\"http://www.w3.org/1999/xlink\" width=\"{WIDTH}\" height=\"{top}\" \
+             viewBox=\"0 0 {WIDTH} {top}\" font-family=\"DejaVu Sans, Helvetica, Arial, sans-serif\" font-size=\"11\" fill=\"#222222\">\n\
+             <rect width=\"{WIDTH}\" height=\"{top}\" fill=\"#ffffff\"/>\n{body}</svg>\n"
+        )
+    }
+
+    fn png(&self) -> Option<Vec<u8>> {
+        let mut fonts = usvg::fontdb::Database::new();
+        fonts.load_font_data(dejavu::sans::regular().to_vec());
+        let resolvers = usvg::Resolvers {
+            font: &usvg::FontdbResolver::new(|| fonts),
+            ..Default::default()
+        };
+        let tree = usvg::Tree::from_str(&self.svg(), &usvg::Options::default(), &resolvers).ok()?;
+        let mut pixels = tiny_skia::Pixmap::new(
+            2 * tree.size().width() as u32,
+            2 * tree.size().height() as u32,
+        )?;
+        resvg::render(
+            &tree,
+            tiny_skia::Transform::from_scale(2.0, 2.0),
+            &mut pixels.as_mut(),
+        );
+        pixels.encode_png().ok()
+    }
+
+    /// Saves it in the format that the name ends in.
+    pub fn save(&self, path: &Path) -> Result<()> {
+        let bytes = if ends_in(path, "png") {
+            self.png()
+        } else {
+            Some(self.svg().into_bytes())
+        };
+        let bytes = bytes
+            .ok_or_else(|| Failure::Data("the figure could not be drawn as PNG; try SVG".into()))?;
+        crate::output::write_to(Some(path), |out| out.write_all(&bytes))
+    }
+}
