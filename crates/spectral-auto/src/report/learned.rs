@@ -18,8 +18,8 @@ const STEP: f64 = 0.25 * PI;
 const PROMINENCE: f64 = 6.0;
 /// A cycle comes round at least twice in the data.
 const LOWEST_FREQUENCY: f64 = TAU;
-/// A peak is a harmonic if it lies within this share of the fundamental from a multiple of it.
-const HARMONIC_SLACK: f64 = 0.1;
+/// A peak is a harmonic if it lies this near to a multiple of the fundamental, which is what the data can resolve.
+const HARMONIC_SLACK: f64 = PI;
 const HIGHEST_HARMONIC: f64 = 24.0;
 /// A strength is said to change if its extremes differ by this factor.
 const NOTABLE_CHANGE: f64 = 1.5;
@@ -80,7 +80,7 @@ fn tones(w: &[f64], power: &Mat<f64>, floor: f64) -> Vec<Tone> {
         let multiple = |tone: &Tone| (frequency / tone.frequency).round();
         let is_harmonic_of = |tone: &&mut Tone| {
             (2.0..=HIGHEST_HARMONIC).contains(&multiple(tone))
-                && (frequency / tone.frequency - multiple(tone)).abs() < HARMONIC_SLACK
+                && (frequency - tone.frequency * multiple(tone)).abs() < HARMONIC_SLACK
         };
         if let Some(tone) = tones.iter_mut().find(is_harmonic_of) {
             tone.harmonics.push(multiple(tone) as u32);

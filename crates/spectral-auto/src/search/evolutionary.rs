@@ -6,7 +6,7 @@ use spectral_core::internal::{halton, mean_and_variance, ranges};
 use spectral_core::{Curve, Error, Progress, Result};
 use spectral_features::{FourierBasis, Summary, frequency_limit};
 use spectral_gp::{Data, Gp, Posterior, Solver, Trend, Variational, VariationalFit};
-use spectral_kernels::{EvolutionaryDensity, Matern, Smoothness};
+use spectral_kernels::{EvolutionaryDensity, Matern, Smoothness, SpectrumLayer};
 
 use super::bandwidth::bandwidth;
 use super::noise::Scatter;
@@ -23,15 +23,20 @@ const EXACT_ROWS: usize = 700;
 const SUMMARY_WAVES: usize = 700;
 const SUMMARY_PERIOD: f64 = 3.0;
 const SUMMARY_MARGIN: f64 = 120.0;
+/// A layer with shorter steps than this would spread them further, so only the exact route has it.
+const SHORTEST_STEP: f64 = 0.1;
 /// Otherwise each step sees one block of this many rows, out of a sample of at most the second number.
 const BLOCK_ROWS: usize = 450;
 const SAMPLE_ROWS: usize = 5000;
 /// Each block is seen at least this often.
 const VISITS: usize = 50;
-const STEPS: usize = 300;
+/// Three times as many steps change the scores by a hundredth.
+const STEPS: usize = 240;
 /// The cutoff is this many times the bandwidth, and at least the second number where the rows can tell that.
 const CUTOFF_MARGIN: f64 = 1.3;
 const LEAST_CUTOFF: f64 = 200.0;
+/// The exact route can afford this much. It needs it where a quiet stretch has detail that the mean noise hides.
+const LEAST_EXACT_CUTOFF: f64 = 630.0;
 /// More rows than the sample are predicted through waves, which can carry no higher cutoff than this.
 const HIGHEST_CUTOFF: f64 = 2400.0;
 /// A finer spacing would only let a tone keep its phase for longer than the data last.
@@ -86,18 +91,27 @@ fn grid(data: &Data, matern: &Posterior) -> Result<EvolutionaryShape> {
                 TAU * data.rows() as f64
             };
             let limit = limit.min(affordable);
+            let least = if data.rows() <= EXACT_ROWS {
+                LEAST_EXACT_CUTOFF
+            } else {
+                LEAST_CUTOFF
+            };
             (CUTOFF_MARGIN * bandwidth(data, matern, limit)?)
-                .max(LEAST_CUTOFF)
+                .max(least)
                 .min(limit)
         }
         Err(_) => 1.0,
     };
     let budget = (cutoff / COARSE_SPACING).clamp(FREQUENCY_BUDGET[0], FREQUENCY_BUDGET[1]);
+    let is_carried = |layer: &&SpectrumLayer| {
+        data.rows() <= EXACT_ROWS || layer.position_step.is_none_or(|step| step >= SHORTEST_STEP)
+    };
     Ok(EvolutionaryShape {
         cutoff,
         frequencies: (cutoff / FINEST_SPACING + 2.0).min(budget) as usize,
         layers: EvolutionaryDensity::LAYERS
             .iter()
+            .filter(is_carried)
             .map(LayerPrior::new)
             .collect(),
     })

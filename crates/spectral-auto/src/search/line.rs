@@ -17,6 +17,10 @@ const DENSITY_COST: f64 = 3.0 * PARAMETER_COST;
 const RIVAL_ROWS: usize = 4000;
 /// So many bands with envelopes of their own are a patchwork, which stands in for one spectrum that changes.
 const PATCHWORK_BANDS: usize = 3;
+/// With less noise than this a model passes through its rows. If they truly have none, each brings more log evidence
+/// than the second number, since y has unit spread.
+const NO_NOISE: f64 = 1e-3;
+const NOISELESS_EVIDENCE: f64 = 0.5;
 
 pub(super) fn default_model(task: &Task) -> Result<Estimate> {
     let Bands {
@@ -28,7 +32,7 @@ pub(super) fn default_model(task: &Task) -> Result<Estimate> {
     if is_free
         && task.data.rows() <= RIVAL_ROWS
         && !task.was_stopped()
-        && leaves_structure(task, &estimate)?
+        && leaves_structure(task, &estimate, evidence)?
     {
         match evolutionary::rival(task, estimate.trend) {
             Ok(Some((rival, bound))) if bound - DENSITY_COST > evidence => return Ok(rival),
@@ -44,10 +48,15 @@ pub(super) fn default_model(task: &Task) -> Result<Estimate> {
 }
 
 /// Whether the search ran out of work or made a patchwork, or its residuals hold a pattern in their values or in their size.
-fn leaves_structure(task: &Task, estimate: &Estimate) -> Result<bool> {
-    // The residuals of a model that passes through its rows are only rounding.
-    if estimate.warnings.contains(&Warning::NoiseAtBound) {
-        return Ok(false);
+fn leaves_structure(task: &Task, estimate: &Estimate, evidence: f64) -> Result<bool> {
+    let gp = estimate
+        .structure
+        .gp(1, &estimate.raw)?
+        .trend(estimate.trend)
+        .solver(Solver::StateSpace);
+    // The residuals of a model that passes through its rows are only rounding. It is in doubt if it predicts poorly.
+    if gp.value("noise_sd")? < NO_NOISE && task.data.sigma().is_none() {
+        return Ok(evidence < NOISELESS_EVIDENCE * task.data.rows() as f64);
     }
     let is_local = |shape: &Shape| matches!(shape, Shape::Band(band) if band.envelope.is_some());
     let local_bands = estimate
@@ -58,11 +67,6 @@ fn leaves_structure(task: &Task, estimate: &Estimate) -> Result<bool> {
     if local_bands >= PATCHWORK_BANDS || estimate.warnings.contains(&Warning::WorkLimit) {
         return Ok(true);
     }
-    let gp = estimate
-        .structure
-        .gp(1, &estimate.raw)?
-        .trend(estimate.trend)
-        .solver(Solver::StateSpace);
     let residuals = gp.condition(task.data)?.residuals()?;
     let sizes: Vec<f64> = residuals.iter().map(|residual| residual.abs()).collect();
     let x = task.data.x().as_slice();

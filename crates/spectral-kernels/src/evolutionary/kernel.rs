@@ -1,10 +1,13 @@
 //! The kernel, as a product of Fourier features whose amplitudes change with position.
 
+use std::convert::Infallible;
+use std::sync::Arc;
+
 use faer::{Mat, MatRef};
 use spectral_core::internal::{add_product, dot, product, ranges, vectorized};
 use spectral_core::{Kernel, Points};
 
-use super::EvolutionaryDensity;
+use super::{EvolutionaryDensity, Features};
 use crate::vector::exp;
 
 /// The standard deviation of each frequency's peak, in spacings. The kernel has then faded to 6e-5 where the sum over
@@ -16,13 +19,6 @@ const LARGEST_LOG_VARIANCE: f64 = 600.0;
 const STRIP: usize = 96;
 /// Features are made for this many points at a time, which bounds their memory.
 const BATCH: usize = 1024;
-
-struct Features {
-    positions: Vec<f64>,
-    basis: Mat<f64>,
-    /// A row for each point, and a cosine's and a sine's column for each frequency.
-    waves: Mat<f64>,
-}
 
 impl EvolutionaryDensity {
     /// The log of each frequency's variance, with a row for each point.
@@ -77,6 +73,19 @@ impl EvolutionaryDensity {
         }
     }
 
+    /// The same, kept for the next call. Only a square matrix's are worth their memory.
+    fn kept_features(&self, x: &[f64]) -> Arc<Features> {
+        if x.len() > BATCH {
+            return Arc::new(self.features(x));
+        }
+        let positions = self.positions(x);
+        let Ok(features) = self.latest.get_or(
+            |known| known.positions == positions,
+            || Ok::<_, Infallible>(Arc::new(self.features(x))),
+        );
+        features
+    }
+
     /// Multiplies each entry by the fading that the peaks' width causes over its lag.
     fn fade(&self, matrix: &mut Mat<f64>, rows: &[f64], columns: &[f64]) {
         let rate = -0.5 * (PEAK_WIDTH * self.spacing()).powi(2);
@@ -121,16 +130,21 @@ impl EvolutionaryDensity {
         weights: MatRef<f64>,
         by_profiles: &mut Mat<f64>,
     ) {
-        let pulls = product(weights, other.waves.as_ref());
         let mut by_logs = Mat::zeros(own.positions.len(), by_profiles.nrows());
-        for column in 0..pulls.ncols() {
-            let terms = own
-                .waves
-                .col_as_slice(column)
-                .iter()
-                .zip(pulls.col_as_slice(column));
-            for (sum, (wave, pull)) in by_logs.col_as_slice_mut(column / 2).iter_mut().zip(terms) {
-                *sum += wave * pull;
+        // A few columns at a time stay in the cache.
+        for strip in ranges(own.waves.ncols(), 2 * STRIP) {
+            let pulls = product(weights, other.waves.get(.., strip.clone()));
+            for (at, column) in strip.enumerate() {
+                let terms = own
+                    .waves
+                    .col_as_slice(column)
+                    .iter()
+                    .zip(pulls.col_as_slice(at));
+                for (sum, (wave, pull)) in
+                    by_logs.col_as_slice_mut(column / 2).iter_mut().zip(terms)
+                {
+                    *sum += wave * pull;
+                }
             }
         }
         add_product(
@@ -190,7 +204,7 @@ impl Kernel for EvolutionaryDensity {
     fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {
         let [x, x2] = [x.as_slice(), x2.as_slice()];
         if x == x2 {
-            return self.symmetric_matrix(&self.features(x));
+            return self.symmetric_matrix(&self.kept_features(x));
         }
         if x2.len() > x.len() {
             return self.matrix(x2.into(), x.into()).transpose().to_owned();
@@ -226,12 +240,13 @@ impl Kernel for EvolutionaryDensity {
 
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
         let mut by_profiles = Mat::zeros(self.frequencies, self.position_functions());
-        let rows = self.features(x.as_slice());
         if x.as_slice() == x2.as_slice() {
+            let rows = self.kept_features(x.as_slice());
             let mut weights = weights + weights.transpose();
             self.fade(&mut weights, &rows.positions, &rows.positions);
             Self::add_by_profiles(&rows, &rows, weights.as_ref(), &mut by_profiles);
         } else {
+            let rows = self.features(x.as_slice());
             let columns = self.features(x2.as_slice());
             let mut weights = weights.to_owned();
             self.fade(&mut weights, &rows.positions, &columns.positions);

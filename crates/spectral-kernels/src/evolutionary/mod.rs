@@ -10,8 +10,8 @@ use std::sync::Arc;
 
 use faer::Mat;
 use spectral_core::internal::{
-    Lazy, add_product, check_finite, check_matrix_size, check_size, finite, positive, product,
-    require,
+    Latest, Lazy, add_product, check_finite, check_matrix_size, check_size, finite, positive,
+    product, require,
 };
 use spectral_core::{Parameter, Result, Trainable, Unit};
 
@@ -73,31 +73,29 @@ pub struct EvolutionaryDensity {
     /// [`Self::profiles`] at the frequencies.
     #[cfg_attr(feature = "serde", serde(skip))]
     profiles: Lazy<Mat<f64>>,
+    /// A gradient is asked for at the same points as the matrix before it.
+    #[cfg_attr(feature = "serde", serde(skip))]
+    latest: Latest<Features>,
     /// The kernel at the samples from which the density is found.
     #[cfg_attr(feature = "serde", serde(skip))]
     sampled: Lazy<Mat<f64>>,
 }
 
 impl EvolutionaryDensity {
-    /// The layers that [`new`](Self::new) takes: slopes, bands and lines in the spectrum, slow and sudden changes of
-    /// strength, and slow and sudden changes of shape.
+    /// The layers that [`new`](Self::new) takes.
+    #[rustfmt::skip]
     pub const LAYERS: &[SpectrumLayer] = &[
+        // Slopes, bands and lines in the spectrum.
         SpectrumLayer::new(1.0).over_frequency(3.0, 0.6),
-        SpectrumLayer::new(0.4)
-            .over_frequency(PI, 0.12)
-            .with_peaks(0.3),
-        SpectrumLayer::new(0.7)
-            .over_frequency(0.5 * PI, 0.003)
-            .with_peaks(0.3),
+        SpectrumLayer::new(0.4).over_frequency(PI, 0.12).with_peaks(0.3),
+        SpectrumLayer::new(0.7).over_frequency(0.5 * PI, 0.003).with_peaks(0.3),
+        // Slow and faster changes of strength.
         SpectrumLayer::new(0.5).over_position(0.5),
-        SpectrumLayer::new(0.25).over_position(0.1).with_peaks(0.3),
-        SpectrumLayer::new(0.5)
-            .over_position(0.4)
-            .over_frequency(6.0, 0.6),
-        SpectrumLayer::new(0.3)
-            .over_position(0.15)
-            .over_frequency(14.0, 0.15)
-            .with_peaks(0.3),
+        SpectrumLayer::new(0.4).over_position(0.12),
+        // Slow changes of shape, bursts and chirps, and sudden changes of roughness.
+        SpectrumLayer::new(0.5).over_position(0.4).over_frequency(6.0, 0.6),
+        SpectrumLayer::new(0.3).over_position(0.15).over_frequency(14.0, 0.15).with_peaks(0.2),
+        SpectrumLayer::new(0.5).over_position(0.04).over_frequency(60.0, 2.0).with_peaks(0.1),
     ];
 
     /// A Matérn-3/2 process of unit variance, on `frequencies` regular frequencies from zero to the angular frequency
@@ -134,6 +132,7 @@ impl EvolutionaryDensity {
             coefficients: Vec::new(),
             frequency_bases: Arc::default(),
             profiles: Lazy::default(),
+            latest: Latest::default(),
             sampled: Lazy::default(),
         };
         density.coefficients = vec![0.0; density.checked_count()?];
@@ -310,6 +309,14 @@ impl EvolutionaryDensity {
     }
 }
 
+/// What the kernel needs of some points.
+struct Features {
+    positions: Vec<f64>,
+    basis: Mat<f64>,
+    /// A row for each point, and a cosine's and a sine's column for each frequency.
+    waves: Mat<f64>,
+}
+
 struct Place<'a> {
     layer: &'a SpectrumLayer,
     /// Its bumps over position, and over frequency.
@@ -348,6 +355,7 @@ impl Trainable for EvolutionaryDensity {
             .zip(raw)
             .for_each(|(coefficient, raw)| *coefficient = *raw);
         self.profiles = Lazy::default();
+        self.latest = Latest::default();
         self.sampled = Lazy::default();
     }
 
@@ -363,7 +371,7 @@ spectral_core::debug_with!(EvolutionaryDensity, |density| {
 
 stored_kernel!(EvolutionaryDensity {
     center: f64, half_width: f64, cutoff: f64, frequencies: usize, layers: Vec<SpectrumLayer>, matern: Vec<Parameter>,
-    coefficients: Vec<f64>; frequency_bases, profiles, sampled
+    coefficients: Vec<f64>; frequency_bases, profiles, latest, sampled
 } if |density| {
     density.matern.len() == 3 && density.checked_count().is_ok_and(|count| count == density.coefficients.len())
 });
