@@ -33,8 +33,10 @@ impl Estimate {
         if trained.noise_at_bound {
             estimate.warnings.push(Warning::NoiseAtBound);
         }
-        if trained.stop == Stop::IterationLimit {
-            estimate.warnings.push(Warning::IterationLimit);
+        match trained.stop {
+            Stop::IterationLimit => estimate.warnings.push(Warning::IterationLimit),
+            Stop::Stalled => estimate.warnings.push(Warning::Stalled),
+            _ => {}
         }
         estimate
     }

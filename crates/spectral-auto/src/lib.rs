@@ -20,6 +20,7 @@ mod error;
 mod estimate;
 mod file;
 mod fit;
+mod numbers;
 mod options;
 mod posterior;
 mod report;
@@ -30,8 +31,8 @@ mod structure;
 mod warning;
 
 pub use error::{Error, Result};
-pub use file::replace_file;
-pub use options::{Column, Columns, ModelKind, Options};
+pub use file::{check_replaceable, replace_file};
+pub use options::{Column, Columns, ModelKind, Notation, Options};
 pub use posterior::{MAX_JOINT_ROWS, Model, Prediction};
 pub use report::{Background, Cycle, Level, Report, Slope, Surface};
 pub use scaling::MAX_ROWS;

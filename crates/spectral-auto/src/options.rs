@@ -81,6 +81,27 @@ pub struct Column {
     pub name: String,
     /// For times, the Unix second from which its values count days.
     pub epoch: Option<i64>,
+    /// For times, how they are written.
+    pub notation: Notation,
+}
+
+/// How a column's times are written, and which clock they follow.
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Notation {
+    /// UTC in ISO 8601, with no offset.
+    #[default]
+    Iso,
+    /// The same, ending in `Z`.
+    Utc,
+    /// The local clock in ISO 8601. Each pair is the clock's reading from which an offset holds, as if in Unix seconds,
+    /// and that offset in seconds.
+    Local(Vec<(i64, i32)>),
+    /// A year and a month in six digits, such as 201501.
+    Months,
+    /// An ISO year and week in six digits, such as 201902.
+    Weeks,
 }
 
 impl Column {
@@ -89,7 +110,14 @@ impl Column {
         Self {
             name: name.into(),
             epoch,
+            notation: Notation::Iso,
         }
+    }
+
+    /// Says how its times are written.
+    #[must_use]
+    pub fn with_notation(self, notation: Notation) -> Self {
+        Self { notation, ..self }
     }
 }
 

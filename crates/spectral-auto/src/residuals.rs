@@ -51,17 +51,23 @@ pub(crate) fn pattern(x: &[f64], residuals: &[f64], least: f64) -> Option<Patter
     if let Some(frequency) = significant_peak(x, residuals, variance) {
         return Some(Pattern::Cycle(frequency));
     }
-    let products = || {
-        residuals
-            .windows(2)
-            .map(|pair| (pair[0] - mean) * (pair[1] - mean))
-    };
+    // Rows at one x are in the order of their values, which is no correlation. So they count as one.
+    let mut rest = residuals;
+    let mut pooled = Vec::with_capacity(residuals.len());
+    for ties in x.chunk_by(|a, b| a == b) {
+        let (own, later) = rest.split_at(ties.len());
+        pooled.push(
+            own.iter().map(|residual| residual - mean).sum::<f64>() / (own.len() as f64).sqrt(),
+        );
+        rest = later;
+    }
+    let products = || pooled.windows(2).map(|pair| pair[0] * pair[1]);
     let total: f64 = products().sum();
     let standard_error = products()
         .map(|product| product * product)
         .sum::<f64>()
         .sqrt();
-    let correlation = total / (residuals.len() as f64 * variance);
+    let correlation = total / dot(&pooled, &pooled);
     (total > CORRELATION_Z * standard_error && correlation > least)
         .then_some(Pattern::Correlation(correlation))
 }

@@ -12,6 +12,8 @@ pub enum Warning {
     NoiseAtBound,
     /// The optimiser used all its iterations.
     IterationLimit,
+    /// The optimiser could not go on, although it was not at the top.
+    Stalled,
     /// The default model's search used all the work that it may.
     WorkLimit,
     /// The observer ended the fit.
@@ -33,6 +35,7 @@ pub enum Warning {
     /// Noise was added, so that the covariance could be factored.
     Jitter {
         /// Its standard deviation.
+        #[serde(with = "crate::numbers")]
         sd: f64,
     },
     /// The solver's error in the kernel is large enough to show beside the noise.
@@ -41,11 +44,13 @@ pub enum Warning {
         #[serde(with = "crate::by_name")]
         solver: Solver,
         /// The error, relative to the variance.
+        #[serde(with = "crate::numbers")]
         error: f64,
     },
     /// The residuals hold a cycle.
     ResidualCycle {
         /// Its period.
+        #[serde(with = "crate::numbers")]
         period: f64,
         /// Whether x holds times, so that the period counts days.
         in_days: bool,
@@ -53,6 +58,7 @@ pub enum Warning {
     /// Neighbouring residuals are correlated.
     ResidualCorrelation {
         /// Their correlation.
+        #[serde(with = "crate::numbers")]
         correlation: f64,
     },
     /// A warning that a model file of version 1 holds, in words only.
@@ -73,6 +79,7 @@ impl fmt::Display for Warning {
             Self::IterationLimit => {
                 "the optimiser ran out of iterations, so a better fit may exist"
             }
+            Self::Stalled => "the optimiser stalled before the top, so a better fit may exist",
             Self::WorkLimit => {
                 "the search reached its work limit, so the data may hold more structure than it found"
             }

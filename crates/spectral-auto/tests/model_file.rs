@@ -100,6 +100,22 @@ fn files_of_format_1_keep_their_solver_and_their_predictions() {
 }
 
 #[test]
+fn numbers_that_are_not_finite_are_kept() {
+    let mut file: serde_json::Value =
+        serde_json::from_slice(&std::fs::read(fixture("rbf.json")).unwrap()).unwrap();
+    file["fit"]["log_marginal_likelihood"] = serde_json::Value::Null;
+    file["fit"]["kernel_error"] = "inf".into();
+    file["fit"]["slopes"] = serde_json::json!([["-inf", 0.5]]);
+    let released = Model::read(file.to_string().as_bytes()).unwrap();
+    let report = Model::read(&bytes(&released)[..]).unwrap().report();
+    assert!(report.log_marginal_likelihood.is_nan() && report.kernel_error == f64::INFINITY);
+    assert_eq!(
+        (report.slopes[0].mean, report.slopes[0].sd),
+        (f64::NEG_INFINITY, 0.5)
+    );
+}
+
+#[test]
 fn a_round_trip_is_exact() {
     let x: Vec<f64> = (0..50).map(|i| f64::from(i) * 0.8).collect();
     let data = Data::new(

@@ -29,14 +29,13 @@ Examples:
     /// Predict the mean and its standard deviation, as CSV
     #[command(after_help = "\
 The columns are the inputs, mean, sd (of the function) and sd_obs (of a new observation).
+Times are in UTC but have no Z, unless --clock is given here or was given to fit.
 
 Example:
   spectral predict model.json --from 2020-01-01 --to 2020-12-31 --count 366 --components")]
     Predict {
         /// The model file
         model: PathBuf,
-        #[command(flatten)]
-        queries: Queries,
         /// Add the trend, each background and each cycle, with their deviations
         #[arg(long)]
         components: bool,
@@ -46,6 +45,9 @@ Example:
         /// Write here, and not to standard output
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
+        // Flags after these would be listed under their last heading.
+        #[command(flatten)]
+        queries: Queries,
     },
     /// Draw whole functions from the model, as CSV
     #[command(
@@ -54,8 +56,6 @@ Example:
     Sample {
         /// The model file
         model: PathBuf,
-        #[command(flatten)]
-        queries: Queries,
         /// How many functions to draw
         #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
         draws: u32,
@@ -68,6 +68,9 @@ Example:
         /// Write here, and not to standard output
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
+        // Flags after these would be listed under their last heading.
+        #[command(flatten)]
+        queries: Queries,
     },
     /// Score a model's predictions: NLPD, MAE, RMSE, CRPS and 95% coverage
     #[command(
@@ -173,12 +176,12 @@ fn tolerance(text: &str) -> Result<f64, &'static str> {
 
 #[derive(Args)]
 pub(crate) struct Fit {
-    /// The table, or - for standard input
+    /// The table (text, gzip, xlsx or Parquet), or - for standard input
     pub data: PathBuf,
     /// Save the model here
     #[arg(short, long, value_name = "MODEL")]
     pub output: Option<PathBuf>,
-    /// The input columns, by name or by position from 1; a table of two columns needs no flags
+    /// The input columns, by name or by position from 1; a table with two columns of values needs no flags
     #[arg(long, value_name = "COL[,COL…]")]
     pub x: Vec<String>,
     /// The column of values

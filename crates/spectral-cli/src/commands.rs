@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
-use spectral_auto::{Error, Model, NumericError, Options, Points, Prediction};
+use spectral_auto::{Data, Error, Model, NumericError, Options};
 
 use crate::args::{Command, Fit, Queries, View};
 use crate::error::{Failure, Result};
-use crate::output::{warn, write_csv};
+use crate::output::{check_target, warn, write_csv, write_to};
 use crate::queries::read;
 use crate::table::{Dialect, Selection};
 use crate::{describe, plot, queries};
@@ -39,13 +39,16 @@ fn run(command: Command) -> Result<()> {
             components,
             derivative,
             output,
-        } => predict(
-            &load(&model)?,
-            &queries,
-            components,
-            derivative,
-            output.as_deref(),
-        ),
+        } => {
+            check_target(output.as_deref(), &[&model])?;
+            predict(
+                &load(&model)?,
+                &queries,
+                components,
+                derivative,
+                output.as_deref(),
+            )
+        }
         Command::Sample {
             model,
             queries,
@@ -54,19 +57,19 @@ fn run(command: Command) -> Result<()> {
             seed,
             output,
         } => {
+            check_target(output.as_deref(), &[&model])?;
             let model = load(&model)?;
-            let x = queries::points(&model, &queries)?;
-            let at = Points::new(&x, model.dim())?;
+            let asked = queries::points(&model, &queries)?;
             let draws = draws as usize;
             let values = if prior {
-                model.sample_prior(at, draws, seed)
+                model.sample_prior(asked.points()?, draws, seed)
             } else {
-                model.sample(at, draws, seed)
+                model.sample(asked.points()?, draws, seed)
             }?;
             let columns: Vec<(String, &[f64])> = (0..draws)
                 .map(|draw| (format!("draw_{}", draw + 1), values.col_as_slice(draw)))
                 .collect();
-            write_csv(output.as_deref(), &model.columns().x, at, &columns)
+            write_csv(output.as_deref(), &asked, &columns)
         }
         Command::Score {
             model,
@@ -81,8 +84,8 @@ fn run(command: Command) -> Result<()> {
             dialect,
         } => {
             let model = load(&model)?;
-            check_target(&output, &data)?;
-            let rows = read(&data, &dialect, &Selection::Rows(model.columns()))?.into_data()?;
+            check_target(Some(&output), &[&data])?;
+            let rows = rows_for(&model, &data, &dialect)?;
             let updated = model.update(&rows)?;
             save(&updated, &output)?;
             updated
@@ -102,6 +105,7 @@ fn run(command: Command) -> Result<()> {
             show,
         } => {
             plot::check_name(&output)?;
+            check_target(Some(&output), &[&model])?;
             plot::of_model(&load(&model)?, &show)?.save(&output)
         }
         Command::Info { model, json } => report(&load(&model)?, &[], json),
@@ -122,32 +126,16 @@ fn load(path: &Path) -> Result<Model> {
 }
 
 fn save(model: &Model, path: &Path) -> Result<()> {
-    let saved = if path == Path::new("-") {
-        model.write(std::io::stdout())
-    } else {
-        model.save(path)
-    };
-    saved.map_err(|error| Failure::from(error).in_file(path))
+    write_to(Some(path), |out| model.write(out))
 }
 
-/// Fails before the work on a target that could not be written after it, or that is the data.
-fn check_target(path: &Path, data: &Path) -> Result<()> {
-    if path
-        .canonicalize()
-        .is_ok_and(|path| path.is_file() && data.canonicalize().is_ok_and(|data| data == path))
-    {
-        return Err(
-            Failure::Usage("this is the data file, which would be overwritten".into())
-                .in_file(path),
-        );
-    }
-    match path
-        .parent()
-        .filter(|folder| !folder.as_os_str().is_empty() && !folder.is_dir())
-    {
-        Some(folder) => Err(Failure::Data("there is no such folder".into()).in_file(folder)),
-        None => Ok(()),
-    }
+fn rows_for(model: &Model, path: &Path, dialect: &Dialect) -> Result<Data> {
+    read(
+        path,
+        dialect,
+        &Selection::Rows(&queries::columns(model, dialect)?),
+    )?
+    .into_data()
 }
 
 fn report(model: &Model, table_warnings: &[String], json: bool) -> Result<()> {
@@ -171,7 +159,12 @@ fn fit(arguments: &Fit) -> Result<()> {
         .output
         .iter()
         .chain(&arguments.plot)
-        .try_for_each(|path| check_target(path, &arguments.data))?;
+        .try_for_each(|path| check_target(Some(path), &[&arguments.data]))?;
+    if arguments.output.is_some() && arguments.output == arguments.plot {
+        return Err(Failure::Usage(
+            "the model and the plot would be the same file".into(),
+        ));
+    }
     let selection = Selection::Flags {
         x: &arguments.x,
         y: arguments.y.as_deref(),
@@ -243,7 +236,7 @@ fn score(model: &Model, data: Option<&Path>, dialect: &Dialect, json: bool) -> R
     let Some(path) = data else {
         return print(&describe::scores(&model.leave_one_out()?, None, true, json));
     };
-    let rows = read(path, dialect, &Selection::Rows(model.columns()))?.into_data()?;
+    let rows = rows_for(model, path, dialect)?;
     let scores = model.score(&rows)?;
     let joint_nlpd = match model.joint_nlpd(&rows) {
         Ok(value) => Some(value),
@@ -263,17 +256,15 @@ fn predict(
     derivative: bool,
     output: Option<&Path>,
 ) -> Result<()> {
-    let x = queries::points(model, queries)?;
-    let at = Points::new(&x, model.dim())?;
-    let inputs = &model.columns().x;
-    let (whole, mut extras): (_, Vec<(String, Prediction)>) = (
-        model.predict(at)?,
-        if components {
-            model.predict_components(at)?
-        } else {
-            Vec::new()
-        },
-    );
+    let asked = queries::points(model, queries)?;
+    let at = asked.points()?;
+    let inputs = &asked.inputs;
+    let whole = model.predict(at)?;
+    let mut extras = if components {
+        model.predict_components(at)?
+    } else {
+        Vec::new()
+    };
     for (axis, input) in inputs.iter().enumerate().filter(|_| derivative) {
         if let Some(distance) = model.derivative_distance(axis) {
             warn(&format!(
@@ -302,5 +293,5 @@ fn predict(
             (format!("{name}_sd"), &estimate.sd[..]),
         ]
     }));
-    write_csv(output, inputs, at, &columns)
+    write_csv(output, &asked, &columns)
 }

@@ -5,7 +5,7 @@ use spectral_auto::{
     Column, Columns, Convergence, Cycle, Level, Report, Scores, Slope, Smoothness,
 };
 
-use crate::table::time;
+use crate::time;
 
 fn digits(value: f64, count: i32) -> String {
     let magnitude = if value == 0.0 {
@@ -45,11 +45,26 @@ fn unit(column: &Column) -> &'static str {
     if column.epoch.is_some() { " days" } else { "" }
 }
 
+/// A moment as its column writes them, but for six digits, which have no fraction here.
+fn moment(x: &Column, epoch: i64, at: f64, date_only: bool) -> String {
+    match time::Periods::of(&x.notation).and_then(|periods| periods.code(epoch, at)) {
+        Some(code) => code.floor().to_string(),
+        None if date_only => time::spell(epoch, at, true),
+        None => time::spell_in(&x.notation, epoch, at, false, None),
+    }
+}
+
+/// Six digits stay a number, as in the table.
+fn moment_json(x: &Column, epoch: i64, at: f64) -> Value {
+    let code = time::Periods::of(&x.notation).and_then(|periods| periods.code(epoch, at));
+    code.map_or_else(|| json!(moment(x, epoch, at, false)), |code| json!(code))
+}
+
 /// A position, written about as closely as `error`.
 pub(crate) fn place(at: f64, error: f64, x: &Column) -> String {
     x.epoch.map_or_else(
         || to_within(at, error),
-        |epoch| time::spell(epoch, at, error > 2.5),
+        |epoch| moment(x, epoch, at, error > 2.5),
     )
 }
 
@@ -221,7 +236,7 @@ pub(crate) fn json(report: &Report, columns: &Columns) -> String {
     let place = |at: f64| {
         columns.x[0]
             .epoch
-            .map_or(json!(at), |epoch| json!(time::spell(epoch, at, false)))
+            .map_or(json!(at), |epoch| moment_json(&columns.x[0], epoch, at))
     };
     let level = |level: &Level| json!({"sd": level.typical, "range": level.range, "highest": level.strongest.map(|(from, to)| [place(from), place(to)])});
     let cycle = |c: &Cycle| json!({"period": c.period, "period_sd": c.period_sd, "period_range": c.period_range, "harmonics": c.harmonics, "coherence": c.coherence, "level": level(&c.level)});

@@ -16,8 +16,10 @@ mod output;
 #[doc(hidden)]
 pub mod plot;
 mod queries;
+mod signals;
 #[doc(hidden)]
 pub mod table;
+mod time;
 
 #[doc(hidden)]
 pub use commands::main;

@@ -2,12 +2,14 @@
 
 use std::path::Path;
 
-use spectral_auto::{Column, Model};
+use spectral_auto::{Column, Columns, Model, Notation};
+use spectral_core::internal::{linspace, tensor_points};
 
 use crate::args::Queries;
 use crate::error::{Failure, Result};
-use crate::output::warn;
-use crate::table::{Dialect, Selection, Table, time};
+use crate::output::{Asked, warn};
+use crate::table::{Clock, Dialect, Selection, Table};
+use crate::time::{self, Periods};
 
 const MAX_QUERIES: f64 = 5e7;
 
@@ -18,37 +20,97 @@ pub(crate) fn read(path: &Path, dialect: &Dialect, selection: &Selection) -> Res
     Ok(table)
 }
 
-fn coordinate(text: &str, column: &Column, dialect: &Dialect) -> Result<f64> {
-    let text = text.trim();
-    let name = &column.name;
-    let Some(epoch) = column.epoch else {
-        return text
-            .parse()
-            .ok()
-            .filter(|x: &f64| x.is_finite())
-            .ok_or_else(|| Failure::Usage(format!("'{text}' is not a number, as '{name}' needs")));
-    };
-    match time::readings(text, dialect.dates)
-        .map(|reading| reading.map(|moment| moment.days_since(epoch)))
-    {
-        [Some(a), Some(b)] if a != b => Err(Failure::Usage(format!(
-            "'{text}' could have its day or its month first: give --dates dmy or --dates mdy"
-        ))),
-        [Some(days), _] | [_, Some(days)] => Ok(days),
-        _ => Err(Failure::Usage(format!(
-            "'{text}' is not a date such as 2020-01-31, as '{name}' needs"
-        ))),
+/// The model's columns, with times written as `--clock` asks. Which clock they follow was settled by the fit.
+pub(crate) fn columns(model: &Model, dialect: &Dialect) -> Result<Columns> {
+    let mut columns = model.columns().clone();
+    for column in columns.x.iter_mut().filter(|column| column.epoch.is_some()) {
+        match (dialect.clock, &column.notation) {
+            (Some(Clock::Utc), Notation::Iso) => column.notation = Notation::Utc,
+            (Some(Clock::Utc), Notation::Local(_))
+            | (Some(Clock::Local), Notation::Iso | Notation::Utc) => {
+                return Err(Failure::Usage(
+                    "the model follows the other clock: fit it again with this --clock".into(),
+                ));
+            }
+            _ => {}
+        }
     }
+    Ok(columns)
 }
 
-/// The queries' coordinates, one point after another. On a grid the last input changes fastest.
-pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Vec<f64>> {
-    let inputs = &model.columns().x;
-    let dim = model.dim();
-    if let Some(path) = &queries.at {
-        let table = read(path, &queries.dialect, &Selection::Points(model.columns()))?;
-        return within_limit(table.lines.len() as f64).map(|()| table.x);
+/// A coordinate, and the offset that it was given with.
+fn coordinate(text: &str, column: &Column, dialect: &Dialect) -> Result<(f64, Option<i32>)> {
+    let text = text.trim();
+    let unlike = |wanted: &str| {
+        Failure::Usage(format!(
+            "'{text}' is not {wanted}, as '{}' needs",
+            column.name
+        ))
+    };
+    let number = text.parse().ok().filter(|x: &f64| x.is_finite());
+    let Some(epoch) = column.epoch else {
+        return Ok((number.ok_or_else(|| unlike("a number"))?, None));
+    };
+    if let Some((periods, code)) =
+        Periods::of(&column.notation).zip(number.filter(|code| *code < 1e6))
+    {
+        let days = periods
+            .days(epoch, code)
+            .ok_or_else(|| unlike(&format!("a year and a {}", periods.noun())))?;
+        return Ok((days, None));
     }
+    let moment = match time::readings(text, dialect.dates) {
+        [Some(a), Some(b), _] if a != b => {
+            return Err(Failure::Usage(format!(
+                "'{text}' could have its day or its month first: give --dates dmy or --dates mdy"
+            )));
+        }
+        readings => readings
+            .into_iter()
+            .flatten()
+            .next()
+            .ok_or_else(|| unlike("a date such as 2020-01-31"))?,
+    };
+    if moment.short_year {
+        warn(&format!("'{text}' was read as {}", moment.date));
+    }
+    Ok((
+        moment.days_since(epoch, matches!(column.notation, Notation::Local(_))),
+        moment.offset,
+    ))
+}
+
+/// Evenly spaced points. Months and weeks in six digits are evenly spaced as such, whatever their days.
+fn spaced(column: &Column, from: f64, to: f64, count: usize) -> Vec<f64> {
+    let by_periods = || {
+        let (periods, epoch) = Periods::of(&column.notation).zip(column.epoch)?;
+        let counts = linspace(
+            periods.count(epoch, from)?,
+            periods.count(epoch, to)?,
+            count,
+        );
+        counts
+            .into_iter()
+            .map(|count| periods.days_at_count(epoch, count))
+            .collect::<Option<_>>()
+    };
+    by_periods().unwrap_or_else(|| linspace(from, to, count))
+}
+
+/// The queries. On a grid the last input changes fastest.
+pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Asked> {
+    let columns = columns(model, &queries.dialect)?;
+    if let Some(path) = &queries.at {
+        let table = read(path, &queries.dialect, &Selection::Points(&columns))?;
+        within_limit(table.lines.len() as f64)?;
+        return Ok(Asked {
+            inputs: columns.x,
+            x: table.x,
+            offsets: table.offsets,
+        });
+    }
+    let mut inputs = columns.x;
+    let dim = model.dim();
     let end = |flag: &str, text: Option<&str>| {
         let parts: Vec<&str> = text.unwrap_or_default().splitn(dim, ',').collect();
         if parts.len() != dim {
@@ -60,9 +122,9 @@ pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Vec<f64>> {
         }
         parts
             .iter()
-            .zip(inputs)
+            .zip(&inputs)
             .map(|(text, input)| coordinate(text, input, &queries.dialect))
-            .collect::<Result<Vec<f64>>>()
+            .collect::<Result<Vec<_>>>()
     };
     let from = end("--from", queries.from.as_deref())?;
     let to = end("--to", queries.to.as_deref())?;
@@ -76,10 +138,27 @@ pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Vec<f64>> {
         }
     };
     within_limit(counts.iter().map(|&count| count as f64).product())?;
-    let axis = |a: usize| spectral_core::internal::linspace(from[a], to[a], counts[a] as usize);
-    Ok(spectral_core::internal::tensor_points(
-        &(0..dim).map(axis).collect::<Vec<_>>(),
-    ))
+    let axes: Vec<Vec<f64>> = (0..dim)
+        .map(|a| spaced(&inputs[a], from[a].0, to[a].0, counts[a] as usize))
+        .collect();
+    // An offset that an end was given with holds from there on, until the model knows of a change.
+    for (a, input) in inputs.iter_mut().enumerate() {
+        if let (Notation::Local(changes), Some(epoch)) = (&mut input.notation, input.epoch) {
+            let change = |(days, offset): (f64, Option<i32>)| {
+                Some((
+                    epoch.saturating_add((days * 86_400.0).round() as i64),
+                    offset?,
+                ))
+            };
+            changes.extend([from[a], to[a]].into_iter().filter_map(change));
+            changes.sort_by_key(|change| change.0);
+        }
+    }
+    Ok(Asked {
+        inputs,
+        x: tensor_points(&axes),
+        offsets: Vec::new(),
+    })
 }
 
 fn within_limit(count: f64) -> Result<()> {

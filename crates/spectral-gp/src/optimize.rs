@@ -18,6 +18,10 @@ const RELATIVE_GAIN: f64 = 1e-11;
 const MEMORY: usize = 20;
 /// A slope below this, in nats for each step of a parameter, is none.
 const FLAT_SLOPE: f64 = 1e-7;
+/// A search that fails has stalled if a slope above this, and above the second share of the objective, remains. A lesser
+/// one moves no parameter by its uncertainty.
+const STALLED_SLOPE: f64 = 0.1;
+const STALLED_SHARE: f64 = 1e-4;
 
 /// The bounded quasi-Newton optimiser L-BFGS-B. By default it takes up to 300 iterations, and stops when three in a row
 /// gain less than 1e-7 nats together. Above 100,000 rows, that bar is at least 0.01 nats.
@@ -116,6 +120,31 @@ impl ScaledProblem<'_> {
             (best.raw, best.value) = (raw, value);
         }
         Ok(())
+    }
+}
+
+impl ScaledProblem<'_> {
+    /// Whether every slope at the best point is slight, or is held back by a bound.
+    fn is_level_at_best(&self) -> bool {
+        let (at, value) = {
+            let best = self.best.borrow();
+            let scaled = |&i: &usize| (best.raw[i] - self.start[i]) / self.parameters[i].step();
+            (
+                self.free.iter().map(scaled).collect::<Vec<f64>>(),
+                best.value,
+            )
+        };
+        if self.visit(&at).is_err() {
+            return false;
+        }
+        let last = self.last.borrow();
+        let projected = |i: usize| {
+            (at[i] - last.slopes[i])
+                .max(self.bounds[0][i])
+                .min(self.bounds[1][i])
+                - at[i]
+        };
+        max_abs((0..at.len()).map(projected)) <= STALLED_SLOPE.max(STALLED_SHARE * value.abs())
     }
 }
 
@@ -241,11 +270,17 @@ impl Lbfgs {
                 }) {
                     break Stop::Observer;
                 }
-                let flat = history.len() > GAIN_ITERATIONS
-                    && value - history[history.len() - 1 - GAIN_ITERATIONS]
-                        < self.min_gain.max(RELATIVE_GAIN * value.abs());
-                if flat || !matches!(outcome, Ok(StepOutcome::Continue)) {
-                    break Stop::Converged;
+                let gain = history
+                    .iter()
+                    .nth_back(GAIN_ITERATIONS)
+                    .map_or(f64::INFINITY, |earlier| value - earlier);
+                let is_flat = gain < self.min_gain.max(RELATIVE_GAIN * value.abs());
+                match outcome {
+                    Ok(StepOutcome::Continue) if !is_flat => {}
+                    Ok(StepOutcome::Continue) if gain > 0.0 => break Stop::Converged,
+                    // Rounding makes a line search fail at the top too.
+                    _ if problem.is_level_at_best() => break Stop::Converged,
+                    _ => break Stop::Stalled,
                 }
             };
         }
@@ -253,5 +288,34 @@ impl Lbfgs {
             stop,
             ..problem.best.into_inner()
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn stop(objective: impl Fn(f64) -> Result<(f64, f64)>) -> Stop {
+        let objective = |raw: &[f64]| objective(raw[0]).map(|(value, slope)| (value, vec![slope]));
+        Lbfgs::default()
+            .maximize(&[Parameter::real("x", 0.0)], objective, None)
+            .unwrap()
+            .stop
+    }
+
+    #[test]
+    fn only_a_search_that_reaches_the_top_has_converged() {
+        let hill = |x: f64| (-(x - 3.0).powi(2), -2.0 * (x - 3.0));
+        assert_eq!(stop(|x| Ok(hill(x))), Stop::Converged);
+        assert_eq!(stop(|x| Ok((hill(x).0, -hill(x).1))), Stop::Stalled);
+        let beyond_a_wall = spectral_core::Error::NotPositiveDefinite;
+        assert_eq!(
+            stop(|x| if x == 0.0 {
+                Ok(hill(x))
+            } else {
+                Err(beyond_a_wall.clone())
+            }),
+            Stop::Stalled
+        );
     }
 }

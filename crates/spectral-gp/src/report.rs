@@ -49,6 +49,8 @@ pub enum Stop {
     HeldOut,
     /// The observer asked it to.
     Observer,
+    /// It could find no better point, although the slope says that there is one.
+    Stalled,
 }
 
 /// Something that a user should know before trusting a result.

@@ -13,7 +13,7 @@ use spectral_gp::Data;
 use super::replace::replace_file;
 use crate::error::{Error, Result};
 use crate::estimate::Estimate;
-use crate::options::{Column, Columns};
+use crate::options::{Column, Columns, Notation};
 use crate::posterior::{Model, Record, Specification};
 use crate::scaling::Scaling;
 use crate::structure::Structure;
@@ -34,6 +34,8 @@ struct Header {
 struct Inputs {
     name: String,
     epoch: Option<i64>,
+    #[serde(default)]
+    notation: Notation,
 }
 
 /// `W` is how a warning is stored: as a sentence in version 1, and as a value since.
@@ -47,6 +49,7 @@ struct File<'a, W> {
     y_column: String,
     sigma_column: Option<String>,
     scaling: Scaling,
+    #[serde(deserialize_with = "crate::numbers::through_value")]
     structure: Structure,
     trend: String,
     solver: String,
@@ -134,7 +137,7 @@ impl<W> File<'_, W> {
         let columns = Columns::new(
             self.x_columns
                 .into_iter()
-                .map(|x| Column::new(x.name, x.epoch))
+                .map(|x| Column::new(x.name, x.epoch).with_notation(x.notation))
                 .collect(),
             self.y_column,
             self.sigma_column,
@@ -186,6 +189,7 @@ impl Model {
                 .map(|x| Inputs {
                     name: x.name.clone(),
                     epoch: x.epoch,
+                    notation: x.notation.clone(),
                 })
                 .collect(),
             y_column: specification.columns.y.clone(),

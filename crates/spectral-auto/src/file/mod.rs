@@ -3,4 +3,4 @@
 mod format;
 mod replace;
 
-pub use replace::replace_file;
+pub use replace::{check_replaceable, replace_file};

@@ -5,6 +5,7 @@ use spectral_core::Result;
 use spectral_core::internal::points;
 use spectral_gp::{Component, Data, Posterior, Solver, Trend};
 
+use crate::numbers::Number;
 use crate::options::Columns;
 use crate::residuals::{Pattern, unexplained};
 use crate::scaling::Scaling;
@@ -16,12 +17,14 @@ use crate::warning::Warning;
 pub(crate) struct Record<W = Warning> {
     #[serde(with = "crate::by_name")]
     pub solver: Solver,
+    #[serde(with = "crate::numbers")]
     pub log_marginal_likelihood: f64,
+    #[serde(with = "crate::numbers")]
     pub kernel_error: f64,
     /// The iterations of conjugate gradients, and their residual.
-    pub iterations: Option<(usize, f64)>,
+    pub iterations: Option<(usize, Number)>,
     /// The linear trend's slope and its standard deviation on each axis.
-    pub slopes: Vec<(f64, f64)>,
+    pub slopes: Vec<(Number, Number)>,
     pub warnings: Vec<W>,
 }
 
@@ -66,7 +69,7 @@ impl Record {
             kernel_error: report.kernel_error,
             iterations: report
                 .convergence
-                .map(|done| (done.iterations, done.residual)),
+                .map(|done| (done.iterations, Number(done.residual))),
             slopes: (0..sloped_axes)
                 .map(|axis| slope(posterior, scaling, axis))
                 .collect::<Result<_>>()?,
@@ -98,7 +101,7 @@ impl<W> Record<W> {
 }
 
 /// The trend is straight, so two points give its slope, and three the deviation of that.
-fn slope(posterior: &Posterior, scaling: &Scaling, axis: usize) -> Result<(f64, f64)> {
+fn slope(posterior: &Posterior, scaling: &Scaling, axis: usize) -> Result<(Number, Number)> {
     let dim = scaling.dim();
     let mut at = vec![0.0; 3 * dim];
     at[axis] = -1.0;
@@ -107,7 +110,7 @@ fn slope(posterior: &Posterior, scaling: &Scaling, axis: usize) -> Result<(f64, 
     let variance = 0.5 * (trend.variance[0] + trend.variance[2]) - trend.variance[1];
     let unit = scaling.y_scale / scaling.x_scale[axis];
     Ok((
-        0.5 * (trend.mean[2] - trend.mean[0]) * unit,
-        variance.max(0.0).sqrt() * unit,
+        Number(0.5 * (trend.mean[2] - trend.mean[0]) * unit),
+        Number(variance.max(0.0).sqrt() * unit),
     ))
 }

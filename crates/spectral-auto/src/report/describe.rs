@@ -153,12 +153,15 @@ fn describe(model: &Model) -> Report {
         kernel_error: record.kernel_error,
         convergence: record
             .iterations
-            .map(|(iterations, residual)| Convergence::new(iterations, residual)),
+            .map(|(iterations, residual)| Convergence::new(iterations, residual.0)),
         trend: model.estimate.trend,
         slopes: record
             .slopes
             .iter()
-            .map(|&(mean, sd)| Slope { mean, sd })
+            .map(|&(mean, sd)| Slope {
+                mean: mean.0,
+                sd: sd.0,
+            })
             .collect(),
         backgrounds: Vec::new(),
         cycles: Vec::new(),

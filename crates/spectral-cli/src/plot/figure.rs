@@ -4,8 +4,10 @@ use std::path::Path;
 
 use resvg::{tiny_skia, usvg};
 
+use super::fonts::covering;
 use super::panel::Panel;
 use crate::error::{Failure, Result};
+use crate::output::{warn, write_to};
 
 const WIDTH: f64 = 960.0;
 
@@ -56,13 +58,18 @@ impl Figure {
     }
 
     fn png(&self) -> Option<Vec<u8>> {
-        let mut fonts = usvg::fontdb::Database::new();
-        fonts.load_font_data(dejavu::sans::regular().to_vec());
+        let svg = self.svg();
+        let (fonts, lacking) = covering(&svg, usvg::fontdb::Database::load_system_fonts);
+        if !lacking.is_empty() {
+            warn(&format!(
+                "no font here has '{lacking:.40}', so the PNG shows boxes: install one that does, or save an SVG"
+            ));
+        }
         let resolvers = usvg::Resolvers {
             font: &usvg::FontdbResolver::new(|| fonts),
             ..Default::default()
         };
-        let tree = usvg::Tree::from_str(&self.svg(), &usvg::Options::default(), &resolvers).ok()?;
+        let tree = usvg::Tree::from_str(&svg, &usvg::Options::default(), &resolvers).ok()?;
         let mut pixels = tiny_skia::Pixmap::new(
             2 * tree.size().width() as u32,
             2 * tree.size().height() as u32,
@@ -84,6 +91,6 @@ impl Figure {
         };
         let bytes = bytes
             .ok_or_else(|| Failure::Data("the figure could not be drawn as PNG; try SVG".into()))?;
-        crate::output::write_to(Some(path), |out| out.write_all(&bytes))
+        write_to(Some(path), |out| Ok(out.write_all(&bytes)?))
     }
 }

@@ -2,7 +2,7 @@
 
 use jiff::ToSpan;
 
-use crate::table::time;
+use crate::time;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Scale {

@@ -9,14 +9,32 @@ pub enum Decimal {
     Comma,
 }
 
-pub(super) fn is_missing(cell: &str) -> bool {
-    cell.len() <= 5
-        && [
-            "", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "–", "—",
-            ".",
-        ]
+/// The letters of Eurostat's flags, and the capitals of other agencies'. None is a multiplier such as k or M.
+const FLAG_LETTERS: &str = "bcdefinprsuvz";
+const FLAG_CAPITALS: &str = "ABCDEFIPRSUV";
+
+pub(super) fn is_flag(text: &str) -> bool {
+    let bracketed = [('(', ')'), ('[', ']')]
         .iter()
-        .any(|word| cell.eq_ignore_ascii_case(word))
+        .find_map(|&(open, close)| text.strip_prefix(open)?.strip_suffix(close));
+    let all_from = |letters: &str| text.chars().all(|c| letters.contains(c));
+    match (bracketed, text.chars().count()) {
+        (Some(inner), 3..=5) => inner.chars().all(|c| c.is_ascii_alphabetic()),
+        (None, 1) => all_from(FLAG_LETTERS) || all_from(FLAG_CAPITALS) || all_from("*†‡"),
+        (None, 2..=3) => all_from(FLAG_LETTERS) || all_from("*†‡"),
+        _ => false,
+    }
+}
+
+/// The number in a cell such as `121.4 p`, and the flag after it.
+pub(super) fn split_flag(cell: &str) -> Option<(&str, &str)> {
+    let (number, rest) = cell.split_at(cell.rfind(|c: char| c.is_ascii_digit())? + 1);
+    let flag = rest.trim_start();
+    // Without a space, only the letters for provisional, revised and estimated are told from a unit or a typing slip.
+    let is_apart = flag.len() < rest.len()
+        || !flag.starts_with(char::is_alphabetic)
+        || ["p", "r", "e"].contains(&flag);
+    (is_apart && is_flag(flag) && readings(number) != [None; 2]).then_some((number, flag))
 }
 
 /// The number under one convention. It may be infinite.

@@ -1,13 +1,16 @@
 //! Bytes in any usual encoding and with any line ends, as records of UTF-8 text.
 
+use std::borrow::Cow;
 use std::io::{BufRead, BufReader, Cursor, Read};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
+use super::comments::starts_as_comment;
 use crate::error::{Failure, Result};
 
-const MAX_LINE: usize = 1 << 20;
+pub(super) const MAX_LINE: usize = 1 << 20;
+const MAX_QUOTED_LINES: usize = 200;
 
 fn detect(start: &[u8]) -> Result<&'static Encoding> {
     let zeros = |offset: usize| {
@@ -18,14 +21,6 @@ fn detect(start: &[u8]) -> Result<&'static Encoding> {
             .filter(|&&byte| byte == 0)
             .count()
     };
-    if start.starts_with(b"PK\x03\x04")
-        || start.starts_with(b"\xd0\xcf\x11\xe0")
-        || start.starts_with(b"\x1f\x8b")
-    {
-        return Err(Failure::Data(
-            "this is a spreadsheet or a compressed file, not text: save it as CSV".into(),
-        ));
-    }
     Ok(match (Encoding::for_bom(start), zeros(0), zeros(1)) {
         (Some((encoding, _)), ..) => encoding,
         (_, even, odd) if odd > start.len() / 4 && even < odd / 4 => UTF_16LE,
@@ -56,16 +51,18 @@ fn detect(start: &[u8]) -> Result<&'static Encoding> {
     })
 }
 
-pub(super) struct Records<'a> {
+/// A table's records in turn, each with the line or the row on which it starts.
+pub(super) trait Records {
+    fn next(&mut self) -> Result<Option<(usize, Cow<'_, str>)>>;
+}
+
+pub(super) struct TextRecords<'a> {
+    /// The encoding, if it is a legacy one that had to be guessed.
+    pub guessed: Option<&'static Encoding>,
     reader: BufReader<Box<dyn Read + 'a>>,
     line: usize,
     after_return: bool,
     bytes: Vec<u8>,
-}
-
-pub(super) fn is_comment(text: &str) -> bool {
-    let text = text.trim_start().trim_start_matches('"');
-    (text.starts_with(['#', '%']) && !text.starts_with("#N/A")) || text.starts_with("//")
 }
 
 /// Whether the text ends inside a quoted cell.
@@ -81,11 +78,13 @@ fn is_open(text: &[u8]) -> bool {
     open
 }
 
-impl<'a> Records<'a> {
+impl<'a> TextRecords<'a> {
     pub fn new(mut source: impl Read + 'a, encoding: Option<&'static Encoding>) -> Result<Self> {
         let mut start = Vec::new();
         source.by_ref().take(1 << 16).read_to_end(&mut start)?;
+        let is_given = encoding.is_some();
         let encoding = encoding.map_or_else(|| detect(&start), Ok)?;
+        let is_sure = is_given || [UTF_8, UTF_16LE, UTF_16BE].contains(&encoding);
         let mut builder = encoding_rs_io::DecodeReaderBytesBuilder::new();
         builder
             .encoding(Some(encoding).filter(|&encoding| encoding != UTF_8))
@@ -94,6 +93,7 @@ impl<'a> Records<'a> {
             .bom_override(true);
         let decoded: Box<dyn Read> = Box::new(builder.build(Cursor::new(start).chain(source)));
         Ok(Self {
+            guessed: (!is_sure).then_some(encoding),
             reader: BufReader::with_capacity(1 << 16, decoded),
             line: 0,
             after_return: false,
@@ -117,10 +117,8 @@ impl<'a> Records<'a> {
                 .map(|end| end + skip);
             self.bytes
                 .extend_from_slice(&buffer[skip..end.unwrap_or(buffer.len())]);
-            (any, self.after_return) = (
-                any || buffer.len() > skip,
-                end.is_some_and(|end| buffer[end] == b'\r'),
-            );
+            any |= buffer.len() > skip;
+            self.after_return = end.is_some_and(|end| buffer[end] == b'\r');
             let used = end.map_or(buffer.len(), |end| end + 1);
             self.reader.consume(used);
             if self.bytes.len() > MAX_LINE {
@@ -134,9 +132,11 @@ impl<'a> Records<'a> {
             }
         }
     }
+}
 
-    /// The next record and the line on which it starts. A quoted cell may span lines.
-    pub fn next(&mut self) -> Result<Option<(usize, std::borrow::Cow<'_, str>)>> {
+impl Records for TextRecords<'_> {
+    /// A quoted cell may span lines, which are then joined by a line feed.
+    fn next(&mut self) -> Result<Option<(usize, Cow<'_, str>)>> {
         let first = self.line + 1;
         self.bytes.clear();
         if !self.append_line(first)? {
@@ -144,10 +144,10 @@ impl<'a> Records<'a> {
         }
         while self.bytes.contains(&b'"')
             && is_open(&self.bytes)
-            && !self.bytes.trim_ascii_start().starts_with(b"#")
+            && !starts_as_comment(&String::from_utf8_lossy(&self.bytes))
         {
-            self.bytes.push(b' ');
-            if self.line - first > 200 || !self.append_line(first)? {
+            self.bytes.push(b'\n');
+            if self.line - first > MAX_QUOTED_LINES || !self.append_line(first)? {
                 return Err(Failure::Data(format!(
                     "line {first} opens a quote that never closes"
                 )));

@@ -2,10 +2,16 @@
 
 use spectral_auto::Columns;
 
-use super::cells::are_dates;
+use super::dates::are_dates;
 use super::layout::Layout;
+use super::number;
 use crate::error::{Failure, Result};
 use crate::output::FORMULA_STARTS;
+
+/// Names that leave no doubt that a column is the input.
+const INPUT_NAMES: [&str; 9] = [
+    "x", "t", "time", "date", "year", "month", "week", "day", "input",
+];
 
 pub enum Selection<'a> {
     /// As the flags of `fit` say.
@@ -90,7 +96,7 @@ impl Layout {
         }
     }
 
-    fn flagged(&self, text: &str) -> Result<usize> {
+    pub fn flagged(&self, text: &str) -> Result<usize> {
         let position = text
             .trim()
             .parse::<usize>()
@@ -105,7 +111,14 @@ impl Layout {
         })
     }
 
-    fn by_flags(&self, x: &[String], y: Option<&str>, sigma: Option<&str>) -> Result<Chosen> {
+    fn by_flags(
+        &self,
+        x: &[String],
+        y: Option<&str>,
+        sigma: Option<&str>,
+        filtered: &[usize],
+        warnings: &mut Vec<String>,
+    ) -> Result<Chosen> {
         // A name may itself hold a comma.
         let pieces = x.iter().flat_map(|list| {
             if self.flagged(list).is_ok() {
@@ -122,32 +135,12 @@ impl Layout {
             y: y.map(|y| self.flagged(y)).transpose()?,
             sigma: sigma.map(|sigma| self.flagged(sigma)).transpose()?,
         };
-        let missing = [("--x", chosen.x.is_empty()), ("--y", chosen.y.is_none())]
-            .into_iter()
-            .filter(|flag| flag.1)
-            .map(|flag| flag.0)
-            .collect::<Vec<_>>();
         if self.width < 2 {
             return Err(Failure::Data(
                 "it has one column, but a fit needs an input and a value".into(),
             ));
         }
-        if !missing.is_empty() && self.width > 2 {
-            return Err(Failure::Usage(format!(
-                "give {}, as there are {} columns: {}",
-                missing.join(" and "),
-                self.width,
-                self.listing()
-            )));
-        }
-        if chosen.x.is_empty() {
-            // Dates can only be the input, whichever column holds them.
-            let dated = |column: usize| are_dates(&self.cells(column).collect::<Vec<_>>());
-            chosen.x.push(usize::from(
-                chosen.y.map_or_else(|| dated(1) && !dated(0), |y| y == 0),
-            ));
-        }
-        chosen.y = chosen.y.or(Some(usize::from(chosen.x[0] == 0)));
+        self.guess_the_rest(&mut chosen, filtered, warnings)?;
         let all: Vec<usize> = chosen.all().collect();
         match (1..all.len()).find(|&i| all[..i].contains(&all[i])) {
             Some(i) => Err(Failure::Usage(format!(
@@ -156,6 +149,85 @@ impl Layout {
             ))),
             None => Ok(chosen),
         }
+    }
+
+    fn title(&self, column: usize) -> String {
+        self.name(column)
+            .map_or(format!("column {}", column + 1), |name| format!("'{name}'"))
+    }
+
+    fn is_dated(&self, column: usize) -> bool {
+        are_dates(&self.cells(column).collect::<Vec<_>>(), None)
+    }
+
+    /// Whether there is reason to believe that this column is the input, and not the other.
+    fn is_plainly_input(&self, column: usize, other: usize) -> bool {
+        let is_named = |column: usize| {
+            self.name(column)
+                .is_some_and(|name| INPUT_NAMES.contains(&&plain(name)[..]))
+        };
+        let values: Vec<f64> = self
+            .cells(column)
+            .filter_map(|cell| number::readings(cell).into_iter().flatten().next())
+            .collect();
+        let is_sorted = values.is_sorted() || values.iter().rev().is_sorted();
+        self.is_dated(column) || is_named(column) || (is_sorted && !is_named(other))
+    }
+
+    /// Takes the x and y that no flag names from the columns that could be meant, if there are just enough of those.
+    fn guess_the_rest(
+        &self,
+        chosen: &mut Chosen,
+        filtered: &[usize],
+        warnings: &mut Vec<String>,
+    ) -> Result<()> {
+        let flags = [("--x", chosen.x.is_empty()), ("--y", chosen.y.is_none())];
+        let lacking: Vec<&str> = flags
+            .iter()
+            .filter(|flag| flag.1)
+            .map(|flag| flag.0)
+            .collect();
+        if lacking.is_empty() {
+            return Ok(());
+        }
+        let is_free = |column: &usize| chosen.all().all(|taken| taken != *column);
+        let mut spare: Vec<usize> = (0..self.width).filter(is_free).collect();
+        if spare.len() > lacking.len() {
+            spare.retain(|column| self.holds_values(*column) && !filtered.contains(column));
+        }
+        if spare.len() > lacking.len() {
+            // A station's number, say.
+            spare.retain(|&column| {
+                self.cells(column)
+                    .any(|cell| Some(cell) != self.cells(column).next())
+            });
+        }
+        let flags = lacking.join(" and ");
+        if spare.len() != lacking.len() {
+            return Err(Failure::Usage(format!(
+                "give {flags}, as there are {} columns: {}",
+                self.width,
+                self.listing()
+            )));
+        }
+        // Dates can only be the input, whichever column holds them.
+        if spare.len() == 2 && self.is_dated(spare[1]) && !self.is_dated(spare[0]) {
+            spare.reverse();
+        }
+        if chosen.x.is_empty() {
+            chosen.x.push(spare[0]);
+        }
+        let y = *chosen.y.get_or_insert(spare[spare.len() - 1]);
+        let has_unused = chosen.all().count() < self.width;
+        if has_unused || (spare.len() == 2 && !self.is_plainly_input(spare[0], spare[1])) {
+            let inputs: Vec<String> = chosen.x.iter().map(|&column| self.title(column)).collect();
+            warnings.push(format!(
+                "x is {} and y is {}; give {flags} if that is wrong",
+                inputs.join(", "),
+                self.title(y)
+            ));
+        }
+        Ok(())
     }
 
     /// Each name's column; those without a match take the columns left over, in order.
@@ -217,9 +289,15 @@ impl Layout {
         })
     }
 
-    pub fn choose(&self, selection: &Selection, warnings: &mut Vec<String>) -> Result<Chosen> {
+    /// `filtered` are the columns that pick rows.
+    pub fn choose(
+        &self,
+        selection: &Selection,
+        filtered: &[usize],
+        warnings: &mut Vec<String>,
+    ) -> Result<Chosen> {
         match *selection {
-            Selection::Flags { x, y, sigma } => self.by_flags(x, y, sigma),
+            Selection::Flags { x, y, sigma } => self.by_flags(x, y, sigma, filtered, warnings),
             Selection::Rows(columns) => self.by_model(columns, true, warnings),
             Selection::Points(columns) => self.by_model(columns, false, warnings),
         }

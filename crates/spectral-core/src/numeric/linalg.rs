@@ -1,7 +1,13 @@
 //! Dense algebra without generics, so that faer's routines are compiled once.
+//!
+//! Each call names its parallelism. faer's methods and operators read a global setting instead, and panic if the program
+//! that uses us has disabled it.
 
+use faer::diag::Diag;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
 use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
+use faer::{Accum, Mat, MatMut, MatRef, Par};
 use num_complex::Complex64;
 
 use super::arrays::{arg_max, max_abs};
@@ -112,13 +118,22 @@ pub fn eigen(a: MatRef<f64>) -> Result<(Vec<f64>, Mat<f64>)> {
     if !entries(a).all(f64::is_finite) {
         return Err(Error::NotPositiveDefinite);
     }
-    let eigen = a
-        .self_adjoint_eigen(Side::Lower)
-        .map_err(|_| Error::NotPositiveDefinite)?;
-    Ok((
-        eigen.S().column_vector().iter().copied().collect(),
-        eigen.U().to_owned(),
-    ))
+    let n = a.nrows();
+    let par = threads(n, n, n);
+    let mut values = Diag::zeros(n);
+    let mut vectors = Mat::zeros(n, n);
+    let scratch =
+        self_adjoint_evd_scratch::<f64>(n, ComputeEigenvectors::Yes, par, Default::default());
+    self_adjoint_evd(
+        a,
+        values.as_mut(),
+        Some(vectors.as_mut()),
+        par,
+        MemStack::new(&mut MemBuffer::new(scratch)),
+        Default::default(),
+    )
+    .map_err(|_| Error::NotPositiveDefinite)?;
+    Ok((values.column_vector().iter().copied().collect(), vectors))
 }
 
 /// C with A ≈ CCᵀ and as few columns as `tolerance` allows, relative to A's largest diagonal entry.

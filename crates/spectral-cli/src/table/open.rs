@@ -1,0 +1,94 @@
+//! From a file to a [`Table`].
+
+use std::io::Read;
+use std::path::Path;
+
+use super::comments::is_comment;
+use super::dialect::Dialect;
+use super::formats::{self, Source};
+use super::layout::Layout;
+use super::markup::Markup;
+use super::missing::Missing;
+use super::reader::Reader;
+use super::records::Records;
+use super::select::Selection;
+use super::splitter::Delimiter;
+use super::values::Table;
+use crate::error::Result;
+
+/// The records, and the bytes of them, that settle the layout.
+const SAMPLE_RECORDS: usize = 1000;
+const SAMPLE_BYTES: usize = 1 << 21;
+
+fn sample(records: &mut dyn Records) -> Result<Vec<(usize, String)>> {
+    let mut sample = Vec::new();
+    let mut count = 0;
+    let mut bytes = 0;
+    while count < SAMPLE_RECORDS
+        && bytes < SAMPLE_BYTES
+        && let Some((line, record)) = records.next()?
+    {
+        count += usize::from(
+            !is_comment(&record) && !record.trim().is_empty() && !record.starts_with('\\'),
+        );
+        bytes += record.len() + 1;
+        sample.push((line, record.into_owned()));
+    }
+    Ok(sample)
+}
+
+fn from_source(source: Source, dialect: &Dialect, selection: &Selection) -> Result<Table> {
+    let Source {
+        records,
+        is_text,
+        warnings,
+    } = source;
+    let mut sample = sample(records)?;
+    let markup = if is_text {
+        Markup::find(&sample)
+    } else {
+        Markup::Plain
+    };
+    for (line, record) in &mut sample {
+        *record = markup.rewrite(*line, record).into_owned();
+    }
+    let delimiter = if is_text {
+        markup.delimiter().or(dialect.delimiter)
+    } else {
+        Some(Delimiter::Comma)
+    };
+    let needed = match selection {
+        Selection::Flags { .. } => 2,
+        Selection::Rows(columns) => columns.x.len() + 1,
+        Selection::Points(columns) => columns.x.len(),
+    };
+    let layout = Layout::find(&sample, delimiter, &Missing::new(&dialect.missing), needed)?;
+    let mut reader = Reader::new(&layout, dialect, selection, warnings)?;
+    for (line, record) in &sample[layout.first..] {
+        reader.line(*line, record)?;
+    }
+    while let Some((line, record)) = records.next()? {
+        reader.line(line, &markup.rewrite(line, &record))?;
+    }
+    reader.finish()
+}
+
+impl Table {
+    pub fn read(mut bytes: impl Read, dialect: &Dialect, selection: &Selection) -> Result<Self> {
+        formats::read(&mut bytes, dialect, &mut |source| {
+            from_source(source, dialect, selection)
+        })
+    }
+
+    /// Reads a file, or standard input for `-`.
+    pub fn open(path: &Path, dialect: &Dialect, selection: &Selection) -> Result<Self> {
+        let read = || {
+            if path == Path::new("-") {
+                Self::read(std::io::stdin().lock(), dialect, selection)
+            } else {
+                Self::read(std::fs::File::open(path)?, dialect, selection)
+            }
+        };
+        read().map_err(|failure| failure.in_file(path))
+    }
+}

@@ -1,0 +1,380 @@
+//! The values in the chosen columns, gathered row by row.
+
+use std::collections::BTreeSet;
+
+use spectral_auto::{Column, Columns, Data, MAX_ROWS};
+
+use super::cells::Numbers;
+use super::dates::{self, Dates, Settled, Stamp};
+use super::dialect::Dialect;
+use super::layout::Layout;
+use super::missing::{far_codes, is_code};
+use super::number;
+use super::select::{Chosen, Selection};
+use super::splitter::Splitter;
+use super::tally::Tally;
+use crate::error::{Failure, Result};
+
+/// A warning lists at most this many flags.
+const LISTED_FLAGS: usize = 8;
+const NEGATIVE_ERROR: &str = "is negative, which no error can be";
+
+/// The chosen columns of a table.
+#[derive(Debug, Default)]
+pub struct Table {
+    pub columns: Columns,
+    /// One point after another.
+    pub x: Vec<f64>,
+    pub y: Vec<f64>,
+    pub sigma: Vec<f64>,
+    /// For each input that follows the local clock, the offset that each row gave.
+    pub offsets: Vec<Vec<Option<i32>>>,
+    /// The line of each row.
+    pub lines: Vec<u32>,
+    pub warnings: Vec<String>,
+}
+
+impl Table {
+    pub fn into_data(self) -> Result<Data> {
+        let data = Data::from_vecs(self.x, self.columns.x.len(), self.y)?;
+        Ok(if self.columns.sigma.is_some() {
+            data.with_sigma(self.sigma)?
+        } else {
+            data
+        })
+    }
+}
+
+enum Value {
+    Number(f64),
+    Date(Stamp),
+}
+
+/// One chosen column. Its rows are in `dates` if it has them, and else in `numbers`.
+struct Gathered {
+    index: usize,
+    name: String,
+    dates: Option<Dates>,
+    numbers: Vec<f64>,
+}
+
+/// Appends a value, and fails where a plain `push` would abort.
+fn push<T>(values: &mut Vec<T>, value: T) -> Result<()> {
+    values
+        .try_reserve(1)
+        .map_err(|_| Failure::Data("there is not enough memory for its rows".into()))?;
+    values.push(value);
+    Ok(())
+}
+
+fn keep_where<T>(values: &mut Vec<T>, kept: &[bool]) {
+    let mut kept = kept.iter();
+    values.retain(|_| kept.next() == Some(&true));
+}
+
+pub(super) struct Values<'a> {
+    layout: &'a Layout,
+    dialect: &'a Dialect,
+    /// The inputs, then any values, then any errors.
+    columns: Vec<Gathered>,
+    inputs: usize,
+    sigma: Option<usize>,
+    /// Whether the table itself, and not a model, says what its inputs are.
+    is_fresh: bool,
+    numbers: Numbers,
+    row: Vec<Value>,
+    lines: Vec<u32>,
+    missing: Tally,
+    flagged: Tally,
+    flags: BTreeSet<String>,
+}
+
+impl<'a> Values<'a> {
+    pub fn new(
+        layout: &'a Layout,
+        chosen: &Chosen,
+        dialect: &'a Dialect,
+        selection: &Selection,
+        warnings: &mut Vec<String>,
+    ) -> Self {
+        let cells = |column: usize| {
+            layout
+                .cells(column)
+                .map(|cell| number::split_flag(cell).map_or(cell, |parts| parts.0))
+        };
+        let numbers = Numbers::new(
+            dialect.decimal,
+            layout.delimiter,
+            chosen.all().flat_map(cells),
+        )
+        .or(Numbers::new(
+            None,
+            layout.delimiter,
+            (0..layout.width).flat_map(cells),
+        ));
+        let model = match selection {
+            Selection::Rows(model) | Selection::Points(model) => Some(model),
+            Selection::Flags { .. } => None,
+        };
+        let gathered = |index: usize, fallback: &str, dates: Option<Dates>| Gathered {
+            index,
+            name: layout.name(index).unwrap_or(fallback).into(),
+            dates,
+            numbers: Vec::new(),
+        };
+        let mut columns = Vec::new();
+        for (axis, &index) in chosen.x.iter().enumerate() {
+            let sample: Vec<&str> = layout.cells(index).collect();
+            let known = model.map(|model| model.x[axis].clone());
+            let is_dated = known.as_ref().map_or_else(
+                || dates::are_dates(&sample, dialect.dates),
+                |known| known.epoch.is_some(),
+            );
+            if let Some(first) = sample
+                .first()
+                .filter(|first| is_dated && dates::is_compact(first))
+            {
+                warnings.push(format!("numbers such as {first} were read as dates"));
+            }
+            let fallback = if chosen.x.len() == 1 {
+                "x".into()
+            } else {
+                format!("x{}", axis + 1)
+            };
+            columns.push(gathered(
+                index,
+                &fallback,
+                is_dated.then(|| Dates::new(dialect, known)),
+            ));
+        }
+        columns.extend(chosen.y.map(|index| gathered(index, "y", None)));
+        columns.extend(chosen.sigma.map(|index| gathered(index, "sigma", None)));
+        Self {
+            layout,
+            dialect,
+            inputs: chosen.x.len(),
+            sigma: chosen.sigma.map(|_| columns.len() - 1),
+            columns,
+            is_fresh: model.is_none(),
+            numbers,
+            row: Vec::new(),
+            lines: Vec::new(),
+            missing: Tally::default(),
+            flagged: Tally::default(),
+            flags: BTreeSet::new(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.lines.is_empty() && self.missing.count == 0
+    }
+
+    fn fault(&self, line: usize, place: usize, cell: &str, why: &str) -> Failure {
+        let index = self.columns[place].index;
+        let name = self
+            .layout
+            .name(index)
+            .map_or(String::new(), |name| format!(" ('{name}')"));
+        Failure::Data(format!(
+            "line {line}, column {}{name}: '{cell:.60}' {why}",
+            index + 1
+        ))
+    }
+
+    /// The value of a cell that is not missing, and any flag after it.
+    fn read<'c>(
+        &mut self,
+        place: usize,
+        cell: &'c str,
+    ) -> std::result::Result<(Value, Option<&'c str>), String> {
+        if let Some(dates) = &mut self.columns[place].dates {
+            return Ok((Value::Date(dates.read(cell)?), None));
+        }
+        let flagged = if place >= self.inputs {
+            number::split_flag(cell)
+        } else {
+            None
+        };
+        let value = self.numbers.read(flagged.map_or(cell, |parts| parts.0))?;
+        // A code has to wait for the other errors, which say whether it lies far from them.
+        if self.sigma == Some(place)
+            && value < 0.0
+            && !is_code(value)
+            && !self.layout.missing.is_number(value)
+        {
+            return Err(NEGATIVE_ERROR.into());
+        }
+        Ok((Value::Number(value), flagged.map(|parts| parts.1)))
+    }
+
+    pub fn add(&mut self, line: usize, cells: &Splitter) -> Result<()> {
+        let missing = &self.layout.missing;
+        let mut flag = None;
+        self.row.clear();
+        for place in 0..self.columns.len() {
+            let cell = cells.cell(self.columns[place].index);
+            if missing.is_text(cell) {
+                continue;
+            }
+            match self
+                .read(place, cell)
+                .map_err(|why| self.fault(line, place, cell, &why))?
+            {
+                (Value::Number(value), _) if missing.is_number(value) => {}
+                (value, own) => {
+                    self.row.push(value);
+                    flag = flag.or(own);
+                }
+            }
+        }
+        if self.row.len() < self.columns.len() {
+            self.missing.add(line);
+            return Ok(());
+        }
+        if self.lines.len() == MAX_ROWS {
+            return Err(Failure::Data(format!(
+                "it has more rows than the limit of {MAX_ROWS}"
+            )));
+        }
+        if let Some(flag) = flag {
+            self.flagged.add(line);
+            if self.flags.len() < LISTED_FLAGS {
+                self.flags.insert(format!("'{flag}'"));
+            }
+        }
+        for (column, value) in self.columns.iter_mut().zip(self.row.drain(..)) {
+            match (value, &mut column.dates) {
+                (Value::Date(stamp), Some(dates)) => push(&mut dates.stamps, stamp)?,
+                (Value::Number(number), _) => push(&mut column.numbers, number)?,
+                (Value::Date(_), None) => {}
+            }
+        }
+        push(&mut self.lines, line.try_into().unwrap_or(u32::MAX))
+    }
+
+    /// Drops the rows in which a conventional code stands for a missing value. Queries are always meant as they are.
+    fn skip_codes(&mut self, warnings: &mut Vec<String>) {
+        if self.layout.missing.keeps_codes || self.columns.len() == self.inputs {
+            return;
+        }
+        for place in 0..self.columns.len() {
+            let column = &self.columns[place];
+            let mut codes = far_codes(column.numbers.iter().copied());
+            // A far input is no rarity, so there only a negative code counts.
+            codes.retain(|&code| place >= self.inputs || code < 0.0);
+            if codes.is_empty() {
+                continue;
+            }
+            let kept: Vec<bool> = column
+                .numbers
+                .iter()
+                .map(|value| !codes.contains(value))
+                .collect();
+            let mut tally = Tally::default();
+            self.lines
+                .iter()
+                .zip(&kept)
+                .filter(|row| !row.1)
+                .for_each(|row| tally.add(*row.0 as usize));
+            let spelled: Vec<String> = codes
+                .iter()
+                .map(|code| {
+                    if code.abs() < 1e10 {
+                        format!("{code}")
+                    } else {
+                        format!("{code:e}")
+                    }
+                })
+                .collect();
+            let fate = format!(
+                "with {} in '{}' skipped as missing",
+                spelled.join(" or "),
+                column.name
+            );
+            warnings.extend(tally.warning("row", &fate, "; --missing none keeps such values"));
+            keep_where(&mut self.lines, &kept);
+            for column in &mut self.columns {
+                keep_where(&mut column.numbers, &kept);
+                column
+                    .dates
+                    .iter_mut()
+                    .for_each(|dates| keep_where(&mut dates.stamps, &kept));
+            }
+        }
+    }
+
+    fn settle(&self, input: &Gathered, warnings: &mut Vec<String>) -> Result<Option<Settled>> {
+        let settled = match &input.dates {
+            Some(dates) => dates.settle(warnings).map(Some),
+            None if self.is_fresh => dates::as_periods(
+                input.numbers.iter().copied(),
+                &input.name,
+                self.dialect.dates,
+                warnings,
+            ),
+            None => Ok(None),
+        };
+        settled.map_err(|why| Failure::Data(format!("column '{}': {why}", input.name)))
+    }
+
+    pub fn finish(mut self, mut warnings: Vec<String>) -> Result<Table> {
+        self.skip_codes(&mut warnings);
+        if self.lines.is_empty() {
+            return Err(Failure::Data("every row has a missing value".into()));
+        }
+        if let Some(place) = self.sigma
+            && let Some((error, line)) = self.columns[place]
+                .numbers
+                .iter()
+                .zip(&self.lines)
+                .find(|row| *row.0 < 0.0)
+        {
+            return Err(self.fault(*line as usize, place, &error.to_string(), NEGATIVE_ERROR));
+        }
+        let mut table = Table::default();
+        let mut axes = Vec::new();
+        for axis in 0..self.inputs {
+            let settled = self.settle(&self.columns[axis], &mut warnings)?;
+            let input = &mut self.columns[axis];
+            let mut column =
+                Column::new(&input.name, settled.as_ref().map(|settled| settled.epoch));
+            let mut offsets = Vec::new();
+            if let Some(settled) = settled {
+                input.numbers = settled.days;
+                column.notation = settled.notation;
+                offsets = settled.offsets;
+            }
+            axes.push(std::mem::take(&mut input.numbers));
+            table.columns.x.push(column);
+            table.offsets.push(offsets);
+        }
+        table.x = match &mut axes[..] {
+            [only] => std::mem::take(only),
+            _ => (0..self.lines.len())
+                .flat_map(|row| axes.iter().map(move |axis| axis[row]))
+                .collect(),
+        };
+        let mut rest = self
+            .columns
+            .drain(self.inputs..)
+            .map(|column| (column.name, column.numbers));
+        (table.columns.y, table.y) = rest.next().unwrap_or(("y".into(), Vec::new()));
+        if let Some((name, errors)) = rest.next() {
+            table.columns.sigma = Some(name);
+            table.sigma = errors;
+        }
+        let flags = self.flags.into_iter().collect::<Vec<_>>().join(", ");
+        warnings.extend(self.flagged.warning(
+            "value",
+            &format!("used without the flag after it ({flags})"),
+            "",
+        ));
+        warnings.extend(
+            self.missing
+                .warning("row", "with a missing value skipped", ""),
+        );
+        table.lines = self.lines;
+        table.warnings = warnings;
+        Ok(table)
+    }
+}
