@@ -62,6 +62,12 @@ fn every_format_gives_the_same_model() {
 }
 
 #[test]
+fn names_that_are_numbers_are_no_row() {
+    let report = Folder::with_cases().json("fit numbered.parquet --model rbf --json");
+    assert!(report["n"] == 4 && report["y"] == "column_1", "{report}");
+}
+
+#[test]
 fn a_sheet_can_be_chosen() {
     let folder = Folder::with_cases();
     folder.assert_says(

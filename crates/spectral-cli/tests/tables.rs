@@ -210,6 +210,8 @@ fn what_is_ambiguous_or_bad_is_named() {
             "{text:?}: {found:?}"
         );
     }
+    let labelled = read_with(b"n,x,y\na,1,2\n\"#2\",2,oops\nc,3,4\n", "x", Some("y"));
+    assert!(labelled.unwrap_err().contains("line 3, column 3"));
     assert!(
         read(&"1,".repeat(1 << 20)).unwrap_err().contains("limit")
             && read(&"1,".repeat(20_000)).unwrap_err().contains("limit")

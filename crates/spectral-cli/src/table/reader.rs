@@ -116,15 +116,17 @@ impl<'a> Reader<'a> {
     ///
     /// It is a row that was commented out if the label, without its mark, looks like the other rows'.
     fn is_labelled_row(&mut self, line: usize, record: &str) -> bool {
-        let is_fine = |cell: &str| is_legible(cell) || self.layout.missing.is_text(cell);
-        if !(self.has_all_cells()
-            && self.chosen_cells().all(is_fine)
-            && self.chosen_cells().any(is_legible))
-        {
+        if !(self.has_all_cells() && self.chosen_cells().any(is_legible)) {
             return false;
         }
-        if record.trim_start().starts_with('"') {
+        if record.trim_start().starts_with('"') && self.chosen.all().all(|column| column > 0) {
             return true;
+        }
+        if !self
+            .chosen_cells()
+            .all(|cell| is_legible(cell) || self.layout.missing.is_text(cell))
+        {
+            return false;
         }
         let label = self.splitter.cell(0);
         let is_row = may_be_label(record) && !self.labels.contains(&outline(after_mark(label)));

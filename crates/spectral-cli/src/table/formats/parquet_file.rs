@@ -19,6 +19,7 @@ use super::binary::{decode, shortened, whole};
 use super::limits::check_expansion;
 use super::source::{Consumer, Source};
 use crate::error::{Failure, Result};
+use crate::table::layout::is_legible;
 use crate::table::markup::record;
 use crate::table::records::Records;
 use crate::table::splitter::MAX_COLUMNS;
@@ -346,6 +347,16 @@ fn check_size(metadata: &ParquetMetaData, packed: u64) -> Result<()> {
     Ok(check_expansion(packed, unpacked)?)
 }
 
+/// A column's name. One that is a number or a date gets a prefix, lest the names be taken for a row.
+fn name(column: &ColumnDescriptor) -> String {
+    let name = shortened(&column.path().string());
+    if is_legible(&name) {
+        format!("column_{name}")
+    } else {
+        name
+    }
+}
+
 pub(super) fn read(source: &mut dyn Read, consume: Consumer) -> Result<Table> {
     let bytes = Bytes::from(whole(source)?);
     let metadata = decode(FORMAT, || {
@@ -358,11 +369,7 @@ pub(super) fn read(source: &mut dyn Read, consume: Consumer) -> Result<Table> {
             "it has more columns than the limit of {MAX_COLUMNS}"
         )));
     }
-    let names = record(
-        columns
-            .iter()
-            .map(|column| shortened(&column.path().string())),
-    );
+    let names = record(columns.iter().map(|column| name(column)));
     let mut rows = Rows {
         bytes,
         groups: metadata.row_groups().iter(),
