@@ -5,8 +5,7 @@ mod common;
 use common::*;
 use spectral_core::internal::{halton, linspace, max_abs, max_difference, points, tensor_points};
 use spectral_core::{Complex64, Error, Kernel, Points, kernel_fn};
-use spectral_features::Instructions;
-use spectral_features::{FourierBasis, RandomFeatures, RegularFeatures, Summary};
+use spectral_features::{FourierBasis, Instructions, RandomFeatures, RegularFeatures, Summary};
 use spectral_gp::*;
 use spectral_kernels::*;
 
