@@ -4,7 +4,7 @@
 use std::sync::LazyLock;
 
 use clap::Parser;
-use spectral_cli::table::{Dialect, Selection, Table};
+use spectral_cli::table::{Dialect, Roles, Selection, Table};
 
 #[derive(Parser)]
 struct Flags {
@@ -24,21 +24,21 @@ static DIALECTS: LazyLock<[Dialect; 3]> = LazyLock::new(|| {
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     // The length picks the flags, so that a seed file is an input as it stands.
     let x = ["2".to_string()];
+let covariates = ["1".to_string()];
     let selection = match bytes.len() % 4 {
         0 | 1 => Selection::Flags {
             x: &[],
             y: None,
-            sigma: None,
+            roles: Roles::default(),
         },
         2 => Selection::Flags {
             x: &x,
-            y: Some("4"),
-            sigma: None,
+            y: Some("4"), roles: Roles { covariates: &covariates[..bytes.len() / 4 % 2], ..Roles::default() },
         },
         _ => Selection::Flags {
             x: &x,
             y: Some("1"),
-            sigma: Some("3"),
+            roles: Roles { sigma: Some("3"), ..Roles::default() },
         },
     };
     if let Ok(table) = Table::read(bytes, &DIALECTS[bytes.len() % 3], &selection) {

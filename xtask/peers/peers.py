@@ -185,7 +185,29 @@ def simulate(x: Array) -> Run:
     return run
 
 
-JOBS: list[Callable[..., Run]] = [summary, predict, network_step, exact_rbf, exact_sm, likelihood, fit_matern, simulate]
+def classify(x: Array, y: Array, test_x: Array, test_y: Array) -> Run:
+    from sklearn.gaussian_process import GaussianProcessClassifier, kernels
+    from sklearn.metrics import log_loss
+
+    def run() -> Array:
+        kernel = kernels.ConstantKernel() * kernels.RBF([0.3, 0.3])
+        model = GaussianProcessClassifier(kernel, warm_start=True).fit(x.reshape(-1, 2), y)
+        return [log_loss(test_y, model.predict_proba(test_x.reshape(-1, 2)))]
+
+    return run
+
+
+JOBS: list[Callable[..., Run]] = [
+    summary,
+    predict,
+    network_step,
+    exact_rbf,
+    exact_sm,
+    likelihood,
+    fit_matern,
+    simulate,
+    classify,
+]
 
 
 def main() -> None:

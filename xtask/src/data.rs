@@ -1,9 +1,10 @@
 use std::path::Path;
 
 use anyhow::Result;
-use spectral_cli::table::{Dialect, Selection, Table};
+use rand::RngExt;
+use spectral_cli::table::{Dialect, Roles, Selection, Table};
 use spectral_core::Mat;
-use spectral_core::internal::{mean_and_variance, normals, rng};
+use spectral_core::internal::{Generator, mean_and_variance, normals, rng};
 use spectral_gp::{Data, Posterior, Scores};
 
 pub struct Split {
@@ -18,7 +19,7 @@ pub fn read(path: &Path, x: &str, y: &str) -> Result<Data> {
         &Selection::Flags {
             x: &[x.into()],
             y: Some(y),
-            sigma: None,
+            roles: Roles::default(),
         },
     )?
     .into_data()?)
@@ -111,4 +112,13 @@ pub fn noisy(draw: &Mat<f64>, noise_sd: f64, seed: u64) -> Vec<f64> {
         .zip(normals(&mut rng(!seed), draw.nrows()))
         .map(|(f, z)| f + noise_sd * z)
         .collect()
+}
+
+/// A Poisson count, as the number of exponential waits that fit within the mean.
+pub fn count(mean: f64, rng: &mut Generator) -> f64 {
+    let arrivals = std::iter::repeat_with(|| -rng.random::<f64>().ln()).scan(0.0, |time, wait| {
+        *time += wait;
+        Some(*time)
+    });
+    arrivals.take_while(|&time| time < mean).count() as f64
 }

@@ -11,6 +11,16 @@ pub enum Error {
     /// One of several inputs never changes.
     #[error("the input '{0}' has one value throughout, so it can explain nothing: leave it out")]
     ConstantInput(String),
+    /// A covariate never changes.
+    #[error(
+        "the covariate '{0}' has one value throughout, so its effect cannot be told: leave it out"
+    )]
+    ConstantCovariate(String),
+    /// A covariate, a category or a level shift is a combination of those before it and of the trend.
+    #[error(
+        "'{0}' is collinear with the trend and the other covariates, so its effect cannot be told from theirs"
+    )]
+    Collinear(String),
     /// The file could not be read or written.
     #[error(transparent)]
     Io(#[from] std::io::Error),

@@ -1,3 +1,5 @@
+use std::ops::RangeInclusive;
+
 use spectral_gp::{Stop, Trained, Trend};
 
 use crate::structure::Structure;
@@ -14,6 +16,10 @@ pub(crate) struct Estimate {
     /// The raw values' standard deviations, where they are known.
     pub deviations: Vec<f64>,
     pub warnings: Vec<Warning>,
+    /// What its structure and the kernel's parameters cost in evidence. This and the bounds serve only during the fit.
+    pub cost: f64,
+    /// The bounds that the search kept parameters within.
+    pub bounds: Vec<(String, RangeInclusive<f64>)>,
 }
 
 impl Estimate {
@@ -25,6 +31,8 @@ impl Estimate {
             draws: Vec::new(),
             deviations: Vec::new(),
             warnings: Vec::new(),
+            cost: 0.0,
+            bounds: Vec::new(),
         }
     }
 

@@ -1,73 +1,68 @@
-//! The way from rows in the data's units to a fitted [`Model`]: scaling, then search, then the posterior.
+//! The way from rows in the data's units to a fitted [`Model`]: their treatment and structure, then the posterior.
 
 use spectral_core::internal::{check_equal, check_tolerance};
 use spectral_core::{Error as NumericError, Observer};
 use spectral_gp::Data;
 
 use crate::error::{Error, Result};
-use crate::options::{Column, Columns, ModelKind, Options};
-use crate::posterior::{Model, Specification};
-use crate::scaling::{Centering, Range, Scaling, canonical_order};
-use crate::search::{HeldValues, Task, find};
+use crate::family::FamilyKind;
+use crate::options::{Column, Columns, Covariate, ModelKind, Options};
+use crate::posterior::Model;
+use crate::search::Reporter;
+use crate::select::{Problem, choose};
 use crate::warning::Warning;
 
 /// With fewer rows, signal cannot be told from noise at all; with fewer than the second, only poorly.
 const FEWEST_ROWS: usize = 3;
 const FEW_ROWS: usize = 10;
-/// Models with many parameters learn from x and y rounded to this many binary places. For y that is well within the
-/// least noise that is learned.
-const X_BITS: i32 = 30;
-const Y_BITS: i32 = 12;
 
 impl Model {
     /// Fits the model that `options` name, reporting to an observer meanwhile.
     ///
     /// # Errors
-    /// If there are too few rows, an input is constant, the options do not suit the model or the
-    /// data, or no model can be solved.
+    /// If there are too few rows, an input or a covariate is constant, covariates are collinear, a value does not suit
+    /// the family or the transform, the options do not suit the model or the data, or no model can be solved.
     pub fn fit(data: &Data, options: &Options, observer: Option<Observer>) -> Result<Self> {
-        let columns = options
-            .columns
-            .clone()
-            .unwrap_or_else(|| default_columns(data.dim()));
+        let columns = columns(data, options);
         check(data, options, &columns)?;
-        let (scaling, rows) = scale(data, options)?;
-
-        let training = training_rows(&rows, options.kind)?;
-        let task = Task::new(
-            &training,
-            options,
-            HeldValues {
-                values: &options.held,
-                scaling: &scaling,
-            },
-            observer,
-        );
-        let mut estimate = find(&task)?;
-        let _ = task.report("computing the posterior", 0, f64::NAN);
-        if task.was_stopped() {
+        let reporter = Reporter::new(observer);
+        let problem = Problem::new(data, options, columns, &reporter)?;
+        let (prepared, mut estimate) = choose(&problem)?;
+        let _ = reporter.report("computing the posterior", 0, f64::NAN);
+        if reporter.was_stopped() {
             estimate.warnings.push(Warning::StoppedEarly);
         }
-        estimate.warnings.extend(warnings(data, options.kind));
-
-        let Options {
-            kind,
-            solver,
-            tolerance,
-            ..
-        } = *options;
-        Self::conditioned(
-            Specification {
-                kind,
-                columns,
-                scaling,
-                solver,
-                tolerance,
-            },
+        estimate
+            .warnings
+            .extend(warnings(data, options.kind, estimate.structure.family));
+        let mut model = Self::conditioned(
+            prepared.specification,
             estimate,
-            rows,
-        )
+            prepared.rows,
+            prepared.wild,
+        )?;
+        for outlier in &mut model.record.outliers {
+            outlier.row = outlier.row.map(|place| problem.order[place] as usize);
+        }
+        Ok(model)
     }
+}
+
+/// The user's names, and plain ones for whatever they leave out.
+fn columns(data: &Data, options: &Options) -> Columns {
+    let mut columns = options
+        .columns
+        .clone()
+        .unwrap_or_else(|| default_columns(data.dim()));
+    if columns.covariates.is_empty() {
+        columns.covariates = (1..=data.covariates().len())
+            .map(|number| Covariate::new(format!("c{number}")))
+            .collect();
+    }
+    columns.exposure = data
+        .exposure()
+        .map(|_| columns.exposure.take().unwrap_or("exposure".into()));
+    columns
 }
 
 fn default_columns(dim: usize) -> Columns {
@@ -86,6 +81,11 @@ fn default_columns(dim: usize) -> Columns {
 
 fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {
     check_equal("names of inputs", data.dim(), columns.x.len())?;
+    check_equal(
+        "names of covariates",
+        data.covariates().len(),
+        columns.covariates.len(),
+    )?;
     options.tolerance.map(check_tolerance).transpose()?;
     if data.dim() > 1
         && let Some(axis) = (0..data.dim()).find(|&axis| data.domain().width(axis) == 0.0)
@@ -109,57 +109,14 @@ fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {
     Ok(())
 }
 
-/// The scaling, and the rows in the model's units and in rising order.
-fn scale(data: &Data, options: &Options) -> Result<(Scaling, Data)> {
-    let order = canonical_order(data)?;
-    let centering = if options.trend == Some(spectral_gp::Trend::None) {
-        Centering::Zero
-    } else {
-        Centering::Mean
+fn warnings(data: &Data, kind: ModelKind, family: FamilyKind) -> impl Iterator<Item = Warning> {
+    let constant = match family {
+        FamilyKind::Bernoulli => Some(Warning::OneClass),
+        _ if family.is_discrete() => (data.y()[0] == 0.0).then_some(Warning::NoEvents),
+        _ => Some(Warning::ConstantValues),
     };
-    let range = if options.kind.looks_for_cycles() {
-        Range::Bulk
-    } else {
-        Range::Whole
-    };
-    let scaling = Scaling::new(data, &order, centering, range)?;
-    let rows = scaling.rows(data, &order)?;
-    Ok((scaling, rows))
-}
-
-/// The rows that a model learns from. Its posterior has all the true ones.
-///
-/// Starting values ignore the known errors, so a wild row with a huge error is left out. Long optimisations over many
-/// parameters magnify the last digits of their input, which depend on the data's units, so those digits are dropped.
-fn training_rows(rows: &Data, kind: ModelKind) -> spectral_core::Result<Data> {
-    let rows = rows.informative()?;
-    if !kind.has_many_parameters() {
-        return Ok(rows);
-    }
-    let round = |values: &[f64], bits: i32| -> Vec<f64> {
-        values
-            .iter()
-            .map(|value| (value * 2f64.powi(bits)).round() / 2f64.powi(bits) + 0.0)
-            .collect()
-    };
-    let rounded = Data::from_vecs(
-        round(rows.x().as_slice(), X_BITS),
-        rows.dim(),
-        round(rows.y(), Y_BITS),
-    )?;
-    match rows.sigma() {
-        Some(errors) => rounded.with_sigma(errors.to_vec()),
-        None => Ok(rounded),
-    }
-}
-
-fn warnings(data: &Data, kind: ModelKind) -> impl Iterator<Item = Warning> {
     let conditions = [
         (data.domain().width(0) == 0.0, Warning::ConstantInput),
-        (
-            data.y().iter().all(|&y| y == data.y()[0]),
-            Warning::ConstantValues,
-        ),
         (data.rows() < FEW_ROWS, Warning::FewRows),
         (kind.has_network(), Warning::OverconfidentNetwork),
     ];
@@ -167,4 +124,5 @@ fn warnings(data: &Data, kind: ModelKind) -> impl Iterator<Item = Warning> {
         .into_iter()
         .filter(|(holds, _)| *holds)
         .map(|(_, warning)| warning)
+        .chain(constant.filter(|_| data.y().iter().all(|&y| y == data.y()[0])))
 }

@@ -1,7 +1,8 @@
 //! A Gaussian process model that needs no tuning, in the data's own units, with a file format.
 //!
 //! [`fit`] looks for a trend, cycles and their harmonics, amplitude and frequency that drift, and noise that varies, and
-//! keeps each only where the evidence supports it. [`Model::fit`] takes [`Options`], among them any named model.
+//! keeps each only where the evidence supports it. In the same way it decides whether y holds counts, classes or outliers,
+//! whether to take its logarithm, and where its level shifts. [`Model::fit`] takes [`Options`], among them any named model.
 //!
 //! ```
 //! let x: Vec<f64> = (1900..2000).map(f64::from).collect();
@@ -16,9 +17,12 @@
 //! ```
 
 mod by_name;
+mod design;
 mod error;
 mod estimate;
+mod family;
 mod file;
+mod findings;
 mod fit;
 mod numbers;
 mod options;
@@ -27,17 +31,21 @@ mod report;
 mod residuals;
 mod scaling;
 mod search;
+mod select;
+mod specification;
 mod structure;
 mod warning;
 
 pub use error::{Error, Result};
+pub use family::FamilyKind;
 pub use file::{check_replaceable, replace_file};
-pub use options::{Column, Columns, ModelKind, Notation, Options};
-pub use posterior::{MAX_JOINT_ROWS, Model, Prediction};
+pub use findings::{Effect, Outlier, Step};
+pub use options::{Column, Columns, Covariate, ModelKind, Notation, Options};
+pub use posterior::{MAX_JOINT_ROWS, Model, Prediction, Typical};
 pub use report::{Background, Cycle, Level, Report, Slope, Surface};
 pub use scaling::MAX_ROWS;
 pub use spectral_core::{Domain, Error as NumericError, Mat, Observer, Points, Progress};
-pub use spectral_gp::{Convergence, Data, Scores, Solver, Trend};
+pub use spectral_gp::{Convergence, Data, Predictive, Queries, Scores, Solver, Transform, Trend};
 pub use spectral_kernels::Smoothness;
 pub use warning::Warning;
 

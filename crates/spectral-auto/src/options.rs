@@ -1,4 +1,6 @@
-use spectral_gp::{Solver, Trend};
+use spectral_gp::{Solver, Transform, Trend};
+
+use crate::family::FamilyKind;
 
 /// The models that can be asked for by name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -58,6 +60,14 @@ impl ModelKind {
         matches!(
             self,
             Self::Auto | Self::SpectralMixture | Self::Gsm | Self::Periodic | Self::Density
+        )
+    }
+
+    /// Whether it is one kernel with a plain start, which trains under any family as it stands.
+    pub(crate) fn is_one_kernel(self) -> bool {
+        matches!(
+            self,
+            Self::Rbf | Self::Matern12 | Self::Matern32 | Self::Matern52 | Self::Nnk
         )
     }
 
@@ -121,6 +131,31 @@ impl Column {
     }
 }
 
+/// A column with a linear effect.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Covariate {
+    /// Its name.
+    pub name: String,
+    /// For a category, its levels. Each value is then the index of one, and effects are measured from the first.
+    pub levels: Vec<String>,
+}
+
+impl Covariate {
+    /// A column of numbers.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self::category(name, Vec::new())
+    }
+
+    /// A column of indices into `levels`.
+    pub fn category(name: impl Into<String>, levels: Vec<String>) -> Self {
+        Self {
+            name: name.into(),
+            levels,
+        }
+    }
+}
+
 /// The columns that a model was fitted to. They are kept with it, so that later tables can be matched.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -131,6 +166,12 @@ pub struct Columns {
     pub y: String,
     /// The name of the known errors, if any.
     pub sigma: Option<String>,
+    /// The covariates, in the order that the data have them.
+    pub covariates: Vec<Covariate>,
+    /// The name of the exposures, if any.
+    pub exposure: Option<String>,
+    /// For classes that came as labels, those that stand for 0 and for 1.
+    pub classes: Option<[String; 2]>,
 }
 
 impl Columns {
@@ -140,7 +181,14 @@ impl Columns {
             x,
             y: y.into(),
             sigma,
+            ..Self::default()
         }
+    }
+
+    /// Names the covariates, and says which are categories. Otherwise they are the numbers `c1`, `c2`, …
+    #[must_use]
+    pub fn with_covariates(self, covariates: Vec<Covariate>) -> Self {
+        Self { covariates, ..self }
     }
 }
 
@@ -155,6 +203,19 @@ pub struct Options {
     pub(crate) tolerance: Option<f64>,
     pub(crate) seed: u64,
     pub(crate) columns: Option<Columns>,
+    pub(crate) family: Choice<FamilyKind>,
+    pub(crate) transform: Choice<Transform>,
+    pub(crate) steps: Option<Vec<f64>>,
+    pub(crate) logarithms: Option<Vec<String>>,
+}
+
+/// What the user said of one choice.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Choice<T> {
+    #[default]
+    Unsaid,
+    ByEvidence,
+    Given(T),
 }
 
 impl Options {
@@ -176,6 +237,59 @@ impl Options {
         Self {
             trend: Some(trend),
             ..self
+        }
+    }
+
+    /// The family, or with `None`, whichever has the most evidence.
+    ///
+    /// Unless this is called, the default model chooses if nothing is [`set`](Self::set), and the rest are Gaussian.
+    pub fn family(self, family: impl Into<Option<FamilyKind>>) -> Self {
+        Self {
+            family: family.into().map_or(Choice::ByEvidence, Choice::Given),
+            ..self
+        }
+    }
+
+    /// The scale on which y is modelled, or with `None`, whichever has the most evidence.
+    ///
+    /// Unless this is called, the default model chooses if nothing is [`set`](Self::set), and the rest take y itself.
+    /// Parameters, effects and slopes are reported on that scale, and predictions in y's units.
+    pub fn transform(self, transform: impl Into<Option<Transform>>) -> Self {
+        Self {
+            transform: transform.into().map_or(Choice::ByEvidence, Choice::Given),
+            ..self
+        }
+    }
+
+    /// Values of the first input from which a new level holds. The default model may find more on a line, unless this
+    /// list is empty.
+    pub fn step_at(self, places: &[f64]) -> Self {
+        Self {
+            steps: Some(places.to_vec()),
+            ..self
+        }
+    }
+
+    /// The inputs and covariates to model by their logarithm, by name. Unless this is called, the default model tries
+    /// that for each that is positive and spans decades, and for positive covariates of a logarithm or a count.
+    pub fn log_x<S: Into<String>>(self, names: impl IntoIterator<Item = S>) -> Self {
+        Self {
+            logarithms: Some(names.into_iter().map(Into::into).collect()),
+            ..self
+        }
+    }
+
+    /// Whether the model is the default one, with nothing held.
+    pub(crate) fn is_default(&self) -> bool {
+        self.kind == ModelKind::Auto && self.held.is_empty()
+    }
+
+    /// What was chosen, or `None` if the evidence is to decide.
+    pub(crate) fn settled<T: Default>(&self, choice: Choice<T>) -> Option<T> {
+        match choice {
+            Choice::Given(given) => Some(given),
+            Choice::Unsaid if !self.is_default() => Some(T::default()),
+            _ => None,
         }
     }
 

@@ -5,6 +5,7 @@ use spectral_core::{Complex64, Result};
 use spectral_features::{Periodogram, frequency_limit};
 use spectral_gp::{Data, Posterior};
 
+use crate::family::FamilyKind;
 use crate::scaling::bulk_rows;
 
 /// Fewer residuals can show nothing.
@@ -73,14 +74,18 @@ pub(crate) fn pattern(x: &[f64], residuals: &[f64], least: f64) -> Option<Patter
 }
 
 /// A pattern that the posterior leaves in its noise.
-pub(crate) fn unexplained(rows: &Data, posterior: &Posterior) -> Result<Option<Pattern>> {
+pub(crate) fn unexplained(
+    rows: &Data,
+    posterior: &Posterior,
+    family: FamilyKind,
+) -> Result<Option<Pattern>> {
     let x = rows.x().as_slice();
     let found = pattern(x, &posterior.residuals()?, NOTABLE_CORRELATION);
-    let Some(Pattern::Cycle(frequency)) = found else {
+    let Some(&Pattern::Cycle(frequency)) = found.as_ref().filter(|_| !family.is_discrete()) else {
         return Ok(found);
     };
     // A cycle that the kernel lacks shows in each row's surprise, even where dense rows pull the mean along it anyway.
-    let mut misfit = posterior.predict_mean(x)?;
+    let mut misfit = posterior.predict_mean(rows.queries())?;
     add_scaled(&mut misfit, -1.0, rows.y());
     let wave: Complex64 = x
         .iter()

@@ -4,9 +4,11 @@ use std::f64::consts::TAU;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use spectral_core::internal::{arg_max, check_size, max_abs, mean_and_variance, positive};
+use spectral_core::internal::{
+    arg_max, check_rows, check_size, max_abs, mean_and_variance, positive,
+};
 use spectral_core::{Parameter, Points, Result, Unit};
-use spectral_gp::Data;
+use spectral_gp::{Data, Prediction, Transform};
 
 /// The most rows in a model.
 pub const MAX_ROWS: usize = 100_000_000;
@@ -21,6 +23,8 @@ const BULK_EDGE: f64 = 1.001;
 pub(crate) enum Centering {
     Mean,
     Zero,
+    /// Counts and classes stay as they are.
+    Unscaled,
 }
 
 /// Which rows on a line set the scale of x.
@@ -38,6 +42,66 @@ pub(crate) struct Scaling {
     pub x_scale: Vec<f64>,
     pub y_center: f64,
     pub y_scale: f64,
+    /// The centres and scales are those of y's transform, and of the logarithms of these inputs.
+    #[serde(default)]
+    pub warp: Warp,
+}
+
+/// What is done to the rows before they are scaled.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Warp {
+    pub log_inputs: Vec<usize>,
+    #[serde(with = "crate::by_name")]
+    pub transform: Transform,
+    /// The step in which y is recorded, where a transform needs it.
+    pub resolution: f64,
+}
+
+impl Warp {
+    pub fn coordinate(&self, axis: usize, x: f64) -> f64 {
+        if self.log_inputs.contains(&axis) {
+            x.ln()
+        } else {
+            x
+        }
+    }
+
+    /// The log of the transform's derivative at y.
+    pub fn log_jacobian(&self, y: f64) -> f64 {
+        self.transform.derivative(y, self.resolution).ln()
+    }
+
+    /// Known errors go through the transform's derivative.
+    fn rows(&self, data: &Data) -> Result<Data> {
+        let mut warped = data.clone();
+        if !self.log_inputs.is_empty() {
+            let x = data.x().as_slice().iter().zip((0..data.dim()).cycle());
+            warped = warped.with_x(x.map(|(&x, axis)| self.coordinate(axis, x)).collect())?;
+        }
+        if self.transform != Transform::None {
+            warped = warped.with_y(data.y().iter().map(|&y| self.transform.apply(y)).collect())?;
+            if let Some(errors) = self.errors(data) {
+                warped = warped.with_sigma(errors)?;
+            }
+        }
+        Ok(warped)
+    }
+
+    pub fn errors(&self, data: &Data) -> Option<Vec<f64>> {
+        let warp =
+            |(error, &y): (&f64, &f64)| error * self.transform.derivative(y, self.resolution);
+        Some(data.sigma()?.iter().zip(data.y()).map(warp).collect())
+    }
+}
+
+pub(crate) fn check_logarithm(name: &str, values: impl IntoIterator<Item = f64>) -> Result<()> {
+    check_rows(
+        &format!("'{name}'"),
+        values,
+        |x| x > 0.0,
+        "must be above zero to have a logarithm",
+    )
 }
 
 /// The rows' indices in an order that does not depend on how they were given.
@@ -55,10 +119,17 @@ pub(crate) fn canonical_order(data: &Data) -> Result<Vec<u32>> {
             data.sigma().map(|all| all[row as usize]),
         )
     };
+    let others: Vec<&[f64]> = data
+        .covariates()
+        .into_iter()
+        .chain(data.exposure())
+        .collect();
+    let more = |row: u32| others.iter().map(move |all| all[row as usize]);
     let mut keys: Vec<(f64, u32)> = data.x().axis(0).zip(0..).collect();
     keys.par_sort_unstable_by(|a, b| {
         a.0.total_cmp(&b.0)
             .then_with(|| rest(a.1).partial_cmp(&rest(b.1)).unwrap_or(a.1.cmp(&b.1)))
+            .then_with(|| more(a.1).partial_cmp(more(b.1)).unwrap_or(a.1.cmp(&b.1)))
     });
     Ok(keys.iter().map(|key| key.1).collect())
 }
@@ -88,7 +159,14 @@ pub(crate) fn bulk_rows(x: &[f64]) -> std::ops::Range<usize> {
 }
 
 impl Scaling {
-    pub fn new(data: &Data, order: &[u32], centering: Centering, range: Range) -> Result<Self> {
+    pub fn new(
+        data: &Data,
+        order: &[u32],
+        centering: Centering,
+        range: Range,
+        warp: Warp,
+    ) -> Result<Self> {
+        let data = &warp.rows(data)?;
         let center_y = centering == Centering::Mean;
         let sorted = |values: &[f64]| {
             order
@@ -106,6 +184,16 @@ impl Scaling {
         let (x_center, x_scale): (Vec<f64>, Vec<f64>) = halves
             .map(|(center, half)| (center, if half > 0.0 { half } else { 1.0 }))
             .unzip();
+        if centering == Centering::Unscaled {
+            return Self {
+                x_center,
+                x_scale,
+                y_center: 0.0,
+                y_scale: 1.0,
+                warp,
+            }
+            .checked();
+        }
         let informative = data.informative_rows();
         let is_informative = |&&row: &&u32| {
             informative
@@ -142,6 +230,7 @@ impl Scaling {
             x_scale,
             y_center: if center_y { size * mean } else { 0.0 },
             y_scale,
+            warp,
         }
         .checked()
     }
@@ -161,6 +250,17 @@ impl Scaling {
             (1e-150..1e150).contains(&self.y_scale),
             "must lie between 1e-150 and 1e150",
         )?;
+        if self.warp.transform != Transform::None {
+            positive("the resolution of y", self.warp.resolution)?;
+        }
+        for &axis in &self.warp.log_inputs {
+            spectral_core::internal::require(
+                "a logarithm's input",
+                axis as f64,
+                axis < self.dim(),
+                "must be below their number",
+            )?;
+        }
         Ok(self)
     }
 
@@ -173,31 +273,70 @@ impl Scaling {
         Ok(x.as_slice()
             .iter()
             .zip((0..self.dim()).cycle())
-            .map(|(x, axis)| (x - self.x_center[axis]) / self.x_scale[axis])
+            .map(|(x, axis)| self.coordinate(axis, *x))
             .collect())
+    }
+
+    /// A coordinate in the model's units.
+    pub fn coordinate(&self, axis: usize, x: f64) -> f64 {
+        (self.warp.coordinate(axis, x) - self.x_center[axis]) / self.x_scale[axis]
+    }
+
+    /// A value in the data's units.
+    pub fn value(&self, scaled: f64) -> f64 {
+        self.warp
+            .transform
+            .invert(self.y_center + self.y_scale * scaled)
     }
 
     /// A coordinate in the data's units.
     pub fn position(&self, axis: usize, scaled: f64) -> f64 {
-        self.x_center[axis] + self.x_scale[axis] * scaled
+        let warped = self.x_center[axis] + self.x_scale[axis] * scaled;
+        if self.warp.log_inputs.contains(&axis) {
+            warped.exp()
+        } else {
+            warped
+        }
+    }
+
+    /// A prediction on the scale of y's transform.
+    pub fn in_warped_units(&self, mut prediction: Prediction) -> Prediction {
+        prediction
+            .mean
+            .iter_mut()
+            .for_each(|mean| *mean = self.y_center + self.y_scale * *mean);
+        let variances = prediction
+            .variance
+            .iter_mut()
+            .chain(&mut prediction.variance_obs);
+        variances.for_each(|variance| *variance *= self.y_scale * self.y_scale);
+        prediction
     }
 
     /// The rows in the model's units, in the given order.
     pub fn rows(&self, data: &Data, order: &[u32]) -> Result<Data> {
         spectral_core::internal::check_equal("coordinates in a point", self.dim(), data.dim())?;
+        let data = &self.warp.rows(data)?;
         let rows = || order.iter().map(|&row| row as usize);
         let mut x = Vec::with_capacity(order.len() * self.dim());
         x.extend(rows().flat_map(|row| {
             (0..self.dim())
                 .map(move |a| (data.x().point(row)[a] - self.x_center[a]) / self.x_scale[a])
         }));
-        let scaled = Data::from_vecs(
+        let mut scaled = Data::from_vecs(
             x,
             self.dim(),
             rows()
                 .map(|row| (data.y()[row] - self.y_center) / self.y_scale)
                 .collect(),
         )?;
+        let ordered = |values: &[f64]| rows().map(|row| values[row]).collect();
+        for values in data.covariates() {
+            scaled = scaled.with_covariate(ordered(values))?;
+        }
+        if let Some(exposure) = data.exposure() {
+            scaled = scaled.with_exposure(ordered(exposure))?;
+        }
         match data.sigma() {
             Some(errors) => {
                 scaled.with_sigma(rows().map(|row| errors[row] / self.y_scale).collect())

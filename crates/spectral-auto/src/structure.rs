@@ -13,6 +13,8 @@ use spectral_kernels::{
     DensityNetwork, EvolutionaryDensity, MixtureComponent, NetworkOutput, Smoothness, SpectrumLayer,
 };
 
+use crate::family::FamilyKind;
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Roughness {
@@ -348,6 +350,10 @@ impl Shape {
 pub(crate) struct Structure {
     pub shape: Shape,
     pub noise_curve: Option<CurvePrior>,
+    #[serde(default)]
+    pub noise_floor: f64,
+    #[serde(default, with = "crate::by_name")]
+    pub family: FamilyKind,
 }
 
 impl Structure {
@@ -355,6 +361,8 @@ impl Structure {
         Self {
             shape,
             noise_curve: None,
+            noise_floor: 0.0,
+            family: FamilyKind::Gaussian,
         }
     }
 
@@ -397,13 +405,14 @@ impl Structure {
             .collect()
     }
 
-    /// The model with the given raw values: the kernel's or network's, log noise, and the noise curve's.
+    /// The model with the given raw values: the kernel's or network's, log noise, the noise curve's and the family's.
     pub fn gp(&self, dim: usize, raw: &[f64]) -> Result<Gp> {
         let (gp, raw) = match &self.shape {
             Shape::Density(shape) => {
                 let mut network = shape.network(0)?;
                 let count = network.raw_values().len();
-                check_equal("raw values, one for each parameter", count + 1, raw.len())?;
+                let own = 1 + usize::from(self.family.parameter().is_some());
+                check_equal("raw values, one for each parameter", count + own, raw.len())?;
                 check_size(
                     "the grid's frequencies",
                     shape.weights.len() as f64,
@@ -429,6 +438,7 @@ impl Structure {
             dim,
             gp.kernel().input_dim().unwrap_or(dim),
         )?;
+        let gp = self.family.apply(gp.noise_floor(self.noise_floor))?;
         self.noise_curve
             .map_or(Ok(gp.clone()), |curve| Ok(gp.noise_curve(curve.curve()?)))?
             .with_raw_values(raw)

@@ -61,6 +61,14 @@ pub enum Warning {
         #[serde(with = "crate::numbers")]
         correlation: f64,
     },
+    /// Every count is zero.
+    NoEvents,
+    /// Every row is of one class.
+    OneClass,
+    /// The function puts every row on the side of its own class.
+    SeparatedClasses,
+    /// The approximation to the family's posterior did not settle.
+    Unmatched,
     /// A warning that a model file of version 1 holds, in words only.
     Text(String),
 }
@@ -114,6 +122,16 @@ impl fmt::Display for Warning {
             Self::ResidualCorrelation { correlation } => &unexplained(format!(
                 "a correlation of {correlation:.2} between neighbouring rows"
             )),
+            Self::NoEvents => "every count is zero, so the data only bound the rate from above",
+            Self::OneClass => {
+                "every row is of one class, so the data only bound the other's probability from above"
+            }
+            Self::SeparatedClasses => {
+                "the classes are perfectly separated, so the sharpness of the boundary and the size of any effect come from the prior"
+            }
+            Self::Unmatched => {
+                "the approximation to the posterior did not settle, so its error bars are only rough"
+            }
             Self::Text(text) => text,
         };
         f.write_str(sentence)

@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 use common::*;
 use rand::RngExt;
 use spectral_auto::ModelKind::*;
-use spectral_auto::{Data, Model, Options};
+use spectral_auto::{Data, Model, Options, Transform};
 use spectral_core::internal::{linspace, normals, rng, tensor_points};
 
 fn frequencies(model: &Model) -> Vec<f64> {
@@ -125,7 +125,13 @@ fn a_season_that_grows_with_its_noise_is_one_cycle_with_harmonics() {
         .zip(shape)
         .map(|(x, shape)| (x / 90.0).exp() * (4.0 + shape))
         .collect();
-    let cycles = fit(&x, &y, &Options::default()).report().cycles;
+    assert_eq!(
+        fit(&x, &y, &Options::default()).report().transform,
+        Transform::Log
+    );
+    let cycles = fit(&x, &y, &Options::default().transform(Transform::None))
+        .report()
+        .cycles;
     assert!(
         cycles.len() == 1 && (cycles[0].period - 12.0).abs() < 0.05,
         "{cycles:?}"

@@ -3,7 +3,7 @@ use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, ValueEnum};
-use spectral_auto::{ModelKind, NumericError, Solver, Trend};
+use spectral_auto::{FamilyKind, ModelKind, NumericError, Solver, Transform, Trend};
 
 use crate::table::Dialect;
 
@@ -24,11 +24,13 @@ pub(crate) enum Command {
     #[command(after_help = "\
 Examples:
   spectral fit data.csv -o model.json --plot fit.svg
-  spectral fit map.csv --x lon,lat --y height --model matern32 --set noise_sd=0.5")]
+  spectral fit map.csv --x lon,lat --y height --model matern32 --set noise_sd=0.5
+  spectral fit cases.csv --x date --y cases --exposure tests --covariates weekday,holiday")]
     Fit(Fit),
     /// Predict the mean and its standard deviation, as CSV
     #[command(after_help = "\
-The columns are the inputs, mean, sd (of the function) and sd_obs (of a new observation).
+The columns are the inputs, any covariates, mean, sd (of the function) and sd_obs (of a new observation).
+All are in the units of y. For two classes, mean is the probability of the class that stands for 1.
 Times are in UTC but have no Z, unless --clock is given here or was given to fit.
 
 Example:
@@ -36,7 +38,10 @@ Example:
     Predict {
         /// The model file
         model: PathBuf,
-        /// Add the trend, each background and each cycle, with their deviations
+        /// Add these quantiles of a new observation, such as 0.025,0.5,0.975
+        #[arg(long, value_name = "P[,P…]", value_delimiter = ',', value_parser = level)]
+        quantiles: Vec<(String, f64)>,
+        /// Add the trend, each background, cycle and effect, with their deviations
         #[arg(long)]
         components: bool,
         /// Add the slope and its deviation, for each unit of x (or each day)
@@ -49,7 +54,7 @@ Example:
         #[command(flatten)]
         queries: Queries,
     },
-    /// Draw whole functions from the model, as CSV
+    /// Draw whole functions from the model, as CSV; for counts they are rates, and for classes probabilities
     #[command(
         after_help = "Example:\n  spectral sample model.json --from 0 --to 10 --count 200 --draws 5 --seed 1"
     )]
@@ -152,6 +157,30 @@ fn solvers() -> impl Iterator<Item = &'static str> {
         .map(|solver| solver.name())
 }
 
+/// The same with `auto`, which leaves the choice to the evidence.
+fn auto_or<T: Clone + FromStr + Send + Sync + 'static>(
+    names: impl Iterator<Item = &'static str>,
+) -> impl TypedValueParser<Value = Choice<T>> {
+    PossibleValuesParser::new(std::iter::once("auto").chain(names))
+        .map(|name| Choice(name.parse().ok()))
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Choice<T>(pub Option<T>);
+
+/// A quantile's level, as typed and as a number.
+fn level(text: &str) -> Result<(String, f64), &'static str> {
+    let level = text
+        .trim()
+        .parse()
+        .ok()
+        .filter(|&level: &f64| level > 0.0 && level < 1.0);
+    Ok((
+        text.trim().into(),
+        level.ok_or("it must be a number between 0 and 1")?,
+    ))
+}
+
 fn setting(text: &str) -> Result<(String, f64), &'static str> {
     let (name, value) = text
         .split_once('=')
@@ -184,12 +213,35 @@ pub(crate) struct Fit {
     /// The input columns, by name or by position from 1; a table with two columns of values needs no flags
     #[arg(long, value_name = "COL[,COL…]")]
     pub x: Vec<String>,
-    /// The column of values
+    /// The column of values: numbers, or two labels such as yes and no
     #[arg(long, value_name = "COL")]
     pub y: Option<String>,
     /// A column of known errors, as standard deviations; they add to the learned noise
     #[arg(long, value_name = "COL")]
     pub sigma: Option<String>,
+    /// Columns with a linear effect; one of text is a category
+    #[arg(long, value_name = "COL[,COL…]")]
+    pub covariates: Vec<String>,
+    /// A column that multiplies the expected count, such as a population
+    #[arg(long, value_name = "COL")]
+    pub exposure: Option<String>,
+    /// How values scatter about the function [default: auto under the auto model with no --set, else gaussian]
+    #[arg(long, ignore_case = true, value_parser = auto_or::<FamilyKind>(FamilyKind::ALL.iter().map(|family| family.name())))]
+    pub family: Option<Choice<FamilyKind>>,
+    /// The scale on which y is modelled [default: auto under the auto model with no --set, else none]
+    #[arg(long, ignore_case = true, value_parser = auto_or::<Transform>(Transform::ALL.iter().map(|transform| transform.name())))]
+    pub transform: Option<Choice<Transform>>,
+    /// Inputs or covariates to model by their logarithm, or `none`; the auto model tries inputs that span decades
+    #[arg(long, value_name = "COL[,COL…]")]
+    pub log_x: Vec<String>,
+    /// Where the level shifts, along the first input, or `none`; the auto model may find more
+    #[arg(
+        long,
+        value_name = "X[,X…]",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
+    pub step_at: Vec<String>,
     /// The model; auto finds its own structure
     #[arg(long, value_name = "NAME", default_value = "auto", ignore_case = true, value_parser = choices::<ModelKind>(ModelKind::ALL.iter().map(|kind| kind.name())))]
     pub model: ModelKind,

@@ -1,19 +1,18 @@
 use std::io::Write;
-use std::ops::ControlFlow;
+
 use std::path::Path;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use clap::Parser;
-use indicatif::{ProgressBar, ProgressStyle};
-use spectral_auto::{Data, Error, Model, NumericError, Options};
+
+use spectral_auto::{Data, Error, Model, NumericError};
 
 use crate::args::{Command, Fit, Queries, View};
 use crate::error::{Failure, Result};
 use crate::output::{check_target, warn, write_csv, write_to};
 use crate::queries::read;
 use crate::table::{Dialect, Selection};
-use crate::{describe, plot, queries};
+use crate::{describe, fitting, plot, queries, words};
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
@@ -36,6 +35,7 @@ fn run(command: Command) -> Result<()> {
         Command::Predict {
             model,
             queries,
+            quantiles,
             components,
             derivative,
             output,
@@ -44,6 +44,7 @@ fn run(command: Command) -> Result<()> {
             predict(
                 &load(&model)?,
                 &queries,
+                &quantiles,
                 components,
                 derivative,
                 output.as_deref(),
@@ -62,10 +63,11 @@ fn run(command: Command) -> Result<()> {
             let asked = queries::points(&model, &queries)?;
             let draws = draws as usize;
             let values = if prior {
-                model.sample_prior(asked.points()?, draws, seed)
+                model.sample_prior(asked.queries()?, draws, seed)
             } else {
-                model.sample(asked.points()?, draws, seed)
-            }?;
+                model.sample(asked.queries()?, draws, seed)
+            }
+            .map_err(|error| asked.blame(error))?;
             let columns: Vec<(String, &[f64])> = (0..draws)
                 .map(|draw| (format!("draw_{}", draw + 1), values.col_as_slice(draw)))
                 .collect();
@@ -85,8 +87,24 @@ fn run(command: Command) -> Result<()> {
         } => {
             let model = load(&model)?;
             check_target(Some(&output), &[&data])?;
-            let rows = rows_for(&model, &data, &dialect)?;
-            let updated = model.update(&rows)?;
+            let (rows, lines) = rows_for(&model, &data, &dialect)?;
+            let updated = model
+                .update(&rows)
+                .map_err(|error| unfit_rows(error, &lines).in_file(&data))?;
+            let set_aside = |model: &Model| {
+                model
+                    .report()
+                    .outliers
+                    .iter()
+                    .filter(|outlier| outlier.set_aside)
+                    .count()
+            };
+            match set_aside(&updated) - set_aside(&model) {
+                0 => {}
+                count => warn(&format!(
+                    "{count} of the new rows lie so far off that they are set aside; info lists them"
+                )),
+            }
             save(&updated, &output)?;
             updated
                 .report()
@@ -129,13 +147,28 @@ fn save(model: &Model, path: &Path) -> Result<()> {
     write_to(Some(path), |out| model.write(out))
 }
 
-fn rows_for(model: &Model, path: &Path, dialect: &Dialect) -> Result<Data> {
-    read(
+/// More rows for a model, and their lines.
+fn rows_for(model: &Model, path: &Path, dialect: &Dialect) -> Result<(Data, Vec<u32>)> {
+    let table = read(
         path,
         dialect,
         &Selection::Rows(&queries::columns(model, dialect)?),
-    )?
-    .into_data()
+    )?;
+    let lines = table.lines.clone();
+    Ok((
+        table.into_data().map_err(|failure| failure.in_file(path))?,
+        lines,
+    ))
+}
+
+fn unfit_rows(error: Error, lines: &[u32]) -> Failure {
+    let is_value = matches!(error, Error::Numeric(NumericError::InvalidRow { .. }));
+    match Failure::at_lines(error, lines) {
+        Failure::Data(cause) if is_value => Failure::Data(format!(
+            "{cause}; a model for such rows needs another --family, --transform or --log-x"
+        )),
+        other => other,
+    }
 }
 
 fn report(model: &Model, table_warnings: &[String], json: bool) -> Result<()> {
@@ -165,56 +198,7 @@ fn fit(arguments: &Fit) -> Result<()> {
             "the model and the plot would be the same file".into(),
         ));
     }
-    let selection = Selection::Flags {
-        x: &arguments.x,
-        y: arguments.y.as_deref(),
-        sigma: arguments.sigma.as_deref(),
-    };
-    let mut table = read(&arguments.data, &arguments.dialect, &selection)?;
-    let warnings = std::mem::take(&mut table.warnings);
-    let lines = std::mem::take(&mut table.lines);
-    let mut options = Options::default()
-        .model(arguments.model)
-        .solver(arguments.solver)
-        .seed(arguments.seed)
-        .columns(table.columns.clone());
-    options = arguments
-        .set
-        .iter()
-        .fold(options, |options, (name, value)| options.set(name, *value));
-    options = arguments.trend.into_iter().fold(options, Options::trend);
-    options = arguments
-        .tolerance
-        .into_iter()
-        .fold(options, Options::tolerance);
-    // The spinner hides itself unless standard error is a terminal.
-    let spinner = ProgressBar::new_spinner().with_style(
-        ProgressStyle::with_template("{spinner} {elapsed} {msg}")
-            .unwrap_or(ProgressStyle::default_spinner()),
-    );
-    spinner.enable_steady_tick(Duration::from_millis(120));
-    let mut show = |progress: spectral_auto::Progress| {
-        spinner.set_message(if progress.step > 0 {
-            format!("{} (step {})", progress.stage, progress.step)
-        } else {
-            progress.stage.into()
-        });
-        ControlFlow::Continue(())
-    };
-    let fitted = Model::fit(&table.into_data()?, &options, Some(&mut show));
-    spinner.finish_and_clear();
-    let model = fitted.map_err(|error| match error {
-        Error::Numeric(NumericError::ConflictingRows { first, second }) => Failure::Data(format!(
-            "lines {} and {} have the same x but different y, which zero noise cannot explain",
-            lines[first], lines[second]
-        )),
-        Error::Numeric(NumericError::InvalidValue { ref name, .. })
-            if arguments.set.iter().any(|set| set.0 == *name) =>
-        {
-            Failure::Usage(error.to_string())
-        }
-        other => other.into(),
-    })?;
+    let (model, warnings) = fitting::fit(arguments)?;
     arguments
         .output
         .as_deref()
@@ -236,8 +220,10 @@ fn score(model: &Model, data: Option<&Path>, dialect: &Dialect, json: bool) -> R
     let Some(path) = data else {
         return print(&describe::scores(&model.leave_one_out()?, None, true, json));
     };
-    let rows = rows_for(model, path, dialect)?;
-    let scores = model.score(&rows)?;
+    let (rows, lines) = rows_for(model, path, dialect)?;
+    let scores = model
+        .score(&rows)
+        .map_err(|error| unfit_rows(error, &lines).in_file(path))?;
     let joint_nlpd = match model.joint_nlpd(&rows) {
         Ok(value) => Some(value),
         Err(Error::Numeric(NumericError::TooLarge { .. })) => None,
@@ -252,16 +238,26 @@ fn score(model: &Model, data: Option<&Path>, dialect: &Dialect, json: bool) -> R
 fn predict(
     model: &Model,
     queries: &Queries,
+    quantiles: &[(String, f64)],
     components: bool,
     derivative: bool,
     output: Option<&Path>,
 ) -> Result<()> {
     let asked = queries::points(model, queries)?;
-    let at = asked.points()?;
+    let at = asked.queries()?;
     let inputs = &asked.inputs;
-    let whole = model.predict(at)?;
+    let whole = model
+        .predict(at.clone())
+        .map_err(|error| asked.blame(error))?;
+    let mut levels = Vec::new();
+    if !quantiles.is_empty() {
+        let predictive = model.predictive(at.clone())?;
+        for (name, level) in quantiles {
+            levels.push((format!("q{name}"), predictive.quantiles(*level)?));
+        }
+    }
     let mut extras = if components {
-        model.predict_components(at)?
+        model.predict_components(at.clone())?
     } else {
         Vec::new()
     };
@@ -269,7 +265,7 @@ fn predict(
         if let Some(distance) = model.derivative_distance(axis) {
             warn(&format!(
                 "the model is too rough to have a derivative, so the slope is over {} of {}",
-                describe::figure(distance),
+                words::figure(distance),
                 input.name
             ));
         }
@@ -279,7 +275,7 @@ fn predict(
             } else {
                 format!("derivative_{}", input.name)
             },
-            model.predict_derivative(at, axis)?,
+            model.predict_derivative(at.clone(), axis)?,
         ));
     }
     let mut columns: Vec<(String, &[f64])> = vec![
@@ -287,6 +283,11 @@ fn predict(
         ("sd".into(), &whole.sd),
         ("sd_obs".into(), &whole.sd_obs),
     ];
+    columns.extend(
+        levels
+            .iter()
+            .map(|(name, values)| (name.clone(), &values[..])),
+    );
     columns.extend(extras.iter().flat_map(|(name, estimate)| {
         [
             (name.clone(), &estimate.mean[..]),

@@ -2,70 +2,17 @@
 
 use serde_json::{Map, Value, json};
 use spectral_auto::{
-    Column, Columns, Convergence, Cycle, Level, Report, Scores, Slope, Smoothness,
+    Column, Columns, Convergence, Cycle, FamilyKind, Level, Outlier, Report, Scores, Slope,
+    Smoothness, Transform,
 };
 
 use crate::time;
-
-fn digits(value: f64, count: i32) -> String {
-    let magnitude = if value == 0.0 {
-        count - 1
-    } else {
-        value.abs().log10().floor() as i32
-    };
-    if (-4..7).contains(&magnitude) {
-        format!("{value:.*}", (count - 1 - magnitude).max(0) as usize)
-    } else {
-        format!("{value:.*e}", count as usize - 1)
-    }
-}
-
-/// Three significant digits.
-pub(crate) fn figure(value: f64) -> String {
-    digits(value, 3)
-}
-
-/// The digits of `value` that `error` makes meaningful.
-fn to_within(value: f64, error: f64) -> String {
-    digits(
-        value,
-        ((value.abs() / error).log10().ceil().clamp(1.0, 14.0)) as i32 + 1,
-    )
-}
-
-fn measured(value: f64, sd: f64) -> String {
-    if sd > 0.0 {
-        format!("{} ± {}", to_within(value, sd), digits(sd, 2))
-    } else {
-        digits(value, 5)
-    }
-}
-
-fn unit(column: &Column) -> &'static str {
-    if column.epoch.is_some() { " days" } else { "" }
-}
-
-/// A moment as its column writes them, but for six digits, which have no fraction here.
-fn moment(x: &Column, epoch: i64, at: f64, date_only: bool) -> String {
-    match time::Periods::of(&x.notation).and_then(|periods| periods.code(epoch, at)) {
-        Some(code) => code.floor().to_string(),
-        None if date_only => time::spell(epoch, at, true),
-        None => time::spell_in(&x.notation, epoch, at, false, None),
-    }
-}
+use crate::words::{digits, figure, listed, measured, moment, place, to_within, unit};
 
 /// Six digits stay a number, as in the table.
 fn moment_json(x: &Column, epoch: i64, at: f64) -> Value {
     let code = time::Periods::of(&x.notation).and_then(|periods| periods.code(epoch, at));
     code.map_or_else(|| json!(moment(x, epoch, at, false)), |code| json!(code))
-}
-
-/// A position, written about as closely as `error`.
-pub(crate) fn place(at: f64, error: f64, x: &Column) -> String {
-    x.epoch.map_or_else(
-        || to_within(at, error),
-        |epoch| moment(x, epoch, at, error > 2.5),
-    )
 }
 
 fn level(level: &Level, x: &Column) -> String {
@@ -123,16 +70,163 @@ fn cycle(cycle: &Cycle, x: &Column) -> String {
     format!("{text}; keeps {phase}; {}", level(&cycle.level, x))
 }
 
-pub(crate) fn text(report: &Report, columns: &Columns) -> String {
-    let (x, names) = (
-        &columns.x[0],
-        columns
-            .x
+fn parameter(report: &Report, name: &str) -> f64 {
+    report
+        .parameters
+        .iter()
+        .find(|own| own.0 == name)
+        .map_or(f64::NAN, |own| own.1)
+}
+
+/// What the values are taken to be, unless that is plain numbers in Gaussian noise.
+fn treatment(report: &Report, columns: &Columns) -> Vec<(String, String)> {
+    let y = &columns.y;
+    let rate = columns
+        .exposure
+        .as_ref()
+        .map_or("their mean".into(), |name| {
+            format!("their mean for each unit of {name}")
+        });
+    let family = match report.family {
+        FamilyKind::StudentT => Some(format!(
+            "Student-t: noise with heavy tails, of {} degrees of freedom",
+            digits(parameter(report, "degrees_of_freedom"), 2)
+        )),
+        FamilyKind::Poisson => Some(format!(
+            "Poisson counts; sizes below are in the log of {rate}"
+        )),
+        FamilyKind::NegativeBinomial => Some(format!(
+            "negative binomial counts, with the variance m + {} m² at a mean of m; sizes below are in the log of {rate}",
+            digits(parameter(report, "dispersion"), 2)
+        )),
+        FamilyKind::Bernoulli => {
+            let classes = columns
+                .classes
+                .as_ref()
+                .map_or(String::new(), |[zero, one]| {
+                    format!(", where '{one}' is 1 and '{zero}' is 0")
+                });
+            Some(format!(
+                "Bernoulli: two classes{classes}; sizes below are in the log odds of 1"
+            ))
+        }
+        _ => None,
+    };
+    let transform = match report.transform {
+        Transform::None => None,
+        Transform::Log => Some(format!(
+            "log: changes and noise grow in proportion to {y}; sizes below are in log({y})"
+        )),
+        other => Some(format!(
+            "{other}: changes and noise grow with {y}; sizes below are in {other}({y})"
+        )),
+    };
+    let lines = [("Family", family), ("Transform", transform)];
+    lines
+        .into_iter()
+        .filter_map(|(name, words)| Some((name.into(), words?)))
+        .collect()
+}
+
+/// A row's place, with all its digits.
+fn exact_place(at: f64, x: &Column) -> String {
+    match x.epoch {
+        Some(epoch) => moment(x, epoch, at, (at - at.round()).abs() < 1e-6),
+        None => format!("{:.10e}", at)
+            .parse::<f64>()
+            .unwrap_or(at)
+            .to_string(),
+    }
+}
+
+fn effects(report: &Report, columns: &Columns) -> Vec<(String, String)> {
+    let is_log = report.transform == Transform::Log || report.family.is_discrete();
+    let size = |value: f64, sd: f64| {
+        let factor = if is_log && value.abs() < 30.0 {
+            format!(" (a factor of {})", figure(value.exp()))
+        } else {
+            String::new()
+        };
+        format!(
+            "{}{}{factor}",
+            if value > 0.0 { "+" } else { "" },
+            measured(value, sd)
+        )
+    };
+    let bases = columns
+        .covariates
+        .iter()
+        .flat_map(|covariate| match &covariate.levels[..] {
+            [] => vec!["for each unit".to_string()],
+            [first, others @ ..] => vec![format!("against {first}"); others.len()],
+        });
+    let effects = report.effects.iter().zip(bases).map(|(effect, base)| {
+        (
+            "Effect".into(),
+            format!("{}: {} {base}", effect.name, size(effect.value, effect.sd)),
+        )
+    });
+    let steps = report.steps.iter().map(|step| {
+        (
+            "Level shift".into(),
+            format!(
+                "{} from {} on",
+                size(step.value, step.sd),
+                exact_place(step.at, &columns.x[0])
+            ),
+        )
+    });
+    effects.chain(steps).collect()
+}
+
+fn outliers(report: &Report, columns: &Columns) -> Vec<(String, String)> {
+    let at = |outlier: &Outlier| match &outlier
+        .x
+        .iter()
+        .zip(&columns.x)
+        .map(|(&at, x)| exact_place(at, x))
+        .collect::<Vec<_>>()[..]
+    {
+        [only] => only.clone(),
+        all => format!("({})", all.join(", ")),
+    };
+    let line = |(set_aside, fate): (bool, &str)| {
+        let places: Vec<String> = report
+            .outliers
             .iter()
-            .map(|x| &x.name[..])
-            .collect::<Vec<_>>()
-            .join(", "),
-    );
+            .filter(|outlier| outlier.set_aside == set_aside)
+            .map(at)
+            .collect();
+        (!places.is_empty()).then(|| {
+            (
+                "Outliers".into(),
+                format!("{} {fate}, at {}", places.len(), listed(&places)),
+            )
+        })
+    };
+    [(true, "set aside"), (false, "given little weight")]
+        .into_iter()
+        .filter_map(line)
+        .collect()
+}
+
+/// The inputs, under the names that the model's lengths and slopes refer to.
+fn modelled_inputs(report: &Report, columns: &Columns) -> Vec<Column> {
+    let mut inputs = columns.x.clone();
+    for &axis in &report.log_inputs {
+        inputs[axis].name = format!("log({})", inputs[axis].name);
+    }
+    inputs
+}
+
+pub(crate) fn text(report: &Report, columns: &Columns) -> String {
+    let inputs = modelled_inputs(report, columns);
+    let x = &inputs[0];
+    let names = inputs
+        .iter()
+        .map(|x| &x.name[..])
+        .collect::<Vec<_>>()
+        .join(", ");
     let slope = |(slope, x): (&Slope, &Column)| {
         format!(
             ", {} per {}",
@@ -140,7 +234,8 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
             if x.epoch.is_some() { "day" } else { &x.name }
         )
     };
-    let mut lines = vec![(
+    let mut lines = treatment(report, columns);
+    lines.push((
         "Trend".to_string(),
         format!(
             "{}{}",
@@ -148,11 +243,12 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
             report
                 .slopes
                 .iter()
-                .zip(&columns.x)
+                .zip(&inputs)
                 .map(slope)
                 .collect::<String>()
         ),
-    )];
+    ));
+    lines.extend(effects(report, columns));
     for (number, background) in (1..).zip(&report.backgrounds) {
         let lengths: Vec<String> = background
             .lengthscales
@@ -177,7 +273,14 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
         let words = format!("{kind}; {}", level(&background.level, x));
         lines.push((
             format!("Background {number}"),
-            if background.level.typical < 0.01 * report.noise.typical {
+            if background.level.typical
+                < 0.01
+                    * if report.family.is_discrete() {
+                        0.1
+                    } else {
+                        report.noise.typical
+                    }
+            {
                 "none to speak of".into()
             } else {
                 words
@@ -198,7 +301,15 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
                 .map(|(name, value)| (name.clone(), figure(*value))),
         );
     }
-    lines.push(("Noise".into(), level(&report.noise, x)));
+    match report.family {
+        FamilyKind::StudentT => lines.push((
+            "Noise".into(),
+            level(&report.noise, x).replacen("sd", "scale", 1),
+        )),
+        family if !family.is_discrete() => lines.push(("Noise".into(), level(&report.noise, x))),
+        _ => {}
+    }
+    lines.extend(outliers(report, columns));
     let accuracy = match (report.convergence, report.kernel_error) {
         (
             Some(Convergence {
@@ -227,9 +338,24 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
         report.model.name()
     );
     format!(
-        "{heading}\n{body}Log marginal likelihood {:.2}, by the {} solver{accuracy}",
-        report.log_marginal_likelihood, report.solver
+        "{heading}\n{body}Log marginal likelihood {}{:.2}, by the {} solver{accuracy}",
+        if report.family == FamilyKind::Gaussian {
+            ""
+        } else {
+            "at least "
+        },
+        report.log_marginal_likelihood,
+        report.solver
     )
+}
+
+/// A row's place, as `predict` would write it.
+fn row_json(at: f64, x: &Column) -> Value {
+    match x.epoch {
+        Some(epoch) if time::Periods::of(&x.notation).is_some() => moment_json(x, epoch, at),
+        Some(_) => json!(exact_place(at, x)),
+        None => json!(at),
+    }
 }
 
 pub(crate) fn json(report: &Report, columns: &Columns) -> String {
@@ -240,6 +366,15 @@ pub(crate) fn json(report: &Report, columns: &Columns) -> String {
     };
     let level = |level: &Level| json!({"sd": level.typical, "range": level.range, "highest": level.strongest.map(|(from, to)| [place(from), place(to)])});
     let cycle = |c: &Cycle| json!({"period": c.period, "period_sd": c.period_sd, "period_range": c.period_range, "harmonics": c.harmonics, "coherence": c.coherence, "level": level(&c.level)});
+    let outlier = |outlier: &Outlier| {
+        let x: Vec<Value> = outlier
+            .x
+            .iter()
+            .zip(&columns.x)
+            .map(|(&at, x)| row_json(at, x))
+            .collect();
+        json!({"x": x, "y": outlier.y, "set_aside": outlier.set_aside})
+    };
     let value = json!({
         "n": report.rows,
         "model": report.model.name(),
@@ -257,6 +392,13 @@ pub(crate) fn json(report: &Report, columns: &Columns) -> String {
         "kernel_error": report.kernel_error,
         "iterations": report.convergence.map(|done| done.iterations),
         "residual": report.convergence.map(|done| done.residual),
+        "family": report.family.name(),
+        "transform": report.transform.name(),
+        "classes": columns.classes,
+        "log_x": report.log_inputs.iter().map(|&axis| &columns.x[axis].name).collect::<Vec<_>>(),
+        "effects": report.effects.iter().map(|effect| json!({"name": effect.name, "value": effect.value, "sd": effect.sd})).collect::<Vec<_>>(),
+        "steps": report.steps.iter().map(|step| json!({"at": row_json(step.at, &columns.x[0]), "value": step.value, "sd": step.sd})).collect::<Vec<_>>(),
+        "outliers": report.outliers.iter().map(outlier).collect::<Vec<_>>(),
     });
     format!("{value:#}")
 }

@@ -19,6 +19,30 @@ pub enum Failure {
 pub(crate) type Result<T> = std::result::Result<T, Failure>;
 
 impl Failure {
+    /// Names rows by their lines in the table.
+    pub(crate) fn at_lines(error: Error, lines: &[u32]) -> Self {
+        match error {
+            Error::Numeric(NumericError::InvalidRow {
+                what,
+                requirement,
+                index,
+                value,
+            }) if index < lines.len() => Self::Data(format!(
+                "line {}: {what} {requirement}, but is {value}",
+                lines[index]
+            )),
+            Error::Numeric(NumericError::ConflictingRows { first, second })
+                if first.max(second) < lines.len() =>
+            {
+                Self::Data(format!(
+                    "lines {} and {} have the same x but different y, which zero noise cannot explain",
+                    lines[first], lines[second]
+                ))
+            }
+            other => other.into(),
+        }
+    }
+
     /// Says which file the trouble is in.
     pub(crate) fn in_file(self, path: &Path) -> Self {
         let name = if path == Path::new("-") {

@@ -12,6 +12,7 @@ mod args;
 mod commands;
 mod describe;
 mod error;
+mod fitting;
 mod output;
 #[doc(hidden)]
 pub mod plot;
@@ -20,6 +21,7 @@ mod signals;
 #[doc(hidden)]
 pub mod table;
 mod time;
+mod words;
 
 #[doc(hidden)]
 pub use commands::main;

@@ -1,7 +1,7 @@
 use std::io::{BufWriter, Write};
 use std::path::Path;
 
-use spectral_auto::{Column, Points};
+use spectral_auto::{Column, Covariate, Points, Queries};
 
 use crate::error::{Failure, Result};
 use crate::signals::{self, Interruptible};
@@ -68,17 +68,41 @@ pub(crate) fn write_to(
 }
 
 /// The points of a prediction, as they are to be written.
+#[derive(Default)]
 pub(crate) struct Asked {
     pub inputs: Vec<Column>,
     /// One point after another.
     pub x: Vec<f64>,
     /// For each input that follows the local clock, the offset that each point was given with.
     pub offsets: Vec<Vec<Option<i32>>>,
+    pub covariates: Vec<(Covariate, Vec<f64>)>,
+    pub exposure: Option<(String, Vec<f64>)>,
+    /// The line of each point, if they came from a table.
+    pub lines: Vec<u32>,
 }
 
 impl Asked {
-    pub fn points(&self) -> Result<Points<'_>> {
+    fn points(&self) -> Result<Points<'_>> {
         Ok(Points::new(&self.x, self.inputs.len())?)
+    }
+
+    pub fn queries(&self) -> Result<Queries<'_>> {
+        let mut queries = Queries::from(self.points()?);
+        if let Some((_, exposure)) = &self.exposure {
+            queries = queries
+                .with_exposure(exposure)
+                .map_err(|error| self.blame(error.into()))?;
+        }
+        Ok(self
+            .covariates
+            .iter()
+            .map(|own| &own.1[..])
+            .try_fold(queries, Queries::with_covariate)?)
+    }
+
+    /// Names the line of a point that an error is about.
+    pub fn blame(&self, error: spectral_auto::Error) -> Failure {
+        Failure::at_lines(error, &self.lines)
     }
 
     fn offset(&self, axis: usize, row: usize) -> Option<i32> {
@@ -86,7 +110,30 @@ impl Asked {
     }
 }
 
-/// The inputs and then `columns`, with numbers in their shortest form that reads back exactly.
+/// Text as a cell that stays text.
+fn cell(text: &str) -> std::io::Result<String> {
+    let mark = if text.starts_with(FORMULA_STARTS) {
+        "'"
+    } else {
+        ""
+    };
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    writer.write_record([format!("{mark}{text}")])?;
+    writer.flush()?;
+    Ok(String::from_utf8_lossy(writer.get_ref())
+        .trim_end_matches('\n')
+        .into())
+}
+
+fn write_number(out: &mut dyn Write, separator: &str, value: f64) -> std::io::Result<()> {
+    if value.fract() == 0.0 && value.abs() < 1e15 {
+        write!(out, "{separator}{value}")
+    } else {
+        write!(out, "{separator}{value:?}")
+    }
+}
+
+/// The inputs, the covariates, the exposure and then `columns`, with numbers in their shortest form that reads back exactly.
 pub(crate) fn write_csv(
     path: Option<&Path>,
     asked: &Asked,
@@ -94,27 +141,29 @@ pub(crate) fn write_csv(
 ) -> Result<()> {
     let inputs = &asked.inputs;
     let x = asked.points()?;
-    let mut header = csv::Writer::from_writer(Vec::new());
     let names = inputs
         .iter()
         .map(|input| &input.name)
+        .chain(asked.covariates.iter().map(|own| &own.0.name))
+        .chain(asked.exposure.iter().map(|own| &own.0))
         .chain(columns.iter().map(|column| &column.0));
-    let safe = names.map(|name| {
-        if name.starts_with(FORMULA_STARTS) {
-            format!("'{name}")
-        } else {
-            name.clone()
-        }
-    });
-    header
-        .write_record(safe)
-        .map_err(std::io::Error::from)
-        .and_then(|()| header.flush())?;
+    let header = names
+        .map(|name| cell(name))
+        .collect::<std::io::Result<Vec<_>>>()?
+        .join(",");
+    let cells = |(covariate, _): &(Covariate, _)| {
+        covariate.levels.iter().map(|level| cell(level)).collect()
+    };
+    let levels: Vec<Vec<String>> = asked
+        .covariates
+        .iter()
+        .map(cells)
+        .collect::<std::io::Result<_>>()?;
     let whole_days: Vec<bool> = (0..inputs.len())
         .map(|axis| x.axis(axis).all(|days| (days - days.round()).abs() < 1e-9))
         .collect();
     write_to(path, |out| {
-        out.write_all(header.get_ref())?;
+        writeln!(out, "{header}")?;
         for (row, point) in x.iter().enumerate() {
             for (axis, (input, &value)) in inputs.iter().zip(point).enumerate() {
                 let separator = if axis == 0 { "" } else { "," };
@@ -130,11 +179,17 @@ pub(crate) fn write_csv(
                             asked.offset(axis, row)
                         )
                     )?,
-                    None if value.fract() == 0.0 && value.abs() < 1e15 => {
-                        write!(out, "{separator}{value}")?
-                    }
-                    None => write!(out, "{separator}{value:?}")?,
+                    None => write_number(out, separator, value)?,
                 }
+            }
+            for (levels, (_, values)) in levels.iter().zip(&asked.covariates) {
+                match levels.get(values[row] as usize) {
+                    Some(level) => write!(out, ",{level}")?,
+                    None => write_number(out, ",", values[row])?,
+                }
+            }
+            if let Some((_, values)) = &asked.exposure {
+                write_number(out, ",", values[row])?;
             }
             columns
                 .iter()

@@ -39,7 +39,11 @@ pub(crate) fn columns(model: &Model, dialect: &Dialect) -> Result<Columns> {
 }
 
 /// A coordinate, and the offset that it was given with.
-fn coordinate(text: &str, column: &Column, dialect: &Dialect) -> Result<(f64, Option<i32>)> {
+pub(crate) fn coordinate(
+    text: &str,
+    column: &Column,
+    dialect: &Dialect,
+) -> Result<(f64, Option<i32>)> {
     let text = text.trim();
     let unlike = |wanted: &str| {
         Failure::Usage(format!(
@@ -100,15 +104,44 @@ fn spaced(column: &Column, from: f64, to: f64, count: usize) -> Vec<f64> {
 /// The queries. On a grid the last input changes fastest.
 pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Asked> {
     let columns = columns(model, &queries.dialect)?;
+    let without_exposure = |name: &String| {
+        warn(&format!(
+            "the queries give no '{name}', so each has an exposure of 1"
+        ))
+    };
     if let Some(path) = &queries.at {
         let table = read(path, &queries.dialect, &Selection::Points(&columns))?;
         within_limit(table.lines.len() as f64)?;
+        let exposure = table
+            .columns
+            .exposure
+            .and(columns.exposure.clone())
+            .map(|name| (name, table.exposure));
+        columns
+            .exposure
+            .iter()
+            .filter(|_| exposure.is_none())
+            .for_each(without_exposure);
         return Ok(Asked {
             inputs: columns.x,
             x: table.x,
             offsets: table.offsets,
+            covariates: columns
+                .covariates
+                .into_iter()
+                .zip(table.covariates)
+                .collect(),
+            exposure,
+            lines: table.lines,
         });
     }
+    if let Some(covariate) = columns.covariates.first() {
+        return Err(Failure::Data(format!(
+            "the queries need the covariate '{}': give a table that has it, with --at",
+            covariate.name
+        )));
+    }
+    columns.exposure.iter().for_each(without_exposure);
     let mut inputs = columns.x;
     let dim = model.dim();
     let end = |flag: &str, text: Option<&str>| {
@@ -157,7 +190,7 @@ pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Asked> {
     Ok(Asked {
         inputs,
         x: tensor_points(&axes),
-        offsets: Vec::new(),
+        ..Asked::default()
     })
 }
 

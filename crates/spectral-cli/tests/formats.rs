@@ -7,7 +7,7 @@ use std::io::{Cursor, Write};
 
 use common::Folder;
 use proptest::prelude::*;
-use spectral_cli::table::{Dialect, Selection, Table};
+use spectral_cli::table::{Dialect, Roles, Selection, Table};
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
@@ -139,7 +139,7 @@ proptest! {
         for (place, byte) in edits {
             *place.get_mut(&mut bytes) = byte;
         }
-        let selection = Selection::Flags { x: &["2".into()], y: Some("4"), sigma: None };
+        let selection = Selection::Flags { x: &["2".into()], y: Some("4"), roles: Roles::default() };
         if let Ok(table) = Table::read(&bytes[..], &Dialect::default(), &selection) {
             prop_assert!(table.y.len() <= 60 && table.x.iter().chain(&table.y).all(|value| value.is_finite()));
         }

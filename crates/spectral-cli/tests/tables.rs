@@ -1,7 +1,7 @@
 //! Tables as people save them, against the clean file.
 
 use proptest::prelude::*;
-use spectral_cli::table::{Dialect, Selection, Table};
+use spectral_cli::table::{Dialect, Roles, Selection, Table};
 
 fn read_with(bytes: &[u8], x: &str, y: Option<&str>) -> Result<Table, String> {
     let x: Vec<String> = (!x.is_empty()).then(|| x.into()).into_iter().collect();
@@ -11,7 +11,7 @@ fn read_with(bytes: &[u8], x: &str, y: Option<&str>) -> Result<Table, String> {
         &Selection::Flags {
             x: &x,
             y,
-            sigma: None,
+            roles: Roles::default(),
         },
     )
     .map_err(|failure| failure.to_string())

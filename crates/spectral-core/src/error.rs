@@ -31,6 +31,18 @@ pub enum Error {
         /// The first bad row.
         index: usize,
     },
+    /// A row holds a value that the model cannot have produced.
+    #[error("{what} {requirement}, but is {value} at index {index}")]
+    InvalidRow {
+        /// The array.
+        what: String,
+        /// What each of its values has to satisfy.
+        requirement: &'static str,
+        /// The first bad row.
+        index: usize,
+        /// What it holds.
+        value: f64,
+    },
     /// Two lengths or dimensions disagree.
     #[error("{what}: expected {expected}, found {found}")]
     Mismatch {

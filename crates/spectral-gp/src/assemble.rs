@@ -18,11 +18,16 @@ pub(crate) fn observe_rows(gp: &Gp, data: &Data) -> Result<Observations> {
     if let Some(domain) = gp.prior.domain() {
         domain.check(data.x())?;
     }
-    Observations::from_data(data, gp.trend)
+    Observations::from_data(data, gp.trend, &gp.noise)
 }
 
 pub(crate) fn observe_summary(gp: &Gp, summary: &Summary) -> Result<Observations> {
     gp.check_options(summary.basis().domain().dim())?;
+    if gp.noise.family.is_some() {
+        return Err(Error::Unsupported(
+            "a family weighs the rows anew at each step, so it cannot work from a summary",
+        ));
+    }
     Observations::from_summary(summary, gp.trend)
 }
 

@@ -9,6 +9,7 @@ use spectral_core::{
     Structure, Trainable,
 };
 
+use crate::observations::family::{Family, Support};
 use crate::observations::{NoiseModel, Trend};
 use crate::optimize::Lbfgs;
 use crate::prior::{DensityPrior, FeaturePrior, KernelPrior, Prior, Tones};
@@ -21,6 +22,7 @@ use crate::solver::LinearSolver;
 /// |---|---|
 /// | [`noise_sd`](Self::noise_sd) | 0.1, and learned |
 /// | [`trend`](Self::trend) | none |
+/// | [`family`](Self::family) | Gaussian noise |
 /// | [`solver`](Self::solver) | automatic |
 /// | [`tolerance`](Self::tolerance) | 1e-12 where that is cheap, and otherwise 1e-4 of the noise variance |
 /// | [`restarts`](Self::restarts) | 3, each the best of 12 random draws |
@@ -123,8 +125,7 @@ impl Gp {
             prior: Arc::new(prior),
             noise: NoiseModel {
                 sd: 0.1,
-                curve: None,
-                jitter: 0.0,
+                ..NoiseModel::default()
             },
             trend: Trend::None,
             solver: Solver::Auto,
@@ -150,6 +151,26 @@ impl Gp {
     /// Multiplies the noise's standard deviation by exp(curve(x)), for data on a line. The curve is learned too.
     pub fn noise_curve(mut self, curve: Curve) -> Self {
         self.noise.curve = Some(curve);
+        self
+    }
+
+    /// Adds noise of this standard deviation that is never learned.
+    ///
+    /// For values rounded to a resolution δ, δ/√12 keeps runs of equal values from driving the noise to nothing.
+    pub fn noise_floor(mut self, sd: f64) -> Self {
+        self.noise.floor = sd;
+        self
+    }
+
+    /// How y scatters about the function, in place of Gaussian noise. Its parameters come last.
+    ///
+    /// The posterior is then the Gaussian that maximises a lower bound on the evidence, and that bound stands for the
+    /// marginal likelihood. Only a family of [real values](Support::Real) has noise, so for any other it is set to zero.
+    pub fn family(mut self, family: impl Family + 'static) -> Self {
+        if family.support() != Support::Real {
+            self.noise = NoiseModel::default();
+        }
+        self.noise.family = Some(Arc::new(family));
         self
     }
 
@@ -245,7 +266,7 @@ impl Gp {
         x.into().iter().map(|x| self.noise.at(x).sqrt()).collect()
     }
 
-    /// The prior's parameters, then `noise_sd` and the coefficients of any noise curve.
+    /// The prior's parameters, then `noise_sd`, the coefficients of any noise curve, and the family's.
     pub fn parameters(&self) -> Vec<Parameter> {
         [self.prior.parameters(), self.noise.parameters()].concat()
     }
@@ -318,6 +339,28 @@ impl Gp {
             (0.0..1e150).contains(&sd),
             "must be finite and not negative",
         )?;
+        let floor = self.noise.floor;
+        require(
+            "the noise's floor",
+            floor,
+            (0.0..1e150).contains(&floor),
+            "must be finite and not negative",
+        )?;
+        let has_noise = sd > 0.0 || floor > 0.0;
+        match self.noise.support() {
+            Support::Real if self.noise.family.is_some() && !has_noise => {
+                return Err(Error::Unsupported(
+                    "a family of real values needs noise above zero",
+                ));
+            }
+            Support::Real => {}
+            _ if has_noise || self.noise.curve.is_some() => {
+                return Err(Error::Unsupported(
+                    "counts and classes have no noise to set",
+                ));
+            }
+            _ => {}
+        }
         self.tolerance.map(check_tolerance).transpose()?;
         check_equal(
             "the data's dimension",

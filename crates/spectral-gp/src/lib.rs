@@ -9,8 +9,8 @@
 //! | a feature map | [`Gp::from_features`], [`Gp::from_trainable_features`] |
 //! | a kernel, with or without a state-space form | [`Gp::new`] |
 //!
-//! Inference has three layers: the [`prior`], the [`solver`] and the observations. The `testing` feature adds conformance
-//! checks for your own priors and solvers, and the `serde` feature a way to save any model.
+//! Inference has three layers: the [`prior`], the [`solver`], and the observations with their [`family`]. The `testing`
+//! feature adds conformance checks for your own of each, and the `serde` feature a way to save any model.
 //!
 //! ```
 //! use spectral_gp::{Data, Gp, Trend};
@@ -46,13 +46,14 @@ pub use spectral_core;
 pub use gp::Gp;
 pub use kernel_fit::fit_kernel;
 pub use likelihood::Likelihood;
-pub use observations::{Data, Trend};
+pub use observations::{Data, Queries, Transform, Trend, family};
 pub use optimize::Lbfgs;
 pub use planning::{Accuracy, Purpose};
 #[cfg(feature = "serde")]
 pub use posterior::SavedGp;
 pub use posterior::{
-    Component, Posterior, Prediction, Scores, joint_nlpd, kl_divergence, relative_error,
+    Component, Effects, Posterior, Prediction, Predictive, Scores, joint_nlpd, kl_divergence,
+    relative_error,
 };
 pub use report::{Convergence, Report, Solver, Stop, Warning};
 pub use train::{Trained, Variational, VariationalFit};

@@ -2,36 +2,67 @@ use std::sync::Arc;
 
 use faer::Mat;
 use rayon::prelude::*;
-use spectral_core::Result;
-use spectral_core::internal::{check_equal, positive, require};
+use spectral_core::internal::{Lazy, check_equal, positive, require};
+use spectral_core::{Error, Result};
 
 use crate::assemble::Assembly;
 use crate::gp::{Gp, moved};
-use crate::observations::{NoiseModel, Observations};
+use crate::observations::{Matcher, NoiseModel, Observations, Sites};
 use crate::planning::Purpose;
 use crate::prior::Prior;
 use crate::report::Solver;
 
 /// Curvature comes from differences of the gradient over this share of each parameter's scale.
 const CURVATURE_STEP: f64 = 1e-4;
+/// A family's sites are matched to this for each row, unless an optimiser says that it needs less.
+const MISMATCH_PER_ROW: f64 = 1e-11;
 
 /// The log marginal likelihood of fixed data, as a function of the raw values of [`Gp::parameters`].
 ///
 /// The solver and its grid are chosen once, for the parameters that the model had. Under the iterative solver it is the
-/// sum of the likelihoods of blocks of rows.
+/// sum of the likelihoods of blocks of rows. Under a [family](Gp::family) it is the evidence lower bound.
 pub struct Likelihood {
     pub(crate) assembly: Assembly,
     noise: NoiseModel,
     prior_parameters: usize,
+    /// Under a family, sites for the plan's rows, and those matched from them at the model's own parameters.
+    guessed: Option<Sites>,
+    settled: Lazy<Result<Sites>>,
+}
+
+/// The likelihood at one point.
+pub(crate) struct Evaluation {
+    pub value: f64,
+    /// Empty unless it was asked for.
+    pub gradient: Vec<f64>,
+    pub sites: Option<Sites>,
+}
+
+/// What an evaluation needs.
+#[derive(Clone, Copy)]
+pub(crate) struct Effort<'a> {
+    pub gradient: bool,
+    /// Sites to start from, and the mismatch that they may keep.
+    pub start: Option<&'a Sites>,
+    pub tolerance: f64,
 }
 
 impl Likelihood {
     pub(crate) fn planned(gp: &Gp, observations: &Observations, purpose: Purpose) -> Result<Self> {
-        Ok(Self::new(gp, Assembly::new(gp, observations, purpose)?))
+        Ok(Self::new(
+            gp,
+            observations,
+            Assembly::new(gp, observations, purpose)?,
+        ))
     }
 
-    pub(crate) fn new(gp: &Gp, assembly: Assembly) -> Self {
+    pub(crate) fn new(gp: &Gp, observations: &Observations, assembly: Assembly) -> Self {
         Self {
+            guessed: observations
+                .sites
+                .as_ref()
+                .map(|sites| assembly.regression.in_plan_order(sites)),
+            settled: Lazy::default(),
             prior_parameters: gp.prior.raw_values().len(),
             noise: gp.noise.clone(),
             assembly,
@@ -61,12 +92,7 @@ impl Likelihood {
     /// # Errors
     /// If `raw` has another length than the parameters, or the covariance cannot be factored there.
     pub fn value(&self, raw: &[f64]) -> Result<f64> {
-        let (prior, noise) = self.model_at(raw)?;
-        Ok(self
-            .assembly
-            .regression
-            .solve(prior, &noise)?
-            .log_likelihood)
+        Ok(self.evaluate(raw, self.closely(false)?)?.value)
     }
 
     /// Its value and gradient.
@@ -74,13 +100,65 @@ impl Likelihood {
     /// # Errors
     /// As [`value`](Self::value).
     pub fn value_and_gradient(&self, raw: &[f64]) -> Result<(f64, Vec<f64>)> {
+        let Evaluation {
+            value, gradient, ..
+        } = self.evaluate(raw, self.closely(true)?)?;
+        Ok((value, gradient))
+    }
+
+    /// The effort for a caller who may be one of many. All start from the same sites, so their order cannot matter.
+    fn closely(&self, gradient: bool) -> Result<Effort<'_>> {
+        let regression = &self.assembly.regression;
+        let mut effort = Effort {
+            gradient,
+            start: None,
+            tolerance: 0.0,
+        };
+        if let Some(guessed) = &self.guessed {
+            effort.tolerance = MISMATCH_PER_ROW * guessed.values.len() as f64;
+            let settle = || match Matcher::new(regression, &self.assembly.prior, &self.noise) {
+                Some(matcher) => Ok(matcher.run(guessed.clone(), effort.tolerance)?.sites),
+                None => Ok(guessed.clone()),
+            };
+            effort.start = Some(self.settled.get_or(settle).as_ref().map_err(Clone::clone)?);
+        }
+        Ok(effort)
+    }
+
+    pub(crate) fn evaluate(&self, raw: &[f64], effort: Effort) -> Result<Evaluation> {
         let (prior, noise) = self.model_at(raw)?;
         let regression = &self.assembly.regression;
-        let fit = regression.solve(prior, &noise)?;
-        Ok((
-            fit.log_likelihood,
-            regression.gradient(&fit, self.prior_parameters, &noise)?,
-        ))
+        let mut gradient = Vec::new();
+        let start = effort.start.or(self.guessed.as_ref());
+        let (value, sites) = match Matcher::new(regression, &prior, &noise).zip(start) {
+            Some((matcher, start)) => {
+                let matched = matcher.run(start.clone(), effort.tolerance)?;
+                if effort.gradient {
+                    gradient = matcher.gradient(&matched, self.prior_parameters)?;
+                }
+                (matched.fit.log_likelihood, Some(matched.sites))
+            }
+            None => {
+                let fit = regression.solve(prior, &noise)?;
+                if effort.gradient {
+                    gradient = regression.gradient(&fit, self.prior_parameters, &noise)?;
+                }
+                (fit.log_likelihood, None)
+            }
+        };
+        if gradient.iter().all(|slope| slope.is_finite()) {
+            Ok(Evaluation {
+                value,
+                gradient,
+                sites,
+            })
+        } else {
+            Err(Error::NotPositiveDefinite)
+        }
+    }
+
+    pub(crate) fn has_family(&self) -> bool {
+        self.guessed.is_some()
     }
 
     /// Minus its Hessian among some parameters, each given by its index and by the scale in which it is measured.

@@ -22,6 +22,9 @@ const FLAT_SLOPE: f64 = 1e-7;
 /// one moves no parameter by its uncertainty.
 const STALLED_SLOPE: f64 = 0.1;
 const STALLED_SHARE: f64 = 1e-4;
+/// A family's bound comes from an iteration of its own, so gains below this and slopes below the second are its error.
+const FAMILY_GAIN: f64 = 1e-3;
+const FAMILY_SLOPE: f64 = 1.0;
 
 /// The bounded quasi-Newton optimiser L-BFGS-B. By default it takes up to 300 iterations, and stops when three in a row
 /// gain less than 1e-7 nats together. Above 100,000 rows, that bar is at least 0.01 nats.
@@ -30,6 +33,7 @@ const STALLED_SHARE: f64 = 1e-4;
 pub struct Lbfgs {
     max_iterations: usize,
     min_gain: f64,
+    stalled_slope: f64,
 }
 
 impl Default for Lbfgs {
@@ -37,6 +41,7 @@ impl Default for Lbfgs {
         Self {
             max_iterations: 300,
             min_gain: 1e-7,
+            stalled_slope: STALLED_SLOPE,
         }
     }
 }
@@ -125,7 +130,7 @@ impl ScaledProblem<'_> {
 
 impl ScaledProblem<'_> {
     /// Whether every slope at the best point is slight, or is held back by a bound.
-    fn is_level_at_best(&self) -> bool {
+    fn is_level_at_best(&self, slight: f64) -> bool {
         let (at, value) = {
             let best = self.best.borrow();
             let scaled = |&i: &usize| (best.raw[i] - self.start[i]) / self.parameters[i].step();
@@ -144,7 +149,7 @@ impl ScaledProblem<'_> {
                 .min(self.bounds[1][i])
                 - at[i]
         };
-        max_abs((0..at.len()).map(projected)) <= STALLED_SLOPE.max(STALLED_SHARE * value.abs())
+        max_abs((0..at.len()).map(projected)) <= slight.max(STALLED_SHARE * value.abs())
     }
 }
 
@@ -195,6 +200,18 @@ impl Lbfgs {
     /// The gain over three iterations, in nats, below which it stops.
     pub fn min_gain(self, min_gain: f64) -> Self {
         Self { min_gain, ..self }
+    }
+
+    pub(crate) fn for_family(self) -> Self {
+        Self {
+            min_gain: self.min_gain.max(FAMILY_GAIN),
+            stalled_slope: FAMILY_SLOPE,
+            ..self
+        }
+    }
+
+    pub(crate) fn least_gain(self) -> f64 {
+        self.min_gain
     }
 
     pub(crate) fn for_rows(self, rows: usize) -> Self {
@@ -279,7 +296,7 @@ impl Lbfgs {
                     Ok(StepOutcome::Continue) if !is_flat => {}
                     Ok(StepOutcome::Continue) if gain > 0.0 => break Stop::Converged,
                     // Rounding makes a line search fail at the top too.
-                    _ if problem.is_level_at_best() => break Stop::Converged,
+                    _ if problem.is_level_at_best(self.stalled_slope) => break Stop::Converged,
                     _ => break Stop::Stalled,
                 }
             };

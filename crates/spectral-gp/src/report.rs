@@ -64,6 +64,8 @@ pub enum Warning {
     Jitter(f64),
     /// The solver's error in the kernel, relative to its variance, is large enough to show beside the noise.
     Unresolved(f64),
+    /// The family's pseudo-observations did not settle. The bound may lie about this many nats below its best.
+    Unmatched(f64),
 }
 
 /// How far conjugate gradients went.

@@ -1,6 +1,7 @@
 //! Timing, beside the peers.
 
 mod alone;
+mod families;
 mod matched;
 mod own_density;
 mod peer;
@@ -12,7 +13,7 @@ use serde_json::json;
 use spectral_core::internal::quantile;
 
 /// The least ratio that each job is meant to hold over its peer.
-const AIMS: [(&str, f64); 9] = [
+const AIMS: [(&str, f64); 10] = [
     ("summary", 8.0),
     ("predict", 5.0),
     ("network_step_large", 1000.0),
@@ -22,6 +23,7 @@ const AIMS: [(&str, f64); 9] = [
     ("fit_matern", 5.0),
     ("simulate", 200.0),
     ("fit_rust", 2.0),
+    ("classify", 10.0),
 ];
 
 pub struct Row {
@@ -93,7 +95,7 @@ impl Bench {
 
 type Job = fn(&mut Bench) -> Result<()>;
 
-const JOBS: [(&str, Job); 18] = [
+const JOBS: [(&str, Job); 20] = [
     ("summary", matched::summary),
     ("predict", matched::predict),
     ("network_step_large", |bench| {
@@ -116,6 +118,8 @@ const JOBS: [(&str, Job); 18] = [
     ("scattered", alone::scattered),
     ("many_cycles", alone::many_cycles),
     ("own_density", own_density::own_density),
+    ("poisson_million", families::poisson_million),
+    ("classify", families::classify),
 ];
 
 pub fn run(names: &[String], with_peers: bool) -> Result<()> {

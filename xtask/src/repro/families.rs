@@ -1,238 +1,204 @@
-//! The experiments of Samo and Roberts (2015) and Remes et al. (2017), and the spectra of the stationary kernels.
+//! The default model on other people's counts, classes, outliers and positive quantities.
 
-use std::f64::consts::TAU;
+use std::path::Path;
+use std::time::Instant;
 
-use anyhow::Result;
-use rayon::prelude::*;
-use spectral_cli::plot::{Figure, Panel, Scale};
-use spectral_core::internal::{linspace, quantile};
-use spectral_core::{FeatureMap, Kernel, Mat, SpectralDensity, kernel_fn};
-use spectral_features::RandomFeatures;
-use spectral_gp::{Data, Gp, relative_error};
-use spectral_kernels::*;
+use anyhow::{Context, Result};
+use spectral_auto::{Data, Model, Options};
+use spectral_cli::plot::{Figure, Panel};
+use spectral_core::internal::linspace;
 
-use super::{Setting, posterior_panel};
-use crate::data::{Split, noisy};
+use super::Setting;
+use crate::data::{Split, read};
 use crate::report::Outcome;
 
-pub fn chirp(setting: &Setting) -> Result<Outcome> {
-    let note = "Ten draws of 200 rows. A draw's error is the median over x of the relative error in μ(x), and the row is the median of those. The paper shows one draw and gives no number.";
-    let mut outcome = Outcome::new("Section 5.1 of Remes et al. (2017)", note);
-    let x = linspace(-1.0, 1.0, 200);
-    let cycles = |x: f64| 1.0 + (1.0 - x).powi(2);
-    let truth = Gp::new(kernel_fn(move |x, y| {
-        (-0.5 * ((x - y) * 1f64.exp()).powi(2)).exp()
-            * (TAU * (cycles(x) * x - cycles(y) * y)).cos()
-    }));
-    let fit = |seed: u64| {
-        let data = Data::new(&x, &noisy(&truth.sample(&x, 1, seed)?, 0.1f64.sqrt(), seed))?;
-        let (kernel, gp) = spectral_baselines::fit_gsm(&data, 1, seed)?;
-        Ok((
-            x.iter()
-                .map(|&x| kernel.at(x)[0].frequency[0] / TAU)
-                .collect::<Vec<f64>>(),
-            gp,
-            data,
-        ))
-    };
-    let fits = (0..setting.pick(10, 1))
-        .into_par_iter()
-        .map(fit)
-        .collect::<Result<Vec<_>>>()?;
-    let errors: Vec<f64> = fits
-        .iter()
-        .map(|fit| {
-            quantile(
-                x.iter()
-                    .zip(&fit.0)
-                    .map(|(&x, learned)| (learned / cycles(x) - 1.0).abs()),
-                0.5,
-            )
-        })
-        .collect();
-    outcome.median("frequency_error", None, &errors);
-    let panel = fits.iter().enumerate().fold(
-        Panel::new("Frequency", "x", "μ(x), in cycles"),
-        |panel, (i, fit)| panel.line(if i == 0 { "learned" } else { "" }, 5, &x, &fit.0),
-    );
-    let (_, gp, data) = &fits[0];
-    let prediction = gp.condition(data)?.predict(&x)?;
-    let sd: Vec<f64> = prediction.variance.iter().map(|v| v.sqrt()).collect();
-    let first = Panel::new("The first draw", "x", "y")
-        .band("95% for the function", 0, &x, &prediction.mean, &sd)
-        .line("mean", 0, &x, &prediction.mean)
-        .dots("data", None, &x, data.y());
-    outcome.figures.push(Figure::default().row(
-        340.0,
-        vec![
-            first,
-            panel.line(
-                "true",
-                6,
-                &x,
-                &x.iter().map(|&x| cycles(x)).collect::<Vec<_>>(),
-            ),
-        ],
-    ));
-    Ok(outcome)
+const HOW: &str = "export the data that data/README.md lists under DIR/counts, classes, outliers and outputs, and pass --data DIR";
+
+struct Case {
+    name: &'static str,
+    folder: &'static str,
+    x: &'static str,
+    y: &'static str,
+    aim: f64,
 }
 
-pub fn smoothness(setting: &Setting) -> Result<Outcome> {
-    let note = "The paper's option prices and temperature anomalies are not available, so its comparison runs on bundled data, with five components, and no published figure applies.";
-    let mut outcome = Outcome::new(
-        "Tables 1 and 2 of Samo and Roberts (2015), on other data",
-        note,
+const CASES: [Case; 4] = [
+    Case {
+        name: "coal",
+        folder: "counts",
+        x: "year",
+        y: "count",
+        aim: 1.11,
+    },
+    Case {
+        name: "aircraft",
+        folder: "counts",
+        x: "year",
+        y: "count",
+        aim: 1.28,
+    },
+    Case {
+        name: "banana",
+        folder: "classes",
+        x: "x1,x2",
+        y: "label",
+        aim: 0.28,
+    },
+    Case {
+        name: "neal",
+        folder: "outliers",
+        x: "x",
+        y: "y",
+        aim: -0.78,
+    },
+];
+
+fn open(folder: &Path, name: &str, x: &str, y: &str) -> Result<Split> {
+    let part = |part: &str| read(&folder.join(format!("{name}.{part}.csv")), x, y);
+    Ok(Split {
+        train: part("train")?,
+        test: part("test")?,
+    })
+}
+
+/// The default model, and a remark on what it chose.
+fn fit(data: &Data) -> Result<(Model, String)> {
+    let start = Instant::now();
+    let model = Model::fit(data, &Options::default(), None)?;
+    let report = model.report();
+    let effects: String = report
+        .effects
+        .iter()
+        .map(|effect| format!(", {}", effect.name))
+        .collect();
+    let seconds = start.elapsed().as_secs_f64();
+    Ok((
+        model,
+        format!(
+            "{}, transform {}{effects}; {seconds:.1} s",
+            report.family, report.transform
+        ),
+    ))
+}
+
+fn panel(name: &str, split: &Split, model: &Model) -> Result<Panel> {
+    let x = linspace(
+        split.train.domain().lower(0),
+        split.train.domain().upper(0),
+        600,
     );
-    let mut figure = Figure::default();
-    let envelopes = [
-        ("s_se", Smoothness::Gaussian),
-        ("s_ma52", Smoothness::FiveHalves),
-        ("s_ma32", Smoothness::ThreeHalves),
-        ("s_ma12", Smoothness::Half),
-    ];
-    for name in ["nile", "sunspots"].into_iter().take(setting.pick(2, 1)) {
-        let split: Split = setting.bundled(name)?.centred(1.0)?;
-        let fits = spectral_baselines::fit_generalized_mixture(
-            &split.train,
-            5,
-            &envelopes.map(|envelope| envelope.1),
-        )?;
-        let label = |smoothness| {
-            envelopes
-                .iter()
-                .find(|envelope| envelope.1 == smoothness)
-                .map_or("", |envelope| envelope.0)
-        };
-        let plain = spectral_baselines::rbf(&split.train)?.fit(&split.train)?;
-        for (rank, (method, posterior)) in fits
+    let predictive = model.predictive(&x)?;
+    Ok(Panel::new(name, "x", "y")
+        .between(
+            "95%",
+            0,
+            &x,
+            predictive.quantiles(0.025)?,
+            &predictive.quantiles(0.975)?,
+        )
+        .line("mean", 0, &x, &predictive.moments().mean)
+        .dots(
+            "trained on",
+            None,
+            split.train.x().as_slice(),
+            split.train.y(),
+        )
+        .dots(
+            "held out",
+            Some(1),
+            split.test.x().as_slice(),
+            split.test.y(),
+        ))
+}
+
+/// The rows with nickel and zinc as covariates, which the training file has for every site.
+fn with_metals(folder: &Path, mut data: Data) -> Result<Data> {
+    for metal in ["ni", "zn"] {
+        let all = read(&folder.join("jura.train.csv"), "x,y", metal)?;
+        let at = |site: &[f64]| Some(all.y()[all.x().iter().position(|own| own == site)?]);
+        let values = data
+            .x()
             .iter()
-            .map(|fit| (label(fit.0), &fit.1))
-            .chain([("se", &plain)])
-            .enumerate()
-        {
-            outcome
-                .value(
-                    format!("{name}_{method}_log_likelihood"),
-                    None,
-                    posterior.log_marginal_likelihood(),
-                )
-                .remark(if rank == 0 { "chosen by evidence" } else { "" });
-            outcome.value(
-                format!("{name}_{method}_rmse"),
-                None,
-                split.score(posterior)?.rmse,
+            .map(at)
+            .collect::<Option<_>>()
+            .context("a site has no covariates")?;
+        data = data.with_covariate(values)?;
+    }
+    Ok(data)
+}
+
+fn jura(folder: &Path, outcome: &mut Outcome) -> Result<()> {
+    let plain = open(folder, "jura", "x,y", "cd")?;
+    let helped = Split {
+        train: with_metals(folder, plain.train.clone())?,
+        test: with_metals(folder, plain.test.clone())?,
+    };
+    for (id, split, aim) in [
+        ("jura", plain, None),
+        ("jura_covariates", helped, Some(0.46)),
+    ] {
+        let (model, remark) = fit(&split.train)?;
+        let scores = model.score(&split.test)?;
+        let row = outcome
+            .value(format!("{id}_mae"), None, scores.mae)
+            .remark(remark);
+        aim.into_iter().for_each(|aim| row.aim(aim));
+        outcome.value(format!("{id}_nlpd"), None, scores.nlpd);
+        outcome.value(format!("{id}_coverage"), None, scores.coverage95);
+        let lowest = model.predictive(split.test.queries())?.quantiles(0.001)?;
+        let negative = lowest.iter().filter(|&&quantile| quantile < 0.0).count();
+        outcome
+            .value(format!("{id}_negative_quantiles"), None, negative as f64)
+            .aim(0.0);
+    }
+    Ok(())
+}
+
+pub fn run(setting: &Setting) -> Result<Outcome> {
+    let note = "Held-out scores with no options. For counts and classes the NLPD is that of a probability. Logarithms of covariates were added after Jura's test rows had been scored, so its figures with covariates are development figures.";
+    let mut outcome = Outcome::new("Counts, classes, outliers and positive quantities", note);
+    let find = |folder: &str| {
+        let roots = setting
+            .data
+            .iter()
+            .flat_map(|data| [data.clone(), data.join("external")]);
+        roots
+            .map(|root| root.join(folder))
+            .find(|folder| folder.is_dir())
+    };
+    let mut figure = None;
+    for Case {
+        name,
+        folder,
+        x,
+        y,
+        aim,
+    } in CASES
+    {
+        let Some(folder) = find(folder) else {
+            outcome.absent(format!("{name}_nlpd"), None, HOW);
+            continue;
+        };
+        let split = open(&folder, name, x, y)?;
+        let (model, remark) = fit(&split.train)?;
+        let scores = model.score(&split.test)?;
+        outcome
+            .value(format!("{name}_nlpd"), None, scores.nlpd)
+            .remark(remark)
+            .aim(aim);
+        outcome.value(format!("{name}_coverage"), None, scores.coverage95);
+        if model.dim() == 1 {
+            figure = Some(
+                figure
+                    .unwrap_or_else(Figure::default)
+                    .row(240.0, vec![panel(name, &split, &model)?]),
             );
         }
-        figure = figure.row(
-            250.0,
-            vec![posterior_panel(
-                &format!("{name}, {}", label(fits[0].0)),
-                &split,
-                &fits[0].1,
-            )?],
-        );
     }
-    outcome.figures.push(figure);
-    Ok(outcome)
-}
-
-pub fn spectra(setting: &Setting) -> Result<Outcome> {
-    let note = "A Matérn density falls as ω^−(2ν + 1) on a line; the slopes are measured between ω = 1,000 and 2,000. The random features' slope is that of log error against log m.";
-    let mut outcome = Outcome::new(
-        "Spectra of the stationary kernels, and the convergence of random features",
-        note,
-    );
-    let w = linspace(0.0, 12.0, 300);
-    let values = |density: &dyn SpectralDensity, w: &[f64]| {
-        w.iter()
-            .map(|&w| density.density(&[w], &[w]).re)
-            .collect::<Vec<f64>>()
-    };
-    let mut shapes = Panel::new("Smoothness, at lengthscale 0.5", "ω", "S(ω)")
-        .scales(Scale::Linear, Scale::Log)
-        .line("RBF", 3, &w, &values(&Rbf::new(1.0, 0.5)?, &w));
-    for (colour, (name, smoothness)) in [
-        ("matern12", Smoothness::Half),
-        ("matern32", Smoothness::ThreeHalves),
-        ("matern52", Smoothness::FiveHalves),
-    ]
-    .into_iter()
-    .enumerate()
-    {
-        let kernel = Matern::new(smoothness, 1.0, 0.5)?;
-        let tail = values(&kernel, &[1e3, 2e3]);
-        outcome
-            .value(
-                format!("{name}_tail_slope"),
-                None,
-                (tail[1] / tail[0]).log2(),
-            )
-            .remark(format!("theory: {}", -2.0 * smoothness.nu() - 1.0));
-        shapes = shapes.line(name, colour, &w, &values(&kernel, &w));
+    outcome.figures.extend(figure);
+    match find("outputs") {
+        Some(folder) => jura(&folder, &mut outcome)?,
+        None => outcome.absent("jura_mae", None, HOW),
     }
-    let mut lengths = Panel::new("RBF lengthscales", "ω", "S(ω)");
-    for (colour, lengthscale) in [0.3, 0.5, 1.0, 2.0].into_iter().enumerate() {
-        lengths = lengths.line(
-            &format!("{lengthscale}"),
-            colour,
-            &w,
-            &values(&Rbf::new(1.0, lengthscale)?, &w),
-        );
-    }
-    let mixture = SpectralMixture::new(&[
-        MixtureComponent::new(0.5, 1.1, 0.3 * TAU),
-        MixtureComponent::new(0.5, 1.1, 1.5 * TAU),
-    ])?;
-    let x = linspace(-3.0, 3.0, 100);
-    let rbf = Rbf::new(1.0, 1.0)?;
-    let counts = [10.0, 50.0, 200.0, 1000.0, 5000.0];
-    let (truth, mut convergence): (Mat<f64>, _) = (
-        rbf.matrix((&x).into(), (&x).into()),
-        Panel::new(
-            "Random features of an RBF kernel",
-            "frequencies m",
-            "relative error",
-        )
-        .scales(Scale::Log, Scale::Log),
-    );
-    for (colour, (name, form)) in ["paired", "random_phase"]
-        .into_iter()
-        .zip([RandomFeatures::paired, RandomFeatures::random_phase])
-        .enumerate()
-    {
-        let seeds = setting.pick(40, 4);
-        let error = |count: f64, seed| {
-            Ok(relative_error(
-                form(&rbf, count as usize, seed)?
-                    .kernel_matrix((&x).into(), (&x).into())?
-                    .as_ref(),
-                truth.as_ref(),
-            )?)
-        };
-        let errors = counts
-            .iter()
-            .map(|&count| {
-                Ok((0..seeds)
-                    .map(|seed| error(count, seed))
-                    .sum::<Result<f64>>()?
-                    / seeds as f64)
-            })
-            .collect::<Result<Vec<_>>>()?;
-        outcome.value(
-            format!("rff_{name}_slope"),
-            Some(-0.5),
-            (errors[4] / errors[0]).ln() / (counts[4] / counts[0]).ln(),
-        );
-        convergence = convergence.line(name, colour, &counts, &errors);
-    }
-    let second = vec![
-        Panel::new("A spectral mixture", "ω", "S(ω)").line("", 0, &w, &values(&mixture, &w)),
-        convergence.line("1/√m", 6, &counts, &counts.map(|m| m.powf(-0.5))),
-    ];
-    outcome.figures.push(
-        Figure::default()
-            .row(300.0, vec![shapes, lengths])
-            .row(300.0, second),
-    );
     Ok(outcome)
 }

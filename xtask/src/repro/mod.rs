@@ -2,6 +2,7 @@
 
 mod approximation;
 mod bands;
+mod calibration;
 mod default;
 mod density;
 mod families;
@@ -9,6 +10,7 @@ mod fitted;
 mod forecasts;
 mod fsdn;
 mod ifbm;
+mod kernels;
 mod solar;
 mod spatial;
 mod synthetic;
@@ -122,21 +124,23 @@ fn model_panel(title: &str, split: &Split, model: &spectral_auto::Model) -> Resu
 
 type Experiment = fn(&Setting) -> Result<Outcome>;
 
-const EXPERIMENTS: [(&str, Experiment); 16] = [
+const EXPERIMENTS: [(&str, Experiment); 18] = [
     ("approximation", approximation::approximation),
     ("ablation", approximation::ablation),
     ("synthetic", synthetic::run),
     ("solar", solar::run),
     ("fsdn", fsdn::run),
     ("ifbm", ifbm::run),
-    ("chirp", families::chirp),
-    ("smoothness", families::smoothness),
-    ("spectra", families::spectra),
+    ("chirp", kernels::chirp),
+    ("smoothness", kernels::smoothness),
+    ("spectra", kernels::spectra),
     ("default", default::splits),
     ("generated", default::generated),
     ("coverage", forecasts::coverage),
     ("density", density::splits),
     ("density-generated", density::generated),
+    ("families", families::run),
+    ("families-generated", calibration::run),
     ("land-temperature", spatial::land_temperature),
     ("texture", spatial::texture),
 ];

@@ -11,11 +11,13 @@ use spectral_core::internal::{check_equal, check_size};
 use spectral_gp::Data;
 
 use super::replace::replace_file;
+use crate::design::Design;
 use crate::error::{Error, Result};
 use crate::estimate::Estimate;
-use crate::options::{Column, Columns, Notation};
-use crate::posterior::{Model, Record, Specification};
+use crate::options::{Column, Columns, Covariate, Notation};
+use crate::posterior::{Model, Record};
 use crate::scaling::Scaling;
+use crate::specification::Specification;
 use crate::structure::Structure;
 use crate::warning::Warning;
 
@@ -48,7 +50,15 @@ struct File<'a, W> {
     x_columns: Vec<Inputs>,
     y_column: String,
     sigma_column: Option<String>,
+    #[serde(default)]
+    covariate_columns: Vec<Covariate>,
+    #[serde(default)]
+    exposure_column: Option<String>,
+    #[serde(default)]
+    classes: Option<[String; 2]>,
     scaling: Scaling,
+    #[serde(default)]
+    design: Design,
     #[serde(deserialize_with = "crate::numbers::through_value")]
     structure: Structure,
     trend: String,
@@ -65,6 +75,12 @@ struct File<'a, W> {
     #[serde(borrow)]
     y: Cow<'a, str>,
     sigma: Option<String>,
+    #[serde(default)]
+    covariates: Vec<String>,
+    #[serde(default)]
+    exposure: Option<String>,
+    #[serde(default)]
+    wild: Vec<usize>,
     checksum: u32,
 }
 
@@ -106,7 +122,13 @@ impl<W> File<'_, W> {
             .chain(self.draws.iter().map(String::as_str));
         arrays
             .chain([&*self.x, &*self.y])
-            .chain(self.sigma.as_deref())
+            .chain(
+                self.sigma
+                    .iter()
+                    .chain(&self.covariates)
+                    .chain(&self.exposure)
+                    .map(String::as_str),
+            )
             .for_each(|text| hasher.update(text.as_bytes()));
         hasher.finalize()
     }
@@ -122,6 +144,29 @@ impl<W> File<'_, W> {
         if let Some(sigma) = &self.sigma {
             rows = rows.with_sigma(decode(sigma)?)?;
         }
+        for values in &self.covariates {
+            rows = rows.with_covariate(decode(values)?)?;
+        }
+        if let Some(exposure) = &self.exposure {
+            rows = rows.with_exposure(decode(exposure)?)?;
+        }
+        let design = self.design.checked(&self.covariate_columns)?;
+        design.check(&self.covariate_columns, &rows.covariates())?;
+        let is_rising = self.wild.is_sorted_by(|a, b| a < b);
+        if !(is_rising
+            && self.wild.len() < rows.rows()
+            && self.wild.iter().all(|&row| row < rows.rows()))
+        {
+            return Err(damaged("its wild rows are not among its rows"));
+        }
+        if self
+            .fit
+            .outliers
+            .iter()
+            .any(|outlier| outlier.x.len() != scaling.dim())
+        {
+            return Err(damaged("an outlier has another dimension than its rows"));
+        }
         let trend = self.trend.parse()?;
         let solver = self.solver.parse()?;
         let raw = decode(&self.parameters)?;
@@ -134,7 +179,7 @@ impl<W> File<'_, W> {
         draws
             .iter()
             .try_for_each(|draw| check_equal("values in a draw", raw.len(), draw.len()))?;
-        let columns = Columns::new(
+        let mut columns = Columns::new(
             self.x_columns
                 .into_iter()
                 .map(|x| Column::new(x.name, x.epoch).with_notation(x.notation))
@@ -142,19 +187,21 @@ impl<W> File<'_, W> {
             self.y_column,
             self.sigma_column,
         );
+        columns.covariates = self.covariate_columns;
+        columns.exposure = self.exposure_column;
+        columns.classes = self.classes;
         let warnings = self.notes.into_iter().map(warning).collect();
         let estimate = Estimate {
-            structure: self.structure,
-            trend,
-            raw,
             draws,
             deviations,
             warnings,
+            ..Estimate::new(self.structure, trend, raw)
         };
         let specification = Specification {
             kind: self.model.parse()?,
             columns,
             scaling,
+            design,
             solver,
             tolerance: self.tolerance,
         };
@@ -162,6 +209,7 @@ impl<W> File<'_, W> {
             specification,
             estimate,
             rows,
+            self.wild,
             self.fit.with_warnings(warning),
         )
     }
@@ -194,7 +242,11 @@ impl Model {
                 .collect(),
             y_column: specification.columns.y.clone(),
             sigma_column: specification.columns.sigma.clone(),
+            covariate_columns: specification.columns.covariates.clone(),
+            exposure_column: specification.columns.exposure.clone(),
+            classes: specification.columns.classes.clone(),
             scaling: specification.scaling.clone(),
+            design: specification.design.clone(),
             structure: estimate.structure.clone(),
             trend: estimate.trend.to_string(),
             solver: specification.solver.to_string(),
@@ -208,9 +260,17 @@ impl Model {
             x: encode(self.rows.x().as_slice()).into(),
             y: encode(self.rows.y()).into(),
             sigma: self.rows.sigma().map(encode),
+            covariates: self.rows.covariates().into_iter().map(encode).collect(),
+            exposure: self.rows.exposure().map(encode),
+            wild: self.wild.clone(),
             checksum: 0,
         };
-        let size = file.x.len() + file.y.len() + file.sigma.as_ref().map_or(0, String::len);
+        let others = file
+            .sigma
+            .iter()
+            .chain(&file.covariates)
+            .chain(&file.exposure);
+        let size = file.x.len() + file.y.len() + others.map(String::len).sum::<usize>();
         check_size(
             "the model file's bytes",
             size as f64 + 1e8,

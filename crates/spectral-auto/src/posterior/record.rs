@@ -1,15 +1,24 @@
 use std::f64::consts::TAU;
 
 use serde::{Deserialize, Serialize};
-use spectral_core::Result;
-use spectral_core::internal::points;
-use spectral_gp::{Component, Data, Posterior, Solver, Trend};
+use spectral_core::internal::{mean_and_variance, points, quantile};
+use spectral_gp::{Component, Data, Posterior, Solver, Transform, Trend};
 
+use crate::error::Result;
+use crate::estimate::Estimate;
+use crate::family::FamilyKind;
+use crate::findings::{Effect, Outlier, Step};
 use crate::numbers::Number;
-use crate::options::Columns;
 use crate::residuals::{Pattern, unexplained};
 use crate::scaling::Scaling;
+use crate::specification::{Specification, all_but};
 use crate::warning::Warning;
+
+/// Under heavy tails a row is an outlier if it lies this many of the noise's scales off. It then has less than a third of
+/// a good row's weight.
+const OUTLIER_SCALES: f64 = 4.5;
+/// No more outliers than this are listed, the worst first.
+const MOST_OUTLIERS: usize = 1000;
 
 /// What the posterior showed, in the data's units. It is kept so that a report needs no solve.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,16 +35,33 @@ pub(crate) struct Record<W = Warning> {
     /// The linear trend's slope and its standard deviation on each axis.
     pub slopes: Vec<(Number, Number)>,
     pub warnings: Vec<W>,
+    #[serde(default)]
+    pub effects: Vec<Effect>,
+    #[serde(default)]
+    pub steps: Vec<Step>,
+    /// By rising x.
+    #[serde(default)]
+    pub outliers: Vec<Outlier>,
+    /// The typical error of a row that was set aside, on the scale of y's transform.
+    #[serde(default)]
+    pub wild_scale: f64,
 }
 
 impl Record {
+    /// From the posterior at the best parameters and at their draws. An outlier's row is its place among `all`.
     pub fn new(
-        posterior: &Posterior,
-        rows: &Data,
-        trend: Trend,
-        scaling: &Scaling,
-        columns: &Columns,
+        posteriors: &[Posterior],
+        specification: &Specification,
+        estimate: &Estimate,
+        all: &Data,
+        wild: &[usize],
     ) -> Result<Self> {
+        let Specification {
+            scaling, columns, ..
+        } = specification;
+        let posterior = &posteriors[0];
+        let family = estimate.structure.family;
+        let rows = &specification.solved_rows(all, wild)?;
         let report = posterior.report();
         let in_data_units = |warning: &spectral_gp::Warning| match *warning {
             spectral_gp::Warning::Jitter(variance) => Some(Warning::Jitter {
@@ -45,26 +71,76 @@ impl Record {
                 solver: report.solver,
                 error,
             }),
+            spectral_gp::Warning::Unmatched(_) => Some(Warning::Unmatched),
             _ => None,
         };
         let mut warnings: Vec<Warning> = report.warnings.iter().filter_map(in_data_units).collect();
-        if rows.dim() == 1 {
-            warnings.extend(unexplained(rows, posterior)?.map(|pattern| match pattern {
-                Pattern::Cycle(frequency) => Warning::ResidualCycle {
-                    period: TAU / frequency * scaling.x_scale[0],
-                    in_days: columns.x[0].epoch.is_some(),
-                },
-                Pattern::Correlation(correlation) => Warning::ResidualCorrelation { correlation },
-            }));
+        if rows.dim() == 1 && rows.y().iter().any(|&y| y != rows.y()[0]) {
+            warnings.extend(
+                unexplained(rows, posterior, family)?.map(|pattern| match pattern {
+                    Pattern::Cycle(frequency) => Warning::ResidualCycle {
+                        period: TAU / frequency * scaling.x_scale[0],
+                        in_days: columns.x[0].epoch.is_some(),
+                    },
+                    Pattern::Correlation(correlation) => {
+                        Warning::ResidualCorrelation { correlation }
+                    }
+                }),
+            );
         }
-        let sloped_axes = if trend == Trend::Linear {
+        if family == FamilyKind::Bernoulli && are_separated(posterior, rows)? {
+            warnings.push(Warning::SeparatedClasses);
+        }
+        let log_jacobian: f64 = match scaling.warp.transform {
+            Transform::None => 0.0,
+            _ => rows
+                .y()
+                .iter()
+                .map(|&y| scaling.warp.log_jacobian(scaling.value(y)))
+                .sum(),
+        };
+        let (effects, steps) = effects(posteriors, specification);
+        let mut far = if family == FamilyKind::StudentT {
+            far_rows(posterior, rows, &all_but(all.rows(), wild))?
+        } else {
+            Vec::new()
+        };
+        let mut wild_scale = 0.0;
+        if !wild.is_empty() {
+            let aside = specification.solved_rows(&all.select(wild)?, &[])?;
+            let fitted = posterior.predict_mean(aside.queries())?;
+            wild_scale = scaling.y_scale
+                * quantile(
+                    aside
+                        .y()
+                        .iter()
+                        .zip(fitted)
+                        .map(|(y, mean)| (y - mean).abs()),
+                    0.5,
+                );
+        }
+        far.extend(wild);
+        far.sort_unstable();
+        let outlier = |place: usize| Outlier {
+            row: Some(place),
+            x: all
+                .x()
+                .point(place)
+                .iter()
+                .enumerate()
+                .map(|(axis, &x)| scaling.position(axis, x))
+                .collect(),
+            y: scaling.value(all.y()[place]),
+            set_aside: wild.binary_search(&place).is_ok(),
+        };
+        let sloped_axes = if estimate.trend == Trend::Linear {
             rows.dim()
         } else {
             0
         };
         Ok(Self {
             solver: report.solver,
-            log_marginal_likelihood: posterior.log_marginal_likelihood()
+            log_marginal_likelihood: posterior.log_marginal_likelihood() + log_jacobian
                 - rows.rows() as f64 * scaling.y_scale.ln(),
             kernel_error: report.kernel_error,
             iterations: report
@@ -74,6 +150,10 @@ impl Record {
                 .map(|axis| slope(posterior, scaling, axis))
                 .collect::<Result<_>>()?,
             warnings,
+            effects,
+            steps,
+            outliers: far.into_iter().map(outlier).collect(),
+            wild_scale,
         })
     }
 }
@@ -87,6 +167,10 @@ impl<W> Record<W> {
             iterations,
             slopes,
             warnings,
+            effects,
+            steps,
+            outliers,
+            wild_scale,
         } = self;
         let warnings = warnings.into_iter().map(convert).collect();
         Record {
@@ -96,6 +180,10 @@ impl<W> Record<W> {
             iterations,
             slopes,
             warnings,
+            effects,
+            steps,
+            outliers,
+            wild_scale,
         }
     }
 }
@@ -113,4 +201,71 @@ fn slope(posterior: &Posterior, scaling: &Scaling, axis: usize) -> Result<(Numbe
         Number(0.5 * (trend.mean[2] - trend.mean[0]) * unit),
         Number(variance.max(0.0).sqrt() * unit),
     ))
+}
+
+fn are_separated(posterior: &Posterior, rows: &Data) -> Result<bool> {
+    let log_odds = posterior.predict_mean(rows.queries())?;
+    let extreme = |class: f64, sign: f64| {
+        let own = log_odds.iter().zip(rows.y()).filter(|row| *row.1 == class);
+        own.map(|row| sign * row.0).fold(f64::INFINITY, f64::min)
+    };
+    let margins = [extreme(0.0, -1.0), extreme(1.0, 1.0)];
+    Ok(margins
+        .iter()
+        .all(|margin| margin.is_finite() && *margin > 0.0))
+}
+
+/// The `places` of the rows that heavy tails discount most.
+fn far_rows(posterior: &Posterior, rows: &Data, places: &[usize]) -> Result<Vec<usize>> {
+    let fitted = posterior.predict_mean(rows.queries())?;
+    let scales = posterior.gp().noise_sd_at(rows.x());
+    let size = |row: usize| {
+        (rows.y()[row] - fitted[row]).abs()
+            / scales[row].hypot(rows.sigma().map_or(0.0, |errors| errors[row]))
+    };
+    let mut far: Vec<usize> = (0..rows.rows())
+        .filter(|&row| size(row) > OUTLIER_SCALES)
+        .collect();
+    far.sort_by(|&a, &b| size(b).total_cmp(&size(a)));
+    Ok(far
+        .into_iter()
+        .take(MOST_OUTLIERS)
+        .map(|row| places[row])
+        .collect())
+}
+
+/// The design's coefficients, averaged over the posteriors.
+fn effects(posteriors: &[Posterior], specification: &Specification) -> (Vec<Effect>, Vec<Step>) {
+    let all: Vec<_> = posteriors.iter().map(Posterior::effects).collect();
+    let coefficient = |column: usize, scale: f64| {
+        let (mean, between) =
+            mean_and_variance(&all.iter().map(|own| own.mean[column]).collect::<Vec<_>>());
+        let within = all
+            .iter()
+            .map(|own| own.covariance[(column, column)])
+            .sum::<f64>()
+            / all.len() as f64;
+        let unit = specification.scaling.y_scale / scale;
+        (unit * mean, unit * (within + between).sqrt())
+    };
+    let mut effects = Vec::new();
+    for (name, scale) in specification
+        .design
+        .effects(&specification.columns.covariates)
+    {
+        let (value, sd) = coefficient(effects.len(), scale);
+        effects.push(Effect { name, value, sd });
+    }
+    let step = |(&at, column): (&f64, usize)| {
+        let (value, sd) = coefficient(column, 1.0);
+        Step { at, value, sd }
+    };
+    let steps = specification
+        .design
+        .steps
+        .iter()
+        .zip(effects.len()..)
+        .map(step)
+        .collect();
+    (effects, steps)
 }

@@ -1,110 +1,154 @@
 //! How well a model predicts.
 
-use spectral_core::internal::{add_product, add_scaled, check_size, column, points};
-use spectral_core::{Mat, Points};
-use spectral_gp::{Data, Scores, joint_nlpd};
+use spectral_core::internal::{add_product, add_scaled, check_size, column};
+use spectral_core::{Error, Mat};
+use spectral_gp::{Data, Predictive, Queries, Scores, joint_nlpd};
 
 use super::model::Model;
 use crate::error::Result;
+use crate::family::FamilyKind;
+use crate::specification::all_but;
 
 /// The most points in a joint distribution. Its matrix then takes 32 MB for each draw of the parameters.
 pub const MAX_JOINT_ROWS: usize = 2000;
 
-fn known_variance(data: &Data, row: usize) -> f64 {
-    data.sigma()
-        .map_or(0.0, |errors| errors[row].min(1e150).powi(2))
+/// The function's joint distribution, in the model's units.
+struct Joint {
+    mean: Vec<f64>,
+    covariance: Mat<f64>,
+    /// The mean square of the noise's scale at each point.
+    noise: Vec<f64>,
 }
 
 impl Model {
-    /// Scores its predictions of other rows. Their known errors widen the predictions.
+    /// The distribution of these rows, with their known errors.
+    fn predictive_of(&self, data: &Data) -> Result<Predictive> {
+        self.specification.check_rows(data, self.family())?;
+        let predictive = self.predictive(data.queries())?;
+        Ok(match self.scaling().warp.errors(data) {
+            Some(errors) => predictive.with_sigma(&errors)?,
+            None => predictive,
+        })
+    }
+
+    /// Scores its predictions of other rows, by their whole distribution. Their known errors widen the predictions.
     ///
     /// # Errors
-    /// If a predictive variance is zero, and as [`predict`](Self::predict).
+    /// If a predictive variance is zero, a value is one that the family or the transform cannot give, and as
+    /// [`predict`](Self::predict).
     pub fn score(&self, data: &Data) -> Result<Scores> {
-        let prediction = self.predict(data.x())?;
-        let variance = |(row, sd): (usize, &f64)| sd * sd + known_variance(data, row);
-        Ok(Scores::new(
-            data.y(),
-            &prediction.mean,
-            &prediction
-                .sd_obs
-                .iter()
-                .enumerate()
-                .map(variance)
-                .collect::<Vec<_>>(),
-        )?)
+        Ok(self.predictive_of(data)?.scores(data.y())?)
     }
 
     /// Scores the prediction of each of its rows from all the others, with the parameters held at their best values.
+    /// Rows that were set aside as wild are not scored.
     ///
     /// # Errors
     /// If the model's solver cannot leave rows out.
     pub fn leave_one_out(&self) -> Result<Scores> {
         let left_out = self.posteriors()?[0].leave_one_out()?;
-        let unit = self.scaling().y_scale;
-        let mut scores = Scores::new(self.rows.y(), &left_out.mean, &left_out.variance_obs)?;
-        scores.nlpd += unit.ln();
-        scores.mae *= unit;
-        scores.rmse *= unit;
-        scores.crps *= unit;
-        Ok(scores)
+        let rows = self.rows.select(&all_but(self.rows.rows(), &self.wild))?;
+        let y: Vec<f64> = rows.y().iter().map(|&y| self.scaling().value(y)).collect();
+        Ok(self.observed(left_out, rows.exposure())?.scores(&y)?)
     }
 
-    /// The mean and the covariance of new observations at these points, with the parameters' uncertainty included.
-    ///
-    /// # Errors
-    /// If there are more than [`MAX_JOINT_ROWS`] points, and as [`predict`](Self::predict).
-    pub fn predict_joint<'a>(&self, x: impl Into<Points<'a>>) -> Result<(Vec<f64>, Mat<f64>)> {
-        let x = x.into();
+    fn joint(&self, queries: &Queries) -> Result<Joint> {
+        let points = queries.x().len();
         check_size(
             "the points in a joint distribution",
-            x.len() as f64,
+            points as f64,
             MAX_JOINT_ROWS,
             "use fewer",
         )?;
-        let scaled = self.scaling().points(x)?;
-        let x = points(&scaled, self.dim());
+        let scaled = self.specification.scaled(queries)?;
         let posteriors = self.posteriors()?;
         let share = 1.0 / posteriors.len() as f64;
-        let mut mean = vec![0.0; x.len()];
-        let mut covariance = Mat::zeros(x.len(), x.len());
+        let mut joint = Joint {
+            mean: vec![0.0; points],
+            covariance: Mat::zeros(points, points),
+            noise: vec![0.0; points],
+        };
         let mut means = Vec::new();
         for posterior in posteriors {
-            let (own_mean, mut own) = posterior
-                .predict_joint(x)
+            let (mean, covariance) = posterior
+                .predict_joint(scaled.queries()?)
                 .map_err(|error| self.specification.in_data_units(error))?;
-            for (i, sd) in posterior.gp().noise_sd_at(x).into_iter().enumerate() {
-                own[(i, i)] += sd * sd;
-            }
-            covariance += own * share;
-            add_scaled(&mut mean, share, &own_mean);
-            means.push(own_mean);
+            let sds = posterior.gp().noise_sd_at(scaled.queries()?.x());
+            joint
+                .noise
+                .iter_mut()
+                .zip(sds)
+                .for_each(|(noise, sd)| *noise += share * sd * sd);
+            joint.covariance += covariance * share;
+            add_scaled(&mut joint.mean, share, &mean);
+            means.push(mean);
         }
         for mut own in means {
-            add_scaled(&mut own, -1.0, &mean);
+            add_scaled(&mut own, -1.0, &joint.mean);
             add_product(
-                covariance.as_mut(),
+                joint.covariance.as_mut(),
                 share,
                 column(&own),
                 column(&own).transpose(),
             );
         }
-        let scale = self.scaling().y_scale;
-        let mean = mean
-            .iter()
-            .map(|mean| self.scaling().y_center + scale * mean)
-            .collect();
-        Ok((mean, covariance * (scale * scale)))
+        Ok(joint)
+    }
+
+    /// The mean and the covariance of new observations at these points, with the parameters' uncertainty included.
+    ///
+    /// # Errors
+    /// If there are more than [`MAX_JOINT_ROWS`] points, and as [`predict`](Self::predict). Under a link or a transform
+    /// they have no closed form: take them from [`sample`](Self::sample).
+    pub fn predict_joint<'a>(&self, x: impl Into<Queries<'a>>) -> Result<(Vec<f64>, Mat<f64>)> {
+        if !self.is_linear() {
+            return Err(Error::Unsupported(
+                "under a link or a transform the joint distribution is known only by its draws",
+            )
+            .into());
+        }
+        let queries = x.into();
+        let Joint {
+            mean,
+            covariance,
+            noise,
+        } = self.joint(&queries)?;
+        let square = self.scaling().y_scale.powi(2);
+        let mut covariance = covariance * square;
+        if self.family() == FamilyKind::Gaussian {
+            noise
+                .iter()
+                .enumerate()
+                .for_each(|(i, noise)| covariance[(i, i)] += square * noise);
+        } else {
+            let sds = self.predict(queries)?.sd_obs;
+            sds.iter()
+                .enumerate()
+                .for_each(|(i, sd)| covariance[(i, i)] = sd * sd);
+        }
+        Ok((
+            mean.iter()
+                .map(|&mean| self.scaling().value(mean))
+                .collect(),
+            covariance,
+        ))
     }
 
     /// The negative log density of all these rows together, divided by their number. It is lower than
     /// [`score`](Self::score)'s where the model knows that its errors are correlated, as they are within a gap.
     ///
     /// # Errors
-    /// If their covariance is singular, and as [`predict_joint`](Self::predict_joint).
+    /// If there are more than [`MAX_JOINT_ROWS`] rows or their covariance is singular, and as [`score`](Self::score).
     pub fn joint_nlpd(&self, data: &Data) -> Result<f64> {
-        let (mean, mut covariance) = self.predict_joint(data.x())?;
-        (0..data.rows()).for_each(|row| covariance[(row, row)] += known_variance(data, row));
+        if !(self.is_linear() && self.family() == FamilyKind::Gaussian && self.wild.is_empty()) {
+            let covariance =
+                self.joint(&data.queries())?.covariance * self.scaling().y_scale.powi(2);
+            return Ok(self.predictive_of(data)?.joint_nlpd(data.y(), covariance)?);
+        }
+        let (mean, mut covariance) = self.predict_joint(data.queries())?;
+        for (row, error) in data.sigma().unwrap_or_default().iter().enumerate() {
+            covariance[(row, row)] += error.min(1e150).powi(2);
+        }
         Ok(joint_nlpd(data.y(), &mean, covariance.as_ref())?)
     }
 }

@@ -143,11 +143,18 @@ fn describe(model: &Model) -> Report {
     let value = |parameter: &Parameter| parameter.value() * model.scaling().factor(parameter);
     let named = parameters
         .iter()
-        .filter(|parameter| parameter.unit() != Unit::Coefficient);
+        .filter(|parameter| parameter.unit() != Unit::Coefficient)
+        .filter(|parameter| !(parameter.name() == "noise_sd" && model.family().is_discrete()));
     let diagnostics = [model.estimate.warnings.clone(), record.warnings].concat();
     let mut report = Report {
         rows: model.rows.rows(),
         model: model.specification.kind,
+        family: model.family(),
+        transform: model.scaling().warp.transform,
+        log_inputs: model.scaling().warp.log_inputs.clone(),
+        effects: record.effects,
+        steps: record.steps,
+        outliers: record.outliers,
         solver: record.solver,
         log_marginal_likelihood: record.log_marginal_likelihood,
         kernel_error: record.kernel_error,

@@ -1,10 +1,14 @@
-use spectral_gp::{Convergence, Solver, Trend};
+use spectral_gp::{Convergence, Solver, Transform, Trend};
 use spectral_kernels::Smoothness;
 
+use crate::family::FamilyKind;
+use crate::findings::{Effect, Outlier, Step};
 use crate::options::ModelKind;
 use crate::warning::Warning;
 
 /// What a model found, in the data's units.
+///
+/// Under a link or a transform, sizes are on that scale. Along an input's logarithm, so are lengths and periods.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -13,9 +17,22 @@ pub struct Report {
     pub rows: usize,
     /// The kind of model.
     pub model: ModelKind,
+    /// How observations scatter about the function.
+    pub family: FamilyKind,
+    /// The scale on which y is modelled.
+    pub transform: Transform,
+    /// The indices of the inputs that are modelled by their logarithm.
+    pub log_inputs: Vec<usize>,
+    /// The effects of the covariates.
+    pub effects: Vec<Effect>,
+    /// The level shifts, given and found, by rising x.
+    pub steps: Vec<Step>,
+    /// The rows that it does not believe, by rising x.
+    pub outliers: Vec<Outlier>,
     /// The solver used, never `Auto`.
     pub solver: Solver,
-    /// log p(y), of y as given. Under conjugate gradients it is an estimate.
+    /// log p(y), of y as given, but for rows that are set aside. Under conjugate gradients it is an estimate, and under
+    /// any family but the Gaussian a lower bound.
     pub log_marginal_likelihood: f64,
     /// The solver's measured error in the kernel, relative to its variance.
     pub kernel_error: f64,
@@ -29,7 +46,7 @@ pub struct Report {
     pub backgrounds: Vec<Background>,
     /// Cycles, in the order of their components. Those of a learned density are its peaks, from the strongest.
     pub cycles: Vec<Cycle>,
-    /// The noise's standard deviation.
+    /// The noise's standard deviation, or under heavy tails its scale. Counts and classes have none.
     pub noise: Level,
     /// The named parameters. Frequencies count cycles for each unit of x.
     pub parameters: Vec<(String, f64)>,

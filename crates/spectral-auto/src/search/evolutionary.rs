@@ -340,8 +340,8 @@ impl<'a, 'b, 'c> Trainer<'a, 'b, 'c> {
 
     fn estimate(&self, fit: &VariationalFit, noise_curve: Option<CurvePrior>) -> Result<Estimate> {
         let structure = Structure {
-            shape: Shape::Evolutionary(self.shape.clone()),
             noise_curve,
+            ..Structure::plain(Shape::Evolutionary(self.shape.clone()))
         };
         let size = self
             .data

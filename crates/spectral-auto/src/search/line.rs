@@ -1,5 +1,6 @@
 //! The default model on a line: the bands, unless they leave structure that the learned density explains better.
 
+use spectral_core::internal::log_prior;
 use spectral_core::{Error, Result};
 use spectral_gp::Solver;
 
@@ -29,13 +30,16 @@ pub(super) fn default_model(task: &Task) -> Result<Estimate> {
     } = bands::search(task)?;
     // Held parameters and a forced solver were given with the bands in mind.
     let is_free = task.held.values.is_empty() && task.options.solver == Solver::Auto;
+    let is_free = is_free && !task.is_steady && task.data.covariates().is_empty();
     if is_free
         && task.data.rows() <= RIVAL_ROWS
         && !task.was_stopped()
         && leaves_structure(task, &estimate, evidence)?
     {
         match evolutionary::rival(task, estimate.trend) {
-            Ok(Some((rival, bound))) if bound - DENSITY_COST > evidence => return Ok(rival),
+            Ok(Some((rival, bound))) if bound - DENSITY_COST > evidence => {
+                return with_cost(task, rival, bound);
+            }
             // A rival that cannot be solved has lost, like any among the bands.
             Ok(_) | Err(Error::NotPositiveDefinite) => {}
             Err(error) => return Err(error),
@@ -45,6 +49,17 @@ pub(super) fn default_model(task: &Task) -> Result<Estimate> {
         .warnings
         .extend(task.solver_warning(Solver::StateSpace));
     Ok(estimate)
+}
+
+/// The density, with what its bound lies below the height of its mean.
+fn with_cost(task: &Task, density: Estimate, bound: f64) -> Result<Estimate> {
+    let gp = density.structure.gp(1, &density.raw)?.trend(density.trend);
+    let height = gp.condition(task.data)?.log_marginal_likelihood()
+        + log_prior(&gp.parameters(), &density.raw);
+    Ok(Estimate {
+        cost: height - bound + DENSITY_COST,
+        ..density
+    })
 }
 
 /// Whether the search ran out of work or made a patchwork, or its residuals hold a pattern in their values or in their size.

@@ -11,6 +11,8 @@ mod noise;
 mod spatial;
 mod task;
 
+pub(crate) use bands::{PARAMETER_COST, SEARCH_ROWS};
 pub(crate) use held::HeldValues;
 pub(crate) use named::find;
-pub(crate) use task::Task;
+pub(crate) use spatial::MANY_ROWS as MANY_SPATIAL_ROWS;
+pub(crate) use task::{Reporter, Task};

@@ -9,7 +9,7 @@ use crate::estimate::Estimate;
 use crate::structure::{Roughness, Shape, Structure};
 
 /// Above this many rows, rivals are compared on blocks of rows, and the last fit is as loose as theirs.
-const MANY_ROWS: usize = 1000;
+pub(crate) const MANY_ROWS: usize = 1000;
 /// Rivals are fitted to this many nats, or for this many iterations.
 const COMPARISON_GAIN: f64 = 0.02;
 const COMPARISON_ITERATIONS: usize = 80;
@@ -158,9 +158,10 @@ pub(crate) fn default_model(task: &Task) -> Result<Estimate> {
         } else {
             FINAL_GAIN
         }));
-    Ok(Estimate::trained(
-        Structure::plain(best.shape),
-        best.trend,
-        &task.train(&gp, "refining")?,
-    ))
+    let cost = PARAMETER_COST * gp.kernel().parameters().len() as f64;
+    let trained = task.train(&gp, "refining")?;
+    Ok(Estimate {
+        cost,
+        ..Estimate::trained(Structure::plain(best.shape), best.trend, &trained)
+    })
 }

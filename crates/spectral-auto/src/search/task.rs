@@ -5,30 +5,19 @@ use spectral_core::{Observer, Progress, Result};
 use spectral_gp::{Data, Gp, Solver, Trained, Trend};
 
 use super::held::HeldValues;
+use crate::family::FamilyKind;
 use crate::options::Options;
 use crate::warning::Warning;
 
-/// Everything that a search needs.
-pub(crate) struct Task<'a, 'b> {
-    /// In the model's units, and in rising order.
-    pub data: &'a Data,
-    pub options: &'a Options,
-    pub held: HeldValues<'a>,
-    observer: RefCell<Option<Observer<'b>>>,
+/// The observer of a whole fit.
+pub(crate) struct Reporter<'a> {
+    observer: RefCell<Option<Observer<'a>>>,
     stopped: Cell<bool>,
 }
 
-impl<'a, 'b> Task<'a, 'b> {
-    pub fn new(
-        data: &'a Data,
-        options: &'a Options,
-        held: HeldValues<'a>,
-        observer: Option<Observer<'b>>,
-    ) -> Self {
+impl<'a> Reporter<'a> {
+    pub fn new(observer: Option<Observer<'a>>) -> Self {
         Self {
-            data,
-            options,
-            held,
             observer: observer.into(),
             stopped: false.into(),
         }
@@ -37,6 +26,41 @@ impl<'a, 'b> Task<'a, 'b> {
     /// Whether the observer has asked to stop.
     pub fn was_stopped(&self) -> bool {
         self.stopped.get()
+    }
+
+    /// Tells the observer, and remembers if it asks to stop.
+    pub fn report(&self, stage: &str, step: usize, objective: f64) -> ControlFlow<()> {
+        let mut observer = self.observer.borrow_mut();
+        if observer
+            .as_mut()
+            .is_some_and(|observer| observer(Progress::new(stage, step, objective)).is_break())
+        {
+            self.stopped.set(true);
+        }
+        if self.stopped.get() {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
+    }
+}
+
+/// Everything that a search needs.
+pub(crate) struct Task<'a, 'b> {
+    /// In the model's units, and in rising order.
+    pub data: &'a Data,
+    pub options: &'a Options,
+    pub held: HeldValues<'a>,
+    pub reporter: &'a Reporter<'b>,
+    /// Any but the Gaussian is only for a model of one kernel.
+    pub family: FamilyKind,
+    /// Whether strength and noise must stay the same along x.
+    pub is_steady: bool,
+}
+
+impl Task<'_, '_> {
+    pub fn was_stopped(&self) -> bool {
+        self.reporter.was_stopped()
     }
 
     pub fn trend(&self) -> Trend {
@@ -49,26 +73,15 @@ impl<'a, 'b> Task<'a, 'b> {
         (solver != Solver::Auto && solver != used).then_some(Warning::SolverNotInSearch { solver })
     }
 
-    /// Tells the observer, and remembers if it asks to stop.
     pub fn report(&self, stage: &str, step: usize, objective: f64) -> ControlFlow<()> {
-        if self
-            .observer
-            .borrow_mut()
-            .as_mut()
-            .is_some_and(|observer| observer(Progress::new(stage, step, objective)).is_break())
-        {
-            self.stopped.set(true);
-        }
-        if self.stopped.get() {
-            ControlFlow::Break(())
-        } else {
-            ControlFlow::Continue(())
-        }
+        self.reporter.report(stage, step, objective)
     }
 
-    /// The model with the user's trend, solver, tolerance, seed and held parameters.
+    /// The model with the user's family, trend, solver, tolerance, seed and held parameters.
     pub fn configure(&self, gp: Gp) -> Result<Gp> {
-        let gp = gp
+        let gp = self
+            .family
+            .apply(gp)?
             .trend(self.trend())
             .solver(self.options.solver)
             .seed(self.options.seed);

@@ -1,6 +1,7 @@
 //! Figures as SVG, and as PNG through a bundled font and the system's.
 
 mod figure;
+mod fit;
 mod fonts;
 mod model;
 mod panel;

@@ -1,23 +1,21 @@
 //! The views of a fitted model.
 
-use spectral_auto::{Column, Data, Mat, Model, Points, Surface};
+use spectral_auto::{Column, Data, Mat, Model, Surface};
 use spectral_core::internal::linspace;
 
 use super::figure::Figure;
+use super::fit::{Setting, evenly, fit_panel, scale, spread};
 use super::panel::{MAX_DOTS, Palette, Panel};
 use super::ticks::Scale;
 use crate::args::View;
-use crate::describe;
+
 use crate::error::{Failure, Result};
+use crate::words;
 
 const DECIBELS_PER_NAT: f64 = 10.0 / std::f64::consts::LN_10;
 
 /// A map's colours reach this far below its peak.
 const LOWEST_DECIBELS: f64 = -60.0;
-
-fn scale(column: &Column) -> Scale {
-    column.epoch.map_or(Scale::Linear, Scale::Time)
-}
 
 /// The chosen views, or with none chosen, all that apply.
 pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
@@ -41,26 +39,17 @@ pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
 fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result<Figure> {
     let input = &model.columns().x[0];
     let y = &model.columns().y;
-    let domain = data.domain();
-    let x = linspace(domain.lower(0), domain.upper(0), 1700);
+    let typical = model.typical()?;
+    let setting = Setting::new(spread(model, data, 0, 1700), 1, &typical);
+    let x = &setting.x;
+    let along = scale(model, 0);
     let mut figure = Figure::default();
-    let axes = |title: &str| Panel::new(title, &input.name, y).scales(scale(input), Scale::Linear);
+    let axes = |title: &str| Panel::new(title, &input.name, y).scales(along, Scale::Linear);
     if shown(View::Fit) {
-        let fit = model.predict(&x)?;
-        let panel = axes(&format!("{y} against {}", input.name)).band(
-            "95% for an observation",
-            5,
-            &x,
-            &fit.mean,
-            &fit.sd_obs,
-        );
-        let panel = panel
-            .band("95% for the function", 0, &x, &fit.mean, &fit.sd)
-            .dots("data", None, data.x().as_slice(), data.y());
-        figure = figure.row(380.0, vec![panel.line("mean", 0, &x, &fit.mean)]);
+        figure = figure.row(380.0, vec![fit_panel(model, data, &typical, &setting)?]);
     }
     for (name, part) in if shown(View::Components) {
-        model.predict_components(&x)?
+        model.predict_components(setting.queries()?)?
     } else {
         Vec::new()
     } {
@@ -68,17 +57,17 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
             190.0,
             vec![
                 axes(&name)
-                    .band("", 2, &x, &part.mean, &part.sd)
-                    .line("", 2, &x, &part.mean),
+                    .band("", 2, x, &part.mean, &part.sd)
+                    .line("", 2, x, &part.mean),
             ],
         );
     }
     let frequency = format!(
         "cycles per {}",
-        if input.epoch.is_some() {
-            "day"
-        } else {
-            &input.name
+        match along {
+            Scale::Time(_) => "day".into(),
+            Scale::Log => format!("log({})", input.name),
+            Scale::Linear => input.name.clone(),
         }
     );
     let map = |panel: Panel, surface: Surface, palette| {
@@ -97,17 +86,17 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
             &input.name,
             &frequency,
         )
-        .scales(scale(input), Scale::Linear);
+        .scales(along, Scale::Linear);
         figure = figure.row(300.0, vec![map(panel, surface, Palette::Sequential)]);
         if let Some(mut sd) = model.local_spectrum_sd()? {
             sd.values *= DECIBELS_PER_NAT;
-            let slices = slices(&decibels, &sd, input, &frequency);
+            let slices = slices(&decibels, &sd, input, along, &frequency);
             let panel = Panel::new(
                 "Its posterior standard deviation (dB)",
                 &input.name,
                 &frequency,
             )
-            .scales(scale(input), Scale::Linear);
+            .scales(along, Scale::Linear);
             figure = figure
                 .row(300.0, vec![map(panel, sd, Palette::Sequential)])
                 .row(240.0, slices);
@@ -116,7 +105,7 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
     let mut squares = Vec::new();
     if shown(View::Kernel) {
         squares.push(map(
-            Panel::new("Kernel", &input.name, &input.name).scales(scale(input), scale(input)),
+            Panel::new("Kernel", &input.name, &input.name).scales(along, along),
             model.kernel_surface()?,
             Palette::Diverging,
         ));
@@ -141,16 +130,18 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
 }
 
 /// The local spectrum in decibels with its 95% band, early, midway and late.
-fn slices(spectrum: &Surface, sd: &Surface, input: &Column, frequency: &str) -> Vec<Panel> {
+fn slices(
+    spectrum: &Surface,
+    sd: &Surface,
+    input: &Column,
+    along: Scale,
+    frequency: &str,
+) -> Vec<Panel> {
     let frequencies = linspace(spectrum.up.0, spectrum.up.1, spectrum.values.nrows());
-    let places = linspace(
-        spectrum.across.0,
-        spectrum.across.1,
-        spectrum.values.ncols(),
-    );
+    let places = evenly(along, spectrum.across, spectrum.values.ncols());
     let slice = |sixths: usize| {
         let column = sixths * places.len() / 6;
-        let place = describe::place(places[column], places[1] - places[0], input);
+        let place = words::place(places[column], places[column + 1] - places[column], input);
         let mean = spectrum.values.col_as_slice(column);
         Panel::new(&format!("At {place}, with its 95% band"), frequency, "dB")
             .band("", 0, &frequencies, mean, sd.values.col_as_slice(column))
@@ -166,22 +157,26 @@ fn maps(model: &Model, data: &Data, views: &[View]) -> Result<Figure> {
     let domain = data.domain();
     let axis = |a: usize| {
         if a < 2 {
-            linspace(domain.lower(a), domain.upper(a), SIDE)
+            spread(model, data, a, SIDE)
         } else {
-            vec![domain.center()[a]]
+            vec![spread(model, data, a, 3)[1]]
         }
     };
     let grid =
         spectral_core::internal::tensor_points(&(0..model.dim()).map(axis).collect::<Vec<_>>());
-    let at = Points::new(&grid, model.dim())?;
+    let setting = Setting::new(grid, model.dim(), &model.typical()?);
     let slice = if model.dim() > 2 {
         ", mid-range slice"
     } else {
         ""
     };
     let map = |title: String, values: &[f64]| {
-        let panel = Panel::new(&(title + slice), &columns.x[0].name, &columns.x[1].name)
-            .scales(scale(&columns.x[0]), scale(&columns.x[1]));
+        let panel = Panel::new(
+            &(title + slice + setting.caption()),
+            &columns.x[0].name,
+            &columns.x[1].name,
+        )
+        .scales(scale(model, 0), scale(model, 1));
         let [across, up] = [0, 1].map(|a| (domain.lower(a), domain.upper(a)));
         panel.image(
             Mat::from_fn(SIDE, SIDE, |i, j| values[j * SIDE + i]),
@@ -191,12 +186,12 @@ fn maps(model: &Model, data: &Data, views: &[View]) -> Result<Figure> {
         )
     };
     let mut estimates = if views.is_empty() || views.contains(&View::Fit) {
-        vec![(columns.y.clone(), model.predict(at)?)]
+        vec![(columns.y.clone(), model.predict(setting.queries()?)?)]
     } else {
         Vec::new()
     };
     estimates.extend(if views.contains(&View::Components) {
-        model.predict_components(at)?
+        model.predict_components(setting.queries()?)?
     } else {
         Vec::new()
     });

@@ -282,12 +282,24 @@ impl Panel {
                 .map(|(mean, sd)| mean + z * sd)
                 .collect::<Vec<f64>>()
         });
+        self.between(label, colour, x, lower, &upper)
+    }
+
+    /// The area between two curves.
+    pub fn between(
+        self,
+        label: &str,
+        colour: usize,
+        x: &[f64],
+        lower: Vec<f64>,
+        upper: &[f64],
+    ) -> Self {
         self.layer(
             Mark::Band(lower),
             label,
             COLOURS[colour % COLOURS.len()],
             x,
-            &upper,
+            upper,
         )
     }
 
@@ -310,7 +322,11 @@ impl Panel {
 
     fn range(&self, axis: usize) -> (f64, f64) {
         if let Some(image) = &self.image {
-            return bounds(<[f64; 2]>::from(image.extent[axis]).into_iter(), 0.0);
+            let ends = <[f64; 2]>::from(image.extent[axis]);
+            return bounds(
+                ends.into_iter().map(|end| self.scales[axis].apply(end)),
+                0.0,
+            );
         }
         let values = self
             .layers

@@ -6,6 +6,7 @@ mod conditions;
 mod dates;
 mod dialect;
 mod formats;
+mod labels;
 mod layout;
 mod markup;
 mod missing;
@@ -20,5 +21,5 @@ mod values;
 
 pub(crate) use self::dialect::Clock;
 pub use self::dialect::Dialect;
-pub use self::select::Selection;
+pub use self::select::{Roles, Selection};
 pub use self::values::Table;

@@ -59,8 +59,8 @@ fn from_source(source: Source, dialect: &Dialect, selection: &Selection) -> Resu
     };
     let needed = match selection {
         Selection::Flags { .. } => 2,
-        Selection::Rows(columns) => columns.x.len() + 1,
-        Selection::Points(columns) => columns.x.len(),
+        Selection::Rows(columns) => columns.x.len() + columns.covariates.len() + 1,
+        Selection::Points(columns) => columns.x.len() + columns.covariates.len(),
     };
     let layout = Layout::find(&sample, delimiter, &Missing::new(&dialect.missing), needed)?;
     let mut reader = Reader::new(&layout, dialect, selection, warnings)?;

@@ -1,5 +1,7 @@
 //! Which of a table's columns are meant.
 
+use std::collections::BTreeSet;
+
 use spectral_auto::Columns;
 
 use super::dates::are_dates;
@@ -13,29 +15,44 @@ const INPUT_NAMES: [&str; 9] = [
     "x", "t", "time", "date", "year", "month", "week", "day", "input",
 ];
 
+/// The other columns that the flags of `fit` name.
+#[derive(Clone, Copy, Default)]
+pub struct Roles<'a> {
+    pub sigma: Option<&'a str>,
+    pub covariates: &'a [String],
+    pub exposure: Option<&'a str>,
+    /// Those of the inputs and covariates whose logarithm is wanted.
+    pub logarithms: &'a [String],
+}
+
 pub enum Selection<'a> {
     /// As the flags of `fit` say.
     Flags {
         x: &'a [String],
         y: Option<&'a str>,
-        sigma: Option<&'a str>,
+        roles: Roles<'a>,
     },
-    /// A model's inputs and values, and its errors if the table has them.
+    /// A model's inputs, covariates, exposures and values, and its errors if the table has them.
     Rows(&'a Columns),
-    /// A model's inputs.
+    /// A model's inputs and covariates, and its exposures if the table has them.
     Points(&'a Columns),
 }
 
 /// Columns by their index.
+#[derive(Default)]
 pub(super) struct Chosen {
     pub x: Vec<usize>,
     pub y: Option<usize>,
     pub sigma: Option<usize>,
+    pub covariates: Vec<usize>,
+    pub exposure: Option<usize>,
+    pub logarithms: Vec<usize>,
 }
 
 impl Chosen {
     pub fn all(&self) -> impl Iterator<Item = usize> {
-        self.x.iter().copied().chain(self.y).chain(self.sigma)
+        let inputs = self.x.iter().chain(&self.covariates).copied();
+        inputs.chain(self.y).chain(self.sigma).chain(self.exposure)
     }
 }
 
@@ -111,29 +128,45 @@ impl Layout {
         })
     }
 
-    fn by_flags(
-        &self,
-        x: &[String],
-        y: Option<&str>,
-        sigma: Option<&str>,
-        filtered: &[usize],
-        warnings: &mut Vec<String>,
-    ) -> Result<Chosen> {
+    fn all_flagged(&self, lists: &[String]) -> Result<Vec<usize>> {
         // A name may itself hold a comma.
-        let pieces = x.iter().flat_map(|list| {
+        let pieces = lists.iter().flat_map(|list| {
             if self.flagged(list).is_ok() {
                 vec![&list[..]]
             } else {
                 list.split(',').collect()
             }
         });
-        let x = pieces
-            .map(|piece| self.flagged(piece))
-            .collect::<Result<_>>()?;
+        pieces.map(|piece| self.flagged(piece)).collect()
+    }
+
+    /// Whether a column holds words, and not numbers or dates.
+    pub fn holds_text(&self, column: usize) -> bool {
+        self.cells(column).next().is_some() && !self.holds_values(column) && !self.is_dated(column)
+    }
+
+    /// Whether it holds words that recur. Dates in an unknown form, or names, do not.
+    fn holds_labels(&self, column: usize) -> bool {
+        let distinct: BTreeSet<&str> = self.cells(column).collect();
+        self.holds_text(column) && 2 * distinct.len() <= self.cells(column).count()
+    }
+
+    fn by_flags(
+        &self,
+        x: &[String],
+        y: Option<&str>,
+        roles: Roles,
+        filtered: &[usize],
+        warnings: &mut Vec<String>,
+    ) -> Result<Chosen> {
+        let one = |flag: Option<&str>| flag.map(|text| self.flagged(text)).transpose();
         let mut chosen = Chosen {
-            x,
-            y: y.map(|y| self.flagged(y)).transpose()?,
-            sigma: sigma.map(|sigma| self.flagged(sigma)).transpose()?,
+            x: self.all_flagged(x)?,
+            y: one(y)?,
+            sigma: one(roles.sigma)?,
+            covariates: self.all_flagged(roles.covariates)?,
+            exposure: one(roles.exposure)?,
+            logarithms: self.all_flagged(roles.logarithms)?,
         };
         if self.width < 2 {
             return Err(Failure::Data(
@@ -141,6 +174,25 @@ impl Layout {
             ));
         }
         self.guess_the_rest(&mut chosen, filtered, warnings)?;
+        // Text among the inputs is a category. With no other input, it is more likely a fault.
+        let (categories, inputs): (Vec<usize>, Vec<usize>) = chosen
+            .x
+            .iter()
+            .partition(|&&column| self.holds_labels(column));
+        if !inputs.is_empty() {
+            chosen.x = inputs;
+            chosen.covariates.splice(0..0, categories);
+        }
+        if let Some(&column) = chosen
+            .logarithms
+            .iter()
+            .find(|column| !chosen.x.contains(column) && !chosen.covariates.contains(column))
+        {
+            return Err(Failure::Usage(format!(
+                "--log-x names {}, which is neither an input nor a covariate",
+                self.title(column)
+            )));
+        }
         let all: Vec<usize> = chosen.all().collect();
         match (1..all.len()).find(|&i| all[..i].contains(&all[i])) {
             Some(i) => Err(Failure::Usage(format!(
@@ -171,7 +223,10 @@ impl Layout {
             .filter_map(|cell| number::readings(cell).into_iter().flatten().next())
             .collect();
         let is_sorted = values.is_sorted() || values.iter().rev().is_sorted();
-        self.is_dated(column) || is_named(column) || (is_sorted && !is_named(other))
+        self.is_dated(column)
+            || self.holds_text(other)
+            || is_named(column)
+            || (is_sorted && !is_named(other))
     }
 
     /// Takes the x and y that no flag names from the columns that could be meant, if there are just enough of those.
@@ -210,8 +265,11 @@ impl Layout {
                 self.listing()
             )));
         }
-        // Dates can only be the input, whichever column holds them.
-        if spare.len() == 2 && self.is_dated(spare[1]) && !self.is_dated(spare[0]) {
+        // Dates can only be the input and labels only the value, whichever column holds them.
+        if let [first, second] = spare[..]
+            && ((self.is_dated(second) && !self.is_dated(first))
+                || (self.holds_labels(first) && !self.holds_text(second)))
+        {
             spare.reverse();
         }
         if chosen.x.is_empty() {
@@ -253,8 +311,32 @@ impl Layout {
             .filter(|_| with_values)
             .map(|name| self.named(name))
             .transpose()?;
-        let mut spare = (0..self.width)
-            .filter(|&column| !found.contains(&Some(column)) && sigma != Some(Some(column)));
+        let required = |name: &String, role: &str| {
+            let lack = || {
+                Failure::Data(format!(
+                    "it has no column for the {role} '{name}'; its columns are {}",
+                    self.listing()
+                ))
+            };
+            self.named(name)?.ok_or_else(lack)
+        };
+        let covariates = columns
+            .covariates
+            .iter()
+            .map(|own| required(&own.name, "covariate"))
+            .collect::<Result<Vec<_>>>()?;
+        let exposure = match &columns.exposure {
+            Some(name) if with_values => Some(required(name, "exposure")?),
+            Some(name) => self.named(name)?,
+            None => None,
+        };
+        let is_taken = |column: usize| {
+            found.contains(&Some(column))
+                || sigma == Some(Some(column))
+                || covariates.contains(&column)
+                || exposure == Some(column)
+        };
+        let mut spare = (0..self.width).filter(|&column| !is_taken(column));
         let mut x = Vec::new();
         for (name, column) in names.iter().zip(&found) {
             let taken = column.or_else(|| spare.next()).ok_or_else(|| {
@@ -286,6 +368,9 @@ impl Layout {
             x,
             y,
             sigma: sigma.and_then(|sigma| sigma.or(by_order)),
+            covariates,
+            exposure,
+            logarithms: Vec::new(),
         })
     }
 
@@ -297,7 +382,7 @@ impl Layout {
         warnings: &mut Vec<String>,
     ) -> Result<Chosen> {
         match *selection {
-            Selection::Flags { x, y, sigma } => self.by_flags(x, y, sigma, filtered, warnings),
+            Selection::Flags { x, y, roles } => self.by_flags(x, y, roles, filtered, warnings),
             Selection::Rows(columns) => self.by_model(columns, true, warnings),
             Selection::Points(columns) => self.by_model(columns, false, warnings),
         }

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use spectral_auto::{Column, Columns, Data, MAX_ROWS};
+use spectral_auto::{Column, Columns, Covariate, Data, MAX_ROWS};
 
 use super::cells::Numbers;
 use super::dates::{self, Dates, Settled, Stamp};
 use super::dialect::Dialect;
+use super::labels::{Labels, is_known_class};
 use super::layout::Layout;
 use super::missing::{far_codes, is_code};
 use super::number;
@@ -27,6 +28,11 @@ pub struct Table {
     pub x: Vec<f64>,
     pub y: Vec<f64>,
     pub sigma: Vec<f64>,
+    /// A category's values are the indices of its levels.
+    pub covariates: Vec<Vec<f64>>,
+    pub exposure: Vec<f64>,
+    /// The names of the columns whose logarithm is wanted.
+    pub logarithms: Vec<String>,
     /// For each input that follows the local clock, the offset that each row gave.
     pub offsets: Vec<Vec<Option<i32>>>,
     /// The line of each row.
@@ -36,25 +42,44 @@ pub struct Table {
 
 impl Table {
     pub fn into_data(self) -> Result<Data> {
-        let data = Data::from_vecs(self.x, self.columns.x.len(), self.y)?;
-        Ok(if self.columns.sigma.is_some() {
-            data.with_sigma(self.sigma)?
-        } else {
-            data
-        })
+        let mut data = Data::from_vecs(self.x, self.columns.x.len(), self.y)?;
+        if self.columns.sigma.is_some() {
+            data = data.with_sigma(self.sigma)?;
+        }
+        if self.columns.exposure.is_some() {
+            data = data
+                .with_exposure(self.exposure)
+                .map_err(|error| Failure::at_lines(error.into(), &self.lines))?;
+        }
+        Ok(self
+            .covariates
+            .into_iter()
+            .try_fold(data, Data::with_covariate)?)
     }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Input,
+    Value,
+    Error,
+    Covariate,
+    Exposure,
 }
 
 enum Value {
     Number(f64),
+    Label(f64),
     Date(Stamp),
 }
 
 /// One chosen column. Its rows are in `dates` if it has them, and else in `numbers`.
 struct Gathered {
     index: usize,
+    role: Role,
     name: String,
     dates: Option<Dates>,
+    labels: Option<Labels>,
     numbers: Vec<f64>,
 }
 
@@ -72,13 +97,20 @@ fn keep_where<T>(values: &mut Vec<T>, kept: &[bool]) {
     values.retain(|_| kept.next() == Some(&true));
 }
 
+/// One word throughout is more likely a wrong column than an outcome, unless it is such as "no".
+fn holds_classes(layout: &Layout, column: usize) -> bool {
+    let first = layout.cells(column).next().unwrap_or_default();
+    layout.holds_text(column)
+        && (is_known_class(first) || layout.cells(column).any(|cell| cell != first))
+}
+
 pub(super) struct Values<'a> {
     layout: &'a Layout,
     dialect: &'a Dialect,
-    /// The inputs, then any values, then any errors.
+    /// The inputs come first.
     columns: Vec<Gathered>,
     inputs: usize,
-    sigma: Option<usize>,
+    logarithms: Vec<usize>,
     /// Whether the table itself, and not a model, says what its inputs are.
     is_fresh: bool,
     numbers: Numbers,
@@ -116,10 +148,12 @@ impl<'a> Values<'a> {
             Selection::Rows(model) | Selection::Points(model) => Some(model),
             Selection::Flags { .. } => None,
         };
-        let gathered = |index: usize, fallback: &str, dates: Option<Dates>| Gathered {
+        let gathered = |index: usize, role: Role, fallback: &str| Gathered {
             index,
+            role,
             name: layout.name(index).unwrap_or(fallback).into(),
-            dates,
+            dates: None,
+            labels: None,
             numbers: Vec::new(),
         };
         let mut columns = Vec::new();
@@ -141,19 +175,50 @@ impl<'a> Values<'a> {
             } else {
                 format!("x{}", axis + 1)
             };
-            columns.push(gathered(
-                index,
-                &fallback,
-                is_dated.then(|| Dates::new(dialect, known)),
-            ));
+            columns.push(Gathered {
+                dates: is_dated.then(|| Dates::new(dialect, known)),
+                ..gathered(index, Role::Input, &fallback)
+            });
         }
-        columns.extend(chosen.y.map(|index| gathered(index, "y", None)));
-        columns.extend(chosen.sigma.map(|index| gathered(index, "sigma", None)));
+        if let Some(index) = chosen.y {
+            let labels = match model {
+                Some(model) => model
+                    .classes
+                    .as_ref()
+                    .map(|known| Labels::classes(Some(known))),
+                None => holds_classes(layout, index).then(|| Labels::classes(None)),
+            };
+            columns.push(Gathered {
+                labels,
+                ..gathered(index, Role::Value, "y")
+            });
+        }
+        columns.extend(
+            chosen
+                .sigma
+                .map(|index| gathered(index, Role::Error, "sigma")),
+        );
+        for (number, &index) in chosen.covariates.iter().enumerate() {
+            let labels = match model.map(|model| &model.covariates[number].levels[..]) {
+                Some([]) => None,
+                Some(known) => Some(Labels::category(Some(known))),
+                None => layout.holds_text(index).then(|| Labels::category(None)),
+            };
+            columns.push(Gathered {
+                labels,
+                ..gathered(index, Role::Covariate, &format!("c{}", number + 1))
+            });
+        }
+        columns.extend(
+            chosen
+                .exposure
+                .map(|index| gathered(index, Role::Exposure, "exposure")),
+        );
         Self {
             layout,
             dialect,
             inputs: chosen.x.len(),
-            sigma: chosen.sigma.map(|_| columns.len() - 1),
+            logarithms: chosen.logarithms.clone(),
             columns,
             is_fresh: model.is_none(),
             numbers,
@@ -190,6 +255,9 @@ impl<'a> Values<'a> {
         if let Some(dates) = &mut self.columns[place].dates {
             return Ok((Value::Date(dates.read(cell)?), None));
         }
+        if let Some(labels) = &mut self.columns[place].labels {
+            return Ok((Value::Label(labels.read(cell)?), None));
+        }
         let flagged = if place >= self.inputs {
             number::split_flag(cell)
         } else {
@@ -197,7 +265,7 @@ impl<'a> Values<'a> {
         };
         let value = self.numbers.read(flagged.map_or(cell, |parts| parts.0))?;
         // A code has to wait for the other errors, which say whether it lies far from them.
-        if self.sigma == Some(place)
+        if self.columns[place].role == Role::Error
             && value < 0.0
             && !is_code(value)
             && !self.layout.missing.is_number(value)
@@ -213,7 +281,10 @@ impl<'a> Values<'a> {
         self.row.clear();
         for place in 0..self.columns.len() {
             let cell = cells.cell(self.columns[place].index);
-            if missing.is_text(cell) {
+            // "none" is a common level.
+            let is_level =
+                self.columns[place].labels.is_some() && cell.eq_ignore_ascii_case("none");
+            if missing.is_text(cell) && !is_level {
                 continue;
             }
             match self
@@ -245,7 +316,9 @@ impl<'a> Values<'a> {
         for (column, value) in self.columns.iter_mut().zip(self.row.drain(..)) {
             match (value, &mut column.dates) {
                 (Value::Date(stamp), Some(dates)) => push(&mut dates.stamps, stamp)?,
-                (Value::Number(number), _) => push(&mut column.numbers, number)?,
+                (Value::Number(number) | Value::Label(number), _) => {
+                    push(&mut column.numbers, number)?
+                }
                 (Value::Date(_), None) => {}
             }
         }
@@ -254,14 +327,16 @@ impl<'a> Values<'a> {
 
     /// Drops the rows in which a conventional code stands for a missing value. Queries are always meant as they are.
     fn skip_codes(&mut self, warnings: &mut Vec<String>) {
-        if self.layout.missing.keeps_codes || self.columns.len() == self.inputs {
+        if self.layout.missing.keeps_codes
+            || self.columns.iter().all(|column| column.role != Role::Value)
+        {
             return;
         }
         for place in 0..self.columns.len() {
             let column = &self.columns[place];
             let mut codes = far_codes(column.numbers.iter().copied());
             // A far input is no rarity, so there only a negative code counts.
-            codes.retain(|&code| place >= self.inputs || code < 0.0);
+            codes.retain(|&code| matches!(column.role, Role::Value | Role::Error) || code < 0.0);
             if codes.is_empty() {
                 continue;
             }
@@ -322,7 +397,10 @@ impl<'a> Values<'a> {
         if self.lines.is_empty() {
             return Err(Failure::Data("every row has a missing value".into()));
         }
-        if let Some(place) = self.sigma
+        if let Some(place) = self
+            .columns
+            .iter()
+            .position(|column| column.role == Role::Error)
             && let Some((error, line)) = self.columns[place]
                 .numbers
                 .iter()
@@ -354,14 +432,43 @@ impl<'a> Values<'a> {
                 .flat_map(|row| axes.iter().map(move |axis| axis[row]))
                 .collect(),
         };
-        let mut rest = self
+        let logged = self
             .columns
-            .drain(self.inputs..)
-            .map(|column| (column.name, column.numbers));
-        (table.columns.y, table.y) = rest.next().unwrap_or(("y".into(), Vec::new()));
-        if let Some((name, errors)) = rest.next() {
-            table.columns.sigma = Some(name);
-            table.sigma = errors;
+            .iter()
+            .filter(|column| self.logarithms.contains(&column.index));
+        table.logarithms = logged.map(|column| column.name.clone()).collect();
+        table.columns.y = "y".into();
+        for Gathered {
+            role,
+            name,
+            labels,
+            mut numbers,
+            ..
+        } in self.columns.drain(self.inputs..)
+        {
+            let labels = labels.map(|labels| labels.settle(&mut numbers));
+            match role {
+                Role::Value => {
+                    table.columns.classes = labels.and_then(|labels| labels.try_into().ok());
+                    table.columns.y = name;
+                    table.y = numbers;
+                }
+                Role::Error => {
+                    table.columns.sigma = Some(name);
+                    table.sigma = numbers;
+                }
+                Role::Exposure => {
+                    table.columns.exposure = Some(name);
+                    table.exposure = numbers;
+                }
+                Role::Covariate | Role::Input => {
+                    table
+                        .columns
+                        .covariates
+                        .push(Covariate::category(name, labels.unwrap_or_default()));
+                    table.covariates.push(numbers);
+                }
+            }
         }
         let flags = self.flags.into_iter().collect::<Vec<_>>().join(", ");
         warnings.extend(self.flagged.warning(

@@ -16,6 +16,10 @@ impl<T> Default for Lazy<T> {
 }
 
 impl<T> Lazy<T> {
+    pub fn get(&self) -> Option<&T> {
+        self.0.get()
+    }
+
     pub fn get_or(&self, compute: impl FnOnce() -> T) -> &T {
         if let Some(value) = self.0.get() {
             return value;

@@ -113,3 +113,24 @@ pub fn invalid(what: &'static str, reason: impl Into<String>) -> Error {
         reason: reason.into(),
     }
 }
+
+/// Fails on the first value that does not meet the requirement.
+///
+/// # Errors
+/// Names that row.
+pub fn check_rows(
+    what: &str,
+    values: impl IntoIterator<Item = f64>,
+    holds: impl Fn(f64) -> bool,
+    requirement: &'static str,
+) -> Result<()> {
+    match values.into_iter().enumerate().find(|row| !holds(row.1)) {
+        Some((index, value)) => Err(Error::InvalidRow {
+            what: what.into(),
+            requirement,
+            index,
+            value,
+        }),
+        None => Ok(()),
+    }
+}

@@ -1,6 +1,7 @@
 use spectral_core::internal::{check_equal, check_finite, check_non_negative, quantile, require};
 use spectral_core::{Domain, Error, Points, Result};
 
+use super::queries::{Queries, check_covariate, check_exposure};
 use crate::solver::{Inputs, Values};
 
 /// A row says nothing if its known error is this many times the usual error plus the spread of y.
@@ -12,6 +13,8 @@ pub struct Data {
     pub(crate) inputs: Inputs,
     pub(crate) y: Values,
     sigma: Option<Values>,
+    pub(crate) covariates: Vec<Values>,
+    exposure: Option<Values>,
 }
 
 impl Data {
@@ -40,6 +43,8 @@ impl Data {
             inputs,
             y: y.into(),
             sigma: None,
+            covariates: Vec::new(),
+            exposure: None,
         })
     }
 
@@ -56,7 +61,84 @@ impl Data {
         })
     }
 
-    /// The same points and errors, with other values.
+    /// Adds a covariate. Its coefficient is integrated out like the trend's, and queries must give its values too.
+    ///
+    /// # Errors
+    /// Unless each row has a finite value.
+    pub fn with_covariate(mut self, values: Vec<f64>) -> Result<Self> {
+        check_covariate(self.rows(), &values)?;
+        self.covariates.push(values.into());
+        Ok(self)
+    }
+
+    /// The same rows, with no covariates.
+    #[must_use]
+    pub fn without_covariates(self) -> Self {
+        Self {
+            covariates: Vec::new(),
+            ..self
+        }
+    }
+
+    /// Gives each row an exposure, such as a population or a length of time, which multiplies its expected count.
+    ///
+    /// # Errors
+    /// Unless each row has a positive one.
+    pub fn with_exposure(self, exposure: Vec<f64>) -> Result<Self> {
+        check_exposure(self.rows(), &exposure)?;
+        Ok(Self {
+            exposure: Some(exposure.into()),
+            ..self
+        })
+    }
+
+    /// The same rows at other points.
+    ///
+    /// # Errors
+    /// Unless each row has a finite point of the same dimension.
+    pub fn with_x(&self, x: Vec<f64>) -> Result<Self> {
+        check_equal("coordinates", self.x().as_slice().len(), x.len())?;
+        Ok(Self {
+            inputs: Inputs::new(x, self.dim())?,
+            ..self.clone()
+        })
+    }
+
+    /// These rows, and then those of `more`. Where only one has known errors, the other's are zero.
+    ///
+    /// # Errors
+    /// If they differ in dimension or in their number of covariates, or only one has exposures.
+    pub fn followed_by(&self, more: &Self) -> Result<Self> {
+        check_equal("coordinates in a point", self.dim(), more.dim())?;
+        check_equal("covariates", self.covariates.len(), more.covariates.len())?;
+        let exposures = |data: &Self| usize::from(data.exposure.is_some());
+        check_equal("columns of exposures", exposures(self), exposures(more))?;
+        let join =
+            |(first, second): (&Values, &Values)| Values::from([&**first, &**second].concat());
+        let errors = |data: &Self| {
+            data.sigma
+                .clone()
+                .unwrap_or_else(|| vec![0.0; data.rows()].into())
+        };
+        let has_errors = self.sigma.is_some() || more.sigma.is_some();
+        Ok(Self {
+            inputs: Inputs::new(
+                [self.x().as_slice(), more.x().as_slice()].concat(),
+                self.dim(),
+            )?,
+            y: join((&self.y, &more.y)),
+            sigma: has_errors.then(|| join((&errors(self), &errors(more)))),
+            covariates: self
+                .covariates
+                .iter()
+                .zip(&more.covariates)
+                .map(join)
+                .collect(),
+            exposure: self.exposure.as_ref().zip(more.exposure.as_ref()).map(join),
+        })
+    }
+
+    /// The same rows, with other values.
     ///
     /// # Errors
     /// Unless each row has a finite value.
@@ -81,11 +163,13 @@ impl Data {
             last < self.rows(),
             "must be below the row count",
         )?;
-        let sigma = self.sigma.as_ref().map(|sigma| sigma.select(indices));
+        let select = |values: &Values| values.select(indices);
         Ok(Self {
             inputs: self.inputs.select(indices)?,
-            y: self.y.select(indices),
-            sigma,
+            y: select(&self.y),
+            sigma: self.sigma.as_ref().map(select),
+            covariates: self.covariates.iter().map(select).collect(),
+            exposure: self.exposure.as_ref().map(select),
         })
     }
 
@@ -112,6 +196,25 @@ impl Data {
     /// The known errors, if any were given.
     pub fn sigma(&self) -> Option<&[f64]> {
         self.sigma.as_deref()
+    }
+
+    /// Each covariate's values.
+    pub fn covariates(&self) -> Vec<&[f64]> {
+        self.covariates.iter().map(|values| &**values).collect()
+    }
+
+    /// The exposures, if any were given.
+    pub fn exposure(&self) -> Option<&[f64]> {
+        self.exposure.as_deref()
+    }
+
+    /// Its points with their covariates and exposures, to predict at.
+    pub fn queries(&self) -> Queries<'_> {
+        Queries {
+            x: self.x(),
+            covariates: self.covariates(),
+            exposure: self.exposure(),
+        }
     }
 
     /// The smallest box that holds the points.
@@ -149,8 +252,12 @@ impl Data {
     pub fn check_noiseless(&self) -> Result<()> {
         let mut order = self.inputs.order();
         order.retain(|&row| self.sigma().is_none_or(|errors| errors[row] == 0.0));
-        let conflict =
-            |a: usize, b: usize| self.x().point(a) == self.x().point(b) && self.y[a] != self.y[b];
+        let conflict = |a: usize, b: usize| {
+            let agree = |values: &Values| values[a] == values[b];
+            self.x().point(a) == self.x().point(b)
+                && self.covariates.iter().all(agree)
+                && !agree(&self.y)
+        };
         match order.windows(2).find(|pair| conflict(pair[0], pair[1])) {
             Some(pair) => Err(Error::ConflictingRows {
                 first: pair[0],
@@ -175,6 +282,8 @@ mod stored {
         x: Cow<'a, [f64]>,
         y: Cow<'a, [f64]>,
         sigma: Option<Cow<'a, [f64]>>,
+        covariates: Vec<Cow<'a, [f64]>>,
+        exposure: Option<Cow<'a, [f64]>>,
     }
 
     impl Serialize for Data {
@@ -185,6 +294,8 @@ mod stored {
                 x: self.x().as_slice().into(),
                 y: self.y().into(),
                 sigma,
+                covariates: self.covariates().into_iter().map(Cow::from).collect(),
+                exposure: self.exposure().map(Cow::from),
             }
             .serialize(serializer)
         }
@@ -192,12 +303,24 @@ mod stored {
 
     impl<'a> Deserialize<'a> for Data {
         fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
-            let Rows { dim, x, y, sigma } = Rows::deserialize(deserializer)?;
-            let data = Data::from_vecs(x.into(), dim, y.into()).and_then(|data| match sigma {
-                Some(sigma) => data.with_sigma(sigma.into()),
-                None => Ok(data),
-            });
-            data.map_err(serde::de::Error::custom)
+            Rows::deserialize(deserializer)?
+                .checked()
+                .map_err(serde::de::Error::custom)
+        }
+    }
+
+    impl Rows<'_> {
+        fn checked(self) -> spectral_core::Result<Data> {
+            let mut data = Data::from_vecs(self.x.into(), self.dim, self.y.into())?;
+            if let Some(sigma) = self.sigma {
+                data = data.with_sigma(sigma.into())?;
+            }
+            if let Some(exposure) = self.exposure {
+                data = data.with_exposure(exposure.into())?;
+            }
+            self.covariates
+                .into_iter()
+                .try_fold(data, |data, values| data.with_covariate(values.into()))
         }
     }
 }

@@ -1,14 +1,23 @@
-//! The third layer of inference: y, the trend and the noise. It turns them into systems for a solver, and solutions
-//! into likelihoods, without knowing how a solve is done.
+//! The third layer of inference: y, its family, the trend and the covariates. It turns them into systems for a solver,
+//! and solutions into likelihoods, without knowing how a solve is done.
 
 mod data;
+pub mod family;
+mod matching;
 mod noise;
+mod queries;
 mod regression;
+mod sites;
 mod source;
+mod transform;
 mod trend;
 
 pub use data::Data;
+pub(crate) use matching::Matcher;
 pub(crate) use noise::NoiseModel;
+pub use queries::Queries;
 pub(crate) use regression::{Fit, Regression};
+pub(crate) use sites::Sites;
 pub(crate) use source::{Observations, Source};
+pub use transform::Transform;
 pub use trend::Trend;

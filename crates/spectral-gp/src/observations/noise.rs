@@ -1,19 +1,25 @@
 use std::ops::Range;
+use std::sync::Arc;
 
 use spectral_core::{Curve, Parameter, Trainable, Unit};
 
 use super::data::Data;
+use super::family::{Family, Support};
 use crate::solver::Noise;
 
 /// A known error is cut to this, so that its square stays finite.
 const LARGEST_ERROR: f64 = 1e100;
 
-/// A row's variance is sd² · exp(2 curve(x)) + jitter + its known error squared.
-#[derive(Clone, Debug)]
+/// How y scatters about f. A row's variance is sd² · exp(2 curve(x)) + floor² + jitter + its known error squared.
+///
+/// Under a family of real values that is the square of its scale. Other families have no use for it, and sd is zero.
+#[derive(Clone, Default)]
 pub(crate) struct NoiseModel {
     pub sd: f64,
     pub curve: Option<Curve>,
+    pub floor: f64,
     pub jitter: f64,
+    pub family: Option<Arc<dyn Family>>,
 }
 
 impl NoiseModel {
@@ -23,11 +29,35 @@ impl NoiseModel {
             .curve
             .iter()
             .flat_map(|curve| curve.named_parameters("noise_curve"));
-        std::iter::once(level).chain(coefficients).collect()
+        let own = self.family.iter().flat_map(|family| family.parameters());
+        std::iter::once(level)
+            .chain(coefficients)
+            .chain(own)
+            .collect()
+    }
+
+    pub fn support(&self) -> Support {
+        self.family
+            .as_ref()
+            .map_or(Support::Real, |family| family.support())
+    }
+
+    /// Whether the function must pass through the rows that have no known error.
+    pub fn is_absent(&self) -> bool {
+        self.sd == 0.0 && self.floor == 0.0 && self.family.is_none()
     }
 
     /// The number of its parameters.
     pub fn count(&self) -> usize {
+        self.scale_count()
+            + self
+                .family
+                .as_ref()
+                .map_or(0, |family| family.raw_values().len())
+    }
+
+    /// The number before the family's own.
+    pub fn scale_count(&self) -> usize {
         1 + self
             .curve
             .as_ref()
@@ -40,13 +70,22 @@ impl NoiseModel {
             ..self.clone()
         };
         if let Some(curve) = &mut moved.curve {
-            curve.set_raw_values(&raw[1..]);
+            curve.set_raw_values(&raw[1..self.scale_count()]);
+        }
+        if let Some(family) = &self.family {
+            let mut family = dyn_clone::clone_box(&**family);
+            family.set_raw_values(&raw[self.scale_count()..]);
+            moved.family = Some(family.into());
         }
         moved
     }
 
-    /// The learned variance at a point.
+    /// The variance at a point, without known errors.
     pub fn at(&self, x: &[f64]) -> f64 {
+        self.learned_at(x) + self.floor * self.floor
+    }
+
+    fn learned_at(&self, x: &[f64]) -> f64 {
         self.sd
             * self.sd
             * self
@@ -57,7 +96,7 @@ impl NoiseModel {
 
     /// Whether all rows share one variance.
     pub fn is_even(&self, data: Option<&Data>) -> bool {
-        self.curve.is_none() && data.and_then(Data::sigma).is_none()
+        self.curve.is_none() && self.family.is_none() && data.and_then(Data::sigma).is_none()
     }
 
     pub fn variances(&self, data: &Data, rows: Range<usize>) -> Vec<f64> {
@@ -73,19 +112,19 @@ impl NoiseModel {
     pub fn for_solver(&self, data: Option<&Data>) -> Noise {
         match data.filter(|_| !self.is_even(data)) {
             Some(data) => Noise::PerRow(self.variances(data, 0..data.rows()).into()),
-            None => Noise::Even(self.sd * self.sd + self.jitter),
+            None => Noise::Even(self.sd * self.sd + self.floor * self.floor + self.jitter),
         }
     }
 
-    /// The gradient for its parameters, from that for the variances that it gave the solver.
+    /// The gradient for the level and the curve, from that for the variances that it gave.
     pub fn gradient(&self, data: Option<&Data>, by_variance: &[f64]) -> Vec<f64> {
-        let mut gradient = vec![0.0; self.count()];
+        let mut gradient = vec![0.0; self.scale_count()];
         let Some((data, curve)) = data.zip(self.curve.as_ref()) else {
             gradient[0] = 2.0 * self.sd * self.sd * by_variance.iter().sum::<f64>();
             return gradient;
         };
         for (x, weight) in data.x().iter().zip(by_variance) {
-            let by_log_sd = 2.0 * weight * self.at(x);
+            let by_log_sd = 2.0 * weight * self.learned_at(x);
             gradient[0] += by_log_sd;
             curve.add_gradient(x[0], by_log_sd, &mut gradient[1..]);
         }

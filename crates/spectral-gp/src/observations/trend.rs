@@ -1,7 +1,7 @@
-//! The trend, whose coefficients are integrated out under a flat prior.
+//! The trend and the covariates, whose coefficients are integrated out under a flat prior.
 //!
-//! Every solver works on the columns Y = [y, H], where H holds the trend's functions, and knows no more of the trend
-//! than that.
+//! Every solver works on the columns Y = [y, H], where H holds the trend's functions and then the covariates, and
+//! knows no more of them than that.
 
 use std::f64::consts::TAU;
 
@@ -34,7 +34,13 @@ spectral_core::named_choices!(Trend, "trend", { None: "none", Constant: "constan
 
 impl Trend {
     /// The columns [y, H]. Where there is a trend, `level` is taken from y to keep its precision.
-    pub(super) fn targets(self, y: Values, domain: &Domain, level: f64) -> Targets {
+    pub(super) fn targets(
+        self,
+        y: Values,
+        covariates: &[Values],
+        domain: &Domain,
+        level: f64,
+    ) -> Targets {
         let mut columns = vec![Column::Values {
             values: y,
             offset: if self == Self::None { 0.0 } else { level },
@@ -50,29 +56,59 @@ impl Trend {
             };
             columns.extend(domain.center().into_iter().enumerate().map(slope));
         }
+        columns.extend(covariates.iter().map(|values| Column::Values {
+            values: values.clone(),
+            offset: 0.0,
+        }));
         Targets(columns)
     }
 }
 
-/// The log height of the coefficients' flat prior, from YᵀY.
+/// The log height of the coefficients' flat prior, from the mean of YᵀY over the rows.
 ///
 /// It is the peak of a Gaussian prior under which each of the trend's functions is as large as y's spread. That makes
 /// the likelihood a density of all n values, whatever the units of x.
-pub(super) fn log_prior_height(moments: MatRef<f64>) -> Result<f64> {
+pub(super) fn log_prior_height(
+    moments: MatRef<f64>,
+    trend: Trend,
+    covariates: usize,
+) -> Result<f64> {
     let count = moments.ncols() - 1;
     if count == 0 {
         return Ok(0.0);
     }
-    let rows = moments[(1, 1)];
-    let variance = moments[(0, 0)] / rows - (moments[(0, 1)] / rows).powi(2);
-    let gram = Cholesky::new(moments.submatrix(1, 1, count, count) / rows)
-        .ok()
-        .filter(|gram| gram.smallest_pivot() > COLLINEAR)
-        .ok_or(Error::TooLittleData(
-            "a linear trend needs points that vary independently on every axis",
-        ))?;
-    Ok(0.5 * gram.log_det()
-        - 0.5 * count as f64 * (TAU * if variance > 0.0 { variance } else { 1.0 }).ln())
+    let mean = if trend == Trend::None {
+        0.0
+    } else {
+        moments[(0, 1)]
+    };
+    let variance = moments[(0, 0)] - mean * mean;
+    let cause = if covariates == 0 {
+        "a linear trend needs points that vary independently on every axis"
+    } else {
+        "each covariate must vary independently of the trend and of the others"
+    };
+    let gram = moments.submatrix(1, 1, count, count);
+    // A covariate comes in its own units.
+    let sizes: Vec<f64> = (0..count)
+        .map(|j| {
+            if j + covariates < count {
+                1.0
+            } else {
+                gram[(j, j)].sqrt()
+            }
+        })
+        .collect();
+    let gram = Cholesky::new(Mat::from_fn(count, count, |i, j| {
+        gram[(i, j)] / sizes[i] / sizes[j]
+    }))
+    .ok()
+    .filter(|gram| gram.smallest_pivot() > COLLINEAR)
+    .ok_or(Error::TooLittleData(cause))?;
+    Ok(
+        0.5 * gram.log_det() + sizes.iter().map(|size| size.ln()).sum::<f64>()
+            - 0.5 * count as f64 * (TAU * if variance > 0.0 { variance } else { 1.0 }).ln(),
+    )
 }
 
 /// Integrates the coefficients β out. Returns the log marginal likelihood but for the prior's height, and the

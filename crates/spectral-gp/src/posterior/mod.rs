@@ -1,13 +1,20 @@
 //! A model conditioned on data: predictions, residuals, draws and scores.
 
+mod effects;
+mod marginal;
+mod moments;
 mod predict;
+mod predictive;
 mod residuals;
+mod response;
 mod sample;
 #[cfg(feature = "serde")]
 mod saved;
 mod scores;
 
+pub use effects::Effects;
 pub use predict::{Component, Posterior, Prediction};
+pub use predictive::Predictive;
 pub(crate) use sample::sample_prior;
 #[cfg(feature = "serde")]
 pub use saved::SavedGp;

@@ -2,14 +2,14 @@ use std::sync::Arc;
 
 use faer::Mat;
 use spectral_core::internal::{
-    check_equal, check_matrix_size, gather, points, positive, ranges, require,
+    add_scaled, check_equal, check_matrix_size, gather, points, positive, ranges, require,
 };
 use spectral_core::{Error, Points, Result};
 use spectral_features::Instructions;
 
 use crate::assemble::{Assembly, accuracy, check_points};
 use crate::gp::Gp;
-use crate::observations::{Data, Fit, Observations};
+use crate::observations::{Data, Fit, Matcher, Observations, Queries};
 use crate::planning::{Purpose, largest_variance};
 use crate::report::{Report, Warning};
 use crate::solver::{Answer, Query, Slope};
@@ -23,8 +23,13 @@ const WARNING_FACTOR: f64 = 100.0;
 const WARNING_ERROR: f64 = 1e-3;
 /// No solver holds the covariance of a query with more rows, or waves, than this.
 const MAX_CROSS_ROWS: usize = 16_384;
+/// A family's sites are matched to this for each row. If they stop above the second number in all, that draws a warning.
+const MISMATCH_PER_ROW: f64 = 1e-9;
+const NOTABLE_MISMATCH: f64 = 0.5;
 
 /// Means and variances, one for each query.
+///
+/// Under a family these are of the function, such as a log rate. [`Posterior::predictive`] describes the observations.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -37,7 +42,7 @@ pub struct Prediction {
     pub variance_obs: Vec<f64>,
 }
 
-/// A piece of the function. The pieces' means sum to the whole mean.
+/// A piece of the function. The pieces' means and any covariates' [effects](Posterior::effects) sum to the whole mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Component {
@@ -66,9 +71,16 @@ enum Terms {
     Both,
 }
 
+/// Takes each covariate's own values from the means for its column. Those columns come last.
+pub(super) fn subtract_covariates(means: &mut Mat<f64>, covariates: &[&[f64]]) {
+    for (j, values) in (means.ncols() - covariates.len()..).zip(covariates) {
+        add_scaled(means.col_as_slice_mut(j), -1.0, values);
+    }
+}
+
 impl Posterior {
-    pub(crate) fn new(gp: &Gp, observations: Observations) -> Result<Self> {
-        if gp.noise.sd == 0.0 {
+    pub(crate) fn new(gp: &Gp, mut observations: Observations) -> Result<Self> {
+        if gp.noise.is_absent() {
             observations.data().map(Data::check_noiseless).transpose()?;
         }
         let assembly = Assembly::new(gp, &observations, Purpose::Prediction)?;
@@ -89,11 +101,27 @@ impl Posterior {
             _ => {}
         }
         let mut gp = gp.clone();
-        let mut fit = assembly.regression.solve(assembly.prior.clone(), &gp.noise);
+        let regression = &assembly.regression;
+        let mut fit = match Matcher::new(regression, &assembly.prior, &gp.noise)
+            .zip(observations.sites.as_mut())
+        {
+            Some((matcher, sites)) => {
+                let matched = matcher.run(
+                    regression.in_plan_order(sites),
+                    MISMATCH_PER_ROW * observations.rows as f64,
+                )?;
+                *sites = regression.merged(sites, &matched.sites);
+                if matched.mismatch > NOTABLE_MISMATCH {
+                    warnings.push(Warning::Unmatched(0.5 * matched.mismatch));
+                }
+                Ok(matched.fit)
+            }
+            None => regression.solve(assembly.prior.clone(), &gp.noise),
+        };
         for share in JITTERS {
             if matches!(fit, Err(Error::NotPositiveDefinite)) {
                 gp.noise.jitter = share * variance;
-                fit = assembly.regression.solve(assembly.prior.clone(), &gp.noise);
+                fit = regression.solve(assembly.prior.clone(), &gp.noise);
             }
         }
         let fit = Arc::new(fit?);
@@ -130,9 +158,28 @@ impl Posterior {
 
     /// log p(y).
     ///
-    /// A trend's coefficients have a flat prior, as high as the peak of a Gaussian as wide as y's own spread.
+    /// The coefficients of a trend and of covariates have a flat prior, as high as the peak of a Gaussian as wide as y's
+    /// own spread. Under a family this is a lower bound.
     pub fn log_marginal_likelihood(&self) -> f64 {
         self.fit.log_likelihood
+    }
+
+    /// The posterior of the same rows under a model with the same trend and family, such as one with other parameters.
+    ///
+    /// # Errors
+    /// If the trend or the kind of family differs, and as [`Gp::condition`].
+    pub fn under(&self, gp: &Gp) -> Result<Self> {
+        gp.check_options(self.observations.domain.dim())?;
+        let kind = |gp: &Gp| (gp.trend, gp.noise.family.is_some(), gp.noise.support());
+        if kind(gp) != kind(&self.gp) {
+            return Err(Error::Unsupported(
+                "the model must have the same trend and the same kind of family",
+            ));
+        }
+        if let Some((domain, data)) = gp.prior.domain().zip(self.observations.data()) {
+            domain.check(data.x())?;
+        }
+        Self::new(gp, self.observations.clone())
     }
 
     /// Limits the vector instructions used in predictions.
@@ -148,12 +195,25 @@ impl Posterior {
         check_points(&*self.assembly.prior, x)
     }
 
+    pub(super) fn check_covariates(&self, queries: &Queries) -> Result<()> {
+        check_equal(
+            "covariates of the queries",
+            self.observations.covariates(),
+            queries.covariates.len(),
+        )
+    }
+
     pub(super) fn values_at<'a>(&'a self, x: Points<'a>) -> Query<'a> {
         Query::values(self.assembly.prior.kernel(), x)
     }
 
     /// The mean and covariance of what a query asks for, with the trend's uncertainty folded in.
-    fn moments(&self, query: &Query, terms: Terms) -> Result<(Vec<f64>, Mat<f64>)> {
+    fn moments(
+        &self,
+        query: &Query,
+        terms: Terms,
+        covariates: &[&[f64]],
+    ) -> Result<(Vec<f64>, Mat<f64>)> {
         let combination = &self.fit.combination;
         let columns = combination.mix.ncols();
         let Answer {
@@ -176,6 +236,7 @@ impl Posterior {
         if terms != Terms::Process {
             means -= query.apply(|x| Ok(combination.functions(x)))?.transpose();
         }
+        subtract_covariates(&mut means, covariates);
         let offset = if terms != Terms::Process && query.slope.is_none() {
             combination.offset
         } else {
@@ -205,12 +266,13 @@ impl Posterior {
     /// The mean and variances at each point.
     ///
     /// # Errors
-    /// If a query is not finite, has another dimension, or lies where the model does not hold.
-    pub fn predict<'a>(&self, x: impl Into<Points<'a>>) -> Result<Prediction> {
-        let x = x.into();
+    /// If a query is not finite, has another dimension, lacks a covariate, or lies where the model does not hold.
+    pub fn predict<'a>(&self, x: impl Into<Queries<'a>>) -> Result<Prediction> {
+        let queries = x.into();
+        let x = queries.x;
         let mut mean = vec![0.0; x.len()];
         let mut variance = vec![0.0; x.len()];
-        self.predict_into(x, &mut mean, &mut variance)?;
+        self.predict_into(queries, &mut mean, &mut variance)?;
         let variance_obs = x
             .iter()
             .zip(&variance)
@@ -229,11 +291,13 @@ impl Posterior {
     /// If a buffer has another length, and as [`predict`](Self::predict).
     pub fn predict_into<'a>(
         &self,
-        x: impl Into<Points<'a>>,
+        x: impl Into<Queries<'a>>,
         mean: &mut [f64],
         variance: &mut [f64],
     ) -> Result<()> {
-        let x = x.into();
+        let queries = x.into();
+        let x = queries.x;
+        self.check_covariates(&queries)?;
         check_equal(
             "coordinates in a point",
             self.observations.domain.dim(),
@@ -245,7 +309,11 @@ impl Posterior {
             domain.check(x)?;
         }
         let solution = &self.fit.solution;
-        let undone = match solution.capabilities().lookup {
+        let undone = match solution
+            .capabilities()
+            .lookup
+            .filter(|_| queries.covariates.is_empty())
+        {
             Some(lookup) => {
                 Some(lookup.look_up(&self.fit.combination, x, mean, variance, self.instructions)?)
             }
@@ -255,6 +323,7 @@ impl Posterior {
             undone.as_ref().map_or(x.len(), Vec::len),
             solution.batch_size(),
         ) {
+            let covariates = queries.slice(places.clone()).covariates;
             let rows: Vec<usize> = places
                 .map(|place| undone.as_ref().map_or(place, |undone| undone[place]))
                 .collect();
@@ -265,8 +334,11 @@ impl Posterior {
                     index: rows[bad / x.dim()],
                 });
             }
-            let (means, variances) =
-                self.moments(&self.values_at(points(&at, x.dim())), Terms::Both)?;
+            let (means, variances) = self.moments(
+                &self.values_at(points(&at, x.dim())),
+                Terms::Both,
+                &covariates,
+            )?;
             for (place, &row) in rows.iter().enumerate() {
                 mean[row] = means[place];
                 variance[row] = variances[(place, 0)].max(0.0);
@@ -284,6 +356,7 @@ impl Posterior {
                     ..query
                 },
                 terms,
+                &[],
             )?;
             all.mean.extend(mean);
             all.variance.extend(
@@ -371,10 +444,12 @@ impl Posterior {
     ///
     /// # Errors
     /// If the matrix would be too large, and as [`predict`](Self::predict).
-    pub fn predict_joint<'a>(&self, x: impl Into<Points<'a>>) -> Result<(Vec<f64>, Mat<f64>)> {
+    pub fn predict_joint<'a>(&self, x: impl Into<Queries<'a>>) -> Result<(Vec<f64>, Mat<f64>)> {
+        let queries = x.into();
+        self.check_covariates(&queries)?;
         let query = Query {
             joint: true,
-            ..self.values_at(x.into())
+            ..self.values_at(queries.x)
         };
         self.check(query.x)?;
         check_matrix_size(
@@ -384,18 +459,28 @@ impl Posterior {
                 .len()
                 .max(self.observations.rows.min(MAX_CROSS_ROWS)),
         )?;
-        self.moments(&query, Terms::Both)
+        self.moments(&query, Terms::Both, &queries.covariates)
     }
 
     /// The mean alone, which the iterative solver finds far faster than the variance.
     ///
     /// # Errors
     /// As [`predict`](Self::predict).
-    pub fn predict_mean<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<f64>> {
-        let x = x.into();
+    pub fn predict_mean<'a>(&self, x: impl Into<Queries<'a>>) -> Result<Vec<f64>> {
+        let queries = x.into();
+        let x = queries.x;
+        self.check_covariates(&queries)?;
         self.check(x)?;
         if let Some(source) = self.fit.solution.capabilities().means {
-            let means = source.means(x)?;
+            let mut means = source.means(x)?;
+            for (j, values) in
+                (means.nrows().saturating_sub(queries.covariates.len())..).zip(&queries.covariates)
+            {
+                values
+                    .iter()
+                    .enumerate()
+                    .for_each(|(i, value)| means[(j, i)] -= value);
+            }
             return Ok((0..x.len())
                 .map(|i| self.fit.combination.at(x.point(i), means.col_as_slice(i)).0)
                 .collect());
@@ -404,7 +489,7 @@ impl Posterior {
         let mut variance = vec![0.0; x.len().min(CHUNK)];
         for rows in ranges(x.len(), CHUNK) {
             self.predict_into(
-                x.slice(rows.clone()),
+                queries.slice(rows.clone()),
                 &mut mean[rows.clone()],
                 &mut variance[..rows.len()],
             )?;

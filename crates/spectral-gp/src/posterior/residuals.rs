@@ -1,6 +1,8 @@
 //! How a posterior fits its own rows.
 
-use spectral_core::internal::{column_norms, ranges};
+use std::ops::Range;
+
+use spectral_core::internal::{add_scaled, column_norms, ranges};
 use spectral_core::{Error, Result};
 
 use super::predict::{CHUNK, Posterior, Prediction};
@@ -19,10 +21,45 @@ struct LeftOut {
 }
 
 impl Posterior {
-    fn rows(&self) -> Result<&Data> {
+    pub(super) fn rows(&self) -> Result<&Data> {
         self.observations.data().ok_or(Error::Unsupported(
             "a posterior from a summary does not hold its rows",
         ))
+    }
+
+    /// The values that the solver saw: y, or a family's pseudo-observations.
+    fn working_values<'a>(&'a self, data: &'a Data) -> &'a [f64] {
+        self.observations
+            .sites
+            .as_ref()
+            .map_or(data.y(), |sites| &sites.values)
+    }
+
+    /// Their variances.
+    pub(super) fn working_noise(&self, data: &Data, rows: Range<usize>) -> Vec<f64> {
+        match &self.observations.sites {
+            Some(sites) => sites.variances[rows].to_vec(),
+            None => self.gp.noise.variances(data, rows),
+        }
+    }
+
+    /// Gaussian rows that give this same posterior with no further noise.
+    ///
+    /// Under a family they are its pseudo-observations, on the function's scale. Any tool for Gaussian data can then
+    /// look for what the model lacks.
+    ///
+    /// # Errors
+    /// If the posterior came from a summary.
+    pub fn working_data(&self) -> Result<Data> {
+        let data = self.rows()?;
+        let errors = self
+            .working_noise(data, 0..data.rows())
+            .into_iter()
+            .map(f64::sqrt);
+        let mut working =
+            Data::new(data.x(), self.working_values(data))?.with_sigma(errors.collect())?;
+        working.covariates.clone_from(&data.covariates);
+        Ok(working)
     }
 
     fn left_out_exactly(&self, precision: &dyn Precision) -> Result<LeftOut> {
@@ -48,17 +85,19 @@ impl Posterior {
     }
 
     fn left_out_by_marginals(&self, data: &Data, noise: &[f64]) -> Result<LeftOut> {
-        let fitted = self.predict(data.x())?;
+        let fitted = self.predict(data.queries())?;
         let share = |i: usize| (1.0 - fitted.variance[i] / noise[i]).max(LEAST_SHARE);
         Ok(LeftOut {
             residuals: (0..data.rows())
-                .map(|i| (data.y()[i] - fitted.mean[i]) / share(i))
+                .map(|i| (self.working_values(data)[i] - fitted.mean[i]) / share(i))
                 .collect(),
             precisions: (0..data.rows()).map(|i| share(i) / noise[i]).collect(),
         })
     }
 
     /// Each row's prediction from all the others, in closed form. Observation variances include the known errors.
+    ///
+    /// Under a family, the other rows keep their pseudo-observations.
     ///
     /// # Errors
     /// If the posterior came from a summary, or its solver cannot leave rows out.
@@ -69,7 +108,7 @@ impl Posterior {
                 "the trend needs every row, so none can be left out",
             ));
         }
-        let noise = self.gp.noise.variances(data, 0..data.rows());
+        let noise = self.working_noise(data, 0..data.rows());
         let LeftOut {
             residuals,
             precisions,
@@ -77,22 +116,28 @@ impl Posterior {
             Some(precision) => self.left_out_exactly(precision)?,
             None => self.left_out_by_marginals(data, &noise)?,
         };
-        let variance_obs: Vec<f64> = precisions
+        let mut variance_obs: Vec<f64> = precisions
             .iter()
             .map(|precision| precision.recip())
             .collect();
+        let variance: Vec<f64> = variance_obs
+            .iter()
+            .zip(noise)
+            .map(|(whole, noise)| (whole - noise).max(0.0))
+            .collect();
+        if self.observations.sites.is_some() {
+            variance_obs = self.gp.noise.variances(data, 0..data.rows());
+            add_scaled(&mut variance_obs, 1.0, &variance);
+        }
+        let mean = self
+            .working_values(data)
+            .iter()
+            .zip(residuals)
+            .map(|(y, residual)| y - residual)
+            .collect();
         Ok(Prediction {
-            mean: data
-                .y()
-                .iter()
-                .zip(residuals)
-                .map(|(y, residual)| y - residual)
-                .collect(),
-            variance: variance_obs
-                .iter()
-                .zip(noise)
-                .map(|(whole, noise)| (whole - noise).max(0.0))
-                .collect(),
+            mean,
+            variance,
             variance_obs,
         })
     }
@@ -112,10 +157,10 @@ impl Posterior {
                 .regression
                 .in_data_order(whitening.whiten(self.fit.combination.mix.col_as_slice(0))?);
         }
-        let mut residuals = self.predict_mean(data.x())?;
+        let mut residuals = self.predict_mean(data.queries())?;
         for rows in ranges(data.rows(), CHUNK) {
-            for (row, noise) in rows.clone().zip(self.gp.noise.variances(data, rows)) {
-                residuals[row] = (data.y()[row] - residuals[row]) / noise.sqrt();
+            for (row, noise) in rows.clone().zip(self.working_noise(data, rows)) {
+                residuals[row] = (self.working_values(data)[row] - residuals[row]) / noise.sqrt();
             }
         }
         Ok(residuals)

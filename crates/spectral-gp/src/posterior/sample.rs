@@ -12,10 +12,10 @@ use spectral_core::{Domain, Error, FeatureMap, Kernel, Points, Result};
 use spectral_features::waves::LagSpectrum;
 use spectral_features::{ProductFeatures, RegularFeatures, TrigPolynomial};
 
-use super::predict::Posterior;
+use super::predict::{Posterior, subtract_covariates};
 use crate::assemble::{check_points, planned_prior};
 use crate::gp::Gp;
-use crate::observations::Data;
+use crate::observations::{Data, Queries};
 use crate::planning::{Accuracy, Purpose, with_width};
 use crate::prior::{Prior, Request};
 use crate::report::Solver;
@@ -202,11 +202,13 @@ impl Posterior {
     /// If the draws would be too large, and as [`predict`](Self::predict).
     pub fn sample<'a>(
         &self,
-        x: impl Into<Points<'a>>,
+        x: impl Into<Queries<'a>>,
         draws: usize,
         seed: u64,
     ) -> Result<Mat<f64>> {
-        let x = x.into();
+        let queries = x.into();
+        let x = queries.x;
+        self.check_covariates(&queries)?;
         self.check(x)?;
         check_matrix_size(x.len().max(1), draws)?;
         if x.len() > DENSE_POINTS || self.covariance_is_dear(x.len(), draws) {
@@ -218,17 +220,17 @@ impl Posterior {
                 .filter(|source| source.covers(x))
             {
                 return collect(
-                    &self.predict_mean(x)?,
+                    &self.predict_mean(queries.clone())?,
                     draws,
                     seed,
-                    &self.by_weights(source, x)?,
+                    &self.by_weights(source, &queries)?,
                 );
             }
             if let Some(data) = self.observations.data() {
-                return self.by_matheron(data, x, draws, seed);
+                return self.by_matheron(data, &queries, draws, seed);
             }
         }
-        let (mean, covariance) = self.predict_joint(x)?;
+        let (mean, covariance) = self.predict_joint(queries)?;
         collect(&mean, draws, seed, &by_covariance(covariance)?)
     }
 
@@ -241,7 +243,12 @@ impl Posterior {
     }
 
     /// The solver's draws, plus draws of the trend's coefficients with the process's response to them.
-    fn by_weights<'a>(&'a self, source: &'a dyn Draws, x: Points<'a>) -> Result<Simulator<'a>> {
+    fn by_weights<'a>(
+        &'a self,
+        source: &'a dyn Draws,
+        queries: &Queries<'a>,
+    ) -> Result<Simulator<'a>> {
+        let x = queries.x;
         let combination = &self.fit.combination;
         let coefficients = combination.mix.ncols() - 1;
         let mut loadings = Mat::zeros(x.len(), coefficients);
@@ -249,8 +256,9 @@ impl Posterior {
             for rows in ranges(x.len(), self.fit.solution.batch_size()) {
                 let at = x.slice(rows.clone());
                 let means = self.fit.solution.answer(&self.values_at(at))?.means;
-                let mixed =
-                    combination.mixed((means - combination.functions(at).transpose()).as_ref());
+                let mut differences = means - combination.functions(at).transpose();
+                subtract_covariates(&mut differences, &queries.slice(rows.clone()).covariates);
+                let mixed = combination.mixed(differences.as_ref());
                 loadings
                     .subrows_mut(rows.start, rows.len())
                     .copy_from(mixed.subcols(1, coefficients));
@@ -266,28 +274,36 @@ impl Posterior {
     }
 
     /// Matheron's rule: a prior draw, less the mean that data drawn along with it would give.
-    fn by_matheron(&self, data: &Data, x: Points, draws: usize, seed: u64) -> Result<Mat<f64>> {
+    fn by_matheron(
+        &self,
+        data: &Data,
+        queries: &Queries,
+        draws: usize,
+        seed: u64,
+    ) -> Result<Mat<f64>> {
+        let x = queries.x;
         let both = [data.x().as_slice(), x.as_slice()].concat();
         let prior = prior_simulator(&self.assembly.prior, points(&both, x.dim()))?;
-        let noise = self.gp.noise.variances(data, 0..data.rows());
+        let noise = self.working_noise(data, 0..data.rows());
         let deviation: Simulator = Box::new(|rng| {
             let mut y = prior(rng)?;
             let mut draw = y.split_off(data.rows());
             y.iter_mut()
                 .zip(&noise)
                 .for_each(|(y, noise)| *y += noise.sqrt() * normal(rng));
-            let fit = self
-                .assembly
-                .regression
-                .with_y(y)
-                .solve(self.assembly.prior.clone(), &self.gp.noise)?;
+            let fit = self.assembly.regression.solve_for(&self.fit, y)?;
             let drawn = Self {
                 fit: Arc::new(fit),
                 ..self.clone()
             };
-            add_scaled(&mut draw, -1.0, &drawn.predict_mean(x)?);
+            add_scaled(&mut draw, -1.0, &drawn.predict_mean(queries.clone())?);
             Ok(draw)
         });
-        collect(&self.predict_mean(x)?, draws, seed, &deviation)
+        collect(
+            &self.predict_mean(queries.clone())?,
+            draws,
+            seed,
+            &deviation,
+        )
     }
 }

@@ -40,6 +40,9 @@ pub struct SavedGp<P> {
     parameters: Vec<(String, f64)>,
     noise_sd: f64,
     noise_curve: Option<Curve>,
+    noise_floor: f64,
+    /// The raw values of the family's parameters, if there is one.
+    family: Option<Vec<f64>>,
     trend: Trend,
     /// The solver that was asked for. The report has the one that was used.
     solver: crate::report::Solver,
@@ -69,6 +72,8 @@ impl<P> SavedGp<P> {
                 .collect(),
             noise_sd: gp.noise.sd,
             noise_curve: gp.noise.curve.clone(),
+            noise_floor: gp.noise.floor,
+            family: gp.noise.family.as_ref().map(|family| family.raw_values()),
             trend: gp.trend,
             solver: gp.solver,
             tolerance: gp.tolerance,
@@ -80,7 +85,7 @@ impl<P> SavedGp<P> {
         }
     }
 
-    /// The posterior again. `build` makes the model as it was first made, with any grid or solver of your own.
+    /// The posterior again. `build` makes the model as it was first made, with any family, grid or solver.
     ///
     /// # Errors
     /// If the model that `build` gives has other parameters than those saved, or cannot be solved.
@@ -117,10 +122,27 @@ impl<P> SavedGp<P> {
         let raw: Vec<f64> = self.parameters.iter().map(|&(_, raw)| raw).collect();
         spectral_core::internal::check_finite("a raw value", &raw, 1)?;
         gp.prior = crate::gp::moved(&*gp.prior, &raw);
+        let family = match (&gp.noise.family, &self.family) {
+            (Some(built), Some(raw)) if built.raw_values().len() == raw.len() => {
+                spectral_core::internal::check_finite("a raw value", raw, 1)?;
+                let mut family = dyn_clone::clone_box(&**built);
+                family.set_raw_values(raw);
+                Some(family.into())
+            }
+            (None, None) => None,
+            _ => {
+                return Err(invalid(
+                    "saved model",
+                    "it had another family than the model that was built",
+                ));
+            }
+        };
         gp.noise = NoiseModel {
             sd: self.noise_sd,
             curve: self.noise_curve,
+            floor: self.noise_floor,
             jitter: 0.0,
+            family,
         };
         gp.trend = self.trend;
         gp.tolerance = self.tolerance;

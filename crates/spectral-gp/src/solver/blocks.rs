@@ -1,16 +1,17 @@
 //! Groups of rows treated as independent: far-apart clusters, for which that is exact, and the blocks of a composite
 //! likelihood.
 
-use faer::MatRef;
+use faer::{Mat, MatRef};
 use rand::RngExt;
 use rayon::prelude::*;
 use spectral_core::internal::{add_scaled, halton, max_abs, points, rng};
 use spectral_core::{Kernel, Result};
 
 use super::exact::Exact;
-use super::interface::{Gradient, Moments, Plan, Solution};
+use super::interface::{AtRows, Capabilities, Gradient, Moments, Plan, Solution};
 use super::query::{Answer, Query};
-use super::system::{Inputs, Noise, System};
+use super::rows::at_rows;
+use super::system::{Inputs, System};
 use crate::planning::with_width;
 use crate::prior::Prior;
 use crate::report::{Convergence, Solver};
@@ -208,7 +209,7 @@ pub(super) fn split_at_gap(inputs: &Inputs, kernel: &dyn Kernel) -> Option<([Vec
 struct SolvedBlock {
     solution: Box<dyn Solution>,
     start: usize,
-    noise: Noise,
+    system: System,
 }
 
 struct Joined {
@@ -223,7 +224,7 @@ impl Plan for Blocks {
             Ok(SolvedBlock {
                 solution: block.plan.solve(&own)?,
                 start: block.start,
-                noise: own.noise,
+                system: own,
             })
         };
         let blocks: Vec<SolvedBlock> = self.blocks.par_iter().map(solve).collect::<Result<_>>()?;
@@ -266,7 +267,7 @@ impl Solution for Joined {
 
     fn add_gradient(&self, mix: MatRef<f64>, gradient: &mut Gradient) -> Result<()> {
         let own_gradient = |block: &SolvedBlock| {
-            let mut own = Gradient::zeros(gradient.prior.len(), &block.noise);
+            let mut own = Gradient::zeros(gradient.prior.len(), &block.system.noise);
             block.solution.add_gradient(mix, &mut own).map(|()| own)
         };
         let shares: Vec<Gradient> = self
@@ -306,5 +307,37 @@ impl Solution for Joined {
             .iter()
             .filter_map(|block| block.solution.convergence())
             .max_by_key(|done| done.iterations)
+    }
+
+    fn capabilities(&self) -> Capabilities<'_> {
+        Capabilities {
+            rows: Some(self),
+            ..Capabilities::default()
+        }
+    }
+}
+
+/// Each block speaks for its own rows, even where blocks overlap.
+impl AtRows for Joined {
+    fn at_rows(&self) -> Result<Answer> {
+        let answers: Vec<Answer> = self
+            .blocks
+            .par_iter()
+            .map(|block| at_rows(&*block.solution, &block.system))
+            .collect::<Result<_>>()?;
+        let mut all = Answer {
+            means: Mat::zeros(self.moments.rows, self.moments.quadratic.ncols()),
+            covariance: Mat::zeros(self.moments.rows, 1),
+        };
+        for (block, own) in self.blocks.iter().zip(answers) {
+            let rows = block.system.rows();
+            all.means
+                .subrows_mut(block.start, rows)
+                .copy_from(own.means);
+            all.covariance
+                .subrows_mut(block.start, rows)
+                .copy_from(own.covariance);
+        }
+        Ok(all)
     }
 }

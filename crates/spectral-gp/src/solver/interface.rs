@@ -169,6 +169,10 @@ pub struct Capabilities<'a> {
     pub means: Option<&'a dyn Means>,
     /// Means and variances from a table.
     pub lookup: Option<&'a dyn Lookup>,
+    /// The posterior at its own rows, which each step of a family needs.
+    pub rows: Option<&'a dyn AtRows>,
+    /// The evidence for a level shift at every row.
+    pub steps: Option<&'a dyn Steps>,
 }
 
 spectral_core::debug_with!(Capabilities<'_>, |can| {
@@ -177,6 +181,8 @@ spectral_core::debug_with!(Capabilities<'_>, |can| {
     draws: can.draws.is_some(),
     means: can.means.is_some(),
     lookup: can.lookup.is_some(),
+    rows: can.rows.is_some(),
+    steps: can.steps.is_some(),
 });
 
 /// Exact entries of Σ⁻¹.
@@ -186,6 +192,24 @@ pub trait Precision {
     /// # Errors
     /// If the result would be too large.
     fn solve_with_diagonal(&self) -> Result<(Mat<f64>, Vec<f64>)>;
+}
+
+/// The posterior at the system's own rows.
+pub trait AtRows {
+    /// The answer for the process's values there, with their variances alone.
+    ///
+    /// # Errors
+    /// If the result would be too large.
+    fn at_rows(&self) -> Result<Answer>;
+}
+
+/// Sums of Σ⁻¹ over the later rows, for a system whose rows are in rising order on a line.
+pub trait Steps {
+    /// sᵀΣ⁻¹s for each row, where s is 0 before that row and 1 from there on.
+    ///
+    /// # Errors
+    /// If the result would be too large.
+    fn step_precisions(&self) -> Result<Vec<f64>>;
 }
 
 /// A Cholesky factor L of Σ.

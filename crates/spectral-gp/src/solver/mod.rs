@@ -20,6 +20,7 @@ mod interface;
 mod iterative;
 mod kronecker;
 mod query;
+mod rows;
 mod state_space;
 mod system;
 mod weight_space;
@@ -29,10 +30,11 @@ pub(crate) use automatic::plan_for_summary;
 pub(crate) use blocks::Blocks;
 pub(crate) use grid::AxisKernel;
 pub use interface::{
-    Capabilities, Draws, Gradient, LinearSolver, Lookup, Means, Moments, Plan, Precision, Problem,
-    Solution, Whitening,
+    AtRows, Capabilities, Draws, Gradient, LinearSolver, Lookup, Means, Moments, Plan, Precision,
+    Problem, Solution, Steps, Whitening,
 };
 pub use query::{Answer, Combination, Query, Slope};
+pub(crate) use rows::at_rows;
 pub use state_space::MAX_STATES;
 pub(crate) use state_space::simulate as simulate_states;
 pub use system::{Column, Inputs, Noise, System, Targets, Values};

@@ -7,7 +7,7 @@ use spectral_core::{Parameter, Unit};
 use super::optimizer::{Optimizer, is_free};
 use crate::assemble::observe_rows;
 use crate::gp::Gp;
-use crate::likelihood::Likelihood;
+use crate::likelihood::{Effort, Evaluation, Likelihood};
 use crate::observations::Data;
 use crate::optimize::Optimum;
 use crate::planning::Purpose;
@@ -74,6 +74,8 @@ pub(super) fn finish(
     let pilot = optimizer
         .maximize(&part, parameters, gp.optimizer.min_gain(STRETCH_GAIN))
         .ok()?;
+    // Those of the stretch are of no use to the whole.
+    optimizer.sites = None;
     if !is_short(&pilot.raw) {
         return None;
     }
@@ -88,9 +90,20 @@ pub(super) fn finish(
     let mut best: Option<Optimum> = None;
     for _ in 0..MAX_STEPS {
         optimizer.evaluations += 1;
-        let Ok((value, gradient)) = whole.value_and_gradient(&raw) else {
+        let effort = Effort {
+            gradient: true,
+            start: optimizer.sites.as_ref(),
+            tolerance: MIN_GAIN,
+        };
+        let Ok(Evaluation {
+            value,
+            gradient,
+            sites,
+        }) = whole.evaluate(&raw, effort)
+        else {
             break;
         };
+        optimizer.sites = sites;
         if best.as_ref().is_some_and(|best| value <= best.value) {
             break;
         }

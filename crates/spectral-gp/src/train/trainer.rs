@@ -7,7 +7,7 @@ use super::optimizer::{Optimizer, at, is_free};
 use super::scales::{DataScales, NOISE_FLOOR, bounded_parameters, is_at_lower_bound};
 use crate::assemble::Assembly;
 use crate::gp::Gp;
-use crate::likelihood::Likelihood;
+use crate::likelihood::{Effort, Likelihood};
 use crate::observations::{Data, Observations, Regression};
 use crate::optimize::{Lbfgs, Optimum};
 use crate::planning::Purpose;
@@ -18,6 +18,10 @@ use crate::solver::Blocks;
 /// Above this many rows, restarts compete on blocks of the second size, and only the winner sees them all.
 const PILOT_ROWS: usize = 600;
 const PILOT_BLOCK_ROWS: usize = 120;
+/// A family takes several solves for each likelihood, so it has blocks from this many rows on. Its random starts are
+/// compared to the second number of nats.
+const FAMILY_PILOT_ROWS: usize = 250;
+const SCREENING_MISMATCH: f64 = 1.0;
 /// Restarts are fitted to this many nats. A later one must win by as much, so that rounding cannot decide.
 const RESTART_GAIN: f64 = 1e-2;
 /// A grid is trusted while the logarithms of the scales that it was planned for move by no more than this.
@@ -49,7 +53,8 @@ pub struct Trained {
 
 struct Trainer<'a, 'b> {
     gp: &'a Gp,
-    observations: &'a Observations,
+    /// Their sites follow the training.
+    observations: Observations,
     parameters: Vec<Parameter>,
     optimizer: Optimizer<'b>,
 }
@@ -64,7 +69,7 @@ enum Pilot {
 
 impl Trainer<'_, '_> {
     fn planned_at(&self, raw: &[f64], purpose: Purpose) -> Result<Likelihood> {
-        Likelihood::planned(&self.gp.with_raw_values(raw)?, self.observations, purpose)
+        Likelihood::planned(&self.gp.with_raw_values(raw)?, &self.observations, purpose)
     }
 
     fn pilot(&self) -> Result<Pilot> {
@@ -72,11 +77,11 @@ impl Trainer<'_, '_> {
         let whole = || {
             Ok(Pilot::Shared(Box::new(Likelihood::planned(
                 gp,
-                self.observations,
+                &self.observations,
                 Purpose::Training,
             )?)))
         };
-        let accuracy = crate::assemble::accuracy(gp, self.observations);
+        let accuracy = crate::assemble::accuracy(gp, &self.observations);
         let domain = &self.observations.domain;
         match gp.prior.plan(&Request {
             domain,
@@ -92,21 +97,26 @@ impl Trainer<'_, '_> {
             return whole();
         };
         let is_summed_once = gp.prior.feature_form().is_some() && gp.prior.raw_values().is_empty();
-        let is_exact =
-            data.rows() <= PILOT_ROWS && matches!(gp.solver, Solver::Auto | Solver::Exact);
-        if is_summed_once || is_exact || gp.prior.wave_form().is_some() {
-            return whole();
-        }
-        let size = if data.rows() > PILOT_ROWS {
-            PILOT_BLOCK_ROWS
+        let most = if gp.noise.family.is_some() {
+            FAMILY_PILOT_ROWS
         } else {
             PILOT_ROWS
         };
+        let is_exact = data.rows() <= most && matches!(gp.solver, Solver::Auto | Solver::Exact);
+        if is_summed_once || is_exact || gp.prior.wave_form().is_some() {
+            return whole();
+        }
+        let size = if data.rows() > most {
+            PILOT_BLOCK_ROWS
+        } else {
+            most
+        };
         let blocks =
             Blocks::composite(&data.inputs, 4 + 2 * data.dim().min(4), size, Solver::Exact)?;
-        let regression = Regression::new(self.observations, Box::new(blocks))?;
+        let regression = Regression::new(&self.observations, Box::new(blocks))?;
         Ok(Pilot::Shared(Box::new(Likelihood::new(
             gp,
+            &self.observations,
             Assembly {
                 prior: gp.prior.clone(),
                 regression,
@@ -117,19 +127,24 @@ impl Trainer<'_, '_> {
     /// The given start, and for each restart the best of its random draws.
     fn starts(&self, pilot: &Pilot, scales: &DataScales, given: Vec<f64>) -> Vec<Vec<f64>> {
         let gp = self.gp;
-        let observations = self.observations;
+        let observations = &self.observations;
         let parameters = &self.parameters;
         let score = |raw: &Vec<f64>| {
+            let effort = Effort {
+                gradient: false,
+                start: None,
+                tolerance: SCREENING_MISMATCH,
+            };
             let value = match pilot {
-                Pilot::Shared(likelihood) => likelihood.value(raw),
+                Pilot::Shared(likelihood) => likelihood.evaluate(raw, effort),
                 Pilot::Replanned => Likelihood::planned(
                     &gp.with_raw_values(raw).ok()?,
                     observations,
                     Purpose::Screening,
                 )
-                .and_then(|likelihood| likelihood.value(raw)),
+                .and_then(|likelihood| likelihood.evaluate(raw, effort)),
             };
-            Some(value.ok()? + log_prior(parameters, raw))
+            Some(value.ok()?.value + log_prior(parameters, raw))
         };
         let mut rng = rng(gp.seed);
         let mut starts = vec![given];
@@ -214,6 +229,14 @@ impl Trainer<'_, '_> {
             }
             None => self.optimizer.maximize(likelihood, &parameters, settings)?,
         };
+        if let Some((all, own)) = self
+            .observations
+            .sites
+            .as_mut()
+            .zip(self.optimizer.sites.take())
+        {
+            *all = assembly.regression.merged(all, &own);
+        }
         let mut moves = parameters
             .iter()
             .zip(&optimum.raw)
@@ -278,23 +301,27 @@ pub(crate) fn train(
 ) -> Result<Trained> {
     let scales = DataScales::new(observations);
     let parameters = bounded_parameters(gp, &scales)?;
-    if gp.noise.sd == 0.0 {
+    if gp.noise.is_absent() {
         observations.data().map(Data::check_noiseless).transpose()?;
     }
     let noise_index = parameters.len() - gp.noise.count();
     let noise = parameters[noise_index].clone();
     // Noise that is held near zero gets a tenth of the floor as jitter while the prior is learned.
     let mut jittered = gp.clone();
-    if !is_free(&noise) && gp.noise.sd < NOISE_FLOOR * scales.variance.sqrt() {
+    if gp.noise.family.is_none()
+        && !is_free(&noise)
+        && gp.noise.sd < NOISE_FLOOR * scales.variance.sqrt()
+    {
         jittered.noise.jitter = (0.1 * NOISE_FLOOR).powi(2) * scales.variance;
     }
     let optimizer = Optimizer {
         observer,
         evaluations: 0,
+        sites: None,
     };
     let mut trainer = Trainer {
         gp: &jittered,
-        observations,
+        observations: observations.clone(),
         parameters,
         optimizer,
     };
@@ -305,6 +332,8 @@ pub(crate) fn train(
         objective: optimum.value,
         stop: optimum.stop,
         evaluations: trainer.optimizer.evaluations,
-        noise_at_bound: !has_errors && is_at_lower_bound(&noise, optimum.raw[noise_index]),
+        noise_at_bound: !has_errors
+            && gp.noise.floor == 0.0
+            && is_at_lower_bound(&noise, optimum.raw[noise_index]),
     })
 }

@@ -139,7 +139,7 @@ impl Variational {
     pub fn train(self, gp: &Gp, data: &Data, observer: Option<Observer>) -> Result<VariationalFit> {
         positive("block_rows", self.block_rows as f64)?;
         let whole = observe_rows(gp, data)?;
-        if gp.noise.sd == 0.0 {
+        if gp.noise.is_absent() {
             data.check_noiseless()?;
         }
         let count = data.rows().div_ceil(self.block_rows);

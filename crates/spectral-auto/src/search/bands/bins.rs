@@ -8,7 +8,7 @@ use super::candidate::Candidate;
 use crate::search::noise::Scatter;
 
 /// The most rows that the search fits directly.
-pub(super) const SEARCH_ROWS: usize = 4000;
+pub(crate) const SEARCH_ROWS: usize = 4000;
 /// The numbers of bins that are tried, if there are at least so many rows for each.
 const BIN_COUNTS: [usize; 4] = [1024, 4000, 16_000, 64_000];
 const FEWEST_ROWS_PER_BIN: usize = 6;

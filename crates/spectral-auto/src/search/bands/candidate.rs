@@ -245,15 +245,14 @@ impl Candidate {
     }
 
     pub fn structure(&self) -> Structure {
+        let parts = self
+            .bands
+            .iter()
+            .map(|band| Shape::Band(band.shape.clone()))
+            .collect();
         Structure {
-            shape: Shape::Sum {
-                parts: self
-                    .bands
-                    .iter()
-                    .map(|band| Shape::Band(band.shape.clone()))
-                    .collect(),
-            },
             noise_curve: self.noise_prior,
+            ..Structure::plain(Shape::Sum { parts })
         }
     }
 

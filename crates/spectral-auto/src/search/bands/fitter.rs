@@ -1,5 +1,6 @@
 //! Fitting and weighing candidates on one set of rows.
 
+use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use faer::Mat;
@@ -102,9 +103,9 @@ impl<'a> Fitter<'a> {
         self.data.rows() as u64 * (250 + 4 * candidate.states().pow(2)) as u64
     }
 
-    /// The candidate's model, bounded so that a band cannot pose as noise, nor a cycle as background.
-    pub fn gp(&self, candidate: &Candidate) -> Result<Gp> {
-        let mut gp = candidate.gp()?.solver(Solver::StateSpace).restarts(0, 1);
+    /// The bounds by which a band cannot pose as noise, nor a cycle as background.
+    pub fn bounds(&self, candidate: &Candidate) -> Vec<(String, RangeInclusive<f64>)> {
+        let mut bounds = Vec::new();
         for (part, band) in (1..).zip(&candidate.bands) {
             let mut shortest = self.spacing;
             if band.is_cycle() {
@@ -114,15 +115,24 @@ impl<'a> Fitter<'a> {
                 let lowest = (FREQUENCY_FALL * band.frequency)
                     .max(LOWEST_FREQUENCY)
                     .min(candidate.limit);
-                gp = gp.bound(format!("part{part}.frequency"), lowest..=candidate.limit);
+                bounds.push((format!("part{part}.frequency"), lowest..=candidate.limit));
             }
             let longest = longest_lengthscale(band);
-            gp = gp.bound(
+            bounds.push((
                 format!("part{part}.lengthscale"),
                 shortest.min(longest)..=longest,
-            );
+            ));
         }
-        self.held.apply(gp)
+        bounds
+    }
+
+    pub fn gp(&self, candidate: &Candidate) -> Result<Gp> {
+        let gp = candidate.gp()?.solver(Solver::StateSpace).restarts(0, 1);
+        self.held.apply(
+            self.bounds(candidate)
+                .into_iter()
+                .fold(gp, |gp, (name, bounds)| gp.bound(name, bounds)),
+        )
     }
 
     pub fn likelihood(&self, candidate: &Candidate) -> Result<Likelihood> {

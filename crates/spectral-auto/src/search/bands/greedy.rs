@@ -412,7 +412,11 @@ fn search_on(task: &Task, bins: Option<&Bins>) -> Result<Bands> {
     }
     let search = Search::run(
         task,
-        Scope::Everything,
+        if task.is_steady {
+            Scope::Stationary
+        } else {
+            Scope::Everything
+        },
         HeldValues {
             values: &values,
             ..task.held
@@ -451,6 +455,8 @@ fn search_on(task: &Task, bins: Option<&Bins>) -> Result<Bands> {
         draws: uncertainty.draws,
         deviations: uncertainty.deviations,
         warnings,
+        cost: best.objective - best.evidence(),
+        bounds: search.fitter.bounds(&best),
     };
     Ok(Bands {
         estimate,

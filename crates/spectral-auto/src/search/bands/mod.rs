@@ -11,5 +11,7 @@ mod propose;
 mod ridges;
 mod simplify;
 
-pub(super) use candidate::{Candidate, CandidateBand, LONGEST_COHERENCE, PARAMETER_COST};
+pub(crate) use bins::SEARCH_ROWS;
+pub(crate) use candidate::PARAMETER_COST;
+pub(super) use candidate::{Candidate, CandidateBand, LONGEST_COHERENCE};
 pub(super) use greedy::{Bands, Scope, search, sketch};

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
-use spectral_core::internal::{Lazy, add_product, column_norms, dot, points, product, ranges};
+use spectral_core::internal::{
+    Lazy, add_product, column, column_norms, dot, points, product, ranges,
+};
 use spectral_core::{Error, Points, Result, Structure};
 use spectral_features::Instructions;
 use spectral_features::waves::{Factor, WaveWeights};
@@ -11,7 +13,7 @@ use spectral_features::waves::{Factor, WaveWeights};
 use super::posterior::{WavePosterior, rows_at};
 use super::source::{Coefficients, WaveSource, wave_form};
 use super::sums::Sums;
-use crate::solver::interface::{Capabilities, Draws, Gradient, Lookup, Moments, Solution};
+use crate::solver::interface::{AtRows, Capabilities, Draws, Gradient, Lookup, Moments, Solution};
 use crate::solver::query::{Answer, Combination, Query};
 use crate::solver::system::{Noise, System};
 use crate::solver::weights::{WeightFit, noise_weights};
@@ -303,8 +305,19 @@ impl Solution for Fitted {
         Capabilities {
             draws: Some(self),
             lookup: Some(self),
+            rows: Some(self),
             ..Capabilities::default()
         }
+    }
+}
+
+impl AtRows for Fitted {
+    fn at_rows(&self) -> Result<Answer> {
+        let (means, variances) = self.posterior()?.marginals(self.system.x())?;
+        Ok(Answer {
+            means,
+            covariance: column(&variances).to_owned(),
+        })
     }
 }
 

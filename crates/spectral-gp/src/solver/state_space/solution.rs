@@ -2,10 +2,13 @@ use faer::{Mat, MatRef};
 use spectral_core::internal::column;
 use spectral_core::{MarkovProcess, Result, StateSpaceWeights};
 
+use super::algebra::{add, dot};
 use super::filter::Smoother;
 use super::queries::{joint_covariance, marginals};
 use super::sweeps::Filtered;
-use crate::solver::interface::{Capabilities, Gradient, Moments, Precision, Solution, Whitening};
+use crate::solver::interface::{
+    Capabilities, Gradient, Moments, Precision, Solution, Steps, Whitening,
+};
 use crate::solver::query::{Answer, Query};
 
 /// A batch of queries sweeps all the rows, so it is made as large as this many numbers allow.
@@ -80,6 +83,7 @@ impl<const N: usize> Solution for Filtered<N> {
         Capabilities {
             precision: Some(self),
             whitening: Some(self),
+            steps: Some(self),
             ..Capabilities::default()
         }
     }
@@ -111,5 +115,29 @@ impl<const N: usize> Whitening for Filtered<N> {
             all.extend(pairs.map(|(innovation, step)| innovation / step.variance.sqrt()));
         }
         Ok(all)
+    }
+}
+
+impl<const N: usize> Steps for Filtered<N> {
+    /// A step that starts at a row meets a filter whose mean is still zero. So its scores follow from those of the step
+    /// that starts one row later, and one pass back gives them all.
+    fn step_precisions(&self) -> Result<Vec<f64>> {
+        let mut precisions = vec![0.0; self.x().len()];
+        let mut smoother = Smoother::new(0);
+        let mut score = [0.0; N];
+        let mut total = 0.0;
+        for checkpoint in self.checkpoints.iter().rev() {
+            let block = self.block(checkpoint)?;
+            smoother.run(&block.steps, &Mat::new(), &mut |row, smoother| {
+                let step = &block.steps[row];
+                let row_sum = smoother.precision - dot(&step.gain, &score);
+                total += 2.0 * row_sum - smoother.precision;
+                precisions[checkpoint.rows.start + row] = total;
+                add(&mut score, -1.0, &smoother.weighted_gain);
+                add(&mut score, row_sum, &step.loading);
+                score = step.transition.back(&score);
+            });
+        }
+        Ok(precisions)
     }
 }

@@ -1,14 +1,11 @@
-//! Conformance checks, to call from the tests of your own solver or prior.
-//!
-//! Each compares with dense algebra on the prior's kernel, and returns [`Error::Invalid`](spectral_core::Error::Invalid)
-//! with the first rule that is broken.
+//! Solvers and priors, against dense algebra on the prior's kernel.
 
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
 use spectral_core::internal::{
-    Cholesky, column, entries, halton, invalid, max_abs, max_difference, normal, normal_matrix,
-    normals, points, probes, product, rng,
+    Cholesky, column, column_norms, entries, halton, invalid, max_abs, max_difference, normal,
+    normal_matrix, normals, points, probes, product, rng,
 };
 use spectral_core::testing::check_kernel;
 use spectral_core::{Domain, Points, Result};
@@ -403,6 +400,35 @@ impl Comparison {
                 "its whitening",
                 column(&whitening.whiten(mix.col_as_slice(0))?),
                 whitened.as_ref(),
+                0.0,
+            )?;
+        }
+        if let Some(rows) = capabilities.rows {
+            let found = rows.at_rows()?;
+            let own = self.expected(&Query::values(query.kernel, self.system.x()))?;
+            let variance = max_abs(query.kernel.diagonal(self.system.x()));
+            self.compare(
+                "its means at the rows",
+                found.means.as_ref(),
+                own.means.as_ref(),
+                0.0,
+            )?;
+            self.compare(
+                "its variances at the rows",
+                found.covariance.as_ref(),
+                own.covariance.as_ref(),
+                variance,
+            )?;
+        }
+        if let Some(steps) = capabilities.steps {
+            let rows = self.system.rows();
+            let whitened = self
+                .factor
+                .forward(Mat::from_fn(rows, rows, |i, j| f64::from(i >= j)));
+            self.compare(
+                "its steps",
+                column(&steps.step_precisions()?),
+                column(&column_norms(&whitened)),
                 0.0,
             )?;
         }

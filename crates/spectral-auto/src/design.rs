@@ -1,0 +1,279 @@
+//! Covariates, categories and level shifts, as the columns whose coefficients a model integrates out.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+use spectral_core::internal::{
+    add_scaled, check_equal, check_matrix_size, check_rows, check_size, dot, max_abs,
+    mean_and_variance,
+};
+use spectral_gp::{Data, Queries, Trend};
+
+use crate::error::{Error, Result};
+use crate::options::Covariate;
+use crate::scaling::{Scaling, check_logarithm};
+
+/// Every column is one more right-hand side in every solve.
+const MAX_COLUMNS: usize = 500;
+/// A column is collinear if it keeps less than this share of its square, given those before it. One that was worked out
+/// from them, and then written with six digits, keeps less.
+const COLLINEAR: f64 = 1e-10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+enum Encoding {
+    /// One column: the value or its logarithm, less `center` and over `scale`.
+    Number { log: bool, center: f64, scale: f64 },
+    /// A column of 0 and 1 for each level but the first.
+    Category { levels: usize },
+}
+
+impl Encoding {
+    fn width(self) -> usize {
+        match self {
+            Self::Number { .. } => 1,
+            Self::Category { levels } => levels.saturating_sub(1),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Design {
+    covariates: Vec<Encoding>,
+    /// Where the level shifts, in the data's units. Their columns come last.
+    pub steps: Vec<f64>,
+}
+
+fn check_values(covariate: &Covariate, log: bool, values: &[f64]) -> Result<()> {
+    let values = values.iter().copied();
+    if log {
+        check_logarithm(&covariate.name, values)?;
+    } else if !covariate.levels.is_empty() {
+        let is_level = |index: f64| {
+            index.fract() == 0.0 && (0.0..covariate.levels.len() as f64).contains(&index)
+        };
+        check_rows(
+            &format!("'{}'", covariate.name),
+            values,
+            is_level,
+            "must be the index of a level that training saw",
+        )?;
+    }
+    Ok(())
+}
+
+impl Design {
+    /// With no steps. The covariates at the indices in `logs` enter by their logarithm.
+    pub fn new(data: &Data, covariates: &[Covariate], logs: &[usize]) -> Result<Self> {
+        let mut design = Self::default();
+        for (index, (covariate, values)) in covariates.iter().zip(data.covariates()).enumerate() {
+            let log = logs.contains(&index);
+            check_values(covariate, log, values)?;
+            if values.iter().all(|&value| value == values[0]) {
+                return Err(Error::ConstantCovariate(covariate.name.clone()));
+            }
+            design.covariates.push(if covariate.levels.is_empty() {
+                // Sorted, so that the rows' order cannot change the rounding, and scaled, so that squares stay in range.
+                let mut values: Vec<f64> = values
+                    .iter()
+                    .map(|&value| if log { value.ln() } else { value })
+                    .collect();
+                values.sort_unstable_by(f64::total_cmp);
+                let size = max_abs(values.iter().copied());
+                values.iter_mut().for_each(|value| *value /= size);
+                let (mean, variance) = mean_and_variance(&values);
+                Encoding::Number {
+                    log,
+                    center: size * mean,
+                    scale: size * variance.sqrt(),
+                }
+            } else {
+                Encoding::Category {
+                    levels: covariate.levels.len(),
+                }
+            });
+        }
+        design.checked(covariates)
+    }
+
+    pub fn checked(self, covariates: &[Covariate]) -> Result<Self> {
+        check_equal("covariates", covariates.len(), self.covariates.len())?;
+        for (encoding, covariate) in self.covariates.iter().zip(covariates) {
+            let levels = if let Encoding::Category { levels } = *encoding {
+                levels
+            } else {
+                0
+            };
+            check_equal("levels of a category", covariate.levels.len(), levels)?;
+        }
+        check_size(
+            "the covariates, levels and steps",
+            self.width() as f64,
+            MAX_COLUMNS,
+            "merge rare levels, or use fewer",
+        )?;
+        Ok(self)
+    }
+
+    /// The number of columns.
+    pub fn width(&self) -> usize {
+        self.covariates
+            .iter()
+            .map(|encoding| encoding.width())
+            .sum::<usize>()
+            + self.steps.len()
+    }
+
+    /// Checks the values that were given for the covariates.
+    pub fn check(&self, covariates: &[Covariate], values: &[&[f64]]) -> Result<()> {
+        check_equal("covariates", self.covariates.len(), values.len())?;
+        for ((encoding, covariate), values) in self.covariates.iter().zip(covariates).zip(values) {
+            check_values(
+                covariate,
+                matches!(encoding, Encoding::Number { log: true, .. }),
+                values,
+            )?;
+        }
+        Ok(())
+    }
+
+    /// The columns, for points in the model's units and covariates as given.
+    pub fn columns(&self, scaling: &Scaling, queries: &Queries) -> Result<Vec<Vec<f64>>> {
+        if self.width() > 0 {
+            check_matrix_size(queries.x().len(), self.width())?;
+        }
+        let mut columns = Vec::new();
+        for (encoding, values) in self.covariates.iter().zip(queries.covariates()) {
+            let column =
+                |entry: &dyn Fn(f64) -> f64| values.iter().map(|&value| entry(value)).collect();
+            match *encoding {
+                Encoding::Number { log, center, scale } => {
+                    columns.push(column(&|value| {
+                        (if log { value.ln() } else { value } - center) / scale
+                    }));
+                }
+                Encoding::Category { levels } => {
+                    columns.extend(
+                        (1..levels).map(|level| column(&|value| f64::from(value == level as f64))),
+                    );
+                }
+            }
+        }
+        for &at in &self.steps {
+            let at = scaling.coordinate(0, at);
+            columns.push(queries.x().axis(0).map(|x| f64::from(x >= at)).collect());
+        }
+        Ok(columns)
+    }
+
+    /// The rows, with the columns in place of their covariates.
+    pub fn expand(&self, scaling: &Scaling, rows: &Data) -> Result<Data> {
+        let mut columns = self.columns(scaling, &rows.queries())?.into_iter();
+        Ok(columns.try_fold(rows.clone().without_covariates(), Data::with_covariate)?)
+    }
+
+    /// For each of the covariates' columns, its name and what its coefficient is divided by to give the data's units.
+    pub fn effects(&self, covariates: &[Covariate]) -> Vec<(String, f64)> {
+        let mut effects = Vec::new();
+        for (encoding, Covariate { name, levels }) in self.covariates.iter().zip(covariates) {
+            match *encoding {
+                Encoding::Number {
+                    log: true, scale, ..
+                } => effects.push((format!("log({name})"), scale)),
+                Encoding::Number { scale, .. } => effects.push((name.clone(), scale)),
+                Encoding::Category { .. } => {
+                    effects.extend(
+                        levels
+                            .iter()
+                            .skip(1)
+                            .map(|level| (format!("{name}={level}"), 1.0)),
+                    );
+                }
+            }
+        }
+        effects
+    }
+
+    /// The columns of each covariate, and then of all the steps if there are any, with the name of that component.
+    pub fn components(&self, covariates: &[Covariate]) -> Vec<(String, Range<usize>)> {
+        let mut end = 0;
+        let mut components = Vec::new();
+        for (encoding, covariate) in self.covariates.iter().zip(covariates) {
+            components.push((
+                format!("effect_{}", covariate.name),
+                end..end + encoding.width(),
+            ));
+            end += encoding.width();
+        }
+        if !self.steps.is_empty() {
+            components.push(("steps".into(), end..self.width()));
+        }
+        components
+    }
+
+    /// The value of each covariate at which it has no effect: its mean, or its first level.
+    pub fn neutral(&self) -> Vec<f64> {
+        let neutral = |encoding: &Encoding| match *encoding {
+            Encoding::Number {
+                log: true, center, ..
+            } => center.exp(),
+            Encoding::Number { center, .. } => center,
+            Encoding::Category { .. } => 0.0,
+        };
+        self.covariates.iter().map(neutral).collect()
+    }
+
+    /// Fails on the first column of `expanded` rows that those before it and the trend can stand for.
+    pub fn check_independent(
+        &self,
+        expanded: &Data,
+        trend: Trend,
+        covariates: &[Covariate],
+    ) -> Result<()> {
+        if self.width() == 0 {
+            return Ok(());
+        }
+        if self.width() + 1 >= expanded.rows() {
+            return Err(spectral_core::Error::TooLittleData(
+                "the covariates, their levels and the steps leave no rows to learn from",
+            )
+            .into());
+        }
+        let mut basis: Vec<Vec<f64>> = Vec::new();
+        let mut is_new = |mut column: Vec<f64>| {
+            let before = dot(&column, &column);
+            for unit in &basis {
+                let share = dot(unit, &column);
+                add_scaled(&mut column, -share, unit);
+            }
+            let left = dot(&column, &column);
+            let is_new = left > COLLINEAR * before;
+            if is_new {
+                basis.push(column.iter().map(|value| value / left.sqrt()).collect());
+            }
+            is_new
+        };
+        if trend != Trend::None {
+            is_new(vec![1.0; expanded.rows()]);
+        }
+        if trend == Trend::Linear {
+            for axis in 0..expanded.dim() {
+                is_new(expanded.x().axis(axis).collect());
+            }
+        }
+        let steps = (1..=self.steps.len()).map(|number| format!("step {number}"));
+        let names = self
+            .effects(covariates)
+            .into_iter()
+            .map(|effect| effect.0)
+            .chain(steps);
+        match names
+            .zip(expanded.covariates())
+            .find(|(_, column)| !is_new(column.to_vec()))
+        {
+            Some((name, _)) => Err(Error::Collinear(name)),
+            None => Ok(()),
+        }
+    }
+}

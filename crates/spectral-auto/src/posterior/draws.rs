@@ -1,0 +1,89 @@
+//! Draws of whole functions.
+
+use spectral_core::Mat;
+use spectral_core::internal::{add_scaled, check_matrix_size};
+use spectral_gp::{Component, Posterior, Queries};
+
+use super::model::Model;
+use crate::error::Result;
+
+impl Model {
+    /// Deals the draws among the posteriors, and gives them in the data's units.
+    fn draws(
+        &self,
+        queries: Queries,
+        draws: usize,
+        seed: u64,
+        draw: impl Fn(&Posterior, Queries, usize, u64) -> spectral_core::Result<Mat<f64>>,
+    ) -> Result<Mat<f64>> {
+        let points = queries.x().len();
+        check_matrix_size(points.max(1), draws)?;
+        let scaled = self.specification.scaled(&queries)?;
+        let posteriors = self.posteriors()?;
+        let mut all = Mat::zeros(points, draws);
+        for (index, posterior) in posteriors.iter().enumerate().take(draws) {
+            let count = (draws - index).div_ceil(posteriors.len());
+            let seed = seed ^ (index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            let own = draw(posterior, scaled.queries()?, count, seed)
+                .map_err(|error| self.specification.in_data_units(error))?;
+            for j in 0..count {
+                all.col_mut(index + j * posteriors.len())
+                    .copy_from(own.col(j));
+            }
+        }
+        if self.is_linear() && queries.exposure().is_none() {
+            for j in 0..draws {
+                all.col_as_slice_mut(j)
+                    .iter_mut()
+                    .for_each(|value| *value = self.scaling().value(*value));
+            }
+            return Ok(all);
+        }
+        let function = self.function(&queries)?;
+        (0..draws).for_each(|j| add_scaled(all.col_as_slice_mut(j), -1.0, &function.mean));
+        Ok(self
+            .observed(function, queries.exposure())?
+            .expected_at(all * self.scaling().y_scale)?)
+    }
+
+    /// Draws of the function given the data: a row for each point and a column for each draw.
+    ///
+    /// Each is the expected value of an observation, such as a rate or a probability.
+    ///
+    /// # Errors
+    /// If the draws would be too large, and as [`predict`](Self::predict).
+    pub fn sample<'a>(
+        &self,
+        x: impl Into<Queries<'a>>,
+        draws: usize,
+        seed: u64,
+    ) -> Result<Mat<f64>> {
+        self.draws(x.into(), draws, seed, |posterior, queries, draws, seed| {
+            posterior.sample(queries, draws, seed)
+        })
+    }
+
+    /// Draws from the prior with the learned parameters, about the fitted trend and effects.
+    ///
+    /// # Errors
+    /// As [`sample`](Self::sample).
+    pub fn sample_prior<'a>(
+        &self,
+        x: impl Into<Queries<'a>>,
+        draws: usize,
+        seed: u64,
+    ) -> Result<Mat<f64>> {
+        self.draws(x.into(), draws, seed, |posterior, queries, draws, seed| {
+            let prior = posterior.gp().sample(queries.x(), draws, seed)?;
+            let mut mean = posterior
+                .predict_component(queries.x(), Component::Trend)?
+                .mean;
+            for (effect, column) in posterior.effects().mean.iter().zip(queries.covariates()) {
+                add_scaled(&mut mean, *effect, column);
+            }
+            Ok(Mat::from_fn(mean.len(), draws, |i, j| {
+                mean[i] + prior[(i, j)]
+            }))
+        })
+    }
+}

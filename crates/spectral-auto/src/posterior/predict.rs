@@ -1,0 +1,146 @@
+//! Predictions, averaged over the draws of the parameters.
+
+use spectral_gp::{Posterior, Predictive, Queries, Transform};
+
+use super::model::Model;
+use crate::error::Result;
+use crate::family::FamilyKind;
+
+/// Under a logarithm, expected values are cut at this many times the largest value seen, where they are very uncertain.
+const CEILING: f64 = 2.0;
+
+/// Means and standard deviations in the data's units, one for each query.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Prediction {
+    /// The mean of an observation. For two classes it is the probability of 1.
+    pub mean: Vec<f64>,
+    /// The standard deviation of the function, which is the expected value of an observation.
+    pub sd: Vec<f64>,
+    /// The standard deviation of a new observation. For a component or a slope it is `sd`.
+    pub sd_obs: Vec<f64>,
+}
+
+impl Prediction {
+    /// From means and variances, in units of `unit` about `offset`.
+    pub(super) fn new(mut moments: spectral_gp::Prediction, offset: f64, unit: f64) -> Self {
+        moments
+            .mean
+            .iter_mut()
+            .for_each(|mean| *mean = offset + unit * *mean);
+        let variances = moments.variance.iter_mut().chain(&mut moments.variance_obs);
+        variances.for_each(|variance| *variance = unit * variance.sqrt());
+        Self {
+            mean: moments.mean,
+            sd: moments.variance,
+            sd_obs: moments.variance_obs,
+        }
+    }
+}
+
+impl Model {
+    /// The mean and variances over the parameters' draws, in the model's units.
+    pub(super) fn averaged(
+        &self,
+        ask: impl Fn(&Posterior) -> spectral_core::Result<spectral_gp::Prediction>,
+    ) -> Result<spectral_gp::Prediction> {
+        let posteriors = self.posteriors()?;
+        let ask =
+            |posterior| ask(posterior).map_err(|error| self.specification.in_data_units(error));
+        let mut all = ask(&posteriors[0])?;
+        let count = posteriors.len() as f64;
+        let points = all.mean.len();
+        let mut shift = vec![0.0; points];
+        let mut square = vec![0.0; points];
+        for posterior in &posteriors[1..] {
+            let next = ask(posterior)?;
+            for i in 0..points {
+                shift[i] += (next.mean[i] - all.mean[i]) / count;
+                square[i] += (next.mean[i] - all.mean[i]).powi(2) / count;
+                all.variance[i] += next.variance[i];
+                all.variance_obs[i] += next.variance_obs[i];
+            }
+        }
+        for i in 0..points {
+            let between = (square[i] - shift[i] * shift[i]).max(0.0);
+            all.mean[i] += shift[i];
+            all.variance[i] = all.variance[i] / count + between;
+            all.variance_obs[i] = all.variance_obs[i] / count + between;
+        }
+        Ok(all)
+    }
+
+    /// The function, in the model's units.
+    pub(super) fn function(&self, queries: &Queries) -> Result<spectral_gp::Prediction> {
+        let scaled = self.specification.scaled(queries)?;
+        self.averaged(|posterior| posterior.predict(scaled.queries()?))
+    }
+
+    /// The observations that a prediction of the function gives.
+    pub(super) fn observed(
+        &self,
+        function: spectral_gp::Prediction,
+        exposure: Option<&[f64]>,
+    ) -> Result<Predictive> {
+        let scaling = self.scaling();
+        let mut predictive = self
+            .gp
+            .predictive(scaling.in_warped_units(function), exposure)?;
+        if scaling.warp.transform != Transform::None {
+            predictive = predictive.transformed(scaling.warp.transform, scaling.warp.resolution)?;
+        }
+        if !self.is_linear() {
+            let largest = self
+                .rows
+                .y()
+                .iter()
+                .copied()
+                .fold(f64::NEG_INFINITY, f64::max);
+            let least = if self.family().is_discrete() {
+                1.0
+            } else {
+                0.0
+            };
+            predictive = predictive.with_ceiling(CEILING * scaling.value(largest).max(least));
+        }
+        if !self.wild.is_empty() {
+            predictive = predictive.with_wild(
+                self.wild.len() as f64 / self.rows.rows() as f64,
+                self.record.wild_scale,
+            )?;
+        }
+        Ok(predictive)
+    }
+
+    /// The whole distribution of a new observation at each point, in the data's units. It gives quantiles and densities.
+    ///
+    /// # Errors
+    /// As [`predict`](Self::predict).
+    pub fn predictive<'a>(&self, x: impl Into<Queries<'a>>) -> Result<Predictive> {
+        let queries = x.into();
+        self.observed(self.function(&queries)?, queries.exposure())
+    }
+
+    /// The mean and the deviations at each point. Rows that were set aside as wild add nothing to them.
+    ///
+    /// # Errors
+    /// If a query is not finite, has another dimension, lacks a covariate, or lies where the model does not hold.
+    pub fn predict<'a>(&self, x: impl Into<Queries<'a>>) -> Result<Prediction> {
+        let queries = x.into();
+        if self.is_linear() && self.family() == FamilyKind::Gaussian && queries.exposure().is_none()
+        {
+            let scaling = self.scaling();
+            return Ok(Prediction::new(
+                self.function(&queries)?,
+                scaling.y_center,
+                scaling.y_scale,
+            ));
+        }
+        Ok(Prediction::new(
+            self.predictive(queries)?.moments(),
+            0.0,
+            1.0,
+        ))
+    }
+}

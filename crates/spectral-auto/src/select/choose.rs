@@ -1,0 +1,182 @@
+//! The order in which treatments are weighed.
+
+use spectral_core::Error as Numeric;
+use spectral_gp::Trend;
+
+use super::problem::Problem;
+use super::rivals::Start;
+use super::treatment::{Prepared, Treatment};
+use super::trial::Trial;
+use crate::error::Result;
+use crate::estimate::Estimate;
+use crate::family::FamilyKind;
+use crate::options::ModelKind;
+
+/// A treatment that is this many nats behind under the first Matérn, plus the second for each row, gets no second chance.
+const SECOND_CHANCE: f64 = 15.0;
+const SECOND_CHANCE_PER_ROW: f64 = 0.1;
+/// A change that gains this many nats has changed the rows enough to be worth another search.
+const SEARCH_AGAIN: f64 = 10.0;
+
+fn better(best: Trial, rival: Result<Trial>) -> Trial {
+    match rival {
+        Ok(rival) if rival.evidence > best.evidence => rival,
+        _ => best,
+    }
+}
+
+/// The treatment of the rows, and the estimate under it.
+pub(crate) fn choose(problem: &Problem) -> Result<(Prepared, Estimate)> {
+    let treatments = problem.treatments()?;
+    let plain = problem.prepare(&treatments[0])?;
+    let specification = &plain.specification;
+    let trend = problem.options.trend.unwrap_or(Trend::Constant);
+    let rows = specification.solved_rows(&plain.rows, &[])?;
+    specification
+        .design
+        .check_independent(&rows, trend, &specification.columns.covariates)?;
+    drop(rows);
+
+    let is_open = treatments.len() > 1
+        || problem.looks_for_steps()
+        || problem.looks_for_wild_rows()
+        || !problem.wide_inputs().is_empty()
+        || !problem.wide_covariates(&treatments[0]).is_empty()
+        || problem.is_sparse();
+    if !is_open && problem.is_direct(&plain, treatments[0].family) {
+        let estimate = problem.search_directly(&plain, treatments[0].family)?;
+        return Ok((plain, estimate));
+    }
+    drop(plain);
+    let mut guides = problem.first_trials(treatments)?.into_iter();
+    let first = guides.next().ok_or(Numeric::NotPositiveDefinite)?;
+    if problem.is_sparse() {
+        return Ok((first.prepared, first.estimate));
+    }
+    if !is_open || problem.options.kind != ModelKind::Auto {
+        let estimate = problem.search(&first)?;
+        return Ok((first.prepared, estimate));
+    }
+    let best = problem.settle(first, guides.collect())?;
+    Ok((best.prepared, best.estimate))
+}
+
+impl Problem<'_, '_> {
+    /// Every treatment that can be solved under a first Matérn, with what its residuals call for. The best comes first.
+    fn first_trials(&self, treatments: Vec<Treatment>) -> Result<Vec<Trial>> {
+        let mut first = self.first_trial(&treatments[0])?;
+        for axis in self.wide_inputs() {
+            let logged = first
+                .treatment
+                .changed(|logged| logged.log_inputs.push(axis));
+            first = better(first, self.first_trial(&logged));
+        }
+        let log_inputs = first.treatment.log_inputs.clone();
+        let others = treatments
+            .into_iter()
+            .skip(1)
+            .take_while(|_| !self.reporter.was_stopped());
+        let others = others.flat_map(|other| {
+            self.first_trial(&Treatment {
+                log_inputs: log_inputs.clone(),
+                ..other
+            })
+        });
+        let mut trials: Vec<Trial> = std::iter::once(first)
+            .chain(others)
+            .map(|trial| self.improved(trial, Start::Afresh))
+            .collect();
+        trials.sort_by(|a, b| b.evidence.total_cmp(&a.evidence));
+        Ok(trials)
+    }
+
+    fn searched(&self, guide: &Trial) -> Result<Trial> {
+        self.trial(
+            guide.treatment.clone(),
+            guide.prepared.clone(),
+            self.search(guide)?,
+        )
+    }
+
+    /// The whole search from a guide, again if its working rows prove poor, and then second thoughts.
+    fn developed(&self, guide: &Trial) -> Result<Trial> {
+        let mut best = self.searched(guide)?;
+        let has_working_rows = !self.is_direct(&guide.prepared, guide.treatment.family);
+        if has_working_rows
+            && best.evidence > guide.evidence + SEARCH_AGAIN
+            && !self.reporter.was_stopped()
+        {
+            let again = self.searched(&best);
+            best = better(best, again);
+        }
+        self.reconsidered(best, |present| self.improved(present, Start::FromPresent))
+    }
+
+    /// The trial after a change, if `change` finds one that is worth making.
+    fn reconsidered(&self, best: Trial, change: impl Fn(Trial) -> Trial) -> Result<Trial> {
+        let changed = change(best.clone());
+        if changed.treatment == best.treatment {
+            return Ok(best);
+        }
+        if self.jury().is_none() {
+            let is_large =
+                changed.evidence > best.evidence + SEARCH_AGAIN && !self.reporter.was_stopped();
+            return Ok(if is_large {
+                better(changed.clone(), self.searched(&changed))
+            } else {
+                changed
+            });
+        }
+        // A fit to the sample has an advantage on it, so the present treatment gets the same chance.
+        let fair = better(best.clone(), self.refitted(&best, best.treatment.clone()));
+        let changed = change(fair.clone());
+        if changed.evidence > fair.evidence + SEARCH_AGAIN {
+            self.searched(&changed)
+        } else {
+            Ok(best)
+        }
+    }
+
+    fn settle(&self, mut first: Trial, mut others: Vec<Trial>) -> Result<Trial> {
+        let mut best = self.developed(&first)?;
+        while best.is_absurd() && !others.is_empty() {
+            first = others.remove(0);
+            best = better(best, self.developed(&first));
+        }
+        // Under one Matérn, a burst or a changing noise looks like heavy tails, and a sharp cycle like steps.
+        let plainer = first.treatment.changed(|plainer| {
+            plainer.steps.clear();
+            if plainer.family == FamilyKind::StudentT && self.chooses_family() {
+                plainer.family = FamilyKind::Gaussian;
+            }
+        });
+        if plainer != first.treatment && !self.reporter.was_stopped() {
+            best = better(
+                best,
+                self.first_trial(&plainer)
+                    .and_then(|guide| self.developed(&guide)),
+            );
+        }
+        let bar =
+            first.evidence - SECOND_CHANCE - SECOND_CHANCE_PER_ROW * first.places.len() as f64;
+        others.retain(|other| other.evidence > bar && !self.reporter.was_stopped());
+        best = self.reconsidered(best, |present| {
+            let refit = |other: &Trial| {
+                self.refitted(
+                    &present,
+                    other
+                        .treatment
+                        .changed(|other| other.steps.clone_from(&present.treatment.steps)),
+                )
+            };
+            others.iter().map(refit).fold(present.clone(), better)
+        })?;
+        if self.jury().is_some() && !self.reporter.was_stopped() {
+            let stepped = self.steps_in_all_rows(&best)?;
+            if stepped != best.treatment {
+                best = self.searched(&self.refitted(&best, stepped)?)?;
+            }
+        }
+        Ok(best)
+    }
+}

@@ -1,0 +1,352 @@
+//! The rows and the options of one fit, and the treatments that they leave open.
+
+use spectral_core::Error as Numeric;
+use spectral_core::internal::{Lazy, quantile, unknown_name};
+use spectral_gp::family::Support;
+use spectral_gp::{Data, Transform, Trend};
+
+use super::jury;
+use super::treatment::{Prepared, Treatment};
+use super::values::{Values, spans_decades};
+use crate::design::Design;
+use crate::error::Result;
+use crate::family::FamilyKind;
+use crate::options::{Columns, Options};
+use crate::scaling::{Centering, Range, Scaling, Warp, canonical_order, check_logarithm};
+use crate::search::Reporter;
+use crate::specification::{Specification, all_but};
+
+/// With fewer rows the evidence cannot tell one treatment from another.
+const FEWEST_ROWS: usize = 12;
+/// Rounding to a step of 1 is noise of this deviation.
+const ROUNDING_SD: f64 = 0.288_675;
+/// Under a transform, the least noise is that of rounding at this quantile of y.
+const FLOOR_QUANTILE: f64 = 0.5;
+/// Over a smaller ratio of a covariate, a power law is all but an exponential.
+const POWER_LAW_RATIO: f64 = 3.0;
+
+pub(crate) struct Problem<'a, 'b> {
+    pub(super) data: &'a Data,
+    pub(super) options: &'a Options,
+    pub(super) reporter: &'a Reporter<'b>,
+    /// The index of the row at each place in the canonical order.
+    pub order: Vec<u32>,
+    columns: Columns,
+    /// The inputs and the covariates whose logarithm was asked for.
+    log_inputs: Vec<usize>,
+    log_covariates: Vec<usize>,
+    values: Lazy<Values>,
+    jury: Lazy<Option<Vec<usize>>>,
+}
+
+/// The indices of the named inputs, and of the named covariates.
+fn logarithms(names: &[String], columns: &Columns) -> Result<[Vec<usize>; 2]> {
+    let inputs = columns
+        .x
+        .iter()
+        .map(|x| x.epoch.is_none().then_some(&x.name[..]));
+    let covariates = columns
+        .covariates
+        .iter()
+        .map(|own| own.levels.is_empty().then_some(&own.name[..]));
+    let numbers: Vec<Option<&str>> = inputs.chain(covariates).collect();
+    if let Some(unknown) = names.iter().find(|name| !numbers.contains(&Some(name))) {
+        return Err(
+            unknown_name("column of numbers", unknown, numbers.into_iter().flatten()).into(),
+        );
+    }
+    let named = |numbers: &[Option<&str>]| {
+        (0..numbers.len())
+            .filter(|&index| names.iter().any(|name| numbers[index] == Some(name)))
+            .collect()
+    };
+    let (inputs, covariates) = numbers.split_at(columns.x.len());
+    Ok([named(inputs), named(covariates)])
+}
+
+impl<'a, 'b> Problem<'a, 'b> {
+    pub fn new(
+        data: &'a Data,
+        options: &'a Options,
+        columns: Columns,
+        reporter: &'a Reporter<'b>,
+    ) -> Result<Self> {
+        let [log_inputs, log_covariates] =
+            logarithms(options.logarithms.as_deref().unwrap_or_default(), &columns)?;
+        for &axis in &log_inputs {
+            check_logarithm(&columns.x[axis].name, data.x().axis(axis))?;
+        }
+        let is_inside = |at: f64| data.domain().lower(0) < at && at <= data.domain().upper(0);
+        if !options.steps.iter().flatten().copied().all(is_inside) {
+            return Err(
+                Numeric::TooLittleData("a level shift needs rows on both sides of it").into(),
+            );
+        }
+        Ok(Self {
+            data,
+            options,
+            reporter,
+            order: canonical_order(data)?,
+            log_covariates,
+            columns,
+            log_inputs,
+            values: Lazy::default(),
+            jury: Lazy::default(),
+        })
+    }
+
+    pub(super) fn values(&self) -> Values {
+        *self.values.get_or(|| {
+            Values::new(
+                &(0..self.order.len())
+                    .map(|place| self.y(place))
+                    .collect::<Vec<_>>(),
+            )
+        })
+    }
+
+    /// The value at a place in the canonical order.
+    pub(super) fn y(&self, place: usize) -> f64 {
+        self.data.y()[self.order[place] as usize]
+    }
+
+    /// The first input there.
+    pub(super) fn x(&self, place: usize) -> f64 {
+        self.data.x().point(self.order[place] as usize)[0]
+    }
+
+    /// The places of the rows on which treatments are weighed, unless that is all of them.
+    pub(super) fn jury(&self) -> Option<&[usize]> {
+        self.jury
+            .get_or(|| jury::sample(self.data, &self.order))
+            .as_deref()
+    }
+
+    /// Whether there are rows enough, and variety enough, for the evidence to decide anything.
+    fn can_choose(&self) -> bool {
+        self.data.rows() >= FEWEST_ROWS
+            && self.data.domain().width(0) > 0.0
+            && self.values().least < self.values().most
+    }
+
+    pub(super) fn chooses_family(&self) -> bool {
+        self.options.settled(self.options.family).is_none() && self.can_choose()
+    }
+
+    pub(super) fn looks_for_steps(&self) -> bool {
+        let is_wanted = self
+            .options
+            .steps
+            .as_ref()
+            .is_none_or(|given| !given.is_empty());
+        self.options.is_default() && is_wanted && self.data.dim() == 1 && self.can_choose()
+    }
+
+    pub(super) fn looks_for_wild_rows(&self) -> bool {
+        let family = self.options.settled(self.options.family);
+        matches!(family, None | Some(FamilyKind::StudentT))
+            && self.can_choose()
+            && !self.values().are_tied
+    }
+
+    fn chooses_logarithms(&self) -> bool {
+        self.options.is_default() && self.options.logarithms.is_none() && self.can_choose()
+    }
+
+    /// The covariates whose logarithm is worth trying: those that span decades, and on a logarithmic scale, where that
+    /// makes a power law, any that is positive and varies widely.
+    pub(super) fn wide_covariates(&self, treatment: &Treatment) -> Vec<usize> {
+        let is_logarithmic =
+            treatment.transform == Transform::Log || treatment.family.support().has_log_link();
+        let covariates = self.data.covariates();
+        let is_wide = |&index: &usize| {
+            let values = || covariates[index].iter().copied();
+            let lower = values().fold(f64::INFINITY, f64::min);
+            let upper = values().fold(0.0, f64::max);
+            let may_be_power = is_logarithmic && lower > 0.0 && upper > POWER_LAW_RATIO * lower;
+            may_be_power || spans_decades(values(), lower, upper, self.data.rows())
+        };
+        let is_open =
+            |index: &usize| self.chooses_logarithms() && !treatment.log_covariates.contains(index);
+        (0..covariates.len())
+            .filter(is_open)
+            .filter(is_wide)
+            .collect()
+    }
+
+    /// Whether the default model must make do with one Matérn kernel, no larger than the values.
+    pub(super) fn is_sparse(&self) -> bool {
+        self.options.is_default() && self.data.dim() == 1 && self.values().are_sparse
+    }
+
+    /// The inputs whose logarithm is worth trying.
+    pub(super) fn wide_inputs(&self) -> Vec<usize> {
+        if !self.chooses_logarithms() {
+            return Vec::new();
+        }
+        let domain = self.data.domain();
+        let is_wide = |&axis: &usize| {
+            self.columns.x[axis].epoch.is_none()
+                && spans_decades(
+                    self.data.x().axis(axis),
+                    domain.lower(axis),
+                    domain.upper(axis),
+                    self.data.rows(),
+                )
+        };
+        (0..self.data.dim()).filter(is_wide).collect()
+    }
+
+    /// The families to weigh, Student-t apart, which is tried only where the residuals call for it.
+    fn families(&self) -> Vec<FamilyKind> {
+        use FamilyKind::{Bernoulli, Gaussian, NegativeBinomial, Poisson};
+        let options = self.options;
+        let has_exposure = self.data.exposure().is_some();
+        let is_transformed = options
+            .settled(options.transform)
+            .is_some_and(|given| given != Transform::None);
+        match options.settled(options.family) {
+            Some(given) => vec![given],
+            None if self.columns.classes.is_some() => vec![Bernoulli],
+            None if has_exposure && self.can_choose() => vec![Poisson, NegativeBinomial],
+            None if has_exposure => vec![Poisson],
+            None if is_transformed || self.data.sigma().is_some() || !self.can_choose() => {
+                vec![Gaussian]
+            }
+            None if self.values().are_binary() => vec![Bernoulli],
+            // A mean of zero, which the user may ask for, is no mean for a count.
+            None if self.values().are_counts && options.trend != Some(Trend::None) => {
+                vec![Gaussian, Poisson, NegativeBinomial]
+            }
+            None => vec![Gaussian],
+        }
+    }
+
+    fn transforms(&self, family: FamilyKind) -> Result<Vec<Transform>> {
+        let given = self.options.settled(self.options.transform);
+        if family.is_discrete() && given.is_some_and(|given| given != Transform::None) {
+            return Err(Numeric::Unsupported("counts and classes take no transform").into());
+        }
+        // Known errors and a mean of zero are statements about y itself.
+        let is_open = given.is_none()
+            && !family.is_discrete()
+            && self.data.sigma().is_none()
+            && self.options.trend != Some(Trend::None)
+            && self.can_choose()
+            && self.values().may_be_transformed();
+        Ok(match is_open {
+            true if self.values().least > 0.0 => {
+                vec![Transform::None, Transform::Log, Transform::Sqrt]
+            }
+            true => vec![Transform::None, Transform::Sqrt],
+            false => vec![given.unwrap_or_default()],
+        })
+    }
+
+    /// Each family with each of its transforms, the plainest first.
+    pub(super) fn treatments(&self) -> Result<Vec<Treatment>> {
+        let name = format!("'{}'", self.columns.y);
+        let mut treatments = Vec::new();
+        for family in self.families() {
+            family.support().check(&name, self.data.y())?;
+            if self.data.exposure().is_some() && family.support() != Support::Counts {
+                return Err(Numeric::Unsupported(
+                    "an exposure needs the poisson or negative-binomial family",
+                )
+                .into());
+            }
+            if family.is_discrete() && (self.data.sigma().is_some() || self.holds("noise_sd")) {
+                return Err(Numeric::Unsupported("counts and classes have no noise, so they take neither known errors nor noise_sd").into());
+            }
+            for transform in self.transforms(family)? {
+                transform.check(&name, self.data.y())?;
+                treatments.push(Treatment {
+                    family,
+                    transform,
+                    log_inputs: self.log_inputs.clone(),
+                    log_covariates: self.log_covariates.clone(),
+                    ..Treatment::default()
+                });
+            }
+        }
+        Ok(treatments)
+    }
+
+    pub(super) fn holds(&self, name: &str) -> bool {
+        self.options.held.iter().any(|held| held.0 == name)
+    }
+
+    fn scaling(&self, treatment: &Treatment) -> Result<Scaling> {
+        let centering = match self.options.trend {
+            _ if treatment.family.is_discrete() => Centering::Unscaled,
+            Some(Trend::None) => Centering::Zero,
+            _ => Centering::Mean,
+        };
+        let range = if self.options.kind.looks_for_cycles() {
+            Range::Bulk
+        } else {
+            Range::Whole
+        };
+        let resolution = match treatment.transform {
+            Transform::None => 0.0,
+            _ if self.values().are_counts => 1.0,
+            _ => self.values().resolution,
+        };
+        let warp = Warp {
+            log_inputs: treatment.log_inputs.clone(),
+            transform: treatment.transform,
+            resolution,
+        };
+        if treatment.wild.is_empty() {
+            return Ok(Scaling::new(
+                self.data,
+                &self.order,
+                centering,
+                range,
+                warp,
+            )?);
+        }
+        let tame: Vec<u32> = all_but(self.order.len(), &treatment.wild)
+            .iter()
+            .map(|&place| self.order[place])
+            .collect();
+        Ok(Scaling::new(self.data, &tame, centering, range, warp)?)
+    }
+
+    fn noise_floor(&self, treatment: &Treatment, scaling: &Scaling) -> f64 {
+        let is_known = self.data.sigma().is_some() || treatment.family.is_discrete();
+        if is_known || !self.options.is_default() || !self.values().are_tied {
+            return 0.0;
+        }
+        let step = self.values().resolution;
+        let middle = quantile(self.data.y().iter().copied(), FLOOR_QUANTILE);
+        let transform = treatment.transform;
+        ROUNDING_SD * (transform.apply(middle + step) - transform.apply(middle)) / scaling.y_scale
+    }
+
+    pub(super) fn prepare(&self, treatment: &Treatment) -> Result<Prepared> {
+        let scaling = self.scaling(treatment)?;
+        let mut design = Design::new(
+            self.data,
+            &self.columns.covariates,
+            &treatment.log_covariates,
+        )?;
+        design
+            .steps
+            .extend(self.options.steps.iter().flatten().chain(&treatment.steps));
+        design.steps.sort_by(f64::total_cmp);
+        Ok(Prepared {
+            rows: scaling.rows(self.data, &self.order)?,
+            wild: treatment.wild.clone(),
+            noise_floor: self.noise_floor(treatment, &scaling),
+            specification: Specification {
+                kind: self.options.kind,
+                columns: self.columns.clone(),
+                scaling,
+                design: design.checked(&self.columns.covariates)?,
+                solver: self.options.solver,
+                tolerance: self.options.tolerance,
+            },
+        })
+    }
+}

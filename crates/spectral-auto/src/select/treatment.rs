@@ -1,0 +1,36 @@
+use spectral_gp::{Data, Transform};
+
+use crate::family::FamilyKind;
+use crate::specification::Specification;
+
+/// One way to treat the rows.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Treatment {
+    pub family: FamilyKind,
+    pub transform: Transform,
+    pub log_inputs: Vec<usize>,
+    pub log_covariates: Vec<usize>,
+    /// The level shifts that were found, in the data's units. Those that were given come besides.
+    pub steps: Vec<f64>,
+    /// The rows that are set aside, by their rising places in the canonical order.
+    pub wild: Vec<usize>,
+}
+
+impl Treatment {
+    pub fn changed(&self, change: impl FnOnce(&mut Self)) -> Self {
+        let mut rival = self.clone();
+        change(&mut rival);
+        rival
+    }
+}
+
+/// The rows under a treatment.
+#[derive(Clone)]
+pub(crate) struct Prepared {
+    pub specification: Specification,
+    /// All of them, in the model's units and the canonical order, with their covariates as given.
+    pub rows: Data,
+    pub wild: Vec<usize>,
+    /// The least noise, in the model's units.
+    pub noise_floor: f64,
+}

@@ -1,0 +1,126 @@
+//! What the user asked for, and the way between the data's units and the model's.
+
+use spectral_core::Error as Numeric;
+use spectral_core::internal::{check_equal, points};
+use spectral_gp::{Data, Gp, Queries, Solver};
+
+use crate::design::Design;
+use crate::error::{Error, Result};
+use crate::estimate::Estimate;
+use crate::family::FamilyKind;
+use crate::options::{Columns, ModelKind};
+use crate::scaling::{Scaling, check_logarithm};
+
+#[derive(Clone)]
+pub(crate) struct Specification {
+    pub kind: ModelKind,
+    pub columns: Columns,
+    pub scaling: Scaling,
+    pub design: Design,
+    pub solver: Solver,
+    pub tolerance: Option<f64>,
+}
+
+/// Queries in the model's units.
+pub(crate) struct Scaled {
+    x: Vec<f64>,
+    dim: usize,
+    pub columns: Vec<Vec<f64>>,
+}
+
+impl Scaled {
+    pub fn queries(&self) -> spectral_core::Result<Queries<'_>> {
+        let mut columns = self.columns.iter().map(Vec::as_slice);
+        columns.try_fold(
+            Queries::from(points(&self.x, self.dim)),
+            Queries::with_covariate,
+        )
+    }
+}
+
+impl Specification {
+    pub fn gp(&self, estimate: &Estimate) -> Result<Gp> {
+        let gp = estimate
+            .structure
+            .gp(self.scaling.dim(), &estimate.raw)?
+            .trend(estimate.trend)
+            .solver(self.solver);
+        Ok(match self.tolerance {
+            Some(tolerance) => gp.tolerance(tolerance),
+            None => gp,
+        })
+    }
+
+    fn check_queries(&self, queries: &Queries) -> Result<()> {
+        queries.x().check(self.scaling.dim())?;
+        for &axis in &self.scaling.warp.log_inputs {
+            check_logarithm(&self.columns.x[axis].name, queries.x().axis(axis))?;
+        }
+        self.design
+            .check(&self.columns.covariates, queries.covariates())
+    }
+
+    /// Checks that more rows are such as the model could have been fitted to.
+    pub fn check_rows(&self, data: &Data, family: FamilyKind) -> Result<()> {
+        self.check_queries(&data.queries())?;
+        let exposures = usize::from(self.columns.exposure.is_some());
+        check_equal(
+            "columns of exposures",
+            exposures,
+            usize::from(data.exposure().is_some()),
+        )?;
+        let name = format!("'{}'", self.columns.y);
+        family.support().check(&name, data.y())?;
+        Ok(self.scaling.warp.transform.check(&name, data.y())?)
+    }
+
+    pub fn scaled(&self, queries: &Queries) -> Result<Scaled> {
+        self.check_queries(queries)?;
+        let dim = self.scaling.dim();
+        let x = self.scaling.points(queries.x())?;
+        let mut given = queries.covariates().iter().copied();
+        let columns = self.design.columns(
+            &self.scaling,
+            &given.try_fold(Queries::from(points(&x, dim)), Queries::with_covariate)?,
+        )?;
+        Ok(Scaled { x, dim, columns })
+    }
+
+    /// What a posterior is conditioned on: the rows but for those at the rising indices `wild`, with the design's columns.
+    pub fn solved_rows(&self, rows: &Data, wild: &[usize]) -> Result<Data> {
+        if wild.is_empty() {
+            return self.design.expand(&self.scaling, rows);
+        }
+        self.design
+            .expand(&self.scaling, &rows.select(&all_but(rows.rows(), wild))?)
+    }
+
+    pub fn in_data_units(&self, error: Numeric) -> Error {
+        let Numeric::OutsideDomain {
+            index,
+            axis,
+            value,
+            lower,
+            upper,
+        } = error
+        else {
+            return error.into();
+        };
+        let [value, lower, upper] = [value, lower, upper].map(|x| self.scaling.position(axis, x));
+        Numeric::OutsideDomain {
+            index,
+            axis,
+            value,
+            lower,
+            upper,
+        }
+        .into()
+    }
+}
+
+/// The indices below `count` that are not among the rising `left_out`.
+pub(crate) fn all_but(count: usize, left_out: &[usize]) -> Vec<usize> {
+    (0..count)
+        .filter(|row| left_out.binary_search(row).is_err())
+        .collect()
+}
