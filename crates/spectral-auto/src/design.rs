@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use spectral_core::internal::{
     add_scaled, check_equal, check_matrix_size, check_rows, check_size, dot, max_abs,
-    mean_and_variance,
+    mean_and_variance, require,
 };
 use spectral_gp::{Data, Queries, Trend};
 
@@ -43,6 +43,17 @@ pub(crate) struct Design {
     covariates: Vec<Encoding>,
     /// Where the level shifts, in the data's units. Their columns come last.
     pub steps: Vec<f64>,
+    /// The steps that were found after a gap in the rows, and so may lie anywhere in it.
+    pub gaps: Vec<Gap>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Gap {
+    /// The index of the step at its end.
+    pub step: usize,
+    /// The last row before it, in the data's units.
+    pub from: f64,
 }
 
 fn check_values(covariate: &Covariate, log: bool, values: &[f64]) -> Result<()> {
@@ -107,6 +118,15 @@ impl Design {
             };
             check_equal("levels of a category", covariate.levels.len(), levels)?;
         }
+        for gap in &self.gaps {
+            let is_before = self.steps.get(gap.step).is_some_and(|&at| gap.from < at);
+            require(
+                "a gap's start",
+                gap.from,
+                is_before,
+                "must lie before its step",
+            )?;
+        }
         check_size(
             "the covariates, levels and steps",
             self.width() as f64,
@@ -160,9 +180,19 @@ impl Design {
                 }
             }
         }
-        for &at in &self.steps {
+        for (step, &at) in self.steps.iter().enumerate() {
             let at = scaling.coordinate(0, at);
-            columns.push(queries.x().axis(0).map(|x| f64::from(x >= at)).collect());
+            let gap = self.gaps.iter().find(|gap| gap.step == step);
+            let from = gap.map_or(at, |gap| scaling.coordinate(0, gap.from));
+            // The probability that the level has shifted by then.
+            let shifted = |x: f64| {
+                if from < x && x < at {
+                    (x - from) / (at - from)
+                } else {
+                    f64::from(x >= at)
+                }
+            };
+            columns.push(queries.x().axis(0).map(shifted).collect());
         }
         Ok(columns)
     }

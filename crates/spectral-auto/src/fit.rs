@@ -6,7 +6,7 @@ use spectral_gp::Data;
 
 use crate::error::{Error, Result};
 use crate::family::FamilyKind;
-use crate::options::{Column, Columns, Covariate, ModelKind, Options};
+use crate::options::{Choice, Column, Columns, Covariate, ModelKind, Options};
 use crate::posterior::Model;
 use crate::search::Reporter;
 use crate::select::{Problem, choose};
@@ -25,6 +25,7 @@ impl Model {
     pub fn fit(data: &Data, options: &Options, observer: Option<Observer>) -> Result<Self> {
         let columns = columns(data, options);
         check(data, options, &columns)?;
+        let options = &with_dispersion_held(data, options);
         let reporter = Reporter::new(observer);
         let problem = Problem::new(data, options, columns, &reporter)?;
         let (prepared, mut estimate) = choose(&problem)?;
@@ -46,6 +47,17 @@ impl Model {
         }
         Ok(model)
     }
+}
+
+/// Counts that are all zero cannot tell a low rate from a wide dispersion.
+fn with_dispersion_held(data: &Data, options: &Options) -> Options {
+    let family = FamilyKind::NegativeBinomial;
+    let is_empty = options.family == Choice::Given(family) && data.y().iter().all(|&y| y == 0.0);
+    let mut options = options.clone();
+    if let Some((name, start)) = family.parameter().filter(|_| is_empty) {
+        options.held.insert(0, (name.into(), start));
+    }
+    options
 }
 
 /// The user's names, and plain ones for whatever they leave out.

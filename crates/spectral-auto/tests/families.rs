@@ -347,6 +347,25 @@ fn a_shift_is_placed_and_leaves_the_bands_narrow() {
 }
 
 #[test]
+fn a_shift_in_a_gap_may_lie_anywhere_in_it() {
+    let all = line(200, |row, f, z| 0.1 * (f + z) + 10.0 * f64::from(row >= 95));
+    let (gap, rest): (Vec<usize>, Vec<usize>) = (0..200).partition(|row| (90..110).contains(row));
+    let [gap, rest] = [gap, rest].map(|rows| all.select(&rows).unwrap());
+    let model = reopened(&default(&rest));
+    let middle = model.predict(&[0.5]).unwrap();
+    assert!((middle.mean[0] - 5.0).abs() < 0.3 && (middle.sd[0] - 5.0).abs() < 0.2);
+    let draws = model.sample(&[0.5], 40, 1).unwrap();
+    let high = draws.row(0).iter().filter(|&&draw| draw > 9.0).count();
+    assert!((10..30).contains(&high) && draws.row(0).iter().all(|draw| (draw - 5.0).abs() > 4.0));
+    assert!(model.joint_nlpd(&gap).unwrap() < model.score(&gap).unwrap().nlpd);
+    let updated = model.update(&gap).unwrap();
+    assert!(
+        updated.report().steps[0].at == all.x().as_slice()[95]
+            && updated.score(&gap).unwrap().rmse < 0.15
+    );
+}
+
+#[test]
 fn runs_of_equal_values_leave_some_noise() {
     let rounded = line(200, |_, f, z| 0.5 * (2.0 * (f + 0.05 * z)).round());
     let stuck = line(200, |row, f, z| {

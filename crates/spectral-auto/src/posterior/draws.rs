@@ -1,7 +1,8 @@
 //! Draws of whole functions.
 
+use rand::RngExt;
 use spectral_core::Mat;
-use spectral_core::internal::{add_scaled, check_matrix_size};
+use spectral_core::internal::{add_scaled, check_matrix_size, rng};
 use spectral_gp::{Component, Posterior, Queries};
 
 use super::model::Model;
@@ -29,6 +30,16 @@ impl Model {
             for j in 0..count {
                 all.col_mut(index + j * posteriors.len())
                     .copy_from(own.col(j));
+            }
+        }
+        let mut rng = rng(!seed);
+        for (size, shifted) in self.doubtful_steps(&scaled) {
+            for j in 0..draws {
+                let place: f64 = rng.random();
+                let values = all.col_as_slice_mut(j).iter_mut().zip(shifted);
+                values.for_each(|(value, &share)| {
+                    *value += size * (f64::from(share > place) - share)
+                });
             }
         }
         if self.is_linear() && queries.exposure().is_none() {

@@ -6,6 +6,7 @@ mod parts;
 mod predict;
 mod record;
 mod scores;
+mod update;
 
 pub use model::Model;
 pub use parts::Typical;

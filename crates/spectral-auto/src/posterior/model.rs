@@ -6,8 +6,8 @@ use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
 use crate::options::Columns;
-use crate::scaling::{Scaling, canonical_order};
-use crate::select::WILD_DEVIATIONS;
+use crate::scaling::Scaling;
+
 use crate::specification::Specification;
 
 /// A fitted model, which takes and gives the data's own units.
@@ -144,66 +144,6 @@ impl Model {
         };
         let errors = errors.iter().zip(data.y()).map(error).collect();
         Ok(data.with_sigma(errors)?)
-    }
-
-    /// Which of some new rows are wild. Only a model that has met wild rows expects more, and only among tame ones: if
-    /// most are far off, it is the model that is wrong.
-    fn wild_among(&self, new: &Data) -> Result<Vec<usize>> {
-        if self.wild.is_empty() {
-            return Ok(Vec::new());
-        }
-        let rows = self.specification.solved_rows(new, &[])?;
-        let prediction = self.posteriors()?[0]
-            .predict(rows.queries())
-            .map_err(|error| self.specification.in_data_units(error))?;
-        let is_wild = |&row: &usize| {
-            let sd = prediction.variance_obs[row]
-                .sqrt()
-                .hypot(rows.sigma().map_or(0.0, |errors| errors[row]));
-            (rows.y()[row] - prediction.mean[row]).abs() > WILD_DEVIATIONS * sd
-        };
-        let wild: Vec<usize> = (0..rows.rows()).filter(is_wild).collect();
-        Ok(if 2 * wild.len() <= rows.rows() + 1 {
-            wild
-        } else {
-            Vec::new()
-        })
-    }
-
-    /// The model with more rows and the same parameters. If it has set wild rows aside, it does so with new ones too.
-    ///
-    /// # Errors
-    /// If the rows have another dimension or other covariates, lie where the model does not hold, or have values that
-    /// its family or transform cannot take.
-    pub fn update(&self, data: &Data) -> Result<Self> {
-        self.specification.check_rows(data, self.family())?;
-        let new = self.scaling().rows(data, &canonical_order(data)?)?;
-        let mut wild = self.wild.clone();
-        wild.extend(
-            self.wild_among(&new)?
-                .iter()
-                .map(|row| row + self.rows.rows()),
-        );
-        let both = self.rows.followed_by(&new)?;
-        let order: Vec<usize> = canonical_order(&both)?
-            .into_iter()
-            .map(|row| row as usize)
-            .collect();
-        let wild = (0..order.len())
-            .filter(|&place| wild.binary_search(&order[place]).is_ok())
-            .collect();
-        let mut model = Self::conditioned(
-            self.specification.clone(),
-            self.estimate.clone(),
-            both.select(&order)?,
-            wild,
-        )?;
-        model
-            .record
-            .outliers
-            .iter_mut()
-            .for_each(|outlier| outlier.row = None);
-        Ok(model)
     }
 }
 

@@ -5,6 +5,7 @@ use spectral_gp::{Posterior, Predictive, Queries, Transform};
 use super::model::Model;
 use crate::error::Result;
 use crate::family::FamilyKind;
+use crate::specification::Scaled;
 
 /// Under a logarithm, expected values are cut at this many times the largest value seen, where they are very uncertain.
 const CEILING: f64 = 2.0;
@@ -74,7 +75,30 @@ impl Model {
     /// The function, in the model's units.
     pub(super) fn function(&self, queries: &Queries) -> Result<spectral_gp::Prediction> {
         let scaled = self.specification.scaled(queries)?;
-        self.averaged(|posterior| posterior.predict(scaled.queries()?))
+        let mut function = self.averaged(|posterior| posterior.predict(scaled.queries()?))?;
+        for (size, shifted) in self.doubtful_steps(&scaled) {
+            for (point, share) in shifted.iter().enumerate() {
+                let doubt = size * size * share * (1.0 - share);
+                function.variance[point] += doubt;
+                function.variance_obs[point] += doubt;
+            }
+        }
+        Ok(function)
+    }
+
+    /// For each step in a gap, its size in the model's units and the probability that each query lies after it.
+    pub(super) fn doubtful_steps<'a>(
+        &'a self,
+        scaled: &'a Scaled,
+    ) -> impl Iterator<Item = (f64, &'a [f64])> {
+        let design = &self.specification.design;
+        let first = design.width() - design.steps.len();
+        design.gaps.iter().filter_map(move |gap| {
+            Some((
+                self.record.steps.get(gap.step)?.value / self.scaling().y_scale,
+                &scaled.columns[first + gap.step][..],
+            ))
+        })
     }
 
     /// The observations that a prediction of the function gives.

@@ -92,6 +92,12 @@ impl Model {
                 column(&own).transpose(),
             );
         }
+        for (size, shifted) in self.doubtful_steps(&scaled) {
+            let doubt = |i: usize, j: usize| {
+                size * size * (shifted[i].min(shifted[j]) - shifted[i] * shifted[j])
+            };
+            joint.covariance += Mat::from_fn(points, points, doubt);
+        }
         Ok(joint)
     }
 

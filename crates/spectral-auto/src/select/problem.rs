@@ -8,16 +8,18 @@ use spectral_gp::{Data, Transform, Trend};
 use super::jury;
 use super::treatment::{Prepared, Treatment};
 use super::values::{Values, spans_decades};
-use crate::design::Design;
+use crate::design::{Design, Gap};
 use crate::error::Result;
 use crate::family::FamilyKind;
-use crate::options::{Columns, Options};
+use crate::options::{Columns, ModelKind, Options};
 use crate::scaling::{Centering, Range, Scaling, Warp, canonical_order, check_logarithm};
 use crate::search::Reporter;
 use crate::specification::{Specification, all_but};
 
 /// With fewer rows the evidence cannot tell one treatment from another.
 const FEWEST_ROWS: usize = 12;
+/// Rows that are this many mean spacings apart have a gap between them.
+const GAP_SPACINGS: f64 = 2.5;
 /// Rounding to a step of 1 is noise of this deviation.
 const ROUNDING_SD: f64 = 0.288_675;
 /// Under a transform, the least noise is that of rounding at this quantile of y.
@@ -174,9 +176,22 @@ impl<'a, 'b> Problem<'a, 'b> {
             .collect()
     }
 
+    /// Whether the evidence, and not the user, took the logarithm of y.
+    pub(super) fn has_chosen_log(&self, treatment: &Treatment) -> bool {
+        treatment.transform == Transform::Log
+            && self.options.settled(self.options.transform).is_none()
+    }
+
     /// Whether the default model must make do with one Matérn kernel, no larger than the values.
     pub(super) fn is_sparse(&self) -> bool {
-        self.options.is_default() && self.data.dim() == 1 && self.values().are_sparse
+        let options = self.options;
+        let is_discrete = options
+            .settled(options.family)
+            .is_some_and(FamilyKind::is_discrete);
+        let is_empty = || is_discrete && self.values().least == self.values().most;
+        options.kind == ModelKind::Auto
+            && (is_empty()
+                || (options.is_default() && self.data.dim() == 1 && self.values().are_sparse))
     }
 
     /// The inputs whose logarithm is worth trying.
@@ -335,6 +350,20 @@ impl<'a, 'b> Problem<'a, 'b> {
             .steps
             .extend(self.options.steps.iter().flatten().chain(&treatment.steps));
         design.steps.sort_by(f64::total_cmp);
+        for (step, at) in design
+            .steps
+            .iter()
+            .enumerate()
+            .filter(|step| treatment.steps.contains(step.1))
+        {
+            let place = self
+                .order
+                .partition_point(|&row| self.data.x().point(row as usize)[0] < *at);
+            let from = self.x(place.saturating_sub(1));
+            if at - from > GAP_SPACINGS * self.data.domain().width(0) / self.order.len() as f64 {
+                design.gaps.push(Gap { step, from });
+            }
+        }
         Ok(Prepared {
             rows: scaling.rows(self.data, &self.order)?,
             wild: treatment.wild.clone(),

@@ -31,13 +31,15 @@ const TAIL_GAIN: f64 = 1.0;
 /// With several inputs, each of the many solves that heavy tails need takes seconds above this many rows.
 const MOST_SPATIAL_ROWS_FOR_TAILS: usize = 3000;
 /// A step is tried if its score is this high before any refit, and it has so many rows on each side up to the next.
-const STEP_SCORE: f64 = 3.0;
+const STEP_SCORE: f64 = 2.7;
 const ROWS_BESIDE_STEP: usize = 4;
 const MOST_STEPS: usize = 8;
 /// Where a sample stands for the rows, a step cannot be refitted, and must bring this many times its cost as it stands.
 const UNREFITTED_STEP_COSTS: f64 = 2.0;
 /// A step that has been found may move by this many rows, once the rest of the model has given way to it.
 const STEP_SHIFT: usize = 10;
+/// The form of an effect matters only if it is this many of its deviations from zero.
+const CLEAR_EFFECT: f64 = 3.0;
 /// Rivals are offered this often at most.
 const MOST_ROUNDS: usize = 12;
 
@@ -305,9 +307,19 @@ impl Problem<'_, '_> {
             }
         }
         // A covariate's form is judged with the parameters held, and they follow only if it wins.
+        let effects = present.posterior.effects();
+        let specification = &present.prepared.specification;
+        let columns = specification
+            .design
+            .components(&specification.columns.covariates);
+        let is_clear = |&index: &usize| {
+            let column = columns[index].1.start;
+            effects.mean[column].abs() > CLEAR_EFFECT * effects.covariance[(column, column)].sqrt()
+        };
         let logged = self
             .wide_covariates(treatment)
             .into_iter()
+            .filter(is_clear)
             .flat_map(|index| {
                 let logged = treatment.changed(|logged| logged.log_covariates.push(index));
                 self.trial(

@@ -18,8 +18,11 @@ use crate::structure::{Roughness, Shape, Structure};
 
 /// The evidence that a transform or the logarithm of an input must bring. Chance gives as much less than once in twenty.
 const WARP_COST: f64 = 3.0;
-/// What a step pays for its size and for being there at all, beyond the log of the places where it might have been.
-const STEP_COST: f64 = 3.0;
+/// Where the model itself took y's logarithm, a covariate's effect has become exponential, and explodes beyond the values
+/// that were seen. So a near tie goes to the power law.
+const EXPONENTIAL_COST: f64 = 1.0;
+/// What a step pays for being there at all, beyond the log of the places where it might have been.
+const STEP_COST: f64 = 1.0;
 /// Trials are fitted to this many nats, for at most this many iterations.
 const TRIAL_GAIN: f64 = 0.02;
 const TRIAL_ITERATIONS: usize = 60;
@@ -242,12 +245,15 @@ impl Problem<'_, '_> {
             // A Gaussian is the limit of a Student-t, so a near tie must go to it.
             FamilyKind::StudentT => 2.5,
         };
+        let covariates = if self.has_chosen_log(&trial.treatment) {
+            EXPONENTIAL_COST * self.wide_covariates(&trial.treatment).len() as f64
+        } else {
+            WARP_COST * log_covariates.len() as f64
+        };
         Ok(trial.estimate.cost
+            + covariates
             + PARAMETER_COST * parameters
-            + WARP_COST
-                * (log_inputs.len()
-                    + log_covariates.len()
-                    + usize::from(*transform != Transform::None)) as f64
+            + WARP_COST * (log_inputs.len() + usize::from(*transform != Transform::None)) as f64
             + steps.len() as f64 * self.step_cost()
             + if self.is_absurd(trial)? {
                 ABSURD_COST

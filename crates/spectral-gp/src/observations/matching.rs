@@ -147,9 +147,10 @@ impl<'a> Matcher<'a> {
             ((kept * value + share * wanted.shift) * variance, variance)
         };
         let (values, variances): (Vec<f64>, Vec<f64>) = values
-            .iter()
-            .zip(variances.iter())
+            .par_iter()
+            .zip(variances.par_iter())
             .zip(&from.wanted)
+            .with_min_len(JOB_ROWS)
             .map(site)
             .unzip();
         Sites {

@@ -86,12 +86,17 @@ impl Observations {
             ridge.col_mut(0).fill(0.0);
             (mean_square, Some(ridge))
         };
+        let fallback = if noise.support() == Support::Real {
+            1.0
+        } else {
+            COEFFICIENT_SD * COEFFICIENT_SD
+        };
         Ok(Self {
             source: Source::Rows(data.clone()),
             targets: trend.targets(values, &data.covariates, &domain, level),
             rows: data.rows(),
             mean_square,
-            log_prior: log_prior_height(moments.as_ref(), trend, data.covariates.len())?,
+            log_prior: log_prior_height(moments.as_ref(), trend, data.covariates.len(), fallback)?,
             ridge,
             sites,
             domain,
@@ -122,7 +127,7 @@ impl Observations {
             domain,
             rows: summary.rows(),
             mean_square: checked_mean_square(moments[(0, 0)] / total_precision)?,
-            log_prior: log_prior_height((moments / total_precision).as_ref(), trend, 0)?,
+            log_prior: log_prior_height((moments / total_precision).as_ref(), trend, 0, 1.0)?,
             ridge: None,
             sites: None,
         })

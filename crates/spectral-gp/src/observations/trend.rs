@@ -67,11 +67,12 @@ impl Trend {
 /// The log height of the coefficients' flat prior, from the mean of YᵀY over the rows.
 ///
 /// It is the peak of a Gaussian prior under which each of the trend's functions is as large as y's spread. That makes
-/// the likelihood a density of all n values, whatever the units of x.
+/// the likelihood a density of all n values, whatever the units of x. A constant y takes the `fallback` variance.
 pub(super) fn log_prior_height(
     moments: MatRef<f64>,
     trend: Trend,
     covariates: usize,
+    fallback: f64,
 ) -> Result<f64> {
     let count = moments.ncols() - 1;
     if count == 0 {
@@ -107,7 +108,7 @@ pub(super) fn log_prior_height(
     .ok_or(Error::TooLittleData(cause))?;
     Ok(
         0.5 * gram.log_det() + sizes.iter().map(|size| size.ln()).sum::<f64>()
-            - 0.5 * count as f64 * (TAU * if variance > 0.0 { variance } else { 1.0 }).ln(),
+            - 0.5 * count as f64 * (TAU * if variance > 0.0 { variance } else { fallback }).ln(),
     )
 }
 

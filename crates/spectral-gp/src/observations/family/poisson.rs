@@ -1,3 +1,5 @@
+use std::sync::LazyLock;
+
 use spectral_core::Trainable;
 
 use super::expected::Expected;
@@ -12,11 +14,13 @@ pub struct Poisson;
 impl Trainable for Poisson {}
 
 pub(super) fn log_factorial(count: f64) -> f64 {
-    if count < 2.0 {
-        0.0
-    } else {
-        libm::lgamma(count + 1.0)
-    }
+    // Most counts are small, and every row needs this in every sweep.
+    static SMALL: LazyLock<[f64; 256]> =
+        LazyLock::new(|| std::array::from_fn(|count| libm::lgamma(count as f64 + 1.0)));
+    SMALL
+        .get(count as usize)
+        .copied()
+        .unwrap_or_else(|| libm::lgamma(count + 1.0))
 }
 
 impl Family for Poisson {

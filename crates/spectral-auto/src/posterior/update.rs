@@ -1,0 +1,114 @@
+//! Adding rows to a model.
+
+use spectral_gp::Data;
+
+use super::model::Model;
+use crate::design::Design;
+use crate::error::{Error, Result};
+use crate::scaling::canonical_order;
+use crate::select::WILD_DEVIATIONS;
+
+impl Model {
+    /// The design, with each gap about a step narrowed by the new rows in it. Each takes the side that it leans to.
+    fn narrowed_design(&self, data: &Data) -> Result<Design> {
+        let mut design = self.specification.design.clone();
+        for gap in &mut design.gaps {
+            let at = &mut design.steps[gap.step];
+            let x = data.x().as_slice();
+            let mut inside: Vec<usize> = (0..data.rows())
+                .filter(|&row| gap.from < x[row] && x[row] < *at)
+                .collect();
+            let Some(step) = self
+                .record
+                .steps
+                .get(gap.step)
+                .filter(|_| !inside.is_empty())
+            else {
+                continue;
+            };
+            inside.sort_by(|&a, &b| x[a].total_cmp(&x[b]));
+            let rows = data.select(&inside)?;
+            let level = |end: f64| {
+                Ok::<_, Error>(
+                    self.predict(rows.with_x(vec![end; inside.len()])?.queries())?
+                        .mean,
+                )
+            };
+            let before = level(gap.from)?;
+            let after = level(*at)?;
+            let is_before = |&index: &usize| {
+                step.value * (rows.y()[index] - 0.5 * (before[index] + after[index])) < 0.0
+            };
+            let count = (0..inside.len()).filter(is_before).count();
+            *at = inside.get(count).map_or(*at, |&row| x[row]);
+            gap.from = inside[..count]
+                .iter()
+                .map(|&row| x[row])
+                .rfind(|x| x < at)
+                .unwrap_or(gap.from);
+        }
+        Ok(design)
+    }
+
+    /// Which of some new rows are wild. Only a model that has met wild rows expects more, and only among tame ones: if
+    /// most are far off, it is the model that is wrong.
+    fn wild_among(&self, new: &Data) -> Result<Vec<usize>> {
+        if self.wild.is_empty() {
+            return Ok(Vec::new());
+        }
+        let rows = self.specification.solved_rows(new, &[])?;
+        let prediction = self.posteriors()?[0]
+            .predict(rows.queries())
+            .map_err(|error| self.specification.in_data_units(error))?;
+        let is_wild = |&row: &usize| {
+            let sd = prediction.variance_obs[row]
+                .sqrt()
+                .hypot(rows.sigma().map_or(0.0, |errors| errors[row]));
+            (rows.y()[row] - prediction.mean[row]).abs() > WILD_DEVIATIONS * sd
+        };
+        let wild: Vec<usize> = (0..rows.rows()).filter(is_wild).collect();
+        Ok(if 2 * wild.len() <= rows.rows() + 1 {
+            wild
+        } else {
+            Vec::new()
+        })
+    }
+
+    /// The model with more rows and the same parameters. If it has set wild rows aside, it does so with new ones too.
+    ///
+    /// # Errors
+    /// If the rows have another dimension or other covariates, lie where the model does not hold, or have values that
+    /// its family or transform cannot take.
+    pub fn update(&self, data: &Data) -> Result<Self> {
+        self.specification.check_rows(data, self.family())?;
+        let new = self.scaling().rows(data, &canonical_order(data)?)?;
+        let mut wild = self.wild.clone();
+        wild.extend(
+            self.wild_among(&new)?
+                .iter()
+                .map(|row| row + self.rows.rows()),
+        );
+        let both = self.rows.followed_by(&new)?;
+        let order: Vec<usize> = canonical_order(&both)?
+            .into_iter()
+            .map(|row| row as usize)
+            .collect();
+        let wild = (0..order.len())
+            .filter(|&place| wild.binary_search(&order[place]).is_ok())
+            .collect();
+        let mut specification = self.specification.clone();
+        specification.design = self.narrowed_design(data)?;
+        let mut model = Self::conditioned(
+            specification,
+            self.estimate.clone(),
+            both.select(&order)?,
+            wild,
+        )?;
+        model
+            .record
+            .outliers
+            .iter_mut()
+            .for_each(|outlier| outlier.row = None);
+        Ok(model)
+    }
+}
