@@ -310,6 +310,25 @@ fn wild_rows_and_steps_are_found_among_many_rows_and_on_a_map() {
 }
 
 #[test]
+fn on_a_map_scattered_outliers_are_heavy_tails_and_a_noisy_corner_is_not() {
+    let x: Vec<f64> = (0..600).map(|i| halton(i / 2, i % 2)).collect();
+    let noise = normals(&mut rng(1), 300);
+    let family = |is_noisy: &dyn Fn(usize) -> bool| {
+        let value = |row: usize| {
+            wave(x[2 * row]) * x[2 * row + 1] + noise[row] * if is_noisy(row) { 0.4 } else { 0.04 }
+        };
+        default(&Data::from_vecs(x.clone(), 2, (0..300).map(value).collect()).unwrap())
+            .report()
+            .family
+    };
+    assert_eq!(family(&|row| halton(row, 4) < 0.1), FamilyKind::StudentT);
+    assert_eq!(
+        family(&|row| x[2 * row] + x[2 * row + 1] < 0.6),
+        FamilyKind::Gaussian
+    );
+}
+
+#[test]
 fn spikes_that_come_in_step_are_no_outliers() {
     let data = line(140, |row, _, z| 0.1 * z + 30.0 * f64::from(row % 28 == 3));
     assert!(

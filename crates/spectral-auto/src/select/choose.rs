@@ -15,8 +15,16 @@ use crate::options::ModelKind;
 /// A treatment that is this many nats behind under the first Matérn, plus the second for each row, gets no second chance.
 const SECOND_CHANCE: f64 = 15.0;
 const SECOND_CHANCE_PER_ROW: f64 = 0.1;
-/// A change that gains this many nats has changed the rows enough to be worth another search.
-const SEARCH_AGAIN: f64 = 10.0;
+/// A change that gains this many nats, plus the second for each row, has changed the rows enough to be worth another search.
+const SEARCH_AGAIN: f64 = 8.0;
+const SEARCH_AGAIN_PER_ROW: f64 = 0.03;
+/// Above this many rows, or on a sample, a search is too dear to run from two treatments.
+const MANY_ROWS: usize = 1000;
+
+fn is_worth_a_search(changed: &Trial, before: &Trial) -> bool {
+    changed.evidence
+        > before.evidence + SEARCH_AGAIN + SEARCH_AGAIN_PER_ROW * before.places.len() as f64
+}
 
 fn better(best: Trial, rival: Result<Trial>) -> Trial {
     match rival {
@@ -102,10 +110,7 @@ impl Problem<'_, '_> {
     fn developed(&self, guide: &Trial) -> Result<Trial> {
         let mut best = self.searched(guide)?;
         let has_working_rows = !self.is_direct(&guide.prepared, guide.treatment.family);
-        if has_working_rows
-            && best.evidence > guide.evidence + SEARCH_AGAIN
-            && !self.reporter.was_stopped()
-        {
+        if has_working_rows && is_worth_a_search(&best, guide) && !self.reporter.was_stopped() {
             let again = self.searched(&best);
             best = better(best, again);
         }
@@ -119,8 +124,7 @@ impl Problem<'_, '_> {
             return Ok(best);
         }
         if self.jury().is_none() {
-            let is_large =
-                changed.evidence > best.evidence + SEARCH_AGAIN && !self.reporter.was_stopped();
+            let is_large = is_worth_a_search(&changed, &best) && !self.reporter.was_stopped();
             return Ok(if is_large {
                 better(changed.clone(), self.searched(&changed))
             } else {
@@ -130,7 +134,7 @@ impl Problem<'_, '_> {
         // A fit to the sample has an advantage on it, so the present treatment gets the same chance.
         let fair = better(best.clone(), self.refitted(&best, best.treatment.clone()));
         let changed = change(fair.clone());
-        if changed.evidence > fair.evidence + SEARCH_AGAIN {
+        if is_worth_a_search(&changed, &fair) {
             self.searched(&changed)
         } else {
             Ok(best)
@@ -138,19 +142,29 @@ impl Problem<'_, '_> {
     }
 
     fn settle(&self, mut first: Trial, mut others: Vec<Trial>) -> Result<Trial> {
-        let mut best = self.developed(&first)?;
+        let is_dear = self.jury().is_some() || self.order.len() > MANY_ROWS;
+        let lighten = |treatment: &mut Treatment| {
+            if treatment.family == FamilyKind::StudentT && self.chooses_family() {
+                treatment.family = FamilyKind::Gaussian;
+            }
+        };
+        // Among many rows, heavy tails hide little from a search. They get their chance under the structure that it finds.
+        let lighter = first.treatment.changed(lighten);
+        let mut best = if is_dear && lighter != first.treatment {
+            self.developed(&self.refitted(&first, lighter)?)?
+        } else {
+            self.developed(&first)?
+        };
         while best.is_absurd() && !others.is_empty() {
             first = others.remove(0);
             best = better(best, self.developed(&first));
         }
         // Under one Matérn, a burst or a changing noise looks like heavy tails, and a sharp cycle like steps.
-        let plainer = first.treatment.changed(|plainer| {
-            plainer.steps.clear();
-            if plainer.family == FamilyKind::StudentT && self.chooses_family() {
-                plainer.family = FamilyKind::Gaussian;
-            }
-        });
-        if plainer != first.treatment && !self.reporter.was_stopped() {
+        let plainer = first
+            .treatment
+            .changed(lighten)
+            .changed(|plainer| plainer.steps.clear());
+        if plainer != first.treatment && !is_dear && !self.reporter.was_stopped() {
             best = better(
                 best,
                 self.first_trial(&plainer)

@@ -5,6 +5,7 @@
 
 mod choose;
 mod jury;
+mod left_out;
 mod problem;
 mod rivals;
 mod searching;

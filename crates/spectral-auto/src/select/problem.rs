@@ -18,6 +18,8 @@ use crate::specification::{Specification, all_but};
 
 /// With fewer rows the evidence cannot tell one treatment from another.
 const FEWEST_ROWS: usize = 12;
+/// Whole numbers that are nearly all above this are rounded amounts more often than counts, and the two hardly differ.
+const LARGEST_LOW_COUNT: f64 = 500.0;
 /// Rows that are this many mean spacings apart have a gap between them.
 const GAP_SPACINGS: f64 = 2.5;
 /// Rounding to a step of 1 is noise of this deviation.
@@ -141,7 +143,11 @@ impl<'a, 'b> Problem<'a, 'b> {
             .steps
             .as_ref()
             .is_none_or(|given| !given.is_empty());
-        self.options.is_default() && is_wanted && self.data.dim() == 1 && self.can_choose()
+        self.options.is_default()
+            && is_wanted
+            && self.data.dim() == 1
+            && self.can_choose()
+            && !self.values().are_sparse
     }
 
     pub(super) fn looks_for_wild_rows(&self) -> bool {
@@ -230,7 +236,10 @@ impl<'a, 'b> Problem<'a, 'b> {
             }
             None if self.values().are_binary() => vec![Bernoulli],
             // A mean of zero, which the user may ask for, is no mean for a count.
-            None if self.values().are_counts && options.trend != Some(Trend::None) => {
+            None if self.values().are_counts
+                && self.values().low <= LARGEST_LOW_COUNT
+                && options.trend != Some(Trend::None) =>
+            {
                 vec![Gaussian, Poisson, NegativeBinomial]
             }
             None => vec![Gaussian],

@@ -1,8 +1,8 @@
 //! Rivals to a trial that its residuals suggest: wild rows, heavy tails, a covariate's logarithm and level shifts.
 
 use spectral_core::internal::{arg_max, quantile};
-use spectral_gp::family::{Family, Gaussian, StudentT};
 
+use super::left_out::LeftOut;
 use super::problem::Problem;
 use super::treatment::Treatment;
 use super::trial::{Trial, quickest};
@@ -21,13 +21,6 @@ const WILD_SHARE: f64 = 0.05;
 /// Suspects are a pattern if there are this many, and most of their gaps agree to the second share.
 const PATTERN_SUSPECTS: usize = 4;
 const PATTERN_TOLERANCE: f64 = 0.05;
-/// A normal variable's standard deviation, over its median size.
-const SD_PER_MEDIAN: f64 = 1.4826;
-/// Rows that the others predict this closely, in y's spread, have no noise whose tails could be heavy.
-const NOISELESS_ERROR: f64 = 1e-3;
-/// Heavy tails are tried if a Student-t with this freedom explains the residuals better by the second number of nats.
-const TRIED_FREEDOM: f64 = 5.0;
-const TAIL_GAIN: f64 = 1.0;
 /// With several inputs, each of the many solves that heavy tails need takes seconds above this many rows.
 const MOST_SPATIAL_ROWS_FOR_TAILS: usize = 3000;
 /// A step is tried if its score is this high before any refit, and it has so many rows on each side up to the next.
@@ -42,51 +35,6 @@ const STEP_SHIFT: usize = 10;
 const CLEAR_EFFECT: f64 = 3.0;
 /// Rivals are offered this often at most.
 const MOST_ROUNDS: usize = 12;
-
-/// Each of the jury's errors when it is left out, and the same in its standard deviations.
-struct LeftOut {
-    errors: Vec<f64>,
-    scores: Vec<f64>,
-}
-
-impl LeftOut {
-    fn new(trial: &Trial) -> Result<Self> {
-        let prediction = trial.posterior.leave_one_out()?;
-        let errors: Vec<f64> = trial
-            .rows
-            .y()
-            .iter()
-            .zip(&prediction.mean)
-            .map(|(y, mean)| y - mean)
-            .collect();
-        let scores = errors
-            .iter()
-            .zip(&prediction.variance_obs)
-            .map(|(error, variance)| error / variance.sqrt())
-            .collect();
-        Ok(Self { errors, scores })
-    }
-
-    fn usual_score(&self) -> f64 {
-        SD_PER_MEDIAN * quantile(self.scores.iter().map(|score| score.abs()), 0.5)
-    }
-
-    fn has_heavy_tails(&self) -> Result<bool> {
-        let count = self.scores.len() as f64;
-        let total = |family: &dyn Family, scale: f64| {
-            self.scores
-                .iter()
-                .map(|score| family.log_density(score / scale, 0.0))
-                .sum::<f64>()
-                - count * scale.ln()
-        };
-        let spread = (self.scores.iter().map(|score| score * score).sum::<f64>() / count).sqrt();
-        let heavy = StudentT::new(TRIED_FREEDOM)?;
-        let best = total(&heavy, 0.9 * self.usual_score()).max(total(&heavy, 0.8 * spread));
-        let is_noisy = quantile(self.errors.iter().map(|error| error.abs()), 0.5) > NOISELESS_ERROR;
-        Ok(is_noisy && best > total(&Gaussian, spread) + TAIL_GAIN)
-    }
-}
 
 /// How a rival is fitted.
 #[derive(Clone, Copy, PartialEq)]
@@ -300,10 +248,15 @@ impl Problem<'_, '_> {
                 _ => None,
             };
             if let Some(family) = other.filter(|_| self.chooses_family()) {
-                rivals.push(
-                    self.refitted(present, treatment.changed(|rival| rival.family = family))
-                        .map(Some),
-                );
+                let rival =
+                    self.refitted(present, treatment.changed(|rival| rival.family = family));
+                // On a line, a noise curve competes with heavy tails. With several inputs nothing would.
+                let is_uneven = |rival: &Trial| {
+                    family == FamilyKind::StudentT
+                        && self.data.dim() > 1
+                        && LeftOut::new(rival).is_ok_and(|own| own.are_clustered(rival.rows.x()))
+                };
+                rivals.push(rival.map(|rival| Some(rival).filter(|rival| !is_uneven(rival))));
             }
         }
         // A covariate's form is judged with the parameters held, and they follow only if it wins.

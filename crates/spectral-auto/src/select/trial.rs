@@ -1,7 +1,6 @@
 //! A treatment with a structure and its parameters, and the evidence for all that.
 
 use std::f64::consts::PI;
-use std::ops::RangeInclusive;
 
 use spectral_core::internal::{log_prior, mean_and_variance, quantile};
 use spectral_core::{Error as Numeric, Unit};
@@ -18,11 +17,10 @@ use crate::structure::{Roughness, Shape, Structure};
 
 /// The evidence that a transform or the logarithm of an input must bring. Chance gives as much less than once in twenty.
 const WARP_COST: f64 = 3.0;
-/// Where the model itself took y's logarithm, a covariate's effect has become exponential, and explodes beyond the values
-/// that were seen. So a near tie goes to the power law.
-const EXPONENTIAL_COST: f64 = 1.0;
 /// What a step pays for being there at all, beyond the log of the places where it might have been.
 const STEP_COST: f64 = 1.0;
+/// Counts are large if nine in ten are above this.
+const LARGE_COUNT: f64 = 30.0;
 /// Trials are fitted to this many nats, for at most this many iterations.
 const TRIAL_GAIN: f64 = 0.02;
 const TRIAL_ITERATIONS: usize = 60;
@@ -31,8 +29,7 @@ const LONG_START: f64 = 0.7;
 const MIDDLE_START: f64 = 0.15;
 const SHORT_START_SPACINGS: f64 = 4.0;
 const START_NOISE: f64 = 0.3;
-/// For sparse values, the variance stays within theirs.
-const SPARSE_VARIANCES: RangeInclusive<f64> = 1e-10..=1.0;
+const LEAST_VARIANCE: f64 = 1e-10;
 /// A start has at least this noise, which an earlier fit may have driven to nothing.
 const LEAST_START_NOISE: f64 = 0.02;
 /// A model is absurd if, one row beyond the data, an observation's deviation is this many times their whole range.
@@ -240,20 +237,27 @@ impl Problem<'_, '_> {
             ..
         } = &trial.treatment;
         let parameters = match family {
+            // Large counts are all but Gaussian on some scale, and that model can do more, such as let its noise vary.
+            FamilyKind::Poisson if self.values().low > LARGE_COUNT => 0.75,
+            FamilyKind::NegativeBinomial if self.values().low > LARGE_COUNT => 3.0,
             FamilyKind::Poisson | FamilyKind::Bernoulli => 0.0,
             FamilyKind::Gaussian | FamilyKind::NegativeBinomial => 1.0,
             // A Gaussian is the limit of a Student-t, so a near tie must go to it.
             FamilyKind::StudentT => 2.5,
         };
-        let covariates = if self.has_chosen_log(&trial.treatment) {
-            EXPONENTIAL_COST * self.wide_covariates(&trial.treatment).len() as f64
+        // Where the model itself took y's logarithm, a linear effect has become exponential, and explodes beyond the values
+        // that were seen. So there the power law is the plain form, and the other must earn its place.
+        let warped_covariates = if self.has_chosen_log(&trial.treatment) {
+            self.wide_covariates(&trial.treatment).len()
         } else {
-            WARP_COST * log_covariates.len() as f64
+            log_covariates.len()
         };
         Ok(trial.estimate.cost
-            + covariates
             + PARAMETER_COST * parameters
-            + WARP_COST * (log_inputs.len() + usize::from(*transform != Transform::None)) as f64
+            + WARP_COST
+                * (log_inputs.len()
+                    + warped_covariates
+                    + usize::from(*transform != Transform::None)) as f64
             + steps.len() as f64 * self.step_cost()
             + if self.is_absurd(trial)? {
                 ABSURD_COST
@@ -477,7 +481,19 @@ impl Problem<'_, '_> {
                 ));
             }
             if self.is_sparse() {
-                estimate.bounds.push(("variance".into(), SPARSE_VARIANCES));
+                // The function stays within the values' own size, and does not overshoot them as a smooth one would.
+                let is_log = treatment.family.support().has_log_link();
+                let size = if is_log {
+                    self.values().most.ln_1p().max(1.0)
+                } else {
+                    1.0
+                };
+                estimate.structure.shape = Shape::Radial {
+                    roughness: Roughness::Matern12,
+                };
+                estimate
+                    .bounds
+                    .push(("variance".into(), LEAST_VARIANCE..=size * size));
             }
             let estimate = self.trained(
                 &prepared,

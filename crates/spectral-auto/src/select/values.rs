@@ -28,6 +28,8 @@ pub(super) struct Values {
     /// Whether all but a handful are one value. No structure can rest on those, and nothing larger than they are.
     pub are_sparse: bool,
     pub are_counts: bool,
+    /// The value that a tenth of them lie below.
+    pub low: f64,
 }
 
 impl Values {
@@ -57,6 +59,7 @@ impl Values {
         Self {
             least,
             most,
+            low: quantile(y.iter().copied().step_by(y.len() / SAMPLE + 1), 0.1),
             resolution,
             are_tied,
             are_sparse: are_tied
