@@ -20,17 +20,14 @@ impl<const N: usize> Solution for Filtered<N> {
     }
 
     fn add_gradient(&self, mix: MatRef<f64>, gradient: &mut Gradient) -> Result<()> {
-        let form = self.form()?;
         let processes = &self.dynamics.processes;
         let columns = mix.ncols();
         let mut smoother = Smoother::new(columns);
-        for checkpoint in self.checkpoints.iter().rev() {
-            let block = self.block(checkpoint)?;
-            let (innovations, means) = self.innovations(checkpoint, &block, mix);
+        self.backwards(mix, &mut |rows, block, innovations, means| {
             let mut loading_weights = Mat::zeros(block.steps.len(), processes.len());
             let mut noise_weights = vec![0.0; block.steps.len()];
             let mut rate_weights = [0.0; N];
-            smoother.run(&block.steps, &innovations, &mut |row, smoother| {
+            smoother.run(&block.steps, innovations, &mut |row, smoother| {
                 noise_weights[row] = 0.5
                     * (smoother.solution.iter().map(|z| z * z).sum::<f64>() - smoother.precision);
                 let step = (&block.steps[row], &block.explained[row]);
@@ -51,15 +48,16 @@ impl<const N: usize> Solution for Filtered<N> {
                         .sum::<f64>()
             };
             let weights = StateSpaceWeights {
-                x: &self.x()[checkpoint.rows.clone()],
+                x: &self.x()[rows.clone()],
                 loadings: block.loadings.as_ref(),
                 loading_weights: loading_weights.as_ref(),
                 lengthscale_weights: &processes.iter().map(by_lengthscale).collect::<Vec<_>>(),
             };
-            form.add_state_space_gradient(&weights, &mut gradient.prior);
-            gradient.add_noise(checkpoint.rows.start, noise_weights);
-        }
-        Ok(())
+            if let Ok(form) = self.form() {
+                form.add_state_space_gradient(&weights, &mut gradient.prior);
+            }
+            gradient.add_noise(rows.start, noise_weights);
+        })
     }
 
     fn answer(&self, query: &Query) -> Result<Answer> {

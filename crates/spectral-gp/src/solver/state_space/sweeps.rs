@@ -17,6 +17,12 @@ use crate::solver::system::System;
 const WHOLE_ENTRIES: usize = 1 << 18;
 const BLOCK_ENTRIES: usize = 1 << 15;
 const CHECKPOINT_ENTRIES: usize = 1 << 22;
+/// From this many rows on, a second thread filters this many blocks again while the first smooths those after them.
+const PIPELINED_ROWS: usize = 250_000;
+const PIPELINED_BLOCKS: usize = 2;
+
+type BlockVisitor<'a, const N: usize> =
+    dyn FnMut(Range<usize>, &Block<N>, &Mat<f64>, &[Vector<N>]) + Send + 'a;
 
 pub(super) fn form_of(kernel: &dyn Kernel) -> Result<&dyn StateSpaceForm> {
     let reason = "the state-space solver needs a kernel with that form, such as a Matérn or a sum of bands, in one dimension";
@@ -154,14 +160,46 @@ impl<const N: usize> Filtered<N> {
     }
 
     /// Runs the smoother for the columns of Y over all rows.
-    pub fn smooth(&self, visit: &mut dyn FnMut(usize, &Smoother<N>)) -> Result<()> {
+    pub fn smooth(&self, visit: &mut (dyn FnMut(usize, &Smoother<N>) + Send)) -> Result<()> {
         let mut smoother = Smoother::new(self.columns());
-        for checkpoint in self.checkpoints.iter().rev() {
+        self.backwards(
+            self.identity().as_ref(),
+            &mut |rows, block, innovations, _| {
+                smoother.run(&block.steps, innovations, &mut |row, smoother| {
+                    visit(rows.start + row, smoother)
+                });
+            },
+        )
+    }
+
+    /// Visits each block from the last, with its rows and its [`innovations`](Self::innovations).
+    pub fn backwards(&self, mix: MatRef<f64>, visit: &mut BlockVisitor<N>) -> Result<()> {
+        let filter = |checkpoint: &Checkpoint<N>| {
             let block = self.block(checkpoint)?;
-            let (innovations, _) = self.innovations(checkpoint, &block, self.identity().as_ref());
-            smoother.run(&block.steps, &innovations, &mut |row, smoother| {
-                visit(checkpoint.rows.start + row, smoother)
-            });
+            let (innovations, means) = self.innovations(checkpoint, &block, mix);
+            Ok((checkpoint.rows.clone(), block, innovations, means))
+        };
+        let is_long = self.x().len() >= PIPELINED_ROWS;
+        let mut ready = Vec::new();
+        for group in self
+            .checkpoints
+            .rchunks(if is_long { PIPELINED_BLOCKS } else { 1 })
+            .chain([&[][..]])
+        {
+            let mut finish = || {
+                for (rows, block, innovations, means) in ready.drain(..) {
+                    let block: Cow<Block<N>> = block;
+                    let means: Vec<Vector<N>> = means;
+                    visit(rows, &block, &innovations, &means);
+                }
+            };
+            let start = || group.iter().rev().map(filter).collect::<Result<Vec<_>>>();
+            ready = if is_long {
+                rayon::join(finish, start).1?
+            } else {
+                finish();
+                start()?
+            };
         }
         Ok(())
     }
