@@ -24,7 +24,7 @@ static DIALECTS: LazyLock<[Dialect; 3]> = LazyLock::new(|| {
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     // The length picks the flags, so that a seed file is an input as it stands.
     let x = ["2".to_string()];
-let covariates = ["1".to_string()];
+    let covariates = ["1".to_string()];
     let selection = match bytes.len() % 4 {
         0 | 1 => Selection::Flags {
             x: &[],
@@ -33,12 +33,19 @@ let covariates = ["1".to_string()];
         },
         2 => Selection::Flags {
             x: &x,
-            y: Some("4"), roles: Roles { covariates: &covariates[..bytes.len() / 4 % 2], ..Roles::default() },
+            y: Some("4"),
+            roles: Roles {
+                covariates: &covariates[..bytes.len() / 4 % 2],
+                ..Roles::default()
+            },
         },
         _ => Selection::Flags {
             x: &x,
             y: Some("1"),
-            roles: Roles { sigma: Some("3"), ..Roles::default() },
+            roles: Roles {
+                sigma: Some("3"),
+                ..Roles::default()
+            },
         },
     };
     if let Ok(table) = Table::read(bytes, &DIALECTS[bytes.len() % 3], &selection) {

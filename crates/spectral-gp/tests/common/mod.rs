@@ -94,3 +94,8 @@ pub fn assert_predictions(a: &Prediction, b: &Prediction, tolerance: f64, what: 
         &format!("{what} variance"),
     );
 }
+
+pub fn with_covariate(data: Data) -> Data {
+    let values = (0..data.rows()).map(|row| halton(row, 5)).collect();
+    data.with_covariate(values).unwrap()
+}
