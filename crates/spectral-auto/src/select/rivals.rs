@@ -225,7 +225,8 @@ impl Problem<'_, '_> {
         Ok(treatment)
     }
 
-    fn rivals(&self, present: &Trial, start: Start) -> Vec<Result<Option<Trial>>> {
+    /// Wild rows set aside, and heavy tails taken up or given up.
+    fn noise_rivals(&self, present: &Trial, start: Start) -> Vec<Result<Option<Trial>>> {
         let treatment = &present.treatment;
         let mut rivals = Vec::new();
         if let Some(left_out) = (!treatment.family.is_discrete())
@@ -259,7 +260,12 @@ impl Problem<'_, '_> {
                 rivals.push(rival.map(|rival| Some(rival).filter(|rival| !is_uneven(rival))));
             }
         }
-        // A covariate's form is judged with the parameters held, and they follow only if it wins.
+        rivals
+    }
+
+    /// A covariate's form is judged with the parameters held, and they follow only if it wins.
+    fn with_log_covariate(&self, present: &Trial) -> Result<Option<Trial>> {
+        let treatment = &present.treatment;
         let effects = present.posterior.effects();
         let specification = &present.prepared.specification;
         let columns = specification
@@ -281,12 +287,17 @@ impl Problem<'_, '_> {
                     present.estimate.clone(),
                 )
             });
-        if let Some(best) = logged
-            .max_by(|a, b| a.evidence.total_cmp(&b.evidence))
-            .filter(|best| best.evidence > present.evidence)
-        {
-            rivals.push(self.refitted(present, best.treatment).map(Some));
-        }
+        let best = logged.max_by(|a, b| a.evidence.total_cmp(&b.evidence));
+        let winner = best.filter(|best| best.evidence > present.evidence);
+        winner
+            .map(|winner| self.refitted(present, winner.treatment))
+            .transpose()
+    }
+
+    fn rivals(&self, present: &Trial, start: Start) -> Vec<Result<Option<Trial>>> {
+        let treatment = &present.treatment;
+        let mut rivals = self.noise_rivals(present, start);
+        rivals.push(self.with_log_covariate(present));
         if self.takes_steps(present) && self.jury().is_none() {
             rivals.push(self.with_step(present, start));
             for index in 0..treatment.steps.len() {

@@ -21,6 +21,12 @@ const WARP_COST: f64 = 3.0;
 const STEP_COST: f64 = 1.0;
 /// Counts are large if nine in ten are above this.
 const LARGE_COUNT: f64 = 30.0;
+/// Large counts are all but Gaussian on some scale, and that model can do more, such as let its noise vary. So there the
+/// Poisson and the negative binomial families pay as if for this many parameters.
+const LARGE_POISSON_PARAMETERS: f64 = 0.75;
+const LARGE_DISPERSED_PARAMETERS: f64 = 3.0;
+/// A Student-t pays for its two parameters and a little more, since a near tie must go to the Gaussian, its limit.
+const STUDENT_PARAMETERS: f64 = 2.5;
 /// Trials are fitted to this many nats, for at most this many iterations.
 const TRIAL_GAIN: f64 = 0.02;
 const TRIAL_ITERATIONS: usize = 60;
@@ -236,14 +242,13 @@ impl Problem<'_, '_> {
             steps,
             ..
         } = &trial.treatment;
+        let has_large_counts = || self.values().low > LARGE_COUNT;
         let parameters = match family {
-            // Large counts are all but Gaussian on some scale, and that model can do more, such as let its noise vary.
-            FamilyKind::Poisson if self.values().low > LARGE_COUNT => 0.75,
-            FamilyKind::NegativeBinomial if self.values().low > LARGE_COUNT => 3.0,
+            FamilyKind::Poisson if has_large_counts() => LARGE_POISSON_PARAMETERS,
+            FamilyKind::NegativeBinomial if has_large_counts() => LARGE_DISPERSED_PARAMETERS,
             FamilyKind::Poisson | FamilyKind::Bernoulli => 0.0,
             FamilyKind::Gaussian | FamilyKind::NegativeBinomial => 1.0,
-            // A Gaussian is the limit of a Student-t, so a near tie must go to it.
-            FamilyKind::StudentT => 2.5,
+            FamilyKind::StudentT => STUDENT_PARAMETERS,
         };
         // Where the model itself took y's logarithm, a linear effect has become exponential, and explodes beyond the values
         // that were seen. So there the power law is the plain form, and the other must earn its place.
