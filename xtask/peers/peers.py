@@ -197,6 +197,43 @@ def classify(x: Array, y: Array, test_x: Array, test_y: Array) -> Run:
     return run
 
 
+def forecaster(lengths: Array, y: Array, setting: Array, models: list[Any]) -> Run:
+    """For each series, the mean over the models of its deciles and its 95% interval. Two processes share the series."""
+    import pandas as pd
+    from statsforecast import StatsForecast
+
+    counts, horizon = lengths.astype(int), int(setting[0])
+    steps = np.concatenate([np.arange(count) for count in counts])
+    frame = pd.DataFrame({"unique_id": np.repeat(np.arange(len(counts)), counts), "ds": steps, "y": y})
+    suffixes = ["-lo-80", "-lo-60", "-lo-40", "-lo-20", "", "-hi-20", "-hi-40", "-hi-60", "-hi-80", "-lo-95", "-hi-95"]
+
+    def run() -> Array:
+        engine = StatsForecast(models, freq=1, n_jobs=min(2, len(counts)))
+        table = engine.forecast(df=frame, h=horizon, level=[20, 40, 60, 80, 95])
+        quantiles = np.mean([table[[f"{model}{suffix}" for suffix in suffixes]] for model in models], axis=0)
+        return quantiles.reshape(len(counts), horizon, -1).transpose(0, 2, 1).ravel()
+
+    return run
+
+
+def ets(lengths: Array, y: Array, setting: Array) -> Run:
+    from statsforecast.models import AutoETS
+
+    return forecaster(lengths, y, setting, [AutoETS(int(setting[1]))])
+
+
+def ets_theta(lengths: Array, y: Array, setting: Array) -> Run:
+    from statsforecast.models import AutoETS, AutoTheta
+
+    return forecaster(lengths, y, setting, [AutoETS(int(setting[1])), AutoTheta(int(setting[1]))])
+
+
+def mstl(lengths: Array, y: Array, setting: Array) -> Run:
+    from statsforecast.models import MSTL
+
+    return forecaster(lengths, y, setting, [MSTL([int(period) for period in setting[1:]])])
+
+
 JOBS: list[Callable[..., Run]] = [
     summary,
     predict,
@@ -207,6 +244,9 @@ JOBS: list[Callable[..., Run]] = [
     fit_matern,
     simulate,
     classify,
+    ets,
+    ets_theta,
+    mstl,
 ]
 
 

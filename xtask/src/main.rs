@@ -2,7 +2,9 @@
 
 mod bench;
 mod compat;
+mod competitions;
 mod data;
+mod peers;
 mod problems;
 mod report;
 mod repro;
@@ -36,6 +38,9 @@ enum Task {
         /// Time our side alone, which needs no Python
         #[arg(long)]
         no_peers: bool,
+        /// A folder with the data that cannot be bundled. Without it, jobs on such data run on generated rows
+        #[arg(long, value_name = "DIR")]
+        data: Option<PathBuf>,
     },
     /// Check the interface, the frozen programs and the model files against every release
     Compat,
@@ -80,7 +85,11 @@ fn main() -> Result<()> {
                 data,
             },
         ),
-        Task::Bench { names, no_peers } => bench::run(&names, !no_peers),
+        Task::Bench {
+            names,
+            no_peers,
+            data,
+        } => bench::run(&names, !no_peers, data),
         Task::Compat => compat::run(root()),
     }
 }

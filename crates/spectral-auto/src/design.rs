@@ -1,4 +1,4 @@
-//! Covariates, categories and level shifts, as the columns whose coefficients a model integrates out.
+//! Covariates, categories, days of the calendar and level shifts, as the columns whose coefficients a model integrates out.
 
 use std::ops::Range;
 
@@ -12,6 +12,7 @@ use spectral_gp::{Data, Queries, Trend};
 use crate::error::{Error, Result};
 use crate::options::Covariate;
 use crate::scaling::{Scaling, check_logarithm};
+use crate::time::{Day, date};
 
 /// Every column is one more right-hand side in every solve.
 const MAX_COLUMNS: usize = 500;
@@ -41,6 +42,11 @@ impl Encoding {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Design {
     covariates: Vec<Encoding>,
+    /// The days with an effect of their own, and the epoch of the first input. Their columns follow the covariates'.
+    #[serde(default)]
+    pub days: Vec<Day>,
+    #[serde(default)]
+    pub epoch: i64,
     /// Where the level shifts, in the data's units. Their columns come last.
     pub steps: Vec<f64>,
     /// The steps that were found after a gap in the rows, and so may lie anywhere in it.
@@ -136,13 +142,16 @@ impl Design {
         Ok(self)
     }
 
-    /// The number of columns.
-    pub fn width(&self) -> usize {
+    pub fn covariate_width(&self) -> usize {
         self.covariates
             .iter()
             .map(|encoding| encoding.width())
-            .sum::<usize>()
-            + self.steps.len()
+            .sum()
+    }
+
+    /// The number of columns.
+    pub fn width(&self) -> usize {
+        self.covariate_width() + self.days.len() + self.steps.len()
     }
 
     /// Checks the values that were given for the covariates.
@@ -180,6 +189,18 @@ impl Design {
                 }
             }
         }
+        if !self.days.is_empty() {
+            let first = columns.len();
+            columns.resize(first + self.days.len(), vec![0.0; queries.x().len()]);
+            for (row, x) in queries.x().axis(0).enumerate() {
+                let own = date(self.epoch, scaling.position(0, x))
+                    .map(Day::all_of)
+                    .unwrap_or_default();
+                for (column, day) in columns[first..].iter_mut().zip(&self.days) {
+                    column[row] = f64::from(own.contains(day));
+                }
+            }
+        }
         for (step, &at) in self.steps.iter().enumerate() {
             let at = scaling.coordinate(0, at);
             let gap = self.gaps.iter().find(|gap| gap.step == step);
@@ -203,7 +224,7 @@ impl Design {
         Ok(columns.try_fold(rows.clone().without_covariates(), Data::with_covariate)?)
     }
 
-    /// For each of the covariates' columns, its name and what its coefficient is divided by to give the data's units.
+    /// For each column of a covariate or a day, its name and what its coefficient is divided by to give the data's units.
     pub fn effects(&self, covariates: &[Covariate]) -> Vec<(String, f64)> {
         let mut effects = Vec::new();
         for (encoding, Covariate { name, levels }) in self.covariates.iter().zip(covariates) {
@@ -222,10 +243,11 @@ impl Design {
                 }
             }
         }
+        effects.extend(self.days.iter().map(|day| (day.to_string(), 1.0)));
         effects
     }
 
-    /// The columns of each covariate, and then of all the steps if there are any, with the name of that component.
+    /// The columns of each covariate, then of all the days and of all the steps if there are any, with the name of that component.
     pub fn components(&self, covariates: &[Covariate]) -> Vec<(String, Range<usize>)> {
         let mut end = 0;
         let mut components = Vec::new();
@@ -235,6 +257,10 @@ impl Design {
                 end..end + encoding.width(),
             ));
             end += encoding.width();
+        }
+        if !self.days.is_empty() {
+            components.push(("calendar".into(), end..end + self.days.len()));
+            end += self.days.len();
         }
         if !self.steps.is_empty() {
             components.push(("steps".into(), end..self.width()));

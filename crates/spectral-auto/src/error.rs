@@ -27,6 +27,12 @@ pub enum Error {
     /// The file is something else.
     #[error("this is not a spectral model file")]
     ForeignFile,
+    /// The file holds a model for each group, which [`Groups`](crate::Groups) opens.
+    #[error("the model file holds one model for each group of rows")]
+    GroupedFile,
+    /// Groups were given that do not belong together.
+    #[error("the groups are invalid: {0}")]
+    InvalidGroups(&'static str),
     /// The file comes from a later release.
     #[error(
         "the model file has format version {0}, which is newer than this release reads: upgrade spectral"

@@ -5,6 +5,15 @@ use spectral_gp::{Stop, Trained, Trend};
 use crate::structure::Structure;
 use crate::warning::Warning;
 
+/// Another angular frequency that would explain a part nearly as well. This type is part of the model file.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct PartAlias {
+    pub part: usize,
+    pub frequency: f64,
+    pub odds: f64,
+}
+
 /// What a search finds, in the model's units.
 #[derive(Clone)]
 pub(crate) struct Estimate {
@@ -16,6 +25,9 @@ pub(crate) struct Estimate {
     /// The raw values' standard deviations, where they are known.
     pub deviations: Vec<f64>,
     pub warnings: Vec<Warning>,
+    /// The standard deviation of the log of one factor on all predictive variances, which gives them tails.
+    pub scale_doubt: f64,
+    pub aliases: Vec<PartAlias>,
     /// What its structure and the kernel's parameters cost in evidence. This and the bounds serve only during the fit.
     pub cost: f64,
     /// The bounds that the search kept parameters within.
@@ -31,6 +43,8 @@ impl Estimate {
             draws: Vec::new(),
             deviations: Vec::new(),
             warnings: Vec::new(),
+            scale_doubt: 0.0,
+            aliases: Vec::new(),
             cost: 0.0,
             bounds: Vec::new(),
         }

@@ -1,15 +1,16 @@
 //! The way from rows in the data's units to a fitted [`Model`]: their treatment and structure, then the posterior.
 
-use spectral_core::internal::{check_equal, check_tolerance};
+use spectral_core::internal::{check_equal, check_tolerance, positive};
 use spectral_core::{Error as NumericError, Observer};
 use spectral_gp::Data;
 
 use crate::error::{Error, Result};
 use crate::family::FamilyKind;
+use crate::model::Model;
 use crate::options::{Choice, Column, Columns, Covariate, ModelKind, Options};
-use crate::posterior::Model;
+use crate::posterior::Member;
 use crate::search::Reporter;
-use crate::select::{Problem, choose};
+use crate::select::{Chosen, Problem, choose};
 use crate::warning::Warning;
 
 /// With fewer rows, signal cannot be told from noise at all; with fewer than the second, only poorly.
@@ -28,24 +29,38 @@ impl Model {
         let options = &with_dispersion_held(data, options);
         let reporter = Reporter::new(observer);
         let problem = Problem::new(data, options, columns, &reporter)?;
-        let (prepared, mut estimate) = choose(&problem)?;
+        let chosen = choose(&problem)?;
         let _ = reporter.report("computing the posterior", 0, f64::NAN);
-        if reporter.was_stopped() {
-            estimate.warnings.push(Warning::StoppedEarly);
-        }
-        estimate
-            .warnings
-            .extend(warnings(data, options.kind, estimate.structure.family));
-        let mut model = Self::conditioned(
-            prepared.specification,
-            estimate,
-            prepared.rows,
-            prepared.wild,
-        )?;
-        for outlier in &mut model.record.outliers {
-            outlier.row = outlier.row.map(|place| problem.order[place] as usize);
-        }
-        Ok(model)
+        let member = |Chosen {
+                          weight,
+                          prepared,
+                          mut estimate,
+                      }| {
+            if reporter.was_stopped() {
+                estimate.warnings.push(Warning::StoppedEarly);
+            }
+            estimate
+                .warnings
+                .extend(warnings(data, options.kind, estimate.structure.family));
+            estimate.warnings.extend(
+                problem
+                    .hidden_periods()
+                    .map(|period| Warning::HiddenPeriod { period }),
+            );
+            let mut member = Member::conditioned(
+                prepared.specification,
+                estimate,
+                prepared.rows,
+                prepared.wild,
+            )?;
+            for outlier in &mut member.record.outliers {
+                outlier.row = outlier.row.map(|place| problem.order[place] as usize);
+            }
+            Ok((weight, member))
+        };
+        Ok(Self::averaging(
+            chosen.into_iter().map(member).collect::<Result<_>>()?,
+        ))
     }
 }
 
@@ -99,6 +114,18 @@ fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {
         columns.covariates.len(),
     )?;
     options.tolerance.map(check_tolerance).transpose()?;
+    options
+        .periods
+        .iter()
+        .try_for_each(|&period| positive("a period", period).map(drop))?;
+    let takes_periods =
+        data.dim() == 1 && options.kind.looks_for_cycles() && options.kind != ModelKind::Density;
+    if !(options.periods.is_empty() || takes_periods) {
+        return Err(NumericError::Unsupported(
+            "a known period needs one input, and the auto, periodic, sm or gsm model",
+        )
+        .into());
+    }
     if data.dim() > 1
         && let Some(axis) = (0..data.dim()).find(|&axis| data.domain().width(axis) == 0.0)
     {

@@ -1,6 +1,6 @@
 //! A Gaussian process model that needs no tuning, in the data's own units, with a file format.
 //!
-//! [`fit`] looks for a trend, cycles and their harmonics, amplitude and frequency that drift, and noise that varies, and
+//! [`fit`] looks for a trend or a level that wanders, seasons, cycles and their harmonics, amplitude and frequency that drift, and noise that varies, and
 //! keeps each only where the evidence supports it. In the same way it decides whether y holds counts, classes or outliers,
 //! whether to take its logarithm, and where its level shifts. [`Model::fit`] takes [`Options`], among them any named model.
 //!
@@ -16,6 +16,7 @@
 //! # Ok::<(), spectral_auto::Error>(())
 //! ```
 
+mod backtest;
 mod by_name;
 mod design;
 mod error;
@@ -24,6 +25,8 @@ mod family;
 mod file;
 mod findings;
 mod fit;
+mod groups;
+mod model;
 mod numbers;
 mod options;
 mod posterior;
@@ -34,15 +37,19 @@ mod search;
 mod select;
 mod specification;
 mod structure;
+mod time;
 mod warning;
 
+pub use backtest::{Backtest, backtest};
 pub use error::{Error, Result};
 pub use family::FamilyKind;
 pub use file::{check_replaceable, replace_file};
 pub use findings::{Effect, Outlier, Step};
+pub use groups::Groups;
+pub use model::Model;
 pub use options::{Column, Columns, Covariate, ModelKind, Notation, Options};
-pub use posterior::{MAX_JOINT_ROWS, Model, Prediction, Typical};
-pub use report::{Background, Cycle, Level, Report, Slope, Surface};
+pub use posterior::{MAX_JOINT_ROWS, Prediction, Typical};
+pub use report::{Alias, Background, Cycle, Level, Report, Share, Slope, Surface, Wander};
 pub use scaling::MAX_ROWS;
 pub use spectral_core::{Domain, Error as NumericError, Mat, Observer, Points, Progress};
 pub use spectral_gp::{Convergence, Data, Predictive, Queries, Scores, Solver, Transform, Trend};

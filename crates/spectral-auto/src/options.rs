@@ -1,6 +1,8 @@
+use spectral_core::internal::{invalid, positive, unknown_name};
 use spectral_gp::{Solver, Transform, Trend};
 
 use crate::family::FamilyKind;
+use crate::time::NAMED_PERIODS;
 
 /// The models that can be asked for by name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -124,6 +126,29 @@ impl Column {
         }
     }
 
+    /// A period in its units, from a number, or for times from `day`, `week` or `year`.
+    ///
+    /// # Errors
+    /// If the text is neither a positive number nor such a name.
+    pub fn period(&self, text: &str) -> spectral_core::Result<f64> {
+        let text = text.trim();
+        let names = || NAMED_PERIODS.iter().filter(|_| self.epoch.is_some());
+        match (
+            text.parse(),
+            names().find(|named| named.0.eq_ignore_ascii_case(text)),
+        ) {
+            (Ok(period), _) => positive("a period", period),
+            (_, Some(named)) => Ok(named.1),
+            _ if self.epoch.is_some() => {
+                Err(unknown_name("period", text, names().map(|named| named.0)))
+            }
+            _ => Err(invalid(
+                "period",
+                format!("'{text}' is no number, and '{}' holds no dates", self.name),
+            )),
+        }
+    }
+
     /// Says how its times are written.
     #[must_use]
     pub fn with_notation(self, notation: Notation) -> Self {
@@ -207,6 +232,7 @@ pub struct Options {
     pub(crate) transform: Choice<Transform>,
     pub(crate) steps: Option<Vec<f64>>,
     pub(crate) logarithms: Option<Vec<String>>,
+    pub(crate) periods: Vec<f64>,
 }
 
 /// What the user said of one choice.
@@ -226,7 +252,8 @@ impl Options {
 
     /// Holds a parameter at a value in the data's units. Frequencies count cycles for each unit of x.
     ///
-    /// `lengthscale` stands for every axis's. Under the default model, it and `variance` are the background's.
+    /// `lengthscale` stands for every axis's. The default model then has no level that wanders, and `lengthscale` and
+    /// `variance` are its background's.
     pub fn set(mut self, name: impl Into<String>, value: f64) -> Self {
         self.held.push((name.into(), value));
         self
@@ -275,6 +302,14 @@ impl Options {
     pub fn log_x<S: Into<String>>(self, names: impl IntoIterator<Item = S>) -> Self {
         Self {
             logarithms: Some(names.into_iter().map(Into::into).collect()),
+            ..self
+        }
+    }
+
+    /// Periods that are known, in the input's units. The search may find more. [`Column::period`] reads their names.
+    pub fn periods(self, periods: &[f64]) -> Self {
+        Self {
+            periods: periods.to_vec(),
             ..self
         }
     }

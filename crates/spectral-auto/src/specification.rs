@@ -11,12 +11,16 @@ use crate::family::FamilyKind;
 use crate::options::{Columns, ModelKind};
 use crate::scaling::{Scaling, check_logarithm};
 
+use crate::time::Cadence;
+
 #[derive(Clone)]
 pub(crate) struct Specification {
     pub kind: ModelKind,
     pub columns: Columns,
     pub scaling: Scaling,
     pub design: Design,
+    /// For a level that wanders, the steps in which the kernel measures x.
+    pub cadence: Option<Cadence>,
     pub solver: Solver,
     pub tolerance: Option<f64>,
 }
@@ -83,16 +87,37 @@ impl Specification {
             &self.scaling,
             &given.try_fold(Queries::from(points(&x, dim)), Queries::with_covariate)?,
         )?;
-        Ok(Scaled { x, dim, columns })
+        Ok(Scaled {
+            x: self.evened(&x).unwrap_or(x),
+            dim,
+            columns,
+        })
+    }
+
+    /// Points in the model's units, moved so that the cadence's steps are even.
+    fn evened(&self, x: &[f64]) -> Option<Vec<f64>> {
+        let cadence = self.cadence.as_ref()?;
+        let origin = self.scaling.coordinate(0, cadence.origin());
+        let step = cadence.mean_step() / self.scaling.x_scale[0];
+        Some(
+            x.iter()
+                .map(|&x| origin + step * cadence.index(self.scaling.position(0, x)))
+                .collect(),
+        )
     }
 
     /// What a posterior is conditioned on: the rows but for those at the rising indices `wild`, with the design's columns.
     pub fn solved_rows(&self, rows: &Data, wild: &[usize]) -> Result<Data> {
-        if wild.is_empty() {
-            return self.design.expand(&self.scaling, rows);
-        }
-        self.design
-            .expand(&self.scaling, &rows.select(&all_but(rows.rows(), wild))?)
+        let tame = if wild.is_empty() {
+            rows.clone()
+        } else {
+            rows.select(&all_but(rows.rows(), wild))?
+        };
+        let expanded = self.design.expand(&self.scaling, &tame)?;
+        Ok(match self.evened(expanded.x().as_slice()) {
+            Some(x) => expanded.with_x(x)?,
+            None => expanded,
+        })
     }
 
     pub fn in_data_units(&self, error: Numeric) -> Error {

@@ -144,6 +144,23 @@ pub(crate) enum Shape {
     },
     Density(DensityShape),
     Evolutionary(EvolutionaryShape),
+    /// With a slope and a drift. It comes first in its sum.
+    Wander {
+        step: f64,
+        memory: f64,
+    },
+    Season(SeasonShape),
+}
+
+/// The sum of a season that lasts and one that passes, with one period.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct SeasonShape {
+    pub harmonics: usize,
+    /// Its period along x, over that in even steps. It is below 1 for a day of opening hours in a week with closed days.
+    pub stretch: f64,
+    /// Whether its period is learned. Then it has no part that passes.
+    pub is_free: bool,
 }
 
 /// An evolutionary density on [−1, 1].
@@ -278,6 +295,7 @@ impl Shape {
         match self {
             Self::Radial { roughness } => *roughness == Roughness::Matern12,
             Self::Band(band) => band.roughness == Roughness::Matern12,
+            Self::Wander { .. } => true,
             Self::Sum { parts: shapes } | Self::Product { axes: shapes } => {
                 shapes.iter().any(Self::is_rough)
             }
@@ -336,6 +354,19 @@ impl Shape {
             Self::Sum { parts } => Box::new(kernels::Sum::new(each(parts, dim)?)?),
             Self::Product { axes } => Box::new(kernels::Separable::new(each(axes, 1)?)?),
             Self::Evolutionary(shape) => Box::new(shape.density()?),
+            &Self::Wander { step, memory } => Box::new(
+                kernels::Wander::new(1.0, step, memory)?
+                    .with_slope(1.0, 1.0)?
+                    .with_drift(1.0)?,
+            ),
+            Self::Season(shape) => {
+                let one = Box::new(kernels::Season::new(1.0, shape.harmonics, 1.0, 1.0, 1.0)?);
+                if shape.is_free {
+                    one
+                } else {
+                    Box::new(kernels::Sum::new(vec![one.clone(), one])?)
+                }
+            }
             Self::Density(_) => {
                 return Err(spectral_core::Error::Unsupported(
                     "a density network cannot be part of another kernel",
@@ -366,6 +397,11 @@ impl Structure {
         }
     }
 
+    /// Whether its first part is a level that wanders.
+    pub fn wanders(&self) -> bool {
+        matches!(&self.shape, Shape::Sum { parts } if matches!(parts.first(), Some(Shape::Wander { .. })))
+    }
+
     /// The shape of each of the kernel's parts, with its place among the parameters.
     pub fn parts(&self, dim: usize) -> impl Iterator<Item = (&Shape, Range<usize>)> {
         let shapes = match &self.shape {
@@ -386,6 +422,7 @@ impl Structure {
         let parameters = gp.parameters();
         let kind = |(shape, places): (&Shape, Range<usize>)| match shape {
             Shape::Band(band) if band.is_cycle(&parameters[places]) => "cycle",
+            Shape::Season(_) => "cycle",
             Shape::Band(_) | Shape::Radial { .. } => "background",
             _ => "component",
         };

@@ -69,6 +69,17 @@ pub enum Warning {
     SeparatedClasses,
     /// The approximation to the family's posterior did not settle.
     Unmatched,
+    /// A period that was given is shorter than two of the rows' even steps, so it was left out.
+    HiddenPeriod {
+        /// That period.
+        #[serde(with = "crate::numbers")]
+        period: f64,
+    },
+    /// The sampling leaves a cycle's period in doubt. The cycle lists its [aliases](crate::Cycle::aliases).
+    Aliases {
+        /// The cycle's number, from 1.
+        cycle: usize,
+    },
     /// A warning that a model file of version 1 holds, in words only.
     Text(String),
 }
@@ -132,6 +143,12 @@ impl fmt::Display for Warning {
             Self::Unmatched => {
                 "the approximation to the posterior did not settle, so its error bars are only rough"
             }
+            Self::HiddenPeriod { period } => &format!(
+                "a period of {period} is shorter than two steps of the rows, which cannot show it: it was left out"
+            ),
+            Self::Aliases { cycle } => &format!(
+                "cycle {cycle} has aliases that fit nearly as well, and only rows at other times can tell them apart"
+            ),
             Self::Text(text) => text,
         };
         f.write_str(sentence)

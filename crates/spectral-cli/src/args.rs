@@ -14,6 +14,7 @@ use crate::table::Dialect;
     version,
     after_help = "\
 Example:
+  spectral forecast sales.csv --ahead 12 --plot forecast.svg
   spectral fit data.csv -o model.json --plot fit.svg
   spectral predict model.json --from 2000 --to 2030 --count 31
 
@@ -26,7 +27,57 @@ Examples:
   spectral fit data.csv -o model.json --plot fit.svg
   spectral fit map.csv --x lon,lat --y height --model matern32 --set noise_sd=0.5
   spectral fit cases.csv --x date --y cases --exposure tests --covariates weekday,holiday")]
-    Fit(Fit),
+    Fit {
+        /// Save the model here
+        #[arg(short, long, value_name = "MODEL")]
+        output: Option<PathBuf>,
+        /// Draw the fit, in a file ending in .svg or .png
+        #[arg(long, value_name = "FILE")]
+        plot: Option<PathBuf>,
+        /// Print the report as JSON
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        fit: Fit,
+    },
+    /// Fit a model and predict its next steps, as CSV
+    #[command(after_help = "\
+Examples:
+  spectral forecast sales.csv --ahead 12 --plot forecast.svg
+  spectral forecast shops.csv --x date --y sales --by shop --ahead 28 -o forecasts.csv")]
+    Forecast {
+        /// How many steps, at the data's own spacing
+        #[arg(long, value_name = "N", value_parser = steps())]
+        ahead: usize,
+        /// The quantiles of a new observation
+        #[arg(long, value_name = "P[,P…]", value_delimiter = ',', value_parser = level, default_value = "0.025,0.5,0.975")]
+        quantiles: Vec<(String, f64)>,
+        /// Write here, and not to standard output
+        #[arg(short, long, value_name = "FILE")]
+        output: Option<PathBuf>,
+        /// Draw the forecast, in a file ending in .svg or .png
+        #[arg(long, value_name = "FILE")]
+        plot: Option<PathBuf>,
+        #[command(flatten)]
+        fit: Fit,
+    },
+    /// Fit at earlier origins and score the forecasts, beside the seasonal naive one
+    #[command(
+        after_help = "A MASE below the naive forecast's is a gain.\n\nExample:\n  spectral backtest sales.csv --ahead 12 --folds 3"
+    )]
+    Backtest {
+        /// How many steps each forecast covers
+        #[arg(long, value_name = "N", value_parser = steps())]
+        ahead: usize,
+        /// How many origins, N steps apart [default: 3, or fewer if they would take over half the rows]
+        #[arg(long, value_name = "K", value_parser = steps())]
+        folds: Option<usize>,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        fit: Fit,
+    },
     /// Predict the mean and its standard deviation, as CSV
     #[command(after_help = "\
 The columns are the inputs, any covariates, mean, sd (of the function) and sd_obs (of a new observation).
@@ -134,6 +185,8 @@ pub(crate) enum View {
     Fit,
     /// The trend, each background and each cycle
     Components,
+    /// The rows against the phase of the strongest cycle
+    Folded,
     /// Power against x and frequency; for a learned density, its uncertainty too
     Spectrum,
     /// The covariance k(x, x')
@@ -181,6 +234,12 @@ fn level(text: &str) -> Result<(String, f64), &'static str> {
     ))
 }
 
+fn steps() -> impl TypedValueParser<Value = usize> {
+    clap::value_parser!(u32)
+        .range(1..=50_000_000)
+        .map(|count| count as usize)
+}
+
 fn setting(text: &str) -> Result<(String, f64), &'static str> {
     let (name, value) = text
         .split_once('=')
@@ -207,9 +266,7 @@ fn tolerance(text: &str) -> Result<f64, &'static str> {
 pub(crate) struct Fit {
     /// The table (text, gzip, xlsx or Parquet), or - for standard input
     pub data: PathBuf,
-    /// Save the model here
-    #[arg(short, long, value_name = "MODEL")]
-    pub output: Option<PathBuf>,
+
     /// The input columns, by name or by position from 1; a table with two columns of values needs no flags
     #[arg(long, value_name = "COL[,COL…]")]
     pub x: Vec<String>,
@@ -219,6 +276,12 @@ pub(crate) struct Fit {
     /// A column of known errors, as standard deviations; they add to the learned noise
     #[arg(long, value_name = "COL")]
     pub sigma: Option<String>,
+    /// Fit one model to each group of rows that agree in these columns, in parallel
+    #[arg(long, value_name = "COL[,COL…]")]
+    pub by: Vec<String>,
+    /// Known periods, in x's units, or day, week and year where x holds dates; the search may find more
+    #[arg(long, value_name = "P[,P…]", value_delimiter = ',')]
+    pub period: Vec<String>,
     /// Columns with a linear effect; one of text is a category
     #[arg(long, value_name = "COL[,COL…]")]
     pub covariates: Vec<String>,
@@ -245,7 +308,7 @@ pub(crate) struct Fit {
     /// The model; auto finds its own structure
     #[arg(long, value_name = "NAME", default_value = "auto", ignore_case = true, value_parser = choices::<ModelKind>(ModelKind::ALL.iter().map(|kind| kind.name())))]
     pub model: ModelKind,
-    /// Hold a parameter, in the data's units: variance, lengthscale, noise_sd, or any other that --json lists
+    /// Hold a parameter, in the data's units: variance, lengthscale, noise_sd, or any other that --json then lists
     #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
     pub set: Vec<(String, f64)>,
     /// The prior mean [default: constant, or under the auto model whichever has more evidence]
@@ -260,20 +323,14 @@ pub(crate) struct Fit {
     /// Seeds restarts, network weights and draws of the parameters
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub seed: u64,
-    /// Draw the fit, in a file ending in .svg or .png
-    #[arg(long, value_name = "FILE")]
-    pub plot: Option<PathBuf>,
-    /// Print the report as JSON
-    #[arg(long)]
-    pub json: bool,
     #[command(flatten)]
     pub dialect: Dialect,
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 pub(crate) struct Queries {
     /// A table of points, or - for standard input; its columns are found by name, or else by order
-    #[arg(long, value_name = "FILE", required_unless_present = "from", conflicts_with_all = ["from", "to", "count"])]
+    #[arg(long, value_name = "FILE", required_unless_present_any = ["from", "ahead"], conflicts_with_all = ["from", "to", "count"])]
     pub at: Option<PathBuf>,
     /// The first point: a number or a date, or a comma list with one for each input
     #[arg(long, value_name = "A", allow_hyphen_values = true, requires_all = ["to", "count"])]
@@ -284,6 +341,9 @@ pub(crate) struct Queries {
     /// How many points, ends included: one number for every input, or a comma list
     #[arg(long, value_name = "N", value_delimiter = ',', requires = "from", value_parser = clap::value_parser!(u64).range(1..))]
     pub count: Vec<u64>,
+    /// The next N steps at the data's own spacing, be that months, business days or opening hours
+    #[arg(long, value_name = "N", conflicts_with_all = ["at", "from"], value_parser = steps())]
+    pub ahead: Option<usize>,
     #[command(flatten)]
     pub dialect: Dialect,
 }

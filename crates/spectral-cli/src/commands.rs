@@ -1,25 +1,25 @@
-use std::io::Write;
-
 use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Parser;
+use spectral_auto::{Groups, Model, Report};
 
-use spectral_auto::{Data, Error, Model, NumericError};
-
+use crate::answers::{Prediction, answer, draws};
 use crate::args::{Command, Fit, Queries, View};
 use crate::error::{Failure, Result};
-use crate::output::{check_target, warn, write_csv, write_to};
-use crate::queries::read;
-use crate::table::{Dialect, Selection};
-use crate::{describe, fitting, plot, queries, words};
+use crate::fitting::{self, Fitted};
+use crate::grouped::{Ledger, load, paired};
+use crate::output::{check_target, complain, print, write_to};
+use crate::scoring::{backtest, rows_for, score, unfit_rows};
+use crate::table::Dialect;
+use crate::{describe, plot};
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
     match run(Command::parse()) {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
         Err(failure) => {
-            let _ = writeln!(std::io::stderr(), "error: {failure}");
+            complain(&failure.to_string());
             ExitCode::from(if matches!(failure, Failure::Usage(_)) {
                 2
             } else {
@@ -31,7 +31,34 @@ pub fn main() -> ExitCode {
 
 fn run(command: Command) -> Result<()> {
     match command {
-        Command::Fit(arguments) => fit(&arguments),
+        Command::Fit {
+            output,
+            plot,
+            json,
+            fit: arguments,
+        } => fit(&arguments, output.as_deref(), plot.as_deref(), json),
+        Command::Forecast {
+            ahead,
+            quantiles,
+            output,
+            plot,
+            fit,
+        } => forecast(
+            fit,
+            ahead,
+            &Prediction {
+                quantiles,
+                ..Prediction::default()
+            },
+            output.as_deref(),
+            plot.as_deref(),
+        ),
+        Command::Backtest {
+            ahead,
+            folds,
+            json,
+            fit,
+        } => backtest(&fit, ahead, folds, json),
         Command::Predict {
             model,
             queries,
@@ -40,259 +67,211 @@ fn run(command: Command) -> Result<()> {
             derivative,
             output,
         } => {
-            check_target(output.as_deref(), &[&model])?;
-            predict(
-                &load(&model)?,
-                &queries,
-                &quantiles,
+            let wanted = Prediction {
+                quantiles,
                 components,
                 derivative,
+            };
+            let (groups, mut ledger) = open(&model, output.as_deref())?;
+            answer(
+                groups,
+                &queries,
                 output.as_deref(),
-            )
+                &mut ledger,
+                |model, asked, warnings| wanted.columns(model, asked, warnings),
+            )?;
+            ledger.finish()
         }
         Command::Sample {
             model,
             queries,
-            draws,
+            draws: count,
             prior,
             seed,
             output,
         } => {
-            check_target(output.as_deref(), &[&model])?;
-            let model = load(&model)?;
-            let asked = queries::points(&model, &queries)?;
-            let draws = draws as usize;
-            let values = if prior {
-                model.sample_prior(asked.queries()?, draws, seed)
-            } else {
-                model.sample(asked.queries()?, draws, seed)
-            }
-            .map_err(|error| asked.blame(error))?;
-            let columns: Vec<(String, &[f64])> = (0..draws)
-                .map(|draw| (format!("draw_{}", draw + 1), values.col_as_slice(draw)))
-                .collect();
-            write_csv(output.as_deref(), &asked, &columns)
+            let (groups, mut ledger) = open(&model, output.as_deref())?;
+            answer(
+                groups,
+                &queries,
+                output.as_deref(),
+                &mut ledger,
+                |model, asked, _| draws(model, asked, count as usize, prior, seed),
+            )?;
+            ledger.finish()
         }
         Command::Score {
             model,
             data,
             json,
             dialect,
-        } => score(&load(&model)?, data.as_deref(), &dialect, json),
+        } => score(load(&model)?, data.as_deref(), &dialect, json),
         Command::Update {
             model,
             data,
             output,
             dialect,
-        } => {
-            let model = load(&model)?;
-            check_target(Some(&output), &[&data])?;
-            let (rows, lines) = rows_for(&model, &data, &dialect)?;
-            let updated = model
-                .update(&rows)
-                .map_err(|error| unfit_rows(error, &lines).in_file(&data))?;
-            let set_aside = |model: &Model| {
-                model
-                    .report()
-                    .outliers
-                    .iter()
-                    .filter(|outlier| outlier.set_aside)
-                    .count()
-            };
-            match set_aside(&updated) - set_aside(&model) {
-                0 => {}
-                count => warn(&format!(
-                    "{count} of the new rows lie so far off that they are set aside; info lists them"
-                )),
-            }
-            save(&updated, &output)?;
-            updated
-                .report()
-                .warnings
-                .iter()
-                .for_each(|warning| warn(warning));
-            print(&format!(
-                "Added {} rows; the model now holds {}.",
-                rows.rows(),
-                updated.report().rows
-            ))
-        }
+        } => update(load(&model)?, &data, &output, &dialect),
         Command::Plot {
             model,
             output,
             show,
         } => {
             plot::check_name(&output)?;
-            check_target(Some(&output), &[&model])?;
-            plot::of_model(&load(&model)?, &show)?.save(&output)
+            plot::of_groups(&open(&model, Some(&output))?.0, &show)?.save(&output)
         }
-        Command::Info { model, json } => report(&load(&model)?, &[], json),
+        Command::Info { model, json } => {
+            let (groups, ledger) = open(&model, None)?;
+            report(&groups, &ledger, &[], json)
+        }
     }
 }
 
-fn print(text: &str) -> Result<()> {
-    Ok(writeln!(std::io::stdout(), "{text}")?)
+fn open(model: &Path, output: Option<&Path>) -> Result<(Groups, Ledger)> {
+    check_target(output, &[model])?;
+    let groups = load(model)?;
+    let ledger = Ledger::new(groups.by());
+    Ok((groups, ledger))
 }
 
-fn load(path: &Path) -> Result<Model> {
-    let model = if path == Path::new("-") {
-        Model::read(std::io::stdin())
-    } else {
-        Model::load(path)
-    };
-    model.map_err(|error| Failure::from(error).in_file(path))
+fn save(groups: &Groups, path: &Path) -> Result<()> {
+    write_to(Some(path), |out| groups.write(out))
 }
 
-fn save(model: &Model, path: &Path) -> Result<()> {
-    write_to(Some(path), |out| model.write(out))
+/// Each model's report, whose warnings are printed.
+fn reports(groups: &Groups, ledger: &Ledger) -> Vec<Report> {
+    let reports: Vec<Report> = groups.models().iter().map(|own| own.1.report()).collect();
+    ledger.warn(
+        groups
+            .models()
+            .iter()
+            .zip(&reports)
+            .map(|(own, report)| (&own.0, report.warnings.clone())),
+    );
+    reports
 }
 
-/// More rows for a model, and their lines.
-fn rows_for(model: &Model, path: &Path, dialect: &Dialect) -> Result<(Data, Vec<u32>)> {
-    let table = read(
-        path,
-        dialect,
-        &Selection::Rows(&queries::columns(model, dialect)?),
-    )?;
-    let lines = table.lines.clone();
-    Ok((
-        table.into_data().map_err(|failure| failure.in_file(path))?,
-        lines,
-    ))
-}
-
-fn unfit_rows(error: Error, lines: &[u32]) -> Failure {
-    let is_value = matches!(error, Error::Numeric(NumericError::InvalidRow { .. }));
-    match Failure::at_lines(error, lines) {
-        Failure::Data(cause) if is_value => Failure::Data(format!(
-            "{cause}; a model for such rows needs another --family, --transform or --log-x"
-        )),
-        other => other,
-    }
-}
-
-fn report(model: &Model, table_warnings: &[String], json: bool) -> Result<()> {
-    let mut report = model.report();
-    report.warnings.iter().for_each(|warning| warn(warning));
-    report.warnings.extend_from_slice(table_warnings);
+fn report(
+    groups: &Groups,
+    ledger: &Ledger,
+    table_warnings: &[Vec<String>],
+    json: bool,
+) -> Result<()> {
+    let mut reports = reports(groups, ledger);
+    reports
+        .iter_mut()
+        .zip(table_warnings)
+        .for_each(|(report, more)| report.warnings.extend_from_slice(more));
+    let keyed = groups
+        .models()
+        .iter()
+        .map(|own| own.0.clone())
+        .zip(&reports);
+    let columns = groups.columns();
     print(&if json {
-        describe::json(&report, model.columns())
+        ledger.json(keyed.map(|(key, report)| (key, describe::json(report, columns))))
     } else {
-        describe::text(&report, model.columns())
+        ledger.text(keyed.map(|(key, report)| (key, describe::text(report, columns))))
     })
 }
 
-fn fit(arguments: &Fit) -> Result<()> {
-    arguments
-        .plot
-        .as_deref()
-        .map(plot::check_name)
-        .transpose()?;
-    arguments
-        .output
-        .iter()
-        .chain(&arguments.plot)
-        .try_for_each(|path| check_target(Some(path), &[&arguments.data]))?;
-    if arguments.output.is_some() && arguments.output == arguments.plot {
+/// Fails before a fit on files that could not be written after it.
+fn check_outputs(data: &Path, output: Option<&Path>, plot: Option<&Path>) -> Result<()> {
+    plot.map(plot::check_name).transpose()?;
+    [output, plot]
+        .into_iter()
+        .try_for_each(|path| check_target(path, &[data]))?;
+    if output.is_some() && output == plot {
         return Err(Failure::Usage(
-            "the model and the plot would be the same file".into(),
+            "the output and the plot would be the same file".into(),
         ));
     }
-    let (model, warnings) = fitting::fit(arguments)?;
-    arguments
-        .output
-        .as_deref()
-        .map(|path| save(&model, path))
+    Ok(())
+}
+
+fn fit(arguments: &Fit, output: Option<&Path>, plot: Option<&Path>, json: bool) -> Result<()> {
+    check_outputs(&arguments.data, output, plot)?;
+    let Fitted {
+        groups,
+        ledger,
+        warnings,
+    } = fitting::fit(arguments)?;
+    output.map(|path| save(&groups, path)).transpose()?;
+    plot.map(|path| plot::of_groups(&groups, &[View::Fit])?.save(path))
         .transpose()?;
-    arguments
-        .plot
-        .as_deref()
-        .map(|path| plot::of_model(&model, &[View::Fit])?.save(path))
-        .transpose()?;
-    if arguments.output.as_deref() == Some(Path::new("-")) {
-        Ok(())
-    } else {
-        report(&model, &warnings, arguments.json)
+    if output != Some(Path::new("-")) {
+        report(&groups, &ledger, &warnings, json)?;
     }
+    ledger.finish()
 }
 
-fn score(model: &Model, data: Option<&Path>, dialect: &Dialect, json: bool) -> Result<()> {
-    let Some(path) = data else {
-        return print(&describe::scores(&model.leave_one_out()?, None, true, json));
-    };
-    let (rows, lines) = rows_for(model, path, dialect)?;
-    let scores = model
-        .score(&rows)
-        .map_err(|error| unfit_rows(error, &lines).in_file(path))?;
-    let joint_nlpd = match model.joint_nlpd(&rows) {
-        Ok(value) => Some(value),
-        Err(Error::Numeric(NumericError::TooLarge { .. })) => None,
-        Err(error) => {
-            warn(&format!("there is no joint_nlpd: {error}"));
-            None
-        }
-    };
-    print(&describe::scores(&scores, joint_nlpd, false, json))
-}
-
-fn predict(
-    model: &Model,
-    queries: &Queries,
-    quantiles: &[(String, f64)],
-    components: bool,
-    derivative: bool,
+fn forecast(
+    arguments: Fit,
+    ahead: usize,
+    wanted: &Prediction,
     output: Option<&Path>,
+    plot: Option<&Path>,
 ) -> Result<()> {
-    let asked = queries::points(model, queries)?;
-    let at = asked.queries()?;
-    let inputs = &asked.inputs;
-    let whole = model
-        .predict(at.clone())
-        .map_err(|error| asked.blame(error))?;
-    let mut levels = Vec::new();
-    if !quantiles.is_empty() {
-        let predictive = model.predictive(at.clone())?;
-        for (name, level) in quantiles {
-            levels.push((format!("q{name}"), predictive.quantiles(*level)?));
-        }
+    check_outputs(&arguments.data, output, plot)?;
+    if !arguments.covariates.is_empty() {
+        return Err(Failure::Usage("a forecast cannot know the covariates' next values: use fit, and then predict --at a table of them".into()));
     }
-    let mut extras = if components {
-        model.predict_components(at.clone())?
-    } else {
-        Vec::new()
+    let Fitted {
+        groups, mut ledger, ..
+    } = fitting::fit(&arguments)?;
+    reports(&groups, &ledger);
+    let figure = plot.map(|_| plot::of_forecasts(&groups, ahead)).transpose();
+    let queries = Queries {
+        ahead: Some(ahead),
+        dialect: arguments.dialect,
+        ..Queries::default()
     };
-    for (axis, input) in inputs.iter().enumerate().filter(|_| derivative) {
-        if let Some(distance) = model.derivative_distance(axis) {
-            warn(&format!(
-                "the model is too rough to have a derivative, so the slope is over {} of {}",
-                words::figure(distance),
-                input.name
-            ));
-        }
-        extras.push((
-            if inputs.len() == 1 {
-                "derivative".into()
-            } else {
-                format!("derivative_{}", input.name)
-            },
-            model.predict_derivative(at.clone(), axis)?,
-        ));
-    }
-    let mut columns: Vec<(String, &[f64])> = vec![
-        ("mean".into(), &whole.mean),
-        ("sd".into(), &whole.sd),
-        ("sd_obs".into(), &whole.sd_obs),
-    ];
-    columns.extend(
-        levels
+    answer(
+        groups,
+        &queries,
+        output,
+        &mut ledger,
+        |model, asked, warnings| wanted.columns(model, asked, warnings),
+    )?;
+    figure?
+        .zip(plot)
+        .map(|(figure, path)| figure.save(path))
+        .transpose()?;
+    ledger.finish()
+}
+
+fn update(groups: Groups, data: &Path, output: &Path, dialect: &Dialect) -> Result<()> {
+    check_target(Some(output), &[data])?;
+    let mut ledger = Ledger::new(groups.by());
+    let rows = rows_for(&groups, data, dialect)?;
+    let set_aside = |model: &Model| {
+        model
+            .report()
+            .outliers
             .iter()
-            .map(|(name, values)| (name.clone(), &values[..])),
-    );
-    columns.extend(extras.iter().flat_map(|(name, estimate)| {
-        [
-            (name.clone(), &estimate.mean[..]),
-            (format!("{name}_sd"), &estimate.sd[..]),
-        ]
-    }));
-    write_csv(output, &asked, &columns)
+            .filter(|outlier| outlier.set_aside)
+            .count()
+    };
+    let mut models = groups.into_models();
+    let updated = ledger.each(paired(&mut models.clone(), rows), |(model, part)| {
+        let model = model?;
+        let updated = model.update(&part.data).map_err(|error| unfit_rows(error, &part.lines).in_file(data))?;
+        let mut warnings = updated.report().warnings;
+        if let count @ 1.. = set_aside(&updated).saturating_sub(set_aside(&model)) {
+            warnings.insert(0, format!("{count} of the new rows lie so far off that they are set aside; info lists them"));
+        }
+        Ok((updated, part.data.rows(), warnings))
+    })?;
+    ledger.warn(updated.iter().map(|(key, own)| (key, own.2.clone())));
+    let added: usize = updated.iter().map(|own| own.1.1).sum();
+    let mut updated: std::collections::HashMap<_, _> = updated.into_iter().collect();
+    for (key, model) in &mut models {
+        if let Some(own) = updated.remove(key) {
+            *model = own.0;
+        }
+    }
+    let held: usize = models.iter().map(|own| own.1.report().rows).sum();
+    save(&Groups::new(ledger.by.clone(), models)?, output)?;
+    print(&format!("Added {added} rows; the model now holds {held}."))?;
+    ledger.finish()
 }

@@ -1,14 +1,14 @@
-//! From the flags of `fit` to a model.
+//! From the flags of `fit` to a model for each group.
 
 use std::ops::ControlFlow;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use spectral_auto::{Data, Error, FamilyKind, Model, NumericError, Options};
+use spectral_auto::{Column, Data, Error, FamilyKind, Groups, Model, NumericError, Options};
 
 use crate::args::{Choice, Fit};
 use crate::error::{Failure, Result};
-use crate::output::warn;
+use crate::grouped::{Ledger, Part, parts};
 use crate::queries::{coordinate, read};
 use crate::table::{Roles, Selection, Table};
 use crate::words::listed;
@@ -69,16 +69,36 @@ fn options(arguments: &Fit, table: &Table) -> Result<Options> {
                 .collect::<Result<Vec<f64>>>()?,
         );
     }
-    Ok(options)
+    let period = |text: &String| {
+        table.columns.x[0]
+            .period(text)
+            .map_err(|error| Failure::Usage(error.to_string()))
+    };
+    Ok(options.periods(
+        &arguments
+            .period
+            .iter()
+            .map(period)
+            .collect::<Result<Vec<f64>>>()?,
+    ))
 }
 
-fn fit_with_progress(data: &Data, options: &Options) -> spectral_auto::Result<Model> {
-    // The spinner hides itself unless standard error is a terminal.
-    let spinner = ProgressBar::new_spinner().with_style(
-        ProgressStyle::with_template("{spinner} {elapsed} {msg}")
-            .unwrap_or(ProgressStyle::default_spinner()),
+/// A spinner for one group, and a bar for more. It hides itself unless standard error is a terminal.
+pub(crate) fn progress_bar(groups: usize) -> ProgressBar {
+    let template = if groups == 1 {
+        "{spinner} {elapsed} {msg}"
+    } else {
+        "{bar:30} {pos}/{len} groups, {elapsed}, about {eta} to go"
+    };
+    let bar = ProgressBar::new(groups as u64).with_style(
+        ProgressStyle::with_template(template).unwrap_or(ProgressStyle::default_spinner()),
     );
-    spinner.enable_steady_tick(Duration::from_millis(120));
+    bar.enable_steady_tick(Duration::from_millis(120));
+    bar
+}
+
+fn fit_with_progress(sets: &[Data], options: &Options) -> Vec<spectral_auto::Result<Model>> {
+    let spinner = progress_bar(sets.len());
     let mut show = |progress: spectral_auto::Progress| {
         spinner.set_message(if progress.step > 0 {
             format!("{} (step {})", progress.stage, progress.step)
@@ -87,7 +107,13 @@ fn fit_with_progress(data: &Data, options: &Options) -> spectral_auto::Result<Mo
         });
         ControlFlow::Continue(())
     };
-    let fitted = Model::fit(data, options, Some(&mut show));
+    let fitted = match sets {
+        [only] => vec![Model::fit(only, options, Some(&mut show))],
+        _ => Groups::fit_each(sets, options, |done| {
+            spinner.inc(done.map_or(0, |_| 1));
+            ControlFlow::Continue(())
+        }),
+    };
     spinner.finish_and_clear();
     fitted
 }
@@ -125,49 +151,104 @@ fn outlier_warnings(model: &Model, lines: &[u32]) -> Vec<String> {
     .collect()
 }
 
-/// The model, and the warnings about its table, which have been printed.
-pub(crate) fn fit(arguments: &Fit) -> Result<(Model, Vec<String>)> {
-    let roles = Roles {
-        sigma: arguments.sigma.as_deref(),
-        covariates: &arguments.covariates,
-        exposure: arguments.exposure.as_deref(),
-        logarithms: if is_none(&arguments.log_x) {
-            &[]
-        } else {
-            &arguments.log_x
-        },
-    };
-    let selection = Selection::Flags {
-        x: &arguments.x,
-        y: arguments.y.as_deref(),
-        roles,
-    };
-    let mut table = read(&arguments.data, &arguments.dialect, &selection)?;
-    match arguments.family.and_then(|choice| choice.0) {
-        Some(FamilyKind::Bernoulli) if table.columns.classes.is_none() => {
-            number_classes(&mut table)
+/// The rows and the options that the flags name.
+pub(crate) struct Job {
+    pub parts: Vec<Part>,
+    pub options: Options,
+    pub x: Column,
+    pub ledger: Ledger,
+    /// About the table. They have been printed.
+    warnings: Vec<String>,
+}
+
+impl Job {
+    pub fn read(arguments: &Fit) -> Result<Self> {
+        let roles = Roles {
+            sigma: arguments.sigma.as_deref(),
+            covariates: &arguments.covariates,
+            exposure: arguments.exposure.as_deref(),
+            by: &arguments.by,
+            logarithms: if is_none(&arguments.log_x) {
+                &[]
+            } else {
+                &arguments.log_x
+            },
+        };
+        let selection = Selection::Flags {
+            x: &arguments.x,
+            y: arguments.y.as_deref(),
+            roles,
+        };
+        let mut table = read(&arguments.data, &arguments.dialect, &selection)?;
+        match arguments.family.and_then(|choice| choice.0) {
+            Some(FamilyKind::Bernoulli) if table.columns.classes.is_none() => {
+                number_classes(&mut table)
+            }
+            Some(family) if family != FamilyKind::Bernoulli && table.columns.classes.is_some() => {
+                return Err(Failure::Data(format!(
+                    "'{}' holds labels, which the {family} family cannot take",
+                    table.columns.y
+                )));
+            }
+            _ => {}
         }
-        Some(family) if family != FamilyKind::Bernoulli && table.columns.classes.is_some() => {
-            return Err(Failure::Data(format!(
-                "'{}' holds labels, which the {family} family cannot take",
-                table.columns.y
-            )));
-        }
-        _ => {}
+        let by: Vec<String> = table.by.iter().map(|own| own.0.name.clone()).collect();
+        Ok(Self {
+            options: options(arguments, &table)?,
+            x: table.columns.x[0].clone(),
+            ledger: Ledger::new(&by),
+            warnings: std::mem::take(&mut table.warnings),
+            parts: parts(table)?,
+        })
     }
-    let options = options(arguments, &table)?;
-    let mut warnings = std::mem::take(&mut table.warnings);
-    let lines = table.lines.clone();
-    let model = fit_with_progress(&table.into_data()?, &options).map_err(|error| match error {
-        Error::Numeric(NumericError::InvalidValue { ref name, .. })
-            if arguments.set.iter().any(|set| set.0 == *name) =>
-        {
-            Failure::Usage(error.to_string())
-        }
-        other => Failure::at_lines(other, &lines),
-    })?;
-    let about_outliers = outlier_warnings(&model, &lines);
-    about_outliers.iter().for_each(|warning| warn(warning));
-    warnings.extend(about_outliers);
-    Ok((model, warnings))
+}
+
+/// The models of the groups that could be fitted.
+pub(crate) struct Fitted {
+    pub groups: Groups,
+    pub ledger: Ledger,
+    /// For each model, the warnings about its rows, which have been printed.
+    pub warnings: Vec<Vec<String>>,
+}
+
+pub(crate) fn fit(arguments: &Fit) -> Result<Fitted> {
+    let Job {
+        parts,
+        options,
+        mut ledger,
+        warnings,
+        ..
+    } = Job::read(arguments)?;
+    let sets: Vec<Data> = parts.iter().map(|part| part.data.clone()).collect();
+    let explained = |(part, fit): (Part, spectral_auto::Result<Model>)| {
+        let failure = |error: Error| match error {
+            Error::Numeric(NumericError::InvalidValue { ref name, .. })
+                if arguments.set.iter().any(|set| set.0 == *name) =>
+            {
+                Failure::Usage(error.to_string())
+            }
+            other => Failure::at_lines(other, &part.lines),
+        };
+        let result = fit
+            .map(|model| (outlier_warnings(&model, &part.lines), model))
+            .map_err(failure);
+        (part.key, result)
+    };
+    let fits = ledger.successes(
+        parts
+            .into_iter()
+            .zip(fit_with_progress(&sets, &options))
+            .map(explained)
+            .collect(),
+    )?;
+    ledger.warn(fits.iter().map(|(key, own)| (key, own.0.clone())));
+    let (warnings, models) = fits
+        .into_iter()
+        .map(|(key, (own, model))| ([warnings.clone(), own].concat(), (key, model)))
+        .unzip();
+    Ok(Fitted {
+        groups: Groups::new(ledger.by.clone(), models)?,
+        ledger,
+        warnings,
+    })
 }

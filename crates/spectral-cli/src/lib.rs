@@ -8,15 +8,19 @@
 //!
 //! This crate's modules serve the command and the workspace's own tools. They are no public interface and may change.
 
+mod answers;
 mod args;
+mod asked;
 mod commands;
 mod describe;
 mod error;
 mod fitting;
+mod grouped;
 mod output;
 #[doc(hidden)]
 pub mod plot;
 mod queries;
+mod scoring;
 mod signals;
 #[doc(hidden)]
 pub mod table;

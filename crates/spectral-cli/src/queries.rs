@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
-use spectral_auto::{Column, Columns, Model, Notation};
+use spectral_auto::{Column, Columns, Groups, Model, Notation};
 use spectral_core::internal::{linspace, tensor_points};
 
 use crate::args::Queries;
+use crate::asked::Asked;
 use crate::error::{Failure, Result};
-use crate::output::{Asked, warn};
-use crate::table::{Clock, Dialect, Selection, Table};
+use crate::output::warn;
+use crate::table::{Clock, Dialect, Group, Selection, Table};
 use crate::time::{self, Periods};
 
 const MAX_QUERIES: f64 = 5e7;
@@ -21,7 +22,7 @@ pub(crate) fn read(path: &Path, dialect: &Dialect, selection: &Selection) -> Res
 }
 
 /// The model's columns, with times written as `--clock` asks. Which clock they follow was settled by the fit.
-pub(crate) fn columns(model: &Model, dialect: &Dialect) -> Result<Columns> {
+pub(crate) fn columns(model: &Groups, dialect: &Dialect) -> Result<Columns> {
     let mut columns = model.columns().clone();
     for column in columns.x.iter_mut().filter(|column| column.epoch.is_some()) {
         match (dialect.clock, &column.notation) {
@@ -101,8 +102,40 @@ fn spaced(column: &Column, from: f64, to: f64, count: usize) -> Vec<f64> {
     by_periods().unwrap_or_else(|| linspace(from, to, count))
 }
 
-/// The queries. On a grid the last input changes fastest.
-pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Asked> {
+/// What the flags ask for.
+pub(crate) enum Wanted {
+    /// The same points for every group.
+    Points(Asked),
+    /// Rows of a table for each group.
+    ByGroup(Asked, Vec<Group>),
+    /// So many steps beyond each group's rows. It has no points yet.
+    Ahead(Asked, usize),
+}
+
+impl Wanted {
+    pub fn new(model: &Groups, queries: &Queries) -> Result<Self> {
+        let (asked, groups) = points(model, queries)?;
+        if !groups.is_empty() {
+            return Ok(Self::ByGroup(asked, groups));
+        }
+        within_limit(queries.ahead.unwrap_or(asked.len()) as f64 * model.models().len() as f64)?;
+        Ok(match queries.ahead {
+            Some(count) => Self::Ahead(asked, count),
+            None => Self::Points(asked),
+        })
+    }
+}
+
+/// The steps beyond a model's rows.
+pub(crate) fn ahead(model: &Model, blank: &Asked, count: usize) -> Result<Asked> {
+    Ok(Asked {
+        x: model.ahead(count)?,
+        ..blank.clone()
+    })
+}
+
+/// The queries, and any groups that their table has. On a grid the last input changes fastest.
+fn points(model: &Groups, queries: &Queries) -> Result<(Asked, Vec<Group>)> {
     let columns = columns(model, &queries.dialect)?;
     let without_exposure = |name: &String| {
         warn(&format!(
@@ -110,7 +143,12 @@ pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Asked> {
         ))
     };
     if let Some(path) = &queries.at {
-        let table = read(path, &queries.dialect, &Selection::Points(&columns))?;
+        let table = read(
+            path,
+            &queries.dialect,
+            &Selection::Points(&columns, model.by()),
+        )?;
+        let groups = table.groups();
         within_limit(table.lines.len() as f64)?;
         let exposure = table
             .columns
@@ -122,18 +160,21 @@ pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Asked> {
             .iter()
             .filter(|_| exposure.is_none())
             .for_each(without_exposure);
-        return Ok(Asked {
-            inputs: columns.x,
-            x: table.x,
-            offsets: table.offsets,
-            covariates: columns
-                .covariates
-                .into_iter()
-                .zip(table.covariates)
-                .collect(),
-            exposure,
-            lines: table.lines,
-        });
+        return Ok((
+            Asked {
+                inputs: columns.x,
+                x: table.x,
+                offsets: table.offsets,
+                covariates: columns
+                    .covariates
+                    .into_iter()
+                    .zip(table.covariates)
+                    .collect(),
+                exposure,
+                lines: table.lines,
+            },
+            groups,
+        ));
     }
     if let Some(covariate) = columns.covariates.first() {
         return Err(Failure::Data(format!(
@@ -143,7 +184,16 @@ pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Asked> {
     }
     columns.exposure.iter().for_each(without_exposure);
     let mut inputs = columns.x;
-    let dim = model.dim();
+    if queries.ahead.is_some() {
+        return Ok((
+            Asked {
+                inputs,
+                ..Asked::default()
+            },
+            Vec::new(),
+        ));
+    }
+    let dim = inputs.len();
     let end = |flag: &str, text: Option<&str>| {
         let parts: Vec<&str> = text.unwrap_or_default().splitn(dim, ',').collect();
         if parts.len() != dim {
@@ -187,11 +237,14 @@ pub(crate) fn points(model: &Model, queries: &Queries) -> Result<Asked> {
             changes.sort_by_key(|change| change.0);
         }
     }
-    Ok(Asked {
-        inputs,
-        x: tensor_points(&axes),
-        ..Asked::default()
-    })
+    Ok((
+        Asked {
+            inputs,
+            x: tensor_points(&axes),
+            ..Asked::default()
+        },
+        Vec::new(),
+    ))
 }
 
 fn within_limit(count: f64) -> Result<()> {

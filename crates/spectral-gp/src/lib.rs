@@ -47,7 +47,7 @@ pub use gp::Gp;
 pub use kernel_fit::fit_kernel;
 pub use likelihood::Likelihood;
 pub use observations::{Data, Queries, Transform, Trend, family};
-pub use optimize::Lbfgs;
+pub use optimize::{Lbfgs, Optimum};
 pub use planning::{Accuracy, Purpose};
 #[cfg(feature = "serde")]
 pub use posterior::SavedGp;

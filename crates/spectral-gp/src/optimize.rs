@@ -48,7 +48,8 @@ impl Default for Lbfgs {
 
 /// The best point that an optimiser found.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Optimum {
+#[non_exhaustive]
+pub struct Optimum {
     /// The parameters' raw values.
     pub raw: Vec<f64>,
     /// The objective there, less half the squares of the parameters that have priors, in their standard deviations.
@@ -226,7 +227,10 @@ impl Lbfgs {
     ///
     /// The objective maps raw values to its value and gradient. It must succeed at the start; later failures only
     /// turn the search back.
-    pub(crate) fn maximize(
+    ///
+    /// # Errors
+    /// If the objective fails at the start, or its gradient has another length.
+    pub fn maximize(
         &self,
         parameters: &[Parameter],
         objective: impl Fn(&[f64]) -> Result<(f64, Vec<f64>)>,

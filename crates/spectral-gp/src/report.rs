@@ -24,6 +24,9 @@ pub enum Solver {
     Iterative,
     /// In a report, a [solver of the user's own](crate::Gp::custom_solver).
     Custom,
+    /// The Levinson recursion, exact and in O(n²), for a stationary kernel in even noise on evenly spaced rows of a line.
+    /// Some rows may be missing.
+    Toeplitz,
 }
 
 spectral_core::named_choices!(Solver, "solver", {
@@ -34,6 +37,7 @@ spectral_core::named_choices!(Solver, "solver", {
     StateSpace: "state-space",
     Kronecker: "kronecker",
     Iterative: "iterative",
+    Toeplitz: "toeplitz",
 } and Custom: "custom");
 
 /// Why an optimiser stopped.

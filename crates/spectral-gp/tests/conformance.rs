@@ -67,6 +67,41 @@ fn every_solver_conforms() {
     }
 }
 
+fn seasonal_walk() -> Sum {
+    let level =
+        Wander::new(0.1, 0.02, 30.0).and_then(|walk| walk.with_slope(0.02, 0.3)?.with_drift(0.01));
+    let season = Season::new(0.24, 6, 0.7, 1.2, 5.0).unwrap();
+    Sum::new(vec![Box::new(level.unwrap()), Box::new(season)]).unwrap()
+}
+
+#[test]
+fn the_toeplitz_solver_conforms_at_every_small_size_and_with_holes() {
+    let complete = |count: usize| {
+        (0..count)
+            .map(|cell| 0.02 * cell as f64 - 0.4)
+            .collect::<Vec<f64>>()
+    };
+    let mut lattices: Vec<Vec<f64>> = (5..=20).chain([90]).map(complete).collect();
+    let is_kept = |cell: &usize| ![3, 4, 5, 20, 140, 141, 158].contains(cell);
+    lattices.push(
+        (0..160)
+            .rev()
+            .filter(is_kept)
+            .map(|cell| 0.02 * cell as f64)
+            .collect(),
+    );
+    for x in &lattices {
+        for gp in [Gp::new(seasonal_walk()), Gp::new(rbf())] {
+            assert_eq!(
+                check_solver(&Solver::Toeplitz, &gp, x, 1e-6),
+                Ok(()),
+                "{} rows",
+                x.len()
+            );
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Fault {
     None,

@@ -3,6 +3,7 @@
 //! | family | types |
 //! |---|---|
 //! | stationary | [`Rbf`], [`Matern`], [`Periodic`], [`SpectralMixture`], [`SparseSpectrum`] |
+//! | for forecasts | [`Wander`], [`Season`] |
 //! | harmonizable, in closed form | [`Lsk`], [`Silverman`], [`Hmk`], [`BivariateMixture`], [`GeneralizedSpectral`] |
 //! | input-dependent | [`Gsm`], [`Paciorek`], [`Band`] |
 //! | learned, with a prior | [`EvolutionaryDensity`] |
@@ -31,6 +32,8 @@ mod stored;
 mod terms;
 #[macro_use]
 mod formula;
+#[macro_use]
+mod lags;
 
 mod band;
 mod combine;
@@ -48,11 +51,13 @@ mod periodic;
 mod radial;
 pub mod reference;
 mod scaled;
+mod season;
 mod separable;
 mod smoothness;
 mod spectra;
 mod varying;
 mod vector;
+mod wander;
 
 pub use spectral_core;
 
@@ -69,6 +74,8 @@ pub use nnk::Nnk;
 pub use periodic::Periodic;
 pub use radial::{Matern, Rbf};
 pub use scaled::Scaled;
+pub use season::Season;
 pub use separable::Separable;
 pub use smoothness::Smoothness;
 pub use varying::{Gsm, GsmComponent, Paciorek};
+pub use wander::Wander;

@@ -8,8 +8,8 @@ use spectral_gp::Gp;
 use spectral_gp::family::{Bernoulli, Family};
 use spectral_kernels::{Matern, Smoothness};
 
+use super::contest::Contest;
 use super::matched::{sorted, uniform};
-use super::peer::Contest;
 use super::{Bench, timed};
 use crate::data::count;
 

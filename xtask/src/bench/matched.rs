@@ -17,7 +17,7 @@ use spectral_kernels::{
     DensityNetwork, Matern, MixtureComponent, Rbf, Smoothness, SpectralMixture,
 };
 
-use super::peer::Contest;
+use super::contest::Contest;
 use super::{Bench, median, timed};
 use crate::data::{Split, noisy};
 

@@ -1,11 +1,13 @@
 //! Timing, beside the peers.
 
 mod alone;
+mod contest;
 mod families;
+mod forecasts;
 mod matched;
 mod own_density;
-mod peer;
 
+use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::Result;
@@ -13,7 +15,7 @@ use serde_json::json;
 use spectral_core::internal::quantile;
 
 /// The least ratio that each job is meant to hold over its peer.
-const AIMS: [(&str, f64); 10] = [
+const AIMS: [(&str, f64); 11] = [
     ("summary", 8.0),
     ("predict", 5.0),
     ("network_step_large", 1000.0),
@@ -24,6 +26,7 @@ const AIMS: [(&str, f64); 10] = [
     ("simulate", 200.0),
     ("fit_rust", 2.0),
     ("classify", 10.0),
+    ("forecast_monthly", 1.0),
 ];
 
 pub struct Row {
@@ -35,6 +38,7 @@ pub struct Row {
 
 pub struct Bench {
     with_peers: bool,
+    data: Option<PathBuf>,
     rows: Vec<Row>,
 }
 
@@ -95,7 +99,7 @@ impl Bench {
 
 type Job = fn(&mut Bench) -> Result<()>;
 
-const JOBS: [(&str, Job); 20] = [
+const JOBS: [(&str, Job); 22] = [
     ("summary", matched::summary),
     ("predict", matched::predict),
     ("network_step_large", |bench| {
@@ -120,15 +124,18 @@ const JOBS: [(&str, Job); 20] = [
     ("own_density", own_density::own_density),
     ("poisson_million", families::poisson_million),
     ("classify", families::classify),
+    ("forecast_monthly", forecasts::monthly),
+    ("default_series", forecasts::series),
 ];
 
-pub fn run(names: &[String], with_peers: bool) -> Result<()> {
+pub fn run(names: &[String], with_peers: bool, data: Option<PathBuf>) -> Result<()> {
     rayon::ThreadPoolBuilder::new()
         .num_threads(2)
         .build_global()?;
     let folder = crate::root().join("target/bench");
     let mut bench = Bench {
         with_peers,
+        data,
         rows: Vec::new(),
     };
     std::fs::create_dir_all(&folder)?;

@@ -1,105 +1,226 @@
-//! How often the intervals hold on other people's series, beyond their last row.
+//! The default model's forecasts on other people's series, beside statsforecast's.
 
-use std::collections::BTreeMap;
-use std::path::Path;
-
-use anyhow::{Context, Result};
-use rayon::prelude::*;
-use spectral_auto::{Data, ModelKind};
+use anyhow::Result;
+use spectral_auto::Options;
+use spectral_cli::table::{Dialect, Roles, Selection, Table};
 
 use super::Setting;
-use super::fitted::Fitted;
+use crate::competitions::{Accuracy, HOW, SHORT_SETS, Set, arrays, find, forecasts, splits};
 use crate::data::Split;
+use crate::peers::Peer;
 use crate::report::Outcome;
 
-const SETS: [&str; 5] = [
-    "m3_yearly",
-    "m3_quarterly",
-    "m3_monthly",
-    "tourism_quarterly",
-    "tourism_monthly",
+const HOURLY: Set = Set {
+    name: "m4_hourly",
+    periods: &[24.0, 168.0],
+};
+/// Sets of one long series, each with its folder and its columns.
+const LONG_SETS: [(Set, &str, [&str; 2]); 2] = [
+    (
+        Set {
+            name: "taylor",
+            periods: &[48.0, 336.0],
+        },
+        "forecast",
+        ["t", "y"],
+    ),
+    (
+        Set {
+            name: "births",
+            periods: &[7.0, 365.0],
+        },
+        "counts",
+        ["date", "births"],
+    ),
 ];
-const MODELS: [(&str, ModelKind); 3] = [
-    ("default", ModelKind::Auto),
-    ("density", ModelKind::Density),
-    ("matern32", ModelKind::Matern32),
-];
-/// At most this many series are taken from a set, evenly spread over it.
-const SERIES: usize = 40;
-const HOW: &str = "save the set as DIR/forecast/NAME.train.csv and .test.csv (see data/README.md), and pass --data DIR";
 
-/// The series of a file with the columns series, t and y.
-fn series(path: &Path) -> Result<BTreeMap<String, Data>> {
-    let mut columns: BTreeMap<String, (Vec<f64>, Vec<f64>)> = BTreeMap::new();
-    for line in std::fs::read_to_string(path)?.lines().skip(1) {
-        let [name, t, y] = line.split(',').collect::<Vec<_>>()[..] else {
-            anyhow::bail!("{}: '{line}' does not have three cells", path.display());
-        };
-        let own = columns.entry(name.into()).or_default();
-        own.0.push(t.parse()?);
-        own.1.push(y.parse()?);
+/// Scores quantiles, and adds their figures under a name.
+fn record(
+    outcome: &mut Outcome,
+    name: &str,
+    set: Set,
+    splits: &[Split],
+    quantiles: &[f64],
+) -> Accuracy {
+    let accuracy = Accuracy::new(splits, set.periods[0] as usize, quantiles);
+    let mae = (splits.len() == 1).then_some(("mae", accuracy.mae));
+    for (figure, value) in mae.into_iter().chain([
+        ("mase", accuracy.mase),
+        ("loss", accuracy.scaled_loss),
+        ("coverage", accuracy.coverage),
+    ]) {
+        outcome.value(format!("{}_{name}{figure}", set.name), None, value);
     }
-    columns
-        .into_iter()
-        .map(|(name, (t, y))| Ok((name, Data::from_vecs(t, 1, y)?)))
-        .collect()
+    accuracy
 }
 
-fn splits(folder: &Path, set: &str, count: usize) -> Result<Vec<Split>> {
-    let [train, test] =
-        ["train", "test"].map(|part| series(&folder.join(format!("{set}.{part}.csv"))));
-    let (train, mut test) = (train?, test?);
-    let step = train.len().div_ceil(count).max(1);
-    let split = |(name, train): (String, Data)| {
-        let test = test
-            .remove(&name)
-            .with_context(|| format!("{name} has no test rows"))?;
-        Ok(Split { train, test })
-    };
-    train.into_iter().step_by(step).map(split).collect()
-}
-
-pub fn coverage(setting: &Setting) -> Result<Outcome> {
-    let note = "The share of each competition's own test rows that fall inside the 95% intervals, as a mean over up to 40 of its series. A gain is the median over them of Matérn-3/2's NLPD less the model's.";
-    let mut outcome = Outcome::new(
-        "Forecast intervals on the M3 and tourism competitions",
-        note,
-    );
-    for set in SETS {
-        let folders = setting
-            .data
-            .iter()
-            .flat_map(|data| [data.join("forecast"), data.join("external/forecast")]);
-        let Some(folder) = folders
-            .into_iter()
-            .find(|folder| folder.join(format!("{set}.train.csv")).exists())
-        else {
-            outcome.absent(format!("{set}_default_coverage"), None, HOW);
-            continue;
-        };
-        let splits = splits(&folder, set, setting.pick(SERIES, 2))?;
-        let scores = |kind: ModelKind| {
-            let score = |split: &Split| Fitted::named(&split.train, kind, 0)?.score(split);
-            splits.par_iter().map(score).collect::<Result<Vec<_>>>()
-        };
-        let plain = scores(ModelKind::Matern32)?;
-        for (name, kind) in MODELS {
-            let own = if kind == ModelKind::Matern32 {
-                plain.clone()
-            } else {
-                scores(kind)?
-            };
-            let coverages: Vec<f64> = own.iter().map(|scores| scores.coverage95).collect();
-            outcome.mean(format!("{set}_{name}_coverage"), None, &coverages);
-            if kind != ModelKind::Matern32 {
-                let gains: Vec<f64> = plain
-                    .iter()
-                    .zip(&own)
-                    .map(|(plain, own)| plain.nlpd - own.nlpd)
-                    .collect();
-                outcome.median(format!("{set}_{name}_gain"), None, &gains);
-            }
+/// A peer's accuracy, if it can be installed.
+fn peer(outcome: &mut Outcome, job: &str, set: Set, splits: &[Split]) -> Option<Accuracy> {
+    let arrays = arrays(splits, set.periods);
+    match Peer::start("statsforecast", job, &arrays.each_ref().map(Vec::as_slice))
+        .and_then(|mut peer| peer.run())
+    {
+        Ok((_, quantiles)) => Some(record(outcome, &format!("{job}_"), set, splits, &quantiles)),
+        Err(error) => {
+            outcome.absent(
+                format!("{}_{job}_loss", set.name),
+                None,
+                &format!("statsforecast is not available: {error}"),
+            );
+            None
         }
     }
+}
+
+fn geometric_mean(values: impl Iterator<Item = f64>) -> f64 {
+    let logs: Vec<f64> = values.map(f64::ln).collect();
+    (logs.iter().sum::<f64>() / logs.len() as f64).exp()
+}
+
+fn short_sets(setting: &Setting, outcome: &mut Outcome) -> Result<()> {
+    let mut all = Vec::new();
+    for set in SHORT_SETS {
+        let Some(mut splits) = splits(setting.data.as_deref(), set.name)? else {
+            outcome.absent(format!("{}_loss", set.name), None, HOW);
+            continue;
+        };
+        splits.truncate(setting.pick(usize::MAX, 4));
+        let told = record(
+            outcome,
+            "",
+            set,
+            &splits,
+            &forecasts(&splits, &Options::default().periods(set.periods))?,
+        );
+        let untold = record(
+            outcome,
+            "untold_",
+            set,
+            &splits,
+            &forecasts(&splits, &Options::default())?,
+        );
+        all.extend(peer(outcome, "ets_theta", set, &splits).map(|peer| [told, untold, peer]));
+    }
+    if all.len() == SHORT_SETS.len() {
+        let losses = || {
+            all.iter()
+                .map(|[told, _, peer]| told.scaled_loss / peer.scaled_loss)
+        };
+        outcome
+            .value("worst_loss_over_peers", None, losses().fold(0.0, f64::max))
+            .aim(1.0);
+        outcome
+            .value("loss_over_peers", None, geometric_mean(losses()))
+            .aim(0.96);
+        outcome
+            .value(
+                "mase_over_peers",
+                None,
+                geometric_mean(all.iter().map(|[told, _, peer]| told.mase / peer.mase)),
+            )
+            .aim(1.0);
+        outcome
+            .value(
+                "untold_loss_over_told",
+                None,
+                geometric_mean(
+                    all.iter()
+                        .map(|[told, untold, _]| untold.scaled_loss / told.scaled_loss),
+                ),
+            )
+            .aim(1.03);
+    }
+    Ok(())
+}
+
+fn long_sets(setting: &Setting, outcome: &mut Outcome) -> Result<()> {
+    let data = setting.data.as_deref();
+    match splits(data, HOURLY.name)? {
+        None => outcome.absent("m4_hourly_mase", None, HOW),
+        Some(mut splits) => {
+            splits.truncate(setting.pick(usize::MAX, 2));
+            record(
+                outcome,
+                "",
+                HOURLY,
+                &splits,
+                &forecasts(&splits, &Options::default().periods(HOURLY.periods))?,
+            );
+            record(
+                outcome,
+                "untold_",
+                HOURLY,
+                &splits,
+                &forecasts(&splits, &Options::default())?,
+            );
+            peer(outcome, "mstl", HOURLY, &splits);
+        }
+    }
+    for (set, folder, [x, y]) in LONG_SETS {
+        let [Some(train), Some(test)] =
+            ["train", "test"].map(|part| find(data, &format!("{folder}/{}.{part}.csv", set.name)))
+        else {
+            outcome.absent(format!("{}_mae", set.name), None, HOW);
+            continue;
+        };
+        let train = Table::open(
+            &train,
+            &Dialect::default(),
+            &Selection::Flags {
+                x: &[x.into()],
+                y: Some(y),
+                roles: Roles::default(),
+            },
+        )?;
+        let columns = train.columns.clone();
+        let test = Table::open(&test, &Dialect::default(), &Selection::Rows(&columns, &[]))?;
+        let splits = [Split {
+            train: train.into_data()?,
+            test: test.into_data()?,
+        }];
+        // Dates name their own periods.
+        let periods = if columns.x[0].epoch.is_some() {
+            &[]
+        } else {
+            set.periods
+        };
+        let own = record(
+            outcome,
+            "",
+            set,
+            &splits,
+            &forecasts(
+                &splits,
+                &Options::default().periods(periods).columns(columns),
+            )?,
+        );
+        if let Some(peer) = peer(outcome, "mstl", set, &splits) {
+            outcome
+                .value(
+                    format!("{}_mae_over_mstl", set.name),
+                    None,
+                    own.mae / peer.mae,
+                )
+                .aim(1.0);
+            outcome
+                .value(
+                    format!("{}_loss_over_mstl", set.name),
+                    None,
+                    own.scaled_loss / peer.scaled_loss,
+                )
+                .aim(1.0);
+        }
+    }
+    Ok(())
+}
+
+pub fn run(setting: &Setting) -> Result<Outcome> {
+    let note = "Each set's own test rows. The MASE is the median's. The loss is twice the mean pinball loss over the deciles, scaled as the MASE is. The model and the peers are told the periods, and 'untold' is the model with no options. 'ets_theta' is the mean of AutoETS's and AutoTheta's quantiles. Ratios are geometric means over the five short sets.";
+    let mut outcome = Outcome::new(
+        "Forecasts on the M3, M4 and tourism competitions, and on two long series",
+        note,
+    );
+    short_sets(setting, &mut outcome)?;
+    long_sets(setting, &mut outcome)?;
     Ok(outcome)
 }

@@ -3,6 +3,7 @@
 mod approximation;
 mod bands;
 mod calibration;
+mod coverage;
 mod default;
 mod density;
 mod families;
@@ -13,6 +14,7 @@ mod ifbm;
 mod kernels;
 mod solar;
 mod spatial;
+mod stars;
 mod synthetic;
 
 use std::fs;
@@ -124,7 +126,7 @@ fn model_panel(title: &str, split: &Split, model: &spectral_auto::Model) -> Resu
 
 type Experiment = fn(&Setting) -> Result<Outcome>;
 
-const EXPERIMENTS: [(&str, Experiment); 18] = [
+const EXPERIMENTS: [(&str, Experiment); 20] = [
     ("approximation", approximation::approximation),
     ("ablation", approximation::ablation),
     ("synthetic", synthetic::run),
@@ -136,7 +138,9 @@ const EXPERIMENTS: [(&str, Experiment); 18] = [
     ("spectra", kernels::spectra),
     ("default", default::splits),
     ("generated", default::generated),
-    ("coverage", forecasts::coverage),
+    ("forecasts", forecasts::run),
+    ("stars", stars::run),
+    ("coverage", coverage::coverage),
     ("density", density::splits),
     ("density-generated", density::generated),
     ("families", families::run),

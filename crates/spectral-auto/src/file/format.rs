@@ -1,35 +1,27 @@
 //! The model file: JSON, with the rows as base64.
 
 use std::borrow::Cow;
-use std::io::{BufWriter, Read, Write};
-use std::path::Path;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize};
-use spectral_core::internal::{check_equal, check_size};
+use spectral_core::internal::{check_equal, positive};
 use spectral_gp::Data;
 
-use super::replace::replace_file;
 use crate::design::Design;
 use crate::error::{Error, Result};
-use crate::estimate::Estimate;
+use crate::estimate::{Estimate, PartAlias};
+use crate::model::Model;
 use crate::options::{Column, Columns, Covariate, Notation};
-use crate::posterior::{Model, Record};
+use crate::posterior::{Member, Record};
 use crate::scaling::Scaling;
 use crate::specification::Specification;
 use crate::structure::Structure;
+use crate::time::Cadence;
 use crate::warning::Warning;
 
-const FORMAT: &str = "spectral-model";
-const VERSION: u64 = 2;
-const MAX_BYTES: usize = 4_000_000_000;
-
-#[derive(Deserialize)]
-struct Header {
-    format: Option<String>,
-    version: Option<u64>,
-}
+pub(super) const FORMAT: &str = "spectral-model";
+pub(super) const VERSION: u64 = 2;
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -43,7 +35,7 @@ struct Inputs {
 /// `W` is how a warning is stored: as a sentence in version 1, and as a value since.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct File<'a, W> {
+pub(super) struct File<'a, W> {
     format: String,
     version: u64,
     model: String,
@@ -82,6 +74,21 @@ struct File<'a, W> {
     #[serde(default)]
     wild: Vec<usize>,
     checksum: u32,
+    #[serde(default)]
+    cadence: Option<Cadence>,
+    #[serde(default)]
+    scale_doubt: f64,
+    #[serde(default)]
+    aliases: Vec<PartAlias>,
+    #[serde(default = "whole_weight")]
+    weight: f64,
+    /// The other members of the average. They have no others themselves.
+    #[serde(default = "Vec::new", borrow)]
+    others: Vec<File<'a, W>>,
+}
+
+fn whole_weight() -> f64 {
+    1.0
 }
 
 fn encode(values: &[f64]) -> String {
@@ -110,7 +117,7 @@ fn decode(text: &str) -> Result<Vec<f64>> {
     Ok(values)
 }
 
-fn damaged(cause: impl std::fmt::Display) -> Error {
+pub(super) fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::DamagedFile(cause.to_string())
 }
 
@@ -133,7 +140,33 @@ impl<W> File<'_, W> {
         hasher.finalize()
     }
 
-    fn into_model(self, warning: fn(W) -> Warning) -> Result<Model> {
+    pub fn into_model(mut self, warning: fn(W) -> Warning) -> Result<Model> {
+        let others = std::mem::take(&mut self.others);
+        let member = |file: Self| {
+            Ok((
+                positive("a member's weight", file.weight)?,
+                file.into_member(warning)?,
+            ))
+        };
+        let members = std::iter::once(self)
+            .chain(others)
+            .map(member)
+            .collect::<Result<Vec<_>>>()?;
+        let total: f64 = members.iter().map(|member| member.0).sum();
+        if (total - 1.0).abs() > 1e-9
+            || members
+                .iter()
+                .any(|member| member.1.columns() != members[0].1.columns())
+        {
+            return Err(damaged("its members do not make an average"));
+        }
+        Ok(Model { members })
+    }
+
+    fn into_member(self, warning: fn(W) -> Warning) -> Result<Member> {
+        if !self.others.is_empty() {
+            return Err(damaged("a member has members of its own"));
+        }
         if self.checksum() != self.checksum {
             return Err(damaged("its arrays do not match their checksum"));
         }
@@ -195,6 +228,8 @@ impl<W> File<'_, W> {
             draws,
             deviations,
             warnings,
+            scale_doubt: self.scale_doubt,
+            aliases: self.aliases,
             ..Estimate::new(self.structure, trend, raw)
         };
         let specification = Specification {
@@ -202,10 +237,11 @@ impl<W> File<'_, W> {
             columns,
             scaling,
             design,
+            cadence: self.cadence.map(Cadence::checked).transpose()?,
             solver,
             tolerance: self.tolerance,
         };
-        Model::restored(
+        Member::restored(
             specification,
             estimate,
             rows,
@@ -215,18 +251,19 @@ impl<W> File<'_, W> {
     }
 }
 
-impl Model {
-    /// Writes the model file's bytes.
-    ///
-    /// # Errors
-    /// If the writer fails, or the file would exceed 4 GB.
-    pub fn write(&self, writer: impl Write) -> Result<()> {
-        let Self {
+impl File<'_, Warning> {
+    fn of_member(weight: f64, member: &Member) -> Self {
+        let Member {
             specification,
             estimate,
             ..
-        } = self;
-        let mut file = File {
+        } = member;
+        let mut file = Self {
+            weight,
+            others: Vec::new(),
+            cadence: specification.cadence.clone(),
+            scale_doubt: estimate.scale_doubt,
+            aliases: estimate.aliases.clone(),
             format: FORMAT.into(),
             version: VERSION,
             model: specification.kind.name().into(),
@@ -252,109 +289,43 @@ impl Model {
             solver: specification.solver.to_string(),
             tolerance: specification.tolerance,
             notes: estimate.warnings.clone(),
-            fit: self.record.clone(),
-            rows: self.rows.rows(),
+            fit: member.record.clone(),
+            rows: member.rows.rows(),
             parameters: encode(&estimate.raw),
             deviations: encode(&estimate.deviations),
             draws: estimate.draws.iter().map(|draw| encode(draw)).collect(),
-            x: encode(self.rows.x().as_slice()).into(),
-            y: encode(self.rows.y()).into(),
-            sigma: self.rows.sigma().map(encode),
-            covariates: self.rows.covariates().into_iter().map(encode).collect(),
-            exposure: self.rows.exposure().map(encode),
-            wild: self.wild.clone(),
+            x: encode(member.rows.x().as_slice()).into(),
+            y: encode(member.rows.y()).into(),
+            sigma: member.rows.sigma().map(encode),
+            covariates: member.rows.covariates().into_iter().map(encode).collect(),
+            exposure: member.rows.exposure().map(encode),
+            wild: member.wild.clone(),
             checksum: 0,
         };
-        let others = file
+        file.checksum = file.checksum();
+        file
+    }
+
+    pub fn new(model: &Model) -> Self {
+        let file = |(weight, member): &(f64, Member)| Self::of_member(*weight, member);
+        Self {
+            others: model.members[1..].iter().map(file).collect(),
+            ..file(&model.members[0])
+        }
+    }
+
+    /// The bytes that its rows take.
+    pub fn size(&self) -> usize {
+        let columns = self
             .sigma
             .iter()
-            .chain(&file.covariates)
-            .chain(&file.exposure);
-        let size = file.x.len() + file.y.len() + others.map(String::len).sum::<usize>();
-        check_size(
-            "the model file's bytes",
-            size as f64 + 1e8,
-            MAX_BYTES,
-            "fit fewer rows",
-        )?;
-        file.checksum = file.checksum();
-        let mut writer = BufWriter::new(writer);
-        serde_json::to_writer_pretty(&mut writer, &file).map_err(std::io::Error::from)?;
-        Ok(writeln!(writer).and_then(|()| writer.flush())?)
-    }
-
-    /// Reads a model from a model file's bytes.
-    ///
-    /// # Errors
-    /// If the bytes are no model file, are damaged, or come from a later release.
-    pub fn read(reader: impl Read) -> Result<Self> {
-        // A file that does not even start as JSON is refused without being read.
-        let mut bytes = Vec::new();
-        let mut reader = reader.take(MAX_BYTES as u64 + 1);
-        reader.by_ref().take(4096).read_to_end(&mut bytes)?;
-        let complete = bytes.len() < 4096;
-        if !bytes.trim_ascii_start().starts_with(b"{")
-            || (complete
-                && !bytes
-                    .windows(FORMAT.len())
-                    .any(|window| window == FORMAT.as_bytes()))
-        {
-            return Err(Error::ForeignFile);
-        }
-        reader.read_to_end(&mut bytes)?;
-        check_size(
-            "the model file's bytes",
-            bytes.len() as f64,
-            MAX_BYTES,
-            "it is no model file",
-        )?;
-        let cause = |error: serde_json::Error| {
-            if error.is_eof() {
-                damaged("it is cut short")
-            } else {
-                damaged(error)
-            }
-        };
-        let header: Header = serde_json::from_slice(&bytes).map_err(cause)?;
-        if header.format.as_deref() != Some(FORMAT) {
-            return Err(Error::ForeignFile);
-        }
-        let model = match header.version {
-            Some(1) => serde_json::from_slice::<File<String>>(&bytes)
-                .map_err(cause)?
-                .into_model(Warning::Text),
-            Some(VERSION) => serde_json::from_slice::<File<Warning>>(&bytes)
-                .map_err(cause)?
-                .into_model(|warning| warning),
-            Some(newer @ VERSION..) => return Err(Error::NewerFile(newer)),
-            _ => return Err(damaged("it has no valid version")),
-        };
-        model.map_err(|error| match error {
-            Error::DamagedFile(_) => error,
-            other => damaged(other),
-        })
-    }
-
-    /// Saves it. The file is written beside `path` and then renamed, so a failure leaves any old file whole.
-    ///
-    /// # Errors
-    /// If the file cannot be written.
-    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        replace_file(path.as_ref(), |file| self.write(file))
-    }
-
-    /// Opens a saved model.
-    ///
-    /// # Errors
-    /// If the file cannot be read, and as [`read`](Self::read).
-    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let file = std::fs::File::open(path)?;
-        check_size(
-            "the model file's bytes",
-            file.metadata()?.len() as f64,
-            MAX_BYTES,
-            "it is no model file",
-        )?;
-        Self::read(file)
+            .chain(&self.covariates)
+            .chain(&self.exposure);
+        self.x.len()
+            + self.y.len()
+            + columns
+                .map(String::len)
+                .chain(self.others.iter().map(Self::size))
+                .sum::<usize>()
     }
 }

@@ -1,6 +1,7 @@
 //! The model file.
 
 mod format;
+mod io;
 mod replace;
 
 pub use replace::{check_replaceable, replace_file};

@@ -3,12 +3,41 @@
 use rand::RngExt;
 use spectral_core::Mat;
 use spectral_core::internal::{add_scaled, check_matrix_size, rng};
-use spectral_gp::{Component, Posterior, Queries};
+use spectral_gp::{Component, Posterior, Queries, Solver};
 
-use super::model::Model;
+use super::member::Member;
 use crate::error::Result;
 
-impl Model {
+/// A level that wanders has no mean to vary about, so its draws start from the fitted function at the first row.
+fn anchored_prior(
+    posterior: &Posterior,
+    queries: &Queries,
+    draws: usize,
+    seed: u64,
+) -> spectral_core::Result<Mat<f64>> {
+    const FIRST_ROW: [f64; 1] = [-1.0];
+    let x = [&FIRST_ROW, queries.x().as_slice()].concat();
+    let prior = posterior
+        .gp()
+        .clone()
+        .solver(Solver::Auto)
+        .sample(&x, draws, seed)?;
+    let neutral = queries
+        .covariates()
+        .iter()
+        .try_fold(Queries::from(&FIRST_ROW), |start, _| {
+            start.with_covariate(&[0.0])
+        })?;
+    let mut mean = vec![posterior.predict_mean(neutral)?[0]; queries.x().len()];
+    for (effect, column) in posterior.effects().mean.iter().zip(queries.covariates()) {
+        add_scaled(&mut mean, *effect, column);
+    }
+    Ok(Mat::from_fn(mean.len(), draws, |i, j| {
+        mean[i] + prior[(i + 1, j)] - prior[(0, j)]
+    }))
+}
+
+impl Member {
     /// Deals the draws among the posteriors, and gives them in the data's units.
     fn draws(
         &self,
@@ -57,12 +86,6 @@ impl Model {
             .expected_at(all * self.scaling().y_scale)?)
     }
 
-    /// Draws of the function given the data: a row for each point and a column for each draw.
-    ///
-    /// Each is the expected value of an observation, such as a rate or a probability.
-    ///
-    /// # Errors
-    /// If the draws would be too large, and as [`predict`](Self::predict).
     pub fn sample<'a>(
         &self,
         x: impl Into<Queries<'a>>,
@@ -74,10 +97,6 @@ impl Model {
         })
     }
 
-    /// Draws from the prior with the learned parameters, about the fitted trend and effects.
-    ///
-    /// # Errors
-    /// As [`sample`](Self::sample).
     pub fn sample_prior<'a>(
         &self,
         x: impl Into<Queries<'a>>,
@@ -85,6 +104,9 @@ impl Model {
         seed: u64,
     ) -> Result<Mat<f64>> {
         self.draws(x.into(), draws, seed, |posterior, queries, draws, seed| {
+            if self.estimate.structure.wanders() {
+                return anchored_prior(posterior, &queries, draws, seed);
+            }
             let prior = posterior.gp().sample(queries.x(), draws, seed)?;
             let mut mean = posterior
                 .predict_component(queries.x(), Component::Trend)?

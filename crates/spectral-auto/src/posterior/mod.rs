@@ -1,14 +1,15 @@
-//! From an estimate and the rows to a model that predicts.
+//! From an estimate and the rows to one member of a model, which predicts.
 
 mod draws;
-mod model;
+mod member;
 mod parts;
 mod predict;
 mod record;
 mod scores;
 mod update;
+mod wandering;
 
-pub use model::Model;
+pub(crate) use member::Member;
 pub use parts::Typical;
 pub use predict::Prediction;
 pub(crate) use record::Record;

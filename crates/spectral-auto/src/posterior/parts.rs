@@ -5,7 +5,7 @@ use std::ops::Range;
 use spectral_core::internal::{add_scaled, quantile, require};
 use spectral_gp::{Component, Posterior, Queries, Trend};
 
-use super::model::Model;
+use super::member::Member;
 use super::predict::Prediction;
 use crate::error::Result;
 
@@ -23,7 +23,7 @@ pub struct Typical {
     pub covariates: Vec<f64>,
     /// The median exposure, if there is one.
     pub exposure: Option<f64>,
-    /// The values of the model's [`data`](Model::data), adjusted to that setting. Classes stay as they are.
+    /// The values of the model's [`data`](crate::Model::data), adjusted to that setting. Classes stay as they are.
     pub y: Vec<f64>,
 }
 
@@ -66,7 +66,7 @@ fn multiplied(part: spectral_gp::Prediction, factors: &[f64]) -> Prediction {
     part
 }
 
-impl Model {
+impl Member {
     /// The change in the mean for each unit of the function, between the whole and the whole less `shifts`.
     fn response(&self, queries: &Queries, shifts: &[f64]) -> Result<Vec<f64>> {
         if self.is_linear() {
@@ -94,14 +94,6 @@ impl Model {
             .collect())
     }
 
-    /// The named parts of the function, whose means sum to the whole: the trend, each background and cycle, then each
-    /// covariate's effect and the steps.
-    ///
-    /// Under a link or a transform, the trend is the mean that the trend alone would give. The other parts share the rest in
-    /// proportion to their sizes on the function's scale.
-    ///
-    /// # Errors
-    /// As [`predict`](Self::predict).
     pub fn predict_components<'a>(
         &self,
         x: impl Into<Queries<'a>>,
@@ -109,6 +101,12 @@ impl Model {
         let queries = x.into();
         let scaled = self.specification.scaled(&queries)?;
         let x = scaled.queries()?.x();
+        let wanders = self.estimate.structure.wanders();
+        let level = if wanders {
+            Component::TrendAndPart(0)
+        } else {
+            Component::Trend
+        };
         let mut parts = Vec::new();
         for (index, name) in self
             .estimate
@@ -116,6 +114,7 @@ impl Model {
             .part_names(&self.gp)
             .into_iter()
             .enumerate()
+            .skip(usize::from(wanders))
         {
             parts.push((
                 name,
@@ -147,7 +146,7 @@ impl Model {
             return Ok(components);
         }
         let mut trend = multiplied(
-            self.averaged(|posterior| posterior.predict_component(x, Component::Trend))?,
+            self.averaged(|posterior| posterior.predict_component(x, level))?,
             &response,
         );
         if self.is_linear() {
@@ -189,8 +188,6 @@ impl Model {
             .unwrap_or(1e-6)
     }
 
-    /// For a model so rough that it has no derivative, the distance over which [`Self::predict_derivative`] takes
-    /// the slope instead: the mean spacing of the rows.
     pub fn derivative_distance(&self, axis: usize) -> Option<f64> {
         let scale = self.scaling().x_scale.get(axis)?;
         self.estimate
@@ -200,12 +197,6 @@ impl Model {
             .then(|| 2.0 * self.half_step(axis) * scale)
     }
 
-    /// The function's slope along an axis, with the covariates held and any level shifts left out.
-    ///
-    /// Under a link or a transform, it is the slope on that scale times the mean's response to it.
-    ///
-    /// # Errors
-    /// If there is no such axis, and as [`predict`](Self::predict).
     pub fn predict_derivative<'a>(
         &self,
         x: impl Into<Queries<'a>>,
@@ -230,10 +221,6 @@ impl Model {
         Ok(multiplied(slope, &factors))
     }
 
-    /// Typical covariates and exposure, with its rows adjusted to them.
-    ///
-    /// # Errors
-    /// If the model cannot be solved.
     pub fn typical(&self) -> Result<Typical> {
         let design = &self.specification.design;
         let rows = self.rows.rows();
@@ -243,7 +230,7 @@ impl Model {
             shift = effect(
                 &self.posteriors()?[0],
                 &columns,
-                0..design.width() - design.steps.len(),
+                0..design.covariate_width(),
                 rows,
             )
             .mean;

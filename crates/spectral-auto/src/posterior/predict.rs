@@ -2,7 +2,7 @@
 
 use spectral_gp::{Posterior, Predictive, Queries, Transform};
 
-use super::model::Model;
+use super::member::Member;
 use crate::error::Result;
 use crate::family::FamilyKind;
 use crate::specification::Scaled;
@@ -25,7 +25,7 @@ pub struct Prediction {
 
 impl Prediction {
     /// From means and variances, in units of `unit` about `offset`.
-    pub(super) fn new(mut moments: spectral_gp::Prediction, offset: f64, unit: f64) -> Self {
+    pub(crate) fn new(mut moments: spectral_gp::Prediction, offset: f64, unit: f64) -> Self {
         moments
             .mean
             .iter_mut()
@@ -40,7 +40,7 @@ impl Prediction {
     }
 }
 
-impl Model {
+impl Member {
     /// The mean and variances over the parameters' draws, in the model's units.
     pub(super) fn averaged(
         &self,
@@ -49,27 +49,16 @@ impl Model {
         let posteriors = self.posteriors()?;
         let ask =
             |posterior| ask(posterior).map_err(|error| self.specification.in_data_units(error));
-        let mut all = ask(&posteriors[0])?;
-        let count = posteriors.len() as f64;
-        let points = all.mean.len();
-        let mut shift = vec![0.0; points];
-        let mut square = vec![0.0; points];
-        for posterior in &posteriors[1..] {
-            let next = ask(posterior)?;
-            for i in 0..points {
-                shift[i] += (next.mean[i] - all.mean[i]) / count;
-                square[i] += (next.mean[i] - all.mean[i]).powi(2) / count;
-                all.variance[i] += next.variance[i];
-                all.variance_obs[i] += next.variance_obs[i];
-            }
-        }
-        for i in 0..points {
-            let between = (square[i] - shift[i] * shift[i]).max(0.0);
-            all.mean[i] += shift[i];
-            all.variance[i] = all.variance[i] / count + between;
-            all.variance_obs[i] = all.variance_obs[i] / count + between;
-        }
-        Ok(all)
+        let add = |(count, all): (f64, _), posterior| {
+            Ok((
+                count + 1.0,
+                spectral_gp::Prediction::mixture([(count, all), (1.0, ask(posterior)?)]),
+            ))
+        };
+        let total: Result<_> = posteriors[1..]
+            .iter()
+            .try_fold((1.0, ask(&posteriors[0])?), add);
+        Ok(total?.1)
     }
 
     /// The function, in the model's units.
@@ -137,19 +126,17 @@ impl Model {
         Ok(predictive)
     }
 
-    /// The whole distribution of a new observation at each point, in the data's units. It gives quantiles and densities.
-    ///
-    /// # Errors
-    /// As [`predict`](Self::predict).
-    pub fn predictive<'a>(&self, x: impl Into<Queries<'a>>) -> Result<Predictive> {
-        let queries = x.into();
-        self.observed(self.function(&queries)?, queries.exposure())
+    /// The distribution of new observations, but for the doubt about their scale.
+    pub(super) fn plain_predictive(&self, queries: &Queries) -> Result<Predictive> {
+        self.observed(self.function(queries)?, queries.exposure())
     }
 
-    /// The mean and the deviations at each point. Rows that were set aside as wild add nothing to them.
-    ///
-    /// # Errors
-    /// If a query is not finite, has another dimension, lacks a covariate, or lies where the model does not hold.
+    pub fn predictive(&self, queries: &Queries) -> Result<Predictive> {
+        Ok(self
+            .plain_predictive(queries)?
+            .with_uncertain_scale(self.estimate.scale_doubt)?)
+    }
+
     pub fn predict<'a>(&self, x: impl Into<Queries<'a>>) -> Result<Prediction> {
         let queries = x.into();
         if self.is_linear() && self.family() == FamilyKind::Gaussian && queries.exposure().is_none()
@@ -162,7 +149,7 @@ impl Model {
             ));
         }
         Ok(Prediction::new(
-            self.predictive(queries)?.moments(),
+            self.plain_predictive(&queries)?.moments(),
             0.0,
             1.0,
         ))

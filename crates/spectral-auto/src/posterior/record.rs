@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use spectral_core::internal::{mean_and_variance, points, quantile};
 use spectral_gp::{Component, Data, Posterior, Solver, Transform, Trend};
 
+use super::wandering::{mean_slope, notable_harmonics};
 use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
@@ -45,6 +46,9 @@ pub(crate) struct Record<W = Warning> {
     /// The typical error of a row that was set aside, on the scale of y's transform.
     #[serde(default)]
     pub wild_scale: f64,
+    /// The notable harmonics of each season.
+    #[serde(default)]
+    pub harmonics: Vec<Vec<u32>>,
 }
 
 impl Record {
@@ -75,7 +79,11 @@ impl Record {
             _ => None,
         };
         let mut warnings: Vec<Warning> = report.warnings.iter().filter_map(in_data_units).collect();
-        if rows.dim() == 1 && rows.y().iter().any(|&y| y != rows.y()[0]) {
+        // The search for a level that wanders has weighed its residuals already.
+        if rows.dim() == 1
+            && !estimate.structure.wanders()
+            && rows.y().iter().any(|&y| y != rows.y()[0])
+        {
             warnings.extend(
                 unexplained(rows, posterior, family)?.map(|pattern| match pattern {
                     Pattern::Cycle(frequency) => Warning::ResidualCycle {
@@ -138,7 +146,16 @@ impl Record {
         } else {
             0
         };
+        let mut slopes: Vec<_> = (0..sloped_axes)
+            .map(|axis| slope(posterior, scaling, axis))
+            .collect::<Result<_>>()?;
+        let unit = scaling.y_scale / scaling.x_scale[0];
+        slopes.extend(
+            mean_slope(posterior, estimate, rows)?
+                .map(|(mean, sd)| (Number(unit * mean), Number(unit * sd))),
+        );
         Ok(Self {
+            harmonics: notable_harmonics(posterior, estimate, rows)?,
             solver: report.solver,
             log_marginal_likelihood: posterior.log_marginal_likelihood() + log_jacobian
                 - rows.rows() as f64 * scaling.y_scale.ln(),
@@ -146,9 +163,7 @@ impl Record {
             iterations: report
                 .convergence
                 .map(|done| (done.iterations, Number(done.residual))),
-            slopes: (0..sloped_axes)
-                .map(|axis| slope(posterior, scaling, axis))
-                .collect::<Result<_>>()?,
+            slopes,
             warnings,
             effects,
             steps,
@@ -171,6 +186,7 @@ impl<W> Record<W> {
             steps,
             outliers,
             wild_scale,
+            harmonics,
         } = self;
         let warnings = warnings.into_iter().map(convert).collect();
         Record {
@@ -184,6 +200,7 @@ impl<W> Record<W> {
             steps,
             outliers,
             wild_scale,
+            harmonics,
         }
     }
 }

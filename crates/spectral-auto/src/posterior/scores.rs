@@ -1,10 +1,10 @@
 //! How well a model predicts.
 
+use spectral_core::Mat;
 use spectral_core::internal::{add_product, add_scaled, check_size, column};
-use spectral_core::{Error, Mat};
 use spectral_gp::{Data, Predictive, Queries, Scores, joint_nlpd};
 
-use super::model::Model;
+use super::member::Member;
 use crate::error::Result;
 use crate::family::FamilyKind;
 use crate::specification::all_but;
@@ -20,31 +20,24 @@ struct Joint {
     noise: Vec<f64>,
 }
 
-impl Model {
+impl Member {
     /// The distribution of these rows, with their known errors.
     fn predictive_of(&self, data: &Data) -> Result<Predictive> {
         self.specification.check_rows(data, self.family())?;
-        let predictive = self.predictive(data.queries())?;
+        let predictive = self.plain_predictive(&data.queries())?;
         Ok(match self.scaling().warp.errors(data) {
             Some(errors) => predictive.with_sigma(&errors)?,
             None => predictive,
         })
     }
 
-    /// Scores its predictions of other rows, by their whole distribution. Their known errors widen the predictions.
-    ///
-    /// # Errors
-    /// If a predictive variance is zero, a value is one that the family or the transform cannot give, and as
-    /// [`predict`](Self::predict).
-    pub fn score(&self, data: &Data) -> Result<Scores> {
-        Ok(self.predictive_of(data)?.scores(data.y())?)
+    /// The same with the doubt about their scale.
+    pub fn scored_predictive(&self, data: &Data) -> Result<Predictive> {
+        Ok(self
+            .predictive_of(data)?
+            .with_uncertain_scale(self.estimate.scale_doubt)?)
     }
 
-    /// Scores the prediction of each of its rows from all the others, with the parameters held at their best values.
-    /// Rows that were set aside as wild are not scored.
-    ///
-    /// # Errors
-    /// If the model's solver cannot leave rows out.
     pub fn leave_one_out(&self) -> Result<Scores> {
         let left_out = self.posteriors()?[0].leave_one_out()?;
         let rows = self.rows.select(&all_but(self.rows.rows(), &self.wild))?;
@@ -101,24 +94,32 @@ impl Model {
         Ok(joint)
     }
 
-    /// The mean and the covariance of new observations at these points, with the parameters' uncertainty included.
-    ///
-    /// # Errors
-    /// If there are more than [`MAX_JOINT_ROWS`] points, and as [`predict`](Self::predict). Under a link or a transform
-    /// they have no closed form: take them from [`sample`](Self::sample).
     pub fn predict_joint<'a>(&self, x: impl Into<Queries<'a>>) -> Result<(Vec<f64>, Mat<f64>)> {
-        if !self.is_linear() {
-            return Err(Error::Unsupported(
-                "under a link or a transform the joint distribution is known only by its draws",
-            )
-            .into());
-        }
         let queries = x.into();
         let Joint {
             mean,
             covariance,
             noise,
         } = self.joint(&queries)?;
+        if !self.is_linear() {
+            let whole = self.predict(queries)?;
+            let factor = |i: usize| {
+                if covariance[(i, i)] > 0.0 {
+                    whole.sd[i] / covariance[(i, i)].sqrt()
+                } else {
+                    0.0
+                }
+            };
+            let entry = |i: usize, j: usize| {
+                if i == j {
+                    whole.sd_obs[i].powi(2)
+                } else {
+                    covariance[(i, j)] * factor(i) * factor(j)
+                }
+            };
+            let covariance = Mat::from_fn(mean.len(), mean.len(), entry);
+            return Ok((whole.mean, covariance));
+        }
         let square = self.scaling().y_scale.powi(2);
         let mut covariance = covariance * square;
         if self.family() == FamilyKind::Gaussian {
@@ -140,11 +141,6 @@ impl Model {
         ))
     }
 
-    /// The negative log density of all these rows together, divided by their number. It is lower than
-    /// [`score`](Self::score)'s where the model knows that its errors are correlated, as they are within a gap.
-    ///
-    /// # Errors
-    /// If there are more than [`MAX_JOINT_ROWS`] rows or their covariance is singular, and as [`score`](Self::score).
     pub fn joint_nlpd(&self, data: &Data) -> Result<f64> {
         if !(self.is_linear() && self.family() == FamilyKind::Gaussian && self.wild.is_empty()) {
             let covariance =

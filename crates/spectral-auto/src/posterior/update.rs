@@ -2,13 +2,13 @@
 
 use spectral_gp::Data;
 
-use super::model::Model;
+use super::member::Member;
 use crate::design::Design;
 use crate::error::{Error, Result};
 use crate::scaling::canonical_order;
 use crate::select::WILD_DEVIATIONS;
 
-impl Model {
+impl Member {
     /// The design, with each gap about a step narrowed by the new rows in it. Each takes the side that it leans to.
     fn narrowed_design(&self, data: &Data) -> Result<Design> {
         let mut design = self.specification.design.clone();
@@ -74,11 +74,6 @@ impl Model {
         })
     }
 
-    /// The model with more rows and the same parameters. If it has set wild rows aside, it does so with new ones too.
-    ///
-    /// # Errors
-    /// If the rows have another dimension or other covariates, lie where the model does not hold, or have values that
-    /// its family or transform cannot take.
     pub fn update(&self, data: &Data) -> Result<Self> {
         self.specification.check_rows(data, self.family())?;
         let new = self.scaling().rows(data, &canonical_order(data)?)?;

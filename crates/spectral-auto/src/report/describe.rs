@@ -2,17 +2,20 @@ use std::f64::consts::TAU;
 
 use spectral_core::internal::{dot, linspace};
 use spectral_core::{Parameter, Trainable, Unit};
-use spectral_gp::Convergence;
+use spectral_gp::{Convergence, Trend};
 use spectral_kernels::{Gsm, Smoothness};
 
 use super::learned::describe_learned;
 use super::level::{POINTS, extremes, level};
-use super::types::{Background, Cycle, Level, Report, Slope};
-use crate::posterior::Model;
+use super::types::{Alias, Background, Cycle, Level, Report, Slope, Wander};
+use crate::posterior::Member;
 use crate::structure::{BandShape, Shape, gsm};
+use crate::warning::Warning;
 
 /// A cycle's range of periods counts where it has this share of its peak strength.
 const STRONG_SHARE: f64 = 0.3;
+/// The mean slope of a level that wanders is a trend if it is this many of its deviations from zero.
+const CLEAR_SLOPE: f64 = 2.0;
 
 fn steady(sd: f64) -> Level {
     Level {
@@ -23,7 +26,7 @@ fn steady(sd: f64) -> Level {
 }
 
 fn describe_band(
-    model: &Model,
+    model: &Member,
     shape: &BandShape,
     parameters: &[Parameter],
     deviations: &[f64],
@@ -64,6 +67,7 @@ fn describe_band(
     report.cycles.push(Cycle {
         period,
         period_sd,
+        aliases: Vec::new(),
         period_range,
         harmonics,
         coherence: lengthscale,
@@ -93,7 +97,7 @@ fn local_periods(x: &[f64], strengths: &[f64], angle: impl Fn(f64) -> f64) -> (f
     )
 }
 
-fn describe_gsm(model: &Model, kernel: &Gsm, report: &mut Report) {
+fn describe_gsm(model: &Member, kernel: &Gsm, report: &mut Report) {
     let x = linspace(-1.0, 1.0, POINTS);
     let unit = model.scaling().x_scale[0];
     for (q, middle) in kernel.at(0.0).iter().enumerate() {
@@ -111,6 +115,7 @@ fn describe_gsm(model: &Model, kernel: &Gsm, report: &mut Report) {
             report.cycles.push(Cycle {
                 period,
                 period_sd: None,
+                aliases: Vec::new(),
                 period_range,
                 harmonics: vec![1],
                 coherence,
@@ -129,14 +134,13 @@ fn smooth_background(lengthscale: f64, level: Level) -> Background {
     }
 }
 
-impl Model {
-    /// What it found.
+impl Member {
     pub fn report(&self) -> Report {
         describe(self)
     }
 }
 
-fn describe(model: &Model) -> Report {
+fn describe(model: &Member) -> Report {
     let parameters = model.gp.parameters();
     let record = model.record.clone();
     let x = linspace(-1.0, 1.0, POINTS);
@@ -170,6 +174,8 @@ fn describe(model: &Model) -> Report {
                 sd: sd.0,
             })
             .collect(),
+        wander: None,
+        members: Vec::new(),
         backgrounds: Vec::new(),
         cycles: Vec::new(),
         noise: level(
@@ -181,16 +187,17 @@ fn describe(model: &Model) -> Report {
         parameters: named
             .map(|parameter| (parameter.name().to_string(), value(parameter)))
             .collect(),
-        warnings: diagnostics.iter().map(ToString::to_string).collect(),
+        warnings: Vec::new(),
         diagnostics,
     };
-    for (shape, at) in model.estimate.structure.parts(model.dim()) {
+    for (part, (shape, at)) in model.estimate.structure.parts(model.dim()).enumerate() {
         let own = &parameters[at.clone()];
         let deviations = model.estimate.deviations.get(at).unwrap_or_default();
         let values: Vec<f64> = own.iter().map(value).collect();
         let tone = |variance: f64, period: f64, coherence: f64| Cycle {
             period,
             period_sd: None,
+            aliases: Vec::new(),
             period_range: None,
             harmonics: vec![1],
             coherence,
@@ -230,8 +237,61 @@ fn describe(model: &Model) -> Report {
                 }
             }
             Shape::Evolutionary(_) => describe_learned(model, &mut report),
+            Shape::Wander { step, .. } => {
+                report.wander = Some(Wander {
+                    step: step * model.scaling().x_scale[0],
+                    walk_sd: values[0],
+                    slope_sd: values[1],
+                    persistence: values[2],
+                });
+                report
+                    .slopes
+                    .retain(|slope| slope.mean.abs() > CLEAR_SLOPE * slope.sd);
+                if !report.slopes.is_empty() {
+                    report.trend = Trend::Linear;
+                }
+            }
+            Shape::Season(season) => {
+                let period = values[1] * season.stretch;
+                report.cycles.push(Cycle {
+                    period_sd: deviations
+                        .get(1)
+                        .filter(|&&sd| sd > 0.0)
+                        .map(|sd| sd * period),
+                    harmonics: model
+                        .record
+                        .harmonics
+                        .get(report.cycles.len())
+                        .cloned()
+                        .unwrap_or(vec![1]),
+                    ..tone(values.iter().step_by(4).sum(), period, values[3])
+                });
+            }
             _ => {}
         }
+        add_aliases(model, part, &mut report);
     }
+    report.warnings = report.diagnostics.iter().map(ToString::to_string).collect();
     report
+}
+
+/// Gives the last cycle the aliases of this part.
+fn add_aliases(model: &Member, part: usize, report: &mut Report) {
+    let own = model
+        .estimate
+        .aliases
+        .iter()
+        .filter(|alias| alias.part == part);
+    let aliases: Vec<Alias> = own
+        .map(|alias| Alias {
+            period: TAU / alias.frequency * model.scaling().x_scale[0],
+            odds: alias.odds,
+        })
+        .collect();
+    if let Some(cycle) = report.cycles.last_mut().filter(|_| !aliases.is_empty()) {
+        cycle.aliases = aliases;
+        report.diagnostics.push(Warning::Aliases {
+            cycle: report.cycles.len(),
+        });
+    }
 }

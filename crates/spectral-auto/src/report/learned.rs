@@ -9,7 +9,7 @@ use spectral_kernels::{EvolutionaryDensity, Smoothness};
 
 use super::level::{POINTS, extremes, level};
 use super::types::{Background, Cycle, Level, Report};
-use crate::posterior::Model;
+use crate::posterior::Member;
 use crate::structure::Shape;
 
 /// The spectrum is searched in steps of this angular frequency, a quarter of what the data can resolve.
@@ -24,7 +24,7 @@ const HIGHEST_HARMONIC: f64 = 24.0;
 /// A strength is said to change if its extremes differ by this factor.
 const NOTABLE_CHANGE: f64 = 1.5;
 
-impl Model {
+impl Member {
     /// Its density at the posterior's mean, if it is a learned one.
     pub(super) fn learned_density(&self) -> Option<EvolutionaryDensity> {
         let Shape::Evolutionary(shape) = &self.estimate.structure.shape else {
@@ -102,7 +102,7 @@ fn tones(w: &[f64], power: &Mat<f64>, floor: f64) -> Vec<Tone> {
     tones
 }
 
-fn strength(model: &Model, x: &[f64], variances: &[f64]) -> Level {
+fn strength(model: &Member, x: &[f64], variances: &[f64]) -> Level {
     let sds: Vec<f64> = variances
         .iter()
         .map(|variance| variance.max(0.0).sqrt())
@@ -111,7 +111,7 @@ fn strength(model: &Model, x: &[f64], variances: &[f64]) -> Level {
     level(model, x, &sds, high > NOTABLE_CHANGE * low)
 }
 
-fn describe(model: &Model, density: &EvolutionaryDensity, report: &mut Report) -> Result<()> {
+fn describe(model: &Member, density: &EvolutionaryDensity, report: &mut Report) -> Result<()> {
     let x = linspace(-1.0, 1.0, POINTS);
     let w = linspace(
         0.0,
@@ -133,6 +133,7 @@ fn describe(model: &Model, density: &EvolutionaryDensity, report: &mut Report) -
         report.cycles.push(Cycle {
             period: TAU / tone.frequency * unit,
             period_sd: None,
+            aliases: Vec::new(),
             period_range: None,
             coherence: unit / tone.width,
             level: strength(model, &x, &tone.variances),
@@ -152,7 +153,7 @@ fn describe(model: &Model, density: &EvolutionaryDensity, report: &mut Report) -
 }
 
 /// A density too large to describe leaves the report with its parameters alone.
-pub(super) fn describe_learned(model: &Model, report: &mut Report) {
+pub(super) fn describe_learned(model: &Member, report: &mut Report) {
     if let Some(density) = model.learned_density() {
         let _ = describe(model, &density, report);
     }

@@ -3,7 +3,7 @@
 use spectral_core::internal::arg_max;
 
 use super::types::Level;
-use crate::posterior::Model;
+use crate::posterior::Member;
 
 /// Curves are described by their values at this many points.
 pub(super) const POINTS: usize = 201;
@@ -13,7 +13,7 @@ pub(super) fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
         (low.min(value), high.max(value))
     })
 }
-pub(super) fn level(model: &Model, x: &[f64], values: &[f64], varies: bool) -> Level {
+pub(super) fn level(model: &Member, x: &[f64], values: &[f64], varies: bool) -> Level {
     let (low, high) = extremes(values.iter().copied());
     let peak = arg_max(values.iter().copied());
     let unit = model.scaling().y_scale;

@@ -7,4 +7,4 @@ mod surfaces;
 mod types;
 
 pub use surfaces::Surface;
-pub use types::{Background, Cycle, Level, Report, Slope};
+pub use types::{Alias, Background, Cycle, Level, Report, Share, Slope, Wander};

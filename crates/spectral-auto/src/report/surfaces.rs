@@ -3,13 +3,13 @@
 use std::f64::consts::{PI, TAU};
 
 use spectral_core::internal::{dot, linspace, mean_and_variance, normals, rng};
-use spectral_core::{Complex64, Error, Mat, Trainable};
+use spectral_core::{Complex64, Error, Kernel, Mat, Trainable};
 use spectral_features::local_spectrum;
-use spectral_kernels::EvolutionaryDensity;
+use spectral_kernels::{EvolutionaryDensity, Sum};
 
 use super::types::Cycle;
 use crate::error::Result;
-use crate::posterior::Model;
+use crate::posterior::Member;
 
 /// A learned spectrum is shown at this many positions and frequencies, and its spread is that of this many draws.
 const LEARNED_POSITIONS: usize = 120;
@@ -31,7 +31,16 @@ pub struct Surface {
     pub values: Mat<f64>,
 }
 
-impl Model {
+impl Member {
+    /// The kernel, without a level that wanders, which would dwarf the rest.
+    fn shown_kernel(&self) -> Box<dyn Kernel + '_> {
+        let rest = self.gp.kernel().parts().into_iter().skip(1).collect();
+        match Sum::new(rest) {
+            Ok(rest) if self.estimate.structure.wanders() => Box::new(rest),
+            _ => dyn_clone::clone_box(self.gp.kernel()),
+        }
+    }
+
     fn on_a_line(&self) -> Result<(f64, f64)> {
         if self.dim() > 1 {
             return Err(Error::Unsupported("this view needs a model with one input").into());
@@ -51,7 +60,7 @@ impl Model {
             return top;
         }
         let report = self.report();
-        let kernel = self.gp.kernel();
+        let kernel = self.shown_kernel();
         let fastest = |cycle: &Cycle| {
             f64::from(cycle.harmonics.last().copied().unwrap_or(1))
                 / cycle.period_range.map_or(cycle.period, |range| range.0)
@@ -101,11 +110,6 @@ impl Model {
             .to_owned())
     }
 
-    /// For a learned density, the posterior standard deviation of the natural logarithm of
-    /// [`local_spectrum`](Self::local_spectrum), on the same grid. Other models have none.
-    ///
-    /// # Errors
-    /// If the model has more than one input.
     pub fn local_spectrum_sd(&self) -> Result<Option<Surface>> {
         let across = self.on_a_line()?;
         let Some(mut density) = self.learned_density() else {
@@ -138,17 +142,13 @@ impl Model {
         }))
     }
 
-    /// The prior's power against x (across) and cycles for each unit of x (up).
-    ///
-    /// # Errors
-    /// If the model has more than one input.
     pub fn local_spectrum(&self) -> Result<Surface> {
         let across = self.on_a_line()?;
         let top = self.highest_frequency();
         let power = match self.learned_density() {
             Some(density) => Self::learned_logs(&density, top)?.map(|log| log.exp()),
             None => local_spectrum(
-                self.gp.kernel(),
+                &*self.shown_kernel(),
                 &linspace(-1.0, 1.0, 120),
                 &linspace(0.0, top, 160),
                 (50.0 / top).min(0.12),
@@ -163,31 +163,22 @@ impl Model {
         })
     }
 
-    /// The prior's covariance k(x, x′).
-    ///
-    /// # Errors
-    /// If the model has more than one input.
     pub fn kernel_surface(&self) -> Result<Surface> {
         let range = self.on_a_line()?;
         let x = linspace(-1.0, 1.0, 300);
         Ok(Surface {
             across: range,
             up: range,
-            values: self.gp.kernel().matrix((&x).into(), (&x).into())
+            values: self.shown_kernel().matrix((&x).into(), (&x).into())
                 * self.scaling().y_scale.powi(2),
         })
     }
 
-    /// The size of the prior's spectral density s(f, f′) over the data's range, relative to its peak, against cycles
-    /// for each unit of x. It is smoothed by a Hann window, and shows at most 150 cycles over that range.
-    ///
-    /// # Errors
-    /// If the model has more than one input.
     pub fn density_surface(&self) -> Result<Surface> {
         self.on_a_line()?;
         let top = self.highest_frequency().min(150.0 * PI);
         let x = linspace(-1.0, 1.0, 900);
-        let kernel = self.gp.kernel().matrix((&x).into(), (&x).into());
+        let kernel = self.shown_kernel().matrix((&x).into(), (&x).into());
         let w = linspace(0.0, top, 200);
         let wave = |shift: f64| {
             Mat::from_fn(x.len(), w.len(), |i, j| {

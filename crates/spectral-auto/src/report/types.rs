@@ -23,7 +23,7 @@ pub struct Report {
     pub transform: Transform,
     /// The indices of the inputs that are modelled by their logarithm.
     pub log_inputs: Vec<usize>,
-    /// The effects of the covariates.
+    /// The effects of the covariates, and then of any days of the calendar.
     pub effects: Vec<Effect>,
     /// The level shifts, given and found, by rising x.
     pub steps: Vec<Step>,
@@ -40,11 +40,17 @@ pub struct Report {
     pub convergence: Option<Convergence>,
     /// The trend.
     pub trend: Trend,
-    /// A linear trend's slope on each axis.
+    /// A linear trend's slope on each axis. For a level that wanders it is the mean slope, if that is clearly not zero.
     pub slopes: Vec<Slope>,
+    /// How the level wanders, if it does.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub wander: Option<Wander>,
+    /// The members of the average, by falling weight. The rest of the report describes the first.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub members: Vec<Share>,
     /// Variation without a cycle.
     pub backgrounds: Vec<Background>,
-    /// Cycles, in the order of their components. Those of a learned density are its peaks, from the strongest.
+    /// Cycles, in the order of their components. The default model's and a learned density's start with the strongest.
     pub cycles: Vec<Cycle>,
     /// The noise's standard deviation, or under heavy tails its scale. Counts and classes have none.
     pub noise: Level,
@@ -104,6 +110,9 @@ pub struct Cycle {
     pub period: f64,
     /// The standard deviation of that period, if it is known.
     pub period_sd: Option<f64>,
+    /// Other periods that uneven sampling leaves plausible, from the likeliest.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub aliases: Vec<Alias>,
     /// If the period drifts, its shortest and longest values where the cycle is strong.
     pub period_range: Option<(f64, f64)>,
     /// The multiples of its frequency that it has, 1 included.
@@ -116,4 +125,45 @@ pub struct Cycle {
     pub coherence: f64,
     /// Its prior standard deviation.
     pub level: Level,
+}
+
+/// Another period that would explain a cycle's rows nearly as well.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Alias {
+    /// That period.
+    pub period: f64,
+    /// Its evidence, over that of the cycle's own.
+    pub odds: f64,
+}
+
+/// A level that wanders: a random walk, with a slope that comes and goes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Wander {
+    /// The mean distance from one row to the next.
+    pub step: f64,
+    /// The standard deviation of the walk over one step.
+    pub walk_sd: f64,
+    /// The standard deviation of the slope, for each step.
+    pub slope_sd: f64,
+    /// The distance over which a slope lasts.
+    pub persistence: f64,
+}
+
+/// One member of a model's average.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Share {
+    /// Its weight. The weights sum to 1.
+    pub weight: f64,
+    /// How observations scatter about its function.
+    pub family: FamilyKind,
+    /// The scale on which it models y.
+    pub transform: Transform,
+    /// Whether its level wanders. Otherwise it returns to its trend.
+    pub wanders: bool,
 }

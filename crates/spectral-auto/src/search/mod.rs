@@ -10,9 +10,10 @@ mod networks;
 mod noise;
 mod spatial;
 mod task;
+pub(crate) mod wandering;
 
-pub(crate) use bands::{PARAMETER_COST, SEARCH_ROWS};
+pub(crate) use bands::{PARAMETER_COST, SCANNED_ROWS, SEARCH_ROWS};
 pub(crate) use held::HeldValues;
 pub(crate) use named::find;
 pub(crate) use spatial::MANY_ROWS as MANY_SPATIAL_ROWS;
-pub(crate) use task::{Reporter, Task};
+pub(crate) use task::{KnownCycle, Reporter, Task};

@@ -119,7 +119,11 @@ fn periodic(task: &Task) -> Result<Estimate> {
         .bands
         .iter()
         .filter(|band| band.is_cycle())
-        .max_by(|a, b| a.variance().total_cmp(&b.variance()));
+        .max_by(|a, b| {
+            a.is_held()
+                .cmp(&b.is_held())
+                .then(a.variance().total_cmp(&b.variance()))
+        });
     let frequency = strongest.map_or_else(
         || Ok(mixture_start(task.data, 1)?[0].frequency[0].abs().max(1.0)),
         |band| Ok::<_, Error>(band.frequency),
@@ -131,7 +135,7 @@ fn periodic(task: &Task) -> Result<Estimate> {
     );
     train(
         task,
-        if frequency > SETTLED_FREQUENCY {
+        if frequency > SETTLED_FREQUENCY || strongest.is_some_and(CandidateBand::is_held) {
             gp.hold("period")
         } else {
             gp
@@ -166,7 +170,13 @@ fn mixture(task: &Task) -> Result<Estimate> {
             format!("lengthscale_{q}"),
             candidate.shortest()..=LONGEST_COHERENCE,
         );
-        gp = if w == 0.0 || w > SETTLED_FREQUENCY {
+        gp = if w == 0.0
+            || w > SETTLED_FREQUENCY
+            || task
+                .known
+                .iter()
+                .any(|known| known.is_given && known.frequency == w)
+        {
             gp.hold(name)
         } else {
             gp.bound(name, 0.0..=candidate.limit.max(w))

@@ -7,6 +7,7 @@ use super::problem::Problem;
 use super::rivals::Start;
 use super::treatment::{Prepared, Treatment};
 use super::trial::Trial;
+use super::wandering::{TRANSFORM_TEMPERING, Wandering};
 use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
@@ -20,6 +21,10 @@ const SEARCH_AGAIN: f64 = 8.0;
 const SEARCH_AGAIN_PER_ROW: f64 = 0.03;
 /// Above this many rows, or on a sample, a search is too dear to run from two treatments.
 const MANY_ROWS: usize = 1000;
+/// The two routes count their evidence differently, so their difference is tempered by this factor.
+const ROUTE_TEMPERING: f64 = 0.5;
+/// A member with less weight is dropped.
+const LEAST_WEIGHT: f64 = 0.04;
 
 fn is_worth_a_search(changed: &Trial, before: &Trial) -> bool {
     changed.evidence
@@ -33,8 +38,15 @@ fn better(best: Trial, rival: Result<Trial>) -> Trial {
     }
 }
 
-/// The treatment of the rows, and the estimate under it.
-pub(crate) fn choose(problem: &Problem) -> Result<(Prepared, Estimate)> {
+/// One member of the model.
+pub(crate) struct Chosen {
+    pub weight: f64,
+    pub prepared: Prepared,
+    pub estimate: Estimate,
+}
+
+/// The members of the model: a treatment of the rows for each, and the estimate under it.
+pub(crate) fn choose(problem: &Problem) -> Result<Vec<Chosen>> {
     let treatments = problem.treatments()?;
     let plain = problem.prepare(&treatments[0])?;
     let specification = &plain.specification;
@@ -44,7 +56,74 @@ pub(crate) fn choose(problem: &Problem) -> Result<(Prepared, Estimate)> {
         .design
         .check_independent(&rows, trend, &specification.columns.covariates)?;
     drop(rows);
+    let whole = problem.may_wander().then(|| problem.on_all_rows());
+    // A route that cannot be solved has lost, like any rival.
+    let wandering = whole
+        .as_ref()
+        .and_then(|whole| Some((whole, whole.wandering(&treatments).ok()??)));
+    let Some((whole, Wandering { trials, has_doubts })) = wandering else {
+        let (_, prepared, estimate) = searched(problem, treatments, plain)?;
+        return Ok(vec![Chosen {
+            weight: 1.0,
+            prepared,
+            estimate,
+        }]);
+    };
+    let banded = || {
+        let with_days = |treatment: &Treatment| {
+            treatment.changed(|own| own.days.clone_from(&trials[0].treatment.days))
+        };
+        let treatments: Vec<Treatment> = treatments.iter().map(with_days).collect();
+        let plain = problem.prepare(&treatments[0])?;
+        let (treatment, prepared, estimate) = searched(problem, treatments, plain)?;
+        whole.trial(treatment, prepared, estimate)
+    };
+    let banded = has_doubts.then(banded).and_then(Result::ok);
+    averaged(whole, trials, banded)
+}
 
+/// The trials that wander, which have the best first, and any from the bands, with their weights.
+fn averaged(problem: &Problem, trials: Vec<Trial>, banded: Option<Trial>) -> Result<Vec<Chosen>> {
+    let top = trials[0].evidence;
+    let lead = banded
+        .as_ref()
+        .map_or(f64::INFINITY, |banded| top - banded.evidence);
+    let share = match &banded {
+        // Counts and real values have no average.
+        Some(banded) if banded.treatment.family.is_discrete() => f64::from(lead > 0.0),
+        _ => 1.0 / (1.0 + (-ROUTE_TEMPERING * lead).exp()),
+    };
+    if std::env::var("DBG").is_ok() {
+        eprintln!("DBG lead {lead:.1}");
+    }
+    let weight = |trial: &Trial| (TRANSFORM_TEMPERING * (trial.evidence - top)).exp();
+    let total: f64 = trials.iter().map(weight).sum();
+    let mut chosen = Vec::new();
+    for trial in trials {
+        let weight = share * weight(&trial) / total;
+        if weight >= LEAST_WEIGHT {
+            chosen.push(Chosen {
+                weight,
+                estimate: problem.drawn(&trial)?,
+                prepared: trial.prepared,
+            });
+        }
+    }
+    let rest = banded.map(|trial| Chosen {
+        weight: 1.0 - share,
+        prepared: trial.prepared,
+        estimate: trial.estimate,
+    });
+    chosen.extend(rest.filter(|rest| rest.weight >= LEAST_WEIGHT));
+    Ok(chosen)
+}
+
+/// The best treatment under the search that the options name. `plain` has the rows under the first.
+fn searched(
+    problem: &Problem,
+    treatments: Vec<Treatment>,
+    plain: Prepared,
+) -> Result<(Treatment, Prepared, Estimate)> {
     let is_open = treatments.len() > 1
         || problem.looks_for_steps()
         || problem.looks_for_wild_rows()
@@ -53,20 +132,20 @@ pub(crate) fn choose(problem: &Problem) -> Result<(Prepared, Estimate)> {
         || problem.is_sparse();
     if !is_open && problem.is_direct(&plain, treatments[0].family) {
         let estimate = problem.search_directly(&plain, treatments[0].family)?;
-        return Ok((plain, estimate));
+        return Ok((treatments[0].clone(), plain, estimate));
     }
     drop(plain);
     let mut guides = problem.first_trials(treatments)?.into_iter();
     let first = guides.next().ok_or(Numeric::NotPositiveDefinite)?;
     if problem.is_sparse() {
-        return Ok((first.prepared, first.estimate));
+        return Ok((first.treatment, first.prepared, first.estimate));
     }
     if !is_open || problem.options.kind != ModelKind::Auto {
         let estimate = problem.search(&first)?;
-        return Ok((first.prepared, estimate));
+        return Ok((first.treatment, first.prepared, estimate));
     }
     let best = problem.settle(first, guides.collect())?;
-    Ok((best.prepared, best.estimate))
+    Ok((best.treatment, best.prepared, best.estimate))
 }
 
 impl Problem<'_, '_> {

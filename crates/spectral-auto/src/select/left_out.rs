@@ -8,7 +8,7 @@ use super::trial::Trial;
 use crate::error::Result;
 
 /// A normal variable's standard deviation, over its median size.
-const SD_PER_MEDIAN: f64 = 1.4826;
+pub(super) const SD_PER_MEDIAN: f64 = 1.4826;
 /// Rows that the others predict this closely, in y's spread, have no noise whose tails could be heavy.
 const NOISELESS_ERROR: f64 = 1e-3;
 /// Heavy tails are tried if a Student-t with this freedom explains the residuals better by the second number of nats.
@@ -18,6 +18,28 @@ const TAIL_GAIN: f64 = 1.0;
 /// chance, by the second number of standard deviations.
 const LARGEST_SHARE: f64 = 0.2;
 const CLUSTER_Z: f64 = 2.0;
+
+/// How many nats better a Student-t explains these scores than a Gaussian.
+pub(super) fn tail_gain(scores: &[f64]) -> Result<f64> {
+    let count = scores.len() as f64;
+    let total = |family: &dyn Family, scale: f64| {
+        scores
+            .iter()
+            .map(|score| family.log_density(score / scale, 0.0))
+            .sum::<f64>()
+            - count * scale.ln()
+    };
+    let spread = (scores.iter().map(|score| score * score).sum::<f64>() / count).sqrt();
+    let heavy = StudentT::new(TRIED_FREEDOM)?;
+    Ok(
+        total(&heavy, 0.9 * usual_size(scores)).max(total(&heavy, 0.8 * spread))
+            - total(&Gaussian, spread),
+    )
+}
+
+fn usual_size(scores: &[f64]) -> f64 {
+    SD_PER_MEDIAN * quantile(scores.iter().map(|score| score.abs()), 0.5)
+}
 
 /// Each of the jury's errors when it is left out, and the same in its standard deviations.
 pub(super) struct LeftOut {
@@ -44,23 +66,12 @@ impl LeftOut {
     }
 
     pub fn usual_score(&self) -> f64 {
-        SD_PER_MEDIAN * quantile(self.scores.iter().map(|score| score.abs()), 0.5)
+        usual_size(&self.scores)
     }
 
     pub fn has_heavy_tails(&self) -> Result<bool> {
-        let count = self.scores.len() as f64;
-        let total = |family: &dyn Family, scale: f64| {
-            self.scores
-                .iter()
-                .map(|score| family.log_density(score / scale, 0.0))
-                .sum::<f64>()
-                - count * scale.ln()
-        };
-        let spread = (self.scores.iter().map(|score| score * score).sum::<f64>() / count).sqrt();
-        let heavy = StudentT::new(TRIED_FREEDOM)?;
-        let best = total(&heavy, 0.9 * self.usual_score()).max(total(&heavy, 0.8 * spread));
         let is_noisy = quantile(self.errors.iter().map(|error| error.abs()), 0.5) > NOISELESS_ERROR;
-        Ok(is_noisy && best > total(&Gaussian, spread) + TAIL_GAIN)
+        Ok(is_noisy && tail_gain(&self.scores)? > TAIL_GAIN)
     }
 
     /// Whether large errors lie side by side. The noise is then uneven, and those rows are no outliers.

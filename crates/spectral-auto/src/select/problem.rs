@@ -15,6 +15,7 @@ use crate::options::{Columns, ModelKind, Options};
 use crate::scaling::{Centering, Range, Scaling, Warp, canonical_order, check_logarithm};
 use crate::search::Reporter;
 use crate::specification::{Specification, all_but};
+use crate::time::Cadence;
 
 /// With fewer rows the evidence cannot tell one treatment from another.
 const FEWEST_ROWS: usize = 12;
@@ -29,18 +30,20 @@ const FLOOR_QUANTILE: f64 = 0.5;
 /// Over a smaller ratio of a covariate, a power law is all but an exponential.
 const POWER_LAW_RATIO: f64 = 3.0;
 
+#[derive(Clone)]
 pub(crate) struct Problem<'a, 'b> {
     pub(super) data: &'a Data,
     pub(super) options: &'a Options,
     pub(super) reporter: &'a Reporter<'b>,
     /// The index of the row at each place in the canonical order.
     pub order: Vec<u32>,
-    columns: Columns,
+    pub(super) columns: Columns,
     /// The inputs and the covariates whose logarithm was asked for.
     log_inputs: Vec<usize>,
     log_covariates: Vec<usize>,
     values: Lazy<Values>,
     jury: Lazy<Option<Vec<usize>>>,
+    cadence: Lazy<Option<Cadence>>,
 }
 
 /// The indices of the named inputs, and of the named covariates.
@@ -96,7 +99,55 @@ impl<'a, 'b> Problem<'a, 'b> {
             log_inputs,
             values: Lazy::default(),
             jury: Lazy::default(),
+            cadence: Lazy::default(),
         })
+    }
+
+    /// The same problem, with every row on the jury.
+    pub(super) fn on_all_rows(&self) -> Self {
+        let jury = Lazy::default();
+        jury.get_or(|| None);
+        Self {
+            jury,
+            ..self.clone()
+        }
+    }
+
+    /// The first input's values, each once and rising.
+    pub(super) fn places(&self) -> Vec<f64> {
+        let mut x: Vec<f64> = (0..self.order.len()).map(|place| self.x(place)).collect();
+        x.dedup();
+        x
+    }
+
+    /// The steps that rows on a line keep to, if any.
+    pub(super) fn cadence(&self) -> Option<&Cadence> {
+        let is_line = self.data.dim() == 1 && self.log_inputs.is_empty();
+        self.cadence
+            .get_or(|| {
+                is_line
+                    .then(|| Cadence::find(&self.places(), self.columns.x[0].epoch))
+                    .flatten()
+            })
+            .as_ref()
+    }
+
+    /// The periods that were given, but that the rows' spacing cannot show.
+    pub fn hidden_periods(&self) -> impl Iterator<Item = f64> {
+        self.options
+            .periods
+            .iter()
+            .copied()
+            .filter(|&period| self.cadence().is_some_and(|cadence| cadence.hides(period)))
+    }
+
+    /// The others, each once and rising.
+    pub(super) fn given_periods(&self) -> Vec<f64> {
+        let mut periods = self.options.periods.clone();
+        periods.retain(|&period| self.hidden_periods().all(|hidden| hidden != period));
+        periods.sort_by(f64::total_cmp);
+        periods.dedup();
+        periods
     }
 
     pub(super) fn values(&self) -> Values {
@@ -127,7 +178,7 @@ impl<'a, 'b> Problem<'a, 'b> {
     }
 
     /// Whether there are rows enough, and variety enough, for the evidence to decide anything.
-    fn can_choose(&self) -> bool {
+    pub(super) fn can_choose(&self) -> bool {
         self.data.rows() >= FEWEST_ROWS
             && self.data.domain().width(0) > 0.0
             && self.values().least < self.values().most
@@ -202,7 +253,7 @@ impl<'a, 'b> Problem<'a, 'b> {
 
     /// The inputs whose logarithm is worth trying.
     pub(super) fn wide_inputs(&self) -> Vec<usize> {
-        if !self.chooses_logarithms() {
+        if !self.chooses_logarithms() || !self.options.periods.is_empty() {
             return Vec::new();
         }
         let domain = self.data.domain();
@@ -358,6 +409,8 @@ impl<'a, 'b> Problem<'a, 'b> {
         design
             .steps
             .extend(self.options.steps.iter().flatten().chain(&treatment.steps));
+        design.days.clone_from(&treatment.days);
+        design.epoch = self.columns.x[0].epoch.unwrap_or(0);
         design.steps.sort_by(f64::total_cmp);
         for (step, at) in design
             .steps
@@ -382,6 +435,10 @@ impl<'a, 'b> Problem<'a, 'b> {
                 columns: self.columns.clone(),
                 scaling,
                 design: design.checked(&self.columns.covariates)?,
+                cadence: treatment
+                    .in_steps
+                    .then(|| self.cadence().cloned())
+                    .flatten(),
                 solver: self.options.solver,
                 tolerance: self.options.tolerance,
             },

@@ -1,4 +1,4 @@
-//! Rivals to a trial that its residuals suggest: wild rows, heavy tails, a covariate's logarithm and level shifts.
+//! Rivals to a trial that its residuals suggest: wild rows, heavy tails, a covariate's logarithm, days and level shifts.
 
 use spectral_core::internal::{arg_max, quantile};
 
@@ -145,7 +145,9 @@ impl Problem<'_, '_> {
     }
 
     fn takes_steps(&self, trial: &Trial) -> bool {
-        self.looks_for_steps() && trial.posterior.gp().kernel().state_space_form().is_some()
+        self.looks_for_steps()
+            && (trial.estimate.structure.wanders()
+                || trial.posterior.gp().kernel().state_space_form().is_some())
     }
 
     fn with_step(&self, present: &Trial, start: Start) -> Result<Option<Trial>> {
@@ -226,7 +228,7 @@ impl Problem<'_, '_> {
     }
 
     /// Wild rows set aside, and heavy tails taken up or given up.
-    fn noise_rivals(&self, present: &Trial, start: Start) -> Vec<Result<Option<Trial>>> {
+    pub(super) fn noise_rivals(&self, present: &Trial, start: Start) -> Vec<Result<Option<Trial>>> {
         let treatment = &present.treatment;
         let mut rivals = Vec::new();
         if let Some(left_out) = (!treatment.family.is_discrete())
@@ -236,8 +238,8 @@ impl Problem<'_, '_> {
             if self.looks_for_wild_rows() {
                 rivals.push(self.without_wild_rows(present, &left_out, start));
             }
-            let is_affordable =
-                self.data.dim() == 1 || self.data.rows() <= MOST_SPATIAL_ROWS_FOR_TAILS;
+            let is_affordable = !treatment.in_steps
+                && (self.data.dim() == 1 || self.data.rows() <= MOST_SPATIAL_ROWS_FOR_TAILS);
             let other = match treatment.family {
                 FamilyKind::StudentT => Some(FamilyKind::Gaussian),
                 _ if is_affordable
@@ -298,6 +300,7 @@ impl Problem<'_, '_> {
         let treatment = &present.treatment;
         let mut rivals = self.noise_rivals(present, start);
         rivals.push(self.with_log_covariate(present));
+        rivals.push(self.with_days(present));
         if self.takes_steps(present) && self.jury().is_none() {
             rivals.push(self.with_step(present, start));
             for index in 0..treatment.steps.len() {
@@ -311,12 +314,20 @@ impl Problem<'_, '_> {
     }
 
     /// Takes the best rival for as long as one wins. One that cannot be solved has lost.
-    pub(super) fn improved(&self, mut best: Trial, start: Start) -> Trial {
+    pub(super) fn improved(&self, best: Trial, start: Start) -> Trial {
+        self.improved_by(best, |present| self.rivals(present, start))
+    }
+
+    pub(super) fn improved_by(
+        &self,
+        mut best: Trial,
+        rivals: impl Fn(&Trial) -> Vec<Result<Option<Trial>>>,
+    ) -> Trial {
         for _ in 0..MOST_ROUNDS {
             if self.reporter.was_stopped() {
                 break;
             }
-            let rivals = self.rivals(&best, start).into_iter().flatten().flatten();
+            let rivals = rivals(&best).into_iter().flatten().flatten();
             match rivals.max_by(|a, b| a.evidence.total_cmp(&b.evidence)) {
                 Some(rival) if rival.evidence > best.evidence => best = rival,
                 _ => break,

@@ -1,17 +1,21 @@
 //! The search for a structure, under a treatment. Searches know only Gaussian rows, so others come as working rows.
 
+use std::f64::consts::TAU;
+
 use spectral_core::internal::{add_scaled, max_abs};
 use spectral_gp::Data;
 
 use super::problem::Problem;
+use super::training::{Freedom, with_family};
 use super::treatment::Prepared;
-use super::trial::{Freedom, Trial, quickest, with_family};
+use super::trial::{Trial, quickest};
 use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
 use crate::options::ModelKind;
-use crate::search::{HeldValues, SEARCH_ROWS, Task, find};
+use crate::search::{HeldValues, KnownCycle, SCANNED_ROWS, SEARCH_ROWS, Task, find};
 use crate::structure::Shape;
+use crate::time::NAMED_PERIODS;
 
 /// Models with many parameters learn from x and y rounded to this many binary places. For y that is well within the
 /// least noise that is learned.
@@ -23,6 +27,8 @@ const NOISE_SHARE: f64 = 0.5;
 /// the prior's deviation with the noise is above the second number times the whole range of the values.
 const BEYOND: [f64; 8] = [-3.0, -1.6, -1.25, -1.05, 1.05, 1.25, 1.6, 3.0];
 const WILD_CURVE: f64 = 1.5;
+/// Rows with more steps than this for each are uneven, although they keep to a lattice.
+const STEPS_PER_PLACE: f64 = 3.0;
 
 /// The rows that a model learns from. Its posterior has all the true ones.
 ///
@@ -64,6 +70,24 @@ fn has_wild_curves(estimate: &Estimate, rows: &Data) -> Result<bool> {
 }
 
 impl Problem<'_, '_> {
+    /// The periods that were given, and for the default model those that dates propose.
+    fn known_cycles(&self, prepared: &Prepared) -> Vec<KnownCycle> {
+        let is_dated = self.options.kind == ModelKind::Auto && self.columns.x[0].epoch.is_some();
+        let given = self
+            .given_periods()
+            .into_iter()
+            .map(|period| (period, true));
+        let proposed = NAMED_PERIODS
+            .iter()
+            .filter(|_| is_dated)
+            .map(|named| (named.1, false));
+        let cycle = |(period, is_given): (f64, bool)| KnownCycle {
+            frequency: TAU * prepared.specification.scaling.x_scale[0] / period,
+            is_given,
+        };
+        given.chain(proposed).map(cycle).collect()
+    }
+
     /// Runs the search that the options name, on rows of this family.
     fn find(
         &self,
@@ -82,7 +106,16 @@ impl Problem<'_, '_> {
             values: held,
             scaling: &prepared.specification.scaling,
         };
+        let known = self.known_cycles(prepared);
+        let is_evenly_spaced = self.options.kind.looks_for_cycles()
+            && rows.rows() <= SCANNED_ROWS
+            && self.cadence().is_some_and(|cadence| {
+                let places = self.places();
+                cadence.cells(&places) <= STEPS_PER_PLACE * places.len() as f64
+            });
         let mut task = Task {
+            known: &known,
+            is_evenly_spaced,
             data: &rows,
             options: self.options,
             held,

@@ -2,6 +2,7 @@ use spectral_gp::{Data, Transform};
 
 use crate::family::FamilyKind;
 use crate::specification::Specification;
+use crate::time::Day;
 
 /// One way to treat the rows.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -12,6 +13,10 @@ pub(super) struct Treatment {
     pub log_covariates: Vec<usize>,
     /// The level shifts that were found, in the data's units. Those that were given come besides.
     pub steps: Vec<f64>,
+    /// The days of the calendar that have an effect of their own.
+    pub days: Vec<Day>,
+    /// Whether x counts the steps of the rows' cadence, as a level that wanders needs.
+    pub in_steps: bool,
     /// The rows that are set aside, by their rising places in the canonical order.
     pub wild: Vec<usize>,
 }

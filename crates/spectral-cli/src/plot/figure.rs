@@ -36,6 +36,17 @@ impl Figure {
         self
     }
 
+    /// Adds another's rows, with a name before each title.
+    pub(super) fn followed_by(mut self, more: Self, name: &str) -> Self {
+        for (height, panels) in more.0 {
+            self.0.push((
+                height,
+                panels.into_iter().map(|panel| panel.named(name)).collect(),
+            ));
+        }
+        self
+    }
+
     pub fn svg(&self) -> String {
         let mut body = String::new();
         let mut top = 0.0;

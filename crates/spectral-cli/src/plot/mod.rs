@@ -2,13 +2,16 @@
 
 mod figure;
 mod fit;
+mod folded;
 mod fonts;
+mod forecast;
+mod groups;
 mod model;
 mod panel;
 mod ticks;
 
 pub use self::figure::Figure;
 pub(crate) use self::figure::check_name;
-pub(crate) use self::model::of_model;
+pub(crate) use self::groups::{of_forecasts, of_groups};
 pub use self::panel::{Palette, Panel, escape};
 pub use self::ticks::Scale;

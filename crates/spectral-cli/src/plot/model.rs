@@ -5,6 +5,7 @@ use spectral_core::internal::linspace;
 
 use super::figure::Figure;
 use super::fit::{Setting, evenly, fit_panel, scale, spread};
+use super::folded::folded_panel;
 use super::panel::{MAX_DOTS, Palette, Panel};
 use super::ticks::Scale;
 use crate::args::View;
@@ -21,6 +22,11 @@ const LOWEST_DECIBELS: f64 = -60.0;
 pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
     let data = model.data()?;
     if model.dim() == 1 {
+        if views.contains(&View::Folded) && model.report().cycles.is_empty() {
+            return Err(Failure::Data(
+                "the model has no cycle to fold the rows by".into(),
+            ));
+        }
         return on_a_line(model, &data, |view| {
             views.is_empty() || views.contains(&view)
         });
@@ -47,6 +53,12 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
     let axes = |title: &str| Panel::new(title, &input.name, y).scales(along, Scale::Linear);
     if shown(View::Fit) {
         figure = figure.row(380.0, vec![fit_panel(model, data, &typical, &setting)?]);
+    }
+    if shown(View::Folded) {
+        figure = figure.row(
+            340.0,
+            folded_panel(model, data, &typical)?.into_iter().collect(),
+        );
     }
     for (name, part) in if shown(View::Components) {
         model.predict_components(setting.queries()?)?

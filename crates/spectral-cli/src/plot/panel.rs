@@ -234,6 +234,13 @@ impl Panel {
         }
     }
 
+    pub(super) fn named(mut self, name: &str) -> Self {
+        if !name.is_empty() {
+            self.title = format!("{name}: {}", self.title);
+        }
+        self
+    }
+
     pub fn scales(self, x: Scale, y: Scale) -> Self {
         Self {
             scales: [x, y],

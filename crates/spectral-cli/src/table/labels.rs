@@ -20,6 +20,7 @@ pub(super) struct Labels {
     indices: BTreeMap<String, usize>,
     are_classes: bool,
     is_closed: bool,
+    most: usize,
 }
 
 impl Labels {
@@ -29,6 +30,7 @@ impl Labels {
             indices: BTreeMap::new(),
             are_classes,
             is_closed: known.is_some(),
+            most: MAX_LEVELS,
         };
         known
             .into_iter()
@@ -40,6 +42,13 @@ impl Labels {
     /// With a model's levels, no others are taken.
     pub fn category(known: Option<&[String]>) -> Self {
         Self::new(known, false)
+    }
+
+    pub fn groups() -> Self {
+        Self {
+            most: usize::MAX,
+            ..Self::category(None)
+        }
     }
 
     pub fn classes(known: Option<&[String; 2]>) -> Self {
@@ -92,7 +101,7 @@ impl Labels {
                     listed.join(", ")
                 ))
             }
-            names if names.len() == MAX_LEVELS => Err(format!(
+            names if names.len() == self.most => Err(format!(
                 "is not a number, and a category has at most {MAX_LEVELS} levels"
             )),
             _ => {

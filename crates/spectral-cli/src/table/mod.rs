@@ -1,6 +1,7 @@
 //! Tables as people save them. The first lines settle the layout, and the rest stream through.
 
 mod cells;
+mod columns;
 mod comments;
 mod conditions;
 mod dates;
@@ -19,7 +20,8 @@ mod splitter;
 mod tally;
 mod values;
 
+pub use self::columns::{Group, Table};
 pub(crate) use self::dialect::Clock;
 pub use self::dialect::Dialect;
 pub use self::select::{Roles, Selection};
-pub use self::values::Table;
+pub(crate) use self::tally::counted;

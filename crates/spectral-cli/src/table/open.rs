@@ -3,6 +3,7 @@
 use std::io::Read;
 use std::path::Path;
 
+use super::columns::Table;
 use super::comments::is_comment;
 use super::dialect::Dialect;
 use super::formats::{self, Source};
@@ -13,7 +14,6 @@ use super::reader::Reader;
 use super::records::Records;
 use super::select::Selection;
 use super::splitter::Delimiter;
-use super::values::Table;
 use crate::error::Result;
 
 /// The records, and the bytes of them, that settle the layout.
@@ -59,8 +59,8 @@ fn from_source(source: Source, dialect: &Dialect, selection: &Selection) -> Resu
     };
     let needed = match selection {
         Selection::Flags { .. } => 2,
-        Selection::Rows(columns) => columns.x.len() + columns.covariates.len() + 1,
-        Selection::Points(columns) => columns.x.len() + columns.covariates.len(),
+        Selection::Rows(columns, _) => columns.x.len() + columns.covariates.len() + 1,
+        Selection::Points(columns, _) => columns.x.len() + columns.covariates.len(),
     };
     let layout = Layout::find(&sample, delimiter, &Missing::new(&dialect.missing), needed)?;
     let mut reader = Reader::new(&layout, dialect, selection, warnings)?;

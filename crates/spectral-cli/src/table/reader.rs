@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::columns::Table;
 use super::comments::{after_mark, is_comment, may_be_label, outline};
 use super::conditions::Conditions;
 use super::dialect::Dialect;
@@ -9,7 +10,7 @@ use super::layout::{Layout, is_legible};
 use super::select::{Chosen, Selection};
 use super::splitter::{Delimiter, Splitter};
 use super::tally::{Tally, counted};
-use super::values::{Table, Values};
+use super::values::Values;
 use crate::error::{Failure, Result};
 
 const MAX_INPUTS: usize = 64;
@@ -159,6 +160,7 @@ impl<'a> Reader<'a> {
             && !self.totals_are_labels
             && TOTALS.contains(&cell.to_lowercase().trim_end_matches([':', '.', ' ']))
             && !self.conditions.columns().contains(&column)
+            && !self.chosen.by.contains(&column)
     }
 
     /// Whether the line is text that has none of the values, or too few or too many cells and no value to start with.

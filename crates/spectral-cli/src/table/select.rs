@@ -23,6 +23,8 @@ pub struct Roles<'a> {
     pub exposure: Option<&'a str>,
     /// Those of the inputs and covariates whose logarithm is wanted.
     pub logarithms: &'a [String],
+    /// The columns whose values make groups of rows.
+    pub by: &'a [String],
 }
 
 pub enum Selection<'a> {
@@ -32,10 +34,10 @@ pub enum Selection<'a> {
         y: Option<&'a str>,
         roles: Roles<'a>,
     },
-    /// A model's inputs, covariates, exposures and values, and its errors if the table has them.
-    Rows(&'a Columns),
-    /// A model's inputs and covariates, and its exposures if the table has them.
-    Points(&'a Columns),
+    /// A model's inputs, covariates, exposures, values and grouping columns, and its errors if the table has them.
+    Rows(&'a Columns, &'a [String]),
+    /// A model's inputs and covariates, and its exposures and grouping columns if the table has them.
+    Points(&'a Columns, &'a [String]),
 }
 
 /// Columns by their index.
@@ -47,12 +49,17 @@ pub(super) struct Chosen {
     pub covariates: Vec<usize>,
     pub exposure: Option<usize>,
     pub logarithms: Vec<usize>,
+    pub by: Vec<usize>,
 }
 
 impl Chosen {
     pub fn all(&self) -> impl Iterator<Item = usize> {
         let inputs = self.x.iter().chain(&self.covariates).copied();
-        inputs.chain(self.y).chain(self.sigma).chain(self.exposure)
+        inputs
+            .chain(self.y)
+            .chain(self.sigma)
+            .chain(self.exposure)
+            .chain(self.by.iter().copied())
     }
 }
 
@@ -167,6 +174,7 @@ impl Layout {
             covariates: self.all_flagged(roles.covariates)?,
             exposure: one(roles.exposure)?,
             logarithms: self.all_flagged(roles.logarithms)?,
+            by: self.all_flagged(roles.by)?,
         };
         if self.width < 2 {
             return Err(Failure::Data(
@@ -292,6 +300,7 @@ impl Layout {
     fn by_model(
         &self,
         columns: &Columns,
+        by: &[String],
         with_values: bool,
         warnings: &mut Vec<String>,
     ) -> Result<Chosen> {
@@ -330,10 +339,17 @@ impl Layout {
             Some(name) => self.named(name)?,
             None => None,
         };
+        let is_grouped = with_values || by.iter().any(|name| !matches!(self.named(name), Ok(None)));
+        let by = by
+            .iter()
+            .filter(|_| is_grouped)
+            .map(|name| required(name, "group"))
+            .collect::<Result<Vec<_>>>()?;
         let is_taken = |column: usize| {
             found.contains(&Some(column))
                 || sigma == Some(Some(column))
                 || covariates.contains(&column)
+                || by.contains(&column)
                 || exposure == Some(column)
         };
         let mut spare = (0..self.width).filter(|&column| !is_taken(column));
@@ -371,6 +387,7 @@ impl Layout {
             covariates,
             exposure,
             logarithms: Vec::new(),
+            by,
         })
     }
 
@@ -383,8 +400,8 @@ impl Layout {
     ) -> Result<Chosen> {
         match *selection {
             Selection::Flags { x, y, roles } => self.by_flags(x, y, roles, filtered, warnings),
-            Selection::Rows(columns) => self.by_model(columns, true, warnings),
-            Selection::Points(columns) => self.by_model(columns, false, warnings),
+            Selection::Rows(columns, by) => self.by_model(columns, by, true, warnings),
+            Selection::Points(columns, by) => self.by_model(columns, by, false, warnings),
         }
     }
 }

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use spectral_auto::{Column, Columns, Covariate, Data, MAX_ROWS};
+use spectral_auto::{Column, Covariate, MAX_ROWS};
 
 use super::cells::Numbers;
+use super::columns::Table;
 use super::dates::{self, Dates, Settled, Stamp};
 use super::dialect::Dialect;
 use super::labels::{Labels, is_known_class};
@@ -20,44 +21,6 @@ use crate::error::{Failure, Result};
 const LISTED_FLAGS: usize = 8;
 const NEGATIVE_ERROR: &str = "is negative, which no error can be";
 
-/// The chosen columns of a table.
-#[derive(Debug, Default)]
-pub struct Table {
-    pub columns: Columns,
-    /// One point after another.
-    pub x: Vec<f64>,
-    pub y: Vec<f64>,
-    pub sigma: Vec<f64>,
-    /// A category's values are the indices of its levels.
-    pub covariates: Vec<Vec<f64>>,
-    pub exposure: Vec<f64>,
-    /// The names of the columns whose logarithm is wanted.
-    pub logarithms: Vec<String>,
-    /// For each input that follows the local clock, the offset that each row gave.
-    pub offsets: Vec<Vec<Option<i32>>>,
-    /// The line of each row.
-    pub lines: Vec<u32>,
-    pub warnings: Vec<String>,
-}
-
-impl Table {
-    pub fn into_data(self) -> Result<Data> {
-        let mut data = Data::from_vecs(self.x, self.columns.x.len(), self.y)?;
-        if self.columns.sigma.is_some() {
-            data = data.with_sigma(self.sigma)?;
-        }
-        if self.columns.exposure.is_some() {
-            data = data
-                .with_exposure(self.exposure)
-                .map_err(|error| Failure::at_lines(error.into(), &self.lines))?;
-        }
-        Ok(self
-            .covariates
-            .into_iter()
-            .try_fold(data, Data::with_covariate)?)
-    }
-}
-
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
     Input,
@@ -65,6 +28,7 @@ enum Role {
     Error,
     Covariate,
     Exposure,
+    Group,
 }
 
 enum Value {
@@ -137,7 +101,10 @@ impl<'a> Values<'a> {
         let numbers = Numbers::new(
             dialect.decimal,
             layout.delimiter,
-            chosen.all().flat_map(cells),
+            chosen
+                .all()
+                .filter(|column| !chosen.by.contains(column))
+                .flat_map(cells),
         )
         .or(Numbers::new(
             None,
@@ -145,7 +112,7 @@ impl<'a> Values<'a> {
             (0..layout.width).flat_map(cells),
         ));
         let model = match selection {
-            Selection::Rows(model) | Selection::Points(model) => Some(model),
+            Selection::Rows(model, _) | Selection::Points(model, _) => Some(model),
             Selection::Flags { .. } => None,
         };
         let gathered = |index: usize, role: Role, fallback: &str| Gathered {
@@ -214,6 +181,12 @@ impl<'a> Values<'a> {
                 .exposure
                 .map(|index| gathered(index, Role::Exposure, "exposure")),
         );
+        for (number, &index) in (1..).zip(&chosen.by) {
+            columns.push(Gathered {
+                labels: Some(Labels::groups()),
+                ..gathered(index, Role::Group, &format!("group{number}"))
+            });
+        }
         Self {
             layout,
             dialect,
@@ -281,9 +254,11 @@ impl<'a> Values<'a> {
         self.row.clear();
         for place in 0..self.columns.len() {
             let cell = cells.cell(self.columns[place].index);
-            // "none" is a common level.
-            let is_level =
-                self.columns[place].labels.is_some() && cell.eq_ignore_ascii_case("none");
+            // "none" is a common level, and "NA" may name a group.
+            let is_level = self.columns[place].labels.as_ref().is_some_and(|_| {
+                cell.eq_ignore_ascii_case("none")
+                    || (self.columns[place].role == Role::Group && !cell.is_empty())
+            });
             if missing.is_text(cell) && !is_level {
                 continue;
             }
@@ -334,6 +309,9 @@ impl<'a> Values<'a> {
         }
         for place in 0..self.columns.len() {
             let column = &self.columns[place];
+            if column.labels.is_some() {
+                continue;
+            }
             let mut codes = far_codes(column.numbers.iter().copied());
             // A far input is no rarity, so there only a negative code counts.
             codes.retain(|&code| matches!(column.role, Role::Value | Role::Error) || code < 0.0);
@@ -461,6 +439,10 @@ impl<'a> Values<'a> {
                     table.columns.exposure = Some(name);
                     table.exposure = numbers;
                 }
+                Role::Group => table.by.push((
+                    Covariate::category(name, labels.unwrap_or_default()),
+                    numbers,
+                )),
                 Role::Covariate | Role::Input => {
                     table
                         .columns

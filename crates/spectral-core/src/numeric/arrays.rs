@@ -89,3 +89,14 @@ pub fn arg_max(values: impl IntoIterator<Item = f64>) -> usize {
 pub fn vectorized<T>(job: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(job)
 }
+
+/// log Σ exp, without overflow.
+pub fn log_sum_exp(logs: &[f64]) -> f64 {
+    let largest = logs.iter().copied().fold(f64::MIN, f64::max);
+    largest
+        + logs
+            .iter()
+            .map(|log| (log - largest).exp())
+            .sum::<f64>()
+            .ln()
+}

@@ -36,7 +36,7 @@ impl Posterior {
     /// estimated there, over its standard deviation. It is zero where no shift can be told.
     ///
     /// # Errors
-    /// If the solver lacks this [capability](crate::solver::Capabilities::steps). The state-space one has it.
+    /// If the solver lacks this [capability](crate::solver::Capabilities::steps). The state-space and Toeplitz ones have it.
     pub fn step_scores(&self) -> Result<Vec<f64>> {
         let capabilities = self.fit.solution.capabilities();
         let (steps, precision) =
@@ -44,7 +44,7 @@ impl Posterior {
                 .steps
                 .zip(capabilities.precision)
                 .ok_or(Error::Unsupported(
-                    "looking for level shifts takes the state-space solver",
+                    "looking for level shifts takes the state-space or the toeplitz solver",
                 ))?;
         let precisions = steps.step_precisions()?;
         let solution = self

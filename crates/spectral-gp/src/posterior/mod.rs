@@ -3,6 +3,7 @@
 mod effects;
 mod marginal;
 mod moments;
+mod observed;
 mod predict;
 mod predictive;
 mod residuals;

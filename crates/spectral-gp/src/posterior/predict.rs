@@ -42,6 +42,27 @@ pub struct Prediction {
     pub variance_obs: Vec<f64>,
 }
 
+impl Prediction {
+    /// The moments of an average of predictions for the same points, with weights in proportion to those given.
+    pub fn mixture(parts: impl IntoIterator<Item = (f64, Self)>) -> Self {
+        let mut parts = parts.into_iter();
+        let (mut total, mut all) = parts.next().unwrap_or_default();
+        for (weight, next) in parts {
+            total += weight;
+            let share = weight / total;
+            for (i, mean) in all.mean.iter_mut().enumerate().take(next.mean.len()) {
+                let change = next.mean[i] - *mean;
+                *mean += share * change;
+                let between = share * (1.0 - share) * change * change;
+                all.variance[i] += share * (next.variance[i] - all.variance[i]) + between;
+                all.variance_obs[i] +=
+                    share * (next.variance_obs[i] - all.variance_obs[i]) + between;
+            }
+        }
+        all
+    }
+}
+
 /// A piece of the function. The pieces' means and any covariates' [effects](Posterior::effects) sum to the whole mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -50,6 +71,8 @@ pub enum Component {
     Trend,
     /// One of the kernel's [`parts`](spectral_core::Kernel::parts). A kernel that is no sum is its own part 0.
     Part(usize),
+    /// The trend and one part together. A part with a long memory can hardly be told from the trend, but their sum can.
+    TrendAndPart(usize),
 }
 
 /// A Gaussian process conditioned on data. Clones share their memory.
@@ -384,10 +407,17 @@ impl Posterior {
         let query = self.values_at(x.into());
         let parts = query.kernel.parts();
         self.check(query.x)?;
+        let terms = if matches!(part, Component::Part(_)) {
+            Terms::Process
+        } else {
+            Terms::Both
+        };
         match part {
             Component::Trend => self.marginals(query, Terms::Trend),
-            Component::Part(0) if parts.is_empty() => self.marginals(query, Terms::Process),
-            Component::Part(index) => {
+            Component::Part(0) | Component::TrendAndPart(0) if parts.is_empty() => {
+                self.marginals(query, terms)
+            }
+            Component::Part(index) | Component::TrendAndPart(index) => {
                 require(
                     "the part",
                     index as f64,
@@ -400,7 +430,7 @@ impl Posterior {
                         part: Some(index),
                         ..query
                     },
-                    Terms::Process,
+                    terms,
                 )
             }
         }

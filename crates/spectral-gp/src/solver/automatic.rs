@@ -17,6 +17,7 @@ use super::iterative::{Iterative, MAX_DIRECT, Operator, Toeplitz};
 use super::kronecker::Kronecker;
 use super::state_space::{MAX_STATES, StateSpace, state_size};
 use super::system::Inputs;
+use super::toeplitz::Levinson;
 use super::weight_space::WeightSpace;
 use crate::planning::{FINE_TOLERANCE, Purpose, SMALL, with_width};
 use crate::prior::Prior;
@@ -25,6 +26,8 @@ use crate::report::Solver;
 /// Where no fast solver applies, the exact one takes this many rows. Training makes many solves, and prediction one.
 const EXACT_TRAINING_ROWS: usize = 2500;
 const EXACT_PREDICTION_ROWS: usize = 5000;
+/// On more evenly spaced rows than this, conjugate gradients are quicker than the Levinson recursion.
+const TOEPLITZ_ROWS: usize = 30_000;
 /// Rows are split into clusters up to this many times over, and a cluster of so few rows is solved exactly.
 const MAX_SPLITS: usize = 6;
 const TINY_CLUSTER: usize = 32;
@@ -218,6 +221,7 @@ impl Chooser {
             }
             (Solver::Exact, _) => return Exact::plan(rows),
             (Solver::StateSpace, _) => return StateSpace::plan(self.inputs(), self.kernel()),
+            (Solver::Toeplitz, _) => return Levinson::plan(&self.problem),
             (Solver::WeightSpace, _) => return WeightSpace::plan(&*self.problem.prior),
             (Solver::Kronecker, _) => {
                 let reason = "the Kronecker solver needs rows on a grid, and a kernel that is a product over the axes";
@@ -255,8 +259,17 @@ impl Chooser {
         } else {
             EXACT_TRAINING_ROWS
         };
+        let is_carried = waves
+            .as_ref()
+            .is_some_and(|waves| waves.error <= self.tolerance);
+        if !is_carried
+            && rows <= TOEPLITZ_ROWS
+            && let Ok(plan) = Levinson::plan(&self.problem)
+        {
+            return Ok(plan);
+        }
         match (waves, grid) {
-            (Some(waves), _) if waves.error <= self.tolerance => self.fourier(waves),
+            (Some(waves), _) if is_carried => self.fourier(waves),
             _ if rows <= exact_rows => Exact::plan(rows),
             (_, Some(grid)) => self.kronecker(grid),
             (Some(waves), _) if !self.kernel().is_stationary() && rows > MAX_DIRECT => {

@@ -23,6 +23,7 @@ mod query;
 mod rows;
 mod state_space;
 mod system;
+mod toeplitz;
 mod weight_space;
 mod weights;
 
@@ -38,4 +39,5 @@ pub(crate) use rows::at_rows;
 pub use state_space::MAX_STATES;
 pub(crate) use state_space::simulate as simulate_states;
 pub use system::{Column, Inputs, Noise, System, Targets, Values};
+pub use toeplitz::{MAX_CELLS, MAX_HOLE_ENTRIES};
 pub(crate) use weight_space::weighted_features;

@@ -36,7 +36,8 @@ const FORM_TOLERANCE: f64 = 1e-5;
 /// Checks a solver for the prior of `gp` at up to a few thousand points `x`, to a relative `tolerance`.
 ///
 /// It is planned for training and for prediction, in even and uneven noise. Each plan is solved twice with different
-/// columns, and its moments, gradient, answers and capabilities are compared.
+/// columns, and its moments, gradient, answers and capabilities are compared. It may refuse to plan for uneven noise, as
+/// [`Unsupported`](spectral_core::Error::Unsupported).
 ///
 /// # Errors
 /// Names the first rule that is broken.
@@ -77,7 +78,11 @@ pub fn check_solver<'a>(
                 noise_is_even,
                 purpose,
                 accuracy,
-            })?;
+            });
+            let plan = match plan {
+                Err(spectral_core::Error::Unsupported(_)) if !noise_is_even => continue,
+                plan => plan?,
+            };
             let inputs = rows_of(&*plan, &inputs, purpose)?;
             for seed in 0..2 {
                 let level = noise_variance * (1 + seed) as f64;

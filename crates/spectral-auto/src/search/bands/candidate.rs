@@ -20,6 +20,8 @@ const CURVE_COST: f64 = 1.0;
 /// A fundamental pays for having less than one part in this of its strongest harmonic's variance.
 const WEAK_FUNDAMENTAL: f64 = 10.0;
 
+/// A scan finds a frequency whose logarithm might have lain anywhere in a range this wide.
+const SCANNED_E_FOLDS: f64 = 10.0;
 /// The range of the data.
 pub(super) const RANGE: f64 = 2.0;
 
@@ -48,8 +50,20 @@ impl CurveFit {
     }
 }
 
+/// Where a cycle's frequency comes from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Origin {
+    Found,
+    /// A scan of uneven rows, far above their usual spacing.
+    Scanned,
+    /// These two are held, and the second cannot be dropped.
+    Calendar,
+    Given,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct CandidateBand {
+    pub origin: Origin,
     pub shape: BandShape,
     pub lengthscale: f64,
     pub variances: Vec<f64>,
@@ -69,6 +83,7 @@ impl CandidateBand {
             phase: None,
         };
         Self {
+            origin: Origin::Found,
             shape,
             lengthscale,
             variances: vec![variance],
@@ -90,6 +105,10 @@ impl CandidateBand {
 
     pub fn is_cycle(&self) -> bool {
         !self.shape.harmonics.is_empty()
+    }
+
+    pub fn is_held(&self) -> bool {
+        matches!(self.origin, Origin::Calendar | Origin::Given)
     }
 
     /// Whether it loses its phase so soon that it is a cycle in form only.
@@ -167,10 +186,10 @@ impl CandidateBand {
     /// A frequency costs the log of the number of places where a peak this narrow could have been.
     fn penalty(&self, limit: f64) -> f64 {
         let coherence = self.lengthscale.min(RANGE);
-        let place = if self.is_cycle() {
-            (limit * coherence / PI).max(2.0).ln()
-        } else {
-            0.0
+        let place = match self.origin {
+            Origin::Found if self.is_cycle() => (limit * coherence / PI).max(2.0).ln(),
+            Origin::Scanned => (SCANNED_E_FOLDS * self.frequency.max(limit) * coherence / PI).ln(),
+            _ => 0.0,
         };
         let sweep = if self.shape.sweep {
             PARAMETER_COST + (self.sweep.abs() * coherence).ln_1p()

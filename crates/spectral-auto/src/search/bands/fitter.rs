@@ -10,7 +10,7 @@ use spectral_core::internal::{eigen, quantile};
 use spectral_gp::solver::MAX_STATES;
 use spectral_gp::{Data, Gp, Lbfgs, Likelihood, Solver};
 
-use super::candidate::{Candidate, CandidateBand, LONGEST_COHERENCE, RANGE};
+use super::candidate::{Candidate, CandidateBand, LONGEST_COHERENCE, Origin, RANGE};
 use crate::search::held::HeldValues;
 
 /// How hard one fit tries: its most iterations, and the gain in nats at which it stops.
@@ -46,6 +46,11 @@ const FEWEST_RADIANS: f64 = 2.5;
 /// In one fit its frequency may fall to this share, but not below the second: about a cycle and a half in the data.
 const FREQUENCY_FALL: f64 = 0.6;
 const LOWEST_FREQUENCY: f64 = 5.0;
+/// A frequency from a scan moves by at most this, a cycle over the data, and keeps its phase for so many spacings of the rows.
+const SCANNED_SLACK: f64 = std::f64::consts::PI;
+const FEWEST_SCANNED_SPACINGS: f64 = 20.0;
+/// A cycle that was named keeps its phase for two periods, so that it stays a cycle.
+const FEWEST_NAMED_RADIANS: f64 = 13.0;
 
 pub(super) struct Fitter<'a> {
     pub data: Data,
@@ -115,7 +120,20 @@ impl<'a> Fitter<'a> {
                 let lowest = (FREQUENCY_FALL * band.frequency)
                     .max(LOWEST_FREQUENCY)
                     .min(candidate.limit);
-                bounds.push((format!("part{part}.frequency"), lowest..=candidate.limit));
+                let range = match band.origin {
+                    Origin::Found => lowest..=candidate.limit,
+                    Origin::Scanned => {
+                        band.frequency - SCANNED_SLACK..=band.frequency + SCANNED_SLACK
+                    }
+                    Origin::Calendar | Origin::Given => band.frequency..=band.frequency,
+                };
+                bounds.push((format!("part{part}.frequency"), range));
+                if band.origin != Origin::Found {
+                    shortest = shortest.max((FEWEST_NAMED_RADIANS / band.frequency).min(RANGE));
+                }
+                if band.origin == Origin::Scanned {
+                    shortest = shortest.max(FEWEST_SCANNED_SPACINGS * self.spacing);
+                }
             }
             let longest = longest_lengthscale(band);
             bounds.push((

@@ -6,12 +6,12 @@ use spectral_features::frequency_limit;
 use spectral_gp::{Data, Solver};
 
 use super::bins::{Bins, NoiseShape, SEARCH_ROWS, thinned};
-use super::candidate::{Candidate, CandidateBand};
+use super::candidate::{Candidate, CandidateBand, Origin};
 use super::fitter::{Effort, Fitter};
 use super::laplace::{Wanted, laplace};
 use super::propose::{self, Residuals};
-use super::{ridges, simplify};
-use crate::estimate::Estimate;
+use super::{ridges, scan, simplify};
+use crate::estimate::{Estimate, PartAlias};
 use crate::residuals::{NOTABLE_CORRELATION, pattern};
 use crate::search::held::HeldValues;
 use crate::search::task::Task;
@@ -53,6 +53,10 @@ const ROUNDS: usize = 2;
 const SHORT_BACKGROUND: f64 = 0.3;
 /// The first bands matter most, so only up to this many get the dearer kinds of attention.
 const FIRST_BANDS: usize = 2;
+/// More uneven rows than this follow each other closely enough for the usual search.
+pub(crate) const SCANNED_ROWS: usize = 20_000;
+/// A cycle that keeps its phase this far, a quarter of the range, has a period sharp enough to have aliases.
+const SHARP_COHERENCE: f64 = 0.5;
 /// Spectrograms of more rows take too long.
 const RIDGE_ROWS: usize = 50_000;
 /// A model that was found on bins is tested on a run of this many rows.
@@ -77,6 +81,8 @@ struct Search<'a, 'b> {
     noise: NoiseShape,
     best: Candidate,
     steps: usize,
+    /// For uneven rows, the frequency up to which they are scanned.
+    scan_limit: Option<f64>,
     /// Whether the budget ran out before the search was done.
     is_exhausted: bool,
 }
@@ -110,7 +116,15 @@ impl<'a, 'b> Search<'a, 'b> {
         };
         let varies =
             watched.domain().width(0) > 0.0 && watched.y().iter().any(|&y| y != watched.y()[0]);
+        let is_scanned = varies
+            && !task.is_evenly_spaced
+            && bins.is_none()
+            && (FEWEST_ROWS..=SCANNED_ROWS).contains(&watched.rows());
+        let scan_limit = is_scanned
+            .then(|| scan::limit(watched.x().as_slice(), best.limit))
+            .flatten();
         let mut search = Self {
+            scan_limit,
             task,
             fitter,
             watched,
@@ -120,7 +134,9 @@ impl<'a, 'b> Search<'a, 'b> {
             steps: 0,
             is_exhausted: false,
         };
+        search.add_given_cycles()?;
         if search.watched.rows() >= FEWEST_ROWS && varies {
+            search.scan();
             search.grow();
             for _ in 0..ROUNDS {
                 let was_refined = search.refine();
@@ -137,7 +153,92 @@ impl<'a, 'b> Search<'a, 'b> {
         } else {
             search.polish()?
         }
+        search.sort_cycles();
         Ok(search)
+    }
+
+    fn add_given_cycles(&mut self) -> Result<()> {
+        for known in self.task.known.iter().filter(|known| known.is_given) {
+            let starts = propose::known_cycles(&self.fitter, &self.best, &[*known]);
+            let fits = starts
+                .into_iter()
+                .map(|start| self.fitter.fit(start, FIRST_FIT))
+                .collect::<Result<Vec<_>>>()?;
+            self.best = fits
+                .into_iter()
+                .max_by(|a, b| a.objective.total_cmp(&b.objective))
+                .unwrap_or(self.best.clone());
+        }
+        Ok(())
+    }
+
+    /// Adds fast cycles for as long as they win, each with its harmonics before the next.
+    fn scan(&mut self) {
+        let Some(limit) = self.scan_limit else { return };
+        let rivals = |s: &Self| {
+            let residuals = s
+                .residuals(&s.best)
+                .into_iter()
+                .chain(s.stiff_residuals().filter(|_| s.best.bands.len() == 1));
+            residuals
+                .flat_map(|residuals| scan::rivals(&s.fitter, &s.best, &residuals, limit))
+                .collect()
+        };
+        while self.contest("scanning short periods", rivals) {
+            while self.contest("adding harmonics", |s| {
+                propose::harmonics(&s.fitter, &s.best)
+            }) {}
+        }
+    }
+
+    /// Puts the strongest cycle first, unless the user holds a parameter by the number of its part.
+    fn sort_cycles(&mut self) {
+        let x = spectral_core::internal::linspace(-1.0, 1.0, 201);
+        let power = |band: &CandidateBand| {
+            band.band().map_or(0.0, |band| {
+                x.iter().map(|&x| band.strength(x).powi(2)).sum()
+            })
+        };
+        if self
+            .task
+            .held
+            .values
+            .iter()
+            .all(|held| !held.0.starts_with("part"))
+        {
+            self.best.bands[1..].sort_by(|a, b| power(b).total_cmp(&power(a)));
+        }
+    }
+
+    /// The aliases of the strongest cycles that were found in uneven rows.
+    fn aliases(&self) -> Vec<PartAlias> {
+        let is_sharp = |band: &CandidateBand| {
+            band.is_narrow()
+                && !band.is_held()
+                && !band.shape.sweep
+                && band.shape.phase.is_none()
+                && (band.origin == Origin::Scanned || band.lengthscale > SHARP_COHERENCE)
+        };
+        let own = |(part, band): (usize, &CandidateBand)| {
+            let without = self.best.changed(|rest| {
+                rest.noise_sd = rest
+                    .noise_sd
+                    .hypot(rest.bands.remove(part).variance().sqrt());
+            });
+            Some(scan::aliases(
+                &self.residuals(&without)?,
+                part,
+                band.frequency,
+                self.scan_limit?,
+            ))
+        };
+        let sharp = self
+            .best
+            .bands
+            .iter()
+            .enumerate()
+            .filter(|band| self.scan_limit.is_some() && is_sharp(band.1));
+        sharp.take(FIRST_BANDS).filter_map(own).flatten().collect()
     }
 
     /// All the rows settle the values, and may show weak cycles that the sample could not.
@@ -211,24 +312,31 @@ impl<'a, 'b> Search<'a, 'b> {
         Some(Residuals::new(&self.watched, &values))
     }
 
+    /// The residuals under a long background, where a short one might have swallowed a cycle.
+    fn stiff_residuals(&self) -> Option<Residuals> {
+        let bands = &self.best.bands;
+        if bands[0].lengthscale >= SHORT_BACKGROUND || bands.len() > FIRST_BANDS {
+            return None;
+        }
+        self.residuals(&self.best.changed(|stiff| {
+            stiff.bands[0] = CandidateBand::background(Roughness::Matern32, 1.0, 1.0);
+            stiff.noise_sd = 0.5;
+            stiff.set_noise(None);
+        }))
+    }
+
     fn additions(&self) -> Vec<Candidate> {
         let Self { fitter, best, .. } = self;
         let Some(own) = self.residuals(best) else {
             return Vec::new();
         };
         let mut residuals = vec![own];
-        if best.bands[0].lengthscale < SHORT_BACKGROUND && best.bands.len() <= FIRST_BANDS {
-            let stiff = best.changed(|stiff| {
-                stiff.bands[0] = CandidateBand::background(Roughness::Matern32, 1.0, 1.0);
-                stiff.noise_sd = 0.5;
-                stiff.set_noise(None);
-            });
-            residuals.extend(self.residuals(&stiff));
-        }
+        residuals.extend(self.stiff_residuals());
         let has_many_rows = fitter.data.rows() > SEARCH_ROWS;
         let mut rivals =
             propose::cycles(fitter, best, &residuals, if has_many_rows { 1 } else { 2 });
         rivals.extend(propose::harmonics(fitter, best));
+        rivals.extend(propose::known_cycles(fitter, best, self.task.known));
         let is_affordable = !has_many_rows
             && self.watched.rows() <= RIDGE_ROWS
             && best.bands.len() <= FIRST_BANDS + 1;
@@ -429,6 +537,7 @@ fn search_on(task: &Task, bins: Option<&Bins>) -> Result<Bands> {
         Wanted::Frequencies
     };
     let mut uncertainty = laplace(&search.fitter, &search.best, task.options.seed, wanted)?;
+    let aliases = search.aliases();
     let mut best = search.best;
     let mut warnings = Vec::new();
     if let Some(bins) = bins {
@@ -455,6 +564,8 @@ fn search_on(task: &Task, bins: Option<&Bins>) -> Result<Bands> {
         draws: uncertainty.draws,
         deviations: uncertainty.deviations,
         warnings,
+        scale_doubt: 0.0,
+        aliases,
         cost: best.objective - best.evidence(),
         bounds: search.fitter.bounds(&best),
     };

@@ -53,8 +53,12 @@ pub(super) fn laplace(
     let parameters = fitter.gp(candidate)?.parameters();
     let best = candidate.raw();
     let held = fitter.held.among(&parameters)?;
+    let bounds = fitter.bounds(candidate);
     let is_chosen = |parameter: &Parameter| {
-        let is_free = held.iter().all(|(name, _)| name != parameter.name());
+        let is_free = held.iter().all(|(name, _)| name != parameter.name())
+            && !bounds
+                .iter()
+                .any(|(name, range)| name == parameter.name() && range.start() == range.end());
         is_free && (wanted == Wanted::Draws || parameter.name().ends_with("frequency"))
     };
     let indices: Vec<usize> = (0..best.len())

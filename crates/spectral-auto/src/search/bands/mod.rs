@@ -9,9 +9,11 @@ mod greedy;
 mod laplace;
 mod propose;
 mod ridges;
+mod scan;
 mod simplify;
 
 pub(crate) use bins::SEARCH_ROWS;
 pub(crate) use candidate::PARAMETER_COST;
 pub(super) use candidate::{Candidate, CandidateBand, LONGEST_COHERENCE};
+pub(crate) use greedy::SCANNED_ROWS;
 pub(super) use greedy::{Bands, Scope, search, sketch};

@@ -7,8 +7,9 @@ use spectral_core::Curve;
 use spectral_features::Periodogram;
 use spectral_gp::{Data, Trend};
 
-use super::candidate::{Candidate, CandidateBand};
+use super::candidate::{Candidate, CandidateBand, Origin};
 use super::fitter::Fitter;
+use crate::search::task::KnownCycle;
 use crate::structure::{CurvePrior, Roughness};
 
 /// Priors for the log of an envelope or of the noise: a steady change, a long burst and a short one.
@@ -212,6 +213,40 @@ pub(super) fn cycles(
     with_each_band(fitter, candidate, &bands)
 }
 
+/// A cycle at each of these held frequencies that the candidate lacks.
+pub(super) fn known_cycles(
+    fitter: &Fitter,
+    candidate: &Candidate,
+    known: &[KnownCycle],
+) -> Vec<Candidate> {
+    let is_new = |own: &&KnownCycle| {
+        candidate
+            .bands
+            .iter()
+            .all(|band| (band.frequency - own.frequency).abs() > SAME_PEAK)
+    };
+    let versions = |own: &KnownCycle| {
+        let origin = if own.is_given {
+            Origin::Given
+        } else {
+            Origin::Calendar
+        };
+        let cycle = |coherence: Coherence| CandidateBand {
+            origin,
+            ..CandidateBand::cycle(own.frequency, 1.0, coherence.lengthscale(own.frequency))
+        };
+        STARTING_COHERENCE[..2].iter().copied().map(cycle).collect()
+    };
+    let usable = known.iter().filter(|own| {
+        own.is_given || (LOWEST_FREQUENCY..=LIMIT_SLACK * candidate.limit).contains(&own.frequency)
+    });
+    with_each_band(
+        fitter,
+        candidate,
+        &usable.filter(is_new).map(versions).collect::<Vec<_>>(),
+    )
+}
+
 /// For each cycle, its most promising harmonic, or a fundamental below it.
 pub(super) fn harmonics(fitter: &Fitter, candidate: &Candidate) -> Vec<Candidate> {
     let rival = |(index, band): (usize, &CandidateBand)| {
@@ -236,12 +271,17 @@ pub(super) fn harmonics(fitter: &Fitter, candidate: &Candidate) -> Vec<Candidate
             .map_or(0, |highest| (highest + HARMONICS_AHEAD).min(MAX_HARMONIC));
         let mut starts = Vec::new();
         for multiple in (2..=last).filter(|multiple| !known.contains(multiple)) {
-            if f64::from(multiple) * band.frequency <= LIMIT_SLACK * candidate.limit {
+            if band.origin == Origin::Scanned
+                || band.frequency > candidate.limit
+                || f64::from(multiple) * band.frequency <= LIMIT_SLACK * candidate.limit
+            {
                 starts.extend(HARMONIC_SHARES.map(|share| start(1, multiple, share)));
             }
         }
         for divisor in [2, 3] {
-            if band.frequency / f64::from(divisor) > LOWEST_FREQUENCY && band.shape.phase.is_none()
+            if band.frequency / f64::from(divisor) > LOWEST_FREQUENCY
+                && band.shape.phase.is_none()
+                && !band.is_held()
             {
                 starts.extend(HARMONIC_SHARES.map(|share| start(divisor, 1, share)));
             }
@@ -327,7 +367,7 @@ pub(super) fn envelopes(fitter: &Fitter, candidate: &Candidate, index: usize) ->
 /// A cycle with or without a drifting phase, and with or without a sweep.
 pub(super) fn phases(fitter: &Fitter, candidate: &Candidate, index: usize) -> Vec<Candidate> {
     let band = &candidate.bands[index];
-    if !band.is_cycle() {
+    if !band.is_cycle() || band.is_held() {
         return Vec::new();
     }
     let priors: &[CurvePrior] = if band.shape.phase.is_some() || band.lengthscale > DRIFTLESS {

@@ -1,7 +1,7 @@
 //! Simpler rivals to a candidate. A greedy search often reaches the right spectrum with the wrong parts.
 
 use super::bins::NoiseShape;
-use super::candidate::{Candidate, CandidateBand};
+use super::candidate::{Candidate, CandidateBand, Origin};
 use super::propose::MAX_HARMONIC;
 use crate::structure::Roughness;
 
@@ -20,7 +20,18 @@ pub(super) fn rivals(candidate: &Candidate, noise: NoiseShape) -> Vec<Candidate>
             .chain(thinner)
             .chain(stand_ins(candidate, index, noise))
     };
-    (1..candidate.bands.len()).flat_map(each).collect()
+    let given = |candidate: &Candidate| -> Vec<f64> {
+        candidate
+            .bands
+            .iter()
+            .filter(|band| band.origin == Origin::Given)
+            .map(|band| band.frequency)
+            .collect()
+    };
+    (1..candidate.bands.len())
+        .flat_map(each)
+        .filter(|rival| given(rival) == given(candidate))
+        .collect()
 }
 
 /// What a broad cycle may stand in for.

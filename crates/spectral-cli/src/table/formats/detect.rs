@@ -2,9 +2,9 @@ use std::io::{Cursor, Read};
 
 use super::source::{Consumer, Source};
 use crate::error::{Failure, Result};
+use crate::table::columns::Table;
 use crate::table::dialect::Dialect;
 use crate::table::records::TextRecords;
-use crate::table::values::Table;
 
 const GZIP: &[u8] = b"\x1f\x8b";
 const ZIP: &[u8] = b"PK\x03\x04";

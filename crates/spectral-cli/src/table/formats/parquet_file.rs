@@ -19,11 +19,11 @@ use super::binary::{decode, shortened, whole};
 use super::limits::check_expansion;
 use super::source::{Consumer, Source};
 use crate::error::{Failure, Result};
+use crate::table::columns::Table;
 use crate::table::layout::is_legible;
 use crate::table::markup::record;
 use crate::table::records::Records;
 use crate::table::splitter::MAX_COLUMNS;
-use crate::table::values::Table;
 
 type Decoded<T> = std::result::Result<T, ParquetError>;
 

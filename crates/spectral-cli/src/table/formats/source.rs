@@ -1,6 +1,6 @@
 use crate::error::Result;
+use crate::table::columns::Table;
 use crate::table::records::Records;
-use crate::table::values::Table;
 
 /// An opened file.
 pub(in crate::table) struct Source<'a> {

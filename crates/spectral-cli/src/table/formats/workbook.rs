@@ -9,10 +9,10 @@ use super::binary::{decode, shortened, whole};
 use super::limits::check_expansion;
 use super::source::{Consumer, Source};
 use crate::error::{Failure, Result};
+use crate::table::columns::Table;
 use crate::table::markup::record;
 use crate::table::records::Records;
 use crate::table::splitter::MAX_COLUMNS;
-use crate::table::values::Table;
 
 const FORMAT: &str = "an Excel spreadsheet (.xlsx)";
 /// Every part but the sheets is held in memory, at a few times its size. So those may have this many bytes in all.

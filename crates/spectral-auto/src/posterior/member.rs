@@ -10,9 +10,9 @@ use crate::scaling::Scaling;
 
 use crate::specification::Specification;
 
-/// A fitted model, which takes and gives the data's own units.
+/// One treatment of the rows with one structure, in the data's own units. A model is an average of a few.
 #[derive(Clone)]
-pub struct Model {
+pub(crate) struct Member {
     pub(crate) specification: Specification,
     pub(crate) estimate: Estimate,
     /// In the model's units and in rising order, with their covariates as given.
@@ -26,7 +26,16 @@ pub struct Model {
 }
 
 fn posteriors(gp: &Gp, estimate: &Estimate, rows: &Data) -> spectral_core::Result<Vec<Posterior>> {
-    let mut all = vec![gp.condition(rows)?];
+    // New rows may have left the lattice, and then any solver must do.
+    let on_lattice = estimate
+        .structure
+        .wanders()
+        .then(|| gp.clone().solver(Solver::Toeplitz));
+    let (gp, best) = match on_lattice.as_ref().map(|gp| (gp, gp.condition(rows))) {
+        Some((gp, Ok(best))) => (gp, best),
+        _ => (gp, gp.condition(rows)?),
+    };
+    let mut all = vec![best];
     for raw in &estimate.draws {
         let mut drawn = gp.with_raw_values(raw)?;
         // The filter is exact, and the fastest way to solve a model many times.
@@ -38,7 +47,7 @@ fn posteriors(gp: &Gp, estimate: &Estimate, rows: &Data) -> spectral_core::Resul
     Ok(all)
 }
 
-impl Model {
+impl Member {
     /// Solves the model, and records what that shows.
     pub(crate) fn conditioned(
         specification: Specification,
@@ -83,6 +92,11 @@ impl Model {
         })
     }
 
+    /// Frees the posteriors, which are solved again when next needed.
+    pub(crate) fn forget_posteriors(&mut self) {
+        self.posteriors = Lazy::default();
+    }
+
     pub(crate) fn scaling(&self) -> &Scaling {
         &self.specification.scaling
     }
@@ -92,7 +106,7 @@ impl Model {
     }
 
     /// Whether the function is the mean of y itself.
-    pub(super) fn is_linear(&self) -> bool {
+    pub(crate) fn is_linear(&self) -> bool {
         !self.family().is_discrete() && self.scaling().warp.transform == Transform::None
     }
 
@@ -114,20 +128,14 @@ impl Model {
             .map_err(|error| self.specification.in_data_units(error.clone()))
     }
 
-    /// The number of inputs.
     pub fn dim(&self) -> usize {
         self.scaling().dim()
     }
 
-    /// The columns that it was fitted to.
     pub fn columns(&self) -> &Columns {
         &self.specification.columns
     }
 
-    /// Its rows, in rising order of x. They may differ from those given in the last digit.
-    ///
-    /// # Errors
-    /// If a value overflows in the data's units.
     pub fn data(&self) -> Result<Data> {
         let scaling = self.scaling();
         let x = self.rows.x().as_slice().iter().zip((0..self.dim()).cycle());
@@ -146,5 +154,3 @@ impl Model {
         Ok(data.with_sigma(errors)?)
     }
 }
-
-spectral_core::debug_with!(Model, |model| { kind: model.specification.kind, rows: model.rows.rows() });

@@ -1,19 +1,14 @@
-//! Reports, in words and as JSON.
+//! A report in words.
 
-use serde_json::{Map, Value, json};
 use spectral_auto::{
-    Column, Columns, Convergence, Cycle, FamilyKind, Level, Outlier, Report, Scores, Slope,
+    Column, Columns, Convergence, Cycle, FamilyKind, Level, Outlier, Report, Share, Slope,
     Smoothness, Transform,
 };
 
-use crate::time;
 use crate::words::{digits, figure, listed, measured, moment, place, to_within, unit};
 
-/// Six digits stay a number, as in the table.
-fn moment_json(x: &Column, epoch: i64, at: f64) -> Value {
-    let code = time::Periods::of(&x.notation).and_then(|periods| periods.code(epoch, at));
-    code.map_or_else(|| json!(moment(x, epoch, at, false)), |code| json!(code))
-}
+/// A cycle with more harmonics is described by its highest.
+const LISTED_HARMONICS: usize = 12;
 
 fn level(level: &Level, x: &Column) -> String {
     let (Some((low, high)), Some((from, to))) = (level.range, level.strongest) else {
@@ -29,7 +24,7 @@ fn level(level: &Level, x: &Column) -> String {
     )
 }
 
-fn smoothness(smoothness: Smoothness) -> &'static str {
+pub(super) fn smoothness(smoothness: Smoothness) -> &'static str {
     match smoothness.nu() {
         ..1.0 => "rough",
         ..2.0 => "fairly smooth",
@@ -54,11 +49,18 @@ fn cycle(cycle: &Cycle, x: &Column) -> String {
     if cycle.harmonics.len() > 1 {
         text += &format!(
             ", with harmonics {}",
-            cycle.harmonics[1..]
-                .iter()
-                .map(u32::to_string)
-                .collect::<Vec<_>>()
-                .join(", ")
+            if cycle.harmonics.len() > LISTED_HARMONICS {
+                format!(
+                    "up to number {}",
+                    cycle.harmonics[cycle.harmonics.len() - 1]
+                )
+            } else {
+                cycle.harmonics[1..]
+                    .iter()
+                    .map(u32::to_string)
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            }
         );
     }
     let steady = cycle.coherence / cycle.period;
@@ -67,7 +69,23 @@ fn cycle(cycle: &Cycle, x: &Column) -> String {
     } else {
         format!("its phase for about {} cycles", digits(steady, 2))
     };
-    format!("{text}; keeps {phase}; {}", level(&cycle.level, x))
+    let aliases: Vec<String> = cycle
+        .aliases
+        .iter()
+        .map(|alias| {
+            format!(
+                "{} (odds {})",
+                digits(alias.period, 6),
+                digits(alias.odds, 2)
+            )
+        })
+        .collect();
+    let aliases = if aliases.is_empty() {
+        String::new()
+    } else {
+        format!("; it could also be {}", aliases.join(" or "))
+    };
+    format!("{text}; keeps {phase}; {}{aliases}", level(&cycle.level, x))
 }
 
 fn parameter(report: &Report, name: &str) -> f64 {
@@ -129,7 +147,7 @@ fn treatment(report: &Report, columns: &Columns) -> Vec<(String, String)> {
 }
 
 /// A row's place, with all its digits.
-fn exact_place(at: f64, x: &Column) -> String {
+pub(super) fn exact_place(at: f64, x: &Column) -> String {
     match x.epoch {
         Some(epoch) => moment(x, epoch, at, (at - at.round()).abs() < 1e-6),
         None => format!("{:.10e}", at)
@@ -159,7 +177,8 @@ fn effects(report: &Report, columns: &Columns) -> Vec<(String, String)> {
         .flat_map(|covariate| match &covariate.levels[..] {
             [] => vec!["for each unit".to_string()],
             [first, others @ ..] => vec![format!("against {first}"); others.len()],
-        });
+        })
+        .chain(std::iter::repeat("against other days".into()));
     let effects = report.effects.iter().zip(bases).map(|(effect, base)| {
         (
             "Effect".into(),
@@ -210,6 +229,25 @@ fn outliers(report: &Report, columns: &Columns) -> Vec<(String, String)> {
         .collect()
 }
 
+/// The members that predictions average over, if there are several.
+fn average(report: &Report, columns: &Columns) -> Option<(String, String)> {
+    let member = |(index, share): (usize, &Share)| {
+        let y = if share.transform == Transform::None {
+            columns.y.clone()
+        } else {
+            format!("{}({})", share.transform, columns.y)
+        };
+        let kind = match (index, share.wanders) {
+            (0, _) => "this model".into(),
+            (_, true) => format!("a level that wanders in {y}"),
+            (_, false) => format!("one that returns to its trend in {y}"),
+        };
+        format!("{:.0}% {kind}", 100.0 * share.weight)
+    };
+    let members: Vec<String> = report.members.iter().enumerate().map(member).collect();
+    (members.len() > 1).then(|| ("Average".into(), listed(&members)))
+}
+
 /// The inputs, under the names that the model's lengths and slopes refer to.
 fn modelled_inputs(report: &Report, columns: &Columns) -> Vec<Column> {
     let mut inputs = columns.x.clone();
@@ -248,6 +286,8 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
                 .collect::<String>()
         ),
     ));
+    lines.extend(report.wander.map(|wander| ("Level".into(), format!("wanders by {} in each step of {}{}, with a slope of about {} a step that lasts for {} steps",
+        figure(wander.walk_sd), digits(wander.step, 4), unit(x), figure(wander.slope_sd), digits(wander.persistence / wander.step, 2)))));
     lines.extend(effects(report, columns));
     for (number, background) in (1..).zip(&report.backgrounds) {
         let lengths: Vec<String> = background
@@ -310,6 +350,7 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
         _ => {}
     }
     lines.extend(outliers(report, columns));
+    lines.extend(average(report, columns));
     let accuracy = match (report.convergence, report.kernel_error) {
         (
             Some(Convergence {
@@ -346,98 +387,5 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
         },
         report.log_marginal_likelihood,
         report.solver
-    )
-}
-
-/// A row's place, as `predict` would write it.
-fn row_json(at: f64, x: &Column) -> Value {
-    match x.epoch {
-        Some(epoch) if time::Periods::of(&x.notation).is_some() => moment_json(x, epoch, at),
-        Some(_) => json!(exact_place(at, x)),
-        None => json!(at),
-    }
-}
-
-pub(crate) fn json(report: &Report, columns: &Columns) -> String {
-    let place = |at: f64| {
-        columns.x[0]
-            .epoch
-            .map_or(json!(at), |epoch| moment_json(&columns.x[0], epoch, at))
-    };
-    let level = |level: &Level| json!({"sd": level.typical, "range": level.range, "highest": level.strongest.map(|(from, to)| [place(from), place(to)])});
-    let cycle = |c: &Cycle| json!({"period": c.period, "period_sd": c.period_sd, "period_range": c.period_range, "harmonics": c.harmonics, "coherence": c.coherence, "level": level(&c.level)});
-    let outlier = |outlier: &Outlier| {
-        let x: Vec<Value> = outlier
-            .x
-            .iter()
-            .zip(&columns.x)
-            .map(|(&at, x)| row_json(at, x))
-            .collect();
-        json!({"x": x, "y": outlier.y, "set_aside": outlier.set_aside})
-    };
-    let value = json!({
-        "n": report.rows,
-        "model": report.model.name(),
-        "solver": report.solver.name(),
-        "log_marginal_likelihood": report.log_marginal_likelihood,
-        "parameters": report.parameters.iter().map(|(name, value)| (name.clone(), json!(value))).collect::<Map<String, Value>>(),
-        "warnings": report.warnings,
-        "x": columns.x.iter().map(|x| &x.name).collect::<Vec<_>>(),
-        "y": columns.y,
-        "trend": report.trend.name(),
-        "slopes": report.slopes.iter().map(|slope| json!({"slope": slope.mean, "sd": slope.sd})).collect::<Vec<_>>(),
-        "backgrounds": report.backgrounds.iter().map(|v| json!({"smoothness": smoothness(v.smoothness), "nu": v.smoothness.nu(), "lengthscales": v.lengthscales, "period": v.period, "level": level(&v.level)})).collect::<Vec<_>>(),
-        "cycles": report.cycles.iter().map(cycle).collect::<Vec<_>>(),
-        "noise": level(&report.noise),
-        "kernel_error": report.kernel_error,
-        "iterations": report.convergence.map(|done| done.iterations),
-        "residual": report.convergence.map(|done| done.residual),
-        "family": report.family.name(),
-        "transform": report.transform.name(),
-        "classes": columns.classes,
-        "log_x": report.log_inputs.iter().map(|&axis| &columns.x[axis].name).collect::<Vec<_>>(),
-        "effects": report.effects.iter().map(|effect| json!({"name": effect.name, "value": effect.value, "sd": effect.sd})).collect::<Vec<_>>(),
-        "steps": report.steps.iter().map(|step| json!({"at": row_json(step.at, &columns.x[0]), "value": step.value, "sd": step.sd})).collect::<Vec<_>>(),
-        "outliers": report.outliers.iter().map(outlier).collect::<Vec<_>>(),
-    });
-    format!("{value:#}")
-}
-
-pub(crate) fn scores(
-    scores: &Scores,
-    joint_nlpd: Option<f64>,
-    left_out: bool,
-    as_json: bool,
-) -> String {
-    let mut named = vec![
-        ("nlpd", scores.nlpd),
-        ("mae", scores.mae),
-        ("rmse", scores.rmse),
-        ("crps", scores.crps),
-        ("coverage95", scores.coverage95),
-    ];
-    named.extend(joint_nlpd.map(|value| ("joint_nlpd", value)));
-    if as_json {
-        let fields = std::iter::once(("n", json!(scores.rows)))
-            .chain(named.iter().map(|&(name, value)| (name, json!(value))))
-            .chain([("leave_one_out", json!(left_out))]);
-        return format!(
-            "{:#}",
-            Value::Object(fields.map(|(name, value)| (name.into(), value)).collect())
-        );
-    }
-    let lines: String = named
-        .iter()
-        .map(|(name, value)| format!("\n{name:11} {}", digits(*value, 5)))
-        .collect();
-    format!(
-        "{:11} {}{}{lines}",
-        "n",
-        scores.rows,
-        if left_out {
-            " (each left out in turn)"
-        } else {
-            ""
-        }
     )
 }

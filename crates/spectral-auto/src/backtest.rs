@@ -1,0 +1,210 @@
+//! Forecasts from earlier origins, scored on the rows that followed.
+
+use rayon::prelude::*;
+use spectral_core::Error;
+use spectral_core::internal::{mean_and_variance, require};
+use spectral_gp::{Data, Scores};
+
+use crate::error::Result;
+use crate::model::Model;
+use crate::options::Options;
+use crate::scaling::canonical_order;
+use crate::time::Cadence;
+
+/// The earliest fit has at least this many places.
+const FEWEST_PLACES: usize = 4;
+
+/// How a model would have forecast its own rows.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Backtest {
+    /// Over the rows of all the folds.
+    pub scores: Scores,
+    /// The mean absolute error of the median, over that of the seasonal naive forecast one season ahead among the rows
+    /// before each origin (Hyndman and Koehler, 2006). There is none if those rows repeat exactly.
+    pub mase: Option<f64>,
+    /// The mean absolute error of the seasonal naive forecast, which repeats the last season.
+    pub naive_mae: f64,
+    /// That forecast's MASE.
+    pub naive_mase: Option<f64>,
+    /// The steps in that season: the first period given, or else the strongest cycle of the earliest fit, or else 1.
+    pub season: usize,
+    /// The last x that each fit saw.
+    pub origins: Vec<f64>,
+}
+
+struct Fold {
+    model: Model,
+    train: Data,
+    test: Data,
+}
+
+/// The seasonal naive forecast, from rows and the step of each.
+struct Naive<'a> {
+    steps: Vec<i64>,
+    y: &'a [f64],
+    season: i64,
+}
+
+impl Naive<'_> {
+    fn at(&self, step: i64) -> Option<f64> {
+        self.steps.binary_search(&step).ok().map(|row| self.y[row])
+    }
+
+    /// The last value at the same phase, or else the last of all.
+    fn forecast(&self, step: i64) -> f64 {
+        let earlier = (1..)
+            .map(|seasons| step - seasons * self.season)
+            .take_while(|&step| step >= self.steps[0]);
+        earlier
+            .filter_map(|step| self.at(step))
+            .next()
+            .unwrap_or(self.y[self.y.len() - 1])
+    }
+
+    fn scale(&self) -> Option<f64> {
+        let changes: Vec<f64> = self
+            .steps
+            .iter()
+            .zip(self.y)
+            .filter_map(|(step, y)| Some((y - self.at(step - self.season)?).abs()))
+            .collect();
+        Some(mean_and_variance(&changes).0).filter(|&scale| scale > 0.0)
+    }
+}
+
+fn absolute_error(forecasts: impl IntoIterator<Item = f64>, y: &[f64]) -> f64 {
+    forecasts
+        .into_iter()
+        .zip(y)
+        .map(|(forecast, y)| (forecast - y).abs())
+        .sum()
+}
+
+/// Fits a model afresh at each of `folds` origins, and scores it on the next `ahead` places that have rows.
+///
+/// The origins lie `ahead` places apart, and the last forecast ends with the data.
+///
+/// # Errors
+/// If there are several inputs, `ahead` or `folds` is zero or leaves too few rows, and as [`Model::fit`] and [`Model::score`].
+pub fn backtest(data: &Data, options: &Options, ahead: usize, folds: usize) -> Result<Backtest> {
+    if data.dim() > 1 {
+        return Err(Error::Unsupported("a backtest needs one input").into());
+    }
+    require(
+        "the steps ahead",
+        ahead as f64,
+        ahead > 0,
+        "must be at least 1",
+    )?;
+    require("the folds", folds as f64, folds > 0, "must be at least 1")?;
+    let data = data.select(
+        &canonical_order(data)?
+            .into_iter()
+            .map(|row| row as usize)
+            .collect::<Vec<_>>(),
+    )?;
+    let x = data.x().as_slice();
+    let mut places = x.to_vec();
+    places.dedup();
+    if ahead.saturating_mul(folds).saturating_add(FEWEST_PLACES) > places.len() {
+        return Err(Error::TooLittleData(
+            "so many folds of so many steps leave too few rows to fit: ask for fewer",
+        )
+        .into());
+    }
+    let rows_before = |place: usize| {
+        places
+            .get(place)
+            .map_or(x.len(), |at| x.partition_point(|x| x < at))
+    };
+    let fold = |fold: usize| {
+        let origin = places.len() - (folds - fold) * ahead;
+        let train = data.select(&(0..rows_before(origin)).collect::<Vec<_>>())?;
+        let test =
+            data.select(&(rows_before(origin)..rows_before(origin + ahead)).collect::<Vec<_>>())?;
+        let mut options = options.clone();
+        if let Some(steps) = options.steps.as_mut().filter(|steps| !steps.is_empty()) {
+            steps.retain(|&at| at < places[origin]);
+        }
+        Ok(Fold {
+            model: Model::fit(&train, &options, None)?,
+            train,
+            test,
+        })
+    };
+    let folds: Vec<Fold> = (0..folds)
+        .into_par_iter()
+        .map(fold)
+        .collect::<Result<_>>()?;
+
+    let cadence = Cadence::find(&places, folds[0].model.columns().x[0].epoch);
+    let period = options.periods.first().copied().or(folds[0]
+        .model
+        .report()
+        .cycles
+        .first()
+        .map(|cycle| cycle.period));
+    let season = cadence
+        .as_ref()
+        .zip(period)
+        .and_then(|(cadence, period)| cadence.steps_in(period))
+        .map_or(1.0, f64::round);
+    let step = |x: f64| {
+        cadence
+            .as_ref()
+            .map_or(places.partition_point(|&at| at < x) as i64, |cadence| {
+                cadence.index(x).round() as i64
+            })
+    };
+    summarised(&folds, season as usize, step)
+}
+
+fn summarised(folds: &[Fold], season: usize, step: impl Fn(f64) -> i64) -> Result<Backtest> {
+    let rows = folds.iter().map(|fold| fold.test.rows()).sum::<usize>() as f64;
+    let mut naive_mae = 0.0;
+    let mut scaled = Some([0.0; 2]);
+    let mut scores = Vec::new();
+    for Fold { model, train, test } in folds {
+        let naive = Naive {
+            steps: train.x().axis(0).map(&step).collect(),
+            y: train.y(),
+            season: season as i64,
+        };
+        let own =
+            absolute_error(model.predictive(test.queries())?.quantiles(0.5)?, test.y()) / rows;
+        let other =
+            absolute_error(test.x().axis(0).map(|x| naive.forecast(step(x))), test.y()) / rows;
+        naive_mae += other;
+        scaled = scaled
+            .zip(naive.scale())
+            .map(|(sums, scale)| [sums[0] + own / scale, sums[1] + other / scale]);
+        scores.push(model.score(test)?);
+    }
+    let mean = |figure: fn(&Scores) -> f64| {
+        scores
+            .iter()
+            .map(|own| own.rows as f64 * figure(own))
+            .sum::<f64>()
+            / rows
+    };
+    let mut pooled = scores[0];
+    pooled.rows = rows as usize;
+    pooled.nlpd = mean(|own| own.nlpd);
+    pooled.mae = mean(|own| own.mae);
+    pooled.rmse = mean(|own| own.rmse * own.rmse).sqrt();
+    pooled.crps = mean(|own| own.crps);
+    pooled.coverage95 = mean(|own| own.coverage95);
+    Ok(Backtest {
+        scores: pooled,
+        mase: scaled.map(|sums| sums[0]),
+        naive_mae,
+        naive_mase: scaled.map(|sums| sums[1]),
+        season,
+        origins: folds
+            .iter()
+            .map(|fold| fold.train.domain().upper(0))
+            .collect(),
+    })
+}

@@ -1,0 +1,222 @@
+//! Reading and writing model files.
+
+use std::io::{BufWriter, Read, Write};
+use std::path::Path;
+
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Serialize};
+use spectral_core::internal::check_size;
+
+use super::format::{FORMAT, File, VERSION, damaged};
+use super::replace::replace_file;
+use crate::error::{Error, Result};
+use crate::groups::Groups;
+use crate::model::Model;
+use crate::warning::Warning;
+
+const MAX_BYTES: usize = 4_000_000_000;
+
+#[derive(Deserialize)]
+struct Header {
+    format: Option<String>,
+    version: Option<u64>,
+    groups: Option<IgnoredAny>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct GroupedFile<'a> {
+    format: String,
+    version: u64,
+    by: Vec<String>,
+    #[serde(borrow)]
+    groups: Vec<Group<'a>>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Group<'a> {
+    group: Vec<String>,
+    #[serde(borrow)]
+    model: File<'a, Warning>,
+}
+
+fn write_json(writer: impl Write, file: &impl Serialize, size: usize) -> Result<()> {
+    check_size(
+        "the model file's bytes",
+        size as f64 + 1e8,
+        MAX_BYTES,
+        "fit fewer rows",
+    )?;
+    let mut writer = BufWriter::new(writer);
+    serde_json::to_writer_pretty(&mut writer, file).map_err(std::io::Error::from)?;
+    Ok(writeln!(writer).and_then(|()| writer.flush())?)
+}
+
+fn read_bytes(reader: impl Read) -> Result<Vec<u8>> {
+    // A file that does not even start as JSON is refused without being read.
+    let mut bytes = Vec::new();
+    let mut reader = reader.take(MAX_BYTES as u64 + 1);
+    reader.by_ref().take(4096).read_to_end(&mut bytes)?;
+    let complete = bytes.len() < 4096;
+    if !bytes.trim_ascii_start().starts_with(b"{")
+        || (complete
+            && !bytes
+                .windows(FORMAT.len())
+                .any(|window| window == FORMAT.as_bytes()))
+    {
+        return Err(Error::ForeignFile);
+    }
+    reader.read_to_end(&mut bytes)?;
+    check_size(
+        "the model file's bytes",
+        bytes.len() as f64,
+        MAX_BYTES,
+        "it is no model file",
+    )?;
+    Ok(bytes)
+}
+
+fn parse<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T> {
+    serde_json::from_slice(bytes).map_err(|error| {
+        if error.is_eof() {
+            damaged("it is cut short")
+        } else {
+            damaged(error)
+        }
+    })
+}
+
+fn decode(bytes: &[u8]) -> Result<Groups> {
+    let header: Header = parse(bytes)?;
+    if header.format.as_deref() != Some(FORMAT) {
+        return Err(Error::ForeignFile);
+    }
+    let groups = match header.version {
+        Some(1) => parse::<File<String>>(bytes)?
+            .into_model(Warning::Text)
+            .map(Groups::from),
+        Some(VERSION) if header.groups.is_some() => {
+            let file: GroupedFile = parse(bytes)?;
+            let models = file
+                .groups
+                .into_iter()
+                .map(|own| Ok((own.group, own.model.into_model(|warning| warning)?)));
+            models
+                .collect::<Result<_>>()
+                .and_then(|models| Groups::new(file.by, models))
+        }
+        Some(VERSION) => parse::<File<Warning>>(bytes)?
+            .into_model(|warning| warning)
+            .map(Groups::from),
+        Some(newer @ VERSION..) => return Err(Error::NewerFile(newer)),
+        _ => return Err(damaged("it has no valid version")),
+    };
+    groups.map_err(|error| match error {
+        Error::DamagedFile(_) => error,
+        other => damaged(other),
+    })
+}
+
+fn open(path: &Path) -> Result<std::fs::File> {
+    let file = std::fs::File::open(path)?;
+    check_size(
+        "the model file's bytes",
+        file.metadata()?.len() as f64,
+        MAX_BYTES,
+        "it is no model file",
+    )?;
+    Ok(file)
+}
+
+impl Model {
+    /// Writes the model file's bytes.
+    ///
+    /// # Errors
+    /// If the writer fails, or the file would exceed 4 GB.
+    pub fn write(&self, writer: impl Write) -> Result<()> {
+        let file = File::new(self);
+        write_json(writer, &file, file.size())
+    }
+
+    /// Reads a model from a model file's bytes.
+    ///
+    /// # Errors
+    /// If the bytes are no model file, are damaged, hold [`Groups`], or come from a later release.
+    pub fn read(reader: impl Read) -> Result<Self> {
+        Groups::read(reader)?
+            .into_ungrouped()
+            .ok_or(Error::GroupedFile)
+    }
+
+    /// Saves it. The file is written beside `path` and then renamed, so a failure leaves any old file whole.
+    ///
+    /// # Errors
+    /// If the file cannot be written.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        replace_file(path.as_ref(), |file| self.write(file))
+    }
+
+    /// Opens a saved model.
+    ///
+    /// # Errors
+    /// If the file cannot be read, and as [`read`](Self::read).
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Self::read(open(path.as_ref())?)
+    }
+}
+
+impl Groups {
+    /// Writes one model file for all the groups. With no grouping columns it is the one model's own.
+    ///
+    /// # Errors
+    /// As [`Model::write`].
+    pub fn write(&self, writer: impl Write) -> Result<()> {
+        if self.by().is_empty() {
+            return self.models()[0].1.write(writer);
+        }
+        let groups: Vec<Group> = self
+            .models()
+            .iter()
+            .map(|(key, model)| Group {
+                group: key.clone(),
+                model: File::new(model),
+            })
+            .collect();
+        let size = groups.iter().map(|group| group.model.size()).sum();
+        write_json(
+            writer,
+            &GroupedFile {
+                format: FORMAT.into(),
+                version: VERSION,
+                by: self.by().to_vec(),
+                groups,
+            },
+            size,
+        )
+    }
+
+    /// Reads any model file. That of one model gives one group, with no grouping columns.
+    ///
+    /// # Errors
+    /// If the bytes are no model file, are damaged, or come from a later release.
+    pub fn read(reader: impl Read) -> Result<Self> {
+        decode(&read_bytes(reader)?)
+    }
+
+    /// Saves them as [`Model::save`] does.
+    ///
+    /// # Errors
+    /// If the file cannot be written.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        replace_file(path.as_ref(), |file| self.write(file))
+    }
+
+    /// Opens any model file.
+    ///
+    /// # Errors
+    /// If the file cannot be read, and as [`read`](Self::read).
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Self::read(open(path.as_ref())?)
+    }
+}

@@ -1,0 +1,89 @@
+use spectral_gp::Data;
+
+use crate::error::{Error, Result};
+use crate::options::Columns;
+use crate::posterior::Member;
+
+/// A fitted model, which takes and gives the data's own units.
+///
+/// The default model may be an average of a few members, such as one for y and one for its logarithm. Its predictions
+/// and scores are the average's, and its report is that of the member with the most weight.
+#[derive(Clone)]
+pub struct Model {
+    /// At least one, by falling weight. The weights sum to 1.
+    pub(crate) members: Vec<(f64, Member)>,
+}
+
+impl Model {
+    /// The members have weights in proportion to those given.
+    pub(crate) fn averaging(mut members: Vec<(f64, Member)>) -> Self {
+        let total: f64 = members.iter().map(|member| member.0).sum();
+        members.iter_mut().for_each(|member| member.0 /= total);
+        members.sort_by(|a, b| b.0.total_cmp(&a.0));
+        Self { members }
+    }
+
+    pub(crate) fn leader(&self) -> &Member {
+        &self.members[0].1
+    }
+
+    /// Each member's weight and answer.
+    pub(crate) fn each<T>(&self, ask: impl Fn(&Member) -> Result<T>) -> Result<Vec<(f64, T)>> {
+        self.members
+            .iter()
+            .map(|(weight, member)| Ok((*weight, ask(member)?)))
+            .collect()
+    }
+
+    /// The same for the members that can take these rows. If none can, the error is the leader's.
+    pub(crate) fn each_able<T>(
+        &self,
+        data: &Data,
+        ask: impl Fn(&Member) -> Result<T>,
+    ) -> Result<Vec<(f64, T)>> {
+        let check = |member: &Member| member.specification.check_rows(data, member.family());
+        let able = self
+            .members
+            .iter()
+            .filter(|member| check(&member.1).is_ok());
+        let answers = able
+            .map(|(weight, member)| Ok::<_, Error>((*weight, ask(member)?)))
+            .collect::<Result<Vec<_>>>()?;
+        if answers.is_empty() {
+            check(self.leader())?;
+        }
+        Ok(answers)
+    }
+
+    /// The number of inputs.
+    pub fn dim(&self) -> usize {
+        self.leader().dim()
+    }
+
+    /// The columns that it was fitted to.
+    pub fn columns(&self) -> &Columns {
+        self.leader().columns()
+    }
+
+    /// Its rows, in rising order of x. They may differ from those given in the last digit.
+    ///
+    /// # Errors
+    /// If a value overflows in the data's units.
+    pub fn data(&self) -> Result<Data> {
+        self.leader().data()
+    }
+
+    /// The model with more rows and the same parameters. If it has set wild rows aside, it does so with new ones too.
+    /// Members that cannot take the rows, as a logarithm cannot take zero, leave the average.
+    ///
+    /// # Errors
+    /// If the rows have another dimension or other covariates, lie where the model does not hold, or have values that
+    /// its family or transform cannot take.
+    pub fn update(&self, data: &Data) -> Result<Self> {
+        Ok(Self::averaging(
+            self.each_able(data, |member| member.update(data))?,
+        ))
+    }
+}
+
+spectral_core::debug_with!(Model, |model| { kind: model.leader().specification.kind, rows: model.leader().rows.rows() });

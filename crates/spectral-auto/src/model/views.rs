@@ -1,0 +1,64 @@
+//! What a model shows of itself. All but the weights are its leading member's.
+
+use super::average::Model;
+use crate::error::Result;
+use crate::posterior::{Member, Typical};
+use crate::report::{Report, Share, Surface};
+
+impl Model {
+    /// What its leading member found, and which others it averages over.
+    pub fn report(&self) -> Report {
+        let share = |(weight, member): &(f64, Member)| Share {
+            weight: *weight,
+            family: member.family(),
+            transform: member.scaling().warp.transform,
+            wanders: member.estimate.structure.wanders(),
+        };
+        Report {
+            members: self.members.iter().map(share).collect(),
+            ..self.leader().report()
+        }
+    }
+
+    /// Typical covariates and exposure, with its rows adjusted to them.
+    ///
+    /// # Errors
+    /// If the model cannot be solved.
+    pub fn typical(&self) -> Result<Typical> {
+        self.leader().typical()
+    }
+
+    /// The prior's power against x (across) and cycles for each unit of x (up).
+    ///
+    /// # Errors
+    /// If the model has more than one input.
+    pub fn local_spectrum(&self) -> Result<Surface> {
+        self.leader().local_spectrum()
+    }
+
+    /// For a learned density, the posterior standard deviation of the natural logarithm of
+    /// [`local_spectrum`](Self::local_spectrum), on the same grid. Other models have none.
+    ///
+    /// # Errors
+    /// If the model has more than one input.
+    pub fn local_spectrum_sd(&self) -> Result<Option<Surface>> {
+        self.leader().local_spectrum_sd()
+    }
+
+    /// The prior's covariance k(x, x′). Like the spectra, it leaves out a level that wanders.
+    ///
+    /// # Errors
+    /// If the model has more than one input.
+    pub fn kernel_surface(&self) -> Result<Surface> {
+        self.leader().kernel_surface()
+    }
+
+    /// The size of the prior's spectral density s(f, f′) over the data's range, relative to its peak, against cycles
+    /// for each unit of x. It is smoothed by a Hann window, and shows at most 150 cycles over that range.
+    ///
+    /// # Errors
+    /// If the model has more than one input.
+    pub fn density_surface(&self) -> Result<Surface> {
+        self.leader().density_surface()
+    }
+}

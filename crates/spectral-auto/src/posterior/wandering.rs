@@ -1,0 +1,78 @@
+//! What a posterior says of a level that wanders, and of its seasons.
+
+use std::f64::consts::TAU;
+
+use spectral_core::Complex64;
+use spectral_core::internal::mean_and_variance;
+use spectral_gp::{Component, Data, Posterior};
+
+use crate::error::Result;
+use crate::estimate::Estimate;
+use crate::structure::Shape;
+
+/// A harmonic is named if it has this share of its season's variance, and the second number times what doubt alone gives.
+const NOTABLE_SHARE: f64 = 0.005;
+const CLEAR_POWER: f64 = 4.0;
+
+/// The level's mean slope over the rows, and how far that may lie from its slope in the long run, in the model's units.
+pub(super) fn mean_slope(
+    posterior: &Posterior,
+    estimate: &Estimate,
+    rows: &Data,
+) -> Result<Option<(f64, f64)>> {
+    let Some((&Shape::Wander { step, .. }, _)) = estimate.structure.parts(1).next() else {
+        return Ok(None);
+    };
+    let ends = [rows.domain().lower(0), rows.domain().upper(0)];
+    let level = posterior.predict_component(&ends, Component::TrendAndPart(0))?;
+    let [walk_sd, slope_sd, persistence] = [0, 1, 2].map(|index| estimate.raw[index].exp());
+    let range = ends[1] - ends[0];
+    let strayed =
+        (walk_sd.powi(2) + slope_sd.powi(2) * (2.0 * persistence).min(range) / step) * range / step;
+    Ok(Some((
+        (level.mean[1] - level.mean[0]) / range,
+        (strayed + level.variance[0] + level.variance[1]).sqrt() / range,
+    )))
+}
+
+/// For each season, the harmonics that stand out in its last period.
+pub(super) fn notable_harmonics(
+    posterior: &Posterior,
+    estimate: &Estimate,
+    rows: &Data,
+) -> Result<Vec<Vec<u32>>> {
+    let mut all = Vec::new();
+    let mut spacing = 0.0;
+    for (part, (shape, places)) in estimate.structure.parts(1).enumerate() {
+        match shape {
+            Shape::Wander { step, .. } => spacing = *step,
+            Shape::Season(season) => {
+                let period = estimate.raw[places.start + 1].exp();
+                let stride = spacing
+                    * (period / spacing / (2 * season.harmonics + 1) as f64)
+                        .floor()
+                        .max(1.0);
+                let x: Vec<f64> = (0..(period / stride).round().max(1.0) as usize)
+                    .map(|back| rows.domain().upper(0) - stride * back as f64)
+                    .collect();
+                let own = posterior.predict_component(&x, Component::Part(part))?;
+                let count = x.len() as f64;
+                let doubt = 2.0 * mean_and_variance(&own.variance).0 / count;
+                let bar = (NOTABLE_SHARE * mean_and_variance(&own.mean).1).max(CLEAR_POWER * doubt);
+                let is_notable = |&harmonic: &u32| {
+                    let wave = |(x, mean): (&f64, &f64)| {
+                        mean * Complex64::cis(TAU * f64::from(harmonic) * x / period)
+                    };
+                    harmonic == 1
+                        || 2.0
+                            * (x.iter().zip(&own.mean).map(wave).sum::<Complex64>() / count)
+                                .norm_sqr()
+                            > bar
+                };
+                all.push((1..=season.harmonics as u32).filter(is_notable).collect());
+            }
+            _ => {}
+        }
+    }
+    Ok(all)
+}

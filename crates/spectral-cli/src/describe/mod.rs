@@ -1,0 +1,7 @@
+//! Reports, in words and as JSON.
+
+mod json;
+mod text;
+
+pub(crate) use json::{json, row_json};
+pub(crate) use text::text;
