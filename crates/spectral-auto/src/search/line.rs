@@ -30,7 +30,7 @@ pub(super) fn default_model(task: &Task) -> Result<Estimate> {
     } = bands::search(task)?;
     // Held parameters and a forced solver were given with the bands in mind.
     let is_free = task.held.values.is_empty() && task.options.solver == Solver::Auto;
-    let is_free = is_free && !task.is_steady && task.data.covariates().is_empty();
+    let is_free = is_free && !task.is_steady && !task.is_brief && task.data.covariates().is_empty();
     if is_free
         && task.data.rows() <= RIVAL_ROWS
         && !task.was_stopped()

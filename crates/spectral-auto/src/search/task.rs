@@ -64,6 +64,8 @@ pub(crate) struct Task<'a, 'b> {
     pub family: FamilyKind,
     /// Whether strength and noise must stay the same along x.
     pub is_steady: bool,
+    /// Whether the search must make do with a small budget.
+    pub is_brief: bool,
     /// The cycles that the user or the calendar names.
     pub known: &'a [KnownCycle],
     /// Whether the rows fill most of a lattice, so that nothing above its Nyquist frequency can be told.

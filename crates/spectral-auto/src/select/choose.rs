@@ -61,7 +61,15 @@ pub(crate) fn choose(problem: &Problem) -> Result<Vec<Chosen>> {
     let wandering = whole
         .as_ref()
         .and_then(|whole| Some((whole, whole.wandering(&treatments).ok()??)));
-    let Some((whole, Wandering { trials, has_doubts })) = wandering else {
+    let Some((
+        whole,
+        Wandering {
+            trials,
+            has_doubts,
+            has_usual_season,
+        },
+    )) = wandering
+    else {
         let (_, prepared, estimate) = searched(problem, treatments, plain)?;
         return Ok(vec![Chosen {
             weight: 1.0,
@@ -75,7 +83,8 @@ pub(crate) fn choose(problem: &Problem) -> Result<Vec<Chosen>> {
         };
         let treatments: Vec<Treatment> = treatments.iter().map(with_days).collect();
         let plain = problem.prepare(&treatments[0])?;
-        let (treatment, prepared, estimate) = searched(problem, treatments, plain)?;
+        let (treatment, prepared, estimate) =
+            searched(&problem.brief(has_usual_season), treatments, plain)?;
         whole.trial(treatment, prepared, estimate)
     };
     let banded = has_doubts.then(banded).and_then(Result::ok);
@@ -93,9 +102,6 @@ fn averaged(problem: &Problem, trials: Vec<Trial>, banded: Option<Trial>) -> Res
         Some(banded) if banded.treatment.family.is_discrete() => f64::from(lead > 0.0),
         _ => 1.0 / (1.0 + (-ROUTE_TEMPERING * lead).exp()),
     };
-    if std::env::var("DBG").is_ok() {
-        eprintln!("DBG lead {lead:.1}");
-    }
     let weight = |trial: &Trial| (TRANSFORM_TEMPERING * (trial.evidence - top)).exp();
     let total: f64 = trials.iter().map(weight).sum();
     let mut chosen = Vec::new();
@@ -188,6 +194,7 @@ impl Problem<'_, '_> {
     /// The whole search from a guide, again if its working rows prove poor, and then second thoughts.
     fn developed(&self, guide: &Trial) -> Result<Trial> {
         let mut best = self.searched(guide)?;
+
         let has_working_rows = !self.is_direct(&guide.prepared, guide.treatment.family);
         if has_working_rows && is_worth_a_search(&best, guide) && !self.reporter.was_stopped() {
             let again = self.searched(&best);
@@ -221,6 +228,15 @@ impl Problem<'_, '_> {
     }
 
     fn settle(&self, mut first: Trial, mut others: Vec<Trial>) -> Result<Trial> {
+        if self.is_brief {
+            let best = self.searched(&first)?;
+            let rivals = others.iter().filter(|other| {
+                other.treatment.family.is_discrete() && !first.treatment.family.is_discrete()
+            });
+            return Ok(rivals
+                .map(|other| self.refitted(&best, other.treatment.clone()))
+                .fold(best.clone(), better));
+        }
         let is_dear = self.jury().is_some() || self.order.len() > MANY_ROWS;
         let lighten = |treatment: &mut Treatment| {
             if treatment.family == FamilyKind::StudentT && self.chooses_family() {

@@ -15,7 +15,7 @@ use crate::structure::Shape;
 /// harmonics they would have to buy one by one, it is the second pair.
 const PLAIN_BAR: (f64, f64) = (3.0, 0.02);
 const SEASONAL_BAR: (f64, f64) = (12.0, 0.2);
-/// Changes in variance and heavy tails are so common that they count for only this share.
+/// Changes in variance and heavy tails are so common that, against the lower bar, they count for only this share.
 const SCATTER_SHARE: f64 = 0.4;
 /// What each coefficient of an autoregression, and each variance of a stretch, must bring.
 const COEFFICIENT_COST: f64 = 2.0;
@@ -167,13 +167,7 @@ impl Problem<'_, '_> {
             || (best.estimate.structure.parts(1).count() == 2 && counts.iter().any(is_near)))
     }
 
-    /// `known_gain` is what the bands are already known to offer.
-    pub(super) fn has_doubts(
-        &self,
-        best: &Trial,
-        treatments: &[Treatment],
-        known_gain: f64,
-    ) -> Result<bool> {
+    pub(super) fn has_doubts(&self, best: &Trial, treatments: &[Treatment]) -> Result<bool> {
         let innovations = Innovations::new(best)?;
         let is_seasonal = best
             .estimate
@@ -184,27 +178,12 @@ impl Problem<'_, '_> {
         let bar = fixed + each * innovations.values.len() as f64;
         let tone =
             strongest_tone(&innovations.cells, &innovations.values).map_or(0.0, |tone| tone.1);
-        let scatter = SCATTER_SHARE
+        let share = if is_seasonal { 1.0 } else { SCATTER_SHARE };
+        let scatter = share
             * innovations
                 .variance_gain()
                 .max(tail_gain(&innovations.values)?);
-        let gains = [
-            known_gain,
-            tone,
-            innovations.correlation_gain(),
-            if is_seasonal {
-                scatter / SCATTER_SHARE
-            } else {
-                scatter
-            },
-        ];
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "DBG n {} seasonal {is_seasonal} bar {bar:.1} gains {gains:.1?} ev {:.1}",
-                innovations.values.len(),
-                best.evidence
-            );
-        }
+        let gains = [tone, innovations.correlation_gain(), scatter];
         if gains.iter().any(|&gain| gain > bar) || self.may_be_counts(best, treatments)? {
             return Ok(true);
         }

@@ -37,6 +37,8 @@ pub(crate) struct Problem<'a, 'b> {
     pub(super) reporter: &'a Reporter<'b>,
     /// The index of the row at each place in the canonical order.
     pub order: Vec<u32>,
+    /// Whether the search is only a second opinion, which gets one short pass.
+    pub(super) is_brief: bool,
     pub(super) columns: Columns,
     /// The inputs and the covariates whose logarithm was asked for.
     log_inputs: Vec<usize>,
@@ -94,6 +96,7 @@ impl<'a, 'b> Problem<'a, 'b> {
             options,
             reporter,
             order: canonical_order(data)?,
+            is_brief: false,
             log_covariates,
             columns,
             log_inputs,
@@ -109,6 +112,13 @@ impl<'a, 'b> Problem<'a, 'b> {
         jury.get_or(|| None);
         Self {
             jury,
+            ..self.clone()
+        }
+    }
+
+    pub(super) fn brief(&self, is_brief: bool) -> Self {
+        Self {
+            is_brief,
             ..self.clone()
         }
     }

@@ -122,6 +122,7 @@ impl Problem<'_, '_> {
             reporter: self.reporter,
             family,
             is_steady: false,
+            is_brief: self.is_brief,
         };
         let mut estimate = find(&task)?;
         if self.options.kind == ModelKind::Auto && has_wild_curves(&estimate, &rows)? {

@@ -11,7 +11,9 @@ use super::trial::Trial;
 use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
-use crate::search::wandering::{self, Season, Series, TRAINING_ROWS, is_conventional};
+use crate::search::wandering::{
+    self, Season, Series, TRAINING_ROWS, fixed_periods, is_conventional,
+};
 use crate::time::{Cadence, NAMED_PERIODS, YEAR};
 
 /// The route takes between so many steps. One solve of the most takes a second.
@@ -33,8 +35,9 @@ const MOST_FOUND_SEASONS: usize = 3;
 /// Beside a season, so many tones of any period are tried, each if it promises the second number of nats.
 const MOST_TONES: usize = 2;
 const TONE_PROMISE: f64 = 4.0;
-/// A period that would gain this many nats by moving is no whole number of steps.
-const MISPLACED_PERIOD: f64 = 5.0;
+/// A period moves this often at most. If it ends further than the second share from a usual one, it is no season.
+const MOST_MOVES: usize = 3;
+const USUAL_SLACK: f64 = 0.002;
 /// Evidence tells only roughly which transform will forecast best, so it is tempered by this factor.
 pub(super) const TRANSFORM_TEMPERING: f64 = 0.12;
 /// A transform whose log weight is below this is given up.
@@ -45,6 +48,8 @@ pub(super) struct Wandering {
     pub trials: Vec<Trial>,
     /// Whether the bands should be searched too.
     pub has_doubts: bool,
+    /// Whether it has a season of the calendar or of the user's. The bands then seldom win.
+    pub has_usual_season: bool,
 }
 
 /// The seasons so far.
@@ -184,25 +189,38 @@ impl Problem<'_, '_> {
                 .iter()
                 .any(|season| (period / step / season.steps - 1.0).abs() < 1e-9)
         };
-        let Trial { estimate, rows, .. } = &mut trials[0];
-        let misplaced = Series::new(estimate, rows)?.test_periods(estimate, is_given)?;
+        for _ in 0..MOST_MOVES {
+            let Trial { estimate, rows, .. } = &mut trials[0];
+            if !Series::new(estimate, rows)?.test_periods(estimate, is_given)? {
+                break;
+            }
+            trials = self.under_transforms(
+                self.refitted(&trials[0], trials[0].treatment.clone())?,
+                &gaussian,
+            );
+        }
         let is_named = |steps: f64| {
             is_dated
                 && NAMED_PERIODS
                     .iter()
                     .any(|named| cadence.steps_in(named.1) == Some(steps))
         };
-        let is_usual =
-            |&steps: &f64| is_given(steps * step) || is_conventional(steps) || is_named(steps);
-        let is_odd = !search.seasons.is_empty() && !search.seasons.iter().any(is_usual);
-        let known_gain = if is_odd || (search.seasons.len() == 1 && misplaced > MISPLACED_PERIOD) {
-            f64::INFINITY
-        } else {
-            0.0
+        let is_kept = |steps: f64| {
+            fixed_periods(&trials[0].estimate).any(|index| {
+                (trials[0].estimate.raw[index].exp() / step / steps - 1.0).abs() < USUAL_SLACK
+            })
         };
+        let is_usual =
+            |&&steps: &&f64| is_given(steps * step) || is_conventional(steps) || is_named(steps);
+        let usual: Vec<f64> = search.seasons.iter().filter(is_usual).copied().collect();
+        let is_odd = !search.seasons.is_empty() && !usual.iter().any(|&steps| is_kept(steps));
         let has_doubts =
-            !self.reporter.was_stopped() && self.has_doubts(&trials[0], treatments, known_gain)?;
-        Ok(Some(Wandering { trials, has_doubts }))
+            !self.reporter.was_stopped() && (is_odd || self.has_doubts(&trials[0], treatments)?);
+        Ok(Some(Wandering {
+            trials,
+            has_doubts,
+            has_usual_season: !usual.is_empty(),
+        }))
     }
 
     /// The estimate of a trial that wanders, with its draws.

@@ -44,6 +44,7 @@ const ALL_ROWS_FIT: Effort = Effort {
 /// search on a sample gets less, as all the rows then have a budget of their own.
 const ROWS_PER_BILLION: f64 = 60.0;
 const LEAST_BUDGET: f64 = 9.0;
+const BRIEF_BUDGET: f64 = 3.0;
 const MOST_BUDGET: f64 = 45.0;
 const MOST_SAMPLE_BUDGET: f64 = 25.0;
 const ALL_ROWS_BUDGET: f64 = 2e10;
@@ -101,7 +102,12 @@ impl<'a, 'b> Search<'a, 'b> {
         } else {
             MOST_BUDGET
         };
-        let budget = 1e9 * (watched.rows() as f64 / ROWS_PER_BILLION).clamp(LEAST_BUDGET, most);
+        let budget = 1e9
+            * if task.is_brief {
+                BRIEF_BUDGET
+            } else {
+                (watched.rows() as f64 / ROWS_PER_BILLION).clamp(LEAST_BUDGET, most)
+            };
         let fitter = Fitter::new(thinned(&watched)?, &watched, held, budget);
         let best = first_background(
             &fitter,

@@ -26,6 +26,8 @@ const MOST_SIZE: f64 = 100.0;
 const MOST_DEVIATIONS: f64 = 5.0;
 /// A free period turns the phase over the data by at most this many radians from its start.
 const MOST_RADIANS: f64 = 6.0;
+/// A period that would gain this many nats by moving is no whole number of steps.
+const MISPLACED_PERIOD: f64 = 5.0;
 /// Curvature comes from differences of the gradient over this share of a prior's deviation.
 const CURVATURE_STEP: f64 = 1e-2;
 /// In no direction is the posterior wider than this many times the prior.
@@ -37,9 +39,9 @@ const PROPOSALS_PER_DRAW: usize = 3;
 const FULLY_DRAWN_ROWS: usize = 400;
 /// Real series change their ways, so however long one is, its scale is known no better than from this many values. A
 /// short one's is known as from the second share of its rows, or from the third number.
-const MOST_FREEDOM: f64 = 16.0;
-const FREEDOM_PER_ROW: f64 = 0.3;
-const LEAST_FREEDOM: f64 = 4.0;
+const MOST_FREEDOM: f64 = 10.0;
+const FREEDOM_PER_ROW: f64 = 0.2;
+const LEAST_FREEDOM: f64 = 3.0;
 
 /// The posterior of one structure's parameters, given some rows.
 pub(crate) struct Series {
@@ -64,7 +66,7 @@ fn last_rows(rows: &Data, count: usize) -> Result<Data> {
 }
 
 /// The index of each season's period, for those with a fixed one.
-fn fixed_periods(estimate: &Estimate) -> impl Iterator<Item = usize> {
+pub(crate) fn fixed_periods(estimate: &Estimate) -> impl Iterator<Item = usize> {
     estimate
         .structure
         .parts(1)
@@ -134,7 +136,7 @@ impl Series {
             };
             parameters[term.index] = within(
                 estimate.raw[term.index],
-                term.power * lower,
+                term.power * lower.max(term.least),
                 term.power * upper,
             )
             .with_step(term.power);
@@ -213,14 +215,15 @@ impl Series {
         Ok(())
     }
 
-    /// Gives the fixed periods their deviations, and returns the most that freeing one would gain.
+    /// Gives the periods that were not given their deviations. One that would gain much by it takes a step of Newton's
+    /// method, and then the answer is true.
     pub fn test_periods(
         &self,
         estimate: &mut Estimate,
         is_given: impl Fn(f64) -> bool,
-    ) -> Result<f64> {
+    ) -> Result<bool> {
         estimate.deviations.resize(estimate.raw.len(), 0.0);
-        let mut most: f64 = 0.0;
+        let mut has_moved = false;
         for index in fixed_periods(estimate)
             .filter(|&index| !is_given(estimate.raw[index].exp()))
             .collect::<Vec<_>>()
@@ -238,10 +241,18 @@ impl Series {
             let bend = 2.0 * center - below - above;
             if bend > 0.0 {
                 estimate.deviations[index] = step / bend.sqrt();
-                most = most.max((above - below).powi(2) / (8.0 * bend));
+                if (above - below).powi(2) / (8.0 * bend) > MISPLACED_PERIOD {
+                    let shift = step
+                        * (0.5 * (above - below) / bend)
+                            .clamp(-30.0 * MOST_RADIANS, 30.0 * MOST_RADIANS);
+                    [index, index + 4]
+                        .into_iter()
+                        .for_each(|index| estimate.raw[index] += shift);
+                    has_moved = true;
+                }
             }
         }
-        Ok(most)
+        Ok(has_moved)
     }
 
     /// Gives an estimate at the peak its draws, by importance resampling from the Laplace approximation, and its tails.

@@ -6,6 +6,6 @@ mod fit;
 mod prior;
 mod seasons;
 
-pub(crate) use fit::{Series, TRAINING_ROWS};
+pub(crate) use fit::{Series, TRAINING_ROWS, fixed_periods};
 pub(crate) use prior::{Season, first_estimate, with_season, with_strongest_first};
 pub(crate) use seasons::{is_conventional, strongest_tone, whole_periods};

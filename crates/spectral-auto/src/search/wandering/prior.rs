@@ -54,6 +54,8 @@ pub(super) struct Term {
     pub mean: f64,
     pub sd: f64,
     pub is_size: bool,
+    /// A bound on the logarithm, beside those that every term has.
+    pub least: f64,
 }
 
 pub(super) struct Prior {
@@ -83,6 +85,7 @@ impl Prior {
             mean: mean + shift,
             sd,
             is_size: true,
+            least: f64::NEG_INFINITY,
         };
         let other = |index, normal, shift| Term {
             is_size: false,
@@ -115,7 +118,11 @@ impl Prior {
                 }
                 _ => terms.extend([
                     size(at, 2.0, BACKGROUND, 0.0),
-                    other(at + 1, BACKGROUND_STEPS, step.ln()),
+                    // Any shorter, and it would pose as noise.
+                    Term {
+                        least: step.ln(),
+                        ..other(at + 1, BACKGROUND_STEPS, step.ln())
+                    },
                 ]),
             }
         }
