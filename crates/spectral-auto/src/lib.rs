@@ -34,6 +34,7 @@ mod report;
 mod residuals;
 mod scaling;
 mod search;
+mod seasonal;
 mod select;
 mod specification;
 mod structure;

@@ -7,7 +7,6 @@ mod predict;
 mod record;
 mod scores;
 mod update;
-mod wandering;
 
 pub(crate) use member::Member;
 pub use parts::Typical;

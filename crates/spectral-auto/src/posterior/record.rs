@@ -4,7 +4,6 @@ use serde::{Deserialize, Serialize};
 use spectral_core::internal::{mean_and_variance, points, quantile};
 use spectral_gp::{Component, Data, Posterior, Solver, Transform, Trend};
 
-use super::wandering::{mean_slope, notable_harmonics};
 use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
@@ -12,6 +11,7 @@ use crate::findings::{Effect, Outlier, Step};
 use crate::numbers::Number;
 use crate::residuals::{Pattern, unexplained};
 use crate::scaling::Scaling;
+use crate::seasonal::{mean_slope, notable_harmonics};
 use crate::specification::{Specification, all_but};
 use crate::warning::Warning;
 
@@ -20,6 +20,8 @@ use crate::warning::Warning;
 const OUTLIER_SCALES: f64 = 4.5;
 /// No more outliers than this are listed, the worst first.
 const MOST_OUTLIERS: usize = 1000;
+/// A season's harmonic is named if it has this share of its variance.
+const NOTABLE_SHARE: f64 = 0.005;
 
 /// What the posterior showed, in the data's units. It is kept so that a report needs no solve.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -155,7 +157,7 @@ impl Record {
                 .map(|(mean, sd)| (Number(unit * mean), Number(unit * sd))),
         );
         Ok(Self {
-            harmonics: notable_harmonics(posterior, estimate, rows)?,
+            harmonics: notable_harmonics(posterior, estimate, rows, NOTABLE_SHARE)?,
             solver: report.solver,
             log_marginal_likelihood: posterior.log_marginal_likelihood() + log_jacobian
                 - rows.rows() as f64 * scaling.y_scale.ln(),

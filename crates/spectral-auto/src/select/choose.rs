@@ -7,7 +7,7 @@ use super::problem::Problem;
 use super::rivals::Start;
 use super::treatment::{Prepared, Treatment};
 use super::trial::Trial;
-use super::wandering::{TRANSFORM_TEMPERING, Wandering};
+use super::wandering::{Opinion, TRANSFORM_TEMPERING, Wandering};
 use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
@@ -65,8 +65,7 @@ pub(crate) fn choose(problem: &Problem) -> Result<Vec<Chosen>> {
         whole,
         Wandering {
             trials,
-            has_doubts,
-            has_usual_season,
+            second_opinion,
         },
     )) = wandering
     else {
@@ -81,13 +80,21 @@ pub(crate) fn choose(problem: &Problem) -> Result<Vec<Chosen>> {
         let with_days = |treatment: &Treatment| {
             treatment.changed(|own| own.days.clone_from(&trials[0].treatment.days))
         };
-        let treatments: Vec<Treatment> = treatments.iter().map(with_days).collect();
+        let is_wanted =
+            |own: &&Treatment| own.family.is_discrete() || second_opinion != Opinion::BriefOnCounts;
+        let treatments: Vec<Treatment> =
+            treatments.iter().filter(is_wanted).map(with_days).collect();
         let plain = problem.prepare(&treatments[0])?;
-        let (treatment, prepared, estimate) =
-            searched(&problem.brief(has_usual_season), treatments, plain)?;
+        let (treatment, prepared, estimate) = searched(
+            &problem.brief(second_opinion != Opinion::Full),
+            treatments,
+            plain,
+        )?;
         whole.trial(treatment, prepared, estimate)
     };
-    let banded = has_doubts.then(banded).and_then(Result::ok);
+    let banded = (!matches!(second_opinion, Opinion::Needless | Opinion::Beyond))
+        .then(banded)
+        .and_then(Result::ok);
     averaged(whole, trials, banded)
 }
 
@@ -229,13 +236,7 @@ impl Problem<'_, '_> {
 
     fn settle(&self, mut first: Trial, mut others: Vec<Trial>) -> Result<Trial> {
         if self.is_brief {
-            let best = self.searched(&first)?;
-            let rivals = others.iter().filter(|other| {
-                other.treatment.family.is_discrete() && !first.treatment.family.is_discrete()
-            });
-            return Ok(rivals
-                .map(|other| self.refitted(&best, other.treatment.clone()))
-                .fold(best.clone(), better));
+            return self.searched(&first);
         }
         let is_dear = self.jury().is_some() || self.order.len() > MANY_ROWS;
         let lighten = |treatment: &mut Treatment| {

@@ -143,14 +143,19 @@ impl Innovations {
 }
 
 impl Problem<'_, '_> {
-    /// Whether a family of counts among these treatments might do better.
-    fn may_be_counts(&self, best: &Trial, treatments: &[Treatment]) -> Result<bool> {
+    /// Whether a family of counts among these treatments might do better. Beside rich seasons, only small counts might.
+    pub(super) fn may_be_counts(
+        &self,
+        best: &Trial,
+        treatments: &[Treatment],
+        is_rich: bool,
+    ) -> Result<bool> {
         let counts: Vec<&Treatment> = treatments
             .iter()
             .filter(|treatment| treatment.family.is_discrete())
             .collect();
-        if counts.is_empty() || self.values().low <= SMALL_COUNT {
-            return Ok(!counts.is_empty());
+        if counts.is_empty() || is_rich || self.values().low <= SMALL_COUNT {
+            return Ok(!counts.is_empty() && self.values().low <= SMALL_COUNT);
         }
         let scaling = &best.prepared.specification.scaling;
         let fitted = best.posterior.leave_one_out()?.mean;
@@ -167,7 +172,7 @@ impl Problem<'_, '_> {
             || (best.estimate.structure.parts(1).count() == 2 && counts.iter().any(is_near)))
     }
 
-    pub(super) fn has_doubts(&self, best: &Trial, treatments: &[Treatment]) -> Result<bool> {
+    pub(super) fn has_doubts(&self, best: &Trial) -> Result<bool> {
         let innovations = Innovations::new(best)?;
         let is_seasonal = best
             .estimate
@@ -184,7 +189,7 @@ impl Problem<'_, '_> {
                 .variance_gain()
                 .max(tail_gain(&innovations.values)?);
         let gains = [tone, innovations.correlation_gain(), scatter];
-        if gains.iter().any(|&gain| gain > bar) || self.may_be_counts(best, treatments)? {
+        if gains.iter().any(|&gain| gain > bar) {
             return Ok(true);
         }
         let plain = best.treatment.changed(|plain| plain.in_steps = false);

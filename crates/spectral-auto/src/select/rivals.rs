@@ -65,12 +65,13 @@ impl Problem<'_, '_> {
         self.data.dim() == 1 && places.len() >= PATTERN_SUSPECTS && 3 * alike > 2 * gaps.len()
     }
 
-    /// The trial without its worst rows, of which only those that then prove wild stay out.
-    fn without_wild_rows(
+    /// The trial without its worst rows, of which only those that then lie so many `deviations` off stay out.
+    pub(super) fn without_wild_rows(
         &self,
         present: &Trial,
         left_out: &LeftOut,
         start: Start,
+        deviations: f64,
     ) -> Result<Option<Trial>> {
         let bar = SUSPECT_ERRORS * left_out.usual_score();
         let mut suspects: Vec<usize> = (0..present.places.len())
@@ -101,7 +102,7 @@ impl Problem<'_, '_> {
                 start,
             )?;
             let is_wild =
-                |(error, sd): &(f64, f64)| error.abs() > (WILD_DEVIATIONS * sd).max(WILD_SPREAD);
+                |(error, sd): &(f64, f64)| error.abs() > (deviations * sd).max(WILD_SPREAD);
             let errors = rival.errors_at(&wild)?;
             if errors.iter().all(is_wild) {
                 return Ok(Some(rival).filter(|_| !self.is_pattern(&wild)));
@@ -236,7 +237,7 @@ impl Problem<'_, '_> {
             .flatten()
         {
             if self.looks_for_wild_rows() {
-                rivals.push(self.without_wild_rows(present, &left_out, start));
+                rivals.push(self.without_wild_rows(present, &left_out, start, WILD_DEVIATIONS));
             }
             let is_affordable = !treatment.in_steps
                 && (self.data.dim() == 1 || self.data.rows() <= MOST_SPATIAL_ROWS_FOR_TAILS);

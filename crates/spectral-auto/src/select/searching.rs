@@ -227,6 +227,7 @@ impl Problem<'_, '_> {
         let is_long = rows.dim() == 1 && self.jury().is_some();
         if kind != ModelKind::Auto
             || is_long
+            || self.is_brief
             || matches!(estimate.structure.shape, Shape::Evolutionary(_))
         {
             return self.trained(prepared, estimate, &guide.rows, Freedom::Scatter);

@@ -4,8 +4,10 @@ use spectral_gp::Solver;
 use spectral_gp::solver::MAX_HOLE_ENTRIES;
 
 use super::doubts::Innovations;
+use super::left_out::LeftOut;
 use super::problem::Problem;
 use super::rivals::Start;
+use super::training::Freedom;
 use super::treatment::Treatment;
 use super::trial::Trial;
 use crate::error::Result;
@@ -14,6 +16,7 @@ use crate::family::FamilyKind;
 use crate::search::wandering::{
     self, Season, Series, TRAINING_ROWS, fixed_periods, is_conventional,
 };
+use crate::seasonal::notable_harmonics;
 use crate::time::{Cadence, NAMED_PERIODS, YEAR};
 
 /// The route takes between so many steps. One solve of the most takes a second.
@@ -38,6 +41,10 @@ const TONE_PROMISE: f64 = 4.0;
 /// A period moves this often at most. If it ends further than the second share from a usual one, it is no season.
 const MOST_MOVES: usize = 3;
 const USUAL_SLACK: f64 = 0.002;
+/// Seasons with more harmonics than this would cost the bands a minute.
+const RICH_HARMONICS: usize = 6;
+/// Beside those, a row is set aside if the others put it this many deviations off.
+const OUTLIER_DEVIATIONS: f64 = 7.0;
 /// Evidence tells only roughly which transform will forecast best, so it is tempered by this factor.
 pub(super) const TRANSFORM_TEMPERING: f64 = 0.12;
 /// A transform whose log weight is below this is given up.
@@ -46,10 +53,18 @@ const LEAST_LOG_WEIGHT: f64 = -3.0;
 pub(super) struct Wandering {
     /// One for each transform that has some weight, the best first.
     pub trials: Vec<Trial>,
-    /// Whether the bands should be searched too.
-    pub has_doubts: bool,
-    /// Whether it has a season of the calendar or of the user's. The bands then seldom win.
-    pub has_usual_season: bool,
+    pub second_opinion: Opinion,
+}
+
+/// How far the bands should be searched too. Beside a season of the calendar, or one with many harmonics, they seldom win.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Opinion {
+    Needless,
+    /// The seasons are too rich for them. So nothing offers heavy tails, and outliers are set aside sooner.
+    Beyond,
+    Brief,
+    BriefOnCounts,
+    Full,
 }
 
 /// The seasons so far.
@@ -98,12 +113,7 @@ impl Problem<'_, '_> {
     fn weighed(&self, treatment: &Treatment, start: Estimate) -> Result<Trial> {
         let prepared = self.prepare(treatment)?;
         let (rows, _) = self.jury_rows(&prepared)?;
-        let mut estimate = self.trained(
-            &prepared,
-            start,
-            &rows,
-            super::training::Freedom::Everything,
-        )?;
+        let mut estimate = self.trained(&prepared, start, &rows, Freedom::Everything)?;
         Series::new(&estimate, &rows)?.weigh(&mut estimate)?;
         self.trial(treatment.clone(), prepared, estimate)
     }
@@ -212,15 +222,69 @@ impl Problem<'_, '_> {
         };
         let is_usual =
             |&&steps: &&f64| is_given(steps * step) || is_conventional(steps) || is_named(steps);
-        let usual: Vec<f64> = search.seasons.iter().filter(is_usual).copied().collect();
-        let is_odd = !search.seasons.is_empty() && !usual.iter().any(|&steps| is_kept(steps));
-        let has_doubts =
-            !self.reporter.was_stopped() && (is_odd || self.has_doubts(&trials[0], treatments)?);
+
+        let is_odd = !search.seasons.is_empty()
+            && !search
+                .seasons
+                .iter()
+                .filter(is_usual)
+                .any(|&steps| is_kept(steps));
+
+        let second_opinion = self.second_opinion(&trials[0], treatments, is_odd)?;
+        if second_opinion == Opinion::Beyond && self.looks_for_wild_rows() {
+            let tamed = self.improved_by(trials[0].clone(), |present| {
+                vec![LeftOut::new(present).and_then(|left_out| {
+                    self.without_wild_rows(
+                        present,
+                        &left_out,
+                        Start::FromPresent,
+                        OUTLIER_DEVIATIONS,
+                    )
+                })]
+            });
+            // The last row may be the start of a new level, which a forecast must not ignore.
+            if tamed.treatment != trials[0].treatment
+                && tamed.places.last() == trials[0].places.last()
+            {
+                trials = self.under_transforms(tamed, &gaussian);
+                let Trial { estimate, rows, .. } = &mut trials[0];
+                Series::new(estimate, rows)?.test_periods(estimate, is_given)?;
+            }
+        }
         Ok(Some(Wandering {
             trials,
-            has_doubts,
-            has_usual_season: !usual.is_empty(),
+            second_opinion,
         }))
+    }
+
+    /// A trial `is_odd` if it has seasons, but none that is usual.
+    fn second_opinion(
+        &self,
+        best: &Trial,
+        treatments: &[Treatment],
+        is_odd: bool,
+    ) -> Result<Opinion> {
+        let is_rich = notable_harmonics(&best.posterior, &best.estimate, &best.rows, 0.0)?
+            .concat()
+            .len()
+            > RICH_HARMONICS;
+        let is_seasonal = fixed_periods(&best.estimate).next().is_some();
+        let may_be_counts = self.may_be_counts(best, treatments, is_rich)?;
+        Ok(if self.reporter.was_stopped() {
+            Opinion::Needless
+        } else if is_odd && !is_rich {
+            Opinion::Full
+        } else if may_be_counts && is_seasonal {
+            Opinion::BriefOnCounts
+        } else if is_rich && !is_odd {
+            Opinion::Beyond
+        } else if !(is_odd || may_be_counts || self.has_doubts(best)?) {
+            Opinion::Needless
+        } else if is_seasonal {
+            Opinion::Brief
+        } else {
+            Opinion::Full
+        })
     }
 
     /// The estimate of a trial that wanders, with its draws.

@@ -44,7 +44,7 @@ const ALL_ROWS_FIT: Effort = Effort {
 /// search on a sample gets less, as all the rows then have a budget of their own.
 const ROWS_PER_BILLION: f64 = 60.0;
 const LEAST_BUDGET: f64 = 9.0;
-const BRIEF_BUDGET: f64 = 3.0;
+const BRIEF_BUDGET: f64 = 1.5;
 const MOST_BUDGET: f64 = 45.0;
 const MOST_SAMPLE_BUDGET: f64 = 25.0;
 const ALL_ROWS_BUDGET: f64 = 2e10;
@@ -58,6 +58,8 @@ const FIRST_BANDS: usize = 2;
 pub(crate) const SCANNED_ROWS: usize = 20_000;
 /// A cycle that keeps its phase this far, a quarter of the range, has a period sharp enough to have aliases.
 const SHARP_COHERENCE: f64 = 0.5;
+/// An alias with these odds replaces the strongest cycle.
+const LIKELIER_ALIAS: f64 = 20.0;
 /// Spectrograms of more rows take too long.
 const RIDGE_ROWS: usize = 50_000;
 /// A model that was found on bins is tested on a run of this many rows.
@@ -152,6 +154,7 @@ impl<'a, 'b> Search<'a, 'b> {
                 }
             }
             search.prune();
+            search.take_likelier_alias();
         }
         search.is_exhausted = search.fitter.is_spent();
         if is_sampled {
@@ -197,6 +200,40 @@ impl<'a, 'b> Search<'a, 'b> {
         }
     }
 
+    /// The greedy search may have built on an alias. If the scan finds another far likelier, it starts again from that.
+    fn take_likelier_alias(&mut self) {
+        self.sort_cycles();
+        let is_likelier = |alias: &PartAlias| alias.part == 1 && alias.odds > LIKELIER_ALIAS;
+        let Some(limit) = self
+            .scan_limit
+            .filter(|_| self.aliases().iter().any(is_likelier))
+        else {
+            return;
+        };
+        let mut rest = self.without(1);
+        rest.set_noise(None);
+        let rival = self.residuals(&rest).and_then(|residuals| {
+            scan::rivals(&self.fitter, &rest, &residuals, limit)
+                .into_iter()
+                .next()
+        });
+        if let Some(fitted) = rival.and_then(|rival| self.fitter.fit(rival, FIRST_FIT).ok()) {
+            self.best = fitted;
+            while self.contest("adding harmonics", |s| {
+                propose::harmonics(&s.fitter, &s.best)
+            }) {}
+        }
+    }
+
+    /// The best candidate, with one band taken as noise.
+    fn without(&self, part: usize) -> Candidate {
+        self.best.changed(|rest| {
+            rest.noise_sd = rest
+                .noise_sd
+                .hypot(rest.bands.remove(part).variance().sqrt())
+        })
+    }
+
     /// Puts the strongest cycle first, unless the user holds a parameter by the number of its part.
     fn sort_cycles(&mut self) {
         let x = spectral_core::internal::linspace(-1.0, 1.0, 201);
@@ -226,13 +263,8 @@ impl<'a, 'b> Search<'a, 'b> {
                 && (band.origin == Origin::Scanned || band.lengthscale > SHARP_COHERENCE)
         };
         let own = |(part, band): (usize, &CandidateBand)| {
-            let without = self.best.changed(|rest| {
-                rest.noise_sd = rest
-                    .noise_sd
-                    .hypot(rest.bands.remove(part).variance().sqrt());
-            });
             Some(scan::aliases(
-                &self.residuals(&without)?,
+                &self.residuals(&self.without(part))?,
                 part,
                 band.frequency,
                 self.scan_limit?,

@@ -10,12 +10,11 @@ use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::structure::Shape;
 
-/// A harmonic is named if it has this share of its season's variance, and the second number times what doubt alone gives.
-const NOTABLE_SHARE: f64 = 0.005;
+/// A harmonic stands out if it has this many times the power that doubt alone would give it.
 const CLEAR_POWER: f64 = 4.0;
 
 /// The level's mean slope over the rows, and how far that may lie from its slope in the long run, in the model's units.
-pub(super) fn mean_slope(
+pub(crate) fn mean_slope(
     posterior: &Posterior,
     estimate: &Estimate,
     rows: &Data,
@@ -35,11 +34,12 @@ pub(super) fn mean_slope(
     )))
 }
 
-/// For each season, the harmonics that stand out in its last period.
-pub(super) fn notable_harmonics(
+/// For each season, the harmonics that stand out in its last period, and have at least this share of its variance.
+pub(crate) fn notable_harmonics(
     posterior: &Posterior,
     estimate: &Estimate,
     rows: &Data,
+    share: f64,
 ) -> Result<Vec<Vec<u32>>> {
     let mut all = Vec::new();
     let mut spacing = 0.0;
@@ -58,7 +58,7 @@ pub(super) fn notable_harmonics(
                 let own = posterior.predict_component(&x, Component::Part(part))?;
                 let count = x.len() as f64;
                 let doubt = 2.0 * mean_and_variance(&own.variance).0 / count;
-                let bar = (NOTABLE_SHARE * mean_and_variance(&own.mean).1).max(CLEAR_POWER * doubt);
+                let bar = (share * mean_and_variance(&own.mean).1).max(CLEAR_POWER * doubt);
                 let is_notable = |&harmonic: &u32| {
                     let wave = |(x, mean): (&f64, &f64)| {
                         mean * Complex64::cis(TAU * f64::from(harmonic) * x / period)
