@@ -66,6 +66,7 @@ pub(crate) fn choose(problem: &Problem) -> Result<Vec<Chosen>> {
         Wandering {
             trials,
             second_opinion,
+            may_be_counts,
         },
     )) = wandering
     else {
@@ -80,8 +81,13 @@ pub(crate) fn choose(problem: &Problem) -> Result<Vec<Chosen>> {
         let with_days = |treatment: &Treatment| {
             treatment.changed(|own| own.days.clone_from(&trials[0].treatment.days))
         };
-        let is_wanted =
-            |own: &&Treatment| own.family.is_discrete() || second_opinion != Opinion::BriefOnCounts;
+        let is_wanted = |own: &&Treatment| {
+            if own.family.is_discrete() {
+                may_be_counts
+            } else {
+                second_opinion != Opinion::BriefOnCounts
+            }
+        };
         let treatments: Vec<Treatment> =
             treatments.iter().filter(is_wanted).map(with_days).collect();
         let plain = problem.prepare(&treatments[0])?;

@@ -25,6 +25,8 @@ const ROWS_PER_COEFFICIENT: usize = 8;
 const SMALL_COUNT: f64 = 5.0;
 /// Larger ones may be Poisson's if their variance about the function is in this range of their mean.
 const POISSON_DISPERSION: std::ops::Range<f64> = 0.7..1.6;
+/// Fewer cannot show how they scatter, and a link would only make their trend exponential.
+const FEWEST_LARGE_COUNTS: usize = 40;
 /// A family of counts is also searched if one Matérn kernel brings it within this many nats.
 const COUNT_SLACK: f64 = 8.0;
 
@@ -154,7 +156,11 @@ impl Problem<'_, '_> {
             .iter()
             .filter(|treatment| treatment.family.is_discrete())
             .collect();
-        if counts.is_empty() || is_rich || self.values().low <= SMALL_COUNT {
+        if counts.is_empty()
+            || is_rich
+            || best.places.len() < FEWEST_LARGE_COUNTS
+            || self.values().low <= SMALL_COUNT
+        {
             return Ok(!counts.is_empty() && self.values().low <= SMALL_COUNT);
         }
         let scaling = &best.prepared.specification.scaling;

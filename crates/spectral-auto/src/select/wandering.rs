@@ -54,6 +54,7 @@ pub(super) struct Wandering {
     /// One for each transform that has some weight, the best first.
     pub trials: Vec<Trial>,
     pub second_opinion: Opinion,
+    pub may_be_counts: bool,
 }
 
 /// How far the bands should be searched too. Beside a season of the calendar, or one with many harmonics, they seldom win.
@@ -230,7 +231,8 @@ impl Problem<'_, '_> {
                 .filter(is_usual)
                 .any(|&steps| is_kept(steps));
 
-        let second_opinion = self.second_opinion(&trials[0], treatments, is_odd)?;
+        let (second_opinion, may_be_counts) =
+            self.second_opinion(&trials[0], treatments, is_odd)?;
         if second_opinion == Opinion::Beyond && self.looks_for_wild_rows() {
             let tamed = self.improved_by(trials[0].clone(), |present| {
                 vec![LeftOut::new(present).and_then(|left_out| {
@@ -254,23 +256,24 @@ impl Problem<'_, '_> {
         Ok(Some(Wandering {
             trials,
             second_opinion,
+            may_be_counts,
         }))
     }
 
-    /// A trial `is_odd` if it has seasons, but none that is usual.
+    /// With whether families of counts take part. A trial `is_odd` if it has seasons, but none that is usual.
     fn second_opinion(
         &self,
         best: &Trial,
         treatments: &[Treatment],
         is_odd: bool,
-    ) -> Result<Opinion> {
+    ) -> Result<(Opinion, bool)> {
         let is_rich = notable_harmonics(&best.posterior, &best.estimate, &best.rows, 0.0)?
             .concat()
             .len()
             > RICH_HARMONICS;
         let is_seasonal = fixed_periods(&best.estimate).next().is_some();
         let may_be_counts = self.may_be_counts(best, treatments, is_rich)?;
-        Ok(if self.reporter.was_stopped() {
+        let opinion = if self.reporter.was_stopped() {
             Opinion::Needless
         } else if is_odd && !is_rich {
             Opinion::Full
@@ -284,7 +287,8 @@ impl Problem<'_, '_> {
             Opinion::Brief
         } else {
             Opinion::Full
-        })
+        };
+        Ok((opinion, may_be_counts))
     }
 
     /// The estimate of a trial that wanders, with its draws.

@@ -3,20 +3,19 @@
 use rayon::prelude::*;
 use spectral_core::{Error, Result};
 use spectral_features::frequency_limit;
-use spectral_gp::{Data, Solver};
+use spectral_gp::Data;
 
 use super::bins::{Bins, NoiseShape, SEARCH_ROWS, thinned};
 use super::candidate::{Candidate, CandidateBand, Origin};
 use super::fitter::{Effort, Fitter};
-use super::laplace::{Wanted, laplace};
+
 use super::propose::{self, Residuals};
 use super::{ridges, scan, simplify};
-use crate::estimate::{Estimate, PartAlias};
+use crate::estimate::PartAlias;
 use crate::residuals::{NOTABLE_CORRELATION, pattern};
 use crate::search::held::HeldValues;
 use crate::search::task::Task;
 use crate::structure::Roughness;
-use crate::warning::Warning;
 
 /// On fewer rows, only a background is fitted.
 const FEWEST_ROWS: usize = 10;
@@ -62,10 +61,6 @@ const SHARP_COHERENCE: f64 = 0.5;
 const LIKELIER_ALIAS: f64 = 20.0;
 /// Spectrograms of more rows take too long.
 const RIDGE_ROWS: usize = 50_000;
-/// A model that was found on bins is tested on a run of this many rows.
-const TESTED_ROWS: usize = 100_000;
-/// Noise below this sits on the bound that training gives it.
-const NOISELESS: f64 = 1.1e-4;
 
 /// What the search may add.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -75,23 +70,23 @@ pub(in crate::search) enum Scope {
     Everything,
 }
 
-struct Search<'a, 'b> {
+pub(super) struct Search<'a, 'b> {
     task: &'a Task<'a, 'b>,
-    fitter: Fitter<'a>,
+    pub fitter: Fitter<'a>,
     /// The rows whose residuals suggest new cycles. There may be more of them than are fitted.
     watched: Data,
     scope: Scope,
     noise: NoiseShape,
-    best: Candidate,
+    pub best: Candidate,
     steps: usize,
     /// For uneven rows, the frequency up to which they are scanned.
     scan_limit: Option<f64>,
     /// Whether the budget ran out before the search was done.
-    is_exhausted: bool,
+    pub is_exhausted: bool,
 }
 
 impl<'a, 'b> Search<'a, 'b> {
-    fn run(
+    pub fn run(
         task: &'a Task<'a, 'b>,
         scope: Scope,
         held: HeldValues<'a>,
@@ -254,7 +249,7 @@ impl<'a, 'b> Search<'a, 'b> {
     }
 
     /// The aliases of the strongest cycles that were found in uneven rows.
-    fn aliases(&self) -> Vec<PartAlias> {
+    pub fn aliases(&self) -> Vec<PartAlias> {
         let is_sharp = |band: &CandidateBand| {
             band.is_narrow()
                 && !band.is_held()
@@ -488,127 +483,4 @@ fn first_background(fitter: &Fitter, task: &Task, limit: f64) -> Result<Candidat
         (Err(_), next) => next,
     });
     best.unwrap_or(Err(Error::NotPositiveDefinite))
-}
-
-/// A candidate from which another kind of model can start.
-pub(in crate::search) fn sketch(task: &Task, scope: Scope) -> Result<Candidate> {
-    let bins = Bins::find(task.data, 0)?;
-    let mut best = Search::run(
-        task,
-        scope,
-        HeldValues {
-            values: &[],
-            ..task.held
-        },
-        bins.as_ref(),
-    )?
-    .best;
-    if let Some(bins) = bins {
-        bins.restore_noise(&mut best, NoiseShape::Even)?;
-    }
-    Ok(best)
-}
-
-/// What the search found.
-pub(in crate::search) struct Bands {
-    pub estimate: Estimate,
-    /// The log evidence of the rows or bins that it was fitted to.
-    pub evidence: f64,
-}
-
-pub(in crate::search) fn search(task: &Task) -> Result<Bands> {
-    let mut bins = Bins::find(task.data, 0)?;
-    loop {
-        let found = search_on(task, bins.as_ref())?;
-        // Short bins hide weak correlation from their own test, so the finished model has the last word.
-        match bins {
-            Some(coarse) if leaves_pattern(task, &found.estimate)? => {
-                bins = Bins::find(task.data, coarse.count)?
-            }
-            _ => return Ok(found),
-        }
-    }
-}
-
-/// Whether the residuals of an unbroken run of rows are more than noise.
-fn leaves_pattern(task: &Task, estimate: &Estimate) -> Result<bool> {
-    let start = task.data.rows().saturating_sub(TESTED_ROWS) / 2;
-    let rows = task
-        .data
-        .select(&(start..task.data.rows() - start).collect::<Vec<_>>())?;
-    let gp = estimate
-        .structure
-        .gp(1, &estimate.raw)?
-        .trend(estimate.trend)
-        .solver(Solver::StateSpace);
-    Ok(pattern(
-        rows.x().as_slice(),
-        &gp.condition(&rows)?.residuals()?,
-        NOTABLE_CORRELATION,
-    )
-    .is_some())
-}
-
-fn search_on(task: &Task, bins: Option<&Bins>) -> Result<Bands> {
-    let noise_is_held = task.held.has("noise_sd");
-    let mut values = task.held.values.to_vec();
-    if bins.is_some() {
-        // The noise of a bin's mean is not the noise that the user holds.
-        values.retain(|(name, _)| name != "noise_sd");
-    }
-    let search = Search::run(
-        task,
-        if task.is_steady {
-            Scope::Stationary
-        } else {
-            Scope::Everything
-        },
-        HeldValues {
-            values: &values,
-            ..task.held
-        },
-        bins,
-    )?;
-    let wanted = if task.data.rows() <= SEARCH_ROWS {
-        Wanted::Draws
-    } else {
-        Wanted::Frequencies
-    };
-    let mut uncertainty = laplace(&search.fitter, &search.best, task.options.seed, wanted)?;
-    let aliases = search.aliases();
-    let mut best = search.best;
-    let mut warnings = Vec::new();
-    if let Some(bins) = bins {
-        bins.restore_noise(
-            &mut best,
-            if noise_is_held {
-                NoiseShape::Even
-            } else {
-                NoiseShape::MayVary
-            },
-        )?;
-    } else if best.noise_sd < NOISELESS && !noise_is_held && task.data.sigma().is_none() {
-        warnings.push(Warning::NoiseAtBound);
-    }
-    if search.is_exhausted {
-        warnings.push(Warning::WorkLimit);
-    }
-    let raw = task.held.apply(best.gp()?)?.raw_values();
-    uncertainty.deviations.resize(raw.len(), 0.0);
-    let estimate = Estimate {
-        structure: best.structure(),
-        trend: best.trend,
-        raw,
-        draws: uncertainty.draws,
-        deviations: uncertainty.deviations,
-        warnings,
-        scale_doubt: 0.0,
-        aliases,
-        cost: best.objective - best.evidence(),
-        bounds: search.fitter.bounds(&best),
-    };
-    Ok(Bands {
-        estimate,
-        evidence: best.evidence(),
-    })
 }
