@@ -102,7 +102,7 @@ fn an_average_agrees_with_its_draws_its_parts_and_its_file() {
     );
     // A row off the lattice takes another solver.
     let updated = model
-        .update(&Data::new(&[48.5], &[150.0]).unwrap())
+        .update(&Data::new(&[48.5], &model.predict(&[48.5]).unwrap().mean).unwrap())
         .unwrap();
     assert!(updated.predict(&[48.5]).unwrap().sd[0] < model.predict(&[48.5]).unwrap().sd[0]);
 }

@@ -1,7 +1,7 @@
 //! How well a model predicts.
 
 use spectral_core::Mat;
-use spectral_core::internal::{add_product, add_scaled, check_size, column};
+use spectral_core::internal::{add_product, add_scaled, check_size, column, log_sum_exp};
 use spectral_gp::{Data, Predictive, Queries, Scores, joint_nlpd};
 
 use super::member::Member;
@@ -141,16 +141,40 @@ impl Member {
         ))
     }
 
+    /// The mixture of the rows' joint densities, given their negative mean logarithm for each factor on the variances.
+    fn over_scales(
+        &self,
+        rows: usize,
+        nlpd: impl Fn(f64) -> spectral_core::Result<f64>,
+    ) -> Result<f64> {
+        if self.estimate.scale_doubt == 0.0 {
+            return Ok(nlpd(1.0)?);
+        }
+        let log = |&(weight, factor): &(f64, f64)| Ok(weight.ln() - rows as f64 * nlpd(factor)?);
+        let logs = Predictive::scale_factors(self.estimate.scale_doubt)
+            .iter()
+            .map(log)
+            .collect::<Result<Vec<_>>>()?;
+        Ok(-log_sum_exp(&logs) / rows as f64)
+    }
+
     pub fn joint_nlpd(&self, data: &Data) -> Result<f64> {
         if !(self.is_linear() && self.family() == FamilyKind::Gaussian && self.wild.is_empty()) {
             let covariance =
                 self.joint(&data.queries())?.covariance * self.scaling().y_scale.powi(2);
-            return Ok(self.predictive_of(data)?.joint_nlpd(data.y(), covariance)?);
+            let predictive = self.predictive_of(data)?;
+            return self.over_scales(data.rows(), |factor| {
+                predictive
+                    .widened(factor)
+                    .joint_nlpd(data.y(), &covariance * factor)
+            });
         }
         let (mean, mut covariance) = self.predict_joint(data.queries())?;
         for (row, error) in data.sigma().unwrap_or_default().iter().enumerate() {
             covariance[(row, row)] += error.min(1e150).powi(2);
         }
-        Ok(joint_nlpd(data.y(), &mean, covariance.as_ref())?)
+        self.over_scales(data.rows(), |factor| {
+            joint_nlpd(data.y(), &mean, (&covariance * factor).as_ref())
+        })
     }
 }

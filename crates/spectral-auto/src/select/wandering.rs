@@ -75,6 +75,8 @@ struct Search<'a, 'b, 'c> {
     cells: f64,
     best: Trial,
     seasons: Vec<f64>,
+    /// Whether a lone tone did better than the first season that was found.
+    has_tone: bool,
 }
 
 impl Problem<'_, '_> {
@@ -174,6 +176,7 @@ impl Problem<'_, '_> {
             cells,
             best,
             seasons: given.iter().map(|season| season.steps).collect(),
+            has_tone: false,
         };
 
         search.offer_named(|period| period < YEAR);
@@ -224,7 +227,7 @@ impl Problem<'_, '_> {
         let is_usual =
             |&&steps: &&f64| is_given(steps * step) || is_conventional(steps) || is_named(steps);
 
-        let is_odd = !search.seasons.is_empty()
+        let is_odd = (search.has_tone || !search.seasons.is_empty())
             && !search
                 .seasons
                 .iter()
@@ -260,7 +263,7 @@ impl Problem<'_, '_> {
         }))
     }
 
-    /// With whether families of counts take part. A trial `is_odd` if it has seasons, but none that is usual.
+    /// With whether families of counts take part. A trial `is_odd` if it has cycles, but no season that is usual.
     fn second_opinion(
         &self,
         best: &Trial,
@@ -375,6 +378,7 @@ impl Search<'_, '_, '_> {
             // A day goes before a week. But a quarter or a half-day is only a harmonic of a longer season.
             let is_day = |own: &&(f64, f64)| own.0 * 7.0 == top && own.1 > DIVISOR_SHARE * promise;
             let steps = periods.iter().find(is_day).map_or(top, |own| own.0);
+            let plain = self.seasons.is_empty().then(|| self.best.clone());
             if !self.offer(
                 Season {
                     steps,
@@ -385,6 +389,28 @@ impl Search<'_, '_, '_> {
             ) {
                 refused.push(steps);
                 if refused.len() > 1 {
+                    break;
+                }
+            } else if let Some((plain, (tone, _))) =
+                plain.zip(wandering::strongest_tone(&cells, &values))
+            {
+                // A season whose shape changes can mimic a tone of a nearby period.
+                let start = wandering::with_season(
+                    &plain.estimate,
+                    Season {
+                        steps: tone,
+                        stretch: 1.0,
+                        is_free: true,
+                    },
+                );
+                if self
+                    .problem
+                    .weighed(&plain.treatment, start)
+                    .is_ok_and(|own| own.evidence > self.best.evidence - cost(steps))
+                {
+                    self.best = plain;
+                    self.seasons.clear();
+                    self.has_tone = true;
                     break;
                 }
             }

@@ -215,17 +215,33 @@ impl Predictive {
         if log_sd == 0.0 {
             return Ok(self);
         }
+        Self::mixture(
+            Self::scale_factors(log_sd)
+                .map(|(weight, factor)| (weight, self.widened(factor)))
+                .into(),
+        )
+    }
+
+    /// The weights and the factors that stand for such an uncertain one.
+    #[doc(hidden)]
+    pub fn scale_factors(log_sd: f64) -> [(f64, f64); 3] {
         let mean: f64 = SCALE_NODES
             .iter()
             .map(|(z, share)| share * (log_sd * z).exp())
             .sum();
-        let members = self.members.iter().flat_map(|(weight, member)| {
-            SCALE_NODES
-                .map(|(z, share)| (weight * share, member.widened((log_sd * z).exp() / mean)))
-        });
-        Ok(Self {
-            members: members.collect(),
-        })
+        SCALE_NODES.map(|(z, share)| (share, (log_sd * z).exp() / mean))
+    }
+
+    /// The same with all its variances multiplied by a positive factor.
+    #[doc(hidden)]
+    pub fn widened(&self, factor: f64) -> Self {
+        Self {
+            members: self
+                .members
+                .iter()
+                .map(|(weight, member)| (*weight, member.widened(factor)))
+                .collect(),
+        }
     }
 
     /// In y's units: the mean of an observation, the variance of its expected value, and its own variance.
