@@ -197,6 +197,29 @@ def classify(x: Array, y: Array, test_x: Array, test_y: Array) -> Run:
     return run
 
 
+def table(x: Array, y: Array, test_x: Array) -> Run:
+    """The means and then the variances of new observations."""
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    x = x.reshape(len(y), -1)
+    test_x = (test_x.reshape(-1, x.shape[1]) - x.mean(0)) / x.std(0)
+    x = (x - x.mean(0)) / x.std(0)
+    sample = np.random.default_rng(0).permutation(len(y))[:1200]
+
+    def learned(nu: float) -> Any:
+        shape = kernels.Matern(np.full(x.shape[1], 2.0), nu=nu) if nu < np.inf else kernels.RBF(np.full(x.shape[1], 2.0))
+        kernel = kernels.ConstantKernel() * shape + kernels.WhiteKernel(0.1, (1e-8, 10.0))
+        return GaussianProcessRegressor(kernel, normalize_y=True).fit(x[sample], y[sample])
+
+    def run() -> Array:
+        best = max(map(learned, (1.5, np.inf)), key=lambda model: model.log_marginal_likelihood_value_)
+        model = GaussianProcessRegressor(best.kernel_, optimizer=None, normalize_y=True).fit(x, y)
+        mean, sd = model.predict(test_x, return_std=True)
+        return np.concatenate([mean, sd**2])
+
+    return run
+
+
 def forecaster(lengths: Array, y: Array, setting: Array, models: list[Any]) -> Run:
     """For each series, the mean over the models of its deciles and its 95% interval. Two processes share the series."""
     import pandas as pd
@@ -244,6 +267,7 @@ JOBS: list[Callable[..., Run]] = [
     fit_matern,
     simulate,
     classify,
+    table,
     ets,
     ets_theta,
     mstl,

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use spectral_auto::{Data, Groups, Model, Options};
 use spectral_cli::table::{Dialect, Roles, Selection, Table};
 
-use crate::data::Split;
+use crate::data::{Split, read};
 
 pub const HOW: &str = "save the set as data/README.md says, and pass --data DIR";
 /// The nine deciles, and then the ends of the 95% interval.
@@ -48,6 +48,19 @@ pub fn find(data: Option<&Path>, file: &str) -> Option<PathBuf> {
     data.into_iter()
         .flat_map(|data| [data.join(file), data.join("external").join(file)])
         .find(|path| path.exists())
+}
+
+/// `NAME.train.csv` and `NAME.test.csv` among the data, if they are there.
+pub fn split(data: Option<&Path>, name: &str, x: &str, y: &str) -> Result<Option<Split>> {
+    let [Some(train), Some(test)] =
+        ["train", "test"].map(|part| find(data, &format!("{name}.{part}.csv")))
+    else {
+        return Ok(None);
+    };
+    Ok(Some(Split {
+        train: read(&train, x, y)?,
+        test: read(&test, x, y)?,
+    }))
 }
 
 /// The rows of each group of a table, by the group's values.

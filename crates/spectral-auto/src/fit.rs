@@ -11,6 +11,7 @@ use crate::options::{Choice, Column, Columns, Covariate, ModelKind, Options};
 use crate::posterior::Member;
 use crate::search::Reporter;
 use crate::select::{Chosen, Problem, choose};
+use crate::sphere::check_latitudes;
 use crate::warning::Warning;
 
 /// With fewer rows, signal cannot be told from noise at all; with fewer than the second, only poorly.
@@ -118,6 +119,24 @@ fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {
         .periods
         .iter()
         .try_for_each(|&period| positive("a period", period).map(drop))?;
+    if options.sphere {
+        let takes_sphere = options.kind == ModelKind::Auto
+            || (options.kind.is_one_kernel() && options.kind != ModelKind::Nnk);
+        if !(takes_sphere && (2..=3).contains(&data.dim())) {
+            return Err(NumericError::Unsupported("the sphere needs longitude, latitude and at most a time, and the auto, rbf or a Matérn model").into());
+        }
+        if options
+            .logarithms
+            .iter()
+            .flatten()
+            .any(|name| columns.x[..2].iter().any(|x| x.name == *name))
+        {
+            return Err(
+                NumericError::Unsupported("longitude and latitude take no logarithm").into(),
+            );
+        }
+        check_latitudes(&columns.x[1].name, data.x())?;
+    }
     let takes_periods =
         data.dim() == 1 && options.kind.looks_for_cycles() && options.kind != ModelKind::Density;
     if !(options.periods.is_empty() || takes_periods) {

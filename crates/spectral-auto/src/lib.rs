@@ -37,6 +37,7 @@ mod search;
 mod seasonal;
 mod select;
 mod specification;
+mod sphere;
 mod structure;
 mod time;
 mod warning;
@@ -50,7 +51,10 @@ pub use groups::Groups;
 pub use model::Model;
 pub use options::{Column, Columns, Covariate, ModelKind, Notation, Options};
 pub use posterior::{MAX_JOINT_ROWS, Prediction, Typical};
-pub use report::{Alias, Background, Cycle, Level, Report, Share, Slope, Surface, Wander};
+pub use report::{
+    Alias, Background, Cycle, Ellipse, Level, Local, Report, Share, Slope, Surface, Variogram,
+    Wander,
+};
 pub use scaling::MAX_ROWS;
 pub use spectral_core::{Domain, Error as NumericError, Mat, Observer, Points, Progress};
 pub use spectral_gp::{Convergence, Data, Predictive, Queries, Scores, Solver, Transform, Trend};

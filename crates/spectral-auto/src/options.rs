@@ -233,6 +233,7 @@ pub struct Options {
     pub(crate) steps: Option<Vec<f64>>,
     pub(crate) logarithms: Option<Vec<String>>,
     pub(crate) periods: Vec<f64>,
+    pub(crate) sphere: bool,
 }
 
 /// What the user said of one choice.
@@ -312,6 +313,12 @@ impl Options {
             periods: periods.to_vec(),
             ..self
         }
+    }
+
+    /// Takes the first two inputs as longitude and latitude in degrees, and any third as time. Lengthscales are then in
+    /// kilometres. It suits the default model, the Matérn ones and the RBF.
+    pub fn sphere(self, sphere: bool) -> Self {
+        Self { sphere, ..self }
     }
 
     /// Whether the model is the default one, with nothing held.

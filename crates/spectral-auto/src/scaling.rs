@@ -10,6 +10,8 @@ use spectral_core::internal::{
 use spectral_core::{Parameter, Points, Result, Unit};
 use spectral_gp::{Data, Prediction, Transform};
 
+use crate::sphere::Sphere;
+
 /// The most rows in a model.
 pub const MAX_ROWS: usize = 100_000_000;
 /// A minority of the rows is set aside if the gap before it is this share of the range, and more than so many are left.
@@ -45,6 +47,9 @@ pub(crate) struct Scaling {
     /// The centres and scales are those of y's transform, and of the logarithms of these inputs.
     #[serde(default)]
     pub warp: Warp,
+    /// If the first two inputs are longitude and latitude, the frame in which kernels see them as three coordinates.
+    #[serde(default)]
+    pub sphere: Option<Sphere>,
 }
 
 /// What is done to the rows before they are scaled.
@@ -191,6 +196,7 @@ impl Scaling {
                 y_center: 0.0,
                 y_scale: 1.0,
                 warp,
+                sphere: None,
             }
             .checked();
         }
@@ -231,6 +237,7 @@ impl Scaling {
             y_center: if center_y { size * mean } else { 0.0 },
             y_scale,
             warp,
+            sphere: None,
         }
         .checked()
     }
@@ -261,11 +268,34 @@ impl Scaling {
                 "must be below their number",
             )?;
         }
+        if let Some(sphere) = &self.sphere {
+            sphere.check()?;
+            spectral_core::internal::require(
+                "the inputs on a sphere",
+                self.dim() as f64,
+                (2..=3).contains(&self.dim()),
+                "must be longitude, latitude and at most one more",
+            )?;
+        }
         Ok(self)
     }
 
     pub fn dim(&self) -> usize {
         self.x_center.len()
+    }
+
+    /// The number of coordinates that kernels see.
+    pub fn kernel_dim(&self) -> usize {
+        self.dim() + usize::from(self.sphere.is_some())
+    }
+
+    /// The data's distance for one unit along an axis that kernels see.
+    pub fn length(&self, axis: usize) -> f64 {
+        match &self.sphere {
+            Some(sphere) if axis < 3 => sphere.kilometres(),
+            Some(_) => self.x_scale[axis - 1],
+            None => self.x_scale[axis],
+        }
     }
 
     pub fn points(&self, x: Points) -> Result<Vec<f64>> {
@@ -350,8 +380,8 @@ impl Scaling {
         match parameter.unit() {
             Unit::Variance => self.y_scale * self.y_scale,
             Unit::Deviation => self.y_scale,
-            Unit::Length(axis) | Unit::Period(axis) => self.x_scale[axis],
-            Unit::Frequency(axis) => (TAU * self.x_scale[axis]).recip(),
+            Unit::Length(axis) | Unit::Period(axis) => self.length(axis),
+            Unit::Frequency(axis) => (TAU * self.length(axis)).recip(),
             _ => 1.0,
         }
     }

@@ -11,6 +11,7 @@ use crate::family::FamilyKind;
 use crate::options::{Columns, ModelKind};
 use crate::scaling::{Scaling, check_logarithm};
 
+use crate::sphere::check_latitudes;
 use crate::time::Cadence;
 
 #[derive(Clone)]
@@ -46,9 +47,13 @@ impl Specification {
     pub fn gp(&self, estimate: &Estimate) -> Result<Gp> {
         let gp = estimate
             .structure
-            .gp(self.scaling.dim(), &estimate.raw)?
+            .gp(self.scaling.kernel_dim(), &estimate.raw)?
             .trend(estimate.trend)
-            .solver(self.solver);
+            .solver(if estimate.structure.is_local {
+                Solver::Neighbours
+            } else {
+                self.solver
+            });
         Ok(match self.tolerance {
             Some(tolerance) => gp.tolerance(tolerance),
             None => gp,
@@ -57,6 +62,9 @@ impl Specification {
 
     fn check_queries(&self, queries: &Queries) -> Result<()> {
         queries.x().check(self.scaling.dim())?;
+        if self.scaling.sphere.is_some() {
+            check_latitudes(&self.columns.x[1].name, queries.x())?;
+        }
         for &axis in &self.scaling.warp.log_inputs {
             check_logarithm(&self.columns.x[axis].name, queries.x().axis(axis))?;
         }
@@ -88,14 +96,27 @@ impl Specification {
             &given.try_fold(Queries::from(points(&x, dim)), Queries::with_covariate)?,
         )?;
         Ok(Scaled {
-            x: self.evened(&x).unwrap_or(x),
-            dim,
+            x: self.for_kernel(&x).unwrap_or(x),
+            dim: self.scaling.kernel_dim(),
             columns,
         })
     }
 
-    /// Points in the model's units, moved so that the cadence's steps are even.
-    fn evened(&self, x: &[f64]) -> Option<Vec<f64>> {
+    /// Points in the model's units as the kernel sees them, if that differs: in space, or with the cadence's steps made even.
+    fn for_kernel(&self, x: &[f64]) -> Option<Vec<f64>> {
+        if let Some(sphere) = &self.scaling.sphere {
+            let place = |point: &[f64]| {
+                sphere.place(
+                    self.scaling.position(0, point[0]),
+                    self.scaling.position(1, point[1]),
+                )
+            };
+            return Some(
+                x.chunks(self.scaling.dim())
+                    .flat_map(|point| place(point).into_iter().chain(point.get(2).copied()))
+                    .collect(),
+            );
+        }
         let cadence = self.cadence.as_ref()?;
         let origin = self.scaling.coordinate(0, cadence.origin());
         let step = cadence.mean_step() / self.scaling.x_scale[0];
@@ -114,10 +135,21 @@ impl Specification {
             rows.select(&all_but(rows.rows(), wild))?
         };
         let expanded = self.design.expand(&self.scaling, &tame)?;
-        Ok(match self.evened(expanded.x().as_slice()) {
-            Some(x) => expanded.with_x(x)?,
-            None => expanded,
-        })
+        let Some(x) = self.for_kernel(expanded.x().as_slice()) else {
+            return Ok(expanded);
+        };
+        let mut moved = Data::from_vecs(x, self.scaling.kernel_dim(), expanded.y().to_vec())?;
+        if let Some(errors) = expanded.sigma() {
+            moved = moved.with_sigma(errors.to_vec())?;
+        }
+        if let Some(exposure) = expanded.exposure() {
+            moved = moved.with_exposure(exposure.to_vec())?;
+        }
+        Ok(expanded
+            .covariates()
+            .into_iter()
+            .map(<[f64]>::to_vec)
+            .try_fold(moved, Data::with_covariate)?)
     }
 
     pub fn in_data_units(&self, error: Numeric) -> Error {

@@ -5,7 +5,9 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 use spectral_core::internal::{check_equal, check_size};
-use spectral_core::{Curve, Domain, FrequencyGrid, Kernel, Parameter, Points, Result, Trainable};
+use spectral_core::{
+    Curve, Domain, Field, FrequencyGrid, Kernel, Parameter, Points, Result, Trainable,
+};
 use spectral_features::RegularFeatures;
 use spectral_gp::Gp;
 use spectral_kernels as kernels;
@@ -150,6 +152,7 @@ pub(crate) enum Shape {
         memory: f64,
     },
     Season(SeasonShape),
+    Terrain(TerrainShape),
 }
 
 /// The sum of a season that lasts and one that passes, with one period.
@@ -161,6 +164,56 @@ pub(crate) struct SeasonShape {
     pub stretch: f64,
     /// Whether its period is learned. Then it has no part that passes.
     pub is_free: bool,
+}
+
+/// The prior of a [`Field`].
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct FieldPrior {
+    pub dim: usize,
+    pub levels: usize,
+    pub sd: f64,
+}
+
+impl FieldPrior {
+    pub fn field(self) -> Result<Field> {
+        Field::new(self.dim, self.levels, self.sd)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct TerrainShape {
+    pub roughness: Roughness,
+    /// The index of each axis's lengthscale.
+    pub axes: Vec<usize>,
+    pub is_sheared: bool,
+    pub envelope: Option<FieldPrior>,
+}
+
+impl TerrainShape {
+    pub fn lengthscales(&self) -> usize {
+        self.axes
+            .iter()
+            .max()
+            .map_or(0, |last| last.saturating_add(1))
+            .min(self.axes.len())
+    }
+
+    fn kernel(&self) -> Result<kernels::Terrain> {
+        let mut kernel = kernels::Terrain::new(
+            self.roughness.smoothness(),
+            1.0,
+            &vec![0.3; self.lengthscales()],
+            &self.axes,
+        )?;
+        if self.is_sheared {
+            kernel = kernel.with_shear(0.0)?;
+        }
+        self.envelope.map_or(Ok(kernel.clone()), |prior| {
+            kernel.with_envelope(prior.field()?)
+        })
+    }
 }
 
 /// An evolutionary density on [−1, 1].
@@ -290,10 +343,27 @@ pub(crate) fn gsm(
 }
 
 impl Shape {
+    /// One Matérn kernel, with a lengthscale for each input. On the sphere, all of space shares one.
+    pub fn radial(roughness: Roughness, dim: usize, is_on_sphere: bool) -> Self {
+        let axes = (0..dim).map(|axis| usize::from(axis >= 3)).collect();
+        if is_on_sphere {
+            Self::Terrain(TerrainShape {
+                roughness,
+                axes,
+                is_sheared: false,
+                envelope: None,
+            })
+        } else {
+            Self::Radial { roughness }
+        }
+    }
+
     /// Whether its process has no derivative.
     pub fn is_rough(&self) -> bool {
         match self {
-            Self::Radial { roughness } => *roughness == Roughness::Matern12,
+            Self::Radial { roughness } | Self::Terrain(TerrainShape { roughness, .. }) => {
+                *roughness == Roughness::Matern12
+            }
             Self::Band(band) => band.roughness == Roughness::Matern12,
             Self::Wander { .. } => true,
             Self::Sum { parts: shapes } | Self::Product { axes: shapes } => {
@@ -354,6 +424,7 @@ impl Shape {
             Self::Sum { parts } => Box::new(kernels::Sum::new(each(parts, dim)?)?),
             Self::Product { axes } => Box::new(kernels::Separable::new(each(axes, 1)?)?),
             Self::Evolutionary(shape) => Box::new(shape.density()?),
+            Self::Terrain(shape) => Box::new(shape.kernel()?),
             &Self::Wander { step, memory } => Box::new(
                 kernels::Wander::new(1.0, step, memory)?
                     .with_slope(1.0, 1.0)?
@@ -385,6 +456,11 @@ pub(crate) struct Structure {
     pub noise_floor: f64,
     #[serde(default, with = "crate::by_name")]
     pub family: FamilyKind,
+    #[serde(default)]
+    pub noise_field: Option<FieldPrior>,
+    /// Whether it is solved from neighbouring rows.
+    #[serde(default)]
+    pub is_local: bool,
 }
 
 impl Structure {
@@ -394,6 +470,8 @@ impl Structure {
             noise_curve: None,
             noise_floor: 0.0,
             family: FamilyKind::Gaussian,
+            noise_field: None,
+            is_local: false,
         }
     }
 
@@ -423,7 +501,7 @@ impl Structure {
         let kind = |(shape, places): (&Shape, Range<usize>)| match shape {
             Shape::Band(band) if band.is_cycle(&parameters[places]) => "cycle",
             Shape::Season(_) => "cycle",
-            Shape::Band(_) | Shape::Radial { .. } => "background",
+            Shape::Band(_) | Shape::Radial { .. } | Shape::Terrain(_) => "background",
             _ => "component",
         };
         let mut kinds: Vec<&str> = self
@@ -442,7 +520,7 @@ impl Structure {
             .collect()
     }
 
-    /// The model with the given raw values: the kernel's or network's, log noise, the noise curve's and the family's.
+    /// The model with the given raw values: the kernel's or network's, log noise, the noise curve's or field's, and the family's.
     pub fn gp(&self, dim: usize, raw: &[f64]) -> Result<Gp> {
         let (gp, raw) = match &self.shape {
             Shape::Density(shape) => {
@@ -475,7 +553,10 @@ impl Structure {
             dim,
             gp.kernel().input_dim().unwrap_or(dim),
         )?;
-        let gp = self.family.apply(gp.noise_floor(self.noise_floor))?;
+        let mut gp = self.family.apply(gp.noise_floor(self.noise_floor))?;
+        if let Some(prior) = self.noise_field {
+            gp = gp.noise_field(prior.field()?);
+        }
         self.noise_curve
             .map_or(Ok(gp.clone()), |curve| Ok(gp.noise_curve(curve.curve()?)))?
             .with_raw_values(raw)

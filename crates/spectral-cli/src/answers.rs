@@ -9,6 +9,7 @@ use spectral_auto::{Groups, Model};
 use crate::args::Queries;
 use crate::asked::{Answer, Asked, write_csv};
 use crate::error::Result;
+use crate::geotiff::{self, Grid};
 use crate::grouped::{Found, Key, Ledger, paired};
 use crate::output::warn;
 use crate::queries::{Wanted, ahead};
@@ -24,6 +25,18 @@ pub(crate) fn answer(
     ledger: &mut Ledger,
     ask: impl Fn(&Model, &Asked, &mut Vec<String>) -> Result<Numbers> + Sync,
 ) -> Result<()> {
+    let first = &groups.models()[0].1;
+    let raster = output.filter(|path| geotiff::is_named(path) && first.dim() > 1);
+    let grid = raster
+        .map(|_| {
+            Grid::new(
+                queries,
+                first.dim(),
+                !groups.by().is_empty(),
+                first.report().sphere,
+            )
+        })
+        .transpose()?;
     let wanted = Wanted::new(&groups, queries)?;
     let keeps_lines = matches!(wanted, Wanted::ByGroup(..));
     let steps = if let Wanted::Ahead(_, count) = wanted {
@@ -73,7 +86,10 @@ pub(crate) fn answer(
         .iter()
         .flatten()
         .for_each(|warning| warn(warning));
-    write_csv(output, &ledger.by, &answers, keeps_lines)
+    match grid.zip(raster) {
+        Some((grid, path)) => grid.write(path, &answers[0].1),
+        None => write_csv(output, &ledger.by, &answers, keeps_lines),
+    }
 }
 
 /// The columns of `predict`.

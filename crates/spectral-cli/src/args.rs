@@ -98,7 +98,7 @@ Example:
         /// Add the slope and its deviation, for each unit of x (or each day)
         #[arg(long)]
         derivative: bool,
-        /// Write here, and not to standard output
+        /// Write here, and not to standard output; a grid on two inputs may go to a GeoTIFF, ending in .tif
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
         // Flags after these would be listed under their last heading.
@@ -121,7 +121,7 @@ Example:
         /// The same seed repeats the same draws
         #[arg(long, value_name = "N", default_value_t = 0)]
         seed: u64,
-        /// Write here, and not to standard output
+        /// Write here, and not to standard output; a grid on two inputs may go to a GeoTIFF, ending in .tif
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
         // Flags after these would be listed under their last heading.
@@ -193,6 +193,10 @@ pub(crate) enum View {
     Kernel,
     /// The spectral density s(f, f')
     Density,
+    /// For a map, its local strength, scale and noise
+    Local,
+    /// For a map, the rows' variogram beside the model's
+    Variogram,
 }
 
 /// A parser that lists the choices in the help, and in its error.
@@ -282,6 +286,9 @@ pub(crate) struct Fit {
     /// Known periods, in x's units, or day, week and year where x holds dates; the search may find more
     #[arg(long, value_name = "P[,P…]", value_delimiter = ',')]
     pub period: Vec<String>,
+    /// The first two inputs are longitude and latitude in degrees, and any third is time; lengthscales are in km
+    #[arg(long)]
+    pub sphere: bool,
     /// Columns with a linear effect; one of text is a category
     #[arg(long, value_name = "COL[,COL…]")]
     pub covariates: Vec<String>,

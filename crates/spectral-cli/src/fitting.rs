@@ -9,6 +9,7 @@ use spectral_auto::{Column, Data, Error, FamilyKind, Groups, Model, NumericError
 use crate::args::{Choice, Fit};
 use crate::error::{Failure, Result};
 use crate::grouped::{Ledger, Part, parts};
+use crate::output::warn;
 use crate::queries::{coordinate, read};
 use crate::table::{Roles, Selection, Table};
 use crate::words::listed;
@@ -30,11 +31,30 @@ fn number_classes(table: &mut Table) {
     }
 }
 
+/// A suggestion for inputs that are named like longitude and latitude.
+fn sphere_hint(inputs: &[Column]) -> Option<String> {
+    let named = |names: &[&str]| {
+        inputs.iter().find(|x| {
+            x.name
+                .to_lowercase()
+                .split(|c: char| !c.is_alphabetic())
+                .any(|word| names.contains(&word))
+        })
+    };
+    let longitude = named(&["lon", "long", "lng", "longitude", "decimallongitude"])?;
+    let latitude = named(&["lat", "latitude", "decimallatitude"])?;
+    Some(format!(
+        "'{}' and '{}' are taken as flat; for degrees on the globe, give them first, in that order, with --sphere",
+        longitude.name, latitude.name
+    ))
+}
+
 fn options(arguments: &Fit, table: &Table) -> Result<Options> {
     let mut options = Options::default()
         .model(arguments.model)
         .solver(arguments.solver)
         .seed(arguments.seed)
+        .sphere(arguments.sphere)
         .columns(table.columns.clone());
     for (name, value) in &arguments.set {
         options = options.set(name, *value);
@@ -191,6 +211,10 @@ impl Job {
                 )));
             }
             _ => {}
+        }
+        if let Some(hint) = sphere_hint(&table.columns.x).filter(|_| !arguments.sphere) {
+            warn(&hint);
+            table.warnings.push(hint);
         }
         let by: Vec<String> = table.by.iter().map(|own| own.0.name.clone()).collect();
         Ok(Self {

@@ -15,6 +15,7 @@ mod commands;
 mod describe;
 mod error;
 mod fitting;
+mod geotiff;
 mod grouped;
 mod output;
 #[doc(hidden)]

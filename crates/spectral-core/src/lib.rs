@@ -26,6 +26,7 @@ mod curve;
 mod density;
 mod error;
 mod feature_map;
+mod field;
 mod grid;
 #[doc(hidden)]
 pub mod internal;
@@ -47,6 +48,7 @@ pub use density::{
 pub use error::{Error, Result};
 pub use faer::{Mat, MatRef};
 pub use feature_map::FeatureMap;
+pub use field::Field;
 pub use grid::{FrequencyGrid, Grid, MonteCarloGrid};
 #[cfg(feature = "serde")]
 pub use kernel::StoredKernel;

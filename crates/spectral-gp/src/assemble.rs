@@ -83,8 +83,7 @@ impl Assembly {
         )?;
         let plan = match &observations.source {
             Source::Summary(_)
-                if !matches!(gp.solver, Solver::Auto | Solver::Fourier)
-                    || gp.noise.curve.is_some() =>
+                if !matches!(gp.solver, Solver::Auto | Solver::Fourier) || gp.noise.varies() =>
             {
                 return Err(Error::Unsupported(
                     "a summary needs the Fourier solver, and its rows' precisions are fixed",

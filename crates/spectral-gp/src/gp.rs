@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use spectral_core::internal::{check_equal, check_tolerance, parameter_index, require};
 use spectral_core::{
-    Curve, Error, FeatureMap, FrequencyGrid, Kernel, Parameter, Points, Result, SpectralDensity,
-    Structure, Trainable,
+    Curve, Error, FeatureMap, Field, FrequencyGrid, Kernel, Parameter, Points, Result,
+    SpectralDensity, Structure, Trainable,
 };
 
 use crate::observations::family::{Family, Support};
@@ -154,6 +154,12 @@ impl Gp {
         self
     }
 
+    /// Multiplies the noise's standard deviation by exp(field(x)), for a map. The field is learned too.
+    pub fn noise_field(mut self, field: Field) -> Self {
+        self.noise.field = Some(field);
+        self
+    }
+
     /// Adds noise of this standard deviation that is never learned.
     ///
     /// For values rounded to a resolution δ, δ/√12 keeps runs of equal values from driving the noise to nothing.
@@ -266,7 +272,7 @@ impl Gp {
         x.into().iter().map(|x| self.noise.at(x).sqrt()).collect()
     }
 
-    /// The prior's parameters, then `noise_sd`, the coefficients of any noise curve, and the family's.
+    /// The prior's parameters, then `noise_sd`, the coefficients of any noise curve or field, and the family's.
     pub fn parameters(&self) -> Vec<Parameter> {
         [self.prior.parameters(), self.noise.parameters()].concat()
     }
@@ -354,7 +360,7 @@ impl Gp {
                 ));
             }
             Support::Real => {}
-            _ if has_noise || self.noise.curve.is_some() => {
+            _ if has_noise || self.noise.varies() => {
                 return Err(Error::Unsupported(
                     "counts and classes have no noise to set",
                 ));
@@ -367,6 +373,14 @@ impl Gp {
             self.kernel().input_dim().unwrap_or(dim),
             dim,
         )?;
+        if let Some(field) = &self.noise.field {
+            require(
+                "a noise field's dimension",
+                field.dim() as f64,
+                field.dim() <= dim,
+                "must be at most the data's",
+            )?;
+        }
         if self.noise.curve.is_some() {
             check_equal("the dimension of data with a noise curve", 1, dim)?;
         }

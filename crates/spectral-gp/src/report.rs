@@ -27,6 +27,9 @@ pub enum Solver {
     /// The Levinson recursion, exact and in O(n²), for a stationary kernel in even noise on evenly spaced rows of a line.
     /// Some rows may be missing.
     Toeplitz,
+    /// Any kernel in a few dimensions, in O(n). The likelihood takes each small block of rows given its neighbours (Vecchia,
+    /// 1988), and a prediction takes some hundreds of rows, near and far. It suits rough fields with little noise.
+    Neighbours,
 }
 
 spectral_core::named_choices!(Solver, "solver", {
@@ -37,7 +40,7 @@ spectral_core::named_choices!(Solver, "solver", {
     StateSpace: "state-space",
     Kronecker: "kronecker",
     Iterative: "iterative",
-    Toeplitz: "toeplitz",
+    Toeplitz: "toeplitz", Neighbours: "neighbours",
 } and Custom: "custom");
 
 /// Why an optimiser stopped.

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | stationary | [`Rbf`], [`Matern`], [`Periodic`], [`SpectralMixture`], [`SparseSpectrum`] |
 //! | for forecasts | [`Wander`], [`Season`] |
+//! | for maps | [`Terrain`], on the plane or [on the sphere](on_sphere) |
 //! | harmonizable, in closed form | [`Lsk`], [`Silverman`], [`Hmk`], [`BivariateMixture`], [`GeneralizedSpectral`] |
 //! | input-dependent | [`Gsm`], [`Paciorek`], [`Band`] |
 //! | learned, with a prior | [`EvolutionaryDensity`] |
@@ -55,6 +56,7 @@ mod season;
 mod separable;
 mod smoothness;
 mod spectra;
+mod terrain;
 mod varying;
 mod vector;
 mod wander;
@@ -77,5 +79,6 @@ pub use scaled::Scaled;
 pub use season::Season;
 pub use separable::Separable;
 pub use smoothness::Smoothness;
+pub use terrain::{Terrain, on_sphere};
 pub use varying::{Gsm, GsmComponent, Paciorek};
 pub use wander::Wander;

@@ -213,10 +213,12 @@ impl Column {
 
 pub(crate) fn matrix(kernel: &impl Terms, x: Points, x2: Points) -> Mat<f64> {
     let sides = |at: Points| kernel.sides(points(&recentred(kernel, at, x), x.dim()));
+    let left = sides(x);
+    let right = (x != x2).then(|| sides(x2));
     fill_matrix(
         kernel.smoothness(),
-        &sides(x),
-        &sides(x2),
+        &left,
+        right.as_ref().unwrap_or(&left),
         Mat::zeros(x.len(), x2.len()),
     )
 }

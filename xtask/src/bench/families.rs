@@ -12,22 +12,7 @@ use super::contest::Contest;
 use super::matched::{sorted, uniform};
 use super::{Bench, timed};
 use crate::data::count;
-
-/// The most memory that this process has held, where the system tells.
-fn peak_memory() -> Option<String> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kilobytes: f64 = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:"))?
-        .split_whitespace()
-        .next()?
-        .parse()
-        .ok()?;
-    Some(format!(
-        "; the process has held {:.0} MB at most",
-        kilobytes / 1024.0
-    ))
-}
+use crate::report::peak_megabytes;
 
 /// A million counts about a rate that changes every few hundred rows, and about one that changes every 25,000.
 pub fn poisson_million(bench: &mut Bench) -> Result<()> {
@@ -52,7 +37,9 @@ pub fn poisson_million(bench: &mut Bench) -> Result<()> {
             (0.6..1.6).contains(&ratio),
             "{id} found {ratio} times the lengthscale"
         );
-        let memory = peak_memory().unwrap_or_default();
+        let memory = peak_megabytes().map_or(String::new(), |held| {
+            format!("; the process has held {held:.0} MB at most")
+        });
         bench.record(
             id,
             time,

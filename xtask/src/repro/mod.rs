@@ -12,10 +12,12 @@ mod forecasts;
 mod fsdn;
 mod ifbm;
 mod kernels;
+mod maps;
 mod solar;
 mod spatial;
 mod stars;
 mod synthetic;
+mod tables;
 
 use std::fs;
 use std::path::PathBuf;
@@ -126,7 +128,7 @@ fn model_panel(title: &str, split: &Split, model: &spectral_auto::Model) -> Resu
 
 type Experiment = fn(&Setting) -> Result<Outcome>;
 
-const EXPERIMENTS: [(&str, Experiment); 20] = [
+const EXPERIMENTS: [(&str, Experiment); 23] = [
     ("approximation", approximation::approximation),
     ("ablation", approximation::ablation),
     ("synthetic", synthetic::run),
@@ -145,6 +147,9 @@ const EXPERIMENTS: [(&str, Experiment); 20] = [
     ("density-generated", density::generated),
     ("families", families::run),
     ("families-generated", calibration::run),
+    ("maps", maps::run),
+    ("maps-generated", maps::generated),
+    ("tables", tables::run),
     ("land-temperature", spatial::land_temperature),
     ("texture", spatial::texture),
 ];

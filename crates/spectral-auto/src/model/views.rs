@@ -1,9 +1,11 @@
 //! What a model shows of itself. All but the weights are its leading member's.
 
+use spectral_gp::Queries;
+
 use super::average::Model;
 use crate::error::Result;
 use crate::posterior::{Member, Typical};
-use crate::report::{Report, Share, Surface};
+use crate::report::{Local, Report, Share, Surface, Variogram};
 
 impl Model {
     /// What its leading member found, and which others it averages over.
@@ -18,6 +20,22 @@ impl Model {
             members: self.members.iter().map(share).collect(),
             ..self.leader().report()
         }
+    }
+
+    /// For a map, the prior's strength, scale and noise at each point.
+    ///
+    /// # Errors
+    /// If the model has one input or no lengthscales, and as [`predict`](Self::predict).
+    pub fn local<'a>(&self, x: impl Into<Queries<'a>>) -> Result<Local> {
+        self.leader().local(&x.into())
+    }
+
+    /// For a map, the variogram of up to 2,000 rows beside the model's.
+    ///
+    /// # Errors
+    /// If the model has one input, or is of counts or classes.
+    pub fn variogram(&self) -> Result<Variogram> {
+        self.leader().variogram()
     }
 
     /// Typical covariates and exposure, with its rows adjusted to them.

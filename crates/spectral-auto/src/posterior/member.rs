@@ -110,11 +110,11 @@ impl Member {
         !self.family().is_discrete() && self.scaling().warp.transform == Transform::None
     }
 
-    pub(super) fn solved_rows(&self) -> Result<Data> {
+    pub(crate) fn solved_rows(&self) -> Result<Data> {
         self.specification.solved_rows(&self.rows, &self.wild)
     }
 
-    pub(super) fn posteriors(&self) -> Result<&[Posterior]> {
+    pub(crate) fn posteriors(&self) -> Result<&[Posterior]> {
         let solved = match self.posteriors.get() {
             Some(solved) => solved,
             None => {

@@ -190,10 +190,7 @@ impl Member {
 
     pub fn derivative_distance(&self, axis: usize) -> Option<f64> {
         let scale = self.scaling().x_scale.get(axis)?;
-        self.estimate
-            .structure
-            .shape
-            .is_rough()
+        (self.estimate.structure.shape.is_rough() && self.scaling().sphere.is_none())
             .then(|| 2.0 * self.half_step(axis) * scale)
     }
 
@@ -208,6 +205,12 @@ impl Member {
             axis < self.dim(),
             "must be below the dimension",
         )?;
+        if self.scaling().sphere.is_some() {
+            return Err(spectral_core::Error::Unsupported(
+                "slopes on the sphere are not offered: take differences of draws",
+            )
+            .into());
+        }
         let queries = x.into();
         let scaled = self.specification.scaled(&queries)?;
         let x = scaled.queries()?.x();

@@ -143,7 +143,7 @@ impl Record {
             y: scaling.value(all.y()[place]),
             set_aside: wild.binary_search(&place).is_ok(),
         };
-        let sloped_axes = if estimate.trend == Trend::Linear {
+        let sloped_axes = if estimate.trend == Trend::Linear && scaling.sphere.is_none() {
             rows.dim()
         } else {
             0

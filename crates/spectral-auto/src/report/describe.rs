@@ -7,6 +7,7 @@ use spectral_kernels::{Gsm, Smoothness};
 
 use super::learned::describe_learned;
 use super::level::{POINTS, extremes, level};
+use super::maps::{describe_terrain, level_over_rows};
 use super::types::{Alias, Background, Cycle, Level, Report, Slope, Wander};
 use crate::posterior::Member;
 use crate::structure::{BandShape, Shape, gsm};
@@ -48,6 +49,7 @@ fn describe_band(
         let period = period.map(|frequency| TAU / frequency.value().abs() * unit);
         let smoothness = shape.roughness.smoothness();
         return report.backgrounds.push(Background {
+            ellipse: None,
             smoothness,
             period,
             lengthscales: vec![lengthscale],
@@ -127,6 +129,7 @@ fn describe_gsm(model: &Member, kernel: &Gsm, report: &mut Report) {
 
 fn smooth_background(lengthscale: f64, level: Level) -> Background {
     Background {
+        ellipse: None,
         smoothness: Smoothness::Gaussian,
         period: None,
         lengthscales: vec![lengthscale],
@@ -152,6 +155,7 @@ fn describe(model: &Member) -> Report {
     let diagnostics = [model.estimate.warnings.clone(), record.warnings].concat();
     let mut report = Report {
         rows: model.rows.rows(),
+        sphere: model.scaling().sphere.is_some(),
         model: model.specification.kind,
         family: model.family(),
         transform: model.scaling().warp.transform,
@@ -178,19 +182,27 @@ fn describe(model: &Member) -> Report {
         members: Vec::new(),
         backgrounds: Vec::new(),
         cycles: Vec::new(),
-        noise: level(
-            model,
-            &x,
-            &model.gp.noise_sd_at(&x),
-            model.estimate.structure.noise_curve.is_some(),
-        ),
+        noise: match model.estimate.structure.noise_field {
+            Some(_) => level_over_rows(model, true, |x| model.gp.noise_sd_at(x)),
+            None => level(
+                model,
+                &x,
+                &model.gp.noise_sd_at(&x),
+                model.estimate.structure.noise_curve.is_some(),
+            ),
+        },
         parameters: named
             .map(|parameter| (parameter.name().to_string(), value(parameter)))
             .collect(),
         warnings: Vec::new(),
         diagnostics,
     };
-    for (part, (shape, at)) in model.estimate.structure.parts(model.dim()).enumerate() {
+    for (part, (shape, at)) in model
+        .estimate
+        .structure
+        .parts(model.scaling().kernel_dim())
+        .enumerate()
+    {
         let own = &parameters[at.clone()];
         let deviations = model.estimate.deviations.get(at).unwrap_or_default();
         let values: Vec<f64> = own.iter().map(value).collect();
@@ -206,11 +218,15 @@ fn describe(model: &Member) -> Report {
         match shape {
             Shape::Band(band) => describe_band(model, band, own, deviations, &mut report),
             Shape::Radial { roughness } => report.backgrounds.push(Background {
+                ellipse: None,
                 period: None,
                 smoothness: roughness.smoothness(),
                 lengthscales: values[1..].to_vec(),
                 level: steady(values[0].sqrt()),
             }),
+            Shape::Terrain(terrain) => report
+                .backgrounds
+                .push(describe_terrain(model, terrain, part, own)),
             Shape::Periodic => report
                 .cycles
                 .push(tone(values[0], values[1], f64::INFINITY)),

@@ -146,6 +146,7 @@ fn describe(model: &Member, density: &EvolutionaryDensity, report: &mut Report) 
     report.backgrounds.push(Background {
         smoothness: Smoothness::Nu(model.gp.value("smoothness")?),
         period: None,
+        ellipse: None,
         lengthscales: vec![model.gp.value("lengthscale")? * unit],
         level: strength(model, &x, &rest),
     });

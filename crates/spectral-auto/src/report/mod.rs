@@ -3,8 +3,10 @@
 mod describe;
 mod learned;
 mod level;
+mod maps;
 mod surfaces;
 mod types;
 
+pub use maps::{Local, Variogram};
 pub use surfaces::Surface;
-pub use types::{Alias, Background, Cycle, Level, Report, Share, Slope, Wander};
+pub use types::{Alias, Background, Cycle, Ellipse, Level, Report, Share, Slope, Wander};

@@ -23,6 +23,9 @@ pub struct Report {
     pub transform: Transform,
     /// The indices of the inputs that are modelled by their logarithm.
     pub log_inputs: Vec<usize>,
+    /// Whether the first two inputs are longitude and latitude.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub sphere: bool,
     /// The effects of the covariates, and then of any days of the calendar.
     pub effects: Vec<Effect>,
     /// The level shifts, given and found, by rising x.
@@ -82,7 +85,7 @@ pub struct Level {
     pub typical: f64,
     /// If it changes, its lowest and highest values.
     pub range: Option<(f64, f64)>,
-    /// If it changes, the stretch of x about its peak where it stays in the upper half of that range.
+    /// If it changes along a line, the stretch of x about its peak where it stays in the upper half of that range.
     pub strongest: Option<(f64, f64)>,
 }
 
@@ -95,8 +98,11 @@ pub struct Background {
     pub smoothness: Smoothness,
     /// If its power gathers loosely about a period, too loosely to count as a cycle, that period.
     pub period: Option<f64>,
-    /// Its lengthscale on each axis.
+    /// Its lengthscale along each input. On the sphere the first two are eastwards and northwards, in kilometres.
     pub lengthscales: Vec<f64>,
+    /// If its contours are turned in the plane of the first two inputs, their shape.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub ellipse: Option<Ellipse>,
     /// Its prior standard deviation.
     pub level: Level,
 }
@@ -166,4 +172,17 @@ pub struct Share {
     pub transform: Transform,
     /// Whether its level wanders. Otherwise it returns to its trend.
     pub wanders: bool,
+}
+
+/// The lengthscales of turned contours.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Ellipse {
+    /// The longest lengthscale.
+    pub along: f64,
+    /// The shortest, at right angles to it.
+    pub across: f64,
+    /// The direction of the longest, from 0 to 180 degrees, from the first input's axis or east towards the second's or north.
+    pub degrees: f64,
 }

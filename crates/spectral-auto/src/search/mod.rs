@@ -5,6 +5,7 @@ mod bandwidth;
 mod evolutionary;
 mod held;
 mod line;
+pub(crate) mod maps;
 mod named;
 mod networks;
 mod noise;

@@ -40,7 +40,7 @@ pub(crate) fn find(task: &Task) -> Result<Estimate> {
     let dim = task.data.dim();
     let seed = task.options.seed;
     let plain = |shape: Shape| train(task, Gp::new(shape.kernel(dim, seed)?).noise_sd(0.3), shape);
-    let radial = |roughness| plain(Shape::Radial { roughness });
+    let radial = |roughness| plain(Shape::radial(roughness, dim, task.options.sphere));
     match task.options.kind {
         ModelKind::Auto if dim == 1 => line::default_model(task),
         ModelKind::Auto => {

@@ -64,7 +64,7 @@ pub(crate) fn default_model(task: &Task) -> Result<Estimate> {
                 axes: vec![Shape::Radial { roughness }; dim],
             }
         } else {
-            Shape::Radial { roughness }
+            Shape::radial(roughness, dim, task.options.sphere)
         }
     };
     let start = |shape: &Shape, raw: &[f64]| {
@@ -137,7 +137,9 @@ pub(crate) fn default_model(task: &Task) -> Result<Estimate> {
             best = next;
         }
     }
+    // In space, a plane through a small region of the sphere would hold a bowl, which is no trend.
     if task.options.trend.is_none()
+        && !task.options.sphere
         && let Ok(sloped) = rival(
             task,
             best.shape.clone(),

@@ -5,7 +5,7 @@ use spectral_gp::Trend;
 
 use super::problem::Problem;
 use super::rivals::Start;
-use super::treatment::{Prepared, Treatment};
+use super::treatment::{Chosen, LEAST_WEIGHT, Prepared, Treatment};
 use super::trial::Trial;
 use super::wandering::{Opinion, TRANSFORM_TEMPERING, Wandering};
 use crate::error::Result;
@@ -23,8 +23,6 @@ const SEARCH_AGAIN_PER_ROW: f64 = 0.03;
 const MANY_ROWS: usize = 1000;
 /// The two routes count their evidence differently, so their difference is tempered by this factor.
 const ROUTE_TEMPERING: f64 = 0.5;
-/// A member with less weight is dropped.
-const LEAST_WEIGHT: f64 = 0.04;
 
 fn is_worth_a_search(changed: &Trial, before: &Trial) -> bool {
     changed.evidence
@@ -36,13 +34,6 @@ fn better(best: Trial, rival: Result<Trial>) -> Trial {
         Ok(rival) if rival.evidence > best.evidence => rival,
         _ => best,
     }
-}
-
-/// One member of the model.
-pub(crate) struct Chosen {
-    pub weight: f64,
-    pub prepared: Prepared,
-    pub estimate: Estimate,
 }
 
 /// The members of the model: a treatment of the rows for each, and the estimate under it.
@@ -70,6 +61,9 @@ pub(crate) fn choose(problem: &Problem) -> Result<Vec<Chosen>> {
         },
     )) = wandering
     else {
+        if problem.is_map() {
+            return mapped(problem, &treatments, plain);
+        }
         let (_, prepared, estimate) = searched(problem, treatments, plain)?;
         return Ok(vec![Chosen {
             weight: 1.0,
@@ -102,6 +96,33 @@ pub(crate) fn choose(problem: &Problem) -> Result<Vec<Chosen>> {
         .then(banded)
         .and_then(Result::ok);
     averaged(whole, trials, banded)
+}
+
+/// On a map, heavy tails are more often a strength that changes. So they get their chance only if no such change is found.
+fn mapped(problem: &Problem, treatments: &[Treatment], plain: Prepared) -> Result<Vec<Chosen>> {
+    let members = |problem: &Problem| {
+        let (treatment, prepared, estimate) =
+            searched(problem, treatments.to_vec(), plain.clone())?;
+        // A stage that cannot be solved has lost, like any rival.
+        let mut members = problem
+            .map_members(treatments, &treatment, &prepared, &estimate)
+            .unwrap_or_default();
+        if members.is_empty() {
+            members.push(Chosen {
+                weight: 1.0,
+                prepared: prepared.clone(),
+                estimate: estimate.clone(),
+            });
+        }
+        Ok::<_, crate::error::Error>((members, problem.trial(treatment, prepared, estimate)))
+    };
+    let (light, trial) = members(&problem.with_light_tails())?;
+    let is_settled =
+        light[0].estimate.structure.noise_field.is_some() || problem.reporter.was_stopped();
+    if is_settled || !trial.is_ok_and(|trial| problem.calls_for_tails(&trial)) {
+        return Ok(light);
+    }
+    Ok(members(problem)?.0)
 }
 
 /// The trials that wander, which have the best first, and any from the bands, with their weights.

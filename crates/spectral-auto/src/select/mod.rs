@@ -10,6 +10,7 @@ mod days;
 mod doubts;
 mod jury;
 mod left_out;
+mod maps;
 mod problem;
 mod rivals;
 mod searching;
@@ -19,6 +20,7 @@ mod trial;
 mod values;
 mod wandering;
 
-pub(crate) use choose::{Chosen, choose};
+pub(crate) use choose::choose;
 pub(crate) use problem::Problem;
 pub(crate) use rivals::WILD_DEVIATIONS;
+pub(crate) use treatment::Chosen;

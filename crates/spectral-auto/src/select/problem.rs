@@ -15,6 +15,7 @@ use crate::options::{Columns, ModelKind, Options};
 use crate::scaling::{Centering, Range, Scaling, Warp, canonical_order, check_logarithm};
 use crate::search::Reporter;
 use crate::specification::{Specification, all_but};
+use crate::sphere::Sphere;
 use crate::time::Cadence;
 
 /// With fewer rows the evidence cannot tell one treatment from another.
@@ -39,6 +40,8 @@ pub(crate) struct Problem<'a, 'b> {
     pub order: Vec<u32>,
     /// Whether the search is only a second opinion, which gets one short pass.
     pub(super) is_brief: bool,
+    /// Whether heavy tails are kept out of the rivals.
+    pub(super) has_light_tails: bool,
     pub(super) columns: Columns,
     /// The inputs and the covariates whose logarithm was asked for.
     log_inputs: Vec<usize>,
@@ -97,6 +100,7 @@ impl<'a, 'b> Problem<'a, 'b> {
             reporter,
             order: canonical_order(data)?,
             is_brief: false,
+            has_light_tails: false,
             log_covariates,
             columns,
             log_inputs,
@@ -119,6 +123,13 @@ impl<'a, 'b> Problem<'a, 'b> {
     pub(super) fn brief(&self, is_brief: bool) -> Self {
         Self {
             is_brief,
+            ..self.clone()
+        }
+    }
+
+    pub(super) fn with_light_tails(&self) -> Self {
+        Self {
+            has_light_tails: true,
             ..self.clone()
         }
     }
@@ -263,7 +274,7 @@ impl<'a, 'b> Problem<'a, 'b> {
 
     /// The inputs whose logarithm is worth trying.
     pub(super) fn wide_inputs(&self) -> Vec<usize> {
-        if !self.chooses_logarithms() || !self.options.periods.is_empty() {
+        if !self.chooses_logarithms() || !self.options.periods.is_empty() || self.options.sphere {
             return Vec::new();
         }
         let domain = self.data.domain();
@@ -410,7 +421,14 @@ impl<'a, 'b> Problem<'a, 'b> {
     }
 
     pub(super) fn prepare(&self, treatment: &Treatment) -> Result<Prepared> {
-        let scaling = self.scaling(treatment)?;
+        let sphere = self
+            .options
+            .sphere
+            .then(|| Sphere::new(self.data.x(), &self.order));
+        let scaling = Scaling {
+            sphere,
+            ..self.scaling(treatment)?
+        };
         let mut design = Design::new(
             self.data,
             &self.columns.covariates,

@@ -228,6 +228,21 @@ impl Problem<'_, '_> {
         Ok(treatment)
     }
 
+    fn may_have_tails(&self, left_out: &LeftOut) -> bool {
+        let is_affordable = self.data.dim() == 1 || self.data.rows() <= MOST_SPATIAL_ROWS_FOR_TAILS;
+        is_affordable
+            && !self.has_light_tails
+            && !self.values().are_tied
+            && left_out.has_heavy_tails().unwrap_or(false)
+    }
+
+    /// Whether a Gaussian trial would be offered heavy tails.
+    pub(super) fn calls_for_tails(&self, trial: &Trial) -> bool {
+        self.chooses_family()
+            && trial.treatment.family == FamilyKind::Gaussian
+            && LeftOut::new(trial).is_ok_and(|left_out| self.may_have_tails(&left_out))
+    }
+
     /// Wild rows set aside, and heavy tails taken up or given up.
     pub(super) fn noise_rivals(&self, present: &Trial, start: Start) -> Vec<Result<Option<Trial>>> {
         let treatment = &present.treatment;
@@ -239,14 +254,9 @@ impl Problem<'_, '_> {
             if self.looks_for_wild_rows() {
                 rivals.push(self.without_wild_rows(present, &left_out, start, WILD_DEVIATIONS));
             }
-            let is_affordable = !treatment.in_steps
-                && (self.data.dim() == 1 || self.data.rows() <= MOST_SPATIAL_ROWS_FOR_TAILS);
             let other = match treatment.family {
                 FamilyKind::StudentT => Some(FamilyKind::Gaussian),
-                _ if is_affordable
-                    && !self.values().are_tied
-                    && left_out.has_heavy_tails().unwrap_or(false) =>
-                {
+                _ if !treatment.in_steps && self.may_have_tails(&left_out) => {
                     Some(FamilyKind::StudentT)
                 }
                 _ => None,

@@ -229,18 +229,18 @@ impl Problem<'_, '_> {
             vec![(LONG_START * MIDDLE_START * dim as f64).sqrt()]
         };
         let from = |lengthscale: f64| {
-            let mut raw = vec![lengthscale.ln(); dim + 2];
+            let lengthscales = if self.options.sphere { dim - 2 } else { dim };
+            let mut raw = vec![lengthscale.ln(); lengthscales + 2];
             raw[0] = 2.0 * spread(&prepared, treatment.family).ln();
-            raw[dim + 1] = START_NOISE.ln();
-            let structure = Structure::plain(Shape::Radial {
-                roughness: Roughness::Matern32,
-            });
+            raw[lengthscales + 1] = START_NOISE.ln();
+            let structure =
+                Structure::plain(Shape::radial(Roughness::Matern32, dim, self.options.sphere));
             let mut estimate = Estimate::new(
                 structure,
                 self.options.trend.unwrap_or(Trend::Constant),
                 raw,
             );
-            estimate.cost = PARAMETER_COST * (dim + 1) as f64;
+            estimate.cost = PARAMETER_COST * (lengthscales + 1) as f64;
             if dim == 1 {
                 // Any shorter, and the kernel would pose as noise.
                 estimate.bounds.push((
@@ -256,9 +256,8 @@ impl Problem<'_, '_> {
                 } else {
                     1.0
                 };
-                estimate.structure.shape = Shape::Radial {
-                    roughness: Roughness::Matern12,
-                };
+                estimate.structure.shape =
+                    Shape::radial(Roughness::Matern12, dim, self.options.sphere);
                 estimate
                     .bounds
                     .push(("variance".into(), LEAST_VARIANCE..=size * size));

@@ -1,5 +1,6 @@
 use spectral_gp::{Data, Transform};
 
+use crate::estimate::Estimate;
 use crate::family::FamilyKind;
 use crate::specification::Specification;
 use crate::time::Day;
@@ -38,4 +39,14 @@ pub(crate) struct Prepared {
     pub wild: Vec<usize>,
     /// The least noise, in the model's units.
     pub noise_floor: f64,
+}
+
+/// A member with less weight is dropped.
+pub(super) const LEAST_WEIGHT: f64 = 0.04;
+
+/// One member of the model.
+pub(crate) struct Chosen {
+    pub weight: f64,
+    pub prepared: Prepared,
+    pub estimate: Estimate,
 }

@@ -74,7 +74,7 @@ impl Trial {
 
 /// The model on the filter or the lattice where it can be, since those are exact and quick.
 pub(super) fn quickest(prepared: &Prepared, estimate: &Estimate) -> Result<Gp> {
-    let dim = prepared.rows.dim();
+    let dim = prepared.specification.scaling.kernel_dim();
     let gp = estimate
         .structure
         .gp(dim, &estimate.raw)?

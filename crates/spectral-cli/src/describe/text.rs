@@ -12,7 +12,14 @@ const LISTED_HARMONICS: usize = 12;
 
 fn level(level: &Level, x: &Column) -> String {
     let (Some((low, high)), Some((from, to))) = (level.range, level.strongest) else {
-        return format!("sd {}", figure(level.typical));
+        return match level.range {
+            Some((low, high)) => format!(
+                "sd from {} to {}, changing from place to place",
+                figure(low),
+                figure(high)
+            ),
+            None => format!("sd {}", figure(level.typical)),
+        };
     };
     let place = |at: f64| place(at, 0.5 * (to - from), x);
     format!(
@@ -240,6 +247,7 @@ fn average(report: &Report, columns: &Columns) -> Option<(String, String)> {
         let kind = match (index, share.wanders) {
             (0, _) => "this model".into(),
             (_, true) => format!("a level that wanders in {y}"),
+            (_, false) if columns.x.len() > 1 => format!("another kernel for {y}"),
             (_, false) => format!("one that returns to its trend in {y}"),
         };
         format!("{:.0}% {kind}", 100.0 * share.weight)
@@ -290,12 +298,38 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
         figure(wander.walk_sd), digits(wander.step, 4), unit(x), figure(wander.slope_sd), digits(wander.persistence / wander.step, 2)))));
     lines.extend(effects(report, columns));
     for (number, background) in (1..).zip(&report.backgrounds) {
-        let lengths: Vec<String> = background
+        let length = |length: f64, axis: usize| {
+            figure(length)
+                + if report.sphere && axis < 2 {
+                    " km"
+                } else {
+                    unit(&columns.x[axis])
+                }
+        };
+        let mut lengths: Vec<String> = background
             .lengthscales
             .iter()
-            .zip(&columns.x)
-            .map(|(length, x)| figure(*length) + unit(x))
+            .zip(0..columns.x.len())
+            .map(|(&own, axis)| length(own, axis))
             .collect();
+        if let Some(ellipse) = background.ellipse {
+            let [from, towards] = if report.sphere {
+                ["east", "north"]
+            } else {
+                [&inputs[0].name[..], &inputs[1].name]
+            };
+            lengths[0] = format!(
+                "{} along {:.0}° from {from} towards {towards},",
+                length(ellipse.along, 0),
+                ellipse.degrees
+            );
+            lengths[1] = format!("{} across", length(ellipse.across, 1));
+        } else if report.sphere && lengths[0] == lengths[1] {
+            lengths.remove(1);
+        } else if report.sphere {
+            lengths[0] += " eastwards";
+            lengths[1] += " northwards";
+        }
         let swings = background.period.map(|period| {
             format!(
                 "irregular swings with periods near {}{}",
@@ -363,6 +397,9 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
             format!(
                 " ({iterations} iterations, residual {residual:.0e}; the likelihood is an estimate)"
             )
+        }
+        _ if report.solver == spectral_auto::Solver::Neighbours => {
+            " (an approximation from nearby rows)".into()
         }
         (None, error) if error > 0.0 => format!(" (kernel error {error:.0e})"),
         _ => String::new(),

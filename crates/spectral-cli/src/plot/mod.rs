@@ -6,6 +6,7 @@ mod folded;
 mod fonts;
 mod forecast;
 mod groups;
+mod maps;
 mod model;
 mod panel;
 mod ticks;

@@ -6,7 +6,8 @@ use spectral_core::internal::linspace;
 use super::figure::Figure;
 use super::fit::{Setting, evenly, fit_panel, scale, spread};
 use super::folded::folded_panel;
-use super::panel::{MAX_DOTS, Palette, Panel};
+use super::maps::maps;
+use super::panel::{Palette, Panel};
 use super::ticks::Scale;
 use crate::args::View;
 
@@ -22,6 +23,14 @@ const LOWEST_DECIBELS: f64 = -60.0;
 pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
     let data = model.data()?;
     if model.dim() == 1 {
+        if views
+            .iter()
+            .any(|view| [View::Local, View::Variogram].contains(view))
+        {
+            return Err(Failure::Usage(
+                "local and variogram are views of a model with several inputs".into(),
+            ));
+        }
         if views.contains(&View::Folded) && model.report().cycles.is_empty() {
             return Err(Failure::Data(
                 "the model has no cycle to fold the rows by".into(),
@@ -33,10 +42,10 @@ pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
     }
     if views
         .iter()
-        .any(|view| ![View::Fit, View::Components].contains(view))
+        .any(|view| ![View::Fit, View::Components, View::Local, View::Variogram].contains(view))
     {
         return Err(Failure::Usage(
-            "a model with several inputs shows only fit and components".into(),
+            "a model with several inputs shows only fit, components, local and variogram".into(),
         ));
     }
     maps(model, &data, views)
@@ -160,70 +169,4 @@ fn slices(
             .line("", 0, &frequencies, mean)
     };
     [1, 3, 5].map(slice).into()
-}
-
-/// Maps over the first two inputs, with any others at the middle of their range.
-fn maps(model: &Model, data: &Data, views: &[View]) -> Result<Figure> {
-    const SIDE: usize = 150;
-    let columns = model.columns();
-    let domain = data.domain();
-    let axis = |a: usize| {
-        if a < 2 {
-            spread(model, data, a, SIDE)
-        } else {
-            vec![spread(model, data, a, 3)[1]]
-        }
-    };
-    let grid =
-        spectral_core::internal::tensor_points(&(0..model.dim()).map(axis).collect::<Vec<_>>());
-    let setting = Setting::new(grid, model.dim(), &model.typical()?);
-    let slice = if model.dim() > 2 {
-        ", mid-range slice"
-    } else {
-        ""
-    };
-    let map = |title: String, values: &[f64]| {
-        let panel = Panel::new(
-            &(title + slice + setting.caption()),
-            &columns.x[0].name,
-            &columns.x[1].name,
-        )
-        .scales(scale(model, 0), scale(model, 1));
-        let [across, up] = [0, 1].map(|a| (domain.lower(a), domain.upper(a)));
-        panel.image(
-            Mat::from_fn(SIDE, SIDE, |i, j| values[j * SIDE + i]),
-            across,
-            up,
-            Palette::Sequential,
-        )
-    };
-    let mut estimates = if views.is_empty() || views.contains(&View::Fit) {
-        vec![(columns.y.clone(), model.predict(setting.queries()?)?)]
-    } else {
-        Vec::new()
-    };
-    estimates.extend(if views.contains(&View::Components) {
-        model.predict_components(setting.queries()?)?
-    } else {
-        Vec::new()
-    });
-    let with_rows = |panel: Panel| match model.dim() == 2 && data.rows() <= MAX_DOTS {
-        true => panel.dots(
-            "",
-            Some(1),
-            &data.x().axis(0).collect::<Vec<_>>(),
-            &data.x().axis(1).collect::<Vec<_>>(),
-        ),
-        false => panel,
-    };
-    let row = |figure: Figure, (name, estimate): &(String, spectral_auto::Prediction)| {
-        figure.row(
-            400.0,
-            vec![
-                map(format!("{name}: mean"), &estimate.mean),
-                with_rows(map(format!("{name}: standard deviation"), &estimate.sd)),
-            ],
-        )
-    };
-    Ok(estimates.iter().fold(Figure::default(), row))
 }

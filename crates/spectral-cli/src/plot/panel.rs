@@ -67,6 +67,8 @@ pub struct Panel {
     scales: [Scale; 2],
     layers: Vec<Layer>,
     image: Option<Image>,
+    /// The height of its area over the width, if that is fixed.
+    shape: Option<f64>,
 }
 
 pub fn escape(text: &str) -> String {
@@ -241,6 +243,10 @@ impl Panel {
         self
     }
 
+    pub(super) fn with_shape(self, shape: Option<f64>) -> Self {
+        Self { shape, ..self }
+    }
+
     pub fn scales(self, x: Scale, y: Scale) -> Self {
         Self {
             scales: [x, y],
@@ -379,12 +385,14 @@ impl Panel {
             svg += &text(pen.0 + 18.0, pen.1, "start", "", &layer.label);
             pen.0 += length;
         }
-        let area @ [left, top, across, up] = [
-            78.0,
-            pen.1 + 7.0,
+        let room = [
             width - if self.image.is_some() { 156.0 } else { 100.0 },
             height - pen.1 - 51.0,
         ];
+        let size = self.shape.map_or(room, |shape| {
+            [room[0].min(room[1] / shape), room[1].min(room[0] * shape)].map(f64::round)
+        });
+        let area @ [left, top, across, up] = [78.0, pen.1 + 7.0, size[0], size[1]];
         let [(x0, x1), (y0, y1)] = [0, 1].map(|axis| self.range(axis));
         let at_x = |x: f64| left + across * (x - x0) / (x1 - x0);
         let at_y = |y: f64| top + up * (y1 - y) / (y1 - y0);
@@ -434,7 +442,7 @@ impl Panel {
         );
         svg += &text(
             left + 0.5 * across,
-            height - 9.0,
+            top + up + 35.0,
             "middle",
             "",
             &self.labels[0],

@@ -1,7 +1,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use spectral_core::{Curve, Parameter, Trainable, Unit};
+use spectral_core::{Curve, Field, Parameter, Trainable, Unit};
 
 use super::data::Data;
 use super::family::{Family, Support};
@@ -10,13 +10,14 @@ use crate::solver::Noise;
 /// A known error is cut to this, so that its square stays finite.
 const LARGEST_ERROR: f64 = 1e100;
 
-/// How y scatters about f. A row's variance is sd² · exp(2 curve(x)) + floor² + jitter + its known error squared.
+/// How y scatters about f. A row's variance is sd² · exp(2 curve(x) + 2 field(x)) + floor² + jitter + its known error squared.
 ///
 /// Under a family of real values that is the square of its scale. Other families have no use for it, and sd is zero.
 #[derive(Clone, Default)]
 pub(crate) struct NoiseModel {
     pub sd: f64,
     pub curve: Option<Curve>,
+    pub field: Option<Field>,
     pub floor: f64,
     pub jitter: f64,
     pub family: Option<Arc<dyn Family>>,
@@ -32,6 +33,11 @@ impl NoiseModel {
         let own = self.family.iter().flat_map(|family| family.parameters());
         std::iter::once(level)
             .chain(coefficients)
+            .chain(
+                self.field
+                    .iter()
+                    .flat_map(|field| field.named_parameters("noise_field")),
+            )
             .chain(own)
             .collect()
     }
@@ -58,6 +64,19 @@ impl NoiseModel {
 
     /// The number before the family's own.
     pub fn scale_count(&self) -> usize {
+        self.field_start()
+            + self
+                .field
+                .as_ref()
+                .map_or(0, |field| field.coefficients().len())
+    }
+
+    /// Whether its level changes with x.
+    pub fn varies(&self) -> bool {
+        self.curve.is_some() || self.field.is_some()
+    }
+
+    fn field_start(&self) -> usize {
         1 + self
             .curve
             .as_ref()
@@ -70,7 +89,10 @@ impl NoiseModel {
             ..self.clone()
         };
         if let Some(curve) = &mut moved.curve {
-            curve.set_raw_values(&raw[1..self.scale_count()]);
+            curve.set_raw_values(&raw[1..self.field_start()]);
+        }
+        if let Some(field) = &mut moved.field {
+            field.set_raw_values(&raw[self.field_start()..self.scale_count()]);
         }
         if let Some(family) = &self.family {
             let mut family = dyn_clone::clone_box(&**family);
@@ -92,11 +114,15 @@ impl NoiseModel {
                 .curve
                 .as_ref()
                 .map_or(1.0, |curve| (2.0 * curve.eval(x[0])).exp())
+            * self
+                .field
+                .as_ref()
+                .map_or(1.0, |field| (2.0 * field.eval(x)).exp())
     }
 
     /// Whether all rows share one variance.
     pub fn is_even(&self, data: Option<&Data>) -> bool {
-        self.curve.is_none() && self.family.is_none() && data.and_then(Data::sigma).is_none()
+        !self.varies() && self.family.is_none() && data.and_then(Data::sigma).is_none()
     }
 
     pub fn variances(&self, data: &Data, rows: Range<usize>) -> Vec<f64> {
@@ -116,17 +142,22 @@ impl NoiseModel {
         }
     }
 
-    /// The gradient for the level and the curve, from that for the variances that it gave.
+    /// The gradient for the level, the curve and the field, from that for the variances that it gave.
     pub fn gradient(&self, data: Option<&Data>, by_variance: &[f64]) -> Vec<f64> {
         let mut gradient = vec![0.0; self.scale_count()];
-        let Some((data, curve)) = data.zip(self.curve.as_ref()) else {
+        let Some(data) = data.filter(|_| self.varies()) else {
             gradient[0] = 2.0 * self.sd * self.sd * by_variance.iter().sum::<f64>();
             return gradient;
         };
         for (x, weight) in data.x().iter().zip(by_variance) {
             let by_log_sd = 2.0 * weight * self.learned_at(x);
             gradient[0] += by_log_sd;
-            curve.add_gradient(x[0], by_log_sd, &mut gradient[1..]);
+            if let Some(curve) = &self.curve {
+                curve.add_gradient(x[0], by_log_sd, &mut gradient[1..]);
+            }
+            if let Some(field) = &self.field {
+                field.add_gradient(x, by_log_sd, &mut gradient[self.field_start()..]);
+            }
         }
         gradient
     }

@@ -19,11 +19,17 @@ use crate::observations::{Data, Queries};
 use crate::planning::{Accuracy, Purpose, with_width};
 use crate::prior::{Prior, Request};
 use crate::report::Solver;
-use crate::solver::{AxisKernel, Draws, simulate_states, weighted_features};
+use crate::solver::{
+    AxisKernel, Draws, NEIGHBOUR_DIM, Simulation, simulate_states, weighted_features,
+};
 
 /// Up to this many points, a draw comes from a factor of their covariance; up to the second, where nothing faster applies.
 const DENSE_POINTS: usize = 2500;
 const MAX_DENSE_POINTS: usize = 12_000;
+/// On a map whose kernel is not stationary, more points are drawn block by block.
+const MAX_DENSE_MAP_POINTS: usize = 5000;
+/// The neighbours solver gives the covariance of this many points, however they lie.
+const JOINT_NEIGHBOURS: usize = 90;
 /// That factor leaves out variances below this share of the largest.
 const DENSE_PIVOT: f64 = 1e-13;
 /// A stationary kernel's waves are planned for these errors, on a line and on more axes, and number at most the third.
@@ -150,7 +156,18 @@ fn prior_simulator<'a>(prior: &'a Arc<dyn Prior>, x: Points<'a>) -> Result<Simul
     }
     match product_features(prior, x, &domain) {
         Ok(features) => Ok(Box::new(move |rng| features.sample(rng.random()).eval(x))),
-        Err(_) if x.len() <= MAX_DENSE_POINTS => by_covariance(kernel.matrix(x, x)),
+        Err(_)
+            if x.len() <= MAX_DENSE_POINTS
+                && (kernel.is_stationary()
+                    || !(2..=NEIGHBOUR_DIM).contains(&x.dim())
+                    || x.len() <= MAX_DENSE_MAP_POINTS) =>
+        {
+            by_covariance(kernel.matrix(x, x))
+        }
+        Err(_) if (2..=NEIGHBOUR_DIM).contains(&x.dim()) => {
+            let simulation = Simulation::new(kernel, x, &domain)?;
+            Ok(Box::new(move |rng| Ok(simulation.draw(|| normal(rng)))))
+        }
         Err(error) => Err(error),
     }
 }
@@ -236,6 +253,9 @@ impl Posterior {
 
     fn covariance_is_dear(&self, points: usize, draws: usize) -> bool {
         let has_many_pairs = self.observations.rows * points > MAX_PAIRS;
+        if self.report.solver == Solver::Neighbours {
+            return points > JOINT_NEIGHBOURS;
+        }
         if self.report.convergence.is_some() {
             return has_many_pairs || points > SOLVES_PER_DRAW * draws;
         }

@@ -40,6 +40,8 @@ pub struct SavedGp<P> {
     parameters: Vec<(String, f64)>,
     noise_sd: f64,
     noise_curve: Option<Curve>,
+    #[serde(default)]
+    noise_field: Option<spectral_core::Field>,
     noise_floor: f64,
     /// The raw values of the family's parameters, if there is one.
     family: Option<Vec<f64>>,
@@ -72,6 +74,7 @@ impl<P> SavedGp<P> {
                 .collect(),
             noise_sd: gp.noise.sd,
             noise_curve: gp.noise.curve.clone(),
+            noise_field: gp.noise.field.clone(),
             noise_floor: gp.noise.floor,
             family: gp.noise.family.as_ref().map(|family| family.raw_values()),
             trend: gp.trend,
@@ -140,6 +143,7 @@ impl<P> SavedGp<P> {
         gp.noise = NoiseModel {
             sd: self.noise_sd,
             curve: self.noise_curve,
+            field: self.noise_field,
             floor: self.noise_floor,
             jitter: 0.0,
             family,

@@ -15,6 +15,7 @@ use super::grid::GridIndex;
 use super::interface::{LinearSolver, Plan, Problem};
 use super::iterative::{Iterative, MAX_DIRECT, Operator, Toeplitz};
 use super::kronecker::Kronecker;
+use super::neighbours::{NEIGHBOUR_DIM, Neighbours};
 use super::state_space::{MAX_STATES, StateSpace, state_size};
 use super::system::Inputs;
 use super::toeplitz::Levinson;
@@ -28,6 +29,7 @@ const EXACT_TRAINING_ROWS: usize = 2500;
 const EXACT_PREDICTION_ROWS: usize = 5000;
 /// On more evenly spaced rows than this, conjugate gradients are quicker than the Levinson recursion.
 const TOEPLITZ_ROWS: usize = 30_000;
+
 /// Rows are split into clusters up to this many times over, and a cluster of so few rows is solved exactly.
 const MAX_SPLITS: usize = 6;
 const TINY_CLUSTER: usize = 32;
@@ -222,6 +224,7 @@ impl Chooser {
             (Solver::Exact, _) => return Exact::plan(rows),
             (Solver::StateSpace, _) => return StateSpace::plan(self.inputs(), self.kernel()),
             (Solver::Toeplitz, _) => return Levinson::plan(&self.problem),
+            (Solver::Neighbours, _) => return Neighbours::plan(&self.problem),
             (Solver::WeightSpace, _) => return WeightSpace::plan(&*self.problem.prior),
             (Solver::Kronecker, _) => {
                 let reason = "the Kronecker solver needs rows on a grid, and a kernel that is a product over the axes";
@@ -274,6 +277,12 @@ impl Chooser {
             (_, Some(grid)) => self.kronecker(grid),
             (Some(waves), _) if !self.kernel().is_stationary() && rows > MAX_DIRECT => {
                 self.fourier(waves)
+            }
+            _ if !self.kernel().is_stationary()
+                && rows > MAX_DIRECT
+                && (2..=NEIGHBOUR_DIM).contains(&self.dim()) =>
+            {
+                Neighbours::plan(&self.problem)
             }
             _ => self.iterative(),
         }

@@ -19,11 +19,13 @@ mod grid;
 mod interface;
 mod iterative;
 mod kronecker;
+mod neighbours;
 mod query;
 mod rows;
 mod state_space;
 mod system;
 mod toeplitz;
+mod tree;
 mod weight_space;
 mod weights;
 
@@ -34,6 +36,7 @@ pub use interface::{
     AtRows, Capabilities, Draws, Gradient, LinearSolver, Lookup, Means, Moments, Plan, Precision,
     Problem, Solution, Steps, Whitening,
 };
+pub(crate) use neighbours::{NEIGHBOUR_DIM, Simulation};
 pub use query::{Answer, Combination, Query, Slope};
 pub(crate) use rows::at_rows;
 pub use state_space::MAX_STATES;

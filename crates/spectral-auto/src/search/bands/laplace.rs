@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 use spectral_core::internal::{eigen, log_prior, normals, rng};
-use spectral_core::{Parameter, Result};
+use spectral_core::{Mat, Parameter, Result};
+use spectral_gp::Likelihood;
 
 use super::candidate::Candidate;
 use super::fitter::Fitter;
@@ -25,7 +26,7 @@ pub(super) enum Wanted {
     Frequencies,
 }
 
-pub(super) struct Uncertainty {
+pub(in crate::search) struct Uncertainty {
     /// Each raw value's standard deviation, or zero where it was not wanted.
     pub deviations: Vec<f64>,
     pub draws: Vec<Vec<f64>>,
@@ -68,7 +69,29 @@ pub(super) fn laplace(
         .iter()
         .map(|&index| (index, flat_sd(&parameters[index])))
         .collect();
-    let (values, vectors) = eigen(fitter.curvature(candidate, &scaled)?.as_ref())?;
+    let curvature = fitter.curvature(candidate, &scaled)?;
+    around(
+        &fitter.likelihood(candidate)?,
+        &parameters,
+        &best,
+        &scaled,
+        &curvature,
+        (wanted == Wanted::Draws).then_some(seed),
+    )
+}
+
+/// From the curvature among the `scaled` parameters, each given by its index and its deviation where the likelihood is
+/// flat. There are draws only with a seed.
+pub(in crate::search) fn around(
+    likelihood: &Likelihood,
+    parameters: &[Parameter],
+    best: &[f64],
+    scaled: &[(usize, f64)],
+    curvature: &Mat<f64>,
+    seed: Option<u64>,
+) -> Result<Uncertainty> {
+    let indices: Vec<usize> = scaled.iter().map(|own| own.0).collect();
+    let (values, vectors) = eigen(curvature.as_ref())?;
     let count = indices.len();
     // A square root of the covariance.
     let root =
@@ -77,12 +100,12 @@ pub(super) fn laplace(
     for (i, &index) in indices.iter().enumerate() {
         deviations[index] = (0..count).map(|j| root(i, j).powi(2)).sum::<f64>().sqrt();
     }
-    if wanted == Wanted::Frequencies || count == 0 {
+    let Some(seed) = seed.filter(|_| count > 0) else {
         return Ok(Uncertainty {
             deviations,
             draws: Vec::new(),
         });
-    }
+    };
 
     let mut rng = rng(seed);
     let mut offsets = Vec::new();
@@ -108,17 +131,17 @@ pub(super) fn laplace(
             },
         ]);
     }
-    let likelihood = fitter.likelihood(candidate)?;
+
     let log_density = |raw: &[f64]| {
         likelihood.value(raw).map_or(f64::NEG_INFINITY, |value| {
-            value + log_prior(&parameters, raw)
+            value + log_prior(parameters, raw)
         })
     };
-    let top = log_density(&best);
+    let top = log_density(best);
     // Where the posterior falls faster than its Gaussian, the draw is pulled in until it does not.
     let draw = |offset: Offset| {
         let mut share = 1.0;
-        let mut moved = best.clone();
+        let mut moved = best.to_vec();
         for _ in 0..MAX_PULLS {
             indices
                 .iter()

@@ -18,4 +18,5 @@ pub(crate) use candidate::PARAMETER_COST;
 pub(super) use candidate::{Candidate, CandidateBand, LONGEST_COHERENCE};
 pub(crate) use greedy::SCANNED_ROWS;
 pub(super) use greedy::Scope;
+pub(super) use laplace::around;
 pub(super) use outcome::{Bands, search, sketch};

@@ -5,7 +5,6 @@ mod covariance;
 mod preconditioner;
 mod solution;
 mod toeplitz;
-mod tree;
 
 pub(super) use covariance::{MAX_DIRECT, Operator};
 pub(super) use solution::Iterative;

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use spectral_core::internal::{Cholesky, gather, points};
 use spectral_core::{Kernel, Points, Result};
 
-use super::tree::Tree;
+use crate::solver::tree::Tree;
 
 pub(super) struct Preconditioner {
     /// Entries in a row of the factor. The first is the row's own.

@@ -16,13 +16,13 @@ use super::conjugate::Run;
 use super::covariance::{Covariance, Operator, direct_sums, to_matrix};
 use super::preconditioner::Preconditioner;
 use super::toeplitz::Readout;
-use super::tree::Tree;
 use crate::planning::with_width;
 use crate::prior::Prior;
 use crate::report::{Convergence, Solver};
 use crate::solver::interface::{Capabilities, Gradient, Means, Moments, Plan, Solution};
 use crate::solver::query::{Answer, Query};
 use crate::solver::system::System;
+use crate::solver::tree::Tree;
 
 /// Groups of rows in a local solve.
 const NEIGHBOURHOOD: usize = 480;

@@ -61,7 +61,7 @@ impl Tree {
         tree
     }
 
-    fn point(&self, row: usize) -> &[f64] {
+    pub fn point(&self, row: usize) -> &[f64] {
         points(&self.x, self.scales.len()).point(row)
     }
 
@@ -109,8 +109,34 @@ impl Tree {
 
     /// The `count` rows nearest to `row` among those of lower rank.
     pub fn earlier_neighbours(&self, row: usize, count: usize) -> Vec<usize> {
-        let x = self.point(row);
-        let rank = self.ranks[row];
+        self.candidates(self.point(row), count, self.ranks[row])
+            .into_iter()
+            .map(|neighbour| neighbour.1)
+            .collect()
+    }
+
+    /// The `count` rows of a rank below `rank` that lie nearest to a scaled point, with their distances, from the nearest.
+    pub fn nearest(&self, x: &[f64], count: usize, rank: usize) -> Vec<(f64, usize)> {
+        self.candidates(x, count, rank)
+            .into_sorted_vec()
+            .into_iter()
+            .map(|(square, row)| (f64::from_bits(square).sqrt(), row))
+            .collect()
+    }
+
+    /// The smallest box that holds the scaled rows.
+    pub fn bounds(&self) -> &[[f64; 2]] {
+        &self.nodes[0].bounds
+    }
+
+    pub fn scaled(&self, x: &[f64]) -> Vec<f64> {
+        x.iter()
+            .zip(&self.scales)
+            .map(|(x, scale)| x / scale)
+            .collect()
+    }
+
+    fn candidates(&self, x: &[f64], count: usize, rank: usize) -> BinaryHeap<(u64, usize)> {
         let mut found = BinaryHeap::new();
         let mut stack = vec![0];
         while let Some(index) = stack.pop() {
@@ -149,7 +175,7 @@ impl Tree {
                 }
             }
         }
-        found.into_iter().map(|neighbour| neighbour.1).collect()
+        found
     }
 
     /// The tile that holds `x`, and its cell. Tiles divide all of space, and depend on the rows alone.
