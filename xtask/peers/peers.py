@@ -11,7 +11,9 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import matern
 import numpy as np
+import package
 
 Array = Any
 Run = Callable[[], Iterable[float]]
@@ -20,14 +22,14 @@ PERIOD = 3.0
 STEPS = 127
 
 
-def fastest_plan(kind: int, x: Array, run: Callable[[Any], object]) -> Any:
+def fastest_plan(kind: int, x: list[Array], run: Callable[[Any], object], steps: int = STEPS) -> Any:
     """The FINUFFT plan, for both sums packed in one transform, whose options run fastest."""
     import finufft
 
     def trial(sort: int) -> tuple[float, Any]:
-        plan = finufft.Plan(kind, (4 * STEPS + 1,), eps=1e-12, isign=1, nthreads=2, spread_sort=sort)
+        plan = finufft.Plan(kind, (4 * steps + 1,) * len(x), eps=1e-12, isign=1, nthreads=2, spread_sort=sort)
         start = time.perf_counter()
-        plan.setpts(x)
+        plan.setpts(*x)
         run(plan)
         return time.perf_counter() - start, plan
 
@@ -36,7 +38,7 @@ def fastest_plan(kind: int, x: Array, run: Callable[[Any], object]) -> Any:
 
 def summary(x: Array, y: Array) -> Run:
     angles, packed = x * (2 * np.pi / PERIOD), 1.0 + 1j * y
-    plan = fastest_plan(1, angles, lambda plan: plan.execute(packed))
+    plan = fastest_plan(1, [angles], lambda plan: plan.execute(packed))
 
     def run() -> Array:
         plan.setpts(angles)
@@ -51,7 +53,7 @@ def predict(x: Array, mean: Array, variance: Array) -> Run:
     modes = np.arange(-2 * STEPS, 2 * STEPS + 1)
     coefficients = np.fft.fft(mean + 1j * variance)[modes] * (-1.0) ** modes / len(mean)
     angles, out = x * (2 * np.pi / PERIOD), np.zeros(len(x), dtype=complex)
-    plan = fastest_plan(2, angles, lambda plan: plan.execute(coefficients, out))
+    plan = fastest_plan(2, [angles], lambda plan: plan.execute(coefficients, out))
 
     def run() -> Array:
         plan.setpts(angles)
@@ -164,13 +166,101 @@ def likelihood(x: Array, y: Array, raw: Array, nu: Array) -> Run:
     return lambda: [evaluate(raw)]
 
 
-def fit_matern(x: Array, y: Array, start: Array) -> Run:
-    from scipy.optimize import minimize
+def gradient(x: Array, y: Array, raw: Array, nu: Array) -> Run:
+    evaluate = matern.faster(x, y[:, None], nu[0], raw)(x, y[:, None], nu[0], np.exp(raw[1]))
+    return lambda: np.hstack(evaluate(raw)) / len(x)
 
-    evaluate = matern_likelihood(x, y, 1.5)
-    bounds = [(value - 8.0, value + 8.0) for value in start]
-    options = {"eps": 1e-6}
-    return lambda: minimize(lambda raw: -evaluate(raw), start, method="L-BFGS-B", bounds=bounds, options=options).x
+
+def fit_matern(x: Array, y: Array, start: Array) -> Run:
+    evaluate = matern.faster(x, y[:, None], 1.5, start)(x, y[:, None], 1.5, np.exp(start[1]))
+    return lambda: matern.fitted(evaluate, start)
+
+
+def read_table(path: Array) -> Run:
+    import polars
+
+    name = path.astype(np.uint8).tobytes().decode()
+    schema = {"x": polars.Float64, "y": polars.Float64}
+    return lambda: polars.read_csv(name, schema=schema).gather_every(9973).to_numpy().T.ravel()
+
+
+def command_fit(path: Array) -> Run:
+    """It starts where we do. It saves only its parameters, where we save the rows too."""
+    import polars
+
+    name = path.astype(np.uint8).tobytes().decode()
+
+    def read(rows: int | None) -> tuple[Array, Array, Array]:
+        table = polars.read_csv(name, schema={"x": polars.Float64, "y": polars.Float64}, n_rows=rows).sort("x")
+        x, y = table["x"].to_numpy(), table["y"].to_numpy()
+        start = np.log([y.var(), 0.15 * (x[-1] - x[0]), 0.3 * y.std()])
+        return x, np.column_stack([y - y.mean(), np.ones(len(y))]), start
+
+    x, columns, start = read(1_000_000)
+    make = matern.faster(x, columns, 1.5, start)
+
+    def run() -> Array:
+        x, columns, start = read(None)
+        raw = matern.fitted(make(x, columns, 1.5, np.exp(start[1])), start)
+        np.save(name + ".npy", raw)
+        return raw
+
+    return run
+
+
+def summary_2d(x: Array, y: Array, setting: Array) -> Run:
+    steps = int(setting[0])
+    angles, packed = [x[axis::2] * (2 * np.pi / PERIOD) for axis in (0, 1)], 1.0 + 1j * y
+    plan = fastest_plan(1, angles, lambda plan: plan.execute(packed), steps)
+
+    def run() -> Array:
+        plan.setpts(*angles)
+        sums = plan.execute(packed)[steps:-steps, steps:-steps].ravel()
+        both = 0.5 * (sums + sums[::-1])[len(sums) // 2 :] / len(y)
+        return np.column_stack([both.real, both.imag]).ravel()
+
+    return run
+
+
+def periodogram(x: Array, y: Array, grid: Array) -> Run:
+    """At our tolerance, with no floating mean, and with the faster of its two ways to oversample."""
+    from nifty_ls.finufft import lombscargle
+
+    def power(oversampling: float) -> Array:
+        options = {"eps": 1e-7, "upsampfac": oversampling}
+        return lombscargle(
+            x,
+            y,
+            grid[0],
+            grid[0],
+            int(grid[1]),
+            nthreads=2,
+            fit_mean=False,
+            normalization="psd",
+            finufft_kwargs=options,
+        )
+
+    def seconds(oversampling: float) -> float:
+        start = time.perf_counter()
+        power(oversampling)
+        return time.perf_counter() - start
+
+    best = min((1.25, 2.0) * 3, key=seconds)
+    return lambda: power(best)
+
+
+def fit_map(x: Array, y: Array, test_x: Array) -> Run:
+    import gpboost
+
+    x, test_x = x.reshape(-1, 2), test_x.reshape(-1, 2)
+    design, test_design = (np.column_stack([np.ones(len(own)), own - x.mean(0)]) for own in (x, test_x))
+
+    def run() -> Array:
+        model = gpboost.GPModel(gp_coords=x, cov_function="exponential", gp_approx="vecchia", num_parallel_threads=2)
+        model.fit(y, design)
+        return model.predict(gp_coords_pred=test_x, X_pred=test_design, predict_var=True)["mu"]
+
+    return run
 
 
 def simulate(x: Array) -> Run:
@@ -207,7 +297,9 @@ def table(x: Array, y: Array, test_x: Array) -> Run:
     sample = np.random.default_rng(0).permutation(len(y))[:1200]
 
     def learned(nu: float) -> Any:
-        shape = kernels.Matern(np.full(x.shape[1], 2.0), nu=nu) if nu < np.inf else kernels.RBF(np.full(x.shape[1], 2.0))
+        shape = (
+            kernels.Matern(np.full(x.shape[1], 2.0), nu=nu) if nu < np.inf else kernels.RBF(np.full(x.shape[1], 2.0))
+        )
         kernel = kernels.ConstantKernel() * shape + kernels.WhiteKernel(0.1, (1e-8, 10.0))
         return GaussianProcessRegressor(kernel, normalize_y=True).fit(x[sample], y[sample])
 
@@ -265,6 +357,15 @@ JOBS: list[Callable[..., Run]] = [
     exact_sm,
     likelihood,
     fit_matern,
+    gradient,
+    read_table,
+    command_fit,
+    summary_2d,
+    periodogram,
+    fit_map,
+    package.python_fit,
+    package.python_predict,
+    package.dask_fit,
     simulate,
     classify,
     table,

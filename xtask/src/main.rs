@@ -44,6 +44,9 @@ enum Task {
     },
     /// Check the interface, the frozen programs and the model files against every release
     Compat,
+    /// The `spectral` command, followed by its peak memory in megabytes on standard error
+    #[command(hide = true)]
+    Spectral { arguments: Vec<std::ffi::OsString> },
 }
 
 fn root() -> &'static Path {
@@ -91,5 +94,10 @@ fn main() -> Result<()> {
             data,
         } => bench::run(&names, !no_peers, data),
         Task::Compat => compat::run(root()),
+        Task::Spectral { arguments } => {
+            let status = spectral_cli::run_with(["spectral".into()].into_iter().chain(arguments));
+            eprintln!("{}", report::peak_megabytes().unwrap_or(f64::NAN));
+            std::process::exit(status.into())
+        }
     }
 }

@@ -4,7 +4,12 @@
 use std::io::{BufRead, BufReader, Lines, Write};
 use std::process::{Child, ChildStdout, Command, Stdio};
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use anyhow::{Context, Result, ensure};
+
+/// Our own Python package, which is built afresh from this checkout.
+pub const PACKAGE: &str = "spectral-gp";
 
 pub struct Peer {
     child: Child,
@@ -24,7 +29,8 @@ pub fn succeed(command: &mut Command) -> Result<()> {
 fn packages(name: &str) -> String {
     match name {
         "PyTorch" => "torch".into(),
-        other => other.to_lowercase(),
+        PACKAGE => ".[dask]".into(),
+        other => other.to_lowercase().replace(['/', '+'], " "),
     }
 }
 
@@ -47,14 +53,17 @@ fn install(name: &str) -> Result<Command> {
         "bin/python"
     });
     let wanted = std::fs::read(sources.join("requirements.txt"))?;
-    let receipt = target.join(format!("installed-{name}.txt"));
-    if std::fs::read(&receipt).ok().as_ref() != Some(&wanted) {
+    let receipt = target.join(format!("installed-{}.txt", name.replace('/', "+")));
+    static IS_BUILT: AtomicBool = AtomicBool::new(false);
+    let is_stale = name == PACKAGE && !IS_BUILT.swap(true, Ordering::Relaxed);
+    if is_stale || std::fs::read(&receipt).ok().as_ref() != Some(&wanted) {
         eprintln!("Installing {name} into target/peers");
         succeed(Command::new("python3").args(["-m", "venv"]).arg(&target))?;
         succeed(
             Command::new(&python)
                 .args(["-m", "pip", "install", "--quiet", "numpy", "scipy"])
                 .args(packages(name).split(' '))
+                .current_dir(crate::root())
                 .arg("-c")
                 .arg(sources.join("requirements.txt")),
         )?;
@@ -79,6 +88,7 @@ impl Peer {
                 "OPENBLAS_NUM_THREADS",
                 "MKL_NUM_THREADS",
                 "RAYON_NUM_THREADS",
+                "POLARS_MAX_THREADS",
             ]
             .map(|name| (name, "2")),
         );

@@ -21,6 +21,11 @@ pub enum Error {
         "'{0}' is collinear with the trend and the other covariates, so its effect cannot be told from theirs"
     )]
     Collinear(String),
+    /// The model was fitted from a [`Digest`](crate::Digest), and the call needs the rows themselves.
+    #[error(
+        "the model holds a summary and no rows, so it cannot show them, leave them out or continue their spacing"
+    )]
+    NoRows,
     /// The file could not be read or written.
     #[error(transparent)]
     Io(#[from] std::io::Error),

@@ -4,10 +4,11 @@ use spectral_core::internal::{check_equal, check_tolerance, positive};
 use spectral_core::{Error as NumericError, Observer};
 use spectral_gp::Data;
 
+use crate::digest::Extent;
 use crate::error::{Error, Result};
 use crate::family::FamilyKind;
 use crate::model::Model;
-use crate::options::{Choice, Column, Columns, Covariate, ModelKind, Options};
+use crate::options::{Choice, Columns, Covariate, ModelKind, Options};
 use crate::posterior::Member;
 use crate::search::Reporter;
 use crate::select::{Chosen, Problem, choose};
@@ -27,6 +28,14 @@ impl Model {
     pub fn fit(data: &Data, options: &Options, observer: Option<Observer>) -> Result<Self> {
         let columns = columns(data, options);
         check(data, options, &columns)?;
+        if options.without_rows {
+            return Self::fit_digest(
+                &Extent::new(data),
+                options,
+                |digest| digest.with_rows(data),
+                observer,
+            );
+        }
         let options = &with_dispersion_held(data, options);
         let reporter = Reporter::new(observer);
         let problem = Problem::new(data, options, columns, &reporter)?;
@@ -81,7 +90,7 @@ fn columns(data: &Data, options: &Options) -> Columns {
     let mut columns = options
         .columns
         .clone()
-        .unwrap_or_else(|| default_columns(data.dim()));
+        .unwrap_or_else(|| Columns::plain(data.dim()));
     if columns.covariates.is_empty() {
         columns.covariates = (1..=data.covariates().len())
             .map(|number| Covariate::new(format!("c{number}")))
@@ -91,20 +100,6 @@ fn columns(data: &Data, options: &Options) -> Columns {
         .exposure()
         .map(|_| columns.exposure.take().unwrap_or("exposure".into()));
     columns
-}
-
-fn default_columns(dim: usize) -> Columns {
-    let input = |axis: usize| {
-        Column::new(
-            if dim == 1 {
-                "x".into()
-            } else {
-                format!("x{}", axis + 1)
-            },
-            None,
-        )
-    };
-    Columns::new((0..dim).map(input).collect(), "y", None)
 }
 
 fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {

@@ -19,6 +19,7 @@
 mod backtest;
 mod by_name;
 mod design;
+mod digest;
 mod error;
 mod estimate;
 mod family;
@@ -32,6 +33,7 @@ mod options;
 mod posterior;
 mod report;
 mod residuals;
+mod rows;
 mod scaling;
 mod search;
 mod seasonal;
@@ -43,6 +45,7 @@ mod time;
 mod warning;
 
 pub use backtest::{Backtest, backtest};
+pub use digest::{Digest, Extent};
 pub use error::{Error, Result};
 pub use family::FamilyKind;
 pub use file::{check_replaceable, replace_file};

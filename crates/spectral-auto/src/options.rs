@@ -200,6 +200,20 @@ pub struct Columns {
 }
 
 impl Columns {
+    pub(crate) fn plain(dim: usize) -> Self {
+        let input = |axis: usize| {
+            Column::new(
+                if dim == 1 {
+                    "x".into()
+                } else {
+                    format!("x{}", axis + 1)
+                },
+                None,
+            )
+        };
+        Self::new((0..dim).map(input).collect(), "y", None)
+    }
+
     /// Names the inputs, the values and the known errors.
     pub fn new(x: Vec<Column>, y: impl Into<String>, sigma: Option<String>) -> Self {
         Self {
@@ -234,6 +248,7 @@ pub struct Options {
     pub(crate) logarithms: Option<Vec<String>>,
     pub(crate) periods: Vec<f64>,
     pub(crate) sphere: bool,
+    pub(crate) without_rows: bool,
 }
 
 /// What the user said of one choice.
@@ -319,6 +334,14 @@ impl Options {
     /// kilometres. It suits the default model, the Matérn ones and the RBF.
     pub fn sphere(self, sphere: bool) -> Self {
         Self { sphere, ..self }
+    }
+
+    /// Fits from a summary, as [`Model::fit_digest`](crate::Model::fit_digest) does, so that the model holds no rows.
+    pub fn without_rows(self, without_rows: bool) -> Self {
+        Self {
+            without_rows,
+            ..self
+        }
     }
 
     /// Whether the model is the default one, with nothing held.

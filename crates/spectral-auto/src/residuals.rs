@@ -21,6 +21,8 @@ const MISFIT_POWER: f64 = 3.0;
 /// The highest frequency is judged from this many rows, and is at most the second number.
 const SPACING_ROWS: usize = 100_000;
 const HIGHEST_FREQUENCY: f64 = 1e6;
+/// Of a longer series, so many rows from its middle are judged. What a kernel misses is fast, and shows in any stretch.
+const JUDGED_ROWS: usize = 1_000_000;
 
 pub(crate) enum Pattern {
     /// A cycle, at this angular frequency.
@@ -80,7 +82,10 @@ pub(crate) fn unexplained(
     family: FamilyKind,
 ) -> Result<Option<Pattern>> {
     let x = rows.x().as_slice();
-    let found = pattern(x, &posterior.residuals()?, NOTABLE_CORRELATION);
+    let first = x.len().saturating_sub(JUDGED_ROWS) / 2;
+    let judged = first..x.len().min(first + JUDGED_ROWS);
+    let residuals = posterior.residuals()?[judged.clone()].to_vec();
+    let found = pattern(&x[judged], &residuals, NOTABLE_CORRELATION);
     let Some(&Pattern::Cycle(frequency)) = found.as_ref().filter(|_| !family.is_discrete()) else {
         return Ok(found);
     };

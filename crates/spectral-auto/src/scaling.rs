@@ -19,6 +19,8 @@ const STRAY_GAP: f64 = 0.9;
 const FEWEST_IN_BULK: usize = 10;
 /// In the model's units, rows beyond this are the strays.
 const BULK_EDGE: f64 = 1.001;
+/// A thread gathers at least this many values.
+const GATHERED: usize = 1 << 16;
 
 /// What y is measured from.
 #[derive(Clone, Copy, PartialEq)]
@@ -117,6 +119,9 @@ pub(crate) fn canonical_order(data: &Data) -> Result<Vec<u32>> {
         MAX_ROWS,
         "summarise them with the library instead",
     )?;
+    if data.x().axis(0).is_sorted_by(|a, b| a < b) {
+        return Ok((0..data.rows() as u32).collect());
+    }
     let rest = |row: u32| {
         (
             data.x().point(row as usize),
@@ -137,6 +142,14 @@ pub(crate) fn canonical_order(data: &Data) -> Result<Vec<u32>> {
             .then_with(|| more(a.1).partial_cmp(more(b.1)).unwrap_or(a.1.cmp(&b.1)))
     });
     Ok(keys.iter().map(|key| key.1).collect())
+}
+
+fn in_order(values: &[f64], order: &[u32]) -> Vec<f64> {
+    order
+        .par_iter()
+        .with_min_len(GATHERED)
+        .map(|&row| values[row as usize])
+        .collect()
 }
 
 /// The range of the sorted values, once any minority beyond a gap of most of that range is set aside.
@@ -173,14 +186,8 @@ impl Scaling {
     ) -> Result<Self> {
         let data = &warp.rows(data)?;
         let center_y = centering == Centering::Mean;
-        let sorted = |values: &[f64]| {
-            order
-                .iter()
-                .map(|&row| values[row as usize])
-                .collect::<Vec<f64>>()
-        };
         let ends = |axis: usize| match data.dim() {
-            1 if range == Range::Bulk => bulk(&sorted(data.x().as_slice())),
+            1 if range == Range::Bulk => bulk(&in_order(data.x().as_slice(), order)),
             _ => (data.domain().lower(axis), data.domain().upper(axis)),
         };
         let halves = (0..data.dim())
@@ -206,11 +213,14 @@ impl Scaling {
                 .as_ref()
                 .is_none_or(|informative| informative.binary_search(&(row as usize)).is_ok())
         };
-        let mut y: Vec<f64> = order
-            .iter()
-            .filter(is_informative)
-            .map(|&row| data.y()[row as usize])
-            .collect();
+        let mut y = match informative {
+            None => in_order(data.y(), order),
+            Some(_) => order
+                .iter()
+                .filter(is_informative)
+                .map(|&row| data.y()[row as usize])
+                .collect(),
+        };
         // Dividing by a power of two is exact, and keeps the squares in range.
         let size = max_abs(y.iter().copied())
             .max(f64::MIN_POSITIVE)
@@ -347,20 +357,25 @@ impl Scaling {
     pub fn rows(&self, data: &Data, order: &[u32]) -> Result<Data> {
         spectral_core::internal::check_equal("coordinates in a point", self.dim(), data.dim())?;
         let data = &self.warp.rows(data)?;
-        let rows = || order.iter().map(|&row| row as usize);
-        let mut x = Vec::with_capacity(order.len() * self.dim());
-        x.extend(rows().flat_map(|row| {
-            (0..self.dim())
-                .map(move |a| (data.x().point(row)[a] - self.x_center[a]) / self.x_scale[a])
-        }));
-        let mut scaled = Data::from_vecs(
-            x,
-            self.dim(),
-            rows()
-                .map(|row| (data.y()[row] - self.y_center) / self.y_scale)
+        let mut x = match data.dim() {
+            1 => in_order(data.x().as_slice(), order),
+            _ => order
+                .iter()
+                .flat_map(|&row| data.x().point(row as usize))
+                .copied()
                 .collect(),
-        )?;
-        let ordered = |values: &[f64]| rows().map(|row| values[row]).collect();
+        };
+        for (axis, (center, scale)) in self.x_center.iter().zip(&self.x_scale).enumerate() {
+            x[axis..]
+                .iter_mut()
+                .step_by(self.dim())
+                .for_each(|x| *x = (*x - center) / scale);
+        }
+        let ordered = |values: &[f64]| in_order(values, order);
+        let y = ordered(data.y())
+            .into_iter()
+            .map(|y| (y - self.y_center) / self.y_scale);
+        let mut scaled = Data::from_vecs(x, self.dim(), y.collect())?;
         for values in data.covariates() {
             scaled = scaled.with_covariate(ordered(values))?;
         }
@@ -368,9 +383,12 @@ impl Scaling {
             scaled = scaled.with_exposure(ordered(exposure))?;
         }
         match data.sigma() {
-            Some(errors) => {
-                scaled.with_sigma(rows().map(|row| errors[row] / self.y_scale).collect())
-            }
+            Some(errors) => scaled.with_sigma(
+                ordered(errors)
+                    .into_iter()
+                    .map(|error| error / self.y_scale)
+                    .collect(),
+            ),
             None => Ok(scaled),
         }
     }

@@ -80,6 +80,8 @@ pub enum Warning {
         /// The cycle's number, from 1.
         cycle: usize,
     },
+    /// A model without its rows has so many waves that the rows could be worked out from them.
+    RevealingSummary,
     /// A warning that a model file of version 1 holds, in words only.
     Text(String),
 }
@@ -149,6 +151,9 @@ impl fmt::Display for Warning {
             Self::Aliases { cycle } => &format!(
                 "cycle {cycle} has aliases that fit nearly as well, and only rows at other times can tell them apart"
             ),
+            Self::RevealingSummary => {
+                "the summary has so many waves for so few rows that it does not hide them: a looser tolerance needs fewer"
+            }
             Self::Text(text) => text,
         };
         f.write_str(sentence)

@@ -13,18 +13,39 @@ use crate::geotiff::{self, Grid};
 use crate::grouped::{Found, Key, Ledger, paired};
 use crate::output::warn;
 use crate::queries::{Wanted, ahead};
+use crate::table::Frame;
 use crate::words;
 
 type Numbers = Vec<(String, Vec<f64>)>;
 
-/// Asks each group's model at its points, and writes all the answers.
+/// Every group's answer.
+pub struct Answers {
+    /// With their values in the grouping columns.
+    pub groups: Vec<(Key, Answer)>,
+    /// Whether one table gave each group its own points.
+    pub keeps_lines: bool,
+    /// The GeoTIFF that they are meant for, if any.
+    grid: Option<Grid>,
+}
+
+impl Answers {
+    pub(crate) fn write(&self, output: Option<&Path>, by: &[String]) -> Result<()> {
+        match self.grid.zip(output) {
+            Some((grid, path)) => grid.write(path, &self.groups[0].1),
+            None => write_csv(output, by, &self.groups, self.keeps_lines),
+        }
+    }
+}
+
+/// Asks each group's model at its points.
 pub(crate) fn answer(
     groups: Groups,
     queries: &Queries,
+    frame: Option<&Frame>,
     output: Option<&Path>,
     ledger: &mut Ledger,
     ask: impl Fn(&Model, &Asked, &mut Vec<String>) -> Result<Numbers> + Sync,
-) -> Result<()> {
+) -> Result<Answers> {
     let first = &groups.models()[0].1;
     let raster = output.filter(|path| geotiff::is_named(path) && first.dim() > 1);
     let grid = raster
@@ -37,7 +58,7 @@ pub(crate) fn answer(
             )
         })
         .transpose()?;
-    let wanted = Wanted::new(&groups, queries)?;
+    let wanted = Wanted::new(&groups, queries, frame)?;
     let keeps_lines = matches!(wanted, Wanted::ByGroup(..));
     let steps = if let Wanted::Ahead(_, count) = wanted {
         Some(count)
@@ -86,10 +107,11 @@ pub(crate) fn answer(
         .iter()
         .flatten()
         .for_each(|warning| warn(warning));
-    match grid.zip(raster) {
-        Some((grid, path)) => grid.write(path, &answers[0].1),
-        None => write_csv(output, &ledger.by, &answers, keeps_lines),
-    }
+    Ok(Answers {
+        groups: answers,
+        keeps_lines,
+        grid,
+    })
 }
 
 /// The columns of `predict`.

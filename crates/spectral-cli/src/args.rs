@@ -327,6 +327,9 @@ pub(crate) struct Fit {
     /// The error allowed in the kernel, relative to its variance; missing it is then an error
     #[arg(long, value_name = "T", value_parser = tolerance)]
     pub tolerance: Option<f64>,
+    /// Fit one RBF or Matérn kernel from a summary, so that the model file holds no rows
+    #[arg(long)]
+    pub without_rows: bool,
     /// Seeds restarts, network weights and draws of the parameters
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub seed: u64,

@@ -11,14 +11,14 @@ use crate::time;
 
 /// The points of a prediction, as they are to be written.
 #[derive(Clone, Default)]
-pub(crate) struct Asked {
-    pub inputs: Vec<Column>,
+pub struct Asked {
+    pub(crate) inputs: Vec<Column>,
     /// One point after another.
     pub x: Vec<f64>,
     /// For each input that follows the local clock, the offset that each point was given with.
     pub offsets: Vec<Vec<Option<i32>>>,
-    pub covariates: Vec<(Covariate, Vec<f64>)>,
-    pub exposure: Option<(String, Vec<f64>)>,
+    pub(crate) covariates: Vec<(Covariate, Vec<f64>)>,
+    pub(crate) exposure: Option<(String, Vec<f64>)>,
     /// The line of each point, if they came from a table.
     pub lines: Vec<u32>,
 }
@@ -28,7 +28,7 @@ impl Asked {
         Ok(Points::new(&self.x, self.inputs.len())?)
     }
 
-    pub fn queries(&self) -> Result<Queries<'_>> {
+    pub(crate) fn queries(&self) -> Result<Queries<'_>> {
         let mut queries = Queries::from(self.points()?);
         if let Some((_, exposure)) = &self.exposure {
             queries = queries
@@ -43,15 +43,15 @@ impl Asked {
     }
 
     /// Names the line of a point that an error is about.
-    pub fn blame(&self, error: spectral_auto::Error) -> Failure {
+    pub(crate) fn blame(&self, error: spectral_auto::Error) -> Failure {
         Failure::at_lines(error, &self.lines)
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.x.len() / self.inputs.len()
     }
 
-    pub fn select(&self, rows: &[usize]) -> Self {
+    pub(crate) fn select(&self, rows: &[usize]) -> Self {
         fn pick<T: Copy>(values: &[T], rows: &[usize]) -> Vec<T> {
             rows.iter()
                 .filter_map(|&row| values.get(row).copied())
@@ -108,8 +108,10 @@ fn write_number(out: &mut dyn Write, separator: &str, value: f64) -> std::io::Re
 }
 
 /// One group's points, with named columns of numbers for them.
-pub(crate) struct Answer {
+pub struct Answer {
+    /// The points.
     pub asked: Asked,
+    /// The answers.
     pub columns: Vec<(String, Vec<f64>)>,
 }
 

@@ -2,29 +2,44 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Parser;
-use spectral_auto::{Groups, Model, Report};
+use spectral_auto::Groups;
 
 use crate::answers::{Prediction, answer, draws};
 use crate::args::{Command, Fit, Queries, View};
+use crate::describe::{report, reports};
 use crate::error::{Failure, Result};
 use crate::fitting::{self, Fitted};
-use crate::grouped::{Ledger, load, paired};
+use crate::grouped::{Ledger, load};
 use crate::output::{check_target, complain, print, write_to};
-use crate::scoring::{backtest, rows_for, score, unfit_rows};
-use crate::table::Dialect;
-use crate::{describe, plot};
+use crate::plot;
+use crate::scoring::{backtest, score};
+use crate::table::Origin;
+use crate::updating::update;
+use crate::watch::terminal;
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    match run(Command::parse()) {
-        Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
+    ExitCode::from(run_with(std::env::args_os()))
+}
+
+/// Runs it with these arguments, the first of which is its own name, and gives its exit status.
+pub fn run_with(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> u8 {
+    let command = match Command::try_parse_from(arguments) {
+        Ok(command) => command,
+        Err(usage) => {
+            let _ = usage.print();
+            return usage.exit_code() as u8;
+        }
+    };
+    match run(command) {
+        Ok(()) | Err(Failure::ClosedPipe) => 0,
         Err(failure) => {
             complain(&failure.to_string());
-            ExitCode::from(if matches!(failure, Failure::Usage(_)) {
+            if matches!(failure, Failure::Usage(_)) {
                 2
             } else {
                 1
-            })
+            }
         }
     }
 }
@@ -58,7 +73,7 @@ fn run(command: Command) -> Result<()> {
             folds,
             json,
             fit,
-        } => backtest(&fit, ahead, folds, json),
+        } => finish(backtest(&fit, None, ahead, folds, json, &terminal())?),
         Command::Predict {
             model,
             queries,
@@ -76,10 +91,12 @@ fn run(command: Command) -> Result<()> {
             answer(
                 groups,
                 &queries,
+                None,
                 output.as_deref(),
                 &mut ledger,
                 |model, asked, warnings| wanted.columns(model, asked, warnings),
-            )?;
+            )?
+            .write(output.as_deref(), &ledger.by)?;
             ledger.finish()
         }
         Command::Sample {
@@ -94,10 +111,12 @@ fn run(command: Command) -> Result<()> {
             answer(
                 groups,
                 &queries,
+                None,
                 output.as_deref(),
                 &mut ledger,
                 |model, asked, _| draws(model, asked, count as usize, prior, seed),
-            )?;
+            )?
+            .write(output.as_deref(), &ledger.by)?;
             ledger.finish()
         }
         Command::Score {
@@ -105,13 +124,29 @@ fn run(command: Command) -> Result<()> {
             data,
             json,
             dialect,
-        } => score(load(&model)?, data.as_deref(), &dialect, json),
+        } => finish(score(
+            load(&model)?,
+            data.as_deref().map(Origin::File),
+            &dialect,
+            json,
+        )?),
         Command::Update {
             model,
             data,
             output,
             dialect,
-        } => update(load(&model)?, &data, &output, &dialect),
+        } => {
+            let groups = load(&model)?;
+            check_target(Some(&output), &[&data])?;
+            let mut ledger = Ledger::new(groups.by());
+            let (groups, added) = update(groups, Origin::File(&data), &dialect, &mut ledger)?;
+            save(&groups, &output)?;
+            let held: usize = groups.models().iter().map(|own| own.1.report().rows).sum();
+            finish((
+                format!("Added {added} rows; the model now holds {held}."),
+                ledger,
+            ))
+        }
         Command::Plot {
             model,
             output,
@@ -122,9 +157,14 @@ fn run(command: Command) -> Result<()> {
         }
         Command::Info { model, json } => {
             let (groups, ledger) = open(&model, None)?;
-            report(&groups, &ledger, &[], json)
+            print(&report(&groups, &ledger, &[], json))
         }
     }
+}
+
+fn finish((text, ledger): (String, Ledger)) -> Result<()> {
+    print(&text)?;
+    ledger.finish()
 }
 
 fn open(model: &Path, output: Option<&Path>) -> Result<(Groups, Ledger)> {
@@ -136,43 +176,6 @@ fn open(model: &Path, output: Option<&Path>) -> Result<(Groups, Ledger)> {
 
 fn save(groups: &Groups, path: &Path) -> Result<()> {
     write_to(Some(path), |out| groups.write(out))
-}
-
-/// Each model's report, whose warnings are printed.
-fn reports(groups: &Groups, ledger: &Ledger) -> Vec<Report> {
-    let reports: Vec<Report> = groups.models().iter().map(|own| own.1.report()).collect();
-    ledger.warn(
-        groups
-            .models()
-            .iter()
-            .zip(&reports)
-            .map(|(own, report)| (&own.0, report.warnings.clone())),
-    );
-    reports
-}
-
-fn report(
-    groups: &Groups,
-    ledger: &Ledger,
-    table_warnings: &[Vec<String>],
-    json: bool,
-) -> Result<()> {
-    let mut reports = reports(groups, ledger);
-    reports
-        .iter_mut()
-        .zip(table_warnings)
-        .for_each(|(report, more)| report.warnings.extend_from_slice(more));
-    let keyed = groups
-        .models()
-        .iter()
-        .map(|own| own.0.clone())
-        .zip(&reports);
-    let columns = groups.columns();
-    print(&if json {
-        ledger.json(keyed.map(|(key, report)| (key, describe::json(report, columns))))
-    } else {
-        ledger.text(keyed.map(|(key, report)| (key, describe::text(report, columns))))
-    })
 }
 
 /// Fails before a fit on files that could not be written after it.
@@ -195,12 +198,12 @@ fn fit(arguments: &Fit, output: Option<&Path>, plot: Option<&Path>, json: bool) 
         groups,
         ledger,
         warnings,
-    } = fitting::fit(arguments)?;
+    } = fitting::fit(arguments, None, &terminal())?;
     output.map(|path| save(&groups, path)).transpose()?;
     plot.map(|path| plot::of_groups(&groups, &[View::Fit])?.save(path))
         .transpose()?;
     if output != Some(Path::new("-")) {
-        report(&groups, &ledger, &warnings, json)?;
+        print(&report(&groups, &ledger, &warnings, json))?;
     }
     ledger.finish()
 }
@@ -218,7 +221,7 @@ fn forecast(
     }
     let Fitted {
         groups, mut ledger, ..
-    } = fitting::fit(&arguments)?;
+    } = fitting::fit(&arguments, None, &terminal())?;
     reports(&groups, &ledger);
     let figure = plot.map(|_| plot::of_forecasts(&groups, ahead)).transpose();
     let queries = Queries {
@@ -229,49 +232,15 @@ fn forecast(
     answer(
         groups,
         &queries,
+        None,
         output,
         &mut ledger,
         |model, asked, warnings| wanted.columns(model, asked, warnings),
-    )?;
+    )?
+    .write(output, &ledger.by)?;
     figure?
         .zip(plot)
         .map(|(figure, path)| figure.save(path))
         .transpose()?;
-    ledger.finish()
-}
-
-fn update(groups: Groups, data: &Path, output: &Path, dialect: &Dialect) -> Result<()> {
-    check_target(Some(output), &[data])?;
-    let mut ledger = Ledger::new(groups.by());
-    let rows = rows_for(&groups, data, dialect)?;
-    let set_aside = |model: &Model| {
-        model
-            .report()
-            .outliers
-            .iter()
-            .filter(|outlier| outlier.set_aside)
-            .count()
-    };
-    let mut models = groups.into_models();
-    let updated = ledger.each(paired(&mut models.clone(), rows), |(model, part)| {
-        let model = model?;
-        let updated = model.update(&part.data).map_err(|error| unfit_rows(error, &part.lines).in_file(data))?;
-        let mut warnings = updated.report().warnings;
-        if let count @ 1.. = set_aside(&updated).saturating_sub(set_aside(&model)) {
-            warnings.insert(0, format!("{count} of the new rows lie so far off that they are set aside; info lists them"));
-        }
-        Ok((updated, part.data.rows(), warnings))
-    })?;
-    ledger.warn(updated.iter().map(|(key, own)| (key, own.2.clone())));
-    let added: usize = updated.iter().map(|own| own.1.1).sum();
-    let mut updated: std::collections::HashMap<_, _> = updated.into_iter().collect();
-    for (key, model) in &mut models {
-        if let Some(own) = updated.remove(key) {
-            *model = own.0;
-        }
-    }
-    let held: usize = models.iter().map(|own| own.1.report().rows).sum();
-    save(&Groups::new(ledger.by.clone(), models)?, output)?;
-    print(&format!("Added {added} rows; the model now holds {held}."))?;
     ledger.finish()
 }

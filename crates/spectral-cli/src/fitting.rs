@@ -1,9 +1,5 @@
 //! From the flags of `fit` to a model for each group.
 
-use std::ops::ControlFlow;
-use std::time::Duration;
-
-use indicatif::{ProgressBar, ProgressStyle};
 use spectral_auto::{Column, Data, Error, FamilyKind, Groups, Model, NumericError, Options};
 
 use crate::args::{Choice, Fit};
@@ -11,8 +7,12 @@ use crate::error::{Failure, Result};
 use crate::grouped::{Ledger, Part, parts};
 use crate::output::warn;
 use crate::queries::{coordinate, read};
-use crate::table::{Roles, Selection, Table};
+use crate::table::{Frame, Origin, Roles, Selection, Table};
+use crate::watch::{Event, Watch};
 use crate::words::listed;
+
+/// A job that is asked to stop starts no groups beyond these.
+const GROUPS_AT_ONCE: usize = 256;
 
 fn is_none(flag: &[String]) -> bool {
     flag == ["none"]
@@ -49,12 +49,13 @@ fn sphere_hint(inputs: &[Column]) -> Option<String> {
     ))
 }
 
-fn options(arguments: &Fit, table: &Table) -> Result<Options> {
+pub(crate) fn options(arguments: &Fit, table: &Table) -> Result<Options> {
     let mut options = Options::default()
         .model(arguments.model)
         .solver(arguments.solver)
         .seed(arguments.seed)
         .sphere(arguments.sphere)
+        .without_rows(arguments.without_rows)
         .columns(table.columns.clone());
     for (name, value) in &arguments.set {
         options = options.set(name, *value);
@@ -103,38 +104,25 @@ fn options(arguments: &Fit, table: &Table) -> Result<Options> {
     ))
 }
 
-/// A spinner for one group, and a bar for more. It hides itself unless standard error is a terminal.
-pub(crate) fn progress_bar(groups: usize) -> ProgressBar {
-    let template = if groups == 1 {
-        "{spinner} {elapsed} {msg}"
-    } else {
-        "{bar:30} {pos}/{len} groups, {elapsed}, about {eta} to go"
-    };
-    let bar = ProgressBar::new(groups as u64).with_style(
-        ProgressStyle::with_template(template).unwrap_or(ProgressStyle::default_spinner()),
-    );
-    bar.enable_steady_tick(Duration::from_millis(120));
-    bar
-}
-
-fn fit_with_progress(sets: &[Data], options: &Options) -> Vec<spectral_auto::Result<Model>> {
-    let spinner = progress_bar(sets.len());
-    let mut show = |progress: spectral_auto::Progress| {
-        spinner.set_message(if progress.step > 0 {
-            format!("{} (step {})", progress.stage, progress.step)
-        } else {
-            progress.stage.into()
-        });
-        ControlFlow::Continue(())
-    };
+fn fit_all(sets: &[Data], options: &Options, watch: Watch) -> Vec<spectral_auto::Result<Model>> {
+    let _ = watch(Event::Groups(sets.len()));
     let fitted = match sets {
-        [only] => vec![Model::fit(only, options, Some(&mut show))],
-        _ => Groups::fit_each(sets, options, |done| {
-            spinner.inc(done.map_or(0, |_| 1));
-            ControlFlow::Continue(())
-        }),
+        [only] => vec![Model::fit(
+            only,
+            options,
+            Some(&mut |progress| watch(Event::Stage(progress))),
+        )],
+        _ => sets
+            .chunks(GROUPS_AT_ONCE)
+            .take_while(|_| watch(Event::Working).is_continue())
+            .flat_map(|sets| {
+                Groups::fit_each(sets, options, |done| {
+                    watch(done.map_or(Event::Working, |_| Event::GroupDone))
+                })
+            })
+            .collect(),
     };
-    spinner.finish_and_clear();
+    let _ = watch(Event::Finished);
     fitted
 }
 
@@ -182,7 +170,7 @@ pub(crate) struct Job {
 }
 
 impl Job {
-    pub fn read(arguments: &Fit) -> Result<Self> {
+    pub fn read(arguments: &Fit, frame: Option<&Frame>) -> Result<Self> {
         let roles = Roles {
             sigma: arguments.sigma.as_deref(),
             covariates: &arguments.covariates,
@@ -199,7 +187,11 @@ impl Job {
             y: arguments.y.as_deref(),
             roles,
         };
-        let mut table = read(&arguments.data, &arguments.dialect, &selection)?;
+        let mut table = read(
+            Origin::new(&arguments.data, frame),
+            &arguments.dialect,
+            &selection,
+        )?;
         match arguments.family.and_then(|choice| choice.0) {
             Some(FamilyKind::Bernoulli) if table.columns.classes.is_none() => {
                 number_classes(&mut table)
@@ -235,14 +227,14 @@ pub(crate) struct Fitted {
     pub warnings: Vec<Vec<String>>,
 }
 
-pub(crate) fn fit(arguments: &Fit) -> Result<Fitted> {
+pub(crate) fn fit(arguments: &Fit, frame: Option<&Frame>, watch: Watch) -> Result<Fitted> {
     let Job {
         parts,
         options,
         mut ledger,
         warnings,
         ..
-    } = Job::read(arguments)?;
+    } = Job::read(arguments, frame)?;
     let sets: Vec<Data> = parts.iter().map(|part| part.data.clone()).collect();
     let explained = |(part, fit): (Part, spectral_auto::Result<Model>)| {
         let failure = |error: Error| match error {
@@ -261,7 +253,7 @@ pub(crate) fn fit(arguments: &Fit) -> Result<Fitted> {
     let fits = ledger.successes(
         parts
             .into_iter()
-            .zip(fit_with_progress(&sets, &options))
+            .zip(fit_all(&sets, &options, watch))
             .map(explained)
             .collect(),
     )?;

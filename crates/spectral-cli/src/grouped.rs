@@ -25,8 +25,7 @@ pub(crate) struct Part {
 pub(crate) fn parts(mut table: Table) -> Result<Vec<Part>> {
     let groups = table.groups();
     table.by.clear();
-    let lines = table.lines.clone();
-    let data = table.into_data()?;
+    let (data, lines) = table.into_rows()?;
     if groups.is_empty() {
         return Ok(vec![Part {
             key: Vec::new(),

@@ -17,6 +17,8 @@ mod error;
 mod fitting;
 mod geotiff;
 mod grouped;
+#[doc(hidden)]
+pub mod host;
 mod output;
 #[doc(hidden)]
 pub mod plot;
@@ -26,9 +28,11 @@ mod signals;
 #[doc(hidden)]
 pub mod table;
 mod time;
+mod updating;
+mod watch;
 mod words;
 
 #[doc(hidden)]
-pub use commands::main;
+pub use commands::{main, run_with};
 #[doc(hidden)]
 pub use error::Failure;

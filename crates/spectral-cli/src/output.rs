@@ -1,3 +1,4 @@
+use std::cell::RefCell;
 use std::io::{BufWriter, Write};
 use std::path::Path;
 
@@ -7,12 +8,31 @@ use crate::signals::{self, Interruptible};
 /// The characters with which a spreadsheet formula can start.
 pub(crate) const FORMULA_STARTS: [char; 6] = ['=', '+', '-', '@', '\t', '\r'];
 
+thread_local! {
+    /// What would have gone to standard error, while another program is the host.
+    static CAPTURED: RefCell<Option<Vec<String>>> = const { RefCell::new(None) };
+}
+
+/// Does a job for a host, which gets this thread's messages and keeps its own handling of signals.
+pub fn captured<T>(job: impl FnOnce() -> T) -> (T, Vec<String>) {
+    let outer = CAPTURED.replace(Some(Vec::new()));
+    let outcome = job();
+    (outcome, CAPTURED.replace(outer).unwrap_or_default())
+}
+
+fn tell(kind: &str, message: &str) {
+    CAPTURED.with_borrow_mut(|captured| match captured {
+        Some(messages) => messages.push(message.into()),
+        None => drop(writeln!(std::io::stderr(), "{kind}: {message}")),
+    });
+}
+
 pub(crate) fn warn(message: &str) {
-    let _ = writeln!(std::io::stderr(), "warning: {message}");
+    tell("warning", message);
 }
 
 pub(crate) fn complain(message: &str) {
-    let _ = writeln!(std::io::stderr(), "error: {message}");
+    tell("error", message);
 }
 
 pub(crate) fn print(text: &str) -> Result<()> {
@@ -62,7 +82,9 @@ pub(crate) fn write_to(
         return Ok(buffered(&mut std::io::stdout().lock())?);
     };
     // A pipe may block for ever, and has no temporary file to remove.
-    let written = if path.metadata().is_ok_and(|target| !target.is_file()) {
+    let written = if CAPTURED.with_borrow(Option::is_some)
+        || path.metadata().is_ok_and(|target| !target.is_file())
+    {
         spectral_auto::replace_file(path, |file| buffered(file))
     } else {
         signals::deferred(|| {

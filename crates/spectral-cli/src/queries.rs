@@ -1,7 +1,5 @@
 //! The points at which a model is asked.
 
-use std::path::Path;
-
 use spectral_auto::{Column, Columns, Groups, Model, Notation};
 use spectral_core::internal::{linspace, tensor_points};
 
@@ -9,14 +7,14 @@ use crate::args::Queries;
 use crate::asked::Asked;
 use crate::error::{Failure, Result};
 use crate::output::warn;
-use crate::table::{Clock, Dialect, Group, Selection, Table};
+use crate::table::{Clock, Dialect, Frame, Group, Origin, Selection, Table};
 use crate::time::{self, Periods};
 
 const MAX_QUERIES: f64 = 5e7;
 
 /// Reads a table, and prints its warnings.
-pub(crate) fn read(path: &Path, dialect: &Dialect, selection: &Selection) -> Result<Table> {
-    let table = Table::open(path, dialect, selection)?;
+pub(crate) fn read(origin: Origin, dialect: &Dialect, selection: &Selection) -> Result<Table> {
+    let table = origin.read(dialect, selection)?;
     table.warnings.iter().for_each(|warning| warn(warning));
     Ok(table)
 }
@@ -113,8 +111,8 @@ pub(crate) enum Wanted {
 }
 
 impl Wanted {
-    pub fn new(model: &Groups, queries: &Queries) -> Result<Self> {
-        let (asked, groups) = points(model, queries)?;
+    pub fn new(model: &Groups, queries: &Queries, frame: Option<&Frame>) -> Result<Self> {
+        let (asked, groups) = points(model, queries, frame)?;
         if !groups.is_empty() {
             return Ok(Self::ByGroup(asked, groups));
         }
@@ -135,7 +133,7 @@ pub(crate) fn ahead(model: &Model, blank: &Asked, count: usize) -> Result<Asked>
 }
 
 /// The queries, and any groups that their table has. On a grid the last input changes fastest.
-fn points(model: &Groups, queries: &Queries) -> Result<(Asked, Vec<Group>)> {
+fn points(model: &Groups, queries: &Queries, frame: Option<&Frame>) -> Result<(Asked, Vec<Group>)> {
     let columns = columns(model, &queries.dialect)?;
     let without_exposure = |name: &String| {
         warn(&format!(
@@ -144,7 +142,7 @@ fn points(model: &Groups, queries: &Queries) -> Result<(Asked, Vec<Group>)> {
     };
     if let Some(path) = &queries.at {
         let table = read(
-            path,
+            Origin::new(path, frame),
             &queries.dialect,
             &Selection::Points(&columns, model.by()),
         )?;

@@ -1,18 +1,17 @@
 //! The subcommands that score a model: `score` and `backtest`.
 
-use std::path::Path;
-
 use serde_json::{Value, json};
 use spectral_auto::{Backtest, Column, Error, Groups, Model, NumericError, Scores};
 
 use crate::args::Fit;
 use crate::describe::row_json;
 use crate::error::{Failure, Result};
-use crate::fitting::{Job, progress_bar};
+use crate::fitting::Job;
 use crate::grouped::{Key, Ledger, Part, paired, parts};
-use crate::output::{print, warn};
+use crate::output::warn;
 use crate::queries::{self, read};
-use crate::table::{Dialect, Selection};
+use crate::table::{Dialect, Frame, Origin, Selection};
+use crate::watch::{Event, Watch};
 use crate::words::digits;
 
 /// A backtest has this many folds unless they would take more than half the rows.
@@ -21,15 +20,15 @@ const USUAL_FOLDS: usize = 3;
 /// More rows for each of a file's models.
 pub(crate) fn rows_for(
     groups: &Groups,
-    path: &Path,
+    origin: Origin,
     dialect: &Dialect,
 ) -> Result<Vec<(Key, Part)>> {
     let table = read(
-        path,
+        origin,
         dialect,
         &Selection::Rows(&queries::columns(groups, dialect)?, groups.by()),
     )?;
-    let parts = parts(table).map_err(|failure| failure.in_file(path))?;
+    let parts = parts(table).map_err(|failure| origin.blame(failure))?;
     Ok(parts
         .into_iter()
         .map(|part| (part.key.clone(), part))
@@ -52,6 +51,7 @@ struct Figures {
     remark: String,
     named: Vec<(&'static str, f64)>,
     others: Vec<(&'static str, Value)>,
+    warning: Option<String>,
 }
 
 impl Figures {
@@ -68,6 +68,7 @@ impl Figures {
             remark: String::new(),
             named,
             others: Vec::new(),
+            warning: None,
         }
     }
 
@@ -92,14 +93,16 @@ impl Figures {
     }
 }
 
-fn print_all(ledger: Ledger, all: Vec<(Key, Figures)>, as_json: bool) -> Result<()> {
+fn written(ledger: &Ledger, all: Vec<(Key, Figures)>, as_json: bool) -> String {
+    all.iter()
+        .flat_map(|own| &own.1.warning)
+        .for_each(|warning| warn(warning));
     let all = all.into_iter();
-    print(&if as_json {
+    if as_json {
         ledger.json(all.map(|(key, own)| (key, own.json())))
     } else {
         ledger.text(all.map(|(key, own)| (key, own.text())))
-    })?;
-    ledger.finish()
+    }
 }
 
 fn left_out(model: Model) -> Result<Figures> {
@@ -119,7 +122,7 @@ fn held_out(model: &Model, part: &Part) -> Result<Figures> {
     match model.joint_nlpd(&part.data) {
         Ok(value) => figures.named.push(("joint_nlpd", value)),
         Err(Error::Numeric(NumericError::TooLarge { .. })) => {}
-        Err(error) => warn(&format!("there is no joint_nlpd: {error}")),
+        Err(error) => figures.warning = Some(format!("there is no joint_nlpd: {error}")),
     }
     figures.others.push(("leave_one_out", json!(false)));
     Ok(figures)
@@ -127,21 +130,21 @@ fn held_out(model: &Model, part: &Part) -> Result<Figures> {
 
 pub(crate) fn score(
     groups: Groups,
-    data: Option<&Path>,
+    data: Option<Origin>,
     dialect: &Dialect,
     json: bool,
-) -> Result<()> {
+) -> Result<(String, Ledger)> {
     let mut ledger = Ledger::new(groups.by());
     let all = match data {
         None => ledger.each(groups.into_models(), left_out)?,
-        Some(path) => {
-            let rows = rows_for(&groups, path, dialect)?;
+        Some(origin) => {
+            let rows = rows_for(&groups, origin, dialect)?;
             ledger.each(paired(&mut groups.into_models(), rows), |(model, part)| {
-                held_out(&model?, &part).map_err(|failure| failure.in_file(path))
+                held_out(&model?, &part).map_err(|failure| origin.blame(failure))
             })?
         }
     };
-    print_all(ledger, all, json)
+    Ok((written(&ledger, all, json), ledger))
 }
 
 fn backtest_figures(test: &Backtest, ahead: usize, x: &Column) -> Figures {
@@ -177,30 +180,35 @@ fn backtest_figures(test: &Backtest, ahead: usize, x: &Column) -> Figures {
 
 pub(crate) fn backtest(
     arguments: &Fit,
+    frame: Option<&Frame>,
     ahead: usize,
     folds: Option<usize>,
     json: bool,
-) -> Result<()> {
+    watch: Watch,
+) -> Result<(String, Ledger)> {
     let Job {
         parts,
         options,
         x,
         mut ledger,
         ..
-    } = Job::read(arguments)?;
-    let bar = progress_bar(parts.len());
+    } = Job::read(arguments, frame)?;
+    let _ = watch(Event::Groups(parts.len()));
     let all = ledger.each(
         parts
             .into_iter()
             .map(|part| (part.key.clone(), part))
             .collect(),
         |part| {
+            if watch(Event::Working).is_break() {
+                return Err(Failure::Data("it was stopped".into()));
+            }
             let folds = folds.unwrap_or((part.data.rows() / 2 / ahead).clamp(1, USUAL_FOLDS));
             let test = spectral_auto::backtest(&part.data, &options, ahead, folds);
-            bar.inc(1);
+            let _ = watch(Event::GroupDone);
             Ok(backtest_figures(&test?, ahead, &x))
         },
     );
-    bar.finish_and_clear();
-    print_all(ledger, all?, json)
+    let _ = watch(Event::Finished);
+    Ok((written(&ledger, all?, json), ledger))
 }

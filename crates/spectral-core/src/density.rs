@@ -69,6 +69,11 @@ pub trait SpectralDensity: Send + Sync {
         }
     }
 
+    /// s(ω, ω) at each frequency.
+    fn density_diagonal(&self, w: Points) -> Vec<Complex64> {
+        w.iter().map(|w| self.density(w, w)).collect()
+    }
+
     /// For a factored spectrum, u(ω) with a row for each frequency.
     fn factor(&self, _w: Points) -> Option<Mat<Complex64>> {
         None
@@ -142,10 +147,11 @@ impl DensityWeights<'_> {
             Self::Diagonal {
                 frequencies,
                 weights,
-            } => frequencies
+            } => density
+                .density_diagonal(frequencies)
                 .iter()
                 .zip(weights)
-                .map(|(w, weight)| weight * density.density(w, w).re)
+                .map(|(value, weight)| weight * value.re)
                 .sum(),
             Self::Factored {
                 frequencies,

@@ -80,7 +80,13 @@ impl Field {
     /// Its value at `x`.
     pub fn eval(&self, x: &[f64]) -> f64 {
         let mut sum = 0.0;
-        self.for_each_basis(x, |index, basis| sum += self.coefficients[index] * basis);
+        self.for_each_run(x, |start, height, values| {
+            sum += height
+                * match (&self.coefficients[start..], values) {
+                    ([a, b, c, ..], [u, v, w]) => a * u + b * v + c * w,
+                    (own, _) => own.iter().zip(values).map(|(a, u)| a * u).sum(),
+                };
+        });
         sum
     }
 
@@ -92,6 +98,16 @@ impl Field {
     /// Visits the index and the value of each function that is not zero at `x`.
     #[inline]
     pub fn for_each_basis(&self, x: &[f64], mut each: impl FnMut(usize, f64)) {
+        self.for_each_run(x, |start, height, values| {
+            (start..)
+                .zip(values)
+                .for_each(|(index, value)| each(index, height * value))
+        });
+    }
+
+    /// Visits those functions in runs along the last axis: the first index, a common factor, and their own values.
+    #[inline]
+    fn for_each_run(&self, x: &[f64], mut each: impl FnMut(usize, f64, &[f64])) {
         let mut start = 0;
         for level in 0..self.levels {
             let side = side(level);
@@ -117,10 +133,7 @@ impl Field {
             for i in 0..a.1 {
                 for j in 0..b.1 {
                     let row = start + ((a.0 + i) * side + b.0 + j) * side + c.0;
-                    let height = self.height * a.2[i] * b.2[j];
-                    for k in 0..c.1 {
-                        each(row + k, height * c.2[k]);
-                    }
+                    each(row, self.height * a.2[i] * b.2[j], &c.2[..c.1]);
                 }
             }
             start += side.pow(self.dim as u32);

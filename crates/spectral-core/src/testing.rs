@@ -90,6 +90,14 @@ pub fn check_density(density: &dyn SpectralDensity, cutoff: f64) -> Result<()> {
         close(&batch, &realify(&pointwise(w.slice(3..10))), scale),
         "batch and pointwise values differ",
     )?;
+    let diagonal = density.density_diagonal(w);
+    let holds = diagonal.len() == w.len()
+        && (0..w.len()).all(|i| (diagonal[i] - square[(i, i)]).norm() <= ROUNDING * scale);
+    expect(
+        "density",
+        holds,
+        "its diagonal differs from its pointwise values",
+    )?;
     match density.structure() {
         Structure::Dense => Ok(()),
         Structure::Factored => expect(

@@ -78,11 +78,13 @@ pub(crate) fn diagonal(density: &dyn SpectralDensity, w: &[f64]) -> Result<Vec<f
             Some(u) => values.extend(
                 (0..u.nrows()).map(|i| u.row(i).iter().map(|u| u * u.conj()).sum::<Complex64>()),
             ),
-            None => values.extend(w.slice(rows).iter().map(|w| density.density(w, w))),
+            None => values.extend(density.density_diagonal(w.slice(rows))),
         }
     }
     let slack = 1e-10 * max_abs(values.iter().map(|v| v.re));
-    let sound = slack.is_finite() && values.iter().all(|v| v.re >= -slack && v.im.abs() <= slack);
+    let sound = values.len() == w.len()
+        && slack.is_finite()
+        && values.iter().all(|v| v.re >= -slack && v.im.abs() <= slack);
     if sound {
         Ok(values.iter().map(|v| v.re.max(0.0)).collect())
     } else {

@@ -35,6 +35,7 @@ mod lags;
 mod mesh;
 mod nufft;
 mod periodogram;
+mod plane;
 mod polynomial;
 mod product;
 mod quadrature;
@@ -44,6 +45,7 @@ mod spectrogram;
 mod summary;
 mod taper;
 mod vector;
+mod window;
 
 pub use spectral_core;
 

@@ -1,62 +1,32 @@
-//! Nonuniform transforms in up to three dimensions, by spreading with the "exponential of a semicircle" window of
-//! Barnett, Magland and af Klinteberg (2019).
+//! Nonuniform transforms in up to three dimensions, by spreading the points over a mesh.
 
 use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 use rayon::prelude::*;
 use spectral_core::Points;
-use spectral_core::internal::{add_scaled, ranges, vectorized};
+use spectral_core::internal::{add_scaled, max_abs, ranges, vectorized};
 
 use crate::FourierBasis;
 use crate::fft::{Fft, fast_size, over_modes, wrapped_modes};
 use crate::mesh::{Mesh, Stencil};
+use crate::window::{Taps, WIDEST, corrections};
 
 const MAX_NODES: f64 = 8e7;
 
 pub(crate) struct Nufft {
     /// Nodes in a period, for each axis.
-    shape: Vec<usize>,
+    pub shape: Vec<usize>,
     /// A period and a stencil's overhang, so that spreading never wraps.
     mesh: Mesh,
-    width: usize,
-    center: Vec<f64>,
+    pub width: usize,
+    taps: Taps,
+    pub center: Vec<f64>,
     /// Periods in a unit of x.
-    rate: Vec<f64>,
+    pub rate: Vec<f64>,
     /// Each wave's place in the transform, and the factor that undoes the window there.
     modes: Vec<(usize, Complex64)>,
     fft: Fft,
-}
-
-fn window(width: usize, offset: f64) -> f64 {
-    let z = 2.0 * offset / width as f64;
-    (2.3 * width as f64 * ((1.0 - z * z).max(0.0).sqrt() - 1.0)).exp()
-}
-
-/// One over the window's transform at wave k of `size`, with the shift of a stencil that starts at its point's node.
-fn corrections(width: usize, size: usize, steps: usize) -> Vec<Complex64> {
-    const NODES: usize = 4;
-    let samples: Vec<f64> = (0..=NODES * width / 2)
-        .map(|j| window(width, j as f64 / NODES as f64))
-        .collect();
-    let correction = |k: usize| {
-        let angle = TAU * k as f64 / size as f64;
-        // The trapezoid rule, summed by Clenshaw's recurrence.
-        let cosine = (angle / NODES as f64).cos();
-        let (b1, b2) = samples[1..]
-            .iter()
-            .rev()
-            .fold((0.0, 0.0), |(b1, b2), s| (s + 2.0 * cosine * b1 - b2, b1));
-        Complex64::from_polar(
-            NODES as f64 / (samples[0] + 2.0 * (cosine * b1 - b2)),
-            angle * (1.0 - 0.5 * width as f64),
-        )
-    };
-    (0..steps + 1)
-        .into_par_iter()
-        .with_min_len(1 << 12)
-        .map(correction)
-        .collect()
 }
 
 impl Nufft {
@@ -65,7 +35,7 @@ impl Nufft {
         let (spacing, steps) = basis
             .spacing_and_steps()
             .filter(|lattice| lattice.1.len() <= 3)?;
-        let width = ((2.0 - tolerance.log10()).ceil() as usize).clamp(4, 16);
+        let width = ((2.0 - tolerance.log10()).ceil() as usize).clamp(4, WIDEST);
         let shape: Vec<usize> = steps
             .iter()
             .map(|m| fast_size((4 * m + 2).max(2 * width)))
@@ -91,6 +61,7 @@ impl Nufft {
                 &vec![width; shape.len()],
             ),
             width,
+            taps: Taps::new(width, Taps::terms_for(tolerance), 0),
             center: basis.center().to_vec(),
             rate: spacing.iter().map(|spacing| spacing / TAU).collect(),
             modes: wrapped_modes(steps, &shape)
@@ -102,17 +73,114 @@ impl Nufft {
         })
     }
 
+    /// A coordinate's first node, and its place in the cell from −1 to 1, for frequencies `multiple` times the basis's.
     #[inline(always)]
-    fn place(&self, x: &[f64], stencil: &mut Stencil) {
-        self.mesh.place(stencil, |axis, taps| {
-            let position =
-                (x[axis] - self.center[axis]) * self.rate[axis] * self.shape[axis] as f64;
-            let first = position.floor() - position + 1.0 - 0.5 * self.width as f64;
-            taps.iter_mut()
-                .enumerate()
-                .for_each(|(i, tap)| *tap = window(self.width, first + i as f64));
-            (position.floor() as i64).rem_euclid(self.shape[axis] as i64) as usize
+    fn locate(&self, axis: usize, x: f64, multiple: f64) -> (usize, f64) {
+        let size = self.shape[axis] as f64;
+        let periods = (x - self.center[axis]) * (multiple * self.rate[axis]);
+        let position = periods * size;
+        let cell = position.floor();
+        let node = (cell - size * periods.floor()) as usize;
+        (
+            if node < self.shape[axis] {
+                node
+            } else {
+                node % self.shape[axis]
+            },
+            2.0 * (position - cell) - 1.0,
+        )
+    }
+
+    #[inline(always)]
+    fn place(&self, x: &[f64], multiple: f64, stencil: &mut Stencil) {
+        self.mesh.place(
+            stencil,
+            #[inline(always)]
+            |axis, taps| {
+                let (node, t) = self.locate(axis, x[axis], multiple);
+                taps.copy_from_slice(&self.taps.at::<WIDEST>(t)[..self.width]);
+                node
+            },
+        );
+    }
+
+    /// On a line, one channel's stencil is a whole number of vectors.
+    #[inline(always)]
+    fn spread_line<const N: usize>(
+        &self,
+        x: &[f64],
+        multiple: f64,
+        weight: impl Fn(usize) -> f64,
+        values: &mut [f64],
+    ) {
+        for (row, &x) in x.iter().enumerate() {
+            let (node, t) = self.locate(0, x, multiple);
+            let taps = self.taps.at::<N>(t);
+            let weight = weight(row);
+            let own = &mut values[node..node + N];
+            for tap in 0..N {
+                own[tap] = taps[tap].mul_add(weight, own[tap]);
+            }
+        }
+    }
+
+    /// A mesh for each channel, one after another.
+    fn spread(
+        &self,
+        x: Points,
+        multiple: f64,
+        channels: usize,
+        weight: impl Fn(usize, usize) -> f64 + Sync,
+    ) -> Vec<f64> {
+        let size = self.mesh.size();
+        let share = |rows: std::ops::Range<usize>| {
+            let mut values = vec![0.0; channels * size + WIDEST];
+            let mut stencil = Stencil::default();
+            vectorized(
+                #[inline(always)]
+                || {
+                    if x.dim() == 1 && channels == 1 {
+                        let x = x.slice(rows.clone()).as_slice();
+                        let weight = |row: usize| weight(rows.start + row, 0);
+                        return match self.width {
+                            ..=12 => self.spread_line::<12>(x, multiple, weight, &mut values),
+                            _ => self.spread_line::<WIDEST>(x, multiple, weight, &mut values),
+                        };
+                    }
+                    for row in rows {
+                        self.place(x.point(row), multiple, &mut stencil);
+                        for (channel, values) in values.chunks_mut(size).take(channels).enumerate()
+                        {
+                            self.mesh.spread(values, &stencil, weight(row, channel));
+                        }
+                    }
+                },
+            );
+            values.truncate(channels * size);
+            values
+        };
+        // A share of fewer rows would spend more on its own mesh than on them.
+        let rows = x
+            .len()
+            .div_ceil(rayon::current_num_threads())
+            .max(if x.dim() == 1 { 4 * size } else { size / 8 });
+        let shares: Vec<Vec<f64>> = ranges(x.len(), rows).into_par_iter().map(share).collect();
+        let merged = shares.into_iter().reduce(|mut all, share| {
+            add_scaled(&mut all, 1.0, &share);
+            all
         });
+        merged.unwrap_or_else(|| vec![0.0; channels * size])
+    }
+
+    /// The sums at every index of the basis, from a mesh's values with the place of each in one period.
+    pub fn transform(&self, nodes: impl Iterator<Item = (usize, Complex64)>) -> Vec<Complex64> {
+        let mut period = vec![Complex64::ZERO; self.shape.iter().product()];
+        nodes.for_each(|(at, value)| period[at] += value);
+        self.fft.apply(&mut period);
+        self.modes
+            .iter()
+            .map(|&(at, factor)| period[at] * factor)
+            .collect()
     }
 
     /// For each of `channels` weightings, Σⱼ weight(j, channel) · exp(iω·(xⱼ − center)) at every index of the basis.
@@ -122,47 +190,53 @@ impl Nufft {
         channels: usize,
         weight: impl Fn(usize, usize) -> f64 + Sync,
     ) -> Vec<Vec<Complex64>> {
-        let size = self.mesh.size();
-        let share = |rows: std::ops::Range<usize>| {
-            let mut values = vec![0.0; channels * size];
-            let mut stencil = Stencil::default();
-            vectorized(
-                #[inline(always)]
-                || {
-                    for row in rows {
-                        self.place(x.point(row), &mut stencil);
-                        for (channel, values) in values.chunks_mut(size).enumerate() {
-                            self.mesh.spread(values, &stencil, weight(row, channel));
-                        }
-                    }
-                },
-            );
-            values
-        };
-        let rows = x.len().div_ceil(rayon::current_num_threads()).max(size / 8);
-        let shares: Vec<Vec<f64>> = ranges(x.len(), rows).into_par_iter().map(share).collect();
-        let merged = shares.into_iter().reduce(|mut all, share| {
-            add_scaled(&mut all, 1.0, &share);
-            all
-        });
         let wrapped = self.mesh.wrapped(&self.shape);
         let transform = |values: &[f64]| {
-            let mut period = vec![Complex64::ZERO; self.shape.iter().product()];
-            wrapped
-                .iter()
-                .zip(values)
-                .for_each(|(&at, value)| period[at].re += value);
-            self.fft.apply(&mut period);
-            self.modes
-                .iter()
-                .map(|&(at, factor)| period[at] * factor)
-                .collect()
+            self.transform(
+                wrapped
+                    .iter()
+                    .zip(values)
+                    .map(|(&at, &value)| (at, value.into())),
+            )
         };
-        merged
-            .unwrap_or_else(|| vec![0.0; channels * size])
-            .par_chunks(size)
+        self.spread(x, 1.0, channels, weight)
+            .par_chunks(self.mesh.size())
             .map(transform)
             .collect()
+    }
+
+    /// From the middle of the basis on, the sums with these weights, and those with unit weights at twice the frequency.
+    ///
+    /// Both meshes are real, so they share one transform.
+    pub fn sums_and_window(
+        &self,
+        x: Points,
+        weight: impl Fn(usize) -> f64 + Sync,
+    ) -> [Vec<Complex64>; 2] {
+        let (signal, window) = rayon::join(
+            || self.spread(x, 1.0, 1, |row, _| weight(row)),
+            || self.spread(x, 2.0, 1, |_, _| 1.0),
+        );
+        // Neither may drown the other in rounding.
+        let scale = (max_abs(signal.iter().copied()) / max_abs(window.iter().copied())).max(1e-300);
+        let values = signal
+            .into_iter()
+            .zip(window)
+            .map(|(signal, window)| Complex64::new(signal / scale, window));
+        let both = self.transform(self.mesh.wrapped(&self.shape).into_iter().zip(values));
+        let pairs = || {
+            both[both.len() / 2..]
+                .iter()
+                .zip(both[..=both.len() / 2].iter().rev())
+        };
+        [
+            pairs()
+                .map(|(own, mirror)| 0.5 * scale * (own + mirror.conj()))
+                .collect(),
+            pairs()
+                .map(|(own, mirror)| 0.5 * Complex64::I * (mirror.conj() - own))
+                .collect(),
+        ]
     }
 
     /// The real part of Σ weight · exp(iω·(x − center)) at each point.
@@ -180,8 +254,13 @@ impl Nufft {
             .map(|&at| period[at].re)
             .collect();
         let at = |stencil: &mut Stencil, x: &[f64]| {
-            self.place(x, stencil);
-            self.mesh.gather(&values, stencil)
+            vectorized(
+                #[inline(always)]
+                || {
+                    self.place(x, 1.0, stencil);
+                    self.mesh.gather(&values, stencil)
+                },
+            )
         };
         x.as_slice()
             .par_chunks(x.dim())

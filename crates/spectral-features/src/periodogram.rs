@@ -5,7 +5,11 @@ use spectral_core::internal::{
 };
 use spectral_core::{Domain, Error, Points, Result};
 
-use crate::{FourierBasis, nufft};
+use crate::FourierBasis;
+use crate::nufft::{self, Nufft};
+
+/// The error in a sum, relative to the sum of its terms' sizes.
+const TOLERANCE: f64 = 1e-7;
 
 /// The highest angular frequency that the coordinates `x` can tell from its aliases.
 ///
@@ -91,21 +95,20 @@ impl Periodogram {
             FourierBasis::regular(domain.clone(), &period, &steps)
         };
         let plain = basis(1.0)?;
-        let doubled = basis(0.5)?;
+
         let mean = mean_and_variance(y).0;
         let n = y.len() as f64;
-        let signal = || nufft::sums(&plain, 1e-7, x, 1, |row, _| y[row] - mean).remove(0);
-        let window = || nufft::sums(&doubled, 1e-7, x, 1, |_, _| 1.0).remove(0);
-        // Large transforms take turns, which halves the memory.
-        let (signal, window) = if plain.size() > 1 << 18 {
-            (signal(), window())
-        } else {
-            rayon::join(signal, window)
+        let [signal, window] = match Nufft::new(&plain, TOLERANCE, x.len()) {
+            Some(plan) => plan.sums_and_window(x, |row| y[row] - mean),
+            None => [
+                nufft::sums(&plain, TOLERANCE, x, 1, |row, _| y[row] - mean),
+                nufft::sums(&basis(0.5)?, TOLERANCE, x, 1, |_, _| 1.0),
+            ]
+            .map(|mut sums| sums[0].split_off(plain.size() / 2)),
         };
         let power = signal
             .iter()
             .zip(window)
-            .skip(plain.size() / 2)
             .map(|(u, t)| match n * n - t.norm_sqr() {
                 // Where the sine and cosine coincide on the points, one of them is all that can be fitted.
                 determinant if determinant < 0.01 * n * n => 0.5 * u.norm_sqr() / n,

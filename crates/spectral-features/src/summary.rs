@@ -8,9 +8,11 @@ use spectral_core::{Error, Points, Result};
 
 use crate::basis::{MAX_WAVES, write_real};
 use crate::cells::Cells;
+use crate::plane::{Plane, Rows};
 use crate::vector::Instructions;
 use crate::{FourierBasis, nufft};
 
+mod numbers;
 #[cfg(feature = "serde")]
 mod stored;
 
@@ -162,6 +164,14 @@ impl Summary {
         } else {
             self.origin
         };
+        if self.add_plane(Rows {
+            x: x.as_slice().as_chunks().0,
+            y,
+            precisions,
+            origin,
+        }) {
+            return Ok(());
+        }
         let cells = match &self.gram {
             Gram::Sums { doubled, .. } if y.len() > 4 * doubled.size() => {
                 Cells::new(doubled, self.tolerance, 1 << 16)
@@ -259,15 +269,42 @@ impl Summary {
                 );
             }
         }
+        if let Gram::Sums { doubled, .. } = &self.gram {
+            self.add_sums(&nufft::sums(
+                doubled,
+                self.tolerance,
+                x,
+                columns,
+                |row, column| precision(row) * value(row, column),
+            ));
+        }
+    }
+
+    /// Whether the fast path on a plane applies, and has taken the rows.
+    fn add_plane(&mut self, rows: Rows) -> bool {
+        let Gram::Sums { doubled, .. } = &self.gram else {
+            return false;
+        };
+        let Some((moments, sums)) =
+            Plane::new(doubled, self.tolerance, rows.y.len()).and_then(|plane| plane.sums(rows))
+        else {
+            return false;
+        };
+        self.origin = rows.origin;
+        self.rows += rows.y.len();
+        self.moments += MatRef::from_row_major_array(&moments);
+        self.add_sums(&sums);
+        true
+    }
+
+    /// Takes each column's sums over the doubled lattice.
+    fn add_sums(&mut self, sums: &[Vec<Complex64>]) {
         if let Gram::Sums {
             doubled,
             offsets,
             sums: total,
         } = &mut self.gram
         {
-            let sums = nufft::sums(doubled, self.tolerance, x, columns, |row, column| {
-                precision(row) * value(row, column)
-            });
             let middle = doubled.size() / 2;
             let mut real = vec![0.0; offsets.len()];
             total

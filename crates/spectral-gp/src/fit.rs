@@ -59,6 +59,14 @@ impl Gp {
         train(self, &observe_rows(self, data)?, observer)
     }
 
+    /// As [`train`](Self::train), from a summary alone.
+    ///
+    /// # Errors
+    /// As [`train`](Self::train) and [`condition_summary`](Self::condition_summary).
+    pub fn train_summary(&self, summary: &Summary, observer: Option<Observer>) -> Result<Trained> {
+        train(self, &observe_summary(self, summary)?, observer)
+    }
+
     /// The marginal likelihood as a function of the parameters, for an optimiser or sampler of your own.
     ///
     /// # Errors

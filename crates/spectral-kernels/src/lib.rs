@@ -58,7 +58,7 @@ mod smoothness;
 mod spectra;
 mod terrain;
 mod varying;
-mod vector;
+
 mod wander;
 
 pub use spectral_core;

@@ -10,7 +10,7 @@ use spectral_core::internal::{
 };
 use spectral_core::{Parameter, Result, Unit};
 
-use crate::vector::exp;
+use spectral_core::internal::exp;
 
 /// Rows in one thread's share of a pass.
 const BLOCK: usize = 128;

@@ -5,7 +5,7 @@ use spectral_core::{Parameter, Result, Trainable, Unit};
 
 use crate::lags::{AtLags, BATCH};
 use crate::parameters::{positive, set_list};
-use crate::vector::exp;
+use spectral_core::internal::exp;
 
 /// Each harmonic costs an operation for each entry of a matrix.
 const MAX_HARMONICS: usize = 100_000;
@@ -105,7 +105,7 @@ impl Season {
             let logs: Vec<f64> = (1..=self.harmonics)
                 .map(|h| -decay * (h as f64).ln())
                 .collect();
-            let powers: Vec<f64> = logs.iter().map(|&log| exp(log)).collect();
+            let powers: Vec<f64> = logs.iter().map(|log| log.exp()).collect();
             let total: f64 = powers.iter().sum();
             let mean_log = dot(&powers, &logs) / total;
             let share = |(power, log): (&f64, &f64)| Share {

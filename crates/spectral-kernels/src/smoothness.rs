@@ -6,7 +6,7 @@ use spectral_core::MarkovProcess;
 use spectral_core::Result;
 use spectral_core::internal::{Generator, normals, require};
 
-use crate::vector::exp;
+use spectral_core::internal::exp;
 
 /// A member of the Matérn family, as a correlation of the distance r in lengthscales.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -17,6 +17,8 @@ use crate::Smoothness;
 
 /// Matrix entries in one thread's share of the work.
 const SHARE: usize = 1 << 17;
+/// Of a symmetric matrix, a column is worked out from the last multiple of this above its diagonal, a whole number of vectors.
+const TILE: usize = 8;
 
 /// One term's values at a set of points, or the gradient with respect to them.
 #[derive(Clone, Debug)]
@@ -106,8 +108,36 @@ fn recentred<'a>(kernel: &impl Terms, x: Points<'a>, origin: Points) -> Cow<'a, 
     }
 }
 
-/// The pieces of one column of one term.
+/// Which entries of a matrix are worked out.
+#[derive(Clone, Copy, PartialEq)]
+enum Entries {
+    All,
+    /// Those of a symmetric one from about the diagonal down.
+    Lower,
+}
+
+impl Entries {
+    fn between(x: Points, x2: Points) -> Self {
+        if x.len() > TILE && x == x2 {
+            Self::Lower
+        } else {
+            Self::All
+        }
+    }
+
+    #[inline(always)]
+    fn first_row(self, column: usize) -> usize {
+        if self == Self::Lower {
+            column / TILE * TILE
+        } else {
+            0
+        }
+    }
+}
+
+/// The pieces of one column of one term, from some row down.
 struct Column {
+    first: usize,
     squares: Vec<f64>,
     values: Vec<f64>,
     slopes: Vec<f64>,
@@ -120,6 +150,7 @@ impl Column {
     fn new(n: usize) -> Self {
         let zeros = || vec![0.0; n];
         Self {
+            first: 0,
             squares: zeros(),
             values: zeros(),
             slopes: zeros(),
@@ -128,13 +159,36 @@ impl Column {
         }
     }
 
+    /// Moves its start down to a row.
+    #[inline(always)]
+    fn start_at(&mut self, first: usize) {
+        let length = self.squares.len() + self.first - first;
+        for piece in [
+            &mut self.squares,
+            &mut self.values,
+            &mut self.slopes,
+            &mut self.loadings,
+            &mut self.stretch,
+        ] {
+            piece.truncate(length);
+        }
+        self.first = first;
+    }
+
     #[inline(always)]
     fn fill(&mut self, smoothness: Smoothness, a: &Side, b: &Side, j: usize) {
-        self.squares.fill(0.0);
+        let first = self.first;
+        if a.z.ncols() == 0 {
+            self.squares.fill(0.0);
+        }
         for axis in 0..a.z.ncols() {
             let other = b.z[(j, axis)];
-            for (square, z) in self.squares.iter_mut().zip(a.z.col_as_slice(axis)) {
-                *square += (z - other) * (z - other);
+            for (square, z) in self
+                .squares
+                .iter_mut()
+                .zip(&a.z.col_as_slice(axis)[first..])
+            {
+                *square = (z - other).mul_add(z - other, if axis == 0 { 0.0 } else { *square });
             }
         }
         if let Some(&other) = b.lengths.get(j) {
@@ -142,7 +196,7 @@ impl Column {
                 .squares
                 .iter_mut()
                 .zip(&mut self.stretch)
-                .zip(&a.lengths)
+                .zip(&a.lengths[first..])
             {
                 *stretch = 2.0 / (length + other);
                 *square *= *stretch;
@@ -151,7 +205,7 @@ impl Column {
         smoothness.fill(&self.squares, &mut self.values, &mut self.slopes);
         if let Some(&other) = b.lengths.get(j) {
             for _ in 0..a.z.ncols() {
-                let inputs = a.lengths.iter().zip(&self.stretch);
+                let inputs = a.lengths[first..].iter().zip(&self.stretch);
                 for ((value, slope), (length, stretch)) in
                     self.values.iter_mut().zip(&mut self.slopes).zip(inputs)
                 {
@@ -160,15 +214,18 @@ impl Column {
                 }
             }
         }
-        self.loadings.fill(0.0);
         for r in 0..a.u.ncols() {
-            add_scaled(&mut self.loadings, b.u[(j, r)], a.u.col_as_slice(r));
+            let other = b.u[(j, r)];
+            for (loading, u) in self.loadings.iter_mut().zip(&a.u.col_as_slice(r)[first..]) {
+                *loading = u.mul_add(other, if r == 0 { 0.0 } else { *loading });
+            }
         }
     }
 
     /// Consumes the filled column, adding to the gradients of both sides.
     #[inline(always)]
     fn back(&mut self, weights: &[f64], [a, b]: [&Side; 2], j: usize, [da, db]: [&mut Side; 2]) {
+        let first = self.first;
         for (((value, slope), weight), loading) in self
             .values
             .iter_mut()
@@ -179,32 +236,33 @@ impl Column {
             (*value, *slope) = (*value * weight, *slope * weight * loading);
         }
         for r in 0..a.u.ncols() {
-            add_scaled(da.u.col_as_slice_mut(r), b.u[(j, r)], &self.values);
-            db.u[(j, r)] += dot(&self.values, a.u.col_as_slice(r));
+            add_scaled(
+                &mut da.u.col_as_slice_mut(r)[first..],
+                b.u[(j, r)],
+                &self.values,
+            );
+            db.u[(j, r)] += dot(&self.values, &a.u.col_as_slice(r)[first..]);
         }
         if let Some(&other) = b.lengths.get(j) {
             let half_dim = 0.5 * a.z.ncols() as f64;
             for i in 0..weights.len() {
                 let whole = half_dim * self.values[i] * self.loadings[i];
                 let shared = (whole + self.slopes[i] * self.squares[i]) * self.stretch[i];
-                da.lengths[i] += whole - shared * a.lengths[i];
+                da.lengths[first + i] += whole - shared * a.lengths[first + i];
                 db.lengths[j] += whole - shared * other;
                 self.slopes[i] *= self.stretch[i];
             }
         }
         for axis in 0..a.z.ncols() {
             let other = b.z[(j, axis)];
-            self.squares
+            let rows = a.z.col_as_slice(axis)[first..].iter().zip(&self.slopes);
+            for ((out, lag), (z, slope)) in da.z.col_as_slice_mut(axis)[first..]
                 .iter_mut()
-                .zip(a.z.col_as_slice(axis))
-                .for_each(|(lag, z)| *lag = 2.0 * (z - other));
-            for ((out, lag), slope) in
-                da.z.col_as_slice_mut(axis)
-                    .iter_mut()
-                    .zip(&self.squares)
-                    .zip(&self.slopes)
+                .zip(&mut self.squares)
+                .zip(rows)
             {
-                *out += lag * slope;
+                *lag = 2.0 * (z - other);
+                *out = lag.mul_add(*slope, *out);
             }
             db.z[(j, axis)] -= dot(&self.squares, &self.slopes);
         }
@@ -219,11 +277,18 @@ pub(crate) fn matrix(kernel: &impl Terms, x: Points, x2: Points) -> Mat<f64> {
         kernel.smoothness(),
         &left,
         right.as_ref().unwrap_or(&left),
+        Entries::between(x, x2),
         Mat::zeros(x.len(), x2.len()),
     )
 }
 
-fn fill_matrix(smoothness: Smoothness, a: &[Side], b: &[Side], mut out: Mat<f64>) -> Mat<f64> {
+fn fill_matrix(
+    smoothness: Smoothness,
+    a: &[Side],
+    b: &[Side],
+    entries: Entries,
+    mut out: Mat<f64>,
+) -> Mat<f64> {
     let n = out.nrows();
     let width = SHARE / out.nrows().max(1) + 1;
     let share = |start: usize, mut block: faer::MatMut<f64>| {
@@ -235,7 +300,8 @@ fn fill_matrix(smoothness: Smoothness, a: &[Side], b: &[Side], mut out: Mat<f64>
                     let Some(out) = block.as_mut().col_mut(j).try_as_col_major_mut() else {
                         continue;
                     };
-                    let out = out.as_slice_mut();
+                    column.start_at(entries.first_row(start + j));
+                    let out = &mut out.as_slice_mut()[column.first..];
                     for (a, b) in a.iter().zip(b) {
                         column.fill(smoothness, a, b, start + j);
                         for ((out, value), loading) in
@@ -254,6 +320,16 @@ fn fill_matrix(smoothness: Smoothness, a: &[Side], b: &[Side], mut out: Mat<f64>
         out.par_col_chunks_mut(width)
             .enumerate()
             .for_each(|(index, block)| share(index * width, block));
+    }
+    if entries == Entries::Lower {
+        for j in TILE..n {
+            let (left, right) = out.as_mut().split_at_col_mut(entries.first_row(j));
+            let above = left.ncols();
+            right
+                .col_mut(j - above)
+                .subrows_mut(0, above)
+                .copy_from(left.as_ref().row(j).transpose());
+        }
     }
     out
 }
@@ -285,7 +361,7 @@ pub(crate) fn add_gradient(
     let pairs = a
         .iter()
         .zip(&b)
-        .map(|(a, b)| side_gradients(kernel.smoothness(), a, b, weights));
+        .map(|(a, b)| side_gradients(kernel.smoothness(), a, b, Entries::between(x, x2), weights));
     let (da, db): (Vec<Side>, Vec<Side>) = pairs.unzip();
     if x == x2 {
         let both: Vec<Side> = da.into_iter().zip(&db).map(|(da, db)| da.add(db)).collect();
@@ -300,6 +376,7 @@ fn side_gradients(
     smoothness: Smoothness,
     a: &Side,
     b: &Side,
+    entries: Entries,
     weights: MatRef<f64>,
 ) -> (Side, Side) {
     let n = weights.nrows();
@@ -307,15 +384,29 @@ fn side_gradients(
         let mut da = a.zeros_like();
         let mut db = b.zeros_like();
         let mut column = Column::new(n);
-        let mut copy = Vec::new();
+        let mut copy: Vec<f64> = Vec::new();
         vectorized(
             #[inline(always)]
             || {
                 for j in columns {
-                    let weights = match weights.col(j).try_as_col_major() {
+                    let first = entries.first_row(j);
+                    column.start_at(first);
+                    let own = weights.col(j).subrows(first, n - first);
+                    let weights = match own.try_as_col_major().filter(|_| entries == Entries::All) {
                         Some(weights) => weights.as_slice(),
                         None => {
-                            copy = weights.col(j).iter().copied().collect();
+                            copy.clear();
+                            copy.extend(own.iter());
+                            if entries == Entries::Lower {
+                                // An entry below the diagonal's tile stands for its mirror image too.
+                                for (weight, mirror) in copy
+                                    .iter_mut()
+                                    .zip(weights.row(j).subcols(first, n - first).iter())
+                                    .skip(TILE)
+                                {
+                                    *weight += mirror;
+                                }
+                            }
                             &copy
                         }
                     };

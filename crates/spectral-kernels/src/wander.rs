@@ -3,7 +3,7 @@ use spectral_core::{Parameter, Result, Unit};
 
 use crate::lags::AtLags;
 use crate::parameters::positive;
-use crate::vector::exp;
+use spectral_core::internal::exp;
 
 /// A slope's persistence is kept this share away from the level's memory, where their formula is 0/0.
 const LEAST_SEPARATION: f64 = 1e-4;

@@ -8,6 +8,9 @@ use spectral_core::internal::quantile;
 use super::Bench;
 use crate::peers::Peer;
 
+/// The first pair of runs only warms up, unless the peer's takes more seconds than this.
+const LONG_RUN: f64 = 10.0;
+
 pub struct Contest<'a> {
     pub id: &'a str,
     /// The job's name to the peer, and the peer's name.
@@ -44,22 +47,23 @@ impl Bench {
             return Ok(());
         };
         let mut times = Vec::new();
-        let mut worst = 0.0;
-        for run in 0..=contest.runs {
+        let mut worst = None;
+        while times.len() < contest.runs {
             let (their_time, theirs) = peer.run()?;
             // Each side's idle threads spin for a moment, and must not slow the other.
             std::thread::sleep(Duration::from_millis(300));
             let (time, result) = ours()?;
             std::thread::sleep(Duration::from_millis(100));
-            if run == 0 {
-                worst = difference(&result, &theirs)?;
+            if worst.is_some() || their_time > LONG_RUN {
+                times.push([time, their_time]);
+            }
+            if worst.is_none() {
+                let found = *worst.insert(difference(&result, &theirs)?);
                 ensure!(
-                    worst <= contest.allowed,
-                    "{}: the results differ by {worst:e}",
+                    found <= contest.allowed,
+                    "{}: the results differ by {found:e}",
                     contest.id
                 );
-            } else {
-                times.push([time, their_time]);
             }
         }
         let [ours, theirs] = [0, 1].map(|side| quantile(times.iter().map(|pair| pair[side]), 0.5));
@@ -67,7 +71,7 @@ impl Bench {
             contest.id,
             ours,
             Some((contest.peer.1, theirs)),
-            format!("results differ by {worst:.1e}"),
+            format!("results differ by {:.1e}", worst.unwrap_or_default()),
         );
         Ok(())
     }

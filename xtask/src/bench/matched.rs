@@ -7,19 +7,18 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use rand::RngExt;
 use rayon::prelude::*;
+use spectral_auto::{Model, ModelKind, Options};
 use spectral_baselines::{DensityRecipe, Training};
 use spectral_core::internal::{linspace, max_abs, normals, quantile, rng};
-use spectral_core::{Grid, Kernel, Trainable};
+use spectral_core::{Grid, Kernel, Points, Trainable};
 use spectral_features::Instructions;
-use spectral_features::{FourierBasis, RegularFeatures, Summary};
+use spectral_features::{FourierBasis, Periodogram, RegularFeatures, Summary};
 use spectral_gp::{Data, Gp, Solver, Trend};
-use spectral_kernels::{
-    DensityNetwork, Matern, MixtureComponent, Rbf, Smoothness, SpectralMixture,
-};
+use spectral_kernels::{DensityNetwork, MixtureComponent, Rbf, SpectralMixture};
 
 use super::contest::Contest;
 use super::{Bench, median, timed};
-use crate::data::{Split, noisy};
+use crate::data::Split;
 
 const POINTS: usize = 10_000_000;
 
@@ -44,7 +43,7 @@ pub fn waves(count: usize) -> Result<Data> {
     Ok(Data::from_vecs(x, 1, y)?)
 }
 
-fn largest(ours: &[f64], theirs: &[f64]) -> Result<f64> {
+pub fn largest(ours: &[f64], theirs: &[f64]) -> Result<f64> {
     ensure!(
         ours.len() == theirs.len(),
         "the results have different lengths"
@@ -111,6 +110,7 @@ pub fn summary(bench: &mut Bench) -> Result<()> {
     );
     let in_order = sorted(x.to_vec());
     for (id, x, instructions) in [
+        ("summary_warm", x, Instructions::Best),
         ("summary_sorted", &in_order[..], Instructions::Best),
         ("summary_avx2", x, Instructions::Avx2),
         ("summary_portable", x, Instructions::Portable),
@@ -123,6 +123,141 @@ pub fn summary(bench: &mut Bench) -> Result<()> {
         );
     }
     Ok(())
+}
+
+/// 129 × 129 waves. Their Gram matrix takes twice as many frequencies each way, on both sides.
+pub fn summary_2d(bench: &mut Bench) -> Result<()> {
+    const STEPS: usize = 64;
+    let x = uniform(2 * POINTS, 1);
+    let y: Vec<f64> = x
+        .chunks(2)
+        .zip(normals(&mut rng(2), POINTS))
+        .map(|(x, z)| (7.0 * x[0] + 3.0 * x[1]).sin() + 0.3 * z)
+        .collect();
+    let ours = || {
+        let (time, summary) = timed(|| {
+            let mut summary = Summary::new(FourierBasis::padded([-1.0..=1.0, -1.0..=1.0], STEPS)?)?
+                .with_tolerance(1e-12)?;
+            summary.add(Points::new(&x, 2)?, &y)?;
+            Ok(summary)
+        })?;
+        let by_y = summary.projection();
+        let cosines = (by_y.len() / 2..by_y.len())
+            .flat_map(|wave| [summary.projections()[(wave, 1)], by_y[wave]]);
+        Ok((time, cosines.map(|sum| sum / POINTS as f64).collect()))
+    };
+    bench.contest(
+        &Contest {
+            id: "summary_2d",
+            peer: ("summary_2d", "FINUFFT"),
+            arrays: &[&x, &y, &[STEPS as f64]],
+            runs: 5,
+            allowed: 1e-11,
+        },
+        ours,
+        largest,
+    )
+}
+
+pub fn periodogram(bench: &mut Bench) -> Result<()> {
+    const FREQUENCIES: f64 = 1e5;
+    let x = sorted(uniform(1_000_000, 1));
+    let y: Vec<f64> = x
+        .iter()
+        .zip(normals(&mut rng(2), x.len()))
+        .map(|(x, z)| 0.1 * (7e4 * x).sin() + z)
+        .collect();
+    // So fine a periodogram has two frequencies for each cycle in the data.
+    let spacing = 0.5 / (x[x.len() - 1] - x[0]);
+    let ours = || {
+        let (time, own) = timed(|| {
+            Ok(Periodogram::new(
+                &x,
+                &y,
+                &[std::f64::consts::TAU * spacing * (FREQUENCIES + 0.5)],
+            )?)
+        })?;
+        Ok((time, own.power()[1..].to_vec()))
+    };
+    bench.contest(
+        &Contest {
+            id: "periodogram",
+            peer: ("periodogram", "nifty-ls"),
+            arrays: &[&x, &y, &[spacing, FREQUENCIES]],
+            runs: 9,
+            allowed: 1e-4,
+        },
+        ours,
+        largest,
+    )
+}
+
+/// An exponential kernel and a linear trend, with the means and variances of the held-out cells.
+pub fn fit_map(bench: &mut Bench) -> Result<()> {
+    let (id, split) = match crate::competitions::split(
+        bench.data.as_deref(),
+        "land_temperature",
+        "lon,lat",
+        "y",
+    )? {
+        Some(split) => ("fit_map", split),
+        None => {
+            let x = uniform(300_000, 1);
+            let field = Gp::new(spectral_kernels::Matern::new(
+                spectral_kernels::Smoothness::Half,
+                1.0,
+                0.1,
+            )?)
+            .sample(Points::new(&x, 2)?, 1, 2)?;
+            (
+                "fit_map_generated",
+                Split::by(
+                    &Data::from_vecs(x, 2, crate::data::noisy(&field, 0.1, 3))?,
+                    |row| row % 3 == 0,
+                )?,
+            )
+        }
+    };
+    let Split { train, test } = &split;
+    let options = Options::default()
+        .model(ModelKind::Matern12)
+        .trend(Trend::Linear)
+        .solver(Solver::Neighbours);
+    let rmse = |mean: &[f64]| {
+        (mean
+            .iter()
+            .zip(test.y())
+            .map(|(mean, y)| (mean - y).powi(2))
+            .sum::<f64>()
+            / test.rows() as f64)
+            .sqrt()
+    };
+    let contest = Contest {
+        id,
+        peer: ("fit_map", "GPBoost"),
+        arrays: &[train.x().as_slice(), train.y(), test.x().as_slice()],
+        runs: 3,
+        allowed: 0.0,
+    };
+    // Our RMSE must be no higher.
+    bench.contest(
+        &contest,
+        || {
+            timed(|| {
+                Ok(Model::fit(train, &options, None)?
+                    .predict(test.queries())?
+                    .mean)
+            })
+        },
+        |ours, theirs| {
+            eprintln!(
+                "Our RMSE is {:.3}, and the peer's {:.3}",
+                rmse(ours),
+                rmse(theirs)
+            );
+            Ok(rmse(ours) - rmse(theirs))
+        },
+    )
 }
 
 pub fn predict(bench: &mut Bench) -> Result<()> {
@@ -181,6 +316,7 @@ pub fn predict(bench: &mut Bench) -> Result<()> {
     );
     let in_order = sorted(x.clone());
     for (id, x, instructions) in [
+        ("predict_warm", &x, Instructions::Best),
         ("predict_sorted", &in_order, Instructions::Best),
         ("predict_avx2", &x, Instructions::Avx2),
         ("predict_portable", &x, Instructions::Portable),
@@ -280,108 +416,6 @@ pub fn exact_sm(bench: &mut Bench) -> Result<()> {
         ("exact_sm", "GPyTorch"),
         SpectralMixture::new(&[2.0, 7.0, 15.0, 23.0].map(|w| MixtureComponent::new(0.3, 0.5, w)))?,
     )
-}
-
-/// A noisy Matérn draw at sorted uneven x, which spans the given number of lengthscales.
-fn matern_series(smoothness: Smoothness, rows: usize, lengthscales: f64) -> Result<(Gp, Data)> {
-    let x = sorted(uniform(rows, 4));
-    let gp = Gp::new(Matern::new(smoothness, 1.0, 2.0 / lengthscales)?).noise_sd(0.3);
-    let y = noisy(&gp.sample(&x, 1, 5)?, 0.3, 5);
-    Ok((gp, Data::from_vecs(x, 1, y)?))
-}
-
-fn fitted(gp: &Gp, data: &Data) -> Result<(f64, Vec<f64>)> {
-    timed(|| Ok(gp.fit(data)?.gp().raw_values()))
-}
-
-/// The gap between two fits' held-out NLPD, each computed from its parameters by an exact solver.
-fn nlpd_gap(gp: &Gp, split: &Split, solver: Solver, ours: &[f64], theirs: &[f64]) -> Result<f64> {
-    let nlpd = |raw: &[f64]| {
-        Ok::<_, anyhow::Error>(
-            split
-                .score(
-                    &gp.with_raw_values(raw)?
-                        .solver(solver)
-                        .condition(&split.train)?,
-                )?
-                .nlpd,
-        )
-    };
-    Ok((nlpd(ours)? - nlpd(theirs)?).abs())
-}
-
-pub fn fit_matern(bench: &mut Bench) -> Result<()> {
-    for (id, lengthscales) in [
-        ("fit_matern", 20.0),
-        ("fit_matern_200", 200.0),
-        ("fit_matern_rough", 1e5),
-    ] {
-        let split = Split::by(
-            &matern_series(Smoothness::ThreeHalves, 1_010_000, lengthscales)?.1,
-            |row| row % 101 == 50,
-        )?;
-        let gp = Gp::new(Matern::new(
-            Smoothness::ThreeHalves,
-            0.5,
-            6.0 / lengthscales,
-        )?)
-        .noise_sd(0.5);
-        let start: Vec<f64> = gp.raw_values();
-        let contest = Contest {
-            id,
-            peer: ("fit_matern", "celerite2"),
-            arrays: &[split.train.x().as_slice(), split.train.y(), &start],
-            runs: 3,
-            allowed: 0.005,
-        };
-        bench.contest(
-            &contest,
-            || fitted(&gp, &split.train),
-            |ours, theirs| nlpd_gap(&gp, &split, Solver::StateSpace, ours, theirs),
-        )?;
-    }
-    Ok(())
-}
-
-/// One likelihood of a million rows, as the series grows rougher. Rows that end in `_once` include the planning and the
-/// summary, which training pays for only once.
-pub fn rough(bench: &mut Bench) -> Result<()> {
-    let smooth = Smoothness::ThreeHalves;
-    let rough = Smoothness::Half;
-    for (smoothness, lengthscales, solver, once) in [
-        (smooth, 10.0, Solver::Fourier, false),
-        (smooth, 30.0, Solver::Fourier, false),
-        (smooth, 100.0, Solver::Fourier, false),
-        (smooth, 10.0, Solver::Fourier, true),
-        (smooth, 100.0, Solver::Fourier, true),
-        (smooth, 300.0, Solver::Fourier, true),
-        (smooth, 1e5, Solver::StateSpace, true),
-        (rough, 1e5, Solver::StateSpace, true),
-    ] {
-        let (gp, data) = matern_series(smoothness, 1_000_000, lengthscales)?;
-        let (gp, raw) = (gp.clone().solver(solver), gp.raw_values());
-        let likelihood = gp.likelihood(&data)?;
-        let value = || {
-            if once {
-                Ok(gp.condition(&data)?.log_marginal_likelihood())
-            } else {
-                likelihood.value(&raw)
-            }
-        };
-        let contest = Contest {
-            id: &format!(
-                "matern{}2_{solver}_{lengthscales}{}",
-                2.0 * smoothness.nu(),
-                if once { "_once" } else { "" }
-            ),
-            peer: ("likelihood", "celerite2"),
-            arrays: &[data.x().as_slice(), data.y(), &raw, &[smoothness.nu()]],
-            runs: 5,
-            allowed: 1e-4,
-        };
-        bench.contest(&contest, || timed(|| Ok(vec![value()? / 1e6])), largest)?;
-    }
-    Ok(())
 }
 
 pub fn simulate(bench: &mut Bench) -> Result<()> {

@@ -1,11 +1,14 @@
 //! Timing, beside the peers.
 
 mod alone;
+mod command;
 mod contest;
 mod families;
 mod forecasts;
 mod matched;
 mod own_density;
+mod python;
+mod series;
 
 use std::path::PathBuf;
 use std::time::Instant;
@@ -15,14 +18,21 @@ use serde_json::json;
 use spectral_core::internal::quantile;
 
 /// The least ratio that each job is meant to hold over its peer.
-const AIMS: [(&str, f64); 11] = [
-    ("summary", 8.0),
-    ("predict", 5.0),
-    ("network_step_large", 1000.0),
-    ("network_step_small", 3.0),
-    ("exact_rbf", 2.0),
+const AIMS: [(&str, f64); 18] = [
+    ("summary", 10.0),
+    ("predict", 13.0),
+    ("summary_2d", 3.0),
+    ("periodogram", 2.0),
+    ("likelihood_matern12", 4.0),
+    ("likelihood_matern32", 4.0),
+    ("network_step_large", 2000.0),
+    ("network_step_small", 6.0),
+    ("exact_rbf", 4.0),
     ("exact_sm", 10.0),
-    ("fit_matern", 5.0),
+    ("fit_matern", 10.0),
+    ("fit_map", 3.0),
+    ("read_table", 0.7),
+    ("command_fit", 10.0),
     ("simulate", 200.0),
     ("fit_rust", 2.0),
     ("classify", 10.0),
@@ -99,7 +109,7 @@ impl Bench {
 
 type Job = fn(&mut Bench) -> Result<()>;
 
-const JOBS: [(&str, Job); 22] = [
+const JOBS: [(&str, Job); 32] = [
     ("summary", matched::summary),
     ("predict", matched::predict),
     ("network_step_large", |bench| {
@@ -110,10 +120,20 @@ const JOBS: [(&str, Job); 22] = [
     }),
     ("exact_rbf", matched::exact_rbf),
     ("exact_sm", matched::exact_sm),
-    ("fit_matern", matched::fit_matern),
+    ("fit_matern", series::fit_matern),
+    ("likelihood_matern12", series::likelihood_matern12),
+    ("likelihood_matern32", series::likelihood_matern32),
+    ("summary_2d", matched::summary_2d),
+    ("periodogram", matched::periodogram),
+    ("fit_map", matched::fit_map),
+    ("read_table", command::read_table),
+    ("command_fit", command::command_fit),
+    ("commands", command::growth),
+    ("python_call", python::calls),
+    ("dask_fit", python::dask_fit),
     ("simulate", matched::simulate),
     ("fit_rust", matched::fit_rust),
-    ("rough", matched::rough),
+    ("rough", series::rough),
     ("scaling", alone::scaling),
     ("default", alone::default_model),
     ("density", alone::density),

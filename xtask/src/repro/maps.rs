@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 use rand::RngExt;
-use spectral_auto::{Data, Model, Options, Points, Scores};
+use spectral_auto::{Background, Data, Model, Options, Points, Scores};
 use spectral_core::internal::{dot, mean_and_variance, normals, rng};
 use spectral_gp::Gp;
 use spectral_kernels::{Smoothness, Terrain};
@@ -166,8 +166,15 @@ pub fn generated(setting: &Setting) -> Result<Outcome> {
         let strongest = backgrounds
             .iter()
             .max_by(|a, b| a.level.typical.total_cmp(&b.level.typical));
-        let error = strongest.and_then(|own| own.ellipse).map_or(90.0, |found| {
-            ((found.degrees - degrees + 90.0).rem_euclid(180.0) - 90.0).abs()
+        // Contours that lie along an axis need no turning.
+        let direction = |own: &Background| {
+            own.ellipse.map_or(
+                90.0 * f64::from(own.lengthscales[1] > own.lengthscales[0]),
+                |found| found.degrees,
+            )
+        };
+        let error = strongest.map_or(90.0, |own| {
+            ((direction(own) - degrees + 90.0).rem_euclid(180.0) - 90.0).abs()
         });
         let truth: Vec<f64> = test.x().iter().map(strength).collect();
         let mut order: Vec<usize> = (0..truth.len()).collect();

@@ -1,20 +1,20 @@
 //! The model file: JSON, with the rows as base64.
 
-use std::borrow::Cow;
+use std::convert::Infallible;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize};
 use spectral_core::internal::{check_equal, positive};
 use spectral_gp::Data;
 
+use super::arrays::{Array, damaged, summarised};
 use crate::design::Design;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::estimate::{Estimate, PartAlias};
 use crate::model::Model;
 use crate::options::{Column, Columns, Covariate, Notation};
 use crate::posterior::{Member, Record};
-use crate::scaling::Scaling;
+use crate::rows::{Rows, Waves};
+use crate::scaling::{Scaling, Warp};
 use crate::specification::Specification;
 use crate::structure::Structure;
 use crate::time::Cadence;
@@ -59,18 +59,27 @@ pub(super) struct File<'a, W> {
     notes: Vec<W>,
     fit: Record<W>,
     rows: usize,
-    parameters: String,
-    deviations: String,
-    draws: Vec<String>,
     #[serde(borrow)]
-    x: Cow<'a, str>,
+    parameters: Array<'a>,
     #[serde(borrow)]
-    y: Cow<'a, str>,
-    sigma: Option<String>,
-    #[serde(default)]
-    covariates: Vec<String>,
-    #[serde(default)]
-    exposure: Option<String>,
+    deviations: Array<'a>,
+    #[serde(borrow)]
+    draws: Vec<Array<'a>>,
+    #[serde(borrow, default, skip_serializing_if = "Option::is_none")]
+    x: Option<Array<'a>>,
+    #[serde(borrow, default, skip_serializing_if = "Option::is_none")]
+    y: Option<Array<'a>>,
+    #[serde(borrow)]
+    sigma: Option<Array<'a>>,
+    #[serde(borrow, default)]
+    covariates: Vec<Array<'a>>,
+    #[serde(borrow, default)]
+    exposure: Option<Array<'a>>,
+    /// These two stand in place of the rows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    waves: Option<Waves>,
+    #[serde(borrow, default, skip_serializing_if = "Option::is_none")]
+    summary: Option<Array<'a>>,
     #[serde(default)]
     wild: Vec<usize>,
     checksum: u32,
@@ -91,53 +100,68 @@ fn whole_weight() -> f64 {
     1.0
 }
 
-fn encode(values: &[f64]) -> String {
-    let mut text = String::with_capacity(values.len() * 32 / 3 + 4);
-    values.chunks(3 << 10).for_each(|chunk| {
-        STANDARD.encode_string(
-            chunk
-                .iter()
-                .flat_map(|value| value.to_le_bytes())
-                .collect::<Vec<_>>(),
-            &mut text,
-        )
-    });
-    text
-}
-
-fn decode(text: &str) -> Result<Vec<f64>> {
-    let mut values = Vec::with_capacity(text.len() * 3 / 32);
-    for chunk in text.as_bytes().chunks(32 << 10) {
-        let bytes = STANDARD.decode(chunk).map_err(damaged)?;
-        let (whole, []) = bytes.as_chunks() else {
-            return Err(damaged("an array ends inside a number"));
-        };
-        values.extend(whole.iter().map(|bytes| f64::from_le_bytes(*bytes)));
-    }
-    Ok(values)
-}
-
-pub(super) fn damaged(cause: impl std::fmt::Display) -> Error {
-    Error::DamagedFile(cause.to_string())
-}
-
 impl<W> File<'_, W> {
+    fn arrays(&self) -> impl Iterator<Item = &Array<'_>> {
+        [&self.parameters, &self.deviations]
+            .into_iter()
+            .chain(&self.draws)
+            .chain(&self.x)
+            .chain(&self.y)
+            .chain(&self.sigma)
+            .chain(&self.covariates)
+            .chain(&self.exposure)
+            .chain(&self.summary)
+    }
+
     fn checksum(&self) -> u32 {
         let mut hasher = crc32fast::Hasher::new();
-        let arrays = [&self.parameters[..], &self.deviations]
-            .into_iter()
-            .chain(self.draws.iter().map(String::as_str));
-        arrays
-            .chain([&*self.x, &*self.y])
-            .chain(
-                self.sigma
-                    .iter()
-                    .chain(&self.covariates)
-                    .chain(&self.exposure)
-                    .map(String::as_str),
-            )
-            .for_each(|text| hasher.update(text.as_bytes()));
+        for array in self.arrays() {
+            let Ok(()) = array.for_each_piece(|piece| {
+                hasher.update(piece.as_bytes());
+                Ok::<_, Infallible>(())
+            });
+        }
         hasher.finalize()
+    }
+
+    fn rows(&self, dim: usize) -> Result<Rows> {
+        let (x, y) = match (
+            &self.x,
+            &self.y,
+            self.waves.as_ref().zip(self.summary.as_ref()),
+        ) {
+            (Some(x), Some(y), None) => (x, y),
+            (None, None, Some((waves, numbers)))
+                if self.wild.is_empty()
+                    && self.design.width() == 0
+                    && self.scaling.warp == Warp::default()
+                    && self.scaling.sphere.is_none()
+                    && !self.structure.family.is_discrete() =>
+            {
+                return Ok(Rows::Summarised(
+                    summarised(waves.clone(), dim, numbers)?.into(),
+                ));
+            }
+            _ => {
+                return Err(damaged(
+                    "it needs either its rows or a summary of plain ones",
+                ));
+            }
+        };
+        let (x, y) = rayon::join(|| x.decode(), || y.decode());
+        let mut rows = Data::from_vecs(x?, dim, y?)?;
+        if let Some(sigma) = &self.sigma {
+            rows = rows.with_sigma(sigma.decode()?)?;
+        }
+        for values in &self.covariates {
+            rows = rows.with_covariate(values.decode()?)?;
+        }
+        if let Some(exposure) = &self.exposure {
+            rows = rows.with_exposure(exposure.decode()?)?;
+        }
+        self.design
+            .check(&self.covariate_columns, &rows.covariates())?;
+        Ok(Rows::Held(rows))
     }
 
     pub fn into_model(mut self, warning: fn(W) -> Warning) -> Result<Model> {
@@ -170,25 +194,15 @@ impl<W> File<'_, W> {
         if self.checksum() != self.checksum {
             return Err(damaged("its arrays do not match their checksum"));
         }
-        let scaling = self.scaling.checked()?;
+        let scaling = self.scaling.clone().checked()?;
         check_equal("input columns", scaling.dim(), self.x_columns.len())?;
-        let mut rows = Data::from_vecs(decode(&self.x)?, scaling.dim(), decode(&self.y)?)?;
-        check_equal("rows", self.rows, rows.rows())?;
-        if let Some(sigma) = &self.sigma {
-            rows = rows.with_sigma(decode(sigma)?)?;
-        }
-        for values in &self.covariates {
-            rows = rows.with_covariate(decode(values)?)?;
-        }
-        if let Some(exposure) = &self.exposure {
-            rows = rows.with_exposure(decode(exposure)?)?;
-        }
-        let design = self.design.checked(&self.covariate_columns)?;
-        design.check(&self.covariate_columns, &rows.covariates())?;
+        let design = self.design.clone().checked(&self.covariate_columns)?;
+        let rows = self.rows(scaling.dim())?;
+        check_equal("rows", self.rows, rows.count())?;
         let is_rising = self.wild.is_sorted_by(|a, b| a < b);
         if !(is_rising
-            && self.wild.len() < rows.rows()
-            && self.wild.iter().all(|&row| row < rows.rows()))
+            && self.wild.len() < rows.count()
+            && self.wild.iter().all(|&row| row < rows.count()))
         {
             return Err(damaged("its wild rows are not among its rows"));
         }
@@ -202,12 +216,12 @@ impl<W> File<'_, W> {
         }
         let trend = self.trend.parse()?;
         let solver = self.solver.parse()?;
-        let raw = decode(&self.parameters)?;
-        let deviations = decode(&self.deviations)?;
+        let raw = self.parameters.decode()?;
+        let deviations = self.deviations.decode()?;
         let draws = self
             .draws
             .iter()
-            .map(|draw| decode(draw))
+            .map(Array::decode)
             .collect::<Result<Vec<_>>>()?;
         draws
             .iter()
@@ -251,8 +265,12 @@ impl<W> File<'_, W> {
     }
 }
 
-impl File<'_, Warning> {
-    fn of_member(weight: f64, member: &Member) -> Self {
+impl<'a> File<'a, Warning> {
+    fn of_member(weight: f64, member: &'a Member) -> Self {
+        let (held, summarised) = match &member.rows {
+            Rows::Held(data) => (Some(data), None),
+            Rows::Summarised(own) => (None, Some(own)),
+        };
         let Member {
             specification,
             estimate,
@@ -290,15 +308,21 @@ impl File<'_, Warning> {
             tolerance: specification.tolerance,
             notes: estimate.warnings.clone(),
             fit: member.record.clone(),
-            rows: member.rows.rows(),
-            parameters: encode(&estimate.raw),
-            deviations: encode(&estimate.deviations),
-            draws: estimate.draws.iter().map(|draw| encode(draw)).collect(),
-            x: encode(member.rows.x().as_slice()).into(),
-            y: encode(member.rows.y()).into(),
-            sigma: member.rows.sigma().map(encode),
-            covariates: member.rows.covariates().into_iter().map(encode).collect(),
-            exposure: member.rows.exposure().map(encode),
+            rows: member.rows.count(),
+            parameters: estimate.raw[..].into(),
+            deviations: estimate.deviations[..].into(),
+            draws: estimate.draws.iter().map(|draw| draw[..].into()).collect(),
+            x: held.map(|rows| rows.x().as_slice().into()),
+            y: held.map(|rows| rows.y().into()),
+            sigma: held.and_then(Data::sigma).map(Array::from),
+            covariates: held
+                .into_iter()
+                .flat_map(Data::covariates)
+                .map(Array::from)
+                .collect(),
+            exposure: held.and_then(Data::exposure).map(Array::from),
+            waves: summarised.map(|own| own.waves.clone()),
+            summary: summarised.map(|own| Array::Numbers(own.summary.to_numbers().into())),
             wild: member.wild.clone(),
             checksum: 0,
         };
@@ -306,8 +330,8 @@ impl File<'_, Warning> {
         file
     }
 
-    pub fn new(model: &Model) -> Self {
-        let file = |(weight, member): &(f64, Member)| Self::of_member(*weight, member);
+    pub fn new(model: &'a Model) -> Self {
+        let file = |(weight, member): &'a (f64, Member)| Self::of_member(*weight, member);
         Self {
             others: model.members[1..].iter().map(file).collect(),
             ..file(&model.members[0])
@@ -316,16 +340,9 @@ impl File<'_, Warning> {
 
     /// The bytes that its rows take.
     pub fn size(&self) -> usize {
-        let columns = self
-            .sigma
-            .iter()
-            .chain(&self.covariates)
-            .chain(&self.exposure);
-        self.x.len()
-            + self.y.len()
-            + columns
-                .map(String::len)
-                .chain(self.others.iter().map(Self::size))
-                .sum::<usize>()
+        self.arrays()
+            .map(Array::size)
+            .chain(self.others.iter().map(Self::size))
+            .sum()
     }
 }

@@ -7,7 +7,8 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 use spectral_core::internal::check_size;
 
-use super::format::{FORMAT, File, VERSION, damaged};
+use super::arrays::damaged;
+use super::format::{FORMAT, File, VERSION};
 use super::replace::replace_file;
 use crate::error::{Error, Result};
 use crate::groups::Groups;
@@ -48,7 +49,7 @@ fn write_json(writer: impl Write, file: &impl Serialize, size: usize) -> Result<
         MAX_BYTES,
         "fit fewer rows",
     )?;
-    let mut writer = BufWriter::new(writer);
+    let mut writer = BufWriter::with_capacity(1 << 16, writer);
     serde_json::to_writer_pretty(&mut writer, file).map_err(std::io::Error::from)?;
     Ok(writeln!(writer).and_then(|()| writer.flush())?)
 }

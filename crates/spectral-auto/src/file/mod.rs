@@ -1,5 +1,6 @@
 //! The model file.
 
+pub(crate) mod arrays;
 mod format;
 mod io;
 mod replace;

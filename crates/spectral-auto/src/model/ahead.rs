@@ -7,21 +7,25 @@ use crate::scaling::MAX_ROWS;
 use crate::time::Cadence;
 
 impl Model {
-    fn inputs(&self) -> Vec<f64> {
+    fn inputs(&self) -> Result<Vec<f64>> {
         let leader = self.leader();
         let mut x: Vec<f64> = leader
             .rows
+            .held()?
             .x()
             .axis(0)
             .map(|x| leader.scaling().position(0, x))
             .collect();
         x.dedup();
-        x
+        Ok(x)
     }
 
     /// Whether its rows keep to a spacing, so that [`ahead`](Self::ahead) need not guess one.
     pub fn is_evenly_spaced(&self) -> bool {
-        self.dim() == 1 && Cadence::find(&self.inputs(), self.columns().x[0].epoch).is_some()
+        self.dim() == 1
+            && self
+                .inputs()
+                .is_ok_and(|x| Cadence::find(&x, self.columns().x[0].epoch).is_some())
     }
 
     /// The next `count` points after its last row, at the rows' own spacing.
@@ -30,13 +34,13 @@ impl Model {
     /// skip. Rows that are not [evenly spaced](Self::is_evenly_spaced) go on at their median gap.
     ///
     /// # Errors
-    /// Unless the model has one input, with at least two values, and the points lie within the calendar.
+    /// Unless the model holds its rows and has one input, with at least two values, and the points lie within the calendar.
     pub fn ahead(&self, count: usize) -> Result<Vec<f64>> {
         if self.dim() > 1 {
             return Err(Error::Unsupported("steps ahead need a model with one input").into());
         }
         check_size("the steps ahead", count as f64, MAX_ROWS, "ask for fewer")?;
-        let x = self.inputs();
+        let x = self.inputs()?;
         if x.len() < 2 {
             return Err(Error::TooLittleData(
                 "steps ahead need rows at two places or more, to show their spacing",

@@ -1,3 +1,4 @@
+use spectral_core::Domain;
 use spectral_gp::Data;
 
 use crate::error::{Error, Result};
@@ -68,13 +69,36 @@ impl Model {
     /// Its rows, in rising order of x. They may differ from those given in the last digit.
     ///
     /// # Errors
-    /// If a value overflows in the data's units.
+    /// If it holds only a summary, or a value overflows in the data's units.
     pub fn data(&self) -> Result<Data> {
         self.leader().data()
     }
 
+    /// The smallest box that holds its rows.
+    pub fn domain(&self) -> Domain {
+        let leader = self.leader();
+        let scaled = leader.rows.held().map_or_else(
+            |_| vec![-1.0..=1.0; self.dim()].into(),
+            |rows| rows.domain().clone(),
+        );
+        let range = |axis: usize| {
+            leader.scaling().position(axis, scaled.lower(axis))
+                ..=leader.scaling().position(axis, scaled.upper(axis))
+        };
+        (0..self.dim()).map(range).collect::<Vec<_>>().into()
+    }
+
+    /// Computes now what a model from a file leaves until its first prediction. Clones made afterwards share that.
+    ///
+    /// # Errors
+    /// If the model cannot be solved.
+    pub fn solve(&self) -> Result<()> {
+        self.each(|member| member.posteriors().map(drop)).map(drop)
+    }
+
     /// The model with more rows and the same parameters. If it has set wild rows aside, it does so with new ones too.
-    /// Members that cannot take the rows, as a logarithm cannot take zero, leave the average.
+    /// Members that cannot take the rows, as a logarithm cannot take zero, leave the average. A model without its rows
+    /// takes only rows within its [`domain`](Self::domain).
     ///
     /// # Errors
     /// If the rows have another dimension or other covariates, lie where the model does not hold, or have values that
@@ -86,4 +110,4 @@ impl Model {
     }
 }
 
-spectral_core::debug_with!(Model, |model| { kind: model.leader().specification.kind, rows: model.leader().rows.rows() });
+spectral_core::debug_with!(Model, |model| { kind: model.leader().specification.kind, rows: model.leader().rows.count() });

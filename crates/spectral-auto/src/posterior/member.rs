@@ -6,6 +6,7 @@ use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
 use crate::options::Columns;
+use crate::rows::{Rows, Summarised};
 use crate::scaling::Scaling;
 
 use crate::specification::Specification;
@@ -15,8 +16,7 @@ use crate::specification::Specification;
 pub(crate) struct Member {
     pub(crate) specification: Specification,
     pub(crate) estimate: Estimate,
-    /// In the model's units and in rising order, with their covariates as given.
-    pub(crate) rows: Data,
+    pub(crate) rows: Rows,
     /// The rising indices of those that are set aside.
     pub(crate) wild: Vec<usize>,
     pub(crate) record: Record,
@@ -62,7 +62,7 @@ impl Member {
         let model = Self {
             specification,
             estimate,
-            rows,
+            rows: Rows::Held(rows),
             wild,
             record,
             gp,
@@ -72,11 +72,38 @@ impl Member {
         Ok(model)
     }
 
+    /// The same from a summary.
+    pub(crate) fn summarised(
+        specification: Specification,
+        estimate: Estimate,
+        rows: Summarised,
+    ) -> Result<Self> {
+        let gp = specification.gp(&estimate)?;
+        let posterior = gp.condition_summary(&rows.summary)?;
+        let record = Record::of_summary(
+            &posterior,
+            &specification.scaling,
+            estimate.trend,
+            &rows.summary,
+        )?;
+        let model = Self {
+            specification,
+            estimate,
+            rows: Rows::Summarised(rows.into()),
+            wild: Vec::new(),
+            record,
+            gp,
+            posteriors: Lazy::default(),
+        };
+        model.posteriors.get_or(|| Ok(vec![posterior]));
+        Ok(model)
+    }
+
     /// A model that was solved before. It is solved again when first needed, by the solver on record.
     pub(crate) fn restored(
         specification: Specification,
         estimate: Estimate,
-        rows: Data,
+        rows: Rows,
         wild: Vec<usize>,
         record: Record,
     ) -> Result<Self> {
@@ -111,13 +138,17 @@ impl Member {
     }
 
     pub(crate) fn solved_rows(&self) -> Result<Data> {
-        self.specification.solved_rows(&self.rows, &self.wild)
+        self.specification
+            .solved_rows(self.rows.held()?, &self.wild)
     }
 
     pub(crate) fn posteriors(&self) -> Result<&[Posterior]> {
-        let solved = match self.posteriors.get() {
-            Some(solved) => solved,
-            None => {
+        let solved = match (self.posteriors.get(), &self.rows) {
+            (Some(solved), _) => solved,
+            (None, Rows::Summarised(own)) => self
+                .posteriors
+                .get_or(|| Ok(vec![self.gp.condition_summary(&own.summary)?])),
+            (None, Rows::Held(_)) => {
                 let rows = self.solved_rows()?;
                 self.posteriors
                     .get_or(|| posteriors(&self.gp, &self.estimate, &rows))
@@ -138,12 +169,12 @@ impl Member {
 
     pub fn data(&self) -> Result<Data> {
         let scaling = self.scaling();
-        let x = self.rows.x().as_slice().iter().zip((0..self.dim()).cycle());
-        let data = self
-            .rows
+        let rows = self.rows.held()?;
+        let x = rows.x().as_slice().iter().zip((0..self.dim()).cycle());
+        let data = rows
             .with_x(x.map(|(&x, axis)| scaling.position(axis, x)).collect())?
-            .with_y(self.rows.y().iter().map(|&y| scaling.value(y)).collect())?;
-        let Some(errors) = self.rows.sigma() else {
+            .with_y(rows.y().iter().map(|&y| scaling.value(y)).collect())?;
+        let Some(errors) = rows.sigma() else {
             return Ok(data);
         };
         let warp = &scaling.warp;

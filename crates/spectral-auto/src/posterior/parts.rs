@@ -166,12 +166,16 @@ impl Member {
 
     /// Half the distance, in the model's units, over which a slope is taken.
     fn half_step(&self, axis: usize) -> f64 {
-        let gap = 2.0 / (self.rows.rows() as f64).powf(1.0 / self.dim() as f64);
+        let gap = 2.0 / (self.rows.count() as f64).powf(1.0 / self.dim() as f64);
         if self.estimate.structure.shape.is_rough() {
             return 0.5 * gap;
         }
         let kernel = self.gp.kernel();
-        let from = self.rows.x().point(self.rows.rows() / 2);
+        let middle = vec![0.0; self.dim()];
+        let from = self
+            .rows
+            .held()
+            .map_or(&middle[..], |rows| rows.x().point(rows.rows() / 2));
         let coherent = |step: &f64| {
             let to: Vec<f64> = from
                 .iter()
@@ -225,11 +229,18 @@ impl Member {
     }
 
     pub fn typical(&self) -> Result<Typical> {
+        let Ok(held) = self.rows.held() else {
+            return Ok(Typical {
+                covariates: Vec::new(),
+                exposure: None,
+                y: Vec::new(),
+            });
+        };
         let design = &self.specification.design;
-        let rows = self.rows.rows();
+        let rows = held.rows();
         let mut shift = vec![0.0; rows];
         if !self.columns().covariates.is_empty() {
-            let columns = design.columns(self.scaling(), &self.rows.queries())?;
+            let columns = design.columns(self.scaling(), &held.queries())?;
             shift = effect(
                 &self.posteriors()?[0],
                 &columns,
@@ -238,14 +249,13 @@ impl Member {
             )
             .mean;
         }
-        let exposure = self
-            .rows
+        let exposure = held
             .exposure()
             .map(|all| quantile(all.iter().copied(), 0.5));
         let adjusted = |(row, &y): (usize, &f64)| match self.family().support() {
             support if support.has_log_link() => {
                 let ratio = exposure
-                    .zip(self.rows.exposure())
+                    .zip(held.exposure())
                     .map_or(1.0, |(typical, all)| typical / all[row]);
                 y * ratio * (-shift[row]).exp()
             }
@@ -255,7 +265,7 @@ impl Member {
         Ok(Typical {
             covariates: design.neutral(),
             exposure,
-            y: self.rows.y().iter().enumerate().map(adjusted).collect(),
+            y: held.y().iter().enumerate().map(adjusted).collect(),
         })
     }
 }

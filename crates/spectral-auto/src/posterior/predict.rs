@@ -106,6 +106,7 @@ impl Member {
         if !self.is_linear() {
             let largest = self
                 .rows
+                .held()?
                 .y()
                 .iter()
                 .copied()
@@ -119,7 +120,7 @@ impl Member {
         }
         if !self.wild.is_empty() {
             predictive = predictive.with_wild(
-                self.wild.len() as f64 / self.rows.rows() as f64,
+                self.wild.len() as f64 / self.rows.count() as f64,
                 self.record.wild_scale,
             )?;
         }

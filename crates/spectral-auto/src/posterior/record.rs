@@ -2,6 +2,7 @@ use std::f64::consts::TAU;
 
 use serde::{Deserialize, Serialize};
 use spectral_core::internal::{mean_and_variance, points, quantile};
+use spectral_features::Summary;
 use spectral_gp::{Component, Data, Posterior, Solver, Transform, Trend};
 
 use crate::error::Result;
@@ -22,6 +23,8 @@ const OUTLIER_SCALES: f64 = 4.5;
 const MOST_OUTLIERS: usize = 1000;
 /// A season's harmonic is named if it has this share of its variance.
 const NOTABLE_SHARE: f64 = 0.005;
+/// With fewer rows than this for each wave, a summary's sums come near to determining them.
+const HIDING_ROWS_PER_WAVE: usize = 2;
 
 /// What the posterior showed, in the data's units. It is kept so that a report needs no solve.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -53,7 +56,56 @@ pub(crate) struct Record<W = Warning> {
     pub harmonics: Vec<Vec<u32>>,
 }
 
+fn solver_warnings(report: &spectral_gp::Report, scaling: &Scaling) -> Vec<Warning> {
+    let in_data_units = |warning: &spectral_gp::Warning| match *warning {
+        spectral_gp::Warning::Jitter(variance) => Some(Warning::Jitter {
+            sd: variance.sqrt() * scaling.y_scale,
+        }),
+        spectral_gp::Warning::Unresolved(error) => Some(Warning::Unresolved {
+            solver: report.solver,
+            error,
+        }),
+        spectral_gp::Warning::Unmatched(_) => Some(Warning::Unmatched),
+        _ => None,
+    };
+    report.warnings.iter().filter_map(in_data_units).collect()
+}
+
 impl Record {
+    pub fn of_summary(
+        posterior: &Posterior,
+        scaling: &Scaling,
+        trend: Trend,
+        summary: &Summary,
+    ) -> Result<Self> {
+        let report = posterior.report();
+        let mut warnings = solver_warnings(report, scaling);
+        if summary.rows() < HIDING_ROWS_PER_WAVE * summary.basis().size() {
+            warnings.push(Warning::RevealingSummary);
+        }
+        let sloped_axes = if trend == Trend::Linear {
+            scaling.dim()
+        } else {
+            0
+        };
+        Ok(Self {
+            solver: report.solver,
+            log_marginal_likelihood: posterior.log_marginal_likelihood()
+                - summary.rows() as f64 * scaling.y_scale.ln(),
+            kernel_error: report.kernel_error,
+            iterations: None,
+            slopes: (0..sloped_axes)
+                .map(|axis| slope(posterior, scaling, axis))
+                .collect::<Result<_>>()?,
+            warnings,
+            effects: Vec::new(),
+            steps: Vec::new(),
+            outliers: Vec::new(),
+            wild_scale: 0.0,
+            harmonics: Vec::new(),
+        })
+    }
+
     /// From the posterior at the best parameters and at their draws. An outlier's row is its place among `all`.
     pub fn new(
         posteriors: &[Posterior],
@@ -69,18 +121,7 @@ impl Record {
         let family = estimate.structure.family;
         let rows = &specification.solved_rows(all, wild)?;
         let report = posterior.report();
-        let in_data_units = |warning: &spectral_gp::Warning| match *warning {
-            spectral_gp::Warning::Jitter(variance) => Some(Warning::Jitter {
-                sd: variance.sqrt() * scaling.y_scale,
-            }),
-            spectral_gp::Warning::Unresolved(error) => Some(Warning::Unresolved {
-                solver: report.solver,
-                error,
-            }),
-            spectral_gp::Warning::Unmatched(_) => Some(Warning::Unmatched),
-            _ => None,
-        };
-        let mut warnings: Vec<Warning> = report.warnings.iter().filter_map(in_data_units).collect();
+        let mut warnings = solver_warnings(report, scaling);
         // The search for a level that wanders has weighed its residuals already.
         if rows.dim() == 1
             && !estimate.structure.wanders()

@@ -39,8 +39,11 @@ impl Member {
     }
 
     pub fn leave_one_out(&self) -> Result<Scores> {
+        let rows = self
+            .rows
+            .held()?
+            .select(&all_but(self.rows.count(), &self.wild))?;
         let left_out = self.posteriors()?[0].leave_one_out()?;
-        let rows = self.rows.select(&all_but(self.rows.rows(), &self.wild))?;
         let y: Vec<f64> = rows.y().iter().map(|&y| self.scaling().value(y)).collect();
         Ok(self.observed(left_out, rows.exposure())?.scores(&y)?)
     }

@@ -5,6 +5,7 @@ use spectral_gp::Data;
 use super::member::Member;
 use crate::design::Design;
 use crate::error::{Error, Result};
+use crate::rows::{Rows, Summarised};
 use crate::scaling::canonical_order;
 use crate::select::WILD_DEVIATIONS;
 
@@ -76,14 +77,21 @@ impl Member {
 
     pub fn update(&self, data: &Data) -> Result<Self> {
         self.specification.check_rows(data, self.family())?;
+        if let Rows::Summarised(own) = &self.rows {
+            return Self::summarised(
+                self.specification.clone(),
+                self.estimate.clone(),
+                Summarised::clone(own).with_rows(self.scaling(), data)?,
+            );
+        }
         let new = self.scaling().rows(data, &canonical_order(data)?)?;
         let mut wild = self.wild.clone();
         wild.extend(
             self.wild_among(&new)?
                 .iter()
-                .map(|row| row + self.rows.rows()),
+                .map(|row| row + self.rows.count()),
         );
-        let both = self.rows.followed_by(&new)?;
+        let both = self.rows.held()?.followed_by(&new)?;
         let order: Vec<usize> = canonical_order(&both)?
             .into_iter()
             .map(|row| row as usize)

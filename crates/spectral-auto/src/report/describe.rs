@@ -154,7 +154,8 @@ fn describe(model: &Member) -> Report {
         .filter(|parameter| !(parameter.name() == "noise_sd" && model.family().is_discrete()));
     let diagnostics = [model.estimate.warnings.clone(), record.warnings].concat();
     let mut report = Report {
-        rows: model.rows.rows(),
+        rows: model.rows.count(),
+        without_rows: model.rows.held().is_err(),
         sphere: model.scaling().sphere.is_some(),
         model: model.specification.kind,
         family: model.family(),

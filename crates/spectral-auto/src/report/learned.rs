@@ -123,7 +123,7 @@ fn describe(model: &Member, density: &EvolutionaryDensity, report: &mut Report) 
     let power = Mat::from_fn(x.len(), w.len(), |i, k| width(k) * logs[(i, k)].exp());
     // White noise spreads its variance evenly up to the rows' Nyquist frequency.
     let noise = report.noise.typical / model.scaling().y_scale;
-    let floor = noise * noise * w[1] / (0.5 * PI * model.rows.rows() as f64);
+    let floor = noise * noise * w[1] / (0.5 * PI * model.rows.count() as f64);
     let unit = model.scaling().x_scale[0];
     let mut rest: Vec<f64> = (0..x.len()).map(|i| power.row(i).sum()).collect();
     for tone in tones(&w, &power, floor) {

@@ -43,7 +43,7 @@ pub struct Variogram {
 
 /// Some of the rows, as the kernel sees them.
 fn sample(model: &Member) -> Result<Data> {
-    let rows = model.rows.rows();
+    let rows = model.rows.count();
     let is_kept = |row: &usize| {
         halton(*row, 0) * (rows as f64) < SAMPLE_ROWS as f64
             && model.wild.binary_search(row).is_err()
@@ -51,6 +51,7 @@ fn sample(model: &Member) -> Result<Data> {
     model.specification.solved_rows(
         &model
             .rows
+            .held()?
             .select(&(0..rows).filter(is_kept).collect::<Vec<_>>())?,
         &[],
     )

@@ -82,7 +82,7 @@ impl Member {
         if cycles > 0.0 {
             cycles.max(20.0)
         } else {
-            (3.0 / fading).clamp(20.0, PI * self.rows.rows().max(8) as f64)
+            (3.0 / fading).clamp(20.0, PI * self.rows.count().max(8) as f64)
         }
     }
 
@@ -91,7 +91,7 @@ impl Member {
         let logs = density
             .log_spectrum(&linspace(-1.0, 1.0, LEARNED_POSITIONS), &w)
             .ok()?;
-        let noise = self.gp.value("noise_sd").ok()?.powi(2) / (PI * self.rows.rows() as f64);
+        let noise = self.gp.value("noise_sd").ok()?.powi(2) / (PI * self.rows.count() as f64);
         let least = (VISIBLE_SHARE * logs.as_ref().max()?.exp())
             .max(VISIBLE_SHARE_OF_NOISE * noise)
             .ln();

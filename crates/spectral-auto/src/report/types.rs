@@ -15,6 +15,9 @@ use crate::warning::Warning;
 pub struct Report {
     /// The number of rows.
     pub rows: usize,
+    /// Whether it holds only a summary of them.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub without_rows: bool,
     /// The kind of model.
     pub model: ModelKind,
     /// How observations scatter about the function.

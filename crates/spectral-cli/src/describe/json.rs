@@ -65,5 +65,6 @@ pub(crate) fn json(report: &Report, columns: &Columns) -> Value {
         "wander": report.wander.map(|own| json!({"step": own.step, "walk_sd": own.walk_sd, "slope_sd": own.slope_sd, "persistence": own.persistence})),
         "members": report.members.iter().map(|own| json!({"weight": own.weight, "family": own.family.name(), "transform": own.transform.name(), "wanders": own.wanders})).collect::<Vec<_>>(),
         "sphere": report.sphere,
+        "without_rows": report.without_rows,
         "outliers": report.outliers.iter().map(outlier).collect::<Vec<_>>()})
 }

@@ -1,7 +1,8 @@
 //! Reports, in words and as JSON.
 
+mod groups;
 mod json;
 mod text;
 
-pub(crate) use json::{json, row_json};
-pub(crate) use text::text;
+pub(crate) use groups::{report, reports};
+pub(crate) use json::row_json;

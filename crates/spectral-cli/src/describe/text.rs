@@ -385,6 +385,12 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
     }
     lines.extend(outliers(report, columns));
     lines.extend(average(report, columns));
+    if report.without_rows {
+        lines.push((
+            "Rows".into(),
+            "only a summary is kept, so it cannot show them, leave them out or step ahead".into(),
+        ));
+    }
     let accuracy = match (report.convergence, report.kernel_error) {
         (
             Some(Convergence {

@@ -11,9 +11,9 @@ use crate::output::{warn, write_to};
 
 const WIDTH: f64 = 960.0;
 
-/// Rows of panels.
+/// Rows of panels, each with its height.
 #[derive(Default)]
-pub struct Figure(Vec<(f64, Vec<Panel>)>);
+pub struct Figure(pub Vec<(f64, Vec<Panel>)>);
 
 fn ends_in(path: &Path, extension: &str) -> bool {
     path.extension()

@@ -32,10 +32,11 @@ pub(super) fn evenly(scale: Scale, (lower, upper): (f64, f64), count: usize) -> 
 }
 
 /// The same over an input's range.
-pub(super) fn spread(model: &Model, data: &Data, axis: usize, count: usize) -> Vec<f64> {
+pub(super) fn spread(model: &Model, axis: usize, count: usize) -> Vec<f64> {
+    let domain = model.domain();
     evenly(
         scale(model, axis),
-        (data.domain().lower(axis), data.domain().upper(axis)),
+        (domain.lower(axis), domain.upper(axis)),
         count,
     )
 }
@@ -85,7 +86,7 @@ impl Setting {
 /// For a model with one input.
 pub(super) fn fit_panel(
     model: &Model,
-    data: &Data,
+    data: Option<&Data>,
     typical: &Typical,
     setting: &Setting,
 ) -> Result<Panel> {
@@ -125,7 +126,11 @@ pub(super) fn fit_panel(
         &function[1],
     );
 
-    let rows = || data.x().axis(0).zip(data.y()).zip(&typical.y);
+    let rows = || {
+        data.into_iter()
+            .flat_map(|data| data.x().axis(0).zip(data.y()))
+            .zip(&typical.y)
+    };
     let outlier = |at: f64, y: f64| {
         let first = report.outliers.partition_point(|outlier| outlier.x[0] < at);
         report.outliers[first..]
@@ -141,7 +146,9 @@ pub(super) fn fit_panel(
     let (at, values) = dots(None);
     let (far_at, far) = dots(Some(false));
     let (wild_at, wild) = dots(Some(true));
-    panel = panel.dots("data", None, &at, &values);
+    if data.is_some() {
+        panel = panel.dots("data", None, &at, &values);
+    }
     if !far.is_empty() {
         panel = panel.dots("outliers", Some(4), &far_at, &far);
     }

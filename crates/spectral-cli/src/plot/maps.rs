@@ -19,22 +19,22 @@ const MOST_ELONGATION: f64 = 8.0;
 
 struct Maps<'a> {
     model: &'a Model,
-    data: &'a Data,
+    data: Option<&'a Data>,
     setting: Setting,
     shape: Option<f64>,
 }
 
 impl Maps<'_> {
     fn map(&self, title: &str, values: &[f64]) -> Panel {
-        let Self { model, data, .. } = self;
+        let model = self.model;
+        let domain = model.domain();
         let inputs = &model.columns().x;
         let slice = if model.dim() > 2 {
             ", mid-range slice"
         } else {
             ""
         };
-        let [across, up] =
-            [0, 1].map(|axis| (data.domain().lower(axis), data.domain().upper(axis)));
+        let [across, up] = [0, 1].map(|axis| (domain.lower(axis), domain.upper(axis)));
         Panel::new(
             &format!("{title}{slice}{}", self.setting.caption()),
             &inputs[0].name,
@@ -52,13 +52,15 @@ impl Maps<'_> {
 
     /// Marks the rows, or an even sample of many.
     fn with_rows(&self, panel: Panel) -> Panel {
-        let rows = self.data.rows();
+        let Some(data) = self.data else {
+            return panel;
+        };
+        let rows = data.rows();
         let is_marked = |row: usize| {
             spectral_core::internal::halton(row, 0) * (rows as f64) < 0.5 * MAX_DOTS as f64
         };
         let [x, y] = [0, 1].map(|axis| {
-            self.data
-                .x()
+            data.x()
                 .axis(axis)
                 .enumerate()
                 .filter(|own| is_marked(own.0))
@@ -91,14 +93,14 @@ fn variogram_panel(model: &Model, is_on_sphere: bool) -> Result<Panel> {
     .dots("the rows", None, &own.distance, &own.empirical))
 }
 
-pub(super) fn maps(model: &Model, data: &Data, views: &[View]) -> Result<Figure> {
+pub(super) fn maps(model: &Model, data: Option<&Data>, views: &[View]) -> Result<Figure> {
     let report = model.report();
-    let domain = data.domain();
+    let domain = model.domain();
     let axis = |a: usize| {
         if a < 2 {
-            spread(model, data, a, SIDE)
+            spread(model, a, SIDE)
         } else {
-            vec![spread(model, data, a, 3)[1]]
+            vec![spread(model, a, 3)[1]]
         }
     };
     let setting = Setting::new(

@@ -14,5 +14,5 @@ mod ticks;
 pub use self::figure::Figure;
 pub(crate) use self::figure::check_name;
 pub(crate) use self::groups::{of_forecasts, of_groups};
-pub use self::panel::{Palette, Panel, escape};
+pub use self::panel::{Mark, Palette, Panel, escape};
 pub use self::ticks::Scale;

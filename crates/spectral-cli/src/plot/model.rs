@@ -21,7 +21,12 @@ const LOWEST_DECIBELS: f64 = -60.0;
 
 /// The chosen views, or with none chosen, all that apply.
 pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
-    let data = model.data()?;
+    let data = if model.report().without_rows {
+        None
+    } else {
+        Some(model.data()?)
+    };
+    let data = data.as_ref();
     if model.dim() == 1 {
         if views
             .iter()
@@ -36,7 +41,7 @@ pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
                 "the model has no cycle to fold the rows by".into(),
             ));
         }
-        return on_a_line(model, &data, |view| {
+        return on_a_line(model, data, |view| {
             views.is_empty() || views.contains(&view)
         });
     }
@@ -48,14 +53,14 @@ pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
             "a model with several inputs shows only fit, components, local and variogram".into(),
         ));
     }
-    maps(model, &data, views)
+    maps(model, data, views)
 }
 
-fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result<Figure> {
+fn on_a_line(model: &Model, data: Option<&Data>, shown: impl Fn(View) -> bool) -> Result<Figure> {
     let input = &model.columns().x[0];
     let y = &model.columns().y;
     let typical = model.typical()?;
-    let setting = Setting::new(spread(model, data, 0, 1700), 1, &typical);
+    let setting = Setting::new(spread(model, 0, 1700), 1, &typical);
     let x = &setting.x;
     let along = scale(model, 0);
     let mut figure = Figure::default();
@@ -63,7 +68,7 @@ fn on_a_line(model: &Model, data: &Data, shown: impl Fn(View) -> bool) -> Result
     if shown(View::Fit) {
         figure = figure.row(380.0, vec![fit_panel(model, data, &typical, &setting)?]);
     }
-    if shown(View::Folded) {
+    if let Some(data) = data.filter(|_| shown(View::Folded)) {
         figure = figure.row(
             340.0,
             folded_panel(model, data, &typical)?.into_iter().collect(),

@@ -38,37 +38,37 @@ pub enum Palette {
     Grey(f64, f64),
 }
 
-enum Mark {
+pub enum Mark {
     Line,
     Dots,
     /// Its lower edge; the layer's points are the upper.
     Band(Vec<f64>),
 }
 
-struct Layer {
-    mark: Mark,
-    label: String,
-    colour: &'static str,
-    x: Vec<f64>,
-    y: Vec<f64>,
+pub struct Layer {
+    pub mark: Mark,
+    pub label: String,
+    pub colour: &'static str,
+    pub x: Vec<f64>,
+    pub y: Vec<f64>,
 }
 
-struct Image {
+pub struct Image {
     /// Row 0 is at the bottom.
-    values: Mat<f64>,
-    extent: [(f64, f64); 2],
-    palette: Palette,
+    pub values: Mat<f64>,
+    pub extent: [(f64, f64); 2],
+    pub palette: Palette,
 }
 
 #[derive(Default)]
 pub struct Panel {
-    title: String,
-    labels: [String; 2],
-    scales: [Scale; 2],
-    layers: Vec<Layer>,
-    image: Option<Image>,
+    pub title: String,
+    pub labels: [String; 2],
+    pub scales: [Scale; 2],
+    pub layers: Vec<Layer>,
+    pub image: Option<Image>,
     /// The height of its area over the width, if that is fixed.
-    shape: Option<f64>,
+    pub shape: Option<f64>,
 }
 
 pub fn escape(text: &str) -> String {

@@ -42,6 +42,11 @@ impl Numbers {
         }
     }
 
+    /// Whether a cell that Rust can parse means just that, and tells nothing new.
+    pub fn are_plain(&self) -> bool {
+        self.decimal == Some(Decimal::Point)
+    }
+
     pub fn read(&mut self, cell: &str) -> Reading {
         if self.decimal.is_none() && cell.contains(['.', ',']) {
             // 1.234 is an ordinary decimal, except among semicolons, which come with decimal commas.

@@ -60,6 +60,11 @@ impl Table {
     }
 
     pub fn into_data(self) -> Result<Data> {
+        Ok(self.into_rows()?.0)
+    }
+
+    /// The same, with the line of each row.
+    pub(crate) fn into_rows(self) -> Result<(Data, Vec<u32>)> {
         let mut data = Data::from_vecs(self.x, self.columns.x.len(), self.y)?;
         if self.columns.sigma.is_some() {
             data = data.with_sigma(self.sigma)?;
@@ -69,9 +74,11 @@ impl Table {
                 .with_exposure(self.exposure)
                 .map_err(|error| Failure::at_lines(error.into(), &self.lines))?;
         }
-        Ok(self
-            .covariates
-            .into_iter()
-            .try_fold(data, Data::with_covariate)?)
+        Ok((
+            self.covariates
+                .into_iter()
+                .try_fold(data, Data::with_covariate)?,
+            self.lines,
+        ))
     }
 }

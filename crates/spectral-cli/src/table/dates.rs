@@ -32,12 +32,22 @@ pub(super) fn is_compact(cell: &str) -> bool {
 }
 
 /// A cell that has been read, in every order.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Stamp {
     /// Where an order is impossible, it has another's date.
     dates: [Date; 3],
     seconds: f64,
     offset: Option<i32>,
+}
+
+impl From<Moment> for Stamp {
+    fn from(moment: Moment) -> Self {
+        Self {
+            dates: [moment.date; 3],
+            seconds: moment.seconds,
+            offset: moment.offset,
+        }
+    }
 }
 
 pub(super) struct Dates {
@@ -177,7 +187,12 @@ impl Dates {
             .filter(|(a, b)| a.month() == b.month() && a != b)
             .count()
             > pairs().count();
-        if self.may_lack_years && looks_daily && self.order.is_none() && self.known.is_none() {
+        if self.may_lack_years
+            && self.short_years
+            && looks_daily
+            && self.order.is_none()
+            && self.known.is_none()
+        {
             return Err(format!(
                 "dates such as '{example}' seem to have no year: add it, or give --dates months if the digits are the year"
             ));

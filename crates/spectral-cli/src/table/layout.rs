@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::comments::{after_mark, is_comment, may_be_label};
+use super::frame::Frame;
 use super::missing::Missing;
 use super::number;
 use super::splitter::{Delimiter, MAX_COLUMNS, Splitter};
@@ -29,6 +30,8 @@ pub(super) struct Layout {
     pub passed_over: usize,
     /// The sample's rows.
     pub rows: Vec<Vec<String>>,
+    /// The columns that hold levels, whatever they look like.
+    pub categories: Vec<usize>,
     score: f64,
 }
 
@@ -204,11 +207,30 @@ impl Guess<'_> {
                 .map_or(0, |above| lines[above].index + 1),
             passed_over: header.unwrap_or(start),
             rows,
+            categories: Vec::new(),
         })
     }
 }
 
 impl Layout {
+    /// That of a frame, with so many of its first rows as the sample.
+    pub fn of_frame(frame: &Frame, sample: usize, missing: Missing) -> Self {
+        let row = |row: usize| frame.columns.iter().map(|cells| cells.text(row)).collect();
+        let width = frame.columns.len();
+        Self {
+            delimiter: Delimiter::Comma,
+            missing,
+            width,
+            full_width: width,
+            names: Some(frame.names.clone()),
+            first: 0,
+            passed_over: 0,
+            rows: (0..frame.rows().min(sample)).map(row).collect(),
+            categories: frame.categories.clone(),
+            score: 0.0,
+        }
+    }
+
     /// The sample's cells in a column, but for those that are missing.
     pub fn cells(&self, column: usize) -> impl Iterator<Item = &str> {
         let cells = self.rows.iter().filter_map(move |row| row.get(column));

@@ -83,6 +83,11 @@ impl Missing {
         }
     }
 
+    /// Whether the user has named no spelling.
+    pub fn is_usual(&self) -> bool {
+        self.words.is_empty()
+    }
+
     pub fn is_text(&self, cell: &str) -> bool {
         let is_among = |word: &str| cell.eq_ignore_ascii_case(word);
         if self.words.iter().any(|word| is_among(word)) {
@@ -107,7 +112,9 @@ impl Missing {
 /// Whether a value is a conventional code: -99, -99.99, -999, 999.9, 9999 and so on, or one of the others.
 pub(super) fn is_code(value: f64) -> bool {
     let size = value.abs();
-    if size < 9.9 {
+    // No code has more than four decimals, which rules out most values at once.
+    let units = size * 1e4;
+    if size < 9.9 || (size < 1e10 && (units - (units + 0.5) as i64 as f64).abs() > 1e-12 * units) {
         return false;
     }
     // One more in the last place makes a power of ten of a number that is all nines.

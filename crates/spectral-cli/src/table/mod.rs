@@ -1,5 +1,6 @@
 //! Tables as people save them. The first lines settle the layout, and the rest stream through.
 
+mod bulk;
 mod cells;
 mod columns;
 mod comments;
@@ -7,6 +8,8 @@ mod conditions;
 mod dates;
 mod dialect;
 mod formats;
+mod frame;
+mod gathered;
 mod labels;
 mod layout;
 mod markup;
@@ -23,5 +26,7 @@ mod values;
 pub use self::columns::{Group, Table};
 pub(crate) use self::dialect::Clock;
 pub use self::dialect::Dialect;
+pub use self::frame::{Cells, Frame};
+pub(crate) use self::open::Origin;
 pub use self::select::{Roles, Selection};
 pub(crate) use self::tally::counted;

@@ -90,6 +90,18 @@ pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
         .map(|value| sign * value)
 }
 
+/// A fraction gets an exponent, so that its point cannot be taken for a separator of thousands.
+pub(super) fn spelled<T: std::fmt::Display + std::fmt::LowerExp + Into<f64> + Copy>(
+    number: &T,
+) -> String {
+    let value: f64 = (*number).into();
+    if value.fract() == 0.0 && value.abs() < 1e15 {
+        number.to_string()
+    } else {
+        format!("{number:e}")
+    }
+}
+
 /// The number under the point and under the comma convention.
 pub(super) fn readings(cell: &str) -> [Option<f64>; 2] {
     [Decimal::Point, Decimal::Comma].map(|decimal| parse(cell, decimal))

@@ -2,11 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use super::bulk::Plain;
 use super::columns::Table;
 use super::comments::{after_mark, is_comment, may_be_label, outline};
 use super::conditions::Conditions;
 use super::dialect::Dialect;
+use super::frame::Frame;
 use super::layout::{Layout, is_legible};
+use super::records::Records;
 use super::select::{Chosen, Selection};
 use super::splitter::{Delimiter, Splitter};
 use super::tally::{Tally, counted};
@@ -218,6 +221,70 @@ impl<'a> Reader<'a> {
             self.splitter.split(record);
         }
         self.row(line)
+    }
+
+    /// What a line must be to need none of the checks above, if any can.
+    fn plain(&self) -> Option<Plain> {
+        let Layout {
+            delimiter,
+            width,
+            full_width,
+            ..
+        } = *self.layout;
+        let is_simple = width == full_width
+            && self.conditions.columns().is_empty()
+            && !matches!(delimiter, Delimiter::None);
+        self.values.plain().filter(|_| is_simple)
+    }
+
+    /// Takes some of the lines ahead at once, and says whether it is worth trying again soon.
+    pub fn bulk(&mut self, records: &mut dyn Records) -> Result<bool> {
+        let Some(plain) = self.plain() else {
+            return Ok(false);
+        };
+        let (first, text) = records.ahead()?;
+        let pieces = plain.pieces(text);
+        let mut line = first;
+        for piece in &pieces {
+            let mut done = 0;
+            let others = piece
+                .others
+                .iter()
+                .map(|(before, bytes)| (*before, Some(&text[bytes.clone()])));
+            for (before, other) in others.chain([(piece.columns[0].len(), None)]) {
+                if before > done {
+                    self.take_back()?;
+                    self.values.extend(
+                        line,
+                        piece.columns.iter().map(|column| &column[done..before]),
+                    )?;
+                    line += before - done;
+                    done = before;
+                }
+                if let Some(record) = other {
+                    self.line(line, &String::from_utf8_lossy(record))?;
+                    line += 1;
+                }
+            }
+        }
+        records.skip(pieces.last().map_or(0, |piece| piece.end), line - first);
+        Ok(pieces.last().is_some_and(|piece| piece.is_whole))
+    }
+
+    /// Takes all the rows of a frame.
+    pub fn frame(&mut self, frame: &Frame) -> Result<()> {
+        let mut kept = vec![true; frame.rows()];
+        if !self.conditions.columns().is_empty() {
+            for (row, kept) in kept.iter_mut().enumerate() {
+                self.splitter
+                    .split(&frame.record(row, &self.conditions.columns()));
+                *kept = self.conditions.accepts(&self.splitter);
+                if !*kept {
+                    self.left_out.add(row);
+                }
+            }
+        }
+        self.values.add_frame(frame, kept)
     }
 
     /// The lines that seemed to lie below the table are inside it, and so must be rows.

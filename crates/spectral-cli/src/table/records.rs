@@ -11,6 +11,8 @@ use crate::error::{Failure, Result};
 
 pub(super) const MAX_LINE: usize = 1 << 20;
 const MAX_QUOTED_LINES: usize = 200;
+/// Enough for several threads to share.
+const BUFFER: usize = 1 << 22;
 
 fn detect(start: &[u8]) -> Result<&'static Encoding> {
     let zeros = |offset: usize| {
@@ -54,6 +56,14 @@ fn detect(start: &[u8]) -> Result<&'static Encoding> {
 /// A table's records in turn, each with the line or the row on which it starts.
 pub(super) trait Records {
     fn next(&mut self) -> Result<Option<(usize, Cow<'_, str>)>>;
+
+    /// Where records are lines of text, the next line's number and some of the bytes from there on.
+    fn ahead(&mut self) -> Result<(usize, &[u8])> {
+        Ok((0, &[]))
+    }
+
+    /// Passes over so many of those bytes, which are so many whole lines.
+    fn skip(&mut self, _bytes: usize, _lines: usize) {}
 }
 
 pub(super) struct TextRecords<'a> {
@@ -94,7 +104,7 @@ impl<'a> TextRecords<'a> {
         let decoded: Box<dyn Read> = Box::new(builder.build(Cursor::new(start).chain(source)));
         Ok(Self {
             guessed: (!is_sure).then_some(encoding),
-            reader: BufReader::with_capacity(1 << 16, decoded),
+            reader: BufReader::with_capacity(BUFFER, decoded),
             line: 0,
             after_return: false,
             bytes: Vec::new(),
@@ -135,6 +145,18 @@ impl<'a> TextRecords<'a> {
 }
 
 impl Records for TextRecords<'_> {
+    fn ahead(&mut self) -> Result<(usize, &[u8])> {
+        if std::mem::take(&mut self.after_return) && self.reader.fill_buf()?.starts_with(b"\n") {
+            self.reader.consume(1);
+        }
+        Ok((self.line + 1, self.reader.fill_buf()?))
+    }
+
+    fn skip(&mut self, bytes: usize, lines: usize) {
+        self.reader.consume(bytes);
+        self.line += lines;
+    }
+
     /// A quoted cell may span lines, which are then joined by a line feed.
     fn next(&mut self) -> Result<Option<(usize, Cow<'_, str>)>> {
         let first = self.line + 1;

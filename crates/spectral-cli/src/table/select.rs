@@ -149,7 +149,10 @@ impl Layout {
 
     /// Whether a column holds words, and not numbers or dates.
     pub fn holds_text(&self, column: usize) -> bool {
-        self.cells(column).next().is_some() && !self.holds_values(column) && !self.is_dated(column)
+        self.categories.contains(&column)
+            || (self.cells(column).next().is_some()
+                && !self.holds_values(column)
+                && !self.is_dated(column))
     }
 
     /// Whether it holds words that recur. Dates in an unknown form, or names, do not.

@@ -1,13 +1,16 @@
 //! The values in the chosen columns, gathered row by row.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use spectral_auto::{Column, Covariate, MAX_ROWS};
 
+use super::bulk::Plain;
 use super::cells::Numbers;
 use super::columns::Table;
-use super::dates::{self, Dates, Settled, Stamp};
+use super::dates::{self, Dates, Settled};
 use super::dialect::Dialect;
+use super::frame::{Cells, Frame};
+use super::gathered::{Gathered, Role, Value, keep_where, push, reserve};
 use super::labels::{Labels, is_known_class};
 use super::layout::Layout;
 use super::missing::{far_codes, is_code};
@@ -21,51 +24,20 @@ use crate::error::{Failure, Result};
 const LISTED_FLAGS: usize = 8;
 const NEGATIVE_ERROR: &str = "is negative, which no error can be";
 
-#[derive(Clone, Copy, PartialEq)]
-enum Role {
-    Input,
-    Value,
-    Error,
-    Covariate,
-    Exposure,
-    Group,
-}
-
-enum Value {
-    Number(f64),
-    Label(f64),
-    Date(Stamp),
-}
-
-/// One chosen column. Its rows are in `dates` if it has them, and else in `numbers`.
-struct Gathered {
-    index: usize,
-    role: Role,
-    name: String,
-    dates: Option<Dates>,
-    labels: Option<Labels>,
-    numbers: Vec<f64>,
-}
-
-/// Appends a value, and fails where a plain `push` would abort.
-fn push<T>(values: &mut Vec<T>, value: T) -> Result<()> {
-    values
-        .try_reserve(1)
-        .map_err(|_| Failure::Data("there is not enough memory for its rows".into()))?;
-    values.push(value);
-    Ok(())
-}
-
-fn keep_where<T>(values: &mut Vec<T>, kept: &[bool]) {
-    let mut kept = kept.iter();
-    values.retain(|_| kept.next() == Some(&true));
-}
-
 /// One word throughout is more likely a wrong column than an outcome, unless it is such as "no".
 fn holds_classes(layout: &Layout, column: usize) -> bool {
     let first = layout.cells(column).next().unwrap_or_default();
     layout.holds_text(column)
         && (is_known_class(first) || layout.cells(column).any(|cell| cell != first))
+}
+
+fn check_rows(count: usize) -> Result<()> {
+    if count > MAX_ROWS {
+        return Err(Failure::Data(format!(
+            "it has more rows than the limit of {MAX_ROWS}"
+        )));
+    }
+    Ok(())
 }
 
 pub(super) struct Values<'a> {
@@ -248,40 +220,143 @@ impl<'a> Values<'a> {
         Ok((Value::Number(value), flagged.map(|parts| parts.1)))
     }
 
-    pub fn add(&mut self, line: usize, cells: &Splitter) -> Result<()> {
+    /// The same for any cell, which may be missing.
+    fn cell<'c>(
+        &mut self,
+        line: usize,
+        place: usize,
+        cell: &'c str,
+    ) -> Result<Option<(Value, Option<&'c str>)>> {
         let missing = &self.layout.missing;
+        let column = &self.columns[place];
+        // "none" is a common level, and "NA" may name a group.
+        let is_level = column.labels.is_some()
+            && (cell.eq_ignore_ascii_case("none")
+                || (column.role == Role::Group && !cell.is_empty()));
+        if missing.is_text(cell) && !is_level {
+            return Ok(None);
+        }
+        let read = self
+            .read(place, cell)
+            .map_err(|why| self.fault(line, place, cell, &why))?;
+        Ok(Some(read)
+            .filter(|own| !matches!(own.0, Value::Number(value) if missing.is_number(value))))
+    }
+
+    /// What a plain line looks like, if all the columns hold plain numbers.
+    pub fn plain(&self) -> Option<Plain> {
+        let is_plain = self.numbers.are_plain()
+            && self.layout.missing.is_usual()
+            && self.columns.iter().all(Gathered::holds_numbers);
+        is_plain.then(|| Plain {
+            delimiter: self.layout.delimiter.byte(),
+            places: (0..self.layout.width)
+                .map(|index| self.columns.iter().position(|column| column.index == index))
+                .collect(),
+            least: self
+                .columns
+                .iter()
+                .map(|column| {
+                    if column.role == Role::Error {
+                        0.0
+                    } else {
+                        f64::MIN
+                    }
+                })
+                .collect(),
+        })
+    }
+
+    /// Adds the values of plain lines, from this one on.
+    pub fn extend<'c>(
+        &mut self,
+        line: usize,
+        columns: impl Iterator<Item = &'c [f64]>,
+    ) -> Result<()> {
+        let mut count = 0;
+        for (column, values) in self.columns.iter_mut().zip(columns) {
+            count = values.len();
+            check_rows(self.lines.len() + count)?;
+            reserve(&mut column.numbers, count)?;
+            column.numbers.extend_from_slice(values);
+        }
+        reserve(&mut self.lines, count)?;
+        self.lines
+            .extend((line..line + count).map(|line| line.try_into().unwrap_or(u32::MAX)));
+        Ok(())
+    }
+
+    /// Gives a column one value for each row of a frame, and clears the rows that have none.
+    fn gather(&mut self, place: usize, cells: &Cells, present: &mut [bool]) -> Result<()> {
+        if let (Cells::Numbers(values), true) = (cells, self.columns[place].holds_numbers()) {
+            for (row, (value, present)) in values.iter().zip(present.iter_mut()).enumerate() {
+                if *present && value.is_infinite() {
+                    return Err(self.fault(row, place, &value.to_string(), "is not finite"));
+                }
+                *present &= !value.is_nan() && !self.layout.missing.is_number(*value);
+            }
+            self.columns[place].numbers = values[..present.len()].to_vec();
+            return Ok(());
+        }
+        let mut known: HashMap<u64, Option<Value>> = HashMap::new();
+        for (row, present) in present.iter_mut().enumerate() {
+            let value = match cells {
+                _ if !*present => None,
+                Cells::Times { .. } if self.columns[place].dates.is_some() => {
+                    cells.moment(row).map(|moment| Value::Date(moment.into()))
+                }
+                _ => match known.get(&cells.key(row)) {
+                    Some(&value) => value,
+                    None => {
+                        let value = self.cell(row, place, &cells.text(row))?.map(|own| own.0);
+                        *known.entry(cells.key(row)).or_insert(value)
+                    }
+                },
+            };
+            *present = value.is_some();
+            self.columns[place].push_or_fill(value)?;
+        }
+        Ok(())
+    }
+
+    /// Takes the rows of a frame that are `wanted`.
+    pub fn add_frame(&mut self, frame: &Frame, wanted: Vec<bool>) -> Result<()> {
+        check_rows(frame.rows())?;
+        let mut kept = wanted.clone();
+        for place in 0..self.columns.len() {
+            self.gather(place, &frame.columns[self.columns[place].index], &mut kept)?;
+        }
+        self.lines = (0..frame.rows() as u32).collect();
+        if kept.contains(&false) {
+            (0..kept.len())
+                .filter(|&row| wanted[row] && !kept[row])
+                .for_each(|row| self.missing.add(row));
+            self.keep(&kept);
+        }
+        Ok(())
+    }
+
+    fn keep(&mut self, kept: &[bool]) {
+        keep_where(&mut self.lines, kept);
+        self.columns.iter_mut().for_each(|column| column.keep(kept));
+    }
+
+    pub fn add(&mut self, line: usize, cells: &Splitter) -> Result<()> {
         let mut flag = None;
         self.row.clear();
         for place in 0..self.columns.len() {
-            let cell = cells.cell(self.columns[place].index);
-            // "none" is a common level, and "NA" may name a group.
-            let is_level = self.columns[place].labels.as_ref().is_some_and(|_| {
-                cell.eq_ignore_ascii_case("none")
-                    || (self.columns[place].role == Role::Group && !cell.is_empty())
-            });
-            if missing.is_text(cell) && !is_level {
-                continue;
-            }
-            match self
-                .read(place, cell)
-                .map_err(|why| self.fault(line, place, cell, &why))?
+            if let Some((value, own)) =
+                self.cell(line, place, cells.cell(self.columns[place].index))?
             {
-                (Value::Number(value), _) if missing.is_number(value) => {}
-                (value, own) => {
-                    self.row.push(value);
-                    flag = flag.or(own);
-                }
+                self.row.push(value);
+                flag = flag.or(own);
             }
         }
         if self.row.len() < self.columns.len() {
             self.missing.add(line);
             return Ok(());
         }
-        if self.lines.len() == MAX_ROWS {
-            return Err(Failure::Data(format!(
-                "it has more rows than the limit of {MAX_ROWS}"
-            )));
-        }
+        check_rows(self.lines.len() + 1)?;
         if let Some(flag) = flag {
             self.flagged.add(line);
             if self.flags.len() < LISTED_FLAGS {
@@ -289,13 +364,7 @@ impl<'a> Values<'a> {
             }
         }
         for (column, value) in self.columns.iter_mut().zip(self.row.drain(..)) {
-            match (value, &mut column.dates) {
-                (Value::Date(stamp), Some(dates)) => push(&mut dates.stamps, stamp)?,
-                (Value::Number(number) | Value::Label(number), _) => {
-                    push(&mut column.numbers, number)?
-                }
-                (Value::Date(_), None) => {}
-            }
+            column.push(value)?;
         }
         push(&mut self.lines, line.try_into().unwrap_or(u32::MAX))
     }
@@ -345,14 +414,7 @@ impl<'a> Values<'a> {
                 column.name
             );
             warnings.extend(tally.warning("row", &fate, "; --missing none keeps such values"));
-            keep_where(&mut self.lines, &kept);
-            for column in &mut self.columns {
-                keep_where(&mut column.numbers, &kept);
-                column
-                    .dates
-                    .iter_mut()
-                    .for_each(|dates| keep_where(&mut dates.stamps, &kept));
-            }
+            self.keep(&kept);
         }
     }
 

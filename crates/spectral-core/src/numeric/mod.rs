@@ -5,6 +5,7 @@ mod arrays;
 mod cache;
 mod checks;
 mod cholesky;
+mod exponential;
 mod linalg;
 mod sampling;
 #[cfg(feature = "serde")]
@@ -15,5 +16,6 @@ pub use arrays::*;
 pub use cache::*;
 pub use checks::*;
 pub use cholesky::*;
+pub use exponential::*;
 pub use linalg::*;
 pub use sampling::*;

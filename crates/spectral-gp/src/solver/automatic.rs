@@ -16,7 +16,7 @@ use super::interface::{LinearSolver, Plan, Problem};
 use super::iterative::{Iterative, MAX_DIRECT, Operator, Toeplitz};
 use super::kronecker::Kronecker;
 use super::neighbours::{NEIGHBOUR_DIM, Neighbours};
-use super::state_space::{MAX_STATES, StateSpace, state_size};
+use super::state_space::{MAX_STATES, StateSpace, lone_process, state_size};
 use super::system::Inputs;
 use super::toeplitz::Levinson;
 use super::weight_space::WeightSpace;
@@ -37,6 +37,8 @@ const TINY_CLUSTER: usize = 32;
 const FILTER_ALONE_ROWS: usize = 30_000;
 /// The filter is exact, so the Fourier solver must be this many times cheaper to replace it.
 const FILTER_MARGIN: f64 = 10.0;
+/// In vector lanes, a row costs about as much as so many operations of dense algebra.
+const LANE_OPERATIONS: usize = 3;
 /// A grid with holes may have this many cells for each row: if the Kronecker solver is chosen, and if it is forced.
 const CHOSEN_CELLS_PER_ROW: f64 = 4.0;
 const FORCED_CELLS_PER_ROW: f64 = 64.0;
@@ -299,7 +301,15 @@ impl Chooser {
 
     fn filter_or_fourier(&self, states: usize) -> Result<Box<dyn Plan>> {
         if self.rows() > FILTER_ALONE_ROWS {
-            let filter_operations = self.rows() as f64 * (100 + 4 * states * states) as f64;
+            let is_in_lanes = self.problem.noise_is_even
+                && !self.is_for_prediction()
+                && lone_process(self.kernel()).is_some();
+            let filter_operations = self.rows() as f64
+                * if is_in_lanes {
+                    LANE_OPERATIONS
+                } else {
+                    100 + 4 * states * states
+                } as f64;
             let waves = self.waves((filter_operations * FILTER_MARGIN).cbrt() as usize)?;
             if let Some(waves) = waves.filter(|waves| waves.error <= self.tolerance) {
                 return self.fourier(waves);

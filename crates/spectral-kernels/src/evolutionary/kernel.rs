@@ -8,7 +8,7 @@ use spectral_core::internal::{add_product, dot, product, ranges, vectorized};
 use spectral_core::{Kernel, Points};
 
 use super::{EvolutionaryDensity, Features};
-use crate::vector::exp;
+use spectral_core::internal::exp;
 
 /// The standard deviation of each frequency's peak, in spacings. The kernel has then faded to 6e-5 where the sum over
 /// frequencies repeats.
@@ -192,9 +192,9 @@ impl Kernel for EvolutionaryDensity {
         let angle = self.spacing() * (t[0] - t[1]);
         let term = |k: usize| {
             let [first, second] = [0, 1].map(|i| logs[(i, k)].min(LARGEST_LOG_VARIANCE));
-            exp(0.5 * (first + second)) * (k as f64 * angle).cos()
+            (0.5 * (first + second)).exp() * (k as f64 * angle).cos()
         };
-        exp(-0.5 * (PEAK_WIDTH * angle).powi(2)) * (0..self.frequencies).map(term).sum::<f64>()
+        (-0.5 * (PEAK_WIDTH * angle).powi(2)).exp() * (0..self.frequencies).map(term).sum::<f64>()
     }
 
     fn input_dim(&self) -> Option<usize> {

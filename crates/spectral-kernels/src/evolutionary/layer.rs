@@ -6,8 +6,6 @@ use faer::Mat;
 use spectral_core::Result;
 use spectral_core::internal::{check_size, positive, require};
 
-use crate::vector::exp;
-
 /// Beyond the domain, which is ±1, the position that the layers see levels off at this.
 const LEVEL: f64 = 1.2;
 /// The most bumps along one axis of a layer.
@@ -43,7 +41,7 @@ fn levelled(t: f64) -> f64 {
 
 /// Bumps one step apart, whose squares sum to about 1.
 fn bump(steps_away: f64) -> f64 {
-    FRAC_2_PI.sqrt().sqrt() * exp(-steps_away * steps_away)
+    FRAC_2_PI.sqrt().sqrt() * (-steps_away * steps_away).exp()
 }
 
 impl SpectrumLayer {

@@ -6,6 +6,9 @@ use spectral_gp::{Gp, Trend};
 use crate::estimate::Estimate;
 use crate::structure::{Roughness, Shape, Structure, TerrainShape};
 
+/// Scales whose log lengths differ by more than this leave room for a third.
+const FAR_APART: f64 = 2.5;
+
 #[derive(Clone)]
 pub(super) struct Scale {
     pub shape: TerrainShape,
@@ -164,4 +167,48 @@ impl Form {
             .trend(self.trend)
             .restarts(0, 1))
     }
+}
+
+/// One scale as two: a shorter one with the same detail, and a smoother one with most of the variance.
+pub(super) fn split(form: &Form) -> Option<Form> {
+    let [only] = &form.scales[..] else {
+        return None;
+    };
+    let own = only.shape.roughness;
+    let shorter = (-1.5_f64).min(-1.5 - only.log_length());
+    let detail = only.moved(own, 2.0 * own.smoothness().nu().min(1.5) * shorter, shorter);
+    let smoother = if own == Roughness::Matern12 {
+        Roughness::Matern32
+    } else {
+        own
+    };
+    Some(form.changed(|rival| {
+        rival.scales = vec![
+            only.moved(smoother, -0.2, -0.5 * f64::from(smoother != own)),
+            detail,
+        ]
+    }))
+}
+
+/// Two scales far apart, with a rough one between them. A gap is filled from distances that neither describes.
+pub(super) fn bridged(form: &Form) -> Option<Form> {
+    let [first, second] = &form.scales[..] else {
+        return None;
+    };
+    let (long, short) = if first.log_length() > second.log_length() {
+        (first, second)
+    } else {
+        (second, first)
+    };
+    let apart = long.log_length() - short.log_length();
+    let middle = short.moved(Roughness::Matern12, -0.5, 0.5 * apart);
+    (apart > FAR_APART).then(|| {
+        form.changed(|rival| {
+            rival.scales = vec![
+                long.clone(),
+                middle,
+                short.moved(short.shape.roughness, -0.3, -0.1),
+            ]
+        })
+    })
 }

@@ -6,7 +6,7 @@ use spectral_core::internal::{add_scaled, halton, quantile};
 use spectral_core::{Parameter, Progress, Result, Unit};
 use spectral_gp::{Data, Gp, Lbfgs, Solver};
 
-use super::form::{Form, Scale};
+use super::form::{Form, Scale, bridged, split};
 use super::scatter::Scatter;
 use crate::estimate::Estimate;
 use crate::search::bands::{PARAMETER_COST, around};
@@ -259,14 +259,6 @@ impl Mapper<'_, '_> {
         }
         let sample = patches(self.rows, STATIONARY_ROWS)?;
         let is_local = sample.rows() <= MANY_ROWS || Self::is_local(&form, &sample)?;
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "DBG start {:?} {:?} {:?}",
-                std::time::SystemTime::now(),
-                estimate.structure.shape,
-                estimate.raw
-            );
-        }
         let solver = if is_local {
             whole_solver(&sample)
         } else {
@@ -283,13 +275,7 @@ impl Mapper<'_, '_> {
         offer(|mapper, form| Some(mapper.turned(form)));
         if is_local {
             offer(|_, form| split(form));
-        }
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "DBG local {is_local} {:?} {:?}",
-                best.form.shape(),
-                best.form.estimate().raw
-            );
+            offer(|_, form| bridged(form));
         }
         let varying = self.with_fields(&best.form, &patches(self.rows, FIELD_ROWS)?, is_local)?;
         if varying.is_none() && best.form.shape() == form.shape() && !is_local {
@@ -318,13 +304,6 @@ impl Mapper<'_, '_> {
         let stationary = form.gp()?.solver(whole_solver(rows)).condition(rows)?;
         let dim = if self.sphere.is_some() { 3 } else { 2 };
         let scatter = Scatter::best(rows.x(), &stationary.residuals()?, dim)?;
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "DBG scatter {:?} {:?}",
-                std::time::SystemTime::now(),
-                scatter.as_ref().map(|s| (s.prior, s.evidence))
-            );
-        }
         let Some(scatter) = scatter.filter(|scatter| scatter.evidence > FIELD_COST) else {
             return Ok(None);
         };
@@ -347,12 +326,6 @@ impl Mapper<'_, '_> {
             scale.shape.envelope = Some(scatter.prior);
         }
         let (estimate, objective) = self.climb(&form, rows, &scatter)?;
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "DBG fields {objective} from {}",
-                stationary.log_marginal_likelihood()
-            );
-        }
         Ok(
             (objective > stationary.log_marginal_likelihood() + FIELD_COST).then_some(Weighed {
                 estimate,
@@ -460,25 +433,4 @@ impl Mapper<'_, '_> {
             best.value,
         ))
     }
-}
-
-/// One scale as two: a shorter one with the same detail, and a smoother one with most of the variance.
-fn split(form: &Form) -> Option<Form> {
-    let [only] = &form.scales[..] else {
-        return None;
-    };
-    let own = only.shape.roughness;
-    let shorter = (-1.5_f64).min(-1.5 - only.log_length());
-    let detail = only.moved(own, 2.0 * own.smoothness().nu().min(1.5) * shorter, shorter);
-    let smoother = if own == Roughness::Matern12 {
-        Roughness::Matern32
-    } else {
-        own
-    };
-    Some(form.changed(|rival| {
-        rival.scales = vec![
-            only.moved(smoother, -0.2, -0.5 * f64::from(smoother != own)),
-            detail,
-        ]
-    }))
 }

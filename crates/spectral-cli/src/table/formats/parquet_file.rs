@@ -22,6 +22,7 @@ use crate::error::{Failure, Result};
 use crate::table::columns::Table;
 use crate::table::layout::is_legible;
 use crate::table::markup::record;
+use crate::table::number::spelled;
 use crate::table::records::Records;
 use crate::table::splitter::MAX_COLUMNS;
 
@@ -183,16 +184,6 @@ impl Meaning {
     }
 }
 
-/// A fraction gets an exponent, so that its point cannot be taken for a separator of thousands.
-fn float<T: std::fmt::Display + std::fmt::LowerExp + Into<f64> + Copy>(number: &T) -> String {
-    let value: f64 = (*number).into();
-    if value.fract() == 0.0 && value.abs() < 1e15 {
-        number.to_string()
-    } else {
-        format!("{number:e}")
-    }
-}
-
 struct Column {
     /// A column of lists has none, and its cells are empty.
     reader: Option<ColumnReader>,
@@ -271,8 +262,8 @@ impl Column {
             ColumnReader::Int96ColumnReader(reader) => cells(reader, rows, present, |n| {
                 Meaning::Moment(1_000_000).number(n.to_micros(), 0)
             }),
-            ColumnReader::FloatColumnReader(reader) => cells(reader, rows, present, float),
-            ColumnReader::DoubleColumnReader(reader) => cells(reader, rows, present, float),
+            ColumnReader::FloatColumnReader(reader) => cells(reader, rows, present, spelled),
+            ColumnReader::DoubleColumnReader(reader) => cells(reader, rows, present, spelled),
             ColumnReader::ByteArrayColumnReader(reader) => cells(reader, rows, present, |bytes| {
                 meaning.bytes(bytes.as_bytes())
             }),

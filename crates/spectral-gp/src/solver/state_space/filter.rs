@@ -14,7 +14,7 @@ use super::algebra::{Matrix, Padded, Transition, Vector, add, add_products, dot,
 const SMALLEST_INNOVATION: f64 = 1e-14;
 
 /// The stationary covariance of a chain, by its order.
-const CHAINS: [[[f64; 3]; 3]; 3] = [
+pub(super) const CHAINS: [[[f64; 3]; 3]; 3] = [
     [[1.0, 0.0, 0.0], [0.0; 3], [0.0; 3]],
     [[1.0, 1.0, 0.0], [1.0, 2.0, 0.0], [0.0; 3]],
     [

@@ -4,12 +4,16 @@
 //! does not grow with the rows.
 
 mod algebra;
+mod dual;
 mod filter;
+mod lanes;
 mod plan;
 mod queries;
 mod solution;
+mod stretches;
 mod sweeps;
 
 pub use plan::MAX_STATES;
 pub(crate) use plan::simulate;
 pub(super) use plan::{StateSpace, state_size};
+pub(super) use stretches::lone_process;

@@ -2,6 +2,7 @@ use spectral_core::internal::{Generator, check_size, gather, normal};
 use spectral_core::{Error, Kernel, Result};
 
 use super::filter;
+use super::stretches::{FEWEST_ROWS, Stretched};
 use super::sweeps::{Filtered, form_of};
 use crate::report::Solver;
 use crate::solver::interface::{Plan, Solution};
@@ -65,24 +66,33 @@ impl StateSpace {
     }
 }
 
+fn solve_plainly(system: &System) -> Result<Box<dyn Solution>> {
+    Ok(match state_size(system.prior.kernel()).unwrap_or(0) {
+        0..=2 => Box::new(Filtered::<2>::new(system)?),
+        3..=4 => Box::new(Filtered::<4>::new(system)?),
+        5..=8 => Box::new(Filtered::<8>::new(system)?),
+        9..=12 => Box::new(Filtered::<12>::new(system)?),
+        13..=16 => Box::new(Filtered::<16>::new(system)?),
+        17..=24 => Box::new(Filtered::<24>::new(system)?),
+        25..=32 => Box::new(Filtered::<32>::new(system)?),
+        33..=48 => Box::new(Filtered::<48>::new(system)?),
+        49..=MAX_STATES => Box::new(Filtered::<MAX_STATES>::new(system)?),
+        _ => {
+            return Err(Error::Unsupported(
+                "the kernel's state has grown since the solver was planned",
+            ));
+        }
+    })
+}
+
 impl Plan for StateSpace {
     fn solve(&self, system: &System) -> Result<Box<dyn Solution>> {
-        Ok(match state_size(system.prior.kernel()).unwrap_or(0) {
-            0..=2 => Box::new(Filtered::<2>::new(system)?),
-            3..=4 => Box::new(Filtered::<4>::new(system)?),
-            5..=8 => Box::new(Filtered::<8>::new(system)?),
-            9..=12 => Box::new(Filtered::<12>::new(system)?),
-            13..=16 => Box::new(Filtered::<16>::new(system)?),
-            17..=24 => Box::new(Filtered::<24>::new(system)?),
-            25..=32 => Box::new(Filtered::<32>::new(system)?),
-            33..=48 => Box::new(Filtered::<48>::new(system)?),
-            49..=MAX_STATES => Box::new(Filtered::<MAX_STATES>::new(system)?),
-            _ => {
-                return Err(Error::Unsupported(
-                    "the kernel's state has grown since the solver was planned",
-                ));
-            }
-        })
+        if system.rows() >= FEWEST_ROWS
+            && let Some(solution) = Stretched::new(system, pulp::Arch::new(), solve_plainly)
+        {
+            return Ok(Box::new(solution));
+        }
+        solve_plainly(system)
     }
 
     fn rows(&self) -> Option<&[usize]> {

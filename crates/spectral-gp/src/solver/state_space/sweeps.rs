@@ -206,7 +206,7 @@ impl<const N: usize> Filtered<N> {
 }
 
 /// The sum of the logarithms of positive numbers, with far fewer logarithms taken.
-fn log_product(values: impl Iterator<Item = f64>) -> f64 {
+pub(super) fn log_product(values: impl Iterator<Item = f64>) -> f64 {
     let (sum, product) = values.fold((0.0, 1.0), |(sum, product): (f64, f64), value| {
         match product * value {
             next @ 1e-150..1e150 => (sum, next),

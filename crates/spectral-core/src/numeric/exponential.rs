@@ -3,21 +3,30 @@
 use std::f64::consts::LOG2_E;
 
 /// eˣ for x ≤ 709, to about two units in the last place. Below −300 it gives zero, which keeps slow subnormal numbers
-/// out of the matrix products that follow.
+/// out of the matrix products that follow. It is quick only within [`vectorized`](super::vectorized).
 #[inline(always)]
-pub(crate) fn exp(x: f64) -> f64 {
+pub fn exp(x: f64) -> f64 {
     const ROUNDER: f64 = 6_755_399_441_055_744.0;
     const LN_2_HIGH: f64 = 0.693_147_180_369_123_8;
     const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
-    let shifted = x * LOG2_E + ROUNDER;
+    let shifted = x.mul_add(LOG2_E, ROUNDER);
     let whole = shifted - ROUNDER;
-    let r = x - whole * LN_2_HIGH - whole * LN_2_LOW;
+    let r = whole.mul_add(-LN_2_LOW, whole.mul_add(-LN_2_HIGH, x));
     let r2 = r * r;
-    let r4 = (r * r) * (r * r);
-    let low = (1.0 / 2.0 + r * (1.0 / 6.0)) + r2 * (1.0 / 24.0 + r * (1.0 / 120.0));
-    let middle = (1.0 / 720.0 + r * (1.0 / 5040.0)) + r2 * (1.0 / 40320.0 + r * (1.0 / 362_880.0));
-    let high = (1.0 / 3_628_800.0 + r * (1.0 / 39_916_800.0)) + r2 * (1.0 / 479_001_600.0);
-    let series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)));
+    let r4 = r2 * r2;
+    let low = r2.mul_add(
+        r.mul_add(1.0 / 120.0, 1.0 / 24.0),
+        r.mul_add(1.0 / 6.0, 0.5),
+    );
+    let middle = r2.mul_add(
+        r.mul_add(1.0 / 362_880.0, 1.0 / 40320.0),
+        r.mul_add(1.0 / 5040.0, 1.0 / 720.0),
+    );
+    let high = r2.mul_add(
+        1.0 / 479_001_600.0,
+        r.mul_add(1.0 / 39_916_800.0, 1.0 / 3_628_800.0),
+    );
+    let series = 1.0 + r2.mul_add(r4.mul_add(r4.mul_add(high, middle), low), r);
     let power = f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
     if x < -300.0 { 0.0 } else { series * power }
 }

@@ -1,0 +1,162 @@
+//! A spectral density that is written in Python.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use spectral_core::internal::points;
+use spectral_core::{
+    Complex64, Mat, Parameter, Points, Scales, SpectralDensity, Structure, Trainable,
+};
+
+use crate::errors::Result;
+use crate::tasks::locked;
+
+/// The first exception of a function that cannot pass it on itself. Until that is taken, it gives only NaN.
+#[derive(Default)]
+pub struct Trouble {
+    raised: Mutex<Option<PyErr>>,
+    /// The flag of the job that is using it.
+    is_stopped: Mutex<Arc<AtomicBool>>,
+}
+
+impl Trouble {
+    /// Does a job, whose own outcome gives way to any such exception.
+    pub fn during<T>(
+        &self,
+        is_stopped: &Arc<AtomicBool>,
+        job: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        *locked(&self.is_stopped) = is_stopped.clone();
+        let outcome = job();
+        locked(&self.raised)
+            .take()
+            .map_or(outcome, |raised| Err(raised.into()))
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct Description {
+    /// It takes two sets of frequencies, or one and `None` for the diagonal, and the parameters' values.
+    #[pyo3(attribute("_evaluate"))]
+    function: Py<PyAny>,
+    /// Each name and value, and whether it is positive.
+    #[pyo3(attribute("_listed"))]
+    parameters: Vec<(String, f64, bool)>,
+    dim: usize,
+    stationary: bool,
+    scales: Option<(f64, f64)>,
+}
+
+#[derive(Clone)]
+pub struct Density {
+    description: Arc<Description>,
+    parameters: Vec<Parameter>,
+    trouble: Arc<Trouble>,
+}
+
+impl Density {
+    pub fn new(description: Description, trouble: Arc<Trouble>) -> Self {
+        let parameter = |(name, value, is_positive): &(String, f64, bool)| match is_positive {
+            true => Parameter::positive(name, *value),
+            false => Parameter::real(name, *value),
+        };
+        Self {
+            parameters: description.parameters.iter().map(parameter).collect(),
+            description: description.into(),
+            trouble,
+        }
+    }
+
+    fn evaluate(&self, w: Points, w2: Option<Points>) -> Vec<Complex64> {
+        let count = w.len() * w2.map_or(1, Points::len);
+        let call = |py: Python| {
+            let array =
+                |w: Points| PyArray1::from_slice(py, w.as_slice()).reshape([w.len(), w.dim()]);
+            let values: Vec<f64> = self.parameters.iter().map(Parameter::value).collect();
+            let result = self.description.function.bind(py).call1((
+                array(w)?,
+                w2.map(array).transpose()?,
+                values,
+            ))?;
+            let result: Vec<Complex64> = result
+                .extract::<PyReadonlyArray1<Complex64>>()?
+                .as_array()
+                .to_vec();
+            if result.len() == count {
+                Ok(result)
+            } else {
+                Err(PyValueError::new_err(
+                    "the density gave the wrong number of values",
+                ))
+            }
+        };
+        let is_wanted = locked(&self.trouble.raised).is_none()
+            && !locked(&self.trouble.is_stopped).load(Ordering::Relaxed);
+        match is_wanted.then(|| Python::attach(call)) {
+            Some(Ok(values)) => return values,
+            Some(Err(raised)) => drop(locked(&self.trouble.raised).get_or_insert(raised)),
+            None => {}
+        }
+        vec![f64::NAN.into(); count]
+    }
+}
+
+impl SpectralDensity for Density {
+    fn density(&self, w: &[f64], w2: &[f64]) -> Complex64 {
+        self.density_matrix(points(w, w.len()), points(w2, w2.len()))[(0, 0)]
+    }
+
+    fn frequency_dim(&self) -> usize {
+        self.description.dim
+    }
+
+    fn structure(&self) -> Structure {
+        if self.description.stationary {
+            Structure::Diagonal
+        } else {
+            Structure::Dense
+        }
+    }
+
+    fn density_diagonal(&self, w: Points) -> Vec<Complex64> {
+        self.evaluate(w, None)
+    }
+
+    fn density_matrix(&self, w: Points, w2: Points) -> Mat<Complex64> {
+        if self.description.stationary {
+            let diagonal = self.density_diagonal(w);
+            return Mat::from_fn(w.len(), w2.len(), |i, j| {
+                if w.point(i) == w2.point(j) {
+                    diagonal[i]
+                } else {
+                    Complex64::ZERO
+                }
+            });
+        }
+        let values = self.evaluate(w, Some(w2));
+        Mat::from_fn(w.len(), w2.len(), |i, j| values[i * w2.len() + j])
+    }
+
+    fn scales(&self, _axis: usize) -> Option<Scales> {
+        self.description.scales.map(|(narrowest, furthest)| Scales {
+            narrowest,
+            furthest,
+        })
+    }
+}
+
+impl Trainable for Density {
+    fn parameters(&self) -> Vec<Parameter> {
+        self.parameters.clone()
+    }
+
+    fn set_raw_values(&mut self, raw: &[f64]) {
+        self.parameters
+            .iter_mut()
+            .zip(raw)
+            .for_each(|(parameter, raw)| parameter.set_raw(*raw));
+    }
+}

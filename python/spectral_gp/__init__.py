@@ -1,0 +1,54 @@
+"""Gaussian processes for data whose cycles, strength and noise change along the way.
+
+`fit` and `forecast` need no tuning. `GP`, `kernels` and `Density` are the parts, for a model of your own.
+`SpectralRegressor` and `SpectralClassifier` need scikit-learn, and `spectral_gp.dask` needs Dask.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from . import kernels
+from ._native import VERSION as __version__
+from .density import Density
+from .errors import DataError, InternalError, SpectralError, SpectralWarning, UsageError
+from .fitting import backtest, fit, forecast
+from .model import Model, load
+from .options import FitOptions, TableOptions
+from .prediction import Prediction
+from .process import GP, Posterior
+from .report import Report
+
+if TYPE_CHECKING:
+    from .estimators import SpectralClassifier as SpectralClassifier
+    from .estimators import SpectralRegressor as SpectralRegressor
+
+__all__ = [
+    "GP",
+    "DataError",
+    "Density",
+    "FitOptions",
+    "InternalError",
+    "Model",
+    "Posterior",
+    "Prediction",
+    "Report",
+    "SpectralError",
+    "SpectralWarning",
+    "TableOptions",
+    "UsageError",
+    "__version__",
+    "backtest",
+    "fit",
+    "forecast",
+    "kernels",
+    "load",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Imports what needs an optional package when it is first used."""
+    if name in ("SpectralRegressor", "SpectralClassifier"):
+        return getattr(import_module(".estimators", __name__), name)
+    if name == "dask":
+        return import_module(".dask", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,153 @@
+"""What the caller gives as rows or as queries: a file, a frame, or arrays."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+
+from ._columns import Column, column, is_pandas
+from .errors import DataError
+from .options import listed, spelled
+
+
+@dataclass
+class Style:
+    """How the caller's rows looked, so that results can look alike."""
+
+    library: str | None = None
+    time_zones: dict[str, str] = field(default_factory=dict)
+    # The inputs that held whole numbers or days.
+    integers: frozenset[str] = frozenset()
+    dates: frozenset[str] = frozenset()
+    # For each grouping column, the value that each text stands for.
+    keys: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+@dataclass
+class Table:
+    """A path, or else columns with the caller's own values for each."""
+
+    path: str = "-"
+    values: dict[str, Any] = field(default_factory=dict)
+    index: Any = None
+    library: str | None = None
+
+    @property
+    def in_memory(self) -> bool:
+        return self.path == "-"
+
+    def columns(self, labels: Iterable[str] = ()) -> list[Column] | None:
+        if not self.in_memory:
+            return None
+        columns = [column(name, values, name in labels) for name, values in self.values.items()]
+        if len({len(own) for own in columns}) > 1:
+            raise DataError("the lengths differ: " + ", ".join(f"{own.name} has {len(own)} rows" for own in columns))
+        return columns
+
+    def style(self, columns: Sequence[Column], by: Iterable[str]) -> Style:
+        dtypes = {name: str(getattr(values, "dtype", "")).lower() for name, values in self.values.items()}
+        return Style(
+            self.library,
+            {own.name: own.time_zone for own in columns if own.time_zone},
+            frozenset(name for name, dtype in dtypes.items() if "int" in dtype),
+            frozenset(name for name, dtype in dtypes.items() if dtype == "date"),
+            {name: {key_text(key): key for key in _distinct(self.values[name])} for name in by if name in self.values},
+        )
+
+
+def _distinct(values: Any) -> Iterable[Any]:
+    return values.unique() if hasattr(values, "unique") else dict.fromkeys(np.asarray(values).tolist())
+
+
+def key_text(key: Any) -> str:
+    """A group's value as the model holds it."""
+    return str(int(key)) if isinstance(key, float) and key.is_integer() else spelled(key).strip()
+
+
+def library_of(data: Any) -> str | None:
+    return next((name for name in ("pandas", "polars") if type(data).__module__.startswith(name)), None)
+
+
+def is_table(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike | Mapping) or nw.dependencies.is_into_dataframe(data)
+
+
+def is_name(value: Any) -> bool:
+    return isinstance(value, str | int) or (
+        isinstance(value, list | tuple) and all(isinstance(own, str) for own in value)
+    )
+
+
+def table(data: Any, wanted: Sequence[Any] = (), optional: Sequence[Any] = ()) -> Table:
+    """A file or a frame. If it has all the `wanted` columns, no others are converted but the `optional` ones."""
+    if isinstance(data, str | os.PathLike):
+        os.stat(data)
+        return Table(os.path.join(os.curdir, data) if os.fspath(data).startswith("-") else os.fspath(data))
+    if isinstance(data, Mapping):
+        own = Table(values={str(name): values for name, values in data.items()})
+    elif is_pandas(data, "DataFrame"):
+        own = Table(values={str(name): values for name, values in data.items()}, index=data.index, library="pandas")
+        if len(own.values) < data.shape[1]:
+            raise DataError("several columns of the frame have the same name")
+        # An index is a column too, if it is asked for by name or holds times.
+        for level, name in enumerate(data.index.names):
+            values = data.index.get_level_values(level)
+            has_times = is_pandas(values, "DatetimeIndex", "PeriodIndex")
+            name = "index" if name is None else str(name)
+            if name not in own.values and (name in [*wanted, *optional] or has_times):
+                own.values = {name: values} | own.values
+    else:
+        frame = nw.from_native(data, eager_only=True)
+        own = Table(values={name: frame[name].to_native() for name in frame.columns}, library=library_of(data))
+    names = [str(name) for name in wanted]
+    if names and all(name in own.values for name in names):
+        kept = {*names, *map(str, optional)}
+        own.values = {name: values for name, values in own.values.items() if name in kept}
+    return own
+
+
+def named(values: Any, stem: str, names: Sequence[str] = ()) -> dict[str, Any]:
+    """The columns of one argument: under `names` if they are as many, else their own, else numbered."""
+    if is_table(values):
+        columns = dict(values.items()) if is_pandas(values, "DataFrame") else table(values).values
+        columns = {str(name): own for name, own in columns.items()}
+        if set(names) <= set(columns):
+            return {name: columns[name] for name in names} or columns
+    elif is_pandas(values, "Series", "Index") or nw.dependencies.is_into_series(values):
+        columns = {str(getattr(values, "name", None) or stem): values}
+    else:
+        try:
+            array = np.atleast_1d(np.asanyarray(values))
+        except ValueError as error:
+            raise DataError(f"{stem} is no array: {error}") from None
+        if array.ndim == 1 and len(names) == len(array) > 1:
+            array = array[None]
+        if array.ndim == 2 and array.shape[1] != 1:
+            columns = {f"{stem}{axis + 1}": array[:, axis] for axis in range(array.shape[1])}
+        else:
+            columns = {stem: array[:, 0] if array.ndim == 2 else array}
+    if names and len(names) != len(columns):
+        raise DataError(f"{stem} has {len(columns)} columns, but the model has {len(names)}: {', '.join(names)}")
+    return dict(zip(names or columns, columns.values(), strict=True))
+
+
+def of_arrays(x: Any, roles: Mapping[str, Any], known: Mapping[str, Sequence[str]]) -> tuple[Table, dict[str, Any]]:
+    """A table of the inputs and the other arrays, and the names of each role's columns. A model knows those."""
+    index = x if is_pandas(x, "Index") else x.index if is_pandas(x, "Series", "DataFrame") else None
+    own = Table(index=index, library=library_of(x))
+    names = {}
+    for role, values in {"x": x, **roles}.items():
+        if values is not None:
+            columns = named(values, "c" if role == "covariates" else role, known.get(role, ()))
+            if role in ("y", "sigma", "exposure") and len(columns) != 1:
+                raise DataError(f"{role} must be one column, but has {len(columns)}")
+            names[role] = [f"{role} {name}" if name in own.values else name for name in columns]
+            own.values |= dict(zip(names[role], columns.values(), strict=True))
+    return own, names
+
+
+def condition_names(where: Any) -> list[str]:
+    return list(where) if isinstance(where, Mapping) else [text.split("=")[0] for text in listed(where)]

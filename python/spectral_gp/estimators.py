@@ -1,0 +1,165 @@
+"""scikit-learn's interface."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from ._calls import run
+from ._columns import Array, points
+from .errors import needing
+from .fitting import fit
+from .model import Model
+
+with needing("sklearn"):
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils import check_random_state
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, validate_data
+
+# Signal cannot be told from noise with fewer.
+FEWEST_ROWS = 3
+
+
+def _seed(random_state: Any) -> int:
+    return int(
+        random_state if isinstance(random_state, numbers.Integral) else check_random_state(random_state).randint(2**31)
+    )
+
+
+class _Spectral(BaseEstimator):
+    def _training(self, X: Any, y: Any, **checks: Any) -> tuple[Array, Any]:
+        X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=FEWEST_ROWS, **checks)
+        # A fold may leave a feature constant, which then explains nothing.
+        self.features_ = np.flatnonzero(np.ptp(X, axis=0) > 0) if np.ptp(X, axis=0).any() else np.zeros(1, int)
+        return X[:, self.features_], y
+
+    def _queries(self, X: Any) -> Array:
+        check_is_fitted(self)
+        X = validate_data(self, X, dtype=np.float64, reset=False)
+        return points(X if len(self.features_) == X.shape[1] else X[:, self.features_])
+
+    def _fit(self, X: Array, y: Any, **more: Any) -> Model:
+        options = self.get_params()
+        options["transform"] = options.pop("y_transform", None)
+        return fit(X, y, seed=_seed(options.pop("random_state")), **options, **more)
+
+
+class SpectralRegressor(RegressorMixin, _Spectral):
+    """Gaussian process regression that needs no tuning.
+
+    The parameters are the options of `fit`, where None is the default. Its `transform` is `y_transform` here, as
+    scikit-learn keeps that name for a method.
+
+    Attributes:
+        model_: The fitted `Model`.
+        features_: The indices of the features that it uses, which are those that vary.
+        log_marginal_likelihood_value_: log p(y).
+    """
+
+    def __init__(
+        self,
+        model: str = "auto",
+        *,
+        family: str | None = None,
+        y_transform: str | None = None,
+        trend: str | None = None,
+        period: Any = None,
+        sphere: bool = False,
+        set: Mapping[str, float] | None = None,
+        solver: str = "auto",
+        tolerance: float | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.model = model
+        self.family = family
+        self.y_transform = y_transform
+        self.trend = trend
+        self.period = period
+        self.sphere = sphere
+        self.set = set
+        self.solver = solver
+        self.tolerance = tolerance
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fits the model."""
+        self.model_ = self._fit(*self._training(X, y, y_numeric=True))
+        self.log_marginal_likelihood_value_ = self.model_.report["log_marginal_likelihood"]
+        return self
+
+    def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
+        """The mean, with the standard deviations or the covariance of new observations if asked.
+
+        Those include the noise, as scikit-learn's do when its kernel has a `WhiteKernel`.
+        """
+        if return_std and return_cov:
+            raise RuntimeError("At most one of return_std or return_cov can be requested.")
+        X = self._queries(X)
+        if return_cov:
+            return run(self.model_._models.predict_joint, X)
+        prediction = self.model_.predict(X)
+        return (prediction.mean, prediction.sd_obs) if return_std else prediction.mean
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Array:
+        """Draws with the moments that `predict` gives: a row for each point and a column for each draw."""
+        X = self._queries(X)
+        seed = _seed(random_state)
+        prediction = self.model_.predict(X)
+        noise_sd = np.sqrt(np.maximum(prediction.sd_obs**2 - prediction.sd**2, 0.0))
+        draws = self.model_.sample(X, n_samples, seed=seed)
+        return draws + noise_sd[:, None] * np.random.default_rng(seed).standard_normal(draws.shape)
+
+
+class SpectralClassifier(ClassifierMixin, _Spectral):
+    """Gaussian process classification. Of more than two classes, each is set against the rest.
+
+    The parameters are the options of `fit`, where None is the default.
+
+    Attributes:
+        classes_: The labels, in rising order.
+        models_: A `Model` for each class, or of two, for the second.
+        features_: The indices of the features that it uses, which are those that vary.
+    """
+
+    def __init__(
+        self,
+        model: str = "auto",
+        *,
+        trend: str | None = None,
+        sphere: bool = False,
+        set: Mapping[str, float] | None = None,
+        solver: str = "auto",
+        tolerance: float | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.model = model
+        self.trend = trend
+        self.sphere = sphere
+        self.set = set
+        self.solver = solver
+        self.tolerance = tolerance
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fits the models."""
+        X, y = self._training(X, y)
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if len(self.classes_) < 2:
+            raise ValueError("a classifier needs at least two classes, but y has only one class")
+        modelled = [1] if len(self.classes_) == 2 else range(len(self.classes_))
+        self.models_ = [self._fit(X, codes == code, family="bernoulli") for code in modelled]
+        return self
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each of `classes_`, with a row for each point."""
+        X = self._queries(X)
+        own = np.column_stack([model.predict(X).mean for model in self.models_])
+        return np.hstack([1.0 - own, own]) if len(self.models_) == 1 else own / own.sum(axis=1, keepdims=True)
+
+    def predict(self, X: Any) -> Any:
+        """The likeliest class."""
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]

@@ -1,0 +1,100 @@
+"""From rows to a model, a forecast or a backtest."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+from . import _native
+from ._calls import Progress, run
+from ._columns import is_pandas
+from ._tables import Style, Table, condition_names, is_name, is_table, of_arrays, table
+from .errors import UsageError
+from .model import Model
+from .options import FitOptions, check_names, flags, listed
+
+_ROLES = ("sigma", "covariates", "exposure", "by")
+
+
+def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table, dict[str, Any]]:
+    """The table, and the options with each role as the names of its columns."""
+    check_names(options, FitOptions)
+    roles = {role: options.get(role) for role in _ROLES}
+    if is_table(data) and (y is None or isinstance(y, str | int)):
+        for role, value in {"x": x, **roles}.items():
+            if value is not None and not is_name(value):
+                raise UsageError(f"beside a table, {role} must name its columns")
+        others = [name for value in roles.values() for name in listed(value)] + condition_names(options.get("where"))
+        named = listed(x) + listed(y) + others
+        rows = table(data, named if x is not None and y is not None else (), named)
+        return rows, {"x": x, "y": y, **options}
+    if data is not None and x is not None:
+        raise UsageError("give the inputs once: as the first argument, or as x")
+    x = data if x is None else x
+    if y is None and is_pandas(x, "Series"):
+        x, y = x.index, x
+    if x is None or y is None:
+        raise UsageError("give a table, or both x and y")
+    rows, names = of_arrays(x, {"y": y, **roles}, {})
+    # Arrays mean what they hold. Only a table is searched for codes of missing values and of dates.
+    return rows, {"missing": "none", "dates": "none", **options, **names}
+
+
+def _run(command: list[str], rows: Table, options: Mapping[str, Any], progress: Progress) -> tuple[Any, Style]:
+    by = listed(options.get("by"))
+    columns = rows.columns(by)
+    arguments = [*command, rows.path, *flags(options)]
+    result = run(_native.call, arguments, None, columns, progress=progress, in_memory=rows.in_memory)
+    return result, rows.style(columns or [], by)
+
+
+def fit(
+    data: Any = None, y: Any = None, *, x: Any = None, progress: Progress = False, **options: Unpack[FitOptions]
+) -> Model:
+    """Fits a model. With no options it finds its own trend, cycles, family and transform.
+
+    Call it as `fit(x, y)` with arrays, as `fit(table, x="date", y="co2")` with a frame or a path, or as `fit(series)`
+    with a pandas series over its index. Rows with a missing value are skipped, with a warning.
+
+    Args:
+        progress: True shows the progress on standard error, and a function is given it as text.
+        options: The flags of `spectral fit`, such as `model="matern32"`, `period=12` or `set={"noise_sd": 0.1}`.
+
+    Raises:
+        DataError: If the rows are bad or the fit fails. A group that fails among others only draws a warning.
+        UsageError: If an option is invalid.
+    """
+    return Model(*_run(["fit"], *_rows(data, x, y, options), progress))
+
+
+def forecast(
+    data: Any = None,
+    y: Any = None,
+    *,
+    ahead: int,
+    x: Any = None,
+    quantiles: Sequence[float] = (0.025, 0.5, 0.975),
+    progress: Progress = False,
+    **options: Unpack[FitOptions],
+) -> Any:
+    """Fits as `fit` does, and gives a frame of the next steps at the rows' own spacing, for each group of `by`."""
+    if options.get("covariates") is not None:
+        raise UsageError("a forecast cannot know the covariates' next values: fit, and then predict at a table of them")
+    # As `forecast`, its own flags are checked before the fit.
+    command = ["forecast", *flags({"ahead": ahead, "quantiles": quantiles})]
+    model = Model(*_run(command, *_rows(data, x, y, options), progress))
+    return model._forecast(ahead, quantiles)
+
+
+def backtest(
+    data: Any = None,
+    y: Any = None,
+    *,
+    ahead: int,
+    x: Any = None,
+    folds: int | None = None,
+    progress: Progress = False,
+    **options: Unpack[FitOptions],
+) -> dict[str, Any]:
+    """Fits at earlier origins, and scores the forecasts so many steps `ahead` beside the seasonal naive one."""
+    command = ["backtest", "--json", *flags({"ahead": ahead, "folds": folds})]
+    return json.loads(_run(command, *_rows(data, x, y, options), progress)[0])

@@ -1,0 +1,260 @@
+"""A fitted model."""
+
+import functools
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from . import _native, _results
+from ._calls import run
+from ._columns import Array, is_pandas, points
+from ._tables import Style, Table, condition_names, is_table, key_text, of_arrays, table
+from .errors import UsageError
+from .options import Names, TableOptions, check_names, flags, listed, spelled
+from .prediction import Prediction
+from .report import Report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Path = str | os.PathLike[str]
+Grid = tuple[Any, Any, int | Sequence[int]]
+
+
+class Model:
+    """A fitted model, or one for each group of rows. Get one from `fit` or `load`. It never changes.
+
+    Queries and rows may be a frame or a file that has the model's columns, or arrays.
+    """
+
+    def __init__(self, models: _native.Models, style: Style | None = None) -> None:
+        self._models = models
+        self._style = style or Style()
+        self._names = models.names()
+        self._inputs = [own["name"] for own in self._names["x"]]
+
+    def _call(self, arguments: list[str], rows: Table | None = None) -> Any:
+        columns = rows and rows.columns(self._names["by"])
+        return run(_native.call, arguments, self._models, columns, in_memory=rows is None or rows.in_memory)
+
+    def _table(self, data: Any, roles: Mapping[str, Any], options: Mapping[str, Any]) -> Table:
+        check_names(options, TableOptions)
+        known = {role: listed(self._names[role]) for role in ("y", "sigma", "covariates", "exposure", "by")}
+        if not is_table(data) or any(values is not None for values in roles.values()):
+            for role, values in roles.items():
+                if values is not None and not known[role]:
+                    raise UsageError(f"the model was fitted with no {role}")
+            if "y" in roles and roles["y"] is None:
+                if not is_pandas(data, "Series"):
+                    raise UsageError("give y, or a table that has it")
+                data, roles = data.index, {**roles, "y": data}
+            return of_arrays(data, roles, known | {"x": self._inputs})[0]
+        wanted = self._inputs + known["covariates"] + (known["y"] if "y" in roles else [])
+        optional = known["sigma"] + known["exposure"] + known["by"] + condition_names(options.get("where"))
+        return table(data, wanted, optional)
+
+    def _queries(
+        self, x: Any, ahead: int | None, grid: Grid | None, roles: Mapping[str, Any], options: Mapping[str, Any]
+    ) -> "_Queries":
+        if sum(own is not None for own in (x, ahead, grid)) != 1:
+            raise UsageError("give one of x, ahead and grid")
+        if x is not None:
+            rows = self._table(x, roles, options)
+            return _Queries(self, [f"--at={rows.path}", *flags(options)], rows)
+        check_names(options, TableOptions)
+        if any(values is not None for values in roles.values()):
+            raise UsageError("covariates and exposures go with x")
+        ends = [",".join(map(spelled, listed(own))) for own in grid] if grid else [None] * 3
+        named = dict(zip(("from", "to", "count"), ends, strict=True))
+        return _Queries(self, flags({"ahead": ahead, **named, **options}), None)
+
+    def _takes_plain(self, x: Any) -> bool:
+        """Whether these queries can be read where they lie."""
+        names = self._names
+        is_plain = not (names["by"] or names["covariates"] or names["exposure"])
+        is_numeric = type(x) is np.ndarray and x.dtype.kind in "biuf" and (x.ndim == 2 or len(self._inputs) == 1)
+        return is_plain and is_numeric and all(own["epoch"] is None for own in names["x"])
+
+    def predict(
+        self,
+        x: Any = None,
+        *,
+        ahead: int | None = None,
+        grid: Grid | None = None,
+        covariates: Any = None,
+        exposure: Any = None,
+        components: bool = False,
+        derivative: bool = False,
+        output: Path | None = None,
+        **options: Unpack[TableOptions],
+    ) -> Prediction:
+        """Predicts at the points `x`, at so many steps `ahead`, or on a `grid` of (first point, last point, count).
+
+        Args:
+            covariates, exposure: Their values, where x is an array.
+            components: Adds the trend, each background, cycle and effect, with their deviations.
+            derivative: Adds the slope and its deviation.
+            output: Also writes the command's CSV here, or for a grid and a name ending in .tif, a GeoTIFF.
+        """
+        queries = self._queries(x, ahead, grid, {"covariates": covariates, "exposure": exposure}, options)
+        extras = flags({"components": components, "derivative": derivative, "output": output})
+        if self._takes_plain(x) and not extras and not options:
+            columns = dict(zip(("mean", "sd", "sd_obs"), run(self._models.predict, points(x)), strict=True))
+        else:
+            columns = queries.ask("predict", extras)
+        return Prediction(columns, queries.quantiles, queries.framed)
+
+    def _forecast(self, ahead: int, quantiles: Sequence[float]) -> Any:
+        queries = self._queries(None, ahead, None, {}, {})
+        return queries.framed(queries.ask("predict", flags({"quantiles": quantiles})), None)
+
+    def sample(
+        self,
+        x: Any = None,
+        draws: int = 1,
+        *,
+        seed: int = 0,
+        prior: bool = False,
+        ahead: int | None = None,
+        grid: Grid | None = None,
+        covariates: Any = None,
+        exposure: Any = None,
+        output: Path | None = None,
+        **options: Unpack[TableOptions],
+    ) -> Array:
+        """Draws whole functions, with a row for each point and a column for each draw. Points are as in `predict`.
+
+        For counts they are rates, and for classes probabilities. `prior` draws about the fitted trend.
+        """
+        queries = self._queries(x, ahead, grid, {"covariates": covariates, "exposure": exposure}, options)
+        columns = queries.ask("sample", flags({"draws": draws, "seed": seed, "prior": prior, "output": output}))
+        return np.column_stack(list(columns.values()))
+
+    def score(
+        self,
+        data: Any = None,
+        y: Any = None,
+        *,
+        sigma: Any = None,
+        covariates: Any = None,
+        exposure: Any = None,
+        **options: Unpack[TableOptions],
+    ) -> dict[str, Any]:
+        """The NLPD, MAE, RMSE, CRPS and 95% coverage of other rows, or with none, of its own left out in turn."""
+        roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure}
+        rows = None if data is None else self._table(data, roles, options)
+        return json.loads(self._call(["score", "-", *([rows.path] if rows else []), "--json", *flags(options)], rows))
+
+    def update(
+        self,
+        data: Any,
+        y: Any = None,
+        *,
+        sigma: Any = None,
+        covariates: Any = None,
+        exposure: Any = None,
+        **options: Unpack[TableOptions],
+    ) -> "Model":
+        """A new model, with more rows and the same parameters."""
+        rows = self._table(data, {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure}, options)
+        return Model(self._call(["update", "-", rows.path, "--output=-", *flags(options)], rows), self._style)
+
+    def plot(self, show: Names | None = None, *, ahead: int | None = None) -> "Figure":
+        """A matplotlib figure of the views that apply, of those in `show`, or of a forecast so many steps `ahead`.
+
+        The views are fit, components, folded, spectrum, kernel and density, and for a map, local and variogram.
+        """
+        from ._figures import figure
+
+        if ahead is not None:
+            return figure(self._call(["forecast", "-", *flags({"ahead": ahead})]))
+        return figure(self._call(["plot", "-", "--output=-", *flags({"show": show})]))
+
+    @functools.cached_property
+    def report(self) -> Report:
+        """What it found, in the data's units."""
+
+        def info(*arguments: str) -> str:
+            # The fit has warned already.
+            return _native.call(["info", "-", *arguments], self._models, None, lambda words, is_warning: None)
+
+        report = Report(json.loads(info("--json")))
+        report.text = info()
+        return report
+
+    @property
+    def groups(self) -> list[tuple[Any, ...]]:
+        """Each group's values in the grouping columns. `model[values]` is that group's own model."""
+        keys = [self._style.keys.get(name, {}) for name in self._names["by"]]
+        return [
+            tuple(own.get(text, text) for own, text in zip(keys, key, strict=True))
+            for key in self._models.keys()
+            if key
+        ]
+
+    def __getitem__(self, key: Any) -> "Model":
+        models = self._models.group([key_text(own) for own in listed(key)])
+        if models is None:
+            raise KeyError(key)
+        return Model(models, self._style)
+
+    def save(self, path: Path) -> None:
+        """Writes the command's model file. A failure leaves any old file whole."""
+        run(self._models.save, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (run(self._models.to_bytes), self._style)
+
+    def __repr__(self) -> str:
+        return (
+            f"Model of {len(self.groups)} groups by {', '.join(self._names['by'])}" if self.groups else self.report.text
+        )
+
+    def _repr_html_(self) -> str | None:
+        return None if self.groups else self.report._repr_html_()
+
+
+@dataclass
+class _Queries:
+    """The points of one call, which can be asked about again."""
+
+    model: Model
+    arguments: list[str]
+    rows: Table | None
+    laid_out: dict[str, Any] | None = None
+
+    def ask(self, command: str, arguments: list[str]) -> dict[str, Array]:
+        model, rows = self.model, self.rows
+        groups = model._call([command, "-", *self.arguments, *arguments], rows)
+        if rows and rows.in_memory and all(name in rows.values for name in model._names["by"]):
+            return _results.gathered(groups, len(next(iter(rows.values.values()))))
+        self.laid_out = _results.inputs(groups, model._names, model._style)
+        return _results.gathered(groups, None)
+
+    def quantiles(self, levels: list[float]) -> list[Array]:
+        columns = self.ask("predict", flags({"quantiles": levels}))
+        return [columns[f"q{level}"] for level in levels]
+
+    def framed(self, columns: dict[str, Array], library: str | None) -> Any:
+        model, rows = self.model, self.rows or Table()
+        library = library or rows.library or model._style.library
+        if self.laid_out is not None:
+            return _results.with_calendar(_results.frame(self.laid_out | columns, library), model._names, model._style)
+        inputs = {name: values for name, values in rows.values.items() if name != model._names["y"]}
+        if library != rows.library:
+            inputs = {name: np.asarray(values) for name, values in inputs.items()}
+        return _results.frame(inputs | columns, library, rows.index)
+
+
+def _unpickled(content: bytes, style: Style) -> Model:
+    return Model(run(_native.Models.from_bytes, content), style)
+
+
+def load(path: Path) -> Model:
+    """Opens a model file of this release or any earlier one, whether Python or the command wrote it."""
+    os.stat(path)
+    return Model(run(_native.Models.load, path))

@@ -1,0 +1,90 @@
+"""The command's flags as keywords."""
+
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+Names = str | Sequence[str]
+
+
+class TableOptions(TypedDict, total=False):
+    """How a table is read. Only a file needs the last four."""
+
+    where: Mapping[str, Any] | Names
+    missing: str | float | Sequence[str | float]
+    dates: Literal["dmy", "mdy", "ymd", "months", "weeks", "none"]
+    clock: Literal["utc", "local"]
+    sheet: str | int
+    delimiter: str
+    decimal: Literal["point", "comma"]
+    encoding: str
+
+
+class FitOptions(TableOptions, total=False):
+    """The flags of `spectral fit`. The first four name columns of a table, or beside arrays are arrays themselves."""
+
+    sigma: Any
+    covariates: Any
+    exposure: Any
+    by: Any
+    model: str
+    family: str
+    transform: str
+    trend: Literal["none", "constant", "linear"]
+    period: Any
+    step_at: Any
+    log_x: Names
+    sphere: bool
+    set: Mapping[str, float]
+    solver: str
+    tolerance: float
+    without_rows: bool
+    seed: int
+
+
+_SWITCHES = ("sphere", "without_rows", "components", "derivative", "prior")
+
+
+def check_names(options: Mapping[str, Any], valid: type) -> None:
+    unknown = [name for name in options if name not in valid.__annotations__]
+    if unknown:
+        raise TypeError(f"there is no option {unknown[0]!r}; the options are {', '.join(valid.__annotations__)}")
+
+
+def listed(value: Any) -> list[Any]:
+    """One value or several, as a list."""
+    if value is None:
+        return []
+    is_many = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
+    return list(value) if is_many else [value]
+
+
+def spelled(value: Any) -> str:
+    """A value as the command takes it. A length of time counts days."""
+    if isinstance(value, np.timedelta64):
+        return repr(float(value / np.timedelta64(1, "D")))
+    if isinstance(value, datetime.timedelta):
+        return repr(value / datetime.timedelta(days=1))
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    return str(value)
+
+
+def flags(options: Mapping[str, Any]) -> list[str]:
+    """The command's arguments for these keywords. `None` leaves one out."""
+    arguments = []
+    for name, value in options.items():
+        flag = "--" + name.replace("_", "-")
+        if name in _SWITCHES:
+            arguments += [flag] if value else []
+        elif isinstance(value, Mapping):
+            arguments += [f"{flag}={key}={spelled(own)}" for key, values in value.items() for own in listed(values)]
+        elif name in ("step_at", "log_x") and value is not None and not listed(value):
+            arguments.append(f"{flag}=none")
+        else:
+            arguments += [f"{flag}={spelled(own)}" for own in listed(value)]
+    return arguments

@@ -1,0 +1,22 @@
+"""What a model found."""
+
+import html
+from typing import Any
+
+
+class Report(dict[str, Any]):
+    """The command's JSON report, whose entries are attributes too. It prints as the report in words."""
+
+    text: str = ""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(f"a report has no {name!r}; it has {', '.join(self)}") from None
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.text)}</pre>"

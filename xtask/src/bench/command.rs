@@ -1,0 +1,206 @@
+//! The command, from file to file.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, ensure};
+use spectral_auto::{Data, Model};
+use spectral_cli::table::{Dialect, Roles, Selection, Table};
+use spectral_core::internal::{normals, rng};
+use spectral_gp::{Gp, Trend};
+use spectral_kernels::{Matern, Smoothness};
+
+use super::contest::Contest;
+use super::matched::{largest, waves};
+use super::series::{SAME_OPTIMUM, gap};
+use super::{Bench, timed};
+
+const ROWS: usize = 10_000_000;
+/// The memory that `command_fit` may take, in megabytes.
+const MEMORY_AIM: f64 = 600.0;
+
+fn folder() -> Result<tempfile::TempDir> {
+    Ok(tempfile::tempdir_in(crate::root().join("target"))?)
+}
+
+fn write(data: &Data, path: &Path) -> Result<()> {
+    let mut file = BufWriter::new(File::create(path)?);
+    writeln!(file, "x,y")?;
+    data.x()
+        .axis(0)
+        .zip(data.y())
+        .try_for_each(|(x, y)| writeln!(file, "{x},{y}"))?;
+    Ok(file.into_inner()?.sync_all()?)
+}
+
+/// A path as the numbers that a peer takes.
+fn spelled(path: &Path) -> Vec<f64> {
+    path.to_string_lossy().bytes().map(f64::from).collect()
+}
+
+/// Runs the command in a process of its own, and gives its seconds and its peak memory.
+fn spectral(folder: &Path, arguments: &str) -> Result<(f64, f64)> {
+    let mut command = Command::new(std::env::current_exe()?);
+    command
+        .args(["spectral", "--"])
+        .args(arguments.split(' '))
+        .current_dir(folder)
+        .env("RAYON_NUM_THREADS", "2")
+        .stdout(Stdio::null());
+    let (time, output) = timed(|| Ok(command.output()?))?;
+    let messages = String::from_utf8_lossy(&output.stderr);
+    ensure!(output.status.success(), "spectral {arguments}: {messages}");
+    Ok((
+        time,
+        messages
+            .lines()
+            .last()
+            .context("it gave no memory")?
+            .parse()?,
+    ))
+}
+
+pub fn read_table(bench: &mut Bench) -> Result<()> {
+    let folder = folder()?;
+    let path = folder.path().join("rows.csv");
+    write(&waves(ROWS)?, &path)?;
+    let ours = || {
+        let (time, table) = timed(|| {
+            Ok(Table::open(
+                &path,
+                &Dialect::default(),
+                &Selection::Flags {
+                    x: &[],
+                    y: None,
+                    roles: Roles::default(),
+                },
+            )?)
+        })?;
+        Ok((
+            time,
+            [table.x, table.y]
+                .iter()
+                .flat_map(|column| column.iter().step_by(9973))
+                .copied()
+                .collect(),
+        ))
+    };
+    bench.contest(
+        &Contest {
+            id: "read_table",
+            peer: ("read_table", "Polars"),
+            arrays: &[&spelled(&path)],
+            runs: 5,
+            allowed: 0.0,
+        },
+        ours,
+        largest,
+    )
+}
+
+pub fn command_fit(bench: &mut Bench) -> Result<()> {
+    let folder = folder()?;
+    let path = folder.path().join("rows.csv");
+    let data = waves(ROWS)?;
+    write(&data, &path)?;
+    let mut megabytes: f64 = 0.0;
+    let ours = || {
+        let (time, held) = spectral(folder.path(), "fit rows.csv --model matern32 -o model.json")?;
+        megabytes = megabytes.max(held);
+        Ok((
+            time,
+            Model::load(folder.path().join("model.json"))?
+                .report()
+                .parameters
+                .iter()
+                .map(|own| own.1.ln())
+                .collect(),
+        ))
+    };
+    let gp = Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 0.3)?).trend(Trend::Constant);
+    let contest = Contest {
+        id: "command_fit",
+        peer: ("command_fit", "Polars+celerite2/tinygp"),
+        arrays: &[&spelled(&path)],
+        runs: 3,
+        allowed: SAME_OPTIMUM,
+    };
+    bench.contest(&contest, ours, |ours, theirs| gap(&gp, &data, ours, theirs))?;
+    let verdict = if megabytes < MEMORY_AIM {
+        "meets"
+    } else {
+        "MISSES"
+    };
+    bench.record(
+        "command_fit_memory",
+        0.0,
+        None,
+        format!("{megabytes:.0} MB; {verdict} {MEMORY_AIM} MB"),
+    );
+    Ok(())
+}
+
+/// Each subcommand's time and memory, as the rows and the series grow.
+pub fn growth(bench: &mut Bench) -> Result<()> {
+    let folder = folder()?;
+    let mut measure = |size: String, calls: &[&str]| {
+        calls.iter().try_for_each(|arguments| {
+            let (time, megabytes) = spectral(folder.path(), arguments)?;
+            bench.record(
+                format!(
+                    "command_{}_{size}",
+                    arguments.split(' ').next().unwrap_or_default()
+                ),
+                time,
+                None,
+                format!("{megabytes:.0} MB"),
+            );
+            Ok::<_, anyhow::Error>(())
+        })
+    };
+    for rows in [100_000, 1_000_000, ROWS] {
+        write(&waves(rows)?, &folder.path().join("rows.csv"))?;
+        measure(
+            format!("n{rows}"),
+            &[
+                "fit rows.csv --model matern32 -o model.json",
+                "info model.json",
+                "predict model.json --at rows.csv",
+                &format!("sample model.json --from -1 --to 1 --count {rows}"),
+                "score model.json rows.csv",
+                "update model.json rows.csv -o more.json",
+                "plot model.json --show fit -o fit.svg",
+                "forecast rows.csv --model matern32 --ahead 100",
+                "backtest rows.csv --model matern32 --ahead 100 --folds 2",
+            ],
+        )?;
+    }
+    for series in [1000, 10_000] {
+        let mut file = BufWriter::new(File::create(folder.path().join("rows.csv"))?);
+        writeln!(file, "series,t,y")?;
+        for name in 0..series {
+            let mut level = 50.0;
+            for (t, z) in normals(&mut rng(name), 48).chunks(2).enumerate() {
+                level += z[0];
+                writeln!(file, "s{name},{t},{:.2}", level + z[1])?;
+            }
+        }
+        file.flush()?;
+        measure(
+            format!("g{series}"),
+            &[
+                "fit rows.csv --by series -o model.json",
+                "info model.json",
+                "predict model.json --ahead 6",
+                "sample model.json --ahead 6",
+                "score model.json",
+                "update model.json rows.csv -o more.json",
+                "forecast rows.csv --by series --ahead 6",
+                "backtest rows.csv --by series --ahead 4 --folds 1",
+            ],
+        )?;
+    }
+    Ok(())
+}
