@@ -25,15 +25,19 @@ def _literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def _cells(panel: Mapping[str, Any], axis: int) -> Any:
+    """Where an image's values lie along an axis."""
+    first, last = panel["image"]["extent"][axis]
+    count = panel["image"]["values"].shape[1 - axis]
+    return np.geomspace(first, last, count) if panel["logs"][axis] else np.linspace(first, last, count)
+
+
 def _draw(axes: Any, panel: Mapping[str, Any]) -> None:
     def along(axis: int, values: Any) -> Any:
         return values if panel["epochs"][axis] is None else times(values, panel["epochs"][axis])
 
     if image := panel["image"]:
-        x, y = (
-            along(axis, (np.geomspace if panel["logs"][axis] else np.linspace)(*image["extent"][axis], count))
-            for axis, count in enumerate(image["values"].shape[::-1])
-        )
+        x, y = (along(axis, _cells(panel, axis)) for axis in (0, 1))
         colours = {"cmap": "RdBu_r", "norm": CenteredNorm()} if image["is_diverging"] else {"cmap": "viridis"}
         axes.figure.colorbar(axes.pcolormesh(x, y, image["values"], rasterized=True, **colours), ax=axes)
     for layer in panel["layers"]:

@@ -45,9 +45,10 @@ def assert_same(model, expected, at, tolerance):
 def test_empty_and_uneven_partitions_give_the_fit_of_one_machine(rows, frame, x, y, model):
     fitted = sg.dask.fit(frame, x=x, y=y, model=model)
     assert_same(fitted, sg.fit(rows, x=x, y=y, model=model, without_rows=True), rows[::300], 1e-6)
-    assert_allclose(
-        fitted.predict(rows[::300]).mean, sg.fit(rows, x=x, y=y, model=model).predict(rows[::300]).mean, atol=0.02
-    )
+    # With its rows, the default has more kinds of model to choose from.
+    if model != "auto":
+        with_rows = sg.fit(rows, x=x, y=y, model=model)
+        assert_allclose(fitted.predict(rows[::300]).mean, with_rows.predict(rows[::300]).mean, atol=0.02)
 
 
 def test_held_parameters_give_the_posterior_of_the_rows_themselves(rows, frame):
@@ -58,8 +59,10 @@ def test_held_parameters_give_the_posterior_of_the_rows_themselves(rows, frame):
 
 
 def test_a_worker_that_is_lost_while_summarising_changes_nothing(rows, frame, tmp_path):
+    last = rows.t.max()
+
     def fragile(partition):
-        if len(partition) == 15_999:
+        if partition.t.max() == last:
             with open(tmp_path / "visits", "a") as visits:
                 visits.write(".")
             if (tmp_path / "visits").read_text() == "..":

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 
 def read(text):
-    return pd.read_csv(io.StringIO(text), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(text), engine="pyarrow")
 
 
 def test_python_and_the_command_give_the_same_numbers_and_open_each_others_files(shops, spectral, tmp_path):
@@ -45,8 +45,8 @@ def test_files_of_format_1_predict_as_they_did(root):
     assert len(expected) > 10
     for name, own in expected.items():
         model = sg.load(folder / f"{name}.json")
-        x = np.reshape(own["x"], (-1, len(model.report.x)))
-        assert_allclose(model.predict(x).mean, own["mean"], rtol=1e-5, atol=1e-5, err_msg=name)
+        found = model.predict(np.repeat([[2.5], [17.25], [39.0]], len(model.report.x), axis=1))
+        assert_allclose(np.r_[found.mean, found.sd, found.sd_obs], own, rtol=1e-7, atol=1e-7, err_msg=name)
 
 
 @pytest.mark.parametrize("kind", [np.int16, np.uint64, np.float32, ">f8", np.longdouble, object])
@@ -135,7 +135,7 @@ def test_covariates_labels_and_updates(wave):
         (lambda x, y: sg.fit(x, y, modle="rbf"), TypeError, "no option 'modle'"),
         (lambda x, y: sg.fit({"a": x, "b": y}, x="a", y="c"), sg.UsageError, "no column 'c'"),
         (lambda x, y: sg.fit(x, y, model="rbf").predict(np.array([np.nan])), sg.DataError, "index 0"),
-        (lambda x, y: sg.fit(x, y, model="rbf").predict(np.ones((3, 2))), sg.DataError, "expected 1, found 2"),
+        (lambda x, y: sg.fit(x, y, model="rbf").predict(np.ones((3, 2))), sg.DataError, "x has 2 columns"),
         (lambda x, y: sg.load("absent.json"), FileNotFoundError, "absent.json"),
         (lambda x, y: sg.load(__file__), sg.DataError, "not a spectral model file"),
     ],

@@ -346,3 +346,55 @@ proptest! {
         }
     }
 }
+
+/// Long tables of plain numbers are read in parallel. A quoted first cell sends each line the plain way instead.
+#[test]
+fn long_tables_read_the_same_by_either_path() {
+    let text = |rows: usize, quote: &str, end: &str| {
+        let mut text = format!("x,note,y{end}");
+        for row in 0..rows {
+            let value = (row as f64).sin() * 10_f64.powi(row as i32 % 9 - 4);
+            let (note, y) = match row % 20_011 {
+                1500 => ("a", "NA".into()),
+                1501 => ("", String::new()),
+                1502 => ("b", format!(" {value:e} ")),
+                17_000 => ("\"two\n3,lines,4\"", format!("{value}")),
+                _ => ("c", format!("{value}")),
+            };
+            text += &format!("{quote}{}{quote},{note},{y}{end}", row as f64 / 8.0 - 9.0);
+            if row % 9001 == 2000 {
+                text += &format!("# a remark{end}{end}");
+            }
+        }
+        text
+    };
+    for rows in (995..1010).chain([1503, 2001, 17_001, 60_000]) {
+        for end in ["\n", "\r\n"] {
+            let [fast, plain] = ["", "\""].map(|quote| {
+                let text = text(rows, quote, end);
+                let cut = if rows % 2 == 0 {
+                    text.trim_end()
+                } else {
+                    &text
+                };
+                read_with(cut.as_bytes(), "x", Some("y")).unwrap()
+            });
+            assert_eq!(
+                fast.y.len(),
+                (0..rows)
+                    .filter(|row| !matches!(row % 20_011, 1500 | 1501))
+                    .count()
+            );
+            assert!(
+                fast.x == plain.x && fast.y == plain.y && fast.lines == plain.lines,
+                "{rows}"
+            );
+            assert_eq!(fast.warnings, plain.warnings);
+        }
+    }
+    let [fast, plain] = ["", "\""].map(|quote| {
+        let text = text(30_000, quote, "\n") + "4000,d,1.5.5\n4001,e,2\n";
+        read_with(text.as_bytes(), "x", Some("y")).unwrap_err()
+    });
+    assert!(fast == plain && fast.contains("1.5.5"), "{fast}");
+}

@@ -80,7 +80,7 @@ impl Nufft {
         let periods = (x - self.center[axis]) * (multiple * self.rate[axis]);
         let position = periods * size;
         let cell = position.floor();
-        let node = (cell - size * periods.floor()) as usize;
+        let node = (cell - size * periods.floor()) as u32 as usize;
         (
             if node < self.shape[axis] {
                 node
@@ -113,13 +113,23 @@ impl Nufft {
         weight: impl Fn(usize) -> f64,
         values: &mut [f64],
     ) {
-        for (row, &x) in x.iter().enumerate() {
-            let (node, t) = self.locate(0, x, multiple);
-            let taps = self.taps.at::<N>(t);
-            let weight = weight(row);
-            let own = &mut values[node..node + N];
-            for tap in 0..N {
-                own[tap] = taps[tap].mul_add(weight, own[tap]);
+        const BATCH: usize = 64;
+        let mut located = [(0, 0.0); BATCH];
+        let mut taps = [[0.0; N]; BATCH];
+        // Three short loops keep more points under way at once than one long loop can.
+        for (batch, x) in x.chunks(BATCH).enumerate() {
+            for (located, &x) in located.iter_mut().zip(x) {
+                *located = self.locate(0, x, multiple);
+            }
+            for (taps, &(_, t)) in taps.iter_mut().zip(&located[..x.len()]) {
+                *taps = self.taps.at::<N>(t);
+            }
+            for (row, (taps, &(node, _))) in taps.iter().zip(&located[..x.len()]).enumerate() {
+                let weight = weight(batch * BATCH + row);
+                let own = &mut values[node..node + N];
+                for tap in 0..N {
+                    own[tap] = taps[tap].mul_add(weight, own[tap]);
+                }
             }
         }
     }

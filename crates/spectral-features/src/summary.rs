@@ -285,8 +285,8 @@ impl Summary {
         let Gram::Sums { doubled, .. } = &self.gram else {
             return false;
         };
-        let Some((moments, sums)) =
-            Plane::new(doubled, self.tolerance, rows.y.len()).and_then(|plane| plane.sums(rows))
+        let Some((moments, sums)) = Plane::new(doubled, self.tolerance, rows.y.len())
+            .and_then(|plane| plane.sums(rows, self.instructions))
         else {
             return false;
         };

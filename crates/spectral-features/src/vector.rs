@@ -1,4 +1,4 @@
-//! The two inner loops of the fast path, in explicit vector code.
+//! The two inner loops of the fast path on a line, in explicit vector code.
 
 use pulp::{Arch, Simd, WithSimd};
 use spectral_core::internal::add_scaled;
@@ -24,7 +24,7 @@ pub enum Instructions {
 }
 
 impl Instructions {
-    fn arch(self) -> Arch {
+    pub(crate) fn arch(self) -> Arch {
         match self {
             Self::Portable => Arch::Scalar,
             #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
@@ -91,7 +91,13 @@ impl Ruler {
 ///
 /// The mask is a constant, so this costs at most a blend, and nothing where an operation can take a mask.
 #[inline(always)]
-fn on_bit<S: Simd>(simd: S, bit: usize, vector: usize, chosen: S::f64s, other: S::f64s) -> S::f64s {
+pub(crate) fn on_bit<S: Simd>(
+    simd: S,
+    bit: usize,
+    vector: usize,
+    chosen: S::f64s,
+    other: S::f64s,
+) -> S::f64s {
     const BITS: [[f64; TERMS]; 3] = [
         [0., 1., 0., 1., 0., 1., 0., 1.],
         [0., 0., 1., 1., 0., 0., 1., 1.],
@@ -103,7 +109,7 @@ fn on_bit<S: Simd>(simd: S, bit: usize, vector: usize, chosen: S::f64s, other: S
 
 /// `value`, times `factor` in the lanes whose number has the given bit.
 #[inline(always)]
-fn times_on_bit<S: Simd>(
+pub(crate) fn times_on_bit<S: Simd>(
     simd: S,
     bit: usize,
     vector: usize,

@@ -1,5 +1,6 @@
 //! The "exponential of a semicircle" window of Barnett, Magland and af Klinteberg (2019), as a polynomial for each node.
 
+use std::array::from_fn;
 use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64;
@@ -35,7 +36,7 @@ impl Taps {
         let angle = |node: usize| PI * (node as f64 + 0.5) / terms as f64;
         let values = |node: usize| -> [f64; WIDEST] {
             let t = angle(node).cos();
-            std::array::from_fn(|tap| {
+            from_fn(|tap| {
                 if tap < width {
                     t.powi(power) * window(width, tap as f64 + 0.5 * (1.0 - t - width as f64))
                 } else {
@@ -46,8 +47,8 @@ impl Taps {
         let values: Vec<[f64; WIDEST]> = (0..terms).map(values).collect();
         let mut taps = vec![[0.0; WIDEST]; terms];
         // The coefficients of two Chebyshev polynomials in turn, from T₋₁ = t and T₀ = 1.
-        let mut before: [f64; WIDEST] = std::array::from_fn(|p| f64::from(p == 1));
-        let mut chebyshev: [f64; WIDEST] = std::array::from_fn(|p| f64::from(p == 0));
+        let mut before: [f64; WIDEST] = from_fn(|p| f64::from(p == 1));
+        let mut chebyshev: [f64; WIDEST] = from_fn(|p| f64::from(p == 0));
         for order in 0..terms {
             let scale = if order == 0 { 1.0 } else { 2.0 } / terms as f64;
             let cosines: Vec<f64> = (0..terms)
@@ -62,9 +63,7 @@ impl Taps {
                         .sum::<f64>();
                 (0..=order).for_each(|p| taps[p][tap] += size * chebyshev[p]);
             }
-            let next = std::array::from_fn(
-                |p| if p == 0 { 0.0 } else { 2.0 * chebyshev[p - 1] } - before[p],
-            );
+            let next = from_fn(|p| if p == 0 { 0.0 } else { 2.0 * chebyshev[p - 1] } - before[p]);
             before = std::mem::replace(&mut chebyshev, next);
         }
         Self(taps)
@@ -89,22 +88,28 @@ pub(crate) fn corrections(width: usize, size: usize, steps: usize) -> Vec<Comple
     let samples: Vec<f64> = (0..=NODES * width / 2)
         .map(|j| window(width, j as f64 / NODES as f64))
         .collect();
-    let correction = |k: usize| {
-        let angle = TAU * k as f64 / size as f64;
+    /// Waves whose recurrences run side by side, and whose phases follow from the first's.
+    const RUN: usize = 16;
+    let step = TAU / size as f64;
+    let rates = [step / NODES as f64, step * (1.0 - 0.5 * width as f64)];
+    let turns = rates.map(|rate| from_fn::<_, RUN, _>(|j| Complex64::cis(rate * j as f64)));
+    let fill = |(run, own): (usize, &mut [Complex64])| {
+        let first = rates.map(|rate| Complex64::cis(rate * (run * RUN) as f64));
+        let cosines = turns[0].map(|turn| (first[0] * turn).re);
         // The trapezoid rule, summed by Clenshaw's recurrence.
-        let cosine = (angle / NODES as f64).cos();
-        let (b1, b2) = samples[1..]
-            .iter()
-            .rev()
-            .fold((0.0, 0.0), |(b1, b2), s| (s + 2.0 * cosine * b1 - b2, b1));
-        Complex64::from_polar(
-            NODES as f64 / (samples[0] + 2.0 * (cosine * b1 - b2)),
-            angle * (1.0 - 0.5 * width as f64),
-        )
+        let [mut b1, mut b2] = [[0.0; RUN]; 2];
+        for sample in samples[1..].iter().rev() {
+            (b1, b2) = (from_fn(|j| sample + 2.0 * cosines[j] * b1[j] - b2[j]), b1);
+        }
+        for (j, own) in own.iter_mut().enumerate() {
+            let transform = samples[0] + 2.0 * (cosines[j] * b1[j] - b2[j]);
+            *own = first[1] * turns[1][j] * (NODES as f64 / transform);
+        }
     };
-    (0..steps + 1)
-        .into_par_iter()
-        .with_min_len(1 << 12)
-        .map(correction)
-        .collect()
+    let mut all = vec![Complex64::ZERO; steps + 1];
+    all.par_chunks_mut(RUN)
+        .enumerate()
+        .with_min_len(1 << 10)
+        .for_each(fill);
+    all
 }

@@ -94,6 +94,66 @@ fn summaries_match_direct_sums_at_every_tolerance() {
 }
 
 #[test]
+fn crowded_planes_match_direct_sums_on_every_path() {
+    let basis = FourierBasis::padded(vec![2.0..=5.0; 2], 2).unwrap();
+    // From too few points to a cell for the fast path, to several batches in each.
+    for n in [2, 90, 700, 2500, 60_001] {
+        let x = scattered(n, 2);
+        let y = normals(&mut rng(6), n);
+        let waves = basis.features(points(&x, 2)).unwrap();
+        let gram = product(waves.transpose(), waves.as_ref());
+        for path in PATHS {
+            let mut summary = Summary::new(basis.clone()).unwrap().with_instructions(path);
+            summary.add(points(&x, 2), &y).unwrap();
+            let values = Mat::from_fn(n, 4, |i, j| match j {
+                0 => y[i] - summary.origin(),
+                1 => 1.0,
+                _ => (x[2 * i + j - 2] - 3.5) / 1.5,
+            });
+            let projections = product(waves.transpose(), values.as_ref());
+            let moments = product(values.transpose(), values.as_ref());
+            let errors = [
+                max_difference(summary.gram().unwrap().as_ref(), gram.as_ref()),
+                max_difference(summary.projections(), projections.as_ref()),
+                max_difference(summary.moments(), moments.as_ref()),
+            ];
+            assert!(
+                max_abs(errors) < 1e-12 * n as f64,
+                "{n} {path:?} {errors:?}"
+            );
+
+            let mut outside = x.clone();
+            outside[n] = 5.5;
+            assert!(summary.add(points(&outside, 2), &y).is_err());
+            assert_eq!(summary.rows(), n);
+        }
+    }
+}
+
+#[test]
+fn a_truncated_summary_is_that_of_fewer_waves_and_survives_as_numbers() {
+    for (fine, coarse) in [(vec![30], vec![7]), (vec![6, 5], vec![2, 4])] {
+        let dim = fine.len();
+        let x = scattered(400, dim);
+        let summary = |steps: &[usize]| {
+            let basis =
+                FourierBasis::regular(vec![2.0..=5.0; dim], &vec![4.5; dim], steps).unwrap();
+            let mut summary = Summary::new(basis).unwrap();
+            summary
+                .add(points(&x, dim), &normals(&mut rng(8), 400))
+                .unwrap();
+            summary
+        };
+        let numbers = summary(&fine).truncated(&coarse).unwrap().to_numbers();
+        let direct = summary(&coarse);
+        assert!(max_difference(column(&numbers), column(&direct.to_numbers())) < 1e-9);
+        let restore = |numbers: &[f64]| Summary::from_numbers(direct.basis().clone(), numbers);
+        assert_eq!(restore(&numbers).unwrap().to_numbers(), numbers);
+        assert!(restore(&numbers[1..]).is_err() && direct.truncated(&fine).is_err());
+    }
+}
+
+#[test]
 fn unweighted_rows_match_direct_sums_in_any_order() {
     let basis = FourierBasis::padded(2.0..=5.0, 3).unwrap();
     let shuffled = scattered(200_003, 1);

@@ -54,6 +54,9 @@ impl Bench {
             std::thread::sleep(Duration::from_millis(300));
             let (time, result) = ours()?;
             std::thread::sleep(Duration::from_millis(100));
+            if their_time > LONG_RUN {
+                eprintln!("{}: {time:.1} s against {their_time:.1} s", contest.id);
+            }
             if worst.is_some() || their_time > LONG_RUN {
                 times.push([time, their_time]);
             }
