@@ -181,3 +181,23 @@ fn a_long_series_is_trained_to_the_top_whether_or_not_its_middle_is_typical() {
         assert!(quiet < 1.0 || (trained.gp.value("lengthscale").unwrap() - 8.0).abs() < 0.2);
     }
 }
+
+/// Rows out of order get no bins, and so take the plain optimiser.
+#[test]
+fn a_long_smooth_series_reaches_the_same_top_from_its_bins() {
+    let x: Vec<f64> = (0..200_003).map(f64::from).collect();
+    let truth = Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 3000.0).unwrap());
+    let draw = truth.sample(&x, 1, 1).unwrap();
+    let noise = normals(&mut rng(2), x.len());
+    let y: Vec<f64> = (0..x.len())
+        .map(|i| draw[(i, 0)] + 0.3 * noise[i])
+        .collect();
+    let data = Data::new(&x, &y).unwrap();
+    let reversed = data
+        .select(&(0..x.len()).rev().collect::<Vec<_>>())
+        .unwrap();
+    let gp = truth.noise_sd(0.5).solver(spectral_gp::Solver::StateSpace);
+    let [binned, plain] = [data, reversed].map(|rows| gp.train(&rows, None).unwrap());
+    assert!((binned.objective - plain.objective).abs() < 0.02);
+    assert!((binned.gp.value("noise_sd").unwrap() - 0.3).abs() < 0.002);
+}
