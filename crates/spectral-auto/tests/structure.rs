@@ -59,7 +59,8 @@ fn two_tones_are_found_for_every_seed() {
                 [0.07, 0.23].iter().all(|tone| frequencies(&model)
                     .iter()
                     .any(|found| (found - tone).abs() < 2e-3)),
-                "{kind:?} {seed}"
+                "{kind:?} {seed}: {:?}",
+                model.report()
             );
             assert!(seed > 0 || fit(&x, &y, &named(kind).seed(seed)).report() == model.report());
         }

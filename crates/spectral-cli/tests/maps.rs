@@ -18,8 +18,9 @@ fn globe(start: f64) -> String {
             360.0 * halton(i.max(2), 0),
             (2.0 * halton(i.max(2), 1) - 1.0).asin().to_degrees(),
         ];
-        let value = (2.0 * longitude.to_radians()).sin() * latitude.to_radians().cos().powi(2)
-            + latitude.to_radians().sin();
+        // The sine keeps it from being a polynomial in space, whose best lengthscale is infinite.
+        let quadratic = (2.0 * longitude.to_radians()).sin() * latitude.to_radians().cos().powi(2);
+        let value = (std::f64::consts::FRAC_PI_2 * (quadratic + latitude.to_radians().sin())).sin();
         format!(
             "{},{latitude},{}\n",
             (longitude - start).rem_euclid(360.0) + start,

@@ -54,28 +54,33 @@ fn rows(count: usize) -> Data {
 
 #[test]
 fn it_follows_the_exact_solver() {
-    // The first has one block, and so is exact.
-    for (count, tolerance) in [(400, 1e-8), (2000, 0.06)] {
+    // The first has one block, and so is exact. A query sees more neighbours than a row in the likelihood does.
+    for (count, tolerance, by_blocks) in [(400, 1e-8, 1e-8), (2000, 0.01, 0.25)] {
         let data = rows(count);
         let [exact, local] = [Solver::Exact, Solver::Neighbours]
             .map(|solver| model().solver(solver).condition(&data).unwrap());
-        assert!(
-            (exact.log_marginal_likelihood() - local.log_marginal_likelihood()).abs()
-                < 25.0 * tolerance
-        );
+        let lost = exact.log_marginal_likelihood() - local.log_marginal_likelihood();
+        assert!(lost.abs() < 0.05 * by_blocks * data.rows() as f64);
         let at = places(5000, 60);
         let at = Points::new(&at, 2).unwrap();
-        for [a, b] in [
-            [&exact, &local].map(|own| own.predict(at).unwrap()),
-            [&exact, &local].map(|own| own.leave_one_out().unwrap()),
+        for ([a, b], tolerance) in [
+            (
+                [&exact, &local].map(|own| own.predict(at).unwrap()),
+                tolerance,
+            ),
+            (
+                [&exact, &local].map(|own| own.leave_one_out().unwrap()),
+                by_blocks,
+            ),
         ] {
             let errors: Vec<f64> = (0..a.mean.len())
                 .map(|i| (a.mean[i] - b.mean[i]) / a.variance_obs[i].sqrt())
                 .collect();
             assert!(mean_and_variance(&errors).1.sqrt() < tolerance, "{count}");
             assert!(
-                max_abs((0..a.mean.len()).map(|i| (a.variance_obs[i] / b.variance_obs[i]).ln()))
-                    < tolerance,
+                max_abs(
+                    (0..a.mean.len()).map(|i| 0.5 * (a.variance_obs[i] / b.variance_obs[i]).ln())
+                ) < tolerance,
                 "{count}"
             );
         }

@@ -227,12 +227,10 @@ impl Problem<'_, '_> {
         let is_usual =
             |&&steps: &&f64| is_given(steps * step) || is_conventional(steps) || is_named(steps);
 
-        let is_odd = (search.has_tone || !search.seasons.is_empty())
-            && !search
-                .seasons
-                .iter()
-                .filter(is_usual)
-                .any(|&steps| is_kept(steps));
+        // A usual season that comes after an unusual one may only be patching it.
+        let mut usual = search.seasons.iter().take_while(is_usual);
+        let is_odd =
+            (search.has_tone || !search.seasons.is_empty()) && !usual.any(|&steps| is_kept(steps));
 
         let (second_opinion, may_be_counts) =
             self.second_opinion(&trials[0], treatments, is_odd)?;
