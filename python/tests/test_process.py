@@ -13,6 +13,8 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="these need fork and 
 
 
 def test_other_threads_run_during_a_fit_and_ctrl_c_stops_it(wave):
+    # A shell starts a background job with this signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     rng = np.random.default_rng(0)
     x = rng.uniform(size=(6000, 5))
     heard = []

@@ -98,7 +98,7 @@ impl Nufft {
             #[inline(always)]
             |axis, taps| {
                 let (node, t) = self.locate(axis, x[axis], multiple);
-                taps.copy_from_slice(&self.taps.at::<WIDEST, 1>([t])[0][..self.width]);
+                taps.copy_from_slice(&self.taps.at::<WIDEST>(t)[..self.width]);
                 node
             },
         );
@@ -113,8 +113,7 @@ impl Nufft {
         weight: impl Fn(usize) -> f64,
         values: &mut [f64],
     ) {
-        const BATCH: usize = 60;
-        const AT_ONCE: usize = 3;
+        const BATCH: usize = 64;
         let mut located = [(0, 0.0); BATCH];
         let mut taps = [[0.0; N]; BATCH];
         // Three short loops keep more points under way at once than one long loop can.
@@ -122,13 +121,8 @@ impl Nufft {
             for (located, &x) in located.iter_mut().zip(x) {
                 *located = self.locate(0, x, multiple);
             }
-            for (taps, located) in taps
-                .as_chunks_mut::<AT_ONCE>()
-                .0
-                .iter_mut()
-                .zip(located.as_chunks::<AT_ONCE>().0)
-            {
-                *taps = self.taps.at(located.map(|own| own.1));
+            for (taps, &(_, t)) in taps.iter_mut().zip(&located[..x.len()]) {
+                *taps = self.taps.at::<N>(t);
             }
             for (row, (taps, &(node, _))) in taps.iter().zip(&located[..x.len()]).enumerate() {
                 let weight = weight(batch * BATCH + row);

@@ -69,18 +69,13 @@ impl Taps {
         Self(taps)
     }
 
-    /// The first `N` weights at each of several places, whose sums do not wait for one another.
+    /// The first `N` weights.
     #[inline(always)]
-    pub fn at<const N: usize, const PLACES: usize>(
-        &self,
-        places: [f64; PLACES],
-    ) -> [[f64; N]; PLACES] {
-        let mut weights = [[0.0_f64; N]; PLACES];
+    pub fn at<const N: usize>(&self, t: f64) -> [f64; N] {
+        let mut weights = [0.0_f64; N];
         for term in self.0.iter().rev() {
-            for (weights, t) in weights.iter_mut().zip(places) {
-                for tap in 0..N {
-                    weights[tap] = weights[tap].mul_add(t, term[tap]);
-                }
+            for tap in 0..N {
+                weights[tap] = weights[tap].mul_add(t, term[tap]);
             }
         }
         weights

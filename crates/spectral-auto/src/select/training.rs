@@ -209,7 +209,12 @@ impl Problem<'_, '_> {
         } else {
             Freedom::Everything
         };
-        let estimate = self.trained(&prepared, estimate, &self.jury_rows(&prepared)?.0, freedom)?;
+        let (rows, _) = self.jury_rows(&prepared)?;
+        let mut estimate = self.trained(&prepared, estimate, &rows, freedom)?;
+        // A wild row takes the parameters so far that their cost says nothing of the fit without it.
+        if estimate.structure.wanders() && treatment.wild != from.treatment.wild {
+            Series::new(&estimate, &rows)?.weigh(&mut estimate)?;
+        }
         self.trial(treatment, prepared, estimate)
     }
 
