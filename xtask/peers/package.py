@@ -63,7 +63,7 @@ def dask_fit(setting: Array) -> Callable[[], Array]:
 
     def run() -> Array:
         before = sent()
-        model = spectral_gp.dask.fit(frame, x="t", y="y", model="matern32")
+        model = spectral_gp.dask.fit(frame, x="t", y="y", model="rbf")
         moved = sent() - before
         t = np.linspace(0.0, partitions, 1000)
         return [moved, max(client.run(peak_bytes).values()), np.abs(model.predict(t).mean - signal(t)).max()]

@@ -29,6 +29,10 @@ const LINE_STEPS: [usize; 6] = [63, 127, 255, 511, 1023, 2047];
 const LINE_PERIOD: f64 = 3.0;
 /// An octave of waves holds a signal if its power is this many standard errors above that of white noise.
 const SIGNAL_ERRORS: f64 = 6.0;
+/// The waves of (cos(2πx/3) + ½)², which fades out at ±1. Without it, the ends of very many rows put power in every octave.
+/// It makes the variance of an octave's power about the second number of times larger.
+const TAPER: [f64; 5] = [0.25, 0.5, 0.75, 0.5, 0.25];
+const TAPER_OVERLAP: f64 = 2.5;
 /// In two and three dimensions: the first steps and period, the most waves, and the most passes over the rows.
 const FIRST_STEPS: [usize; 2] = [12, 4];
 const FIRST_PERIOD: f64 = 4.0;
@@ -82,14 +86,26 @@ fn telling_steps(summary: &Summary) -> usize {
     let middle = sums.nrows() / 2;
     let moments = summary.moments();
     let mean = moments[(0, 1)] / moments[(1, 1)];
-    let white = 0.5 * (moments[(0, 0)] - mean * moments[(0, 1)]);
-    let power = |wave: usize| (sums[(wave, 0)] - mean * sums[(wave, 1)]).powi(2) / white;
+    let tapered = |wave: usize, value: &dyn Fn(usize) -> f64| -> f64 {
+        TAPER
+            .iter()
+            .zip(wave - 2..)
+            .map(|(share, wave)| share * value(wave))
+            .sum()
+    };
+    let cosines = |wave: usize| sums[(middle + wave.abs_diff(middle), 1)];
+    let mean_square = tapered(middle, &|wave| tapered(wave, &cosines)) / moments[(1, 1)];
+    let white = 0.5 * mean_square * (moments[(0, 0)] - mean * moments[(0, 1)]);
+    let power = |wave: usize| {
+        tapered(wave, &|wave| sums[(wave, 0)] - mean * sums[(wave, 1)]).powi(2) / white
+    };
     let holds_signal = |octave: &&[usize]| {
-        let count = 2.0 * (octave[1] - octave[0]) as f64;
-        (octave[0] + 1..=octave[1])
+        let waves = octave[0] + 1..(octave[1] + 1).min(middle - 1);
+        let count = 2.0 * waves.len() as f64;
+        waves
             .map(|k| power(middle + k) + power(middle - k))
             .sum::<f64>()
-            > count + SIGNAL_ERRORS * (LINE_PERIOD * count).sqrt()
+            > count + SIGNAL_ERRORS * (TAPER_OVERLAP * LINE_PERIOD * count).sqrt()
     };
     LINE_STEPS
         .windows(2)
@@ -386,5 +402,26 @@ impl Model {
             1.0,
             Member::summarised(specification, estimate, rows)?,
         )]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Rows without noise show the power that their ends spread, as very many noisy ones would.
+    #[test]
+    fn only_a_fast_signal_calls_for_many_steps() {
+        let x = spectral_core::internal::linspace(-1.0, 1.0, 2_000_000);
+        for (frequency, expected) in [(2.0, 63), (800.0, 511)] {
+            let waves = Waves {
+                period: vec![LINE_PERIOD],
+                steps: vec![2047],
+            };
+            let mut summary = Summary::new(waves.basis().unwrap()).unwrap();
+            let y: Vec<f64> = x.iter().map(|x| (frequency * x).sin()).collect();
+            summary.add(&x, &y).unwrap();
+            assert_eq!(telling_steps(&summary), expected);
+        }
     }
 }
