@@ -32,7 +32,8 @@ class _Spectral(BaseEstimator):
     def _training(self, X: Any, y: Any, **checks: Any) -> tuple[Array, Any]:
         X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=FEWEST_ROWS, **checks)
         # A fold may leave a feature constant, which then explains nothing.
-        self.features_ = np.flatnonzero(np.ptp(X, axis=0) > 0) if np.ptp(X, axis=0).any() else np.zeros(1, int)
+        varies = np.ptp(X, axis=0) > 0
+        self.features_ = np.flatnonzero(varies) if varies.any() else np.zeros(1, int)
         return X[:, self.features_], y
 
     def _queries(self, X: Any) -> Array:
