@@ -1,12 +1,28 @@
 //! The two inner loops of the fast path on a line, in explicit vector code.
+//!
+//! Each finds the cells of one group of points while it visits those of an earlier group, so that the arithmetic of the one
+//! fills the other's wait for the cache.
 
-use pulp::{Arch, Simd, WithSimd};
-use spectral_core::internal::add_scaled;
+mod accumulate;
+mod lanes;
+mod lookup;
+
+use pulp::{Arch, Simd};
+
+pub(crate) use self::accumulate::Accumulate;
+use self::lanes::is_zero;
+pub(crate) use self::lanes::{on_bit, times_on_bit};
+pub(crate) use self::lookup::Lookup;
 
 /// Polynomial terms in a cell.
 pub(crate) const TERMS: usize = 8;
 /// Points whose cells are found together.
-const BATCH: usize = 64;
+const GROUP: usize = 8;
+/// A group's cells are visited this many groups after they are found. They wait in a ring of the second size.
+const LAG: usize = 3;
+const RING: usize = 4;
+/// Memory is asked for this many points ahead.
+const AHEAD: usize = 256;
 /// Adding this leaves a number's nearest integer in the low bits.
 const ROUNDER: f64 = 6_755_399_441_055_744.0;
 
@@ -34,7 +50,7 @@ impl Instructions {
     }
 }
 
-/// Starts loading the next batches of an array, so that memory works while the cells are visited. The hint keeps them from
+/// Starts loading the next points of an array, so that memory works while the cells are visited. The hint keeps them from
 /// pushing the cells out of the second-level cache.
 #[derive(Clone, Copy)]
 struct Prefetch(#[cfg(target_arch = "x86_64")] Option<pulp::core_arch::x86::Sse>);
@@ -47,13 +63,12 @@ impl Prefetch {
         )
     }
 
-    /// Asks for the cache line that lies four batches after `batch[index]`.
     #[inline(always)]
     #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
-    fn ahead_of(self, batch: &[f64], index: usize) {
+    fn ahead_of(self, group: &[f64; GROUP]) {
         #[cfg(target_arch = "x86_64")]
         if let Some(sse) = self.0 {
-            let line = batch.as_ptr().wrapping_add(index + 4 * BATCH);
+            let line = group.as_ptr().wrapping_add(AHEAD);
             sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_NTA }>(line.cast());
         }
     }
@@ -72,272 +87,153 @@ pub(crate) struct Ruler {
     pub density: f64,
 }
 
-impl Ruler {
-    /// A point's cell and its offset there, from −½ to ½. They mean nothing for a point off the ruler.
-    #[inline(always)]
-    fn locate(self, x: f64) -> (u32, f64) {
-        let position = (x - self.lower) * self.density;
-        let rounded = position + ROUNDER;
-        (rounded.to_bits() as u32, position - (rounded - ROUNDER))
-    }
-
-    #[inline(always)]
-    fn holds(self, x: f64) -> bool {
-        (x >= self.lower) & (x <= self.upper)
-    }
-}
-
-/// `chosen` in the lanes whose number has the given bit, and `other` in the rest. Lanes count on from earlier vectors.
-///
-/// The mask is a constant, so this costs at most a blend, and nothing where an operation can take a mask.
-#[inline(always)]
-pub(crate) fn on_bit<S: Simd>(
-    simd: S,
-    bit: usize,
-    vector: usize,
-    chosen: S::f64s,
-    other: S::f64s,
-) -> S::f64s {
-    const BITS: [[f64; TERMS]; 3] = [
-        [0., 1., 0., 1., 0., 1., 0., 1.],
-        [0., 0., 1., 1., 0., 0., 1., 1.],
-        [0., 0., 0., 0., 1., 1., 1., 1.],
-    ];
-    let mask = simd.equal_f64s(S::as_simd_f64s(&BITS[bit]).0[vector], simd.splat_f64s(1.0));
-    simd.select_f64s(mask, chosen, other)
-}
-
-/// `value`, times `factor` in the lanes whose number has the given bit.
-#[inline(always)]
-pub(crate) fn times_on_bit<S: Simd>(
-    simd: S,
-    bit: usize,
-    vector: usize,
-    value: S::f64s,
-    factor: S::f64s,
-) -> S::f64s {
-    on_bit(simd, bit, vector, simd.mul_f64s(value, factor), value)
-}
-
-/// The factors of a batch's terms, which are cheaper to work out across the points than for each.
+/// A number for each point of a group.
+#[derive(Clone, Copy, Default)]
 #[repr(align(64))]
-struct Factors {
-    /// λ, λd, d² and d⁴.
-    powers: [[f64; BATCH]; 4],
-    /// y − origin.
-    centred: [f64; BATCH],
-}
+struct Column([f64; GROUP]);
 
-impl Factors {
-    /// Adds one point's terms to a cell.
+impl Column {
     #[inline(always)]
-    fn add_to<S: Simd, const WEIGHTED: bool>(&self, simd: S, cell: &mut Cell, row: usize) {
-        let (plain, by_y) = cell.0.split_at_mut(TERMS);
-        let plain = S::as_mut_simd_f64s(plain).0;
-        let by_y = S::as_mut_simd_f64s(by_y).0;
-        let [even, odd, d2, d4] = &self.powers;
-        let d2 = simd.splat_f64s(d2[row]);
-        let d4 = simd.splat_f64s(d4[row]);
-        let y = simd.splat_f64s(self.centred[row]);
-        let even = simd.splat_f64s(if WEIGHTED { even[row] } else { 1.0 });
-        let odd = simd.splat_f64s(odd[row]);
-        for v in 0..plain.len() {
-            let terms = times_on_bit(
-                simd,
-                2,
-                v,
-                times_on_bit(simd, 1, v, on_bit(simd, 0, v, odd, even), d2),
-                d4,
-            );
-            plain[v] = simd.add_f64s(plain[v], terms);
-            by_y[v] = simd.mul_add_e_f64s(terms, y, by_y[v]);
-        }
-    }
-}
-
-/// Adds λdᵖ and λ(y − origin)dᵖ to each point's cell.
-pub(crate) struct Accumulate<'a> {
-    pub ruler: Ruler,
-    pub cells: &'a mut [Cell],
-    pub x: &'a [f64],
-    pub y: &'a [f64],
-    pub origin: f64,
-    pub precisions: Option<&'a [f64]>,
-}
-
-impl WithSimd for Accumulate<'_> {
-    type Output = f64;
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> f64 {
-        if self.precisions.is_some() {
-            self.read::<S, true>(simd)
-        } else {
-            self.read::<S, false>(simd)
-        }
-    }
-}
-
-impl Accumulate<'_> {
-    /// Σλ(y − origin)², or NaN if a point is off the ruler.
-    pub fn run(self, instructions: Instructions) -> f64 {
-        instructions.arch().dispatch(self)
+    fn set<S: Simd>(&mut self, v: usize, vector: S::f64s) {
+        S::as_mut_simd_f64s(&mut self.0).0[v] = vector;
     }
 
     #[inline(always)]
-    fn read<S: Simd, const WEIGHTED: bool>(self, simd: S) -> f64 {
-        let mut at = [0; BATCH];
-        let mut squares = simd.splat_f64s(0.0);
-        let prefetch = Prefetch::new();
-        let mut factors = Factors {
-            powers: [[1.0; BATCH]; 4],
-            centred: [0.0; BATCH],
-        };
-        for (batch, (x, y)) in self.x.chunks(BATCH).zip(self.y.chunks(BATCH)).enumerate() {
-            let count = x.len().min(y.len()).min(BATCH);
-            let [precisions, odd, d2, d4] = &mut factors.powers;
-            if let Some(all) = self.precisions.filter(|_| WEIGHTED) {
-                precisions[..count].copy_from_slice(&all[batch * BATCH..][..count]);
-            }
-            let mut outside = 0u64;
-            for row in 0..count {
-                let (cell, d) = self.ruler.locate(x[row]);
-                let centred = y[row] - self.origin;
-                let precision = if WEIGHTED { precisions[row] } else { 1.0 };
-                (at[row], odd[row], d2[row], d4[row]) =
-                    (cell, precision * d, d * d, (d * d) * (d * d));
-                factors.centred[row] = centred;
-                outside |= u64::from(!self.ruler.holds(x[row]));
-            }
-            factors.centred[count..].fill(0.0);
-            for (centred, precisions) in S::as_simd_f64s(&factors.centred)
-                .0
-                .iter()
-                .zip(S::as_simd_f64s(precisions).0)
-            {
-                let weighted = if WEIGHTED {
-                    simd.mul_f64s(*centred, *precisions)
-                } else {
-                    *centred
-                };
-                squares = simd.mul_add_e_f64s(weighted, *centred, squares);
-            }
-            if outside != 0 {
-                return f64::NAN;
-            }
-            // Sorted rows come in runs that share a cell. Summed in memory, each would wait for the one before.
-            let in_runs = at[0] == at[1] || at[2] == at[3];
-            let mut row = 0;
-            while row < count && in_runs {
-                let cell = at[row];
-                let mut sum = Cell::default();
-                while row < count && at[row] == cell {
-                    if row % 8 == 0 {
-                        [x, y]
-                            .into_iter()
-                            .for_each(|batch| prefetch.ahead_of(batch, row));
-                    }
-                    factors.add_to::<S, WEIGHTED>(simd, &mut sum, row);
-                    row += 1;
-                }
-                add_scaled(&mut self.cells[cell as usize].0, 1.0, &sum.0);
-            }
-            while row + 8 <= count {
-                [x, y]
-                    .into_iter()
-                    .for_each(|batch| prefetch.ahead_of(batch, row));
-                for row in row..row + 8 {
-                    factors.add_to::<S, WEIGHTED>(simd, &mut self.cells[at[row] as usize], row);
-                }
-                row += 8;
-            }
-            for row in row..count {
-                factors.add_to::<S, WEIGHTED>(simd, &mut self.cells[at[row] as usize], row);
-            }
+    fn is_constant<S: Simd>(&self, simd: S) -> bool {
+        let first = simd.splat_f64s(self.0[0]);
+        let mut changes = simd.splat_f64s(0.0);
+        for &vector in S::as_simd_f64s(&self.0).0 {
+            changes = simd.or_f64s(changes, simd.xor_f64s(vector, first));
         }
-        simd.reduce_sum_f64s(squares)
+        is_zero::<S>(changes)
     }
-}
 
-/// Evaluates each point's cell, which holds two polynomials with their coefficients interleaved.
-pub(crate) struct Lookup<'a> {
-    pub ruler: Ruler,
-    pub cells: &'a [Cell],
-    pub x: &'a [f64],
-    pub first: &'a mut [f64],
-    pub second: &'a mut [f64],
-}
-
-impl Lookup<'_> {
-    /// Whether all points lie on the ruler. The results of the others mean nothing.
-    pub fn run(self, instructions: Instructions) -> bool {
-        instructions.arch().dispatch(self)
-    }
-}
-
-impl WithSimd for Lookup<'_> {
-    type Output = bool;
-
+    /// The cell that [`Ruler::locate`] found for a point.
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> bool {
-        let mut at = [0; BATCH];
-        let mut offsets = [0.0; BATCH];
-        let mut outside = 0;
-        let prefetch = Prefetch::new();
-        for ((x, first), second) in self
-            .x
-            .chunks(BATCH)
-            .zip(self.first.chunks_mut(BATCH))
-            .zip(self.second.chunks_mut(BATCH))
-        {
-            for ((&x, at), offset) in x.iter().zip(&mut at).zip(&mut offsets) {
-                (*at, *offset) = self.ruler.locate(if self.ruler.holds(x) {
-                    x
-                } else {
-                    self.ruler.lower
-                });
-                outside |= u64::from(!self.ruler.holds(x));
+    fn cell(&self, row: usize) -> usize {
+        self.0[row].to_bits() as u32 as usize
+    }
+}
+
+#[inline(always)]
+fn vector<S: Simd>(group: &[f64; GROUP], v: usize) -> S::f64s {
+    S::as_simd_f64s(group).0[v]
+}
+
+/// The last points, filled up to a group.
+fn padded(rest: &[f64], fill: f64) -> [[f64; GROUP]; 1] {
+    [std::array::from_fn(|row| rest.get(row).copied().unwrap_or(fill))]
+}
+
+impl Ruler {
+    /// The points' cells, in the low bits, and their offsets there from −½ to ½. A point off the ruler leaves its lane of
+    /// `strays` other than zero.
+    #[inline(always)]
+    fn locate<S: Simd>(self, simd: S, x: S::f64s, strays: &mut S::f64s) -> (S::f64s, S::f64s) {
+        let lower = simd.splat_f64s(self.lower);
+        let density = simd.splat_f64s(self.density);
+        let rounder = simd.splat_f64s(ROUNDER);
+        let nearest = simd.min_f64s(simd.max_f64s(x, lower), simd.splat_f64s(self.upper));
+        *strays = simd.or_f64s(*strays, simd.sub_f64s(x, nearest));
+        let along = simd.sub_f64s(nearest, lower);
+        let rounded = simd.mul_add_e_f64s(along, density, rounder);
+        (rounded, simd.mul_add_e_f64s(along, density, simd.sub_f64s(rounder, rounded)))
+    }
+}
+
+
+#[cfg(test)]
+mod tests {
+    use pulp::{Scalar, Scalar128b, Scalar256b, Scalar512b, WithSimd};
+
+    use super::*;
+
+    const RULER: Ruler = Ruler { lower: -1.0, upper: 1.0, density: 2.5 };
+    const CELLS: usize = 7;
+
+    /// Every size up to a few turns of the ring, shuffled and in order.
+    fn points() -> impl Iterator<Item = Vec<f64>> {
+        (0..3 * RING * GROUP).flat_map(|count| {
+            let shuffled: Vec<f64> = (0..count).map(|row| (row as f64 * 1.7).sin()).collect();
+            let mut sorted = shuffled.clone();
+            sorted.sort_by(f64::total_cmp);
+            [shuffled, sorted]
+        })
+    }
+
+    fn place(x: f64) -> (usize, f64) {
+        let position = (x - RULER.lower) * RULER.density;
+        let cell = position.round_ties_even();
+        (cell as usize, position - cell)
+    }
+
+    fn check_sums(simd: impl Simd) {
+        for (x, is_weighted) in points().flat_map(|x| [(x.clone(), false), (x, true)]) {
+            let y: Vec<f64> = x.iter().map(|x| 3.0 - x * x).collect();
+            let precisions: Vec<f64> = x.iter().map(|x| if is_weighted { x.exp() } else { 1.0 }).collect();
+            let mut expected = [Cell::default(); CELLS];
+            let mut squares = 0.0;
+            for ((&x, y), precision) in x.iter().zip(&y).zip(&precisions) {
+                let (cell, d) = place(x);
+                squares += precision * (y - 2.0).powi(2);
+                for power in 0..TERMS {
+                    expected[cell].0[power] += precision * d.powi(power as i32);
+                    expected[cell].0[TERMS + power] += precision * (y - 2.0) * d.powi(power as i32);
+                }
             }
-            (0..BATCH)
-                .step_by(8)
-                .for_each(|index| prefetch.ahead_of(x, index));
-            for (((first, second), &at), &offset) in
-                first.iter_mut().zip(second).zip(&at).zip(&offsets)
-            {
-                let cell = &self.cells[at as usize].0;
-                if S::F64_LANES < 2 {
-                    let horner = |side: usize| {
-                        (0..TERMS)
-                            .rev()
-                            .fold(0.0, |sum, p| sum * offset + cell[2 * p + side])
-                    };
-                    (*first, *second) = (horner(0), horner(1));
-                    continue;
-                }
-                // Horner's rule over whole vectors, then the powers that remain within one.
-                let vectors = S::as_simd_f64s(cell).0;
-                let d = simd.splat_f64s(offset);
-                let d2 = simd.mul_f64s(d, d);
-                let stride = match S::F64_LANES {
-                    2 => d,
-                    4 => d2,
-                    _ => simd.mul_f64s(d2, d2),
-                };
-                let mut sum = vectors[vectors.len() - 1];
-                for v in (0..vectors.len() - 1).rev() {
-                    sum = simd.mul_add_e_f64s(sum, stride, vectors[v]);
-                }
-                if S::F64_LANES >= 4 {
-                    sum = times_on_bit(simd, 1, 0, sum, d);
-                }
-                if S::F64_LANES >= 8 {
-                    sum = times_on_bit(simd, 2, 0, sum, d2);
-                }
-                // Read as complex numbers, the even and odd lanes sum apart.
-                let pair = simd.reduce_sum_c64s(pulp::bytemuck::cast(sum));
-                (*first, *second) = (pair.re, pair.im);
+            let mut cells = [Cell::default(); CELLS];
+            let precisions = is_weighted.then_some(&precisions[..]);
+            let pass = Accumulate { ruler: RULER, cells: &mut cells, x: &x, y: &y, origin: 2.0, precisions };
+            assert!((pass.with_simd(simd) - squares).abs() < 1e-12);
+            for (cell, expected) in cells.iter().zip(expected) {
+                assert!(cell.0.iter().zip(expected.0).all(|(a, b)| (a - b).abs() < 1e-12));
             }
         }
-        outside == 0
+    }
+
+    fn check_values(simd: impl Simd) {
+        let cells: [Cell; CELLS] = std::array::from_fn(|cell| Cell(std::array::from_fn(|at| ((17 * cell + at) as f64).cos())));
+        for x in points() {
+            let [mut first, mut second] = [(); 2].map(|()| vec![0.0; x.len()]);
+            let pass = Lookup { ruler: RULER, cells: &cells, x: &x, first: &mut first, second: &mut second };
+            assert!(pass.with_simd(simd));
+            for (side, values) in [first, second].iter().enumerate() {
+                for (&x, value) in x.iter().zip(values) {
+                    let (cell, d) = place(x);
+                    let terms = (0..TERMS).map(|power| cells[cell].0[2 * power + side] * d.powi(power as i32));
+                    assert!((value - terms.sum::<f64>()).abs() < 1e-14);
+                }
+            }
+        }
+    }
+
+    /// Widths that this processor lacks are emulated.
+    #[test]
+    fn vectors_of_every_width_give_the_plain_sums_and_values() {
+        check_sums(Scalar);
+        check_sums(Scalar128b);
+        check_sums(Scalar256b);
+        check_sums(Scalar512b);
+        check_values(Scalar);
+        check_values(Scalar128b);
+        check_values(Scalar256b);
+    }
+
+    #[test]
+    fn a_stray_point_is_noticed_in_any_place() {
+        const ROWS: usize = 5 * GROUP + 3;
+        for stray in [f64::NAN, f64::INFINITY, -1e300, 1.0_f64.next_up()] {
+            for row in 0..ROWS {
+                for instructions in [Instructions::Best, Instructions::Avx2, Instructions::Portable] {
+                    let [mut x, mut first, mut second] = [[0.0; ROWS]; 3];
+                    x[row] = stray;
+                    let mut cells = [Cell::default(); CELLS];
+                    let pass = Accumulate { ruler: RULER, cells: &mut cells, x: &x, y: &first, origin: 0.0, precisions: None };
+                    assert!(pass.run(instructions).is_nan());
+                    let pass = Lookup { ruler: RULER, cells: &cells, x: &x, first: &mut first, second: &mut second };
+                    assert!(!pass.run(instructions));
+                }
+            }
+        }
     }
 }

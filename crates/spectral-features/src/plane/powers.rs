@@ -41,7 +41,7 @@ impl Across {
         let vectors = S::as_mut_simd_f64s(&mut self.0).0;
         let group = vectors.len() / 3;
         for v in 0..group {
-            let weight = on_bit(simd, 2, v, by_one, by_y);
+            let weight = on_bit::<S>(2, v, by_one, by_y);
             let low = times_on_bit(simd, 1, v, times_on_bit(simd, 0, v, weight, s), s2);
             vectors[v] = low;
             vectors[group + v] = simd.mul_f64s(low, s4);

@@ -20,7 +20,7 @@ use super::state_space::{MAX_STATES, StateSpace, lone_process, state_size};
 use super::system::Inputs;
 use super::toeplitz::Levinson;
 use super::weight_space::WeightSpace;
-use crate::planning::{FINE_TOLERANCE, Purpose, SMALL, with_width};
+use crate::planning::{FINE_TOLERANCE, Purpose, SHARE_OF_NOISE, SMALL, with_width};
 use crate::prior::Prior;
 use crate::report::Solver;
 
@@ -299,6 +299,15 @@ impl Chooser {
         }
     }
 
+    /// The likelihood feels an error in the kernel once for each row. Its top stays in place, to about a thousandth of a
+    /// nat, while all of those together are below the noise variance of one.
+    fn likelihood_tolerance(&self) -> f64 {
+        match self.problem.accuracy.requested {
+            Some(_) => self.tolerance,
+            None => self.tolerance / (SHARE_OF_NOISE * self.rows() as f64).max(1.0),
+        }
+    }
+
     fn filter_or_fourier(&self, states: usize) -> Result<Box<dyn Plan>> {
         if self.rows() > FILTER_ALONE_ROWS {
             let is_in_lanes = self.problem.noise_is_even
@@ -310,8 +319,12 @@ impl Chooser {
                 } else {
                     100 + 4 * states * states
                 } as f64;
-            let waves = self.waves((filter_operations * FILTER_MARGIN).cbrt() as usize)?;
-            if let Some(waves) = waves.filter(|waves| waves.error <= self.tolerance) {
+            let chooser = Self {
+                tolerance: if is_in_lanes { self.likelihood_tolerance() } else { self.tolerance },
+                ..self.clone()
+            };
+            let waves = chooser.waves((filter_operations * FILTER_MARGIN).cbrt() as usize)?;
+            if let Some(waves) = waves.filter(|waves| waves.error <= chooser.tolerance) {
                 return self.fourier(waves);
             }
         }
