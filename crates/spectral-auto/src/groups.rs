@@ -55,10 +55,7 @@ impl Groups {
     ) -> Vec<Result<Model>> {
         let fit = |(index, data): (usize, &Data)| {
             let mut fitted = Model::fit(data, options, Some(&mut |_: Progress| progress(None)));
-            fitted
-                .iter_mut()
-                .flat_map(|model| &mut model.members)
-                .for_each(|member| member.1.forget_posteriors());
+            fitted.iter_mut().for_each(Model::unsolve);
             let _ = progress(Some(index));
             fitted
         };

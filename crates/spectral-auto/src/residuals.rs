@@ -24,6 +24,19 @@ const HIGHEST_FREQUENCY: f64 = 1e6;
 /// Of a longer series, so many rows from its middle are judged. What a kernel misses is fast, and shows in any stretch.
 const JUDGED_ROWS: usize = 1_000_000;
 
+/// For rows that a posterior has not seen: each one's error, and the standard deviation that was expected of it.
+pub(crate) fn errors_of(posterior: &Posterior, rows: &Data) -> Result<Vec<(f64, f64)>> {
+    let prediction = posterior.predict(rows.queries())?;
+    let error = |row: usize| {
+        let known = rows.sigma().map_or(0.0, |errors| errors[row]);
+        (
+            rows.y()[row] - prediction.mean[row],
+            prediction.variance_obs[row].sqrt().hypot(known),
+        )
+    };
+    Ok((0..rows.rows()).map(error).collect())
+}
+
 pub(crate) enum Pattern {
     /// A cycle, at this angular frequency.
     Cycle(f64),

@@ -37,14 +37,19 @@ impl Answers {
     }
 }
 
+pub(crate) enum Question {
+    Predict(Prediction),
+    Sample(Draws),
+}
+
 /// Asks each group's model at its points.
 pub(crate) fn answer(
     groups: Groups,
+    question: &Question,
     queries: &Queries,
     frame: Option<&Frame>,
     output: Option<&Path>,
     ledger: &mut Ledger,
-    ask: impl Fn(&Model, &Asked, &mut Vec<String>) -> Result<Numbers> + Sync,
 ) -> Result<Answers> {
     let first = &groups.models()[0].1;
     let raster = output.filter(|path| geotiff::is_named(path) && first.dim() > 1);
@@ -95,7 +100,10 @@ pub(crate) fn answer(
                 );
             }
         }
-        let columns = ask(&model, &asked, &mut warnings)?;
+        let columns = match question {
+            Question::Predict(prediction) => prediction.columns(&model, &asked, &mut warnings)?,
+            Question::Sample(draws) => draws.columns(&model, &asked)?,
+        };
         all_warnings
             .lock()
             .iter_mut()
@@ -123,12 +131,7 @@ pub(crate) struct Prediction {
 }
 
 impl Prediction {
-    pub fn columns(
-        &self,
-        model: &Model,
-        asked: &Asked,
-        warnings: &mut Vec<String>,
-    ) -> Result<Numbers> {
+    fn columns(&self, model: &Model, asked: &Asked, warnings: &mut Vec<String>) -> Result<Numbers> {
         let at = asked.queries()?;
         let whole = model
             .predict(at.clone())
@@ -174,25 +177,28 @@ impl Prediction {
 }
 
 /// The columns of `sample`.
-pub(crate) fn draws(
-    model: &Model,
-    asked: &Asked,
-    count: usize,
-    prior: bool,
-    seed: u64,
-) -> Result<Numbers> {
-    let values = if prior {
-        model.sample_prior(asked.queries()?, count, seed)
-    } else {
-        model.sample(asked.queries()?, count, seed)
-    };
-    let values = values.map_err(|error| asked.blame(error))?;
-    Ok((0..count)
-        .map(|draw| {
-            (
-                format!("draw_{}", draw + 1),
-                values.col_as_slice(draw).to_vec(),
-            )
-        })
-        .collect())
+pub(crate) struct Draws {
+    pub count: usize,
+    pub prior: bool,
+    pub seed: u64,
+}
+
+impl Draws {
+    fn columns(&self, model: &Model, asked: &Asked) -> Result<Numbers> {
+        let &Self { count, prior, seed } = self;
+        let values = if prior {
+            model.sample_prior(asked.queries()?, count, seed)
+        } else {
+            model.sample(asked.queries()?, count, seed)
+        };
+        let values = values.map_err(|error| asked.blame(error))?;
+        Ok((0..count)
+            .map(|draw| {
+                (
+                    format!("draw_{}", draw + 1),
+                    values.col_as_slice(draw).to_vec(),
+                )
+            })
+            .collect())
+    }
 }

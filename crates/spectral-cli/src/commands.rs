@@ -4,7 +4,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use spectral_auto::Groups;
 
-use crate::answers::{Prediction, answer, draws};
+use crate::answers::{Draws, Prediction, Question, answer};
 use crate::args::{Command, Fit, Queries, View};
 use crate::describe::{report, reports};
 use crate::error::{Failure, Result};
@@ -61,10 +61,10 @@ fn run(command: Command) -> Result<()> {
         } => forecast(
             fit,
             ahead,
-            &Prediction {
+            &Question::Predict(Prediction {
                 quantiles,
                 ..Prediction::default()
-            },
+            }),
             output.as_deref(),
             plot.as_deref(),
         ),
@@ -81,44 +81,33 @@ fn run(command: Command) -> Result<()> {
             components,
             derivative,
             output,
-        } => {
-            let wanted = Prediction {
+        } => ask(
+            &model,
+            &Question::Predict(Prediction {
                 quantiles,
                 components,
                 derivative,
-            };
-            let (groups, mut ledger) = open(&model, output.as_deref())?;
-            answer(
-                groups,
-                &queries,
-                None,
-                output.as_deref(),
-                &mut ledger,
-                |model, asked, warnings| wanted.columns(model, asked, warnings),
-            )?
-            .write(output.as_deref(), &ledger.by)?;
-            ledger.finish()
-        }
+            }),
+            &queries,
+            output.as_deref(),
+        ),
         Command::Sample {
             model,
             queries,
-            draws: count,
+            draws,
             prior,
             seed,
             output,
-        } => {
-            let (groups, mut ledger) = open(&model, output.as_deref())?;
-            answer(
-                groups,
-                &queries,
-                None,
-                output.as_deref(),
-                &mut ledger,
-                |model, asked, _| draws(model, asked, count as usize, prior, seed),
-            )?
-            .write(output.as_deref(), &ledger.by)?;
-            ledger.finish()
-        }
+        } => ask(
+            &model,
+            &Question::Sample(Draws {
+                count: draws as usize,
+                prior,
+                seed,
+            }),
+            &queries,
+            output.as_deref(),
+        ),
         Command::Score {
             model,
             data,
@@ -174,6 +163,12 @@ fn open(model: &Path, output: Option<&Path>) -> Result<(Groups, Ledger)> {
     Ok((groups, ledger))
 }
 
+fn ask(model: &Path, question: &Question, queries: &Queries, output: Option<&Path>) -> Result<()> {
+    let (groups, mut ledger) = open(model, output)?;
+    answer(groups, question, queries, None, output, &mut ledger)?.write(output, &ledger.by)?;
+    ledger.finish()
+}
+
 fn save(groups: &Groups, path: &Path) -> Result<()> {
     write_to(Some(path), |out| groups.write(out))
 }
@@ -211,7 +206,7 @@ fn fit(arguments: &Fit, output: Option<&Path>, plot: Option<&Path>, json: bool) 
 fn forecast(
     arguments: Fit,
     ahead: usize,
-    wanted: &Prediction,
+    question: &Question,
     output: Option<&Path>,
     plot: Option<&Path>,
 ) -> Result<()> {
@@ -229,15 +224,7 @@ fn forecast(
         dialect: arguments.dialect,
         ..Queries::default()
     };
-    answer(
-        groups,
-        &queries,
-        None,
-        output,
-        &mut ledger,
-        |model, asked, warnings| wanted.columns(model, asked, warnings),
-    )?
-    .write(output, &ledger.by)?;
+    answer(groups, question, &queries, None, output, &mut ledger)?.write(output, &ledger.by)?;
     figure?
         .zip(plot)
         .map(|(figure, path)| figure.save(path))

@@ -31,6 +31,15 @@ fn number_classes(table: &mut Table) {
     }
 }
 
+/// The columns that `--log-x` names.
+pub(crate) fn logarithms(arguments: &Fit) -> &[String] {
+    if is_none(&arguments.log_x) {
+        &[]
+    } else {
+        &arguments.log_x
+    }
+}
+
 /// A suggestion for inputs that are named like longitude and latitude.
 fn sphere_hint(inputs: &[Column]) -> Option<String> {
     let named = |names: &[&str]| {
@@ -176,11 +185,7 @@ impl Job {
             covariates: &arguments.covariates,
             exposure: arguments.exposure.as_deref(),
             by: &arguments.by,
-            logarithms: if is_none(&arguments.log_x) {
-                &[]
-            } else {
-                &arguments.log_x
-            },
+            logarithms: logarithms(arguments),
         };
         let selection = Selection::Flags {
             x: &arguments.x,

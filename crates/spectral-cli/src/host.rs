@@ -1,11 +1,13 @@
 //! The subcommands as calls, for a program that holds its own tables and models. Each takes the command's own flags.
 
+use std::path::PathBuf;
+
 use clap::Parser;
 use spectral_auto::{Columns, Groups, Options};
 
 pub use crate::answers::Answers;
-use crate::answers::{Prediction, answer, draws};
-use crate::args::Command;
+use crate::answers::{Draws, Prediction, Question, answer};
+use crate::args::{Command, Queries};
 pub use crate::asked::{Answer, Asked};
 use crate::describe::{report, reports};
 use crate::error::{Failure, Result};
@@ -55,12 +57,7 @@ pub fn options(arguments: &[String], columns: Columns) -> Result<Options> {
         &fit,
         &Table {
             columns,
-            logarithms: fit
-                .log_x
-                .iter()
-                .filter(|name| *name != "none")
-                .cloned()
-                .collect(),
+            logarithms: fitting::logarithms(&fit).to_vec(),
             ..Table::default()
         },
     )
@@ -86,7 +83,10 @@ pub fn call(
         given().cloned()
     };
     let mut ledger = Ledger::new(models.map_or(&[], Groups::by));
-    let written = |answers: Answers, output: Option<&std::path::Path>| {
+    let mut answered = |question: Question, queries: Queries, output: Option<PathBuf>| {
+        let output = output.as_deref();
+        check_target(output, &[])?;
+        let answers = answer(solved()?, &question, &queries, frame, output, &mut ledger)?;
         if output.is_some() {
             answers.write(output, given()?.by())?;
         }
@@ -117,46 +117,31 @@ pub fn call(
             derivative,
             output,
             ..
-        } => {
-            check_target(output.as_deref(), &[])?;
-            let wanted = Prediction {
+        } => answered(
+            Question::Predict(Prediction {
                 quantiles,
                 components,
                 derivative,
-            };
-            written(
-                answer(
-                    solved()?,
-                    &queries,
-                    frame,
-                    output.as_deref(),
-                    &mut ledger,
-                    |model, asked, warnings| wanted.columns(model, asked, warnings),
-                )?,
-                output.as_deref(),
-            )
-        }
+            }),
+            queries,
+            output,
+        ),
         Command::Sample {
             queries,
-            draws: count,
+            draws,
             prior,
             seed,
             output,
             ..
-        } => {
-            check_target(output.as_deref(), &[])?;
-            written(
-                answer(
-                    solved()?,
-                    &queries,
-                    frame,
-                    output.as_deref(),
-                    &mut ledger,
-                    |model, asked, _| draws(model, asked, count as usize, prior, seed),
-                )?,
-                output.as_deref(),
-            )
-        }
+        } => answered(
+            Question::Sample(Draws {
+                count: draws as usize,
+                prior,
+                seed,
+            }),
+            queries,
+            output,
+        ),
         Command::Score {
             data,
             json,

@@ -24,12 +24,16 @@ pub(crate) fn update(
             .count()
     };
     let mut models = groups.into_models();
+    let is_alone = models.len() == 1;
     let updated = ledger.each(paired(&mut models.clone(), rows), |(model, part)| {
         let model = model?;
-        let updated = model.update(&part.data).map_err(|error| data.blame(unfit_rows(error, &part.lines)))?;
+        let mut updated = model.update(&part.data).map_err(|error| data.blame(unfit_rows(error, &part.lines)))?;
         let mut warnings = updated.report().warnings;
         if let count @ 1.. = set_aside(&updated).saturating_sub(set_aside(&model)) {
             warnings.insert(0, format!("{count} of the new rows lie so far off that they are set aside; info lists them"));
+        }
+        if !is_alone {
+            updated.unsolve();
         }
         Ok((updated, part.data.rows(), warnings))
     })?;

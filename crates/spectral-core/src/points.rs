@@ -146,9 +146,9 @@ impl Domain {
         }
         let range = |axis| {
             let ends = (f64::INFINITY, f64::NEG_INFINITY);
-            let (lower, upper) = points
-                .axis(axis)
-                .fold(ends, |(lo, hi), x| (lo.min(x), hi.max(x)));
+            let (lower, upper) = points.axis(axis).fold(ends, |(lo, hi), x| {
+                (if x < lo { x } else { lo }, if x > hi { x } else { hi })
+            });
             lower..=upper
         };
         Ok(Self {

@@ -318,6 +318,7 @@ pub(crate) fn write_real(exponentials: &[Complex64], out: &mut [f64]) {
 }
 
 /// Turns weights on exp(iω·x) into coefficients of the real waves.
+#[inline(always)]
 pub(crate) fn mix_signs(
     index: usize,
     size: usize,
@@ -332,6 +333,7 @@ pub(crate) fn mix_signs(
 }
 
 /// Turns coefficients of the real waves into weights on exp(iω·x).
+#[inline(always)]
 pub(crate) fn signed_weight(
     index: usize,
     size: usize,
@@ -348,6 +350,7 @@ pub(crate) fn signed_weight(
 }
 
 /// The adjoint of [`mix_signs`], which carries derivatives from the real waves back to exp(iω·x).
+#[inline(always)]
 pub(crate) fn unmix_signs(
     index: usize,
     size: usize,

@@ -75,16 +75,25 @@ pub(crate) fn over_modes<T: Copy>(
         .iter()
         .enumerate()
         .fold(vec![start], |all, (axis, &m)| {
-            let step = &step;
-            all.iter()
-                .flat_map(|&value| (-(m as i64)..=m as i64).map(move |k| step(value, axis, k)))
-                .collect()
+            let mut longer = Vec::with_capacity(all.len() * (2 * m + 1));
+            for value in all {
+                longer.extend((-(m as i64)..m as i64 + 1).map(|k| step(value, axis, k)));
+            }
+            longer
         })
 }
 
 /// Where each such index vector falls in a periodic tensor of the given shape.
 pub(crate) fn wrapped_modes(steps: &[usize], shape: &[usize]) -> Vec<usize> {
     over_modes(steps, 0, |at, axis, k| {
-        at * shape[axis] + k.rem_euclid(shape[axis] as i64) as usize
+        let size = shape[axis] as i64;
+        let once = if k < 0 { k + size } else { k };
+        // A division costs more than all the rest.
+        let place = if (0..size).contains(&once) {
+            once
+        } else {
+            k.rem_euclid(size)
+        };
+        at * shape[axis] + place as usize
     })
 }

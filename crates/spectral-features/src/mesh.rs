@@ -1,6 +1,6 @@
 //! Moving values between scattered points and a regular mesh of up to three axes.
 
-use spectral_core::internal::{add_scaled, dot};
+use spectral_core::internal::{add_scaled, dot, ranges};
 
 /// The nodes around one point, and their weights on each axis.
 #[derive(Clone, Default)]
@@ -89,9 +89,13 @@ impl Mesh {
             .iter()
             .zip(period)
             .fold(vec![0], |all, (&size, &period)| {
-                all.iter()
-                    .flat_map(|at| (0..size).map(move |i| at * period + i % period))
-                    .collect()
+                let mut longer = Vec::with_capacity(all.len() * size);
+                for at in all {
+                    for turn in ranges(size, period) {
+                        longer.extend(at * period..at * period + turn.len());
+                    }
+                }
+                longer
             })
     }
 }

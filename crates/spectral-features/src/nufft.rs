@@ -13,6 +13,8 @@ use crate::mesh::{Mesh, Stencil};
 use crate::window::{Taps, WIDEST, corrections};
 
 const MAX_NODES: f64 = 8e7;
+/// Planning for more nodes takes long enough to share between threads.
+const SHARED_PLAN_NODES: f64 = 5e4;
 
 pub(crate) struct Nufft {
     /// Nodes in a period, for each axis.
@@ -46,15 +48,27 @@ impl Nufft {
         if nodes > MAX_NODES || cost > count as f64 * basis.size() as f64 * 2.0 {
             return None;
         }
-        let axes: Vec<_> = shape
-            .iter()
-            .zip(steps)
-            .map(|(&size, &m)| corrections(width, size, m))
-            .collect();
-        let factors = over_modes(steps, Complex64::ONE, |factor, axis, k| {
-            let own = axes[axis][k.unsigned_abs() as usize];
-            factor * if k < 0 { own.conj() } else { own }
-        });
+        let modes = || {
+            let axes: Vec<_> = shape
+                .iter()
+                .zip(steps)
+                .map(|(&size, &m)| corrections(width, size, m))
+                .collect();
+            let factors = over_modes(steps, Complex64::ONE, |factor, axis, k| {
+                let own = axes[axis][k.unsigned_abs() as usize];
+                factor * if k < 0 { own.conj() } else { own }
+            });
+            wrapped_modes(steps, &shape)
+                .into_iter()
+                .zip(factors)
+                .collect()
+        };
+        let fft = || Fft::new(&shape);
+        let (fft, modes) = if nodes > SHARED_PLAN_NODES {
+            rayon::join(fft, modes)
+        } else {
+            (fft(), modes())
+        };
         Some(Self {
             mesh: Mesh::new(
                 &shape.iter().map(|size| size + width).collect::<Vec<_>>(),
@@ -64,11 +78,8 @@ impl Nufft {
             taps: Taps::new(width, Taps::terms_for(tolerance), 0),
             center: basis.center().to_vec(),
             rate: spacing.iter().map(|spacing| spacing / TAU).collect(),
-            modes: wrapped_modes(steps, &shape)
-                .into_iter()
-                .zip(factors)
-                .collect(),
-            fft: Fft::new(&shape),
+            modes,
+            fft,
             shape,
         })
     }
@@ -114,18 +125,25 @@ impl Nufft {
         values: &mut [f64],
     ) {
         const BATCH: usize = 64;
-        let mut located = [(0, 0.0); BATCH];
+        /// Sorted points would each wait for the stencil of the one before, so they are taken in turn from so many runs.
+        const RUNS: usize = 8;
+        let run = x.len().div_ceil(RUNS);
+        let mut located = [(0, 0.0, 0.0); BATCH];
         let mut taps = [[0.0; N]; BATCH];
         // Three short loops keep more points under way at once than one long loop can.
-        for (batch, x) in x.chunks(BATCH).enumerate() {
-            for (located, &x) in located.iter_mut().zip(x) {
-                *located = self.locate(0, x, multiple);
+        for steps in ranges(run, BATCH / RUNS) {
+            let mut count = 0;
+            for step in steps {
+                for row in (step..x.len()).step_by(run) {
+                    let (node, t) = self.locate(0, x[row], multiple);
+                    located[count] = (node, t, weight(row));
+                    count += 1;
+                }
             }
-            for (taps, &(_, t)) in taps.iter_mut().zip(&located[..x.len()]) {
+            for (taps, &(_, t, _)) in taps.iter_mut().zip(&located[..count]) {
                 *taps = self.taps.at::<N>(t);
             }
-            for (row, (taps, &(node, _))) in taps.iter().zip(&located[..x.len()]).enumerate() {
-                let weight = weight(batch * BATCH + row);
+            for (taps, &(node, _, weight)) in taps.iter().zip(&located[..count]) {
                 let own = &mut values[node..node + N];
                 for tap in 0..N {
                     own[tap] = taps[tap].mul_add(weight, own[tap]);
@@ -223,12 +241,13 @@ impl Nufft {
         x: Points,
         weight: impl Fn(usize) -> f64 + Sync,
     ) -> [Vec<Complex64>; 2] {
-        let (signal, window) = rayon::join(
-            || self.spread(x, 1.0, 1, |row, _| weight(row)),
-            || self.spread(x, 2.0, 1, |_, _| 1.0),
+        let with_size = |mesh: Vec<f64>| (max_abs(mesh.iter().copied()), mesh);
+        let ((signal_size, signal), (window_size, window)) = rayon::join(
+            || with_size(self.spread(x, 1.0, 1, |row, _| weight(row))),
+            || with_size(self.spread(x, 2.0, 1, |_, _| 1.0)),
         );
         // Neither may drown the other in rounding.
-        let scale = (max_abs(signal.iter().copied()) / max_abs(window.iter().copied())).max(1e-300);
+        let scale = (signal_size / window_size).max(1e-300);
         let values = signal
             .into_iter()
             .zip(window)

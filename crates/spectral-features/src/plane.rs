@@ -15,7 +15,7 @@ use spectral_core::internal::{add_scaled, ranges};
 use self::powers::{Across, Batch, Point, TERMS, add_products};
 use crate::FourierBasis;
 use crate::nufft::Nufft;
-use crate::vector::Instructions;
+use crate::vector::{Instructions, Prefetch};
 use crate::window::{Taps, WIDEST};
 
 /// The powers meet any tolerance down to this.
@@ -24,6 +24,10 @@ const FINEST_TOLERANCE: f64 = 1e-13;
 const POINTS_PER_CELL: f64 = 3.0;
 /// Rows in one thread's share of the first pass.
 const SHARE: usize = 1 << 19;
+/// So many rows stay in the nearest cache, to be read twice.
+const BLOCK: usize = 256;
+/// Points go to more places than the processor can follow, so each place is asked for this many points ahead.
+const AHEAD: usize = 3;
 
 /// Strips of cells in one thread's share of the second pass.
 const STRIPS: usize = 16;
@@ -92,10 +96,33 @@ pub(crate) struct Rows<'a> {
     pub origin: f64,
 }
 
+impl Rows<'_> {
+    #[inline(always)]
+    fn precision(self, row: usize) -> f64 {
+        self.precisions.map_or(1.0, |all| all[row])
+    }
+}
+
 /// Some rows by their strip, with their place along it in cells, and their part of YᵀΛY.
 struct Dealt {
     strips: Vec<Vec<Point>>,
     moments: Moments,
+}
+
+/// The first pass over some rows.
+struct Deal<'a> {
+    plane: &'a Plane,
+    rows: Rows<'a>,
+    share: Range<usize>,
+}
+
+impl WithSimd for Deal<'_> {
+    type Output = Option<Dealt>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) -> Self::Output {
+        self.plane.deal(self.rows, self.share)
+    }
 }
 
 /// The second pass over some strips.
@@ -154,6 +181,7 @@ impl Plane {
     }
 
     /// Nothing if a point lies outside the domain.
+    #[inline(always)]
     fn deal(&self, rows: Rows, share: Range<usize>) -> Option<Dealt> {
         let [across, along] = self.axes;
         let expected = share.len() / across.cells * 9 / 8;
@@ -161,30 +189,52 @@ impl Plane {
             .map(|_| Vec::with_capacity(expected))
             .collect();
         let mut moments = [[0.0; COLUMNS]; COLUMNS];
-        let scales = self.axes.map(|axis| 2.0 / (axis.upper - axis.lower));
-        for row in share {
-            let [a, b] = rows.x[row];
-            if !(across.holds(a) && along.holds(b)) {
-                return None;
+        let prefetch = Prefetch::new();
+        for block in ranges(share.len(), BLOCK) {
+            let block = share.start + block.start..share.start + block.end;
+            for row in block.clone() {
+                let [a, b] = rows.x[row];
+                if !(across.holds(a) && along.holds(b)) {
+                    return None;
+                }
+                let precision = rows.precision(row);
+                let (strip, s) = split(across.position(a));
+                let strip = &mut strips[strip];
+                prefetch.line(strip.as_ptr().wrapping_add(strip.len() + AHEAD));
+                strip.push(Point {
+                    place: [s, along.position(b)],
+                    weights: [precision * (rows.y[row] - rows.origin), precision],
+                });
             }
-            let y = rows.y[row] - rows.origin;
-            let precision = rows.precisions.map_or(1.0, |all| all[row]);
-            let (strip, s) = split(across.position(a));
-            strips[strip].push(Point {
-                place: [s, along.position(b)],
-                weights: [precision * y, precision],
-            });
+            add_scaled(
+                moments.as_flattened_mut(),
+                1.0,
+                self.moments(rows, block).as_flattened(),
+            );
+        }
+        Some(Dealt { strips, moments })
+    }
+
+    /// Some rows' part of YᵀΛY. A loop of its own keeps the sums in registers.
+    #[inline(always)]
+    fn moments(&self, rows: Rows, block: Range<usize>) -> Moments {
+        let [across, along] = self.axes;
+        let scales = self.axes.map(|axis| 2.0 / (axis.upper - axis.lower));
+        let mut moments = [[0.0; COLUMNS]; COLUMNS];
+        for row in block {
+            let [a, b] = rows.x[row];
             let columns = [
-                y,
+                rows.y[row] - rows.origin,
                 1.0,
                 (a - across.lower) * scales[0] - 1.0,
                 (b - along.lower) * scales[1] - 1.0,
             ];
+            let weighted = columns.map(|column| rows.precision(row) * column);
             for i in 0..COLUMNS {
-                add_scaled(&mut moments[i], precision * columns[i], &columns);
+                add_scaled(&mut moments[i], columns[i], &weighted);
             }
         }
-        Some(Dealt { strips, moments })
+        moments
     }
 
     /// Sorts the points of a strip by their cell, and gives the end of each cell's.
@@ -200,10 +250,12 @@ impl Plane {
             next[cell] += next[cell - 1];
         }
         sorted.resize(next.pop().unwrap_or(0), Point::default());
+        let prefetch = Prefetch::new();
         for share in dealt {
             for &(mut point) in &share.strips[strip] {
                 let cell;
                 (cell, point.place[1]) = split(point.place[1]);
+                prefetch.line(sorted.as_ptr().wrapping_add(next[cell] + AHEAD));
                 sorted[next[cell]] = point;
                 next[cell] += 1;
             }
@@ -267,7 +319,13 @@ impl Plane {
     ) -> Option<(Moments, Vec<Vec<Complex64>>)> {
         let dealt: Vec<Dealt> = ranges(rows.y.len(), SHARE)
             .into_par_iter()
-            .map(|share| self.deal(rows, share))
+            .map(|share| {
+                instructions.arch().dispatch(Deal {
+                    plane: self,
+                    rows,
+                    share,
+                })
+            })
             .collect::<Option<_>>()?;
         let mut moments = [[0.0; COLUMNS]; COLUMNS];
         dealt.iter().for_each(|share| {

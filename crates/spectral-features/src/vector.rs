@@ -50,19 +50,29 @@ impl Instructions {
     }
 }
 
-/// Starts loading the next points of an array, so that memory works while the cells are visited. The hint keeps them from
-/// pushing the cells out of the second-level cache.
+/// Starts loading memory before it is needed.
 #[derive(Clone, Copy)]
-struct Prefetch(#[cfg(target_arch = "x86_64")] Option<pulp::core_arch::x86::Sse>);
+pub(crate) struct Prefetch(#[cfg(target_arch = "x86_64")] Option<pulp::core_arch::x86::Sse>);
 
 impl Prefetch {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self(
             #[cfg(target_arch = "x86_64")]
             pulp::core_arch::x86::Sse::try_new(),
         )
     }
 
+    /// Asks for the cache line at `place`, which need not be valid.
+    #[inline(always)]
+    #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+    pub fn line<T>(self, place: *const T) {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(sse) = self.0 {
+            sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(place.cast());
+        }
+    }
+
+    /// Asks for later points, with a hint that keeps them from pushing the cells out of the second-level cache.
     #[inline(always)]
     #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
     fn ahead_of(self, group: &[f64; GROUP]) {
@@ -122,7 +132,9 @@ fn vector<S: Simd>(group: &[f64; GROUP], v: usize) -> S::f64s {
 
 /// The last points, filled up to a group.
 fn padded(rest: &[f64], fill: f64) -> [[f64; GROUP]; 1] {
-    [std::array::from_fn(|row| rest.get(row).copied().unwrap_or(fill))]
+    [std::array::from_fn(|row| {
+        rest.get(row).copied().unwrap_or(fill)
+    })]
 }
 
 impl Ruler {
@@ -137,10 +149,12 @@ impl Ruler {
         *strays = simd.or_f64s(*strays, simd.sub_f64s(x, nearest));
         let along = simd.sub_f64s(nearest, lower);
         let rounded = simd.mul_add_e_f64s(along, density, rounder);
-        (rounded, simd.mul_add_e_f64s(along, density, simd.sub_f64s(rounder, rounded)))
+        (
+            rounded,
+            simd.mul_add_e_f64s(along, density, simd.sub_f64s(rounder, rounded)),
+        )
     }
 }
-
 
 #[cfg(test)]
 mod tests {
@@ -148,7 +162,11 @@ mod tests {
 
     use super::*;
 
-    const RULER: Ruler = Ruler { lower: -1.0, upper: 1.0, density: 2.5 };
+    const RULER: Ruler = Ruler {
+        lower: -1.0,
+        upper: 1.0,
+        density: 2.5,
+    };
     const CELLS: usize = 7;
 
     /// Every size up to a few turns of the ring, shuffled and in order.
@@ -170,7 +188,10 @@ mod tests {
     fn check_sums(simd: impl Simd) {
         for (x, is_weighted) in points().flat_map(|x| [(x.clone(), false), (x, true)]) {
             let y: Vec<f64> = x.iter().map(|x| 3.0 - x * x).collect();
-            let precisions: Vec<f64> = x.iter().map(|x| if is_weighted { x.exp() } else { 1.0 }).collect();
+            let precisions: Vec<f64> = x
+                .iter()
+                .map(|x| if is_weighted { x.exp() } else { 1.0 })
+                .collect();
             let mut expected = [Cell::default(); CELLS];
             let mut squares = 0.0;
             for ((&x, y), precision) in x.iter().zip(&y).zip(&precisions) {
@@ -183,24 +204,45 @@ mod tests {
             }
             let mut cells = [Cell::default(); CELLS];
             let precisions = is_weighted.then_some(&precisions[..]);
-            let pass = Accumulate { ruler: RULER, cells: &mut cells, x: &x, y: &y, origin: 2.0, precisions };
+            let pass = Accumulate {
+                ruler: RULER,
+                cells: &mut cells,
+                x: &x,
+                y: &y,
+                origin: 2.0,
+                precisions,
+            };
             assert!((pass.with_simd(simd) - squares).abs() < 1e-12);
             for (cell, expected) in cells.iter().zip(expected) {
-                assert!(cell.0.iter().zip(expected.0).all(|(a, b)| (a - b).abs() < 1e-12));
+                assert!(
+                    cell.0
+                        .iter()
+                        .zip(expected.0)
+                        .all(|(a, b)| (a - b).abs() < 1e-12)
+                );
             }
         }
     }
 
     fn check_values(simd: impl Simd) {
-        let cells: [Cell; CELLS] = std::array::from_fn(|cell| Cell(std::array::from_fn(|at| ((17 * cell + at) as f64).cos())));
+        let cells: [Cell; CELLS] = std::array::from_fn(|cell| {
+            Cell(std::array::from_fn(|at| ((17 * cell + at) as f64).cos()))
+        });
         for x in points() {
             let [mut first, mut second] = [(); 2].map(|()| vec![0.0; x.len()]);
-            let pass = Lookup { ruler: RULER, cells: &cells, x: &x, first: &mut first, second: &mut second };
+            let pass = Lookup {
+                ruler: RULER,
+                cells: &cells,
+                x: &x,
+                first: &mut first,
+                second: &mut second,
+            };
             assert!(pass.with_simd(simd));
             for (side, values) in [first, second].iter().enumerate() {
                 for (&x, value) in x.iter().zip(values) {
                     let (cell, d) = place(x);
-                    let terms = (0..TERMS).map(|power| cells[cell].0[2 * power + side] * d.powi(power as i32));
+                    let terms = (0..TERMS)
+                        .map(|power| cells[cell].0[2 * power + side] * d.powi(power as i32));
                     assert!((value - terms.sum::<f64>()).abs() < 1e-14);
                 }
             }
@@ -224,13 +266,30 @@ mod tests {
         const ROWS: usize = 5 * GROUP + 3;
         for stray in [f64::NAN, f64::INFINITY, -1e300, 1.0_f64.next_up()] {
             for row in 0..ROWS {
-                for instructions in [Instructions::Best, Instructions::Avx2, Instructions::Portable] {
+                for instructions in [
+                    Instructions::Best,
+                    Instructions::Avx2,
+                    Instructions::Portable,
+                ] {
                     let [mut x, mut first, mut second] = [[0.0; ROWS]; 3];
                     x[row] = stray;
                     let mut cells = [Cell::default(); CELLS];
-                    let pass = Accumulate { ruler: RULER, cells: &mut cells, x: &x, y: &first, origin: 0.0, precisions: None };
+                    let pass = Accumulate {
+                        ruler: RULER,
+                        cells: &mut cells,
+                        x: &x,
+                        y: &first,
+                        origin: 0.0,
+                        precisions: None,
+                    };
                     assert!(pass.run(instructions).is_nan());
-                    let pass = Lookup { ruler: RULER, cells: &cells, x: &x, first: &mut first, second: &mut second };
+                    let pass = Lookup {
+                        ruler: RULER,
+                        cells: &cells,
+                        x: &x,
+                        first: &mut first,
+                        second: &mut second,
+                    };
                     assert!(!pass.run(instructions));
                 }
             }

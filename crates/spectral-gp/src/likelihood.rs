@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use faer::Mat;
 use rayon::prelude::*;
-use spectral_core::internal::{Lazy, check_equal, positive, require};
+use spectral_core::internal::{Lazy, check_equal, check_finite, positive, require};
 use spectral_core::{Error, Result};
 
 use crate::assemble::Assembly;
@@ -146,7 +146,7 @@ impl Likelihood {
                 (fit.log_likelihood, None)
             }
         };
-        if gradient.iter().all(|slope| slope.is_finite()) {
+        if check_finite("the gradient", &gradient, 1).is_ok() {
             Ok(Evaluation {
                 value,
                 gradient,

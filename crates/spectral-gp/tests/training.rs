@@ -201,3 +201,28 @@ fn a_long_smooth_series_reaches_the_same_top_from_its_bins() {
     assert!((binned.objective - plain.objective).abs() < 0.02);
     assert!((binned.gp.value("noise_sd").unwrap() - 0.3).abs() < 0.002);
 }
+
+#[test]
+fn a_million_rows_are_trained_on_a_likelihood_that_is_right_to_a_fraction_of_a_nat() {
+    let x = linspace(-1.0, 1.0, 1_000_000);
+    let noise = normals(&mut rng(3), x.len());
+    let y: Vec<f64> = x
+        .iter()
+        .zip(noise)
+        .map(|(x, z)| (7.0 * x).sin() + 0.3 * z)
+        .collect();
+    let data = Data::new(&x, &y).unwrap();
+    for smoothness in [Smoothness::ThreeHalves, Smoothness::FiveHalves] {
+        let gp = Gp::new(Matern::new(smoothness, 0.5, 1.0).unwrap()).noise_sd(0.3);
+        let value = |gp: Gp| {
+            gp.likelihood(&data)
+                .unwrap()
+                .value(&gp.raw_values())
+                .unwrap()
+        };
+        let exact = value(gp.clone().solver(Solver::StateSpace));
+        let error = (value(gp.clone()) - exact).abs();
+        assert!(error < 0.1, "{error}");
+        println!("{error} {}", value(gp.tolerance(1.8e-5)) - exact);
+    }
+}

@@ -406,8 +406,37 @@ fn exact(
     )
 }
 
+/// So many multiply-adds, in enough independent sums to keep the processor full.
+struct MultiplyAdds(usize);
+
+impl pulp::WithSimd for MultiplyAdds {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, simd: S) {
+        let half = simd.splat_f64s(black_box(0.5));
+        let mut sums = black_box([half; 12]);
+        for _ in 0..self.0 / (sums.len() * S::F64_LANES) {
+            for i in 0..sums.len() {
+                sums[i] = simd.mul_add_e_f64s(sums[i], half, half);
+            }
+        }
+        black_box(sums);
+    }
+}
+
 pub fn exact_rbf(bench: &mut Bench) -> Result<()> {
-    exact(bench, ("exact_rbf", "scikit-learn"), Rbf::new(1.0, 0.1)?)
+    exact(bench, ("exact_rbf", "scikit-learn"), Rbf::new(1.0, 0.1)?)?;
+    // The factor and the inverse take n³ operations, and a multiply-add counts as two.
+    let share = || pulp::Arch::new().dispatch(MultiplyAdds(2000_usize.pow(3) / 4));
+    let limit = median(11, || Ok(rayon::join(share, share)))?;
+    bench.record(
+        "exact_multiply_only",
+        limit,
+        None,
+        "as many operations, all in registers",
+    );
+    Ok(())
 }
 
 pub fn exact_sm(bench: &mut Bench) -> Result<()> {

@@ -25,7 +25,11 @@ fn matern_series(smoothness: Smoothness, rows: usize, lengthscales: f64) -> Resu
 /// How far apart two fits are, in nats, by the exact filter.
 pub fn gap(gp: &Gp, data: &Data, ours: &[f64], theirs: &[f64]) -> Result<f64> {
     let likelihood = gp.clone().solver(Solver::StateSpace).likelihood(data)?;
-    Ok((likelihood.value(ours)? - likelihood.value(theirs)?).abs())
+    let lead = likelihood.value(ours)? - likelihood.value(theirs)?;
+    if lead.abs() > SAME_OPTIMUM {
+        eprintln!("Our likelihood less the peer's is {lead:.3} nats");
+    }
+    Ok(lead.abs())
 }
 
 fn likelihood(bench: &mut Bench, id: &str, smoothness: Smoothness) -> Result<()> {

@@ -96,6 +96,13 @@ impl Model {
         self.each(|member| member.posteriors().map(drop)).map(drop)
     }
 
+    /// Frees what [`solve`](Self::solve) computes, until it is next needed. That is most of the memory of a short series.
+    pub fn unsolve(&mut self) {
+        self.members
+            .iter_mut()
+            .for_each(|member| member.1.forget_posteriors());
+    }
+
     /// The model with more rows and the same parameters. If it has set wild rows aside, it does so with new ones too.
     /// Members that cannot take the rows, as a logarithm cannot take zero, leave the average. A model without its rows
     /// takes only rows within its [`domain`](Self::domain).

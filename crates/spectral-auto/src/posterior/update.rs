@@ -5,6 +5,7 @@ use spectral_gp::Data;
 use super::member::Member;
 use crate::design::Design;
 use crate::error::{Error, Result};
+use crate::residuals::errors_of;
 use crate::rows::{Rows, Summarised};
 use crate::scaling::canonical_order;
 use crate::select::WILD_DEVIATIONS;
@@ -58,15 +59,9 @@ impl Member {
             return Ok(Vec::new());
         }
         let rows = self.specification.solved_rows(new, &[])?;
-        let prediction = self.posteriors()?[0]
-            .predict(rows.queries())
+        let errors = errors_of(&self.posteriors()?[0], &rows)
             .map_err(|error| self.specification.in_data_units(error))?;
-        let is_wild = |&row: &usize| {
-            let sd = prediction.variance_obs[row]
-                .sqrt()
-                .hypot(rows.sigma().map_or(0.0, |errors| errors[row]));
-            (rows.y()[row] - prediction.mean[row]).abs() > WILD_DEVIATIONS * sd
-        };
+        let is_wild = |&row: &usize| errors[row].0.abs() > WILD_DEVIATIONS * errors[row].1;
         let wild: Vec<usize> = (0..rows.rows()).filter(is_wild).collect();
         Ok(if 2 * wild.len() <= rows.rows() + 1 {
             wild

@@ -11,6 +11,7 @@ use super::treatment::{Prepared, Treatment};
 use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
+use crate::residuals::errors_of;
 use crate::search::PARAMETER_COST;
 use crate::specification::all_but;
 
@@ -60,15 +61,7 @@ impl Trial {
             .prepared
             .specification
             .solved_rows(&self.prepared.rows.select(places)?, &[])?;
-        let prediction = self.posterior.predict(rows.queries())?;
-        let error = |row: usize| {
-            let known = rows.sigma().map_or(0.0, |errors| errors[row]);
-            (
-                rows.y()[row] - prediction.mean[row],
-                prediction.variance_obs[row].sqrt().hypot(known),
-            )
-        };
-        Ok((0..places.len()).map(error).collect())
+        Ok(errors_of(&self.posterior, &rows)?)
     }
 }
 

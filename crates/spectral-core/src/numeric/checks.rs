@@ -53,6 +53,10 @@ pub fn check_equal(what: &'static str, expected: usize, found: usize) -> Result<
 
 /// Names the first bad row, where a row has `width` values.
 pub fn check_finite(what: &'static str, values: &[f64], width: usize) -> Result<()> {
+    // With no early exit, this becomes vector code.
+    if values.iter().fold(true, |all, v| all & v.is_finite()) {
+        return Ok(());
+    }
     values
         .iter()
         .position(|v| !v.is_finite())

@@ -121,12 +121,17 @@ impl Cholesky {
         self.backward(self.forward(b.to_owned()))
     }
 
-    /// Some columns of A⁻¹, from the diagonal down, on one thread. They need only the trailing part of the factor.
-    pub fn inverse_strip(&self, columns: Range<usize>) -> Mat<f64> {
-        let trailing = self.0.as_ref().get(columns.start.., columns.start..);
-        let mut strip = Mat::identity(trailing.nrows(), columns.len());
-        solve_lower_triangular_in_place(trailing, strip.as_mut(), Par::Seq);
-        solve_upper_triangular_in_place(trailing.transpose(), strip.as_mut(), Par::Seq);
+    /// Some rows of A⁻¹, from the diagonal on, on one thread. They need only the trailing part of the factor. As columns,
+    /// they would take a tenth longer.
+    pub fn inverse_strip(&self, rows: Range<usize>) -> Mat<f64> {
+        let trailing = self.0.as_ref().get(rows.start.., rows.start..);
+        let mut strip = Mat::identity(rows.len(), trailing.nrows());
+        solve_lower_triangular_in_place(trailing, strip.as_mut().transpose_mut(), Par::Seq);
+        solve_upper_triangular_in_place(
+            trailing.transpose(),
+            strip.as_mut().transpose_mut(),
+            Par::Seq,
+        );
         strip
     }
 

@@ -36,8 +36,16 @@ pub fn max_difference(a: MatRef<f64>, b: MatRef<f64>) -> f64 {
     max_abs(entries(a).zip(entries(b)).map(|(a, b)| a - b))
 }
 
+/// The sum of the products of like entries, in two matrices of one shape.
 pub fn inner_product(a: MatRef<f64>, b: MatRef<f64>) -> f64 {
-    entries(a).zip(entries(b)).map(|(a, b)| a * b).sum()
+    let mut sum = 0.0;
+    for (a, b) in a.col_iter().zip(b.col_iter()) {
+        sum += match a.try_as_col_major().zip(b.try_as_col_major()) {
+            Some((a, b)) if a.nrows() == b.nrows() => dot(a.as_slice(), b.as_slice()),
+            _ => a.iter().zip(b.iter()).map(|(a, b)| a * b).sum(),
+        };
+    }
+    sum
 }
 
 /// Eight partial sums, which the compiler keeps in vector registers.

@@ -19,6 +19,9 @@ pub(super) struct Point {
     pub weights: [f64; 2],
 }
 
+/// The powers of t, with room for whole vectors.
+type Along = [f64; TERMS.next_multiple_of(8)];
+
 /// A number for each weight and each power of s.
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
@@ -50,7 +53,21 @@ impl Across {
     }
 }
 
-/// Adds Σₖ `factors[k][i]` · `terms[k]` to each `sums[i]`.
+/// Writes 1, t, t² and so on.
+#[inline(always)]
+fn set_powers<S: Simd>(simd: S, powers: &mut Along, t: f64) {
+    let t = simd.splat_f64s(t);
+    let t2 = simd.mul_f64s(t, t);
+    let t4 = simd.mul_f64s(t2, t2);
+    let t8 = simd.mul_f64s(t4, t4);
+    let vectors = S::as_mut_simd_f64s(powers).0;
+    for v in 0..TERMS.div_ceil(S::F64_LANES) {
+        let low = times_on_bit(simd, 1, v, on_bit::<S>(0, v, t, simd.splat_f64s(1.0)), t2);
+        vectors[v] = times_on_bit(simd, 3, v, times_on_bit(simd, 2, v, low, t4), t8);
+    }
+}
+
+/// Adds Σₖ `factors[k][i]` · `terms[k]` to each `sums[i]` that has a factor.
 #[inline(always)]
 pub(super) fn add_products<S: Simd, const N: usize>(
     simd: S,
@@ -58,7 +75,8 @@ pub(super) fn add_products<S: Simd, const N: usize>(
     factors: &[[f64; N]],
     terms: &[Across],
 ) {
-    let blocks = sums[..N].as_chunks_mut::<HELD_ROWS>().0;
+    let count = sums.len().min(N);
+    let blocks = sums[..count].as_chunks_mut::<HELD_ROWS>().0;
     for (block, sums) in blocks.iter_mut().enumerate() {
         for first in (0..2 * TERMS / S::F64_LANES).step_by(HELD_VECTORS) {
             let mut held = [[simd.splat_f64s(0.0); HELD_VECTORS]; HELD_ROWS];
@@ -83,16 +101,17 @@ pub(super) fn add_products<S: Simd, const N: usize>(
 }
 
 /// Room for the powers of a batch of points.
+#[repr(C)]
 pub(super) struct Batch {
     across: [Across; BATCH],
-    along: [[f64; TERMS]; BATCH],
+    along: [Along; BATCH],
 }
 
 impl Batch {
     pub fn new() -> Self {
         Self {
             across: [Across::default(); BATCH],
-            along: [[0.0; TERMS]; BATCH],
+            along: [Along::default(); BATCH],
         }
     }
 
@@ -104,14 +123,7 @@ impl Batch {
             for ((point, across), along) in points.iter().zip(&mut self.across).zip(&mut self.along)
             {
                 across.set(simd, point);
-                let t = point.place[1];
-                let t2 = t * t;
-                let t4 = t2 * t2;
-                for (q, low) in [1.0, t, t2, t2 * t].into_iter().enumerate() {
-                    along[q] = low;
-                    along[4 + q] = low * t4;
-                    along[8 + q] = low * (t4 * t4);
-                }
+                set_powers(simd, along, point.place[1]);
             }
             add_products(simd, &mut sums, &self.along[..points.len()], &self.across);
         }

@@ -44,7 +44,10 @@ impl Factors {
     fn add_all<S: Simd, const WEIGHTED: bool>(&self, simd: S, cells: &mut [Cell]) {
         let first = self.at.cell(0);
         // Sorted rows come in runs that share a cell. Summed in memory, each would wait for the one before.
-        if first == self.at.cell(GROUP - 1) && self.at.is_constant(simd) && let Some(cell) = cells.get_mut(first) {
+        if first == self.at.cell(GROUP - 1)
+            && self.at.is_constant(simd)
+            && let Some(cell) = cells.get_mut(first)
+        {
             let mut sum = Cell::default();
             for row in 0..GROUP {
                 self.add_to::<S, WEIGHTED>(simd, &mut sum, row);
@@ -78,7 +81,10 @@ impl WithSimd for Accumulate<'_> {
         let (y, last_y) = self.y.as_chunks();
         let (whole, last_precisions) = match self.precisions.map(<[f64]>::as_chunks) {
             Some((precisions, last)) => (self.read::<S, true>(simd, x, y, precisions), last),
-            None => (self.read::<S, false>(simd, x, y, &[]), &[1.0; GROUP][..last_x.len()]),
+            None => (
+                self.read::<S, false>(simd, x, y, &[]),
+                &[1.0; GROUP][..last_x.len()],
+            ),
         };
         let last_x = padded(last_x, self.ruler.lower);
         let last_y = padded(last_y, self.origin);
@@ -133,7 +139,10 @@ impl Accumulate<'_> {
                 ring[earlier % RING].add_all::<S, WEIGHTED>(simd, cells);
             }
         }
-        if is_zero::<S>(strays) { simd.reduce_sum_f64s(squares) } else { f64::NAN }
+        if is_zero::<S>(strays) {
+            simd.reduce_sum_f64s(squares)
+        } else {
+            f64::NAN
+        }
     }
 }
-

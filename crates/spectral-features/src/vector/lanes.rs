@@ -21,7 +21,9 @@ fn lanes_of<S: Simd>(vector: &S::f64s) -> &[f64] {
 
 #[inline(always)]
 pub(super) fn is_zero<S: Simd>(vector: S::f64s) -> bool {
-    lanes_of::<S>(&vector).iter().fold(true, |all, &lane| all & (lane == 0.0))
+    lanes_of::<S>(&vector)
+        .iter()
+        .fold(true, |all, &lane| all & (lane == 0.0))
 }
 
 /// `chosen` in the lanes whose number has the given bit, and `other` in the rest. Lanes count on from earlier vectors.
@@ -29,16 +31,29 @@ pub(super) fn is_zero<S: Simd>(vector: S::f64s) -> bool {
 /// Written lane by lane, this compiles to a constant blend or to nothing. A comparison's mask would be worked out anew at
 /// every use.
 #[inline(always)]
-pub(crate) fn on_bit<S: Simd>(bit: usize, vector: usize, chosen: S::f64s, other: S::f64s) -> S::f64s {
-    from_lanes::<S>(#[inline(always)] |i| {
-        let is_chosen = (vector * S::F64_LANES + i) >> bit & 1 == 1;
-        lanes_of::<S>(if is_chosen { &chosen } else { &other })[i]
-    })
+pub(crate) fn on_bit<S: Simd>(
+    bit: usize,
+    vector: usize,
+    chosen: S::f64s,
+    other: S::f64s,
+) -> S::f64s {
+    from_lanes::<S>(
+        #[inline(always)]
+        |i| {
+            let is_chosen = (vector * S::F64_LANES + i) >> bit & 1 == 1;
+            lanes_of::<S>(if is_chosen { &chosen } else { &other })[i]
+        },
+    )
 }
 
 /// `value`, times `factor` in the lanes whose number has the given bit.
 #[inline(always)]
-pub(crate) fn times_on_bit<S: Simd>(simd: S, bit: usize, vector: usize, value: S::f64s, factor: S::f64s) -> S::f64s {
+pub(crate) fn times_on_bit<S: Simd>(
+    simd: S,
+    bit: usize,
+    vector: usize,
+    value: S::f64s,
+    factor: S::f64s,
+) -> S::f64s {
     on_bit::<S>(bit, vector, simd.mul_f64s(value, factor), value)
 }
-

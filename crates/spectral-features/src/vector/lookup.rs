@@ -39,7 +39,11 @@ impl Lookup<'_> {
     /// Whether all points lie on the ruler. The results of the others mean nothing.
     pub fn run(self, instructions: Instructions) -> bool {
         // No wider vector is of use than one of the parts.
-        let narrow = if instructions == Instructions::Best { Instructions::Avx2 } else { instructions };
+        let narrow = if instructions == Instructions::Best {
+            Instructions::Avx2
+        } else {
+            instructions
+        };
         narrow.arch().dispatch(self)
     }
 }
@@ -52,7 +56,10 @@ fn transposed<S: Simd>(simd: S, parts: &[[f64; PARTS]; PARTS]) -> [S::f64s; PART
     }
     let mut columns = [simd.splat_f64s(0.0); PARTS];
     for part in 0..PARTS {
-        columns[part] = from_lanes::<S>(#[inline(always)] |lane| parts[lane][part]);
+        columns[part] = from_lanes::<S>(
+            #[inline(always)]
+            |lane| parts[lane][part],
+        );
     }
     columns
 }
@@ -80,7 +87,9 @@ fn look_up<S: Simd>(
                 squares.set::<S>(v, simd.mul_f64s(d, d));
             }
         }
-        let Some(earlier) = group.checked_sub(LAG) else { continue };
+        let Some(earlier) = group.checked_sub(LAG) else {
+            continue;
+        };
         let [at, offsets, squares] = &ring[earlier % RING];
         let outputs = [&mut first[earlier], &mut second[earlier]];
         for v in 0..GROUP / S::F64_LANES {
@@ -92,7 +101,8 @@ fn look_up<S: Simd>(
             let d = vector::<S>(&offsets.0, v);
             let parts = transposed(simd, &parts);
             for side in 0..2 {
-                S::as_mut_simd_f64s(outputs[side]).0[v] = simd.mul_add_e_f64s(d, parts[2 + side], parts[side]);
+                S::as_mut_simd_f64s(outputs[side]).0[v] =
+                    simd.mul_add_e_f64s(d, parts[2 + side], parts[side]);
             }
         }
     }

@@ -320,7 +320,11 @@ impl Chooser {
                     100 + 4 * states * states
                 } as f64;
             let chooser = Self {
-                tolerance: if is_in_lanes { self.likelihood_tolerance() } else { self.tolerance },
+                tolerance: if is_in_lanes {
+                    self.likelihood_tolerance()
+                } else {
+                    self.tolerance
+                },
                 ..self.clone()
             };
             let waves = chooser.waves((filter_operations * FILTER_MARGIN).cbrt() as usize)?;

@@ -46,7 +46,8 @@ fn strip_width(rows: usize) -> usize {
     if rows < 512 {
         rows
     } else {
-        (rows / 16).clamp(64, 128)
+        // The matrix product works in blocks of 12 or 24.
+        (rows / 32).next_multiple_of(24).clamp(72, 144)
     }
 }
 
@@ -115,11 +116,11 @@ impl Solution for Factored {
             let width = columns.len();
             // ∂L/∂Σ = (ZZᵀ − Σ⁻¹)/2, where what lies below the strip's square stands for its mirror image too.
             let mut weights = product(z.get(start.., ..), z.get(columns.clone(), ..).transpose());
-            weights -= if width == x.len() {
-                self.factor.inverse()
+            if width == x.len() {
+                weights -= self.factor.inverse();
             } else {
-                self.factor.inverse_strip(columns.clone())
-            };
+                weights -= self.factor.inverse_strip(columns.clone()).transpose();
+            }
             for j in 0..width {
                 for i in j..width {
                     weights[(i, j)] *= 0.5;
@@ -174,7 +175,7 @@ impl Precision for Factored {
         let strips = ranges(self.moments.rows, strip_width(self.moments.rows)).into_par_iter();
         let diagonal = |columns: Range<usize>| {
             let strip = self.factor.inverse_strip(columns);
-            (0..strip.ncols()).map(move |i| strip[(i, i)])
+            (0..strip.nrows()).map(move |i| strip[(i, i)])
         };
         Ok((
             self.factor.backward(self.whitened.clone()),
