@@ -85,21 +85,22 @@ impl Nufft {
     }
 
     /// A coordinate's first node, and its place in the cell from −1 to 1, for frequencies `multiple` times the basis's.
+    ///
+    /// It has no branch or conversion, so a loop over it becomes vector code.
     #[inline(always)]
-    fn locate(&self, axis: usize, x: f64, multiple: f64) -> (usize, f64) {
+    fn locator(&self, axis: usize, multiple: f64) -> impl Fn(f64) -> (f64, f64) {
         let size = self.shape[axis] as f64;
-        let periods = (x - self.center[axis]) * (multiple * self.rate[axis]);
-        let position = periods * size;
-        let cell = position.floor();
-        let node = (cell - size * periods.floor()) as u32 as usize;
-        (
-            if node < self.shape[axis] {
-                node
-            } else {
-                node % self.shape[axis]
-            },
-            2.0 * (position - cell) - 1.0,
-        )
+        let center = self.center[axis];
+        let rate = multiple * self.rate[axis];
+        #[inline(always)]
+        move |x| {
+            let periods = (x - center) * rate;
+            let position = periods * size;
+            let cell = position.floor();
+            let node = cell - size * periods.floor();
+            // Rounding can put a point at the very end of a period into the next.
+            (if node < size { node } else { 0.0 }, 2.0 * (position - cell) - 1.0)
+        }
     }
 
     #[inline(always)]
@@ -108,10 +109,9 @@ impl Nufft {
             stencil,
             #[inline(always)]
             |axis, taps| {
-                let (node, t) = self.locate(axis, x[axis], multiple);
+                let (node, t) = self.locator(axis, multiple)(x[axis]);
                 taps.copy_from_slice(&self.taps.at::<WIDEST>(t)[..self.width]);
-                node
-            },
+ node as u32 as usize },
         );
     }
 
@@ -128,22 +128,26 @@ impl Nufft {
         /// Sorted points would each wait for the stencil of the one before, so they are taken in turn from so many runs.
         const RUNS: usize = 8;
         let run = x.len().div_ceil(RUNS);
-        let mut located = [(0, 0.0, 0.0); BATCH];
+        let locate = self.locator(0, multiple);
+        let [mut nodes, mut places, mut weights] = [[0.0; BATCH]; 3];
         let mut taps = [[0.0; N]; BATCH];
-        // Three short loops keep more points under way at once than one long loop can.
-        for steps in ranges(run, BATCH / RUNS) {
+        // Several short loops keep more points under way at once than one long loop can.
+        for first in (0..run).step_by(BATCH / RUNS) {
             let mut count = 0;
-            for step in steps {
-                for row in (step..x.len()).step_by(run) {
-                    let (node, t) = self.locate(0, x[row], multiple);
-                    located[count] = (node, t, weight(row));
+            for step in first..run.min(first + BATCH / RUNS) {
+                for row in (0..RUNS).map(|index| index * run + step).filter(|&row| row < x.len()) {
+                    (places[count], weights[count]) = (x[row], weight(row));
                     count += 1;
                 }
             }
-            for (taps, &(_, t, _)) in taps.iter_mut().zip(&located[..count]) {
+            for (node, place) in nodes.iter_mut().zip(&mut places) {
+                (*node, *place) = locate(*place);
+            }
+            for (taps, &t) in taps.iter_mut().zip(&places[..count]) {
                 *taps = self.taps.at::<N>(t);
             }
-            for (taps, &(node, _, weight)) in taps.iter().zip(&located[..count]) {
+            for ((taps, &node), &weight) in taps.iter().zip(&nodes).zip(&weights[..count]) {
+                let node = node as u32 as usize;
                 let own = &mut values[node..node + N];
                 for tap in 0..N {
                     own[tap] = taps[tap].mul_add(weight, own[tap]);

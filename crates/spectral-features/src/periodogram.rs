@@ -1,7 +1,7 @@
 use std::f64::consts::{PI, TAU};
 
 use spectral_core::internal::{
-    check_equal, check_finite, check_size, mean_and_variance, points, positive, quantile,
+    check_equal, check_finite, check_size, points, positive, quantile,
 };
 use spectral_core::{Domain, Error, Points, Result};
 
@@ -96,8 +96,8 @@ impl Periodogram {
         };
         let plain = basis(1.0)?;
 
-        let mean = mean_and_variance(y).0;
         let n = y.len() as f64;
+        let mean = y[0] + y.iter().map(|value| value - y[0]).sum::<f64>() / n;
         let [signal, window] = match Nufft::new(&plain, TOLERANCE, x.len()) {
             Some(plan) => plan.sums_and_window(x, |row| y[row] - mean),
             None => [

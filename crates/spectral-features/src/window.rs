@@ -72,13 +72,24 @@ impl Taps {
     /// The first `N` weights.
     #[inline(always)]
     pub fn at<const N: usize>(&self, t: f64) -> [f64; N] {
-        let mut weights = [0.0_f64; N];
-        for term in self.0.iter().rev() {
+        // The even and odd powers are summed side by side, which halves the wait for each result.
+        let (pairs, last) = self.0.as_chunks::<2>();
+        let [mut even, mut odd] = [[0.0_f64; N]; 2];
+        if let [last] = last {
+            even.copy_from_slice(&last[..N]);
+        }
+        for pair in pairs.iter().rev() {
             for tap in 0..N {
-                weights[tap] = weights[tap].mul_add(t, term[tap]);
+                even[tap] = even[tap].mul_add(t * t, pair[0][tap]);
+            }
+            for tap in 0..N {
+                odd[tap] = odd[tap].mul_add(t * t, pair[1][tap]);
             }
         }
-        weights
+        for tap in 0..N {
+            even[tap] = odd[tap].mul_add(t, even[tap]);
+        }
+        even
     }
 }
 

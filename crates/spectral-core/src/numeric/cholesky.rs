@@ -7,10 +7,13 @@ use faer::linalg::cholesky::llt;
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
-use faer::{Mat, MatMut, MatRef, Par};
+use faer::{Mat, MatMut, MatRef, Par, Spec};
 
 use super::linalg::threads;
 use crate::{Error, Result};
+
+/// From this size on, blocks twice as wide as faer's own are several percent quicker.
+const WIDE_BLOCK_SIZE: usize = 1500;
 
 /// A square matrix of which only the lower triangle is used.
 ///
@@ -63,19 +66,13 @@ impl Cholesky {
     pub fn of(mut a: Lower) -> Result<Self> {
         let n = a.size;
         let par = threads(n, n, n);
-        let mut buffer = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(
-            n,
-            par,
-            Default::default(),
-        ));
+        let mut params = Spec::<llt::factor::LltParams, f64>::default();
+        if n >= WIDE_BLOCK_SIZE {
+            params.block_size *= 2;
+        }
+        let mut buffer = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(n, par, params));
         let stack = MemStack::new(&mut buffer);
-        llt::factor::cholesky_in_place(
-            a.as_mut(),
-            Default::default(),
-            par,
-            stack,
-            Default::default(),
-        )
+        llt::factor::cholesky_in_place(a.as_mut(), Default::default(), par, stack, params)
         .map_err(|_| Error::NotPositiveDefinite)?;
         let factor = Self(a);
         if factor.log_det().is_finite() {
