@@ -99,7 +99,10 @@ impl Nufft {
             let cell = position.floor();
             let node = cell - size * periods.floor();
             // Rounding can put a point at the very end of a period into the next.
-            (if node < size { node } else { 0.0 }, 2.0 * (position - cell) - 1.0)
+            (
+                if node < size { node } else { 0.0 },
+                2.0 * (position - cell) - 1.0,
+            )
         }
     }
 
@@ -111,7 +114,8 @@ impl Nufft {
             |axis, taps| {
                 let (node, t) = self.locator(axis, multiple)(x[axis]);
                 taps.copy_from_slice(&self.taps.at::<WIDEST>(t)[..self.width]);
- node as u32 as usize },
+                node as u32 as usize
+            },
         );
     }
 
@@ -135,7 +139,10 @@ impl Nufft {
         for first in (0..run).step_by(BATCH / RUNS) {
             let mut count = 0;
             for step in first..run.min(first + BATCH / RUNS) {
-                for row in (0..RUNS).map(|index| index * run + step).filter(|&row| row < x.len()) {
+                for row in (0..RUNS)
+                    .map(|index| index * run + step)
+                    .filter(|&row| row < x.len())
+                {
                     (places[count], weights[count]) = (x[row], weight(row));
                     count += 1;
                 }

@@ -1,8 +1,6 @@
 use std::f64::consts::{PI, TAU};
 
-use spectral_core::internal::{
-    check_equal, check_finite, check_size, points, positive, quantile,
-};
+use spectral_core::internal::{check_equal, check_finite, check_size, points, positive, quantile};
 use spectral_core::{Domain, Error, Points, Result};
 
 use crate::FourierBasis;

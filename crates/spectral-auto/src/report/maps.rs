@@ -1,6 +1,6 @@
 //! What a model of a map says of each place, and its variogram.
 
-use spectral_core::internal::{add_scaled, dot, halton, quantile};
+use spectral_core::internal::{add_scaled, dot, is_sampled, quantile};
 use spectral_core::{Error, Kernel, Parameter, Points, Unit};
 use spectral_gp::{Component, Data, Queries};
 
@@ -45,8 +45,7 @@ pub struct Variogram {
 fn sample(model: &Member) -> Result<Data> {
     let rows = model.rows.count();
     let is_kept = |row: &usize| {
-        halton(*row, 0) * (rows as f64) < SAMPLE_ROWS as f64
-            && model.wild.binary_search(row).is_err()
+        is_sampled(*row, SAMPLE_ROWS as f64 / rows as f64) && model.wild.binary_search(row).is_err()
     };
     model.specification.solved_rows(
         &model

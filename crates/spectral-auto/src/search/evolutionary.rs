@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_PI_4, TAU};
 
-use spectral_core::internal::{halton, mean_and_variance, ranges};
+use spectral_core::internal::{is_sampled, mean_and_variance, ranges};
 use spectral_core::{Curve, Error, Progress, Result};
 use spectral_features::{FourierBasis, Summary, frequency_limit};
 use spectral_gp::{Data, Gp, Posterior, Solver, Trend, Variational, VariationalFit};
@@ -235,10 +235,10 @@ impl<'a, 'b, 'c> Trainer<'a, 'b, 'c> {
             Some(prior) => self.start.clone().noise_curve(prior.curve()?),
             None => self.start.clone(),
         };
-        let is_sampled = |&row: &usize| halton(row, 3) * (n as f64) < SAMPLE_ROWS as f64;
+        let is_kept = |&row: &usize| is_sampled(row, SAMPLE_ROWS as f64 / n as f64);
         let sample = self
             .data
-            .select(&(0..n).filter(is_sampled).collect::<Vec<_>>())?;
+            .select(&(0..n).filter(is_kept).collect::<Vec<_>>())?;
         let fit = Variational::default()
             .block_rows(block_rows)
             .steps(STEPS.max(VISITS * sample.rows().div_ceil(block_rows)))

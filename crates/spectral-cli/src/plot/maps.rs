@@ -57,7 +57,7 @@ impl Maps<'_> {
         };
         let rows = data.rows();
         let is_marked = |row: usize| {
-            spectral_core::internal::halton(row, 0) * (rows as f64) < 0.5 * MAX_DOTS as f64
+            spectral_core::internal::is_sampled(row, 0.5 * MAX_DOTS as f64 / rows as f64)
         };
         let [x, y] = [0, 1].map(|axis| {
             data.x()

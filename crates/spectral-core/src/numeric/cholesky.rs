@@ -70,10 +70,12 @@ impl Cholesky {
         if n >= WIDE_BLOCK_SIZE {
             params.block_size *= 2;
         }
-        let mut buffer = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(n, par, params));
+        let mut buffer = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(
+            n, par, params,
+        ));
         let stack = MemStack::new(&mut buffer);
         llt::factor::cholesky_in_place(a.as_mut(), Default::default(), par, stack, params)
-        .map_err(|_| Error::NotPositiveDefinite)?;
+            .map_err(|_| Error::NotPositiveDefinite)?;
         let factor = Self(a);
         if factor.log_det().is_finite() {
             Ok(factor)

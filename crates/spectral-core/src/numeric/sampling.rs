@@ -38,3 +38,22 @@ pub fn halton(index: usize, axis: usize) -> f64 {
     }
     value
 }
+
+/// Whether a row is in an even sample of this share. Steps of the golden ratio keep time with no grid or season, where
+/// a stride or a Halton sequence would pick whole columns of one.
+pub fn is_sampled(row: usize, share: f64) -> bool {
+    (row as f64 * 0.618_033_988_749_895).fract() < share
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_sample_takes_its_share_of_every_column_of_a_grid() {
+        for width in [2, 7, 12, 100, 128] {
+            for column in 0..width {
+                let taken = (0..800).filter(|row| super::is_sampled(row * width + column, 0.125));
+                assert!(taken.count().abs_diff(100) < 10);
+            }
+        }
+    }
+}
