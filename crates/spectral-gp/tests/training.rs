@@ -203,7 +203,7 @@ fn a_long_smooth_series_reaches_the_same_top_from_its_bins() {
 }
 
 #[test]
-fn a_million_rows_are_trained_on_a_likelihood_that_is_right_to_a_fraction_of_a_nat() {
+fn a_million_rows_are_trained_on_a_likelihood_that_is_right_to_a_hundredth_of_a_nat() {
     let x = linspace(-1.0, 1.0, 1_000_000);
     let noise = normals(&mut rng(3), x.len());
     let y: Vec<f64> = x
@@ -221,8 +221,7 @@ fn a_million_rows_are_trained_on_a_likelihood_that_is_right_to_a_fraction_of_a_n
                 .unwrap()
         };
         let exact = value(gp.clone().solver(Solver::StateSpace));
-        let error = (value(gp.clone()) - exact).abs();
-        assert!(error < 0.1, "{error}");
-        println!("{error} {}", value(gp.tolerance(1.8e-5)) - exact);
+        let error = (value(gp) - exact).abs();
+        assert!(error < 0.01, "{error}");
     }
 }

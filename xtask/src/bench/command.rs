@@ -148,11 +148,14 @@ pub fn growth(bench: &mut Bench) -> Result<()> {
     let mut measure = |size: String, calls: &[&str]| {
         calls.iter().try_for_each(|arguments| {
             let (time, megabytes) = spectral(folder.path(), arguments)?;
+            let name = arguments.split(' ').next().unwrap_or_default();
+            let model = if arguments.contains("--model auto") {
+                "_auto"
+            } else {
+                ""
+            };
             bench.record(
-                format!(
-                    "command_{}_{size}",
-                    arguments.split(' ').next().unwrap_or_default()
-                ),
+                format!("command_{name}{model}_{size}"),
                 time,
                 None,
                 format!("{megabytes:.0} MB"),
@@ -165,6 +168,7 @@ pub fn growth(bench: &mut Bench) -> Result<()> {
         measure(
             format!("n{rows}"),
             &[
+                "fit rows.csv --model auto -o model.json",
                 "fit rows.csv --model matern32 -o model.json",
                 "info model.json",
                 "predict model.json --at rows.csv",
@@ -197,6 +201,7 @@ pub fn growth(bench: &mut Bench) -> Result<()> {
                 "sample model.json --ahead 6",
                 "score model.json",
                 "update model.json rows.csv -o more.json",
+                "plot model.json -o fit.svg",
                 "forecast rows.csv --by series --ahead 6",
                 "backtest rows.csv --by series --ahead 4 --folds 1",
             ],

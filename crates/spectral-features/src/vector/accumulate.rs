@@ -3,8 +3,10 @@
 use pulp::{Simd, WithSimd};
 use spectral_core::internal::add_scaled;
 
+use super::groups::{Cell, Column, GROUP, LAG, RING, Ruler, TERMS, padded, vector};
+use super::instructions::Instructions;
 use super::lanes::{is_zero, on_bit, times_on_bit};
-use super::{Cell, Column, GROUP, Instructions, LAG, Prefetch, RING, Ruler, TERMS, padded, vector};
+use super::prefetch::Prefetch;
 
 /// The factors of a group's terms, which are cheaper to work out across the points than for each.
 #[derive(Clone, Copy, Default)]

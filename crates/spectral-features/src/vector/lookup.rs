@@ -2,8 +2,10 @@
 
 use pulp::{Simd, WithSimd};
 
+use super::groups::{Cell, Column, GROUP, LAG, RING, Ruler, padded, vector};
+use super::instructions::Instructions;
 use super::lanes::{from_lanes, is_zero};
-use super::{Cell, Column, GROUP, Instructions, LAG, Prefetch, RING, Ruler, padded, vector};
+use super::prefetch::Prefetch;
 
 /// Evaluates each point's cell, which holds two polynomials with their coefficients interleaved.
 pub(crate) struct Lookup<'a> {

@@ -4,162 +4,24 @@
 //! fills the other's wait for the cache.
 
 mod accumulate;
+mod groups;
+mod instructions;
 mod lanes;
 mod lookup;
+mod prefetch;
 
-use pulp::{Arch, Simd};
-
-pub(crate) use self::accumulate::Accumulate;
-use self::lanes::is_zero;
-pub(crate) use self::lanes::{on_bit, times_on_bit};
-pub(crate) use self::lookup::Lookup;
-
-/// Polynomial terms in a cell.
-pub(crate) const TERMS: usize = 8;
-/// Points whose cells are found together.
-const GROUP: usize = 8;
-/// A group's cells are visited this many groups after they are found. They wait in a ring of the second size.
-const LAG: usize = 3;
-const RING: usize = 4;
-/// Memory is asked for this many points ahead.
-const AHEAD: usize = 256;
-/// Adding this leaves a number's nearest integer in the low bits.
-const ROUNDER: f64 = 6_755_399_441_055_744.0;
-
-/// Which vector instructions the fast loops may use. The choice changes only rounding.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Instructions {
-    /// The widest that this processor has, found at run time.
-    #[default]
-    Best,
-    /// As `Best`, but never AVX-512.
-    Avx2,
-    /// None.
-    Portable,
-}
-
-impl Instructions {
-    pub(crate) fn arch(self) -> Arch {
-        match self {
-            Self::Portable => Arch::Scalar,
-            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-            Self::Avx2 => pulp::x86::V3::try_new().map_or(Arch::Scalar, Arch::V3),
-            _ => Arch::new(),
-        }
-    }
-}
-
-/// Starts loading memory before it is needed.
-#[derive(Clone, Copy)]
-pub(crate) struct Prefetch(#[cfg(target_arch = "x86_64")] Option<pulp::core_arch::x86::Sse>);
-
-impl Prefetch {
-    pub fn new() -> Self {
-        Self(
-            #[cfg(target_arch = "x86_64")]
-            pulp::core_arch::x86::Sse::try_new(),
-        )
-    }
-
-    /// Asks for the cache line at `place`, which need not be valid.
-    #[inline(always)]
-    #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
-    pub fn line<T>(self, place: *const T) {
-        #[cfg(target_arch = "x86_64")]
-        if let Some(sse) = self.0 {
-            sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(place.cast());
-        }
-    }
-
-    /// Asks for later points, with a hint that keeps them from pushing the cells out of the second-level cache.
-    #[inline(always)]
-    #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
-    fn ahead_of(self, group: &[f64; GROUP]) {
-        #[cfg(target_arch = "x86_64")]
-        if let Some(sse) = self.0 {
-            let line = group.as_ptr().wrapping_add(AHEAD);
-            sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_NTA }>(line.cast());
-        }
-    }
-}
-
-/// Two polynomials' worth of numbers, on two cache lines.
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-pub(crate) struct Cell(pub [f64; 2 * TERMS]);
-
-/// Cell j is centred on `lower + j / density`.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Ruler {
-    pub lower: f64,
-    pub upper: f64,
-    pub density: f64,
-}
-
-/// A number for each point of a group.
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-struct Column([f64; GROUP]);
-
-impl Column {
-    #[inline(always)]
-    fn set<S: Simd>(&mut self, v: usize, vector: S::f64s) {
-        S::as_mut_simd_f64s(&mut self.0).0[v] = vector;
-    }
-
-    #[inline(always)]
-    fn is_constant<S: Simd>(&self, simd: S) -> bool {
-        let first = simd.splat_f64s(self.0[0]);
-        let mut changes = simd.splat_f64s(0.0);
-        for &vector in S::as_simd_f64s(&self.0).0 {
-            changes = simd.or_f64s(changes, simd.xor_f64s(vector, first));
-        }
-        is_zero::<S>(changes)
-    }
-
-    /// The cell that [`Ruler::locate`] found for a point.
-    #[inline(always)]
-    fn cell(&self, row: usize) -> usize {
-        self.0[row].to_bits() as u32 as usize
-    }
-}
-
-#[inline(always)]
-fn vector<S: Simd>(group: &[f64; GROUP], v: usize) -> S::f64s {
-    S::as_simd_f64s(group).0[v]
-}
-
-/// The last points, filled up to a group.
-fn padded(rest: &[f64], fill: f64) -> [[f64; GROUP]; 1] {
-    [std::array::from_fn(|row| {
-        rest.get(row).copied().unwrap_or(fill)
-    })]
-}
-
-impl Ruler {
-    /// The points' cells, in the low bits, and their offsets there from −½ to ½. A point off the ruler leaves its lane of
-    /// `strays` other than zero.
-    #[inline(always)]
-    fn locate<S: Simd>(self, simd: S, x: S::f64s, strays: &mut S::f64s) -> (S::f64s, S::f64s) {
-        let lower = simd.splat_f64s(self.lower);
-        let density = simd.splat_f64s(self.density);
-        let rounder = simd.splat_f64s(ROUNDER);
-        let nearest = simd.min_f64s(simd.max_f64s(x, lower), simd.splat_f64s(self.upper));
-        *strays = simd.or_f64s(*strays, simd.sub_f64s(x, nearest));
-        let along = simd.sub_f64s(nearest, lower);
-        let rounded = simd.mul_add_e_f64s(along, density, rounder);
-        (
-            rounded,
-            simd.mul_add_e_f64s(along, density, simd.sub_f64s(rounder, rounded)),
-        )
-    }
-}
+pub(crate) use accumulate::Accumulate;
+pub(crate) use groups::{Cell, Ruler, TERMS};
+pub use instructions::Instructions;
+pub(crate) use lanes::{on_bit, times_on_bit};
+pub(crate) use lookup::Lookup;
+pub(crate) use prefetch::Prefetch;
 
 #[cfg(test)]
 mod tests {
-    use pulp::{Scalar, Scalar128b, Scalar256b, Scalar512b, WithSimd};
+    use pulp::{Scalar, Scalar128b, Scalar256b, Scalar512b, Simd, WithSimd};
 
+    use super::groups::{GROUP, RING};
     use super::*;
 
     const RULER: Ruler = Ruler {
