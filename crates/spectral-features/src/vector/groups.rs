@@ -80,7 +80,14 @@ impl Ruler {
         let lower = simd.splat_f64s(self.lower);
         let density = simd.splat_f64s(self.density);
         let rounder = simd.splat_f64s(ROUNDER);
-        let nearest = simd.min_f64s(simd.max_f64s(x, lower), simd.splat_f64s(self.upper));
+        let upper = simd.splat_f64s(self.upper);
+        // Without vectors, `max` and `min` spend most of their time on NaN.
+        let nearest = if S::F64_LANES == 1 {
+            let raised = simd.select_f64s(simd.greater_than_f64s(x, lower), x, lower);
+            simd.select_f64s(simd.less_than_f64s(raised, upper), raised, upper)
+        } else {
+            simd.min_f64s(simd.max_f64s(x, lower), upper)
+        };
         *strays = simd.or_f64s(*strays, simd.sub_f64s(x, nearest));
         let along = simd.sub_f64s(nearest, lower);
         let rounded = simd.mul_add_e_f64s(along, density, rounder);
