@@ -1,55 +1,49 @@
 //! Any bytes give an error or finite rows.
 #![no_main]
 
-use std::sync::LazyLock;
+use spectral_table::{Clock, DateOrder, Decimal, Dialect, Roles, Selection, Table};
 
-use clap::Parser;
-use spectral_cli::table::{Dialect, Roles, Selection, Table};
-
-#[derive(Parser)]
-struct Flags {
-    #[command(flatten)]
-    dialect: Dialect,
+fn dialect(choice: usize) -> Dialect {
+    let mut dialect = Dialect::default();
+    match choice % 3 {
+        0 => {}
+        1 => {
+            dialect.clock = Some(Clock::Local);
+            dialect.dates = Some(DateOrder::Ymd);
+            dialect.missing = vec!["0".into()];
+        }
+        _ => {
+            dialect.r#where = vec!["1=b".into()];
+            dialect.dates = Some(DateOrder::Weeks);
+            dialect.decimal = Some(Decimal::Comma);
+        }
+    }
+    dialect
 }
 
-static DIALECTS: LazyLock<[Dialect; 3]> = LazyLock::new(|| {
-    [
-        "",
-        "--clock local --dates ymd --missing 0",
-        "--where 1=b --dates weeks --decimal comma",
-    ]
-    .map(|flags| Flags::parse_from(["fuzz"].into_iter().chain(flags.split_whitespace())).dialect)
-});
+fn roles(choice: usize) -> Roles {
+    let mut roles = match choice % 4 {
+        0 | 1 => Roles::default(),
+        2 => Roles::new("2", "4"),
+        _ => Roles::new("2", "1"),
+    };
+    roles.covariates.extend((choice % 8 == 6).then(|| "1".into()));
+    roles.sigma = (choice % 4 == 3).then(|| "3".into());
+    roles
+}
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    // The length picks the flags, so that a seed file is an input as it stands.
-    let x = ["2".to_string()];
-    let covariates = ["1".to_string()];
-    let selection = match bytes.len() % 4 {
-        0 | 1 => Selection::Flags {
-            x: &[],
-            y: None,
-            roles: Roles::default(),
-        },
-        2 => Selection::Flags {
-            x: &x,
-            y: Some("4"),
-            roles: Roles {
-                covariates: &covariates[..bytes.len() / 4 % 2],
-                ..Roles::default()
-            },
-        },
-        _ => Selection::Flags {
-            x: &x,
-            y: Some("1"),
-            roles: Roles {
-                sigma: Some("3"),
-                ..Roles::default()
-            },
-        },
-    };
-    if let Ok(table) = Table::read(bytes, &DIALECTS[bytes.len() % 3], &selection) {
-        assert_eq!(table.lines.len(), table.y.len());
-        table.into_data().unwrap();
+    // The length picks the options, so that a seed file is an input as it stands.
+    let roles = roles(bytes.len());
+    match Table::read(bytes, &dialect(bytes.len()), Selection::Roles(&roles)) {
+        Ok(table) => {
+            let rows = table.lines.len();
+            assert!(rows > 0 && table.y.len() == rows);
+            assert_eq!(table.x.len(), rows * table.columns.x.len());
+            let mut values = [&table.x, &table.y, &table.sigma].into_iter().chain(&table.covariates).flatten();
+            assert!(values.all(|value| value.is_finite()));
+            assert!(table.sigma.iter().all(|&error| error >= 0.0));
+        }
+        Err(error) => assert!(!error.to_string().is_empty()),
     }
 });

@@ -63,12 +63,13 @@ def _draw(axes: Any, panel: Mapping[str, Any]) -> None:
         axes.legend(fontsize="small", frameon=False)
 
 
-def figure(rows: Sequence[tuple[float, Sequence[Mapping[str, Any]]]]) -> Figure:
-    heights = [height / PIXELS_PER_INCH for height, _ in rows]
+def figure(rows: Sequence[Mapping[str, Any]]) -> Figure:
+    heights = [row["height"] / PIXELS_PER_INCH for row in rows]
     whole = plt.figure(figsize=(WIDTH_INCHES, sum(heights)), layout="constrained")
     grid = whole.add_gridspec(len(rows), 1, height_ratios=heights)
-    for row, (_, panels) in enumerate(rows):
-        cells = grid[row].subgridspec(1, len(panels))
+    for index, row in enumerate(rows):
+        panels = row["panels"]
+        cells = grid[index].subgridspec(1, len(panels))
         for place, panel in enumerate(panels):
             _draw(whole.add_subplot(cells[place]), panel)
     return whole

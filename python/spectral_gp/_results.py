@@ -40,8 +40,9 @@ def times(days: Array, epoch: int) -> Any:
     return (np.round(days * (86_400e6 / unit)).astype(np.int64) * unit + epoch * 1_000_000).astype("datetime64[us]")
 
 
-def inputs(groups: Sequence[Mapping[str, Any]], names: Mapping[str, Any], style: Style) -> dict[str, Any]:
+def inputs(answers: Mapping[str, Any], style: Style) -> dict[str, Any]:
     """The groups and the points that the library itself has laid out."""
+    groups, names = answers["groups"], answers["names"]
     x = np.concatenate([group["x"] for group in groups]).reshape(-1, len(names["x"]))
     sizes = [len(group["x"]) // x.shape[1] for group in groups]
     columns: dict[str, Any] = {}

@@ -30,24 +30,26 @@ class Style:
 class Table:
     """A path, or else columns with the caller's own values for each."""
 
-    path: str = "-"
+    path: str | None = None
     values: dict[str, Any] = field(default_factory=dict)
     index: Any = None
     library: str | None = None
 
     @property
     def in_memory(self) -> bool:
-        return self.path == "-"
+        return self.path is None
 
-    def columns(self, labels: Iterable[str] = ()) -> list[Column] | None:
-        if not self.in_memory:
-            return None
+    def source(self, labels: Iterable[str] = ()) -> str | list[Column]:
+        """What the native module reads."""
+        if self.path is not None:
+            return self.path
         columns = [column(name, values, name in labels) for name, values in self.values.items()]
         if len({len(own) for own in columns}) > 1:
             raise DataError("the lengths differ: " + ", ".join(f"{own.name} has {len(own)} rows" for own in columns))
         return columns
 
-    def style(self, columns: Sequence[Column], by: Iterable[str]) -> Style:
+    def style(self, source: str | list[Column], by: Iterable[str]) -> Style:
+        columns = [] if isinstance(source, str) else source
         dtypes = {name: str(getattr(values, "dtype", "")).lower() for name, values in self.values.items()}
         return Style(
             self.library,
@@ -85,7 +87,8 @@ def table(data: Any, wanted: Sequence[Any] = (), optional: Sequence[Any] = ()) -
     """A file or a frame. If it has all the `wanted` columns, no others are converted but the `optional` ones."""
     if isinstance(data, str | os.PathLike):
         os.stat(data)
-        return Table(os.path.join(os.curdir, data) if os.fspath(data).startswith("-") else os.fspath(data))
+        # The native module would take a bare hyphen for standard input.
+        return Table(os.path.join(os.curdir, data) if os.fspath(data) == "-" else os.fspath(data))
     if isinstance(data, Mapping):
         own = Table(values={str(name): values for name, values in data.items()})
     elif is_pandas(data, "DataFrame"):

@@ -11,9 +11,9 @@ from . import _native, fitting
 from ._calls import Progress, run, warn
 from ._columns import NO_TIME, Array, column
 from ._tables import Style
-from .errors import DataError, UsageError, needing
+from .errors import DataError, UsageError, _EveryGroupFailed, needing
 from .model import Model
-from .options import FitOptions, Names, check_names, flags, listed
+from .options import FitOptions, Names, listed
 
 with needing("dask"):
     import dask
@@ -100,7 +100,7 @@ def fit(frame: Any, *, x: Names, y: str, progress: Progress = False, **options: 
     The rows are read twice on a line, and up to five times in two or three dimensions. The model is one RBF or Matérn
     kernel in Gaussian noise. It takes `model`, `trend`, `set`, `tolerance` and `seed`.
     """
-    check_names(options, FitOptions)
+    _native.check_fit(options)
     for name, value in options.items():
         if name not in ("model", "trend", "set", "tolerance", "seed", "solver", "family", "transform", "without_rows"):
             if value is not None:
@@ -110,17 +110,16 @@ def fit(frame: Any, *, x: Names, y: str, progress: Progress = False, **options: 
     frame = frame[[name for name in frame.columns if name in [*names, y]]]
     partitions = frame.to_delayed()
     inputs = [(name, _epoch(frame, partitions, name)) for name in names]
-    arguments = ["fit", "-", *flags(options)]
     # Any three rows show whether the options are sound, before the cluster is set to work.
     corners = run(_native.extent, np.arange(3.0).repeat(len(names)).reshape(3, -1), np.arange(3.0))
-    run(_native.fit_digests, arguments, inputs, y, corners, [])
+    run(_native.fit_digests, options, inputs, y, corners, [])
 
     extent, skipped = _reduced(partitions, _extent, _merged_extents, inputs, y)
     if skipped:
         warn(f"{skipped} rows with a missing value were skipped")
     digests: list[bytes] = []
     while isinstance(
-        result := run(_native.fit_digests, arguments, inputs, y, extent, digests, progress=progress), bytes
+        result := run(_native.fit_digests, options, inputs, y, extent, digests, progress=progress), bytes
     ):
         digests.append(_reduced(partitions, _digest, _merged_digests, dask.delayed(result), inputs, y))
     zones = {name: getattr(_values(frame, name).dtype, "tz", None) for name in names}
@@ -157,9 +156,7 @@ def _forecast(partition: Any, job: Callable[[Any], Any], meta: Any) -> Any:
         return meta
     try:
         return job(partition).astype(meta.dtypes.to_dict())
-    except DataError as error:
-        if "every group failed" not in str(error):
-            raise
+    except _EveryGroupFailed:
         # Each has been named in a warning, and the other partitions go on.
         warnings.warn("every series of a partition failed", RuntimeWarning, stacklevel=1)
         return meta
@@ -175,7 +172,7 @@ def forecast(
     **options: Unpack[FitOptions],
 ) -> Any:
     """`spectral_gp.forecast` of each series that `by` names, as a lazy Dask frame. A series may span partitions."""
-    check_names(options, FitOptions)
+    _native.check_fit(options)
     by = listed(options.get("by"))
     if not by:
         raise UsageError("give by, the columns that name each series")

@@ -12,6 +12,10 @@ class DataError(SpectralError, ValueError):
     """The rows, the queries or a model file are bad, or a fit failed."""
 
 
+class _EveryGroupFailed(DataError):
+    """No group could be done. Each has been named in a warning."""
+
+
 class UsageError(SpectralError, ValueError):
     """An option is invalid, or does not suit the others."""
 

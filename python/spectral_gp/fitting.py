@@ -1,23 +1,22 @@
 """From rows to a model, a forecast or a backtest."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
-from . import _native
+from . import _native, _results
 from ._calls import Progress, run
 from ._columns import is_pandas
 from ._tables import Style, Table, condition_names, is_name, is_table, of_arrays, table
 from .errors import UsageError
 from .model import Model
-from .options import FitOptions, check_names, flags, listed
+from .options import FitOptions, listed
 
 _ROLES = ("sigma", "covariates", "exposure", "by")
 
 
 def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table, dict[str, Any]]:
     """The table, and the options with each role as the names of its columns."""
-    check_names(options, FitOptions)
     roles = {role: options.get(role) for role in _ROLES}
     if is_table(data) and (y is None or isinstance(y, str | int)):
         for role, value in {"x": x, **roles}.items():
@@ -39,12 +38,10 @@ def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table,
     return rows, {"missing": "none", "dates": "none", **options, **names}
 
 
-def _run(command: list[str], rows: Table, options: Mapping[str, Any], progress: Progress) -> tuple[Any, Style]:
+def _run(job: Callable[..., Any], rows: Table, options: Mapping[str, Any], progress: Progress) -> tuple[Any, Style]:
     by = listed(options.get("by"))
-    columns = rows.columns(by)
-    arguments = [*command, rows.path, *flags(options)]
-    result = run(_native.call, arguments, None, columns, progress=progress, in_memory=rows.in_memory)
-    return result, rows.style(columns or [], by)
+    source = rows.source(by)
+    return run(job, source, options, progress=progress), rows.style(source, by)
 
 
 def fit(
@@ -63,7 +60,7 @@ def fit(
         DataError: If the rows are bad or the fit fails. A group that fails among others only draws a warning.
         UsageError: If an option is invalid.
     """
-    return Model(*_run(["fit"], *_rows(data, x, y, options), progress))
+    return Model(*_run(_native.fit, *_rows(data, x, y, options), progress))
 
 
 def forecast(
@@ -77,12 +74,10 @@ def forecast(
     **options: Unpack[FitOptions],
 ) -> Any:
     """Fits as `fit` does, and gives a frame of the next steps at the rows' own spacing, for each group of `by`."""
-    if options.get("covariates") is not None:
-        raise UsageError("a forecast cannot know the covariates' next values: fit, and then predict at a table of them")
-    # As `forecast`, its own flags are checked before the fit.
-    command = ["forecast", *flags({"ahead": ahead, "quantiles": quantiles})]
-    model = Model(*_run(command, *_rows(data, x, y, options), progress))
-    return model._forecast(ahead, quantiles)
+    rows, keywords = _rows(data, x, y, {"ahead": ahead, "quantiles": listed(quantiles), **options})
+    answers, style = _run(_native.forecast, rows, keywords, progress)
+    columns = _results.inputs(answers, style) | _results.gathered(answers["groups"], None)
+    return _results.with_calendar(_results.frame(columns, style.library), answers["names"], style)
 
 
 def backtest(
@@ -96,5 +91,6 @@ def backtest(
     **options: Unpack[FitOptions],
 ) -> dict[str, Any]:
     """Fits at earlier origins, and scores the forecasts so many steps `ahead` beside the seasonal naive one."""
-    command = ["backtest", "--json", *flags({"ahead": ahead, "folds": folds})]
-    return json.loads(_run(command, *_rows(data, x, y, options), progress)[0])
+    rows, keywords = _rows(data, x, y, {"ahead": ahead, "folds": folds, **options})
+    scores, _ = _run(_native.backtest, rows, keywords, progress)
+    return json.loads(scores)

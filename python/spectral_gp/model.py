@@ -3,7 +3,7 @@
 import functools
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from . import _native, _results
 from ._calls import run
-from ._columns import Array, is_pandas, points
+from ._columns import Array, Column, is_pandas, points
 from ._tables import Style, Table, condition_names, is_table, key_text, of_arrays, table
 from .errors import UsageError
-from .options import Names, TableOptions, check_names, flags, listed, spelled
+from .options import Names, TableOptions, listed, spelled
 from .prediction import Prediction
 from .report import Report
 
@@ -37,12 +37,10 @@ class Model:
         self._names = models.names()
         self._inputs = [own["name"] for own in self._names["x"]]
 
-    def _call(self, arguments: list[str], rows: Table | None = None) -> Any:
-        columns = rows and rows.columns(self._names["by"])
-        return run(_native.call, arguments, self._models, columns, in_memory=rows is None or rows.in_memory)
+    def _source(self, rows: Table | None) -> str | list[Column] | None:
+        return None if rows is None else rows.source(self._names["by"])
 
     def _table(self, data: Any, roles: Mapping[str, Any], options: Mapping[str, Any]) -> Table:
-        check_names(options, TableOptions)
         known = {role: listed(self._names[role]) for role in ("y", "sigma", "covariates", "exposure", "by")}
         if not is_table(data) or any(values is not None for values in roles.values()):
             for role, values in roles.items():
@@ -64,13 +62,12 @@ class Model:
             raise UsageError("give one of x, ahead and grid")
         if x is not None:
             rows = self._table(x, roles, options)
-            return _Queries(self, [f"--at={rows.path}", *flags(options)], rows)
-        check_names(options, TableOptions)
+            return _Queries(self, dict(options), rows)
         if any(values is not None for values in roles.values()):
             raise UsageError("covariates and exposures go with x")
         ends = [",".join(map(spelled, listed(own))) for own in grid] if grid else [None] * 3
         named = dict(zip(("from", "to", "count"), ends, strict=True))
-        return _Queries(self, flags({"ahead": ahead, **named, **options}), None)
+        return _Queries(self, {"ahead": ahead, **named, **options}, None)
 
     def _takes_plain(self, x: Any) -> bool:
         """Whether these queries can be read where they lie."""
@@ -101,16 +98,11 @@ class Model:
             output: Also writes the command's CSV here, or for a grid and a name ending in .tif, a GeoTIFF.
         """
         queries = self._queries(x, ahead, grid, {"covariates": covariates, "exposure": exposure}, options)
-        extras = flags({"components": components, "derivative": derivative, "output": output})
-        if self._takes_plain(x) and not extras and not options:
-            columns = dict(zip(("mean", "sd", "sd_obs"), run(self._models.predict, points(x)), strict=True))
+        if self._takes_plain(x) and not (components or derivative or options) and output is None:
+            columns = dict(zip(("mean", "sd", "sd_obs"), run(self._models.predict_plain, points(x)), strict=True))
         else:
-            columns = queries.ask("predict", extras)
+            columns = queries.ask(self._models.predict, output, components=components, derivative=derivative)
         return Prediction(columns, queries.quantiles, queries.framed)
-
-    def _forecast(self, ahead: int, quantiles: Sequence[float]) -> Any:
-        queries = self._queries(None, ahead, None, {}, {})
-        return queries.framed(queries.ask("predict", flags({"quantiles": quantiles})), None)
 
     def sample(
         self,
@@ -131,7 +123,7 @@ class Model:
         For counts they are rates, and for classes probabilities. `prior` draws about the fitted trend.
         """
         queries = self._queries(x, ahead, grid, {"covariates": covariates, "exposure": exposure}, options)
-        columns = queries.ask("sample", flags({"draws": draws, "seed": seed, "prior": prior, "output": output}))
+        columns = queries.ask(self._models.sample, output, draws=draws, seed=seed, prior=prior)
         return np.column_stack(list(columns.values()))
 
     def score(
@@ -147,7 +139,7 @@ class Model:
         """The NLPD, MAE, RMSE, CRPS and 95% coverage of other rows, or with none, of its own left out in turn."""
         roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure}
         rows = None if data is None else self._table(data, roles, options)
-        return json.loads(self._call(["score", "-", *([rows.path] if rows else []), "--json", *flags(options)], rows))
+        return json.loads(run(self._models.score, self._source(rows), options))
 
     def update(
         self,
@@ -161,7 +153,7 @@ class Model:
     ) -> "Model":
         """A new model, with more rows and the same parameters."""
         rows = self._table(data, {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure}, options)
-        return Model(self._call(["update", "-", rows.path, "--output=-", *flags(options)], rows), self._style)
+        return Model(run(self._models.update, self._source(rows), options), self._style)
 
     def plot(self, show: Names | None = None, *, ahead: int | None = None) -> "Figure":
         """A matplotlib figure of the views that apply, of those in `show`, or of a forecast so many steps `ahead`.
@@ -171,19 +163,15 @@ class Model:
         from ._figures import figure
 
         if ahead is not None:
-            return figure(self._call(["forecast", "-", *flags({"ahead": ahead})]))
-        return figure(self._call(["plot", "-", "--output=-", *flags({"show": show})]))
+            return figure(run(self._models.plot_forecast, {"ahead": ahead}))
+        return figure(run(self._models.plot, {"show": show}))
 
     @functools.cached_property
     def report(self) -> Report:
         """What it found, in the data's units."""
-
-        def info(*arguments: str) -> str:
-            # The fit has warned already.
-            return _native.call(["info", "-", *arguments], self._models, None, lambda words, is_warning: None)
-
-        report = Report(json.loads(info("--json")))
-        report.text = info()
+        info = run(self._models.info)
+        report = Report(json.loads(info["json"]))
+        report.text = info["text"]
         return report
 
     @property
@@ -223,20 +211,21 @@ class _Queries:
     """The points of one call, which can be asked about again."""
 
     model: Model
-    arguments: list[str]
+    options: dict[str, Any]
     rows: Table | None
     laid_out: dict[str, Any] | None = None
 
-    def ask(self, command: str, arguments: list[str]) -> dict[str, Array]:
+    def ask(self, job: Callable[..., Any], output: Path | None = None, **options: Any) -> dict[str, Array]:
         model, rows = self.model, self.rows
-        groups = model._call([command, "-", *self.arguments, *arguments], rows)
+        answers = run(job, model._source(rows), self.options | options, output)
+        groups = answers["groups"]
         if rows and rows.in_memory and all(name in rows.values for name in model._names["by"]):
             return _results.gathered(groups, len(next(iter(rows.values.values()))))
-        self.laid_out = _results.inputs(groups, model._names, model._style)
+        self.laid_out = _results.inputs(answers, model._style)
         return _results.gathered(groups, None)
 
     def quantiles(self, levels: list[float]) -> list[Array]:
-        columns = self.ask("predict", flags({"quantiles": levels}))
+        columns = self.ask(self.model._models.predict, quantiles=levels)
         return [columns[f"q{level}"] for level in levels]
 
     def framed(self, columns: dict[str, Array], library: str | None) -> Any:

@@ -1,4 +1,4 @@
-"""The command's flags as keywords."""
+"""The type hints of the options that the native module declares, and how their values reach it."""
 
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
@@ -44,15 +44,6 @@ class FitOptions(TableOptions, total=False):
     seed: int
 
 
-_SWITCHES = ("sphere", "without_rows", "components", "derivative", "prior")
-
-
-def check_names(options: Mapping[str, Any], valid: type) -> None:
-    unknown = [name for name in options if name not in valid.__annotations__]
-    if unknown:
-        raise TypeError(f"there is no option {unknown[0]!r}; the options are {', '.join(valid.__annotations__)}")
-
-
 def listed(value: Any) -> list[Any]:
     """One value or several, as a list."""
     if value is None:
@@ -62,7 +53,7 @@ def listed(value: Any) -> list[Any]:
 
 
 def spelled(value: Any) -> str:
-    """A value as the command takes it. A length of time counts days."""
+    """A value as text. A length of time counts days."""
     if isinstance(value, np.timedelta64):
         return repr(float(value / np.timedelta64(1, "D")))
     if isinstance(value, datetime.timedelta):
@@ -74,17 +65,8 @@ def spelled(value: Any) -> str:
     return str(value)
 
 
-def flags(options: Mapping[str, Any]) -> list[str]:
-    """The command's arguments for these keywords. `None` leaves one out."""
-    arguments = []
-    for name, value in options.items():
-        flag = "--" + name.replace("_", "-")
-        if name in _SWITCHES:
-            arguments += [flag] if value else []
-        elif isinstance(value, Mapping):
-            arguments += [f"{flag}={key}={spelled(own)}" for key, values in value.items() for own in listed(values)]
-        elif name in ("step_at", "log_x") and value is not None and not listed(value):
-            arguments.append(f"{flag}=none")
-        else:
-            arguments += [f"{flag}={spelled(own)}" for own in listed(value)]
-    return arguments
+def texts(value: Any) -> list[str]:
+    """An option's values as text, which holds every digit. Each entry of a mapping is NAME=VALUE."""
+    if isinstance(value, Mapping):
+        return [f"{key}={spelled(own)}" for key, values in value.items() for own in listed(values)]
+    return [spelled(own) for own in listed(value)]

@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use spectral_auto::{Data, Groups, Model, Options};
-use spectral_cli::table::{Dialect, Roles, Selection, Table};
+use spectral_table::{Roles, Selection};
+use spectral_tasks::into_data;
 
-use crate::data::{Split, read};
+use crate::data::{Split, read, table};
 
 pub const HOW: &str = "save the set as data/README.md says, and pass --data DIR";
 /// The nine deciles, and then the ends of the 95% interval.
@@ -64,22 +65,25 @@ pub fn split(data: Option<&Path>, name: &str, x: &str, y: &str) -> Result<Option
 }
 
 /// The rows of each group of a table, by the group's values.
-pub fn grouped(path: &Path, x: &str, y: &str, roles: Roles) -> Result<BTreeMap<Vec<String>, Data>> {
-    let table = Table::open(
-        path,
-        &Dialect::default(),
-        &Selection::Flags {
-            x: &[x.into()],
-            y: Some(y),
-            roles,
-        },
-    )?;
+fn grouped(path: &Path, roles: &Roles) -> Result<BTreeMap<Vec<String>, Data>> {
+    let table = table(path, Selection::Roles(roles))?;
     let groups = table.groups();
-    let data = table.into_data()?;
+    let data = into_data(table)?;
     groups
         .into_iter()
         .map(|group| Ok((group.key, data.select(&group.rows)?)))
         .collect()
+}
+
+/// The rows of each star in the g band, by its name.
+pub fn stars(path: &Path) -> Result<BTreeMap<String, Data>> {
+    let mut roles = Roles::new("mjd", "mag");
+    roles.sigma = Some("sigma".into());
+    roles.by = vec!["star,band".into()];
+    let in_g = grouped(path, &roles)?
+        .into_iter()
+        .filter(|(key, _)| key[1] == "g");
+    Ok(in_g.map(|(key, rows)| (key[0].clone(), rows)).collect())
 }
 
 /// Each series of a set with the columns series, t and y, if the set is at hand.
@@ -89,17 +93,9 @@ pub fn splits(data: Option<&Path>, set: &str) -> Result<Option<Vec<Split>>> {
     else {
         return Ok(None);
     };
-    let series = |path: &Path| {
-        grouped(
-            path,
-            "t",
-            "y",
-            Roles {
-                by: &["series".into()],
-                ..Roles::default()
-            },
-        )
-    };
+    let mut roles = Roles::new("t", "y");
+    roles.by = vec!["series".into()];
+    let series = |path: &Path| grouped(path, &roles);
     let mut test = series(&test)?;
     let split = |(name, train)| {
         Ok(Split {

@@ -1,28 +1,30 @@
 use std::path::Path;
 
 use anyhow::Result;
-use rand::RngExt;
-use spectral_cli::table::{Dialect, Roles, Selection, Table};
-use spectral_core::Mat;
-use spectral_core::internal::{Generator, mean_and_variance, normals, rng};
+use spectral_core::internal::mean_and_variance;
+use spectral_core::{Generator, Mat};
 use spectral_gp::{Data, Posterior, Scores};
+use spectral_table::{Dialect, Origin, Roles, Selection, Table};
+use spectral_tasks::into_data;
 
 pub struct Split {
     pub train: Data,
     pub test: Data,
 }
 
-pub fn read(path: &Path, x: &str, y: &str) -> Result<Data> {
+pub fn table(path: &Path, selection: Selection) -> Result<Table> {
     Ok(Table::open(
-        path,
+        Origin::File(path),
         &Dialect::default(),
-        &Selection::Flags {
-            x: &[x.into()],
-            y: Some(y),
-            roles: Roles::default(),
-        },
-    )?
-    .into_data()?)
+        selection,
+    )?)
+}
+
+pub fn read(path: &Path, x: &str, y: &str) -> Result<Data> {
+    Ok(into_data(table(
+        path,
+        Selection::Roles(&Roles::new(x, y)),
+    )?)?)
 }
 
 impl Split {
@@ -109,14 +111,14 @@ pub fn standardised(data: &Data) -> Result<Data> {
 pub fn noisy(draw: &Mat<f64>, noise_sd: f64, seed: u64) -> Vec<f64> {
     draw.col_as_slice(0)
         .iter()
-        .zip(normals(&mut rng(!seed), draw.nrows()))
+        .zip(Generator::new(!seed).normals(draw.nrows()))
         .map(|(f, z)| f + noise_sd * z)
         .collect()
 }
 
 /// A Poisson count, as the number of exponential waits that fit within the mean.
 pub fn count(mean: f64, rng: &mut Generator) -> f64 {
-    let arrivals = std::iter::repeat_with(|| -rng.random::<f64>().ln()).scan(0.0, |time, wait| {
+    let arrivals = std::iter::repeat_with(|| -rng.uniform().ln()).scan(0.0, |time, wait| {
         *time += wait;
         Some(*time)
     });

@@ -3,8 +3,7 @@
 use std::f64::consts::TAU;
 
 use anyhow::Result;
-use rand::RngExt;
-use spectral_core::internal::{normal, rng};
+use spectral_core::Generator;
 use spectral_gp::{Data, Gp};
 use spectral_kernels::{Band, Matern, Smoothness};
 
@@ -25,8 +24,8 @@ pub const KINDS: [&str; 10] = [
 
 /// A problem of the kind `KINDS[seed % 10]`. Gaps, scattered rows or the end are held out.
 pub fn generate(seed: u64) -> Result<Split> {
-    let (mut rng, mut noise_rng) = (rng(seed), rng(!seed));
-    let mut between = |low: f64, high: f64| low * (high / low).powf(rng.random());
+    let (mut rng, mut noise_rng) = (Generator::new(seed), Generator::new(!seed));
+    let mut between = |low: f64, high: f64| low * (high / low).powf(rng.uniform());
     let n = between(80.0, 600.0) as usize;
     let even = between(1.0, 4.0) < 2.5;
     let mut x: Vec<f64> = (0..n)
@@ -58,7 +57,7 @@ pub fn generate(seed: u64) -> Result<Split> {
     )?))?;
     let value = |(i, &x): (usize, &f64)| {
         let angle = TAU * cycles * x + phase;
-        let z = noise_sd * normal(&mut noise_rng);
+        let z = noise_sd * noise_rng.normal();
         match KINDS[seed as usize % 10] {
             "noise" => z,
             "smooth" => smooth[i] + z,

@@ -1,8 +1,8 @@
 //! An experiment's results, as text, JSON and HTML.
 
 use serde_json::json;
-use spectral_cli::plot::{Figure, escape};
 use spectral_core::internal::{mean_and_variance, quantile};
+use spectral_plot::{Figure, escape};
 
 pub struct Row {
     id: String,

@@ -1,7 +1,8 @@
-//! The files of each crate form layers: none imports, however indirectly, from one that imports from it.
+//! The crates form layers, and so do the files of each: none imports, however indirectly, from one that imports from it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
+use std::process::Command;
 
 use syn::visit::Visit;
 
@@ -156,4 +157,63 @@ fn a_circle_through_a_re_export_is_found() {
     files.add(vec!["a".into()], "pub struct A(super::b::B);");
     files.add(vec!["b".into()], "use crate::A; pub struct B;");
     assert_eq!(files.circles(), ["a", "b"]);
+}
+
+/// Every crate that a user of `package` must build.
+fn dependencies(package: &str) -> BTreeSet<String> {
+    let tree = Command::new(env!("CARGO"))
+        .args([
+            "tree",
+            "--offline",
+            "--edges",
+            "normal",
+            "--prefix",
+            "none",
+            "--package",
+            package,
+        ])
+        .output()
+        .unwrap();
+    assert!(
+        tree.status.success(),
+        "{}",
+        String::from_utf8_lossy(&tree.stderr)
+    );
+    let lines = String::from_utf8(tree.stdout).unwrap();
+    let names = lines.lines().filter_map(|line| line.split(' ').next());
+    names.map(String::from).collect()
+}
+
+#[test]
+fn no_crate_depends_on_what_it_must_never_know() {
+    for (package, needed, foreign) in [
+        (
+            "spectral-table",
+            "spectral-options",
+            &["spectral-core", "spectral-plot", "clap"][..],
+        ),
+        (
+            "spectral-plot",
+            "resvg",
+            &["spectral-core", "spectral-table", "clap"],
+        ),
+        (
+            "spectral-tasks",
+            "spectral-auto",
+            &["clap", "indicatif", "pyo3"],
+        ),
+        (
+            "spectral-auto",
+            "spectral-baselines",
+            &["spectral-table", "spectral-plot", "spectral-options"],
+        ),
+        ("spectral-gp", "spectral-solvers", &["spectral-kernels"]),
+        ("spectral-kernels", "spectral-core", &["spectral-features"]),
+    ] {
+        let found = dependencies(package);
+        assert!(found.contains(needed), "{package} lacks {needed}");
+        for &name in foreign {
+            assert!(!found.contains(name), "{package} depends on {name}");
+        }
+    }
 }

@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 use spectral_core::Error;
-use spectral_core::internal::{mean_and_variance, require};
+use spectral_core::checks::require;
+use spectral_core::internal::mean_and_variance;
 use spectral_gp::{Data, Scores};
 
 use crate::error::Result;

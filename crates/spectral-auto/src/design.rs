@@ -3,10 +3,9 @@
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
-use spectral_core::internal::{
-    add_scaled, check_equal, check_matrix_size, check_rows, check_size, dot, max_abs,
-    mean_and_variance, require,
-};
+use spectral_core::checks::{check_equal, check_matrix_size, check_rows, check_size, require};
+use spectral_core::internal::mean_and_variance;
+use spectral_core::linalg::{add_scaled, dot, max_abs};
 use spectral_gp::{Data, Queries, Trend};
 
 use crate::error::{Error, Result};

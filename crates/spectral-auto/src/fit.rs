@@ -1,6 +1,6 @@
 //! The way from rows in the data's units to a fitted [`Model`]: their treatment and structure, then the posterior.
 
-use spectral_core::internal::{check_equal, check_tolerance, positive};
+use spectral_core::checks::{check_equal, check_tolerance, positive};
 use spectral_core::{Error as NumericError, Observer};
 use spectral_gp::Data;
 

@@ -1,4 +1,4 @@
-use spectral_core::internal::{invalid, positive, unknown_name};
+use spectral_core::checks::{invalid, positive, unknown_name};
 use spectral_gp::{Solver, Transform, Trend};
 
 use crate::family::FamilyKind;

@@ -1,6 +1,7 @@
 //! Whether what a model calls noise really is.
 
-use spectral_core::internal::{add_scaled, dot, mean_and_variance};
+use spectral_core::internal::mean_and_variance;
+use spectral_core::linalg::{add_scaled, dot};
 use spectral_core::{Complex64, Result};
 use spectral_features::{Periodogram, frequency_limit};
 use spectral_gp::{Data, Posterior};

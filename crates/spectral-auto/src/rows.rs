@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use spectral_core::Error as Numeric;
-use spectral_core::internal::{check_equal, ranges};
+use spectral_core::checks::check_equal;
+use spectral_core::internal::ranges;
 use spectral_features::{FourierBasis, Summary};
 use spectral_gp::Data;
 

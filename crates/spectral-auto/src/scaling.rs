@@ -4,9 +4,9 @@ use std::f64::consts::TAU;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use spectral_core::internal::{
-    arg_max, check_rows, check_size, max_abs, mean_and_variance, positive,
-};
+use spectral_core::checks::{check_rows, check_size, positive};
+use spectral_core::internal::{arg_max, mean_and_variance};
+use spectral_core::linalg::max_abs;
 use spectral_core::{Parameter, Points, Result, Unit};
 use spectral_gp::{Data, Prediction, Transform};
 
@@ -253,7 +253,7 @@ impl Scaling {
     }
 
     pub fn checked(self) -> Result<Self> {
-        spectral_core::internal::check_equal(
+        spectral_core::checks::check_equal(
             "scales, one for each axis",
             self.x_center.len(),
             self.x_scale.len(),
@@ -261,7 +261,7 @@ impl Scaling {
         self.x_scale
             .iter()
             .try_for_each(|&scale| positive("the range of x", scale).map(drop))?;
-        spectral_core::internal::require(
+        spectral_core::checks::require(
             "the spread of y",
             self.y_scale,
             (1e-150..1e150).contains(&self.y_scale),
@@ -271,7 +271,7 @@ impl Scaling {
             positive("the resolution of y", self.warp.resolution)?;
         }
         for &axis in &self.warp.log_inputs {
-            spectral_core::internal::require(
+            spectral_core::checks::require(
                 "a logarithm's input",
                 axis as f64,
                 axis < self.dim(),
@@ -280,7 +280,7 @@ impl Scaling {
         }
         if let Some(sphere) = &self.sphere {
             sphere.check()?;
-            spectral_core::internal::require(
+            spectral_core::checks::require(
                 "the inputs on a sphere",
                 self.dim() as f64,
                 (2..=3).contains(&self.dim()),
@@ -355,7 +355,7 @@ impl Scaling {
 
     /// The rows in the model's units, in the given order.
     pub fn rows(&self, data: &Data, order: &[u32]) -> Result<Data> {
-        spectral_core::internal::check_equal("coordinates in a point", self.dim(), data.dim())?;
+        spectral_core::checks::check_equal("coordinates in a point", self.dim(), data.dim())?;
         let data = &self.warp.rows(data)?;
         let mut x = match data.dim() {
             1 => in_order(data.x().as_slice(), order),

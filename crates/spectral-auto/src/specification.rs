@@ -1,7 +1,7 @@
 //! What the user asked for, and the way between the data's units and the model's.
 
-use spectral_core::Error as Numeric;
-use spectral_core::internal::{check_equal, points};
+use spectral_core::checks::check_equal;
+use spectral_core::{Error as Numeric, Points};
 use spectral_gp::{Data, Gp, Queries, Solver};
 
 use crate::design::Design;
@@ -10,7 +10,6 @@ use crate::estimate::Estimate;
 use crate::family::FamilyKind;
 use crate::options::{Columns, ModelKind};
 use crate::scaling::{Scaling, check_logarithm};
-
 use crate::sphere::check_latitudes;
 use crate::time::Cadence;
 
@@ -37,7 +36,7 @@ impl Scaled {
     pub fn queries(&self) -> spectral_core::Result<Queries<'_>> {
         let mut columns = self.columns.iter().map(Vec::as_slice);
         columns.try_fold(
-            Queries::from(points(&self.x, self.dim)),
+            Queries::from(Points::whole(&self.x, self.dim)),
             Queries::with_covariate,
         )
     }
@@ -93,7 +92,10 @@ impl Specification {
         let mut given = queries.covariates().iter().copied();
         let columns = self.design.columns(
             &self.scaling,
-            &given.try_fold(Queries::from(points(&x, dim)), Queries::with_covariate)?,
+            &given.try_fold(
+                Queries::from(Points::whole(&x, dim)),
+                Queries::with_covariate,
+            )?,
         )?;
         Ok(Scaled {
             x: self.for_kernel(&x).unwrap_or(x),

@@ -1,7 +1,8 @@
 //! Longitudes and latitudes as points in space. This type is part of the model file.
 
 use serde::{Deserialize, Serialize};
-use spectral_core::internal::{add_scaled, check_rows, dot, max_abs, positive};
+use spectral_core::checks::{check_rows, positive};
+use spectral_core::linalg::{add_scaled, dot, max_abs};
 use spectral_core::{Points, Result};
 use spectral_kernels::on_sphere;
 

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
-use spectral_core::internal::{check_equal, check_size};
+use spectral_core::checks::{check_equal, check_size};
 use spectral_core::{
     Curve, Domain, Field, FrequencyGrid, Kernel, Parameter, Points, Result, Trainable,
 };
@@ -282,7 +282,7 @@ pub(crate) struct DensityShape {
 
 impl FrequencyGrid for DensityShape {
     fn frequencies(&self) -> Points<'_> {
-        spectral_core::internal::points(&self.frequencies, self.cutoff.len())
+        Points::whole(&self.frequencies, self.cutoff.len())
     }
 
     fn weights(&self) -> &[f64] {

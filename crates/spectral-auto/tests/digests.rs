@@ -4,7 +4,8 @@ mod common;
 
 use common::{held, named, noisy};
 use spectral_auto::{Data, Digest, Error, Extent, Model, ModelKind, Options, Result, Solver};
-use spectral_core::internal::{column, halton, max_difference};
+use spectral_core::internal::halton;
+use spectral_core::linalg::{column, max_difference};
 
 const AT: [f64; 5] = [98.0, 100.0, 113.3, 129.9, 140.0];
 

@@ -1,11 +1,12 @@
 //! What the default model makes of counts, classes, outliers, covariates and level shifts.
 
-use rand::RngExt;
 use spectral_auto::{
     Column, Columns, Covariate, Data, Error, FamilyKind, Model, ModelKind, NumericError, Options,
     Queries, Transform, Warning,
 };
-use spectral_core::internal::{halton, linspace, max_abs, mean_and_variance, normals, rng};
+use spectral_core::Generator;
+use spectral_core::internal::{halton, linspace, mean_and_variance};
+use spectral_core::linalg::max_abs;
 use spectral_gp::family::{Bernoulli, Family, NegativeBinomial, Poisson};
 
 fn fit(data: &Data, options: Options) -> Model {
@@ -17,9 +18,9 @@ fn default(data: &Data) -> Model {
 }
 
 fn draws(family: &dyn Family, f: impl Iterator<Item = f64>) -> Vec<f64> {
-    let mut rng = rng(3);
+    let mut rng = Generator::new(3);
     let draw = |f: f64| {
-        let level: f64 = rng.random();
+        let level = rng.uniform();
         (0..)
             .map(f64::from)
             .find(|&y| family.cumulative(y, f) >= level)
@@ -35,7 +36,7 @@ fn wave(x: f64) -> f64 {
 /// Rows about the wave, each changed by a function of its index, its mean and a standard normal number.
 fn line(rows: usize, value: impl Fn(usize, f64, f64) -> f64) -> Data {
     let x = linspace(0.0, 1.0, rows);
-    let noise = normals(&mut rng(1), rows);
+    let noise = Generator::new(1).normals(rows);
     Data::new(
         &x,
         &(0..rows)
@@ -182,7 +183,7 @@ fn each_kind_is_recognised_and_everything_follows_it() {
 #[test]
 fn every_model_takes_counts_with_a_covariate() {
     let x = linspace(0.0, 1.0, 90);
-    let cause = normals(&mut rng(2), 90);
+    let cause = Generator::new(2).normals(90);
     let log_rate = |row: usize| 2.0 + (30.0 * x[row]).sin() + 0.5 * cause[row];
     let data = Data::new(&x, &draws(&Poisson, (0..90).map(log_rate)))
         .unwrap()
@@ -295,7 +296,7 @@ fn wild_rows_and_steps_are_found_among_many_rows_and_on_a_map() {
     );
 
     let x: Vec<f64> = (0..240).map(|i| halton(i / 2, i % 2)).collect();
-    let noise = normals(&mut rng(1), 120);
+    let noise = Generator::new(1).normals(120);
     let y = (0..120)
         .map(|row| {
             wave(x[2 * row]) * x[2 * row + 1] + 0.05 * noise[row] + 50.0 * f64::from(row == 9)
@@ -312,7 +313,7 @@ fn wild_rows_and_steps_are_found_among_many_rows_and_on_a_map() {
 #[test]
 fn on_a_map_scattered_outliers_are_heavy_tails_and_a_noisy_corner_is_not() {
     let x: Vec<f64> = (0..600).map(|i| halton(i / 2, i % 2)).collect();
-    let noise = normals(&mut rng(1), 300);
+    let noise = Generator::new(1).normals(300);
     let family = |is_noisy: &dyn Fn(usize) -> bool| {
         let value = |row: usize| {
             wave(x[2 * row]) * x[2 * row + 1] + noise[row] * if is_noisy(row) { 0.4 } else { 0.04 }

@@ -3,14 +3,16 @@
 use std::f64::consts::TAU;
 
 use spectral_auto::{Data, Error, Groups, Model, ModelKind, Options, Warning, backtest};
-use spectral_core::internal::{mean_and_variance, normals, rng};
+use spectral_core::Generator;
+use spectral_core::internal::mean_and_variance;
 
 fn steps(count: usize) -> Vec<f64> {
     (1..=count).map(|step| step as f64).collect()
 }
 
 fn walk(count: usize, seed: u64) -> Vec<f64> {
-    normals(&mut rng(seed), count)
+    Generator::new(seed)
+        .normals(count)
         .iter()
         .scan(0.0, |level, z| {
             *level += z;
@@ -21,7 +23,7 @@ fn walk(count: usize, seed: u64) -> Vec<f64> {
 
 /// Positive, with a yearly season in proportion to a level that wanders.
 fn months(count: usize, seed: u64) -> Data {
-    let noise = normals(&mut rng(!seed), count);
+    let noise = Generator::new(!seed).normals(count);
     let value = |(i, level): (usize, &f64)| {
         (5.0 + 0.03 * level + 0.2 * (TAU * i as f64 / 12.0).sin().exp() + 0.03 * noise[i]).exp()
     };
@@ -54,8 +56,8 @@ fn a_random_walk_is_forecast_flat_and_ever_wider() {
 
 #[test]
 fn a_weekly_season_of_any_shape_is_found_and_repeated() {
-    let shape = normals(&mut rng(1), 168);
-    let noise = normals(&mut rng(2), 840);
+    let shape = Generator::new(1).normals(168);
+    let noise = Generator::new(2).normals(840);
     let y: Vec<f64> = (0..840).map(|i| shape[i % 168] + 0.2 * noise[i]).collect();
     let model = spectral_auto::fit(&steps(840), &y).unwrap();
     let cycle = &model.report().cycles[0];
@@ -109,7 +111,7 @@ fn an_average_agrees_with_its_draws_its_parts_and_its_file() {
 
 #[test]
 fn a_known_period_is_kept_exactly_and_more_are_found() {
-    let noise = normals(&mut rng(4), 240);
+    let noise = Generator::new(4).normals(240);
     for jitter in [0.0, 0.45] {
         let x: Vec<f64> = steps(240)
             .iter()
@@ -154,7 +156,7 @@ fn a_known_period_is_kept_exactly_and_more_are_found() {
 
 #[test]
 fn nightly_visits_leave_aliases_until_the_hour_varies() {
-    let noise = normals(&mut rng(5), 60);
+    let noise = Generator::new(5).normals(60);
     let aliases = |hours: f64| {
         let x: Vec<f64> = (0..60)
             .map(|i| {

@@ -3,12 +3,12 @@
 mod common;
 
 use common::*;
-
 use spectral_auto::ModelKind::*;
 use spectral_auto::{
     Data, Error, Model, ModelKind, NumericError, Options, Prediction, Solver, Trend,
 };
-use spectral_core::internal::{linspace, max_abs, mean_and_variance};
+use spectral_core::internal::{linspace, mean_and_variance};
+use spectral_core::linalg::max_abs;
 
 const SOLVERS: [Solver; 3] = [Solver::Exact, Solver::Fourier, Solver::Iterative];
 /// The models whose correlation dies away with distance.

@@ -1,7 +1,8 @@
 //! Maps whose strength changes from place to place.
 
 use spectral_auto::{Data, FamilyKind, Model, Options, Points};
-use spectral_core::internal::{halton, normals, rng};
+use spectral_core::Generator;
+use spectral_core::internal::halton;
 use spectral_gp::Gp;
 use spectral_kernels::{Matern, Smoothness};
 
@@ -13,7 +14,7 @@ fn map(rows: usize, value: impl Fn(&[f64], f64, f64) -> f64) -> Data {
     let draw = Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 0.12).unwrap())
         .sample(x, 1, 1)
         .unwrap();
-    let noise = normals(&mut rng(2), rows);
+    let noise = Generator::new(2).normals(rows);
     Data::new(
         x,
         &(0..rows)
@@ -69,7 +70,7 @@ fn classes_on_the_sphere_with_a_time_have_probabilities() {
         .collect();
     let y = x
         .chunks(3)
-        .zip(normals(&mut rng(1), 150))
+        .zip(Generator::new(1).normals(150))
         .map(|(x, z)| f64::from(x[0] + 8.0 * z > 180.0))
         .collect();
     let model = Model::fit(

@@ -7,7 +7,9 @@ use std::f64::consts::TAU;
 use common::*;
 use spectral_auto::ModelKind::*;
 use spectral_auto::{Data, Error, Model, NumericError, Options, Solver, Warning};
-use spectral_core::internal::{linspace, max_abs, normals, rng};
+use spectral_core::Generator;
+use spectral_core::internal::linspace;
+use spectral_core::linalg::max_abs;
 
 fn places(count: usize) -> Vec<f64> {
     linspace(0.0, 1.0, count)
@@ -78,7 +80,7 @@ fn noise_that_varies_is_learned_from_rows_and_from_a_summary() {
         let sd = |x: f64| 0.05 * (2.5 * x).exp();
         let y: Vec<f64> = x
             .iter()
-            .zip(normals(&mut rng(2), rows))
+            .zip(Generator::new(2).normals(rows))
             .map(|(&x, z)| (9.0 * x).sin() + sd(x) * z)
             .collect();
         let at = [0.1, 0.5, 0.9];

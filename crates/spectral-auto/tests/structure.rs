@@ -5,10 +5,10 @@ mod common;
 use std::f64::consts::TAU;
 
 use common::*;
-use rand::RngExt;
 use spectral_auto::ModelKind::*;
 use spectral_auto::{Data, Model, Options, Transform};
-use spectral_core::internal::{linspace, normals, rng, tensor_points};
+use spectral_core::Generator;
+use spectral_core::internal::{linspace, tensor_points};
 
 fn frequencies(model: &Model) -> Vec<f64> {
     model
@@ -20,10 +20,8 @@ fn frequencies(model: &Model) -> Vec<f64> {
 }
 
 fn uneven(count: usize, seed: u64) -> Vec<f64> {
-    let mut rng = rng(seed);
-    (0..count)
-        .map(|_| rng.random_range(0.0..count as f64))
-        .collect()
+    let mut rng = Generator::new(seed);
+    (0..count).map(|_| rng.within(0.0..count as f64)).collect()
 }
 
 #[test]
@@ -72,7 +70,7 @@ fn one_mixture_component_finds_the_direction_of_a_plane_wave() {
     let x = tensor_points(&vec![linspace(0.0, 14.0, 15); 2]);
     let y: Vec<f64> = x
         .chunks(2)
-        .zip(normals(&mut rng(9), 225))
+        .zip(Generator::new(9).normals(225))
         .map(|(x, z)| (TAU * (0.12 * x[0] - 0.2 * x[1])).sin() + 0.2 * z)
         .collect();
     let report = Model::fit(
@@ -146,7 +144,7 @@ fn a_season_that_grows_with_its_noise_is_one_cycle_with_harmonics() {
 #[test]
 fn weak_correlation_survives_a_search_on_many_rows() {
     let x = linspace(0.0, 6999.0, 7000);
-    let z = normals(&mut rng(14), 7001);
+    let z = Generator::new(14).normals(7001);
     let model = fit(
         &x,
         &z.windows(2).map(|z| z[1] + 0.17 * z[0]).collect::<Vec<_>>(),

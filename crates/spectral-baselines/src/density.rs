@@ -1,6 +1,7 @@
 use std::sync::Arc;
 
-use spectral_core::internal::{check_equal, inner_product, max_abs, points, positive, product};
+use spectral_core::checks::{check_equal, positive};
+use spectral_core::linalg::{inner_product, max_abs, product};
 use spectral_core::{Domain, FrequencyGrid, Mat, Observer, Parameter, Points, Result, Trainable};
 use spectral_features::waves::Quadrature;
 use spectral_features::{RegularFeatures, Summary};
@@ -191,7 +192,7 @@ impl DensityRecipe {
             let mut step = Step::new(&all, kept.as_ref(), raw)?;
             if self.penalties != Penalties::default() {
                 network.set_raw_values(raw);
-                let w = points(&penalised, self.domain.dim());
+                let w = Points::whole(&penalised, self.domain.dim());
                 step.value -= self
                     .penalties
                     .evaluate(&network, w, &mut step.gradient[..noise])?;

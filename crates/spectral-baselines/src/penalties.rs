@@ -1,7 +1,8 @@
 //! The two penalties of F-SDN, on a network's outputs over its grid.
 
 use faer::Mat;
-use spectral_core::internal::{dot, eigen, finite, inner_product, max_abs, points, product};
+use spectral_core::checks::finite;
+use spectral_core::linalg::{Eigen, dot, eigen, inner_product, max_abs, product};
 use spectral_core::{Points, Result};
 use spectral_kernels::DensityNetwork;
 
@@ -40,7 +41,7 @@ impl Penalties {
                     .skip(axis)
                     .step_by(w.dim())
                     .for_each(|w| *w += step);
-                let shifted = points(&shifted, w.dim());
+                let shifted = Points::whole(&shifted, w.dim());
                 let change = network.outputs(shifted)? - &outputs;
                 penalty += scale * inner_product(change.as_ref(), change.as_ref());
                 weights += 2.0 * scale * &change;
@@ -48,7 +49,8 @@ impl Penalties {
             }
         }
         if entropy != 0.0 {
-            let (values, vectors) = eigen(product(outputs.transpose(), outputs.as_ref()).as_ref())?;
+            let Eigen { values, vectors } =
+                eigen(product(outputs.transpose(), outputs.as_ref()).as_ref())?;
             let total: f64 = values.iter().sum();
             let scale = entropy / (w.len().max(2) as f64).ln();
             let surprises: Vec<f64> = values
@@ -74,8 +76,7 @@ impl Penalties {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use spectral_core::Trainable;
-    use spectral_core::internal::{normals, rng};
+    use spectral_core::{Generator, Trainable};
     use spectral_kernels::{Activation, NetworkOutput};
 
     use super::*;
@@ -93,14 +94,14 @@ mod tests {
             let output = [NetworkOutput::Real, NetworkOutput::Complex, NetworkOutput::Mirrored][output];
             let builder = DensityNetwork::builder(&vec![4.0; dim]).hidden(&[5, 5]).rank(2).activation(Activation::Tanh);
             let network = builder.output(output).seed(seed).build().unwrap();
-            let w = normals(&mut rng(seed), 12 * dim);
+            let w = Generator::new(seed).normals(12 * dim);
             let raw = network.raw_values();
             let at = |index: usize, step: f64| {
                 let mut moved = network.clone();
                 moved.set_raw_values(&[&raw[..index], &[raw[index] + step], &raw[index + 1..]].concat());
                 let mut gradient = vec![0.0; raw.len()];
                 let penalties = Penalties { smoothness: 3.0, entropy: 5.0 };
-                (penalties.evaluate(&moved, points(&w, dim), &mut gradient).unwrap(), gradient)
+                (penalties.evaluate(&moved, Points::whole(&w, dim), &mut gradient).unwrap(), gradient)
             };
             let (penalty, gradient) = at(0, 0.0);
             prop_assert!(penalty > 0.1);

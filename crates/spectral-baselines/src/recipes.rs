@@ -1,4 +1,5 @@
-use spectral_core::internal::{mean_and_variance, require};
+use spectral_core::checks::require;
+use spectral_core::internal::mean_and_variance;
 use spectral_core::{Curve, Error, Kernel, Result};
 use spectral_features::RandomFeatures;
 use spectral_gp::{Data, Gp, Lbfgs, Posterior};

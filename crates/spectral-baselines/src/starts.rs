@@ -3,9 +3,9 @@
 use std::f64::consts::TAU;
 
 use faer::Mat;
-use spectral_core::internal::{
-    Cholesky, add_scaled, column, dot, max_abs, mean_and_variance, product, quantile, require,
-};
+use spectral_core::checks::require;
+use spectral_core::internal::{mean_and_variance, quantile};
+use spectral_core::linalg::{Cholesky, add_scaled, column, dot, max_abs, product};
 use spectral_core::{Curve, Result};
 use spectral_features::{Periodogram, Spectrogram, frequency_limit};
 use spectral_gp::Data;

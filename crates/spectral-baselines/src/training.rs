@@ -1,6 +1,6 @@
-use spectral_core::internal::{
-    Adam, check_equal, dot, mean_and_variance, parameter_index, positive,
-};
+use spectral_core::checks::{check_equal, positive};
+use spectral_core::internal::{Adam, mean_and_variance};
+use spectral_core::linalg::dot;
 use spectral_core::{Error, Observer, Parameter, Progress, Result};
 use spectral_features::{FourierBasis, Summary};
 use spectral_gp::{Data, Gp, Likelihood, Solver, Stop};
@@ -154,7 +154,7 @@ impl Training {
     ) -> Result<(Vec<f64>, TrainingReport)> {
         self.held
             .iter()
-            .try_for_each(|name| parameter_index(parameters, name).map(drop))?;
+            .try_for_each(|name| Parameter::position(parameters, name).map(drop))?;
         let rate = positive("learning_rate", self.rate)?;
         self.clip.map(|norm| positive("clip", norm)).transpose()?;
         let rates: Vec<f64> = parameters

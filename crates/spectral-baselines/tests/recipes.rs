@@ -3,8 +3,8 @@
 use std::ops::ControlFlow;
 
 use spectral_baselines::*;
-use spectral_core::Grid;
-use spectral_core::internal::{linspace, normals, rng};
+use spectral_core::internal::linspace;
+use spectral_core::{Generator, Grid};
 use spectral_gp::{Data, Stop};
 use spectral_kernels::{DensityNetwork, Rbf};
 
@@ -13,7 +13,7 @@ fn series(n: usize) -> Data {
     Data::new(
         &x,
         &x.iter()
-            .zip(normals(&mut rng(0), n))
+            .zip(Generator::new(0).normals(n))
             .map(|(x, z)| (6.0 * x).sin() + 0.1 * z)
             .collect::<Vec<_>>(),
     )

@@ -1,21 +1,25 @@
+//! Each subcommand: its files are checked, its job is called, and its result is written.
+
 use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Parser;
 use spectral_auto::Groups;
+use spectral_options::Message;
+use spectral_tasks::spectral_table::{Dialect, Origin};
+use spectral_tasks::{
+    self as tasks, AnswerFormat, Answers, Description, Fit, Forecast, Host, Picture, Plot,
+    PlotFormat, Queries, Result, Scorecard, View, check_targets, load,
+};
 
-use crate::answers::{Draws, Prediction, Question, answer};
-use crate::args::{Command, Fit, Queries, View};
-use crate::describe::{report, reports};
-use crate::error::{Failure, Result};
-use crate::fitting::{self, Fitted};
-use crate::grouped::{Ledger, load};
-use crate::output::{check_target, complain, print, write_to};
-use crate::plot;
-use crate::scoring::{backtest, score};
-use crate::table::Origin;
-use crate::updating::update;
-use crate::watch::terminal;
+use crate::args::{Asking, Command};
+use crate::flags::AsFlags;
+use crate::output::{STANDARD_OUTPUT, print, save_figure, save_models, write_to};
+use crate::terminal::{Terminal, complain};
+
+const DONE: u8 = 0;
+const FAILED: u8 = 1;
+const BAD_USAGE: u8 = 2;
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
@@ -31,203 +35,193 @@ pub fn run_with(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> u8 {
             return usage.exit_code() as u8;
         }
     };
-    match run(command) {
-        Ok(()) | Err(Failure::ClosedPipe) => 0,
-        Err(failure) => {
-            complain(&failure.to_string());
-            if matches!(failure, Failure::Usage(_)) {
-                2
-            } else {
-                1
-            }
+    let terminal = Terminal::new();
+    match (run(command, &terminal), terminal.failed_groups()) {
+        (Ok(()), 0) => DONE,
+        (Ok(()), count) => {
+            let groups = if count == 1 { "group" } else { "groups" };
+            complain(&format!(
+                "{count} {groups} failed, and the others were done"
+            ));
+            FAILED
+        }
+        (Err(error), _) if error.is_closed_pipe() => DONE,
+        (Err(error), _) => {
+            complain(&error.sentence(&AsFlags));
+            if error.is_usage() { BAD_USAGE } else { FAILED }
         }
     }
 }
 
-fn run(command: Command) -> Result<()> {
+fn run(command: Command, host: &dyn Host) -> Result<()> {
     match command {
         Command::Fit {
+            data,
             output,
             plot,
             json,
-            fit: arguments,
-        } => fit(&arguments, output.as_deref(), plot.as_deref(), json),
+            request,
+        } => {
+            let description = fit(
+                &data.path,
+                &request,
+                output.as_deref(),
+                plot.as_deref(),
+                host,
+            )?;
+            if output.is_some_and(|path| path == Path::new(STANDARD_OUTPUT)) {
+                return Ok(());
+            }
+            print_description(&description, json)
+        }
         Command::Forecast {
-            ahead,
-            quantiles,
+            data,
             output,
             plot,
-            fit,
+            request,
         } => forecast(
-            fit,
-            ahead,
-            &Question::Predict(Prediction {
-                quantiles,
-                ..Prediction::default()
-            }),
+            &data.path,
+            &request,
             output.as_deref(),
             plot.as_deref(),
+            host,
         ),
         Command::Backtest {
-            ahead,
-            folds,
+            data,
             json,
-            fit,
-        } => finish(backtest(&fit, None, ahead, folds, json, &terminal())?),
-        Command::Predict {
-            model,
-            queries,
-            quantiles,
-            components,
-            derivative,
-            output,
-        } => ask(
-            &model,
-            &Question::Predict(Prediction {
-                quantiles,
-                components,
-                derivative,
-            }),
-            &queries,
-            output.as_deref(),
+            request,
+        } => print_scores(
+            &tasks::backtest(Origin::File(&data.path), &request, host)?,
+            json,
         ),
-        Command::Sample {
-            model,
-            queries,
-            draws,
-            prior,
-            seed,
-            output,
-        } => ask(
-            &model,
-            &Question::Sample(Draws {
-                count: draws as usize,
-                prior,
-                seed,
-            }),
-            &queries,
-            output.as_deref(),
-        ),
+        Command::Predict { files, request } => ask(&files, &request.queries, |models, at| {
+            tasks::predict(models, at, &request, host)
+        }),
+        Command::Sample { files, request } => ask(&files, &request.queries, |models, at| {
+            tasks::sample(models, at, &request, host)
+        }),
         Command::Score {
             model,
             data,
             json,
             dialect,
-        } => finish(score(
-            load(&model)?,
-            data.as_deref().map(Origin::File),
-            &dialect,
-            json,
-        )?),
+        } => {
+            let rows = data.as_deref().map(Origin::File);
+            print_scores(&tasks::score(load(&model)?, rows, &dialect, host)?, json)
+        }
         Command::Update {
             model,
             data,
             output,
             dialect,
-        } => {
-            let groups = load(&model)?;
-            check_target(Some(&output), &[&data])?;
-            let mut ledger = Ledger::new(groups.by());
-            let (groups, added) = update(groups, Origin::File(&data), &dialect, &mut ledger)?;
-            save(&groups, &output)?;
-            let held: usize = groups.models().iter().map(|own| own.1.report().rows).sum();
-            finish((
-                format!("Added {added} rows; the model now holds {held}."),
-                ledger,
-            ))
-        }
+        } => update(&model, &data, &dialect, &output, host),
         Command::Plot {
             model,
             output,
-            show,
+            request,
         } => {
-            plot::check_name(&output)?;
-            plot::of_groups(&open(&model, Some(&output))?.0, &show)?.save(&output)
+            check_outputs(&model, None, Some(&output))?;
+            save_figure(&tasks::plot(&load(&model)?, &request, host)?, &output, host)
         }
         Command::Info { model, json } => {
-            let (groups, ledger) = open(&model, None)?;
-            print(&report(&groups, &ledger, &[], json))
+            print_description(&tasks::info(&load(&model)?, host), json)
         }
     }
 }
 
-fn finish((text, ledger): (String, Ledger)) -> Result<()> {
-    print(&text)?;
-    ledger.finish()
-}
-
-fn open(model: &Path, output: Option<&Path>) -> Result<(Groups, Ledger)> {
-    check_target(output, &[model])?;
-    let groups = load(model)?;
-    let ledger = Ledger::new(groups.by());
-    Ok((groups, ledger))
-}
-
-fn ask(model: &Path, question: &Question, queries: &Queries, output: Option<&Path>) -> Result<()> {
-    let (groups, mut ledger) = open(model, output)?;
-    answer(groups, question, queries, None, output, &mut ledger)?.write(output, &ledger.by)?;
-    ledger.finish()
-}
-
-fn save(groups: &Groups, path: &Path) -> Result<()> {
-    write_to(Some(path), |out| groups.write(out))
-}
-
-/// Fails before a fit on files that could not be written after it.
-fn check_outputs(data: &Path, output: Option<&Path>, plot: Option<&Path>) -> Result<()> {
-    plot.map(plot::check_name).transpose()?;
-    [output, plot]
-        .into_iter()
-        .try_for_each(|path| check_target(path, &[data]))?;
-    if output.is_some() && output == plot {
-        return Err(Failure::Usage(
-            "the output and the plot would be the same file".into(),
-        ));
+fn print_description(description: &Description, as_json: bool) -> Result<()> {
+    if as_json {
+        print(description.json(&AsFlags))
+    } else {
+        print(description.text())
     }
-    Ok(())
 }
 
-fn fit(arguments: &Fit, output: Option<&Path>, plot: Option<&Path>, json: bool) -> Result<()> {
-    check_outputs(&arguments.data, output, plot)?;
-    let Fitted {
-        groups,
-        ledger,
-        warnings,
-    } = fitting::fit(arguments, None, &terminal())?;
-    output.map(|path| save(&groups, path)).transpose()?;
-    plot.map(|path| plot::of_groups(&groups, &[View::Fit])?.save(path))
-        .transpose()?;
-    if output != Some(Path::new("-")) {
-        print(&report(&groups, &ledger, &warnings, json))?;
+fn print_scores(scores: &Scorecard, as_json: bool) -> Result<()> {
+    if as_json {
+        print(scores.json())
+    } else {
+        print(scores.text())
     }
-    ledger.finish()
+}
+
+/// Fails before the work on files that could not be written after it.
+fn check_outputs(source: &Path, output: Option<&Path>, plot: Option<&Path>) -> Result<()> {
+    plot.map(PlotFormat::of).transpose()?;
+    check_targets(&[output, plot], &[source])
+}
+
+fn or_standard(output: Option<&Path>) -> &Path {
+    output.unwrap_or(Path::new(STANDARD_OUTPUT))
+}
+
+fn fit(
+    data: &Path,
+    request: &Fit,
+    output: Option<&Path>,
+    plot: Option<&Path>,
+    host: &dyn Host,
+) -> Result<Description> {
+    check_outputs(data, output, plot)?;
+    let fitted = tasks::fit(Origin::File(data), request, host)?;
+    if let Some(path) = output {
+        save_models(&fitted.models, path)?;
+    }
+    if let Some(path) = plot {
+        let mut request = Plot::default();
+        request.show = vec![View::Fit];
+        save_figure(&tasks::plot(&fitted.models, &request, host)?, path, host)?;
+    }
+    Ok(fitted.description)
 }
 
 fn forecast(
-    arguments: Fit,
-    ahead: usize,
-    question: &Question,
+    data: &Path,
+    request: &Forecast,
     output: Option<&Path>,
     plot: Option<&Path>,
+    host: &dyn Host,
 ) -> Result<()> {
-    check_outputs(&arguments.data, output, plot)?;
-    if !arguments.covariates.is_empty() {
-        return Err(Failure::Usage("a forecast cannot know the covariates' next values: use fit, and then predict --at a table of them".into()));
+    check_outputs(data, output, plot)?;
+    let picture = plot.map_or(Picture::Unwanted, |_| Picture::Wanted);
+    let done = tasks::forecast(Origin::File(data), request, picture, host)?;
+    write_to(or_standard(output), |out| {
+        done.answers.write(AnswerFormat::Csv, out)
+    })?;
+    match done.figure.zip(plot) {
+        Some((figure, path)) => save_figure(&figure?, path, host),
+        None => Ok(()),
     }
-    let Fitted {
-        groups, mut ledger, ..
-    } = fitting::fit(&arguments, None, &terminal())?;
-    reports(&groups, &ledger);
-    let figure = plot.map(|_| plot::of_forecasts(&groups, ahead)).transpose();
-    let queries = Queries {
-        ahead: Some(ahead),
-        dialect: arguments.dialect,
-        ..Queries::default()
-    };
-    answer(groups, question, &queries, None, output, &mut ledger)?.write(output, &ledger.by)?;
-    figure?
-        .zip(plot)
-        .map(|(figure, path)| figure.save(path))
-        .transpose()?;
-    ledger.finish()
+}
+
+fn ask(
+    files: &Asking,
+    queries: &Queries,
+    job: impl FnOnce(Groups, Option<Origin>) -> Result<Answers>,
+) -> Result<()> {
+    let output = or_standard(files.output.as_deref());
+    check_outputs(&files.model, Some(output), None)?;
+    let models = load(&files.model)?;
+    let format = AnswerFormat::of(output, &models, queries)?;
+    let answers = job(models, files.at.as_deref().map(Origin::File))?;
+    write_to(output, |out| answers.write(format, out))
+}
+
+fn update(
+    model: &Path,
+    data: &Path,
+    dialect: &Dialect,
+    output: &Path,
+    host: &dyn Host,
+) -> Result<()> {
+    let models = load(model)?;
+    check_outputs(data, Some(output), None)?;
+    let updated = tasks::update(models, Origin::File(data), dialect, host)?;
+    save_models(&updated.models, output)?;
+    let models = updated.models.models().iter();
+    let held: usize = models.map(|(_, model)| model.report().rows).sum();
+    print(format!(
+        "Added {} rows; the model now holds {held}.",
+        updated.added
+    ))
 }

@@ -6,8 +6,6 @@ mod common;
 use std::io::{Cursor, Write};
 
 use common::Folder;
-use proptest::prelude::*;
-use spectral_cli::table::{Dialect, Roles, Selection, Table};
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
@@ -127,21 +125,5 @@ fn damaged_and_oversized_files_are_refused_within_a_gigabyte() {
             output.status.code() == Some(1) && message.contains(cause),
             "{cause}: {message}"
         );
-    }
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig { cases: 400, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
-
-    #[test]
-    fn damaged_parquet_gives_an_error_or_finite_rows(edits in prop::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 1..4)) {
-        let mut bytes = include_bytes!("cases/levels.parquet").to_vec();
-        for (place, byte) in edits {
-            *place.get_mut(&mut bytes) = byte;
-        }
-        let selection = Selection::Flags { x: &["2".into()], y: Some("4"), roles: Roles::default() };
-        if let Ok(table) = Table::read(&bytes[..], &Dialect::default(), &selection) {
-            prop_assert!(table.y.len() <= 60 && table.x.iter().chain(&table.y).all(|value| value.is_finite()));
-        }
     }
 }

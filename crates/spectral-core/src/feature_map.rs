@@ -2,7 +2,7 @@ use faer::{Mat, MatRef};
 
 use crate::numeric::{check_matrix_size, inner_product, product};
 use crate::parameter::add_differences;
-use crate::{Domain, Points, Result, Trainable};
+use crate::{Domain, Points, Result, Trainable, Waves};
 
 /// Real features φ with k(x, x′) = φ(x)·φ(x′), so positive semi-definite by construction.
 pub trait FeatureMap: Send + Sync {
@@ -19,6 +19,11 @@ pub trait FeatureMap: Send + Sync {
 
     /// Where the features hold, or `None` if everywhere.
     fn domain(&self) -> Option<&Domain> {
+        None
+    }
+
+    /// The same features as mixtures of waves, if they are. Sums over many rows then take fast transforms.
+    fn waves(&self) -> Option<Waves<'_>> {
         None
     }
 

@@ -1,10 +1,5 @@
-use rand::RngExt;
-
-use crate::numeric::{
-    check_equal, check_size, halton, invalid, positive, require, rng, tensor_points,
-};
-use crate::points::points;
-use crate::{Points, Result};
+use crate::numeric::{check_equal, check_size, halton, invalid, positive, require, tensor_points};
+use crate::{Generator, Points, Result};
 
 const MAX_FREQUENCIES: usize = 1 << 25;
 
@@ -107,7 +102,7 @@ impl Grid {
 
 impl FrequencyGrid for Grid {
     fn frequencies(&self) -> Points<'_> {
-        points(&self.frequencies, self.spacing.len())
+        Points::whole(&self.frequencies, self.spacing.len())
     }
 
     fn weights(&self) -> &[f64] {
@@ -134,8 +129,8 @@ impl MonteCarloGrid {
     /// # Errors
     /// If a cutoff is not positive and finite, or the grid would be empty or too large.
     pub fn uniform(cutoff: &[f64], count: usize, seed: u64) -> Result<Self> {
-        let mut rng = rng(seed);
-        Self::fill(cutoff, count, |_, _| rng.random())
+        let mut rng = Generator::new(seed);
+        Self::fill(cutoff, count, |_, _| rng.uniform())
     }
 
     /// A randomly shifted Halton sequence, whose error falls faster than that of independent draws.
@@ -143,8 +138,8 @@ impl MonteCarloGrid {
     /// # Errors
     /// If a cutoff is not positive and finite, or the grid would be empty or too large.
     pub fn quasi(cutoff: &[f64], count: usize, seed: u64) -> Result<Self> {
-        let mut rng = rng(seed);
-        let shift: Vec<f64> = cutoff.iter().map(|_| rng.random()).collect();
+        let mut rng = Generator::new(seed);
+        let shift: Vec<f64> = cutoff.iter().map(|_| rng.uniform()).collect();
         Self::fill(cutoff, count, |index, axis| {
             (halton(index, axis) + shift[axis]).fract()
         })
@@ -186,7 +181,7 @@ impl MonteCarloGrid {
 
 impl FrequencyGrid for MonteCarloGrid {
     fn frequencies(&self) -> Points<'_> {
-        points(&self.frequencies, self.dim)
+        Points::whole(&self.frequencies, self.dim)
     }
 
     fn weights(&self) -> &[f64] {

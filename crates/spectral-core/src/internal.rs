@@ -1,9 +1,12 @@
-//! Numeric helpers and argument checks that the crates of this workspace share. They are no part of the public
-//! interface and may change.
+//! Small numeric helpers that the crates of this workspace share. They are no part of the public interface and may
+//! change.
 
-pub use crate::feature_map::check_feature_points;
-pub use crate::grid::validate_grid;
-pub use crate::kernel::check_kernel_points;
-pub use crate::numeric::*;
-pub use crate::parameter::{log_prior, parameter_index};
-pub use crate::points::{gather, points, probes};
+pub use crate::numeric::adam::Adam;
+pub use crate::numeric::arrays::{
+    arg_max, linspace, log_sum_exp, mean_and_variance, quantile, ranges, tensor_points, vectorized,
+};
+pub use crate::numeric::cache::{Latest, Lazy};
+pub use crate::numeric::exponential::exp;
+pub use crate::numeric::sequences::{halton, is_sampled};
+#[cfg(feature = "serde")]
+pub use crate::numeric::serial;

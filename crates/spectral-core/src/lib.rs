@@ -27,12 +27,12 @@ mod density;
 mod error;
 mod feature_map;
 mod field;
+mod generator;
 mod grid;
 #[doc(hidden)]
 pub mod internal;
 mod kernel;
 mod macros;
-#[doc(hidden)]
 mod numeric;
 mod parameter;
 mod points;
@@ -40,6 +40,7 @@ mod progress;
 mod state_space;
 #[cfg(feature = "testing")]
 pub mod testing;
+mod waves;
 
 pub use curve::Curve;
 pub use density::{
@@ -49,6 +50,7 @@ pub use error::{Error, Result};
 pub use faer::{Mat, MatRef};
 pub use feature_map::FeatureMap;
 pub use field::Field;
+pub use generator::Generator;
 pub use grid::{FrequencyGrid, Grid, MonteCarloGrid};
 #[cfg(feature = "serde")]
 pub use kernel::StoredKernel;
@@ -58,3 +60,22 @@ pub use parameter::{Parameter, Trainable, Unit};
 pub use points::{Domain, Points};
 pub use progress::{Observer, Progress};
 pub use state_space::{MarkovProcess, StateSpaceForm, StateSpaceWeights};
+pub use waves::{WaveFrequencies, WaveMixing, Waves};
+
+/// Checks of arguments, which give the errors that the built-in kernels, densities and solvers give.
+pub mod checks {
+    pub use crate::feature_map::check_feature_points;
+    pub use crate::grid::validate_grid;
+    pub use crate::kernel::check_kernel_points;
+    pub use crate::numeric::checks::*;
+}
+
+/// The dense algebra of the built-in kernels and solvers.
+///
+/// Unlike faer's own operators, it never reads the global setting of parallelism. Like them, it panics on shapes that
+/// do not match.
+pub mod linalg {
+    pub use crate::numeric::arrays::max_abs;
+    pub use crate::numeric::cholesky::{Cholesky, Lower};
+    pub use crate::numeric::linalg::*;
+}

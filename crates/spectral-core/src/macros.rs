@@ -28,7 +28,7 @@ macro_rules! named_choices {
 
             fn from_str(name: &str) -> $crate::Result<Self> {
                 let found = Self::ALL.iter().copied().find(|choice| choice.name().eq_ignore_ascii_case(name));
-                found.ok_or_else(|| $crate::internal::unknown_name($what, name, [$($name),*].into_iter()))
+                found.ok_or_else(|| $crate::checks::unknown_name($what, name, [$($name),*].into_iter()))
             }
         }
     };

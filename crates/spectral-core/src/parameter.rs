@@ -192,27 +192,29 @@ pub(crate) fn add_differences<T: Trainable + ?Sized>(
     }
 }
 
-/// The index of the parameter with this name.
-///
-/// # Errors
-/// If no parameter has that name.
-pub fn parameter_index(parameters: &[Parameter], name: &str) -> Result<usize> {
-    parameters
-        .iter()
-        .position(|parameter| parameter.name() == name)
-        .ok_or_else(|| {
-            let named = parameters
-                .iter()
-                .filter(|parameter| parameter.unit() != Unit::Coefficient);
-            unknown_name("parameter", name, named.map(Parameter::name))
-        })
-}
+impl Parameter {
+    /// The index of the parameter with this name.
+    ///
+    /// # Errors
+    /// If no parameter has that name.
+    pub fn position(parameters: &[Self], name: &str) -> Result<usize> {
+        parameters
+            .iter()
+            .position(|parameter| parameter.name() == name)
+            .ok_or_else(|| {
+                let named = parameters
+                    .iter()
+                    .filter(|parameter| parameter.unit() != Unit::Coefficient);
+                unknown_name("parameter", name, named.map(Parameter::name))
+            })
+    }
 
-/// The log density of the parameters' priors, but for its constant.
-pub fn log_prior(parameters: &[Parameter], raw: &[f64]) -> f64 {
-    parameters
-        .iter()
-        .zip(raw)
-        .filter_map(|(parameter, raw)| Some(-0.5 * (raw / parameter.prior_sd()?).powi(2)))
-        .sum()
+    /// The log density of the parameters' priors, but for its constant.
+    pub fn log_prior(parameters: &[Self], raw: &[f64]) -> f64 {
+        parameters
+            .iter()
+            .zip(raw)
+            .filter_map(|(parameter, raw)| Some(-0.5 * (raw / parameter.prior_sd()?).powi(2)))
+            .sum()
+    }
 }

@@ -1,6 +1,6 @@
 use std::ops::{Range, RangeInclusive};
 
-use crate::numeric::{check_equal, check_finite, halton, require};
+use crate::numeric::{GOLDEN_STEP, check_equal, check_finite, halton, require};
 use crate::{Error, Result};
 
 /// Borrowed points of one dimension, stored point after point.
@@ -27,7 +27,8 @@ impl<'a> Points<'a> {
         Ok(Self { values, dim })
     }
 
-    fn whole(values: &'a [f64], dim: usize) -> Self {
+    /// Views as many points of `dim` coordinates as `values` holds whole. A `dim` of zero counts as 1.
+    pub fn whole(values: &'a [f64], dim: usize) -> Self {
         let dim = dim.max(1);
         Self {
             values: &values[..values.len() - values.len() % dim],
@@ -62,6 +63,12 @@ impl<'a> Points<'a> {
             values: &self.values[range.start * self.dim..range.end * self.dim],
             dim: self.dim,
         }
+    }
+
+    /// The coordinates of the chosen points, one after another. Like a slice, it panics on an index past the end.
+    pub fn select(self, indices: &[usize]) -> Vec<f64> {
+        let chosen = indices.iter().flat_map(|&index| self.point(index));
+        chosen.copied().collect()
     }
 
     /// The points in order.
@@ -256,36 +263,40 @@ impl From<Vec<RangeInclusive<f64>>> for Domain {
     }
 }
 
-/// Views coordinates that are known to make whole points.
-pub fn points(values: &[f64], dim: usize) -> Points<'_> {
-    Points::whole(values, dim)
-}
-
-/// The chosen points, one after another.
-pub fn gather(x: Points, indices: &[usize]) -> Vec<f64> {
-    indices
-        .iter()
-        .flat_map(|&index| x.point(index))
-        .copied()
-        .collect()
-}
-
-/// Points at which to measure an approximation: the corners, then `count` others that avoid any regular grid.
-pub fn probes(domain: &Domain, count: usize) -> Vec<f64> {
-    let dim = domain.dim();
-    let mut values = Vec::new();
-    for corner in 0..1usize << dim.min(4) {
-        values.extend((0..dim).map(|a| {
-            if corner >> (a % 4) & 1 == 1 {
-                domain.upper(a)
+impl Domain {
+    /// The same box, with a width on any axis that has none.
+    #[must_use]
+    pub fn with_width(&self) -> Self {
+        let range = |axis: usize| {
+            let lower = self.lower(axis);
+            let upper = self.upper(axis);
+            let padding = if upper > lower {
+                0.0
             } else {
-                domain.lower(a)
-            }
-        }));
+                0.5_f64.max(1e-9 * lower.abs())
+            };
+            lower - padding..=upper + padding
+        };
+        (0..self.dim()).map(range).collect::<Vec<_>>().into()
     }
-    for index in 0..count {
-        let unit = |axis| (halton(index, axis) + 0.618_033_988_749_895).fract();
-        values.extend((0..dim).map(|axis| domain.lower(axis) + domain.width(axis) * unit(axis)));
+
+    /// Points at which to measure an approximation: the corners, then `count` others that avoid any regular grid.
+    pub fn probes(&self, count: usize) -> Vec<f64> {
+        let dim = self.dim();
+        let mut values = Vec::new();
+        for corner in 0..1usize << dim.min(4) {
+            values.extend((0..dim).map(|a| {
+                if corner >> (a % 4) & 1 == 1 {
+                    self.upper(a)
+                } else {
+                    self.lower(a)
+                }
+            }));
+        }
+        for index in 0..count {
+            let unit = |axis| (halton(index, axis) + GOLDEN_STEP).fract();
+            values.extend((0..dim).map(|axis| self.lower(axis) + self.width(axis) * unit(axis)));
+        }
+        values
     }
-    values
 }

@@ -6,12 +6,9 @@ use faer::Mat;
 use num_complex::Complex64;
 
 use crate::kernel::check_kernel_points;
-use crate::numeric::{
-    eigen, entries, inner_product, invalid, max_abs, max_difference, normal_matrix, normals, rng,
-};
-use crate::points::{points, probes};
+use crate::numeric::{eigen, entries, inner_product, invalid, max_abs, max_difference};
 use crate::{
-    Atom, DensityWeights, Domain, FeatureMap, FrequencyGrid, Kernel, Points, Result,
+    Atom, DensityWeights, Domain, FeatureMap, FrequencyGrid, Generator, Kernel, Points, Result,
     SpectralDensity, StateSpaceWeights, Structure, Trainable,
 };
 
@@ -46,7 +43,11 @@ fn check_covariance(what: &'static str, matrix: &Mat<f64>) -> Result<f64> {
         close(matrix, &matrix.transpose().to_owned(), scale),
         "it is not Hermitian",
     )?;
-    let lowest = eigen(matrix.as_ref())?.0.first().copied().unwrap_or(0.0);
+    let lowest = eigen(matrix.as_ref())?
+        .values
+        .first()
+        .copied()
+        .unwrap_or(0.0);
     expect(
         what,
         lowest >= -ROUNDING * scale,
@@ -66,7 +67,7 @@ fn realify(a: &Mat<Complex64>) -> Mat<f64> {
 fn probe_frequencies(density: &dyn SpectralDensity, cutoff: f64) -> Result<Vec<f64>> {
     let domain = Domain::from(vec![-cutoff..=cutoff; density.frequency_dim()]);
     domain.validate()?;
-    Ok(probes(&domain, 60))
+    Ok(domain.probes(60))
 }
 
 /// Checks a density on frequencies up to `cutoff`: finite, Hermitian, positive semi-definite, and the same through its
@@ -76,7 +77,7 @@ fn probe_frequencies(density: &dyn SpectralDensity, cutoff: f64) -> Result<Vec<f
 /// Names the first rule that is broken.
 pub fn check_density(density: &dyn SpectralDensity, cutoff: f64) -> Result<()> {
     let values = probe_frequencies(density, cutoff)?;
-    let w = points(&values, density.frequency_dim());
+    let w = Points::whole(&values, density.frequency_dim());
     let pointwise = |w2: Points| {
         Mat::from_fn(w.len(), w2.len(), |i, j| {
             density.density(w.point(i), w2.point(j))
@@ -136,8 +137,8 @@ pub fn check_real_density(density: &dyn SpectralDensity, cutoff: f64) -> Result<
     check_density(density, cutoff)?;
     let values = probe_frequencies(density, cutoff)?;
     let mirrored: Vec<f64> = values.iter().map(|w| -w).collect();
-    let w = points(&values, density.frequency_dim());
-    let minus_w = points(&mirrored, density.frequency_dim());
+    let w = Points::whole(&values, density.frequency_dim());
+    let minus_w = Points::whole(&mirrored, density.frequency_dim());
     let direct = realify(&density.density_matrix(w, w));
     let mirror = realify(
         &density
@@ -161,8 +162,8 @@ pub fn check_real_density(density: &dyn SpectralDensity, cutoff: f64) -> Result<
 pub fn check_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()> {
     let domain = domain.into();
     domain.validate()?;
-    let values = probes(&domain, 24);
-    let x = points(&values, domain.dim());
+    let values = domain.probes(24);
+    let x = Points::whole(&values, domain.dim());
     check_kernel_points(kernel, x)?;
     let square = Mat::from_fn(x.len(), x.len(), |i, j| kernel.eval(x.point(i), x.point(j)));
     let scale = check_covariance("kernel", &square)?;
@@ -184,7 +185,10 @@ pub fn check_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()
     if kernel.is_stationary() {
         let moved: Vec<f64> = values.iter().map(|v| v + 0.37 * domain.width(0)).collect();
         same(
-            &kernel.matrix(points(&moved, x.dim()), points(&moved, x.dim())),
+            &kernel.matrix(
+                Points::whole(&moved, x.dim()),
+                Points::whole(&moved, x.dim()),
+            ),
             "it is not stationary, as it claims",
         )?;
     }
@@ -214,7 +218,7 @@ pub fn check_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()
         check_state_space_form(kernel, domain)?;
     }
     let x2 = x.slice(2..13);
-    let weights = normal_matrix(&mut rng(0), x.len(), x2.len());
+    let weights = Generator::new(0).normal_matrix(x.len(), x2.len());
     let add_gradient =
         |gradient: &mut [f64]| kernel.add_gradient(x, x2, weights.as_ref(), gradient);
     check_gradient(
@@ -278,7 +282,7 @@ pub fn check_state_space_form(kernel: &dyn Kernel, domain: impl Into<Domain>) ->
     let form = kernel
         .state_space_form()
         .ok_or_else(|| invalid(WHAT, "the kernel offers none"))?;
-    let x = probes(&domain, 24);
+    let x = domain.probes(24);
     let processes = form.processes();
     let loadings = form.loadings(&x);
     expect(
@@ -308,12 +312,12 @@ pub fn check_state_space_form(kernel: &dyn Kernel, domain: impl Into<Domain>) ->
         "its parts do not list its processes in order",
     )?;
 
-    let loading_weights = normal_matrix(&mut rng(0), x.len(), processes.len());
+    let loading_weights = Generator::new(0).normal_matrix(x.len(), processes.len());
     let weights = StateSpaceWeights {
         x: &x,
         loadings: loadings.as_ref(),
         loading_weights: loading_weights.as_ref(),
-        lengthscale_weights: &normals(&mut rng(1), processes.len()),
+        lengthscale_weights: &Generator::new(1).normals(processes.len()),
     };
     let add_gradient = |gradient: &mut [f64]| form.add_state_space_gradient(&weights, gradient);
     check_gradient(
@@ -334,20 +338,20 @@ pub fn check_density_gradient(
     cutoff: f64,
 ) -> Result<()> {
     let values = probe_frequencies(density, cutoff)?;
-    let frequencies = points(&values, density.frequency_dim());
-    let rng = &mut rng(0);
+    let frequencies = Points::whole(&values, density.frequency_dim());
+    let rng = &mut Generator::new(0);
     let columns = match density.factor(frequencies) {
         Some(factor) if density.structure() == Structure::Factored => factor.ncols(),
         _ => frequencies.len(),
     };
-    let [re, im] = [(); 2].map(|()| normal_matrix(rng, frequencies.len(), columns));
+    let [re, im] = [(); 2].map(|()| rng.normal_matrix(frequencies.len(), columns));
     let complex = Mat::from_fn(frequencies.len(), columns, |i, j| {
         Complex64::new(re[(i, j)], im[(i, j)])
     });
     let atoms = density.atoms();
     let random_atom = |_| Atom {
-        frequency: normals(rng, frequencies.dim()),
-        variance: normals(rng, 1)[0],
+        frequency: rng.normals(frequencies.dim()),
+        variance: rng.normals(1)[0],
     };
     let atom_weights: Vec<Atom> = atoms.iter().map(random_atom).collect();
     let peak = max_abs(frequencies.iter().map(|w| density.density(w, w).re));
@@ -398,10 +402,10 @@ pub fn check_feature_gradient(
 ) -> Result<()> {
     let domain = domain.into();
     domain.validate()?;
-    let values = probes(&domain, 24);
-    let x = points(&values, domain.dim());
+    let values = domain.probes(24);
+    let x = Points::whole(&values, domain.dim());
     let scale = max_abs(entries(map.features(x)?.as_ref()));
-    let weights = normal_matrix(&mut rng(0), x.len(), map.rank());
+    let weights = Generator::new(0).normal_matrix(x.len(), map.rank());
     let weighted_sum = |features: Mat<f64>| inner_product(features.as_ref(), weights.as_ref());
     let add_gradient =
         |gradient: &mut [f64]| map.add_feature_gradient(x, weights.as_ref(), gradient);
@@ -429,8 +433,8 @@ pub fn check_grid(grid: &dyn FrequencyGrid) -> Result<()> {
 pub fn check_feature_map(map: &dyn FeatureMap, domain: impl Into<Domain>) -> Result<()> {
     let domain = domain.into();
     domain.validate()?;
-    let values = probes(&domain, 24);
-    let x = points(&values, domain.dim());
+    let values = domain.probes(24);
+    let x = Points::whole(&values, domain.dim());
     let batch = map.features(x)?;
     let mut single = Mat::full(map.rank(), x.len(), f64::NAN);
     x.iter()

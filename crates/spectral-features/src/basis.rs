@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{
-    check_equal, check_size, dot, positive, tensor_points, validate_grid,
-};
-use spectral_core::{Domain, FeatureMap, FrequencyGrid, Result};
+use spectral_core::checks::{check_equal, check_size, positive, validate_grid};
+use spectral_core::internal::tensor_points;
+use spectral_core::linalg::dot;
+use spectral_core::{Domain, FeatureMap, FrequencyGrid, Points, Result, WaveFrequencies, Waves};
 
 use crate::fft::over_modes;
 
@@ -34,6 +34,17 @@ enum Layout {
     },
     /// The frequency at each index, negative below the middle.
     List(Arc<Vec<f64>>),
+}
+
+impl Layout {
+    /// These frequencies, after their negatives and zero.
+    fn about_zero(positive: Points) -> Self {
+        let negative = positive.iter().rev().flatten().map(|w| -w);
+        let all = negative
+            .chain(vec![0.0; positive.dim()])
+            .chain(positive.as_slice().iter().copied());
+        Self::List(Arc::new(all.collect()))
+    }
 }
 
 impl FourierBasis {
@@ -149,11 +160,7 @@ impl FourierBasis {
                 })
         };
         let numbers: Vec<usize> = w.map(&mut number).collect();
-        let negative = positive.iter().rev().flatten().map(|w| -w);
-        let all = negative
-            .chain(vec![0.0; center.len()])
-            .chain(positive.iter().flatten().copied())
-            .collect();
+        let layout = Layout::about_zero(Points::whole(&positive.concat(), center.len()));
         let places = numbers
             .iter()
             .map(|number| positive.len() + number)
@@ -162,10 +169,46 @@ impl FourierBasis {
             Self {
                 domain,
                 center,
-                layout: Layout::List(Arc::new(all)),
+                layout,
             },
             places,
         )
+    }
+
+    pub(crate) fn from_waves(waves: &Waves) -> Result<Self> {
+        let domain = waves.domain.clone();
+        let dim = domain.dim();
+        domain.validate()?;
+        check_equal("coordinates of the waves' centre", dim, waves.center.len())?;
+        let center = waves.center.to_vec();
+        match waves.frequencies {
+            WaveFrequencies::Lattice { spacing, steps } => {
+                check_equal("spacings, one for each axis", dim, spacing.len())?;
+                check_equal("step counts, one for each axis", dim, steps.len())?;
+                let spacing = spacing.iter().map(|&own| positive("spacing", own));
+                Self::lattice(
+                    center,
+                    domain,
+                    spacing.collect::<Result<_>>()?,
+                    steps.to_vec(),
+                )
+            }
+            WaveFrequencies::List(positive) => {
+                let layout = Layout::about_zero(Points::new(positive, dim)?);
+                Ok(Self {
+                    domain,
+                    center,
+                    layout,
+                })
+            }
+        }
+    }
+
+    pub(crate) fn wave_frequencies(&self) -> WaveFrequencies<'_> {
+        match &self.layout {
+            Layout::Lattice { spacing, steps } => WaveFrequencies::Lattice { spacing, steps },
+            Layout::List(all) => WaveFrequencies::List(&all[(all.len() + self.center.len()) / 2..]),
+        }
     }
 
     /// The same waves, on another domain.

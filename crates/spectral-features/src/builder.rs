@@ -2,11 +2,13 @@ use std::f64::consts::TAU;
 
 use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{
-    check_equal, check_size, check_tolerance, column, complex_pivoted_cholesky, eigen, entries,
-    invalid, max_abs, normals, points, product, rng,
+use spectral_core::checks::{check_equal, check_size, check_tolerance, invalid};
+use spectral_core::linalg::{
+    Eigen, LowRank, column, complex_pivoted_cholesky, eigen, entries, max_abs, product,
 };
-use spectral_core::{Domain, Error, FrequencyGrid, Result, SpectralDensity, Structure};
+use spectral_core::{
+    Domain, Error, FrequencyGrid, Generator, Points, Result, SpectralDensity, Structure,
+};
 
 use crate::complex::{ComplexFactor, ComplexFeatures};
 use crate::factor::Factor;
@@ -200,7 +202,7 @@ impl<'a> FeaturesBuilder<'a> {
         let s = rule.signed_covariance(self.density, size / 2)?;
         let middle = size / 2;
         let w = rule.basis.frequencies();
-        let w = points(&w, dim);
+        let w = Points::whole(&w, dim);
         let scale = max_abs((0..=middle).map(|j| s[(j, j)].re));
         let mirrored = |i: usize, j: usize| {
             self.density
@@ -293,8 +295,10 @@ impl<'a> FeaturesBuilder<'a> {
             ComplexFactor::Dense(u)
         } else {
             let pivot = self.pivot_tolerance(rule.basis.size());
-            let (factor, rest) =
-                complex_pivoted_cholesky(rule.signed_covariance(self.density, 0)?, pivot);
+            let LowRank {
+                factor,
+                defect: rest,
+            } = complex_pivoted_cholesky(rule.signed_covariance(self.density, 0)?, pivot);
             check_definite(rest, pivot).map(|()| ComplexFactor::Dense(factor))?
         };
         Ok(ComplexFeatures {
@@ -310,7 +314,7 @@ fn real_factor(u: &Mat<Complex64>) -> Result<Mat<f64>> {
     let (size, rank) = u.shape();
     let both = split_factor(u);
     // The covariance's imaginary part is ViVrᵀ − VrViᵀ. One random vector shows whether it vanishes.
-    let probe = normals(&mut rng(0), size);
+    let probe = Generator::new(0).normals(size);
     let (re, im) = both.split_at_col(rank);
     let through =
         |a, b: faer::MatRef<f64>| product(a, product(b.transpose(), column(&probe)).as_ref());
@@ -318,7 +322,7 @@ fn real_factor(u: &Mat<Complex64>) -> Result<Mat<f64>> {
     if max_abs(entries((through(im, re) - through(re, im)).as_ref())) > DEFECT * scale {
         return Err(not_real());
     }
-    let (values, vectors) = eigen(product(both.transpose(), both.as_ref()).as_ref())?;
+    let Eigen { values, vectors } = eigen(product(both.transpose(), both.as_ref()).as_ref())?;
     let dropped = values
         .iter()
         .take_while(|&&value| value <= SMALLEST_PIVOT * values[values.len() - 1])

@@ -5,7 +5,8 @@ use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64;
 use rayon::prelude::*;
-use spectral_core::internal::{add_scaled, ranges};
+use spectral_core::internal::ranges;
+use spectral_core::linalg::add_scaled;
 
 use crate::FourierBasis;
 use crate::fft::Fft;
@@ -140,7 +141,7 @@ impl Cells {
             let first = self.position(0, q);
             for (index, cell) in cells.iter().enumerate() {
                 let [plain, by_y] =
-                    [0, TERMS].map(|side| spectral_core::internal::dot(row, &cell.0[side..]));
+                    [0, TERMS].map(|side| spectral_core::linalg::dot(row, &cell.0[side..]));
                 for (line, [re, im]) in lines.iter_mut().zip(weigh(
                     first + index as f64 / self.ruler.density,
                     plain,

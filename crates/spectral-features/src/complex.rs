@@ -2,8 +2,9 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{check_matrix_size, complex_outer, normal, rng};
-use spectral_core::{Points, Result};
+use spectral_core::checks::check_matrix_size;
+use spectral_core::linalg::complex_outer;
+use spectral_core::{Generator, Points, Result};
 
 use crate::basis::mix_signs;
 use crate::{FourierBasis, GridReport, TrigPolynomial};
@@ -91,10 +92,10 @@ impl ComplexFeatures {
 
     /// A draw from the process.
     pub fn sample(&self, seed: u64) -> ComplexSample {
-        let mut rng = rng(seed);
+        let mut rng = Generator::new(seed);
         let size = self.basis.size();
         let noise: Vec<Complex64> = (0..self.rank())
-            .map(|_| Complex64::new(normal(&mut rng), normal(&mut rng)) * FRAC_1_SQRT_2)
+            .map(|_| Complex64::new(rng.normal(), rng.normal()) * FRAC_1_SQRT_2)
             .collect();
         let weight = |index: usize| match &self.factor {
             ComplexFactor::Diagonal(sds) => sds[index] * noise[index],

@@ -1,5 +1,5 @@
 use faer::{Mat, MatRef};
-use spectral_core::internal::product;
+use spectral_core::linalg::product;
 
 /// C, where the coefficients of some waves have the covariance P = CCᵀ.
 #[derive(Clone, Debug)]

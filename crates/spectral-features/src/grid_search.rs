@@ -7,8 +7,9 @@ use std::f64::consts::TAU;
 
 use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{check_size, complex_outer, invalid, max_abs, points, probes};
-use spectral_core::{Domain, Error, Result, SpectralDensity, Structure};
+use spectral_core::checks::{check_size, invalid};
+use spectral_core::linalg::{complex_outer, max_abs};
+use spectral_core::{Domain, Error, Points, Result, SpectralDensity, Structure};
 
 use crate::FourierBasis;
 use crate::grid_report::GridErrors;
@@ -71,7 +72,7 @@ fn check_bounded(s: &Mat<Complex64>) -> Result<()> {
 
 /// s(ω, ω) at each frequency.
 pub(crate) fn diagonal(density: &dyn SpectralDensity, w: &[f64]) -> Result<Vec<f64>> {
-    let w = points(w, density.frequency_dim());
+    let w = Points::whole(w, density.frequency_dim());
     let mut values: Vec<Complex64> = Vec::with_capacity(w.len());
     for rows in spectral_core::internal::ranges(w.len(), 4096) {
         match density.factor(w.slice(rows.clone())) {
@@ -267,8 +268,8 @@ impl<'a> Search<'a> {
             // Copies reach the longest lags first, and an oscillating kernel may vanish at any one of them.
             let near_ends = [0.99, 0.96]
                 .into_iter()
-                .flat_map(|scale| probes(&lags, 0).into_iter().map(move |lag| scale * lag));
-            let lags: Vec<f64> = probes(&lags, 12).into_iter().chain(near_ends).collect();
+                .flat_map(|scale| lags.probes(0).into_iter().map(move |lag| scale * lag));
+            let lags: Vec<f64> = lags.probes(12).into_iter().chain(near_ends).collect();
             let at = |lag: &[f64]| {
                 cell * basis
                     .exponentials(lag)
@@ -282,12 +283,14 @@ impl<'a> Search<'a> {
                 cell * masses.iter().sum::<f64>(),
             ));
         }
-        let waves: Vec<Vec<Complex64>> = probes(self.domain, 48)
+        let waves: Vec<Vec<Complex64>> = self
+            .domain
+            .probes(48)
             .chunks(dim)
             .map(|x| basis.exponentials(x))
             .collect();
         let waves = Mat::from_fn(waves.len(), basis.size(), |i, j| cell * waves[i][j]);
-        let w = points(&w, dim);
+        let w = Points::whole(&w, dim);
         let kernel = match self.density.factor(w) {
             Some(factor) => {
                 let features = complex_outer(waves.as_ref(), factor.adjoint().to_owned().as_ref());

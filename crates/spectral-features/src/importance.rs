@@ -1,8 +1,8 @@
 //! Frequencies drawn where a density has its mass, and weighted by importance.
 
-use rand::RngExt;
-use spectral_core::internal::{Generator, check_size, halton, invalid, points, require, rng};
-use spectral_core::{Error, FrequencyGrid, Points, Result, SpectralDensity, Structure};
+use spectral_core::checks::{check_size, invalid, require};
+use spectral_core::internal::halton;
+use spectral_core::{Error, FrequencyGrid, Generator, Points, Result, SpectralDensity, Structure};
 
 use crate::grid_search::diagonal;
 
@@ -150,7 +150,7 @@ impl Histogram {
 
 /// Draws at a randomly shifted Halton sequence of quantiles, which is unbiased and more even than independent draws.
 fn draw(proposal: &[Histogram], count: usize, rng: &mut Generator) -> Draws {
-    let shifts: Vec<f64> = proposal.iter().map(|_| rng.random()).collect();
+    let shifts: Vec<f64> = proposal.iter().map(|_| rng.uniform()).collect();
     let mut draws = Draws {
         frequencies: Vec::new(),
         bins: Vec::new(),
@@ -160,9 +160,7 @@ fn draw(proposal: &[Histogram], count: usize, rng: &mut Generator) -> Draws {
         let mut weight = 1.0 / count as f64;
         for (axis, histogram) in proposal.iter().enumerate() {
             let (bin, size, density) = histogram.at((halton(index, axis) + shifts[axis]).fract());
-            draws
-                .frequencies
-                .push(if rng.random() { size } else { -size });
+            draws.frequencies.push(rng.sign() * size);
             draws.bins.push(bin);
             weight *= 2.0 / density;
         }
@@ -233,7 +231,7 @@ impl ImportanceGrid {
                 "a spectrum of atoms has exact features, and takes no grid",
             ));
         }
-        let rng = &mut rng(seed);
+        let rng = &mut Generator::new(seed);
         let mut proposal = (0..dim)
             .map(|axis| Histogram::along(density, axis))
             .collect::<Result<Vec<_>>>()?;
@@ -270,7 +268,7 @@ impl ImportanceGrid {
 
 impl FrequencyGrid for ImportanceGrid {
     fn frequencies(&self) -> Points<'_> {
-        points(&self.frequencies, self.dim)
+        Points::whole(&self.frequencies, self.dim)
     }
 
     fn weights(&self) -> &[f64] {
@@ -280,4 +278,4 @@ impl FrequencyGrid for ImportanceGrid {
 
 spectral_core::deserialize_checked!(ImportanceGrid {
     frequencies: Vec<f64>, weights: Vec<f64>, dim: usize, effective_sample_size: f64
-} if |grid| spectral_core::internal::validate_grid(grid).is_ok());
+} if |grid| spectral_core::checks::validate_grid(grid).is_ok());

@@ -4,8 +4,10 @@ use std::f64::consts::TAU;
 
 use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{column, invalid, max_abs, points, tensor_points};
-use spectral_core::{Domain, Kernel, Result};
+use spectral_core::checks::invalid;
+use spectral_core::internal::tensor_points;
+use spectral_core::linalg::{column, max_abs};
+use spectral_core::{Domain, Kernel, Points, Result};
 
 use crate::FourierBasis;
 use crate::fft::{Fft, over_modes, wrapped_modes};
@@ -64,7 +66,7 @@ pub fn at_lags(kernel: &dyn Kernel, lags: &[f64], dim: usize, along: Option<usiz
     let origin = vec![0.0; dim];
     let block = |lags: &[f64]| {
         kernel
-            .matrix(points(lags, dim), points(&origin, dim))
+            .matrix(Points::whole(lags, dim), Points::whole(&origin, dim))
             .col_as_slice(0)
             .to_vec()
     };
@@ -298,8 +300,8 @@ impl LagSpectrum {
         let weights: Vec<f64> = nodes.iter().map(|&node| period[node].re).collect();
         let weights: Mat<f64> = column(&weights).to_owned();
         kernel.add_gradient(
-            points(&lags, dim),
-            points(&vec![0.0; dim], dim),
+            Points::whole(&lags, dim),
+            Points::whole(&vec![0.0; dim], dim),
             weights.as_ref(),
             gradient,
         );

@@ -1,6 +1,7 @@
 //! Moving values between scattered points and a regular mesh of up to three axes.
 
-use spectral_core::internal::{add_scaled, dot, ranges};
+use spectral_core::internal::ranges;
+use spectral_core::linalg::{add_scaled, dot};
 
 /// The nodes around one point, and their weights on each axis.
 #[derive(Clone, Default)]

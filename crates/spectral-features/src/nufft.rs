@@ -5,7 +5,8 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 use rayon::prelude::*;
 use spectral_core::Points;
-use spectral_core::internal::{add_scaled, max_abs, ranges, vectorized};
+use spectral_core::internal::{ranges, vectorized};
+use spectral_core::linalg::{add_scaled, max_abs};
 
 use crate::FourierBasis;
 use crate::fft::{Fft, fast_size, over_modes, wrapped_modes};

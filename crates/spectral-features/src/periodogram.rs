@@ -1,6 +1,7 @@
 use std::f64::consts::{PI, TAU};
 
-use spectral_core::internal::{check_equal, check_finite, check_size, points, positive, quantile};
+use spectral_core::checks::{check_equal, check_finite, check_size, positive};
+use spectral_core::internal::quantile;
 use spectral_core::{Domain, Error, Points, Result};
 
 use crate::FourierBasis;
@@ -121,7 +122,7 @@ impl Periodogram {
 
     /// The angular frequencies, from the origin over half of frequency space.
     pub fn frequencies(&self) -> Points<'_> {
-        points(&self.frequencies, self.steps.len())
+        Points::whole(&self.frequencies, self.steps.len())
     }
 
     /// The power at each frequency.

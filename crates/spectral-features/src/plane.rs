@@ -10,7 +10,8 @@ use std::ops::Range;
 use num_complex::Complex64;
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
-use spectral_core::internal::{add_scaled, ranges};
+use spectral_core::internal::ranges;
+use spectral_core::linalg::add_scaled;
 
 use self::powers::{Across, Batch, Point, TERMS, add_products};
 use crate::FourierBasis;

@@ -1,7 +1,8 @@
 use faer::MatRef;
 use num_complex::Complex64;
 use rayon::prelude::*;
-use spectral_core::internal::{check_equal, check_finite, check_tolerance, dot};
+use spectral_core::checks::{check_equal, check_finite, check_tolerance};
+use spectral_core::linalg::dot;
 use spectral_core::{FeatureMap, Points, Result};
 
 use crate::FourierBasis;

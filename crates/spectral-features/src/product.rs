@@ -1,11 +1,10 @@
 use std::sync::Arc;
 
 use faer::Mat;
-use spectral_core::internal::{
-    check_equal, check_matrix_size, check_size, kronecker_apply, normals, product, ranges, require,
-    rng,
-};
-use spectral_core::{Domain, FeatureMap, Points, Result};
+use spectral_core::checks::{check_equal, check_matrix_size, check_size, require};
+use spectral_core::internal::ranges;
+use spectral_core::linalg::{kronecker_apply, product};
+use spectral_core::{Domain, FeatureMap, Generator, Points, Result};
 
 /// Features of a product of one-dimensional kernels, which keep one feature matrix for each axis.
 #[derive(Clone)]
@@ -65,7 +64,7 @@ impl ProductFeatures {
     pub fn sample(&self, seed: u64) -> ProductSample {
         ProductSample {
             features: self.clone(),
-            weights: normals(&mut rng(seed), self.rank()),
+            weights: Generator::new(seed).normals(self.rank()),
         }
     }
 

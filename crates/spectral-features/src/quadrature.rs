@@ -2,12 +2,10 @@
 
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
-use spectral_core::internal::{
-    check_equal, check_matrix_size, check_size, check_tolerance, dot, invalid, max_abs,
-    pivoted_cholesky, points,
-};
+use spectral_core::checks::{check_equal, check_matrix_size, check_size, check_tolerance, invalid};
+use spectral_core::linalg::{LowRank, dot, max_abs, pivoted_cholesky};
 use spectral_core::{
-    DensityWeights, Domain, Error, FrequencyGrid, Result, SpectralDensity, Structure,
+    DensityWeights, Domain, Error, FrequencyGrid, Points, Result, SpectralDensity, Structure,
 };
 
 use crate::FourierBasis;
@@ -48,7 +46,7 @@ pub(crate) fn check_definite(defect: f64, pivot: f64) -> Result<()> {
 
 /// A factor of the covariance, without the directions whose variance is below `pivot` times the largest.
 pub(crate) fn pivoted_factor(covariance: Mat<f64>, pivot: f64) -> Result<Mat<f64>> {
-    let (factor, defect) = pivoted_cholesky(covariance, pivot);
+    let LowRank { factor, defect } = pivoted_cholesky(covariance, pivot);
     check_definite(defect, pivot).map(|()| factor)
 }
 
@@ -218,7 +216,7 @@ impl Quadrature {
         density: &dyn SpectralDensity,
     ) -> Result<Option<Mat<Complex64>>> {
         let w = self.basis.frequencies();
-        let Some(mut factor) = density.factor(points(&w, density.frequency_dim())) else {
+        let Some(mut factor) = density.factor(Points::whole(&w, density.frequency_dim())) else {
             return Ok(None);
         };
         check_equal(
@@ -249,7 +247,7 @@ impl Quadrature {
         let size = self.basis.size();
         check_matrix_size(2 * size, size)?;
         let frequencies = self.basis.frequencies();
-        let w = points(&frequencies, density.frequency_dim()).slice(from..size);
+        let w = Points::whole(&frequencies, density.frequency_dim()).slice(from..size);
         let weights = &self.turned_weights(&frequencies)[from..];
         let mut s = density.density_matrix(w, w);
         for (j, right) in weights.iter().enumerate() {
@@ -328,7 +326,7 @@ impl Quadrature {
         receive: impl FnOnce(&DensityWeights),
     ) -> Result<()> {
         let w = self.basis.frequencies();
-        let frequencies = points(&w, self.basis.domain().dim());
+        let frequencies = Points::whole(&w, self.basis.domain().dim());
         let size = self.basis.size();
         match (density.structure(), weights) {
             (Structure::Diagonal, WaveWeights::Diagonal(weights)) => {

@@ -2,10 +2,11 @@ use std::f64::consts::TAU;
 
 use faer::Mat;
 use num_complex::Complex64;
-use rand::RngExt;
-use spectral_core::internal::{check_matrix_size, check_size, dot, product, require, rng};
+use spectral_core::checks::{check_matrix_size, check_size, require};
+use spectral_core::linalg::{dot, product};
 use spectral_core::{
-    Error, FeatureMap, FrequencyDraws, Kernel, Points, Result, SpectralDensity, Structure,
+    Error, FeatureMap, FrequencyDraws, Generator, Kernel, Points, Result, SpectralDensity,
+    Structure,
 };
 
 use crate::{ImportanceGrid, RegularFeatures};
@@ -104,8 +105,8 @@ impl RandomFeatures {
     /// As [`paired`](Self::paired).
     pub fn random_phase(kernel: &dyn Kernel, count: usize, seed: u64) -> Result<Self> {
         let draws = draw_stationary(kernel, count, seed)?;
-        let mut rng = rng(seed.rotate_left(32) ^ 0x5eed);
-        let phases = (0..count).map(|_| TAU * rng.random::<f64>()).collect();
+        let mut rng = Generator::new(seed.rotate_left(32) ^ 0x5eed);
+        let phases = (0..count).map(|_| TAU * rng.uniform()).collect();
         Ok(Self(Source::Kernel(DrawnWaves {
             draws,
             phases: Some(phases),

@@ -1,10 +1,10 @@
 use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{
-    check_equal, check_matrix_size, check_tolerance, column, complex_outer, invalid, normals,
-    pivoted_cholesky, points, product, rng,
+use spectral_core::checks::{check_equal, check_matrix_size, check_tolerance, invalid};
+use spectral_core::linalg::{LowRank, column, complex_outer, pivoted_cholesky, product};
+use spectral_core::{
+    Domain, Error, FeatureMap, Generator, Kernel, Points, Result, WaveMixing, Waves,
 };
-use spectral_core::{Domain, Error, FeatureMap, Kernel, Points, Result};
 
 use crate::basis::signed_weight;
 use crate::factor::Factor;
@@ -65,9 +65,12 @@ impl RegularFeatures {
                         reached,
                     });
                 }
-                let nodes = points(plan.grid.nodes(), 1);
+                let nodes = Points::whole(plan.grid.nodes(), 1);
                 let pivot = (0.05 * tolerance).max(2e-15);
-                let (factor, rest) = pivoted_cholesky(kernel.matrix(nodes, nodes), pivot);
+                let LowRank {
+                    factor,
+                    defect: rest,
+                } = pivoted_cholesky(kernel.matrix(nodes, nodes), pivot);
                 if rest.is_nan() || rest > 1e-8_f64.max(10.0 * pivot) {
                     return Err(invalid(
                         "kernel",
@@ -103,6 +106,25 @@ impl RegularFeatures {
         })
     }
 
+    /// The features that a [map's waves](FeatureMap::waves) describe. Their errors are unknown.
+    ///
+    /// # Errors
+    /// If the parts of the description disagree.
+    pub fn from_waves(waves: Waves) -> Result<Self> {
+        let basis = FourierBasis::from_waves(&waves)?;
+        let factor = match waves.mixing {
+            WaveMixing::Diagonal(sds) => Factor::Diagonal(sds.to_vec()),
+            WaveMixing::Dense(mixing) => Factor::Dense(mixing.to_owned()),
+        };
+        check_equal(
+            "rows of the mixing, one for each wave",
+            basis.size(),
+            factor.waves(),
+        )?;
+        let report = GridReport::new(&basis, None);
+        Ok(Self::from_parts(basis, factor, report))
+    }
+
     pub(crate) fn from_parts(basis: FourierBasis, factor: Factor, report: GridReport) -> Self {
         Self {
             basis,
@@ -130,7 +152,7 @@ impl RegularFeatures {
     pub fn sample(&self, seed: u64) -> TrigPolynomial {
         let coefficients = self
             .factor
-            .times(column(&normals(&mut rng(seed), self.rank())));
+            .times(column(&Generator::new(seed).normals(self.rank())));
         TrigPolynomial::from_parts(self.basis.clone(), coefficients.col_as_slice(0).to_vec())
     }
 
@@ -173,15 +195,27 @@ impl FeatureMap for RegularFeatures {
         Some(self.basis.domain())
     }
 
+    fn waves(&self) -> Option<Waves<'_>> {
+        Some(Waves {
+            domain: self.basis.domain(),
+            center: self.basis.center(),
+            frequencies: self.basis.wave_frequencies(),
+            mixing: match &self.factor {
+                Factor::Diagonal(sds) => WaveMixing::Diagonal(sds),
+                Factor::Dense(mixing) => WaveMixing::Dense(mixing.as_ref()),
+            },
+        })
+    }
+
     fn write_features(&self, x: &[f64], out: &mut [f64]) {
         let features = self
             .factor
-            .transposed_times(self.basis.columns(points(x, x.len())).as_ref());
+            .transposed_times(self.basis.columns(Points::whole(x, x.len())).as_ref());
         out.copy_from_slice(features.col_as_slice(0));
     }
 
     fn features(&self, x: Points) -> Result<Mat<f64>> {
-        spectral_core::internal::check_feature_points(self, x)?;
+        spectral_core::checks::check_feature_points(self, x)?;
         let mut features = Mat::zeros(x.len(), self.rank());
         for rows in spectral_core::internal::ranges(x.len(), (1 << 20) / self.basis.size()) {
             let block = self

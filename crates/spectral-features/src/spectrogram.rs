@@ -2,10 +2,11 @@ use std::f64::consts::{PI, TAU};
 
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
-use spectral_core::internal::{
-    arg_max, check_equal, check_finite, check_kernel_points, check_matrix_size, check_size,
-    entries, linspace, max_abs, positive, quantile,
+use spectral_core::checks::{
+    check_equal, check_finite, check_kernel_points, check_matrix_size, check_size, positive,
 };
+use spectral_core::internal::{arg_max, linspace, quantile};
+use spectral_core::linalg::{entries, max_abs};
 use spectral_core::{Domain, Kernel, Result};
 
 use crate::{FourierBasis, nufft};

@@ -1,9 +1,10 @@
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
-use spectral_core::internal::{
-    add_product, check_equal, check_finite, check_matrix_size, check_size, check_tolerance,
-    mean_and_variance, product, ranges, require,
+use spectral_core::checks::{
+    check_equal, check_finite, check_matrix_size, check_size, check_tolerance, require,
 };
+use spectral_core::internal::{mean_and_variance, ranges};
+use spectral_core::linalg::{add_product, product};
 use spectral_core::{Error, Points, Result};
 
 use crate::basis::{MAX_WAVES, write_real};
@@ -323,7 +324,7 @@ impl Summary {
                     &offsets.iter().enumerate().map(own).collect::<Vec<_>>(),
                     &mut real,
                 );
-                spectral_core::internal::add_scaled(
+                spectral_core::linalg::add_scaled(
                     self.projections.col_as_slice_mut(column),
                     1.0,
                     &real,

@@ -2,8 +2,8 @@ use std::f64::consts::TAU;
 
 use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{max_abs, points, probes};
-use spectral_core::{Domain, Error, Kernel, Result};
+use spectral_core::linalg::max_abs;
+use spectral_core::{Domain, Error, Kernel, Points, Result};
 
 use crate::FourierBasis;
 use crate::fft::{Fft, over_modes};
@@ -105,7 +105,7 @@ impl Taper {
 
     /// T, which takes a function's values at the nodes to its tapered coefficients.
     pub fn transform(&self) -> Mat<f64> {
-        let mut t = self.basis.columns(points(&self.nodes, 1));
+        let mut t = self.basis.columns(Points::whole(&self.nodes, 1));
         let size = self.nodes.len();
         for (j, window) in self.window.iter().enumerate() {
             t.col_as_slice_mut(j)
@@ -123,7 +123,7 @@ impl Taper {
     pub fn error(&self, kernel: &dyn Kernel) -> Result<f64> {
         let size = self.nodes.len();
         let domain = self.basis.domain();
-        let anchors = probes(domain, 46);
+        let anchors = domain.probes(46);
         let between = self
             .nodes
             .iter()

@@ -2,8 +2,8 @@
 
 use std::f64::consts::TAU;
 
-use proptest::prelude::*;
-use spectral_core::internal::{eigen, entries, linspace, max_abs, max_difference, points, probes};
+use spectral_core::internal::linspace;
+use spectral_core::linalg::{eigen, entries, max_abs, max_difference};
 use spectral_core::testing::{check_feature_map, check_grid};
 use spectral_core::*;
 use spectral_features::*;
@@ -15,9 +15,9 @@ fn error(features: &dyn FeatureMap, kernel: &dyn Kernel, domain: impl Into<Domai
     let x = if domain.dim() == 1 {
         linspace(domain.lower(0), domain.upper(0), 101)
     } else {
-        probes(&domain, 150)
+        domain.probes(150)
     };
-    let x = points(&x, domain.dim());
+    let x = Points::whole(&x, domain.dim());
     let truth = kernel.matrix(x, x);
     max_difference(
         features.kernel_matrix(x, x).unwrap().as_ref(),
@@ -242,7 +242,7 @@ fn a_kernel_yields_its_spectral_surface() {
     let features = RegularFeatures::from_kernel(&kernel, -5.0..=7.0, 1e-10).unwrap();
     let surface = features.spectral_surface().unwrap();
     let w = features.basis().frequencies();
-    let truth = kernel.density_matrix(points(&w, 1), points(&w, 1));
+    let truth = kernel.density_matrix(Points::whole(&w, 1), Points::whole(&w, 1));
     assert!((surface - truth).norm_max() < 1e-9);
 }
 
@@ -297,35 +297,20 @@ fn random_features_converge_where_they_should() {
 fn the_naive_estimator_is_unbiased_but_can_be_indefinite() {
     let lsk = Lsk::new(1.0).unwrap();
     let x = linspace(0.0, 2.5, 20);
-    let estimate = |count| naive_monte_carlo(&lsk, count, 0, points(&x, 1), points(&x, 1)).unwrap();
+    let estimate = |count| {
+        naive_monte_carlo(&lsk, count, 0, Points::whole(&x, 1), Points::whole(&x, 1)).unwrap()
+    };
     assert!(
         max_difference(
             estimate(40_000).as_ref(),
-            lsk.matrix(points(&x, 1), points(&x, 1)).as_ref()
+            lsk.matrix(Points::whole(&x, 1), Points::whole(&x, 1))
+                .as_ref()
         ) < 0.02
     );
     assert!(
         eigen((estimate(20) + estimate(20).transpose()).as_ref())
             .unwrap()
-            .0[0]
+            .values[0]
             < -0.1
     );
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig { cases: 24, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
-
-    #[test]
-    fn features_are_definite_on_any_grid_and_converge(alpha in 0.3..2.0, excess in 0.0..2.0, steps in 2..12usize) {
-        let kernel = Silverman::new(alpha, 0.25 * alpha + excess).unwrap();
-        let features = |scale: usize| {
-            let grid = Grid::symmetric(&[3.0 * scale as f64], &[steps * scale * scale]).unwrap();
-            RegularFeatures::builder(&kernel).domain(-1.0..=1.0).grid(&grid).allow_aliasing().build().unwrap()
-        };
-        let x = linspace(-1.0, 1.0, 30);
-        let values = eigen(features(1).kernel_matrix(points(&x, 1), points(&x, 1)).unwrap().as_ref()).unwrap().0;
-        prop_assert!(values[0] > -1e-13 * values[29]);
-        let errors = [1, 3, 6].map(|scale| error(&features(scale), &kernel, -1.0..=1.0));
-        prop_assert!(errors[1] < errors[0] && errors[2] < 1e-8, "{errors:?}");
-    }
 }

@@ -3,10 +3,9 @@
 use std::f64::consts::{PI, TAU};
 
 use proptest::prelude::*;
-use spectral_core::internal::{
-    column, halton, max_abs, max_difference, normals, points, product, rng,
-};
-use spectral_core::{Error, FeatureMap, Mat, MonteCarloGrid, SpectralDensity};
+use spectral_core::internal::halton;
+use spectral_core::linalg::{column, max_abs, max_difference, product};
+use spectral_core::{Error, FeatureMap, Generator, Mat, MonteCarloGrid, Points, SpectralDensity};
 use spectral_features::Instructions;
 use spectral_features::*;
 
@@ -49,9 +48,9 @@ fn summaries_match_direct_sums_at_every_tolerance() {
     {
         let dim = basis.input_dim();
         let x = scattered(n, dim);
-        let y = normals(&mut rng(1), n);
+        let y = Generator::new(1).normals(n);
         let precisions: Vec<f64> = (0..n).map(|i| 0.5 + halton(i, 4)).collect();
-        let waves = basis.features(points(&x, dim)).unwrap();
+        let waves = basis.features(Points::whole(&x, dim)).unwrap();
         let weighted = Mat::from_fn(basis.size(), n, |k, i| waves[(i, k)] * precisions[i]);
         let gram = product(weighted.as_ref(), waves.as_ref());
         for (tolerance, path) in [1e-3, 1e-6, 1e-9, 1e-12]
@@ -64,7 +63,7 @@ fn summaries_match_direct_sums_at_every_tolerance() {
                 .unwrap()
                 .with_instructions(path);
             summary
-                .add_weighted(points(&x, dim), &y, &precisions)
+                .add_weighted(Points::whole(&x, dim), &y, &precisions)
                 .unwrap();
             let value = |i: usize, j: usize| {
                 [y[i] - summary.origin(), 1.0]
@@ -99,12 +98,12 @@ fn crowded_planes_match_direct_sums_on_every_path() {
     // From too few points to a cell for the fast path, to several batches in each.
     for n in [2, 90, 700, 2500, 60_001] {
         let x = scattered(n, 2);
-        let y = normals(&mut rng(6), n);
-        let waves = basis.features(points(&x, 2)).unwrap();
+        let y = Generator::new(6).normals(n);
+        let waves = basis.features(Points::whole(&x, 2)).unwrap();
         let gram = product(waves.transpose(), waves.as_ref());
         for path in PATHS {
             let mut summary = Summary::new(basis.clone()).unwrap().with_instructions(path);
-            summary.add(points(&x, 2), &y).unwrap();
+            summary.add(Points::whole(&x, 2), &y).unwrap();
             let values = Mat::from_fn(n, 4, |i, j| match j {
                 0 => y[i] - summary.origin(),
                 1 => 1.0,
@@ -124,7 +123,7 @@ fn crowded_planes_match_direct_sums_on_every_path() {
 
             let mut outside = x.clone();
             outside[n] = 5.5;
-            assert!(summary.add(points(&outside, 2), &y).is_err());
+            assert!(summary.add(Points::whole(&outside, 2), &y).is_err());
             assert_eq!(summary.rows(), n);
         }
     }
@@ -140,7 +139,7 @@ fn a_truncated_summary_is_that_of_fewer_waves_and_survives_as_numbers() {
                 FourierBasis::regular(vec![2.0..=5.0; dim], &vec![4.5; dim], steps).unwrap();
             let mut summary = Summary::new(basis).unwrap();
             summary
-                .add(points(&x, dim), &normals(&mut rng(8), 400))
+                .add(Points::whole(&x, dim), &Generator::new(8).normals(400))
                 .unwrap();
             summary
         };
@@ -158,7 +157,7 @@ fn unweighted_rows_match_direct_sums_in_any_order() {
     let basis = FourierBasis::padded(2.0..=5.0, 3).unwrap();
     let shuffled = scattered(200_003, 1);
     let mut sorted = shuffled.clone();
-    let y = normals(&mut rng(4), shuffled.len());
+    let y = Generator::new(4).normals(shuffled.len());
     sorted.sort_by(f64::total_cmp);
     for x in [shuffled, sorted] {
         let truth = product(basis.features((&x).into()).unwrap().transpose(), column(&y));
@@ -181,8 +180,8 @@ fn polynomials_match_direct_sums_at_every_tolerance() {
         .flat_map(|basis| [(basis.clone(), 3001), (basis, 700)])
     {
         let x = scattered(n, basis.input_dim());
-        let coefficients = normals(&mut rng(2), basis.size());
-        let x = points(&x, basis.input_dim());
+        let coefficients = Generator::new(2).normals(basis.size());
+        let x = Points::whole(&x, basis.input_dim());
         let truth = product(basis.features(x).unwrap().as_ref(), column(&coefficients));
         for (tolerance, path) in [1e-3, 1e-6, 1e-9, 1e-12]
             .into_iter()
@@ -233,7 +232,8 @@ fn a_bad_row_is_named_and_changes_nothing() {
 #[test]
 fn the_periodogram_finds_the_true_frequency_and_not_its_alias() {
     let even: Vec<f64> = (0..200).map(f64::from).collect();
-    let uneven: Vec<f64> = normals(&mut rng(3), 200)
+    let uneven: Vec<f64> = Generator::new(3)
+        .normals(200)
         .iter()
         .map(|z| 200.0 * (1e3 * z).abs().fract())
         .collect();
@@ -279,8 +279,8 @@ proptest! {
         let basis = bases().remove(kind);
         let x = scattered(n, basis.input_dim());
         let cut = (share * n as f64) as usize;
-        let x = points(&x, basis.input_dim());
-        let y = normals(&mut rng(4), n).iter().map(|z| level + z).collect::<Vec<f64>>();
+        let x = Points::whole(&x, basis.input_dim());
+        let y = Generator::new(4).normals(n).iter().map(|z| level + z).collect::<Vec<f64>>();
         let summarise = |rows: std::ops::Range<usize>| {
             let mut summary = Summary::new(basis.clone()).unwrap();
             summary.add(x.slice(rows.clone()), &y[rows]).unwrap();

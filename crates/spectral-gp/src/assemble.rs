@@ -2,16 +2,14 @@
 
 use std::sync::Arc;
 
-use spectral_core::internal::check_kernel_points;
+use spectral_core::checks::check_kernel_points;
 use spectral_core::{Error, Points, Result};
 use spectral_features::Summary;
+use spectral_solvers::prior::{Prior, Request, planned};
+use spectral_solvers::{Accuracy, LinearSolver, Plan, Problem, Purpose, Solver, plan_for_summary};
 
 use crate::gp::Gp;
 use crate::observations::{Data, Observations, Regression, Source};
-use crate::planning::{Accuracy, Purpose};
-use crate::prior::{Prior, Request};
-use crate::report::Solver;
-use crate::solver::{LinearSolver, Plan, Problem, plan_for_summary};
 
 pub(crate) fn observe_rows(gp: &Gp, data: &Data) -> Result<Observations> {
     gp.check_options(data.dim())?;
@@ -40,22 +38,7 @@ pub(crate) fn check_points(prior: &dyn Prior, x: Points) -> Result<()> {
 }
 
 pub(crate) fn accuracy(gp: &Gp, observations: &Observations) -> Accuracy {
-    Accuracy {
-        requested: gp.tolerance,
-        noise_variance: observations.least_noise(&gp.noise),
-    }
-}
-
-/// The prior that stands for the model's.
-pub(crate) fn planned_prior(gp: &Gp, request: &Request) -> Result<Arc<dyn Prior>> {
-    let Some(planned) = gp.prior.plan(request)? else {
-        return Ok(gp.prior.clone());
-    };
-    // As a kernel it could only give NaN, so this is where an invalid density is named.
-    if let Some(waves) = planned.wave_form() {
-        waves.factor()?;
-    }
-    Ok(planned.into())
+    Accuracy::new(gp.tolerance, observations.least_noise(&gp.noise))
 }
 
 /// A model that is ready to be solved, at parameters near its present ones.
@@ -68,19 +51,11 @@ pub(crate) struct Assembly {
 impl Assembly {
     pub fn new(gp: &Gp, observations: &Observations, purpose: Purpose) -> Result<Self> {
         let accuracy = accuracy(gp, observations);
-        let summary_basis = match &observations.source {
-            Source::Summary(summary) => Some(summary.basis()),
-            Source::Rows(_) => None,
-        };
-        let prior = planned_prior(
-            gp,
-            &Request {
-                domain: &observations.domain,
-                summary_basis,
-                purpose,
-                accuracy,
-            },
-        )?;
+        let mut request = Request::new(&observations.domain, purpose, accuracy);
+        if let Source::Summary(summary) = &observations.source {
+            request.summary_basis = Some(summary.basis());
+        }
+        let prior = planned(&gp.prior, &request)?;
         let plan = match &observations.source {
             Source::Summary(_)
                 if !matches!(gp.solver, Solver::Auto | Solver::Fourier) || gp.noise.varies() =>
@@ -91,17 +66,10 @@ impl Assembly {
             }
             Source::Summary(summary) => plan_for_summary(&*prior, summary.clone())?,
             Source::Rows(data) => {
-                let noise_is_even = gp.noise.is_even(Some(data));
-                plan(
-                    gp,
-                    &Problem {
-                        inputs: data.inputs.clone(),
-                        prior: prior.clone(),
-                        noise_is_even,
-                        purpose,
-                        accuracy,
-                    },
-                )?
+                let mut problem = Problem::new(data.inputs.clone(), prior.clone(), purpose);
+                problem.noise_is_even = gp.noise.is_even(Some(data));
+                problem.accuracy = accuracy;
+                plan(gp, &problem)?
             }
         };
         Ok(Self {

@@ -3,12 +3,12 @@
 use faer::Mat;
 use spectral_core::{Observer, Points, Result};
 use spectral_features::Summary;
+use spectral_solvers::Purpose;
 
 use crate::assemble::{observe_rows, observe_summary};
 use crate::gp::Gp;
 use crate::likelihood::Likelihood;
 use crate::observations::Data;
-use crate::planning::Purpose;
 use crate::posterior::{Posterior, sample_prior};
 use crate::report::Warning;
 use crate::train::{Trained, train};

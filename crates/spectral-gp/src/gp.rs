@@ -3,18 +3,17 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use spectral_core::internal::{check_equal, check_tolerance, parameter_index, require};
+use spectral_core::checks::{check_equal, check_tolerance, require};
 use spectral_core::{
     Curve, Error, FeatureMap, Field, FrequencyGrid, Kernel, Parameter, Points, Result,
-    SpectralDensity, Structure, Trainable,
+    SpectralDensity, Trainable,
 };
+use spectral_solvers::prior::{self, Prior};
+use spectral_solvers::{LinearSolver, Solver};
 
 use crate::observations::family::{Family, Support};
 use crate::observations::{NoiseModel, Trend};
 use crate::optimize::Lbfgs;
-use crate::prior::{DensityPrior, FeaturePrior, KernelPrior, Prior, Tones};
-use crate::report::Solver;
-use crate::solver::LinearSolver;
 
 /// A Gaussian process model: a prior, noise and a trend, with the options for solving and training it.
 ///
@@ -70,7 +69,7 @@ pub(crate) fn moved(prior: &(dyn Prior + 'static), raw: &[f64]) -> Arc<dyn Prior
 impl Gp {
     /// A process with the given kernel.
     pub fn new(kernel: impl Kernel + 'static) -> Self {
-        Self::from_prior(KernelPrior(Box::new(kernel)))
+        Self::with_prior(prior::from_kernel(kernel))
     }
 
     /// A process with the given spectral density, whose parameters are learned like a kernel's.
@@ -90,10 +89,7 @@ impl Gp {
     /// # Ok::<(), spectral_core::Error>(())
     /// ```
     pub fn from_density(density: impl SpectralDensity + Trainable + Clone + 'static) -> Self {
-        if density.structure() == Structure::Atoms {
-            return Self::from_trainable_features(Tones::new(density));
-        }
-        Self::from_prior(DensityPrior::new(density, None))
+        Self::with_prior(prior::from_density(density))
     }
 
     /// As [`from_density`](Self::from_density), on a grid of your own.
@@ -104,25 +100,29 @@ impl Gp {
         density: impl SpectralDensity + Trainable + Clone + 'static,
         grid: impl FrequencyGrid + 'static,
     ) -> Self {
-        Self::from_prior(DensityPrior::new(density, Some(Arc::new(grid))))
+        Self::with_prior(prior::from_density_on_grid(density, grid))
     }
 
     /// A process with the given features. Only its noise is learned, and a query outside their domain is an error.
     pub fn from_features(features: impl FeatureMap + 'static) -> Self {
-        Self::from_prior(FeaturePrior::fixed(features))
+        Self::with_prior(prior::from_features(features))
     }
 
     /// As [`from_features`](Self::from_features), and their parameters are learned too.
     pub fn from_trainable_features(
         features: impl FeatureMap + Trainable + Clone + 'static,
     ) -> Self {
-        Self::from_prior(FeaturePrior::learned(features))
+        Self::with_prior(prior::from_trainable_features(features))
     }
 
     /// A process with any prior.
     pub fn from_prior(prior: impl Prior + 'static) -> Self {
+        Self::with_prior(Arc::new(prior))
+    }
+
+    fn with_prior(prior: Arc<dyn Prior>) -> Self {
         Self {
-            prior: Arc::new(prior),
+            prior,
             noise: NoiseModel {
                 sd: 0.1,
                 ..NoiseModel::default()
@@ -288,7 +288,7 @@ impl Gp {
     /// If no parameter has that name.
     pub fn value(&self, name: &str) -> Result<f64> {
         let parameters = self.parameters();
-        Ok(parameters[parameter_index(&parameters, name)?].value())
+        Ok(parameters[Parameter::position(&parameters, name)?].value())
     }
 
     /// The model with one raw value for each of its [`parameters`](Self::parameters).
@@ -325,7 +325,7 @@ impl Gp {
     /// If no parameter has that name, or it cannot take that value.
     pub fn with_value(&self, name: &str, value: f64) -> Result<Self> {
         let mut parameters = self.parameters();
-        let index = parameter_index(&parameters, name)?;
+        let index = Parameter::position(&parameters, name)?;
         let raw = parameters[index].to_raw(value);
         require(
             name,

@@ -1,7 +1,6 @@
 use faer::MatRef;
-use spectral_core::internal::{
-    check_equal, check_kernel_points, check_matrix_size, inner_product, positive,
-};
+use spectral_core::checks::{check_equal, check_kernel_points, check_matrix_size, positive};
+use spectral_core::linalg::inner_product;
 use spectral_core::{Kernel, Points, Result};
 
 use crate::optimize::Lbfgs;

@@ -32,11 +32,8 @@ mod kernel_fit;
 mod likelihood;
 mod observations;
 mod optimize;
-mod planning;
 mod posterior;
-pub mod prior;
 mod report;
-pub mod solver;
 #[cfg(feature = "testing")]
 pub mod testing;
 mod train;
@@ -48,12 +45,32 @@ pub use kernel_fit::fit_kernel;
 pub use likelihood::Likelihood;
 pub use observations::{Data, Queries, Transform, Trend, family};
 pub use optimize::{Lbfgs, Optimum};
-pub use planning::{Accuracy, Purpose};
 #[cfg(feature = "serde")]
 pub use posterior::SavedGp;
 pub use posterior::{
     Component, Effects, Posterior, Prediction, Predictive, Scores, joint_nlpd, kl_divergence,
     relative_error,
 };
-pub use report::{Convergence, Report, Solver, Stop, Warning};
+pub use report::{Report, Stop, Warning};
+pub use spectral_solvers::{Accuracy, Convergence, Purpose, Solver};
 pub use train::{Trained, Variational, VariationalFit};
+
+/// The first layer of inference, from `spectral-solvers`: the covariance of f and its parameters. It never sees y.
+///
+/// Most priors need none of this. Write a [`Kernel`](spectral_core::Kernel), a
+/// [`SpectralDensity`](spectral_core::SpectralDensity) or a [`FeatureMap`](spectral_core::FeatureMap), and the
+/// constructors of [`Gp`] make a [`Prior`](prior::Prior) of it.
+pub mod prior {
+    pub use spectral_solvers::prior::{FeatureForm, Prior, Request, WaveForm};
+}
+
+/// The second layer of inference, from `spectral-solvers`: linear algebra with Σ = K + diag(noise).
+///
+/// Give a solver of your own to [`Gp::custom_solver`]. The `testing` feature has a conformance check for it.
+pub mod solver {
+    pub use spectral_solvers::{
+        Answer, AtRows, Capabilities, Column, Combination, Draws, Gradient, Inputs, LinearSolver,
+        Lookup, MAX_CELLS, MAX_HOLE_ENTRIES, MAX_STATES, Means, Moments, Noise, Plan, Precision,
+        Problem, Query, Slope, Solution, Steps, System, Targets, Values, Whitening,
+    };
+}

@@ -2,15 +2,15 @@ use std::sync::Arc;
 
 use faer::Mat;
 use rayon::prelude::*;
-use spectral_core::internal::{Lazy, check_equal, check_finite, positive, require};
+use spectral_core::checks::{check_equal, check_finite, positive, require};
+use spectral_core::internal::Lazy;
 use spectral_core::{Error, Result};
+use spectral_solvers::prior::Prior;
+use spectral_solvers::{Purpose, Solver};
 
 use crate::assemble::Assembly;
 use crate::gp::{Gp, moved};
 use crate::observations::{Matcher, NoiseModel, Observations, Sites};
-use crate::planning::Purpose;
-use crate::prior::Prior;
-use crate::report::Solver;
 
 /// Curvature comes from differences of the gradient over this share of each parameter's scale.
 const CURVATURE_STEP: f64 = 1e-4;

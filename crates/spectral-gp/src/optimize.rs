@@ -2,7 +2,8 @@ use std::cell::RefCell;
 use std::convert::Infallible;
 
 use basin::{BoxBounds, ConstraintSet, Executor, Lbfgsb, StepOutcome};
-use spectral_core::internal::{check_equal, invalid, log_prior, max_abs};
+use spectral_core::checks::{check_equal, invalid};
+use spectral_core::linalg::max_abs;
 use spectral_core::{Observer, Parameter, Progress, Result};
 
 use crate::report::Stop;
@@ -104,9 +105,9 @@ impl ScaledProblem<'_> {
         };
         let (value, gradient) = (self.objective)(&raw)?;
         check_equal("entries of the gradient", raw.len(), gradient.len())?;
-        let value = spectral_core::internal::finite(
+        let value = spectral_core::checks::finite(
             "the objective",
-            value + log_prior(self.parameters, &raw),
+            value + Parameter::log_prior(self.parameters, &raw),
         )?;
         let slope = |&i: &usize| {
             (self.parameters[i]
@@ -116,7 +117,7 @@ impl ScaledProblem<'_> {
                 * self.parameters[i].step()
         };
         let slopes: Vec<f64> = self.free.iter().map(slope).collect();
-        spectral_core::internal::check_finite("the gradient", &slopes, 1)?;
+        spectral_core::checks::check_finite("the gradient", &slopes, 1)?;
         *self.last.borrow_mut() = Evaluation {
             at: at.to_vec(),
             cost: -value,

@@ -4,8 +4,8 @@ mod common;
 
 use common::*;
 use proptest::prelude::*;
-use spectral_core::internal::{linspace, points, tensor_points};
-use spectral_core::{Kernel, MatRef, Result};
+use spectral_core::internal::{linspace, tensor_points};
+use spectral_core::{Kernel, MatRef, Points, Result};
 use spectral_features::RandomFeatures;
 use spectral_gp::solver::{
     Answer, Gradient, LinearSolver, Moments, Plan, Problem, Query, Solution, System,
@@ -53,7 +53,12 @@ fn every_solver_conforms() {
             1e-5,
         ),
         (Solver::WeightSpace, features, line.x(), 1e-8),
-        (Solver::Kronecker, Gp::new(rbf()), points(&grid, 2), 1e-6),
+        (
+            Solver::Kronecker,
+            Gp::new(rbf()),
+            Points::whole(&grid, 2),
+            1e-6,
+        ),
         (
             Solver::Iterative,
             Gp::new(rbf()).tolerance(1e-10),

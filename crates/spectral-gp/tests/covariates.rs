@@ -3,8 +3,9 @@
 mod common;
 
 use common::{assert_close, scattered, with_covariate};
-use spectral_core::internal::{Cholesky, column, linspace, normal, normals, product, rng};
-use spectral_core::{Error, Kernel, Mat};
+use spectral_core::internal::linspace;
+use spectral_core::linalg::{Cholesky, column, product};
+use spectral_core::{Error, Generator, Kernel, Mat};
 use spectral_gp::{Data, Gp, Solver, Trend};
 use spectral_kernels::{Matern, Smoothness};
 
@@ -69,11 +70,11 @@ fn covariates_agree_with_a_wide_prior() {
 
 #[test]
 fn a_step_scores_what_it_would_as_a_covariate() {
-    let mut rng = rng(2);
+    let mut rng = Generator::new(2);
     let x: Vec<f64> = (0..50)
-        .map(|_| (10.0 * normal(&mut rng)).round() / 10.0)
+        .map(|_| (10.0 * rng.normal()).round() / 10.0)
         .collect();
-    let data = with_covariate(Data::new(&x, &normals(&mut rng, 50)).unwrap());
+    let data = with_covariate(Data::new(&x, &rng.normals(50)).unwrap());
     let gp = Gp::new(matern())
         .noise_sd(0.5)
         .trend(Trend::Linear)

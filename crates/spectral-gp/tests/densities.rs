@@ -6,10 +6,10 @@ use std::f64::consts::PI;
 
 use common::*;
 use proptest::prelude::*;
-use spectral_core::internal::{linspace, normals, points, rng};
+use spectral_core::internal::linspace;
 use spectral_core::{
-    Complex64, Error, FeatureMap, Grid, Kernel, Mat, MonteCarloGrid, Parameter, SpectralDensity,
-    Structure, Trainable,
+    Complex64, Error, FeatureMap, Generator, Grid, Kernel, Mat, MonteCarloGrid, Parameter, Points,
+    SpectralDensity, Structure, Trainable,
 };
 use spectral_features::{FourierBasis, ImportanceGrid, RandomFeatures, RegularFeatures, Summary};
 use spectral_gp::testing::check_prior;
@@ -73,7 +73,8 @@ impl<const STATIONARY: bool> SpectralDensity for Own<STATIONARY> {
 fn drawn(kernel: impl Kernel + 'static, rows: usize) -> Data {
     let x = linspace(-3.0, 3.0, rows);
     let path = Gp::new(kernel).sample(&x, 1, 5).unwrap();
-    let y: Vec<f64> = normals(&mut rng(6), rows)
+    let y: Vec<f64> = Generator::new(6)
+        .normals(rows)
         .iter()
         .enumerate()
         .map(|(i, z)| path[(i, 0)] + 0.1 * z)
@@ -251,7 +252,7 @@ fn an_invalid_density_is_an_error() {
 fn random_features_of_a_density_approach_its_kernel() {
     fn error<M: Kernel + SpectralDensity>(model: &M, count: usize) -> f64 {
         let x = linspace(-1.0, 1.0, 9);
-        let x = points(&x, 1);
+        let x = Points::whole(&x, 1);
         let features = RandomFeatures::from_density(model, count, 3).unwrap();
         assert!(
             (0.3 * count as f64..=1.001 * count as f64).contains(&features.effective_sample_size())

@@ -9,11 +9,9 @@ use common::{
     with_covariate,
 };
 use proptest::prelude::*;
-use rand::RngExt;
-use spectral_core::internal::{
-    column, linspace, mean_and_variance, normals, pivoted_cholesky, product, rng, tensor_points,
-};
-use spectral_core::{Kernel, Points, Trainable};
+use spectral_core::internal::{linspace, mean_and_variance, tensor_points};
+use spectral_core::linalg::{column, pivoted_cholesky, product};
+use spectral_core::{Generator, Kernel, Points, Trainable};
 use spectral_features::RegularFeatures;
 use spectral_gp::family::{
     Bernoulli, Family, Gaussian, Guess, NegativeBinomial, Poisson, StudentT, Support,
@@ -50,10 +48,10 @@ fn log_density(family: &dyn Family, y: f64, f: f64) -> f64 {
 
 /// Rows of the family about a smooth function, by inverting its distribution.
 fn observe(family: &dyn Family, x: Points) -> Data {
-    let mut rng = rng(5);
+    let mut rng = Generator::new(5);
     let draw = |x: &[f64]| {
         let f = 0.5 + (3.0 * x.iter().sum::<f64>()).sin();
-        let level: f64 = rng.random();
+        let level = rng.uniform();
         if family.support() != Support::Real {
             return (0..)
                 .map(f64::from)
@@ -165,7 +163,7 @@ fn the_check_finds_a_family_that_contradicts_itself() {
 #[test]
 fn three_rows_agree_with_quadrature() {
     let x = [-0.5, 0.0, 0.7];
-    let root = pivoted_cholesky(matern().matrix((&x).into(), (&x).into()), 0.0).0;
+    let root = pivoted_cholesky(matern().matrix((&x).into(), (&x).into()), 0.0).factor;
     let grid = tensor_points(&vec![linspace(-6.0, 6.0, 81); 3]);
     for (gp, family) in families(&Gp::new(matern())) {
         let y = match family.support() {
@@ -220,7 +218,7 @@ fn three_rows_agree_with_quadrature() {
 fn thirty_rows_agree_with_a_long_chain() {
     let x = linspace(-1.0, 1.0, 30);
     let kernel = Matern::new(Smoothness::FiveHalves, 0.8, 0.9).unwrap();
-    let root = pivoted_cholesky(kernel.matrix((&x).into(), (&x).into()), 1e-12).0;
+    let root = pivoted_cholesky(kernel.matrix((&x).into(), (&x).into()), 1e-12).factor;
     for (gp, family) in families(&Gp::new(kernel)) {
         let data = observe(&*family, (&x).into());
         let likelihood = |f: &[f64]| {
@@ -229,17 +227,17 @@ fn thirty_rows_agree_with_a_long_chain() {
                 .map(|(&f, &y)| log_density(&*family, y, f))
                 .sum::<f64>()
         };
-        let mut rng = rng(1);
+        let mut rng = Generator::new(1);
         let mut state = vec![0.0; x.len()];
         let mut chain = vec![Vec::new(); x.len()];
         let posterior = gp.condition(&data).unwrap();
         let mut ratios = Vec::new();
         for step in 0..150_000 {
-            let z = normals(&mut rng, root.ncols());
+            let z = rng.normals(root.ncols());
             let other = product(root.as_ref(), column(&z)).col_as_slice(0).to_vec();
             ratios.push((likelihood(&other) - posterior.log_marginal_likelihood()).exp());
-            let level = likelihood(&state) + rng.random::<f64>().ln();
-            let mut angle = TAU * rng.random::<f64>();
+            let level = likelihood(&state) + rng.uniform().ln();
+            let mut angle = TAU * rng.uniform();
             let mut bracket = [angle - TAU, angle];
             state = loop {
                 let (sin, cos) = angle.sin_cos();
@@ -252,7 +250,7 @@ fn thirty_rows_agree_with_a_long_chain() {
                     break next;
                 }
                 bracket[usize::from(angle > 0.0)] = angle;
-                angle = bracket[0] + (bracket[1] - bracket[0]) * rng.random::<f64>();
+                angle = bracket[0] + (bracket[1] - bracket[0]) * rng.uniform();
             };
             if step >= 1000 {
                 chain

@@ -1,7 +1,8 @@
 //! The neighbours solver and the noise field, against the exact solver and finite differences.
 
-use spectral_core::internal::{halton, max_abs, mean_and_variance, normals, rng};
-use spectral_core::{Field, Points, Trainable};
+use spectral_core::internal::{halton, mean_and_variance};
+use spectral_core::linalg::max_abs;
+use spectral_core::{Field, Generator, Points, Trainable};
 use spectral_gp::{Data, Gp, Solver, Trend};
 use spectral_kernels::{Smoothness, Terrain};
 
@@ -42,7 +43,7 @@ fn rows(count: usize) -> Data {
         .collect();
     let x = Points::new(&x, 2).unwrap();
     let draw = model().sample(x, 1, 1).unwrap();
-    let noise = normals(&mut rng(2), x.len());
+    let noise = Generator::new(2).normals(x.len());
     Data::new(
         x,
         &(0..x.len())

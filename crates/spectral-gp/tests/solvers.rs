@@ -3,7 +3,8 @@
 mod common;
 
 use common::*;
-use spectral_core::internal::{halton, linspace, max_abs, max_difference, points, tensor_points};
+use spectral_core::internal::{halton, linspace, tensor_points};
+use spectral_core::linalg::{max_abs, max_difference};
 use spectral_core::{Complex64, Error, Kernel, Points, kernel_fn};
 use spectral_features::{FourierBasis, Instructions, RandomFeatures, RegularFeatures, Summary};
 use spectral_gp::*;
@@ -509,12 +510,12 @@ fn solvers_match_on_scattered_points_in_two_and_three_dimensions() {
             Rbf::anisotropic(1.0, &lengthscales).unwrap(),
             &scattered(250, dim),
         ) {
-            check(&gp, Solver::Iterative, &data, points(&at, dim), 1e-6);
+            check(&gp, Solver::Iterative, &data, Points::whole(&at, dim), 1e-6);
             check(
                 &gp.tolerance(if dim == 3 { 1e-7 } else { 1e-10 }),
                 Solver::Fourier,
                 &data,
-                points(&at, dim),
+                Points::whole(&at, dim),
                 if dim == 3 { 1e-4 } else { 1e-6 },
             );
         }
@@ -524,7 +525,7 @@ fn solvers_match_on_scattered_points_in_two_and_three_dimensions() {
             &rough.tolerance(1e-9),
             Solver::Iterative,
             &scattered(250, dim),
-            points(&at, dim),
+            Points::whole(&at, dim),
             1e-6,
         );
     }
@@ -561,12 +562,18 @@ fn solvers_match_on_grids_with_and_without_missing_cells() {
             grid.select(&shuffled[40..]).unwrap(),
         ] {
             for (gp, data) in variants(Separable::new(axes[..dim].to_vec()).unwrap(), &data) {
-                check(&gp, Solver::Kronecker, &data, points(&at, dim), 1e-7);
+                check(&gp, Solver::Kronecker, &data, Points::whole(&at, dim), 1e-7);
             }
             let rough = Gp::new(Matern::new(Smoothness::Half, 1.0, 0.7).unwrap())
                 .noise_sd(0.2)
                 .trend(Trend::Linear);
-            check(&rough, Solver::Iterative, &data, points(&at, dim), 1e-7);
+            check(
+                &rough,
+                Solver::Iterative,
+                &data,
+                Points::whole(&at, dim),
+                1e-7,
+            );
         }
     }
 }
@@ -584,7 +591,7 @@ fn local_variances_are_close_when_the_neighbourhood_is_not_everything() {
                 .solver(s)
                 .condition(&data)
                 .unwrap()
-                .predict(points(&at, 2))
+                .predict(Points::whole(&at, 2))
                 .unwrap()
         });
         assert_close(&found.mean, &truth.mean, 1e-6, "mean");

@@ -3,8 +3,8 @@
 mod common;
 
 use common::*;
-use spectral_core::internal::{linspace, normals, rng};
-use spectral_core::{Error, Kernel, Mat, Trainable};
+use spectral_core::internal::linspace;
+use spectral_core::{Error, Generator, Kernel, Mat, Trainable};
 use spectral_gp::*;
 use spectral_kernels::*;
 
@@ -50,7 +50,7 @@ fn training_recovers_parameters_and_respects_holds() {
     let x = linspace(0.0, 300.0, 3000);
     let truth = Gp::new(Matern::new(Smoothness::ThreeHalves, 4.0, 3.0).unwrap());
     let f = truth.sample(&x, 1, 5).unwrap();
-    let noise = normals(&mut rng(6), 3000);
+    let noise = Generator::new(6).normals(3000);
     let data = Data::new(
         &x,
         &(0..3000)
@@ -157,7 +157,7 @@ fn a_long_series_is_trained_to_the_top_whether_or_not_its_middle_is_typical() {
     let x: Vec<f64> = (0..200_000).map(f64::from).collect();
     let gp = Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 8.0).unwrap()).noise_sd(0.3);
     let draw = gp.sample(&x, 1, 1).unwrap();
-    let noise = normals(&mut rng(2), x.len());
+    let noise = Generator::new(2).normals(x.len());
     for quiet in [1.0, 0.2] {
         let value = |i: usize| {
             (draw[(i, 0)] + 0.3 * noise[i])
@@ -188,7 +188,7 @@ fn a_long_smooth_series_reaches_the_same_top_from_its_bins() {
     let x: Vec<f64> = (0..200_003).map(f64::from).collect();
     let truth = Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 3000.0).unwrap());
     let draw = truth.sample(&x, 1, 1).unwrap();
-    let noise = normals(&mut rng(2), x.len());
+    let noise = Generator::new(2).normals(x.len());
     let y: Vec<f64> = (0..x.len())
         .map(|i| draw[(i, 0)] + 0.3 * noise[i])
         .collect();
@@ -205,7 +205,7 @@ fn a_long_smooth_series_reaches_the_same_top_from_its_bins() {
 #[test]
 fn a_million_rows_are_trained_on_a_likelihood_that_is_right_to_a_hundredth_of_a_nat() {
     let x = linspace(-1.0, 1.0, 1_000_000);
-    let noise = normals(&mut rng(3), x.len());
+    let noise = Generator::new(3).normals(x.len());
     let y: Vec<f64> = x
         .iter()
         .zip(noise)

@@ -1,9 +1,10 @@
 //! The evolutionary density against closed forms, and variational training against an exact posterior.
 
 use proptest::prelude::*;
-use spectral_core::internal::{linspace, max_abs, max_difference, normals, points, rng};
+use spectral_core::internal::linspace;
+use spectral_core::linalg::{max_abs, max_difference};
 use spectral_core::testing::{check_density_gradient, check_kernel, check_real_density};
-use spectral_core::{Error, Kernel, Parameter, Trainable};
+use spectral_core::{Error, Generator, Kernel, Parameter, Points, Trainable};
 use spectral_features::{FourierBasis, Summary};
 use spectral_gp::{Data, Gp, Solver, Stop, Variational, joint_nlpd};
 use spectral_kernels::{EvolutionaryDensity, Matern, Smoothness, SpectrumLayer};
@@ -21,7 +22,7 @@ fn drawn(seed: u64) -> EvolutionaryDensity {
     let raw = density.raw_values();
     let moved: Vec<f64> = raw
         .iter()
-        .zip(normals(&mut rng(seed), raw.len()))
+        .zip(Generator::new(seed).normals(raw.len()))
         .map(|(raw, z)| raw + 0.6 * z)
         .collect();
     density.set_raw_values(&moved);
@@ -29,7 +30,7 @@ fn drawn(seed: u64) -> EvolutionaryDensity {
 }
 
 fn wave(x: &[f64], noise_sd: f64) -> Data {
-    let noise = normals(&mut rng(1), x.len());
+    let noise = Generator::new(1).normals(x.len());
     let y: Vec<f64> = x
         .iter()
         .zip(noise)
@@ -43,7 +44,7 @@ fn it_starts_as_a_matern_kernel() {
     let density = EvolutionaryDensity::new(0.0..=10.0, 60.0, 3000).unwrap();
     let matern = Matern::new(Smoothness::ThreeHalves, 1.0, 1.0).unwrap();
     let x = linspace(-3.0, 14.0, 40);
-    let x = points(&x, 1);
+    let x = Points::whole(&x, 1);
     assert!(max_difference(density.matrix(x, x).as_ref(), matern.matrix(x, x).as_ref()) < 2e-4);
 }
 
@@ -52,7 +53,11 @@ fn its_local_spectrum_integrates_to_its_variance() {
     let density = drawn(1);
     let x = [0.0, 2.2, 4.9];
     let logs = density.log_spectrum(&x, &linspace(-5.0, 5.0, 27)).unwrap();
-    for (i, variance) in density.diagonal(points(&x, 1)).into_iter().enumerate() {
+    for (i, variance) in density
+        .diagonal(Points::whole(&x, 1))
+        .into_iter()
+        .enumerate()
+    {
         let integral: f64 = logs.row(i).iter().map(|log| log.exp() * 10.0 / 26.0).sum();
         assert!((integral / variance - 1.0).abs() < 1e-10);
     }
@@ -125,7 +130,11 @@ impl Kernel for White {
 
 #[test]
 fn the_posterior_and_the_bound_match_quadrature_with_and_without_blocks() {
-    let y: Vec<f64> = normals(&mut rng(4), 40).iter().map(|z| 2.0 * z).collect();
+    let y: Vec<f64> = Generator::new(4)
+        .normals(40)
+        .iter()
+        .map(|z| 2.0 * z)
+        .collect();
     let data = Data::new(&linspace(0.0, 1.0, 40), &y).unwrap();
     let squares: f64 = y.iter().map(|y| y * y).sum();
     let nodes = linspace(-2.0, 4.0, 6001);

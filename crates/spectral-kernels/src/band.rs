@@ -1,12 +1,14 @@
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
-use spectral_core::internal::{inner_product, require};
-use spectral_core::{Curve, Error, Kernel, Parameter, Points, Result, Trainable, Unit};
-use spectral_core::{MarkovProcess, StateSpaceForm, StateSpaceWeights};
+use spectral_core::checks::require;
+use spectral_core::linalg::inner_product;
+use spectral_core::{
+    Curve, Error, Kernel, MarkovProcess, Parameter, Points, Result, StateSpaceForm,
+    StateSpaceWeights, Trainable, Unit,
+};
 
 use crate::Smoothness;
-use crate::parameters::set_curve;
-use crate::parameters::{not_empty, positive, real, set_list, values};
+use crate::parameters::{not_empty, positive, real, set_curve, set_list, values};
 use crate::terms::{Side, Terms, scaled_points};
 
 /// A band of the spectrum on a line, whose strength and frequency may drift:

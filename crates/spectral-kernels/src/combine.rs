@@ -1,9 +1,9 @@
 //! Sums and products of kernels.
 
 use faer::{Mat, MatRef};
-use spectral_core::internal::{add_scaled, rng};
+use spectral_core::linalg::add_scaled;
 use spectral_core::{
-    FrequencyDraws, Kernel, MarkovProcess, Parameter, Points, Result, SpectralDensity,
+    FrequencyDraws, Generator, Kernel, MarkovProcess, Parameter, Points, Result, SpectralDensity,
     StateSpaceForm, StateSpaceWeights, Trainable,
 };
 
@@ -106,7 +106,7 @@ impl Kernel for Sum {
 
     fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
         let parts = member_draws(&self.members, count, seed)?;
-        let mut rng = rng(seed);
+        let mut rng = Generator::new(seed);
         let dim = parts[0].dim;
         let masses = parts.iter().map(|part| part.mass).collect::<Vec<_>>();
         let mut first = Vec::new();

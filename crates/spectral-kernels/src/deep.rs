@@ -1,12 +1,12 @@
 //! Kernels with a network inside.
 
 use faer::{Mat, MatRef};
-use spectral_core::internal::{self, check_equal, dot};
+use spectral_core::checks::check_equal;
+use spectral_core::linalg::dot;
 use spectral_core::{Kernel, Parameter, Points, Result, Trainable, Unit};
 
 use crate::mlp::{Activation, Mlp};
-use crate::parameters::logistic;
-use crate::parameters::{not_empty, positive, set_list};
+use crate::parameters::{logistic, not_empty, positive, set_list};
 use crate::terms::{Side, Terms, scaled_points};
 use crate::{MixtureComponent, Smoothness};
 
@@ -112,9 +112,9 @@ impl NeuralGsm {
         for c in components {
             check_equal("a component's frequencies", dim, c.frequency.len())?;
             check_equal("a component's lengthscales", dim, c.lengthscales.len())?;
-            internal::check_finite("frequency", &c.frequency, 1)?;
-            levels.push(internal::positive("variance", c.variance)?.sqrt());
-            levels.push(internal::positive(
+            spectral_core::checks::check_finite("frequency", &c.frequency, 1)?;
+            levels.push(spectral_core::checks::positive("variance", c.variance)?.sqrt());
+            levels.push(spectral_core::checks::positive(
                 "lengthscale",
                 c.lengthscales
                     .iter()

@@ -6,11 +6,12 @@ use std::sync::Arc;
 
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
-use spectral_core::internal::{
-    self, Latest, check_equal, check_matrix_size, dot, inner_product, normals, points, rng,
-};
+use spectral_core::checks::{check_equal, check_matrix_size};
+use spectral_core::internal::Latest;
+use spectral_core::linalg::{dot, inner_product};
 use spectral_core::{
-    DensityWeights, Parameter, Points, Result, Scales, SpectralDensity, Structure, Trainable, Unit,
+    DensityWeights, Generator, Parameter, Points, Result, Scales, SpectralDensity, Structure,
+    Trainable, Unit,
 };
 
 use crate::mlp::{Activation, Mlp, Pass};
@@ -179,16 +180,17 @@ impl DensityNetworkBuilder {
         not_empty("the dimension", &self.cutoff)?;
         self.cutoff
             .iter()
-            .try_for_each(|&cutoff| internal::positive("cutoff", cutoff).map(drop))?;
+            .try_for_each(|&cutoff| spectral_core::checks::positive("cutoff", cutoff).map(drop))?;
         let dim = self.cutoff.len();
         let (count, sd) = self.random_embedding;
-        internal::check_size(
+        spectral_core::checks::check_size(
             "the embedding's harmonics",
             count as f64,
             1 << 16,
             "use fewer",
         )?;
-        let drawn = normals(&mut rng(!self.seed), count * dim)
+        let drawn = Generator::new(!self.seed)
+            .normals(count * dim)
             .into_iter()
             .map(|z| sd * z);
         let embedding: Vec<f64> = self.embedding.iter().copied().chain(drawn).collect();
@@ -205,14 +207,14 @@ impl DensityNetworkBuilder {
         let mut network = Mlp::new(sizes, self.activation, self.gain, self.prior_sd, self.seed)?;
         if let Some(last_layer) = self.kaiming {
             network.start_kaiming(
-                internal::positive("the last layer's scale", last_layer)?,
+                spectral_core::checks::positive("the last layer's scale", last_layer)?,
                 self.seed,
             );
         }
         Ok(DensityNetwork {
             cutoff: self.cutoff.clone(),
             output: self.output,
-            input_scale: internal::positive("input_scale", self.input_scale)?,
+            input_scale: spectral_core::checks::positive("input_scale", self.input_scale)?,
             embedding,
             scalars: vec![positive("variance", self.variance, Unit::None)?],
             network,
@@ -416,7 +418,7 @@ impl DensityNetwork {
             .collect();
         Inputs {
             frequencies: w.as_slice().to_vec(),
-            values: self.embed(points(&distinct, w.dim())),
+            values: self.embed(Points::whole(&distinct, w.dim())),
             sources,
         }
     }
@@ -472,7 +474,7 @@ impl Trainable for DensityNetwork {
 
 impl SpectralDensity for DensityNetwork {
     fn density(&self, w: &[f64], w2: &[f64]) -> Complex64 {
-        self.density_matrix(points(w, w.len()), points(w2, w2.len()))[(0, 0)]
+        self.density_matrix(Points::whole(w, w.len()), Points::whole(w2, w2.len()))[(0, 0)]
     }
 
     fn frequency_dim(&self) -> usize {

@@ -4,8 +4,7 @@ use std::f64::consts::PI;
 
 use num_complex::Complex64;
 use num_traits::Zero;
-use spectral_core::internal::{normal, rng};
-use spectral_core::{FrequencyDraws, Scales, SpectralDensity};
+use spectral_core::{FrequencyDraws, Generator, Scales, SpectralDensity};
 
 use crate::spectra::choose;
 
@@ -61,12 +60,12 @@ impl GaussianSpectrum {
         {
             return None;
         }
-        let mut rng = rng(seed);
+        let mut rng = Generator::new(seed);
         let weights = self.0.iter().map(|p| p.weight.re).collect::<Vec<_>>();
         let pair = |_| {
             let p = &self.0[choose(&weights, &mut rng)];
-            let mean = (2.0 * p.beta).sqrt() * normal(&mut rng);
-            let lag = (2.0 * p.alpha).sqrt() * normal(&mut rng);
+            let mean = (2.0 * p.beta).sqrt() * rng.normal();
+            let lag = (2.0 * p.alpha).sqrt() * rng.normal();
             (p.shift[0] + mean + 0.5 * lag, p.shift[1] + mean - 0.5 * lag)
         };
         let (first, second) = (0..count).map(pair).unzip();

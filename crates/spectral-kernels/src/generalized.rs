@@ -1,7 +1,8 @@
 use num_complex::Complex64;
-use spectral_core::internal::{self, check_equal, check_matrix_size, dot, require, rng};
+use spectral_core::checks::{check_equal, check_matrix_size, require};
+use spectral_core::linalg::dot;
 use spectral_core::{
-    Error, FeatureMap, FrequencyDraws, Kernel, Parameter, Result, SpectralDensity, Unit,
+    Error, FeatureMap, FrequencyDraws, Generator, Kernel, Parameter, Result, SpectralDensity, Unit,
 };
 
 use crate::Smoothness;
@@ -183,7 +184,7 @@ impl GeneralizedSpectral {
             "must be at least 1",
         )?;
         check_matrix_size(count, self.parameters.len())?;
-        let mut rng = rng(seed);
+        let mut rng = Generator::new(seed);
         let unit = vec![1.0; self.dim];
         let frequencies = (0..count * self.groups().len())
             .map(|_| self.smoothness.draw(&unit, &mut rng))
@@ -301,7 +302,7 @@ impl BivariateMixture {
         not_empty("the number of components", components)?;
         let mut parameters = Vec::new();
         for (q, (component, correlation)) in (1..).zip(components) {
-            internal::require(
+            spectral_core::checks::require(
                 "correlation",
                 *correlation,
                 (0.0..=1.0).contains(correlation),

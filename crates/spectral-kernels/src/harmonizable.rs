@@ -1,6 +1,7 @@
 use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{self, check_equal, complex_pivoted_cholesky, invalid, require};
+use spectral_core::checks::{check_equal, invalid, require};
+use spectral_core::linalg::{LowRank, complex_pivoted_cholesky};
 use spectral_core::{FrequencyDraws, Kernel, Parameter, Result, Scales, SpectralDensity, Unit};
 
 use crate::Smoothness;
@@ -166,8 +167,8 @@ impl Hmk {
     /// # Errors
     /// If `center` is not finite, or `scale` is not positive.
     pub fn placed(mut self, center: f64, scale: f64) -> Result<Self> {
-        let center = internal::finite("center", center)?;
-        let scale = internal::positive("scale", scale)?;
+        let center = spectral_core::checks::finite("center", center)?;
+        let scale = spectral_core::checks::positive("scale", scale)?;
         let mut rest = &mut self.parameters[..];
         for &q in &self.sizes {
             let p;
@@ -221,7 +222,10 @@ impl Hmk {
 
 /// L with B = LLᴴ, by rows. B may be singular.
 fn hermitian_factor(b: &[Complex64], q: usize) -> Result<Vec<Complex64>> {
-    let (factor, rest) = complex_pivoted_cholesky(Mat::from_fn(q, q, |i, j| b[i * q + j]), 1e-14);
+    let LowRank {
+        factor,
+        defect: rest,
+    } = complex_pivoted_cholesky(Mat::from_fn(q, q, |i, j| b[i * q + j]), 1e-14);
     if rest <= 1e-10 {
         Ok((0..q * q)
             .map(|at| {

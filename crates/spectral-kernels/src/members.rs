@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use faer::{Mat, MatRef};
-use spectral_core::internal::{check_equal, rng};
-use spectral_core::{FrequencyDraws, Kernel, Parameter, Points, Result, Unit};
+use spectral_core::checks::check_equal;
+use spectral_core::{FrequencyDraws, Generator, Kernel, Parameter, Points, Result, Unit};
 
 use crate::parameters::{not_empty, prefixed};
 
@@ -110,9 +110,8 @@ pub(crate) fn member_draws(
     count: usize,
     seed: u64,
 ) -> Option<Vec<FrequencyDraws>> {
-    let mut seeds = rng(!seed);
-    let draw =
-        |kernel: &dyn Kernel| kernel.draw_frequencies(count, rand::RngExt::random(&mut seeds));
+    let mut seeds = Generator::new(!seed);
+    let draw = |kernel: &dyn Kernel| kernel.draw_frequencies(count, seeds.seed());
     members
         .iter()
         .map(draw)

@@ -1,14 +1,15 @@
 use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{check_equal, dot, rng};
+use spectral_core::checks::check_equal;
+use spectral_core::linalg::dot;
 use spectral_core::{
-    Atom, FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, Structure,
-    Unit,
+    Atom, FrequencyDraws, Generator, Kernel, Parameter, Points, Result, Scales, SpectralDensity,
+    Structure, Unit,
 };
 
 use crate::Smoothness;
 use crate::parameters::{axis_name, not_empty, positive, real, values};
-use crate::spectra::{choose, random_sign};
+use crate::spectra::choose;
 use crate::terms::{Side, Terms, scaled_points};
 
 /// One peak of a [`SpectralMixture`].
@@ -114,7 +115,7 @@ impl SpectralMixture {
 /// Adds ∂L/∂frequency of a wave whose phase is frequency · x.
 fn add_frequency_gradient(x: Points, side: &Side, gradient: &Side, out: &mut [f64]) {
     for (i, x) in x.iter().enumerate() {
-        spectral_core::internal::add_scaled(out, side.phase_gradient(gradient, i), x);
+        spectral_core::linalg::add_scaled(out, side.phase_gradient(gradient, i), x);
     }
 }
 
@@ -172,13 +173,13 @@ impl Kernel for SpectralMixture {
     }
 
     fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
-        let mut rng = rng(seed);
+        let mut rng = Generator::new(seed);
         let components = self.components();
         let variances: Vec<f64> = components.iter().map(|c| c.variance).collect();
         let mut first = Vec::new();
         for _ in 0..count {
             let c = &components[choose(&variances, &mut rng)];
-            let sign = random_sign(&mut rng);
+            let sign = rng.sign();
             let offset = self.smoothness.draw(&c.lengthscales, &mut rng);
             first.extend(
                 offset

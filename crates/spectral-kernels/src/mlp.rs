@@ -3,14 +3,10 @@
 use std::ops::Range;
 
 use faer::{Mat, MatMut, MatRef};
-use rand::RngExt;
-use spectral_core::internal::{
-    add_product, add_scaled, check_size, dot, normals, positive, product, ranges, require, rng,
-    vectorized,
-};
-use spectral_core::{Parameter, Result, Unit};
-
-use spectral_core::internal::exp;
+use spectral_core::checks::{check_size, positive, require};
+use spectral_core::internal::{exp, ranges, vectorized};
+use spectral_core::linalg::{add_product, add_scaled, dot, product};
+use spectral_core::{Generator, Parameter, Result, Unit};
 
 /// Rows in one thread's share of a pass.
 const BLOCK: usize = 128;
@@ -129,13 +125,12 @@ impl Mlp {
             "use smaller layers",
         )?;
         prior_sd.map(|sd| positive("prior_sd", sd)).transpose()?;
-        let mut rng = rng(seed);
+        let mut rng = Generator::new(seed);
         let mut weights = Vec::new();
         for pair in sizes.windows(2) {
             let bound = positive("gain", gain)? / (pair[0] as f64).sqrt();
-            weights.extend(
-                (0..(pair[0] + 1) * pair[1]).map(|_| bound * (2.0 * rng.random::<f64>() - 1.0)),
-            );
+            weights
+                .extend((0..(pair[0] + 1) * pair[1]).map(|_| bound * (2.0 * rng.uniform() - 1.0)));
         }
         Ok(Self {
             sizes,
@@ -147,7 +142,7 @@ impl Mlp {
 
     /// Draws normal weights of variance 2 / (the layer's inputs), with the last layer's then scaled, and zero biases.
     pub fn start_kaiming(&mut self, last_layer: f64, seed: u64) {
-        let mut rng = rng(seed);
+        let mut rng = Generator::new(seed);
         self.weights.clear();
         for (layer, pair) in self.sizes.windows(2).enumerate() {
             let scale = if layer + 2 == self.sizes.len() {
@@ -157,7 +152,7 @@ impl Mlp {
             };
             let sd = scale * (2.0 / pair[0] as f64).sqrt();
             self.weights
-                .extend(normals(&mut rng, pair[0] * pair[1]).iter().map(|z| sd * z));
+                .extend(rng.normals(pair[0] * pair[1]).iter().map(|z| sd * z));
             self.weights.extend(vec![0.0; pair[1]]);
         }
     }

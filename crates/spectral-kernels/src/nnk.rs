@@ -1,7 +1,7 @@
 use std::f64::consts::FRAC_2_PI;
 
 use faer::{Mat, MatRef};
-use spectral_core::internal::dot;
+use spectral_core::linalg::dot;
 use spectral_core::{Kernel, Parameter, Points, Result, Unit};
 
 use crate::parameters::{positive, values};

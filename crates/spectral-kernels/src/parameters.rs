@@ -31,7 +31,7 @@ pub(crate) fn positive(
     value: f64,
     unit: spectral_core::Unit,
 ) -> spectral_core::Result<Parameter> {
-    Ok(Parameter::positive(name, spectral_core::internal::positive(name, value)?).with_unit(unit))
+    Ok(Parameter::positive(name, spectral_core::checks::positive(name, value)?).with_unit(unit))
 }
 
 /// A checked real parameter.
@@ -40,7 +40,7 @@ pub(crate) fn real(
     value: f64,
     unit: spectral_core::Unit,
 ) -> spectral_core::Result<Parameter> {
-    Ok(Parameter::real(name, spectral_core::internal::finite(name, value)?).with_unit(unit))
+    Ok(Parameter::real(name, spectral_core::checks::finite(name, value)?).with_unit(unit))
 }
 
 /// `name`, with the axis appended where there are several.
@@ -57,7 +57,7 @@ pub(crate) fn values(parameters: &[Parameter]) -> Vec<f64> {
 }
 
 pub(crate) fn not_empty<T>(name: &str, list: &[T]) -> spectral_core::Result<()> {
-    spectral_core::internal::require(name, 0.0, !list.is_empty(), "must be at least 1")
+    spectral_core::checks::require(name, 0.0, !list.is_empty(), "must be at least 1")
 }
 
 /// Sets a curve's coefficients, and returns the raw values left over.

@@ -23,7 +23,7 @@ impl Periodic {
     /// # Errors
     /// If a value is not positive and finite.
     pub fn new(variance: f64, period: f64, lengthscale: f64) -> Result<Self> {
-        spectral_core::internal::require(
+        spectral_core::checks::require(
             "lengthscale",
             lengthscale,
             lengthscale >= 1e-3,

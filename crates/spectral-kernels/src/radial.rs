@@ -1,10 +1,10 @@
 use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{inner_product, rng};
+use spectral_core::linalg::inner_product;
 use spectral_core::{
-    FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, Structure, Unit,
+    FrequencyDraws, Generator, Kernel, MarkovProcess, Parameter, Points, Result, Scales,
+    SpectralDensity, StateSpaceForm, StateSpaceWeights, Structure, Unit,
 };
-use spectral_core::{MarkovProcess, StateSpaceForm, StateSpaceWeights};
 
 use crate::Smoothness;
 use crate::parameters::{axis_name, not_empty, positive, values};
@@ -143,7 +143,7 @@ macro_rules! radial {
             }
 
             fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
-                let mut rng = rng(seed);
+                let mut rng = Generator::new(seed);
                 let lengthscales = values(&self.parameters[1..]);
                 let first = (0..count).flat_map(|_| self.smoothness.draw(&lengthscales, &mut rng)).collect();
                 Some(FrequencyDraws { dim: lengthscales.len(), first, second: None, mass: self.parameters[0].value() })

@@ -1,6 +1,6 @@
 //! Fixed kernels on a line that papers use as test cases.
 
-use spectral_core::internal::require;
+use spectral_core::checks::require;
 use spectral_core::{Kernel, Result, kernel_fn};
 
 use crate::Smoothness;

@@ -1,5 +1,5 @@
 use faer::{Mat, MatRef};
-use spectral_core::internal::inner_product;
+use spectral_core::linalg::inner_product;
 use spectral_core::{
     FrequencyDraws, Kernel, MarkovProcess, Parameter, Points, Result, SpectralDensity,
     StateSpaceForm, StateSpaceWeights, Trainable, Unit,

@@ -1,11 +1,12 @@
 use std::f64::consts::TAU;
 
-use spectral_core::internal::{Lazy, add_scaled, dot, require, vectorized};
+use spectral_core::checks::require;
+use spectral_core::internal::{Lazy, exp, vectorized};
+use spectral_core::linalg::{add_scaled, dot};
 use spectral_core::{Parameter, Result, Trainable, Unit};
 
 use crate::lags::{AtLags, BATCH};
 use crate::parameters::{positive, set_list};
-use spectral_core::internal::exp;
 
 /// Each harmonic costs an operation for each entry of a matrix.
 const MAX_HARMONICS: usize = 100_000;

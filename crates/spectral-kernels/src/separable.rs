@@ -1,6 +1,6 @@
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
-use spectral_core::internal::check_equal;
+use spectral_core::checks::check_equal;
 use spectral_core::{
     FrequencyDraws, Kernel, Parameter, Points, Result, Scales, SpectralDensity, StateSpaceForm,
     Structure, Trainable, Unit,

@@ -1,11 +1,8 @@
 use std::f64::consts::PI;
 
-use rand::RngExt;
-use rand_distr::Gamma;
-use spectral_core::MarkovProcess;
-use spectral_core::Result;
-use spectral_core::internal::{Generator, normals, require};
+use spectral_core::{Generator, MarkovProcess, Result};
 
+use spectral_core::checks::require;
 use spectral_core::internal::exp;
 
 /// A member of the Matérn family, as a correlation of the distance r in lengthscales.
@@ -121,11 +118,11 @@ impl Smoothness {
     /// A frequency from that density, which is Student's t with 2ν degrees of freedom.
     pub(crate) fn draw(self, lengthscales: &[f64], rng: &mut Generator) -> Vec<f64> {
         let nu = self.nu();
-        let spread = match Gamma::new(nu, 1.0 / nu) {
-            Ok(gamma) if nu.is_finite() => rng.sample::<f64, _>(gamma).max(1e-100).sqrt(),
-            _ => 1.0,
-        };
-        normals(rng, lengthscales.len())
+        // An infinite ν has no such distribution, and needs none.
+        let spread = rng
+            .gamma(nu, 1.0 / nu)
+            .map_or(1.0, |square| square.max(1e-100).sqrt());
+        rng.normals(lengthscales.len())
             .iter()
             .zip(lengthscales)
             .map(|(z, l)| z / (spread * l))

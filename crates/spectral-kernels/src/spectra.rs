@@ -1,9 +1,7 @@
 //! What the spectra of sums have in common.
 
-use rand::RngExt;
-use spectral_core::internal::{Generator, rng};
 use spectral_core::{
-    Atom, Complex64, FrequencyDraws, Mat, Points, Scales, SpectralDensity, Structure,
+    Atom, Complex64, FrequencyDraws, Generator, Mat, Points, Scales, SpectralDensity, Structure,
 };
 
 /// The scales that cover every part, if every part has some.
@@ -24,7 +22,7 @@ pub(crate) fn widest(mut parts: impl Iterator<Item = Option<Scales>>) -> Option<
 
 /// An index drawn in proportion to `weights`.
 pub(crate) fn choose(weights: &[f64], rng: &mut Generator) -> usize {
-    let mut left = rng.random::<f64>() * weights.iter().sum::<f64>();
+    let mut left = rng.uniform() * weights.iter().sum::<f64>();
     let found = weights.iter().position(|weight| {
         left -= weight;
         left < 0.0
@@ -32,19 +30,15 @@ pub(crate) fn choose(weights: &[f64], rng: &mut Generator) -> usize {
     found.unwrap_or(weights.len() - 1)
 }
 
-pub(crate) fn random_sign(rng: &mut Generator) -> f64 {
-    if rng.random() { 1.0 } else { -1.0 }
-}
-
 /// Draws from a spectrum of tones.
 pub(crate) fn draw_atoms(atoms: &[Atom], count: usize, seed: u64) -> Option<FrequencyDraws> {
-    let mut rng = rng(seed);
+    let mut rng = Generator::new(seed);
     let variances = atoms.iter().map(|atom| atom.variance).collect::<Vec<_>>();
     let dim = atoms.first()?.frequency.len();
     let mut first = Vec::new();
     for _ in 0..count {
         let atom = &atoms[choose(&variances, &mut rng)];
-        let sign = random_sign(&mut rng);
+        let sign = rng.sign();
         first.extend(atom.frequency.iter().map(|w| sign * w));
     }
     Some(FrequencyDraws {

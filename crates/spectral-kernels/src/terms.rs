@@ -10,7 +10,8 @@ use std::ops::Range;
 
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
-use spectral_core::internal::{add_scaled, dot, points, ranges, vectorized};
+use spectral_core::internal::{ranges, vectorized};
+use spectral_core::linalg::{add_scaled, dot};
 use spectral_core::{Kernel, Points};
 
 use crate::Smoothness;
@@ -270,7 +271,7 @@ impl Column {
 }
 
 pub(crate) fn matrix(kernel: &impl Terms, x: Points, x2: Points) -> Mat<f64> {
-    let sides = |at: Points| kernel.sides(points(&recentred(kernel, at, x), x.dim()));
+    let sides = |at: Points| kernel.sides(Points::whole(&recentred(kernel, at, x), x.dim()));
     let left = sides(x);
     let right = (x != x2).then(|| sides(x2));
     fill_matrix(
@@ -355,7 +356,10 @@ pub(crate) fn add_gradient(
 ) {
     let left = recentred(kernel, x, x);
     let right = recentred(kernel, x2, x);
-    let (x, x2) = (points(&left, x.dim()), points(&right, x.dim()));
+    let (x, x2) = (
+        Points::whole(&left, x.dim()),
+        Points::whole(&right, x.dim()),
+    );
     let a = kernel.sides(x);
     let b = if x == x2 { a.clone() } else { kernel.sides(x2) };
     let pairs = a
@@ -433,8 +437,9 @@ fn side_gradients(
 macro_rules! kernel_from_terms {
     () => {
         fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
-            use spectral_core::internal::points;
-            crate::terms::matrix(self, points(x, x.len()), points(x2, x2.len()))[(0, 0)]
+            use spectral_core::Points;
+            crate::terms::matrix(self, Points::whole(x, x.len()), Points::whole(x2, x2.len()))
+                [(0, 0)]
         }
         fn matrix(&self, x: spectral_core::Points, x2: spectral_core::Points) -> faer::Mat<f64> {
             crate::terms::matrix(self, x, x2)

@@ -1,5 +1,6 @@
 use faer::Mat;
-use spectral_core::internal::{dot, finite, require};
+use spectral_core::checks::{finite, require};
+use spectral_core::linalg::dot;
 use spectral_core::{Field, Kernel, Parameter, Points, Result, Trainable, Unit};
 
 use crate::Smoothness;

@@ -1,12 +1,11 @@
 //! Kernels whose parameters are smooth functions of the input.
 
 use faer::Mat;
-use spectral_core::internal::{self, require};
+use spectral_core::checks::require;
 use spectral_core::{Curve, Kernel, Parameter, Points, Result, Trainable, Unit};
 
 use crate::Smoothness;
-use crate::parameters::{logistic, set_curve};
-use crate::parameters::{not_empty, positive, real, set_list};
+use crate::parameters::{logistic, not_empty, positive, real, set_curve, set_list};
 use crate::terms::{Side, Terms, scaled_points};
 
 /// A raw level plus a curve.
@@ -187,7 +186,7 @@ impl Gsm {
     /// If there are no components, or one is invalid or lies above `nyquist`.
     pub fn new(components: &[GsmComponent], nyquist: f64) -> Result<Self> {
         not_empty("the number of components", components)?;
-        internal::positive("nyquist", nyquist)?;
+        spectral_core::checks::positive("nyquist", nyquist)?;
         let component = |(q, c): (usize, &GsmComponent)| {
             let inside = c.frequency > 0.0 && c.frequency < nyquist;
             require(

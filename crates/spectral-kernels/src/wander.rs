@@ -1,9 +1,8 @@
-use spectral_core::internal::{self, vectorized};
+use spectral_core::internal::{exp, vectorized};
 use spectral_core::{Parameter, Result, Unit};
 
 use crate::lags::AtLags;
 use crate::parameters::positive;
-use spectral_core::internal::exp;
 
 /// A slope's persistence is kept this share away from the level's memory, where their formula is 0/0.
 const LEAST_SEPARATION: f64 = 1e-4;
@@ -82,8 +81,8 @@ impl Wander {
     /// If a value is not positive and finite.
     pub fn new(walk_sd: f64, step: f64, memory: f64) -> Result<Self> {
         Ok(Self {
-            step: internal::positive("step", step)?,
-            memory: internal::positive("memory", memory)?,
+            step: spectral_core::checks::positive("step", step)?,
+            memory: spectral_core::checks::positive("memory", memory)?,
             parameters: vec![positive("walk_sd", walk_sd, Unit::Deviation)?],
         })
     }

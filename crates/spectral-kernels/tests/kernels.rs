@@ -1,151 +1,21 @@
 //! Every kernel against the conformance checks, closed forms and its own density.
 
+mod catalogue;
+
 use std::f64::consts::TAU;
 
-use proptest::prelude::*;
-use spectral_core::internal::{
-    eigen, linspace, max_difference, normals, points, rng, tensor_points,
-};
+use catalogue::*;
+use spectral_core::internal::{linspace, tensor_points};
+use spectral_core::linalg::{eigen, max_difference};
 use spectral_core::testing::*;
 use spectral_core::{
-    Complex64, Curve, FeatureMap, Kernel, SpectralDensity, Structure, Trainable, kernel_fn,
+    Complex64, FeatureMap, Kernel, Points, SpectralDensity, Structure, Trainable, kernel_fn,
 };
 use spectral_kernels::*;
 
-fn flat() -> Curve {
-    Curve::new(-2.0..=2.0, 1.0, 0.3).unwrap()
-}
-
-fn wavy(seed: u64) -> Curve {
-    let mut curve = flat().with_ramp(0.2).unwrap();
-    curve.set_raw_values(&normals(&mut rng(seed), 32));
-    curve
-}
-
-fn complex_hmk() -> Hmk {
-    let b =
-        [[2.0, 0.0], [0.3, 0.5], [0.3, -0.5], [1.0, 0.0]].map(|[re, im]| Complex64::new(re, im));
-    let other = Hmk::new(0.7, &[1.0], &[Complex64::ONE])
-        .unwrap()
-        .placed(0.8, 1.2)
-        .unwrap();
-    Hmk::new(1.0, &[3.0, -1.0], &b).unwrap().plus(other)
-}
-
-fn pairs() -> [PairComponent; 2] {
-    [
-        PairComponent::new(0.5, 1.2, [1.0, 2.5]),
-        PairComponent::new(0.2, 0.8, [3.0, -0.5]),
-    ]
-}
-
-fn evolutionary() -> EvolutionaryDensity {
-    let layers = [
-        SpectrumLayer::new(0.5)
-            .over_frequency(3.0, 0.0)
-            .with_peaks(0.3),
-        SpectrumLayer::new(0.4).over_position(0.8),
-        SpectrumLayer::new(0.3)
-            .over_position(0.8)
-            .over_frequency(4.0, 0.5)
-            .with_peaks(0.2),
-    ];
-    let mut density = EvolutionaryDensity::with_layers(-1.0..=2.0, 6.0, 12, &layers).unwrap();
-    let mut raw = density.raw_values();
-    let drawn = normals(&mut rng(8), raw.len() - 3);
-    raw[3..].copy_from_slice(&drawn);
-    density.set_raw_values(&raw);
-    density
-}
-
-fn on_a_line() -> Vec<Box<dyn Kernel>> {
-    let peaks = [
-        MixtureComponent::new(1.0, 1.5, 3.0),
-        MixtureComponent::new(0.4, 0.7, 0.5),
-    ];
-    let gsm = GsmComponent {
-        variance: 1.0,
-        lengthscale: 0.8,
-        frequency: 3.0,
-        curves: [wavy(1), wavy(2), wavy(3)],
-    };
-    let cycle = Band::cycle(Smoothness::ThreeHalves, 1.5, 3.0, &[(1, 1.0), (3, 0.2)]).unwrap();
-    let rbf = Rbf::new(4.0, 0.7).unwrap();
-    let periodic = Periodic::new(1.5, 1.7, 0.8).unwrap();
-    let mut all: Vec<Box<dyn Kernel>> = vec![
-        Box::new(rbf.clone()),
-        Box::new(periodic.clone()),
-        Box::new(Lsk::new(0.8).unwrap()),
-        Box::new(Silverman::new(1.0, 2.0).unwrap()),
-        Box::new(complex_hmk()),
-        Box::new(SpectralMixture::new(&peaks).unwrap()),
-        Box::new(SpectralMixture::matern(Smoothness::FiveHalves, &peaks).unwrap()),
-        Box::new(SparseSpectrum::new(2.0, &[0.5, 2.0, 3.1]).unwrap()),
-        Box::new(BivariateMixture::new(&pairs().map(|pair| (pair, 0.6))).unwrap()),
-        Box::new(Paciorek::gibbs(1.3, 0.6, wavy(4)).unwrap()),
-        Box::new(Paciorek::new(Smoothness::ThreeHalves, 1.3, 0.6, wavy(4)).unwrap()),
-        Box::new(Gsm::new(&[gsm.clone(), gsm], 12.0).unwrap()),
-        Box::new(
-            cycle
-                .clone()
-                .with_envelope(wavy(5))
-                .with_phase(wavy(6))
-                .unwrap()
-                .with_sweep(0.4)
-                .unwrap(),
-        ),
-        Box::new(
-            Sum::new(vec![
-                Box::new(cycle),
-                Box::new(
-                    Band::background(Smoothness::Half, 1.0, 2.0)
-                        .unwrap()
-                        .with_envelope(wavy(7)),
-                ),
-            ])
-            .unwrap(),
-        ),
-        Box::new(evolutionary()),
-        Box::new(Nnk::new(1.2, 0.5, 3.0).unwrap()),
-        Box::new(DeepKernel::new(1, &[8, 8], 2, 1).unwrap()),
-        Box::new(NeuralGsm::new(&peaks, &[8, 8], 1.0, 1).unwrap()),
-        Box::new(
-            Sum::new(vec![
-                Box::new(rbf.clone()),
-                Box::new(SpectralMixture::new(&peaks).unwrap()),
-            ])
-            .unwrap(),
-        ),
-        Box::new(Product::new(vec![Box::new(rbf), Box::new(periodic)]).unwrap()),
-        Box::new(Scaled::new(3.0, Silverman::new(1.0, 2.0).unwrap()).unwrap()),
-        Box::new(reference::varying_amplitude()),
-    ];
-    for smoothness in [
-        Smoothness::Half,
-        Smoothness::ThreeHalves,
-        Smoothness::FiveHalves,
-        Smoothness::Nu(0.8),
-        Smoothness::Nu(3.2),
-    ] {
-        all.push(Box::new(Matern::new(smoothness, 4.0, 3.0).unwrap()));
-    }
-    for form in [
-        GeneralizedForm::Stationary,
-        GeneralizedForm::LocallyStationary { width: 1.5 },
-        GeneralizedForm::Separable,
-    ] {
-        for smoothness in [Smoothness::Gaussian, Smoothness::ThreeHalves] {
-            all.push(Box::new(
-                GeneralizedSpectral::new(form, smoothness, &pairs()).unwrap(),
-            ));
-        }
-    }
-    all
-}
-
 fn assert_same(a: &dyn Kernel, b: &dyn Kernel) {
     let x = linspace(-2.0, 2.0, 17);
-    let x = points(&x, 1);
+    let x = Points::whole(&x, 1);
     assert!(max_difference(a.matrix(x, x).as_ref(), b.matrix(x, x).as_ref()) < 1e-12);
 }
 
@@ -178,34 +48,7 @@ fn every_kernel_is_stored_and_read_back_the_same() {
 
 #[test]
 fn every_kernel_is_definite_on_a_square_grid() {
-    let wave = MixtureComponent {
-        variance: 1.0,
-        lengthscales: vec![1.0, 2.0],
-        frequency: vec![2.0, -3.0],
-    };
-    let pair = PairComponent {
-        variance: 1.0,
-        lengthscales: vec![1.0, 2.0],
-        frequencies: [vec![1.0, 2.0], vec![-1.0, 0.5]],
-    };
-    let mut kernels: Vec<Box<dyn Kernel>> = vec![
-        Box::new(Rbf::anisotropic(1.0, &[0.5, 2.0]).unwrap()),
-        Box::new(Matern::new(Smoothness::Half, 1.0, 1.0).unwrap()),
-        Box::new(SparseSpectrum::new(1.0, &[[1.0, 2.0], [3.0, -1.0]]).unwrap()),
-        Box::new(
-            GeneralizedSpectral::new(GeneralizedForm::Separable, Smoothness::FiveHalves, &[pair])
-                .unwrap(),
-        ),
-        Box::new(NeuralGsm::new(std::slice::from_ref(&wave), &[6], 1.0, 0).unwrap()),
-        Box::new(SpectralMixture::new(&[wave]).unwrap()),
-        Box::new(Nnk::new(1.0, 1.0, 1.0).unwrap()),
-        Box::new(DeepKernel::new(2, &[6], 2, 0).unwrap()),
-    ];
-    kernels.extend(
-        on_a_line()
-            .into_iter()
-            .map(|k| Box::new(Separable::new(vec![k.clone(), k]).unwrap()) as _),
-    );
+    let kernels = on_a_plane();
     let grid = tensor_points(&vec![linspace(-2.0, 2.0, 5); 2]);
     for (index, kernel) in kernels.iter().enumerate() {
         assert_eq!(
@@ -213,9 +56,13 @@ fn every_kernel_is_definite_on_a_square_grid() {
             Ok(()),
             "kernel {index}"
         );
-        let values = eigen(kernel.matrix(points(&grid, 2), points(&grid, 2)).as_ref())
-            .unwrap()
-            .0;
+        let values = eigen(
+            kernel
+                .matrix(Points::whole(&grid, 2), Points::whole(&grid, 2))
+                .as_ref(),
+        )
+        .unwrap()
+        .values;
         assert!(values[0] > -1e-12 * values[24], "kernel {index}");
     }
 }
@@ -401,7 +248,7 @@ fn generalized_kernels_have_features() {
     let x = linspace(-2.0, 2.0, 9);
     let error = |kernel: &GeneralizedSpectral, features: &dyn FeatureMap| {
         check_feature_map(features, -2.0..=2.0).unwrap();
-        let x = points(&x, 1);
+        let x = Points::whole(&x, 1);
         max_difference(
             features.kernel_matrix(x, x).unwrap().as_ref(),
             kernel.matrix(x, x).as_ref(),
@@ -463,48 +310,10 @@ fn the_fsdn_test_kernel_is_definite_on_dense_points() {
     let x = linspace(-5.0, 5.0, 200);
     let values = eigen(
         reference::varying_lengthscale()
-            .matrix(points(&x, 1), points(&x, 1))
+            .matrix(Points::whole(&x, 1), Points::whole(&x, 1))
             .as_ref(),
     )
     .unwrap()
-    .0;
+    .values;
     assert!(values[0] > 0.0, "{}", values[0]);
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig { cases: 24, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
-
-    #[test]
-    fn harmonizable_densities_are_hermitian_definite_and_real(alpha in 0.1..4.0, excess in 0.0..3.0, eta in 0.0..6.0, im in -2.0..2.0) {
-        check_real_density(&Silverman::new(alpha, 0.25 * alpha + excess).unwrap(), 8.0).unwrap();
-        let b = [[2.0, 0.0], [0.0, im], [0.0, -im], [2.0, 0.0]].map(|[re, im]| Complex64::new(re, im));
-        check_real_density(&Hmk::new(alpha, &[eta, -eta], &b).unwrap(), 8.0).unwrap();
-    }
-
-    #[test]
-    fn every_gradient_matches_differences_at_any_parameters(seed: u64) {
-        for (index, mut kernel) in on_a_line().into_iter().enumerate() {
-            let parameters = kernel.parameters();
-            let moves = normals(&mut rng(seed), parameters.len());
-            let moved = |(p, z): (&spectral_core::Parameter, f64)| {
-                (p.raw() + 0.2 * p.step() * z).clamp(*p.raw_bounds().start(), *p.raw_bounds().end())
-            };
-            kernel.set_raw_values(&parameters.iter().zip(moves).map(moved).collect::<Vec<_>>());
-            prop_assert_eq!(check_kernel(&kernel, -2.0..=2.0), Ok(()), "kernel {}", index);
-            if kernel.state_space_form().is_some() {
-                prop_assert_eq!(check_state_space_form(&kernel, -2.0..=2.0), Ok(()), "kernel {}", index);
-            }
-        }
-    }
-
-    #[test]
-    fn a_network_density_is_valid_for_any_weights(seed: u64, size in 0.1..5.0, kind in 0..3usize, dim in 1..3usize, harmonics in 0..3usize) {
-        let output = [NetworkOutput::Real, NetworkOutput::Complex, NetworkOutput::Mirrored][kind];
-        let builder = DensityNetwork::builder(&vec![5.0; dim]).hidden(&[6, 6]).rank(3).output(output);
-        let mut network = builder.random_embedding(harmonics, 5.0).build().unwrap();
-        let weights: Vec<f64> = normals(&mut rng(seed), network.raw_values().len()).iter().map(|z| size * z).collect();
-        network.set_raw_values(&weights);
-        check_real_density(&network, 6.0).unwrap();
-        check_density_gradient(&network, 6.0).unwrap();
-    }
 }

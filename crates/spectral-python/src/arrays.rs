@@ -1,5 +1,7 @@
 //! NumPy's arrays as slices, and back. The Python side has made them contiguous.
 
+use std::path::PathBuf;
+
 use numpy::ndarray::Array2;
 use numpy::{
     Element, IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
@@ -8,7 +10,7 @@ use numpy::{
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use spectral_auto::{Data, Mat, Points};
-use spectral_cli::table::{Cells, Frame};
+use spectral_table::{Cells, Frame, Origin};
 
 use crate::errors::Result;
 
@@ -78,8 +80,38 @@ pub struct Column {
     is_category: bool,
 }
 
-/// Lends the columns as a frame.
-pub fn with_frame<T>(
+/// A table, as the Python side gives it.
+#[derive(FromPyObject)]
+pub enum Source {
+    Columns(Vec<Column>),
+    Path(PathBuf),
+}
+
+/// Lends the table.
+pub fn with_origin<T>(
+    py: Python,
+    source: &Source,
+    job: impl FnOnce(Origin) -> Result<T>,
+) -> Result<T> {
+    match source {
+        Source::Path(path) => job(Origin::File(path)),
+        Source::Columns(columns) => with_frame(py, columns, |frame| job(Origin::Frame(frame))),
+    }
+}
+
+/// The same for a table that may be absent.
+pub fn with_any_origin<T>(
+    py: Python,
+    source: Option<&Source>,
+    job: impl FnOnce(Option<Origin>) -> Result<T>,
+) -> Result<T> {
+    match source {
+        Some(source) => with_origin(py, source, |origin| job(Some(origin))),
+        None => job(None),
+    }
+}
+
+fn with_frame<T>(
     py: Python,
     columns: &[Column],
     job: impl FnOnce(&Frame) -> Result<T>,
@@ -98,26 +130,22 @@ pub fn with_frame<T>(
         ))
     };
     let arrays = columns.iter().map(borrow).collect::<PyResult<Vec<_>>>()?;
-    let mut cells = Vec::new();
+    let mut frame = Frame::default();
     for (column, (numbers, integers, offsets)) in columns.iter().zip(&arrays) {
-        cells.push(match (numbers, integers, &column.levels) {
+        let cells = match (numbers, integers, &column.levels) {
             (Some(numbers), ..) => Cells::Numbers(slice(numbers)?),
             (_, Some(codes), Some(levels)) => Cells::Text {
                 codes: slice(codes)?,
                 levels,
+                is_category: column.is_category,
             },
             (_, Some(micros), None) => Cells::Times {
                 micros: slice(micros)?,
                 offsets: offsets.as_ref().map(slice).transpose()?,
             },
             _ => return Err(unusable("a column has no values").into()),
-        });
+        };
+        frame = frame.with(&column.name, cells);
     }
-    job(&Frame {
-        names: columns.iter().map(|column| column.name.clone()).collect(),
-        columns: cells,
-        categories: (0..columns.len())
-            .filter(|&index| columns[index].is_category)
-            .collect(),
-    })
+    job(&frame)
 }

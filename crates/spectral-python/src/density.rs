@@ -6,13 +6,12 @@ use std::sync::{Arc, Mutex};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use spectral_core::internal::points;
 use spectral_core::{
     Complex64, Mat, Parameter, Points, Scales, SpectralDensity, Structure, Trainable,
 };
 
 use crate::errors::Result;
-use crate::tasks::locked;
+use crate::threads::locked;
 
 /// The first exception of a function that cannot pass it on itself. Until that is taken, it gives only NaN.
 #[derive(Default)]
@@ -106,7 +105,7 @@ impl Density {
 
 impl SpectralDensity for Density {
     fn density(&self, w: &[f64], w2: &[f64]) -> Complex64 {
-        self.density_matrix(points(w, w.len()), points(w2, w2.len()))[(0, 0)]
+        self.density_matrix(Points::whole(w, w.len()), Points::whole(w2, w2.len()))[(0, 0)]
     }
 
     fn frequency_dim(&self) -> usize {

@@ -2,13 +2,15 @@
 
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 use spectral_auto::{Column, Columns, Digest, Extent, Groups, Model};
-use spectral_cli::host::{self, Event};
+use spectral_tasks::{Event, Fit, Host, model_options};
 
 use crate::arrays::{Matrix, Vector, data};
 use crate::errors::Result;
+use crate::keywords::request;
 use crate::models::Models;
-use crate::tasks::run;
+use crate::threads::run;
 
 #[pyfunction]
 pub fn extent(x: Matrix, y: Vector, report: &Bound<PyAny>) -> PyResult<Vec<u8>> {
@@ -53,27 +55,20 @@ pub fn merge_digests(first: Vec<u8>, others: Vec<Vec<u8>>) -> Result<Vec<u8>> {
 /// A fit repeats exactly, so it starts afresh each time. That leaves the passes over the rows on the caller's own thread.
 #[pyfunction]
 pub fn fit_digests(
-    arguments: Vec<String>,
+    keywords: &Bound<PyDict>,
     x: Vec<(String, Option<i64>)>,
     y: String,
     extent: Vec<u8>,
     digests: Vec<Vec<u8>>,
     report: &Bound<PyAny>,
 ) -> PyResult<Py<PyAny>> {
+    let request: Fit = request(keywords)?;
     run(report, move |py, task| {
         let mut known = digests.iter();
         let mut wanted = None;
         let fitted = task.work(py, || {
-            let options = host::options(
-                &arguments,
-                Columns::new(
-                    x.into_iter()
-                        .map(|(name, epoch)| Column::new(name, epoch))
-                        .collect(),
-                    y,
-                    None,
-                ),
-            )?;
+            let inputs = x.into_iter().map(|(name, epoch)| Column::new(name, epoch));
+            let options = model_options(&request, Columns::new(inputs.collect(), y, None), task)?;
             let fill = |empty: Digest| match known.next() {
                 Some(bytes) => Digest::from_bytes(bytes),
                 None => {
@@ -85,7 +80,7 @@ pub fn fit_digests(
                 &Extent::from_bytes(&extent)?,
                 &options,
                 fill,
-                Some(&mut |progress| task.watch(Event::Stage(progress))),
+                Some(&mut |progress| task.progress(Event::Stage(progress))),
             )?)
         });
         Ok(match wanted {

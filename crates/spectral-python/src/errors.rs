@@ -1,22 +1,26 @@
 //! Failures as Python's exceptions.
 
+use pyo3::exceptions::PyTypeError;
 use pyo3::{PyErr, import_exception};
-use spectral_cli::Failure;
+use spectral_options::Message;
+
+use crate::spelling::AsKeywords;
 
 import_exception!(spectral_gp.errors, DataError);
 import_exception!(spectral_gp.errors, UsageError);
 import_exception!(spectral_gp.errors, InternalError);
+import_exception!(spectral_gp.errors, _EveryGroupFailed);
 
 pub enum Error {
-    Failure(Failure),
+    Task(spectral_tasks::Error),
     Python(PyErr),
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
 
-impl From<Failure> for Error {
-    fn from(failure: Failure) -> Self {
-        Self::Failure(failure)
+impl From<spectral_tasks::Error> for Error {
+    fn from(error: spectral_tasks::Error) -> Self {
+        Self::Task(error)
     }
 }
 
@@ -30,14 +34,26 @@ impl From<spectral_auto::Error> for Error {
     fn from(error: spectral_auto::Error) -> Self {
         match error {
             spectral_auto::Error::Io(error) => Self::Python(error.into()),
-            other => Self::Failure(other.into()),
+            other => Self::Task(other.into()),
         }
     }
 }
 
 impl From<spectral_core::Error> for Error {
     fn from(error: spectral_core::Error) -> Self {
-        Self::Failure(error.into())
+        Self::Task(error.into())
+    }
+}
+
+fn raised(error: &spectral_tasks::Error) -> PyErr {
+    let sentence = error.sentence(&AsKeywords);
+    match error {
+        spectral_tasks::Error::Option(spectral_options::Error::Unknown { .. }) => {
+            PyTypeError::new_err(sentence)
+        }
+        spectral_tasks::Error::EveryGroupFailed => _EveryGroupFailed::new_err(sentence),
+        _ if error.is_usage() => UsageError::new_err(sentence),
+        _ => DataError::new_err(sentence),
     }
 }
 
@@ -45,8 +61,7 @@ impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
             Error::Python(error) => error,
-            Error::Failure(Failure::Usage(cause)) => UsageError::new_err(cause),
-            Error::Failure(other) => DataError::new_err(other.to_string()),
+            Error::Task(error) => raised(&error),
         }
     }
 }

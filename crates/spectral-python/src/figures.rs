@@ -1,7 +1,8 @@
 //! The command's figures as plain values, for matplotlib to draw.
 
 use pyo3::prelude::*;
-use spectral_cli::plot::{Figure, Mark, Palette, Panel, Scale};
+use spectral_core::Mat;
+use spectral_plot::{Figure, Mark, Palette, Panel, Scale};
 
 use crate::arrays::{Matrix, Vector, matrix, vector};
 
@@ -18,7 +19,7 @@ struct Layer {
 #[derive(IntoPyObject)]
 struct Image {
     values: Matrix,
-    extent: [(f64, f64); 2],
+    extent: [[f64; 2]; 2],
     is_diverging: bool,
 }
 
@@ -33,6 +34,12 @@ pub struct Axes {
     image: Option<Image>,
 }
 
+fn values(py: Python, image: &spectral_plot::Image) -> Matrix {
+    let rows: Vec<&[f64]> = image.rows().collect();
+    let columns = rows.first().map_or(0, |row| row.len());
+    matrix(py, &Mat::from_fn(rows.len(), columns, |i, j| rows[i][j]))
+}
+
 fn axes(py: Python, panel: Panel) -> Axes {
     let layers = panel.layers.into_iter().map(|layer| {
         let (mark, lower) = match layer.mark {
@@ -43,7 +50,7 @@ fn axes(py: Python, panel: Panel) -> Axes {
         Layer {
             mark,
             label: layer.label,
-            colour: layer.colour,
+            colour: layer.colour.hex(),
             x: vector(py, layer.x),
             y: vector(py, layer.y),
             lower,
@@ -63,23 +70,28 @@ fn axes(py: Python, panel: Panel) -> Axes {
         shape: panel.shape,
         layers: layers.collect(),
         image: panel.image.map(|image| Image {
-            values: matrix(py, &image.values),
+            values: values(py, &image),
             extent: image.extent,
             is_diverging: matches!(image.palette, Palette::Diverging),
         }),
     }
 }
 
-/// Each row's height in pixels, and its panels.
-pub fn rows(py: Python, figure: Figure) -> Vec<(f64, Vec<Axes>)> {
-    figure
-        .0
-        .into_iter()
-        .map(|(height, panels)| {
-            (
-                height,
-                panels.into_iter().map(|panel| axes(py, panel)).collect(),
-            )
-        })
-        .collect()
+#[derive(IntoPyObject)]
+pub struct Row {
+    /// In pixels.
+    height: f64,
+    panels: Vec<Axes>,
+}
+
+pub fn rows(py: Python, figure: Figure) -> Vec<Row> {
+    let row = |row: spectral_plot::Row| Row {
+        height: row.height,
+        panels: row
+            .panels
+            .into_iter()
+            .map(|panel| axes(py, panel))
+            .collect(),
+    };
+    figure.rows.into_iter().map(row).collect()
 }

@@ -6,16 +6,24 @@ mod density;
 mod digests;
 mod errors;
 mod figures;
+mod jobs;
+mod keywords;
 mod models;
 mod parts;
-mod tasks;
+mod results;
+mod spelling;
+mod threads;
 
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
     use crate::digests::{add_rows, extent, fit_digests, merge_digests, merge_extents};
     #[pymodule_export]
-    use crate::models::{Models, call, command};
+    use crate::jobs::{backtest, check_fit, command, fit, forecast};
+    #[pymodule_export]
+    use crate::keywords::declared;
+    #[pymodule_export]
+    use crate::models::Models;
     #[pymodule_export]
     use crate::parts::{Posterior, Process};
 

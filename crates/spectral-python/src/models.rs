@@ -1,49 +1,88 @@
-//! The command's models and subcommands.
+//! Fitted models, and the jobs that start from them.
 
-use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyArray1};
-use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
-use spectral_auto::{Groups, Model, Notation};
-use spectral_cli::host::{self, Answer, Outcome};
-use spectral_cli::table::Frame;
+use pyo3::types::PyDict;
+use spectral_auto::{Groups, Model};
+use spectral_plot::Figure;
+use spectral_table::{Dialect, Origin};
+use spectral_tasks::{
+    self as tasks, AnswerFormat, Answers, Horizon, Host, Notice, Plot, Predict, Queries, Sample,
+};
 
-use crate::arrays::{Column, Matrix, Rows, Vector, matrix, vector, with_frame};
-use crate::errors::{Error, Result};
+use crate::arrays::{Matrix, Rows, Source, Vector, matrix, vector, with_any_origin, with_origin};
+use crate::errors::Result;
 use crate::figures;
-use crate::tasks::run;
+use crate::keywords::request;
+use crate::results::{Answered, Names, answered};
+use crate::spelling::AsKeywords;
+use crate::threads::run;
 
 /// What a model file holds.
 #[pyclass(frozen, module = "spectral_gp._native")]
 pub struct Models(pub Arc<Groups>);
 
 #[derive(IntoPyObject)]
-struct Input {
-    name: String,
-    epoch: Option<i64>,
-    is_local: bool,
+struct Info {
+    text: String,
+    json: String,
 }
 
-#[derive(IntoPyObject)]
-struct Names {
-    x: Vec<Input>,
-    y: String,
-    by: Vec<String>,
-    covariates: Vec<String>,
-    sigma: Option<String>,
-    exposure: Option<String>,
-    classes: Option<[String; 2]>,
+/// One model keeps its posterior for the next call. Thousands could not.
+fn solved(groups: &Groups) -> Result<Groups> {
+    if let [(_, only)] = groups.models() {
+        only.solve().map_err(tasks::Error::from)?;
+    }
+    Ok(groups.clone())
+}
+
+impl Models {
+    /// Answers some queries, and also writes them to any `output`.
+    fn answer(
+        &self,
+        at: Option<Source>,
+        queries: Queries,
+        output: Option<PathBuf>,
+        report: &Bound<PyAny>,
+        job: impl FnOnce(Groups, Option<Origin>, &dyn Host) -> tasks::Result<Answers> + Send + 'static,
+    ) -> PyResult<Answered> {
+        let groups = self.0.clone();
+        run(report, move |py, task| {
+            let work = |at: Option<Origin>| {
+                let Some(path) = &output else {
+                    return Ok(job(solved(&groups)?, at, task)?);
+                };
+                tasks::check_targets(&[Some(path)], &[])?;
+                let format = AnswerFormat::of(path, &groups, &queries)?;
+                let answers = job(solved(&groups)?, at, task)?;
+                tasks::write_file(path, |out| answers.write(format, out))?;
+                Ok(answers)
+            };
+            let answers = with_any_origin(py, at.as_ref(), |at| task.work(py, || work(at)))?;
+            Ok(answered(py, answers))
+        })
+    }
+
+    fn draw(
+        &self,
+        report: &Bound<PyAny>,
+        job: impl FnOnce(&Groups, &dyn Host) -> tasks::Result<Figure> + Send + 'static,
+    ) -> PyResult<Vec<figures::Row>> {
+        let groups = self.0.clone();
+        run(report, move |py, task| {
+            let figure = task.work(py, || Ok(job(&solved(&groups)?, task)?))?;
+            Ok(figures::rows(py, figure))
+        })
+    }
 }
 
 fn only(groups: &Groups) -> Result<&Model> {
-    if groups.by().is_empty() {
-        Ok(&groups.models()[0].1)
-    } else {
-        Err(spectral_auto::Error::GroupedFile.into())
+    match groups.models() {
+        [(_, model)] if groups.by().is_empty() => Ok(model),
+        _ => Err(spectral_auto::Error::GroupedFile.into()),
     }
 }
 
@@ -80,25 +119,11 @@ impl Models {
     }
 
     fn names(&self) -> Names {
-        let columns = self.0.columns().clone();
-        let input = |x: spectral_auto::Column| Input {
-            is_local: matches!(x.notation, Notation::Local(_)),
-            name: x.name,
-            epoch: x.epoch,
-        };
-        Names {
-            x: columns.x.into_iter().map(input).collect(),
-            y: columns.y,
-            by: self.0.by().to_vec(),
-            covariates: columns.covariates.into_iter().map(|own| own.name).collect(),
-            sigma: columns.sigma,
-            exposure: columns.exposure,
-            classes: columns.classes,
-        }
+        tasks::table_columns(&self.0).into()
     }
 
     fn keys(&self) -> Vec<Vec<String>> {
-        self.0.models().iter().map(|own| own.0.clone()).collect()
+        self.0.models().iter().map(|(key, _)| key.clone()).collect()
     }
 
     fn group(&self, key: Vec<String>) -> Option<Self> {
@@ -107,8 +132,109 @@ impl Models {
             .map(|model| Self(Groups::from(model.clone()).into()))
     }
 
+    /// The fit has given its warnings already.
+    fn info(&self, report: &Bound<PyAny>) -> PyResult<Info> {
+        let groups = self.0.clone();
+        run(report, move |py, task| {
+            let description = task.work(py, || Ok(tasks::info(&groups, &|_: &Notice| {})))?;
+            Ok(Info {
+                text: description.text(),
+                json: description.json(&AsKeywords).to_string(),
+            })
+        })
+    }
+
+    fn predict(
+        &self,
+        at: Option<Source>,
+        keywords: &Bound<PyDict>,
+        output: Option<PathBuf>,
+        report: &Bound<PyAny>,
+    ) -> PyResult<Answered> {
+        let request: Predict = request(keywords)?;
+        self.answer(
+            at,
+            request.queries.clone(),
+            output,
+            report,
+            move |models, at, host| tasks::predict(models, at, &request, host),
+        )
+    }
+
+    fn sample(
+        &self,
+        at: Option<Source>,
+        keywords: &Bound<PyDict>,
+        output: Option<PathBuf>,
+        report: &Bound<PyAny>,
+    ) -> PyResult<Answered> {
+        let request: Sample = request(keywords)?;
+        self.answer(
+            at,
+            request.queries.clone(),
+            output,
+            report,
+            move |models, at, host| tasks::sample(models, at, &request, host),
+        )
+    }
+
+    /// The scores, as JSON.
+    fn score(
+        &self,
+        rows: Option<Source>,
+        keywords: &Bound<PyDict>,
+        report: &Bound<PyAny>,
+    ) -> PyResult<String> {
+        let dialect: Dialect = request(keywords)?;
+        let groups = self.0.clone();
+        run(report, move |py, task| {
+            let scores = with_any_origin(py, rows.as_ref(), |rows| {
+                task.work(py, || {
+                    Ok(tasks::score(solved(&groups)?, rows, &dialect, task)?)
+                })
+            })?;
+            Ok(scores.json().to_string())
+        })
+    }
+
+    fn update(
+        &self,
+        rows: Source,
+        keywords: &Bound<PyDict>,
+        report: &Bound<PyAny>,
+    ) -> PyResult<Self> {
+        let dialect: Dialect = request(keywords)?;
+        let groups = self.0.clone();
+        run(report, move |py, task| {
+            let updated = with_origin(py, &rows, |rows| {
+                task.work(py, || {
+                    Ok(tasks::update(Groups::clone(&groups), rows, &dialect, task)?)
+                })
+            })?;
+            Ok(Self(updated.models.into()))
+        })
+    }
+
+    fn plot(&self, keywords: &Bound<PyDict>, report: &Bound<PyAny>) -> PyResult<Vec<figures::Row>> {
+        let request: Plot = request(keywords)?;
+        self.draw(report, move |models, host| {
+            tasks::plot(models, &request, host)
+        })
+    }
+
+    fn plot_forecast(
+        &self,
+        keywords: &Bound<PyDict>,
+        report: &Bound<PyAny>,
+    ) -> PyResult<Vec<figures::Row>> {
+        let horizon: Horizon = request(keywords)?;
+        self.draw(report, move |models, host| {
+            tasks::plot_forecast(models, &horizon, host)
+        })
+    }
+
     /// The mean and both deviations at plain numbers, which are not copied.
-    fn predict(&self, x: Matrix, report: &Bound<PyAny>) -> PyResult<[Vector; 3]> {
+    fn predict_plain(&self, x: Matrix, report: &Bound<PyAny>) -> PyResult<[Vector; 3]> {
         let groups = self.0.clone();
         run(report, move |py, task| {
             let rows = Rows::new(py, &x)?;
@@ -127,68 +253,4 @@ impl Models {
             Ok((vector(py, mean), matrix(py, &covariance)))
         })
     }
-}
-
-/// One group's answer.
-#[derive(IntoPyObject)]
-struct Answered {
-    key: Vec<String>,
-    x: Vector,
-    /// The row of the queries' table that each point came from.
-    rows: Py<PyArray1<u32>>,
-    columns: Vec<(String, Vector)>,
-}
-
-fn answered(py: Python, (key, Answer { asked, columns }): (Vec<String>, Answer)) -> Answered {
-    Answered {
-        key,
-        x: vector(py, asked.x),
-        rows: asked.lines.into_pyarray(py).unbind(),
-        columns: columns
-            .into_iter()
-            .map(|(name, values)| (name, vector(py, values)))
-            .collect(),
-    }
-}
-
-/// Runs a subcommand on a model and a table in memory.
-#[pyfunction]
-pub fn call(
-    arguments: Vec<String>,
-    models: Option<Py<Models>>,
-    columns: Option<Vec<Column>>,
-    report: &Bound<PyAny>,
-) -> PyResult<Py<PyAny>> {
-    run(report, move |py, task| {
-        let groups = models.as_ref().map(|models| &*models.get().0);
-        let call = |frame: Option<&Frame>| {
-            task.work(py, || {
-                Ok(host::call(&arguments, groups, frame, &|event| {
-                    task.watch(event)
-                })?)
-            })
-        };
-        let outcome = match &columns {
-            Some(columns) => with_frame(py, columns, |frame| call(Some(frame)))?,
-            None => call(None)?,
-        };
-        match outcome {
-            Outcome::Models(groups) => Models(groups.into()).into_py_any(py),
-            Outcome::Answers(answers) => answers
-                .groups
-                .into_iter()
-                .map(|own| answered(py, own))
-                .collect::<Vec<_>>()
-                .into_py_any(py),
-            Outcome::Text(text) => text.into_py_any(py),
-            Outcome::Figure(figure) => figures::rows(py, figure).into_py_any(py),
-        }
-        .map_err(Error::from)
-    })
-}
-
-/// Runs the `spectral` command, and gives its exit status.
-#[pyfunction]
-pub fn command(py: Python, arguments: Vec<OsString>) -> u8 {
-    py.detach(|| spectral_cli::run_with(arguments))
 }

@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use pyo3::prelude::*;
 use spectral_auto::{FamilyKind, Points};
-use spectral_cli::Failure;
-use spectral_cli::host::Event;
-use spectral_core::internal::{check_kernel_points, check_matrix_size, entries, invalid};
+use spectral_core::checks::{check_kernel_points, check_matrix_size, invalid};
+use spectral_core::linalg::entries;
 use spectral_core::{Kernel, testing};
 use spectral_gp::family::{Bernoulli, NegativeBinomial, Poisson, StudentT};
 use spectral_gp::{Data, Gp, Stop};
@@ -14,11 +13,12 @@ use spectral_kernels::{
     Matern, MixtureComponent, Nnk, Periodic, Product, Season, Silverman, Smoothness,
     SpectralMixture, Sum, Wander,
 };
+use spectral_tasks::{Event, Host};
 
 use crate::arrays::{self, Matrix, Rows, Vector, matrix, vector};
 use crate::density::{Density, Description, Trouble};
-use crate::errors::Result;
-use crate::tasks::{Task, run};
+use crate::errors::{Result, UsageError};
+use crate::threads::{Task, run};
 
 /// The Python side's `Kernel`.
 #[derive(FromPyObject)]
@@ -87,9 +87,10 @@ impl Recipe {
             ("silverman", &[alpha, beta]) => Box::new(Silverman::new(alpha, beta)?),
             ("nnk", &[variance, bias, weight]) => Box::new(Nnk::new(variance, bias, weight)?),
             (kind, _) => {
-                return Err(
-                    Failure::Usage(format!("there is no such kernel as this '{kind}'")).into(),
-                );
+                return Err(UsageError::new_err(format!(
+                    "there is no such kernel as this '{kind}'"
+                ))
+                .into());
             }
         })
     }
@@ -265,7 +266,7 @@ impl Process {
             let trained = own.work(py, task, || {
                 Ok(gp.train(
                     &data,
-                    Some(&mut |progress| task.watch(Event::Stage(progress))),
+                    Some(&mut |progress| task.progress(Event::Stage(progress))),
                 )?)
             })?;
             Ok((

@@ -4,10 +4,9 @@ use std::f64::consts::TAU;
 
 use anyhow::{Result, ensure};
 use spectral_auto::{Model, ModelKind, Options};
-use spectral_core::internal::{linspace, normals, rng, tensor_points};
-use spectral_core::{Curve, Kernel};
-use spectral_features::Instructions;
-use spectral_features::{ProductFeatures, RegularFeatures};
+use spectral_core::internal::{linspace, tensor_points};
+use spectral_core::{Curve, Generator, Kernel};
+use spectral_features::{Instructions, ProductFeatures, RegularFeatures};
 use spectral_gp::{Data, Gp};
 use spectral_kernels::{Gsm, GsmComponent, Rbf, Separable, Silverman};
 
@@ -77,7 +76,7 @@ fn seasonal(rows: usize, cycles: f64) -> Result<Data> {
     Ok(Data::new(
         &x,
         &x.iter()
-            .zip(normals(&mut rng(1), rows))
+            .zip(Generator::new(1).normals(rows))
             .map(value)
             .collect::<Vec<_>>(),
     )?)
@@ -128,7 +127,7 @@ pub fn gsm(bench: &mut Bench) -> Result<()> {
     let x = uniform(1_000_000, 1);
     let y = x
         .iter()
-        .zip(normals(&mut rng(2), x.len()))
+        .zip(Generator::new(2).normals(x.len()))
         .map(|(x, z)| (1.0 + 0.5 * x) * (60.0 * x + 15.0 * x * x).sin() + 0.3 * z)
         .collect();
     whole_fit(
@@ -149,7 +148,7 @@ pub fn scattered(bench: &mut Bench) -> Result<()> {
     let x = uniform(2_000_000, 1);
     let y = x
         .chunks(2)
-        .zip(normals(&mut rng(2), 1_000_000))
+        .zip(Generator::new(2).normals(1_000_000))
         .map(|(x, z)| (6.0 * x[0] + 3.0 * x[1] * x[1]).sin() + (5.0 * x[1]).cos() * x[0] + 0.3 * z)
         .collect();
     whole_fit(
@@ -181,7 +180,11 @@ pub fn grids(bench: &mut Bench) -> Result<()> {
             as Box<dyn Kernel>;
         3
     ])?);
-    let likelihood = gp.likelihood(&Data::from_vecs(x, 3, normals(&mut rng(1), 48 * 84 * 101))?)?;
+    let likelihood = gp.likelihood(&Data::from_vecs(
+        x,
+        3,
+        Generator::new(1).normals(48 * 84 * 101),
+    )?)?;
     let raw: Vec<f64> = gp.raw_values();
     let remark = format!("{} solver, {} parameters", likelihood.solver(), raw.len());
     bench.record(

@@ -7,15 +7,16 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 use spectral_auto::{Data, Model};
-use spectral_cli::table::{Dialect, Roles, Selection, Table};
-use spectral_core::internal::{normals, rng};
+use spectral_core::Generator;
 use spectral_gp::{Gp, Trend};
 use spectral_kernels::{Matern, Smoothness};
+use spectral_table::{Roles, Selection};
 
 use super::contest::Contest;
 use super::matched::{largest, waves};
 use super::series::{SAME_OPTIMUM, gap};
 use super::{Bench, timed};
+use crate::data::table;
 
 const ROWS: usize = 10_000_000;
 /// The memory that `command_fit` may take, in megabytes.
@@ -67,17 +68,7 @@ pub fn read_table(bench: &mut Bench) -> Result<()> {
     let path = folder.path().join("rows.csv");
     write(&waves(ROWS)?, &path)?;
     let ours = || {
-        let (time, table) = timed(|| {
-            Ok(Table::open(
-                &path,
-                &Dialect::default(),
-                &Selection::Flags {
-                    x: &[],
-                    y: None,
-                    roles: Roles::default(),
-                },
-            )?)
-        })?;
+        let (time, table) = timed(|| table(&path, Selection::Roles(&Roles::default())))?;
         Ok((
             time,
             [table.x, table.y]
@@ -186,7 +177,7 @@ pub fn growth(bench: &mut Bench) -> Result<()> {
         writeln!(file, "series,t,y")?;
         for name in 0..series {
             let mut level = 50.0;
-            for (t, z) in normals(&mut rng(name), 48).chunks(2).enumerate() {
+            for (t, z) in Generator::new(name).normals(48).chunks(2).enumerate() {
                 level += z[0];
                 writeln!(file, "s{name},{t},{:.2}", level + z[1])?;
             }

@@ -1,9 +1,8 @@
 //! The jobs whose rows are counts and classes.
 
 use anyhow::{Result, ensure};
-use rand::RngExt;
 use spectral_auto::{Data, FamilyKind, Model, ModelKind, Options};
-use spectral_core::internal::rng;
+use spectral_core::Generator;
 use spectral_gp::Gp;
 use spectral_gp::family::{Bernoulli, Family};
 use spectral_kernels::{Matern, Smoothness};
@@ -20,7 +19,7 @@ pub fn poisson_million(bench: &mut Bench) -> Result<()> {
     for (id, lengthscale) in [("poisson_million", 5e-4), ("poisson_million_smooth", 0.05)] {
         let draw =
             Gp::new(Matern::new(Smoothness::ThreeHalves, 0.5, lengthscale)?).sample(&x, 1, 2)?;
-        let mut rng = rng(3);
+        let mut rng = Generator::new(3);
         let y: Vec<f64> = draw
             .col_as_slice(0)
             .iter()
@@ -56,11 +55,10 @@ pub fn poisson_million(bench: &mut Bench) -> Result<()> {
 /// Two classes with a curved and blurred boundary.
 fn classes(rows: usize, seed: u64) -> Result<Data> {
     let x = uniform(2 * rows, seed);
-    let mut rng = rng(!seed);
+    let mut rng = Generator::new(!seed);
     let label = |x: &[f64]| {
         f64::from(
-            rng.random::<f64>()
-                < Bernoulli.mean(4.0 * (3.0 * x[0]).sin() * (4.0 * x[1]).cos() + x[1]),
+            rng.uniform() < Bernoulli.mean(4.0 * (3.0 * x[0]).sin() * (4.0 * x[1]).cos() + x[1]),
         )
     };
     let y = x.chunks(2).map(label).collect();

@@ -4,17 +4,19 @@ use std::f64::consts::TAU;
 
 use anyhow::Result;
 use spectral_auto::{Data, Model, Options};
-use spectral_cli::table::{Dialect, Roles, Selection, Table};
-use spectral_core::internal::{normals, quantile, rng};
+use spectral_core::Generator;
+use spectral_core::internal::quantile;
+use spectral_table::{Roles, Selection};
+use spectral_tasks::{into_data, model_columns};
 
 use super::contest::Contest;
 use super::{Bench, timed};
-use crate::competitions::{Accuracy, arrays, find, forecasts, grouped, splits};
-use crate::data::Split;
+use crate::competitions::{Accuracy, arrays, find, forecasts, splits, stars};
+use crate::data::{Split, table};
 
 /// A series of the usual length of M3's monthly ones: a walk and a season, in proportion to the level.
 fn generated_months(seed: u64) -> Result<Split> {
-    let z = normals(&mut rng(seed), 240);
+    let z = Generator::new(seed).normals(240);
     let mut level = 8.0;
     let value = |(month, z): (usize, &[f64])| {
         level += 0.002 + 0.02 * z[0];
@@ -55,17 +57,12 @@ pub fn monthly(bench: &mut Bench) -> Result<()> {
 
 /// One fit at a time, with no options.
 pub fn series(bench: &mut Bench) -> Result<()> {
-    let co2 = Table::open(
+    let co2 = table(
         &crate::root().join("data/co2.csv"),
-        &Dialect::default(),
-        &Selection::Flags {
-            x: &[],
-            y: None,
-            roles: Roles::default(),
-        },
+        Selection::Roles(&Roles::default()),
     )?;
-    let options = Options::default().columns(co2.columns.clone());
-    let mut jobs = vec![("default_co2", vec![co2.into_data()?], options)];
+    let options = Options::default().columns(model_columns(&co2.columns));
+    let mut jobs = vec![("default_co2", vec![into_data(co2)?], options)];
     let data = bench.data.as_deref();
     if let Some(splits) = splits(data, "m4_hourly")? {
         jobs.push((
@@ -75,24 +72,9 @@ pub fn series(bench: &mut Bench) -> Result<()> {
         ));
     }
     if let Some(path) = find(data, "stars/rrlyrae.csv") {
-        let stars = grouped(
-            &path,
-            "mjd",
-            "mag",
-            Roles {
-                sigma: Some("sigma"),
-                by: &["star,band".into()],
-                ..Roles::default()
-            },
-        )?;
         jobs.push((
             "default_star",
-            stars
-                .into_iter()
-                .filter(|star| star.0[1] == "g")
-                .step_by(3)
-                .map(|star| star.1)
-                .collect(),
+            stars(&path)?.into_values().step_by(3).collect(),
             Options::default(),
         ));
     }

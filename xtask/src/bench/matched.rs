@@ -5,14 +5,13 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use rand::RngExt;
 use rayon::prelude::*;
 use spectral_auto::{Model, ModelKind, Options};
 use spectral_baselines::{DensityRecipe, Training};
-use spectral_core::internal::{linspace, max_abs, normals, quantile, rng};
-use spectral_core::{Grid, Kernel, Points, Trainable};
-use spectral_features::Instructions;
-use spectral_features::{FourierBasis, Periodogram, RegularFeatures, Summary};
+use spectral_core::internal::{linspace, quantile};
+use spectral_core::linalg::max_abs;
+use spectral_core::{Generator, Grid, Kernel, Points, Trainable};
+use spectral_features::{FourierBasis, Instructions, Periodogram, RegularFeatures, Summary};
 use spectral_gp::{Data, Gp, Solver, Trend};
 use spectral_kernels::{DensityNetwork, MixtureComponent, Rbf, SpectralMixture};
 
@@ -23,8 +22,8 @@ use crate::data::Split;
 const POINTS: usize = 10_000_000;
 
 pub fn uniform(count: usize, seed: u64) -> Vec<f64> {
-    let mut rng = rng(seed);
-    (0..count).map(|_| rng.random_range(-1.0..1.0)).collect()
+    let mut rng = Generator::new(seed);
+    (0..count).map(|_| rng.within(-1.0..1.0)).collect()
 }
 
 pub fn sorted(mut values: Vec<f64>) -> Vec<f64> {
@@ -37,7 +36,7 @@ pub fn waves(count: usize) -> Result<Data> {
     let x = uniform(count, 1);
     let y = x
         .iter()
-        .zip(normals(&mut rng(2), count))
+        .zip(Generator::new(2).normals(count))
         .map(|(x, z)| (7.0 * x).sin() + 0.5 * (23.0 * x).cos() + 0.3 * z)
         .collect();
     Ok(Data::from_vecs(x, 1, y)?)
@@ -98,7 +97,7 @@ pub fn summary(bench: &mut Bench) -> Result<()> {
         Ok(black_box(
             x.par_chunks(1 << 16)
                 .zip(y.par_chunks(1 << 16))
-                .map(|(x, y)| spectral_core::internal::dot(x, y))
+                .map(|(x, y)| spectral_core::linalg::dot(x, y))
                 .sum::<f64>(),
         ))
     };
@@ -131,7 +130,7 @@ pub fn summary_2d(bench: &mut Bench) -> Result<()> {
     let x = uniform(2 * POINTS, 1);
     let y: Vec<f64> = x
         .chunks(2)
-        .zip(normals(&mut rng(2), POINTS))
+        .zip(Generator::new(2).normals(POINTS))
         .map(|(x, z)| (7.0 * x[0] + 3.0 * x[1]).sin() + 0.3 * z)
         .collect();
     let ours = || {
@@ -164,7 +163,7 @@ pub fn periodogram(bench: &mut Bench) -> Result<()> {
     let x = sorted(uniform(1_000_000, 1));
     let y: Vec<f64> = x
         .iter()
-        .zip(normals(&mut rng(2), x.len()))
+        .zip(Generator::new(2).normals(x.len()))
         .map(|(x, z)| 0.1 * (7e4 * x).sin() + z)
         .collect();
     // So fine a periodogram has two frequencies for each cycle in the data.

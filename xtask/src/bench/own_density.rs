@@ -3,8 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use anyhow::{Result, ensure};
-use spectral_core::internal::{normals, rng};
-use spectral_core::{Complex64, Parameter, SpectralDensity, Structure, Trainable};
+use spectral_core::{Complex64, Generator, Parameter, SpectralDensity, Structure, Trainable};
 use spectral_features::RegularFeatures;
 use spectral_gp::{Data, Gp};
 
@@ -103,7 +102,7 @@ pub fn own_density(bench: &mut Bench) -> Result<()> {
             .eval(&x)?;
         let y: Vec<f64> = path
             .iter()
-            .zip(normals(&mut rng(2), ROWS))
+            .zip(Generator::new(2).normals(ROWS))
             .map(|(f, z)| f + NOISE_SD * z)
             .collect();
         let data = Data::new(&x, &y)?;

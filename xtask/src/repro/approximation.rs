@@ -3,13 +3,14 @@
 use std::f64::consts::TAU;
 
 use anyhow::Result;
-use spectral_cli::plot::{Figure, Palette, Panel, Scale};
-use spectral_core::internal::{inner_product, linspace, product, ranges};
+use spectral_core::internal::{linspace, ranges};
+use spectral_core::linalg::{inner_product, product};
 use spectral_core::{Complex64, FeatureMap, Grid, Kernel, Mat, SpectralDensity};
 use spectral_features::{RandomFeatures, RegularFeatures};
 use spectral_kernels::{Hmk, Lsk, Silverman};
+use spectral_plot::{Colour, Figure, Image, Palette, Panel, Scale};
 
-use super::Setting;
+use super::{Setting, square_image};
 use crate::report::Outcome;
 
 type Part = fn(Complex64) -> f64;
@@ -66,7 +67,7 @@ fn kernel_panels(
         (truth[(i, j)] - approximation[(i, j)]).abs()
     });
     let panel = |(title, values, palette)| {
-        Panel::new(title, "x", "x′").image(values, range, range, palette)
+        Panel::new(title, "x", "x′").image(square_image(&values, range).palette(palette))
     };
     Ok([
         ("True kernel", truth, Palette::Diverging),
@@ -81,10 +82,9 @@ fn density_panel(title: &str, density: &dyn SpectralDensity, cutoff: f64, part: 
     let w = linspace(-cutoff, cutoff, 200);
     let s = density.density_matrix((&w).into(), (&w).into());
     Panel::new(title, "ω", "ω′").image(
-        Mat::from_fn(200, 200, |i, j| part(s[(j, i)])),
-        (-cutoff, cutoff),
-        (-cutoff, cutoff),
-        Palette::Diverging,
+        Image::from_fn(200, 200, |i, j| part(s[(j, i)]))
+            .spanning([-cutoff, cutoff], [-cutoff, cutoff])
+            .palette(Palette::Diverging),
     )
 }
 
@@ -201,12 +201,12 @@ pub fn ablation(setting: &Setting) -> Result<Outcome> {
             .iter()
             .map(|&m| measure(format!("n{n}_m{m}"), 5.0, m))
             .collect::<Result<Vec<_>>>()?;
-        by_count = by_count.line(&format!("n = {n}"), colour, &counts, &errors);
+        by_count = by_count.line(&format!("n = {n}"), Colour::nth(colour), &counts, &errors);
         let errors = cutoffs
             .iter()
             .map(|&cutoff| measure(format!("n{n}_cutoff{cutoff}"), cutoff, 100.0))
             .collect::<Result<Vec<_>>>()?;
-        by_cutoff = by_cutoff.line(&format!("n = {n}"), colour, &cutoffs, &errors);
+        by_cutoff = by_cutoff.line(&format!("n = {n}"), Colour::nth(colour), &cutoffs, &errors);
     }
     outcome
         .figures

@@ -1,10 +1,11 @@
 //! Whether the default model's families, effects and level shifts can be trusted, on generated problems.
 
 use anyhow::Result;
-use rand::RngExt;
 use rayon::prelude::*;
 use spectral_auto::{Data, FamilyKind, Model, Options, Transform};
-use spectral_core::internal::{linspace, max_abs, normal, normals, rng};
+use spectral_core::Generator;
+use spectral_core::internal::linspace;
+use spectral_core::linalg::max_abs;
 use spectral_gp::Gp;
 use spectral_gp::family::{Bernoulli, Family};
 use spectral_kernels::{Matern, Smoothness};
@@ -32,14 +33,14 @@ fn function(x: &[f64], seed: u64) -> Result<Vec<f64>> {
 
 /// Whether the truth was chosen, and the shares of the function and of the effects within their 90% intervals.
 fn calibrate(family: FamilyKind, transform: Transform, seed: u64) -> Result<[f64; 3]> {
-    let mut rng = rng(1000 + seed);
+    let mut rng = Generator::new(1000 + seed);
     let rows = if family == FamilyKind::Bernoulli {
         500
     } else {
         200
     };
-    let x: Vec<f64> = (0..rows).map(|_| rng.random()).collect();
-    let covariates = EFFECTS.map(|_| normals(&mut rng, rows));
+    let x: Vec<f64> = (0..rows).map(|_| rng.uniform()).collect();
+    let covariates = EFFECTS.map(|_| rng.normals(rows));
     let mut expected = Vec::new();
     let mut y = Vec::new();
     for (row, f) in function(&x, seed)?.into_iter().enumerate() {
@@ -48,9 +49,8 @@ fn calibrate(family: FamilyKind, transform: Transform, seed: u64) -> Result<[f64
             .zip(&covariates)
             .map(|(effect, values)| effect * values[row])
             .sum::<f64>();
-        let mut gamma = |shape: u32| {
-            -(0..shape).map(|_| rng.random::<f64>().ln()).sum::<f64>() / f64::from(shape)
-        };
+        let mut gamma =
+            |shape: u32| -(0..shape).map(|_| rng.uniform().ln()).sum::<f64>() / f64::from(shape);
         let spread = gamma(2);
         let (mean, value) = match (family, transform) {
             (FamilyKind::Poisson, _) => ((f + 1.0).exp(), count((f + 1.0).exp(), &mut rng)),
@@ -59,14 +59,14 @@ fn calibrate(family: FamilyKind, transform: Transform, seed: u64) -> Result<[f64
             }
             (FamilyKind::Bernoulli, _) => (
                 Bernoulli.mean(f),
-                f64::from(rng.random::<f64>() < Bernoulli.mean(f)),
+                f64::from(rng.uniform() < Bernoulli.mean(f)),
             ),
-            (FamilyKind::StudentT, _) => (f, f + NOISE * normal(&mut rng) / spread.sqrt()),
+            (FamilyKind::StudentT, _) => (f, f + NOISE * rng.normal() / spread.sqrt()),
             (_, Transform::Log) => (
                 (f + 0.5 * NOISE * NOISE).exp(),
-                (f + NOISE * normal(&mut rng)).exp(),
+                (f + NOISE * rng.normal()).exp(),
             ),
-            _ => (f, f + NOISE * normal(&mut rng)),
+            _ => (f, f + NOISE * rng.normal()),
         };
         expected.push(mean);
         y.push(value);
@@ -99,7 +99,7 @@ fn clean(seed: u64) -> Result<Data> {
     let rows = x
         .iter()
         .zip(function(&x, seed)?)
-        .zip(normals(&mut rng(2000 + seed), x.len()));
+        .zip(Generator::new(2000 + seed).normals(x.len()));
     Ok(Data::new(
         &x,
         &rows

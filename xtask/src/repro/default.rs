@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use anyhow::Result;
 use spectral_auto::{Model, ModelKind, Options, Scores};
-use spectral_cli::plot::{Figure, Panel};
-use spectral_core::internal::{normals, rng};
+use spectral_core::Generator;
+use spectral_plot::{Colour, Figure, Panel};
 
 use super::{Setting, model_panel};
 use crate::data::Split;
@@ -111,13 +111,14 @@ pub fn generated(setting: &Setting) -> Result<Outcome> {
         let x: Vec<f64> = if seed.is_multiple_of(2) {
             (0..200).map(f64::from).collect()
         } else {
-            normals(&mut rng(seed), 200)
+            Generator::new(seed)
+                .normals(200)
                 .iter()
                 .map(|z| (1e3 * z).abs().fract())
                 .collect()
         };
         Ok(f64::from(
-            !spectral_auto::fit(&x, &normals(&mut rng(1000 + seed), 200))?
+            !spectral_auto::fit(&x, &Generator::new(1000 + seed).normals(200))?
                 .report()
                 .cycles
                 .is_empty(),
@@ -144,7 +145,12 @@ pub fn generated(setting: &Setting) -> Result<Outcome> {
     );
     outcome.figures.push(Figure::default().row(
         320.0,
-        vec![panel.line("", 6, &[-0.3, 9.3], &[0.0; 2]).dots("", Some(0), &kinds, &gains)],
+        vec![panel.line("", Colour::Black, &[-0.3, 9.3], &[0.0; 2]).dots(
+            "",
+            Colour::Blue,
+            &kinds,
+            &gains,
+        )],
     ));
     Ok(outcome)
 }

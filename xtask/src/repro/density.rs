@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use spectral_auto::{ModelKind, Scores};
-use spectral_cli::plot::Figure;
+use spectral_plot::Figure;
 
 use super::Setting;
 use super::fitted::Fitted;

@@ -5,8 +5,8 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use spectral_auto::{Data, Model, Options};
-use spectral_cli::plot::{Figure, Panel};
 use spectral_core::internal::linspace;
+use spectral_plot::{Colour, Figure, Panel};
 
 use super::Setting;
 use crate::data::{Split, read};
@@ -91,21 +91,21 @@ fn panel(name: &str, split: &Split, model: &Model) -> Result<Panel> {
     Ok(Panel::new(name, "x", "y")
         .between(
             "95%",
-            0,
+            Colour::Blue,
             &x,
             predictive.quantiles(0.025)?,
             &predictive.quantiles(0.975)?,
         )
-        .line("mean", 0, &x, &predictive.moments().mean)
+        .line("mean", Colour::Blue, &x, &predictive.moments().mean)
         .dots(
             "trained on",
-            None,
+            Colour::Grey,
             split.train.x().as_slice(),
             split.train.y(),
         )
         .dots(
             "held out",
-            Some(1),
+            Colour::Vermilion,
             split.test.x().as_slice(),
             split.test.y(),
         ))

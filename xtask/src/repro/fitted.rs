@@ -2,10 +2,10 @@
 
 use anyhow::Result;
 use spectral_auto::{Model, ModelKind, Options};
-use spectral_cli::plot::Panel;
-use spectral_core::internal::product;
+use spectral_core::linalg::product;
 use spectral_core::{Mat, Points};
 use spectral_gp::{Data, Posterior, Scores, joint_nlpd};
+use spectral_plot::Panel;
 
 use super::{model_panel, posterior_panel};
 use crate::data::Split;

@@ -1,12 +1,16 @@
 //! The default model's forecasts on other people's series, beside statsforecast's.
 
+use std::f64::consts::TAU;
+
 use anyhow::Result;
-use spectral_auto::Options;
-use spectral_cli::table::{Dialect, Roles, Selection, Table};
+use spectral_auto::{Data, Options};
+use spectral_core::{Complex64, Generator};
+use spectral_table::{Roles, Selection};
+use spectral_tasks::{into_data, model_columns};
 
 use super::Setting;
 use crate::competitions::{Accuracy, HOW, SHORT_SETS, Set, arrays, find, forecasts, splits};
-use crate::data::Split;
+use crate::data::{Split, table};
 use crate::peers::Peer;
 use crate::report::Outcome;
 
@@ -34,6 +38,100 @@ const LONG_SETS: [(Set, &str, [&str; 2]); 2] = [
     ),
 ];
 
+/// Series like those of the competitions.
+struct Generated {
+    set: Set,
+    /// The rows to train on.
+    rows: usize,
+    ahead: usize,
+    /// The number of series in a quick run. A full one has five times as many.
+    series: u64,
+}
+
+const GENERATED: [Generated; 4] = [
+    Generated {
+        set: Set {
+            name: "generated_yearly",
+            periods: &[1.0],
+        },
+        rows: 28,
+        ahead: 6,
+        series: 40,
+    },
+    Generated {
+        set: Set {
+            name: "generated_quarterly",
+            periods: &[4.0],
+        },
+        rows: 44,
+        ahead: 8,
+        series: 40,
+    },
+    Generated {
+        set: Set {
+            name: "generated_monthly",
+            periods: &[12.0],
+        },
+        rows: 100,
+        ahead: 18,
+        series: 30,
+    },
+    Generated {
+        set: Set {
+            name: "generated_hourly",
+            periods: &[24.0, 168.0],
+        },
+        rows: 700,
+        ahead: 48,
+        series: 4,
+    },
+];
+
+impl Generated {
+    /// A level with a damped slope, seasons whose shapes drift, and noise, as in exponential smoothing. Odd seeds are the
+    /// exponential of that, so that their changes grow with their level.
+    fn series(&self, seed: u64) -> Result<Split> {
+        const DAMPING: f64 = 0.9;
+        const HARMONICS: usize = 3;
+        let mut rng = Generator::new(seed);
+        // The level moves about as far in a season, however many steps that has.
+        let pace = self.set.periods[0].sqrt().recip();
+        let walk_sd = pace * rng.within(0.01..0.08);
+        let slope_sd = pace * pace * rng.within(0.0..0.015);
+        let noise_sd = rng.within(0.01..0.06);
+        let strength = rng.within(0.03..0.2);
+        let mut tones = Vec::new();
+        for &period in self.set.periods {
+            for harmonic in 1..=HARMONICS.min(period as usize / 2) {
+                let size = strength / harmonic as f64;
+                tones.push((
+                    TAU * harmonic as f64 / period,
+                    size * Complex64::cis(TAU * rng.uniform()),
+                ));
+            }
+        }
+        let mut level = 0.0;
+        let mut slope = 0.0;
+        let value = |step: usize| {
+            slope = DAMPING * slope + slope_sd * rng.normal();
+            level += slope + walk_sd * rng.normal();
+            let mut sum = level + noise_sd * rng.normal();
+            for (frequency, amplitude) in &mut tones {
+                *amplitude *= 1.0 + 0.05 * pace * Complex64::new(rng.normal(), rng.normal());
+                sum += (*amplitude * Complex64::cis(*frequency * step as f64)).re;
+            }
+            1000.0 * if seed % 2 == 1 { sum.exp() } else { 3.0 + sum }
+        };
+        let steps = 0..self.rows + self.ahead;
+        let data = Data::from_vecs(
+            steps.clone().map(|step| step as f64).collect(),
+            1,
+            steps.map(value).collect(),
+        )?;
+        Split::by(&data, |row| row >= self.rows)
+    }
+}
+
 /// Scores quantiles, and adds their figures under a name.
 fn record(
     outcome: &mut Outcome,
@@ -52,6 +150,16 @@ fn record(
         outcome.value(format!("{}_{name}{figure}", set.name), None, value);
     }
     accuracy
+}
+
+/// The default model's accuracy when it is told the periods, and with no options.
+fn told_and_untold(outcome: &mut Outcome, set: Set, splits: &[Split]) -> Result<[Accuracy; 2]> {
+    let told = forecasts(splits, &Options::default().periods(set.periods))?;
+    let untold = forecasts(splits, &Options::default())?;
+    Ok([
+        record(outcome, "", set, splits, &told),
+        record(outcome, "untold_", set, splits, &untold),
+    ])
 }
 
 /// A peer's accuracy, if it can be installed.
@@ -85,20 +193,7 @@ fn short_sets(setting: &Setting, outcome: &mut Outcome) -> Result<()> {
             continue;
         };
         splits.truncate(setting.pick(usize::MAX, 4));
-        let told = record(
-            outcome,
-            "",
-            set,
-            &splits,
-            &forecasts(&splits, &Options::default().periods(set.periods))?,
-        );
-        let untold = record(
-            outcome,
-            "untold_",
-            set,
-            &splits,
-            &forecasts(&splits, &Options::default())?,
-        );
+        let [told, untold] = told_and_untold(outcome, set, &splits)?;
         all.extend(peer(outcome, "ets_theta", set, &splits).map(|peer| [told, untold, peer]));
     }
     if all.len() == SHORT_SETS.len() {
@@ -139,20 +234,7 @@ fn long_sets(setting: &Setting, outcome: &mut Outcome) -> Result<()> {
         None => outcome.absent("m4_hourly_mase", None, HOW),
         Some(mut splits) => {
             splits.truncate(setting.pick(usize::MAX, 2));
-            record(
-                outcome,
-                "",
-                HOURLY,
-                &splits,
-                &forecasts(&splits, &Options::default().periods(HOURLY.periods))?,
-            );
-            record(
-                outcome,
-                "untold_",
-                HOURLY,
-                &splits,
-                &forecasts(&splits, &Options::default())?,
-            );
+            told_and_untold(outcome, HOURLY, &splits)?;
             peer(outcome, "mstl", HOURLY, &splits);
         }
     }
@@ -163,20 +245,12 @@ fn long_sets(setting: &Setting, outcome: &mut Outcome) -> Result<()> {
             outcome.absent(format!("{}_mae", set.name), None, HOW);
             continue;
         };
-        let train = Table::open(
-            &train,
-            &Dialect::default(),
-            &Selection::Flags {
-                x: &[x.into()],
-                y: Some(y),
-                roles: Roles::default(),
-            },
-        )?;
-        let columns = train.columns.clone();
-        let test = Table::open(&test, &Dialect::default(), &Selection::Rows(&columns, &[]))?;
+        let train = table(&train, Selection::Roles(&Roles::new(x, y)))?;
+        let columns = model_columns(&train.columns);
+        let test = table(&test, Selection::Rows(&train.columns))?;
         let splits = [Split {
-            train: train.into_data()?,
-            test: test.into_data()?,
+            train: into_data(train)?,
+            test: into_data(test)?,
         }];
         // Dates name their own periods.
         let periods = if columns.x[0].epoch.is_some() {
@@ -217,10 +291,17 @@ fn long_sets(setting: &Setting, outcome: &mut Outcome) -> Result<()> {
 pub fn run(setting: &Setting) -> Result<Outcome> {
     let note = "Each set's own test rows. The MASE is the median's. The loss is twice the mean pinball loss over the deciles, scaled as the MASE is. The model and the peers are told the periods, and 'untold' is the model with no options. 'ets_theta' is the mean of AutoETS's and AutoTheta's quantiles. Ratios are geometric means over the five short sets.";
     let mut outcome = Outcome::new(
-        "Forecasts on the M3, M4 and tourism competitions, and on two long series",
+        "Forecasts on the M3, M4 and tourism competitions, on two long series, and on generated ones",
         note,
     );
     short_sets(setting, &mut outcome)?;
     long_sets(setting, &mut outcome)?;
+    for generated in GENERATED {
+        let seeds = 0..generated.series * setting.pick(5, 1);
+        let splits: Vec<Split> = seeds
+            .map(|seed| generated.series(seed))
+            .collect::<Result<_>>()?;
+        told_and_untold(&mut outcome, generated.set, &splits)?;
+    }
     Ok(outcome)
 }

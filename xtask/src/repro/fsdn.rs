@@ -1,19 +1,19 @@
 //! The tables of the paper on factorised spectral density networks.
 
 use anyhow::Result;
-use rand::RngExt;
 use rayon::prelude::*;
 use spectral_auto::{ModelKind, Options};
 use spectral_baselines::{DensityFit, DensityRecipe, Training};
-use spectral_cli::plot::{Figure, Palette, Panel};
-use spectral_core::internal::{eigen, linspace, mean_and_variance, rng};
-use spectral_core::{Grid, Kernel, Mat, MonteCarloGrid, SpectralDensity};
+use spectral_core::internal::{linspace, mean_and_variance};
+use spectral_core::linalg::eigen;
+use spectral_core::{Generator, Grid, Kernel, Mat, MonteCarloGrid, SpectralDensity};
 use spectral_gp::{Data, Gp, Trend, relative_error};
 use spectral_kernels::{BivariateMixture, Lsk, PairComponent, reference};
+use spectral_plot::{Figure, Palette, Panel};
 
-use super::Setting;
 use super::fitted::Fitted;
 use super::synthetic::scaled_truth;
+use super::{Setting, square_image};
 use crate::data::noisy;
 use crate::report::Outcome;
 
@@ -107,12 +107,12 @@ fn network(data: &Data, seed: u64, protocol: Protocol, steps: usize) -> Result<D
 }
 
 fn bivariate(data: &Data, seed: u64) -> Result<Gp> {
-    let mut rng = rng(seed);
+    let mut rng = Generator::new(seed);
     let variance = mean_and_variance(data.y()).1 / 20.0;
     let components: Vec<_> = (0..5)
         .map(|_| {
             (
-                PairComponent::new(variance, 1.5, [(); 2].map(|()| rng.random_range(0.0..3.0))),
+                PairComponent::new(variance, 1.5, [(); 2].map(|()| rng.within(0.0..3.0))),
                 0.5,
             )
         })
@@ -226,7 +226,7 @@ fn quadrature_rows(
         .value(
             "matern_lowest_eigenvalue",
             None,
-            eigen(draws.truth.as_ref())?.0[0],
+            eigen(draws.truth.as_ref())?.values[0],
         )
         .remark(
             "equation (29) lacks Paciorek's normalisation, so its definiteness is checked here",
@@ -303,12 +303,8 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
         }
         let panel = |(title, values): (&str, Mat<f64>)| {
             let range = (-AS_PUBLISHED.reach, AS_PUBLISHED.reach);
-            Panel::new(&format!("{name}: {title}"), "x", "x′").image(
-                values,
-                range,
-                range,
-                Palette::Diverging,
-            )
+            Panel::new(&format!("{name}: {title}"), "x", "x′")
+                .image(square_image(&values, range).palette(Palette::Diverging))
         };
         let kernels = [
             ("true", draws.truth.clone()),

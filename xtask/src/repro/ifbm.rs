@@ -1,13 +1,13 @@
 //! Table 3 of Samo and Roberts (2015): kernels fitted to that of time-inverted fractional Brownian motion.
 
 use anyhow::{Context, Result};
-use rand::RngExt;
 use rayon::prelude::*;
-use spectral_cli::plot::{Figure, Panel};
-use spectral_core::internal::{Generator, entries, linspace, mean_and_variance, rng};
-use spectral_core::{Kernel, Mat, Trainable};
+use spectral_core::internal::{linspace, mean_and_variance};
+use spectral_core::linalg::entries;
+use spectral_core::{Generator, Kernel, Mat, Trainable};
 use spectral_gp::{Lbfgs, fit_kernel};
 use spectral_kernels::*;
+use spectral_plot::{Colour, Figure, Panel};
 
 use super::Setting;
 use crate::report::Outcome;
@@ -19,7 +19,7 @@ const MESH: f64 = 0.02;
 const POINTS: usize = 50;
 
 fn random_kernel(family: &str, scale: f64, rng: &mut Generator) -> Result<Box<dyn Kernel>> {
-    let mut between = |low: f64, high: f64| low * (high / low).powf(rng.random());
+    let mut between = |low: f64, high: f64| low * (high / low).powf(rng.uniform());
     let mut pair = |_| {
         let length = between(0.005, 3.0);
         PairComponent::new(
@@ -83,7 +83,8 @@ impl Target {
         for round in 0..setting.pick(if family.starts_with("ns") { 8 } else { 1 }, 1) {
             let attempt = |seed: u64| {
                 let mut kernel =
-                    random_kernel(family, self.mean, &mut rng(100 * round + seed)).ok()?;
+                    random_kernel(family, self.mean, &mut Generator::new(100 * round + seed))
+                        .ok()?;
                 if let Some((_, best)) = &best {
                     let mut raw = best.raw_values();
                     let at = 4 * (seed as usize % 5);
@@ -130,7 +131,7 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
             .remark("the best Toeplitz matrix");
         let mut panel = Panel::new(&format!("h = {hurst}"), "x", "k(x, 0.49)").dots(
             "true",
-            None,
+            Colour::Grey,
             x,
             target.matrix.col_as_slice(24),
         );
@@ -141,7 +142,7 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
                 .judge(0.005);
             panel = panel.line(
                 family,
-                colour,
+                Colour::nth(colour),
                 x,
                 kernel.matrix(x.into(), (&x[24..25]).into()).col_as_slice(0),
             );

@@ -4,12 +4,12 @@ use std::f64::consts::TAU;
 
 use anyhow::Result;
 use rayon::prelude::*;
-use spectral_cli::plot::{Figure, Panel, Scale};
 use spectral_core::internal::{linspace, quantile};
 use spectral_core::{FeatureMap, Kernel, Mat, SpectralDensity, kernel_fn};
 use spectral_features::RandomFeatures;
 use spectral_gp::{Data, Gp, relative_error};
 use spectral_kernels::*;
+use spectral_plot::{Colour, Figure, Panel, Scale};
 
 use super::{Setting, posterior_panel};
 use crate::data::{Split, noisy};
@@ -53,22 +53,28 @@ pub fn chirp(setting: &Setting) -> Result<Outcome> {
     outcome.median("frequency_error", None, &errors);
     let panel = fits.iter().enumerate().fold(
         Panel::new("Frequency", "x", "μ(x), in cycles"),
-        |panel, (i, fit)| panel.line(if i == 0 { "learned" } else { "" }, 5, &x, &fit.0),
+        |panel, (i, fit)| panel.line(if i == 0 { "learned" } else { "" }, Colour::Sky, &x, &fit.0),
     );
     let (_, gp, data) = &fits[0];
     let prediction = gp.condition(data)?.predict(&x)?;
     let sd: Vec<f64> = prediction.variance.iter().map(|v| v.sqrt()).collect();
     let first = Panel::new("The first draw", "x", "y")
-        .band("95% for the function", 0, &x, &prediction.mean, &sd)
-        .line("mean", 0, &x, &prediction.mean)
-        .dots("data", None, &x, data.y());
+        .band(
+            "95% for the function",
+            Colour::Blue,
+            &x,
+            &prediction.mean,
+            &sd,
+        )
+        .line("mean", Colour::Blue, &x, &prediction.mean)
+        .dots("data", Colour::Grey, &x, data.y());
     outcome.figures.push(Figure::default().row(
         340.0,
         vec![
             first,
             panel.line(
                 "true",
-                6,
+                Colour::Black,
                 &x,
                 &x.iter().map(|&x| cycles(x)).collect::<Vec<_>>(),
             ),
@@ -150,7 +156,7 @@ pub fn spectra(setting: &Setting) -> Result<Outcome> {
     };
     let mut shapes = Panel::new("Smoothness, at lengthscale 0.5", "ω", "S(ω)")
         .scales(Scale::Linear, Scale::Log)
-        .line("RBF", 3, &w, &values(&Rbf::new(1.0, 0.5)?, &w));
+        .line("RBF", Colour::Purple, &w, &values(&Rbf::new(1.0, 0.5)?, &w));
     for (colour, (name, smoothness)) in [
         ("matern12", Smoothness::Half),
         ("matern32", Smoothness::ThreeHalves),
@@ -168,13 +174,13 @@ pub fn spectra(setting: &Setting) -> Result<Outcome> {
                 (tail[1] / tail[0]).log2(),
             )
             .remark(format!("theory: {}", -2.0 * smoothness.nu() - 1.0));
-        shapes = shapes.line(name, colour, &w, &values(&kernel, &w));
+        shapes = shapes.line(name, Colour::nth(colour), &w, &values(&kernel, &w));
     }
     let mut lengths = Panel::new("RBF lengthscales", "ω", "S(ω)");
     for (colour, lengthscale) in [0.3, 0.5, 1.0, 2.0].into_iter().enumerate() {
         lengths = lengths.line(
             &format!("{lengthscale}"),
-            colour,
+            Colour::nth(colour),
             &w,
             &values(&Rbf::new(1.0, lengthscale)?, &w),
         );
@@ -223,11 +229,21 @@ pub fn spectra(setting: &Setting) -> Result<Outcome> {
             Some(-0.5),
             (errors[4] / errors[0]).ln() / (counts[4] / counts[0]).ln(),
         );
-        convergence = convergence.line(name, colour, &counts, &errors);
+        convergence = convergence.line(name, Colour::nth(colour), &counts, &errors);
     }
     let second = vec![
-        Panel::new("A spectral mixture", "ω", "S(ω)").line("", 0, &w, &values(&mixture, &w)),
-        convergence.line("1/√m", 6, &counts, &counts.map(|m| m.powf(-0.5))),
+        Panel::new("A spectral mixture", "ω", "S(ω)").line(
+            "",
+            Colour::Blue,
+            &w,
+            &values(&mixture, &w),
+        ),
+        convergence.line(
+            "1/√m",
+            Colour::Black,
+            &counts,
+            &counts.map(|m| m.powf(-0.5)),
+        ),
     ];
     outcome.figures.push(
         Figure::default()

@@ -3,9 +3,10 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use rand::RngExt;
 use spectral_auto::{Background, Data, Model, Options, Points, Scores};
-use spectral_core::internal::{dot, mean_and_variance, normals, rng};
+use spectral_core::Generator;
+use spectral_core::internal::mean_and_variance;
+use spectral_core::linalg::dot;
 use spectral_gp::Gp;
 use spectral_kernels::{Smoothness, Terrain};
 
@@ -127,9 +128,9 @@ fn envelope(x: &[f64], [across, up]: [f64; 2]) -> f64 {
 
 /// A turned Matérn-3/2 field at random places times a strength, with half its rows held out.
 fn field(rows: usize, degrees: f64, seed: u64, strength: impl Fn(&[f64]) -> f64) -> Result<Split> {
-    let mut places = rng(seed);
+    let mut places = Generator::new(seed);
     let x: Vec<f64> = (0..2 * rows)
-        .flat_map(|_| [2.0 * places.random::<f64>(), places.random()])
+        .flat_map(|_| [2.0 * places.uniform(), places.uniform()])
         .collect();
     let points = Points::new(&x, 2)?;
     let draw = Gp::new(Terrain::turned(
@@ -139,7 +140,7 @@ fn field(rows: usize, degrees: f64, seed: u64, strength: impl Fn(&[f64]) -> f64)
         degrees,
     )?)
     .sample(points, 1, seed)?;
-    let noise = normals(&mut rng(!seed), points.len());
+    let noise = Generator::new(!seed).normals(points.len());
     let y: Vec<f64> = points
         .iter()
         .enumerate()

@@ -24,8 +24,9 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use spectral_cli::plot::Panel;
+use spectral_core::Mat;
 use spectral_core::internal::linspace;
+use spectral_plot::{Colour, Image, Panel};
 
 use crate::data::Split;
 use crate::report::Outcome;
@@ -75,6 +76,11 @@ impl Setting {
     }
 }
 
+/// A matrix whose rows and columns span the same range.
+fn square_image(values: &Mat<f64>, range: (f64, f64)) -> Image {
+    Image::from_fn(values.nrows(), values.ncols(), |i, j| values[(i, j)]).spanning(range, range)
+}
+
 /// A split with the mean and band of a fit, from a function that gives means and deviations of observations.
 fn fit_panel(
     title: &str,
@@ -89,18 +95,18 @@ fn fit_panel(
     );
     let (mean, sd) = predict(&x)?;
     let panel = Panel::new(title, "x", "y")
-        .band("95%", 0, &x, &mean, &sd)
-        .line("mean", 0, &x, &mean);
+        .band("95%", Colour::Blue, &x, &mean, &sd)
+        .line("mean", Colour::Blue, &x, &mean);
     Ok(panel
         .dots(
             "trained on",
-            None,
+            Colour::Grey,
             split.train.x().as_slice(),
             split.train.y(),
         )
         .dots(
             "held out",
-            Some(1),
+            Colour::Vermilion,
             split.test.x().as_slice(),
             split.test.y(),
         ))
@@ -180,7 +186,10 @@ pub fn run(names: &[String], setting: &Setting) -> Result<()> {
         (1..)
             .zip(&outcome.figures)
             .try_for_each(|(number, figure)| {
-                figure.save(&folder.join(format!("{name}-{number}.png")))
+                anyhow::Ok(fs::write(
+                    folder.join(format!("{name}-{number}.png")),
+                    figure.png()?.bytes,
+                )?)
             })?;
     }
     // The page keeps the latest run of every experiment.

@@ -4,10 +4,10 @@ use anyhow::Result;
 use rayon::prelude::*;
 use spectral_auto::ModelKind;
 use spectral_baselines::{DensityRecipe, Training};
-use spectral_cli::plot::Figure;
 use spectral_core::Grid;
 use spectral_gp::{Data, Gp};
 use spectral_kernels::{Activation, DensityNetwork, NetworkOutput, Rbf};
+use spectral_plot::Figure;
 
 use super::Setting;
 use super::fitted::Fitted;

@@ -4,13 +4,13 @@ use std::time::Instant;
 
 use anyhow::Result;
 use spectral_baselines::mixture_start;
-use spectral_cli::plot::{Figure, Palette, Panel};
 use spectral_core::internal::{linspace, tensor_points};
-use spectral_core::{Curve, Kernel, Mat, Points, Trainable};
+use spectral_core::{Curve, Kernel, Points, Trainable};
 use spectral_gp::{Data, Gp, Lbfgs, Trend};
 use spectral_kernels::{
     Gsm, GsmComponent, MixtureComponent, Rbf, Separable, SparseSpectrum, SpectralMixture,
 };
+use spectral_plot::{Figure, Image, Palette, Panel};
 
 use super::Setting;
 use crate::data::{Split, read, standardised};
@@ -52,12 +52,8 @@ pub fn land_temperature(setting: &Setting) -> Result<Outcome> {
         2,
     )?)?;
     let map = |(title, values): (&str, &Vec<f64>)| {
-        Panel::new(title, "lon", "lat").image(
-            Mat::from_fn(300, 500, |i, j| values[j * 300 + i]),
-            across,
-            up,
-            Palette::Sequential,
-        )
+        Panel::new(title, "lon", "lat")
+            .image(Image::from_fn(300, 500, |i, j| values[j * 300 + i]).spanning(across, up))
     };
     outcome.figures.push(
         Figure::default().row(
@@ -135,10 +131,12 @@ pub fn texture(setting: &Setting) -> Result<Outcome> {
     let split = Split::by(&all, hidden)?;
     let picture = |title: &str, value: &dyn Fn(usize) -> f64| {
         Panel::new(title, "column", "row").image(
-            Mat::from_fn(SIDE, SIDE, |i, j| value(i * SIDE + j)),
-            (0.0, 127.0),
-            (0.0, 127.0),
-            Palette::Grey(-2.0, 3.5),
+            Image::from_fn(SIDE, SIDE, |i, j| value(i * SIDE + j))
+                .spanning([0.0, 127.0], [0.0, 127.0])
+                .palette(Palette::Grey {
+                    black: -2.0,
+                    white: 3.5,
+                }),
         )
     };
     let mut panels = vec![

@@ -1,15 +1,14 @@
 //! Table 3 of Jawaid et al. (2026).
 
 use anyhow::Result;
-use rand::RngExt;
 use rayon::prelude::*;
 use spectral_auto::{ModelKind, Options};
 use spectral_baselines::{DensityRecipe, Training};
-use spectral_cli::plot::Figure;
-use spectral_core::internal::{linspace, mean_and_variance, rng};
-use spectral_core::{Grid, Kernel};
+use spectral_core::internal::{linspace, mean_and_variance};
+use spectral_core::{Generator, Grid, Kernel};
 use spectral_gp::{Data, Gp, Posterior, Trend, kl_divergence, relative_error};
 use spectral_kernels::{DensityNetwork, Lsk, NetworkOutput, Scaled};
+use spectral_plot::Figure;
 
 use super::Setting;
 use super::fitted::Fitted;
@@ -118,8 +117,8 @@ pub fn scaled_truth(
 }
 
 fn draw(truth: &Gp, reach: f64, seed: u64) -> Result<Split> {
-    let mut rng = rng(seed);
-    let test = (0..50).map(|_| rng.random_range(-reach..reach)).collect();
+    let mut rng = Generator::new(seed);
+    let test = (0..50).map(|_| rng.within(-reach..reach)).collect();
     let x = [linspace(-reach, reach, 35), test].concat();
     let y = noisy(
         &truth.sample(&x, 1, seed + 100)?,

@@ -1,8 +1,7 @@
 //! Fitting one stationary kernel from summaries, with no more waves than it needs.
 
-use spectral_core::internal::{
-    Cholesky, add_scaled, check_equal, check_tolerance, column, max_abs,
-};
+use spectral_core::checks::{check_equal, check_tolerance};
+use spectral_core::linalg::{Cholesky, add_scaled, column, max_abs};
 use spectral_core::{Error as Numeric, Observer, Progress};
 use spectral_features::Summary;
 use spectral_features::waves::LagSpectrum;

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 use spectral_core::Error as Numeric;
-use spectral_core::internal::{check_equal, mean_and_variance};
+use spectral_core::checks::check_equal;
+use spectral_core::internal::mean_and_variance;
 use spectral_gp::Data;
 
 use crate::error::Result;
@@ -105,7 +106,7 @@ impl Extent {
     /// # Errors
     /// If the squares of y overflow.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        spectral_core::internal::finite("the variance of y", self.variance)?;
+        spectral_core::checks::finite("the variance of y", self.variance)?;
         to_bytes(self)
     }
 

@@ -6,7 +6,7 @@ use std::fmt;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use spectral_core::internal::check_equal;
+use spectral_core::checks::check_equal;
 use spectral_features::Summary;
 
 use crate::error::{Error, Result};

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 
 use serde::{Deserialize, Serialize};
-use spectral_core::internal::{check_equal, positive};
+use spectral_core::checks::{check_equal, positive};
 use spectral_gp::Data;
 
 use super::arrays::{Array, damaged, summarised};

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
-use spectral_core::internal::check_size;
+use spectral_core::checks::check_size;
 
 use super::arrays::damaged;
 use super::format::{FORMAT, File, VERSION};

@@ -1,5 +1,5 @@
 use spectral_core::Error;
-use spectral_core::internal::check_size;
+use spectral_core::checks::check_size;
 
 use super::average::Model;
 use crate::error::Result;

@@ -1,10 +1,9 @@
 //! Predictions, draws and scores, averaged over the members.
 
-use rand::RngExt;
-use spectral_core::Mat;
-use spectral_core::internal::{
-    add_product, add_scaled, check_matrix_size, column, log_sum_exp, rng,
-};
+use spectral_core::checks::check_matrix_size;
+use spectral_core::internal::log_sum_exp;
+use spectral_core::linalg::{add_product, add_scaled, column};
+use spectral_core::{Generator, Mat};
 use spectral_gp::{Data, Predictive, Queries, Scores};
 
 use super::average::Model;
@@ -140,10 +139,10 @@ impl Model {
             return draw(self.leader(), draws, seed);
         }
         check_matrix_size(points.max(1), draws)?;
-        let mut rng = rng(seed);
+        let mut rng = Generator::new(seed);
         let mut columns = vec![Vec::new(); self.members.len()];
         for column in 0..draws {
-            let mut left: f64 = rng.random();
+            let mut left = rng.uniform();
             let is_reached = |member: &(f64, Member)| {
                 left -= member.0;
                 left < 0.0
@@ -157,7 +156,7 @@ impl Model {
             .zip(columns)
             .filter(|own| !own.1.is_empty())
         {
-            let own = draw(member, columns.len(), rng.random())?;
+            let own = draw(member, columns.len(), rng.seed())?;
             columns
                 .iter()
                 .zip(own.col_iter())

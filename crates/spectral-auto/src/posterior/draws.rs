@@ -1,8 +1,8 @@
 //! Draws of whole functions.
 
-use rand::RngExt;
-use spectral_core::Mat;
-use spectral_core::internal::{add_scaled, check_matrix_size, rng};
+use spectral_core::checks::check_matrix_size;
+use spectral_core::linalg::add_scaled;
+use spectral_core::{Generator, Mat};
 use spectral_gp::{Component, Posterior, Queries, Solver};
 
 use super::member::Member;
@@ -61,10 +61,10 @@ impl Member {
                     .copy_from(own.col(j));
             }
         }
-        let mut rng = rng(!seed);
+        let mut rng = Generator::new(!seed);
         for (size, shifted) in self.doubtful_steps(&scaled) {
             for j in 0..draws {
-                let place: f64 = rng.random();
+                let place = rng.uniform();
                 let values = all.col_as_slice_mut(j).iter_mut().zip(shifted);
                 values.for_each(|(value, &share)| {
                     *value += size * (f64::from(share > place) - share)

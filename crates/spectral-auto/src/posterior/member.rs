@@ -8,7 +8,6 @@ use crate::family::FamilyKind;
 use crate::options::Columns;
 use crate::rows::{Rows, Summarised};
 use crate::scaling::Scaling;
-
 use crate::specification::Specification;
 
 /// One treatment of the rows with one structure, in the data's own units. A model is an average of a few.

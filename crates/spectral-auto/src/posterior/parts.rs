@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use spectral_core::internal::{add_scaled, quantile, require};
+use spectral_core::checks::require;
+use spectral_core::internal::quantile;
+use spectral_core::linalg::add_scaled;
 use spectral_gp::{Component, Posterior, Queries, Trend};
 
 use super::member::Member;

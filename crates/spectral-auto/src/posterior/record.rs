@@ -1,7 +1,8 @@
 use std::f64::consts::TAU;
 
 use serde::{Deserialize, Serialize};
-use spectral_core::internal::{mean_and_variance, points, quantile};
+use spectral_core::Points;
+use spectral_core::internal::{mean_and_variance, quantile};
 use spectral_features::Summary;
 use spectral_gp::{Component, Data, Posterior, Solver, Transform, Trend};
 
@@ -254,7 +255,7 @@ fn slope(posterior: &Posterior, scaling: &Scaling, axis: usize) -> Result<(Numbe
     let mut at = vec![0.0; 3 * dim];
     at[axis] = -1.0;
     at[2 * dim + axis] = 1.0;
-    let trend = posterior.predict_component(points(&at, dim), Component::Trend)?;
+    let trend = posterior.predict_component(Points::whole(&at, dim), Component::Trend)?;
     let variance = 0.5 * (trend.variance[0] + trend.variance[2]) - trend.variance[1];
     let unit = scaling.y_scale / scaling.x_scale[axis];
     Ok((

@@ -1,7 +1,9 @@
 //! How well a model predicts.
 
 use spectral_core::Mat;
-use spectral_core::internal::{add_product, add_scaled, check_size, column, log_sum_exp};
+use spectral_core::checks::check_size;
+use spectral_core::internal::log_sum_exp;
+use spectral_core::linalg::{add_product, add_scaled, column};
 use spectral_gp::{Data, Predictive, Queries, Scores, joint_nlpd};
 
 use super::member::Member;

@@ -1,6 +1,7 @@
 use std::f64::consts::TAU;
 
-use spectral_core::internal::{dot, linspace};
+use spectral_core::internal::linspace;
+use spectral_core::linalg::dot;
 use spectral_core::{Parameter, Trainable, Unit};
 use spectral_gp::{Convergence, Trend};
 use spectral_kernels::{Gsm, Smoothness};

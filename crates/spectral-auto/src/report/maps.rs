@@ -1,6 +1,7 @@
 //! What a model of a map says of each place, and its variogram.
 
-use spectral_core::internal::{add_scaled, dot, is_sampled, quantile};
+use spectral_core::internal::{is_sampled, quantile};
+use spectral_core::linalg::{add_scaled, dot};
 use spectral_core::{Error, Kernel, Parameter, Points, Unit};
 use spectral_gp::{Component, Data, Queries};
 

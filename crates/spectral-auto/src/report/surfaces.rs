@@ -2,8 +2,9 @@
 
 use std::f64::consts::{PI, TAU};
 
-use spectral_core::internal::{dot, linspace, mean_and_variance, normals, rng};
-use spectral_core::{Complex64, Error, Kernel, Mat, Trainable};
+use spectral_core::internal::{linspace, mean_and_variance};
+use spectral_core::linalg::dot;
+use spectral_core::{Complex64, Error, Generator, Kernel, Mat, Trainable};
 use spectral_features::local_spectrum;
 use spectral_kernels::{EvolutionaryDensity, Sum};
 
@@ -117,9 +118,10 @@ impl Member {
         };
         let top = self.highest_frequency();
         let mean = density.raw_values();
-        let mut rng = rng(0);
+        let mut rng = Generator::new(0);
         let draw = |_| {
-            let offsets = normals(&mut rng, mean.len())
+            let offsets = rng
+                .normals(mean.len())
                 .into_iter()
                 .zip(&self.estimate.deviations);
             let raw: Vec<f64> = mean
@@ -186,8 +188,8 @@ impl Member {
             })
         };
         let [cos, sin] = [0.0, -0.5 * PI].map(wave);
-        let [k_cos, k_sin] = [&cos, &sin]
-            .map(|wave| spectral_core::internal::product(kernel.as_ref(), wave.as_ref()));
+        let [k_cos, k_sin] =
+            [&cos, &sin].map(|wave| spectral_core::linalg::product(kernel.as_ref(), wave.as_ref()));
         let size = Mat::from_fn(w.len(), w.len(), |i, j| {
             let pair = |a: &Mat<f64>, b: &Mat<f64>| dot(a.col_as_slice(i), b.col_as_slice(j));
             Complex64::new(

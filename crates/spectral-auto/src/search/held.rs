@@ -1,4 +1,4 @@
-use spectral_core::internal::unknown_name;
+use spectral_core::checks::unknown_name;
 use spectral_core::{Parameter, Result, Unit};
 use spectral_gp::Gp;
 
@@ -40,7 +40,7 @@ impl HeldValues<'_> {
                     && (!parameter.is_positive()
                         || *value > 0.0
                         || (name == "noise_sd" && *value == 0.0));
-                spectral_core::internal::require(
+                spectral_core::checks::require(
                     name,
                     *value,
                     valid,

@@ -1,7 +1,6 @@
 //! The default model on a line: the bands, unless they leave structure that the learned density explains better.
 
-use spectral_core::internal::log_prior;
-use spectral_core::{Error, Result};
+use spectral_core::{Error, Parameter, Result};
 use spectral_gp::Solver;
 
 use super::bands::{self, Bands, PARAMETER_COST};
@@ -55,7 +54,7 @@ pub(super) fn default_model(task: &Task) -> Result<Estimate> {
 fn with_cost(task: &Task, density: Estimate, bound: f64) -> Result<Estimate> {
     let gp = density.structure.gp(1, &density.raw)?.trend(density.trend);
     let height = gp.condition(task.data)?.log_marginal_likelihood()
-        + log_prior(&gp.parameters(), &density.raw);
+        + Parameter::log_prior(&gp.parameters(), &density.raw);
     Ok(Estimate {
         cost: height - bound + DENSITY_COST,
         ..density

@@ -3,8 +3,9 @@
 use std::f64::consts::{PI, TAU};
 
 use spectral_baselines::{DensityRecipe, Training, bandwidth};
-use spectral_core::internal::{normals, rng};
-use spectral_core::{Error, FrequencyGrid, Grid, MonteCarloGrid, Parameter, Result, Trainable};
+use spectral_core::{
+    Error, FrequencyGrid, Generator, Grid, MonteCarloGrid, Parameter, Result, Trainable,
+};
 use spectral_gp::Gp;
 
 use super::task::Task;
@@ -67,7 +68,8 @@ pub(super) fn density(task: &Task) -> Result<Estimate> {
         hidden: if mirrored { vec![64; 3] } else { vec![128; 2] },
         rank: if mirrored { 15 } else { 8 },
         input_scale: cutoff[0].min(16.0),
-        embedding: normals(&mut rng(seed), if mirrored { 0 } else { 256 * dim })
+        embedding: Generator::new(seed)
+            .normals(if mirrored { 0 } else { 256 * dim })
             .iter()
             .map(|z| 15.0 * z)
             .collect(),

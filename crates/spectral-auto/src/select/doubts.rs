@@ -1,6 +1,7 @@
 //! Whether a level that wanders leaves enough unexplained to be worth the search over bands, which costs far more.
 
-use spectral_core::internal::{add_scaled, dot, ranges};
+use spectral_core::internal::ranges;
+use spectral_core::linalg::{add_scaled, dot};
 use spectral_gp::{Data, Queries};
 
 use super::left_out::tail_gain;

@@ -1,7 +1,8 @@
 //! The rows and the options of one fit, and the treatments that they leave open.
 
 use spectral_core::Error as Numeric;
-use spectral_core::internal::{Lazy, quantile, unknown_name};
+use spectral_core::checks::unknown_name;
+use spectral_core::internal::{Lazy, quantile};
 use spectral_gp::family::Support;
 use spectral_gp::{Data, Transform, Trend};
 

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use spectral_core::internal::{add_scaled, max_abs};
+use spectral_core::linalg::{add_scaled, max_abs};
 use spectral_gp::Data;
 
 use super::problem::Problem;

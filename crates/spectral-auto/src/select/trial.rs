@@ -2,8 +2,8 @@
 
 use std::f64::consts::PI;
 
-use spectral_core::Error as Numeric;
-use spectral_core::internal::{log_prior, quantile};
+use spectral_core::internal::quantile;
+use spectral_core::{Error as Numeric, Parameter};
 use spectral_gp::{Data, Gp, Posterior, Solver, Transform};
 
 use super::problem::Problem;
@@ -121,7 +121,7 @@ impl Problem<'_, '_> {
             evidence: 0.0,
         };
         trial.evidence = trial.posterior.log_marginal_likelihood()
-            + log_prior(&gp.parameters(), &gp.raw_values())
+            + Parameter::log_prior(&gp.parameters(), &gp.raw_values())
             + self.change_of_units(&trial)?
             + self.wild_evidence(&trial)?
             - self.cost(&trial)?;

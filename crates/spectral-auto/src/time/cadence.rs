@@ -3,7 +3,9 @@
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use spectral_core::Result;
-use spectral_core::internal::{max_abs, mean_and_variance, positive, quantile, require};
+use spectral_core::checks::{positive, require};
+use spectral_core::internal::{mean_and_variance, quantile};
+use spectral_core::linalg::max_abs;
 
 use super::calendar::{Day, YEAR, date, midnight};
 

@@ -2,7 +2,8 @@
 #![allow(dead_code)]
 
 use spectral_auto::{Data, Model, ModelKind, Options};
-use spectral_core::internal::{linspace, normals, rng};
+use spectral_core::Generator;
+use spectral_core::internal::linspace;
 
 pub fn fit(x: &[f64], y: &[f64], options: &Options) -> Model {
     Model::fit(&Data::new(x, y).unwrap(), options, None)
@@ -22,7 +23,7 @@ pub fn held(kind: ModelKind, lengthscale: f64, noise_sd: f64) -> Options {
 
 pub fn noisy(x: &[f64], sd: f64, seed: u64, f: impl Fn(f64) -> f64) -> Vec<f64> {
     x.iter()
-        .zip(normals(&mut rng(seed), x.len()))
+        .zip(Generator::new(seed).normals(x.len()))
         .map(|(&x, z)| f(x) + sd * z)
         .collect()
 }

@@ -12,6 +12,7 @@ pub struct Adam {
 }
 
 impl Adam {
+    /// At rest, for `count` parameters.
     pub fn new(count: usize, amsgrad: bool) -> Self {
         let [mean, square, peak] = [(); 3].map(|()| vec![0.0; count]);
         Self {

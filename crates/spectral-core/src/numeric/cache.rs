@@ -16,10 +16,12 @@ impl<T> Default for Lazy<T> {
 }
 
 impl<T> Lazy<T> {
+    /// The value, if it is known.
     pub fn get(&self) -> Option<&T> {
         self.0.get()
     }
 
+    /// The value, which is computed if it is not known.
     pub fn get_or(&self, compute: impl FnOnce() -> T) -> &T {
         if let Some(value) = self.0.get() {
             return value;
@@ -53,6 +55,10 @@ impl<T: ?Sized> Latest<T> {
             .clone()
     }
 
+    /// The last value if it `suits`, and otherwise a new one, which is kept.
+    ///
+    /// # Errors
+    /// If `compute` fails.
     pub fn get_or<E>(
         &self,
         suits: impl FnOnce(&T) -> bool,

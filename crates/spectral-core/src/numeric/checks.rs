@@ -3,6 +3,10 @@ use crate::{Error, Result};
 /// The most entries in one matrix: 2 GiB.
 pub const MAX_ENTRIES: usize = 1 << 28;
 
+/// Fails unless a requirement on a named value `holds`. The requirement reads like "must be even".
+///
+/// # Errors
+/// Names the value and the requirement.
 pub fn require(name: &str, value: f64, holds: bool, requirement: &'static str) -> Result<()> {
     if holds {
         Ok(())
@@ -15,6 +19,10 @@ pub fn require(name: &str, value: f64, holds: bool, requirement: &'static str) -
     }
 }
 
+/// The value, if it is positive and finite.
+///
+/// # Errors
+/// Names the value.
 pub fn positive(name: &str, value: f64) -> Result<f64> {
     require(
         name,
@@ -25,10 +33,18 @@ pub fn positive(name: &str, value: f64) -> Result<f64> {
     .map(|()| value)
 }
 
+/// The value, if it is finite.
+///
+/// # Errors
+/// Names the value.
 pub fn finite(name: &str, value: f64) -> Result<f64> {
     require(name, value, value.is_finite(), "must be finite").map(|()| value)
 }
 
+/// The tolerance, if it is one that the approximations take.
+///
+/// # Errors
+/// Unless it lies between 1e-14 and 0.1.
 pub fn check_tolerance(value: f64) -> Result<f64> {
     require(
         "tolerance",
@@ -39,6 +55,10 @@ pub fn check_tolerance(value: f64) -> Result<f64> {
     .map(|()| value)
 }
 
+/// Fails unless two counts agree.
+///
+/// # Errors
+/// Gives both.
 pub fn check_equal(what: &'static str, expected: usize, found: usize) -> Result<()> {
     if expected == found {
         Ok(())
@@ -51,7 +71,10 @@ pub fn check_equal(what: &'static str, expected: usize, found: usize) -> Result<
     }
 }
 
-/// Names the first bad row, where a row has `width` values.
+/// Fails on NaN or infinity in rows of `width` values.
+///
+/// # Errors
+/// Names the first bad row.
 pub fn check_finite(what: &'static str, values: &[f64], width: usize) -> Result<()> {
     // With no early exit, this becomes vector code.
     if values.iter().fold(true, |all, v| all & v.is_finite()) {
@@ -63,11 +86,15 @@ pub fn check_finite(what: &'static str, values: &[f64], width: usize) -> Result<
         .map_or(Ok(()), |at| {
             Err(Error::NonFinite {
                 what,
-                index: at / width,
+                index: at / width.max(1),
             })
         })
 }
 
+/// Fails on a value that is negative or not finite.
+///
+/// # Errors
+/// Names the first bad row.
 pub fn check_non_negative(what: &'static str, values: &[f64]) -> Result<()> {
     check_finite(what, values, 1)?;
     values
@@ -76,7 +103,10 @@ pub fn check_non_negative(what: &'static str, values: &[f64]) -> Result<()> {
         .map_or(Ok(()), |index| Err(Error::Negative { what, index }))
 }
 
-/// Takes the size as a float, so that working it out cannot overflow.
+/// Fails on a size above its limit. The size is a float, so that working it out cannot overflow.
+///
+/// # Errors
+/// Gives the size, the limit and the advice.
 pub fn check_size(what: &'static str, size: f64, limit: usize, advice: &'static str) -> Result<()> {
     if size <= limit as f64 {
         Ok(())
@@ -90,6 +120,10 @@ pub fn check_size(what: &'static str, size: f64, limit: usize, advice: &'static 
     }
 }
 
+/// Fails on a matrix that would be too large to make.
+///
+/// # Errors
+/// If it has more than [`MAX_ENTRIES`].
 pub fn check_matrix_size(rows: usize, columns: usize) -> Result<()> {
     check_size(
         "the entries of a matrix",
@@ -99,6 +133,7 @@ pub fn check_matrix_size(rows: usize, columns: usize) -> Result<()> {
     )
 }
 
+/// The error for a name that is not among the `valid` ones.
 pub fn unknown_name<'a>(
     what: &'static str,
     name: &str,
@@ -111,6 +146,7 @@ pub fn unknown_name<'a>(
     }
 }
 
+/// The error for something that breaks its trait's contract.
 pub fn invalid(what: &'static str, reason: impl Into<String>) -> Error {
     Error::Invalid {
         what,

@@ -12,8 +12,8 @@ use faer::{Mat, MatMut, MatRef, Par, Spec};
 use super::linalg::threads;
 use crate::{Error, Result};
 
-/// From this size on, blocks twice as wide as faer's own are several percent quicker.
-const WIDE_BLOCK_SIZE: usize = 1500;
+/// From this many rows on, blocks twice as wide as faer's own are several percent quicker.
+const WIDE_BLOCK_ROWS: usize = 1500;
 
 /// A square matrix of which only the lower triangle is used.
 ///
@@ -27,6 +27,7 @@ pub struct Lower {
 }
 
 impl Lower {
+    /// Of so many rows.
     pub fn zeros(size: usize) -> Self {
         let values = vec![0.0; size * size.next_multiple_of(8) + 8];
         Self {
@@ -36,6 +37,7 @@ impl Lower {
         }
     }
 
+    /// A view of it.
     pub fn as_ref(&self) -> MatRef<'_, f64> {
         let n = self.size;
         let stride = self.size.next_multiple_of(8);
@@ -43,6 +45,7 @@ impl Lower {
             .subrows(0, n)
     }
 
+    /// A view through which to fill it.
     pub fn as_mut(&mut self) -> MatMut<'_, f64> {
         let n = self.size;
         let stride = self.size.next_multiple_of(8);
@@ -56,18 +59,25 @@ impl Lower {
 pub struct Cholesky(Lower);
 
 impl Cholesky {
-    /// Reads the lower triangle only.
+    /// Factors a matrix, of which it reads the lower triangle only.
+    ///
+    /// # Errors
+    /// If it is not positive definite.
     pub fn new(a: Mat<f64>) -> Result<Self> {
         let mut lower = Lower::zeros(a.nrows());
         lower.as_mut().copy_from_triangular_lower(a);
         Self::of(lower)
     }
 
+    /// The same, in place.
+    ///
+    /// # Errors
+    /// If it is not positive definite.
     pub fn of(mut a: Lower) -> Result<Self> {
         let n = a.size;
         let par = threads(n, n, n);
         let mut params = Spec::<llt::factor::LltParams, f64>::default();
-        if n >= WIDE_BLOCK_SIZE {
+        if n >= WIDE_BLOCK_ROWS {
             params.block_size *= 2;
         }
         let mut buffer = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(
@@ -84,10 +94,12 @@ impl Cholesky {
         }
     }
 
+    /// The rows of A.
     pub fn size(&self) -> usize {
         self.0.size
     }
 
+    /// log|A|.
     pub fn log_det(&self) -> f64 {
         (0..self.size())
             .map(|i| 2.0 * self.0.as_ref()[(i, i)].ln())
@@ -134,6 +146,7 @@ impl Cholesky {
         strip
     }
 
+    /// A⁻¹.
     pub fn inverse(&self) -> Mat<f64> {
         let n = self.size();
         let par = threads(n, n, n);

@@ -24,14 +24,17 @@ pub(super) fn threads(a: usize, b: usize, c: usize) -> Par {
     }
 }
 
+/// Values as a matrix of one column.
 pub fn column(values: &[f64]) -> MatRef<'_, f64> {
     MatRef::from_column_major_slice(values, values.len(), 1)
 }
 
+/// The entries, column by column.
 pub fn entries(a: MatRef<f64>) -> impl Iterator<Item = f64> {
     (0..a.ncols()).flat_map(move |j| (0..a.nrows()).map(move |i| a[(i, j)]))
 }
 
+/// The largest difference between like entries, or NaN if any is NaN.
 pub fn max_difference(a: MatRef<f64>, b: MatRef<f64>) -> f64 {
     max_abs(entries(a).zip(entries(b)).map(|(a, b)| a - b))
 }
@@ -48,7 +51,7 @@ pub fn inner_product(a: MatRef<f64>, b: MatRef<f64>) -> f64 {
     sum
 }
 
-/// Eight partial sums, which the compiler keeps in vector registers.
+/// The sum of `a` times the first entries of `b`. It takes eight partial sums, which stay in vector registers.
 #[inline(always)]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     let (b, b_rest) = b[..a.len()].as_chunks::<8>();
@@ -65,6 +68,7 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]))
 }
 
+/// Adds `scale` · `source` to `target`, as far as both go.
 #[inline(always)]
 pub fn add_scaled(target: &mut [f64], scale: f64, source: &[f64]) {
     for (target, source) in target.iter_mut().zip(source) {
@@ -72,6 +76,7 @@ pub fn add_scaled(target: &mut [f64], scale: f64, source: &[f64]) {
     }
 }
 
+/// ab.
 pub fn product(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
     let mut out = Mat::zeros(a.nrows(), b.ncols());
     matmul(
@@ -85,6 +90,7 @@ pub fn product(a: MatRef<f64>, b: MatRef<f64>) -> Mat<f64> {
     out
 }
 
+/// Adds `scale` · ab to `out`.
 pub fn add_product(out: MatMut<f64>, scale: f64, a: MatRef<f64>, b: MatRef<f64>) {
     matmul(
         out,
@@ -118,10 +124,35 @@ pub fn column_norms(a: &Mat<f64>) -> Vec<f64> {
         .collect()
 }
 
-/// Eigenvalues in rising order, and their vectors.
-pub fn eigen(a: MatRef<f64>) -> Result<(Vec<f64>, Mat<f64>)> {
+/// A symmetric matrix's eigenvalues and eigenvectors.
+#[derive(Clone, Debug)]
+pub struct Eigen {
+    /// In rising order.
+    pub values: Vec<f64>,
+    /// A column for each.
+    pub vectors: Mat<f64>,
+}
+
+/// A factor C of a positive semi-definite matrix A, with A ≈ CCᴴ.
+#[derive(Clone, Debug)]
+pub struct LowRank<T> {
+    /// C.
+    pub factor: Mat<T>,
+    /// The largest entry of A − CCᴴ, relative to A's largest variance. It is clearly above the tolerance only if A is
+    /// indefinite.
+    pub defect: f64,
+}
+
+/// Decomposes a symmetric matrix.
+///
+/// # Errors
+/// If an entry is not finite.
+pub fn eigen(a: MatRef<f64>) -> Result<Eigen> {
     if a.nrows() == 0 {
-        return Ok((Vec::new(), Mat::new()));
+        return Ok(Eigen {
+            values: Vec::new(),
+            vectors: Mat::new(),
+        });
     }
     if !entries(a).all(f64::is_finite) {
         return Err(Error::NotPositiveDefinite);
@@ -141,14 +172,14 @@ pub fn eigen(a: MatRef<f64>) -> Result<(Vec<f64>, Mat<f64>)> {
         Default::default(),
     )
     .map_err(|_| Error::NotPositiveDefinite)?;
-    Ok((values.column_vector().iter().copied().collect(), vectors))
+    Ok(Eigen {
+        values: values.column_vector().iter().copied().collect(),
+        vectors,
+    })
 }
 
-/// C with A ≈ CCᵀ and as few columns as `tolerance` allows, relative to A's largest diagonal entry.
-///
-/// Also returns the largest entry of A − CCᵀ on the same scale. It is clearly above the tolerance only if A is
-/// indefinite.
-pub fn pivoted_cholesky(mut a: Mat<f64>, tolerance: f64) -> (Mat<f64>, f64) {
+/// A factor with as few columns as `tolerance` allows, relative to the largest diagonal entry.
+pub fn pivoted_cholesky(mut a: Mat<f64>, tolerance: f64) -> LowRank<f64> {
     const PANEL: usize = 48;
     let n = a.nrows();
     let mut left: Vec<f64> = (0..n).map(|i| a[(i, i)]).collect();
@@ -180,10 +211,10 @@ pub fn pivoted_cholesky(mut a: Mat<f64>, tolerance: f64) -> (Mat<f64>, f64) {
         add_product(a.as_mut(), -1.0, panel, panel.transpose());
     }
     let rest = max_abs((0..n).map(|j| max_abs(a.col_as_slice(j).iter().copied()))) / scale;
-    (
-        MatRef::from_column_major_slice(&factor, n, factor.len() / n.max(1)).to_owned(),
-        rest,
-    )
+    LowRank {
+        factor: MatRef::from_column_major_slice(&factor, n, factor.len() / n.max(1)).to_owned(),
+        defect: rest,
+    }
 }
 
 /// Applies `matrices[a]` along axis `a` of a tensor whose last axis changes fastest.
@@ -205,8 +236,8 @@ pub fn kronecker_apply(matrices: &[MatRef<f64>], values: &[f64]) -> Vec<f64> {
     values
 }
 
-/// As [`pivoted_cholesky`], for A ≈ CCᴴ.
-pub fn complex_pivoted_cholesky(mut a: Mat<Complex64>, tolerance: f64) -> (Mat<Complex64>, f64) {
+/// As [`pivoted_cholesky`], for a Hermitian matrix.
+pub fn complex_pivoted_cholesky(mut a: Mat<Complex64>, tolerance: f64) -> LowRank<Complex64> {
     let n = a.nrows();
     let largest =
         |a: &Mat<Complex64>| max_abs((0..n).flat_map(|j| a.col_as_slice(j)).map(|v| v.norm()));
@@ -230,10 +261,10 @@ pub fn complex_pivoted_cholesky(mut a: Mat<Complex64>, tolerance: f64) -> (Mat<C
         }
         factor.extend(next);
     }
-    (
-        MatRef::from_column_major_slice(&factor, n, factor.len() / n.max(1)).to_owned(),
-        largest(&a) / scale,
-    )
+    LowRank {
+        factor: MatRef::from_column_major_slice(&factor, n, factor.len() / n.max(1)).to_owned(),
+        defect: largest(&a) / scale,
+    }
 }
 
 #[cfg(test)]

@@ -1,21 +1,18 @@
 //! Arithmetic and argument checks, which know nothing of Gaussian processes.
 
-mod adam;
-mod arrays;
-mod cache;
-mod checks;
-mod cholesky;
-mod exponential;
-mod linalg;
-mod sampling;
+pub mod adam;
+pub mod arrays;
+pub mod cache;
+pub mod checks;
+pub mod cholesky;
+pub mod exponential;
+pub mod linalg;
+pub mod sequences;
 #[cfg(feature = "serde")]
 pub mod serial;
 
-pub use adam::*;
-pub use arrays::*;
-pub use cache::*;
-pub use checks::*;
-pub use cholesky::*;
-pub use exponential::*;
-pub use linalg::*;
-pub use sampling::*;
+pub(crate) use arrays::*;
+pub(crate) use checks::*;
+pub(crate) use cholesky::*;
+pub(crate) use linalg::*;
+pub(crate) use sequences::*;

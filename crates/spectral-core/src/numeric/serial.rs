@@ -1,4 +1,5 @@
 //! Serialised forms for what serde, or JSON, lacks. Use each module through `#[serde(with = "…")]`.
+#![allow(clippy::missing_errors_doc, reason = "only serde calls these")]
 
 /// A matrix, as its shape and its entries by columns.
 pub mod matrix {
@@ -13,6 +14,7 @@ pub mod matrix {
         values: Vec<f64>,
     }
 
+    /// Writes that form.
     pub fn serialize<S: Serializer>(matrix: &Mat<f64>, serializer: S) -> Result<S::Ok, S::Error> {
         let values = matrix
             .col_iter()
@@ -26,6 +28,7 @@ pub mod matrix {
         .serialize(serializer)
     }
 
+    /// Reads that form.
     pub fn deserialize<'a, D: Deserializer<'a>>(deserializer: D) -> Result<Mat<f64>, D::Error> {
         let Stored {
             rows,
@@ -47,12 +50,14 @@ pub mod matrix {
 pub mod unbounded {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+    /// Writes that form.
     pub fn serialize<S: Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> {
         (*value != f64::INFINITY)
             .then_some(*value)
             .serialize(serializer)
     }
 
+    /// Reads that form.
     pub fn deserialize<'a, D: Deserializer<'a>>(deserializer: D) -> Result<f64, D::Error> {
         Ok(Option::deserialize(deserializer)?.unwrap_or(f64::INFINITY))
     }
@@ -64,6 +69,7 @@ pub mod range {
 
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+    /// Writes that form.
     pub fn serialize<S: Serializer>(
         range: &RangeInclusive<f64>,
         serializer: S,
@@ -73,6 +79,7 @@ pub mod range {
             .serialize(serializer)
     }
 
+    /// Reads that form.
     pub fn deserialize<'a, D: Deserializer<'a>>(
         deserializer: D,
     ) -> Result<RangeInclusive<f64>, D::Error> {

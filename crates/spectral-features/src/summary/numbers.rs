@@ -1,7 +1,8 @@
 //! A summary with fewer waves, and a summary as plain numbers.
 
 use faer::Mat;
-use spectral_core::internal::{check_equal, check_finite, entries, require};
+use spectral_core::checks::{check_equal, check_finite, require};
+use spectral_core::linalg::entries;
 use spectral_core::{Error, Result};
 
 use super::{Gram, Summary};

@@ -4,7 +4,8 @@ use faer::Mat;
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 use spectral_core::Error;
-use spectral_core::internal::{check_equal, serial};
+use spectral_core::checks::check_equal;
+use spectral_core::internal::serial;
 
 use super::{Gram, Summary};
 use crate::FourierBasis;

@@ -1,7 +1,7 @@
 //! From points to the sums in their cells.
 
 use pulp::{Simd, WithSimd};
-use spectral_core::internal::add_scaled;
+use spectral_core::linalg::add_scaled;
 
 use super::groups::{Cell, Column, GROUP, LAG, RING, Ruler, TERMS, padded, vector};
 use super::instructions::Instructions;

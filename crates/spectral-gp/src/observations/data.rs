@@ -1,8 +1,9 @@
-use spectral_core::internal::{check_equal, check_finite, check_non_negative, quantile, require};
+use spectral_core::checks::{check_equal, check_finite, check_non_negative, require};
+use spectral_core::internal::quantile;
 use spectral_core::{Domain, Error, Points, Result};
+use spectral_solvers::{Inputs, Values};
 
 use super::queries::{Queries, check_covariate, check_exposure};
-use crate::solver::{Inputs, Values};
 
 /// A row says nothing if its known error is this many times the usual error plus the spread of y.
 const UNINFORMATIVE_ERROR: f64 = 100.0;

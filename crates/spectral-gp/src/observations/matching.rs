@@ -10,13 +10,13 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use spectral_core::internal::ranges;
 use spectral_core::{Error, Result};
+use spectral_solvers::prior::Prior;
 
 use super::data::Data;
 use super::family::Family;
 use super::noise::NoiseModel;
 use super::regression::{Fit, Marginals, Regression};
 use super::sites::{Row, Rows, Sites};
-use crate::prior::Prior;
 
 /// Rows in one parallel job. Sums are taken by job, so the number of threads cannot change them.
 const JOB_ROWS: usize = 8192;

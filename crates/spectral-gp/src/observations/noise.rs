@@ -2,10 +2,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use spectral_core::{Curve, Field, Parameter, Trainable, Unit};
+use spectral_solvers::Noise;
 
 use super::data::Data;
 use super::family::{Family, Support};
-use crate::solver::Noise;
 
 /// A known error is cut to this, so that its square stays finite.
 const LARGEST_ERROR: f64 = 1e100;

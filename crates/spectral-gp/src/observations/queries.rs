@@ -1,6 +1,6 @@
 use std::ops::Range;
 
-use spectral_core::internal::{check_equal, check_finite, check_rows};
+use spectral_core::checks::{check_equal, check_finite, check_rows};
 use spectral_core::{Points, Result};
 
 /// Points to predict at, with the covariates and the exposure at each if the model has them.

@@ -3,18 +3,18 @@
 use std::sync::Arc;
 
 use faer::Mat;
-use spectral_core::internal::check_equal;
+use spectral_core::checks::check_equal;
 use spectral_core::{Error, Result};
+use spectral_solvers::prior::Prior;
+use spectral_solvers::{
+    Combination, Gradient, Inputs, Noise, Plan, Solution, System, Targets, Values, at_rows,
+};
 
 use super::data::Data;
 use super::noise::NoiseModel;
 use super::sites::Sites;
 use super::source::Observations;
 use super::trend::integrate_out;
-use crate::prior::Prior;
-use crate::solver::{
-    Column, Combination, Gradient, Inputs, Noise, Plan, Solution, System, Targets, Values, at_rows,
-};
 
 /// Observations with a solver that is planned for them.
 #[derive(Clone)]
@@ -47,7 +47,7 @@ impl Fit {
     pub(super) fn gradient(&self, prior_parameters: usize) -> Result<Gradient> {
         let mut gradient = Gradient::zeros(prior_parameters, &self.system.noise);
         self.solution
-            .add_gradient(self.combination.mix.as_ref(), &mut gradient)?;
+            .add_gradient(self.combination.mix().as_ref(), &mut gradient)?;
         Ok(gradient)
     }
 }
@@ -58,7 +58,7 @@ impl Regression {
         let mut targets = observations.targets.clone();
         if let (Some(rows), Some(data)) = (plan.rows(), &mut data) {
             *data = data.select(rows)?;
-            targets = targets.map_values(|values| values.select(rows));
+            targets = targets.select(rows);
         }
         let inputs = match &data {
             Some(data) => data.inputs.clone(),
@@ -100,10 +100,7 @@ impl Regression {
             .rows()
             .map_or_else(|| y.clone(), |rows| y.select(rows));
         let mut system = fit.system.clone();
-        system.targets.0[0] = Column::Values {
-            values,
-            offset: 0.0,
-        };
+        system.targets = system.targets.with_first(values, 0.0);
         self.solve_system(system)
     }
 
@@ -127,25 +124,22 @@ impl Regression {
     }
 
     pub fn solve(&self, prior: Arc<dyn Prior>, noise: &NoiseModel) -> Result<Fit> {
-        self.solve_system(System {
-            inputs: self.inputs.clone(),
+        let noise = noise.for_solver(self.data.as_ref());
+        self.solve_system(System::new(
+            self.inputs.clone(),
             prior,
-            noise: noise.for_solver(self.data.as_ref()),
-            targets: self.targets.clone(),
-        })
+            noise,
+            self.targets.clone(),
+        )?)
     }
 
     pub(super) fn solve_sites(&self, prior: Arc<dyn Prior>, sites: &Sites) -> Result<Fit> {
-        let mut targets = self.targets.clone();
-        if let Column::Values { values, .. } = &mut targets.0[0] {
-            *values = sites.values.clone();
-        }
-        self.solve_system(System {
-            inputs: self.inputs.clone(),
-            prior,
-            noise: Noise::PerRow(sites.variances.clone()),
-            targets,
-        })
+        let targets = self
+            .targets
+            .clone()
+            .with_first(sites.values.clone(), self.targets.offset());
+        let noise = Noise::PerRow(sites.variances.clone());
+        self.solve_system(System::new(self.inputs.clone(), prior, noise, targets)?)
     }
 
     fn solve_system(&self, system: System) -> Result<Fit> {
@@ -188,7 +182,7 @@ impl Regression {
         let mean = mixed
             .col_as_slice(0)
             .iter()
-            .map(|mean| mean + fit.combination.offset)
+            .map(|mean| mean + fit.combination.offset())
             .collect();
         Ok(Marginals { mean, variance })
     }

@@ -1,11 +1,11 @@
 //! The Gaussian pseudo-observations that stand for rows of any family.
 
 use spectral_core::{Error, Result};
+use spectral_solvers::Values;
 
 use super::data::Data;
 use super::family::{Expected, Family, Guess, Support};
 use super::noise::NoiseModel;
-use crate::solver::Values;
 
 /// A value of the function and a variance for each row.
 #[derive(Clone)]

@@ -1,20 +1,23 @@
 use std::sync::Arc;
 
 use faer::Mat;
-use spectral_core::internal::{add_product, mean_and_variance, product, quantile, ranges, require};
+use spectral_core::checks::require;
+use spectral_core::internal::{mean_and_variance, quantile, ranges};
+use spectral_core::linalg::{add_product, product};
 use spectral_core::{Domain, Error, Result};
 use spectral_features::Summary;
+use spectral_solvers::{Targets, Values};
 
 use super::data::Data;
 use super::family::Support;
 use super::noise::NoiseModel;
 use super::sites::Sites;
 use super::trend::{Trend, log_prior_height};
-use crate::planning::{variance_probes, with_width};
-use crate::solver::{Targets, Values};
 
 /// Rows of Y that are held at once.
 const BATCH: usize = 4096;
+/// Noise that changes with place is judged at the corners, and at so many points within.
+const NOISE_PROBES: usize = 16;
 /// The more precise rows are those at this quantile of the known errors, in a sample of about this size.
 const PRECISE_QUANTILE: f64 = 0.2;
 const ERROR_SAMPLE: usize = 999;
@@ -50,7 +53,7 @@ pub(crate) struct Observations {
 
 impl Observations {
     pub fn from_data(data: &Data, trend: Trend, noise: &NoiseModel) -> Result<Self> {
-        let domain = with_width(data.domain());
+        let domain = data.domain().with_width();
         let sites = Sites::guessed(data, noise)?;
         let values = sites
             .as_ref()
@@ -163,7 +166,7 @@ impl Observations {
             return precise(&sites.variances);
         }
         let known = self.data().and_then(Data::sigma).map_or(0.0, precise);
-        let probes = variance_probes(&self.domain);
+        let probes = self.domain.probes(NOISE_PROBES);
         probes
             .chunks(self.domain.dim())
             .map(|x| noise.at(x))

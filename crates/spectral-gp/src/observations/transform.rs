@@ -1,5 +1,5 @@
 use spectral_core::Result;
-use spectral_core::internal::check_rows;
+use spectral_core::checks::check_rows;
 
 /// A logarithm is cut to this on its way back, so that squares stay finite.
 const LARGEST_LOG: f64 = 345.0;

@@ -6,10 +6,9 @@
 use std::f64::consts::TAU;
 
 use faer::{Mat, MatRef};
-use spectral_core::internal::{Cholesky, product};
+use spectral_core::linalg::{Cholesky, product};
 use spectral_core::{Domain, Error, Result};
-
-use crate::solver::{Column, Combination, Moments, Targets, Values};
+use spectral_solvers::{Column, Combination, Moments, Targets, Values};
 
 /// The trend's functions are collinear if one keeps less than this share of its square, given the others.
 const COLLINEAR: f64 = 1e-13;
@@ -41,10 +40,8 @@ impl Trend {
         domain: &Domain,
         level: f64,
     ) -> Targets {
-        let mut columns = vec![Column::Values {
-            values: y,
-            offset: if self == Self::None { 0.0 } else { level },
-        }];
+        let offset = if self == Self::None { 0.0 } else { level };
+        let mut columns = Vec::new();
         if self != Self::None {
             columns.push(Column::Ones);
         }
@@ -60,7 +57,7 @@ impl Trend {
             values: values.clone(),
             offset: 0.0,
         }));
-        Targets(columns)
+        Targets::new(y, offset).with(columns)
     }
 }
 
@@ -117,7 +114,7 @@ pub(super) fn log_prior_height(
 pub(super) fn integrate_out(targets: &Targets, moments: &Moments) -> Result<(f64, Combination)> {
     let quadratic = &moments.quadratic;
     let count = targets.columns().len() - 1;
-    spectral_core::internal::check_equal(
+    spectral_core::checks::check_equal(
         "the solver's moments",
         (count + 1).pow(2),
         quadratic.nrows() * quadratic.ncols(),
@@ -134,16 +131,5 @@ pub(super) fn integrate_out(targets: &Targets, moments: &Moments) -> Result<(f64
     if !log_likelihood.is_finite() || misfit < -NEGATIVE_MISFIT * (1.0 + quadratic[(0, 0)].abs()) {
         return Err(Error::NotPositiveDefinite);
     }
-    let offset = match targets.columns()[0] {
-        Column::Values { offset, .. } => offset,
-        _ => 0.0,
-    };
-    Ok((
-        log_likelihood,
-        Combination {
-            targets: targets.clone(),
-            mix,
-            offset,
-        },
-    ))
+    Ok((log_likelihood, Combination::new(targets.clone(), mix)?))
 }

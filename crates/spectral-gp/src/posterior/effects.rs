@@ -1,7 +1,7 @@
 //! The coefficients of the covariates, and of level shifts that the model might have had.
 
 use faer::Mat;
-use spectral_core::internal::product;
+use spectral_core::linalg::product;
 use spectral_core::{Error, Result};
 
 use super::predict::Posterior;
@@ -22,7 +22,7 @@ pub struct Effects {
 impl Posterior {
     /// The effects of the covariates.
     pub fn effects(&self) -> Effects {
-        let mix = &self.fit.combination.mix;
+        let mix = &self.fit.combination.mix();
         let count = self.observations.covariates();
         let own = mix.subrows(mix.nrows() - count, count);
         let root = own.subcols(1, mix.ncols() - 1);

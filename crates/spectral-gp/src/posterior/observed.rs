@@ -5,13 +5,12 @@ use std::sync::Arc;
 
 use faer::Mat;
 use rayon::prelude::*;
-use spectral_core::internal::{check_equal, check_finite, check_non_negative, positive, require};
+use spectral_core::checks::{check_equal, check_finite, check_non_negative, positive, require};
 use spectral_core::{Error, Result};
 
 use super::marginal::Marginal;
 use super::moments::Conditional;
 use super::predict::Prediction;
-
 use crate::observations::Transform;
 use crate::observations::family::{Family, Support};
 

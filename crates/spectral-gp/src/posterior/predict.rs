@@ -1,18 +1,17 @@
 use std::sync::Arc;
 
 use faer::Mat;
-use spectral_core::internal::{
-    add_scaled, check_equal, check_matrix_size, gather, points, positive, ranges, require,
-};
+use spectral_core::checks::{check_equal, check_matrix_size, positive, require};
+use spectral_core::internal::ranges;
+use spectral_core::linalg::add_scaled;
 use spectral_core::{Error, Points, Result};
 use spectral_features::Instructions;
+use spectral_solvers::{Answer, Purpose, Query, Slope, largest_variance};
 
 use crate::assemble::{Assembly, accuracy, check_points};
 use crate::gp::Gp;
 use crate::observations::{Data, Fit, Matcher, Observations, Queries};
-use crate::planning::{Purpose, largest_variance};
 use crate::report::{Report, Warning};
-use crate::solver::{Answer, Query, Slope};
 
 /// Rows in one piece of a job whose working arrays would otherwise be as long as the data.
 pub(super) const CHUNK: usize = 1 << 21;
@@ -238,7 +237,7 @@ impl Posterior {
         covariates: &[&[f64]],
     ) -> Result<(Vec<f64>, Mat<f64>)> {
         let combination = &self.fit.combination;
-        let columns = combination.mix.ncols();
+        let columns = combination.mix().ncols();
         let Answer {
             mut means,
             mut covariance,
@@ -251,7 +250,7 @@ impl Posterior {
         };
         if means.shape() != (query.x.len(), columns) || covariance.shape() != query.zeros().shape()
         {
-            return Err(spectral_core::internal::invalid(
+            return Err(spectral_core::checks::invalid(
                 "solver",
                 "its answer has the wrong shape",
             ));
@@ -261,7 +260,7 @@ impl Posterior {
         }
         subtract_covariates(&mut means, covariates);
         let offset = if terms != Terms::Process && query.slope.is_none() {
-            combination.offset
+            combination.offset()
         } else {
             0.0
         };
@@ -350,7 +349,7 @@ impl Posterior {
             let rows: Vec<usize> = places
                 .map(|place| undone.as_ref().map_or(place, |undone| undone[place]))
                 .collect();
-            let at = gather(x, &rows);
+            let at = x.select(&rows);
             if let Some(bad) = at.iter().position(|x| !x.is_finite()) {
                 return Err(Error::NonFinite {
                     what: "x",
@@ -358,7 +357,7 @@ impl Posterior {
                 });
             }
             let (means, variances) = self.moments(
-                &self.values_at(points(&at, x.dim())),
+                &self.values_at(Points::whole(&at, x.dim())),
                 Terms::Both,
                 &covariates,
             )?;
@@ -373,14 +372,7 @@ impl Posterior {
     fn marginals(&self, query: Query, terms: Terms) -> Result<Prediction> {
         let mut all = Prediction::default();
         for rows in ranges(query.x.len(), self.fit.solution.batch_size()) {
-            let (mean, variance) = self.moments(
-                &Query {
-                    x: query.x.slice(rows),
-                    ..query
-                },
-                terms,
-                &[],
-            )?;
+            let (mean, variance) = self.moments(&query.at(query.x.slice(rows)), terms, &[])?;
             all.mean.extend(mean);
             all.variance.extend(
                 variance
@@ -424,14 +416,10 @@ impl Posterior {
                     index < parts.len(),
                     "must be below the number of parts",
                 )?;
-                self.marginals(
-                    Query {
-                        kernel: &*parts[index],
-                        part: Some(index),
-                        ..query
-                    },
-                    terms,
-                )
+                let mut query = query;
+                query.kernel = &*parts[index];
+                query.part = Some(index);
+                self.marginals(query, terms)
             }
         }
     }
@@ -449,7 +437,7 @@ impl Posterior {
         axis: usize,
         step: f64,
     ) -> Result<Prediction> {
-        let query = self.values_at(x.into());
+        let mut query = self.values_at(x.into());
         self.check(query.x)?;
         require(
             "the axis",
@@ -457,16 +445,13 @@ impl Posterior {
             axis < query.x.dim(),
             "must be below the dimension",
         )?;
-        let query = Query {
-            slope: Some(Slope {
-                axis,
-                step: positive("step", step)?,
-            }),
-            ..query
-        };
+        query.slope = Some(Slope {
+            axis,
+            step: positive("step", step)?,
+        });
         [-1.0, 1.0]
             .into_iter()
-            .try_for_each(|sign| self.check(points(&query.moved(sign), query.x.dim())))?;
+            .try_for_each(|sign| self.check(Points::whole(&query.moved(sign), query.x.dim())))?;
         self.marginals(query, Terms::Both)
     }
 
@@ -477,10 +462,8 @@ impl Posterior {
     pub fn predict_joint<'a>(&self, x: impl Into<Queries<'a>>) -> Result<(Vec<f64>, Mat<f64>)> {
         let queries = x.into();
         self.check_covariates(&queries)?;
-        let query = Query {
-            joint: true,
-            ..self.values_at(queries.x)
-        };
+        let mut query = self.values_at(queries.x);
+        query.joint = true;
         self.check(query.x)?;
         check_matrix_size(
             query.x.len(),

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use faer::Mat;
 use rayon::prelude::*;
-use spectral_core::internal::{
-    add_scaled, check_equal, check_finite, log_sum_exp, positive, require,
-};
+use spectral_core::checks::{check_equal, check_finite, positive, require};
+use spectral_core::internal::log_sum_exp;
+use spectral_core::linalg::add_scaled;
 use spectral_core::{Error, Result};
 
 use super::marginal::Marginal;

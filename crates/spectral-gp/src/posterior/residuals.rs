@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use spectral_core::internal::{add_scaled, column_norms, ranges};
+use spectral_core::internal::ranges;
+use spectral_core::linalg::{add_scaled, column_norms};
 use spectral_core::{Error, Result};
+use spectral_solvers::Precision;
 
 use super::predict::{CHUNK, Posterior, Prediction};
 use crate::observations::Data;
-use crate::solver::Precision;
 
 /// A row's precision given the others is a difference, which rounding leaves no smaller than these shares of its
 /// first term: from exact entries of Σ⁻¹, and from a posterior variance.
@@ -155,7 +156,7 @@ impl Posterior {
             return self
                 .assembly
                 .regression
-                .in_data_order(whitening.whiten(self.fit.combination.mix.col_as_slice(0))?);
+                .in_data_order(whitening.whiten(self.fit.combination.mix().col_as_slice(0))?);
         }
         let mut residuals = self.predict_mean(data.queries())?;
         for rows in ranges(data.rows(), CHUNK) {

@@ -1,7 +1,7 @@
 //! Saving and loading a model with any prior.
 
 use serde::{Deserialize, Serialize};
-use spectral_core::internal::{check_equal, invalid};
+use spectral_core::checks::{check_equal, invalid};
 use spectral_core::{Curve, Result};
 use spectral_features::Summary;
 
@@ -47,7 +47,7 @@ pub struct SavedGp<P> {
     family: Option<Vec<f64>>,
     trend: Trend,
     /// The solver that was asked for. The report has the one that was used.
-    solver: crate::report::Solver,
+    solver: spectral_solvers::Solver,
     tolerance: Option<f64>,
     report: Report,
     data: SavedData,
@@ -123,11 +123,11 @@ impl<P> SavedGp<P> {
             ));
         }
         let raw: Vec<f64> = self.parameters.iter().map(|&(_, raw)| raw).collect();
-        spectral_core::internal::check_finite("a raw value", &raw, 1)?;
+        spectral_core::checks::check_finite("a raw value", &raw, 1)?;
         gp.prior = crate::gp::moved(&*gp.prior, &raw);
         let family = match (&gp.noise.family, &self.family) {
             (Some(built), Some(raw)) if built.raw_values().len() == raw.len() => {
-                spectral_core::internal::check_finite("a raw value", raw, 1)?;
+                spectral_core::checks::check_finite("a raw value", raw, 1)?;
                 let mut family = dyn_clone::clone_box(&**built);
                 family.set_raw_values(raw);
                 Some(family.into())

@@ -1,9 +1,8 @@
 use std::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 
 use faer::MatRef;
-use spectral_core::internal::{
-    Cholesky, check_equal, check_finite, column, inner_product, positive,
-};
+use spectral_core::checks::{check_equal, check_finite, positive};
+use spectral_core::linalg::{Cholesky, column, inner_product};
 use spectral_core::{Error, Result};
 
 /// How well Gaussian predictions fit observations, as means over the rows.
@@ -120,7 +119,7 @@ pub fn kl_divergence(p: (&[f64], MatRef<f64>), q: (&[f64], MatRef<f64>)) -> Resu
 pub fn relative_error(approximation: MatRef<f64>, truth: MatRef<f64>) -> Result<f64> {
     check_equal("rows", truth.nrows(), approximation.nrows())?;
     check_equal("columns", truth.ncols(), approximation.ncols())?;
-    spectral_core::internal::finite(
+    spectral_core::checks::finite(
         "the error",
         (approximation - truth).norm_l2() / positive("the norm of the truth", truth.norm_l2())?,
     )

@@ -1,7 +1,7 @@
 //! A family's methods, against sums over its density.
 
 use spectral_core::Result;
-use spectral_core::internal::invalid;
+use spectral_core::checks::invalid;
 
 use crate::observations::family::{Expected, Family, Support};
 

@@ -3,23 +3,21 @@
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
-use spectral_core::internal::{
-    Cholesky, column, column_norms, entries, halton, invalid, max_abs, max_difference, normal,
-    normal_matrix, normals, points, probes, product, rng,
+use spectral_core::checks::invalid;
+use spectral_core::internal::halton;
+use spectral_core::linalg::{
+    Cholesky, column, column_norms, entries, max_abs, max_difference, product,
 };
 use spectral_core::testing::check_kernel;
-use spectral_core::{Domain, Points, Result};
+use spectral_core::{Domain, Generator, Points, Result};
 use spectral_features::Instructions;
-
-use crate::assemble::planned_prior;
-use crate::gp::{Gp, moved};
-use crate::planning::{Accuracy, Purpose, largest_variance, with_width};
-use crate::prior::{Prior, Request};
-use crate::report::Solver;
-use crate::solver::{
-    Answer, Column, Combination, Gradient, Inputs, LinearSolver, Noise, Plan, Problem, Query,
-    Slope, Solution, System, Targets,
+use spectral_solvers::prior::{Prior, Request, planned};
+use spectral_solvers::{
+    Accuracy, Answer, Column, Combination, Gradient, Inputs, LinearSolver, Noise, Plan, Problem,
+    Purpose, Query, Slope, Solution, Solver, System, Targets, largest_variance,
 };
+
+use crate::gp::{Gp, moved};
 
 /// The noise in the checks, as a share of the prior variance.
 const NOISE_SHARE: f64 = 0.05;
@@ -50,36 +48,21 @@ pub fn check_solver<'a>(
     let x = x.into();
     gp.check_options(x.dim())?;
     let inputs = Inputs::new(x.as_slice().to_vec(), x.dim())?;
-    spectral_core::internal::check_matrix_size(x.len(), 8 * x.len())?;
-    let domain = &with_width(inputs.domain());
-    let accuracy = Accuracy {
-        requested: gp.tolerance,
-        noise_variance: 0.0,
-    };
-    let prior = planned_prior(
-        gp,
-        &Request {
-            domain,
-            summary_basis: None,
-            purpose: Purpose::Prediction,
-            accuracy,
-        },
+    spectral_core::checks::check_matrix_size(x.len(), 8 * x.len())?;
+    let domain = &inputs.domain().with_width();
+    let accuracy = Accuracy::new(gp.tolerance, 0.0);
+    let prior = planned(
+        &gp.prior,
+        &Request::new(domain, Purpose::Prediction, accuracy),
     )?;
     let noise_variance = NOISE_SHARE * largest_variance(prior.kernel(), domain);
-    let accuracy = Accuracy {
-        noise_variance,
-        ..accuracy
-    };
+    let accuracy = Accuracy::new(gp.tolerance, noise_variance);
     for purpose in [Purpose::Training, Purpose::Prediction] {
         for noise_is_even in [true, false] {
-            let plan = solver.plan(&Problem {
-                inputs: inputs.clone(),
-                prior: prior.clone(),
-                noise_is_even,
-                purpose,
-                accuracy,
-            });
-            let plan = match plan {
+            let mut problem = Problem::new(inputs.clone(), prior.clone(), purpose);
+            problem.noise_is_even = noise_is_even;
+            problem.accuracy = accuracy;
+            let plan = match solver.plan(&problem) {
                 Err(spectral_core::Error::Unsupported(_)) if !noise_is_even => continue,
                 plan => plan?,
             };
@@ -105,12 +88,7 @@ pub fn check_solver<'a>(
                     .map(|p| p.raw() + shift * p.step())
                     .collect();
                 let targets = random_targets(inputs.rows(), domain, seed);
-                let system = System {
-                    inputs: inputs.clone(),
-                    prior: moved(&*prior, &raw),
-                    noise,
-                    targets,
-                };
+                let system = System::new(inputs.clone(), moved(&*prior, &raw), noise, targets)?;
                 Comparison::new(&*plan, system, tolerance)?.run(purpose)?;
             }
         }
@@ -127,18 +105,10 @@ pub fn check_prior(gp: &Gp, domain: impl Into<Domain>) -> Result<()> {
     let domain = &domain.into();
     domain.validate()?;
     gp.check_options(domain.dim())?;
-    let accuracy = Accuracy {
-        requested: gp.tolerance,
-        noise_variance: 0.0,
-    };
-    let prior = planned_prior(
-        gp,
-        &Request {
-            domain,
-            summary_basis: None,
-            purpose: Purpose::Prediction,
-            accuracy,
-        },
+    let accuracy = Accuracy::new(gp.tolerance, 0.0);
+    let prior = planned(
+        &gp.prior,
+        &Request::new(domain, Purpose::Prediction, accuracy),
     )?;
     let names = |prior: &dyn Prior| {
         prior
@@ -158,20 +128,24 @@ pub fn check_prior(gp: &Gp, domain: impl Into<Domain>) -> Result<()> {
         prior: Arc::clone(&prior),
         ..gp.clone()
     };
-    let x = probes(domain, 40);
+    let x = domain.probes(40);
     let forms = [
         (prior.feature_form().is_some(), Solver::WeightSpace),
         (prior.wave_form().is_some(), Solver::Fourier),
     ];
     for (_, solver) in forms.into_iter().filter(|(is_offered, _)| *is_offered) {
-        check_solver(&solver, &planned, points(&x, domain.dim()), FORM_TOLERANCE).map_err(
-            |error| {
-                invalid(
-                    "prior",
-                    format!("its form for the {solver} solver is not its kernel ({error})"),
-                )
-            },
-        )?;
+        check_solver(
+            &solver,
+            &planned,
+            Points::whole(&x, domain.dim()),
+            FORM_TOLERANCE,
+        )
+        .map_err(|error| {
+            invalid(
+                "prior",
+                format!("its form for the {solver} solver is not its kernel ({error})"),
+            )
+        })?;
     }
     Ok(())
 }
@@ -194,17 +168,18 @@ fn rows_of(plan: &dyn Plan, inputs: &Inputs, purpose: Purpose) -> Result<Inputs>
 
 /// A column of each kind, and a second one of values.
 fn random_targets(rows: usize, domain: &Domain, seed: u64) -> Targets {
-    let mut rng = rng(seed);
-    let mut values = |offset| Column::Values {
-        values: normals(&mut rng, rows).into(),
-        offset,
+    let mut rng = Generator::new(seed);
+    let first = Targets::new(rng.normals(rows).into(), 0.5);
+    let second = Column::Values {
+        values: rng.normals(rows).into(),
+        offset: 0.0,
     };
     let coordinate = Column::Coordinate {
         axis: 0,
         center: domain.lower(0),
         scale: domain.width(0),
     };
-    Targets(vec![values(0.5), Column::Ones, coordinate, values(0.0)])
+    first.with([Column::Ones, coordinate, second])
 }
 
 /// A solution, beside the dense one.
@@ -291,7 +266,7 @@ impl Comparison {
     }
 
     fn gradient(&self) -> Result<()> {
-        let mix = normal_matrix(&mut rng(2), self.targets.ncols(), self.targets.ncols());
+        let mix = Generator::new(2).normal_matrix(self.targets.ncols(), self.targets.ncols());
         let z = product(self.solved.as_ref(), mix.as_ref());
         let weights = 0.5 * (product(z.as_ref(), z.transpose()) - self.factor.inverse());
         // Starting from 1 shows up a gradient that overwrites rather than adds.
@@ -332,35 +307,26 @@ impl Comparison {
 
     fn predictions(&self) -> Result<()> {
         let kernel = self.system.prior.kernel();
-        let domain = with_width(self.system.inputs.domain());
+        let domain = self.system.inputs.domain().with_width();
         // The corners are left out, since a slope there would leave the domain of a prior that has one.
-        let at = probes(&domain, 6).split_off(probes(&domain, 0).len());
-        let values = Query::values(kernel, points(&at, domain.dim()));
-        let slope = Some(Slope {
+        let at = domain.probes(6).split_off(domain.probes(0).len());
+        let values = Query::values(kernel, Points::whole(&at, domain.dim()));
+        let [mut joint, mut slopes, mut part] = [values; 3];
+        joint.joint = true;
+        slopes.slope = Some(Slope {
             axis: 0,
             step: SLOPE_STEP * domain.width(0),
         });
-        let parts = kernel.parts();
         let mut queries = vec![
             ("values", values),
-            (
-                "joint values",
-                Query {
-                    joint: true,
-                    ..values
-                },
-            ),
-            ("slopes", Query { slope, ..values }),
+            ("joint values", joint),
+            ("slopes", slopes),
         ];
+        let parts = kernel.parts();
         if let Some(last) = parts.last() {
-            queries.push((
-                "a part",
-                Query {
-                    kernel: &**last,
-                    part: Some(parts.len() - 1),
-                    ..values
-                },
-            ));
+            part.kernel = &**last;
+            part.part = Some(parts.len() - 1);
+            queries.push(("a part", part));
         }
         for (name, query) in queries {
             let found = self.solution.answer(&query)?;
@@ -385,7 +351,7 @@ impl Comparison {
     fn capabilities(&self, query: &Query) -> Result<()> {
         let capabilities = self.solution.capabilities();
         let expected = self.expected(query)?;
-        let mix = normal_matrix(&mut rng(3), self.targets.ncols(), self.targets.ncols());
+        let mix = Generator::new(3).normal_matrix(self.targets.ncols(), self.targets.ncols());
         if let Some(precision) = capabilities.precision {
             let (solved, diagonal) = precision.solve_with_diagonal()?;
             self.compare("its solve", solved.as_ref(), self.solved.as_ref(), 0.0)?;
@@ -446,11 +412,7 @@ impl Comparison {
             )?;
         }
         if let Some(lookup) = capabilities.lookup {
-            let combination = Combination {
-                targets: self.system.targets.clone(),
-                mix,
-                offset: 1.0,
-            };
+            let combination = Combination::new(self.system.targets.clone(), mix)?;
             let mut mean = vec![f64::NAN; query.x.len()];
             let mut variance = mean.clone();
             let undone = lookup.look_up(
@@ -473,11 +435,11 @@ impl Comparison {
             }
         }
         if let Some(draws) = capabilities.draws.filter(|draws| draws.covers(query.x)) {
-            let mut rng = rng(4);
+            let mut rng = Generator::new(4);
             let mut squares = 0.0;
             for _ in 0..DRAWS {
                 squares += draws
-                    .deviation(query.x, &mut || normal(&mut rng))?
+                    .deviation(query.x, &mut || rng.normal())?
                     .iter()
                     .map(|f| f * f)
                     .sum::<f64>();

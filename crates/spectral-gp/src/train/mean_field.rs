@@ -1,7 +1,6 @@
 //! Independent Gaussians over the parameters, and the evidence lower bound that they give.
 
-use spectral_core::internal::{Generator, normals};
-use spectral_core::{Error, Parameter, Result, Unit};
+use spectral_core::{Error, Generator, Parameter, Result, Unit};
 
 use super::optimizer::is_free;
 use crate::likelihood::Likelihood;
@@ -152,7 +151,8 @@ impl MeanField {
         rng: &mut Generator,
     ) -> Result<(f64, Vec<f64>)> {
         let center = self.mean();
-        let offsets: Vec<f64> = normals(rng, center.len())
+        let offsets: Vec<f64> = rng
+            .normals(center.len())
             .iter()
             .zip(self.deviations())
             .map(|(z, sd)| z * sd)

@@ -4,8 +4,10 @@
 use std::ops::RangeInclusive;
 
 use faer::Mat;
-use spectral_core::internal::{Cholesky, column, dot, mean_and_variance, quantile};
+use spectral_core::internal::{mean_and_variance, quantile};
+use spectral_core::linalg::{Cholesky, column, dot};
 use spectral_core::{Parameter, Unit};
+use spectral_solvers::{Purpose, Solver};
 
 use super::optimizer::{Optimizer, is_free};
 use crate::assemble::observe_rows;
@@ -13,8 +15,7 @@ use crate::gp::Gp;
 use crate::likelihood::{Effort, Evaluation, Likelihood};
 use crate::observations::Data;
 use crate::optimize::Optimum;
-use crate::planning::Purpose;
-use crate::report::{Solver, Stop};
+use crate::report::Stop;
 
 /// On fewer rows, the plain optimiser is about as quick.
 const LEAST_ROWS: usize = 200_000;

@@ -1,8 +1,8 @@
 //! Bounds, steps and random starts that suit the data's scales.
 
-use rand::RngExt;
-use spectral_core::internal::{Generator, normal, parameter_index, quantile, require};
-use spectral_core::{Parameter, Result, Unit};
+use spectral_core::checks::require;
+use spectral_core::internal::quantile;
+use spectral_core::{Generator, Parameter, Result, Unit};
 
 use super::optimizer::is_free;
 use crate::gp::{Gp, Limit};
@@ -131,18 +131,17 @@ impl DataScales {
             let raw = match parameter.unit() {
                 Unit::Coefficient => parameter.raw(),
                 Unit::Variance if parameter.is_positive() => {
-                    (self.variance / variances).ln() + 0.5 * normal(rng)
+                    (self.variance / variances).ln() + 0.5 * rng.normal()
                 }
                 Unit::Deviation if parameter.is_positive() => {
-                    0.5 * self.variance.ln() - NOISE_RANGE * rng.random::<f64>()
+                    0.5 * self.variance.ln() - NOISE_RANGE * rng.uniform()
                 }
                 Unit::Length(axis) if parameter.is_positive() => {
                     let AxisScales { spacing, width } = self.axis(axis);
                     spacing.ln()
-                        + (width / spacing).ln() * (restart as f64 + rng.random::<f64>())
-                            / count as f64
+                        + (width / spacing).ln() * (restart as f64 + rng.uniform()) / count as f64
                 }
-                _ => parameter.raw() + parameter.step() * normal(rng),
+                _ => parameter.raw() + parameter.step() * rng.normal(),
             };
             raw.max(*parameter.raw_bounds().start())
                 .min(*parameter.raw_bounds().end())
@@ -166,7 +165,7 @@ pub(super) fn bounded_parameters(gp: &Gp, scales: &DataScales) -> Result<Vec<Par
         });
     }
     for Limit { name, bounds } in limits {
-        let index = parameter_index(&own, &name)?;
+        let index = Parameter::position(&own, &name)?;
         let bounds = bounds.unwrap_or_else(|| own[index].value()..=own[index].value());
         let is_ordered = own[index].to_raw(*bounds.start()) <= own[index].to_raw(*bounds.end());
         require(

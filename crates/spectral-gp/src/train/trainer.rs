@@ -1,6 +1,7 @@
 use rayon::prelude::*;
-use spectral_core::internal::{log_prior, rng};
-use spectral_core::{Error, Observer, Parameter, Result, Unit};
+use spectral_core::{Error, Generator, Observer, Parameter, Result, Unit};
+use spectral_solvers::prior::Request;
+use spectral_solvers::{Purpose, Solver, plan_composite};
 
 use super::newton;
 use super::optimizer::{Optimizer, at, is_free};
@@ -10,10 +11,7 @@ use crate::gp::Gp;
 use crate::likelihood::{Effort, Likelihood};
 use crate::observations::{Data, Observations, Regression};
 use crate::optimize::{Lbfgs, Optimum};
-use crate::planning::Purpose;
-use crate::prior::Request;
-use crate::report::{Solver, Stop};
-use crate::solver::Blocks;
+use crate::report::Stop;
 
 /// Above this many rows, restarts compete on blocks of the second size, and only the winner sees them all.
 const PILOT_ROWS: usize = 600;
@@ -83,12 +81,10 @@ impl Trainer<'_, '_> {
         };
         let accuracy = crate::assemble::accuracy(gp, &self.observations);
         let domain = &self.observations.domain;
-        match gp.prior.plan(&Request {
-            domain,
-            summary_basis: None,
-            purpose: Purpose::Screening,
-            accuracy,
-        }) {
+        match gp
+            .prior
+            .plan(&Request::new(domain, Purpose::Screening, accuracy))
+        {
             Ok(None) => {}
             Ok(Some(planned)) if planned.planned_error() == 0.0 => return whole(),
             _ => return Ok(Pilot::Replanned),
@@ -111,9 +107,8 @@ impl Trainer<'_, '_> {
         } else {
             most
         };
-        let blocks =
-            Blocks::composite(&data.inputs, 4 + 2 * data.dim().min(4), size, Solver::Exact)?;
-        let regression = Regression::new(&self.observations, Box::new(blocks))?;
+        let blocks = plan_composite(&data.inputs, 4 + 2 * data.dim().min(4), size)?;
+        let regression = Regression::new(&self.observations, blocks)?;
         Ok(Pilot::Shared(Box::new(Likelihood::new(
             gp,
             &self.observations,
@@ -144,9 +139,9 @@ impl Trainer<'_, '_> {
                 )
                 .and_then(|likelihood| likelihood.evaluate(raw, effort)),
             };
-            Some(value.ok()?.value + log_prior(parameters, raw))
+            Some(value.ok()?.value + Parameter::log_prior(parameters, raw))
         };
-        let mut rng = rng(gp.seed);
+        let mut rng = Generator::new(gp.seed);
         let mut starts = vec![given];
         for restart in 0..gp.restarts.count {
             let draw = |_| scales.draw(parameters, restart, gp.restarts.count, &mut rng);

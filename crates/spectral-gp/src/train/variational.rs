@@ -1,9 +1,10 @@
 //! A Gaussian posterior over the parameters that have priors, by stochastic variational inference.
 
-use rand::RngExt;
-use spectral_core::internal::{Adam, normals, positive, require, rng};
-use spectral_core::{Error, Observer, Progress, Result};
+use spectral_core::checks::{positive, require};
+use spectral_core::internal::Adam;
+use spectral_core::{Error, Generator, Observer, Progress, Result};
 use spectral_features::Summary;
+use spectral_solvers::Purpose;
 
 use super::mean_field::MeanField;
 use super::scales::{DataScales, NOISE_FLOOR, bounded_parameters, is_at_lower_bound};
@@ -11,7 +12,6 @@ use crate::assemble::{observe_rows, observe_summary};
 use crate::gp::Gp;
 use crate::likelihood::Likelihood;
 use crate::observations::{Data, Observations};
-use crate::planning::Purpose;
 use crate::report::Stop;
 
 /// The rate rises over the first steps, while Adam learns the gradient's size, and falls to this share by the last.
@@ -98,10 +98,10 @@ impl VariationalFit {
     /// If a drawn value is not finite.
     pub fn draws(&self, count: usize, seed: u64) -> Result<Vec<Gp>> {
         let mean = self.gp.raw_values();
-        let mut rng = rng(seed);
+        let mut rng = Generator::new(seed);
         let mut draws = Vec::new();
         while draws.len() < count {
-            let z = normals(&mut rng, mean.len());
+            let z = rng.normals(mean.len());
             for sign in [1.0, -1.0] {
                 let raw: Vec<f64> = (0..mean.len())
                     .map(|i| mean[i] + sign * self.deviations[i] * z[i])
@@ -146,12 +146,12 @@ impl Variational {
         if count == 1 {
             return self.run(gp, &whole, std::slice::from_ref(&whole), observer);
         }
-        let mut rng = rng(!gp.seed);
+        let mut rng = Generator::new(!gp.seed);
         let mut blocks = vec![Vec::new(); count];
         for row in 0..data.rows() {
-            let is_scattered = rng.random::<f64>() < SCATTERED_SHARE;
+            let is_scattered = rng.uniform() < SCATTERED_SHARE;
             let block = if is_scattered {
-                rng.random_range(0..count)
+                rng.index(0..count)
             } else {
                 row * count / data.rows()
             };
@@ -200,7 +200,7 @@ impl Variational {
         let mut jittered = gp.clone();
         jittered.noise.jitter = (JITTER_SHARE * NOISE_FLOOR).powi(2) * scales.variance;
         let mut ascent = Ascent::new(field.values.len());
-        let mut rng = rng(gp.seed);
+        let mut rng = Generator::new(gp.seed);
         let mut likelihoods: Vec<Likelihood> = Vec::new();
         let mut bounds = Vec::new();
         let mut failures = 0;

@@ -2,8 +2,9 @@
 #![allow(dead_code)]
 
 use proptest::test_runner::{Config, RngSeed};
-use spectral_core::internal::{halton, max_abs, normals, rng};
-use spectral_core::{Curve, Trainable};
+use spectral_core::internal::halton;
+use spectral_core::linalg::max_abs;
+use spectral_core::{Curve, Generator, Trainable};
 use spectral_gp::{Data, Likelihood, Prediction};
 
 pub fn seeded(cases: u32) -> Config {
@@ -43,7 +44,8 @@ pub fn assert_gradient(likelihood: &Likelihood, raw: &[f64], tolerance: f64) {
 
 /// `raw`, moved at random by about `size`.
 pub fn jittered(raw: Vec<f64>, seed: u64, size: f64) -> Vec<f64> {
-    normals(&mut rng(seed), raw.len())
+    Generator::new(seed)
+        .normals(raw.len())
         .iter()
         .zip(raw)
         .map(|(z, raw)| raw + size * z)
@@ -51,7 +53,7 @@ pub fn jittered(raw: Vec<f64>, seed: u64, size: f64) -> Vec<f64> {
 }
 
 pub fn observe(x: Vec<f64>, dim: usize) -> Data {
-    let noise = normals(&mut rng(1), x.len() / dim);
+    let noise = Generator::new(1).normals(x.len() / dim);
     let y = x
         .chunks(dim)
         .zip(noise)
@@ -71,7 +73,7 @@ pub fn scattered(n: usize, dim: usize) -> Data {
 
 pub fn wavy(seed: u64) -> Curve {
     let mut curve = Curve::new(-1.0..=1.0, 0.7, 0.3).unwrap();
-    curve.set_raw_values(&normals(&mut rng(seed), 32));
+    curve.set_raw_values(&Generator::new(seed).normals(32));
     curve
 }
 

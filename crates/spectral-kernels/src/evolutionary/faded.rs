@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use faer::Mat;
 use num_complex::Complex64;
-use spectral_core::internal::{add_product, points, product};
+use spectral_core::linalg::{add_product, product};
 use spectral_core::{DensityWeights, Kernel, Points, Scales, SpectralDensity};
 
 use super::EvolutionaryDensity;
@@ -63,7 +63,7 @@ impl EvolutionaryDensity {
 
 impl SpectralDensity for EvolutionaryDensity {
     fn density(&self, w: &[f64], w2: &[f64]) -> Complex64 {
-        self.density_matrix(points(w, 1), points(w2, 1))[(0, 0)]
+        self.density_matrix(Points::whole(w, 1), Points::whole(w2, 1))[(0, 0)]
     }
 
     fn density_matrix(&self, w: Points, w2: Points) -> Mat<Complex64> {

@@ -4,11 +4,11 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
-use spectral_core::internal::{add_product, dot, product, ranges, vectorized};
+use spectral_core::internal::{exp, ranges, vectorized};
+use spectral_core::linalg::{add_product, dot, product};
 use spectral_core::{Kernel, Points};
 
 use super::{EvolutionaryDensity, Features};
-use spectral_core::internal::exp;
 
 /// The standard deviation of each frequency's peak, in spacings. The kernel has then faded to 6e-5 where the sum over
 /// frequencies repeats.

@@ -4,7 +4,7 @@ use std::f64::consts::FRAC_2_PI;
 
 use faer::Mat;
 use spectral_core::Result;
-use spectral_core::internal::{check_size, positive, require};
+use spectral_core::checks::{check_size, positive, require};
 
 /// Beyond the domain, which is ±1, the position that the layers see levels off at this.
 const LEVEL: f64 = 1.2;

@@ -9,10 +9,11 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use faer::Mat;
-use spectral_core::internal::{
-    Latest, Lazy, add_product, check_finite, check_matrix_size, check_size, finite, positive,
-    product, require,
+use spectral_core::checks::{
+    check_finite, check_matrix_size, check_size, finite, positive, require,
 };
+use spectral_core::internal::{Latest, Lazy};
+use spectral_core::linalg::{add_product, product};
 use spectral_core::{Parameter, Result, Trainable, Unit};
 
 pub use layer::SpectrumLayer;

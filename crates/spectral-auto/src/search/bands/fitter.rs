@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use faer::Mat;
 use rayon::prelude::*;
 use spectral_core::Result;
-use spectral_core::internal::{eigen, quantile};
+use spectral_core::internal::quantile;
+use spectral_core::linalg::{Eigen, eigen};
 use spectral_gp::solver::MAX_STATES;
 use spectral_gp::{Data, Gp, Lbfgs, Likelihood, Solver};
 
@@ -212,7 +213,8 @@ impl<'a> Fitter<'a> {
             .filter(|(_, curve)| curve.occam.is_none())
         {
             let coefficients: Vec<(usize, f64)> = places.map(|index| (index, 1.0)).collect();
-            let (values, _) = eigen(self.curvature(&fixed, &coefficients)?.as_ref())?;
+            let Eigen { values, vectors: _ } =
+                eigen(self.curvature(&fixed, &coefficients)?.as_ref())?;
             curve.occam = Some(
                 values
                     .iter()

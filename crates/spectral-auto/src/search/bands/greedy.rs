@@ -8,7 +8,6 @@ use spectral_gp::Data;
 use super::bins::{Bins, NoiseShape, SEARCH_ROWS, thinned};
 use super::candidate::{Candidate, CandidateBand, Origin};
 use super::fitter::{Effort, Fitter};
-
 use super::propose::{self, Residuals};
 use super::{ridges, scan, simplify};
 use crate::estimate::PartAlias;

@@ -1,8 +1,8 @@
 //! The Laplace approximation to the posterior of the parameters.
 
 use rayon::prelude::*;
-use spectral_core::internal::{eigen, log_prior, normals, rng};
-use spectral_core::{Mat, Parameter, Result};
+use spectral_core::linalg::{Eigen, eigen};
+use spectral_core::{Generator, Mat, Parameter, Result};
 use spectral_gp::Likelihood;
 
 use super::candidate::Candidate;
@@ -91,7 +91,7 @@ pub(in crate::search) fn around(
     seed: Option<u64>,
 ) -> Result<Uncertainty> {
     let indices: Vec<usize> = scaled.iter().map(|own| own.0).collect();
-    let (values, vectors) = eigen(curvature.as_ref())?;
+    let Eigen { values, vectors } = eigen(curvature.as_ref())?;
     let count = indices.len();
     // A square root of the covariance.
     let root =
@@ -107,11 +107,11 @@ pub(in crate::search) fn around(
         });
     };
 
-    let mut rng = rng(seed);
+    let mut rng = Generator::new(seed);
     let mut offsets = Vec::new();
     for _ in 0..PAIRS {
         // The symmetric root does not depend on the eigenvectors' signs, so rounding cannot change the draws.
-        let z = normals(&mut rng, count);
+        let z = rng.normals(count);
         let turned: Vec<f64> = (0..count)
             .map(|j| (0..count).map(|i| vectors[(i, j)] * z[i]).sum())
             .collect();
@@ -134,7 +134,7 @@ pub(in crate::search) fn around(
 
     let log_density = |raw: &[f64]| {
         likelihood.value(raw).map_or(f64::NEG_INFINITY, |value| {
-            value + log_prior(parameters, raw)
+            value + Parameter::log_prior(parameters, raw)
         })
     };
     let top = log_density(best);

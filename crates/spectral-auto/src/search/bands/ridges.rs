@@ -1,7 +1,8 @@
 //! Chirps and bursts along the ridge of a spectrogram, which no optimiser finds from a constant frequency.
 
 use spectral_core::Result;
-use spectral_core::internal::{arg_max, dot, entries, mean_and_variance, quantile};
+use spectral_core::internal::{arg_max, mean_and_variance, quantile};
+use spectral_core::linalg::{dot, entries};
 use spectral_features::Spectrogram;
 
 use super::candidate::{Candidate, CandidateBand};

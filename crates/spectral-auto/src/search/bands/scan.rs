@@ -7,7 +7,8 @@ use std::f64::consts::{PI, TAU};
 use faer::Mat;
 use rayon::prelude::*;
 use spectral_core::Complex64;
-use spectral_core::internal::{Cholesky, arg_max, log_sum_exp, mean_and_variance, quantile};
+use spectral_core::internal::{arg_max, log_sum_exp, mean_and_variance, quantile};
+use spectral_core::linalg::Cholesky;
 use spectral_features::Periodogram;
 
 use super::candidate::{Candidate, CandidateBand, Origin, RANGE};

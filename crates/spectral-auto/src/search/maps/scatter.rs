@@ -1,7 +1,7 @@
 //! How the size of a stationary model's innovations changes from place to place.
 
 use faer::Mat;
-use spectral_core::internal::{Cholesky, add_scaled, column, dot, max_abs};
+use spectral_core::linalg::{Cholesky, add_scaled, column, dot, max_abs};
 use spectral_core::{Points, Result, Trainable};
 
 use crate::structure::FieldPrior;

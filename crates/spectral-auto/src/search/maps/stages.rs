@@ -2,7 +2,8 @@
 
 use std::f64::consts::TAU;
 
-use spectral_core::internal::{add_scaled, halton, quantile};
+use spectral_core::internal::{halton, quantile};
+use spectral_core::linalg::add_scaled;
 use spectral_core::{Parameter, Progress, Result, Unit};
 use spectral_gp::{Data, Gp, Lbfgs, Solver};
 

@@ -3,10 +3,10 @@
 use std::f64::consts::TAU;
 
 use faer::Mat;
-use rand::RngExt;
 use rayon::prelude::*;
-use spectral_core::internal::{dot, eigen, log_sum_exp, normals, rng};
-use spectral_core::{Observer, Parameter, Result};
+use spectral_core::internal::log_sum_exp;
+use spectral_core::linalg::{Eigen, dot, eigen};
+use spectral_core::{Generator, Observer, Parameter, Result};
 use spectral_gp::{Data, Lbfgs, Likelihood, Solver};
 
 use super::prior::Prior;
@@ -179,7 +179,7 @@ impl Series {
             (center[free[i].0] - gradients[j][free[i].0]) * free[i].1 / CURVATURE_STEP
         };
         let count = free.len();
-        let (values, vectors) =
+        let Eigen { values, vectors } =
             eigen(Mat::from_fn(count, count, |i, j| 0.5 * (entry(i, j) + entry(j, i))).as_ref())?;
         let widths: Vec<f64> = values
             .iter()
@@ -264,10 +264,10 @@ impl Series {
             estimate.deviations[index] = unit * root.col(i).norm_l2();
         }
         let count = (DRAWS * FULLY_DRAWN_ROWS / self.rows).clamp(2, DRAWS);
-        let mut rng = rng(seed);
+        let mut rng = Generator::new(seed);
         let mut offsets = Vec::new();
         for _ in 0..count * PROPOSALS_PER_DRAW / 2 {
-            let z = normals(&mut rng, free.len());
+            let z = rng.normals(free.len());
             offsets.extend([z.iter().map(|z| -z).collect(), z]);
         }
         let propose = |z: &Vec<f64>| {
@@ -291,7 +291,7 @@ impl Series {
         // The peak counts as one more draw. Over them all, variances grow as a Student-t's does over its squared scale.
         let widening = 0.5 * ((2.0 / freedom).exp_m1() * (count + 1) as f64 / count as f64).ln_1p();
         let total = log_sum_exp(&logs);
-        let mut due: f64 = rng.random();
+        let mut due = rng.uniform();
         estimate.draws.clear();
         for (log, mut raw) in logs.into_iter().zip(proposals) {
             self.prior

@@ -1,4 +1,4 @@
-use spectral_core::internal::check_rows;
+use spectral_core::checks::check_rows;
 use spectral_core::{Result, Trainable};
 
 use super::expected::Expected;

@@ -1,6 +1,6 @@
 use std::ops::RangeInclusive;
 
-use spectral_core::internal::positive;
+use spectral_core::checks::positive;
 use spectral_core::{Parameter, Result, Trainable};
 
 use super::bernoulli::softplus;

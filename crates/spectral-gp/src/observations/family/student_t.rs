@@ -1,7 +1,7 @@
 use std::f64::consts::PI;
 use std::ops::RangeInclusive;
 
-use spectral_core::internal::positive;
+use spectral_core::checks::positive;
 use spectral_core::{Parameter, Result, Trainable};
 
 use super::expected::Expected;

@@ -1,0 +1,68 @@
+//! The jobs that start from a table.
+
+use std::ffi::OsString;
+
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use spectral_tasks::{self as tasks, Backtest, Fit, Forecast, Picture};
+
+use crate::arrays::{Source, with_origin};
+use crate::errors::Result;
+use crate::keywords::request;
+use crate::models::Models;
+use crate::results::{Answered, answered};
+use crate::threads::run;
+
+/// Fails on keywords that no fit takes.
+#[pyfunction]
+pub fn check_fit(keywords: &Bound<PyDict>) -> Result<()> {
+    request::<Fit>(keywords).map(drop)
+}
+
+#[pyfunction]
+pub fn fit(rows: Source, keywords: &Bound<PyDict>, report: &Bound<PyAny>) -> PyResult<Models> {
+    let request: Fit = request(keywords)?;
+    run(report, move |py, task| {
+        with_origin(py, &rows, |rows| {
+            task.work(py, || {
+                Ok(Models(tasks::fit(rows, &request, task)?.models.into()))
+            })
+        })
+    })
+}
+
+#[pyfunction]
+pub fn forecast(
+    rows: Source,
+    keywords: &Bound<PyDict>,
+    report: &Bound<PyAny>,
+) -> PyResult<Answered> {
+    let request: Forecast = request(keywords)?;
+    run(report, move |py, task| {
+        let done = with_origin(py, &rows, |rows| {
+            task.work(py, || {
+                Ok(tasks::forecast(rows, &request, Picture::Unwanted, task)?)
+            })
+        })?;
+        Ok(answered(py, done.answers))
+    })
+}
+
+/// The scores, as JSON.
+#[pyfunction]
+pub fn backtest(rows: Source, keywords: &Bound<PyDict>, report: &Bound<PyAny>) -> PyResult<String> {
+    let request: Backtest = request(keywords)?;
+    run(report, move |py, task| {
+        with_origin(py, &rows, |rows| {
+            task.work(py, || {
+                Ok(tasks::backtest(rows, &request, task)?.json().to_string())
+            })
+        })
+    })
+}
+
+/// Runs the `spectral` command, and gives its exit status.
+#[pyfunction]
+pub fn command(py: Python, arguments: Vec<OsString>) -> u8 {
+    py.detach(|| spectral_cli::run_with(arguments))
+}

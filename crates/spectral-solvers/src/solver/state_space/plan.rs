@@ -1,0 +1,105 @@
+use spectral_core::checks::check_size;
+use spectral_core::{Error, Generator, Kernel, Points, Result};
+
+use super::filter;
+use super::stretches::{FEWEST_ROWS, Stretched};
+use super::sweeps::{Filtered, form_of};
+use crate::report::Solver;
+use crate::solver::interface::{Plan, Solution};
+use crate::solver::system::{Inputs, System};
+
+/// The most states that the state-space solver takes.
+pub const MAX_STATES: usize = 64;
+
+/// The size of a kernel's state, if it has a state-space form.
+pub(in crate::solver) fn state_size(kernel: &dyn Kernel) -> Option<usize> {
+    Some(
+        kernel
+            .state_space_form()?
+            .processes()
+            .iter()
+            .map(|process| process.order())
+            .sum(),
+    )
+}
+
+/// A draw from the prior of a kernel with a state-space form.
+pub(crate) fn simulate(kernel: &dyn Kernel, x: &[f64], rng: &mut Generator) -> Result<Vec<f64>> {
+    let form = form_of(kernel)?;
+    let mut order: Vec<usize> = (0..x.len()).collect();
+    order.sort_by(|&a, &b| x[a].total_cmp(&x[b]));
+    let sorted = Points::from(x).select(&order);
+    let drawn = filter::simulate(&form.processes(), &sorted, &form.loadings(&sorted), || {
+        rng.normal()
+    });
+    let mut values = vec![0.0; x.len()];
+    order
+        .iter()
+        .zip(drawn)
+        .for_each(|(&row, value)| values[row] = value);
+    Ok(values)
+}
+
+pub(in crate::solver) struct StateSpace {
+    /// The rows by rising x, unless they are in that order already.
+    order: Option<Vec<usize>>,
+}
+
+impl StateSpace {
+    pub fn plan(inputs: &Inputs, kernel: &dyn Kernel) -> Result<Box<dyn Plan>> {
+        form_of(kernel)?;
+        if inputs.domain().dim() != 1 {
+            return Err(Error::Unsupported(
+                "the state-space solver works in one dimension only",
+            ));
+        }
+        check_size(
+            "the state's size",
+            state_size(kernel).unwrap_or(0) as f64,
+            MAX_STATES,
+            "use another solver",
+        )?;
+        let is_sorted = inputs.points().as_slice().is_sorted();
+        Ok(Box::new(Self {
+            order: (!is_sorted).then(|| inputs.order()),
+        }))
+    }
+}
+
+fn solve_plainly(system: &System) -> Result<Box<dyn Solution>> {
+    Ok(match state_size(system.prior.kernel()).unwrap_or(0) {
+        0..=2 => Box::new(Filtered::<2>::new(system)?),
+        3..=4 => Box::new(Filtered::<4>::new(system)?),
+        5..=8 => Box::new(Filtered::<8>::new(system)?),
+        9..=12 => Box::new(Filtered::<12>::new(system)?),
+        13..=16 => Box::new(Filtered::<16>::new(system)?),
+        17..=24 => Box::new(Filtered::<24>::new(system)?),
+        25..=32 => Box::new(Filtered::<32>::new(system)?),
+        33..=48 => Box::new(Filtered::<48>::new(system)?),
+        49..=MAX_STATES => Box::new(Filtered::<MAX_STATES>::new(system)?),
+        _ => {
+            return Err(Error::Unsupported(
+                "the kernel's state has grown since the solver was planned",
+            ));
+        }
+    })
+}
+
+impl Plan for StateSpace {
+    fn solve(&self, system: &System) -> Result<Box<dyn Solution>> {
+        if system.rows() >= FEWEST_ROWS
+            && let Some(solution) = Stretched::new(system, pulp::Arch::new(), solve_plainly)
+        {
+            return Ok(Box::new(solution));
+        }
+        solve_plainly(system)
+    }
+
+    fn rows(&self) -> Option<&[usize]> {
+        self.order.as_deref()
+    }
+
+    fn solver(&self) -> Solver {
+        Solver::StateSpace
+    }
+}

@@ -1,0 +1,133 @@
+//! What the user may say of a table.
+
+use encoding_rs::Encoding;
+use spectral_options::{Reader, choices, options};
+
+choices! {
+    /// What separates cells.
+    pub enum Delimiter {
+        /// Tabs
+        Tab = "tab",
+        /// Semicolons
+        Semicolon = "semicolon",
+        /// Commas
+        Comma = "comma",
+        /// Vertical bars
+        Pipe = "pipe",
+        /// A single column
+        None = "none",
+        /// Runs of spaces
+        Space = "space",
+    }
+}
+
+choices! {
+    /// The mark between the whole part of a number and its fraction.
+    pub enum Decimal {
+        /// 1,234.5
+        Point = "point",
+        /// 1.234,5
+        Comma = "comma",
+    }
+}
+
+choices! {
+    /// How a table's dates are written.
+    pub enum DateOrder {
+        /// Day, month, year
+        Dmy = "dmy",
+        /// Month, day, year
+        Mdy = "mdy",
+        /// Year, month, day, even where the year has two digits
+        Ymd = "ymd",
+        /// Six digits are a year and a month
+        Months = "months",
+        /// Six digits are a year and an ISO week
+        Weeks = "weeks",
+        /// Six or eight digits are plain numbers
+        None = "none",
+    }
+}
+
+choices! {
+    /// The clock by which times are counted.
+    pub enum Clock {
+        /// Cycles follow UTC, and times are written with a Z
+        Utc = "utc",
+        /// Cycles follow the clock as written, and times are written with their offset
+        Local = "local",
+    }
+}
+
+fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(label.as_bytes())
+        .ok_or("try utf-8, utf-16le, windows-1252 or shift_jis")
+}
+
+fn condition(text: &str) -> Result<String, &'static str> {
+    text.contains('=')
+        .then(|| text.into())
+        .ok_or("write COL=VALUE, such as station=Oslo")
+}
+
+options! {
+    /// What settles all that a table leaves open. The default says nothing.
+    pub struct Dialect under "Reading tables (found from the file unless given)" {
+        /// Use only the rows with this value; several values of one column are alternatives
+        r#where: Vec<String> => Reader::new("COL=VALUE", condition),
+        /// One more spelling of a missing value; `none` keeps far-off codes such as -999 as data
+        missing: Vec<String> => Reader::text("TEXT").maybe_negative(),
+        /// The sheet of a workbook, by name or by position from 1
+        sheet: Option<String> => Reader::text("NAME"),
+        /// What separates cells
+        delimiter: Option<Delimiter> => Reader::one_of("DELIMITER", Delimiter::CHOICES.to_vec()),
+        /// The decimal mark
+        decimal: Option<Decimal> => Reader::one_of("DECIMAL", Decimal::CHOICES.to_vec()),
+        /// How to read dates such as 03/04/20 and 201501
+        dates: Option<DateOrder> => Reader::one_of("DATES", DateOrder::CHOICES.to_vec()),
+        /// Which time cycles follow [default: UTC, but written with no Z, which other programs take for local time]
+        clock: Option<Clock> => Reader::one_of("CLOCK", Clock::CHOICES.to_vec()),
+        /// The text encoding, such as windows-1252
+        encoding: Option<&'static Encoding> => Reader::new("NAME", encoding),
+    }
+}
+
+options! {
+    /// Which column is what. A text of a list may name several columns, with commas between them.
+    pub struct Roles {
+        /// The input columns, by name or by position from 1; a table with two columns of values needs neither x nor y
+        x: Vec<String> => Reader::text("COL[,COL…]"),
+        /// The column of values: numbers, or two labels such as yes and no
+        y: Option<String> => Reader::text("COL"),
+        /// A column of known errors, as standard deviations; they add to the learned noise
+        sigma: Option<String> => Reader::text("COL"),
+        /// Take each group of rows that agree in these columns by itself
+        by: Vec<String> => Reader::text("COL[,COL…]"),
+        /// Columns with a linear effect; one of text is a category
+        covariates: Vec<String> => Reader::text("COL[,COL…]"),
+        /// A column that multiplies the expected count, such as a population
+        exposure: Option<String> => Reader::text("COL"),
+        /// Inputs or covariates to take by their logarithm, or `none`; otherwise inputs that span decades may be
+        log_x: Vec<String> => Reader::text("COL[,COL…]").if_empty("none"),
+    }
+}
+
+impl Roles {
+    /// The inputs and the values, and no other columns.
+    pub fn new(x: &str, y: &str) -> Self {
+        Self {
+            x: vec![x.into()],
+            y: Some(y.into()),
+            ..Self::default()
+        }
+    }
+
+    /// The columns that [`log_x`](Self::log_x) names.
+    pub fn logarithms(&self) -> &[String] {
+        if self.log_x == ["none"] {
+            &[]
+        } else {
+            &self.log_x
+        }
+    }
+}

@@ -1,0 +1,342 @@
+//! A column of dates, whose order and kind only the whole column can settle.
+
+use jiff::civil::Date;
+
+use super::number;
+use crate::error::{CellFault, DateFault};
+use crate::options::{Clock, DateOrder, Dialect};
+use crate::time::{self, Moment, Notation, OffsetChange, Order, Periods, Times};
+use crate::warning::Warning;
+
+/// The year may well come first if the dates then cover less than this share of the distance.
+const SHORTER_PATH: f64 = 0.75;
+/// Digits are guessed to be dates only in these years.
+const YEARS: std::ops::Range<f64> = 1600.0..2200.0;
+
+/// Whether most of the cells are dates. Eight digits count as one only if all are.
+pub(super) fn are_dates(cells: &[&str], order: Option<DateOrder>) -> bool {
+    let spelled = cells
+        .iter()
+        .filter(|cell| time::is_date(cell) && number::readings(cell) == [None; 2])
+        .count();
+    let are_compact = cells.len() >= 3
+        && cells
+            .iter()
+            .all(|cell| is_compact(cell) && time::is_date(cell));
+    2 * spelled > cells.len() || (are_compact && order != Some(DateOrder::None))
+}
+
+pub(super) fn is_compact(cell: &str) -> bool {
+    cell.parse::<u32>()
+        .is_ok_and(|digits| YEARS.contains(&f64::from(digits / 10_000)))
+}
+
+/// A cell that has been read, in every order.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Stamp {
+    /// Where an order is impossible, it has another's date.
+    dates: [Date; 3],
+    seconds: f64,
+    offset: Option<i32>,
+}
+
+impl From<Moment> for Stamp {
+    fn from(moment: Moment) -> Self {
+        Self {
+            dates: [moment.date; 3],
+            seconds: moment.seconds,
+            offset: moment.offset,
+        }
+    }
+}
+
+pub(super) struct Dates {
+    order: Option<DateOrder>,
+    clock: Option<Clock>,
+    /// The times of an earlier table, if this one must match it.
+    known: Option<Times>,
+    possible: [bool; 3],
+    /// The last cell that had several readings.
+    example: String,
+    short_years: bool,
+    may_lack_years: bool,
+    pub stamps: Vec<Stamp>,
+}
+
+/// What a column of dates comes to.
+pub(super) struct Settled {
+    pub days: Vec<f64>,
+    pub times: Times,
+    /// Each row's offset, under the local clock.
+    pub offsets: Vec<Option<i32>>,
+}
+
+impl Dates {
+    pub fn new(dialect: &Dialect, known: Option<Times>) -> Self {
+        Self {
+            order: dialect.dates,
+            clock: dialect.clock,
+            known,
+            possible: [true; 3],
+            example: String::new(),
+            short_years: false,
+            may_lack_years: true,
+            stamps: Vec::new(),
+        }
+    }
+
+    fn period(&self, cell: &str) -> Option<Result<Stamp, CellFault>> {
+        let periods = Periods::of(&self.known.as_ref()?.notation)?;
+        let code: f64 = cell.parse().ok().filter(|code| *code < 1e6)?;
+        let stamp = periods.first_day(code).and_then(|date| {
+            let seconds = 86_400.0 * periods.days(time::unix(date), code)?;
+            Some(Stamp {
+                dates: [date; 3],
+                seconds,
+                offset: None,
+            })
+        });
+        Some(stamp.ok_or(CellFault::NotAPeriod(periods)))
+    }
+
+    /// Reads a cell, and learns from it which orders are possible.
+    pub fn read(&mut self, cell: &str) -> Result<Stamp, CellFault> {
+        if let Some(stamp) = self.period(cell) {
+            self.may_lack_years = false;
+            return stamp;
+        }
+        let all = time::readings(cell, self.order);
+        let readings: [Option<Moment>; 3] =
+            std::array::from_fn(|order| all[order].filter(|_| self.possible[order]));
+        let Some(moment) = readings.into_iter().flatten().next() else {
+            return Err(match all {
+                _ if time::has_impossible_offset(cell) => CellFault::ImpossibleOffset,
+                [None, None, None] => CellFault::NotADate,
+                _ => CellFault::OtherDateOrder,
+            });
+        };
+        self.possible = readings.map(|reading| reading.is_some());
+        self.short_years |= moment.short_year;
+        self.may_lack_years &= moment.may_lack_year;
+        let dates = readings.map(|reading| reading.unwrap_or(moment).date);
+        if dates != [moment.date; 3] || moment.may_lack_year {
+            self.example.replace_range(.., cell);
+        }
+        Ok(Stamp {
+            dates,
+            seconds: moment.seconds,
+            offset: moment.offset,
+        })
+    }
+
+    fn in_order(&self, order: Order) -> impl Iterator<Item = Date> {
+        self.stamps
+            .iter()
+            .map(move |stamp| stamp.dates[order as usize])
+    }
+
+    /// The distance that the dates cover, from each row to the next.
+    fn path(&self, order: Order) -> f64 {
+        let steps = self.in_order(order).zip(self.in_order(order).skip(1));
+        steps
+            .map(|(from, to)| from.duration_until(to).as_secs_f64().abs())
+            .sum()
+    }
+
+    fn differ(&self, one: Order, other: Order) -> bool {
+        self.possible[one as usize]
+            && self.possible[other as usize]
+            && self.in_order(one).ne(self.in_order(other))
+    }
+
+    /// The order that the column is in. The year is taken to come last, unless that is much the less likely.
+    fn settle_order(&self, warnings: &mut Vec<Warning>) -> Result<Order, DateFault> {
+        let example = self.example.clone();
+        let order = [Order::Dmy, Order::Mdy]
+            .into_iter()
+            .find(|&order| self.possible[order as usize])
+            .unwrap_or(Order::Ymd);
+        let may_be_year_first = self.differ(order, Order::Ymd);
+        if self.differ(Order::Dmy, Order::Mdy) {
+            return Err(DateFault::DayOrMonth {
+                example,
+                may_be_year_first,
+            });
+        }
+        // A yearly series on the first or last day of a month is as likely as a daily one with the year first.
+        let is_yearly = self
+            .in_order(order)
+            .all(|date| date.day() == 1 || date == date.last_of_month());
+        if may_be_year_first
+            && !is_yearly
+            && self.path(Order::Ymd) < SHORTER_PATH * self.path(order)
+        {
+            let other = if order == Order::Dmy {
+                DateOrder::Dmy
+            } else {
+                DateOrder::Mdy
+            };
+            return Err(DateFault::YearFirstOrLast { example, other });
+        }
+        let pairs = || self.in_order(order).zip(self.in_order(order).skip(1));
+        let looks_daily = 2 * pairs()
+            .filter(|(a, b)| a.month() == b.month() && a != b)
+            .count()
+            > pairs().count();
+        if self.may_lack_years
+            && self.short_years
+            && looks_daily
+            && self.order.is_none()
+            && self.known.is_none()
+        {
+            return Err(DateFault::NoYear { example });
+        }
+        if self.short_years {
+            warnings.push(Warning::ShortYears {
+                may_be_first: may_be_year_first,
+            });
+        }
+        Ok(order)
+    }
+
+    /// Each reading of the local clock from which another offset holds.
+    fn changes(&self, order: Order) -> Vec<OffsetChange> {
+        let given = |stamp: &Stamp| {
+            Some(OffsetChange {
+                from: time::unix(stamp.dates[order as usize]) + stamp.seconds as i64,
+                offset: stamp.offset?,
+            })
+        };
+        let mut changes: Vec<OffsetChange> = self.stamps.iter().filter_map(given).collect();
+        changes.sort_by_key(|change| change.from);
+        changes.dedup_by_key(|change| change.offset);
+        changes
+    }
+
+    pub fn settle(&self, warnings: &mut Vec<Warning>) -> Result<Settled, DateFault> {
+        let order = self.settle_order(warnings)?;
+        let notation = match (&self.known, self.clock) {
+            (Some(known), _) => known.notation.clone(),
+            (None, Some(Clock::Local)) => Notation::Local(self.changes(order)),
+            (None, Some(Clock::Utc)) => Notation::Utc,
+            (None, None) => {
+                let mut offsets = self.stamps.iter().filter_map(|stamp| stamp.offset);
+                if offsets
+                    .next()
+                    .is_some_and(|first| offsets.any(|offset| offset != first))
+                {
+                    warnings.push(Warning::OffsetChanges);
+                }
+                Notation::Iso
+            }
+        };
+        let first_year = || self.in_order(order).next().map_or(0, time::year_start);
+        let epoch = self
+            .known
+            .as_ref()
+            .map_or_else(first_year, |known| known.epoch);
+        let is_local = matches!(notation, Notation::Local(_));
+        let times = Times { epoch, notation };
+        let days = |stamp: &Stamp| {
+            times.days(Moment {
+                date: stamp.dates[order as usize],
+                seconds: stamp.seconds,
+                offset: stamp.offset,
+                short_year: false,
+                may_lack_year: false,
+            })
+        };
+        Ok(Settled {
+            days: self.stamps.iter().map(days).collect(),
+            offsets: self
+                .stamps
+                .iter()
+                .filter(|_| is_local)
+                .map(|stamp| stamp.offset)
+                .collect(),
+            times,
+        })
+    }
+}
+
+/// Whether numbers such as 201501 are months or weeks: by their turning over at the year's end, or by their name.
+fn guess_periods(codes: impl Iterator<Item = f64>, name: &str) -> Option<Periods> {
+    let mut seen = [false; 100];
+    let mut first_year = None;
+    let mut spans_years = false;
+    for code in codes {
+        let year = (code / 100.0).floor();
+        if code.fract() != 0.0 || !YEARS.contains(&year) || !(1.0..=53.0).contains(&(code % 100.0))
+        {
+            return None;
+        }
+        seen[(code % 100.0) as usize] = true;
+        spans_years |= *first_year.get_or_insert(year) != year;
+    }
+    let highest = seen.iter().rposition(|&seen| seen)?;
+    let turns_over = spans_years && seen.iter().filter(|&&seen| seen).count() >= 3;
+    let name = name.to_lowercase();
+    let is_named = |words: &[&str]| words.iter().any(|word| name.contains(word));
+    match highest {
+        _ if is_named(&["week", "woche", "semaine", "semana", "yyyyww"]) => Some(Periods::Weeks),
+        ..=12 if is_named(&["month", "monat", "mois", "yyyymm"]) => Some(Periods::Months),
+        // Up to four, they may be quarters.
+        5..=12 if turns_over => Some(Periods::Months),
+        13.. if turns_over => Some(Periods::Weeks),
+        _ => None,
+    }
+}
+
+/// A column of plain numbers as months or weeks, if that is what they are.
+pub(super) fn as_periods(
+    codes: impl Iterator<Item = f64> + Clone,
+    name: &str,
+    order: Option<DateOrder>,
+    warnings: &mut Vec<Warning>,
+) -> Result<Option<Settled>, DateFault> {
+    let Some(first) = codes.clone().next() else {
+        return Ok(None);
+    };
+    let is_six_digits = (1e5..1e6).contains(&first);
+    let (periods, is_given) = match order {
+        Some(DateOrder::None) => return Ok(None),
+        Some(DateOrder::Months) if is_six_digits => (Some(Periods::Months), true),
+        Some(DateOrder::Weeks) if is_six_digits => (Some(Periods::Weeks), true),
+        _ => (guess_periods(codes.clone(), name), false),
+    };
+    let Some(periods) = periods else {
+        return Ok(None);
+    };
+
+    let epoch = periods.first_day(first).map_or(0, time::year_start);
+    match codes
+        .map(|code| periods.days(epoch, code).ok_or(code))
+        .collect()
+    {
+        Ok(days) => {
+            if !is_given {
+                warnings.push(Warning::GuessedPeriods {
+                    example: first,
+                    periods,
+                });
+            }
+            Ok(Some(Settled {
+                days,
+                times: Times {
+                    epoch,
+                    notation: periods.notation(),
+                },
+                offsets: Vec::new(),
+            }))
+        }
+        Err(code) if is_given => Err(DateFault::NotAPeriod { code, periods }),
+        Err(code) => {
+            warnings.push(Warning::NotPeriods {
+                column: name.into(),
+                periods,
+                code,
+            });
+            Ok(None)
+        }
+    }
+}

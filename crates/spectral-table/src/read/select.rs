@@ -1,0 +1,378 @@
+//! Which of a table's columns are meant.
+
+use std::collections::BTreeSet;
+
+use spectral_options::option;
+
+use super::dates::are_dates;
+use super::layout::Layout;
+use super::number;
+use crate::columns::Columns;
+use crate::error::{Error, Result};
+use crate::options::Roles;
+use crate::warning::Warning;
+use crate::write::FORMULA_STARTS;
+
+/// Names that leave no doubt that a column is the input.
+const INPUT_NAMES: [&str; 9] = [
+    "x", "t", "time", "date", "year", "month", "week", "day", "input",
+];
+
+/// Which of a table's columns to read.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Selection<'a> {
+    /// Those that the roles name. The input and the values are guessed where that is safe.
+    Roles(&'a Roles),
+    /// Those of an earlier table, by name or else by order. Its known errors may be absent.
+    Rows(&'a Columns),
+    /// The inputs and covariates of an earlier table, and its exposures and grouping columns if they are there.
+    Points(&'a Columns),
+}
+
+/// Columns by their index.
+#[derive(Default)]
+pub(super) struct Chosen {
+    pub x: Vec<usize>,
+    pub y: Option<usize>,
+    pub sigma: Option<usize>,
+    pub covariates: Vec<usize>,
+    pub exposure: Option<usize>,
+    pub logarithms: Vec<usize>,
+    pub by: Vec<usize>,
+}
+
+impl Chosen {
+    pub fn all(&self) -> impl Iterator<Item = usize> {
+        let inputs = self.x.iter().chain(&self.covariates).copied();
+        inputs
+            .chain(self.y)
+            .chain(self.sigma)
+            .chain(self.exposure)
+            .chain(self.by.iter().copied())
+    }
+}
+
+/// A name without case, stray spaces, or the mark that keeps it from being a formula.
+fn plain(name: &str) -> String {
+    let name = name.trim();
+    let name = name
+        .strip_prefix('\'')
+        .filter(|rest| rest.starts_with(FORMULA_STARTS))
+        .unwrap_or(name);
+    name.split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
+        .to_lowercase()
+}
+
+impl Layout {
+    pub fn name(&self, column: usize) -> Option<&str> {
+        self.names
+            .as_ref()?
+            .get(column)
+            .map(String::as_str)
+            .filter(|name| !name.is_empty())
+    }
+
+    fn listing(&self) -> Vec<String> {
+        (0..self.width)
+            .map(|column| self.name(column).unwrap_or_default().into())
+            .collect()
+    }
+
+    fn named(&self, name: &str) -> Result<Option<usize>> {
+        let alike: Vec<usize> = (0..self.width)
+            .filter(|&column| {
+                self.name(column)
+                    .is_some_and(|own| plain(own) == plain(name))
+            })
+            .collect();
+        let same: Vec<usize> = alike
+            .iter()
+            .copied()
+            .filter(|&column| self.name(column) == Some(name))
+            .collect();
+        match (&alike[..], &same[..]) {
+            ([], _) => Ok(None),
+            ([column], _) | (_, [column]) => Ok(Some(*column)),
+            _ => Err(Error::AmbiguousColumn {
+                name: name.into(),
+                columns: self.listing(),
+            }),
+        }
+    }
+
+    pub fn column(&self, text: &str) -> Result<usize> {
+        let position = text
+            .trim()
+            .parse::<usize>()
+            .ok()
+            .filter(|position| (1..=self.width).contains(position))
+            .map(|position| position - 1);
+        self.named(text)?
+            .or(position)
+            .ok_or_else(|| Error::UnknownColumn {
+                name: text.into(),
+                columns: self.listing(),
+            })
+    }
+
+    fn columns(&self, lists: &[String]) -> Result<Vec<usize>> {
+        // A name may itself hold a comma.
+        let pieces = lists.iter().flat_map(|list| {
+            if self.column(list).is_ok() {
+                vec![&list[..]]
+            } else {
+                list.split(',').collect()
+            }
+        });
+        pieces.map(|piece| self.column(piece)).collect()
+    }
+
+    /// Whether a column holds words, and not numbers or dates.
+    pub fn holds_text(&self, column: usize) -> bool {
+        self.categories.contains(&column)
+            || (self.cells(column).next().is_some()
+                && !self.holds_values(column)
+                && !self.is_dated(column))
+    }
+
+    /// Whether it holds words that recur. Dates in an unknown form, or names, do not.
+    fn holds_labels(&self, column: usize) -> bool {
+        let distinct: BTreeSet<&str> = self.cells(column).collect();
+        self.holds_text(column) && 2 * distinct.len() <= self.cells(column).count()
+    }
+
+    fn by_roles(
+        &self,
+        roles: &Roles,
+        filtered: &[usize],
+        warnings: &mut Vec<Warning>,
+    ) -> Result<Chosen> {
+        let one = |text: &Option<String>| text.as_ref().map(|text| self.column(text)).transpose();
+        let mut chosen = Chosen {
+            x: self.columns(&roles.x)?,
+            y: one(&roles.y)?,
+            sigma: one(&roles.sigma)?,
+            covariates: self.columns(&roles.covariates)?,
+            exposure: one(&roles.exposure)?,
+            logarithms: self.columns(roles.logarithms())?,
+            by: self.columns(&roles.by)?,
+        };
+        if self.width < 2 {
+            return Err(Error::OneColumn);
+        }
+        self.guess_the_rest(&mut chosen, filtered, warnings)?;
+        // Text among the inputs is a category. With no other input, it is more likely a fault.
+        let (categories, inputs): (Vec<usize>, Vec<usize>) = chosen
+            .x
+            .iter()
+            .partition(|&&column| self.holds_labels(column));
+        if !inputs.is_empty() {
+            chosen.x = inputs;
+            chosen.covariates.splice(0..0, categories);
+        }
+        if let Some(&column) = chosen
+            .logarithms
+            .iter()
+            .find(|column| !chosen.x.contains(column) && !chosen.covariates.contains(column))
+        {
+            return Err(Error::NoLogarithm {
+                column: self.title(column),
+            });
+        }
+        let all: Vec<usize> = chosen.all().collect();
+        match (1..all.len()).find(|&i| all[..i].contains(&all[i])) {
+            Some(i) => Err(Error::RepeatedColumn(all[i] + 1)),
+            None => Ok(chosen),
+        }
+    }
+
+    fn title(&self, column: usize) -> String {
+        self.name(column)
+            .map_or(format!("column {}", column + 1), |name| format!("'{name}'"))
+    }
+
+    fn is_dated(&self, column: usize) -> bool {
+        are_dates(&self.cells(column).collect::<Vec<_>>(), None)
+    }
+
+    /// Whether there is reason to believe that this column is the input, and not the other.
+    fn is_plainly_input(&self, column: usize, other: usize) -> bool {
+        let is_named = |column: usize| {
+            self.name(column)
+                .is_some_and(|name| INPUT_NAMES.contains(&&plain(name)[..]))
+        };
+        let values: Vec<f64> = self
+            .cells(column)
+            .filter_map(|cell| number::readings(cell).into_iter().flatten().next())
+            .collect();
+        let is_sorted = values.is_sorted() || values.iter().rev().is_sorted();
+        self.is_dated(column)
+            || self.holds_text(other)
+            || is_named(column)
+            || (is_sorted && !is_named(other))
+    }
+
+    /// Takes the x and y that no option names from the columns that could be meant, if there are just enough of those.
+    fn guess_the_rest(
+        &self,
+        chosen: &mut Chosen,
+        filtered: &[usize],
+        warnings: &mut Vec<Warning>,
+    ) -> Result<()> {
+        let mut lacking = Vec::new();
+        lacking.extend(chosen.x.is_empty().then_some(option!(Roles.x)));
+        lacking.extend(chosen.y.is_none().then_some(option!(Roles.y)));
+        if lacking.is_empty() {
+            return Ok(());
+        }
+        let is_free = |column: &usize| chosen.all().all(|taken| taken != *column);
+        let mut spare: Vec<usize> = (0..self.width).filter(is_free).collect();
+        if spare.len() > lacking.len() {
+            spare.retain(|column| self.holds_values(*column) && !filtered.contains(column));
+        }
+        if spare.len() > lacking.len() {
+            // A station's number, say.
+            spare.retain(|&column| {
+                self.cells(column)
+                    .any(|cell| Some(cell) != self.cells(column).next())
+            });
+        }
+
+        if spare.len() != lacking.len() {
+            return Err(Error::Unguessable {
+                options: lacking,
+                columns: self.listing(),
+            });
+        }
+        // Dates can only be the input and labels only the value, whichever column holds them.
+        if let [first, second] = spare[..]
+            && ((self.is_dated(second) && !self.is_dated(first))
+                || (self.holds_labels(first) && !self.holds_text(second)))
+        {
+            spare.reverse();
+        }
+        if chosen.x.is_empty() {
+            chosen.x.push(spare[0]);
+        }
+        let y = *chosen.y.get_or_insert(spare[spare.len() - 1]);
+        let has_unused = chosen.all().count() < self.width;
+        if has_unused || (spare.len() == 2 && !self.is_plainly_input(spare[0], spare[1])) {
+            warnings.push(Warning::GuessedColumns {
+                x: chosen.x.iter().map(|&column| self.title(column)).collect(),
+                y: self.title(y),
+                options: lacking,
+            });
+        }
+        Ok(())
+    }
+
+    /// Each name's column; those without a match take the columns left over, in order.
+    fn by_earlier(
+        &self,
+        columns: &Columns,
+        with_values: bool,
+        warnings: &mut Vec<Warning>,
+    ) -> Result<Chosen> {
+        let names: Vec<&String> = columns
+            .x
+            .iter()
+            .map(|x| &x.name)
+            .chain(with_values.then_some(&columns.y))
+            .collect();
+        let found = names
+            .iter()
+            .map(|name| self.named(name))
+            .collect::<Result<Vec<_>>>()?;
+        let sigma = columns
+            .sigma
+            .as_ref()
+            .filter(|_| with_values)
+            .map(|name| self.named(name))
+            .transpose()?;
+        let lack = |name: &String, role: Option<&'static str>| Error::LacksColumn {
+            role,
+            name: name.clone(),
+            columns: self.listing(),
+        };
+        let required = |name: &String, role: &'static str| {
+            self.named(name)?.ok_or_else(|| lack(name, Some(role)))
+        };
+        let covariates = columns
+            .covariates
+            .iter()
+            .map(|own| required(&own.name, "covariate"))
+            .collect::<Result<Vec<_>>>()?;
+        let exposure = match &columns.exposure {
+            Some(name) if with_values => Some(required(name, "exposure")?),
+            Some(name) => self.named(name)?,
+            None => None,
+        };
+        let is_grouped = with_values
+            || columns
+                .by
+                .iter()
+                .any(|name| !matches!(self.named(name), Ok(None)));
+        let by = columns
+            .by
+            .iter()
+            .filter(|_| is_grouped)
+            .map(|name| required(name, "group"))
+            .collect::<Result<Vec<_>>>()?;
+        let is_taken = |column: usize| {
+            found.contains(&Some(column))
+                || sigma == Some(Some(column))
+                || covariates.contains(&column)
+                || by.contains(&column)
+                || exposure == Some(column)
+        };
+        let mut spare = (0..self.width).filter(|&column| !is_taken(column));
+        let mut x = Vec::new();
+        for (name, column) in names.iter().zip(&found) {
+            let taken = column
+                .or_else(|| spare.next())
+                .ok_or_else(|| lack(name, None))?;
+            if column.is_none() && (self.names.is_some() || self.width > names.len() + 1) {
+                warnings.push(Warning::ColumnByOrder {
+                    name: name.to_string(),
+                    column: taken + 1,
+                });
+            }
+            x.push(taken);
+        }
+        let y = if with_values { x.pop() } else { None };
+        let by_order = found
+            .iter()
+            .all(Option::is_none)
+            .then(|| spare.next())
+            .flatten();
+        if sigma.is_some_and(|sigma| sigma.or(by_order).is_none()) {
+            warnings.push(Warning::NoErrors);
+        }
+        Ok(Chosen {
+            x,
+            y,
+            sigma: sigma.and_then(|sigma| sigma.or(by_order)),
+            covariates,
+            exposure,
+            logarithms: Vec::new(),
+            by,
+        })
+    }
+
+    /// `filtered` are the columns that pick rows.
+    pub fn choose(
+        &self,
+        selection: Selection,
+        filtered: &[usize],
+        warnings: &mut Vec<Warning>,
+    ) -> Result<Chosen> {
+        match selection {
+            Selection::Roles(roles) => self.by_roles(roles, filtered, warnings),
+            Selection::Rows(columns) => self.by_earlier(columns, true, warnings),
+            Selection::Points(columns) => self.by_earlier(columns, false, warnings),
+        }
+    }
+}

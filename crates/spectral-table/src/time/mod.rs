@@ -1,0 +1,15 @@
+//! Dates and times. A column of them counts days from its own epoch, which keeps the precision of seconds.
+
+mod calendar;
+mod notation;
+mod parse;
+mod periods;
+mod times;
+
+#[cfg(feature = "parquet")]
+pub(crate) use calendar::civil;
+pub(crate) use calendar::{unix, year_start};
+pub use notation::{Notation, OffsetChange};
+pub(crate) use parse::{Moment, Order, has_impossible_offset, is_clock, is_date, readings};
+pub use periods::Periods;
+pub use times::{Detail, Times};

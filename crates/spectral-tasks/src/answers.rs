@@ -1,0 +1,263 @@
+//! The jobs that answer queries: predictions and draws.
+
+use std::collections::BTreeMap;
+
+use spectral_auto::{Groups, Model};
+use spectral_table::{Columns, Origin};
+
+use crate::asked::Asked;
+use crate::error::Result;
+use crate::grouped::{Batch, Keyed, Paired, keyed, paired};
+use crate::host::Host;
+use crate::notice::Notice;
+use crate::queries::{Laid, Wanted};
+use crate::requests::{Predict, Queries, Sample};
+
+/// A named column of answers.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Numbers {
+    /// Such as `mean`, `q0.5` or `draw_1`.
+    pub name: String,
+    /// One for each point.
+    pub values: Vec<f64>,
+}
+
+fn numbers(name: impl Into<String>, values: Vec<f64>) -> Numbers {
+    Numbers {
+        name: name.into(),
+        values,
+    }
+}
+
+/// One group's points, with the answers for them.
+#[derive(Debug)]
+pub struct Answer {
+    /// The group's value in each grouping column.
+    pub key: Vec<String>,
+    /// The answers.
+    pub columns: Vec<Numbers>,
+    pub(crate) asked: Asked,
+}
+
+impl Answer {
+    /// The points, one after another.
+    pub fn x(&self) -> &[f64] {
+        &self.asked.x
+    }
+
+    /// If they came from a table, each one's line in the file or row in the frame.
+    pub fn lines(&self) -> &[u32] {
+        &self.asked.places.numbers
+    }
+}
+
+/// Every group's answer.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Answers {
+    /// The columns of the points.
+    pub columns: Columns,
+    /// There is at least one.
+    pub groups: Vec<Answer>,
+    /// Whether one table gave each group its own points.
+    pub(crate) keeps_lines: bool,
+}
+
+/// A model's columns for some points. It may add notices.
+type Question<'a> = dyn Fn(&Model, &Asked, &mut Vec<Notice>) -> Result<Vec<Numbers>> + Sync + 'a;
+
+/// One group's answers, and what it has to say of them.
+struct Reply {
+    asked: Asked,
+    columns: Vec<Numbers>,
+    notices: Vec<Notice>,
+}
+
+fn reply(model: &Model, asked: Asked, question: &Question) -> Result<Reply> {
+    let mut notices = Vec::new();
+    let columns = question(model, &asked, &mut notices)?;
+    Ok(Reply {
+        asked,
+        columns,
+        notices,
+    })
+}
+
+fn reply_ahead(model: &Model, count: usize, question: &Question) -> Result<Reply> {
+    let mut reply = reply(model, Asked::at(model.ahead(count)?, model.dim()), question)?;
+    reply
+        .notices
+        .extend((!model.is_evenly_spaced()).then_some(Notice::UnevenSteps));
+    Ok(reply)
+}
+
+/// Asks each group's model at its points.
+fn answer(
+    models: Groups,
+    at: Option<Origin>,
+    queries: &Queries,
+    question: &Question,
+    host: &dyn Host,
+) -> Result<Answers> {
+    let Laid { wanted, columns } = queries.lay_out(&models, at, host)?;
+    let batch = Batch {
+        by: &columns.by,
+        host,
+    };
+    let keeps_lines = matches!(wanted, Wanted::ByGroup { .. });
+    let replies = match wanted {
+        Wanted::Ahead(count) => {
+            batch.each(keyed(models), |model| reply_ahead(&model, count, question))?
+        }
+        Wanted::Points(asked) => {
+            let copies = std::iter::repeat_n(asked, models.models().len());
+            let pair = |(own, work): (Keyed<Model>, Asked)| {
+                own.map(|model| Paired {
+                    model: Ok(model),
+                    work,
+                })
+            };
+            ask_each(
+                batch,
+                keyed(models).into_iter().zip(copies).map(pair).collect(),
+                question,
+            )?
+        }
+        Wanted::ByGroup { all, groups } => {
+            let own = groups.into_iter().map(move |group| Keyed {
+                value: all.select(&group.rows),
+                key: group.key,
+            });
+            ask_each(batch, paired(models, own), question)?
+        }
+    };
+    // Thousands of groups may have the same thing to say.
+    let notices = replies.iter().flat_map(|own| &own.value.notices);
+    let distinct: BTreeMap<String, &Notice> = notices.map(|own| (own.to_string(), own)).collect();
+    distinct
+        .into_values()
+        .for_each(|notice| host.notice(notice));
+    let answer = |Keyed { key, value }: Keyed<Reply>| Answer {
+        key,
+        columns: value.columns,
+        asked: value.asked,
+    };
+    Ok(Answers {
+        groups: replies.into_iter().map(answer).collect(),
+        columns,
+        keeps_lines,
+    })
+}
+
+fn ask_each(
+    batch: Batch,
+    pairs: Vec<Keyed<Paired<Asked>>>,
+    question: &Question,
+) -> Result<Vec<Keyed<Reply>>> {
+    batch.each(pairs, |Paired { model, work }| {
+        reply(&model?, work, question)
+    })
+}
+
+fn predictions(
+    request: &Predict,
+    model: &Model,
+    asked: &Asked,
+    notices: &mut Vec<Notice>,
+) -> Result<Vec<Numbers>> {
+    let at = asked.queries()?;
+    let whole = model
+        .predict(at.clone())
+        .map_err(|error| asked.places.blame(error))?;
+    let mut columns = vec![
+        numbers("mean", whole.mean),
+        numbers("sd", whole.sd),
+        numbers("sd_obs", whole.sd_obs),
+    ];
+    if !request.quantiles.is_empty() {
+        let predictive = model.predictive(at.clone())?;
+        for level in &request.quantiles {
+            columns.push(numbers(
+                format!("q{}", level.text),
+                predictive.quantiles(level.probability)?,
+            ));
+        }
+    }
+    let mut extras = if request.components {
+        model.predict_components(at.clone())?
+    } else {
+        Vec::new()
+    };
+    let inputs = &model.columns().x;
+    for (axis, input) in inputs.iter().enumerate().filter(|_| request.derivative) {
+        if let Some(distance) = model.derivative_distance(axis) {
+            notices.push(Notice::NoDerivative {
+                input: input.name.clone(),
+                distance,
+            });
+        }
+        let name = if inputs.len() == 1 {
+            "derivative".into()
+        } else {
+            format!("derivative_{}", input.name)
+        };
+        extras.push((name, model.predict_derivative(at.clone(), axis)?));
+    }
+    for (name, own) in extras {
+        columns.extend([
+            numbers(&name, own.mean),
+            numbers(format!("{name}_sd"), own.sd),
+        ]);
+    }
+    Ok(columns)
+}
+
+/// The mean and its standard deviations, at the request's points or those of the table `at`.
+///
+/// # Errors
+/// If the queries are invalid or too many, or no group's model can answer them.
+pub fn predict(
+    models: Groups,
+    at: Option<Origin>,
+    request: &Predict,
+    host: &dyn Host,
+) -> Result<Answers> {
+    let question: &Question = &|model, asked, notices| predictions(request, model, asked, notices);
+    answer(models, at, &request.queries, question, host)
+}
+
+fn draws(request: &Sample, model: &Model, asked: &Asked) -> Result<Vec<Numbers>> {
+    let count = request.draws.get();
+    let values = if request.prior {
+        model.sample_prior(asked.queries()?, count, request.seed)
+    } else {
+        model.sample(asked.queries()?, count, request.seed)
+    };
+    let values = values.map_err(|error| asked.places.blame(error))?;
+    let column = |draw: usize| {
+        numbers(
+            format!("draw_{}", draw + 1),
+            values.col_as_slice(draw).to_vec(),
+        )
+    };
+    Ok((0..count).map(column).collect())
+}
+
+/// Draws of whole functions. For counts they are rates, and for classes probabilities.
+///
+/// # Errors
+/// As [`predict`].
+pub fn sample(
+    models: Groups,
+    at: Option<Origin>,
+    request: &Sample,
+    host: &dyn Host,
+) -> Result<Answers> {
+    answer(
+        models,
+        at,
+        &request.queries,
+        &|model, asked, _| draws(request, model, asked),
+        host,
+    )
+}

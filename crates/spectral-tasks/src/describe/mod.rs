@@ -1,0 +1,9 @@
+//! Reports, in words and as JSON.
+
+mod description;
+mod json;
+mod text;
+
+pub use description::{Description, info};
+pub(crate) use description::{Entry, warnings};
+pub(crate) use json::row_json;

@@ -1,0 +1,448 @@
+//! A report in words.
+
+use spectral_auto::{
+    Convergence, Cycle, FamilyKind, Level, Outlier, Report, Share, Slope, Smoothness, Transform,
+};
+use spectral_table::{Column, Columns, Detail};
+
+use crate::words::{digits, figure, listed, measured, moment, place, to_within, unit};
+
+/// A cycle with more harmonics is described by its highest.
+const LISTED_HARMONICS: usize = 12;
+
+/// One line of a report.
+struct Line {
+    topic: String,
+    words: String,
+}
+
+fn line(topic: impl Into<String>, words: impl Into<String>) -> Line {
+    Line {
+        topic: topic.into(),
+        words: words.into(),
+    }
+}
+
+fn level(level: &Level, x: &Column) -> String {
+    let (Some((low, high)), Some((from, to))) = (level.range, level.strongest) else {
+        return match level.range {
+            Some((low, high)) => format!(
+                "sd from {} to {}, changing from place to place",
+                figure(low),
+                figure(high)
+            ),
+            None => format!("sd {}", figure(level.typical)),
+        };
+    };
+    let place = |at: f64| place(at, 0.5 * (to - from), x);
+    format!(
+        "sd from {} to {}, highest from {} to {}",
+        figure(low),
+        figure(high),
+        place(from),
+        place(to)
+    )
+}
+
+pub(super) fn smoothness(smoothness: Smoothness) -> &'static str {
+    match smoothness.nu() {
+        ..1.0 => "rough",
+        ..2.0 => "fairly smooth",
+        ..3.0 => "smooth",
+        _ => "very smooth",
+    }
+}
+
+fn cycle(cycle: &Cycle, x: &Column) -> String {
+    let mut text = format!(
+        "period {}{}",
+        measured(cycle.period, cycle.period_sd.unwrap_or(0.0)),
+        unit(x)
+    );
+    if let Some((short, long)) = cycle.period_range {
+        text += &format!(
+            ", drifting between {} and {}",
+            to_within(short, long - short),
+            to_within(long, long - short)
+        );
+    }
+    if cycle.harmonics.len() > 1 {
+        text += &format!(
+            ", with harmonics {}",
+            if cycle.harmonics.len() > LISTED_HARMONICS {
+                format!(
+                    "up to number {}",
+                    cycle.harmonics[cycle.harmonics.len() - 1]
+                )
+            } else {
+                cycle.harmonics[1..]
+                    .iter()
+                    .map(u32::to_string)
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            }
+        );
+    }
+    let steady = cycle.coherence / cycle.period;
+    let phase = if steady > 500.0 {
+        "its phase".into()
+    } else {
+        format!("its phase for about {} cycles", digits(steady, 2))
+    };
+    let aliases: Vec<String> = cycle
+        .aliases
+        .iter()
+        .map(|alias| {
+            format!(
+                "{} (odds {})",
+                digits(alias.period, 6),
+                digits(alias.odds, 2)
+            )
+        })
+        .collect();
+    let aliases = if aliases.is_empty() {
+        String::new()
+    } else {
+        format!("; it could also be {}", aliases.join(" or "))
+    };
+    format!("{text}; keeps {phase}; {}{aliases}", level(&cycle.level, x))
+}
+
+fn parameter(report: &Report, name: &str) -> f64 {
+    report
+        .parameters
+        .iter()
+        .find(|(own, _)| own == name)
+        .map_or(f64::NAN, |&(_, value)| value)
+}
+
+/// What the values are taken to be, unless that is plain numbers in Gaussian noise.
+fn treatment(report: &Report, columns: &Columns) -> Vec<Line> {
+    let y = &columns.y;
+    let rate = columns
+        .exposure
+        .as_ref()
+        .map_or("their mean".into(), |name| {
+            format!("their mean for each unit of {name}")
+        });
+    let family = match report.family {
+        FamilyKind::StudentT => Some(format!(
+            "Student-t: noise with heavy tails, of {} degrees of freedom",
+            digits(parameter(report, "degrees_of_freedom"), 2)
+        )),
+        FamilyKind::Poisson => Some(format!(
+            "Poisson counts; sizes below are in the log of {rate}"
+        )),
+        FamilyKind::NegativeBinomial => Some(format!(
+            "negative binomial counts, with the variance m + {} m² at a mean of m; sizes below are in the log of {rate}",
+            digits(parameter(report, "dispersion"), 2)
+        )),
+        FamilyKind::Bernoulli => {
+            let classes = columns
+                .classes
+                .as_ref()
+                .map_or(String::new(), |[zero, one]| {
+                    format!(", where '{one}' is 1 and '{zero}' is 0")
+                });
+            Some(format!(
+                "Bernoulli: two classes{classes}; sizes below are in the log odds of 1"
+            ))
+        }
+        _ => None,
+    };
+    let transform = match report.transform {
+        Transform::None => None,
+        Transform::Log => Some(format!(
+            "log: changes and noise grow in proportion to {y}; sizes below are in log({y})"
+        )),
+        other => Some(format!(
+            "{other}: changes and noise grow with {y}; sizes below are in {other}({y})"
+        )),
+    };
+    let lines = [("Family", family), ("Transform", transform)];
+    lines
+        .into_iter()
+        .filter_map(|(name, words)| Some(line(name, words?)))
+        .collect()
+}
+
+/// A row's place, with all its digits.
+pub(super) fn exact_place(at: f64, x: &Column) -> String {
+    match &x.times {
+        Some(times) if (at - at.round()).abs() < 1e-6 => moment(times, at, Detail::Date),
+        Some(times) => moment(times, at, Detail::Moment),
+        None => format!("{:.10e}", at)
+            .parse::<f64>()
+            .unwrap_or(at)
+            .to_string(),
+    }
+}
+
+fn effects(report: &Report, columns: &Columns) -> Vec<Line> {
+    let is_log = report.transform == Transform::Log || report.family.is_discrete();
+    let size = |value: f64, sd: f64| {
+        let factor = if is_log && value.abs() < 30.0 {
+            format!(" (a factor of {})", figure(value.exp()))
+        } else {
+            String::new()
+        };
+        format!(
+            "{}{}{factor}",
+            if value > 0.0 { "+" } else { "" },
+            measured(value, sd)
+        )
+    };
+    let bases = columns
+        .covariates
+        .iter()
+        .flat_map(|covariate| match &covariate.levels[..] {
+            [] => vec!["for each unit".to_string()],
+            [first, others @ ..] => vec![format!("against {first}"); others.len()],
+        })
+        .chain(std::iter::repeat("against other days".into()));
+    let effects = report.effects.iter().zip(bases).map(|(effect, base)| {
+        line(
+            "Effect",
+            format!("{}: {} {base}", effect.name, size(effect.value, effect.sd)),
+        )
+    });
+    let steps = report.steps.iter().map(|step| {
+        line(
+            "Level shift",
+            format!(
+                "{} from {} on",
+                size(step.value, step.sd),
+                exact_place(step.at, &columns.x[0])
+            ),
+        )
+    });
+    effects.chain(steps).collect()
+}
+
+fn outliers(report: &Report, columns: &Columns) -> Vec<Line> {
+    let at = |outlier: &Outlier| match &outlier
+        .x
+        .iter()
+        .zip(&columns.x)
+        .map(|(&at, x)| exact_place(at, x))
+        .collect::<Vec<_>>()[..]
+    {
+        [only] => only.clone(),
+        all => format!("({})", all.join(", ")),
+    };
+    let of_fate = |(set_aside, fate): (bool, &str)| {
+        let places: Vec<String> = report
+            .outliers
+            .iter()
+            .filter(|outlier| outlier.set_aside == set_aside)
+            .map(at)
+            .collect();
+        (!places.is_empty()).then(|| {
+            line(
+                "Outliers",
+                format!("{} {fate}, at {}", places.len(), listed(&places)),
+            )
+        })
+    };
+    [(true, "set aside"), (false, "given little weight")]
+        .into_iter()
+        .filter_map(of_fate)
+        .collect()
+}
+
+/// The members that predictions average over, if there are several.
+fn average(report: &Report, columns: &Columns) -> Option<Line> {
+    let member = |(index, share): (usize, &Share)| {
+        let y = if share.transform == Transform::None {
+            columns.y.clone()
+        } else {
+            format!("{}({})", share.transform, columns.y)
+        };
+        let kind = match (index, share.wanders) {
+            (0, _) => "this model".into(),
+            (_, true) => format!("a level that wanders in {y}"),
+            (_, false) if columns.x.len() > 1 => format!("another kernel for {y}"),
+            (_, false) => format!("one that returns to its trend in {y}"),
+        };
+        format!("{:.0}% {kind}", 100.0 * share.weight)
+    };
+    let members: Vec<String> = report.members.iter().enumerate().map(member).collect();
+    (members.len() > 1).then(|| line("Average", listed(&members)))
+}
+
+/// The inputs, under the names that the model's lengths and slopes refer to.
+fn modelled_inputs(report: &Report, columns: &Columns) -> Vec<Column> {
+    let mut inputs = columns.x.clone();
+    for &axis in &report.log_inputs {
+        inputs[axis].name = format!("log({})", inputs[axis].name);
+    }
+    inputs
+}
+
+pub(crate) fn text(report: &Report, columns: &Columns) -> String {
+    let inputs = modelled_inputs(report, columns);
+    let x = &inputs[0];
+    let names = inputs
+        .iter()
+        .map(|x| &x.name[..])
+        .collect::<Vec<_>>()
+        .join(", ");
+    let slope = |(slope, x): (&Slope, &Column)| {
+        format!(
+            ", {} per {}",
+            measured(slope.mean, slope.sd),
+            if x.times.is_some() { "day" } else { &x.name }
+        )
+    };
+    let mut lines = treatment(report, columns);
+    lines.push(line(
+        "Trend",
+        format!(
+            "{}{}",
+            report.trend.name(),
+            report
+                .slopes
+                .iter()
+                .zip(&inputs)
+                .map(slope)
+                .collect::<String>()
+        ),
+    ));
+    lines.extend(report.wander.map(|wander| line("Level", format!("wanders by {} in each step of {}{}, with a slope of about {} a step that lasts for {} steps",
+        figure(wander.walk_sd), digits(wander.step, 4), unit(x), figure(wander.slope_sd), digits(wander.persistence / wander.step, 2)))));
+    lines.extend(effects(report, columns));
+    for (number, background) in (1..).zip(&report.backgrounds) {
+        let length = |length: f64, axis: usize| {
+            figure(length)
+                + if report.sphere && axis < 2 {
+                    " km"
+                } else {
+                    unit(&columns.x[axis])
+                }
+        };
+        let mut lengths: Vec<String> = background
+            .lengthscales
+            .iter()
+            .zip(0..columns.x.len())
+            .map(|(&own, axis)| length(own, axis))
+            .collect();
+        if let Some(ellipse) = background.ellipse {
+            let [from, towards] = if report.sphere {
+                ["east", "north"]
+            } else {
+                [&inputs[0].name[..], &inputs[1].name]
+            };
+            lengths[0] = format!(
+                "{} along {:.0}° from {from} towards {towards},",
+                length(ellipse.along, 0),
+                ellipse.degrees
+            );
+            lengths[1] = format!("{} across", length(ellipse.across, 1));
+        } else if report.sphere && lengths[0] == lengths[1] {
+            lengths.remove(1);
+        } else if report.sphere {
+            lengths[0] += " eastwards";
+            lengths[1] += " northwards";
+        }
+        let swings = background.period.map(|period| {
+            format!(
+                "irregular swings with periods near {}{}",
+                digits(period, 2),
+                unit(x)
+            )
+        });
+        let kind = swings.unwrap_or_else(|| {
+            format!(
+                "{}, lengthscale {}",
+                smoothness(background.smoothness),
+                lengths.join(" by ")
+            )
+        });
+        let words = format!("{kind}; {}", level(&background.level, x));
+        lines.push(line(
+            format!("Background {number}"),
+            if background.level.typical
+                < 0.01
+                    * if report.family.is_discrete() {
+                        0.1
+                    } else {
+                        report.noise.typical
+                    }
+            {
+                "none to speak of".to_string()
+            } else {
+                words
+            },
+        ));
+    }
+    lines.extend(
+        (1..)
+            .zip(&report.cycles)
+            .map(|(number, found)| line(format!("Cycle {number}"), cycle(found, x))),
+    );
+    if report.cycles.is_empty() && report.backgrounds.is_empty() {
+        lines.extend(
+            report
+                .parameters
+                .iter()
+                .filter(|(name, _)| name != "noise_sd")
+                .map(|(name, value)| line(name, figure(*value))),
+        );
+    }
+    match report.family {
+        FamilyKind::StudentT => lines.push(line(
+            "Noise",
+            level(&report.noise, x).replacen("sd", "scale", 1),
+        )),
+        family if !family.is_discrete() => lines.push(line("Noise", level(&report.noise, x))),
+        _ => {}
+    }
+    lines.extend(outliers(report, columns));
+    lines.extend(average(report, columns));
+    if report.without_rows {
+        lines.push(line(
+            "Rows",
+            "only a summary is kept, so it cannot show them, leave them out or step ahead",
+        ));
+    }
+    let accuracy = match (report.convergence, report.kernel_error) {
+        (
+            Some(Convergence {
+                iterations,
+                residual,
+                ..
+            }),
+            _,
+        ) => {
+            format!(
+                " ({iterations} iterations, residual {residual:.0e}; the likelihood is an estimate)"
+            )
+        }
+        _ if report.solver == spectral_auto::Solver::Neighbours => {
+            " (an approximation from nearby rows)".into()
+        }
+        (None, error) if error > 0.0 => format!(" (kernel error {error:.0e})"),
+        _ => String::new(),
+    };
+    let width = lines.iter().map(|line| line.topic.len()).max().unwrap_or(0);
+    let body: String = lines
+        .iter()
+        .map(|Line { topic, words }| format!("  {topic:width$}  {words}\n"))
+        .collect();
+    let heading = format!(
+        "{} against {names}: {} rows, {} model",
+        columns.y,
+        report.rows,
+        report.model.name()
+    );
+    format!(
+        "{heading}\n{body}Log marginal likelihood {}{:.2}, by the {} solver{accuracy}",
+        if report.family == FamilyKind::Gaussian {
+            ""
+        } else {
+            "at least "
+        },
+        report.log_marginal_likelihood,
+        report.solver
+    )
+}

@@ -1,0 +1,267 @@
+//! Why a job fails.
+
+use std::path::{Path, PathBuf};
+
+use spectral_auto::{FamilyKind, NumericError};
+use spectral_options::{Message, Name, Spelling, display_neutrally, option};
+use spectral_table::{Dialect, Origin, Place, Roles};
+
+use crate::requests::{AT, Fit, MAX_QUERIES, Queries};
+
+/// The result of this crate's fallible calls.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Why a job fails. One that concerns an option holds it, and its [`sentence`](Message::sentence) names it as the user
+/// would write it.
+#[derive(Debug)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant explains its fields")]
+pub enum Error {
+    /// An option is unknown, invalid or absent.
+    Option(spectral_options::Error),
+    /// The table cannot be read.
+    Table(spectral_table::Error),
+    /// The model cannot be fitted, asked, loaded or saved.
+    Model(spectral_auto::Error),
+    /// The figure cannot be drawn.
+    Plot(spectral_plot::Error),
+    /// The trouble is in this file, or for `-`, in standard input.
+    InFile { path: PathBuf, cause: Box<Error> },
+    /// The trouble is in the group of this name.
+    InGroup { group: String, cause: Box<Error> },
+    /// No group could be done. Each has drawn a notice.
+    EveryGroupFailed,
+    /// The table has a group that the models lack.
+    UnknownGroup,
+    /// The host broke the job off.
+    Stopped,
+    /// The model cannot take the value of this option.
+    Unsuitable { option: Name, cause: NumericError },
+    /// In a row, `what` is a `value` that does not meet the `requirement`.
+    InvalidRow {
+        place: Place,
+        what: String,
+        requirement: &'static str,
+        value: f64,
+    },
+    /// A row is invalid for a fitted model, though another model might take it.
+    UnfitRow(Box<Error>),
+    /// Two rows contradict each other under zero noise.
+    ConflictingRows([Place; 2]),
+    /// The column of values holds labels, which the family cannot take.
+    Labels { column: String, family: FamilyKind },
+    /// A forecast was asked of a model with covariates.
+    FutureCovariates,
+    /// The queries are not one of a table, a whole grid and steps ahead.
+    NoOneKindOfQuery,
+    /// An end of the grid needs one value for each of these inputs.
+    GridEnd { option: Name, inputs: Vec<String> },
+    /// The grid's counts are neither one, nor one for each of so many inputs.
+    GridCounts { inputs: usize },
+    /// So many queries are too many.
+    TooManyQueries(f64),
+    /// The queries have no table to give the named covariate.
+    LacksCovariate(String),
+    /// The queries follow another clock than the model.
+    OtherClock,
+    /// A GeoTIFF was asked for queries that are no grid on two inputs.
+    NotARaster,
+    /// The views are for maps, and the model has one input.
+    ViewNeedsMap,
+    /// The views are for one input, and the model has several.
+    ViewNeedsLine,
+    /// The model has no cycle to fold its rows by.
+    NoCycle,
+    /// A plot's file has no known ending.
+    PlotName,
+    /// The target is one of the files being read.
+    WouldOverwrite,
+    /// Two targets are one file.
+    SameTarget,
+    /// The target's folder does not exist.
+    NoFolder,
+}
+
+impl Error {
+    /// Whether the fault lies in what was asked, and not in the data or the fit.
+    pub fn is_usage(&self) -> bool {
+        match self {
+            Self::InFile { cause, .. } | Self::InGroup { cause, .. } => cause.is_usage(),
+            Self::Table(error) => error.is_usage(),
+            Self::Model(spectral_auto::Error::Numeric(NumericError::UnknownName { .. }))
+            | Self::Option(_)
+            | Self::Unsuitable { .. }
+            | Self::FutureCovariates
+            | Self::NoOneKindOfQuery
+            | Self::GridEnd { .. }
+            | Self::GridCounts { .. }
+            | Self::TooManyQueries(_)
+            | Self::OtherClock
+            | Self::NotARaster
+            | Self::ViewNeedsMap
+            | Self::ViewNeedsLine
+            | Self::PlotName
+            | Self::WouldOverwrite
+            | Self::SameTarget => true,
+            _ => false,
+        }
+    }
+
+    /// Whether it is only that the reader of the output has gone.
+    pub fn is_closed_pipe(&self) -> bool {
+        match self {
+            Self::InFile { cause, .. } => cause.is_closed_pipe(),
+            Self::Model(spectral_auto::Error::Io(error)) => {
+                error.kind() == std::io::ErrorKind::BrokenPipe
+            }
+            _ => false,
+        }
+    }
+
+    pub(crate) fn in_file(self, path: &Path) -> Self {
+        Self::InFile {
+            path: path.into(),
+            cause: Box::new(self),
+        }
+    }
+
+    /// Names the table, if it is a file.
+    pub(crate) fn in_table(self, origin: Origin) -> Self {
+        match origin {
+            Origin::File(path) => self.in_file(path),
+            _ => self,
+        }
+    }
+}
+
+impl Message for Error {
+    fn sentence(&self, spelling: &dyn Spelling) -> String {
+        let at = spelling.option(AT);
+        let grid = spelling.options(&[
+            option!(Queries.from),
+            option!(Queries.to),
+            option!(Queries.count),
+        ]);
+        match self {
+            Self::Option(error) => error.sentence(spelling),
+            Self::Table(error) => error.sentence(spelling),
+            Self::Model(error) => error.to_string(),
+            Self::Plot(error) => error.to_string(),
+            Self::InFile { path, cause } if path == Path::new("-") => {
+                format!("standard input: {}", cause.sentence(spelling))
+            }
+            Self::InFile { path, cause } => {
+                format!("{}: {}", path.display(), cause.sentence(spelling))
+            }
+            Self::InGroup { group, cause } => format!("{group}: {}", cause.sentence(spelling)),
+            Self::EveryGroupFailed => "every group failed".into(),
+            Self::UnknownGroup => "the model file has no such group".into(),
+            Self::Stopped => "it was stopped".into(),
+            Self::Unsuitable { cause, .. } => cause.to_string(),
+            Self::InvalidRow {
+                place,
+                what,
+                requirement,
+                value,
+            } => format!("{place}: {what} {requirement}, but is {value}"),
+            Self::UnfitRow(cause) => format!(
+                "{}; a model for such rows needs another {}, {} or {}",
+                cause.sentence(spelling),
+                spelling.option(option!(Fit.family)),
+                spelling.option(option!(Fit.transform)),
+                spelling.option(option!(Roles.log_x)),
+            ),
+            Self::ConflictingRows([first, second]) => format!(
+                "{}s {} and {} have the same x but different y, which zero noise cannot explain",
+                first.numbering.noun(),
+                first.number,
+                second.number
+            ),
+            Self::Labels { column, family } => {
+                format!("'{column}' holds labels, which the {family} family cannot take")
+            }
+            Self::FutureCovariates => format!(
+                "a forecast cannot know the covariates' next values: use fit, and then predict with a table of them as {at}"
+            ),
+            Self::NoOneKindOfQuery => format!(
+                "give the points in one way: by {at}, by {}, or by {grid}",
+                spelling.option(option!(Queries.ahead))
+            ),
+            Self::GridEnd { option, inputs } => format!(
+                "{} needs one value for each of {}",
+                spelling.option(*option),
+                inputs.join(", ")
+            ),
+            Self::GridCounts { inputs } => format!(
+                "{} needs one number, or one for each of the {inputs} inputs",
+                spelling.option(option!(Queries.count))
+            ),
+            Self::TooManyQueries(count) => {
+                format!("{count:.0} queries are above the limit of {MAX_QUERIES}: ask in pieces")
+            }
+            Self::LacksCovariate(name) => format!(
+                "the queries need the covariate '{name}': give a table that has it, with {at}"
+            ),
+            Self::OtherClock => format!(
+                "the model follows the other clock: fit it again with this {}",
+                spelling.option(option!(Dialect.clock))
+            ),
+            Self::NotARaster => format!(
+                "a GeoTIFF takes one model's grid from {grid}, with several different points on the first two inputs and one on any other"
+            ),
+            Self::ViewNeedsMap => {
+                "local and variogram are views of a model with several inputs".into()
+            }
+            Self::ViewNeedsLine => {
+                "a model with several inputs shows only fit, components, local and variogram".into()
+            }
+            Self::NoCycle => "the model has no cycle to fold the rows by".into(),
+            Self::PlotName => "a plot's name must end in .svg or .png".into(),
+            Self::WouldOverwrite => {
+                "this is the data file or the model, which would be overwritten".into()
+            }
+            Self::SameTarget => "the output and the plot would be the same file".into(),
+            Self::NoFolder => "there is no such folder".into(),
+        }
+    }
+}
+
+display_neutrally!(Error);
+
+impl std::error::Error for Error {}
+
+impl From<spectral_options::Error> for Error {
+    fn from(error: spectral_options::Error) -> Self {
+        Self::Option(error)
+    }
+}
+
+impl From<spectral_table::Error> for Error {
+    fn from(error: spectral_table::Error) -> Self {
+        Self::Table(error)
+    }
+}
+
+impl From<spectral_auto::Error> for Error {
+    fn from(error: spectral_auto::Error) -> Self {
+        Self::Model(error)
+    }
+}
+
+impl From<spectral_plot::Error> for Error {
+    fn from(error: spectral_plot::Error) -> Self {
+        Self::Plot(error)
+    }
+}
+
+impl From<NumericError> for Error {
+    fn from(error: NumericError) -> Self {
+        Self::Model(error.into())
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Self::Model(error.into())
+    }
+}

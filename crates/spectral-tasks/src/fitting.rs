@@ -1,0 +1,296 @@
+//! From a table to a model for each group.
+
+use spectral_auto::{Data, FamilyKind, Groups, Model, NumericError, Options, Report};
+use spectral_options::option;
+use spectral_table::{Column, Columns, Origin, Selection, Table};
+
+use crate::columns::{model_columns, table_column, table_columns};
+use crate::describe::{Description, Entry};
+use crate::error::{Error, Result};
+use crate::grouped::{Batch, Keyed, joined};
+use crate::host::{Event, Host};
+use crate::notice::Notice;
+use crate::queries::coordinate;
+use crate::requests::{Choice, Fit};
+use crate::rows::{Places, Rows, read};
+
+/// A job that is asked to stop starts no groups beyond these.
+const GROUPS_AT_ONCE: usize = 256;
+
+/// Two numbers other than 0 and 1 are labels, where classes were asked for. The larger stands for 1.
+fn number_classes(table: &mut Table) {
+    let least = table.y.iter().copied().fold(f64::INFINITY, f64::min);
+    let most = table.y.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    if least < most
+        && [least, most] != [0.0, 1.0]
+        && table.y.iter().all(|&y| y == least || y == most)
+    {
+        table.columns.classes = Some([least, most].map(|class| class.to_string()));
+        table.y.iter_mut().for_each(|y| *y = f64::from(*y == most));
+    }
+}
+
+/// A suggestion for inputs that are named like longitude and latitude.
+fn sphere_hint(inputs: &[Column]) -> Option<Notice> {
+    let named = |names: &[&str]| {
+        inputs.iter().find(|x| {
+            x.name
+                .to_lowercase()
+                .split(|c: char| !c.is_alphabetic())
+                .any(|word| names.contains(&word))
+        })
+    };
+    let longitude = named(&["lon", "long", "lng", "longitude", "decimallongitude"])?;
+    let latitude = named(&["lat", "latitude", "decimallatitude"])?;
+    Some(Notice::LooksLikeSphere {
+        longitude: longitude.name.clone(),
+        latitude: latitude.name.clone(),
+    })
+}
+
+/// The model's options for a request, for rows that have these columns and come from no table.
+///
+/// # Errors
+/// If a period or the place of a step does not suit the first input.
+pub fn model_options(
+    request: &Fit,
+    columns: spectral_auto::Columns,
+    host: &dyn Host,
+) -> Result<Options> {
+    options(request, columns, request.roles.logarithms(), host)
+}
+
+/// `logarithms` are the columns that the request asks the logarithm of, by their own names.
+fn options(
+    request: &Fit,
+    columns: spectral_auto::Columns,
+    logarithms: &[String],
+    host: &dyn Host,
+) -> Result<Options> {
+    let mut options = Options::default()
+        .model(request.model)
+        .solver(request.solver)
+        .seed(request.seed)
+        .sphere(request.sphere)
+        .without_rows(request.without_rows);
+    for held in &request.set {
+        options = options.set(&held.name, held.value);
+    }
+    if let Some(trend) = request.trend {
+        options = options.trend(trend);
+    }
+    if let Some(tolerance) = request.tolerance {
+        options = options.tolerance(tolerance);
+    }
+    if let Some(family) = request.family {
+        options = options.family(family.given());
+    } else if columns.classes.is_some() || columns.exposure.is_some() {
+        // Labels and exposures mean nothing under Gaussian noise, whatever the model.
+        options = options.family(None);
+    }
+    if let Some(transform) = request.transform {
+        options = options.transform(transform.given());
+    }
+    if !request.roles.log_x.is_empty() {
+        options = options.log_x(logarithms);
+    }
+    let first_input = columns.x.first().cloned().unwrap_or_default();
+    if request.step_at == ["none"] {
+        options = options.step_at(&[]);
+    } else if !request.step_at.is_empty() {
+        let column = table_column(&first_input);
+        let place = |text: &String| Ok(coordinate(text, &column, &request.dialect, host)?.value);
+        options = options.step_at(
+            &request
+                .step_at
+                .iter()
+                .map(place)
+                .collect::<Result<Vec<_>>>()?,
+        );
+    }
+    let period = |text: &String| {
+        first_input.period(text).map_err(|cause| Error::Unsuitable {
+            option: option!(Fit.period),
+            cause,
+        })
+    };
+    let periods: Vec<f64> = request.period.iter().map(period).collect::<Result<_>>()?;
+    Ok(options.periods(&periods).columns(columns))
+}
+
+fn fit_all(
+    sets: &[Data],
+    options: &Options,
+    host: &dyn Host,
+) -> Result<Vec<spectral_auto::Result<Model>>> {
+    let _ = host.progress(Event::Groups(sets.len()));
+    let fitted: Vec<_> = match sets {
+        [only] => vec![Model::fit(
+            only,
+            options,
+            Some(&mut |progress| host.progress(Event::Stage(progress))),
+        )],
+        _ => sets
+            .chunks(GROUPS_AT_ONCE)
+            .take_while(|_| host.progress(Event::Working).is_continue())
+            .flat_map(|sets| {
+                Groups::fit_each(sets, options, |done| {
+                    host.progress(done.map_or(Event::Working, |_| Event::GroupDone))
+                })
+            })
+            .collect(),
+    };
+    let _ = host.progress(Event::Finished);
+    if fitted.len() < sets.len() {
+        return Err(Error::Stopped);
+    }
+    Ok(fitted)
+}
+
+/// A notice for the outliers that are set aside, and one for those that heavy tails discount.
+fn outlier_notices(report: &Report, places: &Places) -> Vec<Notice> {
+    let notice = |are_set_aside: bool| {
+        let own = report
+            .outliers
+            .iter()
+            .filter(|outlier| outlier.set_aside == are_set_aside);
+        let mut numbers: Vec<u32> = own
+            .filter_map(|outlier| places.numbers.get(outlier.row?).copied())
+            .collect();
+        numbers.sort_unstable();
+        (!numbers.is_empty()).then_some(Notice::Outliers {
+            numbering: places.numbering,
+            numbers,
+            are_set_aside,
+        })
+    };
+    [true, false].into_iter().filter_map(notice).collect()
+}
+
+/// The rows and the options that a request names.
+pub(crate) struct Prepared {
+    pub groups: Vec<Keyed<Rows>>,
+    pub options: Options,
+    pub columns: Columns,
+    /// About the table. The host has heard them.
+    notices: Vec<Notice>,
+}
+
+impl Prepared {
+    pub fn read(origin: Origin, request: &Fit, host: &dyn Host) -> Result<Self> {
+        let mut table = read(
+            origin,
+            &request.dialect,
+            Selection::Roles(&request.roles),
+            host,
+        )?;
+        let has_labels = table.columns.classes.is_some();
+        match request.family.and_then(Choice::given) {
+            Some(FamilyKind::Bernoulli) if !has_labels => number_classes(&mut table),
+            Some(family) if family != FamilyKind::Bernoulli && has_labels => {
+                return Err(Error::Labels {
+                    column: table.columns.y,
+                    family,
+                });
+            }
+            _ => {}
+        }
+        let mut notices: Vec<Notice> = table.warnings.drain(..).map(Notice::Table).collect();
+        if let Some(hint) = sphere_hint(&table.columns.x).filter(|_| !request.sphere) {
+            host.notice(&hint);
+            notices.push(hint);
+        }
+        Ok(Self {
+            options: options(
+                request,
+                model_columns(&table.columns),
+                &table.logarithms,
+                host,
+            )?,
+            columns: table.columns.clone(),
+            notices,
+            groups: Rows::by_group(table)?,
+        })
+    }
+}
+
+/// What a fit gives.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Fitted {
+    /// The models of the groups that could be fitted.
+    pub models: Groups,
+    /// What they found, with the notices about their rows.
+    pub description: Description,
+}
+
+fn explained(error: spectral_auto::Error, request: &Fit, places: &Places) -> Error {
+    let is_held = |name: &String| request.set.iter().any(|held| held.name == *name);
+    match error {
+        spectral_auto::Error::Numeric(cause) if matches!(&cause, NumericError::InvalidValue { name, .. } if is_held(name)) => {
+            Error::Unsuitable {
+                option: option!(Fit.set),
+                cause,
+            }
+        }
+        other => places.blame(other),
+    }
+}
+
+/// Fits a model to a table, or one to each of its groups.
+///
+/// # Errors
+/// If the table cannot be read, the request does not suit it, or no group can be fitted. A group that fails among others
+/// only draws a notice.
+pub fn fit(rows: Origin, request: &Fit, host: &dyn Host) -> Result<Fitted> {
+    let Prepared {
+        groups,
+        options,
+        columns,
+        notices,
+    } = Prepared::read(rows, request, host)?;
+    let batch = Batch {
+        by: &columns.by,
+        host,
+    };
+    let sets: Vec<Data> = groups.iter().map(|own| own.value.data.clone()).collect();
+    let results = groups
+        .into_iter()
+        .zip(fit_all(&sets, &options, host)?)
+        .map(|(group, fit)| {
+            group.map(|Rows { places, .. }| {
+                let model = fit.map_err(|error| explained(error, request, &places))?;
+                let report = model.report();
+                let notices = outlier_notices(&report, &places);
+                Ok((model, Entry { report, notices }))
+            })
+        });
+    let apart = |Keyed {
+                     key,
+                     value: (model, entry),
+                 }| {
+        (
+            Keyed {
+                key: Vec::clone(&key),
+                value: model,
+            },
+            Keyed { key, value: entry },
+        )
+    };
+    let (models, entries): (Vec<_>, Vec<_>) = batch
+        .successes(results.collect())?
+        .into_iter()
+        .map(apart)
+        .unzip();
+    batch.notify(
+        entries
+            .iter()
+            .map(|own: &Keyed<Entry>| own.with(own.value.notices.clone())),
+    );
+    let models = joined(batch.by, models)?;
+    let description = Description::new(table_columns(&models), notices, entries, host);
+    Ok(Fitted {
+        models,
+        description,
+    })
+}

@@ -1,0 +1,182 @@
+//! From a request's queries to points.
+
+use std::num::NonZeroUsize;
+
+use spectral_auto::Groups;
+use spectral_core::internal::{linspace, tensor_points};
+use spectral_options::{Name, option};
+use spectral_table::{Column, Columns, Coordinate, Dialect, Group, Origin, Selection};
+
+use crate::asked::Asked;
+use crate::error::{Error, Result};
+use crate::host::Host;
+use crate::notice::Notice;
+use crate::requests::{MAX_QUERIES, Queries};
+use crate::rows::{Places, fitted_columns, read};
+
+/// Reads a value of an input, and tells what had to be guessed.
+pub(crate) fn coordinate(
+    text: &str,
+    column: &Column,
+    dialect: &Dialect,
+    host: &dyn Host,
+) -> Result<Coordinate> {
+    let mut coordinate = column.coordinate(text, dialect.dates)?;
+    if let Some(warning) = coordinate.warning.take() {
+        host.notice(&Notice::Table(warning));
+    }
+    Ok(coordinate)
+}
+
+/// Evenly spaced points. Months and weeks in six digits are evenly spaced as such, whatever their days.
+fn spaced(column: &Column, from: f64, to: f64, count: usize) -> Vec<f64> {
+    let by_periods = || -> Option<Vec<f64>> {
+        let times = column.times.as_ref()?;
+        let counts = linspace(times.period_count(from)?, times.period_count(to)?, count);
+        counts
+            .into_iter()
+            .map(|count| times.at_period_count(count))
+            .collect()
+    };
+    by_periods().unwrap_or_else(|| linspace(from, to, count))
+}
+
+fn within_limit(count: f64) -> Result<()> {
+    if count <= MAX_QUERIES as f64 {
+        Ok(())
+    } else {
+        Err(Error::TooManyQueries(count))
+    }
+}
+
+/// The points that are asked for.
+pub(crate) enum Wanted {
+    /// The same for every group.
+    Points(Asked),
+    /// Rows of a table for each group.
+    ByGroup { all: Asked, groups: Vec<Group> },
+    /// So many steps beyond each group's rows.
+    Ahead(usize),
+}
+
+/// Those points, and the columns in which they are written.
+pub(crate) struct Laid {
+    pub wanted: Wanted,
+    pub columns: Columns,
+}
+
+impl Queries {
+    /// The grid's number of points on each of so many inputs.
+    pub(crate) fn counts(&self, inputs: usize) -> Result<Vec<usize>> {
+        let counts: Vec<usize> = self.count.iter().copied().map(NonZeroUsize::get).collect();
+        match counts[..] {
+            [count] => Ok(vec![count; inputs]),
+            _ if counts.len() == inputs => Ok(counts),
+            _ => Err(Error::GridCounts { inputs }),
+        }
+    }
+
+    pub(crate) fn lay_out(
+        &self,
+        models: &Groups,
+        at: Option<Origin>,
+        host: &dyn Host,
+    ) -> Result<Laid> {
+        let mut columns = fitted_columns(models, &self.dialect)?;
+        let exposure = columns.exposure.clone();
+        let grid = (self.from.as_deref(), self.to.as_deref(), &self.count[..]);
+        let wanted = match (at, grid, self.ahead) {
+            (Some(origin), (None, None, []), None) => self.of_table(origin, &mut columns, host)?,
+            (None, (None, None, []), Some(count)) => {
+                without_table(&mut columns)?;
+                Wanted::Ahead(count.get())
+            }
+            (None, (Some(from), Some(to), [_, ..]), None) => {
+                without_table(&mut columns)?;
+                Wanted::Points(self.on_grid(from, to, &mut columns.x, host)?)
+            }
+            _ => return Err(Error::NoOneKindOfQuery),
+        };
+        if let Some(name) = exposure.filter(|_| columns.exposure.is_none()) {
+            host.notice(&Notice::NoExposure(name));
+        }
+        let groups = models.models().len() as f64;
+        within_limit(match &wanted {
+            Wanted::Points(asked) => asked.points().len() as f64 * groups,
+            Wanted::ByGroup { all, .. } => all.points().len() as f64,
+            Wanted::Ahead(count) => *count as f64 * groups,
+        })?;
+        Ok(Laid { wanted, columns })
+    }
+
+    /// It takes the exposure out of the columns if the table has none.
+    fn of_table(&self, origin: Origin, columns: &mut Columns, host: &dyn Host) -> Result<Wanted> {
+        let mut table = read(origin, &self.dialect, Selection::Points(columns), host)?;
+        columns
+            .exposure
+            .take_if(|_| table.columns.exposure.is_none());
+        let groups = table.groups();
+        let all = Asked {
+            places: Places::take(&mut table),
+            x: table.x,
+            dim: columns.x.len(),
+            offsets: table.offsets,
+            covariates: table.covariates,
+            exposure: columns.exposure.is_some().then_some(table.exposure),
+        };
+        Ok(if groups.is_empty() {
+            Wanted::Points(all)
+        } else {
+            Wanted::ByGroup { all, groups }
+        })
+    }
+
+    /// The last input changes fastest.
+    fn on_grid(
+        &self,
+        from: &str,
+        to: &str,
+        inputs: &mut [Column],
+        host: &dyn Host,
+    ) -> Result<Asked> {
+        let dim = inputs.len();
+        let end = |option: Name, text: &str| {
+            let parts: Vec<&str> = text.splitn(dim, ',').collect();
+            if parts.len() != dim {
+                let inputs = inputs.iter().map(|input| input.name.clone()).collect();
+                return Err(Error::GridEnd { option, inputs });
+            }
+            let read =
+                |(text, input): (&&str, &Column)| coordinate(text, input, &self.dialect, host);
+            parts
+                .iter()
+                .zip(&*inputs)
+                .map(read)
+                .collect::<Result<Vec<_>>>()
+        };
+        let from = end(option!(Queries.from), from)?;
+        let to = end(option!(Queries.to), to)?;
+        let counts = self.counts(dim)?;
+        within_limit(counts.iter().map(|&count| count as f64).product())?;
+        let axes: Vec<Vec<f64>> = (0..dim)
+            .map(|a| spaced(&inputs[a], from[a].value, to[a].value, counts[a]))
+            .collect();
+        // An offset that an end was given with holds from there on, until the model knows of a change.
+        for (a, input) in inputs.iter_mut().enumerate() {
+            for end in [&from[a], &to[a]] {
+                if let (Some(times), Some(offset)) = (&mut input.times, end.offset) {
+                    times.add_offset(end.value, offset);
+                }
+            }
+        }
+        Ok(Asked::at(tensor_points(&axes), dim))
+    }
+}
+
+/// Only a table can give covariates or an exposure.
+fn without_table(columns: &mut Columns) -> Result<()> {
+    columns.exposure = None;
+    columns.covariates.first().map_or(Ok(()), |first| {
+        Err(Error::LacksCovariate(first.name.clone()))
+    })
+}

@@ -1,0 +1,72 @@
+//! One figure for all the groups.
+
+use spectral_auto::{Groups, Model};
+use spectral_plot::Figure;
+
+use super::forecast::forecast_panel;
+use super::model::of_model;
+use crate::error::Result;
+use crate::grouped::name;
+use crate::host::Host;
+use crate::notice::Notice;
+use crate::requests::{Horizon, Plot, View};
+
+/// A page with more would be too long to read.
+const MOST_GROUPS: usize = 12;
+
+/// Each group's figure below the last, with the group's name before its titles.
+fn stacked(
+    models: &Groups,
+    host: &dyn Host,
+    draw: &dyn Fn(&Model) -> Result<Figure>,
+) -> Result<Figure> {
+    let all = models.models().len();
+    if all > MOST_GROUPS {
+        host.notice(&Notice::GroupsLeftOut {
+            shown: MOST_GROUPS,
+            all,
+        });
+    }
+    let mut figure = Figure::default();
+    for (key, model) in models.models().iter().take(MOST_GROUPS) {
+        let mut own = draw(model)?;
+        for panel in own
+            .rows
+            .iter_mut()
+            .flat_map(|row| &mut row.panels)
+            .filter(|_| !key.is_empty())
+        {
+            panel.title = format!("{}: {}", name(models.by(), key), panel.title);
+        }
+        figure.rows.append(&mut own.rows);
+    }
+    Ok(figure)
+}
+
+/// Draws the models. With no views chosen, one model shows all that apply, and several show their fits.
+///
+/// # Errors
+/// If a view that was chosen does not apply.
+pub fn plot(models: &Groups, request: &Plot, host: &dyn Host) -> Result<Figure> {
+    let views = if request.show.is_empty() && models.models().len() > 1 {
+        &[View::Fit]
+    } else {
+        &request.show[..]
+    };
+    stacked(models, host, &|model| of_model(model, views))
+}
+
+/// Draws the last rows, and the next steps' median and bands.
+///
+/// # Errors
+/// If a model has several inputs, or no rows.
+pub fn plot_forecast(models: &Groups, horizon: &Horizon, host: &dyn Host) -> Result<Figure> {
+    let height = if models.models().len() == 1 {
+        380.0
+    } else {
+        240.0
+    };
+    stacked(models, host, &|model| {
+        Ok(Figure::default().row(height, vec![forecast_panel(model, horizon.ahead.get())?]))
+    })
+}

@@ -1,0 +1,179 @@
+//! The views of a fitted model.
+
+use spectral_auto::{Data, Mat, Model, Surface};
+use spectral_core::internal::linspace;
+use spectral_plot::{Colour, Figure, Image, Palette, Panel, Scale};
+use spectral_table::Column;
+
+use super::fit::{evenly, fit_panel, scale, spread, typical_at};
+use super::folded::folded_panel;
+use super::maps::maps;
+use crate::columns::table_column;
+use crate::error::{Error, Result};
+use crate::requests::View;
+use crate::words;
+
+const DECIBELS_PER_NAT: f64 = 10.0 / std::f64::consts::LN_10;
+
+/// A map's colours reach this far below its peak.
+const LOWEST_DECIBELS: f64 = -60.0;
+
+/// The chosen views, or with none chosen, all that apply.
+pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
+    let data = if model.report().without_rows {
+        None
+    } else {
+        Some(model.data()?)
+    };
+    let data = data.as_ref();
+    if model.dim() == 1 {
+        if views
+            .iter()
+            .any(|view| [View::Local, View::Variogram].contains(view))
+        {
+            return Err(Error::ViewNeedsMap);
+        }
+        if views.contains(&View::Folded) && model.report().cycles.is_empty() {
+            return Err(Error::NoCycle);
+        }
+        return on_a_line(model, data, |view| {
+            views.is_empty() || views.contains(&view)
+        });
+    }
+    if views
+        .iter()
+        .any(|view| ![View::Fit, View::Components, View::Local, View::Variogram].contains(view))
+    {
+        return Err(Error::ViewNeedsLine);
+    }
+    maps(model, data, views)
+}
+
+fn on_a_line(model: &Model, data: Option<&Data>, shown: impl Fn(View) -> bool) -> Result<Figure> {
+    let input = &table_column(&model.columns().x[0]);
+    let y = &model.columns().y;
+    let typical = model.typical()?;
+    let setting = typical_at(spread(model, 0, 1700), 1, &typical);
+    let x = &setting.x;
+    let along = scale(model, 0);
+    let mut figure = Figure::default();
+    let axes = |title: &str| Panel::new(title, &input.name, y).scales(along, Scale::Linear);
+    if shown(View::Fit) {
+        figure = figure.row(380.0, vec![fit_panel(model, data, &typical, &setting)?]);
+    }
+    if let Some(data) = data.filter(|_| shown(View::Folded)) {
+        figure = figure.row(
+            340.0,
+            folded_panel(model, data, &typical)?.into_iter().collect(),
+        );
+    }
+    for (name, part) in if shown(View::Components) {
+        model.predict_components(setting.queries()?)?
+    } else {
+        Vec::new()
+    } {
+        figure = figure.row(
+            190.0,
+            vec![
+                axes(&name)
+                    .band("", Colour::Green, x, &part.mean, &part.sd)
+                    .line("", Colour::Green, x, &part.mean),
+            ],
+        );
+    }
+    let frequency = format!(
+        "cycles per {}",
+        match along {
+            Scale::Time(_) => "day".into(),
+            Scale::Log => format!("log({})", input.name),
+            _ => input.name.clone(),
+        }
+    );
+    let map = |panel: Panel, surface: Surface, palette| {
+        let values = &surface.values;
+        let image = Image::from_fn(values.nrows(), values.ncols(), |i, j| values[(i, j)]);
+        panel.image(image.spanning(surface.across, surface.up).palette(palette))
+    };
+    if shown(View::Spectrum) {
+        let mut decibels = model.local_spectrum()?;
+        let peak = decibels.values.norm_max().max(f64::MIN_POSITIVE);
+        decibels.values = decibels
+            .values
+            .map(|power| 10.0 * (power / peak).max(1e-30).log10());
+        let mut surface = decibels.clone();
+        surface.values = surface.values.map(|level| level.max(LOWEST_DECIBELS));
+        let panel = Panel::new(
+            "Local spectrum of the prior (dB below its peak)",
+            &input.name,
+            &frequency,
+        )
+        .scales(along, Scale::Linear);
+        figure = figure.row(300.0, vec![map(panel, surface, Palette::Sequential)]);
+        if let Some(mut sd) = model.local_spectrum_sd()? {
+            sd.values *= DECIBELS_PER_NAT;
+            let slices = slices(&decibels, &sd, input, along, &frequency);
+            let panel = Panel::new(
+                "Its posterior standard deviation (dB)",
+                &input.name,
+                &frequency,
+            )
+            .scales(along, Scale::Linear);
+            figure = figure
+                .row(300.0, vec![map(panel, sd, Palette::Sequential)])
+                .row(240.0, slices);
+        }
+    }
+    let mut squares = Vec::new();
+    if shown(View::Kernel) {
+        squares.push(map(
+            Panel::new("Kernel", &input.name, &input.name).scales(along, along),
+            model.kernel_surface()?,
+            Palette::Diverging,
+        ));
+    }
+    if shown(View::Density) {
+        let mut surface = model.density_surface()?;
+        surface.values = Mat::from_fn(surface.values.nrows(), surface.values.ncols(), |i, j| {
+            10.0 * surface.values[(i, j)].max(1e-6).log10()
+        });
+        squares.push(map(
+            Panel::new(
+                "Spectral density (dB below its peak)",
+                &frequency,
+                &frequency,
+            ),
+            surface,
+            Palette::Sequential,
+        ));
+    }
+    let height = if squares.len() == 1 { 800.0 } else { 400.0 };
+    Ok(figure.row(height, squares))
+}
+
+/// The local spectrum in decibels with its 95% band, early, midway and late.
+fn slices(
+    spectrum: &Surface,
+    sd: &Surface,
+    input: &Column,
+    along: Scale,
+    frequency: &str,
+) -> Vec<Panel> {
+    let (lowest, highest) = spectrum.up;
+    let frequencies = linspace(lowest, highest, spectrum.values.nrows());
+    let places = evenly(along, spectrum.across, spectrum.values.ncols());
+    let slice = |sixths: usize| {
+        let column = sixths * places.len() / 6;
+        let place = words::place(places[column], places[column + 1] - places[column], input);
+        let mean = spectrum.values.col_as_slice(column);
+        Panel::new(&format!("At {place}, with its 95% band"), frequency, "dB")
+            .band(
+                "",
+                Colour::Blue,
+                &frequencies,
+                mean,
+                sd.values.col_as_slice(column),
+            )
+            .line("", Colour::Blue, &frequencies, mean)
+    };
+    [1, 3, 5].map(slice).into()
+}
