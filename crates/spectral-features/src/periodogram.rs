@@ -59,7 +59,11 @@ impl Periodogram {
     /// # Errors
     /// If the rows are invalid, or the cutoff is not positive or needs too many frequencies.
     pub fn new<'a>(x: impl Into<Points<'a>>, y: &[f64], cutoff: &[f64]) -> Result<Self> {
-        let x = x.into();
+        Self::of_points(x.into(), y, cutoff)
+    }
+
+    /// It is not generic, so that its loops are compiled here and not at the caller's level of optimisation.
+    fn of_points(x: Points, y: &[f64], cutoff: &[f64]) -> Result<Self> {
         let domain = Domain::around(x)?;
         domain.validate()?;
         check_equal("y values, one for each point", x.len(), y.len())?;

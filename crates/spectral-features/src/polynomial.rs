@@ -123,7 +123,10 @@ impl TrigPolynomial {
     /// # Errors
     /// If a point is not finite, has another dimension, or lies outside the domain.
     pub fn eval<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<f64>> {
-        let x = x.into();
+        self.eval_points(x.into())
+    }
+
+    fn eval_points(&self, x: Points) -> Result<Vec<f64>> {
         self.basis.domain().check(x)?;
         if x.len() > 4 * self.basis.size() + 500
             && let Some(table) = WaveTable::new(

@@ -123,7 +123,10 @@ impl ProductSample {
     /// # Errors
     /// If a point is not finite, has another dimension, or lies outside the domain.
     pub fn eval<'a>(&self, x: impl Into<Points<'a>>) -> Result<Vec<f64>> {
-        let x = x.into();
+        self.eval_points(x.into())
+    }
+
+    fn eval_points(&self, x: Points) -> Result<Vec<f64>> {
         self.features.domain.check(x)?;
         let mut values = Vec::with_capacity(x.len());
         let first = self.features.axes[0].rank();
