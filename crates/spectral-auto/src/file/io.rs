@@ -42,7 +42,7 @@ struct Group<'a> {
     model: File<'a, Warning>,
 }
 
-fn write_json(writer: impl Write, file: &impl Serialize, size: usize) -> Result<()> {
+fn write_json(writer: &mut dyn Write, file: &impl Serialize, size: usize) -> Result<()> {
     check_size(
         "the model file's bytes",
         size as f64 + 1e8,
@@ -52,6 +52,37 @@ fn write_json(writer: impl Write, file: &impl Serialize, size: usize) -> Result<
     let mut writer = BufWriter::with_capacity(1 << 16, writer);
     serde_json::to_writer_pretty(&mut writer, file).map_err(std::io::Error::from)?;
     Ok(writeln!(writer).and_then(|()| writer.flush())?)
+}
+
+/// It is not generic, so that it is compiled here and not at the caller's level of optimisation.
+fn write_model(model: &Model, writer: &mut dyn Write) -> Result<()> {
+    let file = File::new(model);
+    write_json(writer, &file, file.size())
+}
+
+fn write_groups(all: &Groups, writer: &mut dyn Write) -> Result<()> {
+    if all.by().is_empty() {
+        return write_model(&all.models()[0].1, writer);
+    }
+    let groups: Vec<Group> = all
+        .models()
+        .iter()
+        .map(|(key, model)| Group {
+            group: key.clone(),
+            model: File::new(model),
+        })
+        .collect();
+    let size = groups.iter().map(|group| group.model.size()).sum();
+    write_json(
+        writer,
+        &GroupedFile {
+            format: FORMAT.into(),
+            version: VERSION,
+            by: all.by().to_vec(),
+            groups,
+        },
+        size,
+    )
 }
 
 fn read_bytes(reader: impl Read) -> Result<Vec<u8>> {
@@ -135,9 +166,8 @@ impl Model {
     ///
     /// # Errors
     /// If the writer fails, or the file would exceed 4 GB.
-    pub fn write(&self, writer: impl Write) -> Result<()> {
-        let file = File::new(self);
-        write_json(writer, &file, file.size())
+    pub fn write(&self, mut writer: impl Write) -> Result<()> {
+        write_model(self, &mut writer)
     }
 
     /// Reads a model from a model file's bytes.
@@ -172,29 +202,8 @@ impl Groups {
     ///
     /// # Errors
     /// As [`Model::write`].
-    pub fn write(&self, writer: impl Write) -> Result<()> {
-        if self.by().is_empty() {
-            return self.models()[0].1.write(writer);
-        }
-        let groups: Vec<Group> = self
-            .models()
-            .iter()
-            .map(|(key, model)| Group {
-                group: key.clone(),
-                model: File::new(model),
-            })
-            .collect();
-        let size = groups.iter().map(|group| group.model.size()).sum();
-        write_json(
-            writer,
-            &GroupedFile {
-                format: FORMAT.into(),
-                version: VERSION,
-                by: self.by().to_vec(),
-                groups,
-            },
-            size,
-        )
+    pub fn write(&self, mut writer: impl Write) -> Result<()> {
+        write_groups(self, &mut writer)
     }
 
     /// Reads any model file. That of one model gives one group, with no grouping columns.
