@@ -55,6 +55,14 @@ impl Curve {
         })
     }
 
+    /// A value that it exceeds nowhere.
+    pub fn upper_bound(&self) -> f64 {
+        let highest = self.coefficients[1..].iter().copied().fold(0.0, f64::max);
+        // Evenly spaced bumps sum to no more than one's height and its area over the spacing.
+        let overlap = 1.0 + std::f64::consts::PI.sqrt() / SPACING;
+        2.0 * self.ramp_sd * self.coefficients[0].abs() + self.height * highest * overlap
+    }
+
     /// Adds a ramp, which a priori rises by about `sd` from the middle of the domain to its end.
     ///
     /// # Errors

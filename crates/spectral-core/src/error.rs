@@ -106,6 +106,16 @@ pub enum Error {
         /// A way out.
         advice: &'static str,
     },
+    /// The system would not give the memory that a request needs.
+    #[error("{what} needs {:.0} MB, which is more memory than this process can have: {advice}", bytes / 1e6)]
+    OutOfMemory {
+        /// What it was for.
+        what: &'static str,
+        /// How much.
+        bytes: f64,
+        /// A way out.
+        advice: &'static str,
+    },
     /// A covariance matrix could not be factored.
     #[error(
         "the covariance is not positive definite: the kernel is invalid, or the noise too small for this solver"

@@ -49,6 +49,14 @@ pub trait Kernel: Trainable {
         false
     }
 
+    /// A bound on the size of the correlation between any two points that lie `distance` or more apart along `axis`,
+    /// wherever they lie on the others.
+    ///
+    /// Solvers treat distant clusters of rows as independent only on this word. The default of 1 promises nothing.
+    fn correlation_beyond(&self, _axis: usize, _distance: f64) -> f64 {
+        1.0
+    }
+
     /// The kernels that sum to this one, or none if it is not a sum.
     fn parts(&self) -> Vec<Box<dyn Kernel>> {
         Vec::new()
@@ -184,6 +192,9 @@ impl Kernel for Box<dyn Kernel + '_> {
     }
     fn is_separable(&self) -> bool {
         (**self).is_separable()
+    }
+    fn correlation_beyond(&self, axis: usize, distance: f64) -> f64 {
+        (**self).correlation_beyond(axis, distance)
     }
     fn parts(&self) -> Vec<Box<dyn Kernel>> {
         (**self).parts()

@@ -206,6 +206,19 @@ pub fn check_kernel(kernel: &dyn Kernel, domain: impl Into<Domain>) -> Result<()
             "it is not separable, as it claims",
         )?;
     }
+    let is_within = |i: usize, j: usize| {
+        (0..x.dim()).all(|axis| {
+            let bound =
+                kernel.correlation_beyond(axis, (x.point(i)[axis] - x.point(j)[axis]).abs());
+            square[(i, j)].abs()
+                <= bound * (square[(i, i)] * square[(j, j)]).abs().sqrt() + ROUNDING.sqrt() * scale
+        })
+    };
+    expect(
+        "kernel",
+        (0..x.len()).all(|i| (0..i).all(|j| is_within(i, j))),
+        "it correlates more at a distance than it claims",
+    )?;
     if let Some(sum) = kernel
         .parts()
         .iter()

@@ -14,6 +14,7 @@ use crate::complex::{ComplexFactor, ComplexFeatures};
 use crate::factor::Factor;
 use crate::grid_report::GridErrors;
 use crate::grid_search::{MAX_DENSE, Search, bad_value};
+use crate::quadrature::not_real;
 use crate::quadrature::{
     DEFECT, Quadrature, SMALLEST_PIVOT, check_definite, fold_signs, pivoted_factor,
     real_covariance, split_factor,
@@ -43,13 +44,6 @@ pub struct FeaturesBuilder<'a> {
     grid: Option<&'a dyn FrequencyGrid>,
     allow_aliasing: bool,
     cosine: bool,
-}
-
-fn not_real() -> Error {
-    invalid(
-        "density",
-        "s(-w, -w') is not the conjugate of s(w, w'), so its process is complex: use build_complex",
-    )
 }
 
 impl RegularFeatures {

@@ -15,6 +15,15 @@ use crate::fft::{Fft, over_modes, wrapped_modes};
 /// Errors are measured this far between nodes. No whole multiple of it is whole, so no aliased wave hides.
 pub(crate) const BETWEEN: f64 = 0.381_966_011_250_105;
 
+/// Echoes are sought up to this many widths of the domain or the second number of lags, whichever is further. No more
+/// than the third number are tried.
+const ECHO_WIDTHS: f64 = 4.0;
+const FEWEST_ECHO_LAGS: f64 = 16_384.0;
+const MOST_ECHO_LAGS: usize = 1 << 20;
+
+/// The peak at lag zero ends where the correlation has fallen to this.
+const PEAK_EDGE: f64 = 0.7;
+
 /// A grid, and the error that it makes in a kernel, relative to the largest variance.
 #[derive(Clone, Debug)]
 pub struct Planned<T> {
@@ -80,16 +89,35 @@ pub fn at_lags(kernel: &dyn Kernel, lags: &[f64], dim: usize, along: Option<usiz
 }
 
 /// The lag along an axis beyond which a stationary kernel's correlation stays below `level`, unless that is more than
-/// a thousand times `width`.
+/// a thousand times `width`, or cannot be told.
 pub fn reach(kernel: &dyn Kernel, dim: usize, axis: usize, width: f64, level: f64) -> Option<f64> {
     let lags: Vec<f64> = (-40 * 24..=10 * 24)
         .map(|step| width * (f64::from(step) / 24.0).exp2())
         .collect();
     let threshold = level * at_lags(kernel, &[0.0], dim, Some(axis))[0];
-    let last = at_lags(kernel, &lags, dim, Some(axis))
+    let values = at_lags(kernel, &lags, dim, Some(axis));
+    let last = values.iter().rposition(|value| value.abs() > threshold);
+    let reach = *lags.get(last.map_or(0, |last| last + 3))?;
+
+    // An echo, as of a delay, can hide between those lags. None is narrower than the peak at zero, so finer steps find it.
+
+    let peak = values
+        .iter()
+        .position(|value| *value < PEAK_EDGE * values[0]);
+    let step = lags[peak.unwrap_or(lags.len() - 1)];
+    let end = (ECHO_WIDTHS * width).max(FEWEST_ECHO_LAGS * step);
+    let is_open = |&lag: &f64| lag < end && kernel.correlation_beyond(axis, lag) > level;
+    let finer: Vec<f64> = (1..=MOST_ECHO_LAGS)
+        .map(|count| reach + step * count as f64)
+        .take_while(is_open)
+        .collect();
+    if finer.len() == MOST_ECHO_LAGS {
+        return None;
+    }
+    let echo = at_lags(kernel, &finer, dim, Some(axis))
         .iter()
         .rposition(|value| value.abs() > threshold);
-    lags.get(last.map_or(0, |last| last + 3)).copied()
+    Some(echo.map_or(reach, |last| finer[last] + 2.0 * step))
 }
 
 /// The spectrum of any stationary kernel, from its values on a lattice of lags: independent coefficients, whose kernel

@@ -16,6 +16,13 @@ use crate::grid_search::{MAX_DENSE, Search, bad_value, diagonal};
 
 /// A relative defect above this is the density's fault, and not rounding.
 pub(crate) const DEFECT: f64 = 1e-8;
+
+pub(crate) fn not_real() -> Error {
+    invalid(
+        "density",
+        "s(-w, -w') is not the conjugate of s(w, w'), so its process is complex: make it symmetric, or in Rust simulate it by build_complex",
+    )
+}
 /// A pivot this small, relative to the largest variance, is rounding.
 pub(crate) const SMALLEST_PIVOT: f64 = 1e-15;
 /// An imaginary part this small, relative to the real part, is rounding.
@@ -257,6 +264,61 @@ impl Quadrature {
                 .for_each(|(s, left)| *s *= left * right.conj());
         }
         Ok(s)
+    }
+
+    /// Fails unless the density is that of a real process, as far as the grid shows.
+    ///
+    /// # Errors
+    /// If s(−ω, −ω′) is not the conjugate of s(ω, ω′), or the density is not finite.
+    pub fn check_real(&self, density: &dyn SpectralDensity) -> Result<()> {
+        /// Off the diagonal, every frequency is set against this many, which are spread by their power.
+        const PARTNERS: usize = 16;
+        let frequencies = self.basis.frequencies();
+        let power = diagonal(density, &frequencies)?;
+        let mut defect = max_abs(
+            power
+                .iter()
+                .zip(power.iter().rev())
+                .map(|(own, mirror)| own - mirror),
+        );
+        if density.structure() != Structure::Diagonal {
+            let total: f64 = power.iter().sum();
+            let sums: Vec<f64> = power
+                .iter()
+                .scan(0.0, |sum, own| {
+                    *sum += own;
+                    Some(*sum)
+                })
+                .collect();
+            let at_share = |share: f64| {
+                sums.partition_point(|&sum| sum < share * total)
+                    .min(sums.len() - 1)
+            };
+            let partners: Vec<usize> = (0..PARTNERS)
+                .map(|index| at_share((index as f64 + 0.5) / PARTNERS as f64))
+                .collect();
+            let mirrors: Vec<usize> = partners
+                .iter()
+                .map(|index| power.len() - 1 - index)
+                .collect();
+            let w = Points::whole(&frequencies, density.frequency_dim());
+            let [own, mirrored] = [partners, mirrors].map(|chosen| {
+                density.density_matrix(w, Points::whole(&w.select(&chosen), w.dim()))
+            });
+            for j in 0..PARTNERS {
+                let pairs = own
+                    .col_as_slice(j)
+                    .iter()
+                    .zip(mirrored.col_as_slice(j).iter().rev());
+                defect = defect.max(max_abs(
+                    pairs.map(|(own, mirror)| (own - mirror.conj()).norm()),
+                ));
+            }
+        }
+        if defect > DEFECT * max_abs(power.iter().copied()) {
+            return Err(not_real());
+        }
+        Ok(())
     }
 
     /// A factor of the covariance that a density gives the waves' coefficients.

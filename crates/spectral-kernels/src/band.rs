@@ -272,6 +272,9 @@ impl Terms for Band {
 
 impl Kernel for Band {
     kernel_from_terms!();
+    fn correlation_beyond(&self, _axis: usize, distance: f64) -> f64 {
+        self.smoothness.beyond(distance / self.scalars[0].value())
+    }
 
     fn input_dim(&self) -> Option<usize> {
         Some(1)

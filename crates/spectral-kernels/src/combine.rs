@@ -41,6 +41,12 @@ impl Trainable for Sum {
 
 impl Kernel for Sum {
     stored_as_itself!();
+    fn correlation_beyond(&self, axis: usize, distance: f64) -> f64 {
+        self.members
+            .iter()
+            .map(|part| part.correlation_beyond(axis, distance))
+            .fold(0.0, f64::max)
+    }
 
     fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
         self.members.iter().map(|part| part.eval(x, x2)).sum()
@@ -205,6 +211,12 @@ impl Trainable for Product {
 
 impl Kernel for Product {
     stored_as_itself!();
+    fn correlation_beyond(&self, axis: usize, distance: f64) -> f64 {
+        self.members
+            .iter()
+            .map(|factor| factor.correlation_beyond(axis, distance))
+            .product()
+    }
 
     fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
         self.members

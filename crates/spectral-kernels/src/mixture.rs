@@ -149,6 +149,14 @@ impl Terms for SpectralMixture {
 
 impl Kernel for SpectralMixture {
     kernel_from_terms!();
+    fn correlation_beyond(&self, axis: usize, distance: f64) -> f64 {
+        let longest = self
+            .components()
+            .iter()
+            .map(|own| own.lengthscales[axis])
+            .fold(0.0, f64::max);
+        self.smoothness.beyond(distance / longest)
+    }
 
     fn input_dim(&self) -> Option<usize> {
         Some(self.dim)

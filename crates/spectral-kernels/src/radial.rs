@@ -125,6 +125,9 @@ macro_rules! radial {
 
         impl Kernel for $name {
             kernel_from_terms!();
+            fn correlation_beyond(&self, axis: usize, distance: f64) -> f64 {
+                self.smoothness.beyond(distance / self.parameters[(axis + 1).min(self.parameters.len() - 1)].value())
+            }
 
             fn input_dim(&self) -> Option<usize> {
                 self.dim

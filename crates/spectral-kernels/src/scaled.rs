@@ -45,6 +45,9 @@ impl Trainable for Scaled {
 
 impl Kernel for Scaled {
     stored_as_itself!();
+    fn correlation_beyond(&self, axis: usize, distance: f64) -> f64 {
+        self.kernel.correlation_beyond(axis, distance)
+    }
 
     fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
         self.scale.value() * self.kernel.eval(x, x2)

@@ -61,6 +61,9 @@ impl Trainable for Separable {
 
 impl Kernel for Separable {
     stored_as_itself!();
+    fn correlation_beyond(&self, axis: usize, distance: f64) -> f64 {
+        self.members.0[axis].0.correlation_beyond(0, distance)
+    }
 
     fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
         self.members

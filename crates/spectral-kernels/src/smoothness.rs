@@ -101,6 +101,11 @@ impl Smoothness {
         (value[0], slope[0])
     }
 
+    /// The correlation at so many lengthscales, which it never exceeds further out.
+    pub(crate) fn beyond(self, lengthscales: f64) -> f64 {
+        self.at(lengthscales * lengthscales).0
+    }
+
     /// The density with unit variance and the given lengthscales, at `offset` from its centre.
     pub(crate) fn density(self, lengthscales: &[f64], offset: impl Iterator<Item = f64>) -> f64 {
         let square: f64 = offset.zip(lengthscales).map(|(w, l)| (w * l).powi(2)).sum();

@@ -207,6 +207,15 @@ impl Terms for Terrain {
 
 impl Kernel for Terrain {
     kernel_from_terms!();
+    fn correlation_beyond(&self, axis: usize, distance: f64) -> f64 {
+        // A lag on the second axis can undo some of one on the first.
+        let stretch = self
+            .shear()
+            .filter(|_| axis == 0)
+            .map_or(1.0, |shear| shear.hypot(1.0));
+        self.smoothness
+            .beyond(distance / (stretch * self.parameters[1 + self.axes[axis]].value()))
+    }
 
     fn input_dim(&self) -> Option<usize> {
         Some(self.axes.len())

@@ -21,6 +21,10 @@ impl Function {
         self.level.raw() + self.curve.eval(x)
     }
 
+    fn upper_bound(&self) -> f64 {
+        self.level.raw() + self.curve.upper_bound()
+    }
+
     fn parameters(&self) -> Vec<Parameter> {
         let coefficients = self
             .curve
@@ -145,6 +149,10 @@ impl Terms for Paciorek {
 
 impl Kernel for Paciorek {
     kernel_from_terms!();
+    fn correlation_beyond(&self, _axis: usize, distance: f64) -> f64 {
+        self.smoothness
+            .beyond(distance / self.lengthscale.upper_bound().exp())
+    }
 
     fn input_dim(&self) -> Option<usize> {
         Some(1)
@@ -291,6 +299,14 @@ impl Terms for Gsm {
 
 impl Kernel for Gsm {
     kernel_from_terms!();
+    fn correlation_beyond(&self, _axis: usize, distance: f64) -> f64 {
+        let longest = self
+            .components
+            .iter()
+            .map(|[_, length, _]| length.upper_bound().exp())
+            .fold(0.0, f64::max);
+        Smoothness::Gaussian.beyond(distance / longest)
+    }
 
     fn input_dim(&self) -> Option<usize> {
         Some(1)

@@ -276,3 +276,33 @@ fn a_fault_planted_in_any_density_is_caught() {
         assert!(converges(1.0) && !converges(1.005), "kernel {index}");
     }
 }
+
+/// By how much a kernel's correlation passes its own bound, at worst, among some random points.
+fn excess_correlation(kernel: &dyn Kernel, dim: usize, seed: u64) -> f64 {
+    let x = Generator::new(seed).normals(40 * dim);
+    let x = Points::whole(&x, dim);
+    let k = kernel.matrix(x, x);
+    let excess = |i: usize, j: usize, axis: usize| {
+        let bound = kernel.correlation_beyond(axis, (x.point(i)[axis] - x.point(j)[axis]).abs());
+        k[(i, j)].abs() / (k[(i, i)] * k[(j, j)]).sqrt() - bound
+    };
+    let all = (0..x.len())
+        .flat_map(|i| (0..i).flat_map(move |j| (0..dim).map(move |axis| excess(i, j, axis))));
+    all.fold(0.0, f64::max)
+}
+
+#[test]
+fn no_kernel_correlates_more_than_it_says() {
+    for seed in 0..8 {
+        for (index, (kernel, dim)) in every_kernel(seed, 1.0).enumerate() {
+            assert!(
+                excess_correlation(&*kernel, dim, seed) < 1e-7,
+                "kernel {index}, seed {seed}"
+            );
+        }
+    }
+    let far = Matern::new(Smoothness::Half, 1.0, 1.0)
+        .unwrap()
+        .correlation_beyond(0, 50.0);
+    assert!((far / (-50.0_f64).exp() - 1.0).abs() < 1e-9);
+}

@@ -130,7 +130,30 @@ pub fn check_matrix_size(rows: usize, columns: usize) -> Result<()> {
         rows as f64 * columns as f64,
         MAX_ENTRIES,
         "ask for fewer at a time",
-    )
+    )?;
+    check_memory("a matrix", rows * columns, "ask for fewer at a time")
+}
+
+/// Fails where the system would not give the memory for so many numbers, which a plain allocation answers by aborting.
+///
+/// # Errors
+/// If it would not.
+pub fn check_memory(what: &'static str, numbers: usize, advice: &'static str) -> Result<()> {
+    /// Asking costs a call to the system, and a process that cannot have this many more is lost anyway.
+    const FEW: usize = 1 << 20;
+    let mut trial: Vec<f64> = Vec::new();
+    let is_granted = numbers < FEW || trial.try_reserve_exact(numbers).is_ok();
+    // An allocation that is never used would be optimised away.
+    std::hint::black_box(&trial);
+    if is_granted {
+        Ok(())
+    } else {
+        Err(Error::OutOfMemory {
+            what,
+            bytes: 8.0 * numbers as f64,
+            advice,
+        })
+    }
 }
 
 /// The error for a name that is not among the `valid` ones.

@@ -28,13 +28,25 @@ pub struct Lower {
 
 impl Lower {
     /// Of so many rows.
-    pub fn zeros(size: usize) -> Self {
-        let values = vec![0.0; size * size.next_multiple_of(8) + 8];
-        Self {
+    ///
+    /// # Errors
+    /// If there is no memory for it.
+    pub fn zeros(size: usize) -> Result<Self> {
+        let count = size
+            .saturating_mul(size.next_multiple_of(8))
+            .saturating_add(8);
+        // The pages above the diagonal are never touched, and so take no memory.
+        let values: Vec<f64> =
+            bytemuck::allocation::try_zeroed_vec(count).map_err(|()| Error::OutOfMemory {
+                what: "a dense factor",
+                bytes: 8.0 * count as f64,
+                advice: "use fewer rows or waves, or the iterative or neighbours solver",
+            })?;
+        Ok(Self {
             start: values.as_ptr().align_offset(64).min(8),
             values,
             size,
-        }
+        })
     }
 
     /// A view of it.
@@ -64,7 +76,7 @@ impl Cholesky {
     /// # Errors
     /// If it is not positive definite.
     pub fn new(a: Mat<f64>) -> Result<Self> {
-        let mut lower = Lower::zeros(a.nrows());
+        let mut lower = Lower::zeros(a.nrows())?;
         lower.as_mut().copy_from_triangular_lower(a);
         Self::of(lower)
     }

@@ -34,6 +34,9 @@ pub fn from_density_on_grid(
 #[derive(Clone)]
 struct DensityPrior {
     density: Box<dyn LearnedDensity>,
+    /// It at the parameters that it came with, which must be those of a real process. Training may pass through others,
+    /// and keeps to the real part of their kernel.
+    given: Arc<dyn LearnedDensity>,
     grid: Option<Arc<dyn FrequencyGrid>>,
     /// The grid on which its kernel was last worked out.
     latest: Latest<GriddedDensity>,
@@ -45,6 +48,7 @@ impl DensityPrior {
         grid: Option<Arc<dyn FrequencyGrid>>,
     ) -> Self {
         Self {
+            given: Arc::new(dyn_clone::clone(&density)),
             density: Box::new(density),
             grid,
             latest: Latest::default(),
@@ -53,6 +57,7 @@ impl DensityPrior {
 
     fn gridded(&self, request: &Request) -> Result<GriddedDensity> {
         let layout = grid_choice::choose(&*self.density, self.grid.as_deref(), request)?;
+        layout.quadrature.check_real(&*self.given)?;
         Ok(GriddedDensity::new(self.density.clone(), layout))
     }
 

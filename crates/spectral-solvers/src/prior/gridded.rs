@@ -375,6 +375,12 @@ impl Kernel for GriddedDensity {
         }
     }
 
+    fn correlation_beyond(&self, axis: usize, distance: f64) -> f64 {
+        let has_died = |(spacing, _): (&[f64], &[usize])| distance * spacing[axis] > 0.5 * TAU;
+        let is_cleared = self.layout.beyond == Beyond::Uncorrelated && self.is_stationary();
+        f64::from(!(is_cleared && self.basis().spacing_and_steps().is_some_and(has_died)))
+    }
+
     fn is_stationary(&self) -> bool {
         self.density.structure() == Structure::Diagonal
     }

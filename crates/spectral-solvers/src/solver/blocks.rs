@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use spectral_core::checks::require;
 use spectral_core::internal::halton;
 use spectral_core::linalg::{add_scaled, max_abs};
-use spectral_core::{Generator, Kernel, Points, Result};
+use spectral_core::{Generator, Kernel, Result};
 
 use super::exact::Exact;
 use super::interface::{AtRows, Capabilities, Gradient, Moments, Plan, Solution};
@@ -23,8 +23,7 @@ const NEGLIGIBLE: f64 = 1e-16;
 const BINS: usize = 64;
 /// A gap must span more than this many of them.
 const NARROWEST_GAP: usize = 8;
-/// The correlation across a gap is measured at this many lags, since it may oscillate.
-const GAP_LAGS: usize = 64;
+
 /// With this power, finer scales get more of a composite likelihood's blocks, as each covers less ground.
 const FINE_SCALE_BIAS: f64 = 1.5;
 
@@ -71,18 +70,16 @@ pub(super) struct Group {
     pub plan: Box<dyn Plan>,
 }
 
-/// A point on one edge of a gap, and points beyond its other edge.
+/// A stretch of one axis that holds no row.
 pub(super) struct Gap {
-    near: Vec<f64>,
-    far: Vec<f64>,
+    axis: usize,
+    width: f64,
 }
 
 impl Gap {
-    /// The kernel's largest value across it, relative to the variance.
+    /// What the kernel says the correlation across it is at most. No sample of pairs could tell.
     fn correlation(&self, kernel: &dyn Kernel) -> f64 {
-        let [near, far] = [&self.near, &self.far].map(|x| Points::whole(x, self.near.len()));
-        let largest = max_abs(kernel.matrix(far, near).col_as_slice(0).iter().copied());
-        largest / kernel.diagonal(near)[0].max(f64::MIN_POSITIVE)
+        kernel.correlation_beyond(self.axis, self.width)
     }
 }
 
@@ -209,24 +206,17 @@ pub(super) fn split_at_gap(inputs: &Inputs, kernel: &dyn Kernel) -> Option<Split
             (((value - domain.lower(axis)) / domain.width(axis) * BINS as f64) as usize)
                 .min(BINS - 1)
         };
-        let mut example = [None; BINS];
-        x.axis(axis)
-            .enumerate()
-            .for_each(|(row, value)| example[bin(value)] = Some(row));
-        let filled: Vec<usize> = (0..BINS).filter(|&bin| example[bin].is_some()).collect();
+        let mut is_filled = [false; BINS];
+        x.axis(axis).for_each(|value| is_filled[bin(value)] = true);
+        let filled: Vec<usize> = (0..BINS).filter(|&bin| is_filled[bin]).collect();
         let widest = filled.windows(2).max_by_key(|pair| pair[1] - pair[0]);
         let Some(&[left, right]) = widest.filter(|pair| pair[1] - pair[0] > NARROWEST_GAP) else {
             continue;
         };
-        let edge = |bin: usize| domain.lower(axis) + domain.width(axis) * bin as f64 / BINS as f64;
-        let width = edge(right) - edge(left + 1);
-        let mut near = x.point(example[left].unwrap_or(0)).to_vec();
-        near[axis] = edge(left + 1);
-        let mut far = near.repeat(GAP_LAGS);
-        for (lag, point) in far.chunks_mut(x.dim()).enumerate() {
-            point[axis] += width * (1.0 + halton(lag, 1));
-        }
-        let gap = Gap { near, far };
+        let gap = Gap {
+            axis,
+            width: domain.width(axis) * (right - left - 1) as f64 / BINS as f64,
+        };
         if gap.correlation(kernel) <= NEGLIGIBLE {
             let (before, after) = (0..x.len()).partition(|&row| bin(x.point(row)[axis]) <= left);
             return Some(Split {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
-use spectral_core::checks::check_size;
+use spectral_core::checks::{check_memory, check_size};
 use spectral_core::internal::ranges;
 use spectral_core::linalg::{Cholesky, Lower, add_scaled, column, max_abs, product};
 use spectral_core::{Error, Kernel, Points, Result};
@@ -29,6 +29,11 @@ impl Exact {
             MAX_ROWS,
             "let the solver be chosen automatically",
         )?;
+        check_memory(
+            "the exact solver's matrix",
+            rows * rows,
+            "let the solver be chosen automatically, or take the state-space, Fourier or iterative one",
+        )?;
         Ok(Box::new(Self))
     }
 }
@@ -51,10 +56,10 @@ fn strip_width(rows: usize) -> usize {
     }
 }
 
-fn lower_triangle(kernel: &dyn Kernel, x: Points) -> Lower {
+fn lower_triangle(kernel: &dyn Kernel, x: Points) -> Result<Lower> {
     let n = x.len();
     let width = strip_width(n);
-    let mut matrix = Lower::zeros(n);
+    let mut matrix = Lower::zeros(n)?;
     matrix
         .as_mut()
         .par_col_chunks_mut(width)
@@ -67,13 +72,13 @@ fn lower_triangle(kernel: &dyn Kernel, x: Points) -> Lower {
                 .subrows_mut(start, n - start)
                 .copy_from(kernel.matrix(x.slice(start..n), columns));
         });
-    matrix
+    Ok(matrix)
 }
 
 impl Plan for Exact {
     fn solve(&self, system: &System) -> Result<Box<dyn Solution>> {
         let n = system.rows();
-        let mut lower = lower_triangle(system.prior.kernel(), system.x());
+        let mut lower = lower_triangle(system.prior.kernel(), system.x())?;
         let mut covariance = lower.as_mut();
         let scale = max_abs((0..n).map(|i| covariance[(i, i)]));
         for i in 0..n {

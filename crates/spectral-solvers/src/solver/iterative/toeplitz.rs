@@ -185,7 +185,10 @@ impl Toeplitz {
         };
         let axes: Vec<Axis> = (0..dim).map(axis).collect();
         let padding = |a: usize| {
+            // Off the axis, only the kernel's own word shows that it has died away.
+            let is_stated = |reach: &f64| kernel.correlation_beyond(a, 3.0 * reach) <= 1e-15;
             reach(kernel, dim, a, domain.width(a), 1e-15)
+                .filter(is_stated)
                 .map_or(usize::MAX, |reach| (3.0 * reach / pitches[a]) as usize)
         };
         let shape: Vec<usize> = (0..dim)
