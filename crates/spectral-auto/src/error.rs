@@ -47,3 +47,14 @@ pub enum Error {
     #[error("the model file is damaged: {0}")]
     DamagedFile(String),
 }
+
+impl Error {
+    /// For an error about some chosen rows, the same with a row's index among them all.
+    pub(crate) fn among(mut self, chosen: &[usize]) -> Self {
+        use spectral_core::Error::{InvalidRow, OutsideDomain};
+        if let Self::Numeric(InvalidRow { index, .. } | OutsideDomain { index, .. }) = &mut self {
+            *index = chosen.get(*index).copied().unwrap_or(*index);
+        }
+        self
+    }
+}

@@ -4,14 +4,17 @@ use spectral_core::checks::{check_equal, check_tolerance, positive};
 use spectral_core::{Error as NumericError, Observer};
 use spectral_gp::Data;
 
+use crate::copies::copies;
 use crate::digest::Extent;
 use crate::error::{Error, Result};
 use crate::family::FamilyKind;
 use crate::model::Model;
 use crate::options::{Choice, Columns, Covariate, ModelKind, Options};
 use crate::posterior::Member;
+use crate::scaling::canonical_order;
 use crate::search::Reporter;
 use crate::select::{Chosen, Problem, choose};
+use crate::specification::all_but;
 use crate::sphere::check_latitudes;
 use crate::warning::Warning;
 
@@ -28,6 +31,45 @@ impl Model {
     pub fn fit(data: &Data, options: &Options, observer: Option<Observer>) -> Result<Self> {
         let columns = columns(data, options);
         check(data, options, &columns)?;
+        let order = canonical_order(data)?;
+        // Copies can do no harm to a noise that is given, and may be meant.
+        let learns_noise = options.held.iter().all(|(name, _)| name != "noise_sd");
+        let copies = if learns_noise {
+            copies(data, &order)
+        } else {
+            Vec::new()
+        };
+        if copies.is_empty() || data.rows() - copies.len() < FEWEST_ROWS {
+            return Self::fit_distinct(data, order, options, columns, observer);
+        }
+        let kept = all_but(data.rows(), &copies);
+        let distinct = data.select(&kept)?;
+        let fitted = Self::fit_distinct(
+            &distinct,
+            canonical_order(&distinct)?,
+            options,
+            columns,
+            observer,
+        );
+        let mut model = fitted.map_err(|error| error.among(&kept))?;
+        for (_, member) in &mut model.members {
+            member.note_copies(copies.len());
+            member
+                .record
+                .outliers
+                .iter_mut()
+                .for_each(|outlier| outlier.row = outlier.row.map(|row| kept[row]));
+        }
+        Ok(model)
+    }
+
+    fn fit_distinct(
+        data: &Data,
+        order: Vec<u32>,
+        options: &Options,
+        columns: Columns,
+        observer: Option<Observer>,
+    ) -> Result<Self> {
         if options.without_rows {
             return Self::fit_digest(
                 &Extent::new(data),
@@ -38,7 +80,7 @@ impl Model {
         }
         let options = &with_dispersion_held(data, options);
         let reporter = Reporter::new(observer);
-        let problem = Problem::new(data, options, columns, &reporter)?;
+        let problem = Problem::new(data, order, options, columns, &reporter)?;
         let chosen = choose(&problem)?;
         let _ = reporter.report("computing the posterior", 0, f64::NAN);
         let member = |Chosen {
@@ -68,9 +110,10 @@ impl Model {
             }
             Ok((weight, member))
         };
-        Ok(Self::averaging(
-            chosen.into_iter().map(member).collect::<Result<_>>()?,
-        ))
+        let mut model = Self::averaging(chosen.into_iter().map(member).collect::<Result<_>>()?);
+        let misfit = model.leader().variogram_misfit();
+        model.members[0].1.estimate.warnings.extend(misfit);
+        Ok(model)
     }
 }
 
@@ -140,8 +183,12 @@ fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {
         )
         .into());
     }
+    // Rows along one meridian or one parallel still lie on the globe.
+    let is_flat = |axis: usize| data.domain().width(axis) == 0.0;
+    let is_constant =
+        |&axis: &usize| is_flat(axis) && !(options.sphere && axis < 2 && !is_flat(1 - axis));
     if data.dim() > 1
-        && let Some(axis) = (0..data.dim()).find(|&axis| data.domain().width(axis) == 0.0)
+        && let Some(axis) = (0..data.dim()).find(is_constant)
     {
         return Err(Error::ConstantInput(columns.x[axis].name.clone()));
     }
@@ -169,7 +216,10 @@ fn warnings(data: &Data, kind: ModelKind, family: FamilyKind) -> impl Iterator<I
         _ => Some(Warning::ConstantValues),
     };
     let conditions = [
-        (data.domain().width(0) == 0.0, Warning::ConstantInput),
+        (
+            data.dim() == 1 && data.domain().width(0) == 0.0,
+            Warning::ConstantInput,
+        ),
         (data.rows() < FEW_ROWS, Warning::FewRows),
         (kind.has_network(), Warning::OverconfidentNetwork),
     ];

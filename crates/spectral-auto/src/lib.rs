@@ -18,6 +18,7 @@
 
 mod backtest;
 mod by_name;
+mod copies;
 mod design;
 mod digest;
 mod error;

@@ -95,6 +95,8 @@ pub struct Column {
     pub epoch: Option<i64>,
     /// For times, how they are written.
     pub notation: Notation,
+    /// For times that were joined from several columns of a table, the names of those.
+    pub parts: Vec<String>,
 }
 
 /// How a column's times are written, and which clock they follow.
@@ -123,6 +125,7 @@ impl Column {
             name: name.into(),
             epoch,
             notation: Notation::Iso,
+            parts: Vec::new(),
         }
     }
 

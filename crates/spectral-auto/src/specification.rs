@@ -23,6 +23,8 @@ pub(crate) struct Specification {
     pub cadence: Option<Cadence>,
     pub solver: Solver,
     pub tolerance: Option<f64>,
+    /// Whether wild rows are looked for, in the fit and in each update.
+    pub sets_aside: bool,
 }
 
 /// Queries in the model's units.

@@ -82,6 +82,17 @@ pub enum Warning {
     },
     /// A model without its rows has so many waves that the rows could be worked out from them.
     RevealingSummary,
+    /// Rows were exact copies of others, more often than chance explains, and were left out.
+    Copies {
+        /// How many.
+        count: usize,
+    },
+    /// On a map, nearby rows differ more than the model expects.
+    LowVariogram {
+        /// The rows' variogram over the model's.
+        #[serde(with = "crate::numbers")]
+        ratio: f64,
+    },
     /// A warning that a model file of version 1 holds, in words only.
     Text(String),
 }
@@ -154,6 +165,13 @@ impl fmt::Display for Warning {
             Self::RevealingSummary => {
                 "the summary has so many waves for so few rows that it does not hide them: a looser tolerance needs fewer"
             }
+            Self::Copies { count: 1 } => "1 row is an exact copy of another, and was counted once",
+            Self::Copies { count } => &format!(
+                "{count} rows are exact copies of others, which chance cannot explain, so each was counted once"
+            ),
+            Self::LowVariogram { ratio } => &format!(
+                "the rows' variogram is {ratio:.1} times the model's, so draws from the prior, and intervals far from any row, are too narrow"
+            ),
             Self::Text(text) => text,
         };
         f.write_str(sentence)

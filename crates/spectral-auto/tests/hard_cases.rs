@@ -531,3 +531,22 @@ fn a_million_queries_need_no_square_matrix() {
         );
     }
 }
+
+#[test]
+fn an_exact_line_is_forecast_as_that_line() {
+    for (count, start, slope) in [
+        (60, 1.0, 1.0),
+        (20, 0.0, 3.0),
+        (200, 700.0, -2.0),
+        (60, 0.25, 0.5),
+    ] {
+        let x: Vec<f64> = (0..count).map(f64::from).collect();
+        let y: Vec<f64> = x.iter().map(|x| start + slope * x).collect();
+        let at = f64::from(count + 11);
+        let next = spectral_auto::fit(&x, &y).unwrap().predict(&[at]).unwrap();
+        assert!(
+            (next.mean[0] - start - slope * at).abs() < 0.1 && next.sd_obs[0] < 0.5,
+            "{count}, {slope}: {next:?}"
+        );
+    }
+}

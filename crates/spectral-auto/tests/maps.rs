@@ -92,3 +92,30 @@ fn classes_on_the_sphere_with_a_time_have_probabilities() {
         .mean;
     assert!(mean[0] < 0.15 && mean[1] > 0.85, "{mean:?}");
 }
+
+#[test]
+fn ridges_that_the_variogram_misses_draw_a_warning() {
+    let cells = include_str!("../../../data/brick.csv").lines().skip(1);
+    let rows: Vec<Vec<f64>> = cells
+        .map(|line| line.split(',').map(|cell| cell.parse().unwrap()).collect())
+        .collect();
+
+    let data = Data::from_vecs(
+        rows.iter().flat_map(|row| [row[0], row[1]]).collect(),
+        2,
+        rows.iter().map(|row| row[2]).collect(),
+    );
+    let model = Model::fit(&data.unwrap(), &Options::default(), None).unwrap();
+    let variogram = model.variogram().unwrap();
+    assert!(
+        variogram.empirical[2] > 1.6 * variogram.fitted[2],
+        "{variogram:?}"
+    );
+    assert!(
+        model
+            .report()
+            .warnings
+            .concat()
+            .contains("times the model's")
+    );
+}

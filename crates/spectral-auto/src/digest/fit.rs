@@ -395,6 +395,7 @@ impl Model {
             design: Design::default(),
             cadence: None,
             solver: options.solver,
+            sets_aside: false,
             tolerance: options.tolerance,
         };
         Ok(Self::averaging(vec![(

@@ -10,8 +10,9 @@ use super::arrays::{Array, damaged, summarised};
 use crate::design::Design;
 use crate::error::Result;
 use crate::estimate::{Estimate, PartAlias};
+
 use crate::model::Model;
-use crate::options::{Column, Columns, Covariate, Notation};
+use crate::options::{Column, Columns, Covariate, ModelKind, Notation};
 use crate::posterior::{Member, Record};
 use crate::rows::{Rows, Waves};
 use crate::scaling::{Scaling, Warp};
@@ -30,6 +31,8 @@ struct Inputs {
     epoch: Option<i64>,
     #[serde(default)]
     notation: Notation,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    parts: Vec<String>,
 }
 
 /// `W` is how a warning is stored: as a sentence in version 1, and as a value since.
@@ -82,6 +85,9 @@ pub(super) struct File<'a, W> {
     summary: Option<Array<'a>>,
     #[serde(default)]
     wild: Vec<usize>,
+    /// Older files lack it.
+    #[serde(default)]
+    sets_aside: Option<bool>,
     checksum: u32,
     #[serde(default)]
     cadence: Option<Cadence>,
@@ -229,7 +235,12 @@ impl<W> File<'_, W> {
         let mut columns = Columns::new(
             self.x_columns
                 .into_iter()
-                .map(|x| Column::new(x.name, x.epoch).with_notation(x.notation))
+                .map(|x| Column {
+                    name: x.name,
+                    epoch: x.epoch,
+                    notation: x.notation,
+                    parts: x.parts,
+                })
                 .collect(),
             self.y_column,
             self.sigma_column,
@@ -246,8 +257,13 @@ impl<W> File<'_, W> {
             aliases: self.aliases,
             ..Estimate::new(self.structure, trend, raw)
         };
+        let kind = self.model.parse()?;
+
         let specification = Specification {
-            kind: self.model.parse()?,
+            kind,
+            sets_aside: self
+                .sets_aside
+                .unwrap_or(kind == ModelKind::Auto || !self.wild.is_empty()),
             columns,
             scaling,
             design,
@@ -293,6 +309,7 @@ impl<'a> File<'a, Warning> {
                     name: x.name.clone(),
                     epoch: x.epoch,
                     notation: x.notation.clone(),
+                    parts: x.parts.clone(),
                 })
                 .collect(),
             y_column: specification.columns.y.clone(),
@@ -324,6 +341,7 @@ impl<'a> File<'a, Warning> {
             waves: summarised.map(|own| own.waves.clone()),
             summary: summarised.map(|own| Array::Numbers(own.summary.to_numbers().into())),
             wild: member.wild.clone(),
+            sets_aside: Some(specification.sets_aside),
             checksum: 0,
         };
         file.checksum = file.checksum();

@@ -120,6 +120,7 @@ pub fn replace_file(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) ->
     if let Some(old) = &target.old {
         inherit(file.as_file(), old)?;
     }
+    // On Apple's systems this is F_FULLFSYNC, which also empties the drive's cache.
     file.as_file().sync_all()?;
     file.persist(&target.path).map_err(|error| error.error)?;
     Ok(sync_folder(target.folder())?)

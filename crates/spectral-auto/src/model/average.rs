@@ -4,6 +4,7 @@ use spectral_gp::Data;
 use crate::error::{Error, Result};
 use crate::options::Columns;
 use crate::posterior::Member;
+use crate::specification::all_but;
 
 /// A fitted model, which takes and gives the data's own units.
 ///
@@ -103,7 +104,7 @@ impl Model {
             .for_each(|member| member.1.forget_posteriors());
     }
 
-    /// The model with more rows and the same parameters. If it has set wild rows aside, it does so with new ones too.
+    /// The model with more rows and the same parameters. It treats copies and wild rows as its fit did.
     /// Members that cannot take the rows, as a logarithm cannot take zero, leave the average. A model without its rows
     /// takes only rows within its [`domain`](Self::domain).
     ///
@@ -111,9 +112,30 @@ impl Model {
     /// If the rows have another dimension or other covariates, lie where the model does not hold, or have values that
     /// its family or transform cannot take.
     pub fn update(&self, data: &Data) -> Result<Self> {
-        Ok(Self::averaging(
-            self.each_able(data, |member| member.update(data))?,
-        ))
+        let able = self
+            .members
+            .iter()
+            .find_map(|member| member.1.copies_among(data).ok());
+        let copies = able.unwrap_or_default();
+        let mut model = if copies.len() == data.rows() {
+            self.clone()
+        } else {
+            let kept = all_but(data.rows(), &copies);
+            let data = &if copies.is_empty() {
+                data.clone()
+            } else {
+                data.select(&kept)?
+            };
+            Self::averaging(
+                self.each_able(data, |member| member.update(data))
+                    .map_err(|error| error.among(&kept))?,
+            )
+        };
+        model
+            .members
+            .iter_mut()
+            .for_each(|member| member.1.note_copies(copies.len()));
+        Ok(model)
     }
 }
 

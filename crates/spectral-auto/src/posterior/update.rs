@@ -3,12 +3,15 @@
 use spectral_gp::Data;
 
 use super::member::Member;
+use crate::copies::copies;
 use crate::design::Design;
 use crate::error::{Error, Result};
+use crate::family::FamilyKind;
 use crate::residuals::errors_of;
 use crate::rows::{Rows, Summarised};
 use crate::scaling::canonical_order;
-use crate::select::WILD_DEVIATIONS;
+use crate::select::{WILD_DEVIATIONS, is_wild};
+use crate::warning::Warning;
 
 impl Member {
     /// The design, with each gap about a step narrowed by the new rows in it. Each takes the side that it leans to.
@@ -52,22 +55,50 @@ impl Member {
         Ok(design)
     }
 
-    /// Which of some new rows are wild. Only a model that has met wild rows expects more, and only among tame ones: if
-    /// most are far off, it is the model that is wrong.
+    /// Which of some new rows are wild. They can be only among tame ones: if most are far off, it is the model that is wrong.
     fn wild_among(&self, new: &Data) -> Result<Vec<usize>> {
-        if self.wild.is_empty() {
+        // Heavy tails discount a far row by themselves, unless the fit found them too light for that.
+        let has_tails = self.family() == FamilyKind::StudentT && self.wild.is_empty();
+        if !self.specification.sets_aside || self.family().is_discrete() || has_tails {
             return Ok(Vec::new());
         }
         let rows = self.specification.solved_rows(new, &[])?;
         let errors = errors_of(&self.posteriors()?[0], &rows)
             .map_err(|error| self.specification.in_data_units(error))?;
-        let is_wild = |&row: &usize| errors[row].0.abs() > WILD_DEVIATIONS * errors[row].1;
+        let is_wild = |&row: &usize| is_wild(errors[row].0, errors[row].1, WILD_DEVIATIONS);
         let wild: Vec<usize> = (0..rows.rows()).filter(is_wild).collect();
         Ok(if 2 * wild.len() <= rows.rows() + 1 {
             wild
         } else {
             Vec::new()
         })
+    }
+
+    /// The rising indices of the new rows that are copies, of its own or of one another.
+    pub fn copies_among(&self, data: &Data) -> Result<Vec<usize>> {
+        let Rows::Held(own) = &self.rows else {
+            return Ok(Vec::new());
+        };
+        self.specification.check_rows(data, self.family())?;
+        let as_given: Vec<u32> = (0..data.rows() as u32).collect();
+        let both = own.followed_by(&self.scaling().rows(data, &as_given)?)?;
+        let all = copies(&both, &canonical_order(&both)?);
+        Ok(all
+            .into_iter()
+            .filter_map(|row| row.checked_sub(own.rows()))
+            .collect())
+    }
+
+    /// Adds to the count of the copies that were left out.
+    pub fn note_copies(&mut self, more: usize) {
+        let warnings = &mut self.estimate.warnings;
+        match warnings
+            .iter_mut()
+            .find(|own| matches!(own, Warning::Copies { .. }))
+        {
+            Some(Warning::Copies { count }) => *count = count.saturating_add(more),
+            _ => warnings.extend((more > 0).then_some(Warning::Copies { count: more })),
+        }
     }
 
     pub fn update(&self, data: &Data) -> Result<Self> {

@@ -9,6 +9,7 @@ use super::types::{Background, Ellipse, Level};
 use crate::error::Result;
 use crate::posterior::Member;
 use crate::structure::TerrainShape;
+use crate::warning::Warning;
 
 /// Fields are described by their values at about this many rows, and a variogram by the pairs among as many.
 const SAMPLE_ROWS: usize = 2000;
@@ -17,6 +18,11 @@ const RANGE_TAIL: f64 = 0.01;
 /// A variogram has this many bins up to the median distance, the nearer ones narrower, and each at least the second number of pairs.
 const BINS: usize = 20;
 const FEWEST_PAIRS: f64 = 5.0;
+
+/// One field tells its variogram well only in this many of the nearest bins. There the rows' may be the second number
+/// times the model's by chance.
+const NEAR_BINS: usize = 5;
+const NOTABLE_RATIO: f64 = 1.6;
 
 /// The prior at some places, in the data's units, or on the scale of a link or a transform.
 #[derive(Clone, Debug, PartialEq)]
@@ -195,6 +201,20 @@ impl Member {
                 .map(|sd| scaling.y_scale * sd)
                 .collect(),
         })
+    }
+
+    /// A strength that varies is learned from what each row adds to its neighbours. That can leave it too low for
+    /// features that always go one way, such as ridges.
+    pub fn variogram_misfit(&self) -> Option<Warning> {
+        self.estimate.structure.noise_field?;
+        let own = self.variogram().ok().filter(|own| !own.fitted.is_empty())?;
+        let ratios = own
+            .empirical
+            .iter()
+            .zip(&own.fitted)
+            .map(|(rows, model)| rows / model);
+        let ratio = quantile(ratios.take(NEAR_BINS), 0.5);
+        (ratio > NOTABLE_RATIO).then_some(Warning::LowVariogram { ratio })
     }
 
     pub fn variogram(&self) -> Result<Variogram> {

@@ -1,6 +1,6 @@
 //! The rows on which treatments are weighed: all of them if they are few, and otherwise a sample.
 
-use spectral_core::internal::{arg_max, halton, quantile};
+use spectral_core::internal::{arg_max, is_sampled, quantile};
 use spectral_gp::Data;
 
 use crate::search::SEARCH_ROWS;
@@ -28,8 +28,8 @@ pub(super) fn sample(data: &Data, order: &[u32]) -> Option<Vec<usize>> {
         return None;
     }
     let each = 3 * size / 4 / GROUPS;
-    let mut places: Vec<usize> = (0..size / 4)
-        .map(|index| (halton(index, 3) * n as f64) as usize)
+    let mut places: Vec<usize> = (0..n)
+        .filter(|&place| is_sampled(place, 0.25 * size as f64 / n as f64))
         .collect();
     for group in 0..GROUPS {
         let start = group * (n - each) / (GROUPS - 1);
@@ -51,7 +51,9 @@ fn nearest(data: &Data, order: &[u32], center: usize, count: usize) -> Vec<usize
     let distance = |place: usize| -> f64 {
         let offsets = point(place).iter().zip(point(center)).enumerate();
         offsets
-            .map(|(axis, (a, b))| ((a - b) / data.domain().width(axis)).powi(2))
+            .map(|(axis, (a, b))| {
+                ((a - b) / data.domain().width(axis).max(f64::MIN_POSITIVE)).powi(2)
+            })
             .sum()
     };
     let mut all: Vec<(f64, usize)> = (0..order.len())

@@ -22,5 +22,5 @@ mod wandering;
 
 pub(crate) use choose::choose;
 pub(crate) use problem::Problem;
-pub(crate) use rivals::WILD_DEVIATIONS;
+pub(crate) use rivals::{WILD_DEVIATIONS, is_wild};
 pub(crate) use treatment::Chosen;

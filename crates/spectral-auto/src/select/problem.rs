@@ -13,7 +13,7 @@ use crate::design::{Design, Gap};
 use crate::error::Result;
 use crate::family::FamilyKind;
 use crate::options::{Columns, ModelKind, Options};
-use crate::scaling::{Centering, Range, Scaling, Warp, canonical_order, check_logarithm};
+use crate::scaling::{Centering, Range, Scaling, Warp, check_logarithm};
 use crate::search::Reporter;
 use crate::specification::{Specification, all_but};
 use crate::sphere::Sphere;
@@ -80,6 +80,7 @@ fn logarithms(names: &[String], columns: &Columns) -> Result<[Vec<usize>; 2]> {
 impl<'a, 'b> Problem<'a, 'b> {
     pub fn new(
         data: &'a Data,
+        order: Vec<u32>,
         options: &'a Options,
         columns: Columns,
         reporter: &'a Reporter<'b>,
@@ -99,7 +100,7 @@ impl<'a, 'b> Problem<'a, 'b> {
             data,
             options,
             reporter,
-            order: canonical_order(data)?,
+            order,
             is_brief: false,
             has_light_tails: false,
             log_covariates,
@@ -202,7 +203,7 @@ impl<'a, 'b> Problem<'a, 'b> {
     /// Whether there are rows enough, and variety enough, for the evidence to decide anything.
     pub(super) fn can_choose(&self) -> bool {
         self.data.rows() >= FEWEST_ROWS
-            && self.data.domain().width(0) > 0.0
+            && (0..self.data.dim()).any(|axis| self.data.domain().width(axis) > 0.0)
             && self.values().least < self.values().most
     }
 
@@ -468,6 +469,7 @@ impl<'a, 'b> Problem<'a, 'b> {
                     .in_steps
                     .then(|| self.cadence().cloned())
                     .flatten(),
+                sets_aside: self.looks_for_wild_rows(),
                 solver: self.options.solver,
                 tolerance: self.options.tolerance,
             },

@@ -14,6 +14,11 @@ use crate::specification::all_but;
 /// the second share of their spread, so that a kink in rows without noise is none.
 pub(crate) const WILD_DEVIATIONS: f64 = 25.0;
 const WILD_SPREAD: f64 = 0.25;
+
+/// Whether a row's error and the deviation that was expected of it make it wild, in the model's units.
+pub(crate) fn is_wild(error: f64, sd: f64, deviations: f64) -> bool {
+    error.abs() > (deviations * sd).max(WILD_SPREAD)
+}
 /// A wild row inflates the noise that it is judged by. So a suspect need only be this many usual errors off.
 const SUSPECT_ERRORS: f64 = 6.0;
 /// No more than this share of the rows can be wild.
@@ -101,8 +106,7 @@ impl Problem<'_, '_> {
                     .changed(|rival| rival.wild.clone_from(&wild)),
                 start,
             )?;
-            let is_wild =
-                |(error, sd): &(f64, f64)| error.abs() > (deviations * sd).max(WILD_SPREAD);
+            let is_wild = |&(error, sd): &(f64, f64)| is_wild(error, sd, deviations);
             let errors = rival.errors_at(&wild)?;
             if errors.iter().all(is_wild) {
                 return Ok(Some(rival).filter(|_| !self.is_pattern(&wild)));

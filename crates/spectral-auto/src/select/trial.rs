@@ -34,6 +34,9 @@ const ABSURD_COST: f64 = 1e12;
 /// A count's interval has the density at its middle, unless it holds more probability than this.
 const NOTABLE_PROBABILITY: f64 = 0.02;
 
+/// Whole numbers are exact, and neither counted nor rounded, if their intervals typically hold more than this.
+const CERTAIN: f64 = 0.999;
+
 #[derive(Clone)]
 pub(super) struct Trial {
     pub treatment: Treatment,
@@ -203,6 +206,14 @@ impl Problem<'_, '_> {
         };
         let lower = below(-0.5)?;
         let upper = below(0.5)?;
+        // Rounding would leave errors of its own. Without them, every transform would tie at a probability of one.
+        let typical = quantile(
+            upper.iter().zip(&lower).map(|(upper, lower)| upper - lower),
+            0.5,
+        );
+        if typical > CERTAIN && !self.values().are_tied {
+            return Ok(trial.places.iter().map(|&place| jacobian(place)).sum());
+        }
         let densities = left_out.log_densities(trial.rows.y())?;
         let term = |(row, &place): (usize, &usize)| match upper[row] - lower[row] {
             probability if probability > NOTABLE_PROBABILITY => probability.ln() - densities[row],

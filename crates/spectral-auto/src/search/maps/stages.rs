@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use spectral_core::internal::{halton, quantile};
+use spectral_core::internal::{is_sampled, quantile};
 use spectral_core::linalg::add_scaled;
 use spectral_core::{Parameter, Progress, Result, Unit};
 use spectral_gp::{Data, Gp, Lbfgs, Solver};
@@ -88,8 +88,8 @@ fn patches(rows: &Data, count: usize) -> Result<Data> {
         let patch = rows.x().point(row).iter().take(3).fold(0, |patch, x| {
             31 * patch + (0.5 * PATCHES * (x + 1.0)) as usize
         });
-        halton(patch, 1) < (1.0 - SCATTERED_SHARE) * share
-            || halton(row, 0) < SCATTERED_SHARE * share
+        is_sampled(patch, (1.0 - SCATTERED_SHARE) * share)
+            || is_sampled(row, SCATTERED_SHARE * share)
     };
     rows.select(&(0..rows.rows()).filter(is_kept).collect::<Vec<_>>())
 }
@@ -433,5 +433,21 @@ impl Mapper<'_, '_> {
             Estimate::new(structure, form.trend, to_raw(&best.raw)),
             best.value,
         ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_rows_between_patches_come_from_every_line_of_a_grid() {
+        const SIDE: usize = 256;
+        let place = |index: usize| 2.0 * index as f64 / SIDE as f64 - 1.0;
+        let x = (0..SIDE * SIDE).flat_map(|row| [place(row / SIDE), place(row % SIDE)]);
+        let y = (0..SIDE * SIDE).map(|row| (row % SIDE) as f64);
+        let kept = patches(&Data::from_vecs(x.collect(), 2, y.collect()).unwrap(), 8000).unwrap();
+        let in_line = |line: usize| kept.y().iter().filter(|&&own| own == line as f64).count();
+        assert!((0..SIDE).all(|line| (4..SIDE / 2).contains(&in_line(line))));
     }
 }
