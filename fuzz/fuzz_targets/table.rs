@@ -5,8 +5,11 @@ use spectral_table::{Clock, DateOrder, Decimal, Dialect, Roles, Selection, Table
 
 fn dialect(choice: usize) -> Dialect {
     let mut dialect = Dialect::default();
-    match choice % 3 {
-        0 => {}
+    match choice % 7 {
+        0 | 5 => {}
+        2 => dialect.wide = true,
+        3 => dialect.time = vec!["1,2".into()],
+        4 => dialect.time = vec!["1,2,3,4,5".into()],
         1 => {
             dialect.clock = Some(Clock::Local);
             dialect.dates = Some(DateOrder::Ymd);
@@ -27,7 +30,10 @@ fn roles(choice: usize) -> Roles {
         2 => Roles::new("2", "4"),
         _ => Roles::new("2", "1"),
     };
-    roles.covariates.extend((choice % 8 == 6).then(|| "1".into()));
+    roles
+        .covariates
+        .extend((choice % 8 == 6).then(|| "1".into()));
+    roles.by.extend((choice % 8 == 1).then(|| "1".into()));
     roles.sigma = (choice % 4 == 3).then(|| "3".into());
     roles
 }
@@ -40,7 +46,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             let rows = table.lines.len();
             assert!(rows > 0 && table.y.len() == rows);
             assert_eq!(table.x.len(), rows * table.columns.x.len());
-            let mut values = [&table.x, &table.y, &table.sigma].into_iter().chain(&table.covariates).flatten();
+            let mut values = [&table.x, &table.y, &table.sigma]
+                .into_iter()
+                .chain(&table.covariates)
+                .flatten();
             assert!(values.all(|value| value.is_finite()));
             assert!(table.sigma.iter().all(|&error| error >= 0.0));
         }

@@ -149,7 +149,7 @@ Example:
 
 #[derive(Args)]
 pub(crate) struct Data {
-    /// The table (text, gzip, xlsx or Parquet), or - for standard input
+    /// The table (text, gzip, xlsx, or Parquet in a file or a folder), or - for standard input
     #[arg(value_name = "DATA")]
     pub path: PathBuf,
 }

@@ -9,7 +9,7 @@ use spectral_options::Message;
 use spectral_tasks::spectral_table::{Dialect, Origin};
 use spectral_tasks::{
     self as tasks, AnswerFormat, Answers, Description, Fit, Forecast, Host, Picture, Plot,
-    PlotFormat, Queries, Result, Scorecard, View, check_targets, load,
+    PlotFormat, Queries, Result, Scorecard, UpdateLock, View, check_targets, load,
 };
 
 use crate::args::{Asking, Command};
@@ -203,7 +203,9 @@ fn ask(
     check_outputs(&files.model, Some(output), None)?;
     let models = load(&files.model)?;
     let format = AnswerFormat::of(output, &models, queries)?;
-    let answers = job(models, files.at.as_deref().map(Origin::File))?;
+    let at = files.at.as_deref().map(Origin::File);
+    let answers = job(models, at)?;
+    answers.check_target(output, at)?;
     write_to(output, |out| answers.write(format, out))
 }
 
@@ -214,10 +216,13 @@ fn update(
     output: &Path,
     host: &dyn Host,
 ) -> Result<()> {
+    let lock = UpdateLock::acquire(output);
     let models = load(model)?;
     check_outputs(data, Some(output), None)?;
     let updated = tasks::update(models, Origin::File(data), dialect, host)?;
+    lock.check()?;
     save_models(&updated.models, output)?;
+    drop(lock);
     let models = updated.models.models().iter();
     let held: usize = models.map(|(_, model)| model.report().rows).sum();
     print(format!(

@@ -6,6 +6,7 @@ use std::path::Path;
 
 use spectral_auto::Groups;
 use spectral_tasks::spectral_plot::Figure;
+use spectral_tasks::spectral_table::printable_lines;
 use spectral_tasks::{Host, PlotFormat, Result, write_file};
 
 use crate::signals::{self, Interruptible};
@@ -14,7 +15,7 @@ pub(crate) const STANDARD_OUTPUT: &str = "-";
 const BUFFER_BYTES: usize = 1 << 16;
 
 pub(crate) fn print(text: impl Display) -> Result<()> {
-    let text = format!("{text:#}");
+    let text = printable_lines(&format!("{text:#}"));
     Ok(writeln!(std::io::stdout(), "{text}")?)
 }
 

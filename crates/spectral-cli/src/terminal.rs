@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use spectral_options::Message;
+use spectral_tasks::spectral_table::printable;
 use spectral_tasks::{Event, Host, Notice};
 
 use crate::flags::AsFlags;
@@ -15,7 +16,7 @@ const TICK: Duration = Duration::from_millis(120);
 
 fn tell(kind: &str, message: &str) {
     // If standard error is closed, there is nobody to tell of that.
-    let _ = writeln!(std::io::stderr(), "{kind}: {message}");
+    let _ = writeln!(std::io::stderr(), "{kind}: {}", printable(message));
 }
 
 pub(crate) fn complain(message: &str) {

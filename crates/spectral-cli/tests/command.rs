@@ -151,8 +151,16 @@ fn every_subcommand_works_on_a_map() {
             .run("sample m.json --from 0,0 --to 3,4 --count 2 --draws 2")
             .starts_with("lon,lat,draw_1,draw_2\n0,0,")
     );
-    folder.run("update m.json in.csv -o m.json");
-    assert_eq!(folder.json("info m.json --json")["n"], 450);
+    folder.write(
+        "more.csv",
+        &[&folder.read("in.csv")[..], b"0.51,0.52,0.5\n"].concat(),
+    );
+    folder.assert_says(
+        "update m.json more.csv -o m.json",
+        0,
+        "225 rows are exact copies",
+    );
+    assert_eq!(folder.json("info m.json --json")["n"], 226);
     folder.run("plot m.json -o map.svg");
     assert!(
         String::from_utf8(folder.read("map.svg"))

@@ -242,10 +242,14 @@ fn counts_have_an_exposure_and_whole_quantiles() {
         0,
         "exposure of 1",
     );
+    folder.write(
+        "more.csv",
+        &[&folder.read("a.csv")[..], b"50,3,2\n"].concat(),
+    );
     assert!(
         folder
-            .run("update m.json a.csv -o m.json")
-            .contains("now holds 80")
+            .run("update m.json more.csv -o m.json")
+            .contains("now holds 41")
     );
 }
 

@@ -68,7 +68,9 @@ fn the_globe_has_no_seam_and_no_convention() {
     assert!((held["parameters"]["lengthscale"].as_f64().unwrap() - 5000.0).abs() < 1e-6);
     let stderr =
         |line: &str| String::from_utf8(folder.command(line).output().unwrap().stderr).unwrap();
-    assert!(stderr("fit a.csv --x lat,lon --sphere").contains("swapped"));
+    assert!(stderr("fit a.csv --x lat,lon --sphere").contains("in the order lon, lat"));
+    folder.write("b.csv", b"p,q,y\n1,100,1\n2,120,2\n3,140,4\n");
+    assert!(stderr("fit b.csv --x p,q --sphere").contains("swapped"));
     assert!(stderr("fit a.csv --x lon,lat --model rbf").contains("--sphere"));
 }
 

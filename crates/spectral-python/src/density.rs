@@ -57,7 +57,18 @@ pub struct Density {
 }
 
 impl Density {
-    pub fn new(description: Description, trouble: Arc<Trouble>) -> Self {
+    /// `values` stand in place of those that it starts with. One that is not valid is left for the process to refuse.
+    pub fn new(
+        mut description: Description,
+        values: &[(String, f64)],
+        trouble: Arc<Trouble>,
+    ) -> Self {
+        for (name, start, is_positive) in &mut description.parameters {
+            let given = values.iter().find(|(own, value)| {
+                own == name && value.is_finite() && (*value > 0.0 || !*is_positive)
+            });
+            *start = given.map_or(*start, |(_, value)| *value);
+        }
         let parameter = |(name, value, is_positive): &(String, f64, bool)| match is_positive {
             true => Parameter::positive(name, *value),
             false => Parameter::real(name, *value),

@@ -3,6 +3,7 @@
 use pyo3::exceptions::PyTypeError;
 use pyo3::{PyErr, import_exception};
 use spectral_options::Message;
+use spectral_table::printable;
 
 use crate::spelling::AsKeywords;
 
@@ -10,6 +11,7 @@ import_exception!(spectral_gp.errors, DataError);
 import_exception!(spectral_gp.errors, UsageError);
 import_exception!(spectral_gp.errors, InternalError);
 import_exception!(spectral_gp.errors, _EveryGroupFailed);
+import_exception!(spectral_gp.errors, _NoUsableRow);
 
 pub enum Error {
     Task(spectral_tasks::Error),
@@ -46,12 +48,15 @@ impl From<spectral_core::Error> for Error {
 }
 
 fn raised(error: &spectral_tasks::Error) -> PyErr {
-    let sentence = error.sentence(&AsKeywords);
+    let sentence = printable(&error.sentence(&AsKeywords)).into_owned();
     match error {
         spectral_tasks::Error::Option(spectral_options::Error::Unknown { .. }) => {
             PyTypeError::new_err(sentence)
         }
         spectral_tasks::Error::EveryGroupFailed => _EveryGroupFailed::new_err(sentence),
+        spectral_tasks::Error::Table(
+            spectral_table::Error::AllMissing | spectral_table::Error::NoMatch { .. },
+        ) => _NoUsableRow::new_err(sentence),
         _ if error.is_usage() => UsageError::new_err(sentence),
         _ => DataError::new_err(sentence),
     }

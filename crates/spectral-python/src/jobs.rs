@@ -4,6 +4,7 @@ use std::ffi::OsString;
 
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
+use spectral_table::{Dialect, Roles, Selection, Table};
 use spectral_tasks::{self as tasks, Backtest, Fit, Forecast, Picture};
 
 use crate::arrays::{Source, with_origin};
@@ -57,6 +58,23 @@ pub fn backtest(rows: Source, keywords: &Bound<PyDict>, report: &Bound<PyAny>) -
             task.work(py, || {
                 Ok(tasks::backtest(rows, &request, task)?.json().to_string())
             })
+        })
+    })
+}
+
+/// Whether the first of a table's two columns is read as times.
+#[pyfunction]
+pub fn holds_times(
+    rows: Source,
+    keywords: &Bound<PyDict>,
+    report: &Bound<PyAny>,
+) -> PyResult<bool> {
+    let dialect: Dialect = request(keywords)?;
+    run(report, move |py, _| {
+        with_origin(py, &rows, |rows| {
+            let table = Table::open(rows, &dialect, Selection::Roles(&Roles::new("1", "2")))
+                .map_err(tasks::Error::from)?;
+            Ok(table.columns.x[0].times.is_some())
         })
     })
 }

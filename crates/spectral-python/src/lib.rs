@@ -2,6 +2,7 @@
 #![cfg(feature = "python")]
 
 mod arrays;
+mod codes;
 mod density;
 mod digests;
 mod errors;
@@ -17,9 +18,11 @@ mod threads;
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
+    use crate::codes::{are_codes, far_codes, merge_spreads, spread};
+    #[pymodule_export]
     use crate::digests::{add_rows, extent, fit_digests, merge_digests, merge_extents};
     #[pymodule_export]
-    use crate::jobs::{backtest, check_fit, command, fit, forecast};
+    use crate::jobs::{backtest, check_fit, command, fit, forecast, holds_times};
     #[pymodule_export]
     use crate::keywords::declared;
     #[pymodule_export]

@@ -58,6 +58,7 @@ impl Models {
                 tasks::check_targets(&[Some(path)], &[])?;
                 let format = AnswerFormat::of(path, &groups, &queries)?;
                 let answers = job(solved(&groups)?, at, task)?;
+                answers.check_target(path, at)?;
                 tasks::write_file(path, |out| answers.write(format, out))?;
                 Ok(answers)
             };

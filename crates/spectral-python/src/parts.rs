@@ -164,6 +164,7 @@ impl Process {
         } else {
             Some(Density::new(
                 settings.prior.extract::<Description>()?,
+                &settings.values,
                 trouble.clone(),
             ))
         };

@@ -12,6 +12,7 @@ struct Input {
     name: String,
     epoch: Option<i64>,
     is_local: bool,
+    parts: Vec<String>,
 }
 
 /// The columns of a model.
@@ -28,8 +29,9 @@ pub struct Names {
 
 impl From<Columns> for Names {
     fn from(columns: Columns) -> Self {
-        let input = |Column { name, times }| Input {
+        let input = |Column { name, times, parts }| Input {
             name,
+            parts,
             epoch: times.as_ref().map(|times| times.epoch),
             is_local: times.is_some_and(|times| matches!(times.notation, Notation::Local(_))),
         };

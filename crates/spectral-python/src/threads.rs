@@ -9,6 +9,7 @@ use std::time::Duration;
 use pyo3::prelude::*;
 use rayon::ThreadPool;
 use spectral_options::Message;
+use spectral_table::printable;
 use spectral_tasks::{Event, Host, Notice};
 
 use crate::errors::{Error, InternalError, Result};
@@ -58,7 +59,7 @@ impl Host for Task {
     fn notice(&self, notice: &Notice) {
         locked(&self.status)
             .warnings
-            .push(notice.sentence(&AsKeywords));
+            .push(printable(&notice.sentence(&AsKeywords)).into());
     }
 
     fn progress(&self, event: Event) -> ControlFlow<()> {

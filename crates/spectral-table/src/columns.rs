@@ -9,6 +9,8 @@ pub struct Column {
     pub name: String,
     /// If it holds times, how its numbers stand for them.
     pub times: Option<Times>,
+    /// If those were joined from several columns, their names. A later table that has them all is read likewise.
+    pub parts: Vec<String>,
 }
 
 /// A column of numbers, or a category.

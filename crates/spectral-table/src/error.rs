@@ -92,6 +92,21 @@ pub enum Error {
         name: String,
         columns: Vec<String>,
     },
+    /// The columns that were given for a time are not its parts in a known order.
+    TimeParts,
+    /// The table looks wide, by names from the first of its `ends` to the last, and was not asked to be read so.
+    LooksWide {
+        ends: [String; 2],
+        cause: Option<Box<Error>>,
+    },
+    /// It was, but no column is named by a period.
+    NotWide { columns: Vec<String> },
+    /// A wide table was given the parts of a time.
+    WideAndTime,
+    /// A wide table's months run across the end of a year, so that its column of years holds for only some.
+    MonthsOutOfOrder,
+    /// A folder is not one table in Parquet files, for this reason.
+    Folder(String),
     /// A text that was given for a column is not the kind of value that is `wanted` there.
     NotACoordinate {
         text: String,
@@ -123,6 +138,10 @@ pub enum Limit {
     Inputs(usize),
     /// On the rows.
     Rows(usize),
+    /// On the cells of a Parquet file.
+    Cells(u64),
+    /// On the unpacked bytes of one of its row groups.
+    RowGroup(u64),
     /// On the bytes in a line.
     Line {
         /// The line.
@@ -151,6 +170,12 @@ pub enum CellFault {
     AmbiguousDecimal { point: f64, comma: f64 },
     /// Its decimal mark is not the table's.
     OtherDecimal,
+    /// Its unit is not this one, which the cells above it have.
+    OtherUnit(String),
+    /// Only some of the column's cells have this sign of hundredths or thousandths.
+    PartlyShares(String),
+    /// It is not this part of a time.
+    NotATimePart(&'static str),
     /// It is a known error below zero.
     NegativeError,
     /// It is no date.
@@ -200,6 +225,10 @@ impl Error {
             | Self::RepeatedColumn(_)
             | Self::NoLogarithm { .. }
             | Self::Unguessable { .. }
+            | Self::TimeParts
+            | Self::LooksWide { .. }
+            | Self::NotWide { .. }
+            | Self::WideAndTime
             | Self::NotACoordinate { .. }
             | Self::AmbiguousDate(_) => true,
             _ => false,
@@ -261,7 +290,7 @@ impl Message for Error {
             Self::Refused(what) => format!("this is {what}"),
             Self::Damaged { format, cause } => format!("it cannot be read as {format}: {cause}"),
             Self::TooLarge(limit) => limit.sentence(spelling),
-            Self::OutOfMemory => "there is not enough memory for its rows".into(),
+            Self::OutOfMemory => "its rows are beyond the limit of this process's memory".into(),
             Self::NotAWorkbook => format!(
                 "{} is for a workbook, which this is not",
                 spelling.option(option!(Dialect.sheet))
@@ -357,7 +386,15 @@ impl Message for Error {
                 dates("dmy"),
                 dates("mdy")
             ),
-            Self::Raster(cause) => cause.clone(),
+            Self::TimeParts => format!("{} takes a date and then a time of day; a year and then a month, day, hour, minute and second, as far as they go; or a year and then its day, week or quarter", spelling.option(option!(Dialect.time))),
+Self::LooksWide { ends: [first, last], cause } => {
+let cause = cause.as_ref().map_or(String::new(), |cause| format!("; otherwise, {}", cause.sentence(spelling)));
+format!("its columns '{first}' to '{last}' look like one series: give {} to read them so{cause}", spelling.option(option!(Dialect.wide)))
+}
+Self::NotWide { columns } => format!("{} needs columns that are named by years, months or dates; the columns are {}", spelling.option(option!(Dialect.wide)), listing(columns)),
+Self::WideAndTime => format!("give only one of {}", spelling.options(&[option!(Dialect.wide), option!(Dialect.time)])),
+Self::MonthsOutOfOrder => "its months run across the end of a year, so it is unclear which of them the row's year is for: name the columns by dates".into(),
+Self::Raster(cause) | Self::Folder(cause) => cause.clone(),
         }
     }
 }
@@ -372,6 +409,10 @@ impl Message for Limit {
             Self::Columns(most) => format!("it has more columns than the limit of {most}"),
             Self::Inputs(most) => format!("there are more inputs than the limit of {most}"),
             Self::Rows(most) => format!("it has more rows than the limit of {most}"),
+            Self::Cells(most) => format!("it has more cells than the limit of {most}"),
+            Self::RowGroup(most) => {
+                format!("a row group expands beyond the limit of {most} bytes: write smaller ones")
+            }
             Self::Line { line, bytes } => format!(
                 "line {line} is longer than the limit of {bytes} bytes, or opens a quote that never closes"
             ),
@@ -403,6 +444,11 @@ impl Message for CellFault {
                 spelling.option(decimal)
             ),
             Self::NegativeError => "is negative, which no error can be".into(),
+            Self::OtherUnit(sign) => format!("has another unit than the '{sign}' above it"),
+            Self::PartlyShares(sign) => {
+                format!("is unlike the cells above it: either all or none must have '{sign}'")
+            }
+            Self::NotATimePart(wanted) => format!("is not {wanted}"),
             Self::NotADate => "is not a date".into(),
             Self::NotAPeriod(periods) => format!("is not a year and a {}", periods.noun()),
             Self::OtherDateOrder => {

@@ -19,6 +19,7 @@
 //!
 //! [`CsvWriter`] and [`Raster`] write. The features `gzip`, `xlsx` and `parquet` are on by default.
 
+mod codes;
 mod columns;
 mod coordinate;
 mod error;
@@ -26,10 +27,12 @@ mod options;
 mod place;
 mod read;
 mod table;
+mod text;
 mod time;
 mod warning;
 mod write;
 
+pub use codes::{Quantity, Seen, Spread, Suspect, is_same_code};
 pub use columns::{Column, Columns, Covariate};
 pub use coordinate::Coordinate;
 pub use error::{CellFault, DateFault, Error, Limit, Result, Sighting};
@@ -37,6 +40,7 @@ pub use options::{Clock, DateOrder, Decimal, Delimiter, Dialect, Roles};
 pub use place::{Numbering, Place};
 pub use read::{Cells, Frame, Origin, Selection};
 pub use table::{Group, Grouping, Table};
+pub use text::{as_written, group_name, name_beside_answers, printable, printable_lines};
 pub use time::{Detail, Notation, OffsetChange, Periods, Times};
 pub use warning::{Fate, Warning};
 pub use write::{Band, CsvWriter, Raster, Reference};

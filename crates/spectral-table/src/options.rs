@@ -44,7 +44,7 @@ choices! {
         Months = "months",
         /// Six digits are a year and an ISO week
         Weeks = "weeks",
-        /// Six or eight digits are plain numbers
+        /// Runs of digits are plain numbers
         None = "none",
     }
 }
@@ -75,6 +75,10 @@ options! {
     pub struct Dialect under "Reading tables (found from the file unless given)" {
         /// Use only the rows with this value; several values of one column are alternatives
         r#where: Vec<String> => Reader::new("COL=VALUE", condition),
+        /// Join these into the last input, `time`: a date and a time of day; a year, month, day, hour and so on; or a year and its day
+        time: Vec<String> => Reader::text("COL[,COL…]"),
+        /// The columns that are named by years, months or dates hold the values, and the others are labels
+        wide: bool => Reader::switch(),
         /// One more spelling of a missing value; `none` keeps far-off codes such as -999 as data
         missing: Vec<String> => Reader::text("TEXT").maybe_negative(),
         /// The sheet of a workbook, by name or by position from 1

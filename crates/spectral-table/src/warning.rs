@@ -2,9 +2,13 @@
 
 use spectral_options::{Message, Name, Spelling, display_neutrally, option};
 
-use crate::options::Dialect;
+use crate::options::{Dialect, Roles};
 use crate::place::{Place, counted};
+use crate::text::group_name;
 use crate::time::Periods;
+
+/// A warning lists at most this many columns or groups.
+const LISTED: usize = 20;
 
 /// Something to know about how a table was read. Columns count from 1.
 #[derive(Clone, Debug, PartialEq)]
@@ -33,7 +37,7 @@ pub enum Warning {
         first: Place,
         fate: Fate,
     },
-    /// Numbers of eight digits, such as this one, were read as dates.
+    /// Runs of digits, such as this one, were read as dates.
     CompactDates(String),
     /// Numbers of six digits were read as months or weeks.
     GuessedPeriods { example: f64, periods: Periods },
@@ -49,6 +53,27 @@ pub enum Warning {
     ShortYear { text: String, date: String },
     /// The offset from UTC changes, and no clock was chosen.
     OffsetChanges,
+    /// A column's numbers have this sign of hundredths or thousandths, and were not divided.
+    Shares { column: String, sign: String },
+    /// A column's numbers have a letter, which was read as a hemisphere, as in this `example`.
+    Angles { column: String, example: String },
+    /// A covariate was taken as a category, though its levels look like numbers with some text.
+    NumbersAsLevels {
+        column: String,
+        example: String,
+        levels: usize,
+    },
+    /// A column's time zone has this name, which is unknown, so its times are in UTC.
+    UnknownZone(String),
+    /// These columns of a wide table hold numbers, but are named by no period.
+    NoPeriods(Vec<String>),
+    /// Inputs repeat with other labels in these columns, so the table may hold several series.
+    Pooled(Vec<String>),
+    /// The groups with these `keys` in the columns `by` have only missing values.
+    EmptyGroups {
+        by: Vec<String>,
+        keys: Vec<Vec<String>>,
+    },
 }
 
 /// What became of some lines.
@@ -80,6 +105,11 @@ pub enum Fate {
     },
     /// Their values were used without these flags after them.
     Flagged(Vec<String>),
+}
+
+fn listed(items: impl ExactSizeIterator<Item = String>) -> String {
+    let more = if items.len() > LISTED { "; …" } else { "" };
+    items.take(LISTED).collect::<Vec<_>>().join("; ") + more
 }
 
 impl Fate {
@@ -144,12 +174,19 @@ impl Message for Warning {
             Self::NoErrors => "the model was fitted with known errors, but this table has none, so they are taken as zero".into(),
             Self::TextAbove(count) => format!("{} of text above the table passed over", counted(*count, "line")),
             Self::Lines { count, first, fate } => fate.sentence(*count, *first, spelling),
-            Self::CompactDates(example) => format!("numbers such as {example} were read as dates"),
+            Self::CompactDates(example) => format!("numbers such as {example} were read as dates; {} keeps them as numbers", dates("none")),
             Self::GuessedPeriods { example, periods } => format!("numbers such as {example} were read as a year and a {}; {} keeps them as numbers", periods.noun(), dates("none")),
             Self::NotPeriods { column, periods, code } => format!("column '{column}' looks like {}s, but the ISO calendar has no {code}, so it was read as plain numbers", periods.noun()),
             Self::ShortYears { may_be_first: false } => short_years.into(),
             Self::ShortYears { may_be_first: true } => format!("{short_years}, and as coming last; give {} if they come first", dates("ymd")),
             Self::ShortYear { text, date } => format!("'{text}' was read as {date}"),
+            Self::Shares { column, sign } => format!("the '{sign}' in '{column}' was dropped, so 5{sign} is read as 5"),
+            Self::Angles { column, example } => format!("'{column}' was read as degrees, so '{example}' is negative"),
+            Self::NumbersAsLevels { column, example, levels } => format!("'{column}' was taken as a category of {levels} levels, as '{example:.60}' is no plain number; remove the text for an effect of its size"),
+            Self::UnknownZone(name) => format!("the time zone '{name}' is unknown, so its times were read in UTC"),
+            Self::NoPeriods(columns) => format!("the values leave out what is named by no year, month or date: {}", listed(columns.iter().cloned())),
+            Self::Pooled(columns) => format!("the inputs repeat with different '{}', so several series may be pooled as one; {} fits each by itself", columns.join("', '"), spelling.setting(option!(Roles.by), &columns.join(","))),
+            Self::EmptyGroups { by, keys } => format!("{} left out for having only missing values: {}", counted(keys.len(), "group"), listed(keys.iter().map(|key| group_name(by, key)))),
             Self::OffsetChanges => format!("the offset from UTC changes, and cycles were taken to follow UTC: give {} if they follow the local clock, or {}", clock("local"), clock("utc")),
         }
     }

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::grouped::{Batch, Keyed, Paired, keyed, paired};
 use crate::host::Host;
 use crate::notice::Notice;
-use crate::queries::{Laid, Wanted};
+use crate::queries::{Laid, QueryTable, Wanted};
 use crate::requests::{Predict, Queries, Sample};
 
 /// A named column of answers.
@@ -61,10 +61,12 @@ pub struct Answers {
     pub groups: Vec<Answer>,
     /// Whether one table gave each group its own points.
     pub(crate) keeps_lines: bool,
+    pub(crate) table: Option<QueryTable>,
 }
 
 /// A model's columns for some points. It may add notices.
-type Question<'a> = dyn Fn(&Model, &Asked, &mut Vec<Notice>) -> Result<Vec<Numbers>> + Sync + 'a;
+type Question<'a> =
+    dyn Fn(Keyed<&Model>, &Asked, &mut Vec<Notice>) -> Result<Vec<Numbers>> + Sync + 'a;
 
 /// One group's answers, and what it has to say of them.
 struct Reply {
@@ -73,7 +75,7 @@ struct Reply {
     notices: Vec<Notice>,
 }
 
-fn reply(model: &Model, asked: Asked, question: &Question) -> Result<Reply> {
+fn reply(model: Keyed<&Model>, asked: Asked, question: &Question) -> Result<Reply> {
     let mut notices = Vec::new();
     let columns = question(model, &asked, &mut notices)?;
     Ok(Reply {
@@ -83,8 +85,13 @@ fn reply(model: &Model, asked: Asked, question: &Question) -> Result<Reply> {
     })
 }
 
-fn reply_ahead(model: &Model, count: usize, question: &Question) -> Result<Reply> {
-    let mut reply = reply(model, Asked::at(model.ahead(count)?, model.dim()), question)?;
+fn reply_ahead(own: &Keyed<Model>, count: usize, question: &Question) -> Result<Reply> {
+    let model = &own.value;
+    let mut reply = reply(
+        own.with(model),
+        Asked::at(model.ahead(count)?, model.dim()),
+        question,
+    )?;
     reply
         .notices
         .extend((!model.is_evenly_spaced()).then_some(Notice::UnevenSteps));
@@ -99,7 +106,11 @@ fn answer(
     question: &Question,
     host: &dyn Host,
 ) -> Result<Answers> {
-    let Laid { wanted, columns } = queries.lay_out(&models, at, host)?;
+    let Laid {
+        wanted,
+        columns,
+        table,
+    } = queries.lay_out(&models, at, host)?;
     let batch = Batch {
         by: &columns.by,
         host,
@@ -107,7 +118,7 @@ fn answer(
     let keeps_lines = matches!(wanted, Wanted::ByGroup { .. });
     let replies = match wanted {
         Wanted::Ahead(count) => {
-            batch.each(keyed(models), |model| reply_ahead(&model, count, question))?
+            batch.each_keyed(keyed(models), |own| reply_ahead(&own, count, question))?
         }
         Wanted::Points(asked) => {
             let copies = std::iter::repeat_n(asked, models.models().len());
@@ -146,6 +157,7 @@ fn answer(
         groups: replies.into_iter().map(answer).collect(),
         columns,
         keeps_lines,
+        table,
     })
 }
 
@@ -154,9 +166,22 @@ fn ask_each(
     pairs: Vec<Keyed<Paired<Asked>>>,
     question: &Question,
 ) -> Result<Vec<Keyed<Reply>>> {
-    batch.each(pairs, |Paired { model, work }| {
-        reply(&model?, work, question)
-    })
+    batch.each_keyed(
+        pairs,
+        |Keyed {
+             key,
+             value: Paired { model, work },
+         }| {
+            reply(
+                Keyed {
+                    key,
+                    value: &model?,
+                },
+                work,
+                question,
+            )
+        },
+    )
 }
 
 fn predictions(
@@ -222,16 +247,35 @@ pub fn predict(
     request: &Predict,
     host: &dyn Host,
 ) -> Result<Answers> {
-    let question: &Question = &|model, asked, notices| predictions(request, model, asked, notices);
+    let question: &Question =
+        &|model, asked, notices| predictions(request, model.value, asked, notices);
     answer(models, at, &request.queries, question, host)
 }
 
-fn draws(request: &Sample, model: &Model, asked: &Asked) -> Result<Vec<Numbers>> {
+/// A seed for each group, by its key alone, so that its draws do not depend on which other groups there are.
+fn group_seed(seed: u64, key: &[String]) -> u64 {
+    // No text has this byte, so it keeps the labels apart.
+    let bytes = key.iter().flat_map(|label| label.bytes().chain([0xff]));
+    // Each step is the mixer of Steele et al. (2014).
+    bytes.fold(seed, |seed, byte| {
+        let seed = seed.wrapping_add(0x9e37_79b9_7f4a_7c15) ^ u64::from(byte);
+        let seed = (seed ^ (seed >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let seed = (seed ^ (seed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        seed ^ (seed >> 31)
+    })
+}
+
+fn draws(
+    request: &Sample,
+    Keyed { key, value: model }: Keyed<&Model>,
+    asked: &Asked,
+) -> Result<Vec<Numbers>> {
+    let seed = group_seed(request.seed, &key);
     let count = request.draws.get();
     let values = if request.prior {
-        model.sample_prior(asked.queries()?, count, request.seed)
+        model.sample_prior(asked.queries()?, count, seed)
     } else {
-        model.sample(asked.queries()?, count, request.seed)
+        model.sample(asked.queries()?, count, seed)
     };
     let values = values.map_err(|error| asked.places.blame(error))?;
     let column = |draw: usize| {
@@ -243,7 +287,7 @@ fn draws(request: &Sample, model: &Model, asked: &Asked) -> Result<Vec<Numbers>>
     Ok((0..count).map(column).collect())
 }
 
-/// Draws of whole functions. For counts they are rates, and for classes probabilities.
+/// Draws of whole functions, which are independent from group to group. For counts they are rates, and for classes probabilities.
 ///
 /// # Errors
 /// As [`predict`].

@@ -16,7 +16,9 @@ fn model_column(column: &Column) -> model::Column {
         Notation::Weeks => model::Notation::Weeks,
         _ => model::Notation::Iso,
     };
-    model::Column::new(&column.name, Some(*epoch)).with_notation(notation)
+    let mut kept = model::Column::new(&column.name, Some(*epoch)).with_notation(notation);
+    kept.parts.clone_from(&column.parts);
+    kept
 }
 
 pub(crate) fn table_column(column: &model::Column) -> Column {
@@ -31,6 +33,7 @@ pub(crate) fn table_column(column: &model::Column) -> Column {
     Column {
         name: column.name.clone(),
         times: column.epoch.map(|epoch| Times { epoch, notation }),
+        parts: column.parts.clone(),
     }
 }
 

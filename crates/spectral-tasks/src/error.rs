@@ -76,6 +76,10 @@ pub enum Error {
     PlotName,
     /// The target is one of the files being read.
     WouldOverwrite,
+    /// The target is the table of queries, and the answers would not hold these of its columns, or with none, all its lines.
+    WouldLose { columns: Vec<String> },
+    /// Something else wrote the model file while it was being updated.
+    ChangedMeanwhile,
     /// Two targets are one file.
     SameTarget,
     /// The target's folder does not exist.
@@ -102,6 +106,7 @@ impl Error {
             | Self::ViewNeedsLine
             | Self::PlotName
             | Self::WouldOverwrite
+            | Self::WouldLose { .. }
             | Self::SameTarget => true,
             _ => false,
         }
@@ -220,7 +225,12 @@ impl Message for Error {
             Self::WouldOverwrite => {
                 "this is the data file or the model, which would be overwritten".into()
             }
-            Self::SameTarget => "the output and the plot would be the same file".into(),
+            Self::WouldLose { columns } => {
+let lost = if columns.is_empty() { "some of its lines".into() } else { format!("its columns '{}'", columns.join("', '")) };
+format!("this is the table of queries, and {lost} would be lost: write to another file")
+}
+Self::ChangedMeanwhile => "something else wrote this file meanwhile, so these rows were not added: update it again".into(),
+Self::SameTarget => "the output and the plot would be the same file".into(),
             Self::NoFolder => "there is no such folder".into(),
         }
     }

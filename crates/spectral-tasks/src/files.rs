@@ -32,13 +32,22 @@ pub fn load(path: &Path) -> Result<Groups> {
     models.map_err(|error| Error::from(error).in_file(path))
 }
 
+/// Standard input is the file that a shell has opened for it, where the system tells.
+pub(crate) fn is_same_file(source: &Path, target: &Path) -> bool {
+    let source = if is_standard_stream(source) {
+        Path::new("/dev/stdin")
+    } else {
+        source
+    };
+    let own = target
+        .canonicalize()
+        .ok()
+        .filter(|path| path.is_file() && !is_standard_stream(target));
+    own.is_some() && source.canonicalize().ok() == own
+}
+
 fn check_target(path: &Path, sources: &[&Path]) -> Result<()> {
-    let own = path.canonicalize().ok().filter(|path| path.is_file());
-    if own.is_some()
-        && sources
-            .iter()
-            .any(|source| source.canonicalize().ok() == own)
-    {
+    if sources.iter().any(|source| is_same_file(source, path)) {
         return Err(Error::WouldOverwrite.in_file(path));
     }
     if let Some(folder) = path

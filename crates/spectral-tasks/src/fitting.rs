@@ -30,22 +30,70 @@ fn number_classes(table: &mut Table) {
     }
 }
 
-/// A suggestion for inputs that are named like longitude and latitude.
-fn sphere_hint(inputs: &[Column]) -> Option<Notice> {
+/// The inputs that are named like a longitude and like a latitude.
+fn globe_axes(inputs: &[Column]) -> [Option<usize>; 2] {
     let named = |names: &[&str]| {
-        inputs.iter().find(|x| {
+        inputs.iter().position(|x| {
             x.name
                 .to_lowercase()
                 .split(|c: char| !c.is_alphabetic())
                 .any(|word| names.contains(&word))
         })
     };
-    let longitude = named(&["lon", "long", "lng", "longitude", "decimallongitude"])?;
-    let latitude = named(&["lat", "latitude", "decimallatitude"])?;
+    [
+        named(&[
+            "lon",
+            "long",
+            "lng",
+            "longitude",
+            "decimallongitude",
+            "xlong",
+        ]),
+        named(&["lat", "latitude", "decimallatitude", "xlat"]),
+    ]
+}
+
+/// A suggestion for inputs that have those names, but are taken as flat.
+fn sphere_hint(inputs: &[Column]) -> Option<Notice> {
+    let [longitude, latitude] = globe_axes(inputs).map(|axis| Some(inputs[axis?].name.clone()));
     Some(Notice::LooksLikeSphere {
-        longitude: longitude.name.clone(),
-        latitude: latitude.name.clone(),
+        longitude: longitude?,
+        latitude: latitude?,
     })
+}
+
+/// Puts the longitude first and the latitude second, where the names tell that they are not.
+fn order_for_sphere(table: &mut Table) -> Option<Notice> {
+    let dim = table.columns.x.len();
+    let first = match globe_axes(&table.columns.x) {
+        [Some(longitude), Some(latitude)]
+            if longitude != latitude && [longitude, latitude] != [0, 1] =>
+        {
+            [longitude, latitude]
+        }
+        [Some(1), None] | [None, Some(0)] if dim > 1 => [1, 0],
+        _ => return None,
+    };
+    let order: Vec<usize> = first
+        .into_iter()
+        .chain((0..dim).filter(|axis| !first.contains(axis)))
+        .collect();
+    table.x = table
+        .x
+        .chunks(dim)
+        .flat_map(|point| order.iter().map(|&axis| point[axis]))
+        .collect();
+    table.offsets = order
+        .iter()
+        .map(|&axis| std::mem::take(&mut table.offsets[axis]))
+        .collect();
+    table.columns.x = order
+        .iter()
+        .map(|&axis| table.columns.x[axis].clone())
+        .collect();
+    Some(Notice::SphereOrder(
+        table.columns.x.iter().map(|own| own.name.clone()).collect(),
+    ))
 }
 
 /// The model's options for a request, for rows that have these columns and come from no table.
@@ -196,7 +244,12 @@ impl Prepared {
             _ => {}
         }
         let mut notices: Vec<Notice> = table.warnings.drain(..).map(Notice::Table).collect();
-        if let Some(hint) = sphere_hint(&table.columns.x).filter(|_| !request.sphere) {
+        let hint = if request.sphere {
+            order_for_sphere(&mut table)
+        } else {
+            sphere_hint(&table.columns.x)
+        };
+        if let Some(hint) = hint {
             host.notice(&hint);
             notices.push(hint);
         }

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use rayon::prelude::*;
 use serde_json::{Map, Value};
 use spectral_auto::{Groups, Model};
+use spectral_table::{as_written, group_name, printable};
 
 use crate::error::{Error, Result};
 use crate::host::Host;
@@ -60,26 +61,28 @@ pub(crate) struct Paired<T> {
     pub work: T,
 }
 
-/// Gives each item its group's model.
+/// Gives each item its group's model. Its key may be as our own CSV has it.
 pub(crate) fn paired<T>(
     models: Groups,
     items: impl IntoIterator<Item = Keyed<T>>,
 ) -> Vec<Keyed<Paired<T>>> {
     let mut models: HashMap<_, _> = models.into_models().into_iter().collect();
-    let pair = |item: Keyed<T>| {
+    let written = |key: &Vec<String>| {
+        key.iter()
+            .map(|label| as_written(label).into_owned())
+            .collect()
+    };
+    let mut spellings: HashMap<Vec<String>, Vec<String>> = models
+        .keys()
+        .map(|key| (written(key), key.clone()))
+        .collect();
+    spellings.retain(|written, _| !models.contains_key(written));
+    let pair = |mut item: Keyed<T>| {
+        item.key = spellings.remove(&item.key).unwrap_or(item.key);
         let model = models.remove(&item.key).ok_or(Error::UnknownGroup);
         item.map(|work| Paired { model, work })
     };
     items.into_iter().map(pair).collect()
-}
-
-/// Such as "shop=north, item=7".
-pub(crate) fn name(by: &[String], key: &[String]) -> String {
-    by.iter()
-        .zip(key)
-        .map(|(column, value)| format!("{column}={value}"))
-        .collect::<Vec<_>>()
-        .join(", ")
 }
 
 /// A job over the groups, which tells its host of those that fail.
@@ -112,7 +115,7 @@ impl Batch<'_> {
             return Err(error);
         }
         let error = Error::InGroup {
-            group: name(self.by, key),
+            group: group_name(self.by, key),
             cause: Box::new(error),
         };
         self.host.notice(&Notice::GroupFailed(error.into()));
@@ -125,10 +128,19 @@ impl Batch<'_> {
         items: Vec<Keyed<I>>,
         job: impl Fn(I) -> Result<T> + Sync,
     ) -> Result<Vec<Keyed<T>>> {
-        let results = items
-            .into_par_iter()
-            .with_max_len(1)
-            .map(|item| item.map(&job));
+        self.each_keyed(items, |item| job(item.value))
+    }
+
+    /// The same for a job that needs to know its group.
+    pub fn each_keyed<I: Send, T: Send>(
+        self,
+        items: Vec<Keyed<I>>,
+        job: impl Fn(Keyed<I>) -> Result<T> + Sync,
+    ) -> Result<Vec<Keyed<T>>> {
+        let results = items.into_par_iter().with_max_len(1).map(|item| Keyed {
+            key: item.key.clone(),
+            value: job(item),
+        });
         self.successes(results.collect())
     }
 
@@ -140,7 +152,7 @@ impl Batch<'_> {
                     notice
                 } else {
                     Notice::InGroup {
-                        group: name(self.by, &key),
+                        group: group_name(self.by, &key),
                         notice: Box::new(notice),
                     }
                 });
@@ -184,7 +196,7 @@ pub(crate) fn text_by_group(
         if key.is_empty() {
             value
         } else {
-            format!("{}\n{value}", name(by, &key))
+            format!("{}\n{value}", printable(&group_name(by, &key)))
         }
     };
     paragraphs

@@ -42,6 +42,7 @@ mod fitting;
 mod forecasting;
 mod grouped;
 mod host;
+mod lock;
 mod notice;
 mod output;
 mod queries;
@@ -62,6 +63,7 @@ pub use files::{PlotFormat, check_targets, load, write_file};
 pub use fitting::{Fitted, fit, model_options};
 pub use forecasting::{Forecasted, Picture, forecast};
 pub use host::{Event, Host};
+pub use lock::UpdateLock;
 pub use notice::Notice;
 pub use output::AnswerFormat;
 pub use requests::{

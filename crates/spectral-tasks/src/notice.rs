@@ -26,6 +26,8 @@ pub enum Notice {
     GroupFailed(Arc<Error>),
     /// Two inputs are named like longitude and latitude, but are taken as flat.
     LooksLikeSphere { longitude: String, latitude: String },
+    /// By their names, the inputs on the sphere were put in this order.
+    SphereOrder(Vec<String>),
     /// These lines or rows are outliers. They are set aside, or else given little weight.
     Outliers {
         numbering: Numbering,
@@ -62,8 +64,12 @@ impl Message for Notice {
                 longitude,
                 latitude,
             } => format!(
-                "'{longitude}' and '{latitude}' are taken as flat; for degrees on the globe, give them first, in that order, with {}",
+                "'{longitude}' and '{latitude}' are taken as flat; for degrees on the globe, give {}",
                 spelling.option(option!(Fit.sphere))
+            ),
+            Self::SphereOrder(names) => format!(
+                "the sphere takes the longitude first, so the model's inputs are in the order {}",
+                names.join(", ")
             ),
             Self::Outliers {
                 numbering,

@@ -4,15 +4,18 @@ use std::io::Write;
 use std::path::Path;
 
 use spectral_auto::Groups;
-use spectral_table::{Band, CsvWriter, Detail, Raster, Reference};
+use spectral_table::{Band, CsvWriter, Detail, Origin, Raster, Reference, name_beside_answers};
 
 use crate::answers::{Answer, Answers};
 use crate::error::{Error, Result};
-use crate::files::ends_in;
+use crate::files::{ends_in, is_same_file};
 use crate::requests::Queries;
 
 /// A time within this many days of midnight is a date.
 const MIDNIGHT: f64 = 1e-9;
+
+/// Every prediction has this many columns.
+const USUAL_ANSWERS: usize = 3;
 
 /// The kind of file that answers go to.
 #[derive(Clone, Copy, Debug, Default)]
@@ -82,6 +85,33 @@ impl Answers {
                 Ok(out.write_all(&self.geotiff(counts, reference)?)?)
             }
         }
+    }
+
+    /// Call it before they are written to `target`, which may be the table that they were asked `at`.
+    ///
+    /// # Errors
+    /// If it is, and holds anything but the points and earlier answers to them.
+    pub fn check_target(&self, target: &Path, at: Option<Origin>) -> Result<()> {
+        let (Some(Origin::File(source)), Some(table)) = (at, &self.table) else {
+            return Ok(());
+        };
+        if !is_same_file(source, target) {
+            return Ok(());
+        }
+        let (names, others) = (self.names(), &table.other_columns);
+        // A lone `mean` or `sd` is more likely the user's own than an earlier answer.
+        let are_answers = others.iter().all(|own| names.contains(&own))
+            && others.len() >= names.len().min(USUAL_ANSWERS);
+        let columns = if are_answers {
+            Vec::new()
+        } else {
+            others.clone()
+        };
+        let answered: usize = self.groups.iter().map(|own| own.lines().len()).sum();
+        if columns.is_empty() && !table.has_other_lines && answered >= table.rows {
+            return Ok(());
+        }
+        Err(Error::WouldLose { columns }.in_file(target))
     }
 
     fn geotiff(&self, counts: [usize; 2], reference: Reference) -> Result<Vec<u8>> {
@@ -161,7 +191,14 @@ impl Answers {
             .chain(inputs)
             .chain(covariates)
             .chain(&columns.exposure);
-        for name in given.chain(names.iter().copied()) {
+        for name in given {
+            csv.text(&if names.contains(&name) {
+                name_beside_answers(name)
+            } else {
+                name.clone()
+            })?;
+        }
+        for name in &names {
             csv.text(name)?;
         }
         csv.end_row()?;

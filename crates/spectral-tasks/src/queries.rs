@@ -5,7 +5,9 @@ use std::num::NonZeroUsize;
 use spectral_auto::Groups;
 use spectral_core::internal::{linspace, tensor_points};
 use spectral_options::{Name, option};
-use spectral_table::{Column, Columns, Coordinate, Dialect, Group, Origin, Selection};
+use spectral_table::{
+    Column, Columns, Coordinate, Dialect, Group, Origin, Selection, Table, Warning,
+};
 
 use crate::asked::Asked;
 use crate::error::{Error, Result};
@@ -63,6 +65,15 @@ pub(crate) enum Wanted {
 pub(crate) struct Laid {
     pub wanted: Wanted,
     pub columns: Columns,
+    pub table: Option<QueryTable>,
+}
+
+/// What a table of queries held beside its points.
+#[derive(Debug)]
+pub(crate) struct QueryTable {
+    pub rows: usize,
+    pub other_columns: Vec<String>,
+    pub has_other_lines: bool,
 }
 
 impl Queries {
@@ -85,8 +96,25 @@ impl Queries {
         let mut columns = fitted_columns(models, &self.dialect)?;
         let exposure = columns.exposure.clone();
         let grid = (self.from.as_deref(), self.to.as_deref(), &self.count[..]);
+        let mut source = None;
         let wanted = match (at, grid, self.ahead) {
-            (Some(origin), (None, None, []), None) => self.of_table(origin, &mut columns, host)?,
+            (Some(origin), (None, None, []), None) => {
+                let mut table = read(origin, &self.dialect, Selection::Points(&columns), host)?;
+                let is_about_lines = |own: &Warning| {
+                    matches!(
+                        own,
+                        Warning::Lines { .. }
+                            | Warning::TextAbove(_)
+                            | Warning::GuessedSheet { .. }
+                    )
+                };
+                source = Some(QueryTable {
+                    rows: table.lines.len(),
+                    other_columns: std::mem::take(&mut table.other_columns),
+                    has_other_lines: self.dialect.wide || table.warnings.iter().any(is_about_lines),
+                });
+                of_table(table, &mut columns)
+            }
             (None, (None, None, []), Some(count)) => {
                 without_table(&mut columns)?;
                 Wanted::Ahead(count.get())
@@ -106,28 +134,10 @@ impl Queries {
             Wanted::ByGroup { all, .. } => all.points().len() as f64,
             Wanted::Ahead(count) => *count as f64 * groups,
         })?;
-        Ok(Laid { wanted, columns })
-    }
-
-    /// It takes the exposure out of the columns if the table has none.
-    fn of_table(&self, origin: Origin, columns: &mut Columns, host: &dyn Host) -> Result<Wanted> {
-        let mut table = read(origin, &self.dialect, Selection::Points(columns), host)?;
-        columns
-            .exposure
-            .take_if(|_| table.columns.exposure.is_none());
-        let groups = table.groups();
-        let all = Asked {
-            places: Places::take(&mut table),
-            x: table.x,
-            dim: columns.x.len(),
-            offsets: table.offsets,
-            covariates: table.covariates,
-            exposure: columns.exposure.is_some().then_some(table.exposure),
-        };
-        Ok(if groups.is_empty() {
-            Wanted::Points(all)
-        } else {
-            Wanted::ByGroup { all, groups }
+        Ok(Laid {
+            wanted,
+            columns,
+            table: source,
         })
     }
 
@@ -179,4 +189,25 @@ fn without_table(columns: &mut Columns) -> Result<()> {
     columns.covariates.first().map_or(Ok(()), |first| {
         Err(Error::LacksCovariate(first.name.clone()))
     })
+}
+
+/// It takes the exposure out of the columns if the table has none.
+fn of_table(mut table: Table, columns: &mut Columns) -> Wanted {
+    columns
+        .exposure
+        .take_if(|_| table.columns.exposure.is_none());
+    let groups = table.groups();
+    let all = Asked {
+        places: Places::take(&mut table),
+        x: table.x,
+        dim: columns.x.len(),
+        offsets: table.offsets,
+        covariates: table.covariates,
+        exposure: columns.exposure.is_some().then_some(table.exposure),
+    };
+    if groups.is_empty() {
+        Wanted::Points(all)
+    } else {
+        Wanted::ByGroup { all, groups }
+    }
 }

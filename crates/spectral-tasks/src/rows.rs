@@ -1,8 +1,10 @@
 //! From a table to the rows of each group.
 
-use spectral_auto::{Data, Groups, NumericError};
+use rayon::prelude::*;
+use spectral_auto::{Data, Groups, Model, NumericError, Points};
+use spectral_core::internal::halton;
 use spectral_table::{
-    Clock, Columns, Dialect, Group, Notation, Numbering, Origin, Selection, Table,
+    Clock, Columns, Dialect, Group, Notation, Numbering, Origin, Seen, Selection, Spread, Table,
 };
 
 use crate::columns::table_columns;
@@ -80,6 +82,46 @@ pub(crate) fn pick<T: Copy>(values: &[T], rows: &[usize]) -> Vec<T> {
         .collect()
 }
 
+/// Where a model's values lie, so that a missing code stands out among its new rows, however few they are.
+fn seen(key: &[String], model: &Model) -> Result<Seen> {
+    /// A model with no rows is asked at this many points, and its values taken to lie within so many deviations.
+    const POINTS: usize = 200;
+    const DEVIATIONS: f64 = 3.0;
+    let of = |values: &[f64]| Spread::of_data(values.iter().copied());
+    let mut seen = Seen::default();
+    seen.key = key.to_vec();
+    let x = match model.data() {
+        Ok(data) => {
+            seen.y = of(data.y());
+            seen.sigma = of(data.sigma().unwrap_or_default());
+            seen.covariates = data.covariates().into_iter().map(of).collect();
+            data.x().as_slice().to_vec()
+        }
+        Err(spectral_auto::Error::NoRows) => {
+            let domain = model.domain();
+            let point = |index: usize| {
+                (0..model.dim())
+                    .map(|axis| domain.lower(axis) + domain.width(axis) * halton(index, axis))
+                    .collect::<Vec<_>>()
+            };
+            let x: Vec<f64> = (0..POINTS).flat_map(point).collect();
+            let own = model.predict(Points::whole(&x, model.dim()))?;
+            let ends = own
+                .mean
+                .iter()
+                .zip(&own.sd_obs)
+                .flat_map(|(mean, sd)| [mean - DEVIATIONS * sd, mean + DEVIATIONS * sd]);
+            seen.y = Spread::of_data(ends);
+            x
+        }
+        Err(error) => return Err(error.into()),
+    };
+    seen.x = (0..model.dim())
+        .map(|axis| Spread::of_data(Points::whole(&x, model.dim()).axis(axis)))
+        .collect();
+    Ok(seen)
+}
+
 /// Some rows of a table.
 pub(crate) struct Rows {
     pub data: Data,
@@ -133,7 +175,12 @@ impl Rows {
         host: &dyn Host,
     ) -> Result<Vec<Keyed<Self>>> {
         let columns = fitted_columns(models, dialect)?;
-        let table = read(origin, dialect, Selection::Rows(&columns), host)?;
+        let seen = models
+            .models()
+            .par_iter()
+            .map(|(key, model)| seen(key, model))
+            .collect::<Result<Vec<_>>>()?;
+        let table = read(origin, dialect, Selection::MoreRows(&columns, &seen), host)?;
         Self::by_group(table).map_err(|error| error.in_table(origin))
     }
 }

@@ -18,7 +18,7 @@ use crate::rows::Rows;
 pub struct Updated {
     /// Every group's model, with or without new rows.
     pub models: Groups,
-    /// The number of new rows.
+    /// The number of new rows, without any copies.
     pub added: usize,
 }
 
@@ -43,8 +43,8 @@ fn grown(old: &Model, rows: &Rows) -> Result<Grown> {
         notices.insert(0, Notice::NewRowsSetAside(count));
     }
     Ok(Grown {
+        added: model.report().rows - old.report().rows,
         model,
-        added: rows.data.rows(),
         notices,
     })
 }

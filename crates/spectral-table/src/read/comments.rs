@@ -15,7 +15,7 @@ pub(super) fn starts_as_comment(line: &str) -> bool {
 }
 
 /// A line of dashes under a header, or the edge of a Markdown fence.
-fn is_decoration(line: &str) -> bool {
+pub(super) fn is_decoration(line: &str) -> bool {
     let line = line.trim();
     let is_rule = line.starts_with(['-', '=', '+', '|', ':'])
         && line.chars().all(|c| "-=+|: \t".contains(c))

@@ -5,15 +5,19 @@ use jiff::civil::Date;
 use super::number;
 use crate::error::{CellFault, DateFault};
 use crate::options::{Clock, DateOrder, Dialect};
+use crate::text::has_word;
 use crate::time::{self, Moment, Notation, OffsetChange, Order, Periods, Times};
 use crate::warning::Warning;
 
 /// The year may well come first if the dates then cover less than this share of the distance.
 const SHORTER_PATH: f64 = 0.75;
 /// Digits are guessed to be dates only in these years.
-const YEARS: std::ops::Range<f64> = 1600.0..2200.0;
+pub(super) const YEARS: std::ops::Range<f64> = 1600.0..2200.0;
 
-/// Whether most of the cells are dates. Eight digits count as one only if all are.
+/// And seven, ten or more digits only in these, which leaves out Unix seconds until 2030.
+const RECENT_YEARS: std::ops::Range<f64> = 1900.0..2100.0;
+
+/// Whether most of the cells are dates. A run of digits counts as one only if all are.
 pub(super) fn are_dates(cells: &[&str], order: Option<DateOrder>) -> bool {
     let spelled = cells
         .iter()
@@ -27,8 +31,13 @@ pub(super) fn are_dates(cells: &[&str], order: Option<DateOrder>) -> bool {
 }
 
 pub(super) fn is_compact(cell: &str) -> bool {
-    cell.parse::<u32>()
-        .is_ok_and(|digits| YEARS.contains(&f64::from(digits / 10_000)))
+    let years = match cell.len() {
+        8 => YEARS,
+        10 | 12 | 14 => RECENT_YEARS,
+        _ => return false,
+    };
+    cell.bytes().all(|byte| byte.is_ascii_digit())
+        && cell[..4].parse().is_ok_and(|year| years.contains(&year))
 }
 
 /// A cell that has been read, in every order.
@@ -285,6 +294,51 @@ fn guess_periods(codes: impl Iterator<Item = f64>, name: &str) -> Option<Periods
         13.. if turns_over => Some(Periods::Weeks),
         _ => None,
     }
+}
+
+/// Numbers such as 2012017 as days of the year, if they turn over at the year's end or their name says so.
+pub(super) fn as_days_of_year(
+    codes: &[f64],
+    name: &str,
+    order: Option<DateOrder>,
+    warnings: &mut Vec<Warning>,
+) -> Option<Settled> {
+    let date = |code: &f64| {
+        let year = (code / 1000.0).floor();
+        let is_code = code.fract() == 0.0 && RECENT_YEARS.contains(&year);
+        is_code.then(|| time::day_of_year(year as i16, (code % 1000.0) as i16))?
+    };
+    let dates: Vec<Date> = codes
+        .iter()
+        .map(date)
+        .collect::<Option<_>>()
+        .filter(|_| order != Some(DateOrder::None))?;
+    let first = *dates.first()?;
+    let turns_over = dates.iter().any(|date| date.year() != first.year())
+        && dates
+            .iter()
+            .any(|date| date.day_of_year() != first.day_of_year());
+    if !turns_over
+        && !has_word(
+            name,
+            &["date", "day", "doy", "yearday", "yyyyddd", "julian"],
+        )
+    {
+        return None;
+    }
+    warnings.push(Warning::CompactDates(codes[0].to_string()));
+    let times = Times {
+        epoch: time::year_start(first),
+        notation: Notation::Iso,
+    };
+    let days = dates
+        .into_iter()
+        .map(|date| (time::unix(date) - times.epoch) as f64 / 86_400.0);
+    Some(Settled {
+        days: days.collect(),
+        times,
+        offsets: Vec::new(),
+    })
 }
 
 /// A column of plain numbers as months or weeks, if that is what they are.

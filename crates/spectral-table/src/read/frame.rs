@@ -5,7 +5,7 @@ use jiff::civil::DateTime;
 
 use super::markup::record;
 use super::number;
-use crate::time::Moment;
+use crate::time::{self, Moment};
 
 /// The ticks that stand for a missing time.
 const NO_TIME: i64 = i64::MIN;
@@ -84,6 +84,14 @@ impl Cells<'_> {
             short_year: false,
             may_lack_year: false,
         })
+    }
+
+    /// A cell as [`text`](Self::text) gives it, with the offset of a time.
+    pub(super) fn exact_text(&self, row: usize) -> String {
+        match self.local_time(row) {
+            Some((time, Some(offset))) => format!("{time}{}", time::spelled_offset(offset)),
+            _ => self.text(row),
+        }
     }
 
     /// A cell as a file would hold it.

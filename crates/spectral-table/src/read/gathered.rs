@@ -2,11 +2,32 @@
 
 use super::dates::{Dates, Stamp};
 use super::labels::Labels;
-use crate::error::{Error, Result};
+use super::units::Unit;
+use crate::error::{Error, Limit, Result};
+
+/// A row's number must fit 32 bits, and so many of them fill most machines' memory.
+const MAX_ROWS: usize = 100_000_000;
+
+pub(super) fn check_rows(count: usize) -> Result<()> {
+    if count > MAX_ROWS {
+        return Err(Error::TooLarge(Limit::Rows(MAX_ROWS)));
+    }
+    Ok(())
+}
 
 /// Makes room, and fails where a plain `reserve` would abort.
 pub(super) fn reserve<T>(values: &mut Vec<T>, more: usize) -> Result<()> {
     values.try_reserve(more).map_err(|_| Error::OutOfMemory)
+}
+
+/// Fails where there would be no room for so many bytes.
+#[cfg(feature = "parquet")]
+pub(super) fn check_memory(bytes: usize) -> Result<()> {
+    let mut trial: Vec<u8> = Vec::new();
+    let outcome = reserve(&mut trial, bytes);
+    // An allocation that is never used would be optimised away.
+    std::hint::black_box(&trial);
+    outcome
 }
 
 pub(super) fn push<T>(values: &mut Vec<T>, value: T) -> Result<()> {
@@ -44,6 +65,9 @@ pub(super) struct Gathered {
     pub name: String,
     pub dates: Option<Dates>,
     pub labels: Option<Labels>,
+    pub unit: Unit,
+    /// The first cell that was read as an angle in the south or the west.
+    pub negative_angle: Option<String>,
     pub numbers: Vec<f64>,
 }
 

@@ -3,9 +3,13 @@
 use std::collections::BTreeMap;
 
 use crate::error::CellFault;
+use crate::text::as_written;
 
 /// Each level is a column of the model's design, which holds no more.
 const MAX_LEVELS: usize = 500;
+/// Up to so many levels that start with a digit are likely meant as such, as age bands and doses are.
+const FEW_LEVELS: usize = 7;
+
 /// Labels that plainly mean 1, and 0.
 const POSITIVE: [&str; 14] = [
     "yes", "y", "true", "t", "on", "positive", "pos", "success", "pass", "present", "ja", "oui",
@@ -38,6 +42,11 @@ impl Labels {
             .into_iter()
             .flatten()
             .for_each(|name| labels.add(name));
+        // A table of ours has them as they are written.
+        for (index, name) in known.into_iter().flatten().enumerate() {
+            let key = labels.key(&as_written(name));
+            labels.indices.entry(key).or_insert(index);
+        }
         labels
     }
 
@@ -69,6 +78,15 @@ impl Labels {
     fn add(&mut self, name: &str) {
         self.indices.insert(self.key(name), self.names.len());
         self.names.push(name.into());
+    }
+
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    /// Whether it would be refused, as none of a model's levels.
+    pub fn refuses(&self, cell: &str) -> bool {
+        self.is_closed && !self.indices.contains_key(&self.key(cell))
     }
 
     /// The index of a label, or why it cannot be one.
@@ -149,4 +167,21 @@ impl Labels {
 /// Whether a lone label is one half of a well-known pair, and not just text where numbers should be.
 pub(super) fn is_known_class(name: &str) -> bool {
     Labels::meaning(name) != 0
+}
+
+/// One of the levels, if most of them are numbers with some text that is no known unit.
+pub(super) fn number_with_text(levels: &[String]) -> Option<&String> {
+    let is_measure = |level: &&String| {
+        let has_fraction = level
+            .as_bytes()
+            .windows(3)
+            .any(|own| matches!(own, [b'0'..=b'9', b'.' | b',', b'0'..=b'9']));
+        has_fraction
+            || level
+                .trim_start_matches(['-', '<', '>', '~'])
+                .starts_with(|c: char| c.is_ascii_digit())
+    };
+    let are_many =
+        levels.len() > FEW_LEVELS && 2 * levels.iter().filter(is_measure).count() > levels.len();
+    levels.iter().find(is_measure).filter(|_| are_many)
 }

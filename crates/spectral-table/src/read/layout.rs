@@ -2,27 +2,23 @@
 
 use std::collections::BTreeMap;
 
-use super::comments::{after_mark, is_comment, may_be_label};
+use super::comments::{after_mark, is_comment, is_decoration, may_be_label};
 use super::frame::Frame;
+use super::header::{Kind, Line, Shape, is_legible, last_but_units};
+use super::headings;
 use super::missing::Missing;
-use super::number;
 use super::records::Record;
-use super::splitter::{MAX_COLUMNS, Splitter};
-use crate::error::{Error, Limit, Result};
+use super::splitter::{Clocks, MAX_COLUMNS, Splitter};
+use crate::error::{CellFault, Error, Limit, Result};
 use crate::options::Delimiter;
 use crate::place::Numbering;
-use crate::time;
 
 /// A column holds values if at least this share of its cells are values or missing.
 const VALUE_SHARE: f64 = 0.5;
 
-/// Whether a cell that is not missing holds a number or a date.
-pub(super) fn is_legible(cell: &str) -> bool {
-    number::readings(cell) != [None; 2] || time::is_date(cell) || number::split_flag(cell).is_some()
-}
-
 pub(super) struct Layout {
     pub delimiter: Delimiter,
+    pub clocks: Clocks,
     pub missing: Missing,
     /// The columns in use, and the cells in a row, which counts empty columns at its end.
     pub width: usize,
@@ -35,131 +31,167 @@ pub(super) struct Layout {
     pub rows: Vec<Vec<String>>,
     /// The columns that hold levels, whatever they look like.
     pub categories: Vec<usize>,
+    /// The columns that are never taken by a guess.
+    pub spare: Vec<usize>,
+    /// In rows that are made from the table's, the column of times, the names of its parts, and the column of values.
+    pub time: Option<usize>,
+    pub time_parts: Vec<String>,
+    pub value: Option<usize>,
     pub numbering: Numbering,
     score: f64,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Kind {
-    Value,
-    Missing,
-    Text,
-}
-
-/// A line of the sample, cut by one delimiter.
-struct Line {
-    index: usize,
-    cells: Vec<String>,
-    kinds: Vec<Kind>,
-}
-
-impl Line {
-    fn new(index: usize, cells: Vec<String>, missing: &Missing) -> Self {
-        let kind = |cell: &String| match cell {
-            _ if missing.is_text(cell) => Kind::Missing,
-            _ if is_legible(cell) => Kind::Value,
-            _ => Kind::Text,
-        };
+impl Default for Layout {
+    fn default() -> Self {
         Self {
-            index,
-            kinds: cells.iter().map(kind).collect(),
-            cells,
+            delimiter: Delimiter::Comma,
+            clocks: Clocks::Joined,
+            missing: Missing::default(),
+            width: 0,
+            full_width: 0,
+            names: None,
+            first: 0,
+            passed_over: 0,
+            rows: Vec::new(),
+            categories: Vec::new(),
+            spare: Vec::new(),
+            time: None,
+            time_parts: Vec::new(),
+            value: None,
+            numbering: Numbering::Lines,
+            score: 0.0,
         }
     }
+}
 
-    fn has_text_in(&self, column: usize) -> bool {
-        self.kinds.get(column) == Some(&Kind::Text)
-    }
+/// What is known of a table before it is seen.
+pub(super) struct Sought<'a> {
+    pub delimiter: Option<Delimiter>,
+    pub missing: Missing,
+    /// A layout with at least this many columns is preferred.
+    pub columns: usize,
+    /// The names that its header should have.
+    pub names: Vec<&'a str>,
+    pub is_wide: bool,
+    pub clocks: Clocks,
+}
 
-    fn is_units(&self) -> bool {
-        self.cells
-            .iter()
-            .all(|cell| cell.is_empty() || cell.starts_with(['(', '[']))
-    }
-
-    /// Whether it could be the header of a table with so many columns, of which these hold values.
-    fn names(&self, count: usize, numeric: &[usize]) -> bool {
-        let is_named = |&column: &usize| {
-            let may_be_blank = column == 0 && count > 1;
-            self.cells.get(column).is_some_and(|cell| {
-                self.kinds[column] != Kind::Value && (may_be_blank || !cell.is_empty())
-            })
-        };
-        numeric.iter().all(is_named)
-            && self.cells.iter().skip(count).all(String::is_empty)
-            && self.kinds.iter().any(|&kind| kind != Kind::Missing)
-    }
+/// Which lines that start like comments are rows.
+#[derive(Clone, Copy)]
+enum Labels {
+    None,
+    /// Those whose mark is joined to a label, as in `#4`.
+    Joined,
+    All,
 }
 
 /// One guess at how the sample is cut.
 #[derive(Clone, Copy)]
 struct Guess<'a> {
     sample: &'a [Record],
-    missing: &'a Missing,
+    sought: &'a Sought<'a>,
     delimiter: Delimiter,
-    /// Whether a line that starts with a label such as `#4` is a row.
-    takes_labels: bool,
+    labels: Labels,
 }
 
 impl Guess<'_> {
-    fn is_comment(&self, text: &str) -> bool {
-        is_comment(text) && !(self.takes_labels && may_be_label(text))
+    fn is_comment(&self, text: &str, cells: &[String]) -> bool {
+        // Whoever quotes the first of several cells means a name or a label by it.
+        let is_quoted = text.trim_start().starts_with('"')
+            && cells.iter().filter(|cell| !cell.is_empty()).count() > 1;
+        is_comment(text)
+            && !is_quoted
+            && match self.labels {
+                Labels::None => true,
+                Labels::Joined => !may_be_label(text),
+                Labels::All => is_decoration(text),
+            }
     }
 
     fn lines(&self) -> Vec<Line> {
-        let mut splitter = Splitter::new(self.delimiter);
-        let texts = self
-            .sample
-            .iter()
-            .enumerate()
-            .filter(|(_, line)| !self.is_comment(&line.text));
-        let lines =
-            texts.map(|(index, line)| Line::new(index, splitter.owned(&line.text), self.missing));
+        let mut splitter = Splitter::new(self.delimiter, self.sought.clocks);
+        let line = |(index, record): (usize, &Record)| {
+            let cells = splitter.owned(&record.text);
+            let is_line =
+                cells.iter().any(|cell| !cell.is_empty()) && !self.is_comment(&record.text, &cells);
+            is_line.then(|| Line::new(index, cells, &self.sought.missing))
+        };
+        let mut lines: Vec<Line> = self.sample.iter().enumerate().filter_map(line).collect();
+        headings::mark_header(&mut lines, self.sought.is_wide);
         lines
-            .filter(|line| line.cells.iter().any(|cell| !cell.is_empty()))
-            .collect()
     }
 
-    /// The names in the last comment above the rows, if it has the right ones.
-    fn commented_names(
-        &self,
-        first_row: usize,
-        count: usize,
-        numeric: &[usize],
-    ) -> Option<Vec<String>> {
-        let above = &self.sample[..first_row];
-        let Record { text: comment, .. } = above
-            .iter()
-            .rfind(|line| is_comment(&line.text) && line.text.contains(char::is_alphabetic))?;
-        let cut = |delimiter| {
-            Line::new(
-                0,
-                Splitter::new(delimiter).owned(after_mark(comment)),
-                self.missing,
-            )
+    /// The last comments above the rows, for as long as they have a name for each column.
+    fn commented_names(&self, first_row: usize, shape: &Shape) -> Vec<Line> {
+        let names = |(index, record): (usize, &Record)| {
+            let cut = |delimiter| {
+                let cells =
+                    Splitter::new(delimiter, self.sought.clocks).owned(after_mark(&record.text));
+                Line::new(index, cells, &self.sought.missing)
+            };
+            [self.delimiter, Delimiter::Space]
+                .into_iter()
+                .map(cut)
+                .find(|line| line.cells.len() == shape.cells && line.fits(shape))
         };
-        let line = [self.delimiter, Delimiter::Space]
+        let above = self.sample[..first_row].iter().enumerate().rev();
+        let comments = above
+            .filter(|(_, line)| is_comment(&line.text) && line.text.contains(char::is_alphabetic));
+        let mut lines: Vec<Line> = comments.map_while(names).collect();
+        lines.reverse();
+        lines
+    }
+
+    /// The likeliest header, unless only another line has the names that are sought.
+    fn header<'l>(
+        &self,
+        above: &'l [Line],
+        comments: &'l [Line],
+        shape: &Shape,
+    ) -> Option<&'l Line> {
+        let fitting: Vec<&Line> = above
+            .iter()
+            .filter(|line| line.fits(shape) && !line.is_bracketed())
+            .collect();
+        let likeliest = last_but_units(&fitting)
+            .or_else(|| last_but_units(&comments.iter().collect::<Vec<_>>()));
+        // A line of more cells than the rows may go on with settings. Between spaces, it is a sentence.
+        let lines_up = |line: &&Line| {
+            line.covers(shape)
+                && (line.cells.len() == shape.cells
+                    || (line.cells.len() > shape.cells && self.delimiter != Delimiter::Space))
+        };
+        let is_named = |name: &&str| {
+            name.split(',')
+                .any(|piece| piece.trim().parse::<usize>().is_err())
+        };
+        let others = above
+            .iter()
+            .rev()
+            .chain(comments.iter().rev())
+            .filter(lines_up)
+            .filter(|_| self.sought.names.iter().any(is_named));
+        likeliest
             .into_iter()
-            .map(cut)
-            .find(|line| line.cells.len() == count && line.names(count, numeric))?;
-        Some(line.cells)
+            .chain(others)
+            .find(|line| line.has_names(&self.sought.names, shape))
+            .or(likeliest)
     }
 
     fn layout(&self) -> Option<Layout> {
         let lines = self.lines();
-        let has_value = |line: &Line| line.kinds.contains(&Kind::Value);
         let mut widths = BTreeMap::new();
-        for line in lines.iter().filter(|line| has_value(line)) {
+        for line in lines.iter().filter(|line| line.has_value()) {
             *widths.entry(line.cells.len()).or_insert(0) += 1;
         }
         let (&count, _) = widths.iter().max_by_key(|&(_, lines)| lines)?;
         let regular: Vec<usize> = (0..lines.len())
-            .filter(|&i| lines[i].cells.len() == count && has_value(&lines[i]))
+            .filter(|&i| lines[i].cells.len() == count && lines[i].has_value())
             .collect();
         let share = |column: usize| {
             regular
                 .iter()
-                .filter(|&&i| !lines[i].has_text_in(column))
+                .filter(|&&i| !lines[i].has(Kind::Text, column))
                 .count() as f64
                 / regular.len() as f64
         };
@@ -170,17 +202,29 @@ impl Guess<'_> {
                     .any(|&i| lines[i].kinds[column] == Kind::Value)
         };
         let numeric: Vec<usize> = (0..count).filter(is_numeric).collect();
-        let is_sound = |&i: &usize| !numeric.iter().any(|&column| lines[i].has_text_in(column));
+        let is_sound = |&i: &usize| {
+            !numeric
+                .iter()
+                .any(|&column| lines[i].has(Kind::Text, column))
+        };
         let sound = regular.iter().copied().find(is_sound).unwrap_or(regular[0]);
-        let header = (0..sound).rfind(|&i| lines[i].names(count, &numeric) && !lines[i].is_units());
-        let start = header.map_or(regular[0], |header| {
-            (header + 1..=sound)
-                .find(|&i| !lines[i].is_units())
+        let shape = Shape {
+            cells: count,
+            numeric,
+        };
+        let comments = self.commented_names(lines[regular[0]].index, &shape);
+        let header = self.header(&lines[..sound], &comments, &shape);
+        let place =
+            header.and_then(|header| lines.iter().position(|line| line.index == header.index));
+        let start = place.map_or(regular[0], |place| {
+            (place + 1..sound)
+                .find(|&i| !lines[i].is_heading(&shape))
                 .unwrap_or(sound)
         });
-        let names = header
-            .map(|header| lines[header].cells.clone())
-            .or_else(|| self.commented_names(lines[start].index, count, &numeric));
+        let is_text = |&i: &usize| {
+            place.is_none_or(|place| i < place || (i > place && !lines[i].is_bracketed()))
+        };
+        let names = header.map(|header| header.cells.clone());
         let rows: Vec<Vec<String>> = lines[start..]
             .iter()
             .map(|line| line.cells.clone())
@@ -193,13 +237,14 @@ impl Guess<'_> {
         let last_regular = regular[regular.len() - 1];
         let agreement = regular.iter().filter(|&&i| i >= start).count() as f64
             / (start..lines.len())
-                .filter(|&i| i <= last_regular || has_value(&lines[i]))
+                .filter(|&i| i <= last_regular || lines[i].has_value())
                 .count() as f64;
         let legible = (0..width).map(share).sum::<f64>() / width as f64;
         let is_uncut = count == 1 && self.delimiter != Delimiter::None;
         Some(Layout {
             delimiter: self.delimiter,
-            missing: self.missing.clone(),
+            missing: self.sought.missing.clone(),
+            clocks: self.sought.clocks,
             width,
             full_width: count,
             score: agreement + 0.5 * legible + 0.2 * f64::from(names.is_some())
@@ -209,10 +254,9 @@ impl Guess<'_> {
             first: start
                 .checked_sub(1)
                 .map_or(0, |above| lines[above].index + 1),
-            passed_over: header.unwrap_or(start),
+            passed_over: (0..start).filter(is_text).count(),
             rows,
-            categories: Vec::new(),
-            numbering: Numbering::Lines,
+            ..Layout::default()
         })
     }
 }
@@ -223,17 +267,43 @@ impl Layout {
         let row = |row: usize| frame.columns.iter().map(|cells| cells.text(row)).collect();
         let width = frame.columns.len();
         Self {
-            delimiter: Delimiter::Comma,
             missing,
             width,
             full_width: width,
             names: Some(frame.names.clone()),
-            first: 0,
-            passed_over: 0,
             rows: (0..frame.rows().min(sample)).map(row).collect(),
             categories: frame.categories(),
             numbering: Numbering::Rows,
-            score: 0.0,
+            ..Self::default()
+        }
+    }
+
+    /// That of other columns from the same file, as yet with no sample.
+    pub fn with_names(&self, names: Vec<String>) -> Self {
+        Self {
+            delimiter: self.delimiter,
+            missing: self.missing.clone(),
+            width: names.len(),
+            full_width: names.len(),
+            names: Some(names),
+            numbering: self.numbering,
+            ..Self::default()
+        }
+    }
+
+    /// The error for a cell that cannot be read.
+    pub fn fault(&self, line: usize, column: usize, text: &str, fault: CellFault) -> Error {
+        let name = self
+            .names
+            .as_ref()
+            .and_then(|names| names.get(column))
+            .filter(|name| !name.is_empty());
+        Error::Cell {
+            place: self.numbering.place(line),
+            column: column + 1,
+            name: name.cloned(),
+            text: text.into(),
+            fault,
         }
     }
 
@@ -251,22 +321,18 @@ impl Layout {
         values > 0 && values as f64 >= VALUE_SHARE * self.cells(column).count() as f64
     }
 
-    /// The most convincing layout, preferring one with at least `needed` columns.
-    pub fn find(
-        sample: &[Record],
-        delimiter: Option<Delimiter>,
-        missing: &Missing,
-        needed: usize,
-    ) -> Result<Self> {
-        let best = |takes_labels: bool| {
+    /// The most convincing layout.
+    pub fn find(sample: &[Record], sought: &Sought) -> Result<Self> {
+        let needed = sought.columns;
+        let best = |labels: Labels| {
             let all = Delimiter::CHOICES.iter().rev().map(|choice| choice.value);
-            all.filter(|&other| delimiter.is_none_or(|chosen| chosen == other))
+            all.filter(|&other| sought.delimiter.is_none_or(|chosen| chosen == other))
                 .filter_map(|delimiter| {
                     Guess {
                         sample,
-                        missing,
+                        sought,
                         delimiter,
-                        takes_labels,
+                        labels,
                     }
                     .layout()
                 })
@@ -276,7 +342,10 @@ impl Layout {
                         .then(a.score.total_cmp(&b.score))
                 })
         };
-        match best(false).or_else(|| best(true)) {
+        match [Labels::None, Labels::Joined, Labels::All]
+            .into_iter()
+            .find_map(best)
+        {
             Some(layout) if layout.width > MAX_COLUMNS => {
                 Err(Error::TooLarge(Limit::Columns(MAX_COLUMNS)))
             }

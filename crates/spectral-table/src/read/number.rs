@@ -1,5 +1,6 @@
 //! Numbers as people write them.
 
+use super::units::{MINUS_SIGNS, split_unit};
 use crate::options::Decimal;
 
 /// The letters of Eurostat's flags, and the capitals of other agencies'. None is a multiplier such as k or M.
@@ -36,8 +37,15 @@ pub(super) fn split_flag(cell: &str) -> Option<Flagged<'_>> {
     (is_apart && is_flag(flag) && readings(number) != [None; 2]).then_some(Flagged { number, flag })
 }
 
-/// The number under one convention. It may be infinite.
+/// The number under one convention, without the sign of any unit. It may be infinite.
 pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
+    bare(cell, decimal).or_else(|| {
+        let marked = split_unit(cell)?;
+        bare(marked.number, decimal).map(|value| if marked.is_negative { -value } else { value })
+    })
+}
+
+fn bare(cell: &str, decimal: Decimal) -> Option<f64> {
     if decimal == Decimal::Point
         && let Ok(value) = cell.parse::<f64>()
     {
@@ -48,7 +56,7 @@ pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     } else {
         (',', '.')
     };
-    let (sign, body) = match cell.strip_prefix(['-', '−', '–']) {
+    let (sign, body) = match cell.strip_prefix(MINUS_SIGNS) {
         Some(body) => (-1.0, body),
         None => (1.0, cell.strip_prefix('+').unwrap_or(cell)),
     };

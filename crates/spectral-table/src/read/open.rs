@@ -6,12 +6,14 @@ use std::path::Path;
 use super::comments::is_comment;
 use super::formats::{self, Source};
 use super::frame::Frame;
-use super::layout::Layout;
+use super::layout::{Layout, Sought};
 use super::markup::Markup;
 use super::missing::Missing;
 use super::reader::Reader;
 use super::records::{Record, Records};
+use super::reshape::Reshape;
 use super::select::Selection;
+use super::splitter::Clocks;
 use crate::error::{Error, Result};
 use crate::options::{Delimiter, Dialect};
 use crate::table::Table;
@@ -42,11 +44,21 @@ fn sample(records: &mut dyn Records) -> Result<Vec<Record>> {
     Ok(sample)
 }
 
+/// A time of day is a cell of its own where it may be a part to join.
+fn clocks(dialect: &Dialect, selection: Selection) -> Clocks {
+    if dialect.time.is_empty() && selection.earlier_parts().is_empty() {
+        Clocks::Joined
+    } else {
+        Clocks::Apart
+    }
+}
+
 fn from_source(source: Source, dialect: &Dialect, selection: Selection) -> Result<Table> {
     let Source {
         records,
         is_text,
-        warnings,
+        spare,
+        mut warnings,
     } = source;
     let mut sample = sample(records)?;
     let markup = if is_text {
@@ -62,13 +74,19 @@ fn from_source(source: Source, dialect: &Dialect, selection: Selection) -> Resul
     } else {
         Some(Delimiter::Comma)
     };
-    let needed = match selection {
-        Selection::Roles(_) => 2,
-        Selection::Rows(columns) => columns.x.len() + columns.covariates.len() + 1,
-        Selection::Points(columns) => columns.x.len() + columns.covariates.len(),
+    let time = dialect.time.iter().map(String::as_str);
+    let sought = Sought {
+        delimiter,
+        missing: Missing::new(&dialect.missing),
+        columns: selection.columns(),
+        names: selection.names().into_iter().chain(time).collect(),
+        is_wide: dialect.wide,
+        clocks: clocks(dialect, selection),
     };
-    let layout = Layout::find(&sample, delimiter, &Missing::new(&dialect.missing), needed)?;
-    let mut reader = Reader::new(&layout, dialect, selection, warnings)?;
+    let mut layout = Layout::find(&sample, &sought)?;
+    layout.spare = spare;
+    let reshape = Reshape::find(&layout, dialect, selection, &mut warnings)?;
+    let mut reader = Reader::new(&layout, reshape.as_ref(), dialect, selection, warnings)?;
     for Record { line, text: record } in &sample[layout.first..] {
         reader.line(*line, record)?;
     }
@@ -88,7 +106,7 @@ fn from_source(source: Source, dialect: &Dialect, selection: Selection) -> Resul
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Origin<'a> {
-    /// In a file, or for `-`, on standard input.
+    /// In a file or a folder of Parquet files, or for `-`, on standard input.
     File(&'a Path),
     /// In memory.
     Frame(&'a Frame<'a>),
@@ -104,7 +122,7 @@ impl Table {
     }
 
     fn of_bytes(bytes: &mut dyn Read, dialect: &Dialect, selection: Selection) -> Result<Self> {
-        formats::read(bytes, dialect, &mut |source| {
+        formats::read(bytes, dialect, clocks(dialect, selection), &mut |source| {
             from_source(source, dialect, selection)
         })
     }
@@ -112,6 +130,10 @@ impl Table {
     fn of_file(path: &Path, dialect: &Dialect, selection: Selection) -> Result<Self> {
         if path == Path::new("-") {
             Self::read(std::io::stdin().lock(), dialect, selection)
+        } else if path.is_dir() {
+            formats::read_folder(path, clocks(dialect, selection), &mut |source| {
+                from_source(source, dialect, selection)
+            })
         } else {
             Self::read(std::fs::File::open(path)?, dialect, selection)
         }
@@ -122,7 +144,9 @@ impl Table {
             return Err(Error::EmptyFrame);
         }
         let layout = Layout::of_frame(frame, SAMPLE_RECORDS, Missing::new(&dialect.missing));
-        let mut reader = Reader::new(&layout, dialect, selection, Vec::new())?;
+        let mut warnings = Vec::new();
+        let reshape = Reshape::find(&layout, dialect, selection, &mut warnings)?;
+        let mut reader = Reader::new(&layout, reshape.as_ref(), dialect, selection, warnings)?;
         reader.frame(frame)?;
         reader.finish()
     }

@@ -3,15 +3,19 @@
 use std::collections::BTreeSet;
 
 use super::bulk::Plain;
-use super::comments::{after_mark, is_comment, may_be_label, outline};
+use super::comments::{after_mark, is_comment, is_decoration, may_be_label, outline};
 use super::conditions::Conditions;
 use super::frame::Frame;
-use super::layout::{Layout, is_legible};
+use super::header::is_legible;
+use super::layout::Layout;
+use super::pooling::{Pooling, hashed};
 use super::records::{Ahead, Record, Records};
+use super::reshape::Reshape;
 use super::select::{Chosen, Selection};
 use super::splitter::Splitter;
 use super::tally::Tally;
 use super::values::Values;
+use super::wide::Wide;
 use crate::error::{Error, Limit, Result};
 use crate::options::{Delimiter, Dialect};
 use crate::table::Table;
@@ -50,9 +54,17 @@ const MOST_LINES_BELOW: usize = 200;
 
 pub(super) struct Reader<'a> {
     layout: &'a Layout,
-    chosen: Chosen,
+    reshape: Option<&'a Reshape>,
+    /// The table's columns whose cells are read, and those whose labels pick or group rows.
+    used: Vec<usize>,
+    picking: Vec<usize>,
+    /// Those that hold words.
+    worded: Vec<usize>,
     conditions: Conditions,
+    /// The cells of a line, and of a row that is made from it.
     splitter: Splitter,
+    made: Splitter,
+    pooling: Pooling,
     values: Values<'a>,
     /// The outlines of the first column's cells, if it is not used.
     labels: BTreeSet<String>,
@@ -69,27 +81,78 @@ pub(super) struct Reader<'a> {
     swallowing: Tally,
 }
 
+/// The chosen columns, or where a table lacks them and looks wide, an error that says so.
+fn choose(
+    layout: &Layout,
+    selection: Selection,
+    filtered: &[usize],
+    warnings: &mut Vec<Warning>,
+) -> Result<Chosen> {
+    let chosen = layout.choose(selection, filtered, warnings);
+    let lacks_values = match (&chosen, selection.earlier()) {
+        (_, Some(earlier)) => {
+            selection.has_values() && matches!(layout.named(&earlier.y), Ok(None))
+        }
+        (chosen, None) => {
+            (selection.names().is_empty() && layout.time.is_none())
+                || matches!(
+                    chosen,
+                    Err(Error::Unguessable { .. } | Error::UnknownColumn { .. })
+                )
+        }
+    };
+    match lacks_values.then(|| Wide::ends(layout)).flatten() {
+        Some(ends) => Err(Error::LooksWide {
+            ends,
+            cause: chosen.err().map(Box::new),
+        }),
+        None => chosen,
+    }
+}
+
 impl<'a> Reader<'a> {
     pub fn new(
         layout: &'a Layout,
+        reshape: Option<&'a Reshape>,
         dialect: &'a Dialect,
-        selection: Selection,
+        selection: Selection<'a>,
         mut warnings: Vec<Warning>,
     ) -> Result<Self> {
-        let conditions = Conditions::new(&dialect.r#where, layout)?;
-        let chosen = layout.choose(selection, &conditions.columns(), &mut warnings)?;
+        let rows = reshape.map_or(layout, |own| &own.layout);
+        let conditions = Conditions::new(&dialect.r#where, rows)?;
+        let chosen = choose(rows, selection, &conditions.columns(), &mut warnings)?;
         if chosen.x.len() > MAX_INPUTS {
             return Err(Error::TooLarge(Limit::Inputs(MAX_INPUTS)));
         }
-        let values = Values::new(layout, &chosen, dialect, selection, &mut warnings);
+        let origin = |column: usize| reshape.map_or(column, |own| own.origin(0, column));
+        let values = Values::new(rows, &chosen, dialect, selection, &mut warnings);
         if layout.passed_over > 0 {
             warnings.push(Warning::TextAbove(layout.passed_over));
         }
         Ok(Self {
             layout,
-            chosen,
+            reshape,
+            worded: chosen
+                .all()
+                .map(origin)
+                .filter(|&column| layout.holds_text(column))
+                .collect(),
+            used: reshape
+                .and_then(Reshape::wide_columns)
+                .map_or_else(|| chosen.all().map(origin).collect(), <[usize]>::to_vec),
+            picking: conditions
+                .columns()
+                .into_iter()
+                .chain(chosen.by.iter().copied())
+                .map(origin)
+                .collect(),
             conditions,
-            splitter: Splitter::new(layout.delimiter),
+            splitter: Splitter::new(layout.delimiter, layout.clocks),
+            made: Splitter::new(layout.delimiter, layout.clocks),
+            pooling: match selection {
+                Selection::Roles(_) => Pooling::new(rows, &chosen),
+                _ => Pooling::default(),
+            },
             values,
             labels: layout.cells(0).map(outline).collect(),
             below: Vec::new(),
@@ -105,7 +168,7 @@ impl<'a> Reader<'a> {
     }
 
     fn chosen_cells(&self) -> impl Iterator<Item = &str> {
-        self.chosen.all().map(|column| self.splitter.cell(column))
+        self.used.iter().map(|&column| self.splitter.cell(column))
     }
 
     fn has_all_cells(&self) -> bool {
@@ -113,24 +176,39 @@ impl<'a> Reader<'a> {
             && self.splitter.filled() <= self.layout.full_width
     }
 
-    /// Whether a line that looks like a comment is a row with a label such as `#4`, in a column that is not used.
+    /// Whether a line that looks like a comment is a row with a label such as `#4` or `% margin`.
     ///
-    /// It is a row that was commented out if the label, without its mark, looks like the other rows'.
+    /// Where that column is not used, it is a row that was commented out if the label, without its mark, looks like the
+    /// other rows'. Where it is, the whole table decides.
     fn is_labelled_row(&mut self, line: usize, record: &str) -> bool {
-        if !(self.has_all_cells() && self.chosen_cells().any(is_legible)) {
+        if !(self.has_all_cells() && self.chosen_cells().any(is_legible)) || is_decoration(record) {
             return false;
         }
-        if record.trim_start().starts_with('"') && self.chosen.all().all(|column| column > 0) {
+        let labels = self.values.labels(0);
+        let is_label = labels.is_some() || self.picking.contains(&0);
+        if record.trim_start().starts_with('"') && (is_label || !self.used.contains(&0)) {
             return true;
         }
-        if !self
-            .chosen_cells()
-            .all(|cell| is_legible(cell) || self.layout.missing.is_text(cell))
-        {
+        let is_sound = |&column: &usize| {
+            let cell = self.splitter.cell(column);
+
+            is_legible(cell)
+                || self.layout.missing.is_text(cell)
+                || (is_label && (column == 0 || self.worded.contains(&column)))
+        };
+        if !self.used.iter().all(is_sound) {
             return false;
         }
         let label = self.splitter.cell(0);
-        let is_row = may_be_label(record) && !self.labels.contains(&outline(after_mark(label)));
+        if is_label && !labels.is_some_and(|labels| labels.refuses(label)) {
+            self.values
+                .marked
+                .entry(label.into())
+                .or_insert_with(|| after_mark(label).trim_matches([' ', '"']).into());
+            return true;
+        }
+        let is_row =
+            !is_label && may_be_label(record) && !self.labels.contains(&outline(after_mark(label)));
         if is_row {
             &mut self.labelled
         } else {
@@ -159,8 +237,7 @@ impl<'a> Reader<'a> {
         is_word
             && !self.totals_are_labels
             && TOTALS.contains(&cell.to_lowercase().trim_end_matches([':', '.', ' ']))
-            && !self.conditions.columns().contains(&column)
-            && !self.chosen.by.contains(&column)
+            && !self.picking.contains(&column)
     }
 
     /// Whether the line is text that has none of the values, or too few or too many cells and no value to start with.
@@ -174,6 +251,8 @@ impl<'a> Reader<'a> {
         let is_text = |cell: &str| !self.layout.missing.is_text(cell) && !is_legible(cell);
         if self.has_all_cells() {
             self.chosen_cells().any(is_text) && !self.chosen_cells().any(is_legible)
+        } else if self.reshape.and_then(Reshape::wide_columns).is_some() {
+            is_text(self.splitter.cell(0)) && !self.chosen_cells().any(is_legible)
         } else {
             is_text(self.splitter.cell(0)) && !self.chosen_cells().all(is_legible)
         }
@@ -231,7 +310,8 @@ impl<'a> Reader<'a> {
             full_width,
             ..
         } = *self.layout;
-        let is_simple = width == full_width
+        let is_simple = self.reshape.is_none()
+            && width == full_width
             && self.conditions.columns().is_empty()
             && !matches!(delimiter, Delimiter::None);
         self.values.plain().filter(|_| is_simple)
@@ -248,7 +328,16 @@ impl<'a> Reader<'a> {
         } = records.ahead()?;
         let pieces = plain.pieces(text);
         let mut line = first;
+        let mut start = 0;
         for piece in &pieces {
+            let bytes = &text[std::mem::replace(&mut start, piece.end)..piece.end];
+            if self.pooling.wants(&piece.columns[0]) {
+                for record in String::from_utf8_lossy(bytes).lines() {
+                    self.line(line, record)?;
+                    line += 1;
+                }
+                continue;
+            }
             let mut done = 0;
             let others = piece
                 .others
@@ -276,6 +365,13 @@ impl<'a> Reader<'a> {
 
     /// Takes all the rows of a frame.
     pub fn frame(&mut self, frame: &Frame) -> Result<()> {
+        if self.reshape.is_some() {
+            return (0..frame.rows()).try_for_each(|row| {
+                self.splitter
+                    .set(frame.columns.iter().map(|cells| cells.exact_text(row)));
+                self.row(row)
+            });
+        }
         let mut kept = vec![true; frame.rows()];
         if !self.conditions.columns().is_empty() {
             for (row, kept) in kept.iter_mut().enumerate() {
@@ -286,6 +382,12 @@ impl<'a> Reader<'a> {
                     self.left_out.add(row);
                 }
             }
+        }
+        for row in (0..frame.rows()).filter(|&row| kept[row]) {
+            if !self.pooling.is_watching() {
+                break;
+            }
+            self.pooling.watch(|column| frame.columns[column].key(row));
         }
         self.values.add_frame(frame, kept)
     }
@@ -316,12 +418,43 @@ impl<'a> Reader<'a> {
                 columns: width,
             });
         }
-        if self.conditions.accepts(&self.splitter) {
-            self.values.add(line, &self.splitter)
-        } else {
-            self.left_out.add(line);
-            Ok(())
+        let Some(reshape) = self.reshape else {
+            return self.take(line);
+        };
+        for index in 0..reshape.rows_per_line() {
+            let row = reshape.row(index, |column| self.splitter.cell(column));
+            self.made.set(row.map_err(|bad| {
+                self.layout
+                    .fault(line, bad.column, self.splitter.cell(bad.column), bad.fault)
+            })?);
+            self.take(line).map_err(|error| match error {
+                Error::Cell {
+                    column,
+                    text,
+                    fault,
+                    ..
+                } => self
+                    .layout
+                    .fault(line, reshape.origin(index, column - 1), &text, fault),
+                other => other,
+            })?;
         }
+        Ok(())
+    }
+
+    /// Gathers the row at hand, if it meets the conditions.
+    fn take(&mut self, line: usize) -> Result<()> {
+        let cells = if self.reshape.is_some() {
+            &self.made
+        } else {
+            &self.splitter
+        };
+        if !self.conditions.accepts(cells) {
+            self.left_out.add(line);
+            return Ok(());
+        }
+        self.pooling.watch(|column| hashed(cells.cell(column)));
+        self.values.add(line, cells)
     }
 
     pub fn finish(mut self) -> Result<Table> {
@@ -349,6 +482,8 @@ impl<'a> Reader<'a> {
             self.warnings
                 .extend(tally.warning(self.layout.numbering, fate));
         }
+        self.warnings
+            .extend(self.pooling.warning(self.values.layout));
         self.values.finish(self.warnings)
     }
 }

@@ -7,11 +7,12 @@ use spectral_options::option;
 use super::dates::are_dates;
 use super::layout::Layout;
 use super::number;
+use crate::codes::Seen;
 use crate::columns::Columns;
 use crate::error::{Error, Result};
 use crate::options::Roles;
+use crate::text::{name_beside_answers, plain};
 use crate::warning::Warning;
-use crate::write::FORMULA_STARTS;
 
 /// Names that leave no doubt that a column is the input.
 const INPUT_NAMES: [&str; 9] = [
@@ -26,8 +27,62 @@ pub enum Selection<'a> {
     Roles(&'a Roles),
     /// Those of an earlier table, by name or else by order. Its known errors may be absent.
     Rows(&'a Columns),
+    /// The same, with missing codes judged beside that table's values as well as this one's.
+    MoreRows(&'a Columns, &'a [Seen]),
     /// The inputs and covariates of an earlier table, and its exposures and grouping columns if they are there.
     Points(&'a Columns),
+}
+
+impl<'a> Selection<'a> {
+    pub(super) fn earlier(self) -> Option<&'a Columns> {
+        match self {
+            Self::Roles(_) => None,
+            Self::Rows(columns) | Self::MoreRows(columns, _) | Self::Points(columns) => {
+                Some(columns)
+            }
+        }
+    }
+
+    /// The columns from which an earlier table's time was joined.
+    pub(super) fn earlier_parts(self) -> &'a [String] {
+        let inputs = self.earlier().map_or(&[][..], |own| &own.x);
+        inputs
+            .iter()
+            .map(|input| &input.parts[..])
+            .find(|parts| !parts.is_empty())
+            .unwrap_or_default()
+    }
+
+    pub(super) fn has_values(self) -> bool {
+        !matches!(self, Self::Points(_))
+    }
+
+    /// The fewest columns that a table can have.
+    pub(super) fn columns(self) -> usize {
+        self.earlier().map_or(2, |own| {
+            own.x.len() + own.covariates.len() + usize::from(self.has_values())
+        })
+    }
+
+    /// The names, or the lists of them, of the inputs and the values.
+    pub(super) fn names(self) -> Vec<&'a str> {
+        let names: Vec<&String> = match (self, self.earlier()) {
+            (Self::Roles(roles), _) => roles.x.iter().chain(&roles.y).collect(),
+            (_, earlier) => {
+                let inputs = earlier
+                    .into_iter()
+                    .flat_map(|own| &own.x)
+                    .filter(|input| input.parts.is_empty());
+                let value = earlier.filter(|_| self.has_values()).map(|own| &own.y);
+                inputs
+                    .map(|input| &input.name)
+                    .chain(self.earlier_parts())
+                    .chain(value)
+                    .collect()
+            }
+        };
+        names.into_iter().map(String::as_str).collect()
+    }
 }
 
 /// Columns by their index.
@@ -53,19 +108,6 @@ impl Chosen {
     }
 }
 
-/// A name without case, stray spaces, or the mark that keeps it from being a formula.
-fn plain(name: &str) -> String {
-    let name = name.trim();
-    let name = name
-        .strip_prefix('\'')
-        .filter(|rest| rest.starts_with(FORMULA_STARTS))
-        .unwrap_or(name);
-    name.split_whitespace()
-        .collect::<Vec<_>>()
-        .join(" ")
-        .to_lowercase()
-}
-
 impl Layout {
     pub fn name(&self, column: usize) -> Option<&str> {
         self.names
@@ -75,13 +117,13 @@ impl Layout {
             .filter(|name| !name.is_empty())
     }
 
-    fn listing(&self) -> Vec<String> {
+    pub fn listing(&self) -> Vec<String> {
         (0..self.width)
             .map(|column| self.name(column).unwrap_or_default().into())
             .collect()
     }
 
-    fn named(&self, name: &str) -> Result<Option<usize>> {
+    pub fn named(&self, name: &str) -> Result<Option<usize>> {
         let alike: Vec<usize> = (0..self.width)
             .filter(|&column| {
                 self.name(column)
@@ -118,7 +160,7 @@ impl Layout {
             })
     }
 
-    fn columns(&self, lists: &[String]) -> Result<Vec<usize>> {
+    pub fn columns(&self, lists: &[String]) -> Result<Vec<usize>> {
         // A name may itself hold a comma.
         let pieces = lists.iter().flat_map(|list| {
             if self.column(list).is_ok() {
@@ -160,6 +202,10 @@ impl Layout {
             logarithms: self.columns(roles.logarithms())?,
             by: self.columns(&roles.by)?,
         };
+        chosen
+            .x
+            .extend(self.time.filter(|time| !chosen.x.contains(time)));
+        chosen.y = chosen.y.or(self.value);
         if self.width < 2 {
             return Err(Error::OneColumn);
         }
@@ -189,7 +235,7 @@ impl Layout {
         }
     }
 
-    fn title(&self, column: usize) -> String {
+    pub fn title(&self, column: usize) -> String {
         self.name(column)
             .map_or(format!("column {}", column + 1), |name| format!("'{name}'"))
     }
@@ -228,7 +274,13 @@ impl Layout {
         if lacking.is_empty() {
             return Ok(());
         }
-        let is_free = |column: &usize| chosen.all().all(|taken| taken != *column);
+        let is_unused = |column: &usize| chosen.all().all(|taken| taken != *column);
+        let has_others = (0..self.width)
+            .filter(|column| is_unused(column) && !self.spare.contains(column))
+            .count()
+            >= lacking.len();
+        let is_free =
+            |column: &usize| is_unused(column) && !(has_others && self.spare.contains(column));
         let mut spare: Vec<usize> = (0..self.width).filter(is_free).collect();
         if spare.len() > lacking.len() {
             spare.retain(|column| self.holds_values(*column) && !filtered.contains(column));
@@ -247,9 +299,10 @@ impl Layout {
                 columns: self.listing(),
             });
         }
-        // Dates can only be the input and labels only the value, whichever column holds them.
+        // Dates or an index can only be the input, and labels only the value, whichever column holds them.
         if let [first, second] = spare[..]
-            && ((self.is_dated(second) && !self.is_dated(first))
+            && (self.spare.contains(&second)
+                || (self.is_dated(second) && !self.is_dated(first))
                 || (self.holds_labels(first) && !self.holds_text(second)))
         {
             spare.reverse();
@@ -258,7 +311,9 @@ impl Layout {
             chosen.x.push(spare[0]);
         }
         let y = *chosen.y.get_or_insert(spare[spare.len() - 1]);
-        let has_unused = chosen.all().count() < self.width;
+        let has_unused = (0..self.width).any(|column| {
+            chosen.all().all(|taken| taken != column) && !self.spare.contains(&column)
+        });
         if has_unused || (spare.len() == 2 && !self.is_plainly_input(spare[0], spare[1])) {
             warnings.push(Warning::GuessedColumns {
                 x: chosen.x.iter().map(|&column| self.title(column)).collect(),
@@ -267,6 +322,14 @@ impl Layout {
             });
         }
         Ok(())
+    }
+
+    /// The column of an earlier table's name. Among answers, that name may have gone to one of those.
+    fn earlier(&self, name: &str) -> Result<Option<usize>> {
+        match self.named(&name_beside_answers(name))? {
+            None => self.named(name),
+            renamed => Ok(renamed),
+        }
     }
 
     /// Each name's column; those without a match take the columns left over, in order.
@@ -284,13 +347,13 @@ impl Layout {
             .collect();
         let found = names
             .iter()
-            .map(|name| self.named(name))
+            .map(|name| self.earlier(name))
             .collect::<Result<Vec<_>>>()?;
         let sigma = columns
             .sigma
             .as_ref()
             .filter(|_| with_values)
-            .map(|name| self.named(name))
+            .map(|name| self.earlier(name))
             .transpose()?;
         let lack = |name: &String, role: Option<&'static str>| Error::LacksColumn {
             role,
@@ -298,7 +361,7 @@ impl Layout {
             columns: self.listing(),
         };
         let required = |name: &String, role: &'static str| {
-            self.named(name)?.ok_or_else(|| lack(name, Some(role)))
+            self.earlier(name)?.ok_or_else(|| lack(name, Some(role)))
         };
         let covariates = columns
             .covariates
@@ -307,14 +370,14 @@ impl Layout {
             .collect::<Result<Vec<_>>>()?;
         let exposure = match &columns.exposure {
             Some(name) if with_values => Some(required(name, "exposure")?),
-            Some(name) => self.named(name)?,
+            Some(name) => self.earlier(name)?,
             None => None,
         };
         let is_grouped = with_values
             || columns
                 .by
                 .iter()
-                .any(|name| !matches!(self.named(name), Ok(None)));
+                .any(|name| !matches!(self.earlier(name), Ok(None)));
         let by = columns
             .by
             .iter()
@@ -328,7 +391,8 @@ impl Layout {
                 || by.contains(&column)
                 || exposure == Some(column)
         };
-        let mut spare = (0..self.width).filter(|&column| !is_taken(column));
+        let mut spare =
+            (0..self.width).filter(|&column| !is_taken(column) && !self.spare.contains(&column));
         let mut x = Vec::new();
         for (name, column) in names.iter().zip(&found) {
             let taken = column
@@ -371,7 +435,9 @@ impl Layout {
     ) -> Result<Chosen> {
         match selection {
             Selection::Roles(roles) => self.by_roles(roles, filtered, warnings),
-            Selection::Rows(columns) => self.by_earlier(columns, true, warnings),
+            Selection::Rows(columns) | Selection::MoreRows(columns, _) => {
+                self.by_earlier(columns, true, warnings)
+            }
             Selection::Points(columns) => self.by_earlier(columns, false, warnings),
         }
     }

@@ -5,9 +5,19 @@ use crate::time;
 
 pub(super) const MAX_COLUMNS: usize = 10_000;
 
+/// What a time of day is between spaces.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Clocks {
+    /// Part of the date before it.
+    Joined,
+    /// A cell of its own.
+    Apart,
+}
+
 /// Cuts records into trimmed cells, reusing its buffers.
 pub(super) struct Splitter {
     delimiter: Delimiter,
+    clocks: Clocks,
     quoted: csv_core::Reader,
     text: String,
     cells: Vec<std::ops::Range<usize>>,
@@ -20,13 +30,14 @@ impl Delimiter {
 }
 
 impl Splitter {
-    pub fn new(delimiter: Delimiter) -> Self {
+    pub fn new(delimiter: Delimiter, clocks: Clocks) -> Self {
         let quoted = csv_core::ReaderBuilder::new()
             .delimiter(delimiter.byte())
             .terminator(csv_core::Terminator::Any(b'\r'))
             .build();
         Self {
             delimiter,
+            clocks,
             quoted,
             text: String::new(),
             cells: Vec::new(),
@@ -36,12 +47,13 @@ impl Splitter {
     fn push(&mut self, cell: &str) {
         let cell = cell.trim();
         let start = self.text.len();
-        if self.delimiter == Delimiter::Space && cell.is_empty() {
-            return;
-        }
-        // Between spaces, a time of day belongs to the date before it.
+
         if self.delimiter == Delimiter::Space
-            && (cell.contains(':') || cell.ends_with(['M', 'm', 'C']))
+            && (if cell.contains(':') {
+                self.clocks == Clocks::Joined
+            } else {
+                cell.ends_with(['M', 'm', 'C'])
+            })
             && time::is_clock(cell)
             && let Some(date) = self.cells.last_mut()
         {
@@ -77,18 +89,38 @@ impl Splitter {
         let mut input = record.as_bytes();
         let mut cell = vec![0; record.len() + 1];
         let mut filled = 0;
+        let mut is_quoted = false;
         self.quoted.reset();
         loop {
             let (result, read, written) = self.quoted.read_field(input, &mut cell[filled..]);
+            is_quoted |= input[..read].contains(&b'"');
             input = &input[read..];
             filled += written;
             match result {
                 csv_core::ReadFieldResult::InputEmpty => {}
-                csv_core::ReadFieldResult::Field { .. } => self.push(&String::from_utf8_lossy(
-                    &cell[..std::mem::take(&mut filled)],
-                )),
+                csv_core::ReadFieldResult::Field { .. } => {
+                    let text = String::from_utf8_lossy(&cell[..std::mem::take(&mut filled)]);
+                    // Between spaces, only quotes make an empty cell.
+                    if std::mem::take(&mut is_quoted)
+                        || self.delimiter != Delimiter::Space
+                        || !text.trim().is_empty()
+                    {
+                        self.push(&text);
+                    }
+                }
                 _ => return,
             }
+        }
+    }
+
+    /// Takes cells that are apart already.
+    pub fn set(&mut self, cells: impl IntoIterator<Item = String>) {
+        self.text.clear();
+        self.cells.clear();
+        for cell in cells {
+            let start = self.text.len();
+            self.text.push_str(&cell);
+            self.cells.push(start..self.text.len());
         }
     }
 

@@ -2,28 +2,29 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::angles;
 use super::bulk::Plain;
 use super::cells::Numbers;
-use super::dates::{self, Dates, Settled};
+use super::dates::{self, Dates};
+use super::dropped;
 use super::frame::{Cells, Frame};
-use super::gathered::{Gathered, Role, Value, keep_where, push, reserve};
+use super::gathered::{Gathered, Role, Value, check_rows, keep_where, push, reserve};
 use super::labels::{Labels, is_known_class};
 use super::layout::Layout;
-use super::missing::{far_codes, is_code};
+use super::units::Unit;
+
 use super::number;
 use super::select::{Chosen, Selection};
 use super::splitter::Splitter;
 use super::tally::Tally;
-use crate::columns::{Column, Covariate};
-use crate::error::{CellFault, Error, Limit, Result};
+use crate::codes::code_of;
+use crate::error::{CellFault, Error, Result};
 use crate::options::Dialect;
-use crate::table::{Grouping, Table};
-use crate::warning::{Fate, Warning};
+
+use crate::warning::Warning;
 
 /// A warning lists at most this many flags.
 const LISTED_FLAGS: usize = 8;
-/// A row's number must fit 32 bits, and so many of them fill most machines' memory.
-const MAX_ROWS: usize = 100_000_000;
 
 /// A cell's value, and any flag after it.
 struct Cell<'a> {
@@ -38,28 +39,24 @@ fn holds_classes(layout: &Layout, column: usize) -> bool {
         && (is_known_class(first) || layout.cells(column).any(|cell| cell != first))
 }
 
-fn check_rows(count: usize) -> Result<()> {
-    if count > MAX_ROWS {
-        return Err(Error::TooLarge(Limit::Rows(MAX_ROWS)));
-    }
-    Ok(())
-}
-
 pub(super) struct Values<'a> {
-    layout: &'a Layout,
-    dialect: &'a Dialect,
+    pub layout: &'a Layout,
+    pub dialect: &'a Dialect,
+    pub selection: Selection<'a>,
     /// The inputs come first.
-    columns: Vec<Gathered>,
-    inputs: usize,
-    logarithms: Vec<usize>,
-    /// Whether the table itself, and not an earlier one, says what its inputs are.
-    is_fresh: bool,
+    pub columns: Vec<Gathered>,
+    pub inputs: usize,
+    pub logarithms: Vec<usize>,
     numbers: Numbers,
     row: Vec<Value>,
-    lines: Vec<u32>,
-    missing: Tally,
-    flagged: Tally,
-    flags: BTreeSet<String>,
+    pub lines: Vec<u32>,
+    pub missing: Tally,
+    /// The groups that have lost a row, by their levels.
+    pub gapped: BTreeSet<Vec<u32>>,
+    /// The labels in the first column that start like comments, each with what follows its mark.
+    pub marked: HashMap<String, String>,
+    pub flagged: Tally,
+    pub flags: BTreeSet<String>,
 }
 
 impl<'a> Values<'a> {
@@ -67,7 +64,7 @@ impl<'a> Values<'a> {
         layout: &'a Layout,
         chosen: &Chosen,
         dialect: &'a Dialect,
-        selection: Selection,
+        selection: Selection<'a>,
         warnings: &mut Vec<Warning>,
     ) -> Self {
         let cells = |column: usize| {
@@ -88,16 +85,15 @@ impl<'a> Values<'a> {
             layout.delimiter,
             (0..layout.width).flat_map(cells),
         ));
-        let earlier = match selection {
-            Selection::Rows(earlier) | Selection::Points(earlier) => Some(earlier),
-            Selection::Roles(_) => None,
-        };
+        let earlier = selection.earlier();
         let gathered = |index: usize, role: Role, fallback: &str| Gathered {
             index,
             role,
             name: layout.name(index).unwrap_or(fallback).into(),
             dates: None,
             labels: None,
+            unit: Unit::default(),
+            negative_angle: None,
             numbers: Vec::new(),
         };
         let mut columns = Vec::new();
@@ -171,7 +167,9 @@ impl<'a> Values<'a> {
             inputs: chosen.x.len(),
             logarithms: chosen.logarithms.clone(),
             columns,
-            is_fresh: earlier.is_none(),
+            selection,
+            gapped: BTreeSet::new(),
+            marked: HashMap::new(),
             numbers,
             row: Vec::new(),
             lines: Vec::new(),
@@ -185,15 +183,32 @@ impl<'a> Values<'a> {
         self.lines.is_empty() && self.missing.count == 0
     }
 
-    fn fault(&self, line: usize, place: usize, cell: &str, fault: CellFault) -> Error {
-        let index = self.columns[place].index;
-        Error::Cell {
-            place: self.layout.numbering.place(line),
-            column: index + 1,
-            name: self.layout.name(index).map(String::from),
-            text: cell.into(),
-            fault,
+    pub fn has_groups(&self) -> bool {
+        self.columns
+            .last()
+            .is_some_and(|column| column.role == Role::Group)
+    }
+
+    /// The labels of a column, if it is a category or names groups.
+    pub fn labels(&self, index: usize) -> Option<&Labels> {
+        self.columns
+            .iter()
+            .find(|column| column.index == index && column.role != Role::Value)?
+            .labels
+            .as_ref()
+    }
+
+    /// Remembers the groups of rows that are about to be dropped.
+    pub fn note_gaps(&mut self, rows: impl Iterator<Item = usize>) {
+        if self.has_groups() {
+            self.gapped
+                .extend(rows.map(|row| dropped::levels(&self.columns, row).collect()));
         }
+    }
+
+    pub fn fault(&self, line: usize, place: usize, cell: &str, fault: CellFault) -> Error {
+        self.layout
+            .fault(line, self.columns[place].index, cell, fault)
     }
 
     /// Reads a cell that is not missing.
@@ -214,13 +229,31 @@ impl<'a> Values<'a> {
         } else {
             None
         };
-        let value = self
-            .numbers
-            .read(flagged.map_or(cell, |parts| parts.number))?;
+        let text = flagged.map_or(cell, |parts| parts.number);
+        let column = &mut self.columns[place];
+        let value = match self.numbers.read(text) {
+            Ok(value) => value,
+            Err(fault) => {
+                // Beside a value, `W` and `N` are more likely watts and newtons.
+                let may_be_angle =
+                    column.role == Role::Input || cell.contains(angles::DEGREE_SIGNS);
+                let degrees = angles::parse(cell).filter(|_| may_be_angle).ok_or(fault)?;
+                if degrees < 0.0 && !cell.contains(angles::DEGREE_SIGNS) {
+                    column.negative_angle.get_or_insert_with(|| cell.into());
+                }
+                degrees
+            }
+        };
+        if !self.layout.missing.is_number(value)
+            && (column.unit.share().is_none() || code_of(value).is_none_or(|code| code > 0.0))
+        {
+            column.unit.check(text, value)?;
+        }
+
         // A code has to wait for the other errors, which say whether it lies far from them.
         if self.columns[place].role == Role::Error
             && value < 0.0
-            && !is_code(value)
+            && code_of(value).is_none()
             && !self.layout.missing.is_number(value)
         {
             return Err(CellFault::NegativeError);
@@ -253,7 +286,10 @@ impl<'a> Values<'a> {
     pub fn plain(&self) -> Option<Plain> {
         let is_plain = self.numbers.are_plain()
             && self.layout.missing.is_usual()
-            && self.columns.iter().all(Gathered::holds_numbers);
+            && self
+                .columns
+                .iter()
+                .all(|column| column.holds_numbers() && column.unit.share().is_none());
         is_plain.then(|| Plain {
             delimiter: self.layout.delimiter.byte(),
             places: (0..self.layout.width)
@@ -331,7 +367,15 @@ impl<'a> Values<'a> {
     pub fn add_frame(&mut self, frame: &Frame, wanted: Vec<bool>) -> Result<()> {
         check_rows(frame.rows())?;
         let mut kept = wanted.clone();
-        for place in 0..self.columns.len() {
+        // The groups come first, so that a row with a missing value still has one.
+        let first_group = self
+            .columns
+            .partition_point(|column| column.role != Role::Group);
+        for place in first_group..self.columns.len() {
+            self.gather(place, &frame.columns[self.columns[place].index], &mut kept)?;
+        }
+        let has_group = kept.clone();
+        for place in 0..first_group {
             self.gather(place, &frame.columns[self.columns[place].index], &mut kept)?;
         }
         self.lines = (0..frame.rows() as u32).collect();
@@ -339,18 +383,20 @@ impl<'a> Values<'a> {
             (0..kept.len())
                 .filter(|&row| wanted[row] && !kept[row])
                 .for_each(|row| self.missing.add(row));
+            self.note_gaps((0..kept.len()).filter(|&row| has_group[row] && !kept[row]));
             self.keep(&kept);
         }
         Ok(())
     }
 
-    fn keep(&mut self, kept: &[bool]) {
+    pub fn keep(&mut self, kept: &[bool]) {
         keep_where(&mut self.lines, kept);
         self.columns.iter_mut().for_each(|column| column.keep(kept));
     }
 
     pub fn add(&mut self, line: usize, cells: &Splitter) -> Result<()> {
         let mut flag = None;
+        let mut groups = 0;
         self.row.clear();
         for place in 0..self.columns.len() {
             if let Some(Cell { value, flag: own }) =
@@ -358,10 +404,30 @@ impl<'a> Values<'a> {
             {
                 self.row.push(value);
                 flag = flag.or(own);
+                groups += usize::from(self.columns[place].role == Role::Group);
             }
         }
         if self.row.len() < self.columns.len() {
             self.missing.add(line);
+            if groups > 0
+                && groups
+                    == self
+                        .columns
+                        .iter()
+                        .filter(|column| column.role == Role::Group)
+                        .count()
+            {
+                let level = |value: &Value| match value {
+                    Value::Label(level) => Some(*level as u32),
+                    _ => None,
+                };
+                self.gapped.insert(
+                    self.row[self.row.len() - groups..]
+                        .iter()
+                        .filter_map(level)
+                        .collect(),
+                );
+            }
             return Ok(());
         }
         check_rows(self.lines.len() + 1)?;
@@ -375,161 +441,5 @@ impl<'a> Values<'a> {
             column.push(value)?;
         }
         push(&mut self.lines, line.try_into().unwrap_or(u32::MAX))
-    }
-
-    /// Drops the rows in which a conventional code stands for a missing value. Queries are always meant as they are.
-    fn skip_codes(&mut self, warnings: &mut Vec<Warning>) {
-        if self.layout.missing.keeps_codes
-            || self.columns.iter().all(|column| column.role != Role::Value)
-        {
-            return;
-        }
-        for place in 0..self.columns.len() {
-            let column = &self.columns[place];
-            if column.labels.is_some() {
-                continue;
-            }
-            let mut codes = far_codes(column.numbers.iter().copied());
-            // A far input is no rarity, so there only a negative code counts.
-            codes.retain(|&code| matches!(column.role, Role::Value | Role::Error) || code < 0.0);
-            if codes.is_empty() {
-                continue;
-            }
-            let kept: Vec<bool> = column
-                .numbers
-                .iter()
-                .map(|value| !codes.contains(value))
-                .collect();
-            let mut tally = Tally::default();
-            self.lines
-                .iter()
-                .zip(&kept)
-                .filter(|&(_, is_kept)| !is_kept)
-                .for_each(|(&line, _)| tally.add(line as usize));
-            let fate = Fate::MissingCode {
-                column: column.name.clone(),
-                codes,
-            };
-            warnings.extend(tally.warning(self.layout.numbering, fate));
-            self.keep(&kept);
-        }
-    }
-
-    fn settle(&self, input: &Gathered, warnings: &mut Vec<Warning>) -> Result<Option<Settled>> {
-        let settled = match &input.dates {
-            Some(dates) => dates.settle(warnings).map(Some),
-            None if self.is_fresh => dates::as_periods(
-                input.numbers.iter().copied(),
-                &input.name,
-                self.dialect.dates,
-                warnings,
-            ),
-            None => Ok(None),
-        };
-        settled.map_err(|fault| Error::Dates {
-            column: input.name.clone(),
-            fault,
-        })
-    }
-
-    pub fn finish(mut self, mut warnings: Vec<Warning>) -> Result<Table> {
-        self.skip_codes(&mut warnings);
-        if self.lines.is_empty() {
-            return Err(Error::AllMissing);
-        }
-        if let Some(place) = self
-            .columns
-            .iter()
-            .position(|column| column.role == Role::Error)
-            && let Some((error, line)) = self.columns[place]
-                .numbers
-                .iter()
-                .zip(&self.lines)
-                .find(|&(&error, _)| error < 0.0)
-        {
-            return Err(self.fault(
-                *line as usize,
-                place,
-                &error.to_string(),
-                CellFault::NegativeError,
-            ));
-        }
-        let mut table = Table::default();
-        let mut axes = Vec::new();
-        for axis in 0..self.inputs {
-            let settled = self.settle(&self.columns[axis], &mut warnings)?;
-            let input = &mut self.columns[axis];
-            let mut column = Column {
-                name: input.name.clone(),
-                times: None,
-            };
-            let mut offsets = Vec::new();
-            if let Some(settled) = settled {
-                input.numbers = settled.days;
-                column.times = Some(settled.times);
-                offsets = settled.offsets;
-            }
-            axes.push(std::mem::take(&mut input.numbers));
-            table.columns.x.push(column);
-            table.offsets.push(offsets);
-        }
-        table.x = match &mut axes[..] {
-            [only] => std::mem::take(only),
-            _ => (0..self.lines.len())
-                .flat_map(|row| axes.iter().map(move |axis| axis[row]))
-                .collect(),
-        };
-        let logged = self
-            .columns
-            .iter()
-            .filter(|column| self.logarithms.contains(&column.index));
-        table.logarithms = logged.map(|column| column.name.clone()).collect();
-        table.columns.y = "y".into();
-        for Gathered {
-            role,
-            name,
-            labels,
-            mut numbers,
-            ..
-        } in self.columns.drain(self.inputs..)
-        {
-            let labels = labels.map(|labels| labels.settle(&mut numbers));
-            match role {
-                Role::Value => {
-                    table.columns.classes = labels.and_then(|labels| labels.try_into().ok());
-                    table.columns.y = name;
-                    table.y = numbers;
-                }
-                Role::Error => {
-                    table.columns.sigma = Some(name);
-                    table.sigma = numbers;
-                }
-                Role::Exposure => {
-                    table.columns.exposure = Some(name);
-                    table.exposure = numbers;
-                }
-                Role::Group => {
-                    table.columns.by.push(name);
-                    table.by.push(Grouping {
-                        levels: labels.unwrap_or_default(),
-                        indices: numbers,
-                    });
-                }
-                Role::Covariate | Role::Input => {
-                    table.columns.covariates.push(Covariate {
-                        name,
-                        levels: labels.unwrap_or_default(),
-                    });
-                    table.covariates.push(numbers);
-                }
-            }
-        }
-        table.numbering = self.layout.numbering;
-        let flags = Fate::Flagged(self.flags.into_iter().collect());
-        warnings.extend(self.flagged.warning(table.numbering, flags));
-        warnings.extend(self.missing.warning(table.numbering, Fate::Missing));
-        table.lines = self.lines;
-        table.warnings = warnings;
-        Ok(table)
     }
 }

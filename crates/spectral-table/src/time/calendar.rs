@@ -27,3 +27,13 @@ pub(crate) fn civil(epoch: i64, days: f64) -> Option<DateTime> {
     // jiff's timestamps end a day before its calendar does, so this keeps to civil times.
     DateTime::from(UNIX_EPOCH).checked_add(since_1970).ok()
 }
+
+/// The day of a year with this number, from 1.
+pub(crate) fn day_of_year(year: i16, day: i16) -> Option<Date> {
+    Date::new(year, 1, 1)
+        .ok()?
+        .with()
+        .day_of_year(day)
+        .build()
+        .ok()
+}

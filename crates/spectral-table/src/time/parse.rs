@@ -2,6 +2,7 @@
 
 use jiff::civil::{Date, ISOWeekDate, Weekday};
 
+use super::calendar::day_of_year;
 use crate::options::DateOrder;
 
 /// No zone is further from UTC than this many minutes.
@@ -256,7 +257,13 @@ fn dates(text: &str, order: Option<DateOrder>) -> Option<Dates> {
     let with_slash_or_dash = text.contains(['-', '/', '年']) && !text.starts_with('-');
     let short_year = widths.iter().all(|&width| width <= 2);
     let plain = match (&widths[..], &numbers[..], month) {
-        ([8], &[all], None) if text.len() == 8 => whole(all / 10_000, all / 100 % 100, all % 100),
+        ([7], &[all], None) if text.trim().len() == 7 => {
+            day_of_year((all / 1000) as i16, (all % 1000) as i16)
+        }
+        ([4, 3], &[year, day], None) if text.contains('-') => day_of_year(year as i16, day as i16),
+        ([8], &[all], None) if text.trim().len() == 8 => {
+            whole(all / 10_000, all / 100 % 100, all % 100)
+        }
         ([_], _, Some(month)) => date(0, month, 1),
         ([2, 0..=2], &[_, day], Some(month)) if order == Some(DateOrder::Ymd) => {
             date(0, month, day)
@@ -298,9 +305,37 @@ impl DateOrder {
     }
 }
 
+/// A time of day that has no colons, as in `201906240030` and `20190624t0030z`, with them.
+fn with_colons(text: &str) -> Option<String> {
+    let end_of_digits = |text: &str| {
+        text.find(|c: char| !c.is_ascii_digit())
+            .unwrap_or(text.len())
+    };
+    let (date, rest) = match end_of_digits(text) {
+        10 | 12 | 14 => text.split_at(8),
+        8 => (&text[..8], text[8..].strip_prefix(['t', '_', ' ', '-'])?),
+        4 => (text.get(..10)?, text[10..].strip_prefix('t')?),
+        _ => return None,
+    };
+    let (time, tail) = rest.split_at(end_of_digits(rest));
+    match time.len() {
+        6 => Some(format!(
+            "{date} {}:{}:{}{tail}",
+            &time[..2],
+            &time[2..4],
+            &time[4..]
+        )),
+        _ if tail.starts_with([':', '.', ',']) => None,
+        4 => Some(format!("{date} {}:{}{tail}", &time[..2], &time[2..])),
+        2 => Some(format!("{date} {time}:00{tail}")),
+        _ => None,
+    }
+}
+
 /// The moment in each [`Order`]. They are equal unless the cell is ambiguous.
 pub(crate) fn readings(cell: &str, order: Option<DateOrder>) -> [Option<Moment>; 3] {
     let text = cell.to_lowercase();
+    let text = with_colons(&text).unwrap_or(text);
     let Some((text, clock)) = split_at_clock(&text).filter(|(_, clock)| clock.is_possible()) else {
         return [None; 3];
     };

@@ -23,6 +23,13 @@ pub enum Detail {
     Moment,
 }
 
+/// So many seconds as `+01:00` or the like.
+pub(crate) fn spelled_offset(offset: i32) -> String {
+    let minutes = offset.unsigned_abs() / 60;
+    let sign = if offset < 0 { '-' } else { '+' };
+    format!("{sign}{:02}:{:02}", minutes / 60, minutes % 60)
+}
+
 impl Times {
     pub(crate) fn days(&self, moment: Moment) -> f64 {
         let is_local = matches!(self.notation, Notation::Local(_));
@@ -84,11 +91,7 @@ impl Times {
         };
         match (civil(self.epoch, days), offset) {
             (Some(moment), _) if self.notation == Notation::Utc => format!("{moment}Z"),
-            (Some(moment), Some(offset)) => {
-                let minutes = offset.unsigned_abs() / 60;
-                let sign = if offset < 0 { '-' } else { '+' };
-                format!("{moment}{sign}{:02}:{:02}", minutes / 60, minutes % 60)
-            }
+            (Some(moment), Some(offset)) => format!("{moment}{}", spelled_offset(offset)),
             _ if detail == Detail::Date => self.date(days),
             (Some(moment), None) => moment.to_string(),
             (None, _) => format!("{days:?}"),

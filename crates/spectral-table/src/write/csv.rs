@@ -2,10 +2,9 @@
 
 use std::io::{BufWriter, Result, Write};
 
+use crate::text::as_written;
 use crate::time::{Detail, Times};
 
-/// The characters with which a spreadsheet formula can start.
-pub(crate) const FORMULA_STARTS: [char; 6] = ['=', '+', '-', '@', '\t', '\r'];
 const BUFFER_BYTES: usize = 1 << 16;
 /// Whole numbers below this are written in full.
 const LARGEST_WHOLE: f64 = 1e15;
@@ -45,17 +44,16 @@ impl<'a> CsvWriter<'a> {
         Ok(self)
     }
 
-    /// Text, after an apostrophe if a spreadsheet would take it for a formula.
+    /// Text, [as it is written](as_written). It is quoted where it must be, or could be taken for a comment.
     pub fn text(&mut self, text: &str) -> Result<&mut Self> {
-        let mark = if text.starts_with(FORMULA_STARTS) {
-            "'"
+        let text = as_written(text);
+        if text.is_empty()
+            || text.starts_with(['#', '%', '/'])
+            || self.rules.should_quote(text.as_bytes())
+        {
+            self.cell(format_args!("\"{}\"", text.replace('"', "\"\"")))
         } else {
-            ""
-        };
-        if text.is_empty() || self.rules.should_quote(text.as_bytes()) {
-            self.cell(format_args!("\"{mark}{}\"", text.replace('"', "\"\"")))
-        } else {
-            self.cell(format_args!("{mark}{text}"))
+            self.cell(format_args!("{text}"))
         }
     }
 

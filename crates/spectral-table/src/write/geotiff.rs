@@ -13,8 +13,9 @@ const MOST_BANDS: usize = 65_535;
 const MOST_BYTES: usize = 4_000_000_000;
 /// GDAL's tag, which names the bands.
 const GDAL_METADATA: u16 = 42112;
-/// GeoTIFF's keys: a version, and cells that are areas. On the sphere also geographic coordinates in WGS 84.
-const PLANE_KEYS: [u16; 8] = [1, 1, 0, 1, 1025, 0, 1, 1];
+/// GeoTIFF's keys: a version, the model type that every file must have, and cells that are areas. A plane's type is
+/// undefined, which leaves its coordinate system to the user. The sphere's is geographic, in WGS 84.
+const PLANE_KEYS: [u16; 12] = [1, 1, 0, 2, 1024, 0, 1, 0, 1025, 0, 1, 1];
 const SPHERE_KEYS: [u16; 16] = [1, 1, 0, 3, 1024, 0, 1, 2, 1025, 0, 1, 1, 2048, 0, 1, 4326];
 
 /// What a raster's coordinates mean.

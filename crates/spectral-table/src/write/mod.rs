@@ -4,5 +4,5 @@ mod csv;
 mod geotiff;
 
 pub use csv::CsvWriter;
-pub(crate) use csv::FORMULA_STARTS;
+
 pub use geotiff::{Band, Raster, Reference};

@@ -2,7 +2,7 @@
 
 use spectral_auto::{Groups, Model, Report};
 use spectral_options::{Message, Spelling};
-use spectral_table::Columns;
+use spectral_table::{Columns, printable_lines};
 
 use super::json::json;
 use super::text::text;
@@ -60,7 +60,10 @@ impl Description {
     /// In words.
     pub fn text(&self) -> String {
         let paragraph = |own: &Keyed<Entry>| own.with(text(&own.value.report, &self.columns));
-        text_by_group(&self.columns.by, self.entries.iter().map(paragraph))
+        printable_lines(&text_by_group(
+            &self.columns.by,
+            self.entries.iter().map(paragraph),
+        ))
     }
 
     /// As JSON. Its warnings name options in this spelling.

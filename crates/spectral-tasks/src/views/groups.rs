@@ -2,11 +2,12 @@
 
 use spectral_auto::{Groups, Model};
 use spectral_plot::Figure;
+use spectral_table::group_name;
 
 use super::forecast::forecast_panel;
 use super::model::of_model;
 use crate::error::Result;
-use crate::grouped::name;
+
 use crate::host::Host;
 use crate::notice::Notice;
 use crate::requests::{Horizon, Plot, View};
@@ -36,7 +37,7 @@ fn stacked(
             .flat_map(|row| &mut row.panels)
             .filter(|_| !key.is_empty())
         {
-            panel.title = format!("{}: {}", name(models.by(), key), panel.title);
+            panel.title = format!("{}: {}", group_name(models.by(), key), panel.title);
         }
         figure.rows.append(&mut own.rows);
     }

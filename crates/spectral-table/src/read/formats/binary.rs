@@ -12,7 +12,7 @@ const MAX_BYTES: u64 = 1 << 31;
 /// A cell of text is cut to this many characters, since only names and labels are needed from it.
 const LONGEST_TEXT: usize = 256;
 
-pub(super) fn whole(source: &mut dyn Read) -> Result<Vec<u8>> {
+pub(in crate::read) fn whole(source: &mut dyn Read) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     source.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MAX_BYTES {
@@ -21,8 +21,12 @@ pub(super) fn whole(source: &mut dyn Read) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-pub(super) fn shortened(text: &str) -> String {
-    text.chars().take(LONGEST_TEXT).collect()
+/// Texts that differ only beyond the cut stay distinct, by a checksum.
+pub(in crate::read) fn shortened(text: &str) -> String {
+    match text.char_indices().nth(LONGEST_TEXT) {
+        Some((cut, _)) => format!("{}…{:08x}", &text[..cut], crc32fast::hash(text.as_bytes())),
+        None => text.into(),
+    }
 }
 
 thread_local! {
@@ -30,7 +34,7 @@ thread_local! {
 }
 
 /// Calls a decoder. Some damage makes one panic, which here becomes an error like its others.
-pub(super) fn decode<T, E: std::fmt::Display>(
+pub(in crate::read) fn decode<T, E: std::fmt::Display>(
     format: &'static str,
     call: impl FnOnce() -> std::result::Result<T, E>,
 ) -> Result<T> {

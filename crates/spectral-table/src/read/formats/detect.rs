@@ -4,6 +4,7 @@ use super::source::{Consumer, Source};
 use crate::error::{Error, Result};
 use crate::options::Dialect;
 use crate::read::records::TextRecords;
+use crate::read::splitter::Clocks;
 use crate::table::Table;
 use crate::warning::Warning;
 
@@ -57,6 +58,7 @@ fn text(bytes: &mut dyn Read, dialect: &Dialect, consume: Consumer) -> Result<Ta
     consume(Source {
         records: &mut records,
         is_text: true,
+        spare: Vec::new(),
         warnings,
     })
 }
@@ -65,6 +67,7 @@ fn text(bytes: &mut dyn Read, dialect: &Dialect, consume: Consumer) -> Result<Ta
 pub(in crate::read) fn read(
     bytes: &mut dyn Read,
     dialect: &Dialect,
+    #[allow(unused_variables, reason = "only Parquet needs it")] clocks: Clocks,
     consume: Consumer,
 ) -> Result<Table> {
     let start = first_bytes(bytes)?;
@@ -82,7 +85,17 @@ pub(in crate::read) fn read(
             super::workbook::read(&mut bytes, dialect.sheet.as_deref(), consume)
         }
         #[cfg(feature = "parquet")]
-        start if start.starts_with(PARQUET) => super::parquet_file::read(&mut bytes, consume),
+        start if start.starts_with(PARQUET) => super::parquet::read(&mut bytes, clocks, consume),
         _ => text(&mut bytes, dialect, consume),
     }
+}
+
+#[cfg(feature = "parquet")]
+pub(in crate::read) use super::parquet::read_folder;
+
+#[cfg(not(feature = "parquet"))]
+pub(in crate::read) fn read_folder(_: &std::path::Path, _: Clocks, _: Consumer) -> Result<Table> {
+    Err(Error::Refused(
+        "a folder, and this build cannot read Parquet parts",
+    ))
 }

@@ -5,13 +5,15 @@ mod binary;
 mod detect;
 #[cfg(feature = "gzip")]
 mod gzip;
-#[cfg(any(feature = "gzip", feature = "xlsx", feature = "parquet"))]
+#[cfg(any(feature = "gzip", feature = "xlsx"))]
 mod limits;
 #[cfg(feature = "parquet")]
-mod parquet_file;
+mod parquet;
+#[cfg(feature = "xlsx")]
+mod sheet;
 mod source;
 #[cfg(feature = "xlsx")]
 mod workbook;
 
-pub(super) use detect::read;
+pub(super) use detect::{read, read_folder};
 pub(super) use source::Source;

@@ -8,6 +8,8 @@ pub(in crate::read) struct Source<'a> {
     pub records: &'a mut dyn Records,
     /// Whether the records are the file's own lines. Otherwise they are cells with commas between them.
     pub is_text: bool,
+    /// Columns that the format adds, and which are taken only by their name or for want of others.
+    pub spare: Vec<usize>,
     pub warnings: Vec<Warning>,
 }
 

@@ -7,6 +7,7 @@ use calamine::{Cell, DataRef, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
 
 use super::binary::{decode, shortened, whole};
 use super::limits::check_expansion;
+use super::sheet::{Merged, Survey};
 use super::source::{Consumer, Source};
 use crate::error::{Error, Limit, Result};
 use crate::read::markup::record;
@@ -44,36 +45,6 @@ fn check_size(bytes: &[u8]) -> Result<()> {
     Ok(())
 }
 
-fn text(value: &DataRef) -> String {
-    match value {
-        DataRef::Int(number) => number.to_string(),
-        DataRef::Float(number) if number.fract() == 0.0 && number.abs() < 1e15 => {
-            number.to_string()
-        }
-        // With an exponent, no decimal point can be taken for a separator of thousands.
-        DataRef::Float(number) => format!("{number:e}"),
-        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
-            shortened(text)
-        }
-        DataRef::SharedString(text) => shortened(text),
-        DataRef::Bool(value) => value.to_string(),
-        // A duration, or a time of day with no date, is its share of a day.
-        DataRef::DateTime(moment) if moment.is_duration() || moment.as_f64() < 1.0 => {
-            format!("{:e}", moment.as_f64())
-        }
-        DataRef::DateTime(moment) => match moment.to_ymd_hms_milli() {
-            (year, month, day, 0, 0, 0, 0) => format!("{year:04}-{month:02}-{day:02}"),
-            (year, month, day, hour, minute, second, milli) => {
-                format!(
-                    "{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{milli:03}"
-                )
-            }
-        },
-        DataRef::Error(_) => "#N/A".into(),
-        DataRef::Empty => String::new(),
-    }
-}
-
 /// A cell, where it lies.
 struct Placed {
     row: u32,
@@ -88,6 +59,7 @@ struct Rows<F> {
     ahead: Option<Placed>,
     /// The most cells in a row so far. Shorter rows are filled up, as a sheet leaves its empty cells out.
     width: usize,
+    merged: Merged,
 }
 
 impl<F: FnMut() -> std::result::Result<Option<Placed>, XlsxError>> Records for Rows<F> {
@@ -115,6 +87,9 @@ impl<F: FnMut() -> std::result::Result<Option<Placed>, XlsxError>> Records for R
             cells[column] = text;
         }
         self.width = cells.len();
+        number
+            .into_iter()
+            .for_each(|row| self.merged.fill(row, &mut cells));
         self.has_ended = self.ahead.is_none();
         Ok(number.map(|row| Record {
             line: row as usize + 1,
@@ -127,8 +102,21 @@ type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
 struct Sheet {
     name: String,
+    survey: Survey,
     /// The warning, if it is a guess among several.
     guess: Option<Warning>,
+}
+
+fn survey(workbook: &mut Workbook, name: &str) -> Result<Survey> {
+    let mut survey = Survey::default();
+    survey.is_1904 = workbook.has_1904_epoch();
+    decode(FORMAT, || {
+        let mut cells = workbook.worksheet_cells_reader(name)?;
+        while let Some(cell) = cells.next_cell()? {
+            survey.add(cell.get_position().1, cell.get_value());
+        }
+        Ok::<_, XlsxError>(survey)
+    })
 }
 
 /// The sheet that is wanted, or else the first that is visible and not empty.
@@ -150,18 +138,18 @@ fn choose_sheet(workbook: &mut Workbook, wanted: Option<&str>) -> Result<Sheet> 
             sheets: listing,
         };
         let name = by_name.or_else(by_position).ok_or(unknown)?.name.clone();
-        return Ok(Sheet { name, guess: None });
+        return Ok(Sheet {
+            survey: survey(workbook, &name)?,
+            name,
+            guess: None,
+        });
     }
     for sheet in sheets
         .iter()
         .filter(|sheet| sheet.visible == SheetVisible::Visible)
     {
-        if decode(FORMAT, || {
-            workbook
-                .worksheet_cells_reader(&sheet.name)?
-                .next_cell()
-                .map(|cell| cell.is_some())
-        })? {
+        let survey = survey(workbook, &sheet.name)?;
+        if survey.has_values {
             let name = sheet.name.clone();
             let guess = Warning::GuessedSheet {
                 name: name.clone(),
@@ -169,6 +157,7 @@ fn choose_sheet(workbook: &mut Workbook, wanted: Option<&str>) -> Result<Sheet> 
             };
             return Ok(Sheet {
                 name,
+                survey,
                 guess: (sheets.len() > 1).then_some(guess),
             });
         }
@@ -180,14 +169,21 @@ pub(super) fn read(source: &mut dyn Read, sheet: Option<&str>, consume: Consumer
     let bytes = whole(source)?;
     check_size(&bytes)?;
     let mut workbook = decode(FORMAT, || Xlsx::new(Cursor::new(&bytes[..])))?;
-    let Sheet { name, guess } = choose_sheet(&mut workbook, sheet)?;
+    let Sheet {
+        name,
+        survey,
+        guess,
+    } = choose_sheet(&mut workbook, sheet)?;
+    let merged = Merged::new(&decode(FORMAT, || {
+        workbook.merge_cells_by_sheet_name(&name)
+    })?);
     let mut cells = decode(FORMAT, || workbook.worksheet_cells_reader(&name))?;
     let placed = |cell: Cell<DataRef>| {
         let (row, column) = cell.get_position();
         Placed {
             row,
             column: column as usize,
-            text: text(cell.get_value()),
+            text: survey.text(column, cell.get_value()),
         }
     };
     let mut rows = Rows {
@@ -195,10 +191,12 @@ pub(super) fn read(source: &mut dyn Read, sheet: Option<&str>, consume: Consumer
         has_ended: false,
         ahead: None,
         width: 0,
+        merged,
     };
     let read = consume(Source {
         records: &mut rows,
         is_text: false,
+        spare: Vec::new(),
         warnings: guess.iter().cloned().collect(),
     });
     read.map_err(|error| match guess {
