@@ -2,6 +2,7 @@
 
 import datetime
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,6 +66,29 @@ def is_pandas(value: Any, *kinds: str) -> bool:
     return pandas is not None and isinstance(value, tuple(getattr(pandas, kind) for kind in kinds))
 
 
+def aligned(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of one call, with each pandas object's rows in the order of the first one's index."""
+    indexed = [name for name, own in arguments.items() if is_pandas(own, "Series", "DataFrame")]
+    result = dict(arguments)
+    for name in indexed[1:]:
+        index, own = arguments[indexed[0]].index, arguments[name]
+        if len(own) != len(index) or own.index.equals(index):
+            continue
+        if not (index.is_unique and own.index.is_unique and index.isin(own.index).all()):
+            raise DataError(
+                f"{indexed[0]} and {name} have different indexes: align them, or give arrays to pair them by position"
+            )
+        result[name] = own.reindex(index)
+    return result
+
+
+def snapshot(values: Any) -> Any:
+    """A column that no later change to the caller's own will reach."""
+    if isinstance(values, np.ndarray | list) or is_pandas(values, "Series"):
+        return values.copy()
+    return values.clone() if hasattr(values, "clone") else values
+
+
 def _micros(times: Any) -> NDArray[np.int64]:
     return np.ascontiguousarray(np.asarray(times).astype("datetime64[us]", copy=False)).view(np.int64)
 
@@ -93,6 +117,8 @@ def _of_array(name: str, values: Any) -> Column:
     array = np.asanyarray(values)
     if array.ndim != 1:
         raise DataError(f"{name} must have one value for each row, but has the shape {array.shape}")
+    if np.ma.isMaskedArray(array) and array.dtype.kind in "Mm":
+        array = array.filled(array.dtype.type("NaT"))
     if array.dtype.kind == "M":
         return Column(name, integers=_micros(array))
     if array.dtype.kind == "m":
@@ -125,7 +151,10 @@ def column(name: str, values: Any, is_label: bool = False) -> Column:
         values = values.to_series()
     if is_pandas(values, "Series") and isinstance(values.dtype, sys.modules["pandas"].PeriodDtype):
         values = values.dt.to_timestamp()
+    if is_pandas(values, "Series") and (zone := getattr(getattr(values.dtype, "pyarrow_dtype", None), "tz", None)):
+        # Before version 3, pandas takes the zone off an Arrow-backed time without moving its clock.
+        values = values.astype(sys.modules["pandas"].DatetimeTZDtype(values.dtype.pyarrow_dtype.unit, zone))
     series = nw.from_native(values, series_only=True, pass_through=True)
     if isinstance(series, nw.Series):
         return _of_series(name, series, is_label)
-    return _of_objects(name, np.asarray(values).tolist()) if is_label else _of_array(name, values)
+    return _of_objects(name, np.asanyarray(values).tolist()) if is_label else _of_array(name, values)

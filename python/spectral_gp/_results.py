@@ -8,7 +8,7 @@ import narwhals as nw
 import numpy as np
 
 from ._columns import Array
-from ._tables import Style
+from ._tables import Style, name_beside_answers
 from .errors import UsageError
 
 
@@ -58,6 +58,11 @@ def inputs(answers: Mapping[str, Any], style: Style) -> dict[str, Any]:
     return columns
 
 
+def beside(given: Mapping[str, Any], answers: Mapping[str, Any]) -> dict[str, Any]:
+    """The given columns and then the answers, with no name twice."""
+    return {name_beside_answers(name) if name in answers else name: own for name, own in given.items()} | dict(answers)
+
+
 def _localised(series: "nw.Series[Any]", zone: str) -> Any:
     """An hour that the clock repeats is taken for its first pass, and one that it skips is missing."""
     native = series.to_native()
@@ -89,10 +94,12 @@ def with_calendar(native: Any, names: Mapping[str, Any], style: Style) -> Any:
     table = nw.from_native(native, eager_only=True)
     for own in names["x"]:
         name, zone = own["name"], style.time_zones.get(own["name"])
+        is_date = name in style.dates
+        name = name_beside_answers(name) if name_beside_answers(name) in table.columns else name
         if zone and own["is_local"]:
             table = table.with_columns(nw.from_native(_localised(table[name], zone), series_only=True))
         elif zone:
             table = table.with_columns(nw.col(name).dt.replace_time_zone("UTC").dt.convert_time_zone(zone))
-        elif name in style.dates and table.implementation.is_polars():
+        elif is_date and table.implementation.is_polars():
             table = table.with_columns(nw.col(name).cast(nw.Date))
     return table.to_native()

@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 
-from ._columns import Column, column, is_pandas
+from ._columns import Column, aligned, column, is_pandas, snapshot
 from .errors import DataError
 from .options import listed, spelled
 
@@ -34,10 +34,20 @@ class Table:
     values: dict[str, Any] = field(default_factory=dict)
     index: Any = None
     library: str | None = None
+    # Arrays mean what they hold. Only a table is searched for codes of missing values and of dates.
+    is_literal: bool = False
 
     @property
     def in_memory(self) -> bool:
         return self.path is None
+
+    def file_state(self) -> object:
+        """Something that changes when the file does."""
+        state = None if self.path is None else os.stat(self.path)
+        return state and (state.st_ino, state.st_size, state.st_mtime_ns)
+
+    def copy(self) -> "Table":
+        return replace(self, values={name: snapshot(values) for name, values in self.values.items()})
 
     def source(self, labels: Iterable[str] = ()) -> str | list[Column]:
         """What the native module reads."""
@@ -61,12 +71,17 @@ class Table:
 
 
 def _distinct(values: Any) -> Iterable[Any]:
-    return values.unique() if hasattr(values, "unique") else dict.fromkeys(np.asarray(values).tolist())
+    return values.unique() if hasattr(values, "unique") else dict.fromkeys(np.asanyarray(values).tolist())
 
 
 def key_text(key: Any) -> str:
     """A group's value as the model holds it."""
     return str(int(key)) if isinstance(key, float) and key.is_integer() else spelled(key).strip()
+
+
+def name_beside_answers(name: str) -> str:
+    """That of a given column in a frame of answers, one of which has its own name."""
+    return f"{name} (input)"
 
 
 def library_of(data: Any) -> str | None:
@@ -90,7 +105,7 @@ def table(data: Any, wanted: Sequence[Any] = (), optional: Sequence[Any] = ()) -
         # The native module would take a bare hyphen for standard input.
         return Table(os.path.join(os.curdir, data) if os.fspath(data) == "-" else os.fspath(data))
     if isinstance(data, Mapping):
-        own = Table(values={str(name): values for name, values in data.items()})
+        own = Table(values={str(name): values for name, values in aligned(data).items()})
     elif is_pandas(data, "DataFrame"):
         own = Table(values={str(name): values for name, values in data.items()}, index=data.index, library="pandas")
         if len(own.values) < data.shape[1]:
@@ -107,7 +122,7 @@ def table(data: Any, wanted: Sequence[Any] = (), optional: Sequence[Any] = ()) -
         own = Table(values={name: frame[name].to_native() for name in frame.columns}, library=library_of(data))
     names = [str(name) for name in wanted]
     if names and all(name in own.values for name in names):
-        kept = {*names, *map(str, optional)}
+        kept = {*names, *map(str, optional), *map(name_beside_answers, [*names, *map(str, optional)])}
         own.values = {name: values for name, values in own.values.items() if name in kept}
     return own
 
@@ -140,9 +155,9 @@ def named(values: Any, stem: str, names: Sequence[str] = ()) -> dict[str, Any]:
 def of_arrays(x: Any, roles: Mapping[str, Any], known: Mapping[str, Sequence[str]]) -> tuple[Table, dict[str, Any]]:
     """A table of the inputs and the other arrays, and the names of each role's columns. A model knows those."""
     index = x if is_pandas(x, "Index") else x.index if is_pandas(x, "Series", "DataFrame") else None
-    own = Table(index=index, library=library_of(x))
+    own = Table(index=index, library=library_of(x), is_literal=True)
     names = {}
-    for role, values in {"x": x, **roles}.items():
+    for role, values in aligned({"x": x, **roles}).items():
         if values is not None:
             columns = named(values, "c" if role == "covariates" else role, known.get(role, ()))
             if role in ("y", "sigma", "exposure") and len(columns) != 1:
@@ -154,3 +169,26 @@ def of_arrays(x: Any, roles: Mapping[str, Any], known: Mapping[str, Sequence[str
 
 def condition_names(where: Any) -> list[str]:
     return list(where) if isinstance(where, Mapping) else [text.split("=")[0] for text in listed(where)]
+
+
+def time_names(time: Any) -> list[str]:
+    return [name for text in listed(time) for name in (str(text), *str(text).split(","))]
+
+
+def may_be_pooled(rows: Table, inputs: Sequence[str]) -> bool:
+    """Whether the first row's first input comes again, as it does where one series follows another."""
+    first = np.asarray(rows.values.get(inputs[0], ())) if inputs else np.empty(0)
+    try:
+        return first.ndim == 1 and bool(np.any(first[1:] == first[:1]))
+    except (TypeError, ValueError):
+        return False
+
+
+def label_names(rows: Table) -> list[str]:
+    """The columns that could name a series."""
+
+    def is_label(values: Any) -> bool:
+        first = next(iter(values), None) if np.ndim(values) == 1 else None
+        return isinstance(first, str | int | np.integer)
+
+    return [name for name, values in rows.values.items() if is_label(values)]

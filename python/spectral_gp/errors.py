@@ -16,6 +16,10 @@ class _EveryGroupFailed(DataError):
     """No group could be done. Each has been named in a warning."""
 
 
+class _NoUsableRow(DataError):
+    """Every row has a missing value, or none meets the conditions."""
+
+
 class UsageError(SpectralError, ValueError):
     """An option is invalid, or does not suit the others."""
 

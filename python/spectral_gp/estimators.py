@@ -8,7 +8,7 @@ import numpy as np
 
 from ._calls import run
 from ._columns import Array, points
-from .errors import needing
+from .errors import DataError, needing
 from .fitting import fit
 from .model import Model
 
@@ -28,17 +28,28 @@ def _seed(random_state: Any) -> int:
     )
 
 
+def _unmasked(values: Any) -> Any:
+    """scikit-learn would drop the mask, and use what lies under it."""
+    if np.ma.is_masked(values):
+        raise DataError("some values are masked: leave those rows out, or use spectral_gp.fit, which skips them")
+    return values
+
+
 class _Spectral(BaseEstimator):
     def _training(self, X: Any, y: Any, **checks: Any) -> tuple[Array, Any]:
-        X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=FEWEST_ROWS, **checks)
+        X, y = validate_data(
+            self, _unmasked(X), _unmasked(y), dtype=np.float64, ensure_min_samples=FEWEST_ROWS, **checks
+        )
         # A fold may leave a feature constant, which then explains nothing.
         varies = np.ptp(X, axis=0) > 0
+        # On the sphere, a place needs both its coordinates.
+        varies[:2] |= bool(self.sphere)
         self.features_ = np.flatnonzero(varies) if varies.any() else np.zeros(1, int)
         return X[:, self.features_], y
 
     def _queries(self, X: Any) -> Array:
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=np.float64, reset=False)
+        X = validate_data(self, _unmasked(X), dtype=np.float64, reset=False)
         return points(X if len(self.features_) == X.shape[1] else X[:, self.features_])
 
     def _fit(self, X: Array, y: Any, **more: Any) -> Model:

@@ -7,7 +7,18 @@ from typing import Any, Unpack
 from . import _native, _results
 from ._calls import Progress, run
 from ._columns import is_pandas
-from ._tables import Style, Table, condition_names, is_name, is_table, of_arrays, table
+from ._tables import (
+    Style,
+    Table,
+    condition_names,
+    is_name,
+    is_table,
+    label_names,
+    may_be_pooled,
+    of_arrays,
+    table,
+    time_names,
+)
 from .errors import UsageError
 from .model import Model
 from .options import FitOptions, listed
@@ -24,7 +35,15 @@ def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table,
                 raise UsageError(f"beside a table, {role} must name its columns")
         others = [name for value in roles.values() for name in listed(value)] + condition_names(options.get("where"))
         named = listed(x) + listed(y) + others
-        rows = table(data, named if x is not None and y is not None else (), named)
+        optional = named + time_names(options.get("time"))
+        if options.get("wide") and is_pandas(data, "DataFrame"):
+            # A pivot leaves its years or labels in the index.
+            optional += [name for name in data.index.names if name is not None]
+        rows = table(data, (), optional)
+        if x is not None and y is not None and not options.get("wide"):
+            # The reader warns of several series only if it sees their labels.
+            labels = label_names(rows) if may_be_pooled(rows, listed(x)) else []
+            rows = table(data, named, optional + labels)
         return rows, {"x": x, "y": y, **options}
     if data is not None and x is not None:
         raise UsageError("give the inputs once: as the first argument, or as x")
@@ -34,7 +53,6 @@ def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table,
     if x is None or y is None:
         raise UsageError("give a table, or both x and y")
     rows, names = of_arrays(x, {"y": y, **roles}, {})
-    # Arrays mean what they hold. Only a table is searched for codes of missing values and of dates.
     return rows, {"missing": "none", "dates": "none", **options, **names}
 
 
@@ -76,7 +94,7 @@ def forecast(
     """Fits as `fit` does, and gives a frame of the next steps at the rows' own spacing, for each group of `by`."""
     rows, keywords = _rows(data, x, y, {"ahead": ahead, "quantiles": listed(quantiles), **options})
     answers, style = _run(_native.forecast, rows, keywords, progress)
-    columns = _results.inputs(answers, style) | _results.gathered(answers["groups"], None)
+    columns = _results.beside(_results.inputs(answers, style), _results.gathered(answers["groups"], None))
     return _results.with_calendar(_results.frame(columns, style.library), answers["names"], style)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from . import _native, _results
 from ._calls import run
 from ._columns import Array, Column, is_pandas, points
-from ._tables import Style, Table, condition_names, is_table, key_text, of_arrays, table
-from .errors import UsageError
+from ._tables import Style, Table, condition_names, is_table, key_text, of_arrays, table, time_names
+from .errors import DataError, UsageError
 from .options import Names, TableOptions, listed, spelled
 from .prediction import Prediction
 from .report import Report
@@ -53,7 +53,8 @@ class Model:
             return of_arrays(data, roles, known | {"x": self._inputs})[0]
         wanted = self._inputs + known["covariates"] + (known["y"] if "y" in roles else [])
         optional = known["sigma"] + known["exposure"] + known["by"] + condition_names(options.get("where"))
-        return table(data, wanted, optional)
+        parts = [name for own in self._names["x"] for name in own["parts"]] + time_names(options.get("time"))
+        return table(data, () if options.get("wide") else wanted, wanted + optional + parts)
 
     def _queries(
         self, x: Any, ahead: int | None, grid: Grid | None, roles: Mapping[str, Any], options: Mapping[str, Any]
@@ -61,8 +62,7 @@ class Model:
         if sum(own is not None for own in (x, ahead, grid)) != 1:
             raise UsageError("give one of x, ahead and grid")
         if x is not None:
-            rows = self._table(x, roles, options)
-            return _Queries(self, dict(options), rows)
+            return _Queries(self, dict(options), self._table(x, roles, options).copy())
         if any(values is not None for values in roles.values()):
             raise UsageError("covariates and exposures go with x")
         ends = [",".join(map(spelled, listed(own))) for own in grid] if grid else [None] * 3
@@ -139,7 +139,7 @@ class Model:
         """The NLPD, MAE, RMSE, CRPS and 95% coverage of other rows, or with none, of its own left out in turn."""
         roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure}
         rows = None if data is None else self._table(data, roles, options)
-        return json.loads(run(self._models.score, self._source(rows), options))
+        return json.loads(run(self._models.score, self._source(rows), _with_codes(rows, options)))
 
     def update(
         self,
@@ -153,7 +153,7 @@ class Model:
     ) -> "Model":
         """A new model, with more rows and the same parameters."""
         rows = self._table(data, {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure}, options)
-        return Model(run(self._models.update, self._source(rows), options), self._style)
+        return Model(run(self._models.update, self._source(rows), _with_codes(rows, options)), self._style)
 
     def plot(self, show: Names | None = None, *, ahead: int | None = None) -> "Figure":
         """A matplotlib figure of the views that apply, of those in `show`, or of a forecast so many steps `ahead`.
@@ -214,17 +214,22 @@ class _Queries:
     options: dict[str, Any]
     rows: Table | None
     laid_out: dict[str, Any] | None = None
+    file_state: object = None
 
     def ask(self, job: Callable[..., Any], output: Path | None = None, **options: Any) -> dict[str, Array]:
         model, rows = self.model, self.rows
         answers = run(job, model._source(rows), self.options | options, output)
+        self.file_state = rows.file_state() if rows else None
         groups = answers["groups"]
-        if rows and rows.in_memory and all(name in rows.values for name in model._names["by"]):
+        has_rows = rows is not None and rows.in_memory and not self.options.get("wide")
+        if rows and has_rows and all(name in rows.values for name in model._names["by"]):
             return _results.gathered(groups, len(next(iter(rows.values.values()))))
         self.laid_out = _results.inputs(answers, model._style)
         return _results.gathered(groups, None)
 
     def quantiles(self, levels: list[float]) -> list[Array]:
+        if self.rows and self.rows.file_state() != self.file_state:
+            raise DataError(f"{self.rows.path} has changed since the prediction: predict again")
         columns = self.ask(self.model._models.predict, quantiles=levels)
         return [columns[f"q{level}"] for level in levels]
 
@@ -232,11 +237,17 @@ class _Queries:
         model, rows = self.model, self.rows or Table()
         library = library or rows.library or model._style.library
         if self.laid_out is not None:
-            return _results.with_calendar(_results.frame(self.laid_out | columns, library), model._names, model._style)
+            frame = _results.frame(_results.beside(self.laid_out, columns), library)
+            return _results.with_calendar(frame, model._names, model._style)
         inputs = {name: values for name, values in rows.values.items() if name != model._names["y"]}
         if library != rows.library:
             inputs = {name: np.asarray(values) for name, values in inputs.items()}
-        return _results.frame(inputs | columns, library, rows.index)
+        return _results.frame(_results.beside(inputs, columns), library, rows.index)
+
+
+def _with_codes(rows: Table | None, options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """As in a fit, a number in an array is no code for a missing value."""
+    return {"missing": "none", **options} if rows and rows.is_literal else options
 
 
 def _unpickled(content: bytes, style: Style) -> Model:

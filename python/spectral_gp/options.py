@@ -13,6 +13,8 @@ class TableOptions(TypedDict, total=False):
     """How a table is read. Only a file needs the last four."""
 
     where: Mapping[str, Any] | Names
+    time: Names
+    wide: bool
     missing: str | float | Sequence[str | float]
     dates: Literal["dmy", "mdy", "ymd", "months", "weeks", "none"]
     clock: Literal["utc", "local"]

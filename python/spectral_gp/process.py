@@ -9,7 +9,7 @@ import numpy as np
 
 from . import _native, _results
 from ._calls import Progress, run, warn
-from ._columns import Array, points, vector
+from ._columns import Array, aligned, points, vector
 from .density import Density
 from .errors import DataError, UsageError
 from .kernels import Kernel
@@ -20,6 +20,7 @@ Rows = tuple[Array, Array, Array | None]
 
 
 def _rows(x: Any, y: Any, sigma: Any) -> Rows:
+    x, y, sigma = aligned({"x": x, "y": y, "sigma": sigma}).values()
     return points(x).copy(), vector(y, "y").copy(), None if sigma is None else vector(sigma, "sigma").copy()
 
 
@@ -141,7 +142,7 @@ class Posterior:
 
     def predict(self, x: Any) -> Prediction:
         """The distribution of an observation at each point."""
-        at = points(x)
+        at = points(x).copy()
         mean, variance, variance_obs = run(self._solved.predict, at, [])
         columns = {"mean": mean, "sd": np.sqrt(variance), "sd_obs": np.sqrt(variance_obs)}
         return Prediction(columns, functools.partial(self._quantiles, at), functools.partial(_framed, at))

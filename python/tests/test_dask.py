@@ -102,3 +102,39 @@ def test_what_a_summary_cannot_do_is_refused(frame):
         sg.dask.fit(frame, x="t", y="y", model="gsm")
     with pytest.raises(sg.UsageError, match="no column 'w'"):
         sg.dask.fit(frame, x="t", y="w")
+
+
+def test_missing_codes_are_judged_by_all_partitions_together(rows):
+    spoiled = rows[["t", "y"]].copy()
+    spoiled.loc[:9999, "y"] = np.float32(-99.99)
+    frame = dd.from_pandas(spoiled, npartitions=6)
+    with pytest.warns(sg.SpectralWarning, match="10000 rows with -99.99 in 'y'"):
+        model = sg.dask.fit(frame, x="t", y="y", model="rbf")
+    expected = sg.fit(rows[10_000:], x="t", y="y", model="rbf", without_rows=True)
+    assert_allclose(model.predict([1030.0]).mean, expected.predict([1030.0]).mean, rtol=1e-6)
+    assert sg.dask.fit(frame, x="t", y="y", model="rbf", missing="none").report.n == len(rows)
+
+
+def test_the_input_may_be_the_index(rows):
+    model = sg.fit(rows[::100], x="t", y="y", model="rbf")
+    found = sg.dask.predict(model, dd.from_pandas(rows[::50].set_index("t"), npartitions=3)).compute()
+    assert_allclose(found["mean"], model.predict(rows[::50]).mean)
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        np.arange(98, 128, dtype=np.int8),
+        np.cumsum(np.random.default_rng(1).integers(1, 40, 31)),
+        np.arange(30, dtype=np.float32) / 3,
+        [100 * (2015 + month // 12) + month % 12 + 1 for month in range(30)],
+        pd.date_range("2020-01-01", periods=30, freq="D", unit="s", tz="Europe/Oslo"),
+    ],
+)
+def test_forecasts_keep_their_steps_beside_empty_partitions(x):
+    one = pd.DataFrame({"x": x, "y": np.sin(np.arange(len(x)) ** 2)})
+    rows = pd.concat([one.assign(g=1), one.assign(g=2, y=np.nan), one.assign(g=3)], ignore_index=True)
+    options = dict(x="x", y="y", by="g", ahead=3, model="rbf")
+    frame = dd.from_pandas(rows, npartitions=9)
+    found = sg.dask.forecast(frame[frame.g < 3], **options).compute()
+    pd.testing.assert_frame_equal(found.reset_index(drop=True), sg.forecast(one.assign(g=1), **options))
