@@ -37,7 +37,7 @@ def wave():
 @pytest.fixture
 def shops():
     rng = np.random.default_rng(1)
-    months = pd.date_range("2019-01-31", periods=48, freq="ME")
+    months = pd.date_range("2019-01-31", periods=48, freq=pd.offsets.MonthEnd())
     season = 8 * np.sin(np.arange(48) * np.pi / 6)
     parts = [
         pd.DataFrame({"shop": shop, "month": months, "sales": 100 * shop + season + rng.normal(size=48)})

@@ -111,7 +111,9 @@ def steps_ahead(path, **options):
     return sg.forecast(path, ahead=1, model="rbf", **options).iloc[0, 0]
 
 
-@pytest.mark.parametrize("frequency", ["M", "Q", "Q-MAR", "Y", "Y-JUN", "W", "W-WED", "D", "h", "min"])
+@pytest.mark.parametrize(
+    "frequency", ["M", "Q", "Q-MAR", "Y", pd.offsets.YearEnd(month=6), "W", "W-WED", "D", "h", "min"]
+)
 def test_periods_in_parquet_stand_for_their_starts(tmp_path, frequency):
     periods = pd.period_range("1965-02-03", periods=31, freq=frequency)
     pd.DataFrame({"y": np.sin(np.arange(30.0))}, index=periods[:30]).to_parquet(tmp_path / "d.parquet")

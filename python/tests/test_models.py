@@ -79,7 +79,7 @@ def test_results_keep_the_index_and_a_missing_query_keeps_its_place(wave):
 @pytest.mark.parametrize("convert", [lambda frame: frame, pl.from_pandas])
 @pytest.mark.parametrize(("step", "clock"), [("h", "utc"), ("D", "local")])
 def test_a_forecast_keeps_its_time_zone_across_a_change_of_the_clock(convert, step, clock):
-    times = pd.date_range(end="2024-03-31 00:00", periods=72, freq=step, tz="Europe/Oslo")
+    times = pd.date_range(end="2024-03-31 00:00", periods=72, freq=step, tz="Europe/Oslo", unit="us")
     frame = convert(pd.DataFrame({"t": times, "y": np.random.default_rng(0).normal(size=72).cumsum()}))
     result = sg.forecast(frame, ahead=4, clock=clock)
     assert type(result) is type(frame)

@@ -19,7 +19,8 @@ impl Spelling for AsFlags {
     }
 
     fn setting(&self, name: Name, value: &str) -> String {
-        format!("--{} {value}", long(name))
+        let quote = if value.contains(' ') { "\"" } else { "" };
+        format!("--{} {quote}{value}{quote}", long(name))
     }
 }
 

@@ -153,7 +153,7 @@ fn every_subcommand_works_on_a_map() {
     );
     folder.write(
         "more.csv",
-        &[&folder.read("in.csv")[..], b"0.51,0.52,0.5\n"].concat(),
+        &[&folder.read("in.csv")[..], b"0.51,0.52,0.3,0.05\n"].concat(),
     );
     folder.assert_says(
         "update m.json more.csv -o m.json",

@@ -112,6 +112,11 @@ fn ridges_have_a_direction_and_a_grid_makes_a_geotiff() {
         [-2.5, 12.5]
     );
     // The second cell of the top row is at x = 5, y = 10.
+    // The model type is the one key that the standard requires, and a plane's is undefined.
+    assert_eq!(
+        decoder.get_tag_u16_vec(Tag::GeoKeyDirectoryTag).unwrap()[..8],
+        [1, 1, 0, 2, 1024, 0, 1, 0]
+    );
     let at = decoder.get_tag_u64_vec(Tag::StripOffsets).unwrap()[0] as usize + 8;
     assert_eq!(
         f64::from_ne_bytes(bytes[at..at + 8].try_into().unwrap()),

@@ -225,3 +225,17 @@ fn a_million_rows_are_trained_on_a_likelihood_that_is_right_to_a_hundredth_of_a_
         assert!(error < 0.01, "{error}");
     }
 }
+
+#[test]
+fn one_lengthscale_is_learned_along_a_thin_strip() {
+    let x: Vec<f64> = (0..40)
+        .flat_map(|row| [1e-12 * f64::from(row % 3), 0.25 * f64::from(row)])
+        .collect();
+    let y = x
+        .chunks(2)
+        .map(|point| point[1].sin() + 0.05 * (77.0 * point[1] * point[1]).cos())
+        .collect();
+    let gp = Gp::new(spectral_kernels::Rbf::new(1.0, 1.0).unwrap()).noise_sd(0.1);
+    let fitted = gp.fit(&Data::from_vecs(x, 2, y).unwrap()).unwrap();
+    assert!((1.0..4.0).contains(&fitted.gp().value("lengthscale").unwrap()));
+}

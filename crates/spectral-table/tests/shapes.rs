@@ -194,6 +194,10 @@ fn a_wide_table_has_a_row_for_each_value() {
             "{names}"
         );
     }
+    assert_eq!(
+        read("Apr,Feb,Jan,Year\n4,2,1,2020\n", "wide=true").x,
+        [91.0, 31.0, 0.0]
+    );
     assert_refused(
         "Year,Nov,Dec,Jan\n2020,1,2,3\n",
         "wide=true",

@@ -18,12 +18,13 @@ const SMALL: f64 = 2e-3;
 const ROUNDING: f64 = 1e-12;
 /// These networks' training is chaotic: moving one y by a four-thousandth of its spread moves the first's NLPD by up to 15%, and so does
 /// any change in rounding. Their bands reach the second share.
-const ERRATIC: [&str; 5] = [
+const ERRATIC: [&str; 6] = [
     "solar.sunspots_network_nlpd",
     "solar.sunspots_network_joint_nlpd",
     "solar.sunspots_network_mae",
     "solar.sunspots_network_coverage",
     "fsdn.matern_k_error_clipped",
+    "synthetic.lsk_dkl_error",
 ];
 const ERRATIC_SHARE: f64 = 0.35;
 

@@ -28,6 +28,8 @@ const CYCLE_STEP: f64 = 0.1;
 const SPACING_SAMPLE: usize = 2000;
 /// A random start's noise lies up to this many e-folds below y's spread.
 const NOISE_RANGE: f64 = 3.0;
+/// Rows make a thin strip if they reach this many times as far one way as the other.
+const THIN: f64 = 10.0;
 /// A parameter is at its bound if its raw value is this near.
 const AT_BOUND: f64 = 0.05;
 
@@ -45,7 +47,7 @@ struct AxisScales {
 }
 
 impl DataScales {
-    pub fn new(observations: &Observations) -> Self {
+    pub fn new(observations: &Observations, gp: &Gp) -> Self {
         let dim = observations.domain.dim();
         let rows = observations.rows as f64;
         let axis_scales = |axis: usize| {
@@ -71,10 +73,18 @@ impl DataScales {
         } else {
             1.0
         };
+        let mut axes: Vec<AxisScales> = (0..dim).map(axis_scales).collect();
+        // An axis with no length of its own shares the first's, which along a thin strip of rows must suit the long side.
+        let units: Vec<Unit> = gp.parameters().iter().map(Parameter::unit).collect();
+        for axis in (1..dim).filter(|&axis| !units.contains(&Unit::Length(axis))) {
+            if axes[axis].width > THIN * axes[0].width {
+                axes[0] = axes[axis];
+            }
+        }
         Self {
             variance,
             rows,
-            axes: (0..dim).map(axis_scales).collect(),
+            axes,
         }
     }
 

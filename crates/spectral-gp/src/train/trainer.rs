@@ -294,7 +294,7 @@ pub(crate) fn train(
     observations: &Observations,
     observer: Option<Observer>,
 ) -> Result<Trained> {
-    let scales = DataScales::new(observations);
+    let scales = DataScales::new(observations, gp);
     let parameters = bounded_parameters(gp, &scales)?;
     if gp.noise.is_absent() {
         observations.data().map(Data::check_noiseless).transpose()?;

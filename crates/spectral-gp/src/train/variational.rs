@@ -194,7 +194,7 @@ impl Variational {
     ) -> Result<VariationalFit> {
         require("steps", 0.0, self.steps > 0, "must be at least 1")?;
         positive("rate", self.rate)?;
-        let scales = DataScales::new(whole);
+        let scales = DataScales::new(whole, gp);
         let mut field = MeanField::new(bounded_parameters(gp, &scales)?);
         // A noise curve has no lower bound, and a draw may have far more variance than the rows.
         let mut jittered = gp.clone();

@@ -10,7 +10,8 @@ use crate::text::has_word;
 use crate::time;
 use crate::warning::Warning;
 
-const YEAR_WORDS: [&str; 8] = ["year", "yr", "yy", "yyyy", "jahr", "année", "año", "ano"];
+pub(super) const YEAR_WORDS: [&str; 8] =
+    ["year", "yr", "yy", "yyyy", "jahr", "année", "año", "ano"];
 const MONTH_WORDS: [&str; 8] = ["month", "mon", "mo", "mm", "monat", "mois", "mes", "mese"];
 const DAY_WORDS: [&str; 9] = [
     "day",

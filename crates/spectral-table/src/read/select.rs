@@ -275,10 +275,12 @@ impl Layout {
             return Ok(());
         }
         let is_unused = |column: &usize| chosen.all().all(|taken| taken != *column);
-        let has_others = (0..self.width)
-            .filter(|column| is_unused(column) && !self.spare.contains(column))
-            .count()
-            >= lacking.len();
+        // An index may stand in for the input, but a part of a time is never the value.
+        let has_others = self.time.is_some()
+            || (0..self.width)
+                .filter(|column| is_unused(column) && !self.spare.contains(column))
+                .count()
+                >= lacking.len();
         let is_free =
             |column: &usize| is_unused(column) && !(has_others && self.spare.contains(column));
         let mut spare: Vec<usize> = (0..self.width).filter(is_free).collect();

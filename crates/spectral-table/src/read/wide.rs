@@ -1,10 +1,11 @@
 //! Tables whose columns are years, months or dates.
 
 use super::headings::{FEWEST_PERIODS, Heading, Span, heading, whole_year};
-use super::joined::{BadPart, year};
+use super::joined::{BadPart, YEAR_WORDS, year};
 use super::layout::Layout;
 use super::missing::Missing;
 use crate::error::{CellFault, Error, Result};
+use crate::text::has_word;
 
 pub(super) struct Wide {
     headings: Vec<Heading>,
@@ -47,13 +48,26 @@ impl Wide {
             2 * layout.cells(column).filter_map(whole_year).count() > layout.cells(column).count()
         };
         let is_in_years = matches!(first.span, Span::Month | Span::Quarter);
-        let years = (0..first.column).rfind(holds_years).filter(|_| is_in_years);
-        let months = || {
-            headings
-                .iter()
-                .filter_map(|own| own.text.parse::<u8>().ok())
+        // After the months, such numbers could as well be the year's total.
+        let is_named = |&column: &usize| {
+            layout
+                .name(column)
+                .is_some_and(|name| has_word(name, &YEAR_WORDS))
         };
-        if years.is_some() && !months().is_sorted() && !months().rev().is_sorted() {
+        let named = (0..layout.width).filter(is_named).find(holds_years);
+        let years = named
+            .or_else(|| (0..first.column).rfind(holds_years))
+            .filter(|_| is_in_years);
+        let months: Vec<u32> = headings
+            .iter()
+            .filter(|_| is_in_years)
+            .filter_map(|own| own.text.parse().ok())
+            .collect();
+        let step = if first.span == Span::Quarter { 3 } else { 1 };
+        let run_on = months
+            .windows(2)
+            .all(|pair| pair[1] == (pair[0] + step - 1) % 12 + 1);
+        if years.is_some() && run_on && !months.is_sorted() {
             return Err(Error::MonthsOutOfOrder);
         }
         Ok(Self { headings, years })
