@@ -12,6 +12,9 @@ const MAX_BYTES: u64 = 1 << 31;
 /// A cell of text is cut to this many characters, since only names and labels are needed from it.
 const LONGEST_TEXT: usize = 256;
 
+/// Only so many of its bytes are looked at, as one huge text may stand in every row.
+pub(in crate::read) const TELLING_BYTES: usize = 1 << 12;
+
 pub(in crate::read) fn whole(source: &mut dyn Read) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     source.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
@@ -24,7 +27,11 @@ pub(in crate::read) fn whole(source: &mut dyn Read) -> Result<Vec<u8>> {
 /// Texts that differ only beyond the cut stay distinct, by a checksum.
 pub(in crate::read) fn shortened(text: &str) -> String {
     match text.char_indices().nth(LONGEST_TEXT) {
-        Some((cut, _)) => format!("{}…{:08x}", &text[..cut], crc32fast::hash(text.as_bytes())),
+        Some((cut, _)) => format!(
+            "{}…{:08x}",
+            &text[..cut],
+            crc32fast::hash(&text.as_bytes()[..text.len().min(TELLING_BYTES)])
+        ),
         None => text.into(),
     }
 }

@@ -6,7 +6,7 @@ use parquet::basic::{ConvertedType, LogicalType, TimeUnit};
 use parquet::schema::types::ColumnDescriptor;
 
 use super::notes::Notes;
-use crate::read::formats::binary::shortened;
+use crate::read::formats::binary::{TELLING_BYTES, shortened};
 use crate::read::number::spelled;
 use crate::read::splitter::Clocks;
 use crate::time::{self, Times};
@@ -96,6 +96,16 @@ fn moment(count: i64, ticks: i64, zone: Option<&TimeZone>) -> Option<String> {
 
 fn hexadecimal(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// Bytes that are no text must stay distinct. Text may have been cut within a character.
+fn text(bytes: &[u8]) -> String {
+    match std::str::from_utf8(bytes) {
+        Err(error) if error.error_len().is_some() || bytes.len() < TELLING_BYTES => {
+            shortened(&format!("0x{}", hexadecimal(bytes)))
+        }
+        _ => shortened(&String::from_utf8_lossy(bytes)),
+    }
 }
 
 impl Meaning {
@@ -230,11 +240,7 @@ impl Meaning {
             (Self::Uuid, _) if bytes.len() == 16 => [0..4, 4..6, 6..8, 8..10, 10..16]
                 .map(|part| hexadecimal(&bytes[part]))
                 .join("-"),
-            // Bytes that are no text must stay distinct.
-            _ => std::str::from_utf8(bytes).map_or_else(
-                |_| shortened(&format!("0x{}", hexadecimal(bytes))),
-                shortened,
-            ),
+            _ => text(&bytes[..bytes.len().min(TELLING_BYTES)]),
         }
     }
 }
