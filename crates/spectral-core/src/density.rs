@@ -89,6 +89,15 @@ pub trait SpectralDensity: Send + Sync {
         None
     }
 
+    /// For a stationary density, the sizes of frequency at which it has an edge, a kink, a pole or a narrow peak. The ends
+    /// of its support are among them.
+    ///
+    /// Integration finds those that are not named, at more cost. It can miss a peak or a band that stands alone and is
+    /// narrower than a hundredth of its frequency.
+    fn breakpoints(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
     /// Adds the derivative of [`weights.sum_over(self)`](DensityWeights::sum_over) to `gradient`, for each raw parameter
     /// θ of a density that is [`Trainable`].
     ///

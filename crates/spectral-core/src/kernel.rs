@@ -2,7 +2,7 @@ use faer::{Mat, MatRef};
 
 use crate::numeric::inner_product;
 use crate::parameter::add_differences;
-use crate::{Points, Result, SpectralDensity, StateSpaceForm, Trainable};
+use crate::{EvolutionarySpectrum, Points, Result, SpectralDensity, StateSpaceForm, Trainable};
 
 /// The covariance function of a real process.
 ///
@@ -64,6 +64,11 @@ pub trait Kernel: Trainable {
 
     /// Its spectral density, where a closed form is known.
     fn spectrum(&self) -> Option<Box<dyn SpectralDensity>> {
+        None
+    }
+
+    /// Its evolutionary spectrum, if it is written as one.
+    fn evolutionary_spectrum(&self) -> Option<Box<dyn EvolutionarySpectrum>> {
         None
     }
 
@@ -201,6 +206,9 @@ impl Kernel for Box<dyn Kernel + '_> {
     }
     fn spectrum(&self) -> Option<Box<dyn SpectralDensity>> {
         (**self).spectrum()
+    }
+    fn evolutionary_spectrum(&self) -> Option<Box<dyn EvolutionarySpectrum>> {
+        (**self).evolutionary_spectrum()
     }
     fn draw_frequencies(&self, count: usize, seed: u64) -> Option<FrequencyDraws> {
         (**self).draw_frequencies(count, seed)

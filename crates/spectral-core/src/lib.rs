@@ -3,6 +3,8 @@
 //! | trait | you write | you get |
 //! |---|---|---|
 //! | [`SpectralDensity`] | s(ω, ω′) | features, simulation and regression for its process |
+//! | [`EvolutionarySpectrum`] | S(x, ω) | the same, for a spectrum that changes with place |
+//! | [`LineSpectrum`] | S(ω) on each line ω − ω′ = α | the same, for a cyclostationary process |
 //! | [`FrequencyGrid`] | frequencies and weights | all that for any density, on your grid |
 //! | [`FeatureMap`] | φ(x) | weight-space regression |
 //! | [`Kernel`] | k(x, x′) | every solver |
@@ -37,6 +39,7 @@ mod numeric;
 mod parameter;
 mod points;
 mod progress;
+mod spectrum;
 mod state_space;
 #[cfg(feature = "testing")]
 pub mod testing;
@@ -59,6 +62,7 @@ pub use num_complex::Complex64;
 pub use parameter::{Parameter, Trainable, Unit};
 pub use points::{Domain, Points};
 pub use progress::{Observer, Progress};
+pub use spectrum::{EvolutionarySpectrum, LineSpectrum};
 pub use state_space::{MarkovProcess, StateSpaceForm, StateSpaceWeights};
 pub use waves::{WaveFrequencies, WaveMixing, Waves};
 

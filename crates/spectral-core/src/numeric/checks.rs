@@ -177,6 +177,34 @@ pub fn invalid(what: &'static str, reason: impl Into<String>) -> Error {
     }
 }
 
+/// An angular frequency in a message. It is given in cycles too, as a user may have written either.
+pub fn describe_frequency(w: &[f64]) -> String {
+    let cycles: Vec<f64> = w.iter().map(|w| w / std::f64::consts::TAU).collect();
+    format!(
+        "f = {} (angular {})",
+        describe_point(&cycles),
+        describe_point(w)
+    )
+}
+
+/// A point in a message, to four digits.
+pub fn describe_point(point: &[f64]) -> String {
+    let describe = |value: &f64| {
+        let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(*value);
+        if rounded == 0.0 || (1e-4..1e7).contains(&rounded.abs()) {
+            // Adding zero drops the sign of a negative zero.
+            (rounded + 0.0).to_string()
+        } else {
+            format!("{rounded:e}")
+        }
+    };
+    let parts: Vec<String> = point.iter().map(describe).collect();
+    match &parts[..] {
+        [only] => only.clone(),
+        _ => format!("({})", parts.join(", ")),
+    }
+}
+
 /// Fails on the first value that does not meet the requirement.
 ///
 /// # Errors
