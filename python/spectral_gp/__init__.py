@@ -1,5 +1,6 @@
 """Gaussian processes for data whose cycles, strength and noise change along the way.
 
+`simulate` draws from any spectrum, and `fit(spectrum=...)` learns one.
 `fit` and `forecast` need no tuning. `GP`, `kernels` and `Density` are the parts, for a model of your own.
 `SpectralRegressor` and `SpectralClassifier` need scikit-learn, and `spectral_gp.dask` needs Dask.
 """
@@ -13,10 +14,11 @@ from .density import Density
 from .errors import DataError, InternalError, SpectralError, SpectralWarning, UsageError
 from .fitting import backtest, fit, forecast
 from .model import Model, load
-from .options import FitOptions, TableOptions
+from .options import FitOptions, SimulateOptions, TableOptions
 from .prediction import Prediction
 from .process import GP, Posterior
 from .report import Report
+from .simulation import Draws, simulate
 
 if TYPE_CHECKING:
     from .estimators import SpectralClassifier as SpectralClassifier
@@ -26,12 +28,14 @@ __all__ = [
     "GP",
     "DataError",
     "Density",
+    "Draws",
     "FitOptions",
     "InternalError",
     "Model",
     "Posterior",
     "Prediction",
     "Report",
+    "SimulateOptions",
     "SpectralError",
     "SpectralWarning",
     "TableOptions",
@@ -42,6 +46,7 @@ __all__ = [
     "forecast",
     "kernels",
     "load",
+    "simulate",
 ]
 
 

@@ -1,8 +1,11 @@
 """From rows to a model, a forecast or a backtest."""
 
 import json
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
+
+import numpy as np
 
 from . import _native, _results
 from ._calls import Progress, run
@@ -26,8 +29,21 @@ from .options import FitOptions, listed
 _ROLES = ("sigma", "covariates", "exposure", "by")
 
 
+def _cells(matrix: Any, options: Mapping[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
+    """The places and values of a grid, with x1 across and x2 down, and the options that are left."""
+    values = np.ma.filled(np.ma.asarray(matrix, dtype=float), np.nan)
+    spacing = listed(options.get("spacing")) or [1.0]
+    if values.ndim != 2 or len(spacing) > 2 or not min(spacing) > 0:
+        raise UsageError("matrix= takes an array with two axes, and spacing= one positive distance or two")
+    down, across = np.indices(values.shape).reshape(2, -1)
+    others = {name: value for name, value in options.items() if name not in ("matrix", "spacing")}
+    return np.column_stack([across * spacing[0], down * spacing[-1]]), values.ravel(), others
+
+
 def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table, dict[str, Any]]:
     """The table, and the options with each role as the names of its columns."""
+    if options.get("matrix") and not isinstance(data, str | os.PathLike):
+        data, y, options = _cells(data, options)
     roles = {role: options.get(role) for role in _ROLES}
     if is_table(data) and (y is None or isinstance(y, str | int)):
         for role, value in {"x": x, **roles}.items():
@@ -73,6 +89,7 @@ def fit(
     Args:
         progress: True shows the progress on standard error, and a function is given it as text.
         options: The flags of `spectral fit`, such as `model="matern32"`, `period=12` or `set={"noise_sd": 0.1}`.
+            `spectrum` is as in `simulate`. A model of a function works like any other, but cannot be saved.
 
     Raises:
         DataError: If the rows are bad or the fit fails. A group that fails among others only draws a warning.

@@ -1,12 +1,14 @@
 """The type hints of the options that the native module declares, and how their values reach it."""
 
 import datetime
-from collections.abc import Iterable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 import numpy as np
 
 Names = str | Sequence[str]
+Spectrum = str | os.PathLike[str] | Callable[..., Any] | tuple[Any, Any]
 
 
 class TableOptions(TypedDict, total=False):
@@ -15,6 +17,8 @@ class TableOptions(TypedDict, total=False):
     where: Mapping[str, Any] | Names
     time: Names
     wide: bool
+    matrix: bool
+    spacing: float | Sequence[float]
     missing: str | float | Sequence[str | float]
     dates: Literal["dmy", "mdy", "ymd", "months", "weeks", "none"]
     clock: Literal["utc", "local"]
@@ -32,6 +36,9 @@ class FitOptions(TableOptions, total=False):
     exposure: Any
     by: Any
     model: str
+    spectrum: Spectrum
+    start: Mapping[str, float]
+    band: Sequence[float]
     family: str
     transform: str
     trend: Literal["none", "constant", "linear"]
@@ -44,6 +51,17 @@ class FitOptions(TableOptions, total=False):
     tolerance: float
     without_rows: bool
     seed: int
+
+
+class SimulateOptions(TableOptions, total=False):
+    """The flags of `spectral simulate`."""
+
+    set: Mapping[str, float]
+    band: Sequence[float]
+    first_draw: int
+    seed: int
+    tolerance: float
+    periodic: bool
 
 
 def listed(value: Any) -> list[Any]:

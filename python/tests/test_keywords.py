@@ -8,6 +8,8 @@ def test_the_type_hints_list_every_declared_option():
     declared = _native.declared()
     assert set(options.TableOptions.__annotations__) == set(declared["table"])
     assert set(options.FitOptions.__annotations__) | {"x", "y"} == set(declared["fit"])
+    named = {"spectrum", "x", "draws", "from", "to", "count"}
+    assert set(options.SimulateOptions.__annotations__) | named == set(declared["simulate"])
 
 
 @pytest.mark.parametrize(

@@ -157,9 +157,16 @@ fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {
         .periods
         .iter()
         .try_for_each(|&period| positive("a period", period).map(drop))?;
+    if options.spectrum.is_some() && options.kind != ModelKind::Spectrum {
+        return Err(NumericError::Unsupported(
+            "a spectrum is the whole model, and takes no other beside it",
+        )
+        .into());
+    }
     if options.sphere {
         let takes_sphere = options.kind == ModelKind::Auto
-            || (options.kind.is_one_kernel() && options.kind != ModelKind::Nnk);
+            || (options.kind.is_one_kernel()
+                && ![ModelKind::Nnk, ModelKind::Spectrum].contains(&options.kind));
         if !(takes_sphere && (2..=3).contains(&data.dim())) {
             return Err(NumericError::Unsupported("the sphere needs longitude, latitude and at most a time, and the auto, rbf or a Matérn model").into());
         }

@@ -17,6 +17,7 @@
 //! ```
 
 mod backtest;
+mod binned;
 mod by_name;
 mod copies;
 mod design;
@@ -44,6 +45,7 @@ mod sphere;
 mod structure;
 mod time;
 mod warning;
+mod written;
 
 pub use backtest::{Backtest, backtest};
 pub use digest::{Digest, Extent};
@@ -56,11 +58,12 @@ pub use model::Model;
 pub use options::{Column, Columns, Covariate, ModelKind, Notation, Options};
 pub use posterior::{MAX_JOINT_ROWS, Prediction, Typical};
 pub use report::{
-    Alias, Background, Cycle, Ellipse, Level, Local, Report, Share, Slope, Surface, Variogram,
-    Wander,
+    Alias, Background, Cycle, Ellipse, Level, Local, Report, Share, Slope, SpectrumFit, Surface,
+    Variogram, Wander,
 };
 pub use scaling::MAX_ROWS;
 pub use spectral_core::{Domain, Error as NumericError, Mat, Observer, Points, Progress};
+pub use spectral_formula::Spectrum;
 pub use spectral_gp::{Convergence, Data, Predictive, Queries, Scores, Solver, Transform, Trend};
 pub use spectral_kernels::Smoothness;
 pub use warning::Warning;

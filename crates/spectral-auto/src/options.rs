@@ -1,4 +1,5 @@
 use spectral_core::checks::{invalid, positive, unknown_name};
+use spectral_formula::Spectrum;
 use spectral_gp::{Solver, Transform, Trend};
 
 use crate::family::FamilyKind;
@@ -38,6 +39,8 @@ pub enum ModelKind {
     Fsdn,
     /// A local spectrum that is learned with its uncertainty, on a line.
     Density,
+    /// The spectrum that was given to [`Options::spectrum`].
+    Spectrum,
 }
 
 spectral_core::named_choices!(ModelKind, "model", {
@@ -55,7 +58,7 @@ spectral_core::named_choices!(ModelKind, "model", {
     Network: "network",
     Fsdn: "fsdn",
     Density: "density",
-});
+} and Spectrum: "spectrum");
 
 impl ModelKind {
     pub(crate) fn looks_for_cycles(self) -> bool {
@@ -69,7 +72,12 @@ impl ModelKind {
     pub(crate) fn is_one_kernel(self) -> bool {
         matches!(
             self,
-            Self::Rbf | Self::Matern12 | Self::Matern32 | Self::Matern52 | Self::Nnk
+            Self::Rbf
+                | Self::Matern12
+                | Self::Matern32
+                | Self::Matern52
+                | Self::Nnk
+                | Self::Spectrum
         )
     }
 
@@ -239,6 +247,7 @@ impl Columns {
 #[must_use]
 pub struct Options {
     pub(crate) kind: ModelKind,
+    pub(crate) spectrum: Option<Spectrum>,
     pub(crate) held: Vec<(String, f64)>,
     pub(crate) trend: Option<Trend>,
     pub(crate) solver: Solver,
@@ -267,6 +276,16 @@ impl Options {
     /// The model.
     pub fn model(self, kind: ModelKind) -> Self {
         Self { kind, ..self }
+    }
+
+    /// Makes the model this spectrum, in the data's units, with a trend and noise. Its parameters that are not set are
+    /// learned, from their starts or else from a search of the data's scales.
+    pub fn spectrum(self, spectrum: Spectrum) -> Self {
+        Self {
+            kind: ModelKind::Spectrum,
+            spectrum: Some(spectrum),
+            ..self
+        }
     }
 
     /// Holds a parameter at a value in the data's units. Frequencies count cycles for each unit of x.

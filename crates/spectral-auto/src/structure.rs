@@ -16,6 +16,7 @@ use spectral_kernels::{
 };
 
 use crate::family::FamilyKind;
+use crate::written::WrittenShape;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -153,6 +154,7 @@ pub(crate) enum Shape {
     },
     Season(SeasonShape),
     Terrain(TerrainShape),
+    Written(WrittenShape),
 }
 
 /// The sum of a season that lasts and one that passes, with one period.
@@ -365,7 +367,8 @@ impl Shape {
                 *roughness == Roughness::Matern12
             }
             Self::Band(band) => band.roughness == Roughness::Matern12,
-            Self::Wander { .. } => true,
+            // A written spectrum may have any tail.
+            Self::Wander { .. } | Self::Written(_) => true,
             Self::Sum { parts: shapes } | Self::Product { axes: shapes } => {
                 shapes.iter().any(Self::is_rough)
             }
@@ -425,6 +428,7 @@ impl Shape {
             Self::Product { axes } => Box::new(kernels::Separable::new(each(axes, 1)?)?),
             Self::Evolutionary(shape) => Box::new(shape.density()?),
             Self::Terrain(shape) => Box::new(shape.kernel()?),
+            Self::Written(shape) => shape.kernel(shape.bound()?),
             &Self::Wander { step, memory } => Box::new(
                 kernels::Wander::new(1.0, step, memory)?
                     .with_slope(1.0, 1.0)?

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser};
 use spectral_tasks::spectral_table::Dialect;
-use spectral_tasks::{Backtest, Fit, Forecast, Plot, Predict, Sample};
+use spectral_tasks::{Backtest, Fit, Forecast, Plot, Predict, Sample, Simulate, spectra_help};
 
 use crate::flags::Flags;
 
@@ -15,6 +15,7 @@ use crate::flags::Flags;
     version,
     after_help = "\
 Example:
+  spectral simulate --spectrum '1 / (1 + f^4)' --from 0 --to 20 --count 401 --plot draw.svg -o draw.csv
   spectral forecast sales.csv --ahead 12 --plot forecast.svg
   spectral fit data.csv -o model.json --plot fit.svg
   spectral predict model.json --from 2000 --to 2030 --count 31
@@ -22,12 +23,34 @@ Example:
 Exit status: 0 done, 1 bad data or a failed fit, 2 bad usage."
 )]
 pub(crate) enum Command {
+    /// Draw sample paths or fields from a spectrum, as CSV
+    #[command(after_help = format!("{}
+
+Examples:
+  spectral simulate --spectrum jonswap --set hs=4 --set tp=10 --set gamma=3.3 --from 0 --to 600 --count 2401 --plot sea.svg -o sea.csv
+  spectral simulate --spectrum '(t*exp(-t/4))^2 * kanai-tajimi(1, 8 - t/4, 0.4)' --from 0 --to 20 --count 2001 --draws 100 -o quakes.npy
+  spectral simulate --spectrum self-affine --set rms=1 --set hurst=0.8 --set rolloff=4 --from 0,0 --to 1,1 --count 512 -o surface.tif", spectra_help()))]
+    Simulate {
+        /// Write here, and not to standard output; a name may end in .npy, .wav or .tif
+        #[arg(short, long, value_name = "FILE")]
+        output: Option<PathBuf>,
+        /// Draw the first draws and the spectrum, in a file ending in .svg or .png
+        #[arg(long, value_name = "FILE")]
+        plot: Option<PathBuf>,
+        /// A table of points, or - for standard input
+        #[arg(long, value_name = "FILE")]
+        at: Option<PathBuf>,
+        #[command(flatten)]
+        request: Flags<Simulate>,
+    },
     /// Fit a model to a table, and report what it found
-    #[command(after_help = "\
+    #[command(after_help = format!("{}
+
 Examples:
   spectral fit data.csv -o model.json --plot fit.svg
   spectral fit map.csv --x lon,lat --y height --model matern32 --set noise_sd=0.5
-  spectral fit cases.csv --x date --y cases --exposure tests --covariates weekday,holiday")]
+  spectral fit cases.csv --x date --y cases --exposure tests --covariates weekday,holiday
+  spectral fit quake.AT2 --spectrum '(t/rise)^power * exp(-t/decay) * kanai-tajimi' --set rise=1 --plot fit.svg", spectra_help()))]
     Fit {
         #[command(flatten)]
         data: Data,
@@ -149,7 +172,7 @@ Example:
 
 #[derive(Args)]
 pub(crate) struct Data {
-    /// The table (text, gzip, xlsx, or Parquet in a file or a folder), or - for standard input
+    /// The table (text, gzip, xlsx, Parquet in a file or a folder, AT2, WAV or .npy), or - for standard input
     #[arg(value_name = "DATA")]
     pub path: PathBuf,
 }

@@ -8,14 +8,15 @@ use spectral_auto::Groups;
 use spectral_options::Message;
 use spectral_tasks::spectral_table::{Dialect, Origin};
 use spectral_tasks::{
-    self as tasks, AnswerFormat, Answers, Description, Fit, Forecast, Host, Picture, Plot,
-    PlotFormat, Queries, Result, Scorecard, UpdateLock, View, check_targets, load,
+    self as tasks, AnswerFormat, Answers, Description, DrawFormat, Fit, Forecast, Host, Picture,
+    Plot, PlotFormat, Queries, Result, Scorecard, Simulate, SpectrumSource, UpdateLock, View,
+    check_targets, load,
 };
 
 use crate::args::{Asking, Command};
 use crate::flags::AsFlags;
 use crate::output::{STANDARD_OUTPUT, print, save_figure, save_models, write_to};
-use crate::terminal::{Terminal, complain};
+use crate::terminal::{Terminal, complain, tell};
 
 const DONE: u8 = 0;
 const FAILED: u8 = 1;
@@ -55,6 +56,18 @@ pub fn run_with(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> u8 {
 
 fn run(command: Command, host: &dyn Host) -> Result<()> {
     match command {
+        Command::Simulate {
+            output,
+            plot,
+            at,
+            request,
+        } => simulate(
+            at.as_deref(),
+            &request,
+            output.as_deref(),
+            plot.as_deref(),
+            host,
+        ),
         Command::Fit {
             data,
             output,
@@ -155,6 +168,31 @@ fn or_standard(output: Option<&Path>) -> &Path {
     output.unwrap_or(Path::new(STANDARD_OUTPUT))
 }
 
+fn simulate(
+    at: Option<&Path>,
+    request: &Simulate,
+    output: Option<&Path>,
+    plot: Option<&Path>,
+    host: &dyn Host,
+) -> Result<()> {
+    let table = request.spectrum.as_ref().and_then(SpectrumSource::path);
+    plot.map(PlotFormat::of).transpose()?;
+    check_targets(
+        &[output, plot],
+        &at.into_iter().chain(table).collect::<Vec<_>>(),
+    )?;
+    let simulated = tasks::simulate(at.map(Origin::File), request, host)?;
+    let output = or_standard(output);
+    write_to(output, |out| {
+        simulated.write(DrawFormat::of(output), out, host)
+    })?;
+    if let Some(path) = plot {
+        save_figure(&simulated.figure()?, path, host)?;
+    }
+    tell(&simulated.summary());
+    Ok(())
+}
+
 fn fit(
     data: &Path,
     request: &Fit,
@@ -163,14 +201,25 @@ fn fit(
     host: &dyn Host,
 ) -> Result<Description> {
     check_outputs(data, output, plot)?;
+    if let Some(table) = request.spectrum.as_ref().and_then(SpectrumSource::path) {
+        check_outputs(table, output, plot)?;
+    }
     let fitted = tasks::fit(Origin::File(data), request, host)?;
     if let Some(path) = output {
         save_models(&fitted.models, path)?;
     }
     if let Some(path) = plot {
-        let mut request = Plot::default();
-        request.show = vec![View::Fit];
-        save_figure(&tasks::plot(&fitted.models, &request, host)?, path, host)?;
+        let mut picture = Plot::default();
+        picture.show = vec![View::Fit];
+        if fitted
+            .models
+            .models()
+            .iter()
+            .all(|(_, model)| matches!(model.spectrum_fit(), Ok(Some(_))))
+        {
+            picture.show.push(View::Periodogram);
+        }
+        save_figure(&tasks::plot(&fitted.models, &picture, host)?, path, host)?;
     }
     Ok(fitted.description)
 }

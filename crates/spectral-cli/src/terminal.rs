@@ -14,13 +14,13 @@ use crate::flags::AsFlags;
 
 const TICK: Duration = Duration::from_millis(120);
 
-fn tell(kind: &str, message: &str) {
+pub(crate) fn tell(message: &str) {
     // If standard error is closed, there is nobody to tell of that.
-    let _ = writeln!(std::io::stderr(), "{kind}: {}", printable(message));
+    let _ = writeln!(std::io::stderr(), "{}", printable(message));
 }
 
 pub(crate) fn complain(message: &str) {
-    tell("error", message);
+    tell(&format!("error: {message}"));
 }
 
 pub(crate) struct Terminal {
@@ -49,7 +49,7 @@ impl Host for Terminal {
             self.failed_groups.fetch_add(1, Ordering::Relaxed);
             complain(&sentence);
         } else {
-            tell("warning", &sentence);
+            tell(&format!("warning: {sentence}"));
         }
     }
 

@@ -22,6 +22,16 @@ pub struct Trouble {
 }
 
 impl Trouble {
+    /// Calls into Python, unless an earlier call has raised or the job was stopped.
+    pub fn attempt<T>(&self, call: impl FnOnce(Python) -> PyResult<T>) -> Option<T> {
+        if locked(&self.raised).is_some() || locked(&self.is_stopped).load(Ordering::Relaxed) {
+            return None;
+        }
+        Python::attach(call)
+            .map_err(|raised| drop(locked(&self.raised).get_or_insert(raised)))
+            .ok()
+    }
+
     /// Does a job, whose own outcome gives way to any such exception.
     pub fn during<T>(
         &self,
@@ -103,14 +113,9 @@ impl Density {
                 ))
             }
         };
-        let is_wanted = locked(&self.trouble.raised).is_none()
-            && !locked(&self.trouble.is_stopped).load(Ordering::Relaxed);
-        match is_wanted.then(|| Python::attach(call)) {
-            Some(Ok(values)) => return values,
-            Some(Err(raised)) => drop(locked(&self.trouble.raised).get_or_insert(raised)),
-            None => {}
-        }
-        vec![f64::NAN.into(); count]
+        self.trouble
+            .attempt(call)
+            .unwrap_or_else(|| vec![f64::NAN.into(); count])
     }
 }
 

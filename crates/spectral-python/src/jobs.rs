@@ -12,21 +12,25 @@ use crate::errors::Result;
 use crate::keywords::request;
 use crate::models::Models;
 use crate::results::{Answered, answered};
+use crate::spectra::request_with_spectrum;
 use crate::threads::run;
 
 /// Fails on keywords that no fit takes.
 #[pyfunction]
 pub fn check_fit(keywords: &Bound<PyDict>) -> Result<()> {
-    request::<Fit>(keywords).map(drop)
+    request_with_spectrum(keywords, |request: &mut Fit| &mut request.spectrum).map(drop)
 }
 
 #[pyfunction]
 pub fn fit(rows: Source, keywords: &Bound<PyDict>, report: &Bound<PyAny>) -> PyResult<Models> {
-    let request: Fit = request(keywords)?;
+    let (request, trouble) =
+        request_with_spectrum(keywords, |request: &mut Fit| &mut request.spectrum)?;
     run(report, move |py, task| {
         with_origin(py, &rows, |rows| {
             task.work(py, || {
-                Ok(Models(tasks::fit(rows, &request, task)?.models.into()))
+                trouble.during(&task.is_stopped, || {
+                    Ok(Models(tasks::fit(rows, &request, task)?.models.into()))
+                })
             })
         })
     })
@@ -38,11 +42,14 @@ pub fn forecast(
     keywords: &Bound<PyDict>,
     report: &Bound<PyAny>,
 ) -> PyResult<Answered> {
-    let request: Forecast = request(keywords)?;
+    let (request, trouble) =
+        request_with_spectrum(keywords, |request: &mut Forecast| &mut request.fit.spectrum)?;
     run(report, move |py, task| {
         let done = with_origin(py, &rows, |rows| {
             task.work(py, || {
-                Ok(tasks::forecast(rows, &request, Picture::Unwanted, task)?)
+                trouble.during(&task.is_stopped, || {
+                    Ok(tasks::forecast(rows, &request, Picture::Unwanted, task)?)
+                })
             })
         })?;
         Ok(answered(py, done.answers))
@@ -52,11 +59,14 @@ pub fn forecast(
 /// The scores, as JSON.
 #[pyfunction]
 pub fn backtest(rows: Source, keywords: &Bound<PyDict>, report: &Bound<PyAny>) -> PyResult<String> {
-    let request: Backtest = request(keywords)?;
+    let (request, trouble) =
+        request_with_spectrum(keywords, |request: &mut Backtest| &mut request.fit.spectrum)?;
     run(report, move |py, task| {
         with_origin(py, &rows, |rows| {
             task.work(py, || {
-                Ok(tasks::backtest(rows, &request, task)?.json().to_string())
+                trouble.during(&task.is_stopped, || {
+                    Ok(tasks::backtest(rows, &request, task)?.json().to_string())
+                })
             })
         })
     })

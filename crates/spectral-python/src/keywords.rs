@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use spectral_options::{Form, Options};
 use spectral_table::Dialect;
-use spectral_tasks::Fit;
+use spectral_tasks::{Fit, Simulate};
 
 use crate::errors::Result;
 
@@ -35,6 +35,7 @@ pub fn request<T: Options>(keywords: &Bound<PyDict>) -> Result<T> {
 pub struct Declared {
     table: Vec<&'static str>,
     fit: Vec<&'static str>,
+    simulate: Vec<&'static str>,
 }
 
 /// The keywords that the package's type hints must list.
@@ -49,5 +50,6 @@ pub fn declared() -> Declared {
     Declared {
         table: names::<Dialect>(),
         fit: names::<Fit>(),
+        simulate: names::<Simulate>(),
     }
 }

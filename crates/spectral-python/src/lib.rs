@@ -12,6 +12,7 @@ mod keywords;
 mod models;
 mod parts;
 mod results;
+mod spectra;
 mod spelling;
 mod threads;
 
@@ -29,6 +30,8 @@ mod _native {
     use crate::models::Models;
     #[pymodule_export]
     use crate::parts::{Posterior, Process};
+    #[pymodule_export]
+    use crate::spectra::simulate;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

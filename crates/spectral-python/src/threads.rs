@@ -77,7 +77,7 @@ impl Host for Task {
                 }
             }
         }
-        if self.is_stopped.load(Ordering::Relaxed) {
+        if self.was_stopped() {
             ControlFlow::Break(())
         } else {
             ControlFlow::Continue(())
@@ -86,6 +86,10 @@ impl Host for Task {
 }
 
 impl Task {
+    pub fn was_stopped(&self) -> bool {
+        self.is_stopped.load(Ordering::Relaxed)
+    }
+
     /// Does the work in the pool, without the GIL.
     pub fn work<T: Send>(&self, py: Python, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
         py.detach(|| self.pool.install(work))

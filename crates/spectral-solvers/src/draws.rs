@@ -85,7 +85,25 @@ fn by_covariance<'a>(covariance: Mat<f64>) -> Result<Simulator<'a>> {
     }))
 }
 
-/// Draws through a stationary kernel's spectrum, if that is accurate enough.
+/// Draws from the spectrum that a kernel gives, if that is accurate enough.
+fn by_spectrum<'a>(kernel: &dyn Kernel, x: Points) -> Option<Simulator<'a>> {
+    let simulator = spectral_spectra::Simulation::of_kernel(kernel)?
+        .at(x)
+        .ok()?;
+    (simulator.error() <= accepted_error(x))
+        .then(|| Box::new(move |rng: &mut Generator| simulator.draw(rng.seed(), 0)) as Simulator)
+}
+
+/// The finest detail of a rough kernel is folded back or drawn as white noise, which keeps the variance right.
+fn accepted_error(x: Points) -> f64 {
+    if x.len() <= MAX_DENSE_POINTS {
+        ACCEPTED_ERROR
+    } else {
+        LAST_RESORT_ERROR
+    }
+}
+
+/// Draws through the spectrum of a stationary kernel's values, if that is accurate enough.
 fn by_lags<'a>(
     kernel: &dyn Kernel,
     x: Points<'a>,
@@ -96,14 +114,8 @@ fn by_lags<'a>(
     } else {
         SPATIAL_TOLERANCE
     };
-    // A rough kernel's finest detail folds back onto the grid, which keeps the variance right.
-    let accepted = if x.len() <= MAX_DENSE_POINTS {
-        ACCEPTED_ERROR
-    } else {
-        LAST_RESORT_ERROR
-    };
     let plan = LagSpectrum::plan(kernel, domain, tolerance, 1.0, MAX_WAVES)?;
-    let Some(plan) = plan.filter(|plan| plan.error <= accepted) else {
+    let Some(plan) = plan.filter(|plan| plan.error <= accepted_error(x)) else {
         return Ok(None);
     };
     let variances = plan.grid.variances(kernel)?;
@@ -177,6 +189,9 @@ fn prior_simulator<'a>(prior: &'a Arc<dyn Prior>, x: Points<'a>) -> Result<Simul
     }
     if x.len() <= Sampler::DENSE_POINTS {
         return by_covariance(kernel.matrix(x, x));
+    }
+    if let Some(simulator) = by_spectrum(kernel, x) {
+        return Ok(simulator);
     }
     let domain = Domain::around(x)?.with_width();
     if let Some(simulator) = by_lags(kernel, x, &domain)? {

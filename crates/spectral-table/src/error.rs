@@ -41,6 +41,12 @@ pub enum Error {
     OutOfMemory,
     /// A sheet was named, but the file is no workbook.
     NotAWorkbook,
+    /// The file is a grid of values, but was not said to be a matrix.
+    LooksLikeMatrix,
+    /// It was said to be a matrix, but is in a format that holds none.
+    NotAMatrix,
+    /// A spacing was given for what is no matrix, or for more than its two axes.
+    Spacing,
     /// The workbook has no such sheet.
     UnknownSheet { name: String, sheets: Vec<String> },
     /// Every sheet is hidden or empty.
@@ -153,6 +159,8 @@ pub enum Limit {
     File(u64),
     /// On the bytes of a workbook's shared text and styles.
     SharedText(u64),
+    /// On the numbers in an array, a sound or a matrix.
+    Values(usize),
     /// On the bands and the bytes of a GeoTIFF.
     Raster,
 }
@@ -219,6 +227,9 @@ impl Error {
             Self::InFile { cause, .. } | Self::InGuessedSheet { cause, .. } => cause.is_usage(),
             Self::TooLarge(Limit::Inputs(_) | Limit::Raster)
             | Self::NotAWorkbook
+            | Self::LooksLikeMatrix
+            | Self::NotAMatrix
+            | Self::Spacing
             | Self::UnknownSheet { .. }
             | Self::UnknownColumn { .. }
             | Self::AmbiguousColumn { .. }
@@ -291,6 +302,13 @@ impl Message for Error {
             Self::Damaged { format, cause } => format!("it cannot be read as {format}: {cause}"),
             Self::TooLarge(limit) => limit.sentence(spelling),
             Self::OutOfMemory => "its rows are beyond the limit of this process's memory".into(),
+            Self::LooksLikeMatrix => format!("this is a grid of values: read it with {}", spelling.option(option!(Dialect.matrix))),
+            Self::NotAMatrix => format!("{} is for text, a NumPy array or a TIFF, which this is not", spelling.option(option!(Dialect.matrix))),
+            Self::Spacing => format!(
+                "{} goes with {}, and takes one distance or two",
+                spelling.option(option!(Dialect.spacing)),
+                spelling.option(option!(Dialect.matrix))
+            ),
             Self::NotAWorkbook => format!(
                 "{} is for a workbook, which this is not",
                 spelling.option(option!(Dialect.sheet))
@@ -421,6 +439,9 @@ impl Message for Limit {
             }
             Self::SharedText(most) => {
                 format!("its text and styles expand beyond the limit of {most} bytes")
+            }
+            Self::Values(limit) => {
+                format!("it holds more than the limit of {limit} numbers: save a part of it")
             }
             Self::Raster => "a GeoTIFF holds at most 65,535 bands and 4 GB: ask for less".into(),
         }

@@ -43,4 +43,4 @@ pub use table::{Group, Grouping, Table};
 pub use text::{as_written, group_name, name_beside_answers, printable, printable_lines};
 pub use time::{Detail, Notation, OffsetChange, Periods, Times};
 pub use warning::{Fate, Warning};
-pub use write::{Band, CsvWriter, Raster, Reference};
+pub use write::{Band, CsvWriter, NpyWriter, Raster, Reference, Sound};

@@ -64,6 +64,15 @@ fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
         .ok_or("try utf-8, utf-16le, windows-1252 or shift_jis")
 }
 
+fn distance(text: &str) -> Result<f64, &'static str> {
+    let value = text
+        .trim()
+        .parse()
+        .ok()
+        .filter(|value: &f64| value.is_normal() && *value > 0.0);
+    value.ok_or("it must be a positive number")
+}
+
 fn condition(text: &str) -> Result<String, &'static str> {
     text.contains('=')
         .then(|| text.into())
@@ -79,6 +88,10 @@ options! {
         time: Vec<String> => Reader::text("COL[,COL…]"),
         /// The columns that are named by years, months or dates hold the values, and the others are labels
         wide: bool => Reader::switch(),
+        /// The file is a grid of values with no header (text, .npy or a one-band TIFF), whose inputs are x1 across and x2 down
+        matrix: bool => Reader::switch(),
+        /// The distance between a matrix's cells: one for both ways, or across and then down [default: 1]
+        spacing: Vec<f64> => Reader::new("D[,D]", distance).split_at_commas(),
         /// One more spelling of a missing value; `none` keeps far-off codes such as -999 as data
         missing: Vec<String> => Reader::text("TEXT").maybe_negative(),
         /// The sheet of a workbook, by name or by position from 1

@@ -64,6 +64,22 @@ pub enum Error {
     LacksCovariate(String),
     /// The queries follow another clock than the model.
     OtherClock,
+    /// Draws were asked for with no spectrum.
+    NoSpectrum,
+    /// This option was given with no spectrum.
+    NeedsSpectrum(Name),
+    /// Both a model and a spectrum were given.
+    ModelBesideSpectrum,
+    /// A band has not two ends.
+    BandEnds,
+    /// These parameters of the spectrum have no values.
+    Unset(Vec<String>),
+    /// The points of draws are not one of a table and a whole grid.
+    NoOneKindOfPoints,
+    /// A WAV file was asked for points that are not even steps on a line.
+    NotASound,
+    /// The model was given no spectrum to show over the periodogram.
+    ViewNeedsSpectrum,
     /// A GeoTIFF was asked for queries that are no grid on two inputs.
     NotARaster,
     /// The views are for maps, and the model has one input.
@@ -101,6 +117,14 @@ impl Error {
             | Self::GridCounts { .. }
             | Self::TooManyQueries(_)
             | Self::OtherClock
+            | Self::NoSpectrum
+            | Self::NeedsSpectrum(_)
+            | Self::ModelBesideSpectrum
+            | Self::BandEnds
+            | Self::Unset(_)
+            | Self::NoOneKindOfPoints
+            | Self::NotASound
+            | Self::ViewNeedsSpectrum
             | Self::NotARaster
             | Self::ViewNeedsMap
             | Self::ViewNeedsLine
@@ -142,6 +166,7 @@ impl Error {
 impl Message for Error {
     fn sentence(&self, spelling: &dyn Spelling) -> String {
         let at = spelling.option(AT);
+        let spectrum = spelling.option(option!(Fit.spectrum));
         let grid = spelling.options(&[
             option!(Queries.from),
             option!(Queries.to),
@@ -211,6 +236,14 @@ impl Message for Error {
                 "the model follows the other clock: fit it again with this {}",
                 spelling.option(option!(Dialect.clock))
             ),
+            Self::NoSpectrum => format!("give a name, a formula or a table as {spectrum}"),
+            Self::NeedsSpectrum(option) => format!("{} goes with {spectrum}", spelling.option(*option)),
+            Self::ModelBesideSpectrum => format!("{spectrum} is the whole model, and takes no {}", spelling.option(option!(Fit.model))),
+            Self::BandEnds => format!("{} takes two frequencies, the lowest and the highest", spelling.option(option!(Fit.band))),
+            Self::Unset(names) => format!("the spectrum needs a value for {}: give each by {}", names.join(", "), spelling.option(option!(Fit.set))),
+            Self::NoOneKindOfPoints => format!("give the points in one way: by {at}, or by {grid}"),
+            Self::NotASound => "a WAV file takes points at even, rising steps on one input".into(),
+            Self::ViewNeedsSpectrum => format!("periodogram is a view of a model that was fitted with {spectrum}"),
             Self::NotARaster => format!(
                 "a GeoTIFF takes one model's grid from {grid}, with several different points on the first two inputs and one on any other"
             ),
@@ -218,7 +251,7 @@ impl Message for Error {
                 "local and variogram are views of a model with several inputs".into()
             }
             Self::ViewNeedsLine => {
-                "a model with several inputs shows only fit, components, local and variogram".into()
+                "a model with several inputs shows only fit, components, periodogram, local and variogram".into()
             }
             Self::NoCycle => "the model has no cycle to fold the rows by".into(),
             Self::PlotName => "a plot's name must end in .svg or .png".into(),

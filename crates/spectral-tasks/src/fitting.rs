@@ -116,11 +116,14 @@ fn options(
     host: &dyn Host,
 ) -> Result<Options> {
     let mut options = Options::default()
-        .model(request.model)
+        .model(request.model.unwrap_or_default())
         .solver(request.solver)
         .seed(request.seed)
         .sphere(request.sphere)
         .without_rows(request.without_rows);
+    if let Some(spectrum) = crate::spectra::to_learn(request, host)? {
+        options = options.spectrum(spectrum);
+    }
     for held in &request.set {
         options = options.set(&held.name, held.value);
     }

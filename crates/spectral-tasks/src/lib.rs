@@ -5,6 +5,7 @@
 //! |---|---|---|
 //! | [`fit`], [`info`] | [`Fit`] | models, and their [`Description`] |
 //! | [`predict`], [`sample`], [`forecast`] | [`Predict`], [`Sample`], [`Forecast`] | [`Answers`] |
+//! | [`simulate`] | [`Simulate`] | [`Simulated`] draws |
 //! | [`score`], [`backtest`] | [`Backtest`] | a [`Scorecard`] |
 //! | [`update`] | | models with more rows |
 //! | [`plot`], [`plot_forecast`] | [`Plot`], [`Horizon`] | a figure |
@@ -49,11 +50,13 @@ mod queries;
 mod requests;
 mod rows;
 mod scoring;
+mod simulating;
+mod spectra;
 mod updating;
 mod views;
 mod words;
 
-pub use {spectral_auto, spectral_options, spectral_plot, spectral_table};
+pub use {spectral_auto, spectral_formula, spectral_options, spectral_plot, spectral_table};
 
 pub use answers::{Answer, Answers, Numbers, predict, sample};
 pub use columns::{model_columns, table_columns};
@@ -67,9 +70,12 @@ pub use lock::UpdateLock;
 pub use notice::Notice;
 pub use output::AnswerFormat;
 pub use requests::{
-    AT, Backtest, Choice, Fit, Forecast, Held, Horizon, Level, Plot, Predict, Queries, Sample, View,
+    AT, Backtest, Choice, Fit, Forecast, Held, Horizon, Level, Plot, Predict, Queries, Sample,
+    Simulate, SpectrumSource, View,
 };
 pub use rows::into_data;
 pub use scoring::{Scorecard, backtest, score};
+pub use simulating::{DrawFormat, Simulated, simulate};
+pub use spectra::spectra_help;
 pub use updating::{Updated, update};
 pub use views::{plot, plot_forecast};

@@ -46,6 +46,8 @@ pub enum Notice {
     NoJointScore(Arc<spectral_auto::Error>),
     /// A plot shows only so many of all the groups.
     GroupsLeftOut { shown: usize, all: usize },
+    /// The covariance of some draws has this error, as a share of their variance.
+    LooseDraws(f64),
     /// No font has these characters.
     LackingGlyphs(String),
 }
@@ -110,6 +112,9 @@ impl Message for Notice {
             Self::GroupsLeftOut { shown, all } => format!(
                 "the plot shows the first {shown} of the {all} groups; {} picks others to fit",
                 spelling.option(option!(Dialect.r#where))
+            ),
+            Self::LooseDraws(error) => format!(
+                "the draws' covariance may be off by {error:.1e} of the variance; points at even steps, or a smoother spectrum, would do better"
             ),
             Self::LackingGlyphs(lacking) => format!(
                 "no font here has '{lacking:.40}', so the PNG shows boxes: install one that does, or save an SVG"

@@ -43,7 +43,7 @@ fn spaced(column: &Column, from: f64, to: f64, count: usize) -> Vec<f64> {
     by_periods().unwrap_or_else(|| linspace(from, to, count))
 }
 
-fn within_limit(count: f64) -> Result<()> {
+pub(crate) fn within_limit(count: f64) -> Result<()> {
     if count <= MAX_QUERIES as f64 {
         Ok(())
     } else {

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 
-use spectral_auto::{FamilyKind, ModelKind, Solver, Transform, Trend};
+use spectral_auto::{FamilyKind, ModelKind, Solver, Spectrum, Transform, Trend};
 use spectral_options::{Name, Part, Reader, choices, options};
 use spectral_table::{Dialect, Roles};
 
@@ -12,6 +12,8 @@ pub const AT: Name = Name::new("at");
 /// A job answers at most this many queries, whose columns then take gigabytes.
 pub(crate) const MAX_QUERIES: u64 = 50_000_000;
 const MAX_DRAWS: u64 = 1_000_000;
+/// The last draw's index then fits in 32 bits.
+const MAX_FIRST_DRAW: u64 = 4_000_000_000;
 
 /// A choice that can be left to the evidence.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -56,6 +58,31 @@ pub struct Held {
     pub name: String,
     /// Its value, in the data's units.
     pub value: f64,
+}
+
+/// Where a spectrum comes from.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum SpectrumSource {
+    /// A name, a formula, or the path of a table of frequency and density.
+    Text(String),
+    /// One that was made by other means.
+    Given(Spectrum),
+}
+
+fn spectrum() -> Reader<SpectrumSource> {
+    Reader::new("S", |text| text.parse().map(SpectrumSource::Text))
+}
+
+fn band() -> Reader<f64> {
+    let frequency = |text: &str| {
+        text.trim()
+            .parse()
+            .map_err(|_| "write two frequencies, such as 0.1,25 or 0.1,inf")
+    };
+    Reader::new("LOW,HIGH", frequency)
+        .split_at_commas()
+        .maybe_negative()
 }
 
 fn named<T: Copy>(
@@ -149,8 +176,14 @@ options! {
         transform: Option<Choice<Transform>> => auto_or("TRANSFORM", Transform::ALL, Transform::name),
         /// Where the level shifts, along the first input, or `none`; the auto model may find more
         step_at: Vec<String> => Reader::text("X[,X…]").split_at_commas().maybe_negative().if_empty("none"),
-        /// The model; auto finds its own structure
-        model: ModelKind => Reader::one_of("NAME", named(ModelKind::ALL, ModelKind::name)).or("auto"),
+        /// The model [default: auto, which finds its own structure]
+        model: Option<ModelKind> => Reader::one_of("NAME", named(ModelKind::ALL, ModelKind::name)),
+        /// Fit this spectrum, with a trend and noise: a name, a formula, or a table of frequency and density
+        spectrum: Option<SpectrumSource> => spectrum(),
+        /// Where a parameter of the spectrum starts; it stays positive unless this is zero or below [default: searched for]
+        start: Vec<Held> => Reader::new("NAME=VALUE", held),
+        /// The spectrum is zero outside these frequencies
+        band: Vec<f64> => band(),
         /// Hold a parameter, in the data's units: variance, lengthscale, noise_sd, or any other that the JSON report lists
         set: Vec<Held> => Reader::new("NAME=VALUE", held),
         /// The prior mean [default: constant, or under the auto model whichever has more evidence]
@@ -244,6 +277,38 @@ options! {
     }
 }
 
+options! {
+    /// Draws from a spectrum, on a grid or at a table of points.
+    pub struct Simulate {
+        /// A name, a formula, or a table of frequency and density
+        spectrum: Option<SpectrumSource> => spectrum(),
+        /// The value of one of the spectrum's parameters
+        set: Vec<Held> => Reader::new("NAME=VALUE", held),
+        /// The spectrum is zero outside these frequencies
+        band: Vec<f64> => band(),
+        /// The first point: a number, or a comma list with one for each of up to three inputs
+        from: Option<String> => Reader::text("A").maybe_negative(),
+        /// The last point
+        to: Option<String> => Reader::text("B").maybe_negative(),
+        /// How many points, ends included: one number for every input, or a comma list
+        count: Vec<NonZeroUsize> => Reader::<NonZeroUsize>::whole("N", 1..=u64::MAX).split_at_commas(),
+        /// The columns of the table of points [default: x1, x2 and so on; x, t or time where there is no y; or else all]
+        x: Vec<String> => Reader::text("COL[,COL…]"),
+        /// How many draws
+        draws: NonZeroUsize => Reader::whole("N", 1..=MAX_DRAWS).or("1"),
+        /// Start from this draw of the seed, to share an ensemble among several runs
+        first_draw: NonZeroUsize => Reader::whole("K", 1..=MAX_FIRST_DRAW).or("1"),
+        /// The same seed repeats the same draws
+        seed: u64 => seed(),
+        /// The error allowed in the covariance, relative to the variance; missing it is then an error [default: aim at 1e-6]
+        tolerance: Option<f64> => Reader::new("T", tolerance),
+        /// The draws wrap round the grid: the step after its last point is its first
+        periodic: bool => Reader::switch(),
+        /// How to read the table of points
+        dialect: Dialect => Part,
+    }
+}
+
 choices! {
     /// A part of a model's picture.
     pub enum View {
@@ -255,6 +320,8 @@ choices! {
         Folded = "folded",
         /// Power against x and frequency; for a learned density, its uncertainty too
         Spectrum = "spectrum",
+        /// For a model that was given a spectrum, that over the rows' periodogram
+        Periodogram = "periodogram",
         /// The covariance k(x, x')
         Kernel = "kernel",
         /// The spectral density s(f, f')

@@ -257,7 +257,11 @@ impl<W> File<'_, W> {
             aliases: self.aliases,
             ..Estimate::new(self.structure, trend, raw)
         };
-        let kind = self.model.parse()?;
+        let kind = if self.model == ModelKind::Spectrum.name() {
+            ModelKind::Spectrum
+        } else {
+            self.model.parse()?
+        };
 
         let specification = Specification {
             kind,

@@ -5,7 +5,7 @@ use spectral_gp::Queries;
 use super::average::Model;
 use crate::error::Result;
 use crate::posterior::{Member, Typical};
-use crate::report::{Local, Report, Share, Surface, Variogram};
+use crate::report::{Local, Report, Share, SpectrumFit, Surface, Variogram};
 
 impl Model {
     /// What its leading member found, and which others it averages over.
@@ -44,6 +44,14 @@ impl Model {
     /// If the model cannot be solved.
     pub fn typical(&self) -> Result<Typical> {
         self.leader().typical()
+    }
+
+    /// For a model that was given a spectrum, that beside the rows' periodogram. Other models have none.
+    ///
+    /// # Errors
+    /// If the model is of counts or classes.
+    pub fn spectrum_fit(&self) -> Result<Option<SpectrumFit>> {
+        self.leader().spectrum_fit()
     }
 
     /// The prior's power against x (across) and cycles for each unit of x (up).

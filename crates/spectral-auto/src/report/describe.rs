@@ -10,6 +10,7 @@ use super::learned::describe_learned;
 use super::level::{POINTS, extremes, level};
 use super::maps::{describe_terrain, level_over_rows};
 use super::types::{Alias, Background, Cycle, Level, Report, Slope, Wander};
+use super::written::describe_written;
 use crate::posterior::Member;
 use crate::structure::{BandShape, Shape, gsm};
 use crate::warning::Warning;
@@ -159,6 +160,7 @@ fn describe(model: &Member) -> Report {
         without_rows: model.rows.held().is_err(),
         sphere: model.scaling().sphere.is_some(),
         model: model.specification.kind,
+        spectrum: None,
         family: model.family(),
         transform: model.scaling().warp.transform,
         log_inputs: model.scaling().warp.log_inputs.clone(),
@@ -255,6 +257,7 @@ fn describe(model: &Member) -> Report {
                 }
             }
             Shape::Evolutionary(_) => describe_learned(model, &mut report),
+            Shape::Written(shape) => describe_written(shape, &mut report),
             Shape::Wander { step, .. } => {
                 report.wander = Some(Wander {
                     step: step * model.scaling().x_scale[0],

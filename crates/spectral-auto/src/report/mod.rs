@@ -6,7 +6,9 @@ mod level;
 mod maps;
 mod surfaces;
 mod types;
+mod written;
 
 pub use maps::{Local, Variogram};
 pub use surfaces::Surface;
 pub use types::{Alias, Background, Cycle, Ellipse, Level, Report, Share, Slope, Wander};
+pub use written::SpectrumFit;

@@ -147,6 +147,20 @@ impl Member {
     pub fn local_spectrum(&self) -> Result<Surface> {
         let across = self.on_a_line()?;
         let top = self.highest_frequency();
+        if let Some(shape) = self.written() {
+            let highest = top / TAU / self.scaling().x_scale[0];
+            // Zero itself may be a pole.
+            let up = (highest / LEARNED_FREQUENCIES as f64, highest);
+            let (x, f) = (
+                linspace(-1.0, 1.0, LEARNED_POSITIONS),
+                linspace(up.0, up.1, LEARNED_FREQUENCIES),
+            );
+            return Ok(Surface {
+                across,
+                up,
+                values: self.written_densities(shape, (&x).into(), (&f).into())?,
+            });
+        }
         let power = match self.learned_density() {
             Some(density) => Self::learned_logs(&density, top)?.map(|log| log.exp()),
             None => local_spectrum(

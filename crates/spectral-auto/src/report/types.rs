@@ -20,6 +20,9 @@ pub struct Report {
     pub without_rows: bool,
     /// The kind of model.
     pub model: ModelKind,
+    /// The spectrum that it was given, if any.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub spectrum: Option<spectral_formula::Spectrum>,
     /// How observations scatter about the function.
     pub family: FamilyKind,
     /// The scale on which y is modelled.

@@ -12,6 +12,7 @@ mod noise;
 mod spatial;
 mod task;
 pub(crate) mod wandering;
+mod written;
 
 pub(crate) use bands::{PARAMETER_COST, SCANNED_ROWS, SEARCH_ROWS};
 pub(crate) use held::HeldValues;

@@ -12,7 +12,7 @@ use spectral_kernels::{Gsm, GsmComponent, MixtureComponent, Periodic, Separable,
 use super::bands::{self, Candidate, CandidateBand, LONGEST_COHERENCE, PARAMETER_COST, Scope};
 use super::networks::{density, neural};
 use super::task::Task;
-use super::{evolutionary, line, spatial};
+use super::{evolutionary, line, spatial, written};
 use crate::estimate::Estimate;
 use crate::options::ModelKind;
 use crate::structure::{CurvePrior, Roughness, Shape, Structure};
@@ -82,6 +82,7 @@ pub(crate) fn find(task: &Task) -> Result<Estimate> {
         }
         ModelKind::Network | ModelKind::Fsdn => density(task),
         ModelKind::Density => evolutionary::learn(task),
+        ModelKind::Spectrum => written::learn(task),
     }
 }
 

@@ -94,7 +94,7 @@ impl<S: EvolutionarySpectrum + Trainable + Clone + 'static> EvolutionaryKernel<S
             spectrum.frequency_dim(),
             domain.dim(),
         )?;
-        Self::on(spectrum, domain).checked()
+        Self::unchecked(spectrum, domain).checked()
     }
 
     /// Where its spectrum was checked.
@@ -102,7 +102,8 @@ impl<S: EvolutionarySpectrum + Trainable + Clone + 'static> EvolutionaryKernel<S
         &self.domain
     }
 
-    fn on(spectrum: S, domain: Domain) -> Self {
+    /// Leaves the integration until it is needed. The kernel of an invalid spectrum or domain is NaN.
+    pub fn unchecked(spectrum: S, domain: Domain) -> Self {
         let integrated = Arc::new(Integrated::new(
             Self::form(spectrum.clone()),
             Some(domain.clone()),
@@ -119,7 +120,7 @@ impl<S: EvolutionarySpectrum + Trainable + Clone + 'static> EvolutionaryKernel<S
     }
 
     fn with(&self, spectrum: S) -> Self {
-        Self::on(spectrum, self.domain.clone())
+        Self::unchecked(spectrum, self.domain.clone())
     }
 }
 

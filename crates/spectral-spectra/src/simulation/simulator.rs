@@ -6,7 +6,8 @@ use std::sync::Arc;
 use faer::Mat;
 use rayon::prelude::*;
 use spectral_core::checks::{
-    MAX_ENTRIES, check_equal, check_matrix_size, check_size, check_tolerance, invalid, require,
+    MAX_ENTRIES, check_equal, check_finite, check_matrix_size, check_size, check_tolerance,
+    invalid, require,
 };
 use spectral_core::internal::{tensor_points, vectorized};
 use spectral_core::linalg::{add_scaled, max_abs, pivoted_cholesky};
@@ -407,6 +408,24 @@ pub struct Simulator {
 spectral_core::debug_with!(Simulator, |simulator| { points: simulator.len, variance: simulator.variance(), error: simulator.error });
 
 impl Simulator {
+    /// For a process that is a few fixed shapes with standard normal weights. `factor` has a column for each.
+    ///
+    /// # Errors
+    /// If it is not finite.
+    pub fn from_factor(factor: Mat<f64>) -> Result<Self> {
+        let variances: Vec<f64> = (0..factor.nrows())
+            .map(|i| factor.row(i).iter().map(|value| value * value).sum())
+            .collect();
+        check_finite("the variance", &variances, 1)?;
+        Ok(Self {
+            len: factor.nrows(),
+            variances,
+            error: 0.0,
+            white_share: 0.0,
+            way: Way::Factor(factor),
+        })
+    }
+
     /// The number of points.
     pub fn points(&self) -> usize {
         self.len

@@ -15,7 +15,7 @@ use super::reshape::Reshape;
 use super::select::Selection;
 use super::splitter::Clocks;
 use crate::error::{Error, Result};
-use crate::options::{Delimiter, Dialect};
+use crate::options::{Delimiter, Dialect, Roles};
 use crate::table::Table;
 
 /// The records, and the bytes of them, that settle the layout.
@@ -58,8 +58,21 @@ fn from_source(source: Source, dialect: &Dialect, selection: Selection) -> Resul
         records,
         is_text,
         spare,
+        inputs,
         mut warnings,
     } = source;
+    let own_roles;
+    let selection = match selection {
+        Selection::Roles(roles) if roles.x.is_empty() && !inputs.is_empty() => {
+            own_roles = Roles {
+                x: inputs,
+                ..roles.clone()
+            };
+            Selection::Roles(&own_roles)
+        }
+        Selection::Places([]) if !inputs.is_empty() => Selection::Places(&inputs),
+        other => other,
+    };
     let mut sample = sample(records)?;
     let markup = if is_text {
         Markup::find(&sample)
@@ -140,6 +153,9 @@ impl Table {
     }
 
     fn of_frame(frame: &Frame, dialect: &Dialect, selection: Selection) -> Result<Self> {
+        if dialect.matrix {
+            return Err(Error::NotAMatrix);
+        }
         if frame.rows() == 0 {
             return Err(Error::EmptyFrame);
         }

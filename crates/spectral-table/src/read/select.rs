@@ -31,12 +31,15 @@ pub enum Selection<'a> {
     MoreRows(&'a Columns, &'a [Seen]),
     /// The inputs and covariates of an earlier table, and its exposures and grouping columns if they are there.
     Points(&'a Columns),
+    /// These columns as inputs, with no values. If none are named, they are `x1`, `x2` and so on; or else `x`, `t` or `time`
+    /// in a table with no `y`; or else all that hold values.
+    Places(&'a [String]),
 }
 
 impl<'a> Selection<'a> {
     pub(super) fn earlier(self) -> Option<&'a Columns> {
         match self {
-            Self::Roles(_) => None,
+            Self::Roles(_) | Self::Places(_) => None,
             Self::Rows(columns) | Self::MoreRows(columns, _) | Self::Points(columns) => {
                 Some(columns)
             }
@@ -54,20 +57,22 @@ impl<'a> Selection<'a> {
     }
 
     pub(super) fn has_values(self) -> bool {
-        !matches!(self, Self::Points(_))
+        !matches!(self, Self::Points(_) | Self::Places(_))
     }
 
     /// The fewest columns that a table can have.
     pub(super) fn columns(self) -> usize {
-        self.earlier().map_or(2, |own| {
-            own.x.len() + own.covariates.len() + usize::from(self.has_values())
-        })
+        self.earlier()
+            .map_or(1 + usize::from(self.has_values()), |own| {
+                own.x.len() + own.covariates.len() + usize::from(self.has_values())
+            })
     }
 
     /// The names, or the lists of them, of the inputs and the values.
     pub(super) fn names(self) -> Vec<&'a str> {
         let names: Vec<&String> = match (self, self.earlier()) {
             (Self::Roles(roles), _) => roles.x.iter().chain(&roles.y).collect(),
+            (Self::Places(names), _) => names.iter().collect(),
             (_, earlier) => {
                 let inputs = earlier
                     .into_iter()
@@ -335,6 +340,31 @@ impl Layout {
     }
 
     /// Each name's column; those without a match take the columns left over, in order.
+    fn places(&self, names: &[String], filtered: &[usize]) -> Result<Vec<usize>> {
+        if !names.is_empty() {
+            return self.columns(names);
+        }
+        let named = |name: &str| self.named(name).ok().flatten();
+        let numbered: Vec<usize> = (1..).map_while(|axis| named(&format!("x{axis}"))).collect();
+        let lone = ["x", "t", "time"]
+            .into_iter()
+            .find_map(named)
+            .filter(|_| named("y").is_none());
+        let is_open = |column: &usize| {
+            !self.spare.contains(column) && !filtered.contains(column) && self.holds_values(*column)
+        };
+        let found = match lone {
+            _ if !numbered.is_empty() => numbered,
+            Some(column) => vec![column],
+            None => (0..self.width).filter(is_open).collect(),
+        };
+        if found.is_empty() {
+            Err(Error::NoRows)
+        } else {
+            Ok(found)
+        }
+    }
+
     fn by_earlier(
         &self,
         columns: &Columns,
@@ -441,6 +471,10 @@ impl Layout {
                 self.by_earlier(columns, true, warnings)
             }
             Selection::Points(columns) => self.by_earlier(columns, false, warnings),
+            Selection::Places(names) => Ok(Chosen {
+                x: self.places(names, filtered)?,
+                ..Chosen::default()
+            }),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! A regular grid of values as a GeoTIFF, with a band for each column.
 
-use std::io::Cursor;
+use std::io::{Cursor, Seek, Write};
 
 use tiff::TiffResult;
 use tiff::encoder::TiffEncoder;
@@ -50,6 +50,12 @@ pub struct Raster {
     pub reference: Reference,
 }
 
+const UNFILLED: &str = "a GeoTIFF needs an area, and bands with a value for each of its points";
+
+trait Target: Write + Seek {}
+
+impl<T: Write + Seek> Target for T {}
+
 /// A name as XML in ASCII, which is all that a tag holds.
 fn escaped(name: &str) -> String {
     let character = |c: char| match c {
@@ -65,7 +71,12 @@ fn escaped(name: &str) -> String {
 }
 
 impl Raster {
-    fn encode(self, all: &[Band]) -> TiffResult<Vec<u8>> {
+    fn encode(
+        self,
+        target: &mut dyn Target,
+        all: &[&str],
+        values: &mut dyn FnMut(usize) -> std::io::Result<Vec<f64>>,
+    ) -> TiffResult<()> {
         let Self { first, last, .. } = self;
         let [across, up] = self.counts;
         let steps =
@@ -84,19 +95,22 @@ impl Raster {
             };
             column * up + row
         };
-        let mut bytes = Cursor::new(Vec::new());
-        let mut encoder = TiffEncoder::new(&mut bytes)?;
+        let mut encoder = TiffEncoder::new(target)?;
         let mut image = encoder.image_directory()?;
         let mut offsets = Vec::new();
-        for Band { values, .. } in all {
+        for index in 0..all.len() {
+            let values = values(index)?;
+            if values.len() != across * up {
+                return Err(std::io::Error::other(UNFILLED).into());
+            }
             let band: Vec<f64> = (0..across * up).map(|cell| values[point(cell)]).collect();
             offsets.push(u32::try_from(image.write_data(&band[..])?)?);
         }
         let bands = all.len();
-        let item = |(index, band): (usize, &Band)| {
+        let item = |(index, name): (usize, &&str)| {
             format!(
                 "<Item name=\"DESCRIPTION\" sample=\"{index}\" role=\"description\">{}</Item>",
-                escaped(band.name)
+                escaped(name)
             )
         };
         image.write_tag(Tag::ImageWidth, across as u32)?;
@@ -138,8 +152,7 @@ impl Raster {
             Tag::Unknown(GDAL_METADATA),
             &format!("<GDALMetadata>{names}</GDALMetadata>")[..],
         )?;
-        image.finish()?;
-        Ok(bytes.into_inner())
+        image.finish()
     }
 
     /// The bytes of a GeoTIFF with these bands.
@@ -147,18 +160,34 @@ impl Raster {
     /// # Errors
     /// If the raster has no area, a band does not fill it, or the file would be too large.
     pub fn geotiff(self, bands: &[Band]) -> Result<Vec<u8>> {
+        let mut bytes = Cursor::new(Vec::new());
+        let names: Vec<&str> = bands.iter().map(|band| band.name).collect();
+        self.write(&mut bytes, &names, |index| Ok(bands[index].values.to_vec()))?;
+        Ok(bytes.into_inner())
+    }
+
+    /// Writes the same, and asks for the values of one band at a time.
+    ///
+    /// # Errors
+    /// As [`geotiff`](Self::geotiff), or if `values` or `target` fails.
+    pub fn write(
+        self,
+        mut target: impl Write + Seek,
+        names: &[&str],
+        mut values: impl FnMut(usize) -> std::io::Result<Vec<f64>>,
+    ) -> Result<()> {
         let points = self.counts[0].saturating_mul(self.counts[1]);
         let has_area =
             (0..2).all(|axis| self.counts[axis] > 1 && self.first[axis] != self.last[axis]);
-        if !has_area || bands.is_empty() || bands.iter().any(|band| band.values.len() != points) {
-            return Err(Error::Raster(
-                "a GeoTIFF needs an area, and bands with a value for each of its points".into(),
-            ));
+        if !has_area || names.is_empty() {
+            return Err(Error::Raster(UNFILLED.into()));
         }
-        if bands.len() > MOST_BANDS || size_of::<f64>() * bands.len() * points > MOST_BYTES {
+        if names.len() > MOST_BANDS
+            || (size_of::<f64>() * names.len()).saturating_mul(points) > MOST_BYTES
+        {
             return Err(Error::TooLarge(Limit::Raster));
         }
-        self.encode(bands)
+        self.encode(&mut target, names, &mut values)
             .map_err(|error| Error::Raster(error.to_string()))
     }
 }

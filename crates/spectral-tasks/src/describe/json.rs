@@ -46,6 +46,7 @@ pub(crate) fn json(report: &Report, warnings: &[String], columns: &Columns) -> V
     json!({
         "n": report.rows,
         "model": report.model.name(),
+        "spectrum": report.spectrum.as_ref().and_then(|spectrum| spectrum.text()),
         "solver": report.solver.name(),
         "log_marginal_likelihood": report.log_marginal_likelihood,
         "parameters": report.parameters.iter().map(|(name, value)| (name.clone(), json!(value))).collect::<Map<String, Value>>(),

@@ -1,7 +1,8 @@
 //! A report in words.
 
 use spectral_auto::{
-    Convergence, Cycle, FamilyKind, Level, Outlier, Report, Share, Slope, Smoothness, Transform,
+    Convergence, Cycle, FamilyKind, Level, Outlier, Report, Share, Slope, Smoothness, Spectrum,
+    Transform,
 };
 use spectral_table::{Column, Columns, Detail};
 
@@ -106,6 +107,19 @@ fn cycle(cycle: &Cycle, x: &Column) -> String {
         format!("; it could also be {}", aliases.join(" or "))
     };
     format!("{text}; keeps {phase}; {}{aliases}", level(&cycle.level, x))
+}
+
+fn written(spectrum: &Spectrum) -> String {
+    let source = match (spectrum.text(), spectrum.rows()) {
+        (Some(text), _) => text.split_whitespace().collect::<Vec<_>>().join(" "),
+        (_, Some((frequencies, _))) => format!("a table of {} frequencies", frequencies.len()),
+        _ => "a function".into(),
+    };
+    match spectrum.limits() {
+        Some([low, f64::MAX]) => format!("{source}, from f = {low} up"),
+        Some([low, high]) => format!("{source}, from f = {low} to {high}"),
+        None => source,
+    }
 }
 
 fn parameter(report: &Report, name: &str) -> f64 {
@@ -379,6 +393,12 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
         (1..)
             .zip(&report.cycles)
             .map(|(number, found)| line(format!("Cycle {number}"), cycle(found, x))),
+    );
+    lines.extend(
+        report
+            .spectrum
+            .as_ref()
+            .map(|spectrum| line("Spectrum", written(spectrum))),
     );
     if report.cycles.is_empty() && report.backgrounds.is_empty() {
         lines.extend(

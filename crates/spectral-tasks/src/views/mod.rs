@@ -6,5 +6,7 @@ mod forecast;
 mod groups;
 mod maps;
 mod model;
+mod spectra;
 
 pub use groups::{plot, plot_forecast};
+pub(crate) use spectra::{decibels, frequency_label};

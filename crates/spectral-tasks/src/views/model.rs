@@ -8,6 +8,7 @@ use spectral_table::Column;
 use super::fit::{evenly, fit_panel, scale, spread, typical_at};
 use super::folded::folded_panel;
 use super::maps::maps;
+use super::spectra::{decibels, frequency_label, periodogram_panel};
 use crate::columns::table_column;
 use crate::error::{Error, Result};
 use crate::requests::View;
@@ -15,11 +16,25 @@ use crate::words;
 
 const DECIBELS_PER_NAT: f64 = 10.0 / std::f64::consts::LN_10;
 
-/// A map's colours reach this far below its peak.
-const LOWEST_DECIBELS: f64 = -60.0;
-
 /// The chosen views, or with none chosen, all that apply.
 pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
+    let periodogram = match views {
+        [] => periodogram_panel(model).unwrap_or_default(),
+        _ if views.contains(&View::Periodogram) => {
+            Some(periodogram_panel(model)?.ok_or(Error::ViewNeedsSpectrum)?)
+        }
+        _ => None,
+    };
+    let mut figure = other_views(model, views)?;
+    let rows = Figure::default()
+        .row(340.0, periodogram.into_iter().collect())
+        .rows;
+    let after_fit = usize::from(views.is_empty() || views.contains(&View::Fit));
+    figure.rows.splice(after_fit..after_fit, rows);
+    Ok(figure)
+}
+
+fn other_views(model: &Model, views: &[View]) -> Result<Figure> {
     let data = if model.report().without_rows {
         None
     } else {
@@ -40,10 +55,16 @@ pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
             views.is_empty() || views.contains(&view)
         });
     }
-    if views
-        .iter()
-        .any(|view| ![View::Fit, View::Components, View::Local, View::Variogram].contains(view))
-    {
+    if views.iter().any(|view| {
+        ![
+            View::Fit,
+            View::Components,
+            View::Periodogram,
+            View::Local,
+            View::Variogram,
+        ]
+        .contains(view)
+    }) {
         return Err(Error::ViewNeedsLine);
     }
     maps(model, data, views)
@@ -81,27 +102,16 @@ fn on_a_line(model: &Model, data: Option<&Data>, shown: impl Fn(View) -> bool) -
             ],
         );
     }
-    let frequency = format!(
-        "cycles per {}",
-        match along {
-            Scale::Time(_) => "day".into(),
-            Scale::Log => format!("log({})", input.name),
-            _ => input.name.clone(),
-        }
-    );
+    let frequency = frequency_label(&input.name, along);
     let map = |panel: Panel, surface: Surface, palette| {
         let values = &surface.values;
         let image = Image::from_fn(values.nrows(), values.ncols(), |i, j| values[(i, j)]);
         panel.image(image.spanning(surface.across, surface.up).palette(palette))
     };
     if shown(View::Spectrum) {
-        let mut decibels = model.local_spectrum()?;
-        let peak = decibels.values.norm_max().max(f64::MIN_POSITIVE);
-        decibels.values = decibels
-            .values
-            .map(|power| 10.0 * (power / peak).max(1e-30).log10());
-        let mut surface = decibels.clone();
-        surface.values = surface.values.map(|level| level.max(LOWEST_DECIBELS));
+        let mut spectrum = model.local_spectrum()?;
+        let mut surface = spectrum.clone();
+        surface.values = decibels(&surface.values);
         let panel = Panel::new(
             "Local spectrum of the prior (dB below its peak)",
             &input.name,
@@ -111,7 +121,11 @@ fn on_a_line(model: &Model, data: Option<&Data>, shown: impl Fn(View) -> bool) -
         figure = figure.row(300.0, vec![map(panel, surface, Palette::Sequential)]);
         if let Some(mut sd) = model.local_spectrum_sd()? {
             sd.values *= DECIBELS_PER_NAT;
-            let slices = slices(&decibels, &sd, input, along, &frequency);
+            let peak = spectrum.values.norm_max().max(f64::MIN_POSITIVE);
+            spectrum.values = spectrum
+                .values
+                .map(|power| 10.0 * (power / peak).max(1e-30).log10());
+            let slices = slices(&spectrum, &sd, input, along, &frequency);
             let panel = Panel::new(
                 "Its posterior standard deviation (dB)",
                 &input.name,

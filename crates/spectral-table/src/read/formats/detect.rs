@@ -1,6 +1,8 @@
 use std::io::{Cursor, Read};
 
+use super::binary::whole;
 use super::source::{Consumer, Source};
+use super::{at2, matrix, npy, raster, wav};
 use crate::error::{Error, Result};
 use crate::options::Dialect;
 use crate::read::records::TextRecords;
@@ -10,6 +12,11 @@ use crate::warning::Warning;
 
 const GZIP: &[u8] = b"\x1f\x8b";
 const ZIP: &[u8] = b"PK\x03\x04";
+const WAV: &[u8] = b"RIFF";
+const NPY: &[u8] = b"\x93NUMPY";
+const TIFFS: [&[u8]; 4] = [b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"];
+/// So many bytes tell a format. They hold the header of a ground motion.
+const TELLING: u64 = 1024;
 const PARQUET: &[u8] = b"PAR1\x15";
 
 /// The first bytes of what cannot be read here, and what to do about it. The first three are read where their feature
@@ -39,17 +46,43 @@ const REFUSED: [(&[u8], &str); 8] = [
 
 fn first_bytes(bytes: &mut dyn Read) -> Result<Vec<u8>> {
     let mut start = Vec::new();
-    bytes.take(8).read_to_end(&mut start)?;
+    bytes.take(TELLING).read_to_end(&mut start)?;
     Ok(start)
 }
 
-fn text(bytes: &mut dyn Read, dialect: &Dialect, consume: Consumer) -> Result<Table> {
+fn not_a_matrix(dialect: &Dialect) -> Result<()> {
+    if dialect.matrix {
+        Err(Error::NotAMatrix)
+    } else {
+        Ok(())
+    }
+}
+
+/// Any format that may have been compressed.
+fn unpacked(bytes: &mut dyn Read, dialect: &Dialect, consume: Consumer) -> Result<Table> {
     let start = first_bytes(bytes)?;
     if let Some((_, what)) = REFUSED.iter().find(|(magic, _)| start.starts_with(magic)) {
         return Err(Error::Refused(what));
     }
-    let mut records = TextRecords::new(Cursor::new(start).chain(bytes), dialect.encoding)?;
-
+    let mut bytes = Cursor::new(&start).chain(bytes);
+    if start.starts_with(WAV) && start.get(8..12) == Some(b"WAVE") {
+        return not_a_matrix(dialect)
+            .and_then(|()| wav::read(&whole(&mut bytes)?))?
+            .read(consume);
+    }
+    if start.starts_with(NPY) {
+        return npy::read(&whole(&mut bytes)?, dialect)?.read(consume);
+    }
+    if TIFFS.iter().any(|magic| start.starts_with(magic)) {
+        return raster::read(&whole(&mut bytes)?, dialect)?.read(consume);
+    }
+    let mut records = TextRecords::new(bytes, dialect.encoding)?;
+    if dialect.matrix {
+        return matrix::read(&mut records, dialect)?.read(consume);
+    }
+    if at2::is_at2(&start) {
+        return at2::read(&mut records)?.read(consume);
+    }
     let warnings = records
         .guessed
         .iter()
@@ -59,6 +92,7 @@ fn text(bytes: &mut dyn Read, dialect: &Dialect, consume: Consumer) -> Result<Ta
         records: &mut records,
         is_text: true,
         spare: Vec::new(),
+        inputs: Vec::new(),
         warnings,
     })
 }
@@ -74,11 +108,17 @@ pub(in crate::read) fn read(
     if dialect.sheet.is_some() && !start.starts_with(ZIP) {
         return Err(Error::NotAWorkbook);
     }
+    if !dialect.matrix && !dialect.spacing.is_empty() {
+        return Err(Error::Spacing);
+    }
+    if start.starts_with(ZIP) || start.starts_with(PARQUET) {
+        not_a_matrix(dialect)?;
+    }
     let mut bytes = Cursor::new(&start).chain(bytes);
     match &start {
         #[cfg(feature = "gzip")]
         start if start.starts_with(GZIP) => {
-            text(&mut super::gzip::Unpacked::new(bytes), dialect, consume)
+            unpacked(&mut super::gzip::Unpacked::new(bytes), dialect, consume)
         }
         #[cfg(feature = "xlsx")]
         start if start.starts_with(ZIP) => {
@@ -86,7 +126,7 @@ pub(in crate::read) fn read(
         }
         #[cfg(feature = "parquet")]
         start if start.starts_with(PARQUET) => super::parquet::read(&mut bytes, clocks, consume),
-        _ => text(&mut bytes, dialect, consume),
+        _ => unpacked(&mut bytes, dialect, consume),
     }
 }
 

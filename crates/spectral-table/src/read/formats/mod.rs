@@ -1,17 +1,21 @@
 //! File formats, told by their first bytes. Each gives records of text, so that one reader serves them all.
 
-#[cfg(any(feature = "xlsx", feature = "parquet"))]
+mod at2;
 mod binary;
 mod detect;
 #[cfg(feature = "gzip")]
 mod gzip;
-#[cfg(any(feature = "gzip", feature = "xlsx"))]
 mod limits;
+mod matrix;
+mod npy;
 #[cfg(feature = "parquet")]
 mod parquet;
+mod raster;
+mod samples;
 #[cfg(feature = "xlsx")]
 mod sheet;
 mod source;
+mod wav;
 #[cfg(feature = "xlsx")]
 mod workbook;
 

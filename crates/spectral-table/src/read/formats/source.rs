@@ -10,6 +10,8 @@ pub(in crate::read) struct Source<'a> {
     pub is_text: bool,
     /// Columns that the format adds, and which are taken only by their name or for want of others.
     pub spare: Vec<usize>,
+    /// The columns that the format itself makes the inputs.
+    pub inputs: Vec<String>,
     pub warnings: Vec<Warning>,
 }
 

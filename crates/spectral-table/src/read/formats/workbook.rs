@@ -194,6 +194,7 @@ pub(super) fn read(source: &mut dyn Read, sheet: Option<&str>, consume: Consumer
         merged,
     };
     let read = consume(Source {
+        inputs: Vec::new(),
         records: &mut rows,
         is_text: false,
         spare: Vec::new(),

@@ -105,6 +105,7 @@ impl Rows {
             line: 0,
         };
         consume(Source {
+            inputs: Vec::new(),
             records: &mut rows,
             is_text: false,
             spare,
