@@ -14,6 +14,7 @@ from typing import Any
 import matern
 import numpy as np
 import package
+import spectra
 
 Array = Any
 Run = Callable[[], Iterable[float]]
@@ -367,6 +368,9 @@ JOBS: list[Callable[..., Run]] = [
     package.python_predict,
     package.dask_fit,
     simulate,
+    spectra.simulate_evolutionary,
+    spectra.simulate_field,
+    spectra.simulate_periodic,
     classify,
     table,
     ets,

@@ -29,6 +29,8 @@ pub fn succeed(command: &mut Command) -> Result<()> {
 fn packages(name: &str) -> String {
     match name {
         "PyTorch" => "torch".into(),
+        // It pins older versions of the other peers, and the one file that is used needs none of them.
+        "UQpy" => "--no-deps uqpy".into(),
         PACKAGE => ".[dask]".into(),
         other => other.to_lowercase().replace(['/', '+'], " "),
     }

@@ -93,6 +93,11 @@ pub enum Warning {
         #[serde(with = "crate::numbers")]
         ratio: f64,
     },
+    /// A spectrum that was given has far more variance than the rows.
+    ExcessVariance {
+        /// So many times theirs.
+        times: f64,
+    },
     /// A warning that a model file of version 1 holds, in words only.
     Text(String),
 }
@@ -171,6 +176,9 @@ impl fmt::Display for Warning {
             ),
             Self::LowVariogram { ratio } => &format!(
                 "the rows' variogram is {ratio:.1} times the model's, so draws from the prior, and intervals far from any row, are too narrow"
+            ),
+            Self::ExcessVariance { times } => &format!(
+                "the fitted spectrum has {times:.0} times the rows' variance, so the rows do not pin it down, or it does not suit them. The likelihood weighs the faintest frequencies as much as the strongest: if the rows were filtered, multiply it by a high cut such as exp(-kappa*f), or set noise_sd"
             ),
             Self::Text(text) => text,
         };

@@ -16,7 +16,7 @@ const EXACT_ROWS: usize = 400;
 /// | [`learning_rate`](Self::learning_rate) | 0.01 |
 /// | [`amsgrad`](Self::amsgrad) | on |
 /// | [`patience`](Self::patience), [`clip`](Self::clip) | none |
-/// | [`held_out`](Self::held_out) | off |
+/// | [`held_out`](Self::held_out), [`log_variance`](Self::log_variance) | off |
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct Training {
@@ -26,6 +26,7 @@ pub struct Training {
     patience: Option<usize>,
     clip: Option<f64>,
     held_out: bool,
+    log_variance: bool,
     held: Vec<String>,
 }
 
@@ -38,6 +39,7 @@ impl Default for Training {
             patience: None,
             clip: None,
             held_out: false,
+            log_variance: false,
             held: Vec::new(),
         }
     }
@@ -119,6 +121,11 @@ impl Training {
         Self { held_out, ..self }
     }
 
+    /// Steps in the logarithm of the noise's variance, and not of its deviation.
+    pub fn log_variance(self, log_variance: bool) -> Self {
+        Self { log_variance, ..self }
+    }
+
     /// Keeps the named parameter at its starting value.
     pub fn hold(mut self, name: impl Into<String>) -> Self {
         self.held.push(name.into());
@@ -157,7 +164,7 @@ impl Training {
             .try_for_each(|name| Parameter::position(parameters, name).map(drop))?;
         let rate = positive("learning_rate", self.rate)?;
         self.clip.map(|norm| positive("clip", norm)).transpose()?;
-        let rates: Vec<f64> = parameters
+        let mut rates: Vec<f64> = parameters
             .iter()
             .map(|p| if self.holds(p.name()) { 0.0 } else { rate })
             .collect();
@@ -169,6 +176,9 @@ impl Training {
             .iter()
             .position(|p| p.name() == "noise_sd")
             .filter(|_| !self.holds("noise_sd"));
+        // The deviation's logarithm is half the variance's, so both its slope and its step are halved.
+        let halved = noise.filter(|_| self.log_variance);
+        halved.into_iter().for_each(|noise| rates[noise] *= 0.5);
         let floor = 0.5 * (1e-6 * mean_and_variance(data.y()).1.max(1e-12)).ln();
         let mut raw: Vec<f64> = parameters.iter().map(Parameter::raw).collect();
         let mut moments = Adam::new(raw.len(), self.amsgrad);
@@ -218,6 +228,7 @@ impl Training {
                 };
                 break;
             }
+            halved.into_iter().for_each(|noise| gradient[noise] *= 0.5);
             if let Some(norm) = self.clip {
                 let slopes = gradient.iter().zip(&prior_slopes);
                 let length = slopes

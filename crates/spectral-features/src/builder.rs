@@ -13,7 +13,7 @@ use spectral_core::{
 use crate::complex::{ComplexFactor, ComplexFeatures};
 use crate::factor::Factor;
 use crate::grid_report::GridErrors;
-use crate::grid_search::{MAX_DENSE, Search, bad_value};
+use crate::grid_search::{MAX_DENSE, Search, };
 use crate::quadrature::not_real;
 use crate::quadrature::{
     DEFECT, Quadrature, SMALLEST_PIVOT, check_definite, fold_signs, pivoted_factor,
@@ -157,7 +157,7 @@ impl<'a> FeaturesBuilder<'a> {
             .iter()
             .all(|atom| sound(&atom.frequency) && atom.variance >= 0.0 && atom.variance.is_finite())
         {
-            return Err(bad_value());
+            return Err(invalid("density", "an atom has another dimension, a value that is not finite, or a negative variance"));
         }
         let (basis, places) = FourierBasis::list(
             domain.center(),
@@ -230,7 +230,7 @@ impl<'a> FeaturesBuilder<'a> {
         let scale = max_abs((0..size).map(|i| real[(i, i)]));
         let factor = pivoted_factor(real, self.pivot_tolerance(size))?;
         if imaginary > DEFECT * scale {
-            Err(not_real())
+            rule.check_real(self.density).and(Err(not_real(None)))
         } else {
             Ok(factor)
         }
@@ -257,7 +257,7 @@ impl<'a> FeaturesBuilder<'a> {
                     .map(|(a, b)| a - b),
             );
             if odd > DEFECT * max_abs(variances.iter().copied()) {
-                return Err(not_real());
+                return rule.check_real(self.density).and(Err(not_real(None)));
             }
             basis = basis.centered(rule.basis.domain().center());
             Factor::Diagonal(
@@ -269,7 +269,7 @@ impl<'a> FeaturesBuilder<'a> {
         } else if self.cosine {
             Factor::Dense(self.cosine_factor(&rule)?)
         } else if let Some(u) = rule.signed_factor(self.density)? {
-            Factor::Dense(real_factor(&u)?)
+            Factor::Dense(real_factor(&u).or_else(|error| rule.check_real(self.density).and(Err(error)))?)
         } else {
             Factor::Dense(self.dense_factor(&rule)?)
         };
@@ -314,7 +314,7 @@ fn real_factor(u: &Mat<Complex64>) -> Result<Mat<f64>> {
         |a, b: faer::MatRef<f64>| product(a, product(b.transpose(), column(&probe)).as_ref());
     let scale = max_abs(entries(through(both.as_ref(), both.as_ref()).as_ref()));
     if max_abs(entries((through(im, re) - through(re, im)).as_ref())) > DEFECT * scale {
-        return Err(not_real());
+        return Err(not_real(None));
     }
     let Eigen { values, vectors } = eigen(product(both.transpose(), both.as_ref()).as_ref())?;
     let dropped = values

@@ -7,6 +7,7 @@ use std::f64::consts::TAU;
 
 use faer::Mat;
 use num_complex::Complex64;
+use spectral_core::checks::{check_density_diagonal, check_density_matrix};
 use spectral_core::checks::{check_size, invalid};
 use spectral_core::linalg::{complex_outer, max_abs};
 use spectral_core::{Domain, Error, Points, Result, SpectralDensity, Structure};
@@ -50,24 +51,7 @@ fn size(steps: &[usize]) -> f64 {
 }
 
 pub(crate) fn bad_value() -> Error {
-    invalid(
-        "density",
-        "it is NaN or infinite, or its diagonal is not real and non-negative",
-    )
-}
-
-/// The diagonal bounds a valid density everywhere, and the search relies on that.
-fn check_bounded(s: &Mat<Complex64>) -> Result<()> {
-    let slack = 1e-16 * max_abs((0..s.nrows()).map(|i| s[(i, i)].re)).powi(2);
-    let exceeds =
-        |i: usize, j: usize| s[(i, j)].norm_sqr() > 1.000_001 * s[(i, i)].re * s[(j, j)].re + slack;
-    match (0..s.ncols()).any(|j| (0..j).any(|i| exceeds(i, j))) {
-        true => Err(invalid(
-            "density",
-            "it is not positive semi-definite: |s(w, w')|^2 exceeds s(w, w) s(w', w')",
-        )),
-        false => Ok(()),
-    }
+    invalid("density", "it is NaN, infinite, or so large that its sum overflows")
 }
 
 /// s(ω, ω) at each frequency.
@@ -82,15 +66,8 @@ pub(crate) fn diagonal(density: &dyn SpectralDensity, w: &[f64]) -> Result<Vec<f
             None => values.extend(density.density_diagonal(w.slice(rows))),
         }
     }
-    let slack = 1e-10 * max_abs(values.iter().map(|v| v.re));
-    let sound = values.len() == w.len()
-        && slack.is_finite()
-        && values.iter().all(|v| v.re >= -slack && v.im.abs() <= slack);
-    if sound {
-        Ok(values.iter().map(|v| v.re.max(0.0)).collect())
-    } else {
-        Err(bad_value())
-    }
+    check_density_diagonal(w, &values)?;
+    Ok(values.iter().map(|v| v.re.max(0.0)).collect())
 }
 
 impl<'a> Search<'a> {
@@ -298,7 +275,8 @@ impl<'a> Search<'a> {
             }
             None => {
                 let s = self.density.density_matrix(w, w);
-                check_bounded(&s)?;
+                // The diagonal bounds a valid density everywhere, and the search relies on that.
+                check_density_matrix(w, s.as_ref())?;
                 complex_outer(
                     complex_outer(waves.as_ref(), s.as_ref()).as_ref(),
                     waves.as_ref(),

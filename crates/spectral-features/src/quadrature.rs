@@ -2,6 +2,8 @@
 
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
+use spectral_core::checks::{check_density_matrix, describe_frequency};
+use spectral_core::internal::arg_max;
 use spectral_core::checks::{check_equal, check_matrix_size, check_size, check_tolerance, invalid};
 use spectral_core::linalg::{LowRank, dot, max_abs, pivoted_cholesky};
 use spectral_core::{
@@ -17,12 +19,13 @@ use crate::grid_search::{MAX_DENSE, Search, bad_value, diagonal};
 /// A relative defect above this is the density's fault, and not rounding.
 pub(crate) const DEFECT: f64 = 1e-8;
 
-pub(crate) fn not_real() -> Error {
-    invalid(
-        "density",
-        "s(-w, -w') is not the conjugate of s(w, w'), so its process is complex: make it symmetric, or in Rust simulate it by build_complex",
-    )
+/// `w` is where that is worst, if that is known.
+pub(crate) fn not_real(w: Option<&[f64]>) -> Error {
+    let place = w.map_or(String::new(), |w| format!(" at {}", describe_frequency(w)));
+    let advice = "make it symmetric, or in Rust simulate it by build_complex";
+    invalid("density", format!("s(-w, -w') is not the conjugate of s(w, w'){place}, so its process is complex: {advice}"))
 }
+
 /// A pivot this small, relative to the largest variance, is rounding.
 pub(crate) const SMALLEST_PIVOT: f64 = 1e-15;
 /// An imaginary part this small, relative to the real part, is rounding.
@@ -44,7 +47,7 @@ pub(crate) fn check_definite(defect: f64, pivot: f64) -> Result<()> {
     }
     if defect > DEFECT.max(10.0 * pivot) {
         let reason = format!(
-            "it is not Hermitian and positive semi-definite (relative defect {defect:.1e})"
+            "it is not positive semi-definite, although every pair of frequencies is (relative defect {defect:.1e})"
         );
         return Err(invalid("density", reason));
     }
@@ -234,8 +237,9 @@ impl Quadrature {
         let weights = self.turned_weights(&w);
         for j in 0..factor.ncols() {
             let column = factor.col_as_slice_mut(j);
-            if !column.iter().all(|value| value.is_finite()) {
-                return Err(bad_value());
+            if let Some(row) = column.iter().position(|value| !value.is_finite()) {
+                let at = describe_frequency(Points::whole(&w, density.frequency_dim()).point(row));
+                return Err(invalid("density", format!("its factor is NaN or infinite at {at}")));
             }
             column
                 .iter_mut()
@@ -257,6 +261,7 @@ impl Quadrature {
         let w = Points::whole(&frequencies, density.frequency_dim()).slice(from..size);
         let weights = &self.turned_weights(&frequencies)[from..];
         let mut s = density.density_matrix(w, w);
+        check_density_matrix(w, s.as_ref())?;
         for (j, right) in weights.iter().enumerate() {
             s.col_as_slice_mut(j)
                 .iter_mut()
@@ -275,12 +280,8 @@ impl Quadrature {
         const PARTNERS: usize = 16;
         let frequencies = self.basis.frequencies();
         let power = diagonal(density, &frequencies)?;
-        let mut defect = max_abs(
-            power
-                .iter()
-                .zip(power.iter().rev())
-                .map(|(own, mirror)| own - mirror),
-        );
+        let w = Points::whole(&frequencies, density.frequency_dim());
+        let mut defects: Vec<f64> = power.iter().zip(power.iter().rev()).map(|(own, mirror)| (own - mirror).abs()).collect();
         if density.structure() != Structure::Diagonal {
             let total: f64 = power.iter().sum();
             let sums: Vec<f64> = power
@@ -301,7 +302,6 @@ impl Quadrature {
                 .iter()
                 .map(|index| power.len() - 1 - index)
                 .collect();
-            let w = Points::whole(&frequencies, density.frequency_dim());
             let [own, mirrored] = [partners, mirrors].map(|chosen| {
                 density.density_matrix(w, Points::whole(&w.select(&chosen), w.dim()))
             });
@@ -310,13 +310,14 @@ impl Quadrature {
                     .col_as_slice(j)
                     .iter()
                     .zip(mirrored.col_as_slice(j).iter().rev());
-                defect = defect.max(max_abs(
-                    pairs.map(|(own, mirror)| (own - mirror.conj()).norm()),
-                ));
+                for (defect, (own, mirror)) in defects.iter_mut().zip(pairs) {
+                    *defect = defect.max((own - mirror.conj()).norm());
+                }
             }
         }
-        if defect > DEFECT * max_abs(power.iter().copied()) {
-            return Err(not_real());
+        let worst = arg_max(defects.iter().copied());
+        if defects[worst] > DEFECT * max_abs(power.iter().copied()) {
+            return Err(not_real(Some(w.point(worst))));
         }
         Ok(())
     }

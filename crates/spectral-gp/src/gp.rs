@@ -74,8 +74,9 @@ impl Gp {
 
     /// A process with the given spectral density, whose parameters are learned like a kernel's.
     ///
-    /// A regular grid is chosen for the [`tolerance`](Self::tolerance), and chosen again as the parameters move. If the
-    /// density's process is complex, the kernel is the real part of its own.
+    /// A regular grid is chosen for the [`tolerance`](Self::tolerance), and chosen again as the parameters move. A
+    /// stationary density that no such grid serves, for its edges, poles or tails, is integrated into a kernel instead. A
+    /// density whose process is complex is refused.
     ///
     /// ```
     /// use spectral_gp::{Data, Gp};

@@ -90,6 +90,7 @@ pub struct DensityNetworkBuilder {
     kaiming: Option<f64>,
     variance: f64,
     prior_sd: Option<f64>,
+    has_free_biases: bool,
     seed: u64,
 }
 
@@ -167,6 +168,11 @@ impl DensityNetworkBuilder {
         Self { prior_sd, ..self }
     }
 
+    /// Leaves the biases out of that prior.
+    pub fn free_biases(self, has_free_biases: bool) -> Self {
+        Self { has_free_biases, ..self }
+    }
+
     /// Seeds the weights and the embedding.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
@@ -205,6 +211,7 @@ impl DensityNetworkBuilder {
             });
         let sizes = [&[inputs], &self.hidden[..], &[outputs]].concat();
         let mut network = Mlp::new(sizes, self.activation, self.gain, self.prior_sd, self.seed)?;
+        network.has_free_biases = self.has_free_biases;
         if let Some(last_layer) = self.kaiming {
             network.start_kaiming(
                 spectral_core::checks::positive("the last layer's scale", last_layer)?,
@@ -279,6 +286,7 @@ impl DensityNetwork {
             kaiming: None,
             variance: 1.0,
             prior_sd: Some(1.0),
+            has_free_biases: false,
             seed: 0,
         }
     }

@@ -73,6 +73,8 @@ pub(crate) struct Mlp {
     /// For each layer, its matrix by columns and then its biases.
     pub weights: Vec<f64>,
     prior_sd: Option<f64>,
+    /// Whether the biases are left out of that prior.
+    pub has_free_biases: bool,
 }
 
 /// What a forward pass leaves for the backward one.
@@ -137,6 +139,7 @@ impl Mlp {
             activation,
             weights,
             prior_sd,
+            has_free_biases: false,
         })
     }
 
@@ -166,10 +169,12 @@ impl Mlp {
     }
 
     pub fn parameters(&self) -> impl Iterator<Item = Parameter> {
-        self.weights.iter().enumerate().map(|(index, &weight)| {
+        let layers = self.sizes.windows(2);
+        let are_biases = layers.flat_map(|pair| (0..(pair[0] + 1) * pair[1]).map(|index| index >= pair[0] * pair[1]));
+        self.weights.iter().zip(are_biases).enumerate().map(|(index, (&weight, is_bias))| {
             let parameter =
                 Parameter::real(format!("weight_{index}"), weight).with_unit(Unit::Coefficient);
-            match self.prior_sd {
+            match self.prior_sd.filter(|_| !(is_bias && self.has_free_biases)) {
                 Some(sd) => parameter.with_prior_sd(sd),
                 None => parameter,
             }
@@ -310,7 +315,8 @@ impl Mlp {
 }
 
 spectral_core::deserialize_checked!(Mlp {
-    sizes: Vec<usize>, activation: Activation, weights: Vec<f64>, prior_sd: Option<f64>
+    sizes: Vec<usize>, activation: Activation, weights: Vec<f64>, prior_sd: Option<f64>,
+    #[serde(default)] has_free_biases: bool
 } if |network| {
     network.sizes.len() >= 2 && !network.sizes.contains(&0) && weight_count(&network.sizes) == network.weights.len() as f64
 });

@@ -7,7 +7,7 @@
 //! | on lines | [`LineSpectrum`](spectral_core::LineSpectrum) | [`LineKernel`] | [`Simulation::lines`] |
 //!
 //! Each may have edges, kinks, poles and heavy tails, in one to three dimensions. [`testing`] has a conformance check for
-//! each.
+//! each. [`GaussGrid`] and [`WindowedDensity`] lead from them to regular Fourier features.
 //!
 //! ```
 //! use spectral_spectra::{Simulation, evolutionary_fn};
@@ -24,6 +24,7 @@
 //! # Ok::<(), spectral_core::Error>(())
 //! ```
 
+mod bridges;
 mod form;
 mod integral;
 mod kernel;
@@ -35,6 +36,7 @@ pub mod testing;
 
 pub use spectral_core;
 
+pub use bridges::{GaussGrid, WindowedDensity};
 pub use kernel::{DensityKernel, EvolutionaryKernel, LineKernel};
 pub use one_sided::{OneSided, OneSidedEvolutionary, angular_scale, evolutionary_fn, one_sided_fn};
 pub use simulation::{Simulation, Simulator};

@@ -9,6 +9,7 @@ mod matched;
 mod own_density;
 mod python;
 mod series;
+mod spectra;
 
 use std::path::PathBuf;
 use std::time::Instant;
@@ -18,7 +19,7 @@ use serde_json::json;
 use spectral_core::internal::quantile;
 
 /// The least ratio that each job is meant to hold over its peer.
-const AIMS: [(&str, f64); 18] = [
+const AIMS: [(&str, f64); 21] = [
     ("summary", 10.0),
     ("predict", 13.0),
     ("summary_2d", 3.0),
@@ -34,6 +35,9 @@ const AIMS: [(&str, f64); 18] = [
     ("read_table", 0.7),
     ("command_fit", 10.0),
     ("simulate", 200.0),
+    ("simulate_evolutionary", 3.0),
+    ("simulate_field", 3.0),
+    ("simulate_periodic", 2.0),
     ("fit_rust", 2.0),
     ("classify", 10.0),
     ("forecast_monthly", 1.0),
@@ -109,7 +113,7 @@ impl Bench {
 
 type Job = fn(&mut Bench) -> Result<()>;
 
-const JOBS: [(&str, Job); 32] = [
+const JOBS: [(&str, Job); 35] = [
     ("summary", matched::summary),
     ("predict", matched::predict),
     ("network_step_large", |bench| {
@@ -132,6 +136,9 @@ const JOBS: [(&str, Job); 32] = [
     ("python_call", python::calls),
     ("dask_fit", python::dask_fit),
     ("simulate", matched::simulate),
+    ("simulate_evolutionary", spectra::evolutionary),
+    ("simulate_field", spectra::field),
+    ("simulate_periodic", spectra::periodic),
     ("fit_rust", matched::fit_rust),
     ("rough", series::rough),
     ("scaling", alone::scaling),

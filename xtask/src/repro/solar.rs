@@ -1,10 +1,12 @@
 //! Figure 5 of Jawaid et al. (2026).
 
+use std::ops::ControlFlow;
+
 use anyhow::Result;
 use rayon::prelude::*;
 use spectral_auto::ModelKind;
 use spectral_baselines::{DensityRecipe, Training};
-use spectral_core::Grid;
+use spectral_core::{FrequencyGrid, Grid, Points, Progress};
 use spectral_gp::{Data, Gp};
 use spectral_kernels::{Activation, DensityNetwork, NetworkOutput, Rbf};
 use spectral_plot::Figure;
@@ -24,6 +26,8 @@ const GAPS: [std::ops::Range<f64>; 5] = [
     1850.0..1870.0,
     1930.0..1950.0,
 ];
+/// The paper's network is also scored after so many steps.
+const TRAINING_STEPS: [usize; 5] = [250, 500, 1000, 2000, 4000];
 /// The short ids of the two figures that answer the paper's, with their methods.
 const HEADLINES: [(&str, &str); 2] = [
     ("network_joint_nlpd", "network_unstopped"),
@@ -76,25 +80,72 @@ fn authors_split(split: &Split) -> Result<Split> {
         .centred(REACH)
 }
 
-/// The network and its training, as the authors' public script has them.
-fn authors_network(data: &Data, seed: u64, steps: usize) -> Result<Fitted> {
+/// The authors' grid, whose zero frequency has half the weight of the others.
+struct AuthorsGrid {
+    even: Grid,
+    weights: Vec<f64>,
+}
+
+impl AuthorsGrid {
+    fn new() -> Result<Self> {
+        let even = Grid::symmetric(&[CUTOFF], &[99])?;
+        let mut weights = even.weights().to_vec();
+        weights[even.weights().len() / 2] *= 0.5;
+        Ok(Self { even, weights })
+    }
+}
+
+impl FrequencyGrid for AuthorsGrid {
+    fn frequencies(&self) -> Points<'_> {
+        self.even.frequencies()
+    }
+
+    fn weights(&self) -> &[f64] {
+        &self.weights
+    }
+
+    fn spacing(&self) -> Option<&[f64]> {
+        self.even.spacing()
+    }
+}
+
+/// The network and its training, as the authors' public script has them, with the least loss that it reached.
+fn authors_network(data: &Data, seed: u64, steps: usize) -> Result<(Fitted, f64)> {
     let network = DensityNetwork::builder(&[CUTOFF])
         .output(NetworkOutput::Complex)
         .activation(Activation::Relu)
         .kaiming(0.05)
         .random_embedding(256, 15.0)
+        // Their features have twice the variance of ours, for the same outputs.
+        .variance(2.0)
+        .free_biases(true)
         .seed(seed)
         .build()?;
-    let fit = DensityRecipe::new(
-        network,
-        Grid::symmetric(&[CUTOFF], &[99])?,
-        -1.2 * REACH..=1.2 * REACH,
-    )
-    .noise_sd(1.0)
-    .match_variance(false)
-    .training(Training::default().steps(steps).clip(1.0))
-    .fit(data, None)?;
-    Ok(fit.gp.condition(data)?.into())
+    let mut loss = f64::INFINITY;
+    let mut observer = |progress: Progress| {
+        loss = loss.min(-progress.objective);
+        ControlFlow::Continue(())
+    };
+    let fit = DensityRecipe::new(network, AuthorsGrid::new()?, -1.2 * REACH..=1.2 * REACH)
+        .noise_sd(1.0)
+        .match_variance(false)
+        .training(Training::default().steps(steps).clip(1.0).log_variance(true))
+        .fit(data, Some(&mut observer))?;
+    Ok((fit.gp.condition(data)?.into(), loss))
+}
+
+/// How that network's score moves as its training goes on.
+fn along_training(outcome: &mut Outcome, split: &Split, seeds: u64) -> Result<()> {
+    for steps in TRAINING_STEPS {
+        let one = |seed| {
+            let (fit, loss) = authors_network(&split.train, seed, steps)?;
+            Ok((loss, fit.joint_nlpd(split)?))
+        };
+        let (losses, scores): (Vec<f64>, Vec<f64>) = (0..seeds).into_par_iter().map(one).collect::<Result<_>>()?;
+        outcome.median(format!("solar_network_{steps}_steps_loss"), None, &losses);
+        outcome.median(format!("solar_network_{steps}_steps_joint_nlpd"), None, &scores);
+    }
+    Ok(())
 }
 
 fn fit(method: &str, data: &Data, seed: u64, setting: &Setting) -> Result<Fitted> {
@@ -106,7 +157,7 @@ fn fit(method: &str, data: &Data, seed: u64, setting: &Setting) -> Result<Fitted
             .fit(data)?
             .into(),
         "nnk" => spectral_baselines::nnk(data)?.seed(seed).fit(data)?.into(),
-        "network_unstopped" => authors_network(data, seed, setting.pick(2000, 30))?,
+        "network_unstopped" => authors_network(data, seed, setting.pick(2000, 30))?.0,
         "network" => Fitted::named(data, ModelKind::Network, seed)?,
         "density" => Fitted::named(data, ModelKind::Density, seed)?,
         _ => Fitted::named(data, ModelKind::Auto, seed)?,
@@ -170,13 +221,13 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
         note,
     );
     match split(setting)? {
-        Some(split) => one_series(
-            &mut outcome,
-            setting,
-            "solar",
-            &authors_split(&split)?,
-            setting.pick(10, 1),
-        )?,
+        Some(split) => {
+            let split = authors_split(&split)?;
+            one_series(&mut outcome, setting, "solar", &split, setting.pick(10, 1))?;
+            if setting.pick(true, false) {
+                along_training(&mut outcome, &split, 10)?;
+            }
+        }
         None => {
             for id in HEADLINES
                 .iter()

@@ -5,17 +5,21 @@ use std::sync::Arc;
 use faer::{Mat, MatRef};
 use spectral_core::internal::Latest;
 use spectral_core::{
-    Domain, FrequencyGrid, Kernel, Parameter, Points, Result, SpectralDensity, Structure, Trainable,
+    Domain, Error, FrequencyGrid, Kernel, Parameter, Points, Result, SpectralDensity, Structure, Trainable,
 };
+
+use spectral_spectra::DensityKernel;
 
 use super::features::from_trainable_features;
 use super::grid_choice;
 use super::gridded::{GriddedDensity, LearnedDensity};
 use super::interface::{Prior, Request};
+use super::real_part::RealPart;
 use super::tones::Tones;
 use crate::planning::{Accuracy, Purpose};
 
-/// The prior of a density. Each [plan](Prior::plan) of it chooses a grid.
+/// The prior of a density. Each [plan](Prior::plan) of it chooses a grid. A stationary density that no grid of even steps
+/// serves, for its edges, poles or tails, is integrated into a kernel instead.
 pub fn from_density(density: impl SpectralDensity + Trainable + Clone + 'static) -> Arc<dyn Prior> {
     if density.structure() == Structure::Atoms {
         return from_trainable_features(Tones::new(density));
@@ -38,7 +42,9 @@ struct DensityPrior {
     /// and keeps to the real part of their kernel.
     given: Arc<dyn LearnedDensity>,
     grid: Option<Arc<dyn FrequencyGrid>>,
-    /// The grid on which its kernel was last worked out.
+    /// The kernel of a stationary density that has no grid of the user's.
+    integrated: Option<DensityKernel<RealPart>>,
+    /// The grid on which any other's kernel was last worked out.
     latest: Latest<GriddedDensity>,
 }
 
@@ -47,7 +53,9 @@ impl DensityPrior {
         density: impl SpectralDensity + Trainable + 'static,
         grid: Option<Arc<dyn FrequencyGrid>>,
     ) -> Self {
+        let is_integrable = grid.is_none() && density.structure() == Structure::Diagonal && density.frequency_dim() <= 3;
         Self {
+            integrated: is_integrable.then(|| DensityKernel::unchecked(RealPart::new(Box::new(dyn_clone::clone(&density))))),
             given: Arc::new(dyn_clone::clone(&density)),
             density: Box::new(density),
             grid,
@@ -61,8 +69,11 @@ impl DensityPrior {
         Ok(GriddedDensity::new(self.density.clone(), layout))
     }
 
-    /// The density on a grid that holds at both sets of points.
-    fn around(&self, x: Points, x2: Points) -> Result<Arc<GriddedDensity>> {
+    /// The density's kernel, on a grid that holds at both sets of points if it needs one.
+    fn around(&self, x: Points, x2: Points) -> Result<Arc<dyn Kernel>> {
+        if let Some(integrated) = &self.integrated {
+            return Ok(Arc::new(integrated.clone()));
+        }
         let both = [x.as_slice(), x2.as_slice()].concat();
         let both = Points::whole(&both, x.dim());
         let holds = |known: &GriddedDensity| {
@@ -70,7 +81,7 @@ impl DensityPrior {
                 .domain()
                 .is_none_or(|domain| domain.check(both).is_ok())
         };
-        self.latest.get_or(holds, || {
+        let gridded = self.latest.get_or(holds, || {
             let domain = &Domain::around(both)?.with_width();
             let purpose = Purpose::Prediction;
             self.gridded(&Request {
@@ -80,7 +91,8 @@ impl DensityPrior {
                 accuracy: Accuracy::default(),
             })
             .map(Arc::new)
-        })
+        })?;
+        Ok(gridded)
     }
 }
 
@@ -91,6 +103,7 @@ impl Trainable for DensityPrior {
 
     fn set_raw_values(&mut self, raw: &[f64]) {
         self.density.set_raw_values(raw);
+        self.integrated.iter_mut().for_each(|integrated| integrated.set_raw_values(raw));
         self.latest = Latest::default();
     }
 
@@ -105,11 +118,26 @@ impl Prior for DensityPrior {
     }
 
     fn plan(&self, request: &Request) -> Result<Option<Box<dyn Prior>>> {
-        Ok(Some(Box::new(self.gridded(request)?)))
+        match (self.gridded(request), &self.integrated) {
+            (Ok(gridded), _) => Ok(Some(Box::new(gridded))),
+            // Integration finds any fault again, and can also tell an infinite variance from a pole that a grid has hit.
+            (Err(_), Some(integrated)) => {
+                let is_as_given = self.raw_values() == self.given.raw_values();
+                let reached = match is_as_given {
+                    true => DensityKernel::new(RealPart::unchanged(self.density.clone()))?.error()?,
+                    false => integrated.error()?,
+                };
+                match request.accuracy.requested {
+                    Some(requested) if reached > requested => Err(Error::ToleranceNotMet { requested, reached }),
+                    _ => Ok(None),
+                }
+            }
+            (Err(error), None) => Err(error),
+        }
     }
 }
 
-/// Solvers never use this kernel, but that of the planned prior. It gives NaN where no grid can be found.
+/// Solvers use the planned prior's kernel, if there is one. This gives NaN where the density is invalid or has no grid.
 impl Kernel for DensityPrior {
     fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
         self.matrix(Points::whole(x, x.len()), Points::whole(x2, x2.len()))[(0, 0)]

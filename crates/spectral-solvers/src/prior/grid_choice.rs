@@ -15,16 +15,10 @@ use crate::planning::{FINE_TOLERANCE, Purpose, SHARE_OF_NOISE, SMALL, variance_p
 
 /// Restarts are compared on at most this many waves, which take a few milliseconds to solve.
 const SCREENING_WAVES: usize = 400;
-/// A stationary kernel on a line is worked out from a table, which holds this many waves.
-const TABULATED_WAVES: usize = 12_001;
 /// Where a tolerance needs too many waves, it is loosened by this factor at a time.
 const LOOSENING: f64 = 4.0;
 /// A kernel with a larger error is another kernel.
 const LOOSEST: f64 = 0.1;
-/// Where the rows span very many lengthscales, a stationary kernel is worked out on a domain this many times shorter.
-const SHORTENING: f64 = 8.0;
-/// That is done at most so many times over.
-const MAX_SHORTENINGS: usize = 10;
 /// The shares of a period's spare length that are tried as a margin around the rows. The first makes a whole period.
 const MARGINS: [f64; 4] = [0.5, 0.25, 0.1, 0.03];
 /// Waves that are not on a lattice have no period, so they hold as far out as their phases stay finite.
@@ -41,13 +35,6 @@ struct Measured {
     error: f64,
     /// Whether that meets the tolerance.
     is_accurate: bool,
-}
-
-/// A grid for the rows' domain, or for a stationary density a shorter one.
-struct Candidate {
-    quadrature: Quadrature,
-    error: f64,
-    spans_rows: bool,
 }
 
 /// The layout of `density`, on the user's grid if there is one.
@@ -116,7 +103,8 @@ impl Chooser<'_> {
                         error: errors.total(),
                     });
                 }
-                Err(error) if !is_too_large(&error) || tolerance == LOOSEST => return Err(error),
+                // A stationary density is integrated instead.
+                Err(error) if !is_too_large(&error) || tolerance == LOOSEST || self.is_stationary() => return Err(error),
                 Err(Error::ToleranceNotMet { reached, .. }) if reached.is_finite() => {
                     tolerance = (LOOSENING * tolerance.max(reached)).min(LOOSEST);
                 }
@@ -146,7 +134,6 @@ impl Chooser<'_> {
         // Prediction lengthens the period afterwards, up to twice on each axis.
         let max_waves = match purpose {
             Purpose::Screening => SCREENING_WAVES,
-            _ if self.is_stationary() && domain.dim() == 1 => TABULATED_WAVES,
             Purpose::Prediction if domain.dim() == 1 => purpose.max_waves() / 2,
             _ => purpose.max_waves(),
         };
@@ -168,71 +155,11 @@ impl Chooser<'_> {
         })
     }
 
-    fn candidate(&self) -> Result<Candidate> {
-        let domain = self.request.domain;
-        let mut best = match self.accurate_grid(domain) {
-            Ok(Measured {
-                quadrature,
-                error,
-                is_accurate: true,
-            }) => {
-                return Ok(Candidate {
-                    quadrature,
-                    error,
-                    spans_rows: true,
-                });
-            }
-            whole => whole.map(
-                |Measured {
-                     quadrature, error, ..
-                 }| Candidate {
-                    quadrature,
-                    error,
-                    spans_rows: true,
-                },
-            ),
-        };
-        let may_shorten = self.is_stationary() && self.request.purpose != Purpose::Screening;
-        if !may_shorten || best.as_ref().is_err_and(|error| !is_too_large(error)) {
-            return best;
-        }
-        let mut widths: Vec<f64> = (0..domain.dim()).map(|axis| domain.width(axis)).collect();
-        for _ in 0..MAX_SHORTENINGS {
-            widths.iter_mut().for_each(|width| *width /= SHORTENING);
-            let shorter: Domain = widths
-                .iter()
-                .map(|&width| 0.0..=width)
-                .collect::<Vec<_>>()
-                .into();
-            let Ok(Measured {
-                quadrature,
-                error,
-                is_accurate,
-            }) = self.accurate_grid(&shorter)
-            else {
-                continue;
-            };
-            if best.as_ref().is_ok_and(|best| best.error < 2.0 * error) {
-                break;
-            }
-            best = Ok(Candidate {
-                quadrature,
-                error,
-                spans_rows: false,
-            });
-            if is_accurate {
-                break;
-            }
-        }
-        best
-    }
-
     fn own_grid(&self) -> Result<Layout> {
-        let Candidate {
-            quadrature,
-            error,
-            spans_rows,
-        } = self.candidate()?;
+        let Measured { quadrature, error, is_accurate } = self.accurate_grid(self.request.domain)?;
+        if !is_accurate && self.is_stationary() {
+            return Err(Error::ToleranceNotMet { requested: self.request.accuracy.requested.unwrap_or(SHARE_OF_NOISE), reached: error });
+        }
         let basis = quadrature.basis();
         let domain = basis.domain().clone();
         let (_, steps) = basis.spacing_and_steps().unwrap_or_default();
@@ -240,7 +167,7 @@ impl Chooser<'_> {
         let error = error.max(f64::EPSILON);
         let is_for_rows_only =
             self.request.purpose != Purpose::Prediction && self.request.summary_basis.is_none();
-        if is_for_rows_only && spans_rows {
+        if is_for_rows_only {
             let quadrature = Quadrature::from_basis(FourierBasis::regular(
                 domain.clone(),
                 &periods(basis),
@@ -249,7 +176,6 @@ impl Chooser<'_> {
             return Ok(Layout {
                 quadrature,
                 beyond: Beyond::Unknown,
-                spans_rows,
                 error,
                 monitored: Some(domain),
             });
@@ -280,7 +206,6 @@ impl Chooser<'_> {
             Layout {
                 quadrature,
                 beyond: Beyond::Uncorrelated,
-                spans_rows,
                 error,
                 monitored: None,
             }
@@ -328,7 +253,6 @@ impl Chooser<'_> {
         Ok(Layout {
             quadrature,
             beyond,
-            spans_rows: true,
             error,
             monitored: None,
         })
@@ -355,7 +279,6 @@ impl Chooser<'_> {
             return Ok(Layout {
                 quadrature,
                 beyond: Beyond::Unknown,
-                spans_rows: true,
                 error,
                 monitored,
             });
@@ -401,7 +324,6 @@ impl Chooser<'_> {
         Ok(Layout {
             quadrature,
             beyond: Beyond::Unknown,
-            spans_rows: true,
             error,
             monitored: None,
         })

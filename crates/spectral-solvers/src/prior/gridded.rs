@@ -48,8 +48,6 @@ pub(super) enum Beyond {
 pub(super) struct Layout {
     pub quadrature: Quadrature,
     pub beyond: Beyond,
-    /// Whether the waves hold at all the rows. If not, the grid serves only to work out a stationary kernel.
-    pub spans_rows: bool,
     /// The error in the kernel, as planned.
     pub error: f64,
     /// Where that was measured, if the grid would be chosen again for other parameters.
@@ -291,7 +289,7 @@ impl Prior for GriddedDensity {
     }
 
     fn wave_form(&self) -> Option<&dyn WaveForm> {
-        self.layout.spans_rows.then_some(self)
+        Some(self)
     }
 
     fn planned_error(&self) -> f64 {

@@ -9,6 +9,7 @@ mod grid_choice;
 mod gridded;
 mod interface;
 mod kernel;
+mod real_part;
 mod tones;
 
 pub use density::{from_density, from_density_on_grid};

@@ -263,7 +263,8 @@ impl Chooser {
         let waves = match self.asked {
             Solver::Iterative => return self.iterative(),
             Solver::Fourier => return self.forced_fourier(),
-            _ => self.waves(self.max_waves().min(rows))?,
+            // Waves need the kernel beyond the rows too. One that is invalid among them fails in the solver that is chosen.
+            _ => self.waves(self.max_waves().min(rows)).unwrap_or_default(),
         };
         let exact_rows = if self.is_for_prediction() {
             EXACT_PREDICTION_ROWS

@@ -16,3 +16,4 @@ mod torus;
 mod waves;
 
 pub use simulator::{Simulation, Simulator};
+pub(crate) use nodes::Nodes;

@@ -11,7 +11,7 @@ use crate::integral::skeleton::Norm;
 
 /// One of each pair of opposite frequencies, with the weight of both.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Nodes {
+pub(crate) struct Nodes {
     pub frequencies: Vec<f64>,
     pub weights: Vec<f64>,
 }

@@ -12,7 +12,10 @@ const DAMPING: f64 = 0.01;
 const LONGEST_MOVE: f64 = 2.0;
 /// A step that loses is shortened by this factor, so many times.
 const SHORTENING: f64 = 0.25;
-const SHORTENINGS: usize = 6;
+const SHORTENINGS: usize = 4;
+/// Within this many steps the likelihood is as good as a parabola. Beyond, a promise counts so many times more.
+const SHORT_MOVE: f64 = 0.2;
+const LONG_MOVE_DOUBT: f64 = 25.0;
 const MAX_STEPS: usize = 100;
 /// The curvature is corrected by so many of the last steps.
 const MEMORY: usize = 8;
@@ -36,6 +39,8 @@ pub(super) struct Climb<'a> {
 pub(super) struct Top {
     pub raw: Vec<f64>,
     pub value: f64,
+    /// Where one more short step would lead.
+    pub next: Option<Vec<f64>>,
     pub stop: Stop,
 }
 
@@ -74,14 +79,16 @@ impl Climb<'_> {
         Some(moves)
     }
 
-    /// Climbs until a step promises fewer nats than `least_gain`.
-    pub fn run(
-        &mut self,
-        task: &Task,
-        likelihood: &Likelihood,
-        start: &[f64],
-        least_gain: f64,
-    ) -> Result<Top> {
+    fn moved(&self, raw: &[f64], moves: &[f64], share: f64) -> Vec<f64> {
+        let mut raw = raw.to_vec();
+        for (own, size) in self.free.iter().zip(moves) {
+            raw[own.index] = (raw[own.index] + share * size * own.step).max(own.lowest);
+        }
+        raw
+    }
+
+    /// Climbs until a step promises fewer nats than `least_gain`. That step is left to the caller.
+    pub fn run(&mut self, task: &Task, likelihood: &Likelihood, start: &[f64], least_gain: f64) -> Result<Top> {
         let free = self.free;
         let evaluate = |raw: &[f64]| {
             let (value, gradient) = likelihood.value_and_gradient(raw)?;
@@ -95,8 +102,7 @@ impl Climb<'_> {
         let (value, mut gradient) = evaluate(start)?;
         let mut top = Top {
             raw: start.to_vec(),
-            value,
-            stop: Stop::IterationLimit,
+            value, next: None, stop: Stop::IterationLimit,
         };
         for step in 0..MAX_STEPS {
             if task
@@ -108,22 +114,19 @@ impl Climb<'_> {
                     ..top
                 });
             }
-            let moves = self
-                .direction(&top.raw, &gradient)
+            if std::env::var("DBG").is_ok() { eprintln!("DBG {:?} {step} {:.3} {:.3?} {:?}", likelihood.solver(), top.value, top.raw.iter().map(|r| r.exp()).collect::<Vec<_>>(), std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).map(|d| d.as_millis() % 100000)); }
+            let moves = self.direction(&top.raw, &gradient)
                 .unwrap_or_else(|| gradient.clone());
-            if 0.5 * dot(&moves, &gradient) < least_gain {
-                return Ok(Top {
-                    stop: Stop::Converged,
-                    ..top
-                });
-            }
             let longest = (LONGEST_MOVE / max_abs(moves.iter().copied())).min(1.0);
+            let promised = 0.5 * dot(&moves, &gradient);
+            let is_short = max_abs(moves.iter().copied()) <= SHORT_MOVE;
+            // A long move leaves the region where the likelihood is a parabola, so its promise must be far smaller.
+            if promised * if is_short { 1.0 } else { LONG_MOVE_DOUBT } < least_gain {
+                let next = is_short.then(|| self.moved(&top.raw, &moves, 1.0));
+                return Ok(Top { next, stop: Stop::Converged, ..top });
+            }
             let gains = |shortenings: usize| {
-                let mut raw = top.raw.clone();
-                for (own, size) in free.iter().zip(&moves) {
-                    let share = longest * SHORTENING.powi(shortenings as i32);
-                    raw[own.index] = (raw[own.index] + share * size * own.step).max(own.lowest);
-                }
+                let raw = self.moved(&top.raw, &moves, longest * SHORTENING.powi(shortenings as i32));
                 evaluate(&raw)
                     .ok()
                     .filter(|found| found.0 > top.value)

@@ -1,4 +1,5 @@
 use spectral_core::checks::invalid;
+use spectral_core::internal::mean_and_variance;
 use spectral_core::{Error, Mat, Parameter, Points, Result, Trainable};
 use spectral_formula::Spectrum;
 use spectral_gp::{Gp, Likelihood, Solver, Stop};
@@ -17,9 +18,14 @@ use crate::written::{Units, WrittenShape};
 /// Up to so many rows, the exact likelihood is as quick as the neighbours'. Up to the second number it finishes the fit.
 const FEW_ROWS: usize = 500;
 const EXACT_ROWS: usize = 5000;
-/// Each likelihood is climbed until a step promises fewer nats than these.
-const GUIDE_GAIN: f64 = 0.005;
-const EXACT_GAIN: f64 = 0.02;
+/// Evenly spaced rows are finished by the Levinson recursion, up to so many.
+const TOEPLITZ_ROWS: usize = 20_000;
+/// Each likelihood is climbed until a short step promises fewer nats than these. That step gains nearly all of them, so it
+/// is taken unseen.
+const GUIDE_GAIN: f64 = 0.05;
+const EXACT_GAIN: f64 = 0.5;
+/// A spectrum with this many times the rows' variance draws a warning.
+const EXCESS_VARIANCE: f64 = 10.0;
 /// Whittle's maxima are the same if they lie within this many nats.
 const SAME_MAXIMUM: f64 = 0.3;
 /// So many of them are weighed by the next likelihood, and those within so many nats of the best are climbed.
@@ -162,6 +168,11 @@ pub(crate) fn learn(task: &Task) -> Result<Estimate> {
     {
         estimate.warnings.push(Warning::NoiseAtBound);
     }
+    let variances = shape.kernel(shape.bound_at(&estimate.raw)?).diagonal(task.data.x());
+    let times = mean_and_variance(&variances).0 / mean_and_variance(task.data.y()).1;
+    if times > EXCESS_VARIANCE && times.is_finite() && !task.family.is_discrete() {
+        estimate.warnings.push(Warning::ExcessVariance { times });
+    }
     estimate.warnings.extend(match top.stop {
         Stop::IterationLimit => Some(Warning::IterationLimit),
         Stop::Stalled => Some(Warning::Stalled),
@@ -247,8 +258,12 @@ impl Learner<'_, '_> {
     fn finishing(&self, gp: &Gp) -> Result<Option<Likelihood>> {
         let data = self.task.data;
         Ok(match self.task.options.solver {
-            Solver::Auto if data.rows() <= FEW_ROWS || data.rows() > EXACT_ROWS => None,
-            Solver::Auto => Some(gp.clone().solver(Solver::Exact).likelihood(data)?),
+            Solver::Auto if data.rows() <= FEW_ROWS => None,
+            Solver::Auto => {
+                let solvers = [(Solver::Toeplitz, TOEPLITZ_ROWS), (Solver::Exact, EXACT_ROWS)];
+                let mut affordable = solvers.into_iter().filter(|own| data.rows() <= own.1);
+                affordable.find_map(|(solver, _)| gp.clone().solver(solver).likelihood(data).ok())
+            }
             // These would learn from blocks of rows, which know less than the guide.
             Solver::Iterative | Solver::Neighbours => None,
             _ => Some(gp.likelihood(data)?),
@@ -278,7 +293,7 @@ impl Learner<'_, '_> {
                 .train(&gp.clone().restarts(0, 1), "fitting the spectrum")?;
             return Ok(Top {
                 raw: trained.gp.raw_values(),
-                value: trained.objective,
+                value: trained.objective, next: None,
                 stop: trained.stop,
             });
         }
@@ -309,11 +324,20 @@ impl Learner<'_, '_> {
             best = Some((top, climb));
         }
         let (top, mut climb) = best.ok_or(Error::NotPositiveDefinite)?;
-        if top.stop == Stop::Observer || free.is_empty() {
+        let guide = &starts[0].2;
+        let stepped = |mut top: Top| {
+            if let Some(next) = top.next.take().filter(|next| guide.value(next).is_ok()) {
+                top.raw = next;
+            }
+            top
+        };
+        let top = stepped(top);
+        // Where rounding has stopped the guide, it would stop a dearer likelihood too.
+        if top.stop != Stop::Converged || free.is_empty() {
             return Ok(top);
         }
         match self.finishing(&gp.with_raw_values(&top.raw)?)? {
-            Some(exact) => climb.run(self.task, &exact, &top.raw, EXACT_GAIN),
+            Some(exact) => climb.run(self.task, &exact, &top.raw, EXACT_GAIN).map(stepped),
             None => Ok(top),
         }
     }
