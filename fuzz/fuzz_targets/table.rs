@@ -6,7 +6,8 @@ use spectral_table::{Clock, DateOrder, Decimal, Dialect, Roles, Selection, Table
 fn dialect(choice: usize) -> Dialect {
     let mut dialect = Dialect::default();
     match choice % 7 {
-        0 | 5 => {}
+        0 => {}
+        5 => dialect.matrix = true,
         2 => dialect.wide = true,
         3 => dialect.time = vec!["1,2".into()],
         4 => dialect.time = vec!["1,2,3,4,5".into()],

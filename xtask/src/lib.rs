@@ -5,5 +5,6 @@
     include_str!("../../README.md"),
     include_str!("../../docs/models.md"),
     include_str!("../../docs/own-density.md"),
+    include_str!("../../docs/spectra.md"),
 )]
 struct Examples;

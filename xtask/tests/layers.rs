@@ -208,6 +208,16 @@ fn no_crate_depends_on_what_it_must_never_know() {
             &["spectral-table", "spectral-plot", "spectral-options"],
         ),
         ("spectral-gp", "spectral-solvers", &["spectral-kernels"]),
+        (
+            "spectral-formula",
+            "spectral-spectra",
+            &["spectral-kernels", "spectral-solvers"],
+        ),
+        (
+            "spectral-solvers",
+            "spectral-spectra",
+            &["spectral-kernels", "exmex"],
+        ),
         ("spectral-kernels", "spectral-core", &["spectral-features"]),
     ] {
         let found = dependencies(package);

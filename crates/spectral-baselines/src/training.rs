@@ -123,7 +123,10 @@ impl Training {
 
     /// Steps in the logarithm of the noise's variance, and not of its deviation.
     pub fn log_variance(self, log_variance: bool) -> Self {
-        Self { log_variance, ..self }
+        Self {
+            log_variance,
+            ..self
+        }
     }
 
     /// Keeps the named parameter at its starting value.

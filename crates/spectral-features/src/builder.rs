@@ -13,7 +13,7 @@ use spectral_core::{
 use crate::complex::{ComplexFactor, ComplexFeatures};
 use crate::factor::Factor;
 use crate::grid_report::GridErrors;
-use crate::grid_search::{MAX_DENSE, Search, };
+use crate::grid_search::{MAX_DENSE, Search};
 use crate::quadrature::not_real;
 use crate::quadrature::{
     DEFECT, Quadrature, SMALLEST_PIVOT, check_definite, fold_signs, pivoted_factor,
@@ -157,7 +157,10 @@ impl<'a> FeaturesBuilder<'a> {
             .iter()
             .all(|atom| sound(&atom.frequency) && atom.variance >= 0.0 && atom.variance.is_finite())
         {
-            return Err(invalid("density", "an atom has another dimension, a value that is not finite, or a negative variance"));
+            return Err(invalid(
+                "density",
+                "an atom has another dimension, a value that is not finite, or a negative variance",
+            ));
         }
         let (basis, places) = FourierBasis::list(
             domain.center(),
@@ -269,7 +272,9 @@ impl<'a> FeaturesBuilder<'a> {
         } else if self.cosine {
             Factor::Dense(self.cosine_factor(&rule)?)
         } else if let Some(u) = rule.signed_factor(self.density)? {
-            Factor::Dense(real_factor(&u).or_else(|error| rule.check_real(self.density).and(Err(error)))?)
+            Factor::Dense(
+                real_factor(&u).or_else(|error| rule.check_real(self.density).and(Err(error)))?,
+            )
         } else {
             Factor::Dense(self.dense_factor(&rule)?)
         };

@@ -51,7 +51,10 @@ fn size(steps: &[usize]) -> f64 {
 }
 
 pub(crate) fn bad_value() -> Error {
-    invalid("density", "it is NaN, infinite, or so large that its sum overflows")
+    invalid(
+        "density",
+        "it is NaN, infinite, or so large that its sum overflows",
+    )
 }
 
 /// s(ω, ω) at each frequency.

@@ -3,8 +3,8 @@
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 use spectral_core::checks::{check_density_matrix, describe_frequency};
-use spectral_core::internal::arg_max;
 use spectral_core::checks::{check_equal, check_matrix_size, check_size, check_tolerance, invalid};
+use spectral_core::internal::arg_max;
 use spectral_core::linalg::{LowRank, dot, max_abs, pivoted_cholesky};
 use spectral_core::{
     DensityWeights, Domain, Error, FrequencyGrid, Points, Result, SpectralDensity, Structure,
@@ -23,7 +23,12 @@ pub(crate) const DEFECT: f64 = 1e-8;
 pub(crate) fn not_real(w: Option<&[f64]>) -> Error {
     let place = w.map_or(String::new(), |w| format!(" at {}", describe_frequency(w)));
     let advice = "make it symmetric, or in Rust simulate it by build_complex";
-    invalid("density", format!("s(-w, -w') is not the conjugate of s(w, w'){place}, so its process is complex: {advice}"))
+    invalid(
+        "density",
+        format!(
+            "s(-w, -w') is not the conjugate of s(w, w'){place}, so its process is complex: {advice}"
+        ),
+    )
 }
 
 /// A pivot this small, relative to the largest variance, is rounding.
@@ -239,7 +244,10 @@ impl Quadrature {
             let column = factor.col_as_slice_mut(j);
             if let Some(row) = column.iter().position(|value| !value.is_finite()) {
                 let at = describe_frequency(Points::whole(&w, density.frequency_dim()).point(row));
-                return Err(invalid("density", format!("its factor is NaN or infinite at {at}")));
+                return Err(invalid(
+                    "density",
+                    format!("its factor is NaN or infinite at {at}"),
+                ));
             }
             column
                 .iter_mut()
@@ -281,7 +289,11 @@ impl Quadrature {
         let frequencies = self.basis.frequencies();
         let power = diagonal(density, &frequencies)?;
         let w = Points::whole(&frequencies, density.frequency_dim());
-        let mut defects: Vec<f64> = power.iter().zip(power.iter().rev()).map(|(own, mirror)| (own - mirror).abs()).collect();
+        let mut defects: Vec<f64> = power
+            .iter()
+            .zip(power.iter().rev())
+            .map(|(own, mirror)| (own - mirror).abs())
+            .collect();
         if density.structure() != Structure::Diagonal {
             let total: f64 = power.iter().sum();
             let sums: Vec<f64> = power

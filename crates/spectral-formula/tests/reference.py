@@ -44,7 +44,7 @@ def integral(density, dim, lag, edges):
         for low, high in zip(finite, finite[1:], strict=False)
     )
     if edges[-1] == INF and lag:
-        total += mp.quadosc(term, [finite[-1], INF], period=1 / mp.mpf(lag))
+        total += mp.quadosc(term, [finite[-1], INF], zeros=lambda n: finite[-1] + n / (2 * mp.mpf(lag)))
     elif edges[-1] == INF:
         total += mp.quad(lambda u: term(mp.exp(u)) * mp.exp(u), [mp.log(finite[-1]), 10, 30, 90, 200])
     return total
@@ -60,7 +60,7 @@ def stationary(text, density, edges, step, dim=1, band=None, variance=None):
     edges = [band[0], *(edge for edge in edges if band[0] < edge < band[1]), band[1]] if band else edges
     lags = [0, 1, 2, 7, 19]
     pairs = [[0, lag, float(integral(density, dim, lag * step, edges))] for lag in lags]
-    return {"spectrum": text, "band": band, "dim": dim, "step": step, "count": 20 if dim > 1 else 64, "pairs": pairs}
+    return {"spectrum": text, "band": band, "dim": dim, "step": step, "count": 20 if dim > 1 else 700, "pairs": pairs}
 
 
 def evolutionary(text, power, edges, step):

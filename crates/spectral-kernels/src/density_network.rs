@@ -170,7 +170,10 @@ impl DensityNetworkBuilder {
 
     /// Leaves the biases out of that prior.
     pub fn free_biases(self, has_free_biases: bool) -> Self {
-        Self { has_free_biases, ..self }
+        Self {
+            has_free_biases,
+            ..self
+        }
     }
 
     /// Seeds the weights and the embedding.

@@ -170,15 +170,20 @@ impl Mlp {
 
     pub fn parameters(&self) -> impl Iterator<Item = Parameter> {
         let layers = self.sizes.windows(2);
-        let are_biases = layers.flat_map(|pair| (0..(pair[0] + 1) * pair[1]).map(|index| index >= pair[0] * pair[1]));
-        self.weights.iter().zip(are_biases).enumerate().map(|(index, (&weight, is_bias))| {
-            let parameter =
-                Parameter::real(format!("weight_{index}"), weight).with_unit(Unit::Coefficient);
-            match self.prior_sd.filter(|_| !(is_bias && self.has_free_biases)) {
-                Some(sd) => parameter.with_prior_sd(sd),
-                None => parameter,
-            }
-        })
+        let are_biases = layers
+            .flat_map(|pair| (0..(pair[0] + 1) * pair[1]).map(|index| index >= pair[0] * pair[1]));
+        self.weights
+            .iter()
+            .zip(are_biases)
+            .enumerate()
+            .map(|(index, (&weight, is_bias))| {
+                let parameter =
+                    Parameter::real(format!("weight_{index}"), weight).with_unit(Unit::Coefficient);
+                match self.prior_sd.filter(|_| !(is_bias && self.has_free_biases)) {
+                    Some(sd) => parameter.with_prior_sd(sd),
+                    None => parameter,
+                }
+            })
     }
 
     pub fn set(&mut self, raw: &[f64]) {

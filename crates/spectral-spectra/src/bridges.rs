@@ -7,7 +7,9 @@ use num_complex::Complex64;
 use spectral_core::checks::{check_equal, check_size, check_tolerance, positive};
 use spectral_core::internal::tensor_points;
 use spectral_core::linalg::{dot, pivoted_cholesky, product};
-use spectral_core::{Domain, Error, FrequencyGrid, Kernel, Points, Result, SpectralDensity, Structure};
+use spectral_core::{
+    Domain, Error, FrequencyGrid, Kernel, Points, Result, SpectralDensity, Structure,
+};
 
 use crate::form::{Form, Products, Region};
 use crate::simulation::Nodes;
@@ -39,25 +41,46 @@ impl GaussGrid {
     ///
     /// # Errors
     /// If the density is not stationary or breaks a rule, or its tail would take too many nodes.
-    pub fn new(density: impl SpectralDensity + 'static, domain: impl Into<Domain>, tolerance: f64) -> Result<Self> {
+    pub fn new(
+        density: impl SpectralDensity + 'static,
+        domain: impl Into<Domain>,
+        tolerance: f64,
+    ) -> Result<Self> {
         /// Features are a matrix with a column for each.
         const MAX_NODES: usize = 1 << 20;
         /// The panels get this share of the tolerance.
         const PANEL_SHARE: f64 = 0.05;
         let domain = domain.into();
         domain.validate()?;
-        check_equal("the axes of a density's domain", density.frequency_dim(), domain.dim())?;
+        check_equal(
+            "the axes of a density's domain",
+            density.frequency_dim(),
+            domain.dim(),
+        )?;
         if density.structure() != Structure::Diagonal {
-            return Err(Error::Unsupported("a Gauss grid is for a stationary density"));
+            return Err(Error::Unsupported(
+                "a Gauss grid is for a stationary density",
+            ));
         }
         let widths: Vec<f64> = (0..domain.dim()).map(|axis| domain.width(axis)).collect();
-        let products = Products { form: &Form::Stationary(std::sync::Arc::new(density)), region: &Region::new(domain) };
+        let products = Products {
+            form: &Form::Stationary(std::sync::Arc::new(density)),
+            region: &Region::new(domain),
+        };
         let rule = products.rule(PANEL_SHARE * check_tolerance(tolerance)?)?;
         if rule.error > tolerance {
-            return Err(Error::ToleranceNotMet { requested: tolerance, reached: rule.error });
+            return Err(Error::ToleranceNotMet {
+                requested: tolerance,
+                reached: rule.error,
+            });
         }
-        let too_many = Error::Unsupported("this density's tail would take too many waves: draw it by Simulation, and condition on its DensityKernel");
-        Ok(Self { dim: rule.dim, nodes: Nodes::new(&rule, &widths, tolerance, MAX_NODES).ok_or(too_many)? })
+        let too_many = Error::Unsupported(
+            "this density's tail would take too many waves: draw it by Simulation, and condition on its DensityKernel",
+        );
+        Ok(Self {
+            dim: rule.dim,
+            nodes: Nodes::new(&rule, &widths, tolerance, MAX_NODES).ok_or(too_many)?,
+        })
     }
 }
 
@@ -90,7 +113,12 @@ impl WindowedDensity {
     ///
     /// # Errors
     /// If an argument is invalid, the kernel is not finite there, or the cutoff needs too many points.
-    pub fn new(kernel: &dyn Kernel, domain: impl Into<Domain>, margin: f64, cutoff: &[f64]) -> Result<Self> {
+    pub fn new(
+        kernel: &dyn Kernel,
+        domain: impl Into<Domain>,
+        margin: f64,
+        cutoff: &[f64],
+    ) -> Result<Self> {
         /// Their covariance is factored whole.
         const MAX_PLACES: usize = 6000;
         /// The error function's argument at the ends of the margin, where it is within 1e-8 of its limits.
@@ -100,24 +128,54 @@ impl WindowedDensity {
         domain.validate()?;
         positive("margin", margin)?;
         check_equal("cutoffs, one for each axis", domain.dim(), cutoff.len())?;
-        let steps: Vec<f64> = cutoff.iter().map(|&cutoff| Ok(PI / positive("cutoff", cutoff)?)).collect::<Result<_>>()?;
+        let steps: Vec<f64> = cutoff
+            .iter()
+            .map(|&cutoff| Ok(PI / positive("cutoff", cutoff)?))
+            .collect::<Result<_>>()?;
         let count = |axis: usize| ((domain.width(axis) + 2.0 * margin) / steps[axis]).floor() + 1.0;
-        check_size("the points of a windowed density", (0..steps.len()).map(count).product(), MAX_PLACES, "lower the cutoff")?;
-        let along = |axis: usize| (0..count(axis) as usize).map(|k| domain.lower(axis) - margin + steps[axis] * k as f64).collect();
+        check_size(
+            "the points of a windowed density",
+            (0..steps.len()).map(count).product(),
+            MAX_PLACES,
+            "lower the cutoff",
+        )?;
+        let along = |axis: usize| {
+            (0..count(axis) as usize)
+                .map(|k| domain.lower(axis) - margin + steps[axis] * k as f64)
+                .collect()
+        };
         let places = tensor_points(&(0..steps.len()).map(along).collect::<Vec<_>>());
         let x = Points::whole(&places, steps.len());
         spectral_core::checks::check_kernel_points(kernel, x)?;
         let weight = |x: &[f64]| {
-            let outside = |axis: usize| (domain.lower(axis) - x[axis]).max(x[axis] - domain.upper(axis)) / margin;
-            (0..x.len()).map(|axis| 0.5 * libm::erfc(STEEPNESS * (2.0 * outside(axis) - 1.0)) * steps[axis] / TAU).product::<f64>()
+            let outside = |axis: usize| {
+                (domain.lower(axis) - x[axis]).max(x[axis] - domain.upper(axis)) / margin
+            };
+            (0..x.len())
+                .map(|axis| {
+                    0.5 * libm::erfc(STEEPNESS * (2.0 * outside(axis) - 1.0)) * steps[axis] / TAU
+                })
+                .product::<f64>()
         };
         let weights: Vec<f64> = x.iter().map(weight).collect();
         let covariance = kernel.matrix(x, x);
-        let found = pivoted_cholesky(Mat::from_fn(x.len(), x.len(), |i, j| weights[i] * covariance[(i, j)] * weights[j]), PIVOT);
+        let found = pivoted_cholesky(
+            Mat::from_fn(x.len(), x.len(), |i, j| {
+                weights[i] * covariance[(i, j)] * weights[j]
+            }),
+            PIVOT,
+        );
         if found.defect.is_nan() {
-            return Err(spectral_core::checks::invalid("kernel", "it is not finite within the margin of the domain"));
+            return Err(spectral_core::checks::invalid(
+                "kernel",
+                "it is not finite within the margin of the domain",
+            ));
         }
-        Ok(Self { cutoff: cutoff.to_vec(), places, root: found.factor })
+        Ok(Self {
+            cutoff: cutoff.to_vec(),
+            places,
+            root: found.factor,
+        })
     }
 }
 
@@ -136,12 +194,24 @@ impl SpectralDensity for WindowedDensity {
 
     fn factor(&self, w: Points) -> Option<Mat<Complex64>> {
         let x = Points::whole(&self.places, self.cutoff.len());
-        let is_within = |w: &[f64]| w.iter().zip(&self.cutoff).all(|(w, cutoff)| w.abs() < *cutoff);
+        let is_within = |w: &[f64]| {
+            w.iter()
+                .zip(&self.cutoff)
+                .all(|(w, cutoff)| w.abs() < *cutoff)
+        };
         let part = |wave: fn(f64) -> f64| {
-            let waves = Mat::from_fn(w.len(), x.len(), |i, j| if is_within(w.point(i)) { wave(-dot(w.point(i), x.point(j))) } else { 0.0 });
+            let waves = Mat::from_fn(w.len(), x.len(), |i, j| {
+                if is_within(w.point(i)) {
+                    wave(-dot(w.point(i), x.point(j)))
+                } else {
+                    0.0
+                }
+            });
             product(waves.as_ref(), self.root.as_ref())
         };
         let (re, im) = (part(f64::cos), part(f64::sin));
-        Some(Mat::from_fn(re.nrows(), re.ncols(), |i, j| Complex64::new(re[(i, j)], im[(i, j)])))
+        Some(Mat::from_fn(re.nrows(), re.ncols(), |i, j| {
+            Complex64::new(re[(i, j)], im[(i, j)])
+        }))
     }
 }

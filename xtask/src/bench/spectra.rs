@@ -31,7 +31,8 @@ pub fn evolutionary(bench: &mut Bench) -> Result<()> {
             let simulator = simulation.on_grid(0.0..=STEP * (STEPS - 1) as f64, &[STEPS])?;
             Ok((simulator.draws(1, 0..DRAWS)?, simulator.error()))
         })?;
-        let mean = |lag: usize| draws.iter().map(|draw| covariance(draw, lag)).sum::<f64>() / DRAWS as f64;
+        let mean =
+            |lag: usize| draws.iter().map(|draw| covariance(draw, lag)).sum::<f64>() / DRAWS as f64;
         Ok((time, vec![error, mean(0), mean(3)]))
     };
     let contest = Contest {
@@ -42,7 +43,12 @@ pub fn evolutionary(bench: &mut Bench) -> Result<()> {
         allowed: 0.02,
     };
     bench.contest(&contest, ours, |ours, theirs| {
-        ensure!(ours[0].max(theirs[0]) <= TOLERANCE, "the covariances are off by {:e} and {:e}", ours[0], theirs[0]);
+        ensure!(
+            ours[0].max(theirs[0]) <= TOLERANCE,
+            "the covariances are off by {:e} and {:e}",
+            ours[0],
+            theirs[0]
+        );
         largest(&ours[1..], &theirs[1..])
     })
 }
@@ -51,13 +57,28 @@ pub fn evolutionary(bench: &mut Bench) -> Result<()> {
 fn on_cells(bench: &mut Bench, id: &str, peer: &'static str, is_periodic: bool) -> Result<()> {
     let ours = || {
         let (time, draw) = timed(|| {
-            let simulation = Spectrum::parse(EXPONENTIAL)?.simulation(2)?.periodic(is_periodic).tolerance(1e-6);
+            let simulation = Spectrum::parse(EXPONENTIAL)?
+                .simulation(2)?
+                .periodic(is_periodic)
+                .tolerance(1e-6);
             let side = 0.0..=(SIDE - 1) as f64;
-            Ok(simulation.on_grid([side.clone(), side], &[SIDE; 2])?.draw(1, 0)?)
+            Ok(simulation
+                .on_grid([side.clone(), side], &[SIDE; 2])?
+                .draw(1, 0)?)
         })?;
         Ok((time, [0, 30].map(|lag| covariance(&draw, lag)).into()))
     };
-    bench.contest(&Contest { id, peer: (id, peer), arrays: &[&[SIDE as f64]], runs: 7, allowed: 0.1 }, ours, largest)
+    bench.contest(
+        &Contest {
+            id,
+            peer: (id, peer),
+            arrays: &[&[SIDE as f64]],
+            runs: 7,
+            allowed: 0.1,
+        },
+        ours,
+        largest,
+    )
 }
 
 pub fn field(bench: &mut Bench) -> Result<()> {

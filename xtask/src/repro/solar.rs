@@ -129,7 +129,12 @@ fn authors_network(data: &Data, seed: u64, steps: usize) -> Result<(Fitted, f64)
     let fit = DensityRecipe::new(network, AuthorsGrid::new()?, -1.2 * REACH..=1.2 * REACH)
         .noise_sd(1.0)
         .match_variance(false)
-        .training(Training::default().steps(steps).clip(1.0).log_variance(true))
+        .training(
+            Training::default()
+                .steps(steps)
+                .clip(1.0)
+                .log_variance(true),
+        )
         .fit(data, Some(&mut observer))?;
     Ok((fit.gp.condition(data)?.into(), loss))
 }
@@ -141,9 +146,14 @@ fn along_training(outcome: &mut Outcome, split: &Split, seeds: u64) -> Result<()
             let (fit, loss) = authors_network(&split.train, seed, steps)?;
             Ok((loss, fit.joint_nlpd(split)?))
         };
-        let (losses, scores): (Vec<f64>, Vec<f64>) = (0..seeds).into_par_iter().map(one).collect::<Result<_>>()?;
+        let (losses, scores): (Vec<f64>, Vec<f64>) =
+            (0..seeds).into_par_iter().map(one).collect::<Result<_>>()?;
         outcome.median(format!("solar_network_{steps}_steps_loss"), None, &losses);
-        outcome.median(format!("solar_network_{steps}_steps_joint_nlpd"), None, &scores);
+        outcome.median(
+            format!("solar_network_{steps}_steps_joint_nlpd"),
+            None,
+            &scores,
+        );
     }
     Ok(())
 }

@@ -184,7 +184,10 @@ pub fn invalid(what: &'static str, reason: impl Into<String>) -> Error {
 const DENSITY_ROUNDING: f64 = 1e-8;
 
 fn largest_finite(values: impl Iterator<Item = Complex64>) -> f64 {
-    values.map(|value| value.re.abs()).filter(|size| size.is_finite()).fold(0.0, f64::max)
+    values
+        .map(|value| value.re.abs())
+        .filter(|size| size.is_finite())
+        .fold(0.0, f64::max)
 }
 
 /// Fails unless s(ω, ω) at these frequencies is finite, real and not negative.
@@ -194,7 +197,11 @@ fn largest_finite(values: impl Iterator<Item = Complex64>) -> f64 {
 pub fn check_density_diagonal(w: Points, values: &[Complex64]) -> Result<()> {
     /// Nothing cancels on the diagonal, so less is rounding there.
     const ROUNDING: f64 = 1e-10;
-    check_equal("a density's values, one for each frequency", w.len(), values.len())?;
+    check_equal(
+        "a density's values, one for each frequency",
+        w.len(),
+        values.len(),
+    )?;
     let slack = ROUNDING * largest_finite(values.iter().copied());
     let fault = |value: &Complex64| match value {
         _ if !value.is_finite() => Some("NaN or infinite"),
@@ -202,8 +209,15 @@ pub fn check_density_diagonal(w: Points, values: &[Complex64]) -> Result<()> {
         _ if value.im.abs() > slack => Some("not Hermitian: its diagonal is not real"),
         _ => None,
     };
-    match values.iter().zip(w.iter()).find_map(|(value, w)| Some((fault(value)?, w))) {
-        Some((fault, w)) => Err(invalid("density", format!("it is {fault} at {}", describe_frequency(w)))),
+    match values
+        .iter()
+        .zip(w.iter())
+        .find_map(|(value, w)| Some((fault(value)?, w)))
+    {
+        Some((fault, w)) => Err(invalid(
+            "density",
+            format!("it is {fault} at {}", describe_frequency(w)),
+        )),
         None => Ok(()),
     }
 }
@@ -221,16 +235,24 @@ pub fn check_density_matrix(w: Points, s: MatRef<Complex64>) -> Result<()> {
     let fault = |i: usize, j: usize| match (s[(i, j)], s[(j, i)]) {
         (value, mirror) if !(value.is_finite() && mirror.is_finite()) => Some("NaN or infinite"),
         (value, mirror) if (value - mirror.conj()).norm_sqr() > slack => Some("not Hermitian"),
-        (value, _) if value.norm_sqr() > 1.000_001 * (diagonal[i].re * diagonal[j].re).max(0.0) + slack => {
+        (value, _)
+            if value.norm_sqr()
+                > 1.000_001 * (diagonal[i].re * diagonal[j].re).max(0.0) + slack =>
+        {
             Some("not positive semi-definite: |s(w, w')|^2 exceeds s(w, w) s(w', w')")
         }
         _ => None,
     };
-    let Some((fault, pair)) = (0..w.len()).find_map(|j| (0..j).find_map(|i| Some((fault(i, j)?, [i, j])))) else {
+    let Some((fault, pair)) =
+        (0..w.len()).find_map(|j| (0..j).find_map(|i| Some((fault(i, j)?, [i, j]))))
+    else {
         return Ok(());
     };
     let [first, second] = pair.map(|index| describe_frequency(w.point(index)));
-    Err(invalid("density", format!("it is {fault} at the pair {first} and {second}")))
+    Err(invalid(
+        "density",
+        format!("it is {fault} at the pair {first} and {second}"),
+    ))
 }
 
 /// An angular frequency in a message. It is given in cycles too, as a user may have written either.

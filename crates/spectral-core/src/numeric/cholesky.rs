@@ -111,6 +111,14 @@ impl Cholesky {
         self.0.size
     }
 
+    /// The lower triangular factor.
+    pub fn lower(&self) -> Mat<f64> {
+        let factor = self.0.as_ref();
+        Mat::from_fn(self.size(), self.size(), |i, j| {
+            if i < j { 0.0 } else { factor[(i, j)] }
+        })
+    }
+
     /// log|A|.
     pub fn log_det(&self) -> f64 {
         (0..self.size())

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use faer::{Mat, MatRef};
 use spectral_core::internal::Latest;
 use spectral_core::{
-    Domain, Error, FrequencyGrid, Kernel, Parameter, Points, Result, SpectralDensity, Structure, Trainable,
+    Domain, Error, FrequencyGrid, Kernel, Parameter, Points, Result, SpectralDensity, Structure,
+    Trainable,
 };
 
 use spectral_spectra::DensityKernel;
@@ -53,9 +54,13 @@ impl DensityPrior {
         density: impl SpectralDensity + Trainable + 'static,
         grid: Option<Arc<dyn FrequencyGrid>>,
     ) -> Self {
-        let is_integrable = grid.is_none() && density.structure() == Structure::Diagonal && density.frequency_dim() <= 3;
+        let is_integrable = grid.is_none()
+            && density.structure() == Structure::Diagonal
+            && density.frequency_dim() <= 3;
         Self {
-            integrated: is_integrable.then(|| DensityKernel::unchecked(RealPart::new(Box::new(dyn_clone::clone(&density))))),
+            integrated: is_integrable.then(|| {
+                DensityKernel::unchecked(RealPart::new(Box::new(dyn_clone::clone(&density))))
+            }),
             given: Arc::new(dyn_clone::clone(&density)),
             density: Box::new(density),
             grid,
@@ -103,7 +108,9 @@ impl Trainable for DensityPrior {
 
     fn set_raw_values(&mut self, raw: &[f64]) {
         self.density.set_raw_values(raw);
-        self.integrated.iter_mut().for_each(|integrated| integrated.set_raw_values(raw));
+        self.integrated
+            .iter_mut()
+            .for_each(|integrated| integrated.set_raw_values(raw));
         self.latest = Latest::default();
     }
 
@@ -124,11 +131,15 @@ impl Prior for DensityPrior {
             (Err(_), Some(integrated)) => {
                 let is_as_given = self.raw_values() == self.given.raw_values();
                 let reached = match is_as_given {
-                    true => DensityKernel::new(RealPart::unchanged(self.density.clone()))?.error()?,
+                    true => {
+                        DensityKernel::new(RealPart::unchanged(self.density.clone()))?.error()?
+                    }
                     false => integrated.error()?,
                 };
                 match request.accuracy.requested {
-                    Some(requested) if reached > requested => Err(Error::ToleranceNotMet { requested, reached }),
+                    Some(requested) if reached > requested => {
+                        Err(Error::ToleranceNotMet { requested, reached })
+                    }
                     _ => Ok(None),
                 }
             }

@@ -104,7 +104,11 @@ impl Chooser<'_> {
                     });
                 }
                 // A stationary density is integrated instead.
-                Err(error) if !is_too_large(&error) || tolerance == LOOSEST || self.is_stationary() => return Err(error),
+                Err(error)
+                    if !is_too_large(&error) || tolerance == LOOSEST || self.is_stationary() =>
+                {
+                    return Err(error);
+                }
                 Err(Error::ToleranceNotMet { reached, .. }) if reached.is_finite() => {
                     tolerance = (LOOSENING * tolerance.max(reached)).min(LOOSEST);
                 }
@@ -156,9 +160,16 @@ impl Chooser<'_> {
     }
 
     fn own_grid(&self) -> Result<Layout> {
-        let Measured { quadrature, error, is_accurate } = self.accurate_grid(self.request.domain)?;
+        let Measured {
+            quadrature,
+            error,
+            is_accurate,
+        } = self.accurate_grid(self.request.domain)?;
         if !is_accurate && self.is_stationary() {
-            return Err(Error::ToleranceNotMet { requested: self.request.accuracy.requested.unwrap_or(SHARE_OF_NOISE), reached: error });
+            return Err(Error::ToleranceNotMet {
+                requested: self.request.accuracy.requested.unwrap_or(SHARE_OF_NOISE),
+                reached: error,
+            });
         }
         let basis = quadrature.basis();
         let domain = basis.domain().clone();

@@ -13,12 +13,18 @@ pub(super) struct RealPart {
 
 impl RealPart {
     pub fn new(density: Box<dyn LearnedDensity>) -> Self {
-        Self { density, is_averaged: true }
+        Self {
+            density,
+            is_averaged: true,
+        }
     }
 
     /// For a density that must be real as it stands, so that integration can refuse one that is not.
     pub fn unchanged(density: Box<dyn LearnedDensity>) -> Self {
-        Self { density, is_averaged: false }
+        Self {
+            density,
+            is_averaged: false,
+        }
     }
 }
 
@@ -54,8 +60,13 @@ impl SpectralDensity for RealPart {
             return own;
         }
         let opposite: Vec<f64> = w.as_slice().iter().map(|w| -w).collect();
-        let opposite = self.density.density_diagonal(Points::whole(&opposite, w.dim()));
-        own.iter().zip(opposite).map(|(own, opposite)| 0.5 * (own + opposite)).collect()
+        let opposite = self
+            .density
+            .density_diagonal(Points::whole(&opposite, w.dim()));
+        own.iter()
+            .zip(opposite)
+            .map(|(own, opposite)| 0.5 * (own + opposite))
+            .collect()
     }
 
     fn scales(&self, axis: usize) -> Option<Scales> {

@@ -15,5 +15,5 @@ mod tests;
 mod torus;
 mod waves;
 
-pub use simulator::{Simulation, Simulator};
 pub(crate) use nodes::Nodes;
+pub use simulator::{Simulation, Simulator};

@@ -10,7 +10,7 @@ use spectral_core::checks::{
     invalid, require,
 };
 use spectral_core::internal::{tensor_points, vectorized};
-use spectral_core::linalg::{add_scaled, max_abs, pivoted_cholesky};
+use spectral_core::linalg::{Cholesky, add_scaled, max_abs};
 use spectral_core::{
     Domain, Error, EvolutionarySpectrum, Generator, Kernel, LineSpectrum, Points, Result,
     SpectralDensity, Structure,
@@ -34,8 +34,8 @@ const CHECKING_TOLERANCE: f64 = 1e-5;
 const MODES_SHARE: f64 = 0.5;
 /// Up to so many points can be drawn through a factor of their covariance.
 const DENSE_POINTS: usize = 2500;
-/// That factor leaves out variances below this share of the largest.
-const DENSE_PIVOT: f64 = 1e-12;
+/// Up to so many, that is the quickest way on a lattice too.
+const FEW_POINTS: usize = 500;
 /// Points count as a lattice with holes if it has at most so many cells for each, or the second number in all.
 const CELLS_FOR_POINT: usize = 16;
 const FEW_CELLS: usize = 1 << 16;
@@ -208,11 +208,19 @@ impl Simulation {
             ));
         }
         let may_factor = places.len() <= DENSE_POINTS && !self.is_periodic;
-        let mut simulator = match may_factor && axes.is_none() {
+        let mut simulator = match may_factor && (axes.is_none() || places.len() <= FEW_POINTS) {
             true => self.factored(&places, &domain)?,
             false => self.spectral(&places, axes.as_deref(), &domain, tolerance)?,
         };
-        if simulator.error > tolerance && may_factor && axes.is_some() {
+        if let Way::Modes(way) = &simulator.way
+            && may_factor
+            && (simulator.error > tolerance
+                || way
+                    .parts
+                    .waves
+                    .as_ref()
+                    .is_some_and(|waves| waves.work() > places.len().pow(2) / 2))
+        {
             simulator = self.factored(&places, &domain)?;
         }
         let requested = self.tolerance.unwrap_or(LOOSEST);
@@ -240,13 +248,13 @@ impl Simulation {
             ));
         }
         let error = kernel.with_rule(|rule| rule.error)?;
-        let found = pivoted_cholesky(covariance, error.max(DENSE_PIVOT));
+        let (factor, jitter) = root(&covariance, &closest_and_firsts(x).1)?;
         Ok(Simulator {
             len: x.len(),
             variances,
-            error: error + found.defect,
+            error: error + jitter,
             white_share: 0.0,
-            way: Way::Factor(found.factor),
+            way: Way::Factor(factor),
         })
     }
 
@@ -349,6 +357,35 @@ impl Simulation {
             })),
         })
     }
+}
+
+/// A root of a covariance, and the share that was added to each variance to get it. `firsts` says which points share a place.
+///
+/// A pivoted factor would need no such share, but rounding would settle the ties among its pivots, and so the draws.
+fn root(covariance: &Mat<f64>, firsts: &[usize]) -> Result<(Mat<f64>, f64)> {
+    const JITTERS: [f64; 5] = [1e-12, 1e-10, 1e-8, 1e-5, 1e-2];
+    let size = covariance.nrows();
+    let sds: Vec<f64> = (0..size)
+        .map(|i| covariance[(i, i)].max(0.0).sqrt())
+        .collect();
+    let factor_with = |jitter: f64| {
+        let correlation = |i: usize, j: usize| match sds[i] * sds[j] {
+            _ if i == j => 1.0 + jitter,
+            scale if scale.is_normal() => covariance[(i, j)] / scale,
+            _ => 0.0,
+        };
+        let lower = Cholesky::new(Mat::from_fn(size, size, correlation))
+            .ok()?
+            .lower();
+        Some((
+            Mat::from_fn(size, size, |i, j| sds[i] * lower[(firsts[i], j)]),
+            jitter,
+        ))
+    };
+    JITTERS
+        .into_iter()
+        .find_map(factor_with)
+        .ok_or(Error::NotPositiveDefinite)
 }
 
 /// The least distance between two places, and for each point one at the same place that stands for them all.

@@ -336,7 +336,7 @@ fn scattered_points_take_waves_and_share_a_place() {
 
 #[test]
 fn holes_and_any_order_keep_the_lattice() {
-    let x: Vec<f64> = linspace(3.0, -2.0, 51)
+    let x: Vec<f64> = linspace(3.0, -2.0, 701)
         .into_iter()
         .enumerate()
         .filter(|(i, _)| i % 7 != 3)

@@ -174,6 +174,15 @@ impl Waves {
         }))
     }
 
+    /// About the operations in a draw.
+    pub fn work(&self) -> usize {
+        /// Two random numbers cost about so many.
+        const NOISE: usize = 100;
+        self.starts.len()
+            * (NOISE
+                + 4 * self.amplitudes.ncols() * self.row_offsets.len() * tap_count(self.tolerance))
+    }
+
     /// Calls `take` with each mode's values at the points.
     pub fn draw(
         &self,

@@ -88,7 +88,13 @@ impl Climb<'_> {
     }
 
     /// Climbs until a step promises fewer nats than `least_gain`. That step is left to the caller.
-    pub fn run(&mut self, task: &Task, likelihood: &Likelihood, start: &[f64], least_gain: f64) -> Result<Top> {
+    pub fn run(
+        &mut self,
+        task: &Task,
+        likelihood: &Likelihood,
+        start: &[f64],
+        least_gain: f64,
+    ) -> Result<Top> {
         let free = self.free;
         let evaluate = |raw: &[f64]| {
             let (value, gradient) = likelihood.value_and_gradient(raw)?;
@@ -102,7 +108,9 @@ impl Climb<'_> {
         let (value, mut gradient) = evaluate(start)?;
         let mut top = Top {
             raw: start.to_vec(),
-            value, next: None, stop: Stop::IterationLimit,
+            value,
+            next: None,
+            stop: Stop::IterationLimit,
         };
         for step in 0..MAX_STEPS {
             if task
@@ -114,8 +122,8 @@ impl Climb<'_> {
                     ..top
                 });
             }
-            if std::env::var("DBG").is_ok() { eprintln!("DBG {:?} {step} {:.3} {:.3?} {:?}", likelihood.solver(), top.value, top.raw.iter().map(|r| r.exp()).collect::<Vec<_>>(), std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).map(|d| d.as_millis() % 100000)); }
-            let moves = self.direction(&top.raw, &gradient)
+            let moves = self
+                .direction(&top.raw, &gradient)
                 .unwrap_or_else(|| gradient.clone());
             let longest = (LONGEST_MOVE / max_abs(moves.iter().copied())).min(1.0);
             let promised = 0.5 * dot(&moves, &gradient);
@@ -123,10 +131,18 @@ impl Climb<'_> {
             // A long move leaves the region where the likelihood is a parabola, so its promise must be far smaller.
             if promised * if is_short { 1.0 } else { LONG_MOVE_DOUBT } < least_gain {
                 let next = is_short.then(|| self.moved(&top.raw, &moves, 1.0));
-                return Ok(Top { next, stop: Stop::Converged, ..top });
+                return Ok(Top {
+                    next,
+                    stop: Stop::Converged,
+                    ..top
+                });
             }
             let gains = |shortenings: usize| {
-                let raw = self.moved(&top.raw, &moves, longest * SHORTENING.powi(shortenings as i32));
+                let raw = self.moved(
+                    &top.raw,
+                    &moves,
+                    longest * SHORTENING.powi(shortenings as i32),
+                );
                 evaluate(&raw)
                     .ok()
                     .filter(|found| found.0 > top.value)

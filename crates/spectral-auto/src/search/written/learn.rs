@@ -160,6 +160,10 @@ pub(crate) fn learn(task: &Task) -> Result<Estimate> {
         task.trend(),
         top.raw,
     );
+    // No fast product serves such a kernel, and one pair by pair would take minutes.
+    estimate.structure.is_local = shape.spectrum.is_evolutionary()
+        && task.data.rows() > EXACT_ROWS
+        && task.options.solver == Solver::Auto;
     let noise = estimate.raw[is_open.len()];
     if held_noise.is_none()
         && task.data.sigma().is_none()
@@ -168,7 +172,9 @@ pub(crate) fn learn(task: &Task) -> Result<Estimate> {
     {
         estimate.warnings.push(Warning::NoiseAtBound);
     }
-    let variances = shape.kernel(shape.bound_at(&estimate.raw)?).diagonal(task.data.x());
+    let variances = shape
+        .kernel(shape.bound_at(&estimate.raw)?)
+        .diagonal(task.data.x());
     let times = mean_and_variance(&variances).0 / mean_and_variance(task.data.y()).1;
     if times > EXCESS_VARIANCE && times.is_finite() && !task.family.is_discrete() {
         estimate.warnings.push(Warning::ExcessVariance { times });
@@ -260,7 +266,10 @@ impl Learner<'_, '_> {
         Ok(match self.task.options.solver {
             Solver::Auto if data.rows() <= FEW_ROWS => None,
             Solver::Auto => {
-                let solvers = [(Solver::Toeplitz, TOEPLITZ_ROWS), (Solver::Exact, EXACT_ROWS)];
+                let solvers = [
+                    (Solver::Toeplitz, TOEPLITZ_ROWS),
+                    (Solver::Exact, EXACT_ROWS),
+                ];
                 let mut affordable = solvers.into_iter().filter(|own| data.rows() <= own.1);
                 affordable.find_map(|(solver, _)| gp.clone().solver(solver).likelihood(data).ok())
             }
@@ -293,7 +302,8 @@ impl Learner<'_, '_> {
                 .train(&gp.clone().restarts(0, 1), "fitting the spectrum")?;
             return Ok(Top {
                 raw: trained.gp.raw_values(),
-                value: trained.objective, next: None,
+                value: trained.objective,
+                next: None,
                 stop: trained.stop,
             });
         }
@@ -337,7 +347,9 @@ impl Learner<'_, '_> {
             return Ok(top);
         }
         match self.finishing(&gp.with_raw_values(&top.raw)?)? {
-            Some(exact) => climb.run(self.task, &exact, &top.raw, EXACT_GAIN).map(stepped),
+            Some(exact) => climb
+                .run(self.task, &exact, &top.raw, EXACT_GAIN)
+                .map(stepped),
             None => Ok(top),
         }
     }
