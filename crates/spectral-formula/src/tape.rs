@@ -234,6 +234,9 @@ impl Operation {
                 [whole] if whole.fract() == 0.0 && whole.abs() <= SMALL_POWER => {
                     broadcast(a, b, out, |a, _| a.powi(whole as i32))
                 }
+                [half] if half.fract() == 0.5 && half <= SMALL_POWER => {
+                    broadcast(a, b, out, |a, _| a.powi(half as i32) * a.sqrt())
+                }
                 _ => broadcast(a, b, out, f64::powf),
             },
             Self::Atan2 => broadcast(a, b, out, f64::atan2),

@@ -5,6 +5,7 @@ use std::f64::consts::PI;
 use std::sync::LazyLock;
 
 use faer::Mat;
+use rayon::prelude::*;
 use spectral_core::internal::Lazy;
 use spectral_core::linalg::{dot, max_abs};
 
@@ -15,6 +16,8 @@ const TERMS: usize = 24;
 const JUDGED: usize = 3;
 /// An octave is halved at most so often. Beyond that the phase itself has lost half its digits.
 const MAX_DEPTH: usize = 30;
+/// A thread works out the weights of at least so many panels.
+const PANELS_FOR_THREAD: usize = 256;
 /// The exponents of a float.
 const EXPONENTS: usize = 2048;
 /// They are kept in groups of so many, as few are ever used.
@@ -86,7 +89,11 @@ impl LagTable {
 
     #[inline(never)]
     fn fit(&self, center: f64, half: f64, depth: usize) -> Piece {
-        let values = COSINES[1].map(|x| self.transform.at(center + half * x));
+        let share = PANELS_FOR_THREAD.div_ceil(self.transform.panels.spans.len().max(1));
+        let nodes = COSINES[1].par_iter().with_min_len(share);
+        let values: Vec<Vec<f64>> = nodes
+            .map(|x| self.transform.at(center + half * x))
+            .collect();
         let series_of = |output: usize| {
             let own: Series = from_fn(|j| values[j][output]);
             from_fn(|k| dot(&COSINES[k], &own) * if k == 0 { 1.0 } else { 2.0 } / TERMS as f64)

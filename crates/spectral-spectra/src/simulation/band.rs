@@ -12,7 +12,6 @@ use super::modes::Modes;
 use crate::form::write_member;
 use crate::integral::family::{Family, Sample, Target};
 use crate::integral::rule::Rule;
-use crate::integral::skeleton::Norm;
 
 /// An error function that falls from 1 at `start` to 0 at `start` + `width`.
 #[derive(Clone, Copy, Debug)]
@@ -21,6 +20,8 @@ pub(super) struct Cut {
     pub width: f64,
     /// Its argument at the two ends.
     pub steepness: f64,
+    /// Its value there.
+    pub at_ends: f64,
     /// Whether it is in a frequency's length, or else in each of its parts.
     pub is_round: bool,
 }
@@ -33,6 +34,7 @@ impl Cut {
             start: 0.0,
             width: 4.0 * steepness * steepness / reach,
             steepness,
+            at_ends: libm::erf(steepness),
             is_round,
         }
     }
@@ -62,11 +64,11 @@ impl Cut {
             _ => {
                 0.5 - 0.5
                     * libm::erf(self.steepness * (1.0 - 2.0 * (size - self.start) / self.width))
-                    / libm::erf(self.steepness)
+                    / self.at_ends
             }
         };
         if self.is_round {
-            at(Norm::Length.of(w))
+            at(w.iter().map(|part| part * part).sum::<f64>().sqrt())
         } else {
             w.iter()
                 .map(|w| at(w.abs()))

@@ -21,7 +21,7 @@ const BLOCK: usize = 512;
 /// A thread takes at least so many blocks.
 const BLOCKS_FOR_THREAD: usize = 16;
 /// So many neighbouring lines are gathered together for the last transform.
-const LINES: usize = 8;
+const LINES: usize = 16;
 
 /// The roots of the modes' cross-spectra in some slabs.
 struct Block {
@@ -165,6 +165,9 @@ impl Embedding {
         mut take: impl FnMut(usize, &[f64]),
     ) -> Vec<f64> {
         let streams: Vec<_> = self.blocks.iter().map(|_| generator.split()).collect();
+        if self.places.len() == 1 && self.modes > 1 {
+            return self.draw_on_line(streams, take);
+        }
         let blocks = self
             .blocks
             .par_iter()
@@ -186,6 +189,67 @@ impl Embedding {
             take(mode, &values);
         }
         values
+    }
+
+    /// On a line the modes take turns in one buffer, which stays in the cache.
+    fn draw_on_line(
+        &self,
+        streams: Vec<impl Noise>,
+        mut take: impl FnMut(usize, &[f64]),
+    ) -> Vec<f64> {
+        let mut noise = Vec::with_capacity(
+            self.blocks
+                .iter()
+                .map(|block| block.layers.len() * block.slabs.len())
+                .sum(),
+        );
+        for (block, mut stream) in self.blocks.iter().zip(streams) {
+            noise.extend(
+                (0..block.layers.len() * block.slabs.len())
+                    .map(|_| Complex64::new(stream.normal(), stream.normal())),
+            );
+        }
+        let LineBuffers {
+            mut spectra,
+            mut values,
+            mut scratch,
+        } = self.line_buffers();
+        let count = self.torus.circles[0].steps.count;
+        for mode in 0..self.modes {
+            let mut unused = &noise[..];
+            for block in &self.blocks {
+                let own;
+                (own, unused) = unused.split_at(block.layers.len() * block.slabs.len());
+                vectorized(
+                    #[inline(always)]
+                    || block.write_mode(mode, self.modes, own, &mut spectra[block.slabs.clone()]),
+                );
+            }
+            self.transform_line(&mut spectra, &mut values, &mut scratch);
+            take(mode, &values[..count]);
+        }
+        values.truncate(count);
+        values
+    }
+
+    fn transform_line(
+        &self,
+        spectrum: &mut [Complex64],
+        values: &mut [f64],
+        scratch: &mut [Complex64],
+    ) {
+        // The slabs that are their own opposites give their real parts.
+        let last = self.torus.circles[0];
+        for k in [0, last.half() - 1]
+            .into_iter()
+            .filter(|&k| last.copies(k) == 1.0)
+        {
+            spectrum[k].im = 0.0;
+        }
+        // It fails only on lengths that differ from its own, or on the parts that were just set to zero.
+        let _ = self
+            .last_fft
+            .process_with_scratch(spectrum, values, scratch);
     }
 
     /// For each mode, a block's slabs transformed, at the cells that are used.
@@ -213,6 +277,9 @@ impl Embedding {
         }
         sums.chunks_mut(slab)
             .for_each(|slab| self.slab_fft.apply(slab));
+        if self.used.len() == slab {
+            return sums;
+        }
         let mut used = Vec::with_capacity(sums.len() / slab * self.used.len());
         for slab in sums.chunks(slab) {
             used.extend(self.used.iter().map(|&cell| slab[cell]));
@@ -281,16 +348,7 @@ impl Embedding {
             .chunks_mut(half)
             .zip(out.chunks_mut(last.steps.count))
         {
-            // The slabs that are their own opposites give their real parts.
-            for k in [0, half - 1].into_iter().filter(|&k| last.copies(k) == 1.0) {
-                spectrum[k].im = 0.0;
-            }
-            // It fails only on lengths that differ from its own, or on the parts that were just set to zero.
-            let _ = self.last_fft.process_with_scratch(
-                spectrum,
-                &mut buffers.values,
-                &mut buffers.scratch,
-            );
+            self.transform_line(spectrum, &mut buffers.values, &mut buffers.scratch);
             out.copy_from_slice(&buffers.values[..out.len()]);
         }
     }
@@ -310,6 +368,33 @@ struct Counts<'a> {
 }
 
 impl Block {
+    /// On a line: one of so many modes' spectrum, from the noise of each layer in turn.
+    #[inline(always)]
+    fn write_mode(
+        &self,
+        mode: usize,
+        modes: usize,
+        noise: &[Complex64],
+        spectrum: &mut [Complex64],
+    ) {
+        let size = spectrum.len();
+        if self.layers.is_empty() {
+            spectrum.fill(Complex64::ZERO);
+        }
+        for (index, (layer, noise)) in self.layers.iter().zip(noise.chunks(size)).enumerate() {
+            let waves = spectrum.iter_mut().zip(noise).zip(&layer[mode * size..]);
+            if index == 0 {
+                waves.for_each(|((sum, noise), root)| *sum = root * noise);
+            } else {
+                waves.for_each(|((sum, noise), root)| *sum += root * noise);
+            }
+            let imaginary = layer.get((modes + mode) * size..).unwrap_or_default();
+            for ((sum, noise), root) in spectrum.iter_mut().zip(noise).zip(imaginary) {
+                *sum += root * Complex64::new(-noise.im, noise.re);
+            }
+        }
+    }
+
     /// A slab and its opposite are drawn as twice the real part of one, which therefore takes half the variance.
     fn of_one(slabs: Range<usize>, spectrum: &[f64], counts: Counts) -> Self {
         let (mut lost, mut variance) = (0.0, 0.0);

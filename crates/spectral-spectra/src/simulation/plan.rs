@@ -297,8 +297,10 @@ impl<'a> Planner<'a> {
 
     /// For draws that wrap round a lattice. The spectrum is taken at its own frequencies, with those beyond folded in.
     pub fn periodic(&self, axes: &[Steps]) -> Result<Parts> {
-        /// The fold is smooth from this share of Nyquist's frequency on.
-        const FOLD_FROM: f64 = 0.5;
+        /// The cut below Nyquist's frequency is as narrow as lets its kernel die away within this share of the lattice, and
+        /// takes at most the second share of the frequencies.
+        const REACH_SHARE: f64 = 0.125;
+        const WIDEST_CUT: f64 = 0.5;
         /// A band that ends at Nyquist's frequency may pass it by rounding.
         const ROUNDING: f64 = 1e-9;
         for axis in axes {
@@ -318,9 +320,17 @@ impl<'a> Planner<'a> {
         let mut band = self.band(Part::Above(sharp))?;
         let mut sampled = Part::Whole;
         if !band.is_empty() {
+            let shortest = axes
+                .iter()
+                .map(|axis| axis.width())
+                .fold(f64::INFINITY, f64::min);
+            let width = self
+                .first_cut(REACH_SHARE * shortest)
+                .width
+                .min(WIDEST_CUT * nyquist);
             let cut = Cut {
-                start: FOLD_FROM * nyquist,
-                width: (1.0 - FOLD_FROM) * nyquist,
+                start: nyquist - width,
+                width,
                 ..sharp
             };
             (band, sampled) = (self.band(Part::Above(cut))?, Part::Below(cut));

@@ -31,7 +31,9 @@ const LOOSEST: f64 = 0.1;
 /// A spectrum is checked on a rule that is at least this close.
 const CHECKING_TOLERANCE: f64 = 1e-5;
 /// An amplitude's modes may use this share of the tolerance.
-const MODES_SHARE: f64 = 0.5;
+const MODES_SHARE: f64 = 0.8;
+/// The root of a spectrum on lines may use this one.
+const ROOT_SHARE: f64 = 0.1;
 /// Up to so many points can be drawn through a factor of their covariance.
 const DENSE_POINTS: usize = 2500;
 /// Up to so many, that is the quickest way on a lattice too.
@@ -283,9 +285,8 @@ impl Simulation {
             Form::Evolutionary(spectrum) => evolutionary(spectrum.clone()),
             Form::Lines(spectrum) => {
                 let kernel = Integrated::new(self.form.clone(), None);
-                let root = kernel.with_rule(|rule| {
-                    Root::new(spectrum, rule, MODES_SHARE * MODES_SHARE * tolerance)
-                })?;
+                let root =
+                    kernel.with_rule(|rule| Root::new(spectrum, rule, ROOT_SHARE * tolerance))?;
                 let root_error = root.error;
                 let mut modes = evolutionary(Arc::new(root))?;
                 modes.error += root_error;
@@ -318,7 +319,11 @@ impl Simulation {
         };
         let planner = Planner::new(
             &modes,
-            (share * tolerance).max(modes.error),
+            if modes.error > tolerance {
+                modes.error
+            } else {
+                share * tolerance
+            },
             axes.unwrap_or_default(),
         )?;
         let (parts, cells) = match (axes, places) {

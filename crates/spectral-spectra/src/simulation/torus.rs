@@ -11,7 +11,7 @@ use faer::{Mat, MatRef};
 use num_complex::Complex64;
 use rayon::prelude::*;
 use spectral_core::checks::{MAX_ENTRIES, check_memory, check_size};
-use spectral_core::internal::{ranges, tensor_points, vectorized};
+use spectral_core::internal::{ranges, vectorized};
 use spectral_core::linalg::{kronecker_apply, product};
 use spectral_core::{Points, Result};
 use spectral_features::internal::{Fft, fast_size};
@@ -198,10 +198,18 @@ impl Torus {
             };
             kept.map(|k| signed(k) * circle.spacing()).collect()
         };
-        let mut w = tensor_points(&(0..self.circles.len()).map(along).collect::<Vec<_>>());
-        if self.circles.len() > 1 {
-            w.chunks_mut(self.circles.len())
-                .for_each(|w| w.rotate_left(1));
+        let axes: Vec<Vec<f64>> = (0..self.circles.len()).map(along).collect();
+        let mut w = Vec::with_capacity(axes.len() * slabs.len() * self.kept_slab());
+        for &last in &axes[0] {
+            match &axes[1..] {
+                [] => w.push(last),
+                [first] => first.iter().for_each(|&first| w.extend([first, last])),
+                others => others[0].iter().for_each(|&first| {
+                    others[1]
+                        .iter()
+                        .for_each(|&second| w.extend([first, second, last]))
+                }),
+            }
         }
         w
     }
