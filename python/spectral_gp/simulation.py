@@ -72,7 +72,7 @@ def given(keywords: Mapping[str, Any]) -> tuple[Any, Any] | None:
 
 
 class Draws(np.ndarray[Any, np.dtype[np.float64]]):
-    """An array of draws, which also tells their largest `variance` and the `error` in their covariance, as its share."""
+    """An array of draws, with their largest `variance` and the `error` in their covariance as a share of that."""
 
     variance: float = float("nan")
     error: float = float("nan")

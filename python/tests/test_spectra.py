@@ -2,7 +2,6 @@ import pickle
 
 import numpy as np
 import pytest
-
 import spectral_gp as sg
 
 
@@ -44,7 +43,9 @@ def test_numpy_reads_our_arrays_and_we_read_its_own(tmp_path):
     for kind in [image, np.asfortranarray(image), image.astype(">f4")]:
         np.save(tmp_path / "b.npy", kind)
         with pytest.warns(sg.SpectralWarning):
-            assert sg.fit(tmp_path / "b.npy", **options).report.log_marginal_likelihood == pytest.approx(expected, abs=1e-3)
+            assert sg.fit(tmp_path / "b.npy", **options).report.log_marginal_likelihood == pytest.approx(
+                expected, abs=1e-3
+            )
 
 
 @pytest.mark.filterwarnings("ignore::spectral_gp.SpectralWarning")

@@ -59,6 +59,9 @@ struct Rows {
     limits: Vec<f64>,
 }
 
+/// By the number of their ring, and then their direction.
+type Bins = BTreeMap<Vec<i64>, Sums>;
+
 #[derive(Clone, Default)]
 struct Sums {
     frequency: Vec<f64>,
@@ -240,7 +243,7 @@ impl Rows {
         lowest: f64,
         share: f64,
         resolution: Resolution,
-    ) -> Result<(Vec<f64>, BTreeMap<Vec<i64>, Sums>)> {
+    ) -> Result<(Vec<f64>, Bins)> {
         let dim = self.limits.len();
         let x = Points::whole(&self.x, dim).select(rows);
         let x = Points::whole(&x, dim);
@@ -273,7 +276,7 @@ impl Rows {
 
         // Bins are one cycle in the tile wide, until they are the relative width.
         let knee = resolution.relative_width.recip();
-        let mut bins: BTreeMap<Vec<i64>, Sums> = BTreeMap::new();
+        let mut bins = Bins::new();
         let mut key = vec![0; dim + 1];
         for (w, &power) in periodogram.frequencies().iter().zip(periodogram.power()) {
             let length = dot(w, w).sqrt() / TAU;

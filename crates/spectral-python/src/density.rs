@@ -27,9 +27,13 @@ impl Trouble {
         if locked(&self.raised).is_some() || locked(&self.is_stopped).load(Ordering::Relaxed) {
             return None;
         }
-        Python::attach(call)
-            .map_err(|raised| drop(locked(&self.raised).get_or_insert(raised)))
-            .ok()
+        match Python::attach(call) {
+            Ok(value) => Some(value),
+            Err(raised) => {
+                locked(&self.raised).get_or_insert(raised);
+                None
+            }
+        }
     }
 
     /// Does a job, whose own outcome gives way to any such exception.

@@ -6,8 +6,10 @@ use faer::Mat;
 use spectral_core::checks::{check_equal, check_kernel_points};
 use spectral_core::linalg::{LowRank, pivoted_cholesky, product};
 use spectral_core::{Domain, Error, FeatureMap, Generator, Kernel, Points, Result};
-use spectral_features::waves::LagSpectrum;
+use spectral_features::waves::{LagSpectrum, Planned};
 use spectral_features::{ProductFeatures, RegularFeatures, TrigPolynomial};
+
+use spectral_spectra::are_evenly_spaced;
 
 use crate::prior::Prior;
 use crate::solver::{AxisKernel, NEIGHBOUR_DIM, Simulation, simulate_states, weighted_features};
@@ -103,23 +105,31 @@ fn accepted_error(x: Points) -> f64 {
     }
 }
 
-/// Draws through the spectrum of a stationary kernel's values, if that is accurate enough.
-fn by_lags<'a>(
-    kernel: &dyn Kernel,
-    x: Points<'a>,
-    domain: &Domain,
-) -> Result<Option<Simulator<'a>>> {
-    let tolerance = if x.dim() == 1 {
+fn lag_tolerance(x: Points) -> f64 {
+    if x.dim() == 1 {
         LINE_TOLERANCE
     } else {
         SPATIAL_TOLERANCE
-    };
-    let plan = LagSpectrum::plan(kernel, domain, tolerance, 1.0, MAX_WAVES)?;
-    let Some(plan) = plan.filter(|plan| plan.error <= accepted_error(x)) else {
-        return Ok(None);
-    };
+    }
+}
+
+/// The waves of a stationary kernel's values, if they are accurate enough.
+fn plan_lags(
+    kernel: &dyn Kernel,
+    x: Points,
+    domain: &Domain,
+) -> Result<Option<Planned<LagSpectrum>>> {
+    let plan = LagSpectrum::plan(kernel, domain, lag_tolerance(x), 1.0, MAX_WAVES)?;
+    Ok(plan.filter(|plan| plan.error <= accepted_error(x)))
+}
+
+fn by_lags<'a>(
+    kernel: &dyn Kernel,
+    x: Points<'a>,
+    plan: Planned<LagSpectrum>,
+) -> Result<Simulator<'a>> {
     let variances = plan.grid.variances(kernel)?;
-    Ok(Some(Box::new(move |rng| {
+    Ok(Box::new(move |rng| {
         let coefficients = variances
             .iter()
             .map(|variance| variance.sqrt() * rng.normal())
@@ -127,7 +137,7 @@ fn by_lags<'a>(
         TrigPolynomial::new(plan.grid.basis().clone(), coefficients)?
             .with_tolerance(FINE_ERROR)?
             .eval(x)
-    })))
+    }))
 }
 
 /// The features of a kernel that is a product over the axes.
@@ -190,12 +200,18 @@ fn prior_simulator<'a>(prior: &'a Arc<dyn Prior>, x: Points<'a>) -> Result<Simul
     if x.len() <= Sampler::DENSE_POINTS {
         return by_covariance(kernel.matrix(x, x));
     }
-    if let Some(simulator) = by_spectrum(kernel, x) {
+    let domain = Domain::around(x)?.with_width();
+    let lags = plan_lags(kernel, x, &domain)?;
+    // On a lattice the spectrum itself is exact. Elsewhere it is no closer than the waves of the kernel's values.
+    let is_bettered =
+        |lags: &Planned<LagSpectrum>| lags.error > 2.0 * lag_tolerance(x) && are_evenly_spaced(x);
+    if lags.as_ref().is_none_or(is_bettered)
+        && let Some(simulator) = by_spectrum(kernel, x)
+    {
         return Ok(simulator);
     }
-    let domain = Domain::around(x)?.with_width();
-    if let Some(simulator) = by_lags(kernel, x, &domain)? {
-        return Ok(simulator);
+    if let Some(lags) = lags {
+        return by_lags(kernel, x, lags);
     }
     match product_features(prior, x, &domain) {
         Ok(features) => Ok(Box::new(move |rng| features.sample(rng.seed()).eval(x))),

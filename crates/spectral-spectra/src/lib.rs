@@ -39,4 +39,4 @@ pub use spectral_core;
 pub use bridges::{GaussGrid, WindowedDensity};
 pub use kernel::{DensityKernel, EvolutionaryKernel, LineKernel};
 pub use one_sided::{OneSided, OneSidedEvolutionary, angular_scale, evolutionary_fn, one_sided_fn};
-pub use simulation::{Simulation, Simulator};
+pub use simulation::{Simulation, Simulator, are_evenly_spaced};

@@ -30,7 +30,7 @@ fn fitted([x, y]: &[Vec<f64>; 2], request: &Fit, host: &dyn Host) -> Result<Fitt
 
 fn one_kernel() -> Fit {
     let mut request = Fit::default();
-    request.model = ModelKind::Rbf;
+    request.model = Some(ModelKind::Rbf);
     request
 }
 

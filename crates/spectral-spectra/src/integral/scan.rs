@@ -120,8 +120,7 @@ impl Scan {
             }
             let is_open = [0, 1].map(|side| {
                 !is_cut[side]
-                    && ends[side].in_octave
-                        > negligible * ends[side].fall.max(SLOWEST_FALL).min(1.0)
+                    && ends[side].in_octave > negligible * ends[side].fall.clamp(SLOWEST_FALL, 1.0)
             });
             if let Some(side) = (0..2).find(|&side| is_open[side] && ends[side].fall < SLOWEST_FALL)
             {

@@ -9,6 +9,7 @@ mod modes;
 mod nodes;
 mod noise;
 mod plan;
+mod request;
 mod simulator;
 #[cfg(test)]
 mod tests;
@@ -16,4 +17,5 @@ mod torus;
 mod waves;
 
 pub(crate) use nodes::Nodes;
-pub use simulator::{Simulation, Simulator};
+pub use request::{Simulation, are_evenly_spaced};
+pub use simulator::Simulator;

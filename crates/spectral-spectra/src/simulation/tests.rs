@@ -12,7 +12,8 @@ use spectral_core::{
 };
 
 use super::noise::Noise;
-use super::simulator::{Places, Simulation, Simulator};
+use super::request::{Places, Simulation};
+use super::simulator::Simulator;
 use crate::integral::skeleton::Norm;
 use crate::lattice::Steps;
 use crate::one_sided::{evolutionary_fn, one_sided_fn};
