@@ -31,7 +31,7 @@ _ROLES = ("sigma", "covariates", "exposure", "by")
 
 def _cells(matrix: Any, options: Mapping[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
     """The places and values of a grid, with x1 across and x2 down, and the options that are left."""
-    values = np.ma.filled(np.ma.asarray(matrix, dtype=float), np.nan)
+    values: np.ndarray[Any, np.dtype[np.float64]] = np.ma.filled(np.ma.asarray(matrix, dtype=float), np.nan)
     spacing = listed(options.get("spacing")) or [1.0]
     if values.ndim != 2 or len(spacing) > 2 or not min(spacing) > 0:
         raise UsageError("matrix= takes an array with two axes, and spacing= one positive distance or two")

@@ -375,3 +375,11 @@ fn an_evolutionary_formula_is_learned_with_a_parameter_of_either_sign() {
     folder.assert_says("predict m.json --from -2 --to 0 --count 2", 1, "error");
     folder.run("plot m.json -o all.svg");
 }
+
+#[test]
+fn the_papers_mixture_is_learned_away_from_its_own_values() {
+    let folder = Folder::with(&[]);
+    folder.run("simulate --spectrum hmk --set a=0.2 --set frequency=2.5 --from -5 --to 5 --count 300 -o d.csv");
+    let report = folder.json("fit d.csv --spectrum hmk --set noise_sd=0.01 --json");
+    assert_near(&report, &[("a", 0.2, 0.02), ("frequency", 2.5, 0.002)]);
+}

@@ -27,6 +27,7 @@
 mod curve;
 mod density;
 mod error;
+mod faults;
 mod feature_map;
 mod field;
 mod generator;
@@ -68,6 +69,7 @@ pub use waves::{WaveFrequencies, WaveMixing, Waves};
 
 /// Checks of arguments, which give the errors that the built-in kernels, densities and solvers give.
 pub mod checks {
+    pub use crate::faults::*;
     pub use crate::feature_map::check_feature_points;
     pub use crate::grid::validate_grid;
     pub use crate::kernel::check_kernel_points;

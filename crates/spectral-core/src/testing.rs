@@ -84,7 +84,7 @@ pub fn check_density(density: &dyn SpectralDensity, cutoff: f64) -> Result<()> {
         })
     };
     let square = pointwise(w);
-    crate::checks::check_density_matrix(w, square.as_ref())?;
+    crate::faults::check_density_matrix(w, square.as_ref())?;
     let scale = check_covariance("density", &realify(&square))?;
     let batch = realify(&density.density_matrix(w, w.slice(3..10)));
     expect(

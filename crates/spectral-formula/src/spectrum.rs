@@ -208,7 +208,8 @@ impl Spectrum {
             .any(|input| matches!(input, Input::Place(_)))
     }
 
-    fn has_tones(&self) -> bool {
+    /// Whether it is `lsk` or `hmk`: a few fixed shapes, with no density in f.
+    pub fn has_tones(&self) -> bool {
         self.source
             .program()
             .is_some_and(|program| program.tones.is_some())

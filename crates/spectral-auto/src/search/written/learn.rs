@@ -28,7 +28,8 @@ const EXACT_GAIN: f64 = 0.5;
 const EXCESS_VARIANCE: f64 = 10.0;
 /// Whittle's maxima are the same if they lie within this many nats.
 const SAME_MAXIMUM: f64 = 0.3;
-/// So many of them are weighed by the next likelihood, and those within so many nats of the best are climbed.
+/// So many of them are weighed by the next likelihood, and those within so many nats of the best are climbed. On few
+/// rows all are.
 const WEIGHED_STARTS: usize = 4;
 const RIVAL_NATS: f64 = 10.0;
 /// The noise's least deviation, in the model's units, as in any other training.
@@ -39,7 +40,8 @@ fn resolution(spectrum: &Spectrum, rows: usize, dim: usize) -> Resolution {
     /// An evolutionary spectrum has at most so many tiles, and with few rows so many times fewer than the root of theirs.
     const MOST_TILES: f64 = 32.0;
     const ROOT_SHARE: f64 = 0.4;
-    let tiles = match spectrum.is_evolutionary() {
+    // The width of a fixed shape's peak is that of its envelope, which shorter tiles would blur.
+    let tiles = match spectrum.is_evolutionary() && !spectrum.has_tones() {
         true => (ROOT_SHARE * (rows as f64).sqrt())
             .min(MOST_TILES)
             .powf(1.0 / dim as f64)
@@ -139,13 +141,9 @@ pub(crate) fn learn(task: &Task) -> Result<Estimate> {
         raw: whittle.given(),
         value: 0.0,
     };
-    // A start that the user gave in full has its own chance, whatever the periodogram makes of it.
+    // The start as it was given has its own chance, whatever the periodogram makes of it.
     maxima.insert(
-        if is_open.contains(&true) {
-            maxima.len()
-        } else {
-            0
-        },
+        maxima.len().min(usize::from(is_open.contains(&true))),
         given,
     );
 
@@ -309,10 +307,11 @@ impl Learner<'_, '_> {
         }
         let free = self.free(&gp.parameters());
         let information = |raw: &[f64]| self.information(&free, raw);
+        let is_cheap = self.task.data.rows() <= FEW_ROWS;
         let mut best: Option<(Top, Climb)> = None;
         for (_, gp, guide) in starts
             .iter()
-            .filter(|start| start.0 > best_value - RIVAL_NATS)
+            .filter(|start| is_cheap || start.0 > best_value - RIVAL_NATS)
         {
             let mut climb = Climb {
                 free: &free,
@@ -329,6 +328,9 @@ impl Learner<'_, '_> {
                 .as_ref()
                 .is_some_and(|best| top.value < best.0.value + SAME_MAXIMUM)
             {
+                if is_cheap {
+                    continue;
+                }
                 break;
             }
             best = Some((top, climb));
