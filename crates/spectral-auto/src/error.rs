@@ -29,6 +29,9 @@ pub enum Error {
     /// The file could not be read or written.
     #[error(transparent)]
     Io(#[from] std::io::Error),
+    /// A part of the model has no stored form, such as a spectrum that is a function.
+    #[error("{0}")]
+    Unstorable(String),
     /// The file is something else.
     #[error("this is not a spectral model file")]
     ForeignFile,

@@ -50,7 +50,13 @@ fn write_json(writer: &mut dyn Write, file: &impl Serialize, size: usize) -> Res
         "fit fewer rows",
     )?;
     let mut writer = BufWriter::with_capacity(1 << 16, writer);
-    serde_json::to_writer_pretty(&mut writer, file).map_err(std::io::Error::from)?;
+    serde_json::to_writer_pretty(&mut writer, file).map_err(|error| {
+        if error.is_io() {
+            Error::Io(error.into())
+        } else {
+            Error::Unstorable(error.to_string())
+        }
+    })?;
     Ok(writeln!(writer).and_then(|()| writer.flush())?)
 }
 
