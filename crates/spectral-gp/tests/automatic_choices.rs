@@ -155,5 +155,6 @@ fn a_complex_density_is_refused_by_name() {
                 .is_some_and(|own| own.to_string().contains("complex"))),
             "{errors:?}"
         );
+        assert!(gp.kernel().eval(&[0.0], &[0.5]).is_nan());
     }
 }

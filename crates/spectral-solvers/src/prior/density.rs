@@ -1,6 +1,7 @@
 //! The prior of a spectral density, before it has met a domain.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use faer::{Mat, MatRef};
 use spectral_core::internal::Latest;
@@ -45,6 +46,8 @@ struct DensityPrior {
     grid: Option<Arc<dyn FrequencyGrid>>,
     /// The kernel of a stationary density that has no grid of the user's.
     integrated: Option<DensityKernel<RealPart>>,
+    /// Whether `given` has been integrated, and found valid and real.
+    is_checked: Arc<AtomicBool>,
     /// The grid on which any other's kernel was last worked out.
     latest: Latest<GriddedDensity>,
 }
@@ -61,6 +64,7 @@ impl DensityPrior {
             integrated: is_integrable.then(|| {
                 DensityKernel::unchecked(RealPart::new(Box::new(dyn_clone::clone(&density))))
             }),
+            is_checked: Arc::default(),
             given: Arc::new(dyn_clone::clone(&density)),
             density: Box::new(density),
             grid,
@@ -74,9 +78,19 @@ impl DensityPrior {
         Ok(GriddedDensity::new(self.density.clone(), layout))
     }
 
+    /// Refuses a stationary density that was invalid or complex as it was given.
+    fn check_given(&self) -> Result<()> {
+        if !self.is_checked.load(Ordering::Relaxed) {
+            DensityKernel::new(RealPart::unchanged(dyn_clone::clone_box(&*self.given)))?;
+            self.is_checked.store(true, Ordering::Relaxed);
+        }
+        Ok(())
+    }
+
     /// The density's kernel, on a grid that holds at both sets of points if it needs one.
     fn around(&self, x: Points, x2: Points) -> Result<Arc<dyn Kernel>> {
         if let Some(integrated) = &self.integrated {
+            self.check_given()?;
             return Ok(Arc::new(integrated.clone()));
         }
         let both = [x.as_slice(), x2.as_slice()].concat();
@@ -129,13 +143,8 @@ impl Prior for DensityPrior {
             (Ok(gridded), _) => Ok(Some(Box::new(gridded))),
             // Integration finds any fault again, and can also tell an infinite variance from a pole that a grid has hit.
             (Err(_), Some(integrated)) => {
-                let is_as_given = self.raw_values() == self.given.raw_values();
-                let reached = match is_as_given {
-                    true => {
-                        DensityKernel::new(RealPart::unchanged(self.density.clone()))?.error()?
-                    }
-                    false => integrated.error()?,
-                };
+                self.check_given()?;
+                let reached = integrated.error()?;
                 match request.accuracy.requested {
                     Some(requested) if reached > requested => {
                         Err(Error::ToleranceNotMet { requested, reached })
