@@ -93,7 +93,7 @@ def test_series_that_span_partitions_are_forecast_whole(shops):
     )
     expected = sg.forecast(shops, **options)
     pd.testing.assert_frame_equal(
-        *(own.sort_values(["shop", "month"], ignore_index=True) for own in (result.compute(), expected))
+        *(own.sort_values(["shop", "month"]).reset_index(drop=True) for own in (result.compute(), expected))
     )
 
 
