@@ -1,5 +1,6 @@
 //! Where a spectrum's values come from.
 
+use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
 use spectral_core::checks::{
@@ -14,7 +15,9 @@ use crate::tape::{Arguments, Input, Step};
 const MAX_TABLE_ROWS: usize = 20_000;
 
 /// A spectrum as a function of arrays, such as one written in another language.
-pub trait ArrayFunction: Send + Sync {
+///
+/// Options and reports hold it, and those may cross threads and `catch_unwind`.
+pub trait ArrayFunction: Send + Sync + RefUnwindSafe {
     /// The density for each set of arguments. Those for a frequency or a place have `count` values, and a parameter one.
     ///
     /// A function that fails gives NaN.

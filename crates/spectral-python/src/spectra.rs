@@ -1,5 +1,6 @@
 //! Spectra that are functions or arrays, and draws from any.
 
+use std::panic::RefUnwindSafe;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -28,6 +29,9 @@ struct Function {
     call: Py<PyAny>,
     trouble: Arc<Trouble>,
 }
+
+// Python keeps its own objects whole through a panic in Rust.
+impl RefUnwindSafe for Function {}
 
 impl ArrayFunction for Function {
     fn values(&self, arguments: &[Vec<f64>], count: usize) -> Vec<f64> {
