@@ -2,7 +2,11 @@
 
 use std::cmp::Ordering;
 
+use rayon::prelude::*;
 use spectral_gp::Data;
+
+use crate::error::Result;
+use crate::scaling::GATHERED;
 
 /// Where every repeat is a copy, chance is no explanation if it is less likely than this. The bar is low, as a copy
 /// adds next to nothing even where it is honest.
@@ -29,7 +33,15 @@ struct Rows<'a> {
     others: Vec<&'a [f64]>,
 }
 
-impl Rows<'_> {
+impl<'a> Rows<'a> {
+    fn new(data: &'a Data) -> Self {
+        let others = data.covariates().into_iter().chain(data.exposure());
+        Self {
+            data,
+            others: others.collect(),
+        }
+    }
+
     fn y(&self, row: u32) -> f64 {
         self.data.y()[row as usize]
     }
@@ -55,7 +67,7 @@ impl Rows<'_> {
     /// The least difference between two values.
     fn step(&self) -> f64 {
         let mut y = self.data.y().to_vec();
-        y.sort_unstable_by(f64::total_cmp);
+        y.par_sort_unstable_by(f64::total_cmp);
         y.windows(2)
             .map(|pair| pair[1] - pair[0])
             .filter(|&step| step > 0.0)
@@ -126,22 +138,20 @@ impl Evidence {
 /// The rising indices of the copies that chance cannot explain. Of equal rows, the first ones stay.
 ///
 /// `order` is the canonical one, in which equal rows are neighbours.
-pub(crate) fn copies(data: &Data, order: &[u32]) -> Vec<usize> {
-    let rows = Rows {
-        data,
-        others: data
-            .covariates()
-            .into_iter()
-            .chain(data.exposure())
-            .collect(),
+pub(crate) fn copies(data: &Data, order: &[u32]) -> Result<Vec<usize>> {
+    let (rows, y) = (Rows::new(data), data.y());
+    // The values alone tell most rows apart, in a loop so short that its scattered reads overlap.
+    let is_copy = |pair: &[u32]| {
+        y[pair[0] as usize] == y[pair[1] as usize] && rows.are_copies(pair[0], pair[1])
     };
-    if !order
-        .windows(2)
-        .any(|pair| rows.are_copies(pair[0], pair[1]))
-    {
-        return Vec::new();
+    if !order.par_windows(2).with_min_len(GATHERED).any(is_copy) {
+        return Ok(Vec::new());
     }
-    let mut order = order.to_vec();
+    // The passes below read neighbours, so those are put side by side.
+    let given: Vec<usize> = order.iter().map(|&row| row as usize).collect();
+    let sorted = data.select(&given)?;
+    let rows = Rows::new(&sorted);
+    let mut order: Vec<u32> = (0..given.len() as u32).collect();
     order.sort_by(|&a, &b| rows.by_setting(a, b));
     let settings: Vec<&[u32]> = order
         .chunk_by(|&a, &b| rows.by_setting(a, b).is_eq())
@@ -149,13 +159,13 @@ pub(crate) fn copies(data: &Data, order: &[u32]) -> Vec<usize> {
     let evidence = Evidence::new(&rows, &settings);
     let mut copies = Vec::new();
     for equal in order.chunk_by_mut(|&a, &b| rows.are_copies(a, b)) {
-        equal.sort_unstable();
+        equal.sort_unstable_by_key(|&row| given[row as usize]);
         copies.extend(
             equal[evidence.honest(equal.len())..]
                 .iter()
-                .map(|&row| row as usize),
+                .map(|&row| given[row as usize]),
         );
     }
-    copies.sort_unstable();
-    copies
+    copies.par_sort_unstable();
+    Ok(copies)
 }

@@ -35,7 +35,7 @@ impl Model {
         // Copies can do no harm to a noise that is given, and may be meant.
         let learns_noise = options.held.iter().all(|(name, _)| name != "noise_sd");
         let copies = if learns_noise {
-            copies(data, &order)
+            copies(data, &order)?
         } else {
             Vec::new()
         };

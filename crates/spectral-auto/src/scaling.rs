@@ -1,5 +1,6 @@
 //! The map from the data's units to the model's, where x spans about [−1, 1] and y has unit spread.
 
+use std::cmp::Ordering;
 use std::f64::consts::TAU;
 
 use rayon::prelude::*;
@@ -20,7 +21,7 @@ const FEWEST_IN_BULK: usize = 10;
 /// In the model's units, rows beyond this are the strays.
 const BULK_EDGE: f64 = 1.001;
 /// A thread gathers at least this many values.
-const GATHERED: usize = 1 << 16;
+pub(crate) const GATHERED: usize = 1 << 16;
 
 /// What y is measured from.
 #[derive(Clone, Copy, PartialEq)]
@@ -136,11 +137,20 @@ pub(crate) fn canonical_order(data: &Data) -> Result<Vec<u32>> {
         .collect();
     let more = |row: u32| others.iter().map(move |all| all[row as usize]);
     let mut keys: Vec<(f64, u32)> = data.x().axis(0).zip(0..).collect();
-    keys.par_sort_unstable_by(|a, b| {
-        a.0.total_cmp(&b.0)
-            .then_with(|| rest(a.1).partial_cmp(&rest(b.1)).unwrap_or(a.1.cmp(&b.1)))
-            .then_with(|| more(a.1).partial_cmp(more(b.1)).unwrap_or(a.1.cmp(&b.1)))
-    });
+    let by_rest = |a: u32, b: u32| {
+        let first = rest(a).partial_cmp(&rest(b)).unwrap_or(a.cmp(&b));
+        first.then_with(|| more(a).partial_cmp(more(b)).unwrap_or(a.cmp(&b)))
+    };
+    // Ties are settled through a pointer, which leaves the comparison small enough to inline.
+    let by_rest: &(dyn Fn(u32, u32) -> Ordering + Sync) = std::hint::black_box(&by_rest);
+    let compare =
+        |a: &(f64, u32), b: &(f64, u32)| a.0.total_cmp(&b.0).then_with(|| by_rest(a.1, b.1));
+    // An update joins two sorted runs, which the stable sort merges in one pass.
+    if keys.chunk_by(|a, b| a.0 <= b.0).nth(2).is_none() {
+        keys.sort_by(compare);
+    } else {
+        keys.par_sort_unstable_by(compare);
+    }
     Ok(keys.iter().map(|key| key.1).collect())
 }
 

@@ -80,13 +80,15 @@ impl Member {
             return Ok(Vec::new());
         };
         self.specification.check_rows(data, self.family())?;
-        let as_given: Vec<u32> = (0..data.rows() as u32).collect();
-        let both = own.followed_by(&self.scaling().rows(data, &as_given)?)?;
-        let all = copies(&both, &canonical_order(&both)?);
-        Ok(all
+        let order = canonical_order(data)?;
+        let both = own.followed_by(&self.scaling().rows(data, &order)?)?;
+        let all = copies(&both, &canonical_order(&both)?)?;
+        let mut new: Vec<usize> = all
             .into_iter()
-            .filter_map(|row| row.checked_sub(own.rows()))
-            .collect())
+            .filter_map(|row| Some(order[row.checked_sub(own.rows())?] as usize))
+            .collect();
+        new.sort_unstable();
+        Ok(new)
     }
 
     /// Adds to the count of the copies that were left out.
