@@ -155,7 +155,12 @@ pub fn growth(bench: &mut Bench) -> Result<()> {
         })
     };
     for rows in [100_000, 1_000_000, ROWS] {
-        write(&waves(rows)?, &folder.path().join("rows.csv"))?;
+        let data = waves(rows)?;
+        write(&data, &folder.path().join("rows.csv"))?;
+        // An update leaves out copies of the model's own rows, so it gets the same values a little further on.
+        let further: Vec<f64> = data.x().axis(0).map(|x| x + 1e-6).collect();
+        write(&data.with_x(further)?, &folder.path().join("new.csv"))?;
+        drop(data);
         measure(
             format!("n{rows}"),
             &[
@@ -165,7 +170,7 @@ pub fn growth(bench: &mut Bench) -> Result<()> {
                 "predict model.json --at rows.csv",
                 &format!("sample model.json --from -1 --to 1 --count {rows}"),
                 "score model.json rows.csv",
-                "update model.json rows.csv -o more.json",
+                "update model.json new.csv -o more.json",
                 "plot model.json --show fit -o fit.svg",
                 "forecast rows.csv --model matern32 --ahead 100",
                 "backtest rows.csv --model matern32 --ahead 100 --folds 2",
@@ -173,16 +178,20 @@ pub fn growth(bench: &mut Bench) -> Result<()> {
         )?;
     }
     for series in [1000, 10_000] {
-        let mut file = BufWriter::new(File::create(folder.path().join("rows.csv"))?);
-        writeln!(file, "series,t,y")?;
-        for name in 0..series {
-            let mut level = 50.0;
-            for (t, z) in Generator::new(name).normals(48).chunks(2).enumerate() {
-                level += z[0];
-                writeln!(file, "s{name},{t},{:.2}", level + z[1])?;
+        for (table, times) in [("rows.csv", 0..24), ("new.csv", 24..48)] {
+            let mut file = BufWriter::new(File::create(folder.path().join(table))?);
+            writeln!(file, "series,t,y")?;
+            for name in 0..series {
+                let mut level = 50.0;
+                for (t, z) in Generator::new(name).normals(96).chunks(2).enumerate() {
+                    level += z[0];
+                    if times.contains(&t) {
+                        writeln!(file, "s{name},{t},{:.2}", level + z[1])?;
+                    }
+                }
             }
+            file.flush()?;
         }
-        file.flush()?;
         measure(
             format!("g{series}"),
             &[
@@ -191,7 +200,7 @@ pub fn growth(bench: &mut Bench) -> Result<()> {
                 "predict model.json --ahead 6",
                 "sample model.json --ahead 6",
                 "score model.json",
-                "update model.json rows.csv -o more.json",
+                "update model.json new.csv -o more.json",
                 "plot model.json -o fit.svg",
                 "forecast rows.csv --by series --ahead 6",
                 "backtest rows.csv --by series --ahead 4 --folds 1",
