@@ -1,7 +1,7 @@
 //! Conventional codes for a missing value, such as -999, and when one lies too far from the other values to be data.
 
-/// Codes that are not all nines: the ends of whole-number types, and the fill values of netCDF and of GIS.
-const OTHER_CODES: [f64; 14] = [
+/// Whole codes that are not all nines, most of them the ends of whole-number types.
+const WHOLE_CODES: [f64; 8] = [
     -888.0,
     -8888.0,
     -7777.0,
@@ -10,13 +10,10 @@ const OTHER_CODES: [f64; 14] = [
     32767.0,
     65535.0,
     -2_147_483_648.0,
-    1e20,
-    1e30,
-    -1e30,
-    -1e34,
-    9.96921e36,
-    -3.402_823_5e38,
 ];
+
+/// The fill values of netCDF and of GIS.
+const HUGE_CODES: [f64; 6] = [1e20, 1e30, -1e30, -1e34, 9.96921e36, -3.402_823_5e38];
 
 /// These are often real values, so they count only if they recur.
 const SHORT_CODES: [f64; 2] = [-9.0, 99.0];
@@ -33,10 +30,25 @@ const FEWEST_VALUES: f64 = 4.0;
 /// A negative code is far if it lies this many of their standard deviations below them all.
 const FAR_DEVIATIONS: f64 = 3.0;
 
+/// Values are summed this many at a time, which stay in the first cache for their second pass.
+const BLOCK: usize = 1024;
+
 /// Whether a value is that code, in double or in single precision.
 pub fn is_same_code(value: f64, code: f64) -> bool {
     let is_exact_in_single = code.fract() == 0.0 && code.abs() < NINES_END;
     value == code || (!is_exact_in_single && (value / code - 1.0).abs() < SINGLE_PRECISION)
+}
+
+/// Whether a code may lie in a range. Few ranges of one value pass, but for the codes.
+fn may_hold_code(lowest: f64, highest: f64) -> bool {
+    let meets = |from: f64, to: f64| (from <= highest) & (lowest <= to);
+    let meets_size = |from: f64, to: f64| meets(from, to) | meets(-to, -from);
+    let (mut power, mut may) = (10.0, meets_size(NINES_END, f64::INFINITY));
+    while power <= NINES_END {
+        may |= meets_size(power - 1.0, power);
+        power *= 10.0;
+    }
+    may | WHOLE_CODES.iter().any(|&code| meets(code, code))
 }
 
 /// The code that a value is: -99, -99.99, -999, 999.9, 9999 and so on, or one of the others.
@@ -47,9 +59,8 @@ pub(crate) fn code_of(value: f64) -> Option<f64> {
         power *= 10.0;
     }
     if !(0.0..=1.0).contains(&(power - size)) {
-        return OTHER_CODES
-            .into_iter()
-            .find(|&code| is_same_code(value, code));
+        let mut others = WHOLE_CODES.into_iter().chain(HUGE_CODES);
+        return others.find(|&code| is_same_code(value, code));
     }
     let fewest_nines = if value < 0.0 { 1e2 } else { 1e3 };
     let nines = [1.0, 1e1, 1e2, 1e3, 1e4]
@@ -125,9 +136,47 @@ impl Default for Spread {
 impl Spread {
     /// Of values that may hold codes.
     pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
-        let mut spread = Self::default();
-        values.into_iter().for_each(|value| spread.add(value));
-        spread
+        let (mut spread, mut values) = (Self::default(), values.into_iter());
+        let mut block = Vec::with_capacity(BLOCK);
+        loop {
+            block.clear();
+            block.extend(values.by_ref().take(BLOCK));
+            if block.is_empty() {
+                return spread;
+            }
+            let mut own = Self::of_block(&block);
+            if may_hold_code(own.lowest, own.highest) {
+                block.retain(|&value| {
+                    let code = may_hold_code(value, value)
+                        .then(|| code_of(value))
+                        .flatten();
+                    code.inspect(|&code| spread.add_suspect(Suspect { code, count: 1 }))
+                        .is_none()
+                });
+                own = Self::of_block(&block);
+            }
+            spread = spread.merged(&own);
+        }
+    }
+
+    fn of_block(values: &[f64]) -> Self {
+        let count = values.len() as f64;
+        let share = 1.0 / count.max(1.0);
+        let mut own = Self {
+            count,
+            ..Self::default()
+        };
+        for &value in values {
+            own.mean += share * value;
+            if value < own.lowest {
+                own.lowest = value;
+            }
+            if value > own.highest {
+                own.highest = value;
+            }
+        }
+        own.squares = values.iter().map(|value| (value - own.mean).powi(2)).sum();
+        own
     }
 
     /// Of values that are known to be data, whatever they look like.
@@ -224,4 +273,32 @@ pub struct Seen {
     pub sigma: Spread,
     /// Each covariate.
     pub covariates: Vec<Spread>,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_spread_by_blocks_is_the_spread_value_by_value() {
+        let nines = [-9.0, 99.0, -99.0, -99.99, 999.9, 9999.0, -9_999_999_999.0];
+        let codes = nines.into_iter().chain(WHOLE_CODES).chain(HUGE_CODES);
+        let mut values: Vec<f64> = (0..5000).map(|row| 2e6 + f64::from(row).sin()).collect();
+        let count = codes.clone().count();
+        for (place, code) in codes.enumerate() {
+            values[97 * place] = code;
+        }
+        values[4000] = 9.5;
+        let mut plain = Spread::default();
+        values.iter().for_each(|&value| plain.add(value));
+        let own = Spread::of(values);
+        assert_eq!(own.suspects.len(), count);
+        assert_eq!(own.suspects, plain.suspects);
+        assert_eq!(
+            (own.count, own.lowest, own.highest),
+            (plain.count, 9.5, plain.highest)
+        );
+        assert!((own.mean / plain.mean - 1.0).abs() < 1e-13);
+        assert!((own.squares / plain.squares - 1.0).abs() < 1e-11);
+    }
 }
