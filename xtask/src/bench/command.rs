@@ -18,6 +18,9 @@ use super::series::{SAME_OPTIMUM, gap};
 use super::{Bench, timed};
 use crate::data::table;
 
+/// An update leaves out copies of the model's own rows, so it gets the same values this much further on.
+const UPDATE_SHIFT: f64 = 1e-6;
+
 const ROWS: usize = 10_000_000;
 /// The memory that `command_fit` may take, in megabytes.
 const MEMORY_AIM: f64 = 600.0;
@@ -157,8 +160,7 @@ pub fn growth(bench: &mut Bench) -> Result<()> {
     for rows in [100_000, 1_000_000, ROWS] {
         let data = waves(rows)?;
         write(&data, &folder.path().join("rows.csv"))?;
-        // An update leaves out copies of the model's own rows, so it gets the same values a little further on.
-        let further: Vec<f64> = data.x().axis(0).map(|x| x + 1e-6).collect();
+        let further: Vec<f64> = data.x().axis(0).map(|x| x + UPDATE_SHIFT).collect();
         write(&data.with_x(further)?, &folder.path().join("new.csv"))?;
         drop(data);
         measure(

@@ -4,6 +4,7 @@ use spectral_gp::Data;
 use crate::error::{Error, Result};
 use crate::options::Columns;
 use crate::posterior::Member;
+use crate::scaling::canonical_order;
 use crate::specification::all_but;
 
 /// A fitted model, which takes and gives the data's own units.
@@ -112,22 +113,22 @@ impl Model {
     /// If the rows have another dimension or other covariates, lie where the model does not hold, or have values that
     /// its family or transform cannot take.
     pub fn update(&self, data: &Data) -> Result<Self> {
+        let order = canonical_order(data)?;
         let able = self
             .members
             .iter()
-            .find_map(|member| member.1.copies_among(data).ok());
+            .find_map(|member| member.1.copies_among(data, &order).ok());
         let copies = able.unwrap_or_default();
         let mut model = if copies.len() == data.rows() {
             self.clone()
+        } else if copies.is_empty() {
+            Self::averaging(self.each_able(data, |member| member.update(data, &order))?)
         } else {
             let kept = all_but(data.rows(), &copies);
-            let data = &if copies.is_empty() {
-                data.clone()
-            } else {
-                data.select(&kept)?
-            };
+            let data = &data.select(&kept)?;
+            let order = canonical_order(data)?;
             Self::averaging(
-                self.each_able(data, |member| member.update(data))
+                self.each_able(data, |member| member.update(data, &order))
                     .map_err(|error| error.among(&kept))?,
             )
         };

@@ -74,14 +74,14 @@ impl Member {
         })
     }
 
-    /// The rising indices of the new rows that are copies, of its own or of one another.
-    pub fn copies_among(&self, data: &Data) -> Result<Vec<usize>> {
+    /// The rising indices of the new rows that are copies, of its own or of one another. `order` is their
+    /// [`canonical_order`].
+    pub fn copies_among(&self, data: &Data, order: &[u32]) -> Result<Vec<usize>> {
         let Rows::Held(own) = &self.rows else {
             return Ok(Vec::new());
         };
         self.specification.check_rows(data, self.family())?;
-        let order = canonical_order(data)?;
-        let both = own.followed_by(&self.scaling().rows(data, &order)?)?;
+        let both = own.followed_by(&self.scaling().rows(data, order)?)?;
         let all = copies(&both, &canonical_order(&both)?)?;
         let mut new: Vec<usize> = all
             .into_iter()
@@ -103,7 +103,8 @@ impl Member {
         }
     }
 
-    pub fn update(&self, data: &Data) -> Result<Self> {
+    /// With more rows, whose [`canonical_order`] is given.
+    pub fn update(&self, data: &Data, order: &[u32]) -> Result<Self> {
         self.specification.check_rows(data, self.family())?;
         if let Rows::Summarised(own) = &self.rows {
             return Self::summarised(
@@ -112,7 +113,7 @@ impl Member {
                 Summarised::clone(own).with_rows(self.scaling(), data)?,
             );
         }
-        let new = self.scaling().rows(data, &canonical_order(data)?)?;
+        let new = self.scaling().rows(data, order)?;
         let mut wild = self.wild.clone();
         wild.extend(
             self.wild_among(&new)?
