@@ -6,11 +6,12 @@ use crate::Trainable;
 use crate::numeric::inner_product;
 use crate::parameter::add_differences;
 
-/// A Markov process on a line, with unit variance.
+/// A Markov process on a line, with unit variance unless it is [subtracted](Self::subtracted).
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct MarkovProcess {
     order: usize,
     rate: f64,
+    variance: f64,
 }
 
 impl MarkovProcess {
@@ -33,7 +34,25 @@ impl MarkovProcess {
         Self {
             order,
             rate: (2.0 * order as f64 - 1.0).sqrt() / lengthscale,
+            variance: 1.0,
         }
+    }
+
+    /// The same with its covariance taken away from the others'. A process whose slope is Markov is such a difference.
+    ///
+    /// The whole form must still be a valid kernel.
+    #[must_use]
+    pub fn subtracted(self) -> Self {
+        Self {
+            variance: -1.0,
+            ..self
+        }
+    }
+
+    /// 1, or −1 if it is subtracted.
+    #[inline]
+    pub fn variance(self) -> f64 {
+        self.variance
     }
 
     /// The number of its states, ν + ½.
@@ -51,7 +70,7 @@ impl MarkovProcess {
     /// Its covariance between two points.
     pub fn covariance(self, x: f64, x2: f64) -> f64 {
         let s = self.rate * (x - x2).abs();
-        [1.0, s, s * s / 3.0].iter().take(self.order).sum::<f64>() * (-s).exp()
+        self.variance * [1.0, s, s * s / 3.0].iter().take(self.order).sum::<f64>() * (-s).exp()
     }
 }
 

@@ -69,8 +69,9 @@ pub mod prior {
 /// Give a solver of your own to [`Gp::custom_solver`]. The `testing` feature has a conformance check for it.
 pub mod solver {
     pub use spectral_solvers::{
-        Answer, AtRows, Capabilities, Column, Combination, Draws, Gradient, Inputs, LinearSolver,
-        Lookup, MAX_CELLS, MAX_HOLE_ENTRIES, MAX_STATES, Means, Moments, Noise, Plan, Precision,
-        Problem, Query, Slope, Solution, Steps, System, Targets, Values, Whitening,
+        Answer, AtRows, Capabilities, Column, Combination, Cost, Draws, Gradient, Inputs,
+        LineCosts, LinearSolver, Lookup, MAX_CELLS, MAX_HOLE_ENTRIES, MAX_STATES, Means, Moments,
+        Noise, Plan, Precision, Problem, Query, Slope, Solution, Steps, System, Targets, Values,
+        Whitening,
     };
 }

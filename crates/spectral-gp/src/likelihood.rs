@@ -1,21 +1,26 @@
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use faer::Mat;
 use rayon::prelude::*;
 use spectral_core::checks::{check_equal, check_finite, positive, require};
 use spectral_core::internal::Lazy;
-use spectral_core::{Error, Result};
+use spectral_core::linalg::add_scaled;
+use spectral_core::{Error, Observer, Parameter, Result};
 use spectral_solvers::prior::Prior;
 use spectral_solvers::{Purpose, Solver};
 
 use crate::assemble::Assembly;
 use crate::gp::{Gp, moved};
 use crate::observations::{Matcher, NoiseModel, Observations, Sites};
+use crate::optimize::{Lbfgs, Optimum};
 
 /// Curvature comes from differences of the gradient over this share of each parameter's scale.
 const CURVATURE_STEP: f64 = 1e-4;
 /// A family's sites are matched to this for each row, unless an optimiser says that it needs less.
 const MISMATCH_PER_ROW: f64 = 1e-11;
+/// For an optimiser, they are matched to this share of the least gain that it cares for.
+const MISMATCH_SHARE: f64 = 0.2;
 
 /// The log marginal likelihood of fixed data, as a function of the raw values of [`Gp::parameters`].
 ///
@@ -155,6 +160,53 @@ impl Likelihood {
         } else {
             Err(Error::NotPositiveDefinite)
         }
+    }
+
+    /// Maximises it plus a log prior, which gives its value and gradient, from the parameters' values and within their
+    /// bounds. Under a family each step starts from the best one's sites, which is far quicker than separate calls.
+    ///
+    /// # Errors
+    /// As [`value`](Self::value), at the start.
+    pub fn maximize(
+        &self,
+        parameters: &[Parameter],
+        log_prior: &dyn Fn(&[f64]) -> (f64, Vec<f64>),
+        optimizer: Lbfgs,
+    ) -> Result<Optimum> {
+        Ok(self.climb(parameters, log_prior, optimizer, None)?.0)
+    }
+
+    /// The same, with a family's sites at the best point.
+    pub(crate) fn climb(
+        &self,
+        parameters: &[Parameter],
+        log_prior: &dyn Fn(&[f64]) -> (f64, Vec<f64>),
+        optimizer: Lbfgs,
+        observer: Option<Observer>,
+    ) -> Result<(Optimum, Option<Sites>)> {
+        let optimizer = if self.has_family() {
+            optimizer.for_family()
+        } else {
+            optimizer
+        };
+        let best = RefCell::new((f64::NEG_INFINITY, None));
+        let objective = |raw: &[f64]| {
+            let mut best = best.borrow_mut();
+            let effort = Effort {
+                gradient: true,
+                start: best.1.as_ref(),
+                tolerance: MISMATCH_SHARE * optimizer.least_gain(),
+            };
+            let mut next = self.evaluate(raw, effort)?;
+            if next.value > best.0 {
+                *best = (next.value, next.sites);
+            }
+            let (value, slopes) = log_prior(raw);
+            add_scaled(&mut next.gradient, 1.0, &slopes);
+            Ok((next.value + value, next.gradient))
+        };
+        let optimum = optimizer.maximize(parameters, objective, observer)?;
+        Ok((optimum, best.into_inner().1))
     }
 
     pub(crate) fn has_family(&self) -> bool {

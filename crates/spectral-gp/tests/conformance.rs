@@ -79,6 +79,92 @@ fn seasonal_walk() -> Sum {
     Sum::new(vec![Box::new(level.unwrap()), Box::new(season)]).unwrap()
 }
 
+/// Every order of chain, subtracted processes and loadings that vary, in more states than pass a row at a time.
+fn many_states() -> Sum {
+    let season = Season::new(0.31, 12, 0.4, 0.8, 2.0).unwrap();
+    let smooth = Matern::new(Smoothness::FiveHalves, 0.6, 0.7).unwrap();
+    Sum::new(vec![
+        Box::new(seasonal_walk()),
+        Box::new(bands()),
+        Box::new(season),
+        Box::new(smooth),
+    ])
+    .unwrap()
+}
+
+#[test]
+fn the_filter_conforms_for_levels_and_seasons_at_any_spacing() {
+    let uneven = |count: usize| scattered(count, 1).x().as_slice().to_vec();
+    let mut all: Vec<Vec<f64>> = [5, 100, 129, 200].map(uneven).into();
+    // Tied rows that fill whole panels, and a gap that nothing but the level bridges.
+    all.push([uneven(90), vec![0.25; 70]].concat());
+    all.push([uneven(96), uneven(70).iter().map(|x| x + 40.0).collect()].concat());
+    for x in &all {
+        for gp in [Gp::new(seasonal_walk()), Gp::new(many_states())] {
+            assert_eq!(
+                check_solver(&Solver::StateSpace, &gp, x, 1e-6),
+                Ok(()),
+                "{} rows",
+                x.len()
+            );
+        }
+    }
+}
+
+#[test]
+fn panels_agree_with_single_rows_where_they_must_be_filtered_twice() {
+    let data = scattered(70_000, 1);
+    let with = |more: &[Matern]| {
+        let mut terms: Vec<Box<dyn Kernel>> = vec![
+            Box::new(Season::new(0.01, 11, 0.4, 0.8, 0.5).unwrap()),
+            Box::new(Matern::new(Smoothness::ThreeHalves, 1.0, 0.05).unwrap()),
+        ];
+        terms.extend(more.iter().map(|own| Box::new(own.clone()) as _));
+        Gp::new(Sum::new(terms).unwrap())
+            .noise_sd(0.3)
+            .solver(Solver::StateSpace)
+    };
+    let by_rows = with(&[]);
+    let by_panels = with(&[Matern::new(Smoothness::Half, 1e-20, 1.0).unwrap()]);
+    let [(value, gradient), (expected, slopes)] = [&by_panels, &by_rows].map(|gp| {
+        gp.likelihood(&data)
+            .unwrap()
+            .value_and_gradient(&gp.raw_values())
+            .unwrap()
+    });
+    assert!(
+        (value / expected - 1.0).abs() < 1e-9,
+        "{value} and {expected}"
+    );
+    for (own, expected) in gradient.iter().zip(&slopes).take(6) {
+        assert!(
+            (own - expected).abs() < 1e-6 * (1.0 + expected.abs()),
+            "{own} and {expected}"
+        );
+    }
+    let [own, expected] = [by_panels, by_rows].map(|gp| gp.condition(&data).unwrap());
+    // Slopes are asked for between each two rows of a stretch, so some lie astride an edge.
+    let mut x = data.x().as_slice().to_vec();
+    x.sort_by(f64::total_cmp);
+    let between: Vec<f64> = x[..70]
+        .windows(2)
+        .map(|pair| f64::midpoint(pair[0], pair[1]))
+        .collect();
+    assert_predictions(
+        &own.predict_derivative(&between, 0, 1e-5).unwrap(),
+        &expected.predict_derivative(&between, 0, 1e-5).unwrap(),
+        1e-4,
+        "slopes",
+    );
+    let x = linspace(-1.1, 1.1, 50);
+    assert_predictions(
+        &own.predict(&x).unwrap(),
+        &expected.predict(&x).unwrap(),
+        1e-7,
+        "values",
+    );
+}
+
 #[test]
 fn the_toeplitz_solver_conforms_at_every_small_size_and_with_holes() {
     let complete = |count: usize| {

@@ -62,7 +62,7 @@ pub(crate) fn add_gradient(
     }
 }
 
-/// `Kernel` for a type that implements [`AtLags`].
+/// `Kernel` for a type that implements [`AtLags`] and `StateSpaceForm`.
 macro_rules! kernel_from_lags {
     ($name:ty) => {
         impl spectral_core::Kernel for $name {
@@ -96,6 +96,10 @@ macro_rules! kernel_from_lags {
             fn is_stationary(&self) -> bool {
                 true
             }
+            fn state_space_form(&self) -> Option<&dyn spectral_core::StateSpaceForm> {
+                Some(self)
+            }
+
             stored_as_itself!();
         }
     };

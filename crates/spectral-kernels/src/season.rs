@@ -1,9 +1,11 @@
 use std::f64::consts::TAU;
 
 use spectral_core::checks::require;
-use spectral_core::internal::{Lazy, exp, vectorized};
+use spectral_core::internal::{Lazy, exp, ranges, vectorized};
 use spectral_core::linalg::{add_scaled, dot};
-use spectral_core::{Parameter, Result, Trainable, Unit};
+use spectral_core::{
+    MarkovProcess, Mat, Parameter, Result, StateSpaceForm, StateSpaceWeights, Trainable, Unit,
+};
 
 use crate::lags::{AtLags, BATCH};
 use crate::parameters::{positive, set_list};
@@ -17,7 +19,8 @@ const MAX_HARMONICS: usize = 100_000;
 ///
 /// where cₕ ∝ h^(−`decay`) and the cₕ sum to 1. A decay near 0 lets every phase have its own value, and one of 4 or
 /// more leaves little but a sinusoid. Over distances well short of the coherence, each harmonic's amplitude is a random
-/// walk. With a row at each of m steps in a period, m/2 harmonics give every shape.
+/// walk. With a row at each of m steps in a period, m/2 harmonics give every shape. Each harmonic takes two states of
+/// the state-space solver.
 #[derive(Clone, Debug)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize))]
 pub struct Season {
@@ -176,6 +179,51 @@ impl AtLags for Season {
                 }
             },
         );
+    }
+}
+
+/// Each harmonic is a cosine and a sine, whose amplitudes wander.
+impl StateSpaceForm for Season {
+    fn processes(&self) -> Vec<MarkovProcess> {
+        let [.., coherence] = self.values();
+        vec![MarkovProcess::matern12(coherence); 2 * self.harmonics]
+    }
+
+    fn loadings(&self, x: &[f64]) -> Mat<f64> {
+        let [variance, period, ..] = self.values();
+        let mut loadings = Mat::zeros(x.len(), 2 * self.harmonics);
+        for rows in ranges(x.len(), BATCH) {
+            let first = Turns::new(&x[rows.clone()], period);
+            let mut turns = Turns { ..first };
+            for (harmonic, share) in self.shares().iter().enumerate() {
+                let sd = (variance * share.value).sqrt();
+                for (j, wave) in [(2 * harmonic, &turns.cos), (2 * harmonic + 1, &turns.sin)] {
+                    add_scaled(&mut loadings.col_as_slice_mut(j)[rows.clone()], sd, wave);
+                }
+                turns.advance(&first, rows.len());
+            }
+        }
+        loadings
+    }
+
+    fn add_state_space_gradient(&self, weights: &StateSpaceWeights, gradient: &mut [f64]) {
+        let [_, period, ..] = self.values();
+        let (loadings, by_loadings) = (weights.loadings, weights.loading_weights);
+        for (harmonic, share) in self.shares().iter().enumerate() {
+            let (cos, sin) = (2 * harmonic, 2 * harmonic + 1);
+            let (mut along, mut across) = (0.0, 0.0);
+            for (i, x) in weights.x.iter().enumerate() {
+                along += by_loadings[(i, cos)] * loadings[(i, cos)]
+                    + by_loadings[(i, sin)] * loadings[(i, sin)];
+                across += x
+                    * (by_loadings[(i, cos)] * loadings[(i, sin)]
+                        - by_loadings[(i, sin)] * loadings[(i, cos)]);
+            }
+            gradient[0] += 0.5 * along;
+            gradient[1] += across * TAU * (harmonic + 1) as f64 / period;
+            gradient[2] += 0.5 * along * share.by_decay / share.value;
+        }
+        gradient[3] += weights.lengthscale_weights.iter().sum::<f64>();
     }
 }
 

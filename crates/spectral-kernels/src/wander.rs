@@ -1,5 +1,7 @@
 use spectral_core::internal::{exp, vectorized};
-use spectral_core::{Parameter, Result, Unit};
+use spectral_core::{
+    MarkovProcess, Mat, Parameter, Result, StateSpaceForm, StateSpaceWeights, Unit,
+};
 
 use crate::lags::AtLags;
 use crate::parameters::positive;
@@ -16,7 +18,7 @@ const LEAST_SEPARATION: f64 = 1e-4;
 /// | [a steady slope](Self::with_drift) | `drift_sd` | it adds about `drift_sd` |
 ///
 /// Each term forgets its level over the distance `memory`. That makes the kernel stationary, so the Toeplitz solver
-/// takes it. With a memory of some tens of the data's range and a constant trend, no forecast can tell.
+/// takes it on even steps, and the state-space solver at any spacing. With a memory of some tens of the data's range and a constant trend, no forecast can tell.
 ///
 /// ```
 /// use spectral_core::Kernel;
@@ -187,6 +189,87 @@ impl AtLags for Wander {
                 .zip(weights)
                 .map(|(term, weight)| term[index] * weight)
                 .sum::<f64>();
+        }
+    }
+}
+
+/// One exponential of the kernel.
+struct Exponential {
+    /// This may be negative.
+    variance: f64,
+    lengthscale: f64,
+}
+
+impl Wander {
+    /// The level's own, and then one for each slope that there is.
+    fn exponentials(&self) -> Vec<Exponential> {
+        let (walk, slope, drift) = self.terms();
+        let mut all = vec![Exponential {
+            variance: walk + (slope.scale + drift.scale) * self.memory,
+            lengthscale: self.memory,
+        }];
+        let slopes = [
+            self.has_slope().then_some(slope),
+            self.has_drift().then_some(drift),
+        ];
+        all.extend(slopes.iter().flatten().map(|own| Exponential {
+            variance: -own.scale * own.persistence,
+            lengthscale: own.persistence,
+        }));
+        all
+    }
+}
+
+impl StateSpaceForm for Wander {
+    fn processes(&self) -> Vec<MarkovProcess> {
+        let process = |own: &Exponential| {
+            let process = MarkovProcess::matern12(own.lengthscale);
+            if own.variance < 0.0 {
+                process.subtracted()
+            } else {
+                process
+            }
+        };
+        self.exponentials().iter().map(process).collect()
+    }
+
+    fn loadings(&self, x: &[f64]) -> Mat<f64> {
+        let sds: Vec<f64> = self
+            .exponentials()
+            .iter()
+            .map(|own| own.variance.abs().sqrt())
+            .collect();
+        Mat::from_fn(x.len(), sds.len(), |_, j| sds[j])
+    }
+
+    fn add_state_space_gradient(&self, weights: &StateSpaceWeights, gradient: &mut [f64]) {
+        let by_variance = |(j, own): (usize, &Exponential)| match own.variance {
+            0.0 => 0.0,
+            variance => {
+                0.5 * weights.loading_weights.col(j).sum() * variance.abs().sqrt() / variance
+            }
+        };
+        let by_variance: Vec<f64> = self
+            .exponentials()
+            .iter()
+            .enumerate()
+            .map(by_variance)
+            .collect();
+        let by_log_scale = |own: &Integrated, j: usize| {
+            own.scale * (self.memory * by_variance[0] - own.persistence * by_variance[j])
+        };
+        let (walk, slope, drift) = self.terms();
+        gradient[0] += 2.0 * walk * by_variance[0];
+        if self.has_slope() {
+            gradient[1] += 2.0 * by_log_scale(&slope, 1);
+            gradient[2] += by_log_scale(&slope, 1) * self.memory
+                / (self.memory - slope.persistence)
+                - slope.scale * slope.persistence * by_variance[1]
+                + weights.lengthscale_weights[1];
+        }
+        if self.has_drift() {
+            gradient[self.parameters.len() - 1] +=
+                2.0 * by_log_scale(&drift, by_variance.len() - 1);
         }
     }
 }

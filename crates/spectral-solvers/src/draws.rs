@@ -12,7 +12,9 @@ use spectral_features::{ProductFeatures, RegularFeatures, TrigPolynomial};
 use spectral_spectra::are_evenly_spaced;
 
 use crate::prior::Prior;
-use crate::solver::{AxisKernel, NEIGHBOUR_DIM, Simulation, simulate_states, weighted_features};
+use crate::solver::{
+    AxisKernel, NEIGHBOUR_DIM, Simulation, is_drawn_by_states, simulate_states, weighted_features,
+};
 
 /// Where nothing faster applies, the covariance of up to this many points is factored.
 const MAX_DENSE_POINTS: usize = 12_000;
@@ -192,7 +194,7 @@ fn prior_simulator<'a>(prior: &'a Arc<dyn Prior>, x: Points<'a>) -> Result<Simul
             weighted_features(map, x, &rng.normal_matrix(map.rank(), 1))
         }));
     }
-    if x.dim() == 1 && kernel.state_space_form().is_some() {
+    if x.dim() == 1 && is_drawn_by_states(kernel) {
         return Ok(Box::new(move |rng| {
             simulate_states(kernel, x.as_slice(), rng)
         }));

@@ -37,8 +37,8 @@ fn posteriors(gp: &Gp, estimate: &Estimate, rows: &Data) -> spectral_core::Resul
     let mut all = vec![best];
     for raw in &estimate.draws {
         let mut drawn = gp.with_raw_values(raw)?;
-        // The filter is exact, and the fastest way to solve a model many times.
-        if drawn.kernel().state_space_form().is_some() {
+        // The filter is exact, and off the lattice the fastest way to solve a model many times.
+        if drawn.kernel().state_space_form().is_some() && !estimate.structure.wanders() {
             drawn = drawn.solver(Solver::StateSpace);
         }
         all.push(all[0].under(&drawn)?);

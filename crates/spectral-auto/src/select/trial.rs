@@ -77,10 +77,10 @@ pub(super) fn quickest(prepared: &Prepared, estimate: &Estimate) -> Result<Gp> {
         .trend(estimate.trend)
         .restarts(0, 1);
     let has_states = dim == 1 && gp.kernel().state_space_form().is_some();
-    Ok(if has_states {
-        gp.solver(Solver::StateSpace)
-    } else if estimate.structure.wanders() {
+    Ok(if estimate.structure.wanders() {
         gp.solver(Solver::Toeplitz)
+    } else if has_states {
+        gp.solver(Solver::StateSpace)
     } else {
         gp
     })

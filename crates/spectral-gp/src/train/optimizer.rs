@@ -1,13 +1,8 @@
-use std::cell::RefCell;
-
 use spectral_core::{Observer, Parameter, Result};
 
-use crate::likelihood::{Effort, Likelihood};
+use crate::likelihood::Likelihood;
 use crate::observations::Sites;
 use crate::optimize::{Lbfgs, Optimum};
-
-/// A family's sites are matched to this share of the least gain that the optimiser cares for.
-const MISMATCH_SHARE: f64 = 0.2;
 
 pub(super) fn is_free(parameter: &Parameter) -> bool {
     parameter.raw_bounds().start() < parameter.raw_bounds().end()
@@ -42,30 +37,9 @@ impl Optimizer<'_> {
             .observer
             .as_mut()
             .map(|observer| &mut **observer as Observer);
-        let settings = if likelihood.has_family() {
-            settings.for_family()
-        } else {
-            settings
-        };
-        let best = RefCell::new((f64::NEG_INFINITY, None));
-        let objective = |raw: &[f64]| {
-            let mut best = best.borrow_mut();
-            let tolerance = MISMATCH_SHARE * settings.least_gain();
-            let next = likelihood.evaluate(
-                raw,
-                Effort {
-                    gradient: true,
-                    start: best.1.as_ref(),
-                    tolerance,
-                },
-            )?;
-            if next.value > best.0 {
-                *best = (next.value, next.sites);
-            }
-            Ok((next.value, next.gradient))
-        };
-        let optimum = settings.maximize(start, objective, observer)?;
-        self.sites = best.into_inner().1;
+        let flat = |raw: &[f64]| (0.0, vec![0.0; raw.len()]);
+        let (optimum, sites) = likelihood.climb(start, &flat, settings, observer)?;
+        self.sites = sites;
         self.evaluations += optimum.evaluations;
         Ok(optimum)
     }

@@ -8,6 +8,7 @@ use spectral_features::waves::{LagSpectrum, Planned, Taper};
 use spectral_features::{FourierBasis, Summary};
 
 use super::blocks::{Blocks, Group, Split, split_at_gap};
+use super::costs::{LineCosts, filter_operations};
 use super::exact::{self, Exact};
 use super::far_queries::FarQueries;
 use super::fourier::{Fourier, WaveSource};
@@ -16,7 +17,7 @@ use super::interface::{LinearSolver, Plan, Problem};
 use super::iterative::{Iterative, MAX_DIRECT, Operator, Toeplitz};
 use super::kronecker::Kronecker;
 use super::neighbours::{NEIGHBOUR_DIM, Neighbours};
-use super::state_space::{MAX_STATES, StateSpace, lone_process, state_size};
+use super::state_space::{MAX_STATES, ROW_BY_ROW_STATES, StateSpace, lone_process, state_size};
 use super::system::Inputs;
 use super::toeplitz::Levinson;
 use super::weight_space::WeightSpace;
@@ -37,8 +38,10 @@ const TINY_CLUSTER: usize = 32;
 const FILTER_ALONE_ROWS: usize = 30_000;
 /// The filter is exact, so the Fourier solver must be this many times cheaper to replace it.
 const FILTER_MARGIN: f64 = 10.0;
+/// A filter that takes more operations than this for each row, as one of 400 states does, competes with every other solver.
+const DEAR_ROW_OPERATIONS: f64 = 1e5;
 /// In vector lanes, a row costs about as much as so many operations of dense algebra.
-const LANE_OPERATIONS: usize = 3;
+const LANE_OPERATIONS: f64 = 3.0;
 /// A grid with holes may have this many cells for each row: if the Kronecker solver is chosen, and if it is forced.
 const CHOSEN_CELLS_PER_ROW: f64 = 4.0;
 const FORCED_CELLS_PER_ROW: f64 = 64.0;
@@ -243,7 +246,11 @@ impl Chooser {
             }
             (Solver::Auto, _) if rows <= SMALL => return Exact::plan(rows),
             _ if splits > 0 && rows <= TINY_CLUSTER => return Exact::plan(rows),
-            (Solver::Auto, Some(states)) => return self.filter_or_fourier(states),
+            (Solver::Auto, Some(states))
+                if filter_operations(rows, states) <= DEAR_ROW_OPERATIONS * rows as f64 =>
+            {
+                return self.filter_or_fourier(states);
+            }
             _ => {}
         }
         let grid = if self.asked == Solver::Auto && self.dim() > 1 {
@@ -283,6 +290,9 @@ impl Chooser {
         match (waves, grid) {
             (Some(waves), _) if is_carried => self.fourier(waves),
             _ if rows <= exact_rows => Exact::plan(rows),
+            _ if states.is_some() && !self.kernel().is_stationary() => {
+                StateSpace::plan(self.inputs(), self.kernel())
+            }
             (_, Some(grid)) => self.kronecker(grid),
             (Some(waves), _) if !self.kernel().is_stationary() && rows > MAX_DIRECT => {
                 self.fourier(waves)
@@ -320,12 +330,11 @@ impl Chooser {
             let is_in_lanes = self.problem.noise_is_even
                 && !self.is_for_prediction()
                 && lone_process(self.kernel()).is_some();
-            let filter_operations = self.rows() as f64
-                * if is_in_lanes {
-                    LANE_OPERATIONS
-                } else {
-                    100 + 4 * states * states
-                } as f64;
+            let operations = if is_in_lanes {
+                LANE_OPERATIONS * self.rows() as f64
+            } else {
+                filter_operations(self.rows(), states)
+            };
             let chooser = Self {
                 tolerance: if is_in_lanes {
                     self.likelihood_tolerance()
@@ -334,9 +343,18 @@ impl Chooser {
                 },
                 ..self.clone()
             };
-            let waves = chooser.waves((filter_operations * FILTER_MARGIN).cbrt() as usize)?;
+            let waves = chooser
+                .waves(((operations * FILTER_MARGIN).cbrt() as usize).min(self.max_waves()))?;
             if let Some(waves) = waves.filter(|waves| waves.error <= chooser.tolerance) {
                 return self.fourier(waves);
+            }
+        }
+        // A small state is quick at any spacing, and its queries are quicker than the lattice's.
+        if states > ROW_BY_ROW_STATES && self.problem.noise_is_even {
+            let x = self.inputs().points().select(&self.inputs().order());
+            let least = LineCosts::new(&x).least(self.kernel());
+            if least.is_some_and(|cost| cost.solver == Solver::Toeplitz) {
+                return Levinson::plan(&self.problem);
             }
         }
         StateSpace::plan(self.inputs(), self.kernel())

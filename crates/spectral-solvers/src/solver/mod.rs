@@ -2,6 +2,7 @@
 
 mod automatic;
 mod blocks;
+mod costs;
 mod exact;
 mod far_queries;
 mod fourier;
@@ -22,6 +23,7 @@ mod weights;
 
 pub use automatic::plan_for_summary;
 pub use blocks::plan_composite;
+pub use costs::{Cost, LineCosts};
 pub(crate) use grid::AxisKernel;
 pub use interface::{
     AtRows, Capabilities, Draws, Gradient, LinearSolver, Lookup, Means, Moments, Plan, Precision,
@@ -31,7 +33,7 @@ pub(crate) use neighbours::{NEIGHBOUR_DIM, Simulation};
 pub use query::{Answer, Combination, Query, Slope};
 pub use rows::at_rows;
 pub use state_space::MAX_STATES;
-pub(crate) use state_space::simulate as simulate_states;
+pub(crate) use state_space::{is_drawn_by_states, simulate as simulate_states};
 pub use system::{Column, Inputs, Noise, System, Targets, Values};
 pub use toeplitz::{MAX_CELLS, MAX_HOLE_ENTRIES};
 pub(crate) use weight_space::weighted_features;

@@ -8,11 +8,13 @@ use rayon::prelude::*;
 use spectral_core::Result;
 use spectral_core::internal::quantile;
 use spectral_core::linalg::{Eigen, eigen};
-use spectral_gp::solver::MAX_STATES;
 use spectral_gp::{Data, Gp, Lbfgs, Likelihood, Solver};
 
 use super::candidate::{Candidate, CandidateBand, LONGEST_COHERENCE, Origin, RANGE};
 use crate::search::held::HeldValues;
+
+/// The search makes thousands of solves, whose cost grows with the square of the states.
+const MAX_STATES: usize = 64;
 
 /// How hard one fit tries: its most iterations, and the gain in nats at which it stops.
 #[derive(Clone, Copy)]

@@ -11,7 +11,7 @@ use spectral_core::{Error, MarkovProcess, Result};
 use super::algebra::{Matrix, Padded, Transition, Vector, add, add_products, dot, times};
 
 /// An innovation variance this small, relative to the prior variance, is rounding.
-const SMALLEST_INNOVATION: f64 = 1e-14;
+pub(super) const SMALLEST_INNOVATION: f64 = 1e-14;
 
 /// The stationary covariance of a chain, by its order.
 pub(super) const CHAINS: [[[f64; 3]; 3]; 3] = [
@@ -23,6 +23,14 @@ pub(super) const CHAINS: [[[f64; 3]; 3]; 3] = [
         [2.0 / 3.0, 4.0 / 3.0, 8.0 / 3.0],
     ],
 ];
+
+/// The diagonals of a chain's transition over a gap of s/λ.
+#[inline(always)]
+pub(super) fn decay(s: f64) -> [f64; 3] {
+    let s = s.min(1e3);
+    let decay = if s > 100.0 { 0.0 } else { (-s).exp() };
+    [decay, decay * s, 0.5 * decay * s * s]
+}
 
 /// A process, and where its states start.
 #[derive(Clone, Copy)]
@@ -69,8 +77,10 @@ impl<const N: usize> Dynamics<N> {
         let mut first = 0;
         for &process in processes {
             for i in 0..process.order() {
-                dynamics.stationary[first + i][first..first + process.order()]
-                    .copy_from_slice(&CHAINS[process.order() - 1][i][..process.order()]);
+                dynamics.stationary[first + i][first..first + process.order()].copy_from_slice(
+                    &CHAINS[process.order() - 1][i].map(|own| own * process.variance())
+                        [..process.order()],
+                );
                 dynamics.links[first + i] = f64::from(i + 1 < process.order());
             }
             dynamics.processes.push(Chain { process, first });
@@ -81,11 +91,7 @@ impl<const N: usize> Dynamics<N> {
 
     #[inline(always)]
     pub fn transition(&self, gap: f64) -> Transition<N> {
-        let decay = |rate: f64| {
-            let s = (rate * gap).min(1e3);
-            let decay = if s > 100.0 { 0.0 } else { (-s).exp() };
-            [decay, decay * s, 0.5 * decay * s * s]
-        };
+        let decay = |rate: f64| decay(rate * gap);
         // A lone Matérn-3/2 process is common, and its step so short that it pays to stay in registers.
         if let (2, &[Chain { process, .. }]) = (N, &self.processes[..])
             && process.order() == 2

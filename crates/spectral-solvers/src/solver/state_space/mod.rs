@@ -7,6 +7,7 @@ mod algebra;
 mod dual;
 mod filter;
 mod lanes;
+mod panels;
 mod plan;
 mod queries;
 mod solution;
@@ -14,6 +15,6 @@ mod stretches;
 mod sweeps;
 
 pub use plan::MAX_STATES;
-pub(crate) use plan::simulate;
-pub(super) use plan::{StateSpace, state_size};
+pub(super) use plan::{ROW_BY_ROW_STATES, StateSpace, state_size};
+pub(crate) use plan::{is_drawn_by_states, simulate};
 pub(super) use stretches::lone_process;

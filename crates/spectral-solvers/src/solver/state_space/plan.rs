@@ -2,6 +2,7 @@ use spectral_core::checks::check_size;
 use spectral_core::{Error, Generator, Kernel, Points, Result};
 
 use super::filter;
+use super::panels::Panels;
 use super::stretches::{FEWEST_ROWS, Stretched};
 use super::sweeps::{Filtered, form_of};
 use crate::report::Solver;
@@ -9,7 +10,11 @@ use crate::solver::interface::{Plan, Solution};
 use crate::solver::system::{Inputs, System};
 
 /// The most states that the state-space solver takes.
-pub const MAX_STATES: usize = 64;
+pub const MAX_STATES: usize = 4096;
+/// Up to so many states, the filter is quickest a row at a time. A larger state passes a panel of rows at a time.
+pub(in crate::solver) const ROW_BY_ROW_STATES: usize = 24;
+/// A stationary kernel of more processes is drawn from its spectrum, since each costs a random number at every point.
+const DRAWN_PROCESSES: usize = 64;
 
 /// The size of a kernel's state, if it has a state-space form.
 pub(in crate::solver) fn state_size(kernel: &dyn Kernel) -> Option<usize> {
@@ -21,6 +26,15 @@ pub(in crate::solver) fn state_size(kernel: &dyn Kernel) -> Option<usize> {
             .map(|process| process.order())
             .sum(),
     )
+}
+
+/// Whether [`simulate`] can draw the kernel, and is the quickest way.
+pub(crate) fn is_drawn_by_states(kernel: &dyn Kernel) -> bool {
+    kernel.state_space_form().is_some_and(|form| {
+        let processes = form.processes();
+        processes.iter().all(|own| own.variance() > 0.0)
+            && (processes.len() <= DRAWN_PROCESSES || !kernel.is_stationary())
+    })
 }
 
 /// A draw from the prior of a kernel with a state-space form.
@@ -73,10 +87,8 @@ fn solve_plainly(system: &System) -> Result<Box<dyn Solution>> {
         5..=8 => Box::new(Filtered::<8>::new(system)?),
         9..=12 => Box::new(Filtered::<12>::new(system)?),
         13..=16 => Box::new(Filtered::<16>::new(system)?),
-        17..=24 => Box::new(Filtered::<24>::new(system)?),
-        25..=32 => Box::new(Filtered::<32>::new(system)?),
-        33..=48 => Box::new(Filtered::<48>::new(system)?),
-        49..=MAX_STATES => Box::new(Filtered::<MAX_STATES>::new(system)?),
+        17..=ROW_BY_ROW_STATES => Box::new(Filtered::<ROW_BY_ROW_STATES>::new(system)?),
+        states if states <= MAX_STATES => Box::new(Panels::new(system)?),
         _ => {
             return Err(Error::Unsupported(
                 "the kernel's state has grown since the solver was planned",

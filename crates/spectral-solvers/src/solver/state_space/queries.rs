@@ -7,7 +7,7 @@ use faer::Mat;
 use spectral_core::{Points, Result};
 
 use super::algebra::{Matrix, Vector, add, dot, times};
-use super::sweeps::{Filtered, form_of, whiten};
+use super::sweeps::{Filtered, processes_of, whiten};
 use crate::solver::query::{Answer, Query, Slope};
 
 /// Rows whose covariance with the queries is held at once.
@@ -42,18 +42,6 @@ struct Past<const N: usize> {
 }
 
 impl<const N: usize> Filtered<N> {
-    fn processes_of(&self, part: Option<usize>) -> Result<Range<usize>> {
-        let Some(part) = part else {
-            return Ok(0..self.dynamics.processes.len());
-        };
-        let parts = self.system.prior.kernel().parts();
-        let counts = parts
-            .iter()
-            .map(|part| Ok(form_of(part)?.processes().len()))
-            .collect::<Result<Vec<_>>>()?;
-        Ok(counts[..part].iter().sum()..counts[..=part].iter().sum())
-    }
-
     fn advance(&self, moments: &mut QueryMoments<N>, query: usize, time: f64) {
         moments.links[query] = self
             .dynamics
@@ -105,7 +93,7 @@ pub(super) fn marginals<const N: usize>(filtered: &Filtered<N>, query: &Query) -
     let columns = filtered.columns();
     let x = query.x.as_slice();
     let form = filtered.form()?;
-    let processes = filtered.processes_of(query.part)?;
+    let processes = processes_of(filtered.system.prior.kernel(), query.part)?;
     let mut order = (0..count).collect::<Vec<_>>();
     order.sort_by(|&a, &b| x[a].total_cmp(&x[b]));
     let end = |(sign, weight): (f64, f64)| {

@@ -12,7 +12,7 @@ use crate::solver::interface::{
 use crate::solver::query::{Answer, Query};
 
 /// A batch of queries sweeps all the rows, so it is made as large as this many numbers allow.
-const BATCH_ENTRIES: usize = 1 << 23;
+pub(super) const BATCH_ENTRIES: usize = 1 << 23;
 
 impl<const N: usize> Solution for Filtered<N> {
     fn moments(&self) -> &Moments {

@@ -28,7 +28,7 @@ const NOISE_RANGE: std::ops::Range<f64> = 1e-13..1e30;
 /// The process of a stationary kernel that has just one.
 pub(in crate::solver) fn lone_process(kernel: &dyn Kernel) -> Option<MarkovProcess> {
     match kernel.state_space_form()?.processes()[..] {
-        [process] if kernel.is_stationary() => Some(process),
+        [process] if kernel.is_stationary() && process.variance() > 0.0 => Some(process),
         _ => None,
     }
 }

@@ -32,6 +32,20 @@ pub(super) fn form_of(kernel: &dyn Kernel) -> Result<&dyn StateSpaceForm> {
     kernel.state_space_form().ok_or(Error::Unsupported(reason))
 }
 
+/// Which of a kernel's processes make up one of its parts, or the whole.
+pub(super) fn processes_of(kernel: &dyn Kernel, part: Option<usize>) -> Result<Range<usize>> {
+    let count = |kernel: &dyn Kernel| Ok(form_of(kernel)?.processes().len());
+    let Some(part) = part else {
+        return Ok(0..count(kernel)?);
+    };
+    let counts = kernel
+        .parts()
+        .iter()
+        .map(|part| count(part))
+        .collect::<Result<Vec<_>>>()?;
+    Ok(counts[..part].iter().sum()..counts[..=part].iter().sum())
+}
+
 /// The filter's state at the start of a block.
 pub(super) struct Checkpoint<const N: usize> {
     pub rows: Range<usize>,

@@ -10,7 +10,7 @@ pub const MAX_HOLE_ENTRIES: usize = 1 << 25;
 const SLACK: f64 = 1e-9;
 const ROUNDING: f64 = 16.0 * f64::EPSILON;
 
-pub(super) struct Lattice {
+pub(in crate::solver) struct Lattice {
     pub step: f64,
     /// Each place's coordinate.
     pub nodes: Vec<f64>,

@@ -8,5 +8,6 @@ mod lattice;
 mod queries;
 mod solution;
 
+pub(super) use lattice::Lattice;
 pub use lattice::{MAX_CELLS, MAX_HOLE_ENTRIES};
 pub(super) use solution::Levinson;

@@ -1,0 +1,77 @@
+//! What the two exact solvers for a line cost. The formulas are fitted to the times of a likelihood with its gradient.
+
+use spectral_core::Kernel;
+
+use super::state_space::{MAX_STATES, ROW_BY_ROW_STATES, state_size};
+use super::toeplitz::Lattice;
+use crate::report::Solver;
+
+/// A solver, and its work for one likelihood with its gradient.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Cost {
+    /// The solver.
+    pub solver: Solver,
+    /// The work. An operation takes about a nanosecond.
+    pub operations: f64,
+}
+
+/// The costs of solving exactly at some points on a line: by the Kalman filter, and on a lattice by Levinson's recursion.
+#[derive(Clone, Copy, Debug)]
+pub struct LineCosts {
+    rows: usize,
+    levinson: Option<f64>,
+}
+
+pub(super) fn filter_operations(rows: usize, states: usize) -> f64 {
+    let size = states as f64;
+    rows as f64
+        * if states <= ROW_BY_ROW_STATES {
+            250.0 + 4.0 * size * size
+        } else {
+            // Few rows make one dense panel, whatever the state.
+            let width = size.min(0.5 * rows as f64);
+            2000.0 + size * (25.0 + 0.6 * width)
+        }
+}
+
+fn levinson_operations(cells: usize, holes: usize) -> f64 {
+    let (cells, holes) = (cells as f64, holes as f64);
+    cells * (200.0 + 0.16 * cells + holes * (12.0 + 0.005 * cells + 0.02 * holes))
+}
+
+impl LineCosts {
+    /// For points in rising order.
+    pub fn new(x: &[f64]) -> Self {
+        let lattice = (!x.is_empty()).then(|| Lattice::find(x).ok()).flatten();
+        Self {
+            rows: x.len(),
+            levinson: lattice.map(|own| levinson_operations(own.size(), own.holes.len())),
+        }
+    }
+
+    /// The same for noise that differs from row to row, which only the filter takes.
+    #[must_use]
+    pub fn with_uneven_noise(self) -> Self {
+        Self {
+            levinson: None,
+            ..self
+        }
+    }
+
+    /// The cheaper of the two for this kernel, if either takes it.
+    pub fn least(&self, kernel: &dyn Kernel) -> Option<Cost> {
+        let states = state_size(kernel).filter(|&states| states <= MAX_STATES);
+        let filter = states.map(|states| Cost {
+            solver: Solver::StateSpace,
+            operations: filter_operations(self.rows, states),
+        });
+        let levinson = self.levinson.filter(|_| kernel.is_stationary());
+        let levinson = levinson.map(|operations| Cost {
+            solver: Solver::Toeplitz,
+            operations,
+        });
+        let both = filter.into_iter().chain(levinson);
+        both.min_by(|a, b| a.operations.total_cmp(&b.operations))
+    }
+}
