@@ -9,7 +9,7 @@
 //! | input-dependent | [`Gsm`], [`Paciorek`], [`Band`] |
 //! | learned, with a prior | [`EvolutionaryDensity`] |
 //! | neural | [`Nnk`], [`DeepKernel`], [`NeuralGsm`], [`DensityNetwork`] |
-//! | combinations | [`Sum`], [`Product`], [`Scaled`], [`Separable`] |
+//! | combinations | [`Sum`], [`Product`], [`Scaled`], [`Modulated`], [`Separable`] |
 //!
 //! Every frequency is angular: 2π times the cycles for each unit of x. The `serde` feature makes every kernel
 //! serialisable, but for those in [`reference`](mod@reference).
@@ -47,6 +47,7 @@ mod harmonizable;
 mod members;
 mod mixture;
 mod mlp;
+mod modulated;
 mod nnk;
 mod periodic;
 mod radial;
@@ -72,6 +73,7 @@ pub use generalized::{BivariateMixture, GeneralizedForm, GeneralizedSpectral, Pa
 pub use harmonizable::{Hmk, Lsk, Silverman};
 pub use mixture::{MixtureComponent, SparseSpectrum, SpectralMixture};
 pub use mlp::Activation;
+pub use modulated::Modulated;
 pub use nnk::Nnk;
 pub use periodic::Periodic;
 pub use radial::{Matern, Rbf};

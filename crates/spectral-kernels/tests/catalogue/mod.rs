@@ -109,6 +109,14 @@ pub fn on_a_line() -> Vec<Box<dyn Kernel>> {
             .unwrap(),
         ),
         Box::new(Product::new(vec![Box::new(rbf), Box::new(periodic)]).unwrap()),
+        Box::new(
+            Modulated::new(
+                Matern::new(Smoothness::ThreeHalves, 1.3, 0.7).unwrap(),
+                4.0,
+                &[[0.4, -0.3], [0.1, 0.2]],
+            )
+            .unwrap(),
+        ),
         Box::new(Scaled::new(3.0, Silverman::new(1.0, 2.0).unwrap()).unwrap()),
         Box::new(reference::varying_amplitude()),
         Box::new(wander.clone()),
