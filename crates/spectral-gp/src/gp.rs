@@ -173,11 +173,16 @@ impl Gp {
     ///
     /// The posterior is then the Gaussian that maximises a lower bound on the evidence, and that bound stands for the
     /// marginal likelihood. Only a family of [real values](Support::Real) has noise, so for any other it is set to zero.
-    pub fn family(mut self, family: impl Family + 'static) -> Self {
+    pub fn family(self, family: impl Family + 'static) -> Self {
+        self.boxed_family(Box::new(family))
+    }
+
+    /// The same for a family that is chosen at run time.
+    pub fn boxed_family(mut self, family: Box<dyn Family>) -> Self {
         if family.support() != Support::Real {
             self.noise = NoiseModel::default();
         }
-        self.noise.family = Some(Arc::new(family));
+        self.noise.family = Some(family.into());
         self
     }
 

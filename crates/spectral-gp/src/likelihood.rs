@@ -22,6 +22,9 @@ const MISMATCH_PER_ROW: f64 = 1e-11;
 /// For an optimiser, they are matched to this share of the least gain that it cares for.
 const MISMATCH_SHARE: f64 = 0.2;
 
+/// From raw values to a log density and its gradient.
+type LogPrior<'a> = dyn Fn(&[f64]) -> (f64, Vec<f64>) + 'a;
+
 /// The log marginal likelihood of fixed data, as a function of the raw values of [`Gp::parameters`].
 ///
 /// The solver and its grid are chosen once, for the parameters that the model had. Under the iterative solver it is the
@@ -33,6 +36,8 @@ pub struct Likelihood {
     /// Under a family, sites for the plan's rows, and those matched from them at the model's own parameters.
     guessed: Option<Sites>,
     settled: Lazy<Result<Sites>>,
+    /// The mismatch that sites may keep, if that was given.
+    mismatch: Option<f64>,
 }
 
 /// The likelihood at one point.
@@ -68,9 +73,19 @@ impl Likelihood {
                 .as_ref()
                 .map(|sites| assembly.regression.in_plan_order(sites)),
             settled: Lazy::default(),
+            mismatch: None,
             prior_parameters: gp.prior.raw_values().len(),
             noise: gp.noise.clone(),
             assembly,
+        }
+    }
+
+    /// Under a family, lets its value be off by about so many nats, which takes fewer solves.
+    #[must_use]
+    pub fn to_within(self, nats: f64) -> Self {
+        Self {
+            mismatch: Some(nats),
+            ..self
         }
     }
 
@@ -120,7 +135,8 @@ impl Likelihood {
             tolerance: 0.0,
         };
         if let Some(guessed) = &self.guessed {
-            effort.tolerance = MISMATCH_PER_ROW * guessed.values.len() as f64;
+            let finest = MISMATCH_PER_ROW * guessed.values.len() as f64;
+            effort.tolerance = self.mismatch.unwrap_or(0.0).max(finest);
             let settle = || match Matcher::new(regression, &self.assembly.prior, &self.noise) {
                 Some(matcher) => Ok(matcher.run(guessed.clone(), effort.tolerance)?.sites),
                 None => Ok(guessed.clone()),
@@ -170,17 +186,18 @@ impl Likelihood {
     pub fn maximize(
         &self,
         parameters: &[Parameter],
-        log_prior: &dyn Fn(&[f64]) -> (f64, Vec<f64>),
+        log_prior: &LogPrior,
         optimizer: Lbfgs,
+        observer: Option<Observer>,
     ) -> Result<Optimum> {
-        Ok(self.climb(parameters, log_prior, optimizer, None)?.0)
+        Ok(self.climb(parameters, log_prior, optimizer, observer)?.0)
     }
 
     /// The same, with a family's sites at the best point.
     pub(crate) fn climb(
         &self,
         parameters: &[Parameter],
-        log_prior: &dyn Fn(&[f64]) -> (f64, Vec<f64>),
+        log_prior: &LogPrior,
         optimizer: Lbfgs,
         observer: Option<Observer>,
     ) -> Result<(Optimum, Option<Sites>)> {
