@@ -207,6 +207,11 @@ fn no_crate_depends_on_what_it_must_never_know() {
             "spectral-baselines",
             &["spectral-table", "spectral-plot", "spectral-options"],
         ),
+        (
+            "spectral-search",
+            "spectral-gp",
+            &["spectral-formula", "serde_json", "jiff"],
+        ),
         ("spectral-gp", "spectral-solvers", &["spectral-kernels"]),
         (
             "spectral-formula",

@@ -1,6 +1,6 @@
 use spectral_core::Result;
 use spectral_gp::Gp;
-use spectral_gp::family::{Bernoulli, NegativeBinomial, Poisson, StudentT, Support};
+use spectral_gp::family::{Bernoulli, Family, NegativeBinomial, Poisson, StudentT, Support};
 
 /// Where the families' own parameters start.
 const START_FREEDOM: f64 = 4.0;
@@ -55,13 +55,23 @@ impl FamilyKind {
         }
     }
 
+    /// The family at its starting values, unless it is the Gaussian.
+    pub(crate) fn family(self) -> Option<Result<Box<dyn Family>>> {
+        Some(match self {
+            Self::Gaussian => return None,
+            Self::StudentT => StudentT::new(START_FREEDOM).map(|own| Box::new(own) as _),
+            Self::Poisson => Ok(Box::new(Poisson)),
+            Self::NegativeBinomial => {
+                NegativeBinomial::new(START_DISPERSION).map(|own| Box::new(own) as _)
+            }
+            Self::Bernoulli => Ok(Box::new(Bernoulli)),
+        })
+    }
+
     pub(crate) fn apply(self, gp: Gp) -> Result<Gp> {
-        Ok(match self {
-            Self::Gaussian => gp,
-            Self::StudentT => gp.family(StudentT::new(START_FREEDOM)?),
-            Self::Poisson => gp.family(Poisson),
-            Self::NegativeBinomial => gp.family(NegativeBinomial::new(START_DISPERSION)?),
-            Self::Bernoulli => gp.family(Bernoulli),
+        Ok(match self.family() {
+            Some(family) => gp.boxed_family(family?),
+            None => gp,
         })
     }
 }

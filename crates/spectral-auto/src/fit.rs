@@ -113,6 +113,9 @@ impl Model {
         let mut model = Self::averaging(chosen.into_iter().map(member).collect::<Result<_>>()?);
         let misfit = model.leader().variogram_misfit();
         model.members[0].1.estimate.warnings.extend(misfit);
+        if options.kind == ModelKind::Auto && data.dim() == 1 {
+            model.members[0].1.record.part_sds = model.leader().part_sds()?;
+        }
         Ok(model)
     }
 }
@@ -157,9 +160,16 @@ fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {
         .periods
         .iter()
         .try_for_each(|&period| positive("a period", period).map(drop))?;
-    if options.spectrum.is_some() && options.kind != ModelKind::Spectrum {
+    let is_searched = options.kind == ModelKind::Auto && data.dim() == 1 && !options.without_rows;
+    if options.spectrum.is_some() && options.kind != ModelKind::Spectrum && !is_searched {
         return Err(NumericError::Unsupported(
-            "a spectrum is the whole model, and takes no other beside it",
+            "a spectrum is the whole model, or on a line one term of the default's",
+        )
+        .into());
+    }
+    if !(options.extensions.is_empty() || is_searched) {
+        return Err(NumericError::Unsupported(
+            "terms and moves are for the default model on a line",
         )
         .into());
     }

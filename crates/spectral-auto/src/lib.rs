@@ -24,6 +24,7 @@ mod design;
 mod digest;
 mod error;
 mod estimate;
+mod extensions;
 mod family;
 mod file;
 mod findings;
@@ -58,14 +59,15 @@ pub use model::Model;
 pub use options::{Column, Columns, Covariate, ModelKind, Notation, Options};
 pub use posterior::{MAX_JOINT_ROWS, Prediction, Typical};
 pub use report::{
-    Alias, Background, Cycle, Ellipse, Level, Local, Report, Share, Slope, SpectrumFit, Surface,
-    Variogram, Wander,
+    Alias, Background, Cycle, Ellipse, Level, Local, Modulation, Report, Share, Slope, SpectrumFit,
+    Surface, Variogram, Wander,
 };
 pub use scaling::MAX_ROWS;
 pub use spectral_core::{Domain, Error as NumericError, Mat, Observer, Points, Progress};
 pub use spectral_formula::Spectrum;
 pub use spectral_gp::{Convergence, Data, Predictive, Queries, Scores, Solver, Transform, Trend};
 pub use spectral_kernels::Smoothness;
+pub use spectral_search;
 pub use warning::Warning;
 
 /// Fits the default model.

@@ -1,7 +1,11 @@
+use std::sync::Arc;
+
 use spectral_core::checks::{invalid, positive, unknown_name};
 use spectral_formula::Spectrum;
 use spectral_gp::{Solver, Transform, Trend};
+use spectral_search::{Move, Term};
 
+use crate::extensions::Extensions;
 use crate::family::FamilyKind;
 use crate::time::NAMED_PERIODS;
 
@@ -261,6 +265,7 @@ pub struct Options {
     pub(crate) periods: Vec<f64>,
     pub(crate) sphere: bool,
     pub(crate) without_rows: bool,
+    pub(crate) extensions: Extensions,
 }
 
 /// What the user said of one choice.
@@ -280,12 +285,28 @@ impl Options {
 
     /// Makes the model this spectrum, in the data's units, with a trend and noise. Its parameters that are not set are
     /// learned, from their starts or else from a search of the data's scales.
+    ///
+    /// If [`model`](Self::model) then names the default, the spectrum is one term, and the default builds around it.
     pub fn spectrum(self, spectrum: Spectrum) -> Self {
         Self {
             kind: ModelKind::Spectrum,
             spectrum: Some(spectrum),
             ..self
         }
+    }
+
+    /// Gives the default model on a line a term that it must have. The search builds the rest around it.
+    ///
+    /// A term sees x from −1 to 1, and y with unit spread. A model with a term of your own cannot be saved.
+    pub fn with_term(mut self, term: impl Term) -> Self {
+        self.extensions.terms.push(Arc::new(term));
+        self
+    }
+
+    /// Gives the default model on a line one more move. The terms that it proposes must be kernels or built in.
+    pub fn with_move(mut self, own: impl Move + Send + Sync + 'static) -> Self {
+        self.extensions.moves.push(Arc::new(own));
+        self
     }
 
     /// Holds a parameter at a value in the data's units. Frequencies count cycles for each unit of x.
@@ -366,9 +387,14 @@ impl Options {
         }
     }
 
-    /// Whether the model is the default one, with nothing held.
+    /// Whether the model is the default one, with nothing held but a spectrum's own parameters.
     pub(crate) fn is_default(&self) -> bool {
-        self.kind == ModelKind::Auto && self.held.is_empty()
+        let is_spectrums = |name: &String| {
+            self.spectrum
+                .as_ref()
+                .is_some_and(|own| own.parameters().contains(name))
+        };
+        self.kind == ModelKind::Auto && self.held.iter().all(|own| is_spectrums(&own.0))
     }
 
     /// What was chosen, or `None` if the evidence is to decide.

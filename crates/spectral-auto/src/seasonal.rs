@@ -42,36 +42,29 @@ pub(crate) fn notable_harmonics(
     share: f64,
 ) -> Result<Vec<Vec<u32>>> {
     let mut all = Vec::new();
-    let mut spacing = 0.0;
     for (part, (shape, places)) in estimate.structure.parts(1).enumerate() {
-        match shape {
-            Shape::Wander { step, .. } => spacing = *step,
-            Shape::Season(season) => {
-                let period = estimate.raw[places.start + 1].exp();
-                let stride = spacing
-                    * (period / spacing / (2 * season.harmonics + 1) as f64)
-                        .floor()
-                        .max(1.0);
-                let x: Vec<f64> = (0..(period / stride).round().max(1.0) as usize)
-                    .map(|back| rows.domain().upper(0) - stride * back as f64)
-                    .collect();
-                let own = posterior.predict_component(&x, Component::Part(part))?;
-                let count = x.len() as f64;
-                let doubt = 2.0 * mean_and_variance(&own.variance).0 / count;
-                let bar = (share * mean_and_variance(&own.mean).1).max(CLEAR_POWER * doubt);
-                let is_notable = |&harmonic: &u32| {
-                    let wave = |(x, mean): (&f64, &f64)| {
-                        mean * Complex64::cis(TAU * f64::from(harmonic) * x / period)
-                    };
-                    harmonic == 1
-                        || 2.0
-                            * (x.iter().zip(&own.mean).map(wave).sum::<Complex64>() / count)
-                                .norm_sqr()
-                            > bar
+        if let Shape::Season(season) = shape {
+            let period = estimate.raw[places.start + 1].exp();
+            // Where a period is a whole number of even steps, these points are the last rows.
+            let steps = period / rows.domain().width(0) * (rows.rows() - 1) as f64;
+            let count =
+                2 * season.harmonics + usize::from(steps.round() != (2 * season.harmonics) as f64);
+            let back = |index: usize| rows.domain().upper(0) - period * index as f64 / count as f64;
+            let x: Vec<f64> = (0..count).map(back).collect();
+            let own = posterior.predict_component(&x, Component::Part(part))?;
+            let count = x.len() as f64;
+            let doubt = 2.0 * mean_and_variance(&own.variance).0 / count;
+            let bar = (share * mean_and_variance(&own.mean).1).max(CLEAR_POWER * doubt);
+            let is_notable = |&harmonic: &u32| {
+                let wave = |(x, mean): (&f64, &f64)| {
+                    mean * Complex64::cis(TAU * f64::from(harmonic) * x / period)
                 };
-                all.push((1..=season.harmonics as u32).filter(is_notable).collect());
-            }
-            _ => {}
+                harmonic == 1
+                    || 2.0
+                        * (x.iter().zip(&own.mean).map(wave).sum::<Complex64>() / count).norm_sqr()
+                        > bar
+            };
+            all.push((1..=season.harmonics as u32).filter(is_notable).collect());
         }
     }
     Ok(all)

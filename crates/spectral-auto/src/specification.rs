@@ -107,7 +107,7 @@ impl Specification {
     }
 
     /// Points in the model's units as the kernel sees them, if that differs: in space, or with the cadence's steps made even.
-    fn for_kernel(&self, x: &[f64]) -> Option<Vec<f64>> {
+    pub fn for_kernel(&self, x: &[f64]) -> Option<Vec<f64>> {
         if let Some(sphere) = &self.scaling.sphere {
             let place = |point: &[f64]| {
                 sphere.place(

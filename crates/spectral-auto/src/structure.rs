@@ -2,8 +2,9 @@
 //! never change.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use spectral_core::checks::{check_equal, check_size};
 use spectral_core::{
     Curve, Domain, Field, FrequencyGrid, Kernel, Parameter, Points, Result, Trainable,
@@ -14,6 +15,7 @@ use spectral_kernels as kernels;
 use spectral_kernels::{
     DensityNetwork, EvolutionaryDensity, MixtureComponent, NetworkOutput, Smoothness, SpectrumLayer,
 };
+use spectral_search::{Form, Term};
 
 use crate::family::FamilyKind;
 use crate::written::WrittenShape;
@@ -78,6 +80,16 @@ pub(crate) struct BandShape {
 }
 
 impl BandShape {
+    pub fn background(roughness: Roughness) -> Self {
+        Self {
+            roughness,
+            harmonics: Vec::new(),
+            sweep: false,
+            envelope: None,
+            phase: None,
+        }
+    }
+
     /// Whether a band of this shape is a cycle that loses its phase within three quarters of a period.
     pub fn is_broad(&self, lengthscale: f64, frequency: f64) -> bool {
         !self.harmonics.is_empty()
@@ -155,7 +167,36 @@ pub(crate) enum Shape {
     Season(SeasonShape),
     Terrain(TerrainShape),
     Written(WrittenShape),
+    /// A band whose strength repeats, with so many harmonics in its logarithm.
+    Modulated {
+        band: BandShape,
+        harmonics: usize,
+    },
+    #[serde(skip_deserializing)]
+    Own(OwnTerm),
 }
+
+/// A user's term, which no file can hold.
+#[derive(Clone)]
+pub(crate) struct OwnTerm(pub Arc<dyn Term>);
+
+impl PartialEq for OwnTerm {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Serialize for OwnTerm {
+    fn serialize<S: Serializer>(&self, _: S) -> std::result::Result<S::Ok, S::Error> {
+        let reason = format!(
+            "the term '{}' is your own code, which no file can hold",
+            self.0.name()
+        );
+        Err(serde::ser::Error::custom(reason))
+    }
+}
+
+spectral_core::debug_with!(OwnTerm, |own| { name: own.0.name() });
 
 /// The sum of a season that lasts and one that passes, with one period.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -366,9 +407,11 @@ impl Shape {
             Self::Radial { roughness } | Self::Terrain(TerrainShape { roughness, .. }) => {
                 *roughness == Roughness::Matern12
             }
-            Self::Band(band) => band.roughness == Roughness::Matern12,
+            Self::Band(band) | Self::Modulated { band, .. } => {
+                band.roughness == Roughness::Matern12
+            }
             // A written spectrum may have any tail.
-            Self::Wander { .. } | Self::Written(_) => true,
+            Self::Wander { .. } | Self::Written(_) | Self::Own(_) => true,
             Self::Sum { parts: shapes } | Self::Product { axes: shapes } => {
                 shapes.iter().any(Self::is_rough)
             }
@@ -424,6 +467,14 @@ impl Shape {
                 )?)
             }
             Self::Band(shape) => Box::new(shape.band(1.0)?),
+            Self::Modulated { band, harmonics } => {
+                let zeros = vec![[0.0; 2]; few(*harmonics)?];
+                Box::new(kernels::Modulated::new(band.band(1.0)?, 1.0, &zeros)?)
+            }
+            Self::Own(term) => match term.0.form()? {
+                Form::Kernel(kernel) => kernel,
+                _ => return Err(spectral_core::Error::Unsupported("the term has no kernel")),
+            },
             Self::Sum { parts } => Box::new(kernels::Sum::new(each(parts, dim)?)?),
             Self::Product { axes } => Box::new(kernels::Separable::new(each(axes, 1)?)?),
             Self::Evolutionary(shape) => Box::new(shape.density()?),
@@ -484,6 +535,12 @@ impl Structure {
         matches!(&self.shape, Shape::Sum { parts } if matches!(parts.first(), Some(Shape::Wander { .. })))
     }
 
+    /// Whether it has a level that wanders or a season, which only the exact solvers for a line take well.
+    pub fn is_seasonal_or_wanders(&self) -> bool {
+        let is_season = |own: &Shape| matches!(own, Shape::Season(_));
+        self.wanders() || matches!(&self.shape, Shape::Sum { parts } if parts.iter().any(is_season))
+    }
+
     /// The shape of each of the kernel's parts, with its place among the parameters.
     pub fn parts(&self, dim: usize) -> impl Iterator<Item = (&Shape, Range<usize>)> {
         let shapes = match &self.shape {
@@ -503,9 +560,15 @@ impl Structure {
     pub fn part_names(&self, gp: &Gp) -> Vec<String> {
         let parameters = gp.parameters();
         let kind = |(shape, places): (&Shape, Range<usize>)| match shape {
-            Shape::Band(band) if band.is_cycle(&parameters[places]) => "cycle",
+            Shape::Band(band) | Shape::Modulated { band, .. }
+                if band.is_cycle(&parameters[places.clone()]) =>
+            {
+                "cycle"
+            }
             Shape::Season(_) => "cycle",
-            Shape::Band(_) | Shape::Radial { .. } | Shape::Terrain(_) => "background",
+            Shape::Band(_) | Shape::Modulated { .. } | Shape::Radial { .. } | Shape::Terrain(_) => {
+                "background"
+            }
             _ => "component",
         };
         let mut kinds: Vec<&str> = self

@@ -68,7 +68,7 @@ pub enum Error {
     NoSpectrum,
     /// This option was given with no spectrum.
     NeedsSpectrum(Name),
-    /// Both a model and a spectrum were given.
+    /// Both a named model and a spectrum were given.
     ModelBesideSpectrum,
     /// A band has not two ends.
     BandEnds,
@@ -238,7 +238,7 @@ impl Message for Error {
             ),
             Self::NoSpectrum => format!("give a name, a formula or a table as {spectrum}"),
             Self::NeedsSpectrum(option) => format!("{} goes with {spectrum}", spelling.option(*option)),
-            Self::ModelBesideSpectrum => format!("{spectrum} is the whole model, and takes no {}", spelling.option(option!(Fit.model))),
+            Self::ModelBesideSpectrum => format!("{spectrum} is the whole model, and takes no {} but auto", spelling.option(option!(Fit.model))),
             Self::BandEnds => format!("{} takes two frequencies, the lowest and the highest", spelling.option(option!(Fit.band))),
             Self::Unset(names) => format!("the spectrum needs a value for {}: give each by {}", names.join(", "), spelling.option(option!(Fit.set))),
             Self::NoOneKindOfPoints => format!("give the points in one way: by {at}, or by {grid}"),

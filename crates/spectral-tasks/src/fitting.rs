@@ -123,6 +123,9 @@ fn options(
         .without_rows(request.without_rows);
     if let Some(spectrum) = crate::spectra::to_learn(request, host)? {
         options = options.spectrum(spectrum);
+        if let Some(model) = request.model {
+            options = options.model(model);
+        }
     }
     for held in &request.set {
         options = options.set(&held.name, held.value);

@@ -176,7 +176,7 @@ options! {
         transform: Option<Choice<Transform>> => auto_or("TRANSFORM", Transform::ALL, Transform::name),
         /// Where the level shifts, along the first input, or `none`; the auto model may find more
         step_at: Vec<String> => Reader::text("X[,X…]").split_at_commas().maybe_negative().if_empty("none"),
-        /// The model [default: auto, which finds its own structure]
+        /// The model [default: auto, which finds its own structure, and builds around a spectrum if it is named beside one]
         model: Option<ModelKind> => Reader::one_of("NAME", named(ModelKind::ALL, ModelKind::name)),
         /// Fit this spectrum, with a trend and noise: a name, a formula, or a table of frequency and density
         spectrum: Option<SpectrumSource> => spectrum(),

@@ -87,7 +87,10 @@ pub(crate) fn to_learn(request: &Fit, host: &dyn Host) -> Result<Option<Spectrum
             _ => Err(Error::NeedsSpectrum(option!(Fit.start))),
         };
     };
-    if request.model.is_some() {
+    if request
+        .model
+        .is_some_and(|own| own != spectral_auto::ModelKind::Auto)
+    {
         return Err(Error::ModelBesideSpectrum);
     }
     let start = |spectrum: Spectrum, start: &Held| spectrum.start(&start.name, start.value);

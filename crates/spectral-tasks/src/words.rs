@@ -47,6 +47,33 @@ pub(crate) fn unit(column: &Column) -> &'static str {
     if column.times.is_some() { " days" } else { "" }
 }
 
+/// The number of a column's units in the largest unit of time that a length fills, and that unit's name.
+pub(crate) fn unit_for(length: f64, column: &Column) -> (f64, &'static str) {
+    const TIMES: [(f64, &str); 4] = [
+        (1.0, " days"),
+        (24.0, " hours"),
+        (1440.0, " minutes"),
+        (86_400.0, " seconds"),
+    ];
+    /// An estimate of one day may fall a little short.
+    const NEARLY_ONE: f64 = 0.99;
+    let fills = TIMES.into_iter().find(|own| length * own.0 >= NEARLY_ONE);
+    column
+        .times
+        .as_ref()
+        .map_or((1.0, ""), |_| fills.unwrap_or(TIMES[3]))
+}
+
+/// A length along a column, to so many digits. A whole number of some unit of time has none after its point.
+pub(crate) fn length(length: f64, count: usize, column: &Column) -> String {
+    let (factor, unit) = unit_for(length, column);
+    match length * factor {
+        one if (one - 1.0).abs() < 1e-6 => format!("1{}", unit.trim_end_matches('s')),
+        whole if (whole - whole.round()).abs() < 1e-6 * whole => format!("{}{unit}", whole.round()),
+        other => format!("{}{unit}", digits(other, count as _)),
+    }
+}
+
 /// A moment as its column writes them, but for six digits, which have no fraction here.
 pub(crate) fn moment(times: &Times, at: f64, detail: Detail) -> String {
     match (times.code(at), detail) {

@@ -18,6 +18,7 @@ impl Model {
         };
         Report {
             members: self.members.iter().map(share).collect(),
+            member_names: self.members.iter().map(|own| own.1.name()).collect(),
             ..self.leader().report()
         }
     }

@@ -1,4 +1,5 @@
 use spectral_core::internal::Lazy;
+use spectral_gp::solver::LineCosts;
 use spectral_gp::{Data, Gp, Posterior, Solver, Transform};
 
 use super::record::Record;
@@ -9,6 +10,7 @@ use crate::options::Columns;
 use crate::rows::{Rows, Summarised};
 use crate::scaling::Scaling;
 use crate::specification::Specification;
+use crate::structure::Structure;
 
 /// One treatment of the rows with one structure, in the data's own units. A model is an average of a few.
 #[derive(Clone)]
@@ -24,21 +26,38 @@ pub(crate) struct Member {
     posteriors: Lazy<spectral_core::Result<Vec<Posterior>>>,
 }
 
-fn posteriors(gp: &Gp, estimate: &Estimate, rows: &Data) -> spectral_core::Result<Vec<Posterior>> {
-    // New rows may have left the lattice, and then any solver must do.
-    let on_lattice = estimate
-        .structure
-        .wanders()
-        .then(|| gp.clone().solver(Solver::Toeplitz));
-    let (gp, best) = match on_lattice.as_ref().map(|gp| (gp, gp.condition(rows))) {
-        Some((gp, Ok(best))) => (gp, best),
-        _ => (gp, gp.condition(rows)?),
+/// The model with whichever exact solver for a line is quicker on these rising rows, if either takes it.
+pub(crate) fn quickest(gp: Gp, structure: &Structure, rows: &Data) -> Gp {
+    let mut costs = LineCosts::new(rows.x().as_slice());
+    if rows.sigma().is_some()
+        || structure.noise_curve.is_some()
+        || structure.family != FamilyKind::Gaussian
+    {
+        costs = costs.with_uneven_noise();
+    }
+    match costs.least(gp.kernel()) {
+        Some(cost) => gp.solver(cost.solver),
+        None => gp,
+    }
+}
+
+fn posteriors(
+    gp: &Gp,
+    specification: &Specification,
+    estimate: &Estimate,
+    rows: &Data,
+) -> spectral_core::Result<Vec<Posterior>> {
+    let is_exact =
+        specification.solver == Solver::Auto && estimate.structure.is_seasonal_or_wanders();
+    let gp = match is_exact {
+        true => quickest(gp.clone(), &estimate.structure, rows),
+        false => gp.clone(),
     };
-    let mut all = vec![best];
+    let mut all = vec![gp.condition(rows)?];
     for raw in &estimate.draws {
         let mut drawn = gp.with_raw_values(raw)?;
-        // The filter is exact, and off the lattice the fastest way to solve a model many times.
-        if drawn.kernel().state_space_form().is_some() && !estimate.structure.wanders() {
+        // The filter is exact, and the fastest way to solve bands many times.
+        if drawn.kernel().state_space_form().is_some() && !is_exact {
             drawn = drawn.solver(Solver::StateSpace);
         }
         all.push(all[0].under(&drawn)?);
@@ -55,8 +74,13 @@ impl Member {
         wild: Vec<usize>,
     ) -> Result<Self> {
         let gp = specification.gp(&estimate)?;
-        let solved = posteriors(&gp, &estimate, &specification.solved_rows(&rows, &wild)?)
-            .map_err(|error| specification.in_data_units(error))?;
+        let solved = posteriors(
+            &gp,
+            &specification,
+            &estimate,
+            &specification.solved_rows(&rows, &wild)?,
+        )
+        .map_err(|error| specification.in_data_units(error))?;
         let record = Record::new(&solved, &specification, &estimate, &rows, &wild)?;
         let model = Self {
             specification,
@@ -150,7 +174,7 @@ impl Member {
             (None, Rows::Held(_)) => {
                 let rows = self.solved_rows()?;
                 self.posteriors
-                    .get_or(|| posteriors(&self.gp, &self.estimate, &rows))
+                    .get_or(|| posteriors(&self.gp, &self.specification, &self.estimate, &rows))
             }
         };
         solved

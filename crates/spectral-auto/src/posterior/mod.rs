@@ -8,7 +8,7 @@ mod record;
 mod scores;
 mod update;
 
-pub(crate) use member::Member;
+pub(crate) use member::{Member, quickest};
 pub use parts::Typical;
 pub use predict::Prediction;
 pub(crate) use record::Record;

@@ -4,12 +4,14 @@ use std::ops::Range;
 
 use spectral_core::checks::require;
 use spectral_core::internal::quantile;
+use spectral_core::internal::{is_sampled, mean_and_variance};
 use spectral_core::linalg::add_scaled;
 use spectral_gp::{Component, Posterior, Queries, Trend};
 
-use super::member::Member;
+use super::member::{Member, quickest};
 use super::predict::Prediction;
 use crate::error::Result;
+use crate::structure::Shape;
 
 /// A derivative is a difference over the longest step, by halves, across which the prior loses at most this much of
 /// its correlation.
@@ -164,6 +166,52 @@ impl Member {
         }
         components.insert(0, ("trend".into(), trend));
         Ok(components)
+    }
+
+    /// The standard deviation of each part's mean over the rows. There are none for a learned density, whose cycles are not parts.
+    pub fn part_sds(&self) -> Result<Vec<Option<f64>>> {
+        /// A sample of so many rows gives a deviation to about 2%. Of more rows than the second number only the last are
+        /// solved, which tell of the seasons alone.
+        const SAMPLE_ROWS: f64 = 1000.0;
+        const MOST_ROWS: usize = 8000;
+        let structure = &self.estimate.structure;
+        let is_long = self.rows.count() > MOST_ROWS;
+        if !matches!(structure.shape, Shape::Sum { .. })
+            || (is_long && !structure.is_seasonal_or_wanders())
+        {
+            return Ok(Vec::new());
+        }
+        let mut rows = self.solved_rows()?;
+        let mut posterior = self.posteriors()?[0].clone();
+        if is_long {
+            rows = rows.select(
+                &(rows.rows().saturating_sub(MOST_ROWS)..rows.rows()).collect::<Vec<_>>(),
+            )?;
+            // Their columns may be constant there.
+            let Ok(own) = quickest(self.gp.clone(), structure, &rows).condition(&rows) else {
+                return Ok(Vec::new());
+            };
+            posterior = own;
+        }
+        let share = SAMPLE_ROWS / rows.rows() as f64;
+        let sampled = rows
+            .x()
+            .axis(0)
+            .enumerate()
+            .filter(|own| is_sampled(own.0, share));
+        let x: Vec<f64> = sampled.map(|own| own.1).collect();
+        let sd = |(part, (shape, _)): (usize, (&Shape, _))| {
+            if matches!(shape, Shape::Wander { .. })
+                || (is_long && !matches!(shape, Shape::Season(_)))
+            {
+                return Ok(None);
+            }
+            let curve = posterior.predict_component(&x, Component::Part(part))?.mean;
+            Ok(Some(
+                self.scaling().y_scale * mean_and_variance(&curve).1.sqrt(),
+            ))
+        };
+        structure.parts(1).enumerate().map(sd).collect()
     }
 
     /// Half the distance, in the model's units, over which a slope is taken.

@@ -55,6 +55,9 @@ pub(crate) struct Record<W = Warning> {
     /// The notable harmonics of each season.
     #[serde(default)]
     pub harmonics: Vec<Vec<u32>>,
+    /// For the default's leading member on a line, the standard deviation of each part's own curve over the rows, where known.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub part_sds: Vec<Option<f64>>,
 }
 
 fn solver_warnings(report: &spectral_gp::Report, scaling: &Scaling) -> Vec<Warning> {
@@ -104,6 +107,7 @@ impl Record {
             outliers: Vec::new(),
             wild_scale: 0.0,
             harmonics: Vec::new(),
+            part_sds: Vec::new(),
         })
     }
 
@@ -200,6 +204,7 @@ impl Record {
         );
         Ok(Self {
             harmonics: notable_harmonics(posterior, estimate, rows, NOTABLE_SHARE)?,
+            part_sds: Vec::new(),
             solver: report.solver,
             log_marginal_likelihood: posterior.log_marginal_likelihood() + log_jacobian
                 - rows.rows() as f64 * scaling.y_scale.ln(),
@@ -231,6 +236,7 @@ impl<W> Record<W> {
             outliers,
             wild_scale,
             harmonics,
+            part_sds,
         } = self;
         let warnings = warnings.into_iter().map(convert).collect();
         Record {
@@ -245,6 +251,7 @@ impl<W> Record<W> {
             outliers,
             wild_scale,
             harmonics,
+            part_sds,
         }
     }
 }

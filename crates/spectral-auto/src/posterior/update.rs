@@ -1,6 +1,7 @@
 //! Adding rows to a model.
 
 use spectral_gp::Data;
+use spectral_search::moves::{WILD_DEVIATIONS, is_wild};
 
 use super::member::Member;
 use crate::copies::copies;
@@ -10,7 +11,6 @@ use crate::family::FamilyKind;
 use crate::residuals::errors_of;
 use crate::rows::{Rows, Summarised};
 use crate::scaling::canonical_order;
-use crate::select::{WILD_DEVIATIONS, is_wild};
 use crate::warning::Warning;
 
 impl Member {
@@ -136,6 +136,7 @@ impl Member {
             both.select(&order)?,
             wild,
         )?;
+        model.record.part_sds.clone_from(&self.record.part_sds);
         model
             .record
             .outliers

@@ -1,4 +1,4 @@
-use std::f64::consts::TAU;
+use std::f64::consts::{PI, TAU};
 
 use spectral_core::internal::linspace;
 use spectral_core::linalg::dot;
@@ -9,7 +9,7 @@ use spectral_kernels::{Gsm, Smoothness};
 use super::learned::describe_learned;
 use super::level::{POINTS, extremes, level};
 use super::maps::{describe_terrain, level_over_rows};
-use super::types::{Alias, Background, Cycle, Level, Report, Slope, Wander};
+use super::types::{Alias, Background, Cycle, Level, Modulation, Report, Slope, Wander};
 use super::written::describe_written;
 use crate::posterior::Member;
 use crate::structure::{BandShape, Shape, gsm};
@@ -129,6 +129,40 @@ fn describe_gsm(model: &Member, kernel: &Gsm, report: &mut Report) {
     }
 }
 
+/// Bands whose strengths repeat together share one entry, which is that of the strongest.
+fn modulations(model: &Member, parameters: &[Parameter]) -> Vec<Modulation> {
+    let mut all = Vec::new();
+    for (shape, places) in model.estimate.structure.parts(1) {
+        let (Shape::Modulated { harmonics, .. }, Ok(mut kernel)) = (shape, shape.kernel(1, 0))
+        else {
+            continue;
+        };
+        kernel.set_raw_values(&model.estimate.raw[places.clone()]);
+        let index = places.end - 2 * harmonics - 1;
+        let frequency = parameters[index].value().abs();
+        let variances = kernel.diagonal((&linspace(0.0, TAU / frequency, POINTS)).into());
+        let (low, high) = extremes(variances.into_iter().map(f64::sqrt));
+        let period = TAU / frequency * model.scaling().x_scale[0];
+        let sd = model.estimate.deviations.get(index).filter(|&&sd| sd > 0.0);
+        let modulation = Modulation {
+            period,
+            period_sd: sd.map(|sd| period * sd / frequency),
+            depth: (high - low) / (high + low),
+        };
+        all.push((high * high - low * low, frequency, modulation));
+    }
+    all.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let is_first = |&index: &usize| {
+        all[..index]
+            .iter()
+            .all(|own| (own.1 - all[index].1).abs() > PI)
+    };
+    (0..all.len())
+        .filter(is_first)
+        .map(|index| all[index].2)
+        .collect()
+}
+
 fn smooth_background(lengthscale: f64, level: Level) -> Background {
     Background {
         ellipse: None,
@@ -184,7 +218,9 @@ fn describe(model: &Member) -> Report {
             .collect(),
         wander: None,
         members: Vec::new(),
+        member_names: Vec::new(),
         backgrounds: Vec::new(),
+        modulations: modulations(model, &parameters),
         cycles: Vec::new(),
         noise: match model.estimate.structure.noise_field {
             Some(_) => level_over_rows(model, true, |x| model.gp.noise_sd_at(x)),
@@ -201,6 +237,7 @@ fn describe(model: &Member) -> Report {
         warnings: Vec::new(),
         diagnostics,
     };
+    let mut harmonics = model.record.harmonics.iter();
     for (part, (shape, at)) in model
         .estimate
         .structure
@@ -219,8 +256,11 @@ fn describe(model: &Member) -> Report {
             coherence,
             level: steady(variance.sqrt()),
         };
+        let before = (report.backgrounds.len(), report.cycles.len());
         match shape {
-            Shape::Band(band) => describe_band(model, band, own, deviations, &mut report),
+            Shape::Band(band) | Shape::Modulated { band, .. } => {
+                describe_band(model, band, own, deviations, &mut report)
+            }
             Shape::Radial { roughness } => report.backgrounds.push(Background {
                 ellipse: None,
                 period: None,
@@ -257,7 +297,14 @@ fn describe(model: &Member) -> Report {
                 }
             }
             Shape::Evolutionary(_) => describe_learned(model, &mut report),
-            Shape::Written(shape) => describe_written(shape, &mut report),
+            Shape::Written(shape) => {
+                // Beside other terms, its parameters keep the names that the user gave them.
+                let prefix = format!("part{}.", part + 1);
+                for (name, _) in &mut report.parameters {
+                    *name = name.strip_prefix(&prefix).unwrap_or(name).to_string();
+                }
+                describe_written(shape, &mut report);
+            }
             Shape::Wander { step, .. } => {
                 report.wander = Some(Wander {
                     step: step * model.scaling().x_scale[0],
@@ -279,16 +326,22 @@ fn describe(model: &Member) -> Report {
                         .get(1)
                         .filter(|&&sd| sd > 0.0)
                         .map(|sd| sd * period),
-                    harmonics: model
-                        .record
-                        .harmonics
-                        .get(report.cycles.len())
-                        .cloned()
-                        .unwrap_or(vec![1]),
+                    harmonics: harmonics.next().cloned().unwrap_or(vec![1]),
                     ..tone(values.iter().step_by(4).sum(), period, values[3])
                 });
             }
             _ => {}
+        }
+        if let Some(&Some(sd)) = model.record.part_sds.get(part) {
+            let backgrounds = report.backgrounds[before.0..]
+                .iter_mut()
+                .map(|own| &mut own.level);
+            let cycles = report.cycles[before.1..]
+                .iter_mut()
+                .map(|own| &mut own.level);
+            backgrounds
+                .chain(cycles)
+                .for_each(|level| level.typical = sd);
         }
         add_aliases(model, part, &mut report);
     }

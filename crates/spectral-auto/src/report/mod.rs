@@ -4,11 +4,14 @@ mod describe;
 mod learned;
 mod level;
 mod maps;
+mod names;
 mod surfaces;
 mod types;
 mod written;
 
 pub use maps::{Local, Variogram};
 pub use surfaces::Surface;
-pub use types::{Alias, Background, Cycle, Ellipse, Level, Report, Share, Slope, Wander};
+pub use types::{
+    Alias, Background, Cycle, Ellipse, Level, Modulation, Report, Share, Slope, Wander,
+};
 pub use written::SpectrumFit;

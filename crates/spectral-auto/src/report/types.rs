@@ -57,10 +57,16 @@ pub struct Report {
     /// The members of the average, by falling weight. The rest of the report describes the first.
     #[cfg_attr(feature = "serde", serde(default))]
     pub members: Vec<Share>,
+    /// What each of those is made of, in a few words.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub member_names: Vec<String>,
     /// Variation without a cycle.
     pub backgrounds: Vec<Background>,
     /// Cycles, in the order of their components. The default model's and a learned density's start with the strongest.
     pub cycles: Vec<Cycle>,
+    /// Strengths that repeat, from the one that moves the most variance.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub modulations: Vec<Modulation>,
     /// The noise's standard deviation, or under heavy tails its scale. Counts and classes have none.
     pub noise: Level,
     /// The named parameters. Frequencies count cycles for each unit of x.
@@ -109,7 +115,7 @@ pub struct Background {
     /// If its contours are turned in the plane of the first two inputs, their shape.
     #[cfg_attr(feature = "serde", serde(default))]
     pub ellipse: Option<Ellipse>,
-    /// Its prior standard deviation.
+    /// For the default model on a line, the standard deviation of its own curve over the rows. Otherwise it is the prior's.
     pub level: Level,
 }
 
@@ -135,8 +141,21 @@ pub struct Cycle {
         serde(with = "spectral_core::internal::serial::unbounded")
     )]
     pub coherence: f64,
-    /// Its prior standard deviation.
+    /// For the default model on a line, the standard deviation of its own curve over the rows. Otherwise it is the prior's.
     pub level: Level,
+}
+
+/// A strength that repeats.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Modulation {
+    /// Its period.
+    pub period: f64,
+    /// The standard deviation of that period, if it is known.
+    pub period_sd: Option<f64>,
+    /// The highest standard deviation less the lowest, over their sum.
+    pub depth: f64,
 }
 
 /// Another period that would explain a cycle's rows nearly as well.

@@ -73,7 +73,7 @@ pub(super) fn learn(task: &Task) -> Result<Estimate> {
 
 /// The same as a rival to another model, with a lower bound on its log evidence. There is none if the rows would have
 /// to be split, since the bound could not then be compared.
-pub(super) fn rival(task: &Task, trend: Trend) -> Result<Option<(Estimate, f64)>> {
+pub(crate) fn rival(task: &Task, trend: Trend) -> Result<Option<(Estimate, f64)>> {
     let trainer = Trainer::new(task, trend)?;
     if trainer.route() == Route::Blocks || trainer.data.rows() < task.data.rows() {
         return Ok(None);

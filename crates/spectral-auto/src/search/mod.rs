@@ -1,21 +1,19 @@
-//! From scaled rows to an estimate: the structure of a model and its parameters.
+//! From scaled rows to an estimate, for the named models and for maps. The default on a line is `spectral-search`'s.
 
-mod bands;
 mod bandwidth;
 mod evolutionary;
 mod held;
-mod line;
 pub(crate) mod maps;
 mod named;
 mod networks;
 mod noise;
+mod sketch;
 mod spatial;
 mod task;
-pub(crate) mod wandering;
 mod written;
 
-pub(crate) use bands::{PARAMETER_COST, SCANNED_ROWS, SEARCH_ROWS};
+pub(crate) use evolutionary::rival as learned_density;
 pub(crate) use held::HeldValues;
 pub(crate) use named::find;
-pub(crate) use spatial::MANY_ROWS as MANY_SPATIAL_ROWS;
-pub(crate) use task::{KnownCycle, Reporter, Task};
+pub(crate) use spatial::{MANY_ROWS as MANY_SPATIAL_ROWS, PARAMETER_COST};
+pub(crate) use task::{Reporter, Task};

@@ -9,10 +9,11 @@ use spectral_features::frequency_limit;
 use spectral_gp::{Gp, Lbfgs, Solver};
 use spectral_kernels::{Gsm, GsmComponent, MixtureComponent, Periodic, Separable, SpectralMixture};
 
-use super::bands::{self, Candidate, CandidateBand, LONGEST_COHERENCE, PARAMETER_COST, Scope};
 use super::networks::{density, neural};
+use super::sketch::{Scope, Sketch, SketchedBand};
+use super::spatial::PARAMETER_COST;
 use super::task::Task;
-use super::{evolutionary, line, spatial, written};
+use super::{evolutionary, spatial, written};
 use crate::estimate::Estimate;
 use crate::options::ModelKind;
 use crate::structure::{CurvePrior, Roughness, Shape, Structure};
@@ -28,6 +29,8 @@ const GSM_COMPONENTS: usize = 6;
 const GSM_RESTART_ROWS: usize = 600;
 /// The most plane waves in several dimensions.
 const PLANE_WAVES: usize = 5;
+/// A peak that keeps its phase this far, a hundred times the range of the data, is as steady as any.
+const LONGEST_COHERENCE: f64 = 200.0;
 /// A band with less variance than this is left out of a start.
 const NEGLIGIBLE_VARIANCE: f64 = 1e-6;
 /// A frequency above this, a thousand cycles in the data, is known better from the search than blocks of rows could tell.
@@ -42,7 +45,6 @@ pub(crate) fn find(task: &Task) -> Result<Estimate> {
     let plain = |shape: Shape| train(task, Gp::new(shape.kernel(dim, seed)?).noise_sd(0.3), shape);
     let radial = |roughness| plain(Shape::radial(roughness, dim, task.options.sphere));
     match task.options.kind {
-        ModelKind::Auto if dim == 1 => line::default_model(task),
         ModelKind::Auto => {
             let mut estimate = spatial::default_model(task)?;
             estimate
@@ -115,11 +117,11 @@ fn periodic(task: &Task) -> Result<Estimate> {
             "the periodic model takes one input; in several dimensions use sm",
         ));
     }
-    let candidate = bands::sketch(task, Scope::Stationary)?;
-    let strongest = candidate
+    let sketch = Sketch::new(task, Scope::Stationary)?;
+    let strongest = sketch
         .bands
         .iter()
-        .filter(|band| band.is_cycle())
+        .filter(|band| band.term.is_cycle())
         .max_by(|a, b| {
             a.is_held()
                 .cmp(&b.is_held())
@@ -131,12 +133,12 @@ fn periodic(task: &Task) -> Result<Estimate> {
     )?;
     let gp = started(
         Periodic::new(1.0, TAU / frequency, 1.0)?,
-        candidate.noise_sd.max(0.1),
+        sketch.noise_sd.max(0.1),
         task,
     );
     train(
         task,
-        if frequency > SETTLED_FREQUENCY || strongest.is_some_and(CandidateBand::is_held) {
+        if frequency > SETTLED_FREQUENCY || strongest.is_some_and(SketchedBand::is_held) {
             gp.hold("period")
         } else {
             gp
@@ -146,14 +148,14 @@ fn periodic(task: &Task) -> Result<Estimate> {
 }
 
 fn mixture(task: &Task) -> Result<Estimate> {
-    let candidate = bands::sketch(task, Scope::Stationary)?;
-    let peaks = candidate
+    let sketch = Sketch::new(task, Scope::Stationary)?;
+    let peaks = sketch
         .bands
         .iter()
-        .filter(|band| band.variance() > NEGLIGIBLE_VARIANCE || candidate.bands.len() == 1)
+        .filter(|band| band.variance() > NEGLIGIBLE_VARIANCE || sketch.bands.len() == 1)
         .flat_map(|band| {
             let multiples = band
-                .shape
+                .term
                 .harmonics
                 .iter()
                 .map(|&h| f64::from(h))
@@ -163,24 +165,18 @@ fn mixture(task: &Task) -> Result<Estimate> {
             })
         });
     let peaks: Vec<MixtureComponent> = peaks.collect();
-    let mut gp = started(SpectralMixture::new(&peaks)?, candidate.noise_sd, task);
+    let mut gp = started(SpectralMixture::new(&peaks)?, sketch.noise_sd, task);
     for (q, peak) in (1..).zip(&peaks) {
         let name = format!("frequency_{q}");
         let w = peak.frequency[0];
         gp = gp.bound(
             format!("lengthscale_{q}"),
-            candidate.shortest()..=LONGEST_COHERENCE,
+            sketch.shortest()..=LONGEST_COHERENCE,
         );
-        gp = if w == 0.0
-            || w > SETTLED_FREQUENCY
-            || task
-                .known
-                .iter()
-                .any(|known| known.is_given && known.frequency == w)
-        {
+        gp = if w == 0.0 || w > SETTLED_FREQUENCY || task.given_frequencies.contains(&w) {
             gp.hold(name)
         } else {
-            gp.bound(name, 0.0..=candidate.limit.max(w))
+            gp.bound(name, 0.0..=sketch.limit.max(w))
         };
     }
     train(
@@ -223,34 +219,30 @@ fn plane_waves(task: &Task) -> Result<Estimate> {
 
 /// The priors of the weight, lengthscale and frequency curves. A MAP fit uses any freedom that it has to fit the noise, so a
 /// curve gets room only where the search found evidence for it.
-fn gsm_curves(candidate: &Candidate) -> [CurvePrior; 3] {
+fn gsm_curves(sketch: &Sketch) -> [CurvePrior; 3] {
     let [mut weight, mut length, mut frequency] = GSM_CURVES;
-    if candidate
-        .bands
-        .iter()
-        .all(|band| band.shape.envelope.is_none())
-    {
+    if sketch.bands.iter().all(|band| band.term.envelope.is_none()) {
         weight.sd = 0.3;
     }
-    if candidate
+    if sketch
         .bands
         .iter()
-        .all(|band| band.shape.phase.is_none() && !band.shape.sweep)
+        .all(|band| band.term.phase.is_none() && !band.term.sweeps)
     {
         // The fastest component's phase may then stray by a fraction of a radian.
-        let fastest = |band: &CandidateBand| {
-            band.frequency * f64::from(band.shape.harmonics.iter().copied().max().unwrap_or(0))
+        let fastest = |band: &SketchedBand| {
+            band.frequency * f64::from(band.term.harmonics.iter().copied().max().unwrap_or(0))
         };
-        let sd = 0.2 / candidate.bands.iter().map(fastest).fold(1.0, f64::max);
+        let sd = 0.2 / sketch.bands.iter().map(fastest).fold(1.0, f64::max);
         (length.sd, frequency.sd, frequency.ramp) = (0.2, sd, sd);
     }
     [weight, length, frequency]
 }
 
 /// A GSM component for each harmonic of each band that the search found, following its strength and its phase.
-fn gsm_components(candidate: &Candidate, curves: [CurvePrior; 3]) -> Result<Vec<GsmComponent>> {
+fn gsm_components(sketch: &Sketch, curves: [CurvePrior; 3]) -> Result<Vec<GsmComponent>> {
     let x = linspace(-1.0, 1.0, 64);
-    let nyquist = candidate.limit;
+    let nyquist = sketch.limit;
     let mut components = Vec::new();
     let fitted = |shape: CurvePrior, values: Vec<f64>, error: f64| {
         let level = mean_and_variance(&values).0;
@@ -263,14 +255,14 @@ fn gsm_components(candidate: &Candidate, curves: [CurvePrior; 3]) -> Result<Vec<
             )?,
         ))
     };
-    for state in candidate
+    for state in sketch
         .bands
         .iter()
-        .filter(|band| band.variance() > NEGLIGIBLE_VARIANCE || candidate.bands.len() == 1)
+        .filter(|band| band.variance() > NEGLIGIBLE_VARIANCE || sketch.bands.len() == 1)
     {
-        let band = state.band()?;
+        let band = &state.kernel;
         for (h, variance) in state
-            .shape
+            .term
             .harmonics
             .iter()
             .map(|&h| f64::from(h))
@@ -310,26 +302,21 @@ fn gsm_components(candidate: &Candidate, curves: [CurvePrior; 3]) -> Result<Vec<
 }
 
 fn gsm(task: &Task) -> Result<Estimate> {
-    let candidate = bands::sketch(task, Scope::Drifting)?;
-    let curves = gsm_curves(&candidate);
-    let components = gsm_components(&candidate, curves)?;
+    let sketch = Sketch::new(task, Scope::Drifting)?;
+    let curves = gsm_curves(&sketch);
+    let components = gsm_components(&sketch, curves)?;
     let shape = Shape::Gsm {
         components: components.len(),
-        nyquist: candidate.limit,
+        nyquist: sketch.limit,
         curves,
     };
     // A component longer than the data would carry one curve's shape on beyond them, as if it were a cycle.
-    let bounded =
-        |gp: Gp, q: usize| gp.bound(format!("lengthscale_{q}"), candidate.shortest()..=2.0);
+    let bounded = |gp: Gp, q: usize| gp.bound(format!("lengthscale_{q}"), sketch.shortest()..=2.0);
     let gp = (1..=components.len()).fold(
-        started(
-            Gsm::new(&components, candidate.limit)?,
-            candidate.noise_sd,
-            task,
-        ),
+        started(Gsm::new(&components, sketch.limit)?, sketch.noise_sd, task),
         bounded,
     );
-    let gp = gp.bound("noise_sd", (0.8 * candidate.noise_sd).max(1e-4)..=100.0);
+    let gp = gp.bound("noise_sd", (0.8 * sketch.noise_sd).max(1e-4)..=100.0);
     train(
         task,
         if task.data.rows() <= GSM_RESTART_ROWS {

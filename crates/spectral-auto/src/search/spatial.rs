@@ -3,11 +3,12 @@
 use spectral_core::{Result, Unit};
 use spectral_gp::{Gp, Lbfgs, Solver, Trained, Trend};
 
-use super::bands::PARAMETER_COST;
 use super::task::Task;
 use crate::estimate::Estimate;
 use crate::structure::{Roughness, Shape, Structure};
 
+/// The evidence that one more scalar must bring, in nats.
+pub(crate) const PARAMETER_COST: f64 = 2.0;
 /// Above this many rows, rivals are compared on blocks of rows, and the last fit is as loose as theirs.
 pub(crate) const MANY_ROWS: usize = 1000;
 /// Rivals are fitted to this many nats, or for this many iterations.

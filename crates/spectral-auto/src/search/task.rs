@@ -45,14 +45,6 @@ impl<'a> Reporter<'a> {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(crate) struct KnownCycle {
-    /// Angular, in the model's units.
-    pub frequency: f64,
-    /// Whether it must be in the model. Otherwise it is only proposed.
-    pub is_given: bool,
-}
-
 /// Everything that a search needs.
 pub(crate) struct Task<'a, 'b> {
     /// In the model's units, and in rising order.
@@ -62,14 +54,8 @@ pub(crate) struct Task<'a, 'b> {
     pub reporter: &'a Reporter<'b>,
     /// Any but the Gaussian is only for a model of one kernel.
     pub family: FamilyKind,
-    /// Whether strength and noise must stay the same along x.
-    pub is_steady: bool,
-    /// Whether the search must make do with a small budget.
-    pub is_brief: bool,
-    /// The cycles that the user or the calendar names.
-    pub known: &'a [KnownCycle],
-    /// Whether the rows fill most of a lattice, so that nothing above its Nyquist frequency can be told.
-    pub is_evenly_spaced: bool,
+    /// The angular frequencies of the periods that were given.
+    pub given_frequencies: &'a [f64],
 }
 
 impl Task<'_, '_> {

@@ -5,9 +5,8 @@ use spectral_gp::Trend;
 
 use super::problem::Problem;
 use super::rivals::Start;
-use super::treatment::{Chosen, LEAST_WEIGHT, Prepared, Treatment};
+use super::treatment::{Chosen, Prepared, Treatment};
 use super::trial::Trial;
-use super::wandering::{Opinion, TRANSFORM_TEMPERING, Wandering};
 use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
@@ -21,8 +20,6 @@ const SEARCH_AGAIN: f64 = 8.0;
 const SEARCH_AGAIN_PER_ROW: f64 = 0.03;
 /// Above this many rows, or on a sample, a search is too dear to run from two treatments.
 const MANY_ROWS: usize = 1000;
-/// The two routes count their evidence differently, so their difference is tempered by this factor.
-const ROUTE_TEMPERING: f64 = 0.5;
 
 fn is_worth_a_search(changed: &Trial, before: &Trial) -> bool {
     changed.evidence
@@ -39,7 +36,7 @@ fn better(best: Trial, rival: Result<Trial>) -> Trial {
 /// The members of the model: a treatment of the rows for each, and the estimate under it.
 pub(crate) fn choose(problem: &Problem) -> Result<Vec<Chosen>> {
     let treatments = problem.treatments()?;
-    let plain = problem.prepare(&treatments[0])?;
+    let plain = problem.prepare(&treatments[0], None)?;
     let specification = &plain.specification;
     let trend = problem.options.trend.unwrap_or(Trend::Constant);
     let rows = specification.solved_rows(&plain.rows, &[])?;
@@ -47,55 +44,19 @@ pub(crate) fn choose(problem: &Problem) -> Result<Vec<Chosen>> {
         .design
         .check_independent(&rows, trend, &specification.columns.covariates)?;
     drop(rows);
-    let whole = problem.may_wander().then(|| problem.on_all_rows());
-    // A route that cannot be solved has lost, like any rival.
-    let wandering = whole
-        .as_ref()
-        .and_then(|whole| Some((whole, whole.wandering(&treatments).ok()??)));
-    let Some((
-        whole,
-        Wandering {
-            trials,
-            second_opinion,
-            may_be_counts,
-        },
-    )) = wandering
-    else {
-        if problem.is_map() {
-            return mapped(problem, &treatments, plain);
-        }
-        let (_, prepared, estimate) = searched(problem, treatments, plain)?;
-        return Ok(vec![Chosen {
-            weight: 1.0,
-            prepared,
-            estimate,
-        }]);
-    };
-    let banded = || {
-        let with_days = |treatment: &Treatment| {
-            treatment.changed(|own| own.days.clone_from(&trials[0].treatment.days))
-        };
-        let is_wanted = |own: &&Treatment| {
-            if own.family.is_discrete() {
-                may_be_counts
-            } else {
-                second_opinion != Opinion::BriefOnCounts
-            }
-        };
-        let treatments: Vec<Treatment> =
-            treatments.iter().filter(is_wanted).map(with_days).collect();
-        let plain = problem.prepare(&treatments[0])?;
-        let (treatment, prepared, estimate) = searched(
-            &problem.brief(second_opinion != Opinion::Full),
-            treatments,
-            plain,
-        )?;
-        whole.trial(treatment, prepared, estimate)
-    };
-    let banded = (!matches!(second_opinion, Opinion::Needless | Opinion::Beyond))
-        .then(banded)
-        .and_then(Result::ok);
-    averaged(whole, trials, banded)
+    if problem.is_line_default() {
+        drop(plain);
+        return super::plan::searched(problem);
+    }
+    if problem.is_map() {
+        return mapped(problem, &treatments, plain);
+    }
+    let (_, prepared, estimate) = searched(problem, treatments, plain)?;
+    Ok(vec![Chosen {
+        weight: 1.0,
+        prepared,
+        estimate,
+    }])
 }
 
 /// On a map, heavy tails are more often a strength that changes. So they get their chance only if no such change is found.
@@ -125,39 +86,6 @@ fn mapped(problem: &Problem, treatments: &[Treatment], plain: Prepared) -> Resul
     Ok(members(problem)?.0)
 }
 
-/// The trials that wander, which have the best first, and any from the bands, with their weights.
-fn averaged(problem: &Problem, trials: Vec<Trial>, banded: Option<Trial>) -> Result<Vec<Chosen>> {
-    let top = trials[0].evidence;
-    let lead = banded
-        .as_ref()
-        .map_or(f64::INFINITY, |banded| top - banded.evidence);
-    let share = match &banded {
-        // Counts and real values have no average.
-        Some(banded) if banded.treatment.family.is_discrete() => f64::from(lead > 0.0),
-        _ => 1.0 / (1.0 + (-ROUTE_TEMPERING * lead).exp()),
-    };
-    let weight = |trial: &Trial| (TRANSFORM_TEMPERING * (trial.evidence - top)).exp();
-    let total: f64 = trials.iter().map(weight).sum();
-    let mut chosen = Vec::new();
-    for trial in trials {
-        let weight = share * weight(&trial) / total;
-        if weight >= LEAST_WEIGHT {
-            chosen.push(Chosen {
-                weight,
-                estimate: problem.drawn(&trial)?,
-                prepared: trial.prepared,
-            });
-        }
-    }
-    let rest = banded.map(|trial| Chosen {
-        weight: 1.0 - share,
-        prepared: trial.prepared,
-        estimate: trial.estimate,
-    });
-    chosen.extend(rest.filter(|rest| rest.weight >= LEAST_WEIGHT));
-    Ok(chosen)
-}
-
 /// The best treatment under the search that the options name. `plain` has the rows under the first.
 fn searched(
     problem: &Problem,
@@ -165,10 +93,9 @@ fn searched(
     plain: Prepared,
 ) -> Result<(Treatment, Prepared, Estimate)> {
     let is_open = treatments.len() > 1
-        || problem.looks_for_steps()
         || problem.looks_for_wild_rows()
         || !problem.wide_inputs().is_empty()
-        || !problem.wide_covariates(&treatments[0]).is_empty()
+        || !problem.unlogged_covariates(&treatments[0]).is_empty()
         || problem.is_sparse();
     if !is_open && problem.is_direct(&plain, treatments[0].family) {
         let estimate = problem.search_directly(&plain, treatments[0].family)?;
@@ -262,9 +189,6 @@ impl Problem<'_, '_> {
     }
 
     fn settle(&self, mut first: Trial, mut others: Vec<Trial>) -> Result<Trial> {
-        if self.is_brief {
-            return self.searched(&first);
-        }
         let is_dear = self.jury().is_some() || self.order.len() > MANY_ROWS;
         let lighten = |treatment: &mut Treatment| {
             if treatment.family == FamilyKind::StudentT && self.chooses_family() {
@@ -282,11 +206,8 @@ impl Problem<'_, '_> {
             first = others.remove(0);
             best = better(best, self.developed(&first));
         }
-        // Under one Matérn, a burst or a changing noise looks like heavy tails, and a sharp cycle like steps.
-        let plainer = first
-            .treatment
-            .changed(lighten)
-            .changed(|plainer| plainer.steps.clear());
+        // Under one Matérn, a burst or a changing noise looks like heavy tails.
+        let plainer = first.treatment.changed(lighten);
         if plainer != first.treatment && !is_dear && !self.reporter.was_stopped() {
             best = better(
                 best,
@@ -298,22 +219,9 @@ impl Problem<'_, '_> {
             first.evidence - SECOND_CHANCE - SECOND_CHANCE_PER_ROW * first.places.len() as f64;
         others.retain(|other| other.evidence > bar && !self.reporter.was_stopped());
         best = self.reconsidered(best, |present| {
-            let refit = |other: &Trial| {
-                self.refitted(
-                    &present,
-                    other
-                        .treatment
-                        .changed(|other| other.steps.clone_from(&present.treatment.steps)),
-                )
-            };
+            let refit = |other: &Trial| self.refitted(&present, other.treatment.clone());
             others.iter().map(refit).fold(present.clone(), better)
         })?;
-        if self.jury().is_some() && !self.reporter.was_stopped() {
-            let stepped = self.steps_in_all_rows(&best)?;
-            if stepped != best.treatment {
-                best = self.searched(&self.refitted(&best, stepped)?)?;
-            }
-        }
         Ok(best)
     }
 }

@@ -3,8 +3,8 @@
 use spectral_core::internal::{arg_max, is_sampled, quantile};
 use spectral_gp::Data;
 
-use crate::search::SEARCH_ROWS;
-
+/// The most rows in a sample on a line.
+pub(super) const SEARCH_ROWS: usize = 4000;
 /// With several inputs each solve is dense, so the sample is no larger than this.
 const DENSE_ROWS: usize = 500;
 /// Three quarters of a sample lie in this many groups of neighbours, which show the noise. The rest are scattered.

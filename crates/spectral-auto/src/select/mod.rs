@@ -1,16 +1,16 @@
-//! How the rows are treated: their family and transform, logarithms of inputs, level shifts and wild rows.
+//! From the rows and the options to a model's members.
 //!
-//! Treatments are first weighed under one Matérn kernel, which costs little. The winner gets the whole search for a
-//! structure, and its rivals are then weighed again under that structure.
-//!
-//! Evenly spaced rows first get a level that wanders, and that search runs only if their residuals call for it.
+//! The default on a line is one run of `spectral-search`, which `plan` sets up and `members` reads. For maps and the named
+//! models, treatments of the rows are first weighed under one Matérn kernel, and the winner gets the model's own search.
 
 mod choose;
-mod days;
-mod doubts;
+mod effects;
 mod jury;
+mod learned;
 mod left_out;
 mod maps;
+mod members;
+mod plan;
 mod problem;
 mod rivals;
 mod searching;
@@ -18,9 +18,8 @@ mod training;
 mod treatment;
 mod trial;
 mod values;
-mod wandering;
+mod written;
 
 pub(crate) use choose::choose;
 pub(crate) use problem::Problem;
-pub(crate) use rivals::{WILD_DEVIATIONS, is_wild};
 pub(crate) use treatment::Chosen;

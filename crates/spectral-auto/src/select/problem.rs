@@ -6,6 +6,8 @@ use spectral_core::internal::{Lazy, quantile};
 use spectral_gp::family::Support;
 use spectral_gp::{Data, Transform, Trend};
 
+use spectral_search::Units;
+
 use super::jury;
 use super::treatment::{Prepared, Treatment};
 use super::values::{Values, spans_decades};
@@ -22,7 +24,7 @@ use crate::time::Cadence;
 /// With fewer rows the evidence cannot tell one treatment from another.
 const FEWEST_ROWS: usize = 12;
 /// Whole numbers that are nearly all above this are rounded amounts more often than counts, and the two hardly differ.
-const LARGEST_LOW_COUNT: f64 = 500.0;
+pub(super) const LARGEST_LOW_COUNT: f64 = 500.0;
 /// Rows that are this many mean spacings apart have a gap between them.
 const GAP_SPACINGS: f64 = 2.5;
 /// Rounding to a step of 1 is noise of this deviation.
@@ -32,6 +34,9 @@ const FLOOR_QUANTILE: f64 = 0.5;
 /// Over a smaller ratio of a covariate, a power law is all but an exponential.
 const POWER_LAW_RATIO: f64 = 3.0;
 
+/// More rows keep their x as it is. Finding their cadence would take longer than their fit.
+const MOST_COUNTED_ROWS: usize = 1_000_000;
+
 #[derive(Clone)]
 pub(crate) struct Problem<'a, 'b> {
     pub(super) data: &'a Data,
@@ -39,8 +44,6 @@ pub(crate) struct Problem<'a, 'b> {
     pub(super) reporter: &'a Reporter<'b>,
     /// The index of the row at each place in the canonical order.
     pub order: Vec<u32>,
-    /// Whether the search is only a second opinion, which gets one short pass.
-    pub(super) is_brief: bool,
     /// Whether heavy tails are kept out of the rivals.
     pub(super) has_light_tails: bool,
     pub(super) columns: Columns,
@@ -101,7 +104,6 @@ impl<'a, 'b> Problem<'a, 'b> {
             options,
             reporter,
             order,
-            is_brief: false,
             has_light_tails: false,
             log_covariates,
             columns,
@@ -118,13 +120,6 @@ impl<'a, 'b> Problem<'a, 'b> {
         jury.get_or(|| None);
         Self {
             jury,
-            ..self.clone()
-        }
-    }
-
-    pub(super) fn brief(&self, is_brief: bool) -> Self {
-        Self {
-            is_brief,
             ..self.clone()
         }
     }
@@ -237,9 +232,7 @@ impl<'a, 'b> Problem<'a, 'b> {
 
     /// The covariates whose logarithm is worth trying: those that span decades, and on a logarithmic scale, where that
     /// makes a power law, any that is positive and varies widely.
-    pub(super) fn wide_covariates(&self, treatment: &Treatment) -> Vec<usize> {
-        let is_logarithmic =
-            treatment.transform == Transform::Log || treatment.family.support().has_log_link();
+    pub(super) fn wide_covariates(&self, is_logarithmic: bool) -> Vec<usize> {
         let covariates = self.data.covariates();
         let is_wide = |&index: &usize| {
             let values = || covariates[index].iter().copied();
@@ -248,12 +241,65 @@ impl<'a, 'b> Problem<'a, 'b> {
             let may_be_power = is_logarithmic && lower > 0.0 && upper > POWER_LAW_RATIO * lower;
             may_be_power || spans_decades(values(), lower, upper, self.data.rows())
         };
-        let is_open =
-            |index: &usize| self.chooses_logarithms() && !treatment.log_covariates.contains(index);
+        let is_open = |_: &usize| self.chooses_logarithms();
         (0..covariates.len())
             .filter(is_open)
             .filter(is_wide)
             .collect()
+    }
+
+    /// Those of them that a treatment leaves as they are.
+    pub(super) fn unlogged_covariates(&self, treatment: &Treatment) -> Vec<usize> {
+        let is_logarithmic =
+            treatment.transform == Transform::Log || treatment.family.support().has_log_link();
+        let mut wide = self.wide_covariates(is_logarithmic);
+        wide.retain(|index| !treatment.log_covariates.contains(index));
+        wide
+    }
+
+    pub(super) fn choices(&self) -> Result<Vec<(FamilyKind, Transform)>> {
+        Ok(self
+            .treatments()?
+            .iter()
+            .map(|own| (own.family, own.transform))
+            .collect())
+    }
+
+    /// With the logarithms that were asked for, and nothing else.
+    pub(super) fn plainest(&self) -> Treatment {
+        Treatment {
+            log_inputs: self.log_inputs.clone(),
+            log_covariates: self.log_covariates.clone(),
+            ..Treatment::default()
+        }
+    }
+
+    pub(super) fn is_line_default(&self) -> bool {
+        self.options.kind == ModelKind::Auto && self.data.dim() == 1
+    }
+
+    pub(super) fn chooses_transform(&self) -> bool {
+        self.options.settled(self.options.transform).is_none()
+    }
+
+    pub(super) fn may_have_tails(&self) -> bool {
+        self.chooses_family() && !self.values().are_tied
+    }
+
+    /// Whether the default model measures x in the steps of the rows' cadence.
+    pub(super) fn counts_steps(&self) -> bool {
+        let has_periods = |cadence: &Cadence| {
+            let periods = self.given_periods();
+            periods
+                .iter()
+                .all(|&period| cadence.steps_in(period).is_some())
+        };
+        self.options.kind == ModelKind::Auto
+            && self.options.spectrum.is_none()
+            && self.order.len() <= MOST_COUNTED_ROWS
+            && self
+                .cadence()
+                .is_some_and(|own| !own.is_jittered() && has_periods(own))
     }
 
     /// Whether the evidence, and not the user, took the logarithm of y.
@@ -276,7 +322,11 @@ impl<'a, 'b> Problem<'a, 'b> {
 
     /// The inputs whose logarithm is worth trying.
     pub(super) fn wide_inputs(&self) -> Vec<usize> {
-        if !self.chooses_logarithms() || !self.options.periods.is_empty() || self.options.sphere {
+        if !self.chooses_logarithms()
+            || !self.options.periods.is_empty()
+            || self.options.sphere
+            || self.options.spectrum.is_some()
+        {
             return Vec::new();
         }
         let domain = self.data.domain();
@@ -305,7 +355,11 @@ impl<'a, 'b> Problem<'a, 'b> {
             None if self.columns.classes.is_some() => vec![Bernoulli],
             None if has_exposure && self.can_choose() => vec![Poisson, NegativeBinomial],
             None if has_exposure => vec![Poisson],
-            None if is_transformed || self.data.sigma().is_some() || !self.can_choose() => {
+            None if is_transformed
+                || options.spectrum.is_some()
+                || self.data.sigma().is_some()
+                || !self.can_choose() =>
+            {
                 vec![Gaussian]
             }
             None if self.values().are_binary() => vec![Bernoulli],
@@ -325,9 +379,10 @@ impl<'a, 'b> Problem<'a, 'b> {
         if family.is_discrete() && given.is_some_and(|given| given != Transform::None) {
             return Err(Numeric::Unsupported("counts and classes take no transform").into());
         }
-        // Known errors and a mean of zero are statements about y itself.
+        // Known errors, a spectrum and a mean of zero are statements about y itself.
         let is_open = given.is_none()
             && !family.is_discrete()
+            && self.options.spectrum.is_none()
             && self.data.sigma().is_none()
             && self.options.trend != Some(Trend::None)
             && self.can_choose()
@@ -395,7 +450,8 @@ impl<'a, 'b> Problem<'a, 'b> {
             transform: treatment.transform,
             resolution,
         };
-        if treatment.wild.is_empty() {
+        // On a line, the default's x is scaled before its search sets any row aside.
+        if treatment.wild.is_empty() || self.is_line_default() {
             return Ok(Scaling::new(
                 self.data,
                 &self.order,
@@ -422,15 +478,7 @@ impl<'a, 'b> Problem<'a, 'b> {
         ROUNDING_SD * (transform.apply(middle + step) - transform.apply(middle)) / scaling.y_scale
     }
 
-    pub(super) fn prepare(&self, treatment: &Treatment) -> Result<Prepared> {
-        let sphere = self
-            .options
-            .sphere
-            .then(|| Sphere::new(self.data.x(), &self.order));
-        let scaling = Scaling {
-            sphere,
-            ..self.scaling(treatment)?
-        };
+    pub(super) fn design(&self, treatment: &Treatment) -> Result<Design> {
         let mut design = Design::new(
             self.data,
             &self.columns.covariates,
@@ -456,6 +504,22 @@ impl<'a, 'b> Problem<'a, 'b> {
                 design.gaps.push(Gap { step, from });
             }
         }
+        design.checked(&self.columns.covariates)
+    }
+
+    /// y has the given `units`, or else those of its spread.
+    pub(super) fn prepare(&self, treatment: &Treatment, units: Option<Units>) -> Result<Prepared> {
+        let sphere = self
+            .options
+            .sphere
+            .then(|| Sphere::new(self.data.x(), &self.order));
+        let mut scaling = Scaling {
+            sphere,
+            ..self.scaling(treatment)?
+        };
+        if let Some(units) = units {
+            (scaling.y_center, scaling.y_scale) = (units.center, units.scale);
+        }
         Ok(Prepared {
             rows: scaling.rows(self.data, &self.order)?,
             wild: treatment.wild.clone(),
@@ -464,7 +528,7 @@ impl<'a, 'b> Problem<'a, 'b> {
                 kind: self.options.kind,
                 columns: self.columns.clone(),
                 scaling,
-                design: design.checked(&self.columns.covariates)?,
+                design: self.design(treatment)?,
                 cadence: treatment
                     .in_steps
                     .then(|| self.cadence().cloned())

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use spectral_core::linalg::{add_scaled, max_abs};
+use spectral_core::linalg::add_scaled;
 use spectral_gp::Data;
 
 use super::problem::Problem;
@@ -13,9 +13,7 @@ use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
 use crate::options::ModelKind;
-use crate::search::{HeldValues, KnownCycle, SCANNED_ROWS, SEARCH_ROWS, Task, find};
-use crate::structure::Shape;
-use crate::time::NAMED_PERIODS;
+use crate::search::{HeldValues, Task, find};
 
 /// Models with many parameters learn from x and y rounded to this many binary places. For y that is well within the
 /// least noise that is learned.
@@ -23,12 +21,6 @@ const X_BITS: i32 = 30;
 const Y_BITS: i32 = 12;
 /// This share of the least variance among a family's working rows is given to the search as its noise.
 const NOISE_SHARE: f64 = 0.5;
-/// Curves that rest on a row or two can go wild beyond the data. They have if, at any of these places in the model's units,
-/// the prior's deviation with the noise is above the second number times the whole range of the values.
-const BEYOND: [f64; 8] = [-3.0, -1.6, -1.25, -1.05, 1.05, 1.25, 1.6, 3.0];
-const WILD_CURVE: f64 = 1.5;
-/// Rows with more steps than this for each are uneven, although they keep to a lattice.
-const STEPS_PER_PLACE: f64 = 3.0;
 
 /// The rows that a model learns from. Its posterior has all the true ones.
 ///
@@ -49,45 +41,7 @@ fn training_rows(rows: &Data, kind: ModelKind) -> spectral_core::Result<Data> {
         .with_y(round(rows.y(), Y_BITS))
 }
 
-fn has_wild_curves(estimate: &Estimate, rows: &Data) -> Result<bool> {
-    let has_envelope =
-        |(shape, _): (&Shape, _)| matches!(shape, Shape::Band(band) if band.envelope.is_some());
-    if rows.dim() > 1
-        || !(estimate.structure.noise_curve.is_some()
-            || estimate.structure.parts(1).any(has_envelope))
-    {
-        return Ok(false);
-    }
-    let highest = rows.y().iter().copied().fold(f64::NEG_INFINITY, f64::max);
-    let range = max_abs(rows.y().iter().map(|y| highest - y));
-    let gp = estimate.structure.gp(1, &estimate.raw)?;
-    let variances = gp.kernel().diagonal((&BEYOND).into());
-    let mut sds = variances
-        .iter()
-        .zip(gp.noise_sd_at(&BEYOND))
-        .map(|(variance, noise)| variance.sqrt().hypot(noise));
-    Ok(sds.any(|sd| sd > WILD_CURVE * range))
-}
-
 impl Problem<'_, '_> {
-    /// The periods that were given, and for the default model those that dates propose.
-    fn known_cycles(&self, prepared: &Prepared) -> Vec<KnownCycle> {
-        let is_dated = self.options.kind == ModelKind::Auto && self.columns.x[0].epoch.is_some();
-        let given = self
-            .given_periods()
-            .into_iter()
-            .map(|period| (period, true));
-        let proposed = NAMED_PERIODS
-            .iter()
-            .filter(|_| is_dated)
-            .map(|named| (named.1, false));
-        let cycle = |(period, is_given): (f64, bool)| KnownCycle {
-            frequency: TAU * prepared.specification.scaling.x_scale[0] / period,
-            is_given,
-        };
-        given.chain(proposed).map(cycle).collect()
-    }
-
     /// Runs the search that the options name, on rows of this family.
     fn find(
         &self,
@@ -106,29 +60,16 @@ impl Problem<'_, '_> {
             values: held,
             scaling: &prepared.specification.scaling,
         };
-        let known = self.known_cycles(prepared);
-        let is_evenly_spaced = self.options.kind.looks_for_cycles()
-            && rows.rows() <= SCANNED_ROWS
-            && self.cadence().is_some_and(|cadence| {
-                let places = self.places();
-                cadence.cells(&places) <= STEPS_PER_PLACE * places.len() as f64
-            });
-        let mut task = Task {
-            known: &known,
-            is_evenly_spaced,
+        let frequency = |period: f64| TAU * prepared.specification.scaling.x_scale[0] / period;
+        let given: Vec<f64> = self.given_periods().into_iter().map(frequency).collect();
+        let mut estimate = find(&Task {
+            given_frequencies: &given,
             data: &rows,
             options: self.options,
             held,
             reporter: self.reporter,
             family,
-            is_steady: false,
-            is_brief: self.is_brief,
-        };
-        let mut estimate = find(&task)?;
-        if self.options.kind == ModelKind::Auto && has_wild_curves(&estimate, &rows)? {
-            task.is_steady = true;
-            estimate = find(&task)?;
-        }
+        })?;
         estimate.structure.family = family;
         estimate.structure.noise_floor = prepared.noise_floor;
         Ok(estimate)
@@ -142,9 +83,7 @@ impl Problem<'_, '_> {
 
     /// Bins, summaries and held-out stretches know nothing of covariates.
     fn takes_design(&self, prepared: &Prepared) -> bool {
-        let is_unbinned = self.data.dim() > 1 || self.data.rows() <= SEARCH_ROWS;
-        prepared.specification.design.width() == 0
-            || (self.options.kind == ModelKind::Auto && is_unbinned)
+        prepared.specification.design.width() == 0 || self.options.kind == ModelKind::Auto
     }
 
     pub(super) fn search_directly(
@@ -223,13 +162,8 @@ impl Problem<'_, '_> {
         {
             return Ok(estimate);
         }
-        // Training would undo a search that averaged or stopped early, and a sample could not match one that saw all.
-        let is_long = rows.dim() == 1 && self.jury().is_some();
-        if kind != ModelKind::Auto
-            || is_long
-            || self.is_brief
-            || matches!(estimate.structure.shape, Shape::Evolutionary(_))
-        {
+        // Training would undo a search that averaged or stopped early.
+        if kind != ModelKind::Auto {
             return self.trained(prepared, estimate, &guide.rows, Freedom::Scatter);
         }
         self.trained(prepared, estimate, &rows, Freedom::Everything)

@@ -4,14 +4,14 @@ use spectral_core::internal::mean_and_variance;
 use spectral_core::{Error as Numeric, Unit};
 use spectral_gp::{Data, Lbfgs, Solver, Trend};
 
+use super::jury::SEARCH_ROWS;
 use super::problem::Problem;
 use super::treatment::{Prepared, Treatment};
 use super::trial::{Trial, quickest};
 use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
-use crate::search::wandering::Series;
-use crate::search::{HeldValues, MANY_SPATIAL_ROWS, PARAMETER_COST, SEARCH_ROWS};
+use crate::search::{HeldValues, MANY_SPATIAL_ROWS, PARAMETER_COST};
 use crate::structure::{Roughness, Shape, Structure};
 
 /// Trials are fitted to this many nats, for at most this many iterations.
@@ -120,17 +120,6 @@ impl Problem<'_, '_> {
         freedom: Freedom,
     ) -> Result<Estimate> {
         estimate.structure.noise_floor = prepared.noise_floor;
-        if estimate.structure.wanders() {
-            let mut observer = |progress: spectral_core::Progress| {
-                self.reporter.report(
-                    "fitting the level and seasons",
-                    progress.step,
-                    progress.objective,
-                )
-            };
-            Series::new(&estimate, rows)?.climb(&mut estimate, Some(&mut observer))?;
-            return Ok(estimate);
-        }
         let mut gp = quickest(prepared, &estimate)?.optimizer(
             Lbfgs::default()
                 .min_gain(TRIAL_GAIN)
@@ -188,7 +177,7 @@ impl Problem<'_, '_> {
 
     /// The structure of one trial, fitted to the jury under another treatment.
     pub(super) fn refitted(&self, from: &Trial, treatment: Treatment) -> Result<Trial> {
-        let prepared = self.prepare(&treatment)?;
+        let prepared = self.prepare(&treatment, None)?;
         let mut estimate = with_family(&from.estimate, treatment.family, None)?;
         let growth = 2.0
             * (spread(&prepared, treatment.family) / spread(&from.prepared, from.treatment.family))
@@ -203,24 +192,14 @@ impl Problem<'_, '_> {
                 }
         });
         move_to(&mut estimate, &grown.collect::<Vec<_>>());
-        let is_learned = matches!(estimate.structure.shape, Shape::Evolutionary(_));
-        let freedom = if is_learned {
-            Freedom::Scatter
-        } else {
-            Freedom::Everything
-        };
         let (rows, _) = self.jury_rows(&prepared)?;
-        let mut estimate = self.trained(&prepared, estimate, &rows, freedom)?;
-        // A wild row takes the parameters so far that their cost says nothing of the fit without it.
-        if estimate.structure.wanders() && treatment.wild != from.treatment.wild {
-            Series::new(&estimate, &rows)?.weigh(&mut estimate)?;
-        }
+        let estimate = self.trained(&prepared, estimate, &rows, Freedom::Everything)?;
         self.trial(treatment, prepared, estimate)
     }
 
     /// A treatment under one Matérn kernel, from the best of a few starts.
     pub(super) fn first_trial(&self, treatment: &Treatment) -> Result<Trial> {
-        let prepared = self.prepare(treatment)?;
+        let prepared = self.prepare(treatment, None)?;
         let (rows, _) = self.jury_rows(&prepared)?;
         let dim = rows.dim();
         let spacing = 2.0 / self.order.len() as f64;

@@ -17,8 +17,6 @@ use crate::specification::all_but;
 
 /// The evidence that a transform or the logarithm of an input must bring. Chance gives as much less than once in twenty.
 const WARP_COST: f64 = 3.0;
-/// What a step pays for being there at all, beyond the log of the places where it might have been.
-const STEP_COST: f64 = 1.0;
 /// Counts are large if nine in ten are above this.
 const LARGE_COUNT: f64 = 30.0;
 /// Large counts are all but Gaussian on some scale, and that model can do more, such as let its noise vary. So there the
@@ -68,7 +66,7 @@ impl Trial {
     }
 }
 
-/// The model on the filter or the lattice where it can be, since those are exact and quick.
+/// The model on the filter where it can be, since that is exact and quick.
 pub(super) fn quickest(prepared: &Prepared, estimate: &Estimate) -> Result<Gp> {
     let dim = prepared.specification.scaling.kernel_dim();
     let gp = estimate
@@ -77,9 +75,7 @@ pub(super) fn quickest(prepared: &Prepared, estimate: &Estimate) -> Result<Gp> {
         .trend(estimate.trend)
         .restarts(0, 1);
     let has_states = dim == 1 && gp.kernel().state_space_form().is_some();
-    Ok(if estimate.structure.wanders() {
-        gp.solver(Solver::Toeplitz)
-    } else if has_states {
+    Ok(if has_states {
         gp.solver(Solver::StateSpace)
     } else {
         gp
@@ -141,8 +137,6 @@ impl Problem<'_, '_> {
             transform,
             log_inputs,
             log_covariates,
-            steps,
-            days,
             ..
         } = &trial.treatment;
         let has_large_counts = || self.values().low > LARGE_COUNT;
@@ -156,7 +150,7 @@ impl Problem<'_, '_> {
         // Where the model itself took y's logarithm, a linear effect has become exponential, and explodes beyond the values
         // that were seen. So there the power law is the plain form, and the other must earn its place.
         let warped_covariates = if self.has_chosen_log(&trial.treatment) {
-            self.wide_covariates(&trial.treatment).len()
+            self.unlogged_covariates(&trial.treatment).len()
         } else {
             log_covariates.len()
         };
@@ -166,17 +160,11 @@ impl Problem<'_, '_> {
                 * (log_inputs.len()
                     + warped_covariates
                     + usize::from(*transform != Transform::None)) as f64
-            + steps.len() as f64 * self.step_cost()
-            + days.iter().map(|day| day.rivals().ln()).sum::<f64>()
             + if self.is_absurd(trial)? {
                 ABSURD_COST
             } else {
                 0.0
             })
-    }
-
-    pub(super) fn step_cost(&self) -> f64 {
-        STEP_COST + (self.order.len() as f64).ln()
     }
 
     /// From the density of the model's values to that of y. Counts get the probability of the unit interval around each.

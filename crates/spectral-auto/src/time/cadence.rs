@@ -12,6 +12,8 @@ use super::calendar::{Day, YEAR, date, midnight};
 const MONTH: f64 = YEAR / 12.0;
 /// A row may lie this share of a step from its place, as rounded decimal years or a logger's clock do.
 const MOST_JITTER: f64 = 0.1;
+/// Weeks that are written as years with three decimals need this slack.
+const ROUNDING_SLACK: f64 = 0.05;
 /// The step is judged from gaps near this quantile, which is one step even where most rows are missing.
 const SHORT_GAP: f64 = 0.1;
 /// With more steps than this for each row, rows only seem to keep to them.
@@ -236,6 +238,11 @@ impl Cadence {
     /// The steps from the first of the rising `x` to the last, both included.
     pub fn cells(&self, x: &[f64]) -> f64 {
         (self.index(x[x.len() - 1]) - self.index(x[0])).round() + 1.0
+    }
+
+    /// Whether the rows lie further from even steps than rounding would put them.
+    pub fn is_jittered(&self) -> bool {
+        self.rule == Rule::Even && self.slack > ROUNDING_SLACK
     }
 
     pub fn origin(&self) -> f64 {

@@ -4,4 +4,4 @@ mod cadence;
 mod calendar;
 
 pub(crate) use cadence::Cadence;
-pub(crate) use calendar::{Day, NAMED_PERIODS, YEAR, date};
+pub(crate) use calendar::{Day, NAMED_PERIODS, date};

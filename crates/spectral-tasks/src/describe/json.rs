@@ -57,6 +57,7 @@ pub(crate) fn json(report: &Report, warnings: &[String], columns: &Columns) -> V
         "slopes": report.slopes.iter().map(|slope| json!({"slope": slope.mean, "sd": slope.sd})).collect::<Vec<_>>(),
         "backgrounds": report.backgrounds.iter().map(|v| json!({"smoothness": smoothness(v.smoothness), "nu": v.smoothness.nu(), "lengthscales": v.lengthscales, "ellipse": v.ellipse.map(|own| json!({"along": own.along, "across": own.across, "degrees": own.degrees})), "period": v.period, "level": level(&v.level)})).collect::<Vec<_>>(),
         "cycles": report.cycles.iter().map(cycle).collect::<Vec<_>>(),
+        "modulations": report.modulations.iter().map(|own| json!({"period": own.period, "period_sd": own.period_sd, "depth": own.depth})).collect::<Vec<_>>(),
         "noise": level(&report.noise),
         "kernel_error": report.kernel_error,
         "iterations": report.convergence.map(|done| done.iterations),
@@ -68,7 +69,7 @@ pub(crate) fn json(report: &Report, warnings: &[String], columns: &Columns) -> V
         "effects": report.effects.iter().map(|effect| json!({"name": effect.name, "value": effect.value, "sd": effect.sd})).collect::<Vec<_>>(),
         "steps": report.steps.iter().map(|step| json!({"at": row_json(step.at, &columns.x[0]), "value": step.value, "sd": step.sd})).collect::<Vec<_>>(),
         "wander": report.wander.map(|own| json!({"step": own.step, "walk_sd": own.walk_sd, "slope_sd": own.slope_sd, "persistence": own.persistence})),
-        "members": report.members.iter().map(|own| json!({"weight": own.weight, "family": own.family.name(), "transform": own.transform.name(), "wanders": own.wanders})).collect::<Vec<_>>(),
+        "members": report.members.iter().zip(&report.member_names).map(|(own, name)| json!({"name": name, "weight": own.weight, "family": own.family.name(), "transform": own.transform.name(), "wanders": own.wanders})).collect::<Vec<_>>(),
         "sphere": report.sphere,
         "without_rows": report.without_rows,
         "outliers": report.outliers.iter().map(outlier).collect::<Vec<_>>()})

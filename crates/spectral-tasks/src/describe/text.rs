@@ -1,15 +1,12 @@
 //! A report in words.
 
 use spectral_auto::{
-    Convergence, Cycle, FamilyKind, Level, Outlier, Report, Share, Slope, Smoothness, Spectrum,
-    Transform,
+    Convergence, Cycle, FamilyKind, Level, ModelKind, Modulation, Outlier, Report, Share, Slope,
+    Smoothness, Spectrum, Transform,
 };
 use spectral_table::{Column, Columns, Detail};
 
-use crate::words::{digits, figure, listed, measured, moment, place, to_within, unit};
-
-/// A cycle with more harmonics is described by its highest.
-const LISTED_HARMONICS: usize = 12;
+use crate::words::{digits, figure, length, listed, measured, moment, place, to_within, unit_for};
 
 /// One line of a report.
 struct Line {
@@ -54,35 +51,38 @@ pub(super) fn smoothness(smoothness: Smoothness) -> &'static str {
     }
 }
 
+fn period(period: f64, sd: Option<f64>, x: &Column) -> String {
+    let (factor, unit) = unit_for(period, x);
+    match sd {
+        Some(sd) => measured(factor * period, factor * sd) + unit,
+        None => length(period, 5, x),
+    }
+}
+
+fn modulation(modulation: &Modulation, x: &Column) -> Line {
+    let period = period(modulation.period, modulation.period_sd, x);
+    let depth = digits(modulation.depth, 2);
+    line(
+        "Modulation",
+        format!("the strength repeats with period {period}, to a depth of {depth}"),
+    )
+}
+
 fn cycle(cycle: &Cycle, x: &Column) -> String {
-    let mut text = format!(
-        "period {}{}",
-        measured(cycle.period, cycle.period_sd.unwrap_or(0.0)),
-        unit(x)
-    );
+    let (factor, _) = unit_for(cycle.period, x);
+    let mut text = format!("period {}", period(cycle.period, cycle.period_sd, x));
     if let Some((short, long)) = cycle.period_range {
         text += &format!(
             ", drifting between {} and {}",
-            to_within(short, long - short),
-            to_within(long, long - short)
+            to_within(factor * short, factor * (long - short)),
+            to_within(factor * long, factor * (long - short))
         );
     }
-    if cycle.harmonics.len() > 1 {
-        text += &format!(
-            ", with harmonics {}",
-            if cycle.harmonics.len() > LISTED_HARMONICS {
-                format!(
-                    "up to number {}",
-                    cycle.harmonics[cycle.harmonics.len() - 1]
-                )
-            } else {
-                cycle.harmonics[1..]
-                    .iter()
-                    .map(u32::to_string)
-                    .collect::<Vec<_>>()
-                    .join(", ")
-            }
-        );
+    if let [_, .., highest] = cycle.harmonics[..] {
+        text += &format!(", with {} harmonics", cycle.harmonics.len());
+        if highest as usize > cycle.harmonics.len() {
+            text += &format!(" up to number {highest}");
+        }
     }
     let steady = cycle.coherence / cycle.period;
     let phase = if steady > 500.0 {
@@ -96,7 +96,7 @@ fn cycle(cycle: &Cycle, x: &Column) -> String {
         .map(|alias| {
             format!(
                 "{} (odds {})",
-                digits(alias.period, 6),
+                digits(factor * alias.period, 6),
                 digits(alias.odds, 2)
             )
         })
@@ -272,11 +272,9 @@ fn average(report: &Report, columns: &Columns) -> Option<Line> {
         } else {
             format!("{}({})", share.transform, columns.y)
         };
-        let kind = match (index, share.wanders) {
-            (0, _) => "this model".into(),
-            (_, true) => format!("a level that wanders in {y}"),
-            (_, false) if columns.x.len() > 1 => format!("another kernel for {y}"),
-            (_, false) => format!("one that returns to its trend in {y}"),
+        let kind = match (index, report.member_names.get(index)) {
+            (1.., Some(name)) => format!("{name} in {y}"),
+            _ => "this model".into(),
         };
         format!("{:.0}% {kind}", 100.0 * share.weight)
     };
@@ -322,16 +320,17 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
                 .collect::<String>()
         ),
     ));
-    lines.extend(report.wander.map(|wander| line("Level", format!("wanders by {} in each step of {}{}, with a slope of about {} a step that lasts for {} steps",
-        figure(wander.walk_sd), digits(wander.step, 4), unit(x), figure(wander.slope_sd), digits(wander.persistence / wander.step, 2)))));
+    lines.extend(report.wander.map(|wander| line("Level", format!("wanders by {} in each step of {}, with a slope of about {} a step that lasts for {} steps",
+        figure(wander.walk_sd), length(wander.step, 4, x), figure(wander.slope_sd), digits(wander.persistence / wander.step, 2)))));
     lines.extend(effects(report, columns));
     for (number, background) in (1..).zip(&report.backgrounds) {
         let length = |length: f64, axis: usize| {
-            figure(length)
+            let (factor, unit) = unit_for(length, &columns.x[axis]);
+            figure(factor * length)
                 + if report.sphere && axis < 2 {
                     " km"
                 } else {
-                    unit(&columns.x[axis])
+                    unit
                 }
         };
         let mut lengths: Vec<String> = background
@@ -359,10 +358,10 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
             lengths[1] += " northwards";
         }
         let swings = background.period.map(|period| {
+            let (factor, unit) = unit_for(period, x);
             format!(
-                "irregular swings with periods near {}{}",
-                digits(period, 2),
-                unit(x)
+                "irregular swings with periods near {}{unit}",
+                digits(factor * period, 2)
             )
         });
         let kind = swings.unwrap_or_else(|| {
@@ -394,13 +393,24 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
             .zip(&report.cycles)
             .map(|(number, found)| line(format!("Cycle {number}"), cycle(found, x))),
     );
+    lines.extend(report.modulations.iter().map(|own| modulation(own, x)));
     lines.extend(
         report
             .spectrum
             .as_ref()
             .map(|spectrum| line("Spectrum", written(spectrum))),
     );
-    if report.cycles.is_empty() && report.backgrounds.is_empty() {
+    if let Some(spectrum) = report
+        .spectrum
+        .as_ref()
+        .filter(|_| report.model == ModelKind::Auto)
+    {
+        let own = report
+            .parameters
+            .iter()
+            .filter(|own| spectrum.parameters().contains(&own.0));
+        lines.extend(own.map(|(name, value)| line(name, figure(*value))));
+    } else if report.cycles.is_empty() && report.backgrounds.is_empty() {
         lines.extend(
             report
                 .parameters
@@ -425,6 +435,9 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
             "only a summary is kept, so it cannot show them, leave them out or step ahead",
         ));
     }
+    if lines.iter().any(|own| own.words.contains('±')) {
+        lines.push(line("±", "one standard deviation, given this model"));
+    }
     let accuracy = match (report.convergence, report.kernel_error) {
         (
             Some(Convergence {
@@ -444,7 +457,11 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
         (None, error) if error > 0.0 => format!(" (kernel error {error:.0e})"),
         _ => String::new(),
     };
-    let width = lines.iter().map(|line| line.topic.len()).max().unwrap_or(0);
+    let width = lines
+        .iter()
+        .map(|line| line.topic.chars().count())
+        .max()
+        .unwrap_or(0);
     let body: String = lines
         .iter()
         .map(|Line { topic, words }| format!("  {topic:width$}  {words}\n"))

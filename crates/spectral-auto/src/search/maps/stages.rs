@@ -8,10 +8,10 @@ use spectral_core::{Parameter, Progress, Result, Unit};
 use spectral_gp::{Data, Gp, Lbfgs, Solver};
 
 use super::form::{Form, Scale, bridged, split};
+use super::laplace::around;
 use super::scatter::Scatter;
 use crate::estimate::Estimate;
-use crate::search::bands::{PARAMETER_COST, around};
-use crate::search::spatial::MANY_ROWS;
+use crate::search::spatial::{MANY_ROWS, PARAMETER_COST};
 use crate::search::task::Reporter;
 use crate::sphere::Sphere;
 use crate::structure::{Roughness, Structure};

@@ -1,0 +1,69 @@
+//! The built-in moves. [`standard`] lists those for the function on a line.
+
+mod backgrounds;
+mod common;
+mod curves;
+mod cycles;
+mod folding;
+mod harmonics;
+mod modulations;
+mod ridges;
+mod scan;
+mod scatter;
+mod seasons;
+mod simplify;
+mod steps;
+#[cfg(test)]
+mod tests;
+mod wild;
+
+pub use backgrounds::{Levels, SecondScale, Slopes, Smoothnesses};
+pub use curves::{Envelopes, NoiseCurves, Phases};
+pub use cycles::Cycles;
+pub use folding::Folding;
+pub use harmonics::Harmonics;
+pub use modulations::Modulations;
+pub use ridges::Ridges;
+pub use scan::{Alias, Scan};
+pub use scatter::{Families, Transforms};
+pub use seasons::{Periods, Seasons};
+pub use simplify::Simplify;
+pub use steps::Steps;
+pub use wild::{SetAside, WILD_DEVIATIONS, is_wild};
+
+use crate::Move;
+
+/// The moves that find a function that stays the same along a line, with the periods that the calendar proposes.
+pub fn stationary<'a>(calendar: Vec<f64>) -> Vec<Box<dyn Move + 'a>> {
+    vec![
+        Box::new(Seasons { calendar }),
+        Box::new(Periods),
+        Box::new(Folding),
+        Box::new(Cycles),
+        Box::new(Scan),
+        Box::new(Harmonics),
+        Box::new(SecondScale),
+        Box::new(Smoothnesses),
+        Box::new(Simplify),
+    ]
+}
+
+/// The moves that let a band's strength and frequency change along a line.
+pub fn nonstationary<'a>() -> Vec<Box<dyn Move + 'a>> {
+    vec![Box::new(Ridges), Box::new(Envelopes), Box::new(Phases)]
+}
+
+/// Every built-in move for a line that needs no choice of yours, as [`Families`] and [`Transforms`] do.
+pub fn standard<'a>(calendar: Vec<f64>) -> Vec<Box<dyn Move + 'a>> {
+    let others: [Box<dyn Move>; 6] = [
+        Box::new(Modulations),
+        Box::new(NoiseCurves),
+        Box::new(Levels),
+        Box::new(Slopes),
+        Box::new(Steps::default()),
+        Box::new(SetAside),
+    ];
+    let mut all = stationary(calendar);
+    all.extend(nonstationary().into_iter().chain(others));
+    all
+}

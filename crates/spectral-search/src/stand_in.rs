@@ -1,0 +1,158 @@
+//! Cheaper rows on which a search starts. It then goes on with better ones, so that a stand-in changes little but the time.
+
+use std::ops::Range;
+
+use spectral_core::internal::{arg_max, is_sampled, quantile};
+use spectral_gp::Data;
+
+use crate::lattice::Lattice;
+use crate::rows::{Rows, bulk};
+
+/// The most rows that a search starts on: uneven ones on a line, the last steps of a lattice, and with several inputs.
+pub(crate) const LINE_ROWS: usize = 4000;
+const LATTICE_STEPS: f64 = 8000.0;
+const DENSE_ROWS: usize = 500;
+/// The last steps hold at least this many of the longest period that is known.
+const KNOWN_PERIODS: f64 = 2.2;
+/// A row that lies further than this share of a step from its place has moved.
+const SAME_PLACE: f64 = 1e-9;
+/// Known errors are taken as even noise if the largest adds no more than this factor to the variance of the least and the noise.
+const EVEN_ERRORS: f64 = 2.0;
+/// Three quarters of a sample lie in this many groups of neighbours, which show the noise. The rest are scattered.
+const GROUPS: usize = 10;
+/// A row that differs from its neighbours by this many times the usual may be wild, so it joins a sample with the second
+/// number of rows on each side. More such rows than the third number are a kind of noise, which any sample shows.
+const SUSPECT_RATIO: f64 = 15.0;
+const SUSPECT_NEIGHBOURS: usize = 4;
+const MOST_SUSPECTS: usize = 100;
+
+/// Some of the rows, perhaps moved a little.
+#[derive(Clone, Debug)]
+pub(crate) struct StandIn {
+    /// Their rising places among all.
+    pub places: Vec<usize>,
+    /// The lattice that they are moved to. Their known errors are then taken as even.
+    pub lattice: Option<Lattice>,
+}
+
+fn differences(y: &[f64]) -> impl Iterator<Item = f64> {
+    let pairs = y.windows(2).step_by(y.len() / 10_000 + 1);
+    pairs.map(|pair| (pair[1] - pair[0]).abs())
+}
+
+impl StandIn {
+    pub fn of(places: impl IntoIterator<Item = usize>) -> Self {
+        Self {
+            places: places.into_iter().collect(),
+            lattice: None,
+        }
+    }
+
+    /// Whether it is the rows themselves.
+    pub fn is_whole(&self, rows: &Rows) -> bool {
+        let data = rows.data();
+        let is_in_place = |lattice: Lattice| {
+            let is_near = |x: f64| (lattice.snapped(x) - x).abs() <= SAME_PLACE * lattice.step;
+            data.sigma().is_none() && data.x().axis(0).all(is_near)
+        };
+        self.places.len() == data.rows() && self.lattice.is_none_or(is_in_place)
+    }
+
+    /// One row for each of a lattice's last steps, on which seasons of any richness are quick.
+    pub fn on_lattice(rows: &Rows, longest_period: f64) -> Option<Self> {
+        let (data, lattice) = (rows.data(), rows.lattice?);
+        if let Some(errors) = data.sigma() {
+            let noise = quantile(differences(data.y()), 0.5);
+            let [least, most] = [0.0, 1.0].map(|at| quantile(errors.iter().copied(), at));
+            if most.hypot(noise) > EVEN_ERRORS.sqrt() * least.hypot(noise) {
+                return None;
+            }
+        }
+        let x = data.x().as_slice();
+        let Range { start, end: last } = bulk(x);
+        let length = (LATTICE_STEPS * lattice.step).max(KNOWN_PERIODS * longest_period);
+        let start = (x[last.checked_sub(1)?] - length).max(x[start]);
+        let mut first = x.partition_point(|&x| x < start);
+        let mut places = Vec::new();
+        for own in x[first..last].chunk_by(|&a, &b| lattice.cell(a) == lattice.cell(b)) {
+            // Rows at one x may be in the order of their values, so the pick must not always be the first.
+            places.push(first + places.len() % own.len());
+            first += own.len();
+        }
+        Some(Self {
+            places,
+            lattice: Some(lattice),
+        })
+    }
+
+    /// Groups of neighbours, scattered rows, and the rows that are special. There is none if the rows are few.
+    pub fn sample(rows: &Rows) -> Option<Self> {
+        let data = rows.data();
+        let count = data.rows();
+        let size = if data.dim() == 1 {
+            LINE_ROWS
+        } else {
+            DENSE_ROWS
+        };
+        if count <= size {
+            return None;
+        }
+        let each = 3 * size / 4 / GROUPS;
+        let share = 0.25 * size as f64 / count as f64;
+        let mut places: Vec<usize> = (0..count).filter(|&own| is_sampled(own, share)).collect();
+        for start in (0..GROUPS).map(|group| group * (count - each) / (GROUPS - 1)) {
+            if data.dim() == 1 {
+                places.extend(start..start + each);
+            } else {
+                places.extend(nearest(data, start + each / 2, each));
+            }
+        }
+        places.extend(suspects(data));
+        places.extend(witnesses(data));
+        places.sort_unstable();
+        places.dedup();
+        Some(Self::of(places))
+    }
+}
+
+fn nearest(data: &Data, center: usize, count: usize) -> Vec<usize> {
+    let distance = |place: usize| -> f64 {
+        let pairs = data.x().point(place).iter().zip(data.x().point(center));
+        pairs.map(|(a, b)| (a - b).powi(2)).sum()
+    };
+    let mut all: Vec<(f64, usize)> = (0..data.rows()).map(|own| (distance(own), own)).collect();
+    all.select_nth_unstable_by(count, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+    all[..count].iter().map(|near| near.1).collect()
+}
+
+fn suspects(data: &Data) -> Vec<usize> {
+    let y = data.y();
+    let bar = SUSPECT_RATIO * quantile(differences(y), 0.75);
+    let is_far = |&place: &usize| (y[place] - y[place - 1]).abs() > bar;
+    let far = (1..y.len()).filter(is_far).take(2 * MOST_SUSPECTS + 1);
+    let far: Vec<usize> = far.collect();
+    let reach = if data.dim() == 1 {
+        SUSPECT_NEIGHBOURS
+    } else {
+        1
+    };
+    let around = |&place: &usize| place.saturating_sub(reach)..y.len().min(place + reach);
+    let few = far.iter().filter(|_| far.len() <= 2 * MOST_SUSPECTS);
+    few.flat_map(around).collect()
+}
+
+/// Rows that keep the covariates apart: each one's extremes, and the first of each value where those are few.
+fn witnesses(data: &Data) -> Vec<usize> {
+    let mut places = Vec::new();
+    for values in data.covariates() {
+        let all = || values.iter().copied();
+        places.extend([arg_max(all()), arg_max(all().map(|value| -value))]);
+        if all().all(|value| value.fract() == 0.0 && (0.0..=DENSE_ROWS as f64).contains(&value)) {
+            let mut is_seen = [false; DENSE_ROWS + 1];
+            let is_first =
+                |&row: &usize| !std::mem::replace(&mut is_seen[values[row] as usize], true);
+            places.extend((0..values.len()).filter(is_first));
+        }
+    }
+    places
+}
