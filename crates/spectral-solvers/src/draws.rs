@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use faer::Mat;
 use spectral_core::checks::{check_equal, check_kernel_points};
-use spectral_core::linalg::{LowRank, pivoted_cholesky, product};
+use spectral_core::linalg::{LowRank, add_scaled, pivoted_cholesky, product};
 use spectral_core::{Domain, Error, FeatureMap, Generator, Kernel, Points, Result};
 use spectral_features::waves::{LagSpectrum, Planned};
 use spectral_features::{ProductFeatures, RegularFeatures, TrigPolynomial};
@@ -171,6 +171,53 @@ fn product_features(prior: &Arc<dyn Prior>, x: Points, domain: &Domain) -> Resul
     )
 }
 
+/// From the waves of a kernel's values or of its spectrum, if either is accurate enough.
+fn by_waves<'a>(
+    kernel: &dyn Kernel,
+    x: Points<'a>,
+    domain: &Domain,
+) -> Result<Option<Simulator<'a>>> {
+    let lags = plan_lags(kernel, x, domain)?;
+    // On a lattice the spectrum itself is exact. Elsewhere it is no closer than the waves of the kernel's values.
+    let is_bettered =
+        |lags: &Planned<LagSpectrum>| lags.error > 2.0 * lag_tolerance(x) && are_evenly_spaced(x);
+    if lags.as_ref().is_none_or(is_bettered)
+        && let Some(simulator) = by_spectrum(kernel, x)
+    {
+        return Ok(Some(simulator));
+    }
+    lags.map(|lags| by_lags(kernel, x, lags)).transpose()
+}
+
+/// A sum on a line as the sum of its parts' draws, if each has states or waves.
+fn by_parts<'a>(
+    kernel: &'a dyn Kernel,
+    x: Points<'a>,
+    domain: &Domain,
+) -> Result<Option<Simulator<'a>>> {
+    let parts = kernel.parts();
+    if x.dim() > 1 || parts.len() < 2 {
+        return Ok(None);
+    }
+    let simulator =
+        |part: Box<dyn Kernel + 'a>| match is_drawn_by_states(&*part) {
+            true => Ok(Some(Box::new(move |rng: &mut Generator| {
+                simulate_states(&*part, x.as_slice(), rng)
+            }) as Simulator)),
+            false => by_waves(&*part, x, domain),
+        };
+    let all: Option<Vec<Simulator>> = parts.into_iter().map(simulator).collect::<Result<_>>()?;
+    Ok(all.map(|all| {
+        Box::new(move |rng: &mut Generator| {
+            let mut sum = vec![0.0; x.len()];
+            for own in &all {
+                add_scaled(&mut sum, 1.0, &own(rng)?);
+            }
+            Ok(sum)
+        }) as Simulator
+    }))
+}
+
 /// The cheapest way to draw the prior at `x`.
 fn prior_simulator<'a>(prior: &'a Arc<dyn Prior>, x: Points<'a>) -> Result<Simulator<'a>> {
     let kernel = prior.kernel();
@@ -203,17 +250,11 @@ fn prior_simulator<'a>(prior: &'a Arc<dyn Prior>, x: Points<'a>) -> Result<Simul
         return by_covariance(kernel.matrix(x, x));
     }
     let domain = Domain::around(x)?.with_width();
-    let lags = plan_lags(kernel, x, &domain)?;
-    // On a lattice the spectrum itself is exact. Elsewhere it is no closer than the waves of the kernel's values.
-    let is_bettered =
-        |lags: &Planned<LagSpectrum>| lags.error > 2.0 * lag_tolerance(x) && are_evenly_spaced(x);
-    if lags.as_ref().is_none_or(is_bettered)
-        && let Some(simulator) = by_spectrum(kernel, x)
-    {
+    if let Some(simulator) = by_waves(kernel, x, &domain)? {
         return Ok(simulator);
     }
-    if let Some(lags) = lags {
-        return by_lags(kernel, x, lags);
+    if let Some(simulator) = by_parts(kernel, x, &domain)? {
+        return Ok(simulator);
     }
     match product_features(prior, x, &domain) {
         Ok(features) => Ok(Box::new(move |rng| features.sample(rng.seed()).eval(x))),

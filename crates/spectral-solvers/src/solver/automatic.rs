@@ -68,6 +68,8 @@ const FINE_MESH_ROWS: usize = 20_000;
 const FINE_MESH_TOLERANCE: f64 = 1e-9;
 /// Up to this many rows, products pair by pair are affordable where a mesh is too coarse.
 const PAIRWISE_ROWS: usize = 15_000;
+/// Where there is no mesh, one factor of up to this many rows is far quicker than hundreds of such products. It takes 800 MB.
+const FACTORED_ROWS: usize = 10_000;
 /// A mesh gets this many nodes for each row, within these bounds. The upper is on its circulant, twice as long each way.
 const NODES_PER_ROW: f64 = 4.0;
 const FEWEST_NODES: f64 = 2e5;
@@ -517,6 +519,9 @@ impl Chooser {
                     error,
                 )));
             }
+        }
+        if self.asked == Solver::Auto && rows <= FACTORED_ROWS {
+            return Exact::plan(rows);
         }
         let advice = "use random features, or fewer rows";
         check_size(
