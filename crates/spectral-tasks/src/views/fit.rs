@@ -1,6 +1,7 @@
 //! The data with the model's mean and bands, and the points at which plots ask the model.
 
-use spectral_auto::{Data, FamilyKind, Model, Typical};
+use spectral_auto::{Cycle, Data, FamilyKind, Model, Typical};
+use spectral_core::Generator;
 use spectral_core::internal::linspace;
 use spectral_plot::{Colour, Panel, Scale};
 
@@ -9,6 +10,11 @@ use crate::error::Result;
 
 /// The bands lie between these quantiles.
 const BAND: [f64; 2] = [0.025, 0.975];
+/// A curve has between these numbers of points, and the third for each cycle of a harmonic up to the fourth.
+const FEWEST_POINTS: usize = 1700;
+const MOST_POINTS: usize = 12_000;
+const POINTS_PER_CYCLE: f64 = 10.0;
+const TRACED_HARMONICS: u32 = 4;
 
 /// The scale of an input's axis.
 pub(super) fn scale(model: &Model, axis: usize) -> Scale {
@@ -39,6 +45,33 @@ pub(super) fn spread(model: &Model, axis: usize, count: usize) -> Vec<f64> {
         (domain.lower(axis), domain.upper(axis)),
         count,
     )
+}
+
+/// Points on a line that are close enough to show its fastest cycle. Where that would take too many, they lie unevenly, so
+/// that the curve fills its range and shows no slower cycle that is not there.
+pub(super) fn traced(model: &Model) -> Vec<f64> {
+    let report = model.report();
+    let fastest = |cycle: &Cycle| {
+        let highest = cycle.harmonics.iter().copied().max().unwrap_or(1);
+        f64::from(highest.min(TRACED_HARMONICS))
+            / cycle.period_range.map_or(cycle.period, |own| own.0)
+    };
+    let ends = (model.domain().lower(0), model.domain().upper(0));
+    let range = match scale(model, 0) {
+        Scale::Log => (ends.1 / ends.0).ln(),
+        _ => ends.1 - ends.0,
+    };
+    let needed = POINTS_PER_CYCLE * range * report.cycles.iter().map(fastest).fold(0.0, f64::max);
+    let mut x = spread(
+        model,
+        0,
+        (needed as usize).clamp(FEWEST_POINTS, MOST_POINTS),
+    );
+    if needed > MOST_POINTS as f64 {
+        let mut rng = Generator::new(0);
+        (1..x.len() - 1).for_each(|index| x[index] += rng.uniform() * (x[index + 1] - x[index]));
+    }
+    x
 }
 
 /// Points, each with the typical covariates and exposure.

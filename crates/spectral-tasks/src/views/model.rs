@@ -5,7 +5,7 @@ use spectral_core::internal::linspace;
 use spectral_plot::{Colour, Figure, Image, Palette, Panel, Scale};
 use spectral_table::Column;
 
-use super::fit::{evenly, fit_panel, scale, spread, typical_at};
+use super::fit::{evenly, fit_panel, scale, traced, typical_at};
 use super::folded::folded_panel;
 use super::maps::maps;
 use super::spectra::{decibels, frequency_label, periodogram_panel};
@@ -74,7 +74,7 @@ fn on_a_line(model: &Model, data: Option<&Data>, shown: impl Fn(View) -> bool) -
     let input = &table_column(&model.columns().x[0]);
     let y = &model.columns().y;
     let typical = model.typical()?;
-    let setting = typical_at(spread(model, 0, 1700), 1, &typical);
+    let setting = typical_at(traced(model), 1, &typical);
     let x = &setting.x;
     let along = scale(model, 0);
     let mut figure = Figure::default();
