@@ -80,6 +80,12 @@ fn check_values(covariate: &Covariate, log: bool, values: &[f64]) -> Result<()> 
 }
 
 impl Design {
+    /// The number of covariates that enter by their logarithm.
+    pub fn logarithms(&self) -> usize {
+        let is_log = |own: &&Encoding| matches!(own, Encoding::Number { log: true, .. });
+        self.covariates.iter().filter(is_log).count()
+    }
+
     /// With no steps. The covariates at the indices in `logs` enter by their logarithm.
     pub fn new(data: &Data, covariates: &[Covariate], logs: &[usize]) -> Result<Self> {
         let mut design = Self::default();

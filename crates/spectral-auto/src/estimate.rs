@@ -1,5 +1,3 @@
-use std::ops::RangeInclusive;
-
 use spectral_gp::{Stop, Trained, Trend};
 
 use crate::structure::Structure;
@@ -28,10 +26,6 @@ pub(crate) struct Estimate {
     /// The standard deviation of the log of one factor on all predictive variances, which gives them tails.
     pub scale_doubt: f64,
     pub aliases: Vec<PartAlias>,
-    /// What its structure and the kernel's parameters cost in evidence. This and the bounds serve only during the fit.
-    pub cost: f64,
-    /// The bounds that the search kept parameters within.
-    pub bounds: Vec<(String, RangeInclusive<f64>)>,
 }
 
 impl Estimate {
@@ -45,8 +39,6 @@ impl Estimate {
             warnings: Vec::new(),
             scale_doubt: 0.0,
             aliases: Vec::new(),
-            cost: 0.0,
-            bounds: Vec::new(),
         }
     }
 

@@ -3,7 +3,7 @@
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
-use spectral_core::Result;
+use spectral_core::{Observer, Result};
 use spectral_search::{Fitted, Move, Proposal, Term, Trained};
 
 #[derive(Clone, Default)]
@@ -46,7 +46,7 @@ impl Move for Borrowed<'_> {
         self.0.alternatives(fitted)
     }
 
-    fn train(&self, fitted: &Fitted) -> Result<Option<Trained>> {
-        self.0.train(fitted)
+    fn train(&self, fitted: &Fitted, observer: Observer) -> Result<Option<Trained>> {
+        self.0.train(fitted, observer)
     }
 }

@@ -160,18 +160,16 @@ fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {
         .periods
         .iter()
         .try_for_each(|&period| positive("a period", period).map(drop))?;
-    let is_searched = options.kind == ModelKind::Auto && data.dim() == 1 && !options.without_rows;
-    if options.spectrum.is_some() && options.kind != ModelKind::Spectrum && !is_searched {
+    let is_searched = options.kind == ModelKind::Auto && !options.without_rows;
+    let is_term = is_searched && data.dim() == 1;
+    if options.spectrum.is_some() && options.kind != ModelKind::Spectrum && !is_term {
         return Err(NumericError::Unsupported(
             "a spectrum is the whole model, or on a line one term of the default's",
         )
         .into());
     }
     if !(options.extensions.is_empty() || is_searched) {
-        return Err(NumericError::Unsupported(
-            "terms and moves are for the default model on a line",
-        )
-        .into());
+        return Err(NumericError::Unsupported("terms and moves are for the default model").into());
     }
     if options.sphere {
         let takes_sphere = options.kind == ModelKind::Auto

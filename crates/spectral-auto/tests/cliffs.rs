@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use spectral_auto::{Data, Model, Options, Spectrum};
 use spectral_core::Generator;
-use spectral_core::internal::mean_and_variance;
+use spectral_core::internal::{halton, mean_and_variance};
 
 const ROWS: usize = 240;
 const NOISE: f64 = 0.3;
@@ -201,4 +201,51 @@ fn the_default_builds_around_a_written_spectrum() {
         (value("sd") - 1.0).abs() < 0.3 && (value("length") / 3.0).ln().abs() < 0.6,
         "{report:?}"
     );
+}
+
+#[test]
+fn a_week_is_found_with_nearly_half_the_hours_gone() {
+    let f = |t: f64| {
+        let is_weekend = (t / 24.0).floor() % 7.0 > 4.0;
+        3.0 * (TAU * t / 24.0).sin().exp() * (1.0 - 0.5 * f64::from(is_weekend))
+    };
+    for seed in 0..3 {
+        let mut rng = Generator::new(seed);
+        let mut x = steps(504);
+        x.retain(|_| rng.uniform() > 0.45);
+        let cycles = fit(&noisy(&x, f, seed)).report().cycles;
+        assert!(
+            cycles.iter().any(|own| (own.period - 168.0).abs() < 2.0),
+            "{cycles:?}"
+        );
+    }
+}
+
+#[test]
+fn skewed_noise_of_changing_size_is_no_cycle() {
+    for seed in 0..6 {
+        let (x, mut rng) = (steps(220), Generator::new(seed));
+        let value = |t: &f64| {
+            let error = rng.uniform().ln() + 1.0;
+            (0.02 + 0.2 * (t / 220.0).powi(2)) * error - 1.0 / (1.0 + (7.0 - t / 18.0).exp())
+        };
+        let report =
+            fit(&Data::new(&x, &x.iter().map(value).collect::<Vec<_>>()).unwrap()).report();
+        assert!(report.cycles.is_empty(), "{report:?}");
+    }
+}
+
+#[test]
+fn a_few_runs_of_a_simulator_give_honest_intervals() {
+    let runs = |rows: std::ops::Range<usize>| {
+        let x: Vec<f64> = rows
+            .flat_map(|row| (0..6).map(move |axis| halton(row, axis)))
+            .collect();
+        let y = x
+            .chunks(6)
+            .map(|x| (1.0 + x[0]).powi(2) * (2.0 + x[1] - x[2]) / (1.0 + 0.3 * x[3] * x[4]));
+        Data::from_vecs(x.clone(), 6, y.collect()).unwrap()
+    };
+    let scores = fit(&runs(1..26)).score(&runs(100..400)).unwrap();
+    assert!(scores.coverage95 > 0.88 && scores.rmse < 0.1, "{scores:?}");
 }

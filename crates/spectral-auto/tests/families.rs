@@ -556,3 +556,21 @@ fn a_held_parameter_or_a_named_model_leaves_the_rows_as_they_are() {
             .any(|(name, value)| name == "dispersion" && (value - 0.25).abs() < 1e-12)
     );
 }
+
+#[test]
+fn a_covariate_that_acts_by_its_logarithm_is_taken_so() {
+    let mut rng = Generator::new(1);
+    let x: Vec<f64> = (0..150).map(f64::from).collect();
+    let dose: Vec<f64> = x.iter().map(|_| rng.within(0.0..9.0).exp()).collect();
+    let y: Vec<f64> = dose
+        .iter()
+        .map(|own| 2.0 * own.ln() - 9.0 + rng.normal())
+        .collect();
+    let effects = default(&Data::new(&x, &y).unwrap().with_covariate(dose).unwrap())
+        .report()
+        .effects;
+    assert!(
+        effects[0].name == "log(c1)" && (effects[0].value - 2.0).abs() < 0.1,
+        "{effects:?}"
+    );
+}

@@ -2,7 +2,9 @@
 
 use std::f64::consts::TAU;
 
-use spectral_auto::{Data, Error, Groups, Model, ModelKind, Options, Warning, backtest};
+use spectral_auto::{
+    Column, Columns, Data, Error, Groups, Model, ModelKind, Options, Warning, backtest,
+};
 use spectral_core::Generator;
 use spectral_core::internal::mean_and_variance;
 
@@ -221,4 +223,28 @@ fn groups_share_a_file_that_one_model_cannot_open() {
     );
     assert!(matches!(Model::read(&bytes[..]), Err(Error::GroupedFile)));
     assert!(Groups::new(vec!["series".into()], vec![model(1), model(1)]).is_err());
+}
+
+#[test]
+fn the_first_of_each_month_gets_an_effect_of_its_own() {
+    // Days count from the start of 1970, and neither that year nor the next has a leap day.
+    let lengths = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31].repeat(2);
+    let firsts = lengths
+        .iter()
+        .flat_map(|&days| (0..days).map(|day| f64::from(day == 0)));
+    let mut rng = Generator::new(1);
+    let y: Vec<f64> = firsts
+        .map(|is_first| 5.0 * is_first + rng.normal())
+        .collect();
+    let x: Vec<f64> = (0..y.len()).map(|day| day as f64).collect();
+    let columns = Columns::new(vec![Column::new("date", Some(0))], "y", None);
+    let options = Options::default().columns(columns);
+    let effects = Model::fit(&Data::new(&x, &y).unwrap(), &options, None)
+        .unwrap()
+        .report()
+        .effects;
+    assert!(
+        effects.len() == 1 && (effects[0].value - 5.0).abs() < 0.6,
+        "{effects:?}"
+    );
 }

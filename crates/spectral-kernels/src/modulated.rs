@@ -26,7 +26,7 @@ pub struct Modulated {
 }
 
 impl Modulated {
-    /// With an angular `frequency`, and cₕ and sₕ for each harmonic. A priori those have the deviation 1/h.
+    /// With an angular `frequency`, and cₕ and sₕ for each harmonic. A priori those have the deviation h^(−3/2).
     ///
     /// # Errors
     /// If the frequency is not positive, a coefficient is not finite, there are not 1 to 1,000 harmonics, or the kernel
@@ -48,7 +48,7 @@ impl Modulated {
         let mut own = vec![real("modulation_frequency", frequency, Unit::Frequency(0))?];
         for (index, &value) in harmonics.as_flattened().iter().enumerate() {
             let coefficient = real(&format!("modulation_{index}"), value, Unit::Coefficient)?;
-            own.push(coefficient.with_prior_sd(1.0 / (index / 2 + 1) as f64));
+            own.push(coefficient.with_prior_sd(((index / 2 + 1) as f64).powf(-1.5)));
         }
         Ok(Self {
             kernel: Box::new(kernel),

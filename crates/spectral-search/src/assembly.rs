@@ -31,6 +31,10 @@ const MOST_COEFFICIENTS: usize = 200;
 /// A family takes about so many solves for each likelihood.
 const FAMILY_SOLVES: f64 = 4.0;
 
+pub(crate) fn dense_operations(rows: f64, parts: f64) -> f64 {
+    rows * rows * (parts * PAIR_OPERATIONS + rows * TRIPLE_OPERATIONS)
+}
+
 /// What a candidate does to the rows.
 #[derive(Default)]
 pub(crate) struct Treatment {
@@ -200,8 +204,7 @@ impl Prepared {
         match costs.and_then(|costs| costs.least(kernel)) {
             Some(cost) => (cost.solver, cost.operations),
             None if self.data.rows() <= EXACT_ROWS => {
-                let each = parts * PAIR_OPERATIONS + rows * TRIPLE_OPERATIONS;
-                (Solver::Exact, rows * rows * each)
+                (Solver::Exact, dense_operations(rows, parts))
             }
             None => (Solver::Neighbours, rows * parts * NEIGHBOUR_OPERATIONS),
         }

@@ -5,7 +5,7 @@ use spectral_core::linalg::{add_scaled, dot};
 use spectral_core::{Generator, Result};
 
 use crate::affordable::affordable;
-use crate::assembly::Assembly;
+use crate::assembly::{Assembly, dense_operations};
 use crate::candidate::Candidate;
 use crate::evidence::{Fit, Laplace, MOST_WORK, ROUGH_MISMATCH, free};
 use crate::moves::Alias;
@@ -13,12 +13,12 @@ use crate::prior::log_density;
 use crate::rows::{Rows, Units};
 
 /// No candidate is the truth, and evidence tells only roughly which will predict best. So weights go by this power of it.
-pub(crate) const TEMPERING: f64 = 0.1;
+pub(crate) const TEMPERING: f64 = 0.08;
 /// A candidate whose log weight is further below the leader's is dropped.
-pub(crate) const LEAST_LOG_WEIGHT: f64 = -3.0;
-/// A member has at most so many pairs of opposite draws, and no more than can be solved in the second number of operations.
-/// It has one pair up to the third.
-const MOST_PAIRS: f64 = 8.0;
+pub(crate) const LEAST_LOG_WEIGHT: f64 = -2.4;
+/// The members share at most so many pairs of opposite draws by their weights, and no more than can be solved in the second
+/// number of operations. Each has one pair up to the third.
+const MOST_PAIRS: f64 = 10.0;
 const DRAW_OPERATIONS: f64 = 6e7;
 const ONE_PAIR_OPERATIONS: f64 = 4e8;
 /// Likelihoods of fewer operations are not worth a thread.
@@ -38,6 +38,8 @@ pub struct Average {
     pub is_exhausted: bool,
     /// The rivals to the periods of the first member.
     pub aliases: Vec<Alias>,
+    /// With several inputs, whether a neighbourhood holds all that the rows say of a place.
+    pub is_local: bool,
 }
 
 /// One candidate of an average.
@@ -66,19 +68,14 @@ impl Member {
         let log_weight = |fit: &Fit| TEMPERING * (fit.evidence - top);
         let kept = || fits.iter().filter(|own| log_weight(own) > LEAST_LOG_WEIGHT);
         let total: f64 = kept().map(|own| log_weight(own).exp()).sum();
-        let member = |fit: &Fit| {
-            Ok(Self {
-                weight: log_weight(fit).exp() / total,
-                ..Self::of(rows, fit, Some(seed))?
-            })
-        };
+        let member = |fit: &Fit| Self::of(rows, fit, log_weight(fit).exp() / total, Some(seed));
         let mut members = kept().map(member).collect::<Result<Vec<_>>>()?;
         members.sort_by(|a, b| b.weight.total_cmp(&a.weight));
         Ok(members)
     }
 
     /// It has draws only with a seed.
-    pub(crate) fn of(rows: &Rows, fit: &Fit, seed: Option<u64>) -> Result<Self> {
+    pub(crate) fn of(rows: &Rows, fit: &Fit, weight: f64, seed: Option<u64>) -> Result<Self> {
         let (candidate, cost) = match fit.trained {
             Some(_) => (fit.candidate.clone(), None),
             None => affordable(rows, fit)?,
@@ -88,7 +85,7 @@ impl Member {
             Some(own) => own.clone(),
             None => {
                 let home = fit.cheaper.as_deref().unwrap_or(fit);
-                let (mut draws, deviations) = around(rows, home, cost, seed)?;
+                let (mut draws, deviations) = around(rows, home, cost, weight, seed)?;
                 for draw in &mut draws {
                     let finite = |own: &f64| if own.is_finite() { *own } else { 0.0 };
                     let peak: Vec<f64> = home.candidate.raw_values().iter().map(finite).collect();
@@ -99,7 +96,7 @@ impl Member {
             }
         };
         Ok(Self {
-            weight: 1.0,
+            weight,
             evidence: fit.evidence,
             candidate,
             units: fit.prepared.units,
@@ -115,6 +112,7 @@ fn around(
     rows: &Rows,
     fit: &Fit,
     cost: Option<f64>,
+    weight: f64,
     seed: Option<u64>,
 ) -> Result<(Vec<Vec<f64>>, Vec<f64>)> {
     let assembly = Assembly::new(&fit.candidate, rows, &fit.prepared)?;
@@ -123,7 +121,8 @@ fn around(
         .likelihood(&fit.prepared.data)?
         .to_within(ROUGH_MISMATCH);
     let (peak, indices) = (&assembly.raw, free(&assembly).collect::<Vec<_>>());
-    let is_affordable = indices.len() as f64 * assembly.cost <= MOST_WORK && !indices.is_empty();
+    let is_affordable = indices.len() as f64 * assembly.cost <= MOST_WORK * rows.layout.effort()
+        && !indices.is_empty();
     let laplace = match &fit.laplace {
         Some(own) if own.indices.len() == indices.len() || !is_affordable => own.clone(),
         _ if is_affordable => Laplace::new(&assembly, &fit.prepared.data, peak, indices)?,
@@ -137,9 +136,12 @@ fn around(
         deviations[index] = laplace.root.row(row).norm_l2();
     }
 
-    let cost = cost.unwrap_or(0.0).max(assembly.cost);
+    let dense = || dense_operations(rows.layout.rows as f64, 1.0);
+    let cost = cost.unwrap_or_else(dense).max(assembly.cost);
     let fewest = f64::from(cost <= ONE_PAIR_OPERATIONS);
-    let pairs = (0.5 * DRAW_OPERATIONS / cost).clamp(fewest, MOST_PAIRS) as usize;
+    let pairs = (weight * (0.5 * DRAW_OPERATIONS / cost).min(MOST_PAIRS))
+        .round()
+        .max(fewest) as usize;
     let mut rng = Generator::new(seed.unwrap_or(0));
     let mut offsets: Vec<Vec<f64>> = Vec::new();
     for _ in (0..pairs).filter(|_| seed.is_some()) {

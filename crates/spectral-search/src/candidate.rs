@@ -330,6 +330,13 @@ impl Candidate {
         self.parts.iter().flat_map(Part::raw_values).collect()
     }
 
+    /// With those as given.
+    #[must_use]
+    pub fn with_raw_values(mut self, raw: &[f64]) -> Self {
+        self.set_raw_values(raw);
+        self
+    }
+
     pub(crate) fn set_raw_values(&mut self, raw: &[f64]) {
         let all = self.parts.iter_mut().flat_map(|part| &mut part.parameters);
         all.zip(raw).for_each(|(own, &raw)| own.set_raw(raw));

@@ -158,7 +158,12 @@ pub(crate) fn log_prior(candidate: &Candidate) -> f64 {
 
 impl Fitter<'_> {
     pub fn charge(&self, operations: f64) {
-        self.work.fetch_add(operations as u64, Ordering::Relaxed);
+        let share = operations / self.rows.layout.effort();
+        self.work.fetch_add(share as u64, Ordering::Relaxed);
+    }
+
+    fn most_work(&self) -> f64 {
+        MOST_WORK * self.rows.layout.effort()
     }
 
     /// The rows under a candidate, which are often those of its parent.
@@ -214,7 +219,7 @@ impl Fitter<'_> {
                 ControlFlow::Continue(())
             }
         };
-        let iterations = (MOST_WORK / assembly.cost).clamp(1.0, MOST_ITERATIONS);
+        let iterations = (self.most_work() / assembly.cost).clamp(1.0, MOST_ITERATIONS);
         let optimizer = Lbfgs::default()
             .min_gain(MIN_GAIN)
             .max_iterations(iterations as usize);
@@ -263,7 +268,7 @@ impl Fitter<'_> {
 
     /// Takes a quick fit to the very top, which keeps the optimiser's tolerance out of the predictions.
     pub fn polish(&self, fit: &mut Fit) -> Result<()> {
-        if fit.cost > POLISHED_OPERATIONS {
+        if fit.cost > POLISHED_OPERATIONS * self.rows.layout.effort() {
             return Ok(());
         }
         let assembly = self.assemble(&fit.candidate, &fit.prepared)?;
@@ -298,7 +303,7 @@ impl Fitter<'_> {
         let mut indices: Vec<usize> = free(assembly).filter(is_wanted).collect();
         indices.sort_by_key(|&index| assembly.is_coefficient[index]);
         let work = indices.len() as f64 * assembly.cost;
-        if work > MOST_WORK || indices.is_empty() {
+        if work > self.most_work() || indices.is_empty() {
             let share = (self.stand_in.places.len() as f64).sqrt().recip();
             for index in indices {
                 let guess = assembly.priors[index].widest().map(|own| share * own);

@@ -3,21 +3,23 @@
 use std::sync::Arc;
 
 use spectral_core::checks::check_equal;
-use spectral_core::internal::{Lazy, mean_and_variance};
+use spectral_core::internal::{Lazy, mean_and_variance, quantile};
 use spectral_core::linalg::add_scaled;
 use spectral_core::{Complex64, Error, Result};
 use spectral_features::Periodogram;
 use spectral_gp::family::Support;
-use spectral_gp::{Data, Posterior, Queries, Transform};
+use spectral_gp::{Data, Gp, Posterior, Queries, Transform};
 
 use crate::assembly::Prepared;
 use crate::candidate::Candidate;
-use crate::evidence::{Fit, Fitter};
+use crate::evidence::{Fit, Fitter, log_prior};
 use crate::rows::{Layout, Rows, Units, bulk};
 use crate::stand_in::StandIn;
 
 /// A periodogram to a higher angular frequency would take too long.
 const HIGHEST_FREQUENCY: f64 = 2e6;
+/// If the function's variance at a row is below this share of the noise's, it rests on more rows than a neighbourhood has.
+const LEAST_LOCAL_SHARE: f64 = 0.04;
 
 /// The errors of rows on a line, each given the rows before it. They are white noise if the model lacks nothing.
 #[derive(Clone, Debug)]
@@ -28,7 +30,8 @@ pub struct Innovations {
     pub values: Vec<f64>,
     /// Their variance before that.
     pub variance: f64,
-    limit: f64,
+    /// The highest angular frequency that is worth a look.
+    pub limit: f64,
     periodogram: Lazy<Result<Periodogram>>,
 }
 
@@ -121,6 +124,11 @@ impl<'a> Fitted<'a> {
         self.fit.evidence
     }
 
+    /// By how much a candidate beats it, given that one's log evidence for [`data`](Self::data) without its terms' priors.
+    pub fn gain_of(&self, candidate: &Candidate, evidence: f64) -> f64 {
+        evidence + self.fit.offset + log_prior(candidate) - self.evidence()
+    }
+
     /// All the rows of the search.
     pub fn rows(&self) -> &Rows {
         self.fitter.rows
@@ -166,6 +174,31 @@ impl<'a> Fitted<'a> {
     /// Its posterior, given [`data`](Self::data).
     pub fn posterior(&self) -> &Posterior {
         &self.posterior
+    }
+
+    /// The model that a candidate with the same treatment of the rows makes for them.
+    ///
+    /// # Errors
+    /// If a term cannot be built.
+    pub fn model(&self, candidate: &Candidate) -> Result<Gp> {
+        Ok(self.fitter.assemble(candidate, &self.fit.prepared)?.gp)
+    }
+
+    /// Whether its rows are few, or else a neighbourhood holds all that they say of a place.
+    ///
+    /// # Errors
+    /// If its solver cannot leave rows out.
+    pub fn is_local(&self) -> Result<bool> {
+        if self.posterior.report().solver == spectral_gp::Solver::Exact {
+            return Ok(true);
+        }
+        let (noise, own) = (
+            self.posterior.working_data()?,
+            self.posterior.leave_one_out()?,
+        );
+        let rows = own.variance.iter().zip(noise.sigma().unwrap_or_default());
+        let shares = rows.map(|(variance, sd)| variance / (sd * sd));
+        Ok(quantile(shares, 0.5) > LEAST_LOCAL_SHARE)
     }
 
     fn with_rows(&self, candidate: Candidate, prepared: Arc<Prepared>) -> Result<Self> {
@@ -259,7 +292,11 @@ impl<'a> Fitted<'a> {
                 }
                 _ => self.posterior.residuals()?,
             };
-            Innovations::new(self.data().x().as_slice(), &values, self.layout().limit)
+            Innovations::new(
+                self.data().x().as_slice(),
+                &values,
+                self.layout().limit.min(self.fitter.stand_in.limit),
+            )
         };
         self.innovations.get_or(new).as_ref().map_err(Clone::clone)
     }

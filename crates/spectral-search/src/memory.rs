@@ -24,6 +24,11 @@ impl Change {
             names
         }))
     }
+
+    /// Whether it leaves the same terms.
+    pub fn is_none(&self) -> bool {
+        self.0[0] == self.0[1]
+    }
 }
 
 struct Failure {
@@ -67,6 +72,12 @@ impl Memory {
             gained: self.gained,
         };
         self.failures.insert(change, failure);
+    }
+
+    /// The nats by which a change fell short, less all that the search has gained since, or else 0.
+    pub fn shortfall(&self, change: &Change) -> f64 {
+        let left = |own: &Failure| own.shortfall - (self.gained - own.gained);
+        self.failures.get(change).map_or(0.0, left)
     }
 
     /// What a change is worth now, in the light of any earlier try. It is nothing if it would only fail again.

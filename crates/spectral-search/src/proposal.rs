@@ -1,6 +1,6 @@
 //! How a model is changed.
 
-use spectral_core::Result;
+use spectral_core::{Observer, Result};
 
 use crate::candidate::Candidate;
 use crate::fitted::Fitted;
@@ -26,7 +26,7 @@ pub trait Move {
     ///
     /// # Errors
     /// If it cannot be solved. It has then lost.
-    fn train(&self, _fitted: &Fitted) -> Result<Option<Trained>> {
+    fn train(&self, _fitted: &Fitted, _observer: Observer) -> Result<Option<Trained>> {
         Ok(None)
     }
 }
@@ -36,8 +36,8 @@ pub trait Move {
 pub struct Trained {
     /// The candidate, at its learned values.
     pub candidate: Candidate,
-    /// The log evidence for [`Fitted::data`], with the parameters integrated out, or a lower bound on that.
-    pub evidence: f64,
+    /// The nats by which its evidence exceeds the present model's, or a lower bound on that.
+    pub gain: f64,
     /// Draws of its raw values from their posterior.
     pub draws: Vec<Vec<f64>>,
     /// Their standard deviations.

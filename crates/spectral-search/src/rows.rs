@@ -10,6 +10,8 @@ use crate::lattice::Lattice;
 
 /// Gaps are judged from a stretch of this many rows.
 const JUDGED_ROWS: usize = 100_000;
+/// Several inputs have no filter, so a search there may do this many times the work.
+const MAP_EFFORT: f64 = 30.0;
 /// Rows beyond this are strays, which count in the fit but not in the layout.
 const BULK_EDGE: f64 = 1.5;
 
@@ -44,6 +46,11 @@ impl Layout {
     pub fn mean_step(&self) -> f64 {
         let mean = Self::RANGE / (self.rows.max(2) - 1) as f64;
         self.step.unwrap_or(mean.max(self.spacing))
+    }
+
+    /// The factor on every limit and price of work.
+    pub(crate) fn effort(&self) -> f64 {
+        if self.dim == 1 { 1.0 } else { MAP_EFFORT }
     }
 }
 
@@ -95,14 +102,14 @@ pub struct Rows {
 }
 
 impl Rows {
-    /// For rows by rising first coordinate. Each coordinate should span about −1 to 1, and y may have any units.
+    /// On a line, the rows must come by rising x. Each coordinate should span about −1 to 1, and y may have any units.
     ///
     /// # Errors
     /// If the rows are not in that order.
     pub fn new(data: Data) -> Result<Self> {
-        if !data.x().axis(0).is_sorted() {
+        if data.dim() == 1 && !data.x().axis(0).is_sorted() {
             return Err(Error::Unsupported(
-                "a search takes its rows by rising first coordinate",
+                "a search takes the rows of a line by rising x",
             ));
         }
         let (rows, dim) = (data.rows(), data.dim());

@@ -1,6 +1,7 @@
 //! The one loop: ask the moves, fit the most promising proposals, and keep what raises the evidence.
 
-use std::f64::consts::{E, TAU};
+use std::f64::consts::{E, PI, TAU};
+use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
@@ -11,7 +12,7 @@ use crate::affordable::affordable;
 use crate::average::{Average, LEAST_LOG_WEIGHT, Member, TEMPERING};
 use crate::bins::Bins;
 use crate::candidate::{Candidate, Part, Role};
-use crate::evidence::{Fit, Fitter, MOST_WORK, log_prior};
+use crate::evidence::{Fit, Fitter, MOST_WORK};
 use crate::fitted::Fitted;
 use crate::memory::{Change, Memory};
 use crate::moves;
@@ -29,14 +30,18 @@ const LATER_SHARE: f64 = 0.4;
 const LEAST_PROMISE: f64 = -2.5;
 const OPERATIONS_PER_NAT: f64 = 3e8;
 const FIT_LIKELIHOODS: f64 = 30.0;
-/// Unless it makes the model cheaper, it must also promise one for each so many operations that a row takes beyond the
+/// Unless it makes the model cheaper, it must also promise one for each so many operations that a row on a line takes beyond the
 /// first number. So a model stays quick, unless the rows ask for more.
 const FREE_ROW_OPERATIONS: f64 = 1500.0;
 const ROW_OPERATIONS_PER_NAT: f64 = 100.0;
 /// So many proposals compete at once, if each has this share of the first one's promise.
 const BATCH: usize = 6;
-const BATCH_FROM_ONE_MOVE: usize = 2;
 const BATCH_SHARE: f64 = 0.5;
+/// Fewer do where their fits would take more operations than this.
+const BATCH_WORK: f64 = 3e8;
+const LEAST_BATCH: usize = 2;
+/// No one move fills more than one in so many places.
+const BATCH_MOVES: usize = 3;
 /// Likelihoods of fewer operations, or first ones of fewer rows, are not worth a thread.
 const THREAD_ROWS: usize = 400;
 const THREAD_OPERATIONS: f64 = 1e5;
@@ -45,6 +50,8 @@ const WINNING_MARGIN: f64 = 0.2;
 const TIE_MARGIN: f64 = 0.05;
 /// A move that had nothing to offer rests until the model has gained this many nats, or until all the others have nothing.
 const REST_NATS: f64 = 10.0;
+/// Changes that gained fewer nats in all may have been mistakes, so the model before them joins the average.
+const DOUBTFUL_GAIN: f64 = 8.0;
 /// No search keeps more changes than this.
 const MOST_CHANGES: usize = 200;
 /// The search goes on to all the rows only if one fit can afford this many likelihoods of them.
@@ -131,6 +138,7 @@ impl<'a> Search<'a> {
             moves: &self.moves,
             observer,
             memory: Memory::default(),
+            ancestors: Vec::new(),
             steps: 0,
             is_stopped: false,
             is_exhausted: false,
@@ -139,15 +147,17 @@ impl<'a> Search<'a> {
         let rows = self.rows;
         let count = rows.data().rows();
         let lattice = StandIn::on_lattice(rows, self.longest_period);
-        let sample = StandIn::sample(rows);
+        let sample = rows.sample().map(StandIn::of);
         let is_covered = lattice
             .as_ref()
             .is_some_and(|own| own.places.len() == count);
         let may_bin = sample.is_some() && !is_covered;
         let mut bins = may_bin.then(|| Bins::count(rows.data(), 0)).flatten();
+        let limit = bins.map_or(f64::INFINITY, |count| PI * count as f64);
+        let sample = sample.map(|own| StandIn { limit, ..own });
         let mut stand_ins = Vec::from_iter(lattice.filter(|_| bins.is_none()).or(sample));
         if bins.is_none() && !stand_ins.iter().any(|own| own.is_whole(rows)) {
-            stand_ins.push(StandIn::of(0..count));
+            stand_ins.push(StandIn::last(rows));
         }
 
         let mut fits: Result<Vec<Fit>> = Err(Error::Unsupported("a search needs a start"));
@@ -168,7 +178,17 @@ impl<'a> Search<'a> {
                 Err(_) => run.started(&fitter, &self.starts),
             };
         }
-        let fits = fits?;
+        let mut fits = fits?;
+        let work = AtomicU64::new(0);
+        let fitter = Fitter {
+            rows,
+            stand_in: StandIn::of(fits[0].prepared.places.iter().copied()),
+            work: &work,
+        };
+        let leader = Fitted::new(&fitter, fits[0].clone())?;
+        if let Some(rival) = run.trained(&leader) {
+            fits = vec![rival];
+        }
         let mut members = None;
         while let Some(count) = bins.filter(|_| !run.is_stopped) {
             // Short bins hide weak correlation from their own test, so the finished model has the last word.
@@ -178,22 +198,14 @@ impl<'a> Search<'a> {
             members = own.ok().map(|own| vec![own]).or(members);
         }
         let members = members.map_or_else(|| Member::all(rows, &fits, self.seed), Ok)?;
-        let work = AtomicU64::new(0);
-        let fitter = Fitter {
-            rows,
-            stand_in: StandIn::of(fits[0].prepared.places.iter().copied()),
-            work: &work,
-        };
-        let has_cycles = members[0]
-            .candidate
-            .find()
-            .any(|own: (_, &terms::Band)| own.1.is_cycle());
-        let aliases = || moves::Scan::aliases(&Fitted::new(&fitter, fits[0].clone())?);
+        let mut bands = members[0].candidate.find::<terms::Band>();
+        let aliases = bands
+            .any(|own| own.1.is_cycle())
+            .then(|| moves::Scan::aliases(&leader));
+        drop(bands);
         Ok(Average {
-            aliases: has_cycles
-                .then(aliases)
-                .and_then(Result::ok)
-                .unwrap_or_default(),
+            aliases: aliases.and_then(Result::ok).unwrap_or_default(),
+            is_local: rows.layout.dim > 1 && leader.is_local()?,
             members,
             is_exhausted: run.is_exhausted,
         })
@@ -212,6 +224,8 @@ struct Run<'a, 'b, 'c> {
     moves: &'a [Box<dyn Move + 'b>],
     observer: Option<Observer<'c>>,
     memory: Memory,
+    /// The leaders that the present one has replaced, on the present stand-in.
+    ancestors: Vec<Fit>,
     steps: usize,
     is_stopped: bool,
     is_exhausted: bool,
@@ -250,7 +264,7 @@ fn best(fits: &[Result<Fit>]) -> Option<(usize, &Fit)> {
 }
 
 /// Takes the first of the proposals, which are by falling promise, and its nearest rivals from several moves.
-fn next_batch(queue: &mut Vec<Queued>) -> Vec<Queued> {
+fn next_batch(queue: &mut Vec<Queued>, size: usize) -> Vec<Queued> {
     let least = (BATCH_SHARE * queue[0].promise).min(queue[0].promise + LEAST_PROMISE);
     let mut sources = Vec::new();
     let is_taken = |own: &mut Queued| {
@@ -258,7 +272,8 @@ fn next_batch(queue: &mut Vec<Queued>) -> Vec<Queued> {
             .iter()
             .filter(|&&source| source == own.source)
             .count();
-        let is_taken = own.promise >= least && sources.len() < BATCH && alike < BATCH_FROM_ONE_MOVE;
+        let is_taken =
+            own.promise >= least && sources.len() < size && alike < size.div_ceil(BATCH_MOVES);
         sources.extend(is_taken.then_some(own.source));
         is_taken
     };
@@ -276,8 +291,8 @@ fn price(fitter: &Fitter, candidate: &Candidate, parent: &Fit) -> f64 {
         && assembly.noise_is_even
         && assembly.gp.kernel().is_stationary();
     let each = assembly.cost / parent.prepared.places.len() as f64;
-    let is_dear = !is_on_lattice && assembly.cost >= parent.cost;
-    FIT_LIKELIHOODS * assembly.cost / OPERATIONS_PER_NAT
+    let is_dear = fitter.rows.layout.dim == 1 && !is_on_lattice && assembly.cost >= parent.cost;
+    FIT_LIKELIHOODS * assembly.cost / (OPERATIONS_PER_NAT * fitter.rows.layout.effort())
         + f64::from(is_dear) * (each - FREE_ROW_OPERATIONS).max(0.0) / ROW_OPERATIONS_PER_NAT
 }
 
@@ -333,7 +348,7 @@ impl Run<'_, '_, '_> {
                 dearest = dearest.max(cost.unwrap_or(0.0));
             }
         }
-        let is_dear = FEWEST_LIKELIHOODS * dearest > MOST_WORK || fits[0].trained.is_some();
+        let is_dear = FEWEST_LIKELIHOODS * dearest > MOST_WORK;
         if is_dear || !self.goes_on("refining on all rows", fits[0].evidence) {
             return fits;
         }
@@ -367,7 +382,11 @@ impl Run<'_, '_, '_> {
         (self.memory, self.only_kernels) = (Memory::default(), true);
         let start = fitter.fit(bins.start(&fitter, leader)?, None, f64::NEG_INFINITY)?;
         let (fitted, _) = self.climbed(&fitter, start)?;
-        bins.restored(rows, Member::of(&bins.rows, &fitted.fit, None)?, leader)
+        bins.restored(
+            rows,
+            Member::of(&bins.rows, &fitted.fit, 1.0, None)?,
+            leader,
+        )
     }
 
     fn admits(&self, from: &Candidate, to: &Candidate) -> bool {
@@ -405,6 +424,7 @@ impl Run<'_, '_, '_> {
     /// Changes the leader for as long as that raises its evidence, and says whether it did.
     fn climbed<'f>(&mut self, fitter: &'f Fitter<'f>, leader: Fit) -> Result<(Fitted<'f>, bool)> {
         let mut fitted = Fitted::new(fitter, leader)?;
+        self.ancestors.clear();
         // For each move that rests, what the search had gained when it began to.
         let mut resting: Vec<Option<f64>> = vec![None; self.moves.len()];
         for changes in 0..MOST_CHANGES {
@@ -428,7 +448,9 @@ impl Run<'_, '_, '_> {
                 winner = self.first_winner(fitter, &fitted.fit, queue);
             }
             match winner.and_then(|own| Fitted::new(fitter, own).ok()) {
-                Some(winner) => fitted = winner,
+                Some(winner) => self
+                    .ancestors
+                    .push(std::mem::replace(&mut fitted, winner).fit),
                 None => return Ok((fitted, changes > 0)),
             }
         }
@@ -451,7 +473,9 @@ impl Run<'_, '_, '_> {
         queue.sort_by(|a, b| b.promise.total_cmp(&a.promise));
         let bar = leader.evidence + WINNING_MARGIN;
         while !queue.is_empty() && self.may_work(fitter, leader.evidence) {
-            let batch = next_batch(&mut queue);
+            let work = FIT_LIKELIHOODS * leader.cost / fitter.rows.layout.effort();
+            let size = ((BATCH_WORK / work) as usize).clamp(LEAST_BATCH, BATCH);
+            let batch = next_batch(&mut queue, size);
             let is_small = leader.cost < THREAD_OPERATIONS;
             let each = batch
                 .par_iter()
@@ -489,36 +513,61 @@ impl Run<'_, '_, '_> {
         winner
     }
 
-    /// The leader, or a trained rival that beats it, with the alternatives that may have some weight beside it.
+    /// The first rival that a move trains by itself, and that beats the leader.
+    fn trained(&mut self, leader: &Fitted) -> Option<Fit> {
+        let moves = self.moves;
+        let mut observer = |own: Progress| match self.goes_on(own.stage, own.objective) {
+            true => ControlFlow::Continue(()),
+            false => ControlFlow::Break(()),
+        };
+        observer(Progress::new("weighing alternatives", 0, leader.evidence())).continue_value()?;
+        let mut rivals = moves
+            .iter()
+            .flat_map(|own| own.train(leader, &mut observer))
+            .flatten();
+        rivals.find(|own| own.gain > 0.0).map(|own| Fit {
+            candidate: own.candidate,
+            evidence: leader.evidence() + own.gain,
+            trained: Some((own.draws, own.deviations)),
+            ..leader.fit.clone()
+        })
+    }
+
+    /// The leader, with the alternatives that may have some weight beside it.
     fn with_alternatives(&mut self, fitter: &Fitter, fitted: Fitted) -> Vec<Fit> {
         let leader = &fitted.fit;
         let bar = leader.evidence + LEAST_LOG_WEIGHT / TEMPERING;
+        // Counts and real values have no average.
+        let is_alike = |own: &Fit| own.prepared.support == leader.prepared.support;
         let mut fits = vec![leader.clone()];
         for own in self.moves {
             if !self.goes_on("weighing alternatives", leader.evidence) {
                 break;
             }
-            if let Ok(Some(trained)) = own.train(&fitted) {
-                let evidence = trained.evidence + leader.offset + log_prior(&trained.candidate);
-                let rival = Fit {
-                    candidate: trained.candidate,
-                    evidence,
-                    trained: Some((trained.draws, trained.deviations)),
-                    ..leader.clone()
-                };
-                if evidence > leader.evidence {
-                    return vec![rival];
-                }
-            }
             for proposal in own.alternatives(&fitted).unwrap_or_default() {
                 let is_admitted = |own: &Candidate| self.admits(&leader.candidate, own);
-                let is_near = leader.evidence + 0.5 * proposal.promise > bar;
+                let changes = proposal
+                    .starts
+                    .iter()
+                    .map(|own| Change::new(&leader.candidate, own));
+                let shortfall = changes
+                    .take(1)
+                    .map(|own| self.memory.shortfall(&own))
+                    .sum::<f64>();
+                let is_near = leader.evidence + 0.5 * proposal.promise.min(-shortfall) > bar;
                 if is_near && proposal.starts.iter().all(is_admitted) {
                     let rival = fit(fitter, &proposal, Some(leader), bar).into_iter();
-                    // Counts and real values have no average.
-                    let is_alike = |own: &Fit| own.prepared.support == leader.prepared.support;
                     fits.extend(rival.filter(|own| own.evidence > bar && is_alike(own)));
                 }
+            }
+        }
+        for fit in self.ancestors.drain(..).rev() {
+            let is_new = |own: &Fit| !Change::new(&own.candidate, &fit.candidate).is_none();
+            if fit.evidence > leader.evidence - DOUBTFUL_GAIN
+                && is_alike(&fit)
+                && fits.iter().all(is_new)
+            {
+                fits.push(fit);
             }
         }
         for fit in &mut fits {

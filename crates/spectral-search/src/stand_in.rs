@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use spectral_core::internal::{arg_max, is_sampled, quantile};
+use spectral_core::internal::{arg_max, halton, is_sampled, quantile};
 use spectral_gp::Data;
 
 use crate::lattice::Lattice;
@@ -12,6 +12,11 @@ use crate::rows::{Rows, bulk};
 pub(crate) const LINE_ROWS: usize = 4000;
 const LATTICE_STEPS: f64 = 8000.0;
 const DENSE_ROWS: usize = 500;
+/// With several inputs it goes on to at most so many, in whole patches with the second number to an axis. The third share
+/// lies between them.
+const MAP_ROWS: usize = 20_000;
+const PATCHES: f64 = 12.0;
+const SCATTERED_SHARE: f64 = 0.25;
 /// The last steps hold at least this many of the longest period that is known.
 const KNOWN_PERIODS: f64 = 2.2;
 /// A row that lies further than this share of a step from its place has moved.
@@ -33,6 +38,8 @@ pub(crate) struct StandIn {
     pub places: Vec<usize>,
     /// The lattice that they are moved to. Their known errors are then taken as even.
     pub lattice: Option<Lattice>,
+    /// The angular frequency above which the rows are known to hold only noise.
+    pub limit: f64,
 }
 
 fn differences(y: &[f64]) -> impl Iterator<Item = f64> {
@@ -45,6 +52,7 @@ impl StandIn {
         Self {
             places: places.into_iter().collect(),
             lattice: None,
+            limit: f64::INFINITY,
         }
     }
 
@@ -80,14 +88,41 @@ impl StandIn {
             first += own.len();
         }
         Some(Self {
-            places,
             lattice: Some(lattice),
+            ..Self::of(places)
         })
     }
 
-    /// Groups of neighbours, scattered rows, and the rows that are special. There is none if the rows are few.
-    pub fn sample(rows: &Rows) -> Option<Self> {
-        let data = rows.data();
+    /// The best rows that a search goes on to.
+    pub fn last(rows: &Rows) -> Self {
+        match rows.layout.dim {
+            1 => Self::of(0..rows.layout.rows),
+            _ => Self::of(rows.patches(MAP_ROWS)),
+        }
+    }
+}
+
+impl Rows {
+    /// The rising places of about `count` rows, in patches that keep their density and thinly between them.
+    pub fn patches(&self, count: usize) -> Vec<usize> {
+        let data = self.data();
+        let share = count as f64 / data.rows() as f64;
+        let is_kept = |&row: &usize| {
+            let cells = data.x().point(row).iter().take(3);
+            let patch = cells.fold(0, |patch, x| {
+                31 * patch + (0.5 * PATCHES * (x + 1.0)) as usize
+            });
+            share >= 1.0
+                || is_sampled(patch, (1.0 - SCATTERED_SHARE) * share)
+                || is_sampled(row, SCATTERED_SHARE * share)
+        };
+        with_special_rows(data, (0..data.rows()).filter(is_kept).collect())
+    }
+
+    /// The rising places of the rows on which a search starts: groups of neighbours, scattered rows, and any that are special.
+    /// There are none if the rows are few.
+    pub fn sample(&self) -> Option<Vec<usize>> {
+        let data = self.data();
         let count = data.rows();
         let size = if data.dim() == 1 {
             LINE_ROWS
@@ -100,19 +135,27 @@ impl StandIn {
         let each = 3 * size / 4 / GROUPS;
         let share = 0.25 * size as f64 / count as f64;
         let mut places: Vec<usize> = (0..count).filter(|&own| is_sampled(own, share)).collect();
-        for start in (0..GROUPS).map(|group| group * (count - each) / (GROUPS - 1)) {
+        for group in 0..GROUPS {
+            // Groups at even intervals would look like a period. The first and the last stay at the ends.
+            let is_inner = f64::from(group % (GROUPS - 1) != 0);
+            let place = group as f64 + is_inner * (halton(group, 0) - 0.5);
+            let start = (place * (count - each) as f64) as usize / (GROUPS - 1);
             if data.dim() == 1 {
                 places.extend(start..start + each);
             } else {
                 places.extend(nearest(data, start + each / 2, each));
             }
         }
-        places.extend(suspects(data));
-        places.extend(witnesses(data));
-        places.sort_unstable();
-        places.dedup();
-        Some(Self::of(places))
+        Some(with_special_rows(data, places))
     }
+}
+
+fn with_special_rows(data: &Data, mut places: Vec<usize>) -> Vec<usize> {
+    places.extend(suspects(data));
+    places.extend(witnesses(data));
+    places.sort_unstable();
+    places.dedup();
+    places
 }
 
 fn nearest(data: &Data, center: usize, count: usize) -> Vec<usize> {
@@ -155,4 +198,20 @@ fn witnesses(data: &Data) -> Vec<usize> {
         }
     }
     places
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_rows_between_patches_come_from_every_line_of_a_grid() {
+        const SIDE: usize = 256;
+        let place = |index: usize| 2.0 * index as f64 / SIDE as f64 - 1.0;
+        let x = (0..SIDE * SIDE).flat_map(|row| [place(row / SIDE), place(row % SIDE)]);
+        let data = Data::from_vecs(x.collect(), 2, vec![0.0; SIDE * SIDE]).unwrap();
+        let kept = Rows::new(data).unwrap().patches(8000);
+        let in_line = |line: usize| kept.iter().filter(|&&row| row % SIDE == line).count();
+        assert!((0..SIDE).all(|line| (4..SIDE / 2).contains(&in_line(line))));
+    }
 }

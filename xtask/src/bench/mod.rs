@@ -1,6 +1,7 @@
 //! Timing, beside the peers.
 
 mod alone;
+mod changed;
 mod command;
 mod contest;
 mod families;
@@ -113,7 +114,7 @@ impl Bench {
 
 type Job = fn(&mut Bench) -> Result<()>;
 
-const JOBS: [(&str, Job); 35] = [
+const JOBS: [(&str, Job); 36] = [
     ("summary", matched::summary),
     ("predict", matched::predict),
     ("network_step_large", |bench| {
@@ -143,6 +144,7 @@ const JOBS: [(&str, Job); 35] = [
     ("rough", series::rough),
     ("scaling", alone::scaling),
     ("default", alone::default_model),
+    ("default_changed", changed::default_changed),
     ("density", alone::density),
     ("gsm", alone::gsm),
     ("grids", alone::grids),

@@ -14,6 +14,8 @@ use crate::data::{Split, table};
 use crate::peers::Peer;
 use crate::report::Outcome;
 
+/// An earlier origin must leave so many rows.
+const FEWEST_EARLIER_ROWS: usize = 8;
 const HOURLY: Set = Set {
     name: "m4_hourly",
     periods: &[24.0, 168.0],
@@ -185,6 +187,25 @@ fn geometric_mean(values: impl Iterator<Item = f64>) -> f64 {
     (logs.iter().sum::<f64>() / logs.len() as f64).exp()
 }
 
+/// The share of the rows inside the 95% intervals, from origins one, one and a half and two horizons before the test rows.
+fn earlier_coverages(set: Set, splits: &[Split]) -> Result<Vec<f64>> {
+    let season = set.periods[0] as usize;
+    let from = |halves: usize| {
+        let earlier = |Split { train, test }: &Split| {
+            let origin = train.rows().checked_sub(halves * test.rows() / 2)?;
+            let rows = train
+                .select(&(0..origin + test.rows()).collect::<Vec<_>>())
+                .ok()?;
+            let is_long = origin >= FEWEST_EARLIER_ROWS.max(2 * season + 2);
+            is_long.then(|| Split::by(&rows, |row| row >= origin))
+        };
+        let splits: Vec<Split> = splits.iter().filter_map(earlier).collect::<Result<_>>()?;
+        let quantiles = forecasts(&splits, &Options::default().periods(set.periods))?;
+        Ok(Accuracy::new(&splits, season, &quantiles).coverage)
+    };
+    (2..=4).map(from).collect()
+}
+
 fn short_sets(setting: &Setting, outcome: &mut Outcome) -> Result<()> {
     let mut all = Vec::new();
     for set in SHORT_SETS {
@@ -194,6 +215,14 @@ fn short_sets(setting: &Setting, outcome: &mut Outcome) -> Result<()> {
         };
         splits.truncate(setting.pick(usize::MAX, 4));
         let [told, untold] = told_and_untold(outcome, set, &splits)?;
+        let coverage = (told.coverage + earlier_coverages(set, &splits)?.iter().sum::<f64>()) / 4.0;
+        outcome
+            .value(
+                format!("{}_coverage_at_four_origins", set.name),
+                None,
+                coverage,
+            )
+            .remark("aim 0.92 to 0.98");
         all.extend(peer(outcome, "ets_theta", set, &splits).map(|peer| [told, untold, peer]));
     }
     if all.len() == SHORT_SETS.len() {

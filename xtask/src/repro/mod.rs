@@ -13,6 +13,7 @@ mod fsdn;
 mod ifbm;
 mod kernels;
 mod maps;
+mod signals;
 mod solar;
 mod spatial;
 mod stars;
@@ -134,7 +135,7 @@ fn model_panel(title: &str, split: &Split, model: &spectral_auto::Model) -> Resu
 
 type Experiment = fn(&Setting) -> Result<Outcome>;
 
-const EXPERIMENTS: [(&str, Experiment); 23] = [
+const EXPERIMENTS: [(&str, Experiment); 24] = [
     ("approximation", approximation::approximation),
     ("ablation", approximation::ablation),
     ("synthetic", synthetic::run),
@@ -148,6 +149,7 @@ const EXPERIMENTS: [(&str, Experiment); 23] = [
     ("generated", default::generated),
     ("forecasts", forecasts::run),
     ("stars", stars::run),
+    ("signals", signals::run),
     ("coverage", coverage::coverage),
     ("density", density::splits),
     ("density-generated", density::generated),

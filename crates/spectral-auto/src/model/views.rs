@@ -18,7 +18,11 @@ impl Model {
         };
         Report {
             members: self.members.iter().map(share).collect(),
-            member_names: self.members.iter().map(|own| own.1.name()).collect(),
+            member_names: self
+                .members
+                .iter()
+                .map(|own| own.1.name(self.leader()))
+                .collect(),
             ..self.leader().report()
         }
     }

@@ -339,9 +339,11 @@ fn describe(model: &Member) -> Report {
             let cycles = report.cycles[before.1..]
                 .iter_mut()
                 .map(|own| &mut own.level);
-            backgrounds
-                .chain(cycles)
-                .for_each(|level| level.typical = sd);
+            backgrounds.chain(cycles).for_each(|level| {
+                let factor = sd / level.typical.max(f64::MIN_POSITIVE);
+                level.range = level.range.map(|(low, high)| (factor * low, factor * high));
+                level.typical = sd;
+            });
         }
         add_aliases(model, part, &mut report);
     }

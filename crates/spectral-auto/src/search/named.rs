@@ -11,9 +11,8 @@ use spectral_kernels::{Gsm, GsmComponent, MixtureComponent, Periodic, Separable,
 
 use super::networks::{density, neural};
 use super::sketch::{Scope, Sketch, SketchedBand};
-use super::spatial::PARAMETER_COST;
 use super::task::Task;
-use super::{evolutionary, spatial, written};
+use super::{evolutionary, written};
 use crate::estimate::Estimate;
 use crate::options::ModelKind;
 use crate::structure::{CurvePrior, Roughness, Shape, Structure};
@@ -38,6 +37,8 @@ const SETTLED_FREQUENCY: f64 = 3000.0;
 /// Up to this many rows a well-started model is fitted closely, for as many iterations as make the second in rows.
 const CLOSE_FIT_ROWS: usize = 1000;
 const ROW_ITERATIONS: usize = 300_000;
+/// The evidence that one more scalar must bring, in nats.
+pub(crate) const PARAMETER_COST: f64 = 2.0;
 
 pub(crate) fn find(task: &Task) -> Result<Estimate> {
     let dim = task.data.dim();
@@ -45,13 +46,9 @@ pub(crate) fn find(task: &Task) -> Result<Estimate> {
     let plain = |shape: Shape| train(task, Gp::new(shape.kernel(dim, seed)?).noise_sd(0.3), shape);
     let radial = |roughness| plain(Shape::radial(roughness, dim, task.options.sphere));
     match task.options.kind {
-        ModelKind::Auto => {
-            let mut estimate = spatial::default_model(task)?;
-            estimate
-                .warnings
-                .extend(task.solver_warning(spatial::comparison_solver(task)));
-            Ok(estimate)
-        }
+        ModelKind::Auto => Err(Error::Unsupported(
+            "the default model has a search of its own",
+        )),
         ModelKind::Rbf => radial(Roughness::Rbf),
         ModelKind::Matern12 => radial(Roughness::Matern12),
         ModelKind::Matern32 => radial(Roughness::Matern32),
@@ -188,6 +185,16 @@ fn mixture(task: &Task) -> Result<Estimate> {
     )
 }
 
+/// The model under a likelihood that is quick, and the same for every rival.
+fn for_comparison(task: &Task, gp: Gp) -> Gp {
+    let solver = match task.data.rows() > CLOSE_FIT_ROWS {
+        true => Solver::Iterative,
+        false => Solver::Exact,
+    };
+    gp.solver(solver)
+        .optimizer(Lbfgs::default().min_gain(0.02).max_iterations(80))
+}
+
 /// Adds plane waves from the periodogram for as long as each earns its parameters.
 fn plane_waves(task: &Task) -> Result<Estimate> {
     let peaks = mixture_start(task.data, PLANE_WAVES)?;
@@ -201,10 +208,7 @@ fn plane_waves(task: &Task) -> Result<Estimate> {
             raw[..known.len()].copy_from_slice(&known);
             gp = gp.with_raw_values(&raw)?;
         }
-        let trained = task.train(
-            &spatial::for_comparison(task, task.configure(gp)?),
-            "adding waves",
-        )?;
+        let trained = task.train(&for_comparison(task, task.configure(gp)?), "adding waves")?;
         let evidence = trained.objective
             - count as f64
                 * (PARAMETER_COST * (2 * dim + 1) as f64 + (task.data.rows() as f64).ln());

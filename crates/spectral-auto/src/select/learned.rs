@@ -1,7 +1,7 @@
 //! The learned density, as a rival to bands that leave structure.
 
-use spectral_core::{Parameter, Result, Unit};
-use spectral_search::terms::{CurvePrior, Mean, Noise, NoiseCurve, Scatter, Season};
+use spectral_core::{Observer, Parameter, Result, Unit};
+use spectral_search::terms::{Mean, Noise, NoiseCurve, Scatter, Season};
 use spectral_search::{
     Fitted, Form, Layout, Move, NOTABLE_CORRELATION, Part, Prior, Proposal, Term, Trained, pattern,
 };
@@ -89,7 +89,7 @@ impl Move for LearnedDensity<'_, '_> {
         Ok(Vec::new())
     }
 
-    fn train(&self, fitted: &Fitted) -> Result<Option<Trained>> {
+    fn train(&self, fitted: &Fitted, _: Observer) -> Result<Option<Trained>> {
         let (present, data) = (fitted.candidate(), fitted.data());
         let is_plain = present.part::<Season>().is_none() && present.part::<Scatter>().is_none();
         let is_open = is_plain && data.covariates().is_empty() && fitted.layout().rows <= MOST_ROWS;
@@ -119,11 +119,7 @@ impl Move for LearnedDensity<'_, '_> {
         };
         let mut parts = vec![Part::new(density)?, Part::new(Noise)?];
         if let Some(own) = estimate.structure.noise_curve {
-            parts.push(Part::new(NoiseCurve(CurvePrior::new(
-                own.lengthscale,
-                own.sd,
-                own.ramp,
-            )))?);
+            parts.push(Part::new(NoiseCurve(own.into()))?);
         }
         let mut raw = &estimate.raw[..];
         let mut valued = Vec::new();
@@ -136,9 +132,10 @@ impl Move for LearnedDensity<'_, '_> {
             .parts()
             .iter()
             .filter(|own| own.parameters().is_empty());
+        let candidate = valued.into_iter().chain(others.cloned()).collect();
         Ok(Some(Trained {
-            candidate: valued.into_iter().chain(others.cloned()).collect(),
-            evidence,
+            gain: fitted.gain_of(&candidate, evidence),
+            candidate,
             draws: estimate.draws,
             deviations: estimate.deviations,
         }))

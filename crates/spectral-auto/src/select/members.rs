@@ -6,11 +6,11 @@ use std::ops::Range;
 
 use spectral_core::Unit;
 use spectral_core::internal::linspace;
-use spectral_gp::Trend;
+use spectral_gp::{Solver, Trend};
 use spectral_kernels::Smoothness;
 use spectral_search::terms::{
-    Band, Flat, Level, Mean, Noise, NoiseCurve, Period, Scatter, Season, ShortMemory, Step,
-    Transformed, WildRows,
+    Band, Flat, Level, Mean, Noise, NoiseCurve, NoiseField, Period, Scale, Scatter, Season,
+    ShortMemory, Step, Transformed, WildRows,
 };
 use spectral_search::{Average, Form, Member, Part};
 
@@ -22,14 +22,21 @@ use super::written::Written;
 use crate::error::Result;
 use crate::estimate::{Estimate, PartAlias};
 use crate::family::FamilyKind;
-use crate::structure::{BandShape, CurvePrior, OwnTerm, Roughness, SeasonShape, Shape, Structure};
+use crate::structure::{
+    BandShape, OwnTerm, Roughness, SeasonShape, Shape, Structure, TerrainShape,
+};
 use crate::warning::Warning;
 
 /// Real series change their ways, so however long one is, the scale of a level that wanders is known no better than from
-/// this many values. A short one's is known as from the second share of its rows, or from the third number.
-const MOST_FREEDOM: f64 = 10.0;
+/// this many values. A short one's, or a map's, is known as from the second share of its rows, or from the third number.
+const MOST_FREEDOM: f64 = 14.0;
 const FREEDOM_PER_ROW: f64 = 0.2;
 const LEAST_FREEDOM: f64 = 3.0;
+/// Above these numbers of rows, a map or a table is solved from neighbouring rows, unless waves or a mesh can carry it.
+const EXACT_MAP_ROWS: usize = 3000;
+const EXACT_TABLE_ROWS: usize = 10_000;
+/// With more inputs the rows are a table.
+pub(super) const MAP_INPUTS: usize = 3;
 /// A noise within this factor of its bound sits on it.
 const AT_BOUND: f64 = 1.1;
 
@@ -40,10 +47,6 @@ pub(super) struct Known {
     /// As [`SeasonShape`] has it.
     pub stretch: f64,
     pub is_given: bool,
-}
-
-fn curve(own: spectral_search::terms::CurvePrior) -> CurvePrior {
-    CurvePrior::new(own.lengthscale, own.sd, own.ramp)
 }
 
 pub(super) fn roughness(smoothness: Smoothness) -> Roughness {
@@ -79,12 +82,22 @@ fn shape(part: &Part, known: &[Known], y_scale: f64) -> Shape {
             roughness: roughness(own.smoothness),
             harmonics: own.harmonics.clone(),
             sweep: own.sweeps,
-            envelope: own.envelope.map(curve),
-            phase: own.phase.map(curve),
+            envelope: own.envelope.map(Into::into),
+            phase: own.phase.map(Into::into),
         };
         match own.modulation.map(|own| own.harmonics) {
             Some(harmonics) => Shape::Modulated { band, harmonics },
             None => Shape::Band(band),
+        }
+    } else if let Some(own) = part.as_term::<Scale>() {
+        match roughness(own.smoothness) {
+            roughness if own.is_plain() => Shape::Radial { roughness },
+            roughness => Shape::Terrain(TerrainShape {
+                roughness,
+                axes: own.axes.clone(),
+                is_sheared: own.is_sheared,
+                envelope: own.envelope.map(Into::into),
+            }),
         }
     } else if let Some(own) = part.as_term::<Shaped>() {
         own.shape.clone()
@@ -99,8 +112,8 @@ fn shape(part: &Part, known: &[Known], y_scale: f64) -> Shape {
 fn is_known(part: &Part) -> bool {
     let term: &dyn Any = &**part.term();
     let is_family = term.is::<Scatter>() && part.term().name().parse::<FamilyKind>().is_ok();
-    let is_scatter =
-        term.is::<Noise>() || term.is::<NoiseCurve>() || term.is::<WildRows>() || is_family;
+    let is_noise = term.is::<Noise>() || term.is::<NoiseCurve>() || term.is::<NoiseField>();
+    let is_scatter = is_noise || term.is::<WildRows>() || is_family;
     let is_effect =
         term.is::<Mean>() || term.is::<Given>() || term.is::<Days>() || term.is::<Step>();
     part.is_kernel() || is_scatter || is_effect || term.is::<Transformed>()
@@ -197,13 +210,19 @@ impl Problem<'_, '_> {
         let mut shapes: Vec<Shape> = kernels()
             .map(|own| shape(own, known, member.units.scale))
             .collect();
-        let is_alone = shapes.len() == 1 && parts[0].as_term::<Shaped>().is_some();
+        let is_alone =
+            shapes.len() == 1 && (parts[0].as_term::<Shaped>().is_some() || self.data.dim() > 1);
         let structure = Structure {
             noise_curve: member
                 .candidate
                 .find()
                 .next()
-                .map(|own: (_, &NoiseCurve)| curve(own.1.0)),
+                .map(|own: (_, &NoiseCurve)| own.1.0.into()),
+            noise_field: member
+                .candidate
+                .find()
+                .next()
+                .map(|own: (_, &NoiseField)| own.1.0.into()),
             noise_floor: member.rounding,
             family,
             ..Structure::plain(if is_alone {
@@ -272,11 +291,26 @@ impl Problem<'_, '_> {
             estimate
                 .warnings
                 .extend(warnings.into_iter().filter(|own| own.0).map(|own| own.1));
-            if estimate.structure.wanders() && !treatment.family.is_discrete() {
-                let freedom =
-                    (FREEDOM_PER_ROW * self.order.len() as f64).clamp(LEAST_FREEDOM, MOST_FREEDOM);
-                doubt_the_scale(&mut estimate, freedom)?;
+            let freedom = (FREEDOM_PER_ROW * self.order.len() as f64).max(LEAST_FREEDOM);
+            let has_scale = !treatment.family.is_discrete();
+            if estimate.structure.wanders() && has_scale {
+                doubt_the_scale(&mut estimate, freedom.min(MOST_FREEDOM), 1)?;
+            } else if self.data.dim() > 1 && has_scale && !estimate.draws.is_empty() {
+                doubt_the_scale(
+                    &mut estimate,
+                    freedom,
+                    prepared.specification.scaling.kernel_dim(),
+                )?;
             }
+            let mut scales = member.candidate.find::<Scale>();
+            let is_plain =
+                scales.all(|own| own.1.is_plain()) && estimate.structure.noise_field.is_none();
+            let needs_neighbours = match self.data.dim() {
+                ..=MAP_INPUTS => !is_plain && self.order.len() > EXACT_MAP_ROWS,
+                _ => self.order.len() > EXACT_TABLE_ROWS,
+            };
+            estimate.structure.is_local =
+                average.is_local && needs_neighbours && self.options.solver == Solver::Auto;
             if all.is_empty() {
                 measure_whole_periods(&mut estimate, member, &order, &prepared)?;
             }
@@ -291,12 +325,12 @@ impl Problem<'_, '_> {
 }
 
 /// Gives predictions the tails of a Student-t with this freedom.
-fn doubt_the_scale(estimate: &mut Estimate, freedom: f64) -> Result<()> {
+fn doubt_the_scale(estimate: &mut Estimate, freedom: f64, dim: usize) -> Result<()> {
     estimate.scale_doubt = (2.0 / freedom).sqrt();
     // The peak counts as one more draw. Over them all, variances grow as a Student-t's does over its squared scale.
     let count = estimate.draws.len() as f64;
     let widening = 0.5 * ((2.0 / freedom).exp_m1() * (count + 1.0) / count).ln_1p();
-    let parameters = estimate.structure.gp(1, &estimate.raw)?.parameters();
+    let parameters = estimate.structure.gp(dim, &estimate.raw)?.parameters();
     for (raw, own) in estimate
         .draws
         .iter_mut()

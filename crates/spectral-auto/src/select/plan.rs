@@ -1,21 +1,24 @@
 //! What the options ask of the search: its rows, its starts and its moves.
 
-use spectral_core::Progress;
+use spectral_core::{Parameter, Progress, Unit};
 use spectral_gp::{Data, Solver, Transform, Trend};
-use spectral_search::moves::{self, Families, Levels, SetAside, Slopes, Steps, Transforms};
-use spectral_search::terms::{self, Mean, Noise, Period, Scatter, Season, Transformed};
+use spectral_search::moves::{
+    self, Families, Fields, Levels, SetAside, Slopes, Steps, Transforms, Turns,
+};
+use spectral_search::terms::{
+    self, Mean, Noise, Period, SMOOTHNESSES, Scale, Scatter, Season, Transformed,
+};
 use spectral_search::{Average, Candidate, Layout, Move, Part, Rows, Search};
 
 use super::effects::{Given, LOGARITHM_COST, Logarithms, SpecialDays};
 use super::learned::{LearnedDensity, Shaped};
-use super::members::Known;
+use super::members::{Known, MAP_INPUTS, roughness};
 use super::problem::Problem;
 use super::treatment::{Chosen, Prepared, Treatment};
 use super::written::written_parts;
 use crate::error::Result;
 use crate::extensions::Borrowed;
 use crate::family::FamilyKind;
-use crate::options::ModelKind;
 use crate::scaling::Scaling;
 use crate::search::HeldValues;
 use crate::structure::{BandShape, Roughness, Shape};
@@ -25,6 +28,8 @@ use crate::warning::Warning;
 /// On fewer rows a level cannot be told from noise, and on fewer than the second number nothing else can.
 const FEWEST_LEVEL_ROWS: usize = 6;
 const FEWEST_SEARCHED_ROWS: usize = 10;
+/// Fewer rows of a map cannot show a direction.
+const FEWEST_TURNED_ROWS: usize = 20;
 /// A level forgets over some tens of the bulk's range, so it cannot reach strays that lie more than this many away.
 const MOST_LEVEL_RANGES: f64 = 20.0;
 /// A near tie with heavy tails must go to the Gaussian, their limit.
@@ -46,6 +51,12 @@ pub(crate) enum Scope {
     /// One Matérn kernel, under which the family, the transform and wild rows are weighed.
     Treatment,
     Everything,
+}
+
+/// A Matérn kernel on each axis, as the Kronecker solver needs it.
+fn product(roughness: Roughness, dim: usize) -> Shape {
+    let axes = vec![Shape::Radial { roughness }; dim];
+    Shape::Product { axes }
 }
 
 /// A search's rows, and the way to them from the data's units.
@@ -162,6 +173,7 @@ impl<'a, 'b> Plan<'a, 'b> {
             1 if scope == Scope::Everything => {
                 Shape::Band(BandShape::background(Roughness::Matern32))
             }
+            dim if self.is_on_grid() => product(Roughness::Matern32, dim),
             dim => Shape::radial(Roughness::Matern32, dim, self.problem.options.sphere),
         };
         let mut parameters = first.kernel(self.layout().dim, 0)?.parameters();
@@ -269,56 +281,88 @@ impl<'a, 'b> Plan<'a, 'b> {
                 .contains(&self.rows.data().domain().width(0))
     }
 
-    /// One Matérn kernel, from a few lengthscales. For sparse values it is rough, and no larger than they are.
-    fn materns(&self, rest: &Candidate) -> Result<Vec<Candidate>> {
-        let (problem, layout) = (self.problem, self.layout());
-        let is_log = rest
-            .find()
-            .any(|own: (_, &Scatter)| own.1.family().support().has_log_link());
-        let size = if is_log {
-            problem.values().most.ln_1p().max(1.0)
-        } else {
-            1.0
-        };
-        let roughness = if problem.is_sparse() {
-            Roughness::Matern12
-        } else {
-            Roughness::Matern32
-        };
-        let part = self.holding(Part::new(Shaped {
-            shape: Shape::radial(roughness, layout.dim, problem.options.sphere),
-            dim: layout.dim,
+    fn is_on_grid(&self) -> bool {
+        self.problem.options.solver == Solver::Kronecker && self.layout().dim > 1
+    }
+
+    /// For each coordinate, the index of its lengthscale. On the sphere, all of space shares one.
+    fn axes(&self) -> Vec<usize> {
+        let shared = if self.problem.options.sphere { 2 } else { 0 };
+        (0..self.layout().dim)
+            .map(|axis| axis.saturating_sub(shared))
+            .collect()
+    }
+
+    fn shaped(&self, shape: Shape, largest_sd: Option<f64>) -> Result<Part> {
+        Ok(Part::new(Shaped {
+            shape,
+            dim: self.layout().dim,
             log_prior: 0.0,
-            largest_sd: problem.is_sparse().then_some(size),
-        })?);
+            largest_sd,
+        })?)
+    }
+
+    /// The kernels from which a search starts, unless that is the default's on a line.
+    fn first_kernels(&self, family: FamilyKind) -> Result<Vec<Part>> {
+        let (problem, dim) = (self.problem, self.layout().dim);
+        let radial = |roughness| Shape::radial(roughness, dim, problem.options.sphere);
+        if problem.is_sparse() {
+            // The function is rough, and no larger than the values.
+            let largest = match family.support().has_log_link() {
+                true => problem.values().most.ln_1p().max(1.0),
+                false => 1.0,
+            };
+            Ok(vec![
+                self.shaped(radial(Roughness::Matern12), Some(largest))?,
+            ])
+        } else if self.is_on_grid() {
+            let each = |own| self.shaped(product(roughness(own), dim), None);
+            SMOOTHNESSES.into_iter().map(each).collect()
+        } else if dim == 1 {
+            Ok(vec![self.shaped(radial(Roughness::Matern32), None)?])
+        } else {
+            Ok(vec![Part::new(Scale::new(SMOOTHNESSES[1], self.axes()))?])
+        }
+    }
+
+    /// A kernel beside the rest, from a few lengthscales.
+    fn at_each_length(&self, kernel: Part, rest: &Candidate) -> Vec<Candidate> {
+        let (part, layout) = (self.holding(kernel), self.layout());
         let start = |lengthscale: f64, noise_sd: f64| {
-            let mut raw = vec![lengthscale.ln(); part.parameters().len()];
-            raw[0] = 0.0;
+            let is_length = |own: &Parameter| f64::from(matches!(own.unit(), Unit::Length(_)));
+            let raw = part
+                .parameters()
+                .iter()
+                .map(|own| is_length(own) * lengthscale.ln());
             let rest = rest.changing::<Noise>(|own| own.with_value("noise_sd", noise_sd));
-            rest.with(part.clone().with_raw_values(&raw))
+            let first = part.clone().with_raw_values(&raw.collect::<Vec<_>>());
+            std::iter::once(first)
+                .chain(rest.parts().iter().cloned())
+                .collect()
         };
         let lengthscales = [0.7, (0.7 * layout.spacing).sqrt(), 4.0 * layout.spacing];
-        Ok(lengthscales
+        lengthscales
             .into_iter()
             .flat_map(|own| [0.1, 0.5].map(|noise| start(own, noise)))
-            .collect())
+            .collect()
     }
 
     fn starts(&self, scope: Scope) -> Result<Vec<Vec<Candidate>>> {
         let mut starts = Vec::new();
         for choice in self.first_choices() {
             let mut rest = self.rest(choice)?;
-            if scope != Scope::Everything {
-                starts.push(self.materns(&rest)?);
+            for term in &self.problem.options.extensions.terms {
+                rest = rest.with(Part::shared(term.clone())?.required());
+            }
+            if scope != Scope::Everything || self.layout().dim > 1 {
+                let kernels = self.first_kernels(choice.0)?.into_iter();
+                starts.extend(kernels.map(|own| self.at_each_length(own, &rest)));
                 continue;
             }
             for known in self.known.iter().filter(|own| own.is_given) {
                 rest = rest.with(
                     Part::new(Season::held(known.period, Period::Known, self.layout()))?.required(),
                 );
-            }
-            for term in &self.problem.options.extensions.terms {
-                rest = rest.with(Part::shared(term.clone())?.required());
             }
             let versions = written_parts(self.problem, &self.plain, choice.0)?;
             let with_versions = |all: Vec<Candidate>| match &versions[..] {
@@ -342,6 +386,45 @@ impl<'a, 'b> Plan<'a, 'b> {
             starts.push(with_versions(backgrounds.into_iter().map(held).collect()));
         }
         Ok(starts)
+    }
+
+    /// The moves for a function of several inputs.
+    fn map_moves(&self) -> Vec<Box<dyn Move>> {
+        let (problem, options) = (self.problem, self.problem.options);
+        let mut all: Vec<Box<dyn Move>> = vec![
+            Box::new(moves::Roughnesses),
+            Box::new(moves::Splits),
+            Box::new(moves::Simplify),
+        ];
+        // In space, a plane through a small region of the sphere would hold a bowl, which is no trend.
+        if options.trend.is_none() && !options.sphere {
+            all.push(Box::new(Slopes));
+        }
+        let is_free =
+            options.is_default() && options.solver == Solver::Auto && options.tolerance.is_none();
+        let has_rows = self.layout().rows >= FEWEST_TURNED_ROWS && problem.can_choose();
+        if !(is_free && has_rows && problem.data.dim() <= MAP_INPUTS) {
+            return all;
+        }
+        let sphere = self.plain.specification.scaling.sphere.as_ref();
+        // Over a region, up goes with east. Over the whole globe, contours may only stretch along the parallels.
+        let space = match sphere.map(|own| own.is_regional) {
+            None => [0, 1, 2],
+            Some(true) => [0, 1, 0],
+            Some(false) => [0, 0, 1],
+        };
+        all.push(Box::new(Turns {
+            plain: self.axes(),
+            turned: space
+                .into_iter()
+                .chain([2])
+                .take(self.layout().dim)
+                .collect(),
+            is_sheared: sphere.is_none_or(|own| own.is_regional),
+        }));
+        let dim = 2 + usize::from(options.sphere);
+        all.push(Box::new(Fields { dim }));
+        all
     }
 
     fn moves(&'a self, scope: Scope) -> Result<Vec<Box<dyn Move + 'a>>> {
@@ -376,6 +459,10 @@ impl<'a, 'b> Plan<'a, 'b> {
                 .iter()
                 .map(|own| Box::new(Borrowed(&**own)) as _),
         );
+        if self.layout().dim > 1 {
+            all.extend(self.map_moves());
+            return Ok(all);
+        }
         if self.may_wander() {
             all.push(Box::new(Levels));
         }
@@ -437,8 +524,17 @@ impl<'a, 'b> Plan<'a, 'b> {
     }
 }
 
-/// The members of the model: a treatment of the rows for each, and the estimate under it.
-pub(crate) fn searched(problem: &Problem) -> Result<Vec<Chosen>> {
+/// The best treatment under one Matérn kernel, and the places of a sample if the rows are many.
+pub(super) fn guide(problem: &Problem) -> Result<(Chosen, Option<Vec<usize>>)> {
+    let plan = Plan::new(problem, &[])?.with_held_values(Scope::Treatment)?;
+    let mut average = plan.run(Scope::Treatment)?;
+    average.members.truncate(1);
+    let mut members = problem.members(&average, &plan.treatment, &plan.known)?;
+    Ok((members.remove(0), plan.rows.sample()))
+}
+
+/// The members of the default model.
+pub(super) fn searched(problem: &Problem) -> Result<Vec<Chosen>> {
     // An input's logarithm changes the meaning of every length, so it is settled first.
     let mut log_inputs = Vec::new();
     let evidence = |log_inputs: &[usize]| {
@@ -453,14 +549,19 @@ pub(crate) fn searched(problem: &Problem) -> Result<Vec<Chosen>> {
             log_inputs = more;
         }
     }
-    let scope = match problem.options.kind {
-        ModelKind::Auto if !problem.is_sparse() => Scope::Everything,
-        _ => Scope::Treatment,
+    let scope = match problem.is_sparse() {
+        true => Scope::Treatment,
+        false => Scope::Everything,
     };
     let plan = Plan::new(problem, &log_inputs)?.with_held_values(scope)?;
     let mut members = problem.members(&plan.run(scope)?, &plan.treatment, &plan.known)?;
     let solver = problem.options.solver;
-    if ![Solver::Auto, Solver::StateSpace].contains(&solver) {
+    let own = if problem.data.dim() == 1 {
+        Solver::StateSpace
+    } else {
+        Solver::Exact
+    };
+    if ![Solver::Auto, own].contains(&solver) {
         let all = members.iter_mut();
         all.for_each(|own| {
             own.estimate

@@ -2,13 +2,12 @@
 
 use spectral_core::Error as Numeric;
 use spectral_core::checks::unknown_name;
-use spectral_core::internal::{Lazy, quantile};
+use spectral_core::internal::Lazy;
 use spectral_gp::family::Support;
 use spectral_gp::{Data, Transform, Trend};
 
 use spectral_search::Units;
 
-use super::jury;
 use super::treatment::{Prepared, Treatment};
 use super::values::{Values, spans_decades};
 use crate::design::{Design, Gap};
@@ -17,7 +16,7 @@ use crate::family::FamilyKind;
 use crate::options::{Columns, ModelKind, Options};
 use crate::scaling::{Centering, Range, Scaling, Warp, check_logarithm};
 use crate::search::Reporter;
-use crate::specification::{Specification, all_but};
+use crate::specification::Specification;
 use crate::sphere::Sphere;
 use crate::time::Cadence;
 
@@ -27,31 +26,25 @@ const FEWEST_ROWS: usize = 12;
 pub(super) const LARGEST_LOW_COUNT: f64 = 500.0;
 /// Rows that are this many mean spacings apart have a gap between them.
 const GAP_SPACINGS: f64 = 2.5;
-/// Rounding to a step of 1 is noise of this deviation.
-const ROUNDING_SD: f64 = 0.288_675;
-/// Under a transform, the least noise is that of rounding at this quantile of y.
-const FLOOR_QUANTILE: f64 = 0.5;
+/// With several inputs, each of the many solves that heavy tails need takes seconds above this many rows.
+const MOST_SPATIAL_ROWS_FOR_TAILS: usize = 3000;
 /// Over a smaller ratio of a covariate, a power law is all but an exponential.
 const POWER_LAW_RATIO: f64 = 3.0;
 
 /// More rows keep their x as it is. Finding their cadence would take longer than their fit.
 const MOST_COUNTED_ROWS: usize = 1_000_000;
 
-#[derive(Clone)]
 pub(crate) struct Problem<'a, 'b> {
     pub(super) data: &'a Data,
     pub(super) options: &'a Options,
     pub(super) reporter: &'a Reporter<'b>,
     /// The index of the row at each place in the canonical order.
     pub order: Vec<u32>,
-    /// Whether heavy tails are kept out of the rivals.
-    pub(super) has_light_tails: bool,
     pub(super) columns: Columns,
     /// The inputs and the covariates whose logarithm was asked for.
     log_inputs: Vec<usize>,
     log_covariates: Vec<usize>,
     values: Lazy<Values>,
-    jury: Lazy<Option<Vec<usize>>>,
     cadence: Lazy<Option<Cadence>>,
 }
 
@@ -104,31 +97,12 @@ impl<'a, 'b> Problem<'a, 'b> {
             options,
             reporter,
             order,
-            has_light_tails: false,
             log_covariates,
             columns,
             log_inputs,
             values: Lazy::default(),
-            jury: Lazy::default(),
             cadence: Lazy::default(),
         })
-    }
-
-    /// The same problem, with every row on the jury.
-    pub(super) fn on_all_rows(&self) -> Self {
-        let jury = Lazy::default();
-        jury.get_or(|| None);
-        Self {
-            jury,
-            ..self.clone()
-        }
-    }
-
-    pub(super) fn with_light_tails(&self) -> Self {
-        Self {
-            has_light_tails: true,
-            ..self.clone()
-        }
     }
 
     /// The first input's values, each once and rising.
@@ -188,13 +162,6 @@ impl<'a, 'b> Problem<'a, 'b> {
         self.data.x().point(self.order[place] as usize)[0]
     }
 
-    /// The places of the rows on which treatments are weighed, unless that is all of them.
-    pub(super) fn jury(&self) -> Option<&[usize]> {
-        self.jury
-            .get_or(|| jury::sample(self.data, &self.order))
-            .as_deref()
-    }
-
     /// Whether there are rows enough, and variety enough, for the evidence to decide anything.
     pub(super) fn can_choose(&self) -> bool {
         self.data.rows() >= FEWEST_ROWS
@@ -248,15 +215,6 @@ impl<'a, 'b> Problem<'a, 'b> {
             .collect()
     }
 
-    /// Those of them that a treatment leaves as they are.
-    pub(super) fn unlogged_covariates(&self, treatment: &Treatment) -> Vec<usize> {
-        let is_logarithmic =
-            treatment.transform == Transform::Log || treatment.family.support().has_log_link();
-        let mut wide = self.wide_covariates(is_logarithmic);
-        wide.retain(|index| !treatment.log_covariates.contains(index));
-        wide
-    }
-
     pub(super) fn choices(&self) -> Result<Vec<(FamilyKind, Transform)>> {
         Ok(self
             .treatments()?
@@ -274,16 +232,13 @@ impl<'a, 'b> Problem<'a, 'b> {
         }
     }
 
-    pub(super) fn is_line_default(&self) -> bool {
-        self.options.kind == ModelKind::Auto && self.data.dim() == 1
-    }
-
     pub(super) fn chooses_transform(&self) -> bool {
         self.options.settled(self.options.transform).is_none()
     }
 
     pub(super) fn may_have_tails(&self) -> bool {
-        self.chooses_family() && !self.values().are_tied
+        let is_affordable = self.data.dim() == 1 || self.data.rows() <= MOST_SPATIAL_ROWS_FOR_TAILS;
+        self.chooses_family() && !self.values().are_tied && is_affordable
     }
 
     /// Whether the default model measures x in the steps of the rows' cadence.
@@ -300,12 +255,6 @@ impl<'a, 'b> Problem<'a, 'b> {
             && self
                 .cadence()
                 .is_some_and(|own| !own.is_jittered() && has_periods(own))
-    }
-
-    /// Whether the evidence, and not the user, took the logarithm of y.
-    pub(super) fn has_chosen_log(&self, treatment: &Treatment) -> bool {
-        treatment.transform == Transform::Log
-            && self.options.settled(self.options.transform).is_none()
     }
 
     /// Whether the default model must make do with one Matérn kernel, no larger than the values.
@@ -450,32 +399,13 @@ impl<'a, 'b> Problem<'a, 'b> {
             transform: treatment.transform,
             resolution,
         };
-        // On a line, the default's x is scaled before its search sets any row aside.
-        if treatment.wild.is_empty() || self.is_line_default() {
-            return Ok(Scaling::new(
-                self.data,
-                &self.order,
-                centering,
-                range,
-                warp,
-            )?);
-        }
-        let tame: Vec<u32> = all_but(self.order.len(), &treatment.wild)
-            .iter()
-            .map(|&place| self.order[place])
-            .collect();
-        Ok(Scaling::new(self.data, &tame, centering, range, warp)?)
-    }
-
-    fn noise_floor(&self, treatment: &Treatment, scaling: &Scaling) -> f64 {
-        let is_known = self.data.sigma().is_some() || treatment.family.is_discrete();
-        if is_known || !self.options.is_default() || !self.values().are_tied {
-            return 0.0;
-        }
-        let step = self.values().resolution;
-        let middle = quantile(self.data.y().iter().copied(), FLOOR_QUANTILE);
-        let transform = treatment.transform;
-        ROUNDING_SD * (transform.apply(middle + step) - transform.apply(middle)) / scaling.y_scale
+        Ok(Scaling::new(
+            self.data,
+            &self.order,
+            centering,
+            range,
+            warp,
+        )?)
     }
 
     pub(super) fn design(&self, treatment: &Treatment) -> Result<Design> {
@@ -523,7 +453,6 @@ impl<'a, 'b> Problem<'a, 'b> {
         Ok(Prepared {
             rows: scaling.rows(self.data, &self.order)?,
             wild: treatment.wild.clone(),
-            noise_floor: self.noise_floor(treatment, &scaling),
             specification: Specification {
                 kind: self.options.kind,
                 columns: self.columns.clone(),

@@ -22,14 +22,6 @@ pub(super) struct Treatment {
     pub wild: Vec<usize>,
 }
 
-impl Treatment {
-    pub fn changed(&self, change: impl FnOnce(&mut Self)) -> Self {
-        let mut rival = self.clone();
-        change(&mut rival);
-        rival
-    }
-}
-
 /// The rows under a treatment.
 #[derive(Clone)]
 pub(crate) struct Prepared {
@@ -37,12 +29,7 @@ pub(crate) struct Prepared {
     /// All of them, in the model's units and the canonical order, with their covariates as given.
     pub rows: Data,
     pub wild: Vec<usize>,
-    /// The least noise, in the model's units.
-    pub noise_floor: f64,
 }
-
-/// A member with less weight is dropped.
-pub(super) const LEAST_WEIGHT: f64 = 0.04;
 
 /// One member of the model.
 pub(crate) struct Chosen {

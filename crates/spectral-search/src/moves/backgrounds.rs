@@ -180,6 +180,7 @@ impl Move for Smoothnesses {
     fn propose(&self, fitted: &Fitted) -> Result<Vec<Proposal>> {
         // A rougher process needs a longer lengthscale to fit the same rows, by about this factor.
         let stretch = |own: Smoothness| 1.0 + 1.5 / (2.0 * own.nu() - 0.5);
+        let correlation = correlation_gain(fitted.innovations()?);
         let mut proposals = Vec::new();
         for (index, part, band) in bands(fitted.candidate()) {
             proposals.extend(loosened(fitted.candidate(), index, part, band)?);
@@ -194,7 +195,12 @@ impl Move for Smoothnesses {
                 let new = fitted
                     .candidate()
                     .replacing(index, new.with_value("lengthscale", length));
-                proposals.push(Proposal::new(new, follow_up(part).min(SMOOTHNESS_PROMISE)));
+                // The wrong tail leaves the innovations correlated.
+                let promise = follow_up(part).min(SMOOTHNESS_PROMISE);
+                proposals.push(Proposal::new(
+                    new,
+                    promise.max(correlation.min(part.gain())),
+                ));
             }
         }
         Ok(proposals)

@@ -76,7 +76,9 @@ impl<'a, 'b> Base<'a, 'b> {
 pub(super) fn stiffened<'a>(fitted: &Fitted<'a>) -> Option<Fitted<'a>> {
     let present = fitted.candidate();
     let first = present.parts().first()?;
-    let is_short = |own: &Band| !own.is_cycle() && first.value("lengthscale") < SHORT_BACKGROUND;
+    let is_short = |own: &Band| {
+        !own.is_cycle() && own.envelope.is_none() && first.value("lengthscale") < SHORT_BACKGROUND
+    };
     let is_supple = first.as_term::<Level>().is_some() || first.as_term().is_some_and(is_short);
     let cycles = bands(present).filter(|own| own.2.is_cycle()).count();
     if !is_supple || first.is_required() || cycles > 1 || present.part::<Season>().is_some() {

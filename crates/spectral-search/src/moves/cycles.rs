@@ -1,8 +1,8 @@
 use spectral_core::Result;
 
-use super::common::{Base, LOWEST_FREQUENCY, correlation_gain, from_each_base, with_band};
-use crate::terms::{Band, NoiseCurve};
-use crate::{Fitted, Innovations, Move, Proposal};
+use super::common::{Base, LOWEST_FREQUENCY, bands, correlation_gain, from_each_base, with_band};
+use crate::terms::{Band, CurvePrior, NoiseCurve};
+use crate::{Candidate, Fitted, Innovations, Move, Part, Proposal};
 
 /// This many of the periodogram's peaks are looked through, and the second number proposed. Two count as one unless they
 /// differ by the third share of their frequency, or by the fourth number.
@@ -36,6 +36,17 @@ fn broad_gain(innovations: &Innovations, frequency: f64) -> Result<f64> {
         independent * (level - 1.0 - level.ln()) - (0.5 / share).ln()
     };
     Ok(WIDTHS.into_iter().map(gain).fold(f64::MIN, f64::max))
+}
+
+/// The prior and the coefficients of the envelope that has gained the most, or else of the noise's curve.
+fn common_envelope(present: &Candidate) -> Option<(CurvePrior, Vec<f64>)> {
+    let all = bands(present).filter_map(|(_, part, band)| Some((part, band.envelope?)));
+    let strongest = all.max_by(|a, b| a.0.gain().total_cmp(&b.0.gain()));
+    let noise = present.find::<NoiseCurve>().next();
+    let noise = noise.map(|(index, own)| (own.0, present.parts()[index].raw_values()));
+    strongest
+        .map(|(part, prior)| (prior, part.coefficients("envelope")))
+        .or(noise)
 }
 
 fn cycles(Base { fitted, handicap }: &Base) -> Result<Vec<Proposal>> {
@@ -76,15 +87,17 @@ fn cycles(Base { fitted, handicap }: &Base) -> Result<Vec<Proposal>> {
             with_band(present, &versions),
             promise,
         ));
-        // Where the noise grows with the signal, a cycle does too, and a steady one would not be seen.
-        if let Some((index, noise)) = present.find::<NoiseCurve>().next() {
-            let band = Band::cycle(frequency).changed(|own| own.envelope = Some(noise.0));
-            let curve = present.parts()[index].raw_values();
-            let growing = band
-                .part(1.0, STEADY)?
-                .with_coefficients("envelope", &curve);
+        // Where the noise or another band changes in strength, a cycle often does too, and a steady one would not be seen.
+        if let Some((prior, curve)) = common_envelope(present) {
+            let band = Band::cycle(frequency).changed(|own| own.envelope = Some(prior));
+            let changing = |own: &Part| {
+                Ok(own
+                    .replaced(band.clone())?
+                    .with_coefficients("envelope", &curve))
+            };
+            let versions: Vec<Part> = versions.iter().map(changing).collect::<Result<_>>()?;
             proposals.push(Proposal::likeliest_of(
-                with_band(present, &[growing]),
+                with_band(present, &versions),
                 promise,
             ));
         }

@@ -22,8 +22,9 @@ const SIDE_STEPS: i32 = 6;
 #[derive(Clone, Copy, Debug)]
 pub struct Folding;
 
-/// The frequency at whose first so many multiples the power sums highest, if that is more than one peak.
-fn summed(innovations: &Innovations, harmonics: usize) -> Result<Option<f64>> {
+/// The frequency at whose first so many multiples the power sums highest, if that is more than one peak, and the multiple
+/// that is strongest.
+fn summed(innovations: &Innovations, harmonics: usize) -> Result<Option<(f64, f64)>> {
     let periodogram = innovations.periodogram()?;
     let (frequencies, power) = (periodogram.frequencies().as_slice(), periodogram.power());
     let lowest = harmonics as f64 * FEWEST_CYCLES * TAU / innovations.range();
@@ -37,24 +38,29 @@ fn summed(innovations: &Innovations, harmonics: usize) -> Result<Option<f64>> {
     let top = first + arg_max((first..power.len()).map(|top| each(top).sum()));
     let others = each(top).sum::<f64>() - each(top).fold(0.0, f64::max);
     let count = (harmonics - 1) as f64;
-    Ok((others > count + SHAPE_DEVIATIONS * count.sqrt())
-        .then(|| frequencies[top] / harmonics as f64))
+    Ok((others > count + SHAPE_DEVIATIONS * count.sqrt()).then(|| {
+        (
+            frequencies[top] / harmonics as f64,
+            (1 + arg_max(each(top))) as f64,
+        )
+    }))
 }
 
 fn shapes(Base { fitted, handicap }: &Base) -> Result<Vec<Proposal>> {
     let innovations = fitted.innovations()?;
     let mut best: Option<(f64, Season)> = None;
     for harmonics in HARMONICS {
-        let Some(frequency) = summed(innovations, harmonics)? else {
+        let Some((frequency, strongest)) = summed(innovations, harmonics)? else {
             continue;
         };
         let step = TAU / (12.0 * harmonics as f64 * innovations.range());
-        // The sum may have caught only every second or third harmonic of its own, or the shape may be finer than those show.
+        // Only every few of the summed harmonics may be real, or the shape may be finer than those show.
         for (multiple, harmonics) in [
             (1.0, harmonics),
             (1.0, 2 * harmonics),
             (2.0, harmonics),
             (3.0, harmonics),
+            (strongest, HARMONICS[0]),
         ] {
             for side in -SIDE_STEPS..=SIDE_STEPS {
                 let period = TAU / (multiple * frequency + step * f64::from(side));

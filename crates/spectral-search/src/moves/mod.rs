@@ -4,10 +4,14 @@ mod backgrounds;
 mod common;
 mod curves;
 mod cycles;
+mod fields;
 mod folding;
 mod harmonics;
 mod modulations;
+mod octaves;
+mod patchiness;
 mod ridges;
+mod scales;
 mod scan;
 mod scatter;
 mod seasons;
@@ -20,10 +24,13 @@ mod wild;
 pub use backgrounds::{Levels, SecondScale, Slopes, Smoothnesses};
 pub use curves::{Envelopes, NoiseCurves, Phases};
 pub use cycles::Cycles;
+pub use fields::Fields;
 pub use folding::Folding;
 pub use harmonics::Harmonics;
 pub use modulations::Modulations;
+pub use octaves::Octaves;
 pub use ridges::Ridges;
+pub use scales::{Roughnesses, Splits, Turns};
 pub use scan::{Alias, Scan};
 pub use scatter::{Families, Transforms};
 pub use seasons::{Periods, Seasons};
@@ -50,7 +57,12 @@ pub fn stationary<'a>(calendar: Vec<f64>) -> Vec<Box<dyn Move + 'a>> {
 
 /// The moves that let a band's strength and frequency change along a line.
 pub fn nonstationary<'a>() -> Vec<Box<dyn Move + 'a>> {
-    vec![Box::new(Ridges), Box::new(Envelopes), Box::new(Phases)]
+    vec![
+        Box::new(Ridges),
+        Box::new(Envelopes),
+        Box::new(Phases),
+        Box::new(Octaves),
+    ]
 }
 
 /// Every built-in move for a line that needs no choice of yours, as [`Families`] and [`Transforms`] do.

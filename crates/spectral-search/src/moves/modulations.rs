@@ -58,7 +58,7 @@ impl Move for Modulations {
         let innovations = fitted.innovations()?;
         let square = |own: &f64| own.abs().min(LARGEST_INNOVATION).powi(2);
         let squares: Vec<f64> = innovations.values.iter().map(square).collect();
-        let squares = Innovations::new(&innovations.x, &squares, layout.limit)?;
+        let squares = Innovations::new(&innovations.x, &squares, innovations.limit)?;
         let mut proposals = Vec::new();
         let modulated = |part: &Part, band: &Band, modulation| {
             part.replaced(band.changed(|own| own.modulation = modulation))
@@ -72,7 +72,7 @@ impl Move for Modulations {
             ));
             if own.harmonics < MOST_HARMONICS {
                 let richer = Modulation {
-                    harmonics: 2 * own.harmonics,
+                    harmonics: (own.harmonics + own.harmonics.div_ceil(2)).min(MOST_HARMONICS),
                     ..own
                 };
                 let new = modulated(part, band, Some(richer))?

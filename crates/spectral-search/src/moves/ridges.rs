@@ -1,5 +1,7 @@
 //! Chirps and bursts along the ridge of a spectrogram, which no optimiser finds from a constant frequency.
 
+use std::f64::consts::PI;
+
 use spectral_core::internal::{arg_max, mean_and_variance, quantile};
 use spectral_core::linalg::{dot, entries};
 use spectral_core::{Error, Result};
@@ -18,6 +20,8 @@ const WINDOWS: [f64; 4] = [0.008, 0.02, 0.05, 0.12];
 const FEWEST_WINDOW_ROWS: f64 = 2.5;
 const MOST_WINDOW_ROWS: f64 = 300.0;
 const FINEST_SPACING: f64 = 4e-4;
+/// No ridge shows above this many times the Nyquist frequency of the mean spacing.
+const MEAN_NYQUISTS: f64 = 4.0;
 /// Spectrograms of more rows take too long, and beside more cycles they show little.
 const MOST_ROWS: usize = 50_000;
 const MOST_CYCLES: usize = 2;
@@ -184,11 +188,14 @@ impl Move for Ridges {
         let left = (CORRELATION_SHARE * correlation).max(variance) + LEAST_LEFT;
         let widths = FEWEST_WINDOW_ROWS * layout.spacing
             ..MOST_WINDOW_ROWS * layout.spacing.max(FINEST_SPACING);
+        let limit = own
+            .limit
+            .min(MEAN_NYQUISTS * PI * own.x.len() as f64 / own.range());
         let (mut chirps, mut bursts, mut promise) = (Vec::new(), Vec::new(), 0.0_f64);
         for window in WINDOWS.into_iter().filter(|own| widths.contains(own)) {
-            let ridge = Ridge::new(base.innovations()?, window, layout.limit)?;
-            chirps.extend(ridge.chirps(layout.limit)?);
-            bursts.extend(ridge.burst(layout.limit)?);
+            let ridge = Ridge::new(base.innovations()?, window, limit)?;
+            chirps.extend(ridge.chirps(limit)?);
+            bursts.extend(ridge.burst(limit)?);
             promise = promise.max(ridge.promise());
         }
         let (strays, sweeps) = chirps

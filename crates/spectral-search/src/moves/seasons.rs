@@ -16,8 +16,6 @@ const LONGEST_STEPS: usize = 1008;
 const MOST_ROWS: usize = 100_000;
 /// A day goes before its week if it has this share of that one's promise.
 const DAY_SHARE: f64 = 0.25;
-/// The week of a day that has been found promises at least this.
-const WEEK_PROMISE: f64 = 10.0;
 /// A cycle may be a harmonic of the calendar if it lies within this many of its own bandwidths of one.
 const HARMONIC_BANDWIDTHS: f64 = 3.0;
 /// A free period may be a whole number of steps if that would shift its phase by less than this share of a cycle in all.
@@ -72,6 +70,16 @@ fn may_stand_for(part: &Part, period: f64) -> bool {
         && (frequency - multiple * TAU / period).abs() < HARMONIC_BANDWIDTHS / length
 }
 
+/// A week shows mostly as a change in its day, which hides it from the innovations. So it promises what the day has gained,
+/// and is tried before curves can stand in for it.
+fn as_week(present: &Candidate, period: f64) -> Option<f64> {
+    let is_day = |part: &&Part| (7.0 * period_of(part) / period - 1.0).abs() < SAME_PERIOD;
+    seasons(present)
+        .map(|own| own.1)
+        .find(is_day)
+        .map(Part::gain)
+}
+
 impl Seasons {
     fn named(&self, fitted: &Fitted, innovations: &Innovations) -> Result<Vec<Proposal>> {
         let present = fitted.candidate();
@@ -85,7 +93,7 @@ impl Seasons {
             let parts = [4, 12, 2 * season.harmonics()].into_iter();
             let promise = parts
                 .map(|own| folded(innovations, period, own))
-                .fold(0.0, f64::max);
+                .fold(as_week(present, period).unwrap_or(0.0), f64::max);
             proposals.push(Proposal::likeliest_of(
                 with_season(present, season)?,
                 promise,
@@ -134,26 +142,22 @@ impl Seasons {
         let is_week = top % 7 == 0 && promises[top / 7] > DAY_SHARE * promises[top].abs();
         let steps = if is_week { top / 7 } else { top };
         let mut chosen = vec![(steps, promises[top])];
-        // A week shows mostly as a change in its day, which hides it from the innovations.
-        let weeks = seasons(present).map(|own| (7.0 * period_of(own.1) / step).round() as usize);
-        let weeks = weeks.filter(|&own| own != steps && Season::is_conventional(own));
-        chosen.extend(
-            weeks
-                .filter_map(|own| Some((own, *promises.get(own)?)))
-                .filter(|own| own.1 > f64::MIN)
-                .map(|own| (own.0, own.1.max(WEEK_PROMISE))),
-        );
-        let proposal = |(steps, promise)| {
-            Ok(Proposal::likeliest_of(
+        let others =
+            (0..promises.len()).filter(|&own| own != steps && Season::is_conventional(own));
+        let week = |own: usize| {
+            let promise =
+                as_week(present, own as f64 * step).filter(|_| promises[own] > f64::MIN)?;
+            Some((own, promise.max(promises[own])))
+        };
+        chosen.extend(others.filter_map(week));
+        let mut proposals = Vec::new();
+        for (steps, promise) in chosen.into_iter().filter(|own| own.1 > f64::MIN) {
+            proposals.push(Proposal::likeliest_of(
                 with_season(present, season(steps))?,
                 promise,
-            ))
-        };
-        chosen
-            .into_iter()
-            .filter(|own| own.1 > f64::MIN)
-            .map(proposal)
-            .collect()
+            ));
+        }
+        Ok(proposals)
     }
 }
 
@@ -254,7 +258,7 @@ impl Move for Periods {
             }
             if season.source() != Period::Known {
                 let data = fitted.data();
-                let values = Innovations::new(data.x().as_slice(), data.y(), layout.limit)?;
+                let values = Innovations::new(data.x().as_slice(), data.y(), innovations.limit)?;
                 let sums = values.sums(TAU / period, LOW_HARMONICS.min(harmonics));
                 let top = arg_max(sums.iter().map(|own| own.norm_sqr()));
                 if sums[0].norm_sqr() < WEAK_FUNDAMENTAL * sums[top].norm_sqr() {

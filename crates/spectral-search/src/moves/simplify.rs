@@ -10,6 +10,8 @@ use crate::{Candidate, Fitted, Move, Part, Proposal};
 
 /// A cycle may be another's harmonic if it lies within this many of its own bandwidths of that multiple.
 const HARMONIC_BANDWIDTHS: f64 = 3.0;
+/// A merger saves a frequency and a lengthscale. It goes before curves are tried on each of its halves.
+const MERGER_PROMISE: f64 = 60.0;
 
 /// Drops a part, merges cycles, or replaces a broad cycle by what it stands in for. A greedy search often reaches the right
 /// spectrum with the wrong parts.
@@ -120,14 +122,14 @@ fn sets_the_pace(present: &Candidate, part: &Part) -> bool {
 impl Move for Simplify {
     fn propose(&self, fitted: &Fitted) -> Result<Vec<Proposal>> {
         let present = fitted.candidate();
-        let mut all = Vec::new();
+        let (mut all, mut mergers) = (Vec::new(), Vec::new());
         for (index, part) in present.parts().iter().enumerate() {
             if !(is_kept(index, part) || sets_the_pace(present, part)) {
                 all.push(present.without(|own, _| own == index));
             }
         }
         for own in bands(present) {
-            all.extend(bands(present).filter_map(|host| merged(present, own, host)));
+            mergers.extend(bands(present).filter_map(|host| merged(present, own, host)));
             all.extend(
                 without_weakest_harmonic(own.1, own.2).map(|new| present.replacing(own.0, new)),
             );
@@ -135,6 +137,11 @@ impl Move for Simplify {
                 all.extend(stand_ins(present, own)?);
             }
         }
-        Ok(all.into_iter().map(|own| Proposal::new(own, 0.0)).collect())
+        let mergers = mergers
+            .into_iter()
+            .map(|own| Proposal::new(own, MERGER_PROMISE));
+        Ok(mergers
+            .chain(all.into_iter().map(|own| Proposal::new(own, 0.0)))
+            .collect())
     }
 }

@@ -2,16 +2,16 @@
 
 use std::f64::consts::TAU;
 
-use spectral_core::Generator;
-use spectral_core::internal::linspace;
+use spectral_core::internal::{halton, linspace};
+use spectral_core::{Generator, Points};
 use spectral_gp::family::{Poisson, StudentT};
-use spectral_gp::{Data, Transform, Trend};
-use spectral_kernels::Smoothness;
+use spectral_gp::{Data, Gp, Transform, Trend};
+use spectral_kernels::{Smoothness, Terrain};
 
 use super::*;
 use crate::terms::{
-    Band, Flat, Level, Mean, Noise, NoiseCurve, Period, Scatter, Season, Step, Transformed,
-    WildRows,
+    Band, Flat, Level, Mean, Noise, NoiseCurve, NoiseField, Period, Scale, Scatter, Season, Step,
+    Transformed, WildRows,
 };
 use crate::{Candidate, Part, Rows, Search, Term};
 
@@ -308,4 +308,106 @@ fn families_tells_tails_counts_and_the_gaussian_apart() {
         rows(count).counted(),
         Scatter::new("counts", Box::new(Poisson), 0.0)
     ));
+}
+
+#[test]
+fn octaves_parts_an_early_low_band_from_a_late_high_one() {
+    let x = linspace(-1.0, 1.0, 900);
+    let draw = |band: Part, seed| {
+        let kernel = band.as_term::<Band>().unwrap().kernel_at(&band).unwrap();
+        Gp::new(kernel).sample(&x, 1, seed).unwrap()
+    };
+    let low = draw(background(0.02), 1);
+    let high = draw(Band::cycle(500.0).part(0.1, 0.008).unwrap(), 2);
+    let burst = |x: f64| (-4.0 * x * x).exp();
+    let value =
+        |row: usize| low[(row, 0)] * burst(x[row] + 0.4) + high[(row, 0)] * burst(x[row] - 0.4);
+    let rows = Rows::new(Data::new(&x, &(0..x.len()).map(value).collect::<Vec<_>>()).unwrap());
+    let changing = Band::background(Smoothness::ThreeHalves)
+        .changed(|own| own.envelope = Some(curves::LONG_BURST));
+    let found = searched(
+        &rows.unwrap(),
+        &[changing.part(0.5, 0.02).unwrap()],
+        Octaves,
+    );
+    let rise = |(_, part, band): (usize, &Part, &Band)| {
+        let kernel = band.kernel_at(part).unwrap();
+        kernel.strength(0.4) / kernel.strength(-0.4)
+    };
+    let rises: Vec<f64> = common::bands(&found).map(rise).collect();
+    let (is_late, is_early) = (|own: &f64| *own > 3.0, |own: &f64| *own < 0.33);
+    assert!(
+        rises.iter().any(is_late) && rises.iter().any(is_early),
+        "{rises:?}"
+    );
+}
+
+/// A Matérn field with lengths along and across a direction, at 300 places.
+fn field(smoothness: Smoothness, lengths: [f64; 2], seed: u64) -> (Vec<f64>, Vec<f64>) {
+    let place = |row: usize| [0, 1].map(|axis| 2.0 * halton(row, axis) - 1.0);
+    let x: Vec<f64> = (1..=300).flat_map(place).collect();
+    let gp = Gp::new(Terrain::turned(smoothness, 1.0, lengths, 45.0).unwrap());
+    let draw = gp.sample(Points::new(&x, 2).unwrap(), 1, seed).unwrap();
+    (x, draw.col_as_slice(0).to_vec())
+}
+
+/// What a move makes of one fairly smooth scale, where the noise has this size at each place.
+fn mapped((x, mut y): (Vec<f64>, Vec<f64>), noise: fn(&[f64]) -> f64, own: impl Move) -> Candidate {
+    let mut rng = Generator::new(9);
+    y.iter_mut()
+        .zip(x.chunks(2))
+        .for_each(|(y, x)| *y += noise(x) * rng.normal());
+    let rows = Rows::new(Data::from_vecs(x, 2, y).unwrap()).unwrap();
+    searched(
+        &rows,
+        &[part(Scale::new(Smoothness::ThreeHalves, vec![0, 1]))],
+        own,
+    )
+}
+
+fn first_scale(found: &Candidate) -> &Scale {
+    found.find::<Scale>().next().unwrap().1
+}
+
+#[test]
+fn roughnesses_goes_either_way() {
+    for truth in [Smoothness::Half, Smoothness::Gaussian] {
+        let found = mapped(field(truth, [0.4, 0.4], 1), |_| 0.01, Roughnesses);
+        assert_eq!(first_scale(&found).smoothness, truth);
+    }
+}
+
+#[test]
+fn turns_only_where_the_contours_do() {
+    for (lengths, is_turned) in [([0.8, 0.2], true), ([0.4, 0.4], false)] {
+        let turns = Turns {
+            plain: vec![0, 1],
+            turned: vec![0, 1],
+            is_sheared: true,
+        };
+        let found = mapped(field(Smoothness::ThreeHalves, lengths, 1), |_| 0.05, turns);
+        assert_eq!(first_scale(&found).is_sheared, is_turned);
+    }
+}
+
+#[test]
+fn splits_finds_a_second_scale() {
+    let (x, mut y) = field(Smoothness::ThreeHalves, [0.2, 0.2], 1);
+    let slow = x.chunks(2).map(|x| 30.0 * (5.0 * x[0]).sin());
+    y.iter_mut().zip(slow).for_each(|(y, slow)| *y += slow);
+    let found = mapped((x, y), |_| 0.01, Splits);
+    assert!(found.find::<Scale>().count() > 1, "{found:?}");
+}
+
+#[test]
+fn fields_only_where_the_noise_changes() {
+    let has_field = |noise| {
+        let found = mapped(
+            field(Smoothness::ThreeHalves, [1.0, 1.0], 1),
+            noise,
+            Fields { dim: 2 },
+        );
+        found.part::<NoiseField>().is_some()
+    };
+    assert!(has_field(|x| 0.2 * (1.5 * x[0]).exp()) && !has_field(|_| 0.2));
 }

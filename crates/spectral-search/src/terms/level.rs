@@ -9,14 +9,14 @@ use spectral_kernels::{Matern, Smoothness, Wander};
 use crate::{Form, Layout, Prior, Term};
 
 /// The mean and the standard deviation of each logarithm.
-const WALK: (f64, f64) = (0.0, 0.6);
+const WALK: (f64, f64) = (0.15, 0.75);
 /// These three hold for a series of `USUAL_STEPS`. In a longer one a slope is weaker, and lasts longer.
-const DRIFT: (f64, f64) = (-1.0, 0.9);
-const SLOPE: (f64, f64) = (-2.2, 0.95);
-const PERSISTENCE: (f64, f64) = (1.5, 0.8);
+const DRIFT: (f64, f64) = (-0.75, 0.9);
+const SLOPE: (f64, f64) = (-2.35, 0.8);
+const PERSISTENCE: (f64, f64) = (1.25, 0.8);
 const USUAL_STEPS: f64 = 40.0;
 const SHORT_MEMORY: (f64, f64) = (0.3, 1.2);
-const SHORT_MEMORY_STEPS: (f64, f64) = (1.0, 0.8);
+const SHORT_MEMORY_STEPS: (f64, f64) = (1.2, 0.8);
 /// The level's memory, in ranges of the rows. No forecast can tell it from for ever.
 const MEMORY: f64 = 40.0;
 /// A fit starts from sizes about this logarithm.

@@ -3,6 +3,7 @@
 mod band;
 mod level;
 mod rows;
+mod scale;
 mod scatter;
 mod season;
 mod slow;
@@ -10,6 +11,7 @@ mod slow;
 pub use band::{Band, CurvePrior, Modulation, Origin};
 pub use level::{Flat, Level, ShortMemory};
 pub use rows::{AnyKernel, Covariates, Mean, Step, Transformed, WildRows};
+pub use scale::{FieldPrior, NoiseField, SMOOTHNESSES, Scale};
 pub use scatter::{Noise, NoiseCurve, Scatter};
 pub use season::{Period, Season};
 pub use slow::{flattened, is_level, with_backgrounds, with_level};

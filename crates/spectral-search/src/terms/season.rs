@@ -11,8 +11,8 @@ use crate::{Form, Layout, Prior, Term};
 
 /// The mean and the standard deviation of each logarithm.
 const SIZE: (f64, f64) = (1.0, 1.5);
-const COHERENT_CYCLES: (f64, f64) = (4.5, 1.3);
-const DECAY: (f64, f64) = (0.4, 0.6);
+const COHERENT_CYCLES: (f64, f64) = (4.7, 1.3);
+const DECAY: (f64, f64) = (0.25, 0.6);
 const PASSING_SIZE: (f64, f64) = (-1.0, 1.0);
 /// A period that no calendar sets is that of some mechanism, which may be far steadier and have any shape.
 const FREE_COHERENT_CYCLES: (f64, f64) = (5.5, 2.0);

@@ -1,18 +1,18 @@
-//! The search for a structure, under a treatment. Searches know only Gaussian rows, so others come as working rows.
+//! The training of a named model, under a treatment. Most know only Gaussian rows, so others come as working rows.
 
 use std::f64::consts::TAU;
 
+use spectral_core::Progress;
 use spectral_core::linalg::add_scaled;
-use spectral_gp::Data;
+use spectral_gp::{Data, Gp, Lbfgs};
 
 use super::problem::Problem;
-use super::training::{Freedom, with_family};
-use super::treatment::Prepared;
-use super::trial::{Trial, quickest};
+use super::treatment::{Chosen, Prepared};
 use crate::error::Result;
 use crate::estimate::Estimate;
 use crate::family::FamilyKind;
 use crate::options::ModelKind;
+use crate::posterior::quickest;
 use crate::search::{HeldValues, Task, find};
 
 /// Models with many parameters learn from x and y rounded to this many binary places. For y that is well within the
@@ -21,6 +21,11 @@ const X_BITS: i32 = 30;
 const Y_BITS: i32 = 12;
 /// This share of the least variance among a family's working rows is given to the search as its noise.
 const NOISE_SHARE: f64 = 0.5;
+/// A family's own parameters are fitted to this many nats, for at most this many iterations.
+const FAMILY_GAIN: f64 = 0.02;
+const FAMILY_ITERATIONS: usize = 60;
+/// They start with at least this noise, which the kernel's training may have driven to nothing.
+const LEAST_START_NOISE: f64 = 0.02;
 
 /// The rows that a model learns from. Its posterior has all the true ones.
 ///
@@ -41,6 +46,38 @@ fn training_rows(rows: &Data, kind: ModelKind) -> spectral_core::Result<Data> {
         .with_y(round(rows.y(), Y_BITS))
 }
 
+fn model(estimate: &Estimate, rows: &Data) -> Result<Gp> {
+    let gp = estimate.structure.gp(rows.dim(), &estimate.raw)?;
+    let gp = gp.trend(estimate.trend).restarts(0, 1);
+    Ok(match rows.dim() {
+        1 => quickest(gp, &estimate.structure, rows),
+        _ => gp,
+    })
+}
+
+/// An estimate for Gaussian rows under another family, whose own parameter is the last of the `guide`'s raw values.
+fn with_family(mut estimate: Estimate, guide: &Estimate) -> Result<Estimate> {
+    let family = guide.structure.family;
+    let mut kept = estimate.raw.len();
+    let mut tail = Vec::new();
+    if family.is_discrete() {
+        let curve = estimate.structure.noise_curve.take();
+        let curve = curve.map(|prior| prior.curve()).transpose()?;
+        kept -= 1 + curve.map_or(0, |curve| curve.coefficients().len());
+        tail.push(f64::NEG_INFINITY);
+    }
+    tail.extend(family.parameter().and(guide.raw.last()));
+    estimate.structure.family = family;
+    for raw in estimate.draws.iter_mut().chain([&mut estimate.raw]) {
+        raw.splice(kept.., tail.iter().copied());
+    }
+    if !estimate.deviations.is_empty() {
+        estimate.deviations.truncate(kept);
+        estimate.deviations.resize(estimate.raw.len(), 0.0);
+    }
+    Ok(estimate)
+}
+
 impl Problem<'_, '_> {
     /// Runs the search that the options name, on rows of this family.
     fn find(
@@ -50,12 +87,7 @@ impl Problem<'_, '_> {
         family: FamilyKind,
         held: &[(String, f64)],
     ) -> Result<Estimate> {
-        let mut rows = training_rows(rows, self.options.kind)?;
-        if prepared.noise_floor > 0.0 {
-            rows = rows
-                .clone()
-                .with_sigma(vec![prepared.noise_floor; rows.rows()])?;
-        }
+        let rows = training_rows(rows, self.options.kind)?;
         let held = HeldValues {
             values: held,
             scaling: &prepared.specification.scaling,
@@ -71,7 +103,6 @@ impl Problem<'_, '_> {
             family,
         })?;
         estimate.structure.family = family;
-        estimate.structure.noise_floor = prepared.noise_floor;
         Ok(estimate)
     }
 
@@ -83,10 +114,10 @@ impl Problem<'_, '_> {
 
     /// Bins, summaries and held-out stretches know nothing of covariates.
     fn takes_design(&self, prepared: &Prepared) -> bool {
-        prepared.specification.design.width() == 0 || self.options.kind == ModelKind::Auto
+        prepared.specification.design.width() == 0
     }
 
-    pub(super) fn search_directly(
+    pub(super) fn train_directly(
         &self,
         prepared: &Prepared,
         family: FamilyKind,
@@ -98,12 +129,9 @@ impl Problem<'_, '_> {
     }
 
     /// Gaussian rows that stand for the true ones near the guide's posterior, with the values to hold in searching them.
-    fn working_rows(&self, guide: &Trial, rows: &Data) -> Result<(Data, Vec<(String, f64)>)> {
-        let family = guide.treatment.family;
-        let posterior = match self.jury() {
-            None => guide.posterior.clone(),
-            Some(_) => quickest(&guide.prepared, &guide.estimate)?.condition(rows)?,
-        };
+    fn working_rows(&self, guide: &Chosen, rows: &Data) -> Result<(Data, Vec<(String, f64)>)> {
+        let family = guide.estimate.structure.family;
+        let posterior = model(&guide.estimate, rows)?.condition(rows)?;
         let mut held = self.options.held.clone();
         held.retain(|(name, _)| family.parameter().is_none_or(|own| own.0 != name));
         let mut working = rows.clone();
@@ -139,33 +167,74 @@ impl Problem<'_, '_> {
         Ok((working, held))
     }
 
-    /// The whole search under the guide's treatment.
-    pub(super) fn search(&self, guide: &Trial) -> Result<Estimate> {
-        let Trial {
-            prepared,
-            treatment,
-            ..
-        } = guide;
-        if self.is_direct(prepared, treatment.family) {
-            return self.search_directly(prepared, treatment.family);
+    /// Trains the noise and the family, with the kernel held. Training that too would undo an average or an early stop.
+    fn with_scatter_trained(
+        &self,
+        prepared: &Prepared,
+        mut estimate: Estimate,
+        rows: &Data,
+    ) -> Result<Estimate> {
+        let optimizer = Lbfgs::default()
+            .min_gain(FAMILY_GAIN)
+            .max_iterations(FAMILY_ITERATIONS);
+        let mut gp = model(&estimate, rows)?.optimizer(optimizer);
+        if !estimate.structure.family.is_discrete() {
+            gp = gp.with_value("noise_sd", gp.value("noise_sd")?.max(LEAST_START_NOISE))?;
         }
-        let rows = prepared
-            .specification
-            .solved_rows(&prepared.rows, &prepared.wild)?;
+        for parameter in gp.kernel().parameters() {
+            gp = gp.hold(parameter.name());
+        }
+        let mut values = self.options.held.clone();
+        values.retain(|held| gp.parameters().iter().any(|own| own.name() == held.0));
+        let scaling = &prepared.specification.scaling;
+        let gp = HeldValues {
+            values: &values,
+            scaling,
+        }
+        .apply(gp)?;
+        let mut observer = |own: Progress| {
+            self.reporter
+                .report("weighing the family", own.step, own.objective)
+        };
+        let raw = gp.train(rows, Some(&mut observer))?.gp.raw_values();
+        for (index, new) in (estimate.raw.len() - raw.len()..).zip(raw) {
+            let old = std::mem::replace(&mut estimate.raw[index], new);
+            for draw in &mut estimate.draws {
+                draw[index] = if old.is_finite() {
+                    draw[index] + (new - old)
+                } else {
+                    new
+                };
+            }
+        }
+        Ok(estimate)
+    }
+
+    /// The named model under the guide's treatment. Its family is fitted to the rows at the places of a `sample`, if any.
+    pub(super) fn train_from(
+        &self,
+        guide: &Chosen,
+        sample: Option<Vec<usize>>,
+    ) -> Result<Estimate> {
+        let (prepared, family) = (&guide.prepared, guide.estimate.structure.family);
+        if self.is_direct(prepared, family) {
+            return self.train_directly(prepared, family);
+        }
+        let specification = &prepared.specification;
+        let mut rows = specification.solved_rows(&prepared.rows, &prepared.wild)?;
         let (working, held) = self.working_rows(guide, &rows)?;
         let found = self.find(prepared, &working, FamilyKind::Gaussian, &held)?;
-        let estimate = with_family(&found, treatment.family, guide.estimate.raw.last().copied())?;
-        let kind = self.options.kind;
-        if treatment.family == FamilyKind::Gaussian
-            || kind.has_network()
+        let estimate = with_family(found, &guide.estimate)?;
+        if family == FamilyKind::Gaussian
+            || self.options.kind.has_network()
             || self.reporter.was_stopped()
         {
             return Ok(estimate);
         }
-        // Training would undo a search that averaged or stopped early.
-        if kind != ModelKind::Auto {
-            return self.trained(prepared, estimate, &guide.rows, Freedom::Scatter);
+        if let Some(mut places) = sample {
+            places.retain(|place| prepared.wild.binary_search(place).is_err());
+            rows = specification.solved_rows(&prepared.rows.select(&places)?, &[])?;
         }
-        self.trained(prepared, estimate, &rows, Freedom::Everything)
+        self.with_scatter_trained(prepared, estimate, &rows)
     }
 }

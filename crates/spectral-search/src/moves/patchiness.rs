@@ -1,10 +1,9 @@
 //! How the size of a stationary model's innovations changes from place to place.
 
-use faer::Mat;
 use spectral_core::linalg::{Cholesky, add_scaled, column, dot, max_abs};
-use spectral_core::{Points, Result, Trainable};
+use spectral_core::{Mat, Points, Result, Trainable};
 
-use crate::structure::FieldPrior;
+use crate::terms::FieldPrior;
 
 /// The standard deviations that are tried for each level of the logarithm.
 const LEVEL_SDS: [f64; 2] = [0.17, 0.35];
@@ -19,7 +18,7 @@ const LONGEST_STEP: f64 = 1.0;
 const SETTLED_STEP: f64 = 0.02;
 
 /// The logarithm of the innovations' deviation.
-pub(super) struct Scatter {
+pub(super) struct Patchiness {
     pub prior: FieldPrior,
     pub coefficients: Vec<f64>,
     /// What the rows tell of each coefficient.
@@ -75,7 +74,7 @@ impl Basis {
         gram
     }
 
-    fn fit(&self, gram: &Mat<f64>, prior: FieldPrior, squares: &[f64]) -> Result<Scatter> {
+    fn fit(&self, gram: &Mat<f64>, prior: FieldPrior, squares: &[f64]) -> Result<Patchiness> {
         let sd = prior.sd;
         let count = self.used.len();
         let factor = Cholesky::new(Mat::from_fn(count, count, |i, j| {
@@ -122,21 +121,21 @@ impl Basis {
             .sum();
         // Heavy tails scatter the squares more than a Gaussian's do, and would pass for patches.
         let dispersion = (0.5 * (dot(&left, &left) / left.len() as f64 - 1.0)).max(1.0);
-        let mut scatter = Scatter {
+        let mut found = Patchiness {
             prior,
             coefficients: vec![0.0; self.size],
             information: vec![0.0; self.size],
             evidence: (gain - 0.5 * dot(&own, &own)) / dispersion - 0.5 * factor.log_det(),
         };
         for (place, &index) in self.used.iter().enumerate() {
-            scatter.coefficients[index] = own[place];
-            scatter.information[index] = 2.0 * sd * sd * gram[(place, place)];
+            found.coefficients[index] = own[place];
+            found.information[index] = 2.0 * sd * sd * gram[(place, place)];
         }
-        Ok(scatter)
+        Ok(found)
     }
 }
 
-impl Scatter {
+impl Patchiness {
     /// The field of the first `dim` coordinates with the most evidence. Levels are added for as long as that rises.
     pub fn best(x: Points, innovations: &[f64], dim: usize) -> Result<Option<Self>> {
         let mean_square = dot(innovations, innovations) / innovations.len() as f64;
