@@ -37,6 +37,7 @@ mod pattern;
 mod prior;
 mod proposal;
 mod rows;
+mod run;
 mod search;
 mod stand_in;
 mod term;

@@ -10,7 +10,7 @@ const MOST_STEPS: usize = 8;
 /// A step that has been found may move by this many rows, once the rest of the model has given way to it.
 const SHIFT: usize = 10;
 /// A model hides a step from its own score, by growing rough. So a step promises this many times what the score says.
-const HIDDEN_FACTOR: f64 = 1.3;
+const HIDDEN_FACTOR: f64 = 1.8;
 
 /// Adds a level shift where its score is highest, or moves one to a better place nearby.
 #[derive(Clone, Debug, Default)]

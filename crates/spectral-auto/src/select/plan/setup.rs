@@ -1,35 +1,27 @@
-//! What the options ask of the search: its rows, its starts and its moves.
+//! A search's rows, and the candidates from which it starts.
 
-use spectral_core::{Parameter, Progress, Unit};
+use spectral_core::{Parameter, Unit};
 use spectral_gp::{Data, Solver, Transform, Trend};
-use spectral_search::moves::{
-    self, Families, Fields, Levels, SetAside, Slopes, Steps, Transforms, Turns,
-};
 use spectral_search::terms::{
     self, Mean, Noise, Period, SMOOTHNESSES, Scale, Scatter, Season, Transformed,
 };
-use spectral_search::{Average, Candidate, Layout, Move, Part, Rows, Search};
+use spectral_search::{Candidate, Layout, Part, Rows};
 
-use super::effects::{Given, LOGARITHM_COST, Logarithms, SpecialDays};
-use super::learned::{LearnedDensity, Shaped};
-use super::members::{Known, MAP_INPUTS, roughness};
-use super::problem::Problem;
-use super::treatment::{Chosen, Prepared, Treatment};
-use super::written::written_parts;
 use crate::error::Result;
-use crate::extensions::Borrowed;
 use crate::family::FamilyKind;
 use crate::scaling::Scaling;
 use crate::search::HeldValues;
+use crate::select::effects::Given;
+use crate::select::learned::Shaped;
+use crate::select::members::{Known, roughness};
+use crate::select::problem::Problem;
+use crate::select::treatment::{Prepared, Treatment};
+use crate::select::written::written_parts;
 use crate::structure::{BandShape, Roughness, Shape};
 use crate::time::NAMED_PERIODS;
-use crate::warning::Warning;
 
-/// On fewer rows a level cannot be told from noise, and on fewer than the second number nothing else can.
+/// On fewer rows a level cannot be told from noise.
 const FEWEST_LEVEL_ROWS: usize = 6;
-const FEWEST_SEARCHED_ROWS: usize = 10;
-/// Fewer rows of a map cannot show a direction.
-const FEWEST_TURNED_ROWS: usize = 20;
 /// A level forgets over some tens of the bulk's range, so it cannot reach strays that lie more than this many away.
 const MOST_LEVEL_RANGES: f64 = 20.0;
 /// A near tie with heavy tails must go to the Gaussian, their limit.
@@ -45,7 +37,7 @@ const LARGE_DISPERSED_LOG_PRIOR: f64 = -5.0;
 
 /// How much of the default model a search may use.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Scope {
+pub(super) enum Scope {
     /// One Matérn kernel, with nothing else changed.
     Start,
     /// One Matérn kernel, under which the family, the transform and wild rows are weighed.
@@ -61,14 +53,14 @@ fn product(roughness: Roughness, dim: usize) -> Shape {
 
 /// A search's rows, and the way to them from the data's units.
 pub(super) struct Plan<'a, 'b> {
-    problem: &'a Problem<'a, 'b>,
+    pub problem: &'a Problem<'a, 'b>,
     /// What the search does not choose.
     pub treatment: Treatment,
     pub plain: Prepared,
     pub rows: Rows,
     pub known: Vec<Known>,
     /// Each family with each of its transforms.
-    choices: Vec<(FamilyKind, Transform)>,
+    pub choices: Vec<(FamilyKind, Transform)>,
     /// The parameters that are held, with sizes in the units of y or its transform.
     held: Vec<(String, f64)>,
 }
@@ -113,7 +105,7 @@ impl<'a, 'b> Plan<'a, 'b> {
         }
         if problem.chooses_family()
             && values.are_counts
-            && values.low <= super::problem::LARGEST_LOW_COUNT
+            && values.low <= crate::select::problem::LARGEST_LOW_COUNT
         {
             rows = rows.counted();
         }
@@ -130,7 +122,7 @@ impl<'a, 'b> Plan<'a, 'b> {
         Ok(plan)
     }
 
-    fn layout(&self) -> &Layout {
+    pub fn layout(&self) -> &Layout {
         self.rows.layout()
     }
 
@@ -164,7 +156,7 @@ impl<'a, 'b> Plan<'a, 'b> {
     }
 
     /// Reads the user's held values as those of the first background, the noise and the family.
-    fn with_held_values(mut self, scope: Scope) -> Result<Self> {
+    pub fn with_held_values(mut self, scope: Scope) -> Result<Self> {
         let scaling = &Scaling {
             y_scale: 1.0,
             ..self.plain.specification.scaling.clone()
@@ -201,7 +193,7 @@ impl<'a, 'b> Plan<'a, 'b> {
         Ok(self)
     }
 
-    fn holding(&self, part: Part) -> Part {
+    pub fn holding(&self, part: Part) -> Part {
         let is_own =
             |held: &&(String, f64)| part.parameters().iter().any(|own| own.name() == held.0);
         let own: Vec<_> = self.held.iter().filter(is_own).collect();
@@ -210,7 +202,7 @@ impl<'a, 'b> Plan<'a, 'b> {
     }
 
     /// Those among the choices, and heavy tails if the evidence may take them up.
-    fn families(&self) -> Vec<FamilyKind> {
+    pub fn families(&self) -> Vec<FamilyKind> {
         let mut all: Vec<FamilyKind> = self.choices.iter().map(|own| own.0).collect();
         all.dedup();
         let is_short =
@@ -222,7 +214,7 @@ impl<'a, 'b> Plan<'a, 'b> {
         all
     }
 
-    fn scatter(&self, kind: FamilyKind) -> Result<Option<Part>> {
+    pub fn scatter(&self, kind: FamilyKind) -> Result<Option<Part>> {
         let is_large = self.problem.values().low > LARGE_COUNT;
         let log_prior = match kind {
             FamilyKind::Poisson if is_large => LARGE_POISSON_LOG_PRIOR,
@@ -269,7 +261,7 @@ impl<'a, 'b> Plan<'a, 'b> {
     }
 
     /// Whether the user's options leave room for a level that wanders.
-    fn may_wander(&self) -> bool {
+    pub fn may_wander(&self) -> bool {
         let options = self.problem.options;
         let values = self.problem.values();
         options.is_default()
@@ -286,7 +278,7 @@ impl<'a, 'b> Plan<'a, 'b> {
     }
 
     /// For each coordinate, the index of its lengthscale. On the sphere, all of space shares one.
-    fn axes(&self) -> Vec<usize> {
+    pub fn axes(&self) -> Vec<usize> {
         let shared = if self.problem.options.sphere { 2 } else { 0 };
         (0..self.layout().dim)
             .map(|axis| axis.saturating_sub(shared))
@@ -347,7 +339,7 @@ impl<'a, 'b> Plan<'a, 'b> {
             .collect()
     }
 
-    fn starts(&self, scope: Scope) -> Result<Vec<Vec<Candidate>>> {
+    pub fn starts(&self, scope: Scope) -> Result<Vec<Vec<Candidate>>> {
         let mut starts = Vec::new();
         for choice in self.first_choices() {
             let mut rest = self.rest(choice)?;
@@ -387,187 +379,4 @@ impl<'a, 'b> Plan<'a, 'b> {
         }
         Ok(starts)
     }
-
-    /// The moves for a function of several inputs.
-    fn map_moves(&self) -> Vec<Box<dyn Move>> {
-        let (problem, options) = (self.problem, self.problem.options);
-        let mut all: Vec<Box<dyn Move>> = vec![
-            Box::new(moves::Roughnesses),
-            Box::new(moves::Splits),
-            Box::new(moves::Simplify),
-        ];
-        // In space, a plane through a small region of the sphere would hold a bowl, which is no trend.
-        if options.trend.is_none() && !options.sphere {
-            all.push(Box::new(Slopes));
-        }
-        let is_free =
-            options.is_default() && options.solver == Solver::Auto && options.tolerance.is_none();
-        let has_rows = self.layout().rows >= FEWEST_TURNED_ROWS && problem.can_choose();
-        if !(is_free && has_rows && problem.data.dim() <= MAP_INPUTS) {
-            return all;
-        }
-        let sphere = self.plain.specification.scaling.sphere.as_ref();
-        // Over a region, up goes with east. Over the whole globe, contours may only stretch along the parallels.
-        let space = match sphere.map(|own| own.is_regional) {
-            None => [0, 1, 2],
-            Some(true) => [0, 1, 0],
-            Some(false) => [0, 0, 1],
-        };
-        all.push(Box::new(Turns {
-            plain: self.axes(),
-            turned: space
-                .into_iter()
-                .chain([2])
-                .take(self.layout().dim)
-                .collect(),
-            is_sheared: sphere.is_none_or(|own| own.is_regional),
-        }));
-        let dim = 2 + usize::from(options.sphere);
-        all.push(Box::new(Fields { dim }));
-        all
-    }
-
-    fn moves(&'a self, scope: Scope) -> Result<Vec<Box<dyn Move + 'a>>> {
-        let (problem, plain) = (self.problem, &self.plain);
-        let mut all: Vec<Box<dyn Move>> = Vec::new();
-        if scope == Scope::Start {
-            return Ok(all);
-        }
-        let families = self.families();
-        all.push(Box::new(Families {
-            noise: Some(self.holding(Part::new(Noise)?)),
-            has_gaussian: families.contains(&FamilyKind::Gaussian),
-            others: families
-                .iter()
-                .filter_map(|&own| self.scatter(own).transpose())
-                .collect::<Result<_>>()?,
-        }));
-        let first = self.choices.iter().filter(|own| own.0 == self.choices[0].0);
-        all.push(Box::new(Transforms(first.map(|own| own.1).collect())));
-        all.push(Box::new(Logarithms { problem, plain }));
-        if problem.looks_for_wild_rows() {
-            all.push(Box::new(SetAside));
-        }
-        if scope == Scope::Treatment {
-            return Ok(all);
-        }
-        all.extend(
-            problem
-                .options
-                .extensions
-                .moves
-                .iter()
-                .map(|own| Box::new(Borrowed(&**own)) as _),
-        );
-        if self.layout().dim > 1 {
-            all.extend(self.map_moves());
-            return Ok(all);
-        }
-        if self.may_wander() {
-            all.push(Box::new(Levels));
-        }
-        if self.layout().rows < FEWEST_SEARCHED_ROWS || problem.data.domain().width(0) == 0.0 {
-            return Ok(all);
-        }
-        let calendar = self.known.iter().filter(|own| !own.is_given);
-        all.extend(moves::stationary(calendar.map(|own| own.period).collect()));
-        all.extend(moves::nonstationary());
-        all.push(Box::new(moves::Modulations));
-        all.push(Box::new(moves::NoiseCurves));
-        if problem.options.trend.is_none() {
-            all.push(Box::new(Slopes));
-        }
-        if problem.looks_for_steps() {
-            let place = |at: &f64| {
-                problem
-                    .order
-                    .partition_point(|&row| problem.data.x().point(row as usize)[0] < *at)
-            };
-            let given = problem.options.steps.iter().flatten().map(place).collect();
-            all.push(Box::new(Steps { given }));
-        }
-        if let Some(epoch) = problem.columns.x[0]
-            .epoch
-            .filter(|_| problem.options.is_default())
-        {
-            all.push(Box::new(SpecialDays {
-                problem,
-                plain,
-                epoch,
-            }));
-        }
-        let is_free =
-            problem.options.spectrum.is_none() && problem.options.extensions.terms.is_empty();
-        if is_free && problem.options.is_default() && problem.options.solver == Solver::Auto {
-            let scaling = &plain.specification.scaling;
-            all.push(Box::new(LearnedDensity { problem, scaling }));
-        }
-        Ok(all)
-    }
-
-    fn run(&self, scope: Scope) -> Result<Average> {
-        let mut search = Search::new(&self.rows)
-            .seed(self.problem.options.seed)
-            .with_moves(self.moves(scope)?);
-        search = self
-            .starts(scope)?
-            .into_iter()
-            .fold(search, Search::with_start);
-        search = self
-            .known
-            .iter()
-            .map(|own| own.period)
-            .fold(search, Search::with_period_in_view);
-        let reporter = self.problem.reporter;
-        let mut observer = |own: Progress| reporter.report(own.stage, own.step, own.objective);
-        Ok(search.run(Some(&mut observer))?)
-    }
-}
-
-/// The best treatment under one Matérn kernel, and the places of a sample if the rows are many.
-pub(super) fn guide(problem: &Problem) -> Result<(Chosen, Option<Vec<usize>>)> {
-    let plan = Plan::new(problem, &[])?.with_held_values(Scope::Treatment)?;
-    let mut average = plan.run(Scope::Treatment)?;
-    average.members.truncate(1);
-    let mut members = problem.members(&average, &plan.treatment, &plan.known)?;
-    Ok((members.remove(0), plan.rows.sample()))
-}
-
-/// The members of the default model.
-pub(super) fn searched(problem: &Problem) -> Result<Vec<Chosen>> {
-    // An input's logarithm changes the meaning of every length, so it is settled first.
-    let mut log_inputs = Vec::new();
-    let evidence = |log_inputs: &[usize]| {
-        let plan = Plan::new(problem, log_inputs)?;
-        Ok::<_, crate::Error>(
-            plan.run(Scope::Start)?.members[0].evidence - LOGARITHM_COST * log_inputs.len() as f64,
-        )
-    };
-    for axis in problem.wide_inputs() {
-        let more = [&log_inputs[..], &[axis]].concat();
-        if evidence(&more).is_ok_and(|own| own > evidence(&log_inputs).unwrap_or(f64::MIN)) {
-            log_inputs = more;
-        }
-    }
-    let scope = match problem.is_sparse() {
-        true => Scope::Treatment,
-        false => Scope::Everything,
-    };
-    let plan = Plan::new(problem, &log_inputs)?.with_held_values(scope)?;
-    let mut members = problem.members(&plan.run(scope)?, &plan.treatment, &plan.known)?;
-    let solver = problem.options.solver;
-    let own = if problem.data.dim() == 1 {
-        Solver::StateSpace
-    } else {
-        Solver::Exact
-    };
-    if ![Solver::Auto, own].contains(&solver) {
-        let all = members.iter_mut();
-        all.for_each(|own| {
-            own.estimate
-                .warnings
-                .push(Warning::SolverNotInSearch { solver })
-        });
-    }
-    Ok(members)
 }
