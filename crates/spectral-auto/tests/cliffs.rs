@@ -5,6 +5,8 @@ use std::f64::consts::TAU;
 use spectral_auto::{Data, Model, Options, Spectrum};
 use spectral_core::Generator;
 use spectral_core::internal::{halton, mean_and_variance};
+use spectral_gp::Gp;
+use spectral_kernels::{Matern, Season, Smoothness, Sum};
 
 const ROWS: usize = 240;
 const NOISE: f64 = 0.3;
@@ -94,6 +96,48 @@ fn small_changes_to_the_rows_move_the_error_by_under_a_tenth() {
                 "{kind}, {change}: {found} and {expected}"
             );
         }
+    }
+}
+
+#[test]
+fn jitter_and_missing_rows_cost_what_they_cost_the_true_model() {
+    let level = Matern::new(Smoothness::Half, 1.0, 30.0).unwrap();
+    let season = Season::new(12.0, 6, 1.0, 1.0, 1000.0).unwrap();
+    let kernel = Sum::new(vec![Box::new(level), Box::new(season)]).unwrap();
+    let truth = Gp::new(kernel).noise_sd(NOISE);
+    for (jitter, share) in [(0.0, 1.0), (0.1, 1.0), (0.0, 0.5)] {
+        let mut squares = [0.0; 2];
+        for seed in 0..4 {
+            let mut rng = Generator::new(seed);
+            let mut x = steps(ROWS);
+            x.iter_mut()
+                .for_each(|x| *x += jitter * rng.within(-1.0..1.0));
+            let f = truth.sample(&x, 1, seed).unwrap();
+            let y: Vec<f64> = (0..ROWS)
+                .map(|row| f[(row, 0)] + NOISE * rng.normal())
+                .collect();
+            let all = Data::new(&x, &y).unwrap();
+            let (test, mut train): (Vec<usize>, Vec<usize>) =
+                (0..ROWS).partition(|row| row % 7 == 3);
+            train.retain(|_| rng.uniform() < share);
+            let [train, test] = [train, test].map(|rows| all.select(&rows).unwrap());
+            let ours = fit(&train).predict(test.x()).unwrap().mean;
+            let best = truth
+                .condition(&train)
+                .unwrap()
+                .predict(test.x())
+                .unwrap()
+                .mean;
+            for (total, mean) in squares.iter_mut().zip([ours, best]) {
+                *total += mean
+                    .iter()
+                    .zip(test.y())
+                    .map(|(a, b)| (a - b).powi(2))
+                    .sum::<f64>();
+            }
+        }
+        let ratio = (squares[0] / squares[1]).sqrt();
+        assert!(ratio < 1.1, "jitter {jitter}, share {share}: {ratio}");
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use spectral_core::{Error, Kernel, Parameter, Result, Trainable, Unit};
 use spectral_gp::family::{Family, Support};
 use spectral_gp::solver::LineCosts;
-use spectral_gp::{Data, Gp, Solver, Transform, Trend};
+use spectral_gp::{Data, Gp, Posterior, Solver, Transform, Trend};
 use spectral_kernels::Sum;
 
 use crate::candidate::{Candidate, Role};
@@ -23,6 +23,9 @@ const PAIR_OPERATIONS: f64 = 25.0;
 const TRIPLE_OPERATIONS: f64 = 0.04;
 /// Those of the neighbours' solver, for each row and part.
 const NEIGHBOUR_OPERATIONS: f64 = 20_000.0;
+/// Where a neighbourhood says too little, the likelihood is that of so many blocks of so many rows, at mixed scales.
+const BLOCKS: f64 = 24.0;
+const BLOCK_ROWS: f64 = 250.0;
 /// A parameter whose width is not known yet moves in steps of at most this share of its prior's.
 const FIRST_STEP: f64 = 0.3;
 /// Each coefficient of a curve takes so many for each row. Fields have more, but few of them meet any one row.
@@ -104,6 +107,7 @@ pub(crate) struct Prepared {
     pub resolution: f64,
     /// What takes the log density of these values to that of y.
     pub log_jacobian: f64,
+    pub is_local: bool,
     costs: Option<LineCosts>,
     /// Which of the terms' columns it has.
     has_column: Vec<bool>,
@@ -163,6 +167,7 @@ impl Prepared {
             costs: (data.dim() == 1).then(|| LineCosts::new(data.x().as_slice())),
             log_jacobian: given.y().iter().map(|&y| slope(y).ln()).sum(),
             resolution: rows.resolution,
+            is_local: stand_in.is_local,
             data,
             places,
             units,
@@ -206,6 +211,10 @@ impl Prepared {
             None if self.data.rows() <= EXACT_ROWS => {
                 (Solver::Exact, dense_operations(rows, parts))
             }
+            None if !self.is_local => (
+                Solver::Iterative,
+                BLOCKS * dense_operations(BLOCK_ROWS, parts),
+            ),
             None => (Solver::Neighbours, rows * parts * NEIGHBOUR_OPERATIONS),
         }
     }
@@ -302,6 +311,14 @@ impl Assembly {
             noise_is_even,
             has_family: solves > 1.0,
         })
+    }
+
+    /// Its posterior. Blocks give none, and a rough one is enough for a search.
+    pub fn condition(self, prepared: &Prepared) -> Result<Posterior> {
+        match prepared.is_local {
+            true => self.gp.condition(&prepared.data),
+            false => self.gp.solver(Solver::Neighbours).condition(&prepared.data),
+        }
     }
 
     /// The parameters as an optimiser takes them, each in steps of its width where that is known.

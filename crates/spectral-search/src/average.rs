@@ -17,10 +17,11 @@ pub(crate) const TEMPERING: f64 = 0.08;
 /// A candidate whose log weight is further below the leader's is dropped.
 pub(crate) const LEAST_LOG_WEIGHT: f64 = -2.4;
 /// The members share at most so many pairs of opposite draws by their weights, and no more than can be solved in the second
-/// number of operations. Each has one pair up to the third.
+/// number of operations. Up to the third, each with over the fourth share of the weight has one pair.
 const MOST_PAIRS: f64 = 10.0;
 const DRAW_OPERATIONS: f64 = 6e7;
 const ONE_PAIR_OPERATIONS: f64 = 4e8;
+const ONE_PAIR_WEIGHT: f64 = 0.4;
 /// Likelihoods of fewer operations are not worth a thread.
 const THREAD_OPERATIONS: f64 = 1e5;
 /// A draw is pulled in at most this often, each time to between these shares of its distance.
@@ -138,7 +139,7 @@ fn around(
 
     let dense = || dense_operations(rows.layout.rows as f64, 1.0);
     let cost = cost.unwrap_or_else(dense).max(assembly.cost);
-    let fewest = f64::from(cost <= ONE_PAIR_OPERATIONS);
+    let fewest = f64::from(cost <= ONE_PAIR_OPERATIONS && weight > ONE_PAIR_WEIGHT);
     let pairs = (weight * (0.5 * DRAW_OPERATIONS / cost).min(MOST_PAIRS))
         .round()
         .max(fewest) as usize;

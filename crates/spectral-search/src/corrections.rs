@@ -38,9 +38,7 @@ impl Corrections<'_> {
         if !(is_counted || may_be_absurd) {
             return Ok(0.0);
         }
-        let posterior = Assembly::new(candidate, self.rows, prepared)?
-            .gp
-            .condition(&prepared.data)?;
+        let posterior = Assembly::new(candidate, self.rows, prepared)?.condition(prepared)?;
         let mut total = 0.0;
         if is_counted {
             total += self.interval_gain(&posterior, prepared)?;

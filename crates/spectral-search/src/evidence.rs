@@ -181,7 +181,7 @@ impl Fitter<'_> {
     pub fn condition(&self, candidate: &Candidate, prepared: &Prepared) -> Result<Posterior> {
         let assembly = self.assemble(candidate, prepared)?;
         self.charge(assembly.cost);
-        assembly.gp.condition(&prepared.data)
+        assembly.condition(prepared)
     }
 
     /// The log likelihood of y and the log priors, as the candidate stands.

@@ -71,7 +71,7 @@ pub(crate) struct Run<'a, 'b, 'c> {
     steps: usize,
     pub is_stopped: bool,
     pub is_exhausted: bool,
-    /// Whether proposals may change only the function, as where the rows are means of bins.
+    /// Whether proposals may change only the function, as where the rows are means of bins or come in blocks.
     only_kernels: bool,
 }
 
@@ -207,6 +207,11 @@ impl<'a, 'b, 'c> Run<'a, 'b, 'c> {
         if is_dear || !self.goes_on("refining on all rows", fits[0].evidence) {
             return fits;
         }
+        // Blocks leave rows out, so their likelihood cannot weigh changes to the rows.
+        if !fitter.stand_in.is_local {
+            self.only_kernels = true;
+            fits.truncate(1);
+        }
         if fitter.stand_in.places.len() > 2 * fits[0].prepared.places.len() {
             self.memory = Memory::default();
         }
@@ -216,7 +221,20 @@ impl<'a, 'b, 'c> Run<'a, 'b, 'c> {
         {
             Ok((fitted, true)) => self.with_alternatives(fitter, fitted),
             Ok((fitted, false)) => {
-                let others = fits[1..].iter().flat_map(|own| fitter.carried(own));
+                // Rows that hardly move the leader move the others no more.
+                let rise = fitted
+                    .fit
+                    .cheaper
+                    .as_ref()
+                    .map(|_| fitted.evidence() - fits[0].evidence);
+                let other = |own: &Fit| match rise {
+                    Some(rise) => Ok(Fit {
+                        evidence: own.evidence + rise,
+                        ..own.clone()
+                    }),
+                    None => fitter.carried(own),
+                };
+                let others: Vec<Fit> = fits[1..].iter().flat_map(other).collect();
                 let mut fits: Vec<Fit> = std::iter::once(fitted.fit).chain(others).collect();
                 fits.sort_by(|a, b| b.evidence.total_cmp(&a.evidence));
                 fits

@@ -120,13 +120,17 @@ impl<'a> Search<'a> {
                 0.0
             };
             let work = AtomicU64::new(spent as u64);
-            let fitter = Fitter {
+            let mut fitter = Fitter {
                 rows,
                 stand_in,
                 work: &work,
             };
             fits = match fits {
-                Ok(fits) => Ok(run.carried(&fitter, fits)),
+                Ok(fits) => {
+                    fitter.stand_in.is_local =
+                        rows.layout.dim == 1 || is_local(&fitter, &fits[0]).unwrap_or(true);
+                    Ok(run.carried(&fitter, fits))
+                }
                 Err(_) => run.started(&fitter, &self.starts),
             };
         }
@@ -157,9 +161,22 @@ impl<'a> Search<'a> {
         drop(bands);
         Ok(Average {
             aliases: aliases.and_then(Result::ok).unwrap_or_default(),
-            is_local: rows.layout.dim > 1 && leader.is_local()?,
+            is_local: rows.layout.dim > 1 && leader.fit.prepared.is_local,
             members,
             is_exhausted: run.is_exhausted,
         })
     }
+}
+
+/// Whether a fit to a sample would be local on a fitter's rows.
+fn is_local(fitter: &Fitter, fit: &Fit) -> Result<bool> {
+    let prepared = fitter.prepare(&fit.candidate, None)?;
+    Fitted::new(
+        fitter,
+        Fit {
+            prepared,
+            ..fit.clone()
+        },
+    )?
+    .is_local()
 }

@@ -40,6 +40,8 @@ pub(crate) struct StandIn {
     pub lattice: Option<Lattice>,
     /// The angular frequency above which the rows are known to hold only noise.
     pub limit: f64,
+    /// With several inputs, whether a row may be solved from its neighbours.
+    pub is_local: bool,
 }
 
 fn differences(y: &[f64]) -> impl Iterator<Item = f64> {
@@ -53,6 +55,7 @@ impl StandIn {
             places: places.into_iter().collect(),
             lattice: None,
             limit: f64::INFINITY,
+            is_local: true,
         }
     }
 
