@@ -9,6 +9,9 @@ use crate::{Candidate, Fitted, Innovations, Move, Part, Proposal, Term};
 
 /// A period of the calendar must come round this often.
 const FEWEST_CYCLES: f64 = 1.4;
+/// Its promise counts this many times, so that it is settled first. Heavy tails or a curve could stand in for it, and beside
+/// those a long season is too dear to try.
+const CALENDAR_LEAD: f64 = 100.0;
 /// Periods are the same if they differ by less than this share.
 const SAME_PERIOD: f64 = 0.02;
 /// No longer whole period is looked for, and none among more rows than the second number.
@@ -92,7 +95,7 @@ impl Seasons {
             let season = Season::held(period, Period::Known, fitted.layout());
             let parts = [4, 12, 2 * season.harmonics()].into_iter();
             let promise = parts
-                .map(|own| folded(innovations, period, own))
+                .map(|own| CALENDAR_LEAD * folded(innovations, period, own))
                 .fold(as_week(present, period).unwrap_or(0.0), f64::max);
             proposals.push(Proposal::likeliest_of(
                 with_season(present, season)?,

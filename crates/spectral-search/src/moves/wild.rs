@@ -3,7 +3,7 @@ use spectral_core::internal::quantile;
 
 use super::scatter::usual_size;
 use crate::terms::{Season, WildRows};
-use crate::{Fitted, Move, Part, Proposal};
+use crate::{Candidate, Fitted, Move, Part, Proposal};
 
 /// A row is wild if the others put it this many standard deviations off, which no heavy tail explains as well.
 pub const WILD_DEVIATIONS: f64 = 25.0;
@@ -50,6 +50,15 @@ fn is_pattern(fitted: &Fitted, places: &[usize]) -> bool {
     x.dim() == 1 && (1..=PATTERN_LENGTH).any(repeats_after)
 }
 
+/// A candidate with more rows set aside, fitted from sizes that suit the rest.
+fn refitted<'a>(fitted: &Fitted<'a>, candidate: Candidate) -> Result<Fitted<'a>> {
+    let shrinkage = fitted.units().scale / fitted.under(candidate.clone())?.units().scale;
+    fitted.refitted(match shrinkage > FRESH_START {
+        true => candidate.restarted()?,
+        false => candidate.scaled(shrinkage),
+    })
+}
+
 impl Move for SetAside {
     fn propose(&self, fitted: &Fitted) -> Result<Vec<Proposal>> {
         if fitted.support().is_discrete() {
@@ -85,14 +94,14 @@ impl Move for SetAside {
                 scores.len() + known.len(),
             ))
         };
+        let mut earlier: Option<Fitted> = None;
         while wild.iter().any(|place| !known.contains(place)) {
-            let mut start = fitted.under(rest.with(aside(&wild, &vec![1.0; wild.len()])?))?;
-            let shrinkage = fitted.units().scale / start.units().scale;
-            let candidate = match shrinkage > FRESH_START {
-                true => start.candidate().restarted()?,
-                false => start.candidate().scaled(shrinkage),
+            let rows = aside(&wild, &vec![1.0; wild.len()])?;
+            // Giving back a few rows that were not wild hardly moves the parameters.
+            let start = match &earlier {
+                Some(own) => own.under(own.candidate().without_any::<WildRows>().with(rows))?,
+                None => refitted(fitted, rest.with(rows))?,
             };
-            start = fitted.refitted(candidate)?;
             let errors = start.errors_at(&wild)?;
             let all = wild.iter().zip(&errors);
             let still = all.filter(|(place, own)| is_wild(own.0, own.1, deviations(**place)));
@@ -118,6 +127,7 @@ impl Move for SetAside {
             } else {
                 Vec::new()
             };
+            earlier = Some(start);
         }
         Ok(Vec::new())
     }

@@ -11,7 +11,7 @@ use crate::{Form, Rows, Term};
 /// Chance gives a transform this much evidence less than once in twenty times.
 const TRANSFORM_LOG_PRIOR: f64 = -3.0;
 /// That of a step being there at all. It also pays the log of the places where it might have been.
-const STEP_LOG_PRIOR: f64 = -0.5;
+const STEP_LOG_PRIOR: f64 = -2.5;
 /// Wild rows pay for their share and their scale.
 const WILD_LOG_PRIOR: f64 = -4.0;
 
