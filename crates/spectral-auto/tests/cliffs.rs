@@ -118,7 +118,7 @@ fn jitter_and_missing_rows_cost_what_they_cost_the_true_model() {
                 .collect();
             let all = Data::new(&x, &y).unwrap();
             let (test, mut train): (Vec<usize>, Vec<usize>) =
-                (0..ROWS).partition(|row| row % 7 == 3);
+                (0..ROWS).partition(|_| rng.uniform() < 0.15);
             train.retain(|_| rng.uniform() < share);
             let [train, test] = [train, test].map(|rows| all.select(&rows).unwrap());
             let ours = fit(&train).predict(test.x()).unwrap().mean;
