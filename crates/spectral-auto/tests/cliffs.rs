@@ -2,9 +2,10 @@
 
 use std::f64::consts::TAU;
 
-use spectral_auto::{Data, Model, Options, Spectrum};
-use spectral_core::Generator;
+use spectral_auto::spectral_search::terms::AnyKernel;
+use spectral_auto::{Data, Model, Options, Points, Spectrum};
 use spectral_core::internal::{halton, mean_and_variance};
+use spectral_core::{Generator, Kernel, Trainable};
 use spectral_gp::Gp;
 use spectral_kernels::{Matern, Season, Smoothness, Sum};
 
@@ -142,6 +143,26 @@ fn jitter_and_missing_rows_cost_what_they_cost_the_true_model() {
 }
 
 #[test]
+fn holes_at_even_intervals_are_no_closed_days_to_a_tone() {
+    let (_, f) = KINDS[1];
+    let expected = rmse(&noisy(&steps(ROWS), f, 1), f);
+    for interval in [4.0, 7.0] {
+        let mut x = steps(ROWS);
+        x.retain(|x| x % interval != 2.0);
+        let found = rmse(&noisy(&x, f, 1), f);
+        assert!(found < 1.03 * expected, "{interval}: {found}, {expected}");
+    }
+}
+
+#[test]
+fn one_late_shock_is_no_change_in_the_noise() {
+    let mut y = noisy(&steps(30), |t| 0.5 * t, 1).y().to_vec();
+    y[28] -= 4.0;
+    let report = fit(&Data::new(&steps(30), &y).unwrap()).report();
+    assert!(report.noise.range.is_none(), "{report:?}");
+}
+
+#[test]
 fn no_number_of_rows_is_a_threshold() {
     let (_, f) = KINDS[0];
     for count in [4000, 8000] {
@@ -188,9 +209,12 @@ fn white_noise_seldom_gets_a_cycle_a_step_or_a_modulation() {
 
 #[test]
 fn a_cycles_sd_is_that_of_its_own_curve() {
-    let report = fit(&noisy(&steps(ROWS), |t| 3.0 * (TAU * t / 12.0).sin(), 1)).report();
-    let sd = report.cycles[0].level.typical;
-    assert!((sd - 3.0 / 2f64.sqrt()).abs() < 0.05, "{sd}");
+    for rows in [ROWS, 9000, 70_000] {
+        let period = rows as f64 / 20.3;
+        let report = fit(&noisy(&steps(rows), |t| 3.0 * (TAU * t / period).sin(), 1)).report();
+        let sd = report.cycles[0].level.typical;
+        assert!((sd - 3.0 / 2f64.sqrt()).abs() < 0.1, "{rows}: {sd}");
+    }
 }
 
 #[test]
@@ -292,4 +316,37 @@ fn a_few_runs_of_a_simulator_give_honest_intervals() {
     };
     let scores = fit(&runs(1..26)).score(&runs(100..400)).unwrap();
     assert!(scores.coverage95 > 0.88 && scores.rmse < 0.1, "{scores:?}");
+}
+
+/// A constant on each side of the second input's middle.
+#[derive(Clone)]
+struct Sides;
+
+impl Trainable for Sides {}
+
+impl Kernel for Sides {
+    fn eval(&self, x: &[f64], x2: &[f64]) -> f64 {
+        f64::from((x[1] > 0.0) == (x2[1] > 0.0))
+    }
+}
+
+#[test]
+fn a_term_of_ones_own_joins_the_default_with_several_inputs() {
+    let x: Vec<f64> = (1..=60)
+        .flat_map(|row| [halton(row, 0), halton(row, 1)])
+        .collect();
+    let mut rng = Generator::new(1);
+    let value = |x: &[f64]| (3.0 * x[0]).sin() + f64::from(x[1] > 0.5) + 0.02 * rng.normal();
+    let data = Data::from_vecs(x.clone(), 2, x.chunks(2).map(value).collect()).unwrap();
+    let options = Options::default().with_term(AnyKernel::new("sides", Sides));
+    let beside = [0.5, 0.47, 0.5, 0.53];
+    let jump = |model: Model| {
+        let mean = model
+            .predict(Points::new(&beside, 2).unwrap())
+            .unwrap()
+            .mean;
+        mean[1] - mean[0]
+    };
+    let own = jump(Model::fit(&data, &options, None).unwrap());
+    assert!((own - 1.0).abs() < 0.1, "{own}");
 }

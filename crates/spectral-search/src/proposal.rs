@@ -49,6 +49,7 @@ pub struct Trained {
 pub struct Proposal {
     pub(crate) starts: Vec<Candidate>,
     pub(crate) promise: f64,
+    pub(crate) goes_first: bool,
 }
 
 impl Proposal {
@@ -60,7 +61,20 @@ impl Proposal {
 
     /// The same for several starts, of which only the one that is likeliest as it stands is fitted.
     pub fn likeliest_of(starts: Vec<Candidate>, promise: f64) -> Self {
-        Self { starts, promise }
+        Self {
+            starts,
+            promise,
+            goes_first: false,
+        }
+    }
+
+    /// Has it fitted before all the others and whatever it costs, because they could stand in for it and hide it for good.
+    #[must_use]
+    pub fn first(self) -> Self {
+        Self {
+            goes_first: true,
+            ..self
+        }
     }
 
     /// Its starts.

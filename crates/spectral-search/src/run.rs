@@ -108,14 +108,15 @@ fn best(fits: &[Result<Fit>]) -> Option<(usize, &Fit)> {
 /// Takes the first of the proposals, which are by falling promise, and its nearest rivals from several moves.
 fn next_batch(queue: &mut Vec<Queued>, size: usize) -> Vec<Queued> {
     let least = (BATCH_SHARE * queue[0].promise).min(queue[0].promise + LEAST_PROMISE);
+    let goes_first = queue[0].proposal.goes_first;
     let mut sources = Vec::new();
     let is_taken = |own: &mut Queued| {
         let alike = sources
             .iter()
             .filter(|&&source| source == own.source)
             .count();
-        let is_taken =
-            own.promise >= least && sources.len() < size && alike < size.div_ceil(BATCH_MOVES);
+        let is_rival = own.promise >= least && own.proposal.goes_first == goes_first;
+        let is_taken = is_rival && sources.len() < size && alike < size.div_ceil(BATCH_MOVES);
         sources.extend(is_taken.then_some(own.source));
         is_taken
     };
@@ -282,13 +283,13 @@ impl<'a, 'b, 'c> Run<'a, 'b, 'c> {
             let promise = self
                 .memory
                 .discounted(source, self.memory.promise(&change, proposal.promise)?);
-            (promise > LEAST_PROMISE && promise - price(fitter, first, &fitted.fit) > LEAST_PROMISE)
-                .then_some(Queued {
-                    change,
-                    promise,
-                    source,
-                    proposal,
-                })
+            let pays = || promise - price(fitter, first, &fitted.fit) > LEAST_PROMISE;
+            (promise > LEAST_PROMISE && (proposal.goes_first || pays())).then_some(Queued {
+                change,
+                promise,
+                source,
+                proposal,
+            })
         };
         let proposals = self.moves[source].propose(fitted).unwrap_or_default();
         proposals.into_iter().filter_map(queued).collect()
@@ -344,6 +345,7 @@ impl<'a, 'b, 'c> Run<'a, 'b, 'c> {
         mut queue: Vec<Queued>,
     ) -> Option<Fit> {
         queue.sort_by(|a, b| b.promise.total_cmp(&a.promise));
+        queue.sort_by_key(|own| !own.proposal.goes_first);
         let bar = leader.evidence + WINNING_MARGIN;
         while !queue.is_empty() && self.may_work(fitter, leader.evidence) {
             let work = FIT_LIKELIHOODS * leader.cost / fitter.rows.layout.effort();
@@ -406,10 +408,26 @@ impl<'a, 'b, 'c> Run<'a, 'b, 'c> {
         })
     }
 
+    /// The evidence that an alternative needs to join the average, unless it is unlikely to reach that.
+    fn bar_of_alternative(&self, leader: &Fit, proposal: &Proposal) -> Option<f64> {
+        let (present, starts) = (&leader.candidate, &proposal.starts);
+        let keeps_function = |own: &Candidate| own.beyond(present).all(|part| !part.is_kernel());
+        let room = match starts.iter().all(keeps_function) {
+            true => -LEAST_LOG_WEIGHT / TEMPERING,
+            false => DOUBTFUL_GAIN,
+        };
+        let known = self
+            .memory
+            .shortfall(&Change::new(present, starts.first()?));
+        // Either guess may be twice too gloomy.
+        let is_near = known.max(-proposal.promise) < 2.0 * room;
+        let is_admitted = starts.iter().all(|own| self.admits(present, own));
+        (is_near && is_admitted).then_some(leader.evidence - room)
+    }
+
     /// The leader, with the alternatives that may have some weight beside it.
     fn with_alternatives(&mut self, fitter: &Fitter, fitted: Fitted) -> Vec<Fit> {
         let leader = &fitted.fit;
-        let bar = leader.evidence + LEAST_LOG_WEIGHT / TEMPERING;
         // Counts and real values have no average.
         let is_alike = |own: &Fit| own.prepared.support == leader.prepared.support;
         let mut fits = vec![leader.clone()];
@@ -418,25 +436,7 @@ impl<'a, 'b, 'c> Run<'a, 'b, 'c> {
                 break;
             }
             for proposal in own.alternatives(&fitted).unwrap_or_default() {
-                let is_admitted = |own: &Candidate| self.admits(&leader.candidate, own);
-                let keeps_function = |own: &Candidate| {
-                    let mut new = own.beyond(&leader.candidate);
-                    new.all(|part| !part.is_kernel())
-                };
-                let bar = match proposal.starts.iter().all(keeps_function) {
-                    true => bar,
-                    false => leader.evidence - DOUBTFUL_GAIN,
-                };
-                let changes = proposal
-                    .starts
-                    .iter()
-                    .map(|own| Change::new(&leader.candidate, own));
-                let shortfall = changes
-                    .take(1)
-                    .map(|own| self.memory.shortfall(&own))
-                    .sum::<f64>();
-                let is_near = leader.evidence + 0.5 * proposal.promise.min(-shortfall) > bar;
-                if is_near && proposal.starts.iter().all(is_admitted) {
+                if let Some(bar) = self.bar_of_alternative(leader, &proposal) {
                     let rival = fit(fitter, &proposal, Some(leader), bar).into_iter();
                     fits.extend(rival.filter(|own| own.evidence > bar && is_alike(own)));
                 }

@@ -6,7 +6,7 @@ use spectral_core::checks::require;
 use spectral_core::internal::quantile;
 use spectral_core::internal::{is_sampled, mean_and_variance};
 use spectral_core::linalg::add_scaled;
-use spectral_gp::{Component, Posterior, Queries, Trend};
+use spectral_gp::{Component, Posterior, Queries, Solver, Trend};
 
 use super::member::{Member, quickest};
 use super::predict::Prediction;
@@ -170,23 +170,27 @@ impl Member {
 
     /// The standard deviation of each part's mean over the rows. There are none for a learned density, whose cycles are not parts.
     pub fn part_sds(&self) -> Result<Vec<Option<f64>>> {
-        /// A sample of so many rows gives a deviation to about 2%. Of more rows than the second number only the last are
-        /// solved, which tell of the seasons alone.
+        /// A sample of so many rows gives a deviation to about 2%. No more rows than the second number are solved for it, in
+        /// stretches of the first.
         const SAMPLE_ROWS: f64 = 1000.0;
-        const MOST_ROWS: usize = 8000;
+        const MOST_ROWS: f64 = 60_000.0;
+        /// Where each query costs a solve, only so many of the last rows are used. They tell of all that repeats.
+        const LAST_ROWS: usize = 8000;
         let structure = &self.estimate.structure;
-        let is_long = self.rows.count() > MOST_ROWS;
-        if !matches!(structure.shape, Shape::Sum { .. })
-            || (is_long && !structure.is_seasonal_or_wanders())
-        {
+        if !matches!(structure.shape, Shape::Sum { .. }) {
             return Ok(Vec::new());
         }
-        let mut rows = self.solved_rows()?;
+        let count = self.rows.count() - self.wild.len();
+        let is_cut =
+            count > LAST_ROWS && matches!(self.record.solver, Solver::Toeplitz | Solver::Iterative);
+        let is_kept = |row: &usize| match is_cut {
+            true => row + LAST_ROWS >= count,
+            false => is_sampled(row / SAMPLE_ROWS as usize, MOST_ROWS / count as f64),
+        };
+        let kept: Vec<usize> = (0..count).filter(is_kept).collect();
+        let rows = self.solved_rows()?.select(&kept)?;
         let mut posterior = self.posteriors()?[0].clone();
-        if is_long {
-            rows = rows.select(
-                &(rows.rows().saturating_sub(MOST_ROWS)..rows.rows()).collect::<Vec<_>>(),
-            )?;
+        if kept.len() < count {
             // Their columns may be constant there.
             let Ok(own) = quickest(self.gp.clone(), structure, &rows).condition(&rows) else {
                 return Ok(Vec::new());
@@ -201,9 +205,11 @@ impl Member {
             .filter(|own| is_sampled(own.0, share));
         let x: Vec<f64> = sampled.map(|own| own.1).collect();
         let sd = |(part, (shape, _)): (usize, (&Shape, _))| {
-            if matches!(shape, Shape::Wander { .. })
-                || (is_long && !matches!(shape, Shape::Season(_)))
-            {
+            let repeats = match shape {
+                Shape::Band(own) => !own.harmonics.is_empty() && own.envelope.is_none(),
+                other => matches!(other, Shape::Season(_)),
+            };
+            if matches!(shape, Shape::Wander { .. }) || (is_cut && !repeats) {
                 return Ok(None);
             }
             let curve = posterior.predict_component(&x, Component::Part(part))?.mean;

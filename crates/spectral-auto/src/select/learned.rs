@@ -1,7 +1,7 @@
 //! The learned density, as a rival to bands that leave structure.
 
 use spectral_core::{Observer, Parameter, Result, Unit};
-use spectral_search::terms::{Mean, Noise, NoiseCurve, Scatter, Season};
+use spectral_search::terms::{Mean, Noise, NoiseCurve, Scatter, Season, Step};
 use spectral_search::{
     Fitted, Form, Layout, Move, NOTABLE_CORRELATION, Part, Prior, Proposal, Term, Trained, pattern,
 };
@@ -90,9 +90,13 @@ impl Move for LearnedDensity<'_, '_> {
     }
 
     fn train(&self, fitted: &Fitted, _: Observer) -> Result<Option<Trained>> {
-        let (present, data) = (fitted.candidate(), fitted.data());
+        // A step may only be mending a patchwork, so the density is tried in its place.
+        let present = &fitted.candidate().without_any::<Step>();
+        let steps = fitted.candidate().find::<Step>().count();
         let is_plain = present.part::<Season>().is_none() && present.part::<Scatter>().is_none();
-        let is_open = is_plain && data.covariates().is_empty() && fitted.layout().rows <= MOST_ROWS;
+        let has_effects = fitted.data().covariates().len() > steps;
+        let data = &fitted.data().clone().without_covariates();
+        let is_open = is_plain && !has_effects && fitted.layout().rows <= MOST_ROWS;
         if !(is_open && leaves_structure(fitted)?) {
             return Ok(None);
         }

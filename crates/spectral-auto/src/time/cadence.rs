@@ -245,6 +245,11 @@ impl Cadence {
         self.rule == Rule::Even && self.slack > ROUNDING_SLACK
     }
 
+    /// The share of the even steps that a timetable closes.
+    pub fn closed_share(&self) -> f64 {
+        1.0 - self.step / self.mean_step()
+    }
+
     pub fn origin(&self) -> f64 {
         self.origin
     }

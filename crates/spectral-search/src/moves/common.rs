@@ -29,6 +29,8 @@ const YIELDED_RADIANS: f64 = 20.0;
 const YIELDED_NOISE: f64 = 0.05;
 /// What each coefficient of an autoregression, and each variance of a stretch, must bring.
 const COEFFICIENT_COST: f64 = 2.0;
+/// A shock leaves about so many large innovations, which are no change in their size. They count as the next largest.
+const SHOCKS: usize = 2;
 const MOST_LAGS: usize = 24;
 const ROWS_PER_COEFFICIENT: usize = 8;
 
@@ -160,12 +162,17 @@ pub(super) fn correlation_gain(innovations: &Innovations) -> f64 {
 /// What a variance for each of so many stretches of the innovations would gain.
 pub(super) fn variance_gain(innovations: &Innovations, stretches: usize) -> f64 {
     let values = &innovations.values;
-    let fit =
-        |own: &[f64]| -0.5 * own.len() as f64 * (dot(own, own) / own.len() as f64).max(1e-12).ln();
-    let all = ranges(values.len(), values.len().div_ceil(stretches)).into_iter();
-    all.map(|rows| fit(&values[rows]) - COEFFICIENT_COST)
-        .sum::<f64>()
-        + COEFFICIENT_COST
+    let fit = |sum: f64, count: usize| -0.5 * count as f64 * (sum / count as f64).max(1e-12).ln();
+    let (mut gain, mut total) = (COEFFICIENT_COST, 0.0);
+    for rows in ranges(values.len(), values.len().div_ceil(stretches)) {
+        let mut squares: Vec<f64> = values[rows].iter().map(|own| own * own).collect();
+        squares.sort_by(|a, b| b.total_cmp(a));
+        let cap = squares[SHOCKS.min(squares.len() / 2)];
+        let sum: f64 = squares.iter().map(|own| own.min(cap)).sum();
+        gain += fit(sum, squares.len()) - COEFFICIENT_COST;
+        total += sum;
+    }
+    gain - fit(total, values.len())
 }
 
 /// The evidence that the innovations in each of some classes share a mean, as those at one phase of a season do.

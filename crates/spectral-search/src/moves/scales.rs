@@ -17,6 +17,16 @@ const DETAIL_E_FOLDS: f64 = 1.5;
 const FAR_APART: f64 = 2.5;
 /// What a second scale promises of what the first does, so that smoothness and direction are settled first.
 const SPLIT_SHARE: f64 = 0.4;
+/// The starts of a split, as changes in log variance and log length. The long half keeps most of the variance, and as a
+/// smoother process it is shorter than a rough one was.
+const KEPT_VARIANCE: f64 = -0.2;
+const SMOOTHED_LENGTH: f64 = -0.5;
+/// Those of two halves on either side of the first length.
+const LONGER_HALF: [f64; 2] = [-0.5, 1.5];
+const SHORTER_HALF: [f64; 2] = [-1.5, -1.0];
+/// A third scale starts with this log share of the short one's variance, which gives way by the factors on its length and size.
+const BRIDGE_VARIANCE: f64 = -0.5;
+const YIELDED: [f64; 2] = [0.9, 0.85];
 
 /// Each scale's index, part and term.
 pub(super) fn scales(candidate: &Candidate) -> Vec<(usize, &Part, &Scale)> {
@@ -139,9 +149,13 @@ pub(super) fn split(present: &Candidate) -> Result<Option<Candidate>> {
     // A Matérn process keeps its detail if its variance falls as this power of its length.
     let power = 2.0 * scale.smoothness.nu().min(1.5);
     let detail = moved(part, scale, scale.smoothness, [power * shorter, shorter])?;
-    let shrinkage = if scale.grade() == 0 { -0.5 } else { 0.0 };
+    let shrinkage = if scale.grade() == 0 {
+        SMOOTHED_LENGTH
+    } else {
+        0.0
+    };
     let smoothness = SMOOTHNESSES[scale.grade().max(1)];
-    let long = changed(part, scale, smoothness, [-0.2, shrinkage])?;
+    let long = changed(part, scale, smoothness, [KEPT_VARIANCE, shrinkage])?;
     Ok(Some(present.replacing(index, long).with(detail)))
 }
 
@@ -150,9 +164,9 @@ fn straddled(present: &Candidate) -> Result<Option<Candidate>> {
     let [(index, part, scale)] = scales(present)[..] else {
         return Ok(None);
     };
-    let long = changed(part, scale, scale.smoothness, [-0.5, 1.5])?;
+    let long = changed(part, scale, scale.smoothness, LONGER_HALF)?;
     let smoothness = SMOOTHNESSES[scale.grade().clamp(1, 2)];
-    let short = moved(part, scale, smoothness, [-1.5, -1.0])?;
+    let short = moved(part, scale, smoothness, SHORTER_HALF)?;
     Ok(Some(present.replacing(index, long).with(short)))
 }
 
@@ -164,8 +178,13 @@ fn bridged(present: &Candidate) -> Result<Option<Candidate>> {
         return Ok(None);
     };
     let apart = log_length(long.1, long.2) - log_length(part, scale);
-    let middle = moved(part, scale, Smoothness::Half, [-0.5, 0.5 * apart])?;
-    let short = Scale::stretched(part, 0.9).scaled(0.85);
+    let middle = moved(
+        part,
+        scale,
+        Smoothness::Half,
+        [BRIDGE_VARIANCE, 0.5 * apart],
+    )?;
+    let short = Scale::stretched(part, YIELDED[0]).scaled(YIELDED[1]);
     Ok((apart > FAR_APART).then(|| present.replacing(index, short).with(middle)))
 }
 

@@ -9,9 +9,6 @@ use crate::{Candidate, Fitted, Innovations, Move, Part, Proposal, Term};
 
 /// A period of the calendar must come round this often.
 const FEWEST_CYCLES: f64 = 1.4;
-/// Its promise counts this many times, so that it is settled first. Heavy tails or a curve could stand in for it, and beside
-/// those a long season is too dear to try.
-const CALENDAR_LEAD: f64 = 100.0;
 /// Periods are the same if they differ by less than this share.
 const SAME_PERIOD: f64 = 0.02;
 /// No longer whole period is looked for, and none among more rows than the second number.
@@ -94,16 +91,15 @@ impl Seasons {
         for &period in self.calendar.iter().filter(is_open) {
             let season = Season::held(period, Period::Known, fitted.layout());
             let parts = [4, 12, 2 * season.harmonics()].into_iter();
-            let promise = parts
-                .map(|own| CALENDAR_LEAD * folded(innovations, period, own))
-                .fold(as_week(present, period).unwrap_or(0.0), f64::max);
-            proposals.push(Proposal::likeliest_of(
-                with_season(present, season)?,
-                promise,
-            ));
+            let shown = parts.map(|own| folded(innovations, period, own));
+            let shown = shown.fold(0.0, f64::max);
+            let promise = shown.max(as_week(present, period).unwrap_or(0.0));
             let rest = present.without(|_, part| may_stand_for(part, period));
-            if rest.parts().len() < present.parts().len() {
-                proposals.push(Proposal::likeliest_of(with_season(&rest, season)?, promise));
+            let is_simpler = rest.parts().len() < present.parts().len();
+            for host in std::iter::once(present).chain(is_simpler.then_some(&rest)) {
+                let own = Proposal::likeliest_of(with_season(host, season)?, promise);
+                // Heavy tails or a curve could stand in for it, and beside those a long season is too dear to try.
+                proposals.push(if shown > 0.0 { own.first() } else { own });
             }
         }
         Ok(proposals)

@@ -66,12 +66,10 @@ pub(super) struct Plan<'a, 'b> {
 }
 
 impl<'a, 'b> Plan<'a, 'b> {
-    pub fn new(problem: &'a Problem<'a, 'b>, log_inputs: &[usize]) -> Result<Self> {
+    /// The `treatment` says how the inputs are measured.
+    pub fn new(problem: &'a Problem<'a, 'b>, mut treatment: Treatment) -> Result<Self> {
         let choices = problem.choices()?;
-        let mut treatment = problem.plainest();
         (treatment.family, treatment.transform) = choices[0];
-        treatment.log_inputs.extend(log_inputs);
-        treatment.in_steps = treatment.log_inputs.is_empty() && problem.counts_steps();
         let plain = problem.prepare(&treatment, None)?;
 
         let order: Vec<usize> = problem.order.iter().map(|&row| row as usize).collect();
