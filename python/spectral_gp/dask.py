@@ -212,7 +212,7 @@ def predict(model: Model, frame: Any, *, quantiles: Sequence[float] = ()) -> Any
     names = model._names
     needed = [*names["by"], *model._inputs, *names["covariates"]]
     _check_columns(frame, needed)
-    frame = frame[[name for name in frame.columns if name in [*needed, names["exposure"]]]]
+    frame = frame[[name for name in frame.columns if name in [*needed, names["exposure"], names["records"]]]]
     meta = _beside(frame._meta, dict.fromkeys(_answers(quantiles), np.float64()))
     needed += [name for name in frame.columns if name not in needed]
     shared = dask.delayed(model, traverse=False)

@@ -26,7 +26,7 @@ from .errors import UsageError
 from .model import Model
 from .options import FitOptions, listed
 
-_ROLES = ("sigma", "covariates", "exposure", "by")
+_ROLES = ("sigma", "covariates", "exposure", "by", "records")
 
 
 def _cells(matrix: Any, options: Mapping[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
@@ -40,10 +40,38 @@ def _cells(matrix: Any, options: Mapping[str, Any]) -> tuple[Any, Any, dict[str,
     return np.column_stack([across * spacing[0], down * spacing[-1]]), values.ravel(), others
 
 
+def _long(matrix: Any, x: Any, options: Mapping[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
+    """The points and values of a matrix with a row for each record, and the options with each cell's record."""
+    is_frame = is_pandas(matrix, "DataFrame")
+    try:
+        values: np.ndarray[Any, np.dtype[np.float64]] = np.ma.filled(np.ma.asarray(matrix, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 2:
+        raise UsageError("records=True takes a matrix of numbers with a row for each record; in a table, name a column")
+    if x is None:
+        x = matrix.columns.rename(matrix.columns.name or "x") if is_frame else np.arange(values.shape[1])
+    x = x if is_pandas(x, "Index") else np.asarray(x)
+    if x.shape not in (values.shape, values.shape[1:]):
+        raise UsageError("x must have a point for each column of the matrix, or for each cell")
+    record, column = np.nonzero(~np.isnan(values))
+    cells = {"records": np.asarray(matrix.index)[record] if is_frame else record}
+    for role in ("sigma", "by"):
+        if options.get(role) is not None:
+            given = np.asarray(options[role])
+            cells[role] = given[record] if role == "by" else np.broadcast_to(given, values.shape)[record, column]
+    if options.get("covariates") is not None:
+        cells["covariates"] = np.asarray(options["covariates"])[record]
+    return x[column] if x.ndim == 1 else x[record, column], values[record, column], {**options, **cells}
+
+
 def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table, dict[str, Any]]:
     """The table, and the options with each role as the names of its columns."""
     if options.get("matrix") and not isinstance(data, str | os.PathLike):
         data, y, options = _cells(data, options)
+    if options.get("records") is True:
+        matrix, points = (data, x) if y is None else (y, x if data is None else data)
+        (data, y, options), x = _long(matrix, points, options), None
     roles = {role: options.get(role) for role in _ROLES}
     if is_table(data) and (y is None or isinstance(y, str | int)):
         for role, value in {"x": x, **roles}.items():
@@ -73,7 +101,7 @@ def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table,
 
 
 def _run(job: Callable[..., Any], rows: Table, options: Mapping[str, Any], progress: Progress) -> tuple[Any, Style]:
-    by = listed(options.get("by"))
+    by = listed(options.get("by")) + listed(options.get("records"))
     source = rows.source(by)
     return run(job, source, options, progress=progress), rows.style(source, by)
 
@@ -85,6 +113,10 @@ def fit(
 
     Call it as `fit(x, y)` with arrays, as `fit(table, x="date", y="co2")` with a frame or a path, or as `fit(series)`
     with a pandas series over its index. Rows with a missing value are skipped, with a warning.
+
+    For many records of one process, name their column, as in `fit(table, x="age", y="height", records="child")`. Or
+    give a matrix with a row for each, as `fit(x, matrix, records=True)`. Its NaNs are holes, `sigma` is then for each
+    cell, and `by` and `covariates` are for each record.
 
     Args:
         progress: True shows the progress on standard error, and a function is given it as text.

@@ -38,10 +38,10 @@ class Model:
         self._inputs = [own["name"] for own in self._names["x"]]
 
     def _source(self, rows: Table | None) -> str | list[Column] | None:
-        return None if rows is None else rows.source(self._names["by"])
+        return None if rows is None else rows.source(self._names["by"] + listed(self._names["records"]))
 
     def _table(self, data: Any, roles: Mapping[str, Any], options: Mapping[str, Any]) -> Table:
-        known = {role: listed(self._names[role]) for role in ("y", "sigma", "covariates", "exposure", "by")}
+        known = {role: listed(self._names[role]) for role in ("y", "sigma", "covariates", "exposure", "by", "records")}
         if not is_table(data) or any(values is not None for values in roles.values()):
             for role, values in roles.items():
                 if values is not None and not known[role]:
@@ -52,7 +52,8 @@ class Model:
                 data, roles = data.index, {**roles, "y": data}
             return of_arrays(data, roles, known | {"x": self._inputs})[0]
         wanted = self._inputs + known["covariates"] + (known["y"] if "y" in roles else [])
-        optional = known["sigma"] + known["exposure"] + known["by"] + condition_names(options.get("where"))
+        optional = known["sigma"] + known["exposure"] + known["by"] + known["records"]
+        optional += condition_names(options.get("where"))
         parts = [name for own in self._names["x"] for name in own["parts"]] + time_names(options.get("time"))
         return table(data, () if options.get("wide") else wanted, wanted + optional + parts)
 
@@ -64,7 +65,7 @@ class Model:
         if x is not None:
             return _Queries(self, dict(options), self._table(x, roles, options).copy())
         if any(values is not None for values in roles.values()):
-            raise UsageError("covariates and exposures go with x")
+            raise UsageError("covariates, exposures and records go with x")
         ends = [",".join(map(spelled, listed(own))) for own in grid] if grid else [None] * 3
         named = dict(zip(("from", "to", "count"), ends, strict=True))
         return _Queries(self, {"ahead": ahead, **named, **options}, None)
@@ -84,6 +85,7 @@ class Model:
         grid: Grid | None = None,
         covariates: Any = None,
         exposure: Any = None,
+        records: Any = None,
         components: bool = False,
         derivative: bool = False,
         output: Path | None = None,
@@ -92,13 +94,14 @@ class Model:
         """Predicts at the points `x`, at so many steps `ahead`, or on a `grid` of (first point, last point, count).
 
         Args:
-            covariates, exposure: Their values, where x is an array.
+            covariates, exposure, records: Their values, where x is an array. With no labels, the record is a new one.
             components: Adds the trend, each background, cycle and effect, with their deviations.
             derivative: Adds the slope and its deviation.
             output: Also writes the command's CSV here, or for a grid and a name ending in .tif, a GeoTIFF.
         """
-        queries = self._queries(x, ahead, grid, {"covariates": covariates, "exposure": exposure}, options)
-        if self._takes_plain(x) and not (components or derivative or options) and output is None:
+        roles = {"covariates": covariates, "exposure": exposure, "records": records}
+        queries = self._queries(x, ahead, grid, roles, options)
+        if self._takes_plain(x) and not (components or derivative or options) and output is None and records is None:
             columns = dict(zip(("mean", "sd", "sd_obs"), run(self._models.predict_plain, points(x)), strict=True))
         else:
             columns = queries.ask(self._models.predict, output, components=components, derivative=derivative)
@@ -115,6 +118,7 @@ class Model:
         grid: Grid | None = None,
         covariates: Any = None,
         exposure: Any = None,
+        records: Any = None,
         output: Path | None = None,
         **options: Unpack[TableOptions],
     ) -> Array:
@@ -122,7 +126,8 @@ class Model:
 
         For counts they are rates, and for classes probabilities. `prior` draws about the fitted trend.
         """
-        queries = self._queries(x, ahead, grid, {"covariates": covariates, "exposure": exposure}, options)
+        roles = {"covariates": covariates, "exposure": exposure, "records": records}
+        queries = self._queries(x, ahead, grid, roles, options)
         columns = queries.ask(self._models.sample, output, draws=draws, seed=seed, prior=prior)
         return np.column_stack(list(columns.values()))
 
@@ -134,10 +139,11 @@ class Model:
         sigma: Any = None,
         covariates: Any = None,
         exposure: Any = None,
+        records: Any = None,
         **options: Unpack[TableOptions],
     ) -> dict[str, Any]:
         """The NLPD, MAE, RMSE, CRPS and 95% coverage of other rows, or with none, of its own left out in turn."""
-        roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure}
+        roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure, "records": records}
         rows = None if data is None else self._table(data, roles, options)
         return json.loads(run(self._models.score, self._source(rows), _with_codes(rows, options)))
 
@@ -149,10 +155,12 @@ class Model:
         sigma: Any = None,
         covariates: Any = None,
         exposure: Any = None,
+        records: Any = None,
         **options: Unpack[TableOptions],
     ) -> "Model":
         """A new model, with more rows and the same parameters."""
-        rows = self._table(data, {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure}, options)
+        roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure, "records": records}
+        rows = self._table(data, roles, options)
         return Model(run(self._models.update, self._source(rows), _with_codes(rows, options)), self._style)
 
     def plot(self, show: Names | None = None, *, ahead: int | None = None) -> "Figure":
@@ -183,6 +191,16 @@ class Model:
             for key in self._models.keys()
             if key
         ]
+
+    @property
+    def records(self) -> list[Any]:
+        """The labels of its records. `model[label]` is one record's own model."""
+        keys = self._style.keys.get(self._names["records"], {})
+        return [keys.get(text, text) for text in self._models.records()]
+
+    def modes(self) -> tuple[Array, Array]:
+        """Even points, and a column for each leading mode in which its records differ, at one standard deviation."""
+        return self._models.modes()
 
     def __getitem__(self, key: Any) -> "Model":
         models = self._models.group([key_text(own) for own in listed(key)])

@@ -29,12 +29,13 @@ class TableOptions(TypedDict, total=False):
 
 
 class FitOptions(TableOptions, total=False):
-    """The flags of `spectral fit`. The first four name columns of a table, or beside arrays are arrays themselves."""
+    """The flags of `spectral fit`. The first five name columns of a table, or beside arrays are arrays themselves."""
 
     sigma: Any
     covariates: Any
     exposure: Any
     by: Any
+    records: Any
     model: str
     spectrum: Spectrum
     start: Mapping[str, float]

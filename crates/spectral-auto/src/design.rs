@@ -172,8 +172,8 @@ impl Design {
         Ok(())
     }
 
-    /// The columns, for points in the model's units and covariates as given.
-    pub fn columns(&self, scaling: &Scaling, queries: &Queries) -> Result<Vec<Vec<f64>>> {
+    /// The columns of the covariates alone.
+    pub fn covariate_columns(&self, queries: &Queries) -> Result<Vec<Vec<f64>>> {
         if self.width() > 0 {
             check_matrix_size(queries.x().len(), self.width())?;
         }
@@ -194,6 +194,12 @@ impl Design {
                 }
             }
         }
+        Ok(columns)
+    }
+
+    /// The columns, for points in the model's units and covariates as given.
+    pub fn columns(&self, scaling: &Scaling, queries: &Queries) -> Result<Vec<Vec<f64>>> {
+        let mut columns = self.covariate_columns(queries)?;
         if !self.days.is_empty() {
             let first = columns.len();
             columns.resize(first + self.days.len(), vec![0.0; queries.x().len()]);

@@ -26,6 +26,11 @@ pub enum Error {
         "the model holds a summary and no rows, so it cannot show them, leave them out or continue their spacing"
     )]
     NoRows,
+    /// A model of one record was asked about another, which has this label.
+    #[error(
+        "the model was fitted to one record, so it knows nothing of the record '{0}': fit it to several"
+    )]
+    OtherRecord(String),
     /// The file could not be read or written.
     #[error(transparent)]
     Io(#[from] std::io::Error),

@@ -8,7 +8,7 @@ use crate::copies::copies;
 use crate::digest::Extent;
 use crate::error::{Error, Result};
 use crate::family::FamilyKind;
-use crate::model::Model;
+use crate::model::{Model, one_function};
 use crate::options::{Choice, Columns, Covariate, ModelKind, Options};
 use crate::posterior::Member;
 use crate::scaling::canonical_order;
@@ -29,7 +29,7 @@ impl Model {
     /// If there are too few rows, an input or a covariate is constant, covariates are collinear, a value does not suit
     /// the family or the transform, the options do not suit the model or the data, or no model can be solved.
     pub fn fit(data: &Data, options: &Options, observer: Option<Observer>) -> Result<Self> {
-        let columns = columns(data, options);
+        let columns = columns(one_function(data)?, options);
         check(data, options, &columns)?;
         let order = canonical_order(data)?;
         // Copies can do no harm to a noise that is given, and may be meant.
@@ -132,7 +132,7 @@ fn with_dispersion_held(data: &Data, options: &Options) -> Options {
 }
 
 /// The user's names, and plain ones for whatever they leave out.
-fn columns(data: &Data, options: &Options) -> Columns {
+pub(crate) fn columns(data: &Data, options: &Options) -> Columns {
     let mut columns = options
         .columns
         .clone()
@@ -148,7 +148,7 @@ fn columns(data: &Data, options: &Options) -> Columns {
     columns
 }
 
-fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {
+pub(crate) fn check(data: &Data, options: &Options, columns: &Columns) -> Result<()> {
     check_equal("names of inputs", data.dim(), columns.x.len())?;
     check_equal(
         "names of covariates",

@@ -34,6 +34,7 @@ mod model;
 mod numbers;
 mod options;
 mod posterior;
+mod records;
 mod report;
 mod residuals;
 mod rows;
@@ -58,15 +59,17 @@ pub use groups::Groups;
 pub use model::Model;
 pub use options::{Column, Columns, Covariate, ModelKind, Notation, Options};
 pub use posterior::{MAX_JOINT_ROWS, Prediction, Typical};
+pub use records::{ModeShapes, RecordScores, Records, Unusual};
 pub use report::{
-    Alias, Background, Cycle, Ellipse, Level, Local, Modulation, Report, Share, Slope, SpectrumFit,
-    Surface, Variogram, Wander,
+    Alias, Background, Cycle, Ellipse, Level, Local, Mode, Modulation, Report, Share, Slope,
+    SpectrumFit, Surface, Variation, Variogram, Wander,
 };
 pub use scaling::MAX_ROWS;
 pub use spectral_core::{Domain, Error as NumericError, Mat, Observer, Points, Progress};
 pub use spectral_formula::Spectrum;
 pub use spectral_gp::{Convergence, Data, Predictive, Queries, Scores, Solver, Transform, Trend};
 pub use spectral_kernels::Smoothness;
+pub use spectral_records::LearnedDensity;
 pub use spectral_search;
 pub use warning::Warning;
 

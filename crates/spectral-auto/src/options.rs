@@ -212,6 +212,8 @@ pub struct Columns {
     pub exposure: Option<String>,
     /// For classes that came as labels, those that stand for 0 and for 1.
     pub classes: Option<[String; 2]>,
+    /// For a model of records, the name of their labels.
+    pub records: Option<String>,
 }
 
 impl Columns {

@@ -386,6 +386,9 @@ impl Scaling {
             .into_iter()
             .map(|y| (y - self.y_center) / self.y_scale);
         let mut scaled = Data::from_vecs(x, self.dim(), y.collect())?;
+        if let Some(all) = data.records() {
+            scaled = scaled.with_records(order.iter().map(|&row| all[row as usize]).collect())?;
+        }
         for values in data.covariates() {
             scaled = scaled.with_covariate(ordered(values))?;
         }

@@ -142,7 +142,8 @@ impl Specification {
         let Some(x) = self.for_kernel(expanded.x().as_slice()) else {
             return Ok(expanded);
         };
-        let mut moved = Data::from_vecs(x, self.scaling.kernel_dim(), expanded.y().to_vec())?;
+        let mut moved = Data::from_vecs(x, self.scaling.kernel_dim(), expanded.y().to_vec())?
+            .with_records_of(&expanded)?;
         if let Some(errors) = expanded.sigma() {
             moved = moved.with_sigma(errors.to_vec())?;
         }

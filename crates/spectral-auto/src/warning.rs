@@ -98,6 +98,8 @@ pub enum Warning {
         /// So many times theirs.
         times: f64,
     },
+    /// The rows came in records, but there was only one.
+    OneRecord,
     /// A warning that a model file of version 1 holds, in words only.
     Text(String),
 }
@@ -120,6 +122,7 @@ impl fmt::Display for Warning {
             Self::WorkLimit => {
                 "the search reached its work limit, so the data may hold more structure than it found"
             }
+            Self::OneRecord => "there is only one record, so this is the fit of a single series",
             Self::StoppedEarly => "the fit was stopped early",
             Self::ConstantInput => {
                 "x has one value throughout, so nothing is known of how y changes with it"

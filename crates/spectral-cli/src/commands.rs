@@ -211,6 +211,11 @@ fn fit(
     if let Some(path) = plot {
         let mut picture = Plot::default();
         picture.show = vec![View::Fit];
+        if matches!(fitted.models.models(), [(_, only)] if only.records().len() > 1) {
+            picture
+                .show
+                .extend([View::Components, View::Kernel, View::Density]);
+        }
         if fitted
             .models
             .models()

@@ -6,7 +6,9 @@ use spectral_core::checks::check_kernel_points;
 use spectral_core::{Error, Points, Result};
 use spectral_features::Summary;
 use spectral_solvers::prior::{Prior, Request, planned};
-use spectral_solvers::{Accuracy, LinearSolver, Plan, Problem, Purpose, Solver, plan_for_summary};
+use spectral_solvers::{
+    Accuracy, LinearSolver, Plan, Problem, Purpose, Solver, plan_for_summaries, plan_for_summary,
+};
 
 use crate::gp::Gp;
 use crate::observations::{Data, Observations, Regression, Source};
@@ -15,6 +17,11 @@ pub(crate) fn observe_rows(gp: &Gp, data: &Data) -> Result<Observations> {
     gp.check_options(data.dim())?;
     if let Some(domain) = gp.prior.domain() {
         domain.check(data.x())?;
+    }
+    if data.records().is_some() && (gp.noise.family.is_some() || gp.custom_solver.is_some()) {
+        return Err(Error::Unsupported(
+            "records take Gaussian noise and the built-in solvers",
+        ));
     }
     Observations::from_data(data, gp.trend, &gp.noise)
 }
@@ -27,6 +34,18 @@ pub(crate) fn observe_summary(gp: &Gp, summary: &Summary) -> Result<Observations
         ));
     }
     Observations::from_summary(summary, gp.trend)
+}
+
+pub(crate) fn observe_summaries(gp: &Gp, summaries: &[Summary]) -> Result<Observations> {
+    let (first, rest) = summaries
+        .split_first()
+        .ok_or(Error::TooLittleData("there are no records"))?;
+    let mut all = first.clone();
+    rest.iter().try_for_each(|own| all.merge(own))?;
+    Ok(Observations {
+        records: summaries.iter().cloned().map(Arc::new).collect(),
+        ..observe_summary(gp, &all)?
+    })
 }
 
 /// Fails on points where the prior is not defined.
@@ -64,12 +83,18 @@ impl Assembly {
                     "a summary needs the Fourier solver, and its rows' precisions are fixed",
                 ));
             }
+            Source::Summary(_) if !observations.records.is_empty() => {
+                plan_for_summaries(&*prior, &observations.records)?
+            }
             Source::Summary(summary) => plan_for_summary(&*prior, summary.clone())?,
             Source::Rows(data) => {
                 let mut problem = Problem::new(data.inputs.clone(), prior.clone(), purpose);
                 problem.noise_is_even = gp.noise.is_even(Some(data));
                 problem.accuracy = accuracy;
-                plan(gp, &problem)?
+                match data.records() {
+                    Some(_) => data.patterns()?.plan(gp.solver, &problem)?,
+                    None => plan(gp, &problem)?,
+                }
             }
         };
         Ok(Self {

@@ -5,7 +5,7 @@ use spectral_core::{Observer, Points, Result};
 use spectral_features::Summary;
 use spectral_solvers::Purpose;
 
-use crate::assemble::{observe_rows, observe_summary};
+use crate::assemble::{observe_rows, observe_summaries, observe_summary};
 use crate::gp::Gp;
 use crate::likelihood::Likelihood;
 use crate::observations::Data;
@@ -65,6 +65,19 @@ impl Gp {
     /// As [`train`](Self::train) and [`condition_summary`](Self::condition_summary).
     pub fn train_summary(&self, summary: &Summary, observer: Option<Observer>) -> Result<Trained> {
         train(self, &observe_summary(self, summary)?, observer)
+    }
+
+    /// As [`train`](Self::train) on [records](Data::with_records), from a summary of each in one basis. Its cost does not
+    /// depend on their rows.
+    ///
+    /// # Errors
+    /// If there are none or their bases differ, and as [`train_summary`](Self::train_summary).
+    pub fn train_summaries(
+        &self,
+        records: &[Summary],
+        observer: Option<Observer>,
+    ) -> Result<Trained> {
+        train(self, &observe_summaries(self, records)?, observer)
     }
 
     /// The marginal likelihood as a function of the parameters, for an optimiser or sampler of your own.

@@ -268,6 +268,11 @@ impl Gp {
         Self { seed, ..self }
     }
 
+    /// Its prior.
+    pub fn prior(&self) -> &Arc<dyn Prior> {
+        &self.prior
+    }
+
     /// The prior's kernel. That of a density is worked out on a grid when it is first needed.
     pub fn kernel(&self) -> &dyn Kernel {
         self.prior.kernel()

@@ -71,7 +71,7 @@ pub mod solver {
     pub use spectral_solvers::{
         Answer, AtRows, Capabilities, Column, Combination, Cost, Draws, Gradient, Inputs,
         LineCosts, LinearSolver, Lookup, MAX_CELLS, MAX_HOLE_ENTRIES, MAX_STATES, Means, Moments,
-        Noise, Plan, Precision, Problem, Query, Slope, Solution, Steps, System, Targets, Values,
-        Whitening,
+        Noise, Pattern, Patterns, Plan, Precision, Problem, Query, Slope, Solution, Steps, System,
+        Targets, Values, Whitening,
     };
 }

@@ -128,9 +128,23 @@ impl Models {
     }
 
     fn group(&self, key: Vec<String>) -> Option<Self> {
-        self.0
-            .get(&key)
-            .map(|model| Self(Groups::from(model.clone()).into()))
+        let (key, rest) = key.split_at_checked(self.0.by().len())?;
+        let model = match (self.0.get(key)?, rest) {
+            (model, []) => model.clone(),
+            (model, [label]) if model.has_record(label) => model.record(label).ok()?,
+            _ => return None,
+        };
+        Some(Self(Groups::from(model).into()))
+    }
+
+    fn records(&self) -> Result<Vec<String>> {
+        Ok(only(&self.0)?.records().to_vec())
+    }
+
+    /// Even points, and the leading modes there.
+    fn modes(&self, py: Python) -> Result<(Vector, Matrix)> {
+        let own = only(&self.0)?.modes()?;
+        Ok((vector(py, own.x), matrix(py, &own.shapes)))
     }
 
     /// The fit has given its warnings already.

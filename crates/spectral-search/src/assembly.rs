@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use spectral_core::{Error, Kernel, Parameter, Result, Trainable, Unit};
 use spectral_gp::family::{Family, Support};
-use spectral_gp::solver::LineCosts;
+use spectral_gp::solver::{LineCosts, Patterns};
 use spectral_gp::{Data, Gp, Posterior, Solver, Transform, Trend};
 use spectral_kernels::Sum;
 
@@ -109,6 +109,7 @@ pub(crate) struct Prepared {
     pub log_jacobian: f64,
     pub is_local: bool,
     costs: Option<LineCosts>,
+    patterns: Option<Patterns>,
     /// Which of the terms' columns it has.
     has_column: Vec<bool>,
 }
@@ -135,7 +136,8 @@ impl Prepared {
         let y = y.map(|&y| (transform.apply(y) - units.center) / units.scale);
         let x = given.x().as_slice().iter();
         let x = x.map(|&x| stand_in.lattice.map_or(x, |own| own.snapped(x)));
-        let mut data = Data::from_vecs(x.collect(), given.dim(), y.collect())?;
+        let mut data =
+            Data::from_vecs(x.collect(), given.dim(), y.collect())?.with_records_of(&given)?;
 
         let rounding = rows.rounded_about.filter(|_| !support.is_discrete());
         let rounding = rounding.map_or(0.0, |middle| {
@@ -165,6 +167,7 @@ impl Prepared {
             .try_fold(data, Data::with_covariate)?;
         Ok(Arc::new(Self {
             costs: (data.dim() == 1).then(|| LineCosts::new(data.x().as_slice())),
+            patterns: data.records().map(|_| data.patterns()).transpose()?,
             log_jacobian: given.y().iter().map(|&y| slope(y).ln()).sum(),
             resolution: rows.resolution,
             is_local: stand_in.is_local,
@@ -201,6 +204,9 @@ impl Prepared {
     }
 
     fn cheapest(&self, kernel: &dyn Kernel, parts: f64, noise_is_even: bool) -> (Solver, f64) {
+        if let Some(patterns) = &self.patterns {
+            return (Solver::Auto, patterns.operations(kernel));
+        }
         let costs = match self.costs {
             Some(costs) if !noise_is_even => Some(costs.with_uneven_noise()),
             costs => costs,

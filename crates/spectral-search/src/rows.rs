@@ -26,6 +26,8 @@ pub(crate) fn bulk(x: &[f64]) -> std::ops::Range<usize> {
 pub struct Layout {
     /// The number of rows.
     pub rows: usize,
+    /// The number of [records](Data::with_records) that they come in, or 1. The spacing is that within a record.
+    pub records: usize,
     /// The number of coordinates.
     pub dim: usize,
     /// The typical distance between neighbours.
@@ -52,6 +54,24 @@ impl Layout {
     pub(crate) fn effort(&self) -> f64 {
         if self.dim == 1 { 1.0 } else { MAP_EFFORT }
     }
+}
+
+/// The layout of pooled rows, with the spacing that a record has.
+fn within_records(mut layout: Layout, data: &Data) -> Result<Layout> {
+    if layout.dim > 1 {
+        return Err(Error::Unsupported("a search takes records on a line"));
+    }
+    let (patterns, mut gaps) = (data.patterns()?, Vec::new());
+    for own in patterns.all() {
+        let pairs = own.inputs.points().as_slice().windows(2);
+        gaps.extend(pairs.map(|own| own[1] - own[0]).filter(|&gap| gap > 0.0));
+    }
+    layout.records = patterns.all().iter().map(|own| own.records.len()).sum();
+    if !gaps.is_empty() {
+        layout.spacing = quantile(gaps, 0.5).min(1.0);
+        layout.limit = layout.limit.min(std::f64::consts::PI / layout.spacing);
+    }
+    Ok(layout)
 }
 
 /// What gives y, or its transform, unit spread.
@@ -115,6 +135,7 @@ impl Rows {
         let (rows, dim) = (data.rows(), data.dim());
         let mut layout = Layout {
             rows,
+            records: 1,
             dim,
             spacing: (Layout::RANGE / (rows as f64).powf(1.0 / dim as f64)).min(1.0),
             step: None,
@@ -136,6 +157,10 @@ impl Rows {
                     .step
                     .map_or(limit, |step| std::f64::consts::PI / step);
             }
+        }
+        if data.records().is_some() {
+            layout = within_records(layout, &data)?;
+            lattice = None;
         }
         Ok(Self {
             data,

@@ -134,7 +134,8 @@ fn price(fitter: &Fitter, candidate: &Candidate, parent: &Fit) -> f64 {
         && assembly.noise_is_even
         && assembly.gp.kernel().is_stationary();
     let each = assembly.cost / parent.prepared.places.len() as f64;
-    let is_dear = fitter.rows.layout.dim == 1 && !is_on_lattice && assembly.cost >= parent.cost;
+    let is_series = fitter.rows.layout.dim == 1 && fitter.rows.layout.records == 1;
+    let is_dear = is_series && !is_on_lattice && assembly.cost >= parent.cost;
     FIT_LIKELIHOODS * assembly.cost / (OPERATIONS_PER_NAT * fitter.rows.layout.effort())
         + f64::from(is_dear) * (each - FREE_ROW_OPERATIONS).max(0.0) / ROW_OPERATIONS_PER_NAT
 }

@@ -123,7 +123,7 @@ impl Rows {
     }
 
     /// The rising places of the rows on which a search starts: groups of neighbours, scattered rows, and any that are special.
-    /// There are none if the rows are few.
+    /// There are none if the rows are few, or come in records.
     pub fn sample(&self) -> Option<Vec<usize>> {
         let data = self.data();
         let count = data.rows();
@@ -132,7 +132,7 @@ impl Rows {
         } else {
             DENSE_ROWS
         };
-        if count <= size {
+        if count <= size || data.records().is_some() {
             return None;
         }
         let each = 3 * size / 4 / GROUPS;

@@ -41,7 +41,7 @@ pub use planning::{Accuracy, Purpose, largest_variance};
 pub use report::{Convergence, Solver};
 pub use solver::{
     Answer, AtRows, Capabilities, Column, Combination, Cost, Draws, Gradient, Inputs, LineCosts,
-    LinearSolver, Lookup, MAX_CELLS, MAX_HOLE_ENTRIES, MAX_STATES, Means, Moments, Noise, Plan,
-    Precision, Problem, Query, Slope, Solution, Steps, System, Targets, Values, Whitening, at_rows,
-    plan_composite, plan_for_summary, solve,
+    LinearSolver, Lookup, MAX_CELLS, MAX_HOLE_ENTRIES, MAX_STATES, Means, Moments, Noise, Pattern,
+    Patterns, Plan, Precision, Problem, Query, Slope, Solution, Steps, System, Targets, Values,
+    Whitening, at_rows, plan_composite, plan_for_summaries, plan_for_summary, solve,
 };

@@ -40,4 +40,6 @@ pub struct Columns {
     pub classes: Option<[String; 2]>,
     /// The names of the grouping columns.
     pub by: Vec<String>,
+    /// The name of the records' labels, if any.
+    pub records: Option<String>,
 }

@@ -120,6 +120,8 @@ options! {
         sigma: Option<String> => Reader::text("COL"),
         /// Take each group of rows that agree in these columns by itself
         by: Vec<String> => Reader::text("COL[,COL…]"),
+        /// Each value of this column is one record of the same process, such as a patient or a day; they are fitted together
+        records: Option<String> => Reader::text("COL"),
         /// Columns with a linear effect; one of text is a category
         covariates: Vec<String> => Reader::text("COL[,COL…]"),
         /// A column that multiplies the expected count, such as a population

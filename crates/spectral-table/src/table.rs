@@ -28,6 +28,8 @@ pub struct Table {
     pub offsets: Vec<Vec<Option<i32>>>,
     /// The grouping columns.
     pub by: Vec<Grouping>,
+    /// The records' labels.
+    pub records: Option<Grouping>,
     /// The names of the columns that were not read, or an empty one for a column that has none.
     pub other_columns: Vec<String>,
     /// The line of each row, or in a frame its index.

@@ -185,7 +185,7 @@ impl Message for Warning {
             Self::NumbersAsLevels { column, example, levels } => format!("'{column}' was taken as a category of {levels} levels, as '{example:.60}' is no plain number; remove the text for an effect of its size"),
             Self::UnknownZone(name) => format!("the time zone '{name}' is unknown, so its times were read in UTC"),
             Self::NoPeriods(columns) => format!("the values leave out what is named by no year, month or date: {}", listed(columns.iter().cloned())),
-            Self::Pooled(columns) => format!("the inputs repeat with different '{}', so several series may be pooled as one; {} fits each by itself", columns.join("', '"), spelling.setting(option!(Roles.by), &columns.join(","))),
+            Self::Pooled(columns) => format!("the inputs repeat with different '{}', so several series may be pooled as one; {} fits each by itself, and {} fits them as records of one process", columns.join("', '"), spelling.setting(option!(Roles.by), &columns.join(",")), spelling.option(option!(Roles.records))),
             Self::EmptyGroups { by, keys } => format!("{} left out for having only missing values: {}", counted(keys.len(), "group"), listed(keys.iter().map(|key| group_name(by, key)))),
             Self::OffsetChanges => format!("the offset from UTC changes, and cycles were taken to follow UTC: give {} if they follow the local clock, or {}", clock("local"), clock("utc")),
         }

@@ -11,6 +11,7 @@ use crate::grouped::{Batch, Keyed, Paired, keyed, paired};
 use crate::host::Host;
 use crate::notice::Notice;
 use crate::queries::{Laid, QueryTable, Wanted};
+use crate::records::{each_record, of_record};
 use crate::requests::{Predict, Queries, Sample};
 
 /// A named column of answers.
@@ -32,7 +33,7 @@ fn numbers(name: impl Into<String>, values: Vec<f64>) -> Numbers {
 /// One group's points, with the answers for them.
 #[derive(Debug)]
 pub struct Answer {
-    /// The group's value in each grouping column.
+    /// The group's value in each grouping column, and then the label of any record.
     pub key: Vec<String>,
     /// The answers.
     pub columns: Vec<Numbers>,
@@ -108,17 +109,26 @@ fn answer(
 ) -> Result<Answers> {
     let Laid {
         wanted,
-        columns,
+        mut columns,
         table,
     } = queries.lay_out(&models, at, host)?;
+    let keeps_lines = match &wanted {
+        Wanted::Points(asked) => asked.labels.is_some() && columns.by.is_empty(),
+        Wanted::ByGroup { .. } => true,
+        Wanted::Ahead(_) => false,
+    };
+    // From here on, each record is a group of its own.
+    let labels = columns.records.take();
+    columns.by.extend(labels);
     let batch = Batch {
         by: &columns.by,
         host,
     };
-    let keeps_lines = matches!(wanted, Wanted::ByGroup { .. });
     let replies = match wanted {
         Wanted::Ahead(count) => {
-            batch.each_keyed(keyed(models), |own| reply_ahead(&own, count, question))?
+            let each = keyed(models).into_iter().map(each_record);
+            let each = each.collect::<Result<Vec<_>>>()?.into_iter().flatten();
+            batch.each_keyed(each.collect(), |own| reply_ahead(&own, count, question))?
         }
         Wanted::Points(asked) => {
             let copies = std::iter::repeat_n(asked, models.models().len());
@@ -161,13 +171,35 @@ fn answer(
     })
 }
 
+/// A group's queries for each of their records, if they have labels.
+fn by_record(own: Keyed<Paired<Asked>>) -> Vec<Keyed<Paired<Asked>>> {
+    let (Ok(model), Some(labels)) = (&own.value.model, &own.value.work.labels) else {
+        return vec![own];
+    };
+    // The records share this work. If it fails, each says so.
+    let _ = model.solve();
+    let part = |(label, rows): (&String, Vec<usize>)| {
+        let pair = Paired {
+            model: model.record(label).map_err(Into::into),
+            work: own.value.work.select(&rows),
+        };
+        of_record(&own.key, label, pair)
+    };
+    labels
+        .spelled_as(model)
+        .groups()
+        .into_iter()
+        .map(part)
+        .collect()
+}
+
 fn ask_each(
     batch: Batch,
     pairs: Vec<Keyed<Paired<Asked>>>,
     question: &Question,
 ) -> Result<Vec<Keyed<Reply>>> {
     batch.each_keyed(
-        pairs,
+        pairs.into_iter().flat_map(by_record).collect(),
         |Keyed {
              key,
              value: Paired { model, work },

@@ -3,6 +3,7 @@
 use spectral_auto::{Points, Queries};
 
 use crate::error::Result;
+use crate::records::Labels;
 use crate::rows::{Places, pick};
 
 /// Points, with all that a model needs to know at them.
@@ -16,6 +17,7 @@ pub(crate) struct Asked {
     pub covariates: Vec<Vec<f64>>,
     pub exposure: Option<Vec<f64>>,
     pub places: Places,
+    pub labels: Option<Labels>,
 }
 
 impl Asked {
@@ -53,6 +55,7 @@ impl Asked {
             covariates: self.covariates.iter().map(|own| pick(own, rows)).collect(),
             exposure: self.exposure.as_ref().map(|own| pick(own, rows)),
             places: self.places.select(rows),
+            labels: self.labels.as_ref().map(|own| own.select(rows)),
         }
     }
 

@@ -48,6 +48,7 @@ pub fn model_columns(columns: &Columns) -> model::Columns {
     kept.covariates = columns.covariates.iter().map(covariate).collect();
     kept.exposure = columns.exposure.clone();
     kept.classes = columns.classes.clone();
+    kept.records = columns.records.clone();
     kept
 }
 
@@ -65,6 +66,7 @@ pub fn table_columns(models: &model::Groups) -> Columns {
     columns.covariates = kept.covariates.iter().map(covariate).collect();
     columns.exposure = kept.exposure.clone();
     columns.classes = kept.classes.clone();
+    columns.records = kept.records.clone();
     columns.by = models.by().to_vec();
     columns
 }

@@ -62,6 +62,8 @@ pub enum Error {
     TooManyQueries(f64),
     /// The queries have no table to give the named covariate.
     LacksCovariate(String),
+    /// New rows lack the named column, which says what record each is in.
+    LacksRecords(String),
     /// The queries follow another clock than the model.
     OtherClock,
     /// Draws were asked for with no spectrum.
@@ -229,6 +231,7 @@ impl Message for Error {
             Self::TooManyQueries(count) => {
                 format!("{count:.0} queries are above the limit of {MAX_QUERIES}: ask in pieces")
             }
+            Self::LacksRecords(name) => format!("the new rows need the column '{name}', to say which record each is in"),
             Self::LacksCovariate(name) => format!(
                 "the queries need the covariate '{name}': give a table that has it, with {at}"
             ),

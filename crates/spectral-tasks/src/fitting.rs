@@ -1,6 +1,6 @@
 //! From a table to a model for each group.
 
-use spectral_auto::{Data, FamilyKind, Groups, Model, NumericError, Options, Report};
+use spectral_auto::{Data, FamilyKind, Groups, Model, NumericError, Options, Records, Report};
 use spectral_options::option;
 use spectral_table::{Column, Columns, Origin, Selection, Table};
 
@@ -172,13 +172,38 @@ fn options(
     Ok(options.periods(&periods).columns(columns))
 }
 
+/// One group's records keep all the threads busy, so the groups go in turn.
+fn fit_records(
+    sets: &[Records],
+    options: &Options,
+    host: &dyn Host,
+) -> Vec<spectral_auto::Result<Model>> {
+    let fit = |rows: &Records| {
+        let mut observer = |progress: spectral_auto::Progress| match sets.len() {
+            1 => host.progress(Event::Stage(progress)),
+            _ => host.progress(Event::Working),
+        };
+        let fitted = Model::fit_records(rows, options, Some(&mut observer));
+        let _ = host.progress(Event::GroupDone);
+        fitted
+    };
+    let go_on = |_: &&Records| sets.len() == 1 || host.progress(Event::Working).is_continue();
+    sets.iter().take_while(go_on).map(fit).collect()
+}
+
 fn fit_all(
-    sets: &[Data],
+    groups: &[Keyed<Rows>],
     options: &Options,
     host: &dyn Host,
 ) -> Result<Vec<spectral_auto::Result<Model>>> {
+    let sets: Vec<Data> = groups.iter().map(|own| own.value.data.clone()).collect();
+    let records = groups.iter().map(|own| own.value.records(None));
+    let records: Vec<Records> = records
+        .filter_map(Result::transpose)
+        .collect::<Result<_>>()?;
     let _ = host.progress(Event::Groups(sets.len()));
-    let fitted: Vec<_> = match sets {
+    let fitted: Vec<_> = match &sets[..] {
+        _ if !records.is_empty() => fit_records(&records, options, host),
         [only] => vec![Model::fit(
             only,
             options,
@@ -312,18 +337,15 @@ pub fn fit(rows: Origin, request: &Fit, host: &dyn Host) -> Result<Fitted> {
         by: &columns.by,
         host,
     };
-    let sets: Vec<Data> = groups.iter().map(|own| own.value.data.clone()).collect();
-    let results = groups
-        .into_iter()
-        .zip(fit_all(&sets, &options, host)?)
-        .map(|(group, fit)| {
-            group.map(|Rows { places, .. }| {
-                let model = fit.map_err(|error| explained(error, request, &places))?;
-                let report = model.report();
-                let notices = outlier_notices(&report, &places);
-                Ok((model, Entry { report, notices }))
-            })
-        });
+    let fits = fit_all(&groups, &options, host)?;
+    let results = groups.into_iter().zip(fits).map(|(group, fit)| {
+        group.map(|Rows { places, .. }| {
+            let model = fit.map_err(|error| explained(error, request, &places))?;
+            let report = model.report();
+            let notices = outlier_notices(&report, &places);
+            Ok((model, Entry { report, notices }))
+        })
+    });
     let apart = |Keyed {
                      key,
                      value: (model, entry),

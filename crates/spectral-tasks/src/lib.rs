@@ -47,6 +47,7 @@ mod lock;
 mod notice;
 mod output;
 mod queries;
+mod records;
 mod requests;
 mod rows;
 mod scoring;

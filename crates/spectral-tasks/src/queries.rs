@@ -13,6 +13,7 @@ use crate::asked::Asked;
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::notice::Notice;
+use crate::records::every_label;
 use crate::requests::{MAX_QUERIES, Queries};
 use crate::rows::{Places, fitted_columns, read};
 
@@ -121,6 +122,7 @@ impl Queries {
             }
             (None, (Some(from), Some(to), [_, ..]), None) => {
                 without_table(&mut columns)?;
+                columns.records = None;
                 Wanted::Points(self.on_grid(from, to, &mut columns.x, host)?)
             }
             _ => return Err(Error::NoOneKindOfQuery),
@@ -132,7 +134,13 @@ impl Queries {
         within_limit(match &wanted {
             Wanted::Points(asked) => asked.points().len() as f64 * groups,
             Wanted::ByGroup { all, .. } => all.points().len() as f64,
-            Wanted::Ahead(count) => *count as f64 * groups,
+            Wanted::Ahead(count) => {
+                let series = models
+                    .models()
+                    .iter()
+                    .map(|own| every_label(&own.1).len().max(1));
+                *count as f64 * series.sum::<usize>() as f64
+            }
         })?;
         Ok(Laid {
             wanted,
@@ -191,14 +199,16 @@ fn without_table(columns: &mut Columns) -> Result<()> {
     })
 }
 
-/// It takes the exposure out of the columns if the table has none.
+/// It takes the exposure and the records out of the columns if the table has none.
 fn of_table(mut table: Table, columns: &mut Columns) -> Wanted {
     columns
         .exposure
         .take_if(|_| table.columns.exposure.is_none());
+    columns.records.take_if(|_| table.records.is_none());
     let groups = table.groups();
     let all = Asked {
         places: Places::take(&mut table),
+        labels: table.records.map(Into::into),
         x: table.x,
         dim: columns.x.len(),
         offsets: table.offsets,

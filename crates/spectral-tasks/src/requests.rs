@@ -314,7 +314,7 @@ choices! {
     pub enum View {
         /// The data, the mean and its band; with several inputs, maps of the mean and deviation
         Fit = "fit",
-        /// The trend, each background and each cycle
+        /// The trend, each background and each cycle; for records, their leading modes
         Components = "components",
         /// The rows against the phase of the strongest cycle
         Folded = "folded",

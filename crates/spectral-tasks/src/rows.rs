@@ -1,7 +1,7 @@
 //! From a table to the rows of each group.
 
 use rayon::prelude::*;
-use spectral_auto::{Data, Groups, Model, NumericError, Points};
+use spectral_auto::{Data, Groups, Model, NumericError, Points, Records};
 use spectral_core::internal::halton;
 use spectral_table::{
     Clock, Columns, Dialect, Group, Notation, Numbering, Origin, Seen, Selection, Spread, Table,
@@ -12,6 +12,7 @@ use crate::error::{Error, Result};
 use crate::grouped::Keyed;
 use crate::host::Host;
 use crate::notice::Notice;
+use crate::records::Labels;
 
 /// Where in their table some rows were.
 #[derive(Clone, Debug, Default)]
@@ -126,12 +127,24 @@ fn seen(key: &[String], model: &Model) -> Result<Seen> {
 pub(crate) struct Rows {
     pub data: Data,
     pub places: Places,
+    pub labels: Option<Labels>,
 }
 
 impl Rows {
+    /// The rows in their records, if they have labels. Those of a model's are as it spells them.
+    pub fn records(&self, model: Option<&Model>) -> Result<Option<Records>> {
+        let Some(labels) = &self.labels else {
+            return Ok(None);
+        };
+        let spelled = model.map(|model| labels.spelled_as(model));
+        let labels = spelled.as_ref().unwrap_or(labels).each();
+        Ok(Some(Records::new(self.data.clone(), labels)?))
+    }
+
     fn new(mut table: Table) -> Result<Self> {
         let places = Places::take(&mut table);
         table.by.clear();
+        let labels = table.records.take().map(Labels::from);
         let mut data = Data::from_vecs(table.x, table.columns.x.len(), table.y)?;
         if table.columns.sigma.is_some() {
             data = data.with_sigma(table.sigma)?;
@@ -145,7 +158,11 @@ impl Rows {
             .covariates
             .into_iter()
             .try_fold(data, Data::with_covariate)?;
-        Ok(Self { data, places })
+        Ok(Self {
+            data,
+            places,
+            labels,
+        })
     }
 
     pub fn by_group(table: Table) -> Result<Vec<Keyed<Self>>> {
@@ -161,6 +178,7 @@ impl Rows {
             let value = Self {
                 data: all.data.select(&rows)?,
                 places: all.places.select(&rows),
+                labels: all.labels.as_ref().map(|own| own.select(&rows)),
             };
             Ok(Keyed { key, value })
         };

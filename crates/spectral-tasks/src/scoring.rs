@@ -3,8 +3,8 @@
 use std::num::NonZeroUsize;
 
 use serde_json::{Map, Value, json};
-use spectral_auto::{Groups, Model, NumericError, Scores};
-use spectral_table::{Column, Dialect, Origin};
+use spectral_auto::{Groups, Model, NumericError, Scores, Unusual};
+use spectral_table::{Column, Dialect, Origin, printable};
 
 use crate::describe::row_json;
 use crate::error::{Error, Result};
@@ -12,9 +12,10 @@ use crate::fitting::Prepared;
 use crate::grouped::{Batch, Keyed, Paired, json_by_group, keyed, paired, text_by_group};
 use crate::host::{Event, Host};
 use crate::notice::Notice;
+use crate::records::is_population;
 use crate::requests::Backtest;
 use crate::rows::Rows;
-use crate::words::{counted, digits};
+use crate::words::{counted, digits, listed};
 
 /// A backtest has this many folds unless they would take more than half the rows.
 const USUAL_FOLDS: usize = 3;
@@ -32,7 +33,8 @@ struct Figures {
     /// What follows the number of rows in words.
     remark: String,
     scores: Vec<Score>,
-    /// What follows the scores in JSON.
+    /// What follows the scores in words, and in JSON.
+    last_line: String,
     details: Map<String, Value>,
     notice: Option<Notice>,
 }
@@ -76,7 +78,10 @@ impl Figures {
     fn text(&self) -> String {
         let line = |Score { name, value }: &Score| format!("\n{name:11} {}", digits(*value, 5));
         let lines: String = self.scores.iter().map(line).collect();
-        format!("{:11} {}{}{lines}", "n", self.rows, self.remark)
+        format!(
+            "{:11} {}{}{lines}{}",
+            "n", self.rows, self.remark, self.last_line
+        )
     }
 }
 
@@ -116,16 +121,45 @@ impl Scorecard {
 }
 
 fn left_out(model: Model) -> Result<Figures> {
-    Ok(Figures {
+    let figures = |scores: &Scores| Figures {
         remark: " (each left out in turn)".into(),
-        ..Figures::new(&model.leave_one_out()?).detail("leave_one_out", true)
+        ..Figures::new(scores).detail("leave_one_out", true)
+    };
+    if !is_population(&model) {
+        return Ok(figures(&model.leave_one_out()?));
+    }
+    let own = model.leave_records_out()?;
+    let entry = |own: &Unusual| json!({"record": own.record, "deviations": own.deviations});
+    let words = |own: &Unusual| {
+        format!(
+            "{} ({} sd)",
+            printable(&own.record),
+            digits(own.deviations, 2)
+        )
+    };
+    let names: Vec<String> = own.unusual.iter().map(words).collect();
+    let names = if names.is_empty() {
+        "none".into()
+    } else {
+        listed(&names)
+    };
+    Ok(Figures {
+        last_line: format!("\nRecords unlike the rest: {names}"),
+        ..figures(&own.scores).detail(
+            "unusual_records",
+            Vec::from_iter(own.unusual.iter().map(entry)),
+        )
     })
 }
 
-fn held_out(model: &Model, Rows { data, places }: &Rows) -> Result<Figures> {
-    let scores = model.score(data).map_err(|error| places.blame_new(error))?;
+fn held_out(model: &Model, rows: &Rows) -> Result<Figures> {
+    let (scores, joint) = match rows.records(Some(model))? {
+        Some(own) => (model.score_records(&own), model.joint_nlpd_of_records(&own)),
+        None => (model.score(&rows.data), model.joint_nlpd(&rows.data)),
+    };
+    let scores = scores.map_err(|error| rows.places.blame_new(error))?;
     let figures = Figures::new(&scores).detail("leave_one_out", false);
-    Ok(match model.joint_nlpd(data) {
+    Ok(match joint {
         Ok(value) => figures.score("joint_nlpd", value),
         Err(spectral_auto::Error::Numeric(NumericError::TooLarge { .. })) => figures,
         Err(error) => Figures {
@@ -189,6 +223,11 @@ fn backtest_figures(test: &spectral_auto::Backtest, ahead: usize, x: &Column) ->
 /// # Errors
 /// As [`fit`](crate::fit), and if no group has rows enough.
 pub fn backtest(rows: Origin, request: &Backtest, host: &dyn Host) -> Result<Scorecard> {
+    if request.fit.roles.records.is_some() {
+        let reason =
+            "a backtest takes no records: score the model on rows that its fit did not see";
+        return Err(NumericError::Unsupported(reason).into());
+    }
     let Prepared {
         groups,
         options,

@@ -6,10 +6,11 @@ use spectral_auto::{Groups, Model};
 use spectral_table::{Dialect, Origin};
 
 use crate::describe::warnings;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::grouped::{Batch, Keyed, Paired, joined, keyed, paired};
 use crate::host::Host;
 use crate::notice::Notice;
+use crate::records::is_population;
 use crate::rows::Rows;
 
 /// What an update gives.
@@ -35,9 +36,16 @@ fn set_aside(model: &Model) -> usize {
 }
 
 fn grown(old: &Model, rows: &Rows) -> Result<Grown> {
-    let model = old
-        .update(&rows.data)
-        .map_err(|error| rows.places.blame_new(error))?;
+    let model = match rows.records(Some(old))? {
+        Some(records) => old.update_records(&records),
+        None if is_population(old) => {
+            return Err(Error::LacksRecords(
+                old.columns().records.clone().unwrap_or_default(),
+            ));
+        }
+        None => old.update(&rows.data),
+    };
+    let model = model.map_err(|error| rows.places.blame_new(error))?;
     let mut notices = warnings(model.report().warnings);
     if let count @ 1.. = set_aside(&model).saturating_sub(set_aside(old)) {
         notices.insert(0, Notice::NewRowsSetAside(count));

@@ -1,6 +1,7 @@
 //! Arrays of numbers as base64 text.
 
 use std::borrow::Cow;
+use std::convert::Infallible;
 use std::fmt;
 
 use base64::Engine;
@@ -17,6 +18,17 @@ const PIECE: usize = 3 << 10;
 
 pub(crate) fn damaged(cause: impl fmt::Display) -> Error {
     Error::DamagedFile(cause.to_string())
+}
+
+pub(crate) fn checksum<'a>(arrays: impl Iterator<Item = &'a Array<'a>>) -> u32 {
+    let mut hasher = crc32fast::Hasher::new();
+    for array in arrays {
+        let Ok(()) = array.for_each_piece(|piece| {
+            hasher.update(piece.as_bytes());
+            Ok::<_, Infallible>(())
+        });
+    }
+    hasher.finalize()
 }
 
 /// Text that was read, or numbers that become text piece by piece as they are written.

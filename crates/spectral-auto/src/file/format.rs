@@ -1,12 +1,10 @@
 //! The model file: JSON, with the rows as base64.
 
-use std::convert::Infallible;
-
 use serde::{Deserialize, Serialize};
 use spectral_core::checks::{check_equal, positive};
 use spectral_gp::Data;
 
-use super::arrays::{Array, damaged, summarised};
+use super::arrays::{Array, checksum, damaged, summarised};
 use crate::design::Design;
 use crate::error::Result;
 use crate::estimate::{Estimate, PartAlias};
@@ -119,17 +117,6 @@ impl<W> File<'_, W> {
             .chain(&self.summary)
     }
 
-    fn checksum(&self) -> u32 {
-        let mut hasher = crc32fast::Hasher::new();
-        for array in self.arrays() {
-            let Ok(()) = array.for_each_piece(|piece| {
-                hasher.update(piece.as_bytes());
-                Ok::<_, Infallible>(())
-            });
-        }
-        hasher.finalize()
-    }
-
     fn rows(&self, dim: usize) -> Result<Rows> {
         let (x, y) = match (
             &self.x,
@@ -190,14 +177,14 @@ impl<W> File<'_, W> {
         {
             return Err(damaged("its members do not make an average"));
         }
-        Ok(Model { members })
+        Ok(Model::of_members(members))
     }
 
     fn into_member(self, warning: fn(W) -> Warning) -> Result<Member> {
         if !self.others.is_empty() {
             return Err(damaged("a member has members of its own"));
         }
-        if self.checksum() != self.checksum {
+        if checksum(self.arrays()) != self.checksum {
             return Err(damaged("its arrays do not match their checksum"));
         }
         let scaling = self.scaling.clone().checked()?;
@@ -348,7 +335,7 @@ impl<'a> File<'a, Warning> {
             sets_aside: Some(specification.sets_aside),
             checksum: 0,
         };
-        file.checksum = file.checksum();
+        file.checksum = checksum(file.arrays());
         file
     }
 

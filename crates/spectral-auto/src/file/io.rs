@@ -9,6 +9,7 @@ use spectral_core::checks::check_size;
 
 use super::arrays::damaged;
 use super::format::{FORMAT, File, VERSION};
+use super::records::RecordsFile;
 use super::replace::replace_file;
 use crate::error::{Error, Result};
 use crate::groups::Groups;
@@ -16,6 +17,8 @@ use crate::model::Model;
 use crate::warning::Warning;
 
 const MAX_BYTES: usize = 4_000_000_000;
+/// Only a file with records needs this version, so releases that lack them still open all others.
+const RECORDS_VERSION: u64 = 3;
 
 #[derive(Deserialize)]
 struct Header {
@@ -40,6 +43,19 @@ struct Group<'a> {
     group: Vec<String>,
     #[serde(borrow)]
     model: File<'a, Warning>,
+    #[serde(borrow, default, skip_serializing_if = "Option::is_none")]
+    records: Option<RecordsFile<'a>>,
+}
+
+impl Group<'_> {
+    fn into_model(self) -> Result<(Vec<String>, Model)> {
+        let model = self.model.into_model(|warning| warning)?;
+        let whole = match self.records {
+            Some(records) => records.into_model(model)?,
+            None => model,
+        };
+        Ok((self.group, whole))
+    }
 }
 
 fn write_json(writer: &mut dyn Write, file: &impl Serialize, size: usize) -> Result<()> {
@@ -62,12 +78,16 @@ fn write_json(writer: &mut dyn Write, file: &impl Serialize, size: usize) -> Res
 
 /// It is not generic, so that it is compiled here and not at the caller's level of optimisation.
 fn write_model(model: &Model, writer: &mut dyn Write) -> Result<()> {
+    if !model.records().is_empty() {
+        return write_groups(&model.clone().into(), writer);
+    }
     let file = File::new(model);
     write_json(writer, &file, file.size())
 }
 
 fn write_groups(all: &Groups, writer: &mut dyn Write) -> Result<()> {
-    if all.by().is_empty() {
+    let has_records = all.models().iter().any(|own| !own.1.records().is_empty());
+    if all.by().is_empty() && !has_records {
         return write_model(&all.models()[0].1, writer);
     }
     let groups: Vec<Group> = all
@@ -76,14 +96,20 @@ fn write_groups(all: &Groups, writer: &mut dyn Write) -> Result<()> {
         .map(|(key, model)| Group {
             group: key.clone(),
             model: File::new(model),
+            records: RecordsFile::new(model),
         })
         .collect();
-    let size = groups.iter().map(|group| group.model.size()).sum();
+    let size = |own: &Group| own.model.size() + own.records.as_ref().map_or(0, RecordsFile::size);
+    let size = groups.iter().map(size).sum();
     write_json(
         writer,
         &GroupedFile {
             format: FORMAT.into(),
-            version: VERSION,
+            version: if has_records {
+                RECORDS_VERSION
+            } else {
+                VERSION
+            },
             by: all.by().to_vec(),
             groups,
         },
@@ -134,12 +160,9 @@ fn decode(bytes: &[u8]) -> Result<Groups> {
         Some(1) => parse::<File<String>>(bytes)?
             .into_model(Warning::Text)
             .map(Groups::from),
-        Some(VERSION) if header.groups.is_some() => {
+        Some(VERSION | RECORDS_VERSION) if header.groups.is_some() => {
             let file: GroupedFile = parse(bytes)?;
-            let models = file
-                .groups
-                .into_iter()
-                .map(|own| Ok((own.group, own.model.into_model(|warning| warning)?)));
+            let models = file.groups.into_iter().map(Group::into_model);
             models
                 .collect::<Result<_>>()
                 .and_then(|models| Groups::new(file.by, models))
@@ -147,7 +170,7 @@ fn decode(bytes: &[u8]) -> Result<Groups> {
         Some(VERSION) => parse::<File<Warning>>(bytes)?
             .into_model(|warning| warning)
             .map(Groups::from),
-        Some(newer @ VERSION..) => return Err(Error::NewerFile(newer)),
+        Some(newer) if newer > RECORDS_VERSION => return Err(Error::NewerFile(newer)),
         _ => return Err(damaged("it has no valid version")),
     };
     groups.map_err(|error| match error {

@@ -3,6 +3,7 @@
 pub(crate) mod arrays;
 mod format;
 mod io;
+mod records;
 mod replace;
 
 pub use replace::{check_replaceable, replace_file};

@@ -1,13 +1,16 @@
 use spectral_core::Error;
 use spectral_core::checks::check_size;
 
-use super::average::Model;
+use super::average::{Model, Spacing};
 use crate::error::Result;
 use crate::scaling::MAX_ROWS;
 use crate::time::Cadence;
 
 impl Model {
-    fn inputs(&self) -> Result<Vec<f64>> {
+    fn spacing(&self) -> Result<Spacing> {
+        if let Some(own) = &self.composite {
+            return Ok(own.spacing());
+        }
         let leader = self.leader();
         let mut x: Vec<f64> = leader
             .rows
@@ -17,15 +20,16 @@ impl Model {
             .map(|x| leader.scaling().position(0, x))
             .collect();
         x.dedup();
-        Ok(x)
+        let last = x[x.len() - 1];
+        Ok(Spacing { x, last })
     }
 
     /// Whether its rows keep to a spacing, so that [`ahead`](Self::ahead) need not guess one.
     pub fn is_evenly_spaced(&self) -> bool {
         self.dim() == 1
             && self
-                .inputs()
-                .is_ok_and(|x| Cadence::find(&x, self.columns().x[0].epoch).is_some())
+                .spacing()
+                .is_ok_and(|own| Cadence::find(&own.x, self.columns().x[0].epoch).is_some())
     }
 
     /// The next `count` points after its last row, at the rows' own spacing.
@@ -40,7 +44,7 @@ impl Model {
             return Err(Error::Unsupported("steps ahead need a model with one input").into());
         }
         check_size("the steps ahead", count as f64, MAX_ROWS, "ask for fewer")?;
-        let x = self.inputs()?;
+        let Spacing { x, last } = self.spacing()?;
         if x.len() < 2 {
             return Err(Error::TooLittleData(
                 "steps ahead need rows at two places or more, to show their spacing",
@@ -49,7 +53,7 @@ impl Model {
         }
         let epoch = self.columns().x[0].epoch;
         let cadence = Cadence::find(&x, epoch).unwrap_or_else(|| Cadence::guessed(&x));
-        let last = cadence.index(x[x.len() - 1]).round();
+        let last = cadence.index(last).round();
         let next =
             (1..=count).map(|step| cadence.tidy_position(last + step as f64, epoch.is_some()));
         let finite = next

@@ -1,9 +1,13 @@
-use spectral_core::Domain;
-use spectral_gp::Data;
+use std::any::Any;
+use std::sync::Arc;
+
+use spectral_core::{Domain, Kernel, Mat};
+use spectral_gp::{Data, Predictive, Queries, Scores};
 
 use crate::error::{Error, Result};
 use crate::options::Columns;
-use crate::posterior::Member;
+use crate::posterior::{Member, Prediction, Typical};
+use crate::report::Report;
 use crate::scaling::canonical_order;
 use crate::specification::all_but;
 
@@ -15,6 +19,61 @@ use crate::specification::all_but;
 pub struct Model {
     /// At least one, by falling weight. The weights sum to 1.
     pub(crate) members: Vec<(f64, Member)>,
+    /// What answers in their place, if the model is made of others. The one member then gives only its units and its range.
+    pub(crate) composite: Option<Arc<dyn Composite>>,
+    /// If it was fitted to records and there was only one, its label.
+    pub(crate) only_record: Option<String>,
+}
+
+/// What draws are given.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Origin {
+    Posterior,
+    Prior,
+}
+
+/// Distinct, rising points whose spacing the steps ahead keep, and the point that those follow.
+pub(crate) struct Spacing {
+    pub x: Vec<f64>,
+    pub last: f64,
+}
+
+/// A model that is no plain average, as one of many records is. Each method answers for [`Model`]'s of the same name.
+pub(crate) trait Composite: Any + Send + Sync {
+    fn columns(&self) -> &Columns;
+    fn data(&self) -> Result<Data>;
+    fn spacing(&self) -> Spacing;
+    fn solve(&self) -> Result<()>;
+    fn report(&self) -> Report;
+    /// The prior's covariance, in the member's units.
+    fn kernel(&self) -> Box<dyn Kernel>;
+    fn typical(&self) -> Result<Typical>;
+    fn predict(&self, queries: &Queries) -> Result<Prediction>;
+    fn predictive(&self, queries: &Queries) -> Result<Predictive>;
+    fn predict_components(&self, queries: &Queries) -> Result<Vec<(String, Prediction)>>;
+    fn derivative_distance(&self) -> Option<f64>;
+    fn predict_derivative(&self, queries: &Queries, axis: usize) -> Result<Prediction>;
+    fn predict_joint(&self, queries: &Queries) -> Result<(Vec<f64>, Mat<f64>)>;
+    fn sample(
+        &self,
+        queries: &Queries,
+        draws: usize,
+        seed: u64,
+        origin: Origin,
+    ) -> Result<Mat<f64>>;
+    fn score(&self, data: &Data) -> Result<Scores>;
+    fn joint_nlpd(&self, data: &Data) -> Result<f64>;
+    fn leave_one_out(&self) -> Result<Scores>;
+    fn update(&self, data: &Data) -> Result<Model>;
+}
+
+/// Fails on rows that come in records, which would be pooled.
+pub(crate) fn one_function(data: &Data) -> Result<&Data> {
+    let reason = "rows in records go to fit_records, score_records and update_records";
+    match data.records() {
+        Some(_) => Err(spectral_core::Error::Unsupported(reason).into()),
+        None => Ok(data),
+    }
 }
 
 impl Model {
@@ -23,7 +82,16 @@ impl Model {
         let total: f64 = members.iter().map(|member| member.0).sum();
         members.iter_mut().for_each(|member| member.0 /= total);
         members.sort_by(|a, b| b.0.total_cmp(&a.0));
-        Self { members }
+        Self::of_members(members)
+    }
+
+    /// The same for members that are in order already, with weights that sum to 1.
+    pub(crate) fn of_members(members: Vec<(f64, Member)>) -> Self {
+        Self {
+            members,
+            composite: None,
+            only_record: None,
+        }
     }
 
     pub(crate) fn leader(&self) -> &Member {
@@ -44,6 +112,7 @@ impl Model {
         data: &Data,
         ask: impl Fn(&Member) -> Result<T>,
     ) -> Result<Vec<(f64, T)>> {
+        one_function(data)?;
         let check = |member: &Member| member.specification.check_rows(data, member.family());
         let able = self
             .members
@@ -65,19 +134,28 @@ impl Model {
 
     /// The columns that it was fitted to.
     pub fn columns(&self) -> &Columns {
+        if let Some(own) = &self.composite {
+            return own.columns();
+        }
         self.leader().columns()
     }
 
-    /// Its rows, in rising order of x. They may differ from those given in the last digit.
+    /// Its rows, in rising order of x, and any records one after another. They may differ from those given in the last digit.
     ///
     /// # Errors
     /// If it holds only a summary, or a value overflows in the data's units.
     pub fn data(&self) -> Result<Data> {
+        if let Some(own) = &self.composite {
+            return own.data();
+        }
         self.leader().data()
     }
 
     /// The smallest box that holds its rows.
     pub fn domain(&self) -> Domain {
+        if let Some(Ok(rows)) = self.composite.as_ref().map(|own| own.data()) {
+            return rows.domain().clone();
+        }
         let leader = self.leader();
         let scaled = leader.rows.held().map_or_else(
             |_| vec![-1.0..=1.0; self.dim()].into(),
@@ -95,6 +173,9 @@ impl Model {
     /// # Errors
     /// If the model cannot be solved.
     pub fn solve(&self) -> Result<()> {
+        if let Some(own) = &self.composite {
+            return own.solve();
+        }
         self.each(|member| member.posteriors().map(drop)).map(drop)
     }
 
@@ -113,6 +194,9 @@ impl Model {
     /// If the rows have another dimension or other covariates, lie where the model does not hold, or have values that
     /// its family or transform cannot take.
     pub fn update(&self, data: &Data) -> Result<Self> {
+        if let Some(own) = &self.composite {
+            return own.update(one_function(data)?);
+        }
         let order = canonical_order(data)?;
         let able = self
             .members
@@ -136,6 +220,7 @@ impl Model {
             .members
             .iter_mut()
             .for_each(|member| member.1.note_copies(copies.len()));
+        model.only_record.clone_from(&self.only_record);
         Ok(model)
     }
 }

@@ -6,3 +6,4 @@ mod predict;
 mod views;
 
 pub use average::Model;
+pub(crate) use average::{Composite, Origin, Spacing, one_function};

@@ -6,7 +6,7 @@ use spectral_core::linalg::{add_product, add_scaled, column};
 use spectral_core::{Generator, Mat};
 use spectral_gp::{Data, Predictive, Queries, Scores};
 
-use super::average::Model;
+use super::average::{Model, Origin, one_function};
 use crate::error::Result;
 use crate::posterior::{Member, Prediction};
 
@@ -35,6 +35,9 @@ impl Model {
     /// # Errors
     /// If a query is not finite, has another dimension, lacks a covariate, or lies where the model does not hold.
     pub fn predict<'a>(&self, x: impl Into<Queries<'a>>) -> Result<Prediction> {
+        if let Some(own) = &self.composite {
+            return own.predict(&x.into());
+        }
         let queries = x.into();
         self.each(|member| member.predict(queries.clone()))
             .map(mixed)
@@ -45,6 +48,9 @@ impl Model {
     /// # Errors
     /// As [`predict`](Self::predict).
     pub fn predictive<'a>(&self, x: impl Into<Queries<'a>>) -> Result<Predictive> {
+        if let Some(own) = &self.composite {
+            return own.predictive(&x.into());
+        }
         let queries = x.into();
         Ok(Predictive::mixture(
             self.each(|member| member.predictive(&queries))?,
@@ -64,6 +70,9 @@ impl Model {
         &self,
         x: impl Into<Queries<'a>>,
     ) -> Result<Vec<(String, Prediction)>> {
+        if let Some(own) = &self.composite {
+            return own.predict_components(&x.into());
+        }
         let queries = x.into();
         let mut components = self.leader().predict_components(queries.clone())?;
         if self.members.len() > 1 {
@@ -79,6 +88,9 @@ impl Model {
     /// For a model so rough that it has no derivative, the distance over which [`Self::predict_derivative`] takes
     /// the slope instead: the mean spacing of the rows.
     pub fn derivative_distance(&self, axis: usize) -> Option<f64> {
+        if let Some(own) = &self.composite {
+            return own.derivative_distance();
+        }
         self.members
             .iter()
             .find_map(|member| member.1.derivative_distance(axis))
@@ -95,6 +107,9 @@ impl Model {
         x: impl Into<Queries<'a>>,
         axis: usize,
     ) -> Result<Prediction> {
+        if let Some(own) = &self.composite {
+            return own.predict_derivative(&x.into(), axis);
+        }
         let queries = x.into();
         self.each(|member| member.predict_derivative(queries.clone(), axis))
             .map(mixed)
@@ -107,6 +122,9 @@ impl Model {
     /// # Errors
     /// If there are more than [`MAX_JOINT_ROWS`](crate::MAX_JOINT_ROWS) points, and as [`predict`](Self::predict).
     pub fn predict_joint<'a>(&self, x: impl Into<Queries<'a>>) -> Result<(Vec<f64>, Mat<f64>)> {
+        if let Some(own) = &self.composite {
+            return own.predict_joint(&x.into());
+        }
         let queries = x.into();
         let joints = self.each(|member| member.predict_joint(queries.clone()))?;
         let mut mean = vec![0.0; queries.x().len()];
@@ -177,6 +195,9 @@ impl Model {
         draws: usize,
         seed: u64,
     ) -> Result<Mat<f64>> {
+        if let Some(own) = &self.composite {
+            return own.sample(&x.into(), draws, seed, Origin::Posterior);
+        }
         let queries = x.into();
         self.dealt(queries.x().len(), draws, seed, |member, draws, seed| {
             member.sample(queries.clone(), draws, seed)
@@ -194,6 +215,9 @@ impl Model {
         draws: usize,
         seed: u64,
     ) -> Result<Mat<f64>> {
+        if let Some(own) = &self.composite {
+            return own.sample(&x.into(), draws, seed, Origin::Prior);
+        }
         let queries = x.into();
         self.dealt(queries.x().len(), draws, seed, |member, draws, seed| {
             member.sample_prior(queries.clone(), draws, seed)
@@ -206,6 +230,9 @@ impl Model {
     /// If a predictive variance is zero, a value is one that the family or the transform cannot give, and as
     /// [`predict`](Self::predict).
     pub fn score(&self, data: &Data) -> Result<Scores> {
+        if let Some(own) = &self.composite {
+            return own.score(one_function(data)?);
+        }
         self.each_able(data, |_| Ok(()))?;
         // A member that cannot give some value still has its part in the others.
         let own = |member: &Member| {
@@ -222,6 +249,9 @@ impl Model {
     /// # Errors
     /// If there are more than [`MAX_JOINT_ROWS`](crate::MAX_JOINT_ROWS) rows or their covariance is singular, and as [`score`](Self::score).
     pub fn joint_nlpd(&self, data: &Data) -> Result<f64> {
+        if let Some(own) = &self.composite {
+            return own.joint_nlpd(one_function(data)?);
+        }
         let rows = data.rows() as f64;
         let own = self.each_able(data, |member| member.joint_nlpd(data))?;
         let logs: Vec<f64> = own
@@ -237,6 +267,9 @@ impl Model {
     /// # Errors
     /// If the model's solver cannot leave rows out.
     pub fn leave_one_out(&self) -> Result<Scores> {
+        if let Some(own) = &self.composite {
+            return own.leave_one_out();
+        }
         self.leader().leave_one_out()
     }
 }

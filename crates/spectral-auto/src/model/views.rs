@@ -1,5 +1,6 @@
 //! What a model shows of itself. All but the weights are its leading member's.
 
+use spectral_core::Kernel;
 use spectral_gp::Queries;
 
 use super::average::Model;
@@ -8,8 +9,18 @@ use crate::posterior::{Member, Typical};
 use crate::report::{Local, Report, Share, SpectrumFit, Surface, Variogram};
 
 impl Model {
+    fn shown_kernel(&self) -> Box<dyn Kernel + '_> {
+        match &self.composite {
+            Some(own) => own.kernel(),
+            None => self.leader().shown_kernel(),
+        }
+    }
+
     /// What its leading member found, and which others it averages over.
     pub fn report(&self) -> Report {
+        if let Some(own) = &self.composite {
+            return own.report();
+        }
         let share = |(weight, member): &(f64, Member)| Share {
             weight: *weight,
             family: member.family(),
@@ -48,6 +59,9 @@ impl Model {
     /// # Errors
     /// If the model cannot be solved.
     pub fn typical(&self) -> Result<Typical> {
+        if let Some(own) = &self.composite {
+            return own.typical();
+        }
         self.leader().typical()
     }
 
@@ -64,7 +78,7 @@ impl Model {
     /// # Errors
     /// If the model has more than one input.
     pub fn local_spectrum(&self) -> Result<Surface> {
-        self.leader().local_spectrum()
+        self.leader().local_spectrum(&*self.shown_kernel())
     }
 
     /// For a learned density, the posterior standard deviation of the natural logarithm of
@@ -81,7 +95,7 @@ impl Model {
     /// # Errors
     /// If the model has more than one input.
     pub fn kernel_surface(&self) -> Result<Surface> {
-        self.leader().kernel_surface()
+        self.leader().kernel_surface(&*self.shown_kernel())
     }
 
     /// The size of the prior's spectral density s(f, f′) over the data's range, relative to its peak, against cycles
@@ -90,6 +104,6 @@ impl Model {
     /// # Errors
     /// If the model has more than one input.
     pub fn density_surface(&self) -> Result<Surface> {
-        self.leader().density_surface()
+        self.leader().density_surface(&*self.shown_kernel())
     }
 }

@@ -10,6 +10,7 @@ mod update;
 
 pub(crate) use member::{Member, quickest};
 pub use parts::Typical;
+pub(crate) use predict::CEILING;
 pub use predict::Prediction;
 pub(crate) use record::Record;
 pub use scores::MAX_JOINT_ROWS;

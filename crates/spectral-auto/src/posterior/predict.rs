@@ -8,7 +8,7 @@ use crate::family::FamilyKind;
 use crate::specification::Scaled;
 
 /// Under a logarithm, expected values are cut at this many times the largest value seen, where they are very uncertain.
-const CEILING: f64 = 2.0;
+pub(crate) const CEILING: f64 = 2.0;
 
 /// Means and standard deviations in the data's units, one for each query.
 #[derive(Clone, Debug, PartialEq)]

@@ -60,6 +60,26 @@ pub(crate) struct Record<W = Warning> {
     pub part_sds: Vec<Option<f64>>,
 }
 
+impl Record {
+    /// That of a model which is never solved as it stands.
+    pub fn unsolved() -> Self {
+        Self {
+            solver: Solver::Exact,
+            log_marginal_likelihood: 0.0,
+            kernel_error: 0.0,
+            iterations: None,
+            slopes: Vec::new(),
+            warnings: Vec::new(),
+            effects: Vec::new(),
+            steps: Vec::new(),
+            outliers: Vec::new(),
+            wild_scale: 0.0,
+            harmonics: Vec::new(),
+            part_sds: Vec::new(),
+        }
+    }
+}
+
 fn solver_warnings(report: &spectral_gp::Report, scaling: &Scaling) -> Vec<Warning> {
     let in_data_units = |warning: &spectral_gp::Warning| match *warning {
         spectral_gp::Warning::Jitter(variance) => Some(Warning::Jitter {

@@ -217,6 +217,7 @@ fn describe(model: &Member) -> Report {
             })
             .collect(),
         wander: None,
+        records: None,
         members: Vec::new(),
         member_names: Vec::new(),
         backgrounds: Vec::new(),

@@ -12,6 +12,7 @@ mod written;
 pub use maps::{Local, Variogram};
 pub use surfaces::Surface;
 pub use types::{
-    Alias, Background, Cycle, Ellipse, Level, Modulation, Report, Share, Slope, Wander,
+    Alias, Background, Cycle, Ellipse, Level, Mode, Modulation, Report, Share, Slope, Variation,
+    Wander,
 };
 pub use written::SpectrumFit;

@@ -34,7 +34,7 @@ pub struct Surface {
 
 impl Member {
     /// The kernel, without a level that wanders, which would dwarf the rest.
-    fn shown_kernel(&self) -> Box<dyn Kernel + '_> {
+    pub fn shown_kernel(&self) -> Box<dyn Kernel + '_> {
         let rest = self.gp.kernel().parts().into_iter().skip(1).collect();
         match Sum::new(rest) {
             Ok(rest) if self.estimate.structure.wanders() => Box::new(rest),
@@ -144,7 +144,7 @@ impl Member {
         }))
     }
 
-    pub fn local_spectrum(&self) -> Result<Surface> {
+    pub fn local_spectrum(&self, kernel: &dyn Kernel) -> Result<Surface> {
         let across = self.on_a_line()?;
         let top = self.highest_frequency();
         if let Some(shape) = self.written() {
@@ -164,7 +164,7 @@ impl Member {
         let power = match self.learned_density() {
             Some(density) => Self::learned_logs(&density, top)?.map(|log| log.exp()),
             None => local_spectrum(
-                &*self.shown_kernel(),
+                kernel,
                 &linspace(-1.0, 1.0, 120),
                 &linspace(0.0, top, 160),
                 (50.0 / top).min(0.12),
@@ -179,22 +179,21 @@ impl Member {
         })
     }
 
-    pub fn kernel_surface(&self) -> Result<Surface> {
+    pub fn kernel_surface(&self, kernel: &dyn Kernel) -> Result<Surface> {
         let range = self.on_a_line()?;
         let x = linspace(-1.0, 1.0, 300);
         Ok(Surface {
             across: range,
             up: range,
-            values: self.shown_kernel().matrix((&x).into(), (&x).into())
-                * self.scaling().y_scale.powi(2),
+            values: kernel.matrix((&x).into(), (&x).into()) * self.scaling().y_scale.powi(2),
         })
     }
 
-    pub fn density_surface(&self) -> Result<Surface> {
+    pub fn density_surface(&self, kernel: &dyn Kernel) -> Result<Surface> {
         self.on_a_line()?;
         let top = self.highest_frequency().min(150.0 * PI);
         let x = linspace(-1.0, 1.0, 900);
-        let kernel = self.shown_kernel().matrix((&x).into(), (&x).into());
+        let kernel = kernel.matrix((&x).into(), (&x).into());
         let w = linspace(0.0, top, 200);
         let wave = |shift: f64| {
             Mat::from_fn(x.len(), w.len(), |i, j| {

@@ -67,6 +67,10 @@ pub struct Report {
     /// Strengths that repeat, from the one that moves the most variance.
     #[cfg_attr(feature = "serde", serde(default))]
     pub modulations: Vec<Modulation>,
+    /// For a model of several records, how they differ. The trend, backgrounds and cycles above are then their mean's, and
+    /// the parameters their base's.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub records: Option<Variation>,
     /// The noise's standard deviation, or under heavy tails its scale. Counts and classes have none.
     pub noise: Level,
     /// The named parameters. Frequencies count cycles for each unit of x.
@@ -99,6 +103,48 @@ pub struct Level {
     pub range: Option<(f64, f64)>,
     /// If it changes along a line, the stretch of x about its peak where it stays in the upper half of that range.
     pub strongest: Option<(f64, f64)>,
+}
+
+impl Level {
+    pub(crate) fn times(self, factor: f64) -> Self {
+        Self {
+            typical: factor * self.typical,
+            range: self.range.map(|(low, high)| (factor * low, factor * high)),
+            ..self
+        }
+    }
+}
+
+/// How records differ from their mean.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Variation {
+    /// The number of records.
+    pub records: usize,
+    /// The leading modes over the rows' range, from the largest.
+    pub modes: Vec<Mode>,
+    /// The degrees of freedom of a record's scale. With many, all records are alike in size.
+    pub freedom: f64,
+    /// The evidence that the free covariance has beyond its base, in nats. The fields below describe that base.
+    pub gain: f64,
+    /// The standard deviation of a record's own level, if it has one.
+    pub level_sd: Option<f64>,
+    /// How that level wanders, if it does.
+    pub wander: Option<Wander>,
+    /// A record's own variation without a cycle.
+    pub backgrounds: Vec<Background>,
+    /// Its own cycles.
+    pub cycles: Vec<Cycle>,
+}
+
+/// One way in which records differ: an eigenfunction of their covariance.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Mode {
+    /// Its share of their variance, without the noise.
+    pub share: f64,
 }
 
 /// Variation without a cycle.

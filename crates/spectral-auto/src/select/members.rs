@@ -9,7 +9,7 @@ use spectral_core::internal::linspace;
 use spectral_gp::{Solver, Trend};
 use spectral_kernels::Smoothness;
 use spectral_search::terms::{
-    Band, Flat, Level, Mean, Noise, NoiseCurve, NoiseField, Period, Scale, Scatter, Season,
+    Band, Flat, Level, Mean, Noise, NoiseCurve, NoiseField, Offset, Period, Scale, Scatter, Season,
     ShortMemory, Step, Transformed, WildRows,
 };
 use spectral_search::{Average, Form, Member, Part};
@@ -68,6 +68,8 @@ fn shape(part: &Part, known: &[Known], y_scale: f64) -> Shape {
         Shape::Radial {
             roughness: Roughness::Matern12,
         }
+    } else if part.as_term::<Offset>().is_some() {
+        Shape::Offset
     } else if part.as_term::<Flat>().is_some() {
         Shape::Band(BandShape::background(Roughness::Matern12))
     } else if let Some(season) = part.as_term::<Season>() {

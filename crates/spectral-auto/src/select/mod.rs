@@ -20,6 +20,11 @@ use crate::options::ModelKind;
 pub(crate) use problem::Problem;
 pub(crate) use treatment::Chosen;
 
+/// One Matérn kernel, under the treatment that suits it best.
+pub(crate) fn choose_quickly(problem: &Problem) -> Result<Chosen> {
+    Ok(plan::guide(problem)?.0)
+}
+
 /// The members of the model: a treatment of the rows for each, and the estimate under it.
 pub(crate) fn choose(problem: &Problem) -> Result<Vec<Chosen>> {
     let treatments = problem.treatments()?;

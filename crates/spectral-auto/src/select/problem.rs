@@ -265,6 +265,7 @@ impl<'a, 'b> Problem<'a, 'b> {
             .is_some_and(FamilyKind::is_discrete);
         let is_empty = || is_discrete && self.values().least == self.values().most;
         options.kind == ModelKind::Auto
+            && self.data.records().is_none()
             && (is_empty()
                 || (options.is_default() && self.data.dim() == 1 && self.values().are_sparse))
     }
@@ -374,6 +375,33 @@ impl<'a, 'b> Problem<'a, 'b> {
         Ok(treatments)
     }
 
+    /// What each treatment does to the rows before they are scaled.
+    pub fn warps(&self) -> Result<Vec<Warp>> {
+        Ok(self
+            .treatments()?
+            .iter()
+            .map(|own| self.warp(own))
+            .collect())
+    }
+
+    /// The design of the covariates alone, with the logarithms that were asked for.
+    pub fn covariate_design(&self) -> Result<Design> {
+        Design::new(self.data, &self.columns.covariates, &self.log_covariates)
+    }
+
+    fn warp(&self, treatment: &Treatment) -> Warp {
+        let resolution = match treatment.transform {
+            Transform::None => 0.0,
+            _ if self.values().are_counts => 1.0,
+            _ => self.values().resolution,
+        };
+        Warp {
+            log_inputs: treatment.log_inputs.clone(),
+            transform: treatment.transform,
+            resolution,
+        }
+    }
+
     pub(super) fn holds(&self, name: &str) -> bool {
         self.options.held.iter().any(|held| held.0 == name)
     }
@@ -389,16 +417,7 @@ impl<'a, 'b> Problem<'a, 'b> {
         } else {
             Range::Whole
         };
-        let resolution = match treatment.transform {
-            Transform::None => 0.0,
-            _ if self.values().are_counts => 1.0,
-            _ => self.values().resolution,
-        };
-        let warp = Warp {
-            log_inputs: treatment.log_inputs.clone(),
-            transform: treatment.transform,
-            resolution,
-        };
+        let warp = self.warp(treatment);
         Ok(Scaling::new(
             self.data,
             &self.order,

@@ -172,6 +172,8 @@ pub(crate) enum Shape {
         band: BandShape,
         harmonics: usize,
     },
+    /// Each record's own level.
+    Offset,
     #[serde(skip_deserializing)]
     Own(OwnTerm),
 }
@@ -477,6 +479,7 @@ impl Shape {
                 let zeros = vec![[0.0; 2]; few(*harmonics)?];
                 Box::new(kernels::Modulated::new(band.band(1.0)?, 1.0, &zeros)?)
             }
+            Self::Offset => Box::new(terms::Offset::kernel()?),
             Self::Own(term) => match term.0.form()? {
                 Form::Kernel(kernel) => kernel,
                 _ => return Err(spectral_core::Error::Unsupported("the term has no kernel")),

@@ -1,7 +1,9 @@
+use std::sync::Arc;
+
 use spectral_core::checks::{check_equal, check_finite, check_non_negative, require};
 use spectral_core::internal::quantile;
 use spectral_core::{Domain, Error, Points, Result};
-use spectral_solvers::{Inputs, Values};
+use spectral_solvers::{Inputs, Patterns, Values};
 
 use super::queries::{Queries, check_covariate, check_exposure};
 
@@ -16,6 +18,7 @@ pub struct Data {
     sigma: Option<Values>,
     pub(crate) covariates: Vec<Values>,
     exposure: Option<Values>,
+    records: Option<Arc<[usize]>>,
 }
 
 impl Data {
@@ -46,6 +49,7 @@ impl Data {
             sigma: None,
             covariates: Vec::new(),
             exposure: None,
+            records: None,
         })
     }
 
@@ -93,6 +97,58 @@ impl Data {
         })
     }
 
+    /// Says which record each row is in, by any numbers. Records are independent draws of one process, and share its
+    /// parameters, its trend and the covariates' effects. Those with the same points are solved together.
+    ///
+    /// A posterior from records predicts a new one. To complete a record, [condition](crate::Gp::condition) on its own rows.
+    ///
+    /// ```
+    /// use spectral_gp::{Data, Gp};
+    /// use spectral_kernels::Rbf;
+    ///
+    /// let x: Vec<f64> = (0..8).map(f64::from).collect();
+    /// let draws = Gp::new(Rbf::new(1.0, 2.0)?).sample(&x, 200, 1)?;
+    /// let noise = spectral_core::Generator::new(2).normals(1600);
+    /// let y: Vec<f64> = (0..1600).map(|row| draws[(row % 8, row / 8)] + 0.1 * noise[row]).collect();
+    ///
+    /// let rows = Data::new(&x.repeat(200), &y)?.with_records((0..1600).map(|row| row / 8).collect())?;
+    /// let learned = Gp::new(Rbf::new(1.0, 1.0)?).train(&rows, None)?.gp;
+    /// assert!((learned.value("lengthscale")? - 2.0).abs() < 0.1);
+    /// let next = learned.condition(&Data::new(&[0.0, 1.0], &[0.5, 0.9])?)?.predict(&[2.0])?;
+    /// assert!(next.variance[0] < 0.2);
+    /// # Ok::<(), spectral_core::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Unless each row has one.
+    pub fn with_records(self, records: Vec<usize>) -> Result<Self> {
+        check_equal("records, one for each row", self.rows(), records.len())?;
+        Ok(Self {
+            records: Some(records.into()),
+            ..self
+        })
+    }
+
+    /// The same rows in the records of others, or as one function's if those are.
+    ///
+    /// # Errors
+    /// If the others have records, and differ in number.
+    pub fn with_records_of(self, others: &Self) -> Result<Self> {
+        match others.records() {
+            Some(records) => self.with_records(records.to_vec()),
+            None => Ok(self.without_records()),
+        }
+    }
+
+    /// The same rows, as those of one function.
+    #[must_use]
+    pub fn without_records(self) -> Self {
+        Self {
+            records: None,
+            ..self
+        }
+    }
+
     /// The same rows at other points.
     ///
     /// # Errors
@@ -108,12 +164,15 @@ impl Data {
     /// These rows, and then those of `more`. Where only one has known errors, the other's are zero.
     ///
     /// # Errors
-    /// If they differ in dimension or in their number of covariates, or only one has exposures.
+    /// If they differ in dimension or in their number of covariates, or only one has exposures or records.
     pub fn followed_by(&self, more: &Self) -> Result<Self> {
         check_equal("coordinates in a point", self.dim(), more.dim())?;
         check_equal("covariates", self.covariates.len(), more.covariates.len())?;
         let exposures = |data: &Self| usize::from(data.exposure.is_some());
         check_equal("columns of exposures", exposures(self), exposures(more))?;
+        let records = |data: &Self| usize::from(data.records.is_some());
+        check_equal("columns of records", records(self), records(more))?;
+        let records = self.records().zip(more.records());
         let join =
             |(first, second): (&Values, &Values)| Values::from([&**first, &**second].concat());
         let errors = |data: &Self| {
@@ -136,6 +195,7 @@ impl Data {
                 .map(join)
                 .collect(),
             exposure: self.exposure.as_ref().zip(more.exposure.as_ref()).map(join),
+            records: records.map(|(first, second)| [first, second].concat().into()),
         })
     }
 
@@ -171,6 +231,9 @@ impl Data {
             sigma: self.sigma.as_ref().map(select),
             covariates: self.covariates.iter().map(select).collect(),
             exposure: self.exposure.as_ref().map(select),
+            records: self
+                .records()
+                .map(|all| indices.iter().map(|&row| all[row]).collect()),
         })
     }
 
@@ -207,6 +270,22 @@ impl Data {
     /// The exposures, if any were given.
     pub fn exposure(&self) -> Option<&[f64]> {
         self.exposure.as_deref()
+    }
+
+    /// Each row's record, if they come in records.
+    pub fn records(&self) -> Option<&[usize]> {
+        self.records.as_deref()
+    }
+
+    /// Its records, sorted by their points and known errors. Without records, all the rows are one.
+    ///
+    /// # Errors
+    /// Never, for rows that were checked.
+    pub fn patterns(&self) -> Result<Patterns> {
+        match self.records() {
+            Some(records) => Patterns::new(&self.inputs, records, self.sigma()),
+            None => Patterns::new(&self.inputs, &vec![0; self.rows()], self.sigma()),
+        }
     }
 
     /// Its points with their covariates and exposures, to predict at.
@@ -253,9 +332,11 @@ impl Data {
     pub fn check_noiseless(&self) -> Result<()> {
         let mut order = self.inputs.order();
         order.retain(|&row| self.sigma().is_none_or(|errors| errors[row] == 0.0));
+        order.sort_by_key(|&row| self.records().map(|all| all[row]));
         let conflict = |a: usize, b: usize| {
             let agree = |values: &Values| values[a] == values[b];
             self.x().point(a) == self.x().point(b)
+                && self.records().is_none_or(|all| all[a] == all[b])
                 && self.covariates.iter().all(agree)
                 && !agree(&self.y)
         };
@@ -285,6 +366,8 @@ mod stored {
         sigma: Option<Cow<'a, [f64]>>,
         covariates: Vec<Cow<'a, [f64]>>,
         exposure: Option<Cow<'a, [f64]>>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        records: Option<Cow<'a, [usize]>>,
     }
 
     impl Serialize for Data {
@@ -297,6 +380,7 @@ mod stored {
                 sigma,
                 covariates: self.covariates().into_iter().map(Cow::from).collect(),
                 exposure: self.exposure().map(Cow::from),
+                records: self.records().map(Cow::from),
             }
             .serialize(serializer)
         }
@@ -315,6 +399,9 @@ mod stored {
             let mut data = Data::from_vecs(self.x.into(), self.dim, self.y.into())?;
             if let Some(sigma) = self.sigma {
                 data = data.with_sigma(sigma.into())?;
+            }
+            if let Some(records) = self.records {
+                data = data.with_records(records.into())?;
             }
             if let Some(exposure) = self.exposure {
                 data = data.with_exposure(exposure.into())?;

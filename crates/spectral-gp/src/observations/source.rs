@@ -37,6 +37,8 @@ pub(crate) enum Source {
 #[derive(Clone)]
 pub(crate) struct Observations {
     pub source: Source,
+    /// If the source is the sum of several records' summaries, those.
+    pub records: Arc<[Arc<Summary>]>,
     pub targets: Targets,
     /// A box that holds the rows, with a width on every axis.
     pub domain: Domain,
@@ -96,6 +98,7 @@ impl Observations {
         };
         Ok(Self {
             source: Source::Rows(data.clone()),
+            records: Arc::default(),
             targets: trend.targets(values, &data.covariates, &domain, level),
             rows: data.rows(),
             mean_square,
@@ -126,6 +129,7 @@ impl Observations {
         );
         Ok(Self {
             source: Source::Summary(Arc::new(summary.clone())),
+            records: Arc::default(),
             targets,
             domain,
             rows: summary.rows(),

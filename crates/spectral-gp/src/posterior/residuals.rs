@@ -60,7 +60,7 @@ impl Posterior {
         let mut working =
             Data::new(data.x(), self.working_values(data))?.with_sigma(errors.collect())?;
         working.covariates.clone_from(&data.covariates);
-        Ok(working)
+        working.with_records_of(data)
     }
 
     fn left_out_exactly(&self, precision: &dyn Precision) -> Result<LeftOut> {

@@ -163,7 +163,8 @@ pub(super) fn finish(
     parameters: &[Parameter],
     optimizer: &mut Optimizer,
 ) -> Option<Optimum> {
-    if data.rows() < LEAST_ROWS || whole.solver() != Solver::StateSpace {
+    if data.rows() < LEAST_ROWS || whole.solver() != Solver::StateSpace || data.records().is_some()
+    {
         return None;
     }
     let free: Vec<usize> = (0..parameters.len())

@@ -89,7 +89,11 @@ impl Trainer<'_, '_> {
             Ok(Some(planned)) if planned.planned_error() == 0.0 => return whole(),
             _ => return Ok(Pilot::Replanned),
         }
-        let Some(data) = self.observations.data() else {
+        let Some(data) = self
+            .observations
+            .data()
+            .filter(|own| own.records().is_none())
+        else {
             return whole();
         };
         let is_summed_once = gp.prior.feature_form().is_some() && gp.prior.raw_values().is_empty();

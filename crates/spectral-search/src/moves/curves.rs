@@ -30,7 +30,8 @@ const NOISELESS_NATS: f64 = 5.5;
 const CURVE_COST: f64 = 2.0;
 
 fn is_resolved(prior: &CurvePrior, fitted: &Fitted) -> bool {
-    prior.lengthscale > ROWS_PER_LENGTH * fitted.layout().spacing
+    let layout = fitted.layout();
+    prior.lengthscale > (ROWS_PER_LENGTH / layout.records as f64).max(1.0) * layout.spacing
 }
 
 /// Each prior for an amplitude but the present one, with what the innovations' size promises for it.

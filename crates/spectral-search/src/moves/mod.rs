@@ -9,6 +9,7 @@ mod folding;
 mod harmonics;
 mod modulations;
 mod octaves;
+mod own_cycles;
 mod patchiness;
 mod ridges;
 mod scales;
@@ -29,6 +30,7 @@ pub use folding::Folding;
 pub use harmonics::Harmonics;
 pub use modulations::Modulations;
 pub use octaves::Octaves;
+pub use own_cycles::OwnCycles;
 pub use ridges::Ridges;
 pub use scales::{Roughnesses, Splits, Turns};
 pub use scan::{Alias, Scan};
@@ -62,6 +64,20 @@ pub fn nonstationary<'a>() -> Vec<Box<dyn Move + 'a>> {
         Box::new(Envelopes),
         Box::new(Phases),
         Box::new(Octaves),
+    ]
+}
+
+/// The moves for what [records](spectral_gp::Data::with_records) on a line do not share, with the periods that the calendar
+/// proposes.
+pub fn for_records<'a>(calendar: Vec<f64>) -> Vec<Box<dyn Move + 'a>> {
+    vec![
+        Box::new(Seasons { calendar }),
+        Box::new(OwnCycles),
+        Box::new(SecondScale),
+        Box::new(Smoothnesses),
+        Box::new(Simplify),
+        Box::new(Envelopes),
+        Box::new(NoiseCurves),
     ]
 }
 

@@ -207,6 +207,8 @@ impl Band {
     /// The bounds by which a band cannot pose as noise, nor a cycle as background.
     fn lengthscale_prior(&self, frequency: f64, layout: &Layout) -> Prior {
         let longest = match (self.is_cycle(), self.envelope) {
+            // Each record is one more look at the slowest variation.
+            _ if layout.records > 1 => LONGEST_COHERENCE,
             // The rows cannot tell a background longer than half their range from a polynomial, which would be
             // extrapolated with false confidence. One longer than its envelope would use that as a mean function.
             (false, None) => 0.5 * Layout::RANGE,

@@ -2,6 +2,7 @@
 
 mod band;
 mod level;
+mod offset;
 mod rows;
 mod scale;
 mod scatter;
@@ -10,6 +11,7 @@ mod slow;
 
 pub use band::{Band, CurvePrior, Modulation, Origin};
 pub use level::{Flat, Level, ShortMemory};
+pub use offset::Offset;
 pub use rows::{AnyKernel, Covariates, Mean, Step, Transformed, WildRows};
 pub use scale::{FieldPrior, NoiseField, SMOOTHNESSES, Scale};
 pub use scatter::{Noise, NoiseCurve, Scatter};

@@ -95,7 +95,11 @@ impl LinearSolver for Solver {
 /// # Errors
 /// If the summary has too many waves, or they cannot carry the prior.
 pub fn plan_for_summary(prior: &dyn Prior, summary: Arc<Summary>) -> Result<Box<dyn Plan>> {
-    let basis = summary.basis();
+    let waves = waves_of_summary(prior, summary.basis())?;
+    Ok(Box::new(Fourier::new(waves, Some(summary))))
+}
+
+fn waves_of_summary(prior: &dyn Prior, basis: &FourierBasis) -> Result<Planned<WaveSource>> {
     check_size(
         "the summary's waves",
         basis.size() as f64,
@@ -126,7 +130,20 @@ pub fn plan_for_summary(prior: &dyn Prior, summary: Arc<Summary>) -> Result<Box<
     } else {
         kernel_in_basis(prior.kernel(), basis)?
     };
-    Ok(Box::new(Fourier::new(waves, Some(summary))))
+    Ok(waves)
+}
+
+/// The same for independent records of one process, each known by a summary in one basis.
+///
+/// # Errors
+/// If there are none, and as [`plan_for_summary`].
+pub fn plan_for_summaries(prior: &dyn Prior, summaries: &[Arc<Summary>]) -> Result<Box<dyn Plan>> {
+    let first = summaries.first();
+    let first = first.ok_or(Error::TooLittleData("there are no records"))?;
+    let waves = waves_of_summary(prior, first.basis())?;
+    let plans = Fourier::new(waves, None).for_each_of(summaries);
+    let inputs = Inputs::summarised(first.basis().domain().clone());
+    Ok(Box::new(Blocks::summarised(&inputs, plans).of_records()))
 }
 
 /// The more accurate way to carry a kernel on the given waves.

@@ -1,15 +1,17 @@
-//! Groups of rows treated as independent: far-apart clusters, for which that is exact, and the blocks of a composite
-//! likelihood.
+//! Groups of rows treated as independent: records and far-apart clusters, for which that is exact, and the blocks of a
+//! composite likelihood.
 
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
 use spectral_core::checks::require;
 use spectral_core::internal::halton;
 use spectral_core::linalg::{add_scaled, max_abs};
-use spectral_core::{Generator, Kernel, Result};
+use spectral_core::{Error, Generator, Kernel, Result};
 
 use super::exact::Exact;
-use super::interface::{AtRows, Capabilities, Gradient, Moments, Plan, Solution};
+use super::interface::{
+    AtRows, Capabilities, Gradient, Moments, Plan, Precision, Solution, Whitening,
+};
 use super::query::{Answer, Query};
 use super::rows::at_rows;
 use super::system::{Inputs, System};
@@ -55,6 +57,8 @@ pub(super) struct Blocks {
     solver: Solver,
     /// What lies between the blocks, if they are clusters.
     gap: Option<Gap>,
+    /// Whether each block has a function of its own.
+    are_records: bool,
 }
 
 struct Block {
@@ -95,6 +99,7 @@ impl Blocks {
             rows: Vec::new(),
             solver,
             gap,
+            are_records: false,
         };
         for Group { rows, plan } in groups {
             let start = all.rows.len();
@@ -109,6 +114,29 @@ impl Blocks {
             });
         }
         Ok(all)
+    }
+
+    /// For blocks that are known only by their summaries.
+    pub(super) fn summarised(inputs: &Inputs, plans: Vec<Box<dyn Plan>>) -> Self {
+        let block = |plan| Block {
+            plan,
+            start: 0,
+            inputs: inputs.clone(),
+        };
+        Self {
+            blocks: plans.into_iter().map(block).collect(),
+            rows: Vec::new(),
+            solver: Solver::Fourier,
+            gap: None,
+            are_records: false,
+        }
+    }
+
+    pub(super) fn of_records(self) -> Self {
+        Self {
+            are_records: true,
+            ..self
+        }
     }
 
     /// As [`plan_composite`]. Reports call it by the name of the `solver` that it trains for.
@@ -237,6 +265,7 @@ struct SolvedBlock {
 struct Joined {
     blocks: Vec<SolvedBlock>,
     moments: Moments,
+    are_records: bool,
 }
 
 impl Plan for Blocks {
@@ -256,7 +285,11 @@ impl Plan for Blocks {
             moments.log_det += next.log_det;
             moments.rows += next.rows;
         }
-        Ok(Box::new(Joined { blocks, moments }))
+        Ok(Box::new(Joined {
+            blocks,
+            moments,
+            are_records: self.are_records,
+        }))
     }
 
     fn rows(&self) -> Option<&[usize]> {
@@ -307,6 +340,12 @@ impl Solution for Joined {
     /// Independent groups each add to the mean, and each take their share from the prior variance.
     fn answer(&self, query: &Query) -> Result<Answer> {
         let prior = query.prior()?;
+        if self.are_records {
+            return Ok(Answer {
+                means: Mat::zeros(query.x.len(), self.moments.quadratic.ncols()),
+                covariance: prior,
+            });
+        }
         let mut sum = self.blocks[0].solution.answer(query)?;
         for block in &self.blocks[1..] {
             let next = block.solution.answer(query)?;
@@ -332,6 +371,13 @@ impl Solution for Joined {
     }
 
     fn capabilities(&self) -> Capabilities<'_> {
+        if self.are_records {
+            return Capabilities {
+                precision: Some(self),
+                whitening: Some(self),
+                ..Capabilities::default()
+            };
+        }
         Capabilities {
             rows: Some(self),
             ..Capabilities::default()
@@ -359,6 +405,35 @@ impl AtRows for Joined {
             all.covariance
                 .subrows_mut(block.start, rows)
                 .copy_from(own.covariance);
+        }
+        Ok(all)
+    }
+}
+
+const INEXACT: Error = Error::Unsupported("the records' solver gives no exact residuals");
+
+impl Precision for Joined {
+    fn solve_with_diagonal(&self) -> Result<(Mat<f64>, Vec<f64>)> {
+        let mut solved = Mat::zeros(self.moments.rows, self.moments.quadratic.ncols());
+        let mut diagonal = Vec::new();
+        for block in &self.blocks {
+            let precision = block.solution.capabilities().precision.ok_or(INEXACT)?;
+            let own = precision.solve_with_diagonal()?;
+            solved
+                .subrows_mut(block.start, own.1.len())
+                .copy_from(own.0);
+            diagonal.extend(own.1);
+        }
+        Ok((solved, diagonal))
+    }
+}
+
+impl Whitening for Joined {
+    fn whiten(&self, mix: &[f64]) -> Result<Vec<f64>> {
+        let mut all = Vec::new();
+        for block in &self.blocks {
+            let whitening = block.solution.capabilities().whitening.ok_or(INEXACT)?;
+            all.extend(whitening.whiten(mix)?);
         }
         Ok(all)
     }

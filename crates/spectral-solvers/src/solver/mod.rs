@@ -12,7 +12,9 @@ mod iterative;
 mod kronecker;
 mod neighbours;
 mod query;
+mod records;
 mod rows;
+mod shared;
 mod shuffle;
 mod state_space;
 mod system;
@@ -21,7 +23,7 @@ mod tree;
 mod weight_space;
 mod weights;
 
-pub use automatic::plan_for_summary;
+pub use automatic::{plan_for_summaries, plan_for_summary};
 pub use blocks::plan_composite;
 pub use costs::{Cost, LineCosts};
 pub(crate) use grid::AxisKernel;
@@ -31,6 +33,7 @@ pub use interface::{
 };
 pub(crate) use neighbours::{NEIGHBOUR_DIM, Simulation};
 pub use query::{Answer, Combination, Query, Slope};
+pub use records::{Pattern, Patterns};
 pub use rows::at_rows;
 pub use state_space::MAX_STATES;
 pub(crate) use state_space::{is_drawn_by_states, simulate as simulate_states};

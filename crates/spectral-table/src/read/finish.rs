@@ -242,6 +242,9 @@ impl Values<'_> {
                 }
             }
         }
+        if self.has_records {
+            (table.columns.records, table.records) = (table.columns.by.pop(), table.by.pop());
+        }
         table.numbering = self.layout.numbering;
         let flags = Fate::Flagged(self.flags.into_iter().collect());
         warnings.extend(self.flagged.warning(table.numbering, flags));

@@ -100,6 +100,8 @@ pub(super) struct Chosen {
     pub exposure: Option<usize>,
     pub logarithms: Vec<usize>,
     pub by: Vec<usize>,
+    /// Whether the last of those labels records, which are read as groups are.
+    pub has_records: bool,
 }
 
 impl Chosen {
@@ -206,7 +208,9 @@ impl Layout {
             exposure: one(&roles.exposure)?,
             logarithms: self.columns(roles.logarithms())?,
             by: self.columns(&roles.by)?,
+            has_records: roles.records.is_some(),
         };
+        chosen.by.extend(one(&roles.records)?);
         chosen
             .x
             .extend(self.time.filter(|time| !chosen.x.contains(time)));
@@ -410,12 +414,15 @@ impl Layout {
                 .by
                 .iter()
                 .any(|name| !matches!(self.earlier(name), Ok(None)));
-        let by = columns
+        let mut by = columns
             .by
             .iter()
             .filter(|_| is_grouped)
             .map(|name| required(name, "group"))
             .collect::<Result<Vec<_>>>()?;
+        let records = columns.records.as_ref().map(|name| self.earlier(name));
+        let records = records.transpose()?.flatten();
+        by.extend(records);
         let is_taken = |column: usize| {
             found.contains(&Some(column))
                 || sigma == Some(Some(column))
@@ -455,6 +462,7 @@ impl Layout {
             exposure,
             logarithms: Vec::new(),
             by,
+            has_records: records.is_some(),
         })
     }
 

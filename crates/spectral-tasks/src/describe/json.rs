@@ -1,7 +1,7 @@
 //! A report as JSON.
 
 use serde_json::{Map, Value, json};
-use spectral_auto::{Cycle, Level, Outlier, Report};
+use spectral_auto::{Background, Cycle, Level, Outlier, Report, Wander};
 use spectral_table::{Column, Columns, Detail, Times};
 
 use super::text::{exact_place, smoothness};
@@ -43,7 +43,9 @@ pub(crate) fn json(report: &Report, warnings: &[String], columns: &Columns) -> V
             .collect();
         json!({"x": x, "y": outlier.y, "set_aside": outlier.set_aside})
     };
-    json!({
+    let background = |v: &Background| json!({"smoothness": smoothness(v.smoothness), "nu": v.smoothness.nu(), "lengthscales": v.lengthscales, "ellipse": v.ellipse.map(|own| json!({"along": own.along, "across": own.across, "degrees": own.degrees})), "period": v.period, "level": level(&v.level)});
+    let wander = |own: Wander| json!({"step": own.step, "walk_sd": own.walk_sd, "slope_sd": own.slope_sd, "persistence": own.persistence});
+    let mut all = json!({
         "n": report.rows,
         "model": report.model.name(),
         "spectrum": report.spectrum.as_ref().and_then(|spectrum| spectrum.text()),
@@ -55,7 +57,7 @@ pub(crate) fn json(report: &Report, warnings: &[String], columns: &Columns) -> V
         "y": columns.y,
         "trend": report.trend.name(),
         "slopes": report.slopes.iter().map(|slope| json!({"slope": slope.mean, "sd": slope.sd})).collect::<Vec<_>>(),
-        "backgrounds": report.backgrounds.iter().map(|v| json!({"smoothness": smoothness(v.smoothness), "nu": v.smoothness.nu(), "lengthscales": v.lengthscales, "ellipse": v.ellipse.map(|own| json!({"along": own.along, "across": own.across, "degrees": own.degrees})), "period": v.period, "level": level(&v.level)})).collect::<Vec<_>>(),
+        "backgrounds": report.backgrounds.iter().map(background).collect::<Vec<_>>(),
         "cycles": report.cycles.iter().map(cycle).collect::<Vec<_>>(),
         "modulations": report.modulations.iter().map(|own| json!({"period": own.period, "period_sd": own.period_sd, "depth": own.depth})).collect::<Vec<_>>(),
         "noise": level(&report.noise),
@@ -68,9 +70,23 @@ pub(crate) fn json(report: &Report, warnings: &[String], columns: &Columns) -> V
         "log_x": report.log_inputs.iter().map(|&axis| &columns.x[axis].name).collect::<Vec<_>>(),
         "effects": report.effects.iter().map(|effect| json!({"name": effect.name, "value": effect.value, "sd": effect.sd})).collect::<Vec<_>>(),
         "steps": report.steps.iter().map(|step| json!({"at": row_json(step.at, &columns.x[0]), "value": step.value, "sd": step.sd})).collect::<Vec<_>>(),
-        "wander": report.wander.map(|own| json!({"step": own.step, "walk_sd": own.walk_sd, "slope_sd": own.slope_sd, "persistence": own.persistence})),
+        "wander": report.wander.map(wander),
         "members": report.members.iter().zip(&report.member_names).map(|(own, name)| json!({"name": name, "weight": own.weight, "family": own.family.name(), "transform": own.transform.name(), "wanders": own.wanders})).collect::<Vec<_>>(),
         "sphere": report.sphere,
         "without_rows": report.without_rows,
-        "outliers": report.outliers.iter().map(outlier).collect::<Vec<_>>()})
+        "outliers": report.outliers.iter().map(outlier).collect::<Vec<_>>()});
+    if columns.records.is_some() {
+        let own = report.records.as_ref();
+        let modes = own.iter().flat_map(|own| &own.modes);
+        all["records"] = json!(own.map_or(1, |own| own.records));
+        all["modes"] = modes.map(|own| json!({"share": own.share})).collect();
+        all["own"] = json!(own.map(|own| json!({
+            "level_sd": own.level_sd,
+            "wander": own.wander.map(wander),
+            "backgrounds": own.backgrounds.iter().map(background).collect::<Vec<_>>(),
+            "cycles": own.cycles.iter().map(cycle).collect::<Vec<_>>(),
+            "scale_freedom": own.freedom,
+            "gain": own.gain})));
+    }
+    all
 }

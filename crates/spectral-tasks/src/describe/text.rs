@@ -2,7 +2,7 @@
 
 use spectral_auto::{
     Convergence, Cycle, FamilyKind, Level, ModelKind, Modulation, Outlier, Report, Share, Slope,
-    Smoothness, Spectrum, Transform,
+    Smoothness, Spectrum, Transform, Variation,
 };
 use spectral_table::{Column, Columns, Detail};
 
@@ -282,6 +282,80 @@ fn average(report: &Report, columns: &Columns) -> Option<Line> {
     (members.len() > 1).then(|| line("Average", listed(&members)))
 }
 
+/// Whether only its parameters can describe a model.
+fn lacks_parts(report: &Report) -> bool {
+    match &report.records {
+        Some(own) => own.backgrounds.is_empty() && report.model != ModelKind::Auto,
+        None => report.cycles.is_empty() && report.backgrounds.is_empty(),
+    }
+}
+
+/// How records differ from their mean.
+fn variation(own: &Variation, x: &Column) -> Vec<Line> {
+    /// Records whose scale has more degrees of freedom differ in size by under a tenth.
+    const EVEN_FREEDOM: f64 = 50.0;
+    /// A free covariance that gains fewer nats is as good as its base.
+    const NOTABLE_GAIN: f64 = 3.0;
+    let shares: Vec<String> = own
+        .modes
+        .iter()
+        .map(|own| format!("{:.1}%", 100.0 * own.share))
+        .collect();
+    let covariance = match own.gain > NOTABLE_GAIN {
+        true => format!(
+            "learned from the records, with {:.0} nats more evidence than its base below",
+            own.gain
+        ),
+        false => "as its base below has it".into(),
+    };
+    let mut lines = vec![
+        line(
+            "Records",
+            format!("{}, which share the mean above", own.records),
+        ),
+        line(
+            "Modes",
+            format!("{} of the variance between records", listed(&shares)),
+        ),
+        line("Covariance", covariance),
+    ];
+    lines.extend(
+        own.level_sd
+            .map(|sd| line("Own level", format!("sd {}", figure(sd)))),
+    );
+    lines.extend(own.wander.map(|own| {
+        line(
+            "Own walk",
+            format!(
+                "{} in each step of {}",
+                figure(own.walk_sd),
+                length(own.step, 4, x)
+            ),
+        )
+    }));
+    for own in &own.backgrounds {
+        let (kind, size) = (smoothness(own.smoothness), level(&own.level, x));
+        let words = format!(
+            "{kind}, lengthscale {}; {size}",
+            length(own.lengthscales[0], 3, x)
+        );
+        lines.push(line("Own variation", words));
+    }
+    lines.extend(
+        own.cycles
+            .iter()
+            .map(|own| line("Own cycle", cycle(own, x))),
+    );
+    if own.freedom < EVEN_FREEDOM {
+        let words = format!(
+            "differs from record to record by about {:.0}%",
+            100.0 / (2.0 * own.freedom).sqrt()
+        );
+        lines.push(line("Own scale", words));
+    }
+    lines
+}
+
 /// The inputs, under the names that the model's lengths and slopes refer to.
 fn modelled_inputs(report: &Report, columns: &Columns) -> Vec<Column> {
     let mut inputs = columns.x.clone();
@@ -393,6 +467,8 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
             .zip(&report.cycles)
             .map(|(number, found)| line(format!("Cycle {number}"), cycle(found, x))),
     );
+    let own = report.records.as_ref();
+    lines.extend(own.into_iter().flat_map(|own| variation(own, x)));
     lines.extend(report.modulations.iter().map(|own| modulation(own, x)));
     lines.extend(
         report
@@ -410,7 +486,7 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
             .iter()
             .filter(|own| spectrum.parameters().contains(&own.0));
         lines.extend(own.map(|(name, value)| line(name, figure(*value))));
-    } else if report.cycles.is_empty() && report.backgrounds.is_empty() {
+    } else if lacks_parts(report) {
         lines.extend(
             report
                 .parameters

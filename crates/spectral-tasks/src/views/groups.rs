@@ -7,9 +7,10 @@ use spectral_table::group_name;
 use super::forecast::forecast_panel;
 use super::model::of_model;
 use crate::error::Result;
-
+use crate::grouped::{joined, keyed};
 use crate::host::Host;
 use crate::notice::Notice;
+use crate::records::each_record;
 use crate::requests::{Horizon, Plot, View};
 
 /// A page with more would be too long to read.
@@ -62,6 +63,9 @@ pub fn plot(models: &Groups, request: &Plot, host: &dyn Host) -> Result<Figure> 
 /// # Errors
 /// If a model has several inputs, or no rows.
 pub fn plot_forecast(models: &Groups, horizon: &Horizon, host: &dyn Host) -> Result<Figure> {
+    let each = keyed(models.clone()).into_iter().map(each_record);
+    let by = [models.by(), models.columns().records.as_slice()].concat();
+    let models = &joined(&by, each.collect::<Result<Vec<_>>>()?.into_iter().flatten())?;
     let height = if models.models().len() == 1 {
         380.0
     } else {

@@ -6,6 +6,7 @@ mod forecast;
 mod groups;
 mod maps;
 mod model;
+mod records;
 mod spectra;
 
 pub use groups::{plot, plot_forecast};

@@ -8,9 +8,11 @@ use spectral_table::Column;
 use super::fit::{evenly, fit_panel, scale, traced, typical_at};
 use super::folded::folded_panel;
 use super::maps::maps;
+use super::records::{modes_panel, records_panel};
 use super::spectra::{decibels, frequency_label, periodogram_panel};
 use crate::columns::table_column;
 use crate::error::{Error, Result};
+use crate::records::is_population;
 use crate::requests::View;
 use crate::words;
 
@@ -51,8 +53,10 @@ fn other_views(model: &Model, views: &[View]) -> Result<Figure> {
         if views.contains(&View::Folded) && model.report().cycles.is_empty() {
             return Err(Error::NoCycle);
         }
+        let is_usual =
+            |view| model.records().len() < 2 || ![View::Folded, View::Spectrum].contains(&view);
         return on_a_line(model, data, |view| {
-            views.is_empty() || views.contains(&view)
+            (views.is_empty() && is_usual(view)) || views.contains(&view)
         });
     }
     if views.iter().any(|view| {
@@ -72,6 +76,7 @@ fn other_views(model: &Model, views: &[View]) -> Result<Figure> {
 
 fn on_a_line(model: &Model, data: Option<&Data>, shown: impl Fn(View) -> bool) -> Result<Figure> {
     let input = &table_column(&model.columns().x[0]);
+    let is_population = is_population(model);
     let y = &model.columns().y;
     let typical = model.typical()?;
     let setting = typical_at(traced(model), 1, &typical);
@@ -79,7 +84,15 @@ fn on_a_line(model: &Model, data: Option<&Data>, shown: impl Fn(View) -> bool) -
     let along = scale(model, 0);
     let mut figure = Figure::default();
     let axes = |title: &str| Panel::new(title, &input.name, y).scales(along, Scale::Linear);
-    if shown(View::Fit) {
+    if is_population {
+        let fit = shown(View::Fit).then(|| records_panel(model)).transpose()?;
+        let modes = shown(View::Components)
+            .then(|| modes_panel(model))
+            .transpose()?;
+        figure = figure
+            .row(380.0, Vec::from_iter(fit))
+            .row(280.0, Vec::from_iter(modes));
+    } else if shown(View::Fit) {
         figure = figure.row(380.0, vec![fit_panel(model, data, &typical, &setting)?]);
     }
     if let Some(data) = data.filter(|_| shown(View::Folded)) {
@@ -88,7 +101,7 @@ fn on_a_line(model: &Model, data: Option<&Data>, shown: impl Fn(View) -> bool) -
             folded_panel(model, data, &typical)?.into_iter().collect(),
         );
     }
-    for (name, part) in if shown(View::Components) {
+    for (name, part) in if shown(View::Components) && !is_population {
         model.predict_components(setting.queries()?)?
     } else {
         Vec::new()

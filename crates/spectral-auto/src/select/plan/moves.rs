@@ -103,7 +103,12 @@ impl<'a> Plan<'a, '_> {
             return Ok(all);
         }
         let calendar = self.known.iter().filter(|own| !own.is_given);
-        all.extend(moves::stationary(calendar.map(|own| own.period).collect()));
+        let calendar = calendar.map(|own| own.period).collect();
+        if self.layout().records > 1 {
+            all.extend(moves::for_records(calendar));
+            return Ok(all);
+        }
+        all.extend(moves::stationary(calendar));
         all.extend(moves::nonstationary());
         all.push(Box::new(moves::Modulations));
         all.push(Box::new(moves::NoiseCurves));

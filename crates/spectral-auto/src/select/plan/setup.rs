@@ -3,7 +3,7 @@
 use spectral_core::{Parameter, Unit};
 use spectral_gp::{Data, Solver, Transform, Trend};
 use spectral_search::terms::{
-    self, Mean, Noise, Period, SMOOTHNESSES, Scale, Scatter, Season, Transformed,
+    self, Mean, Noise, Offset, Period, SMOOTHNESSES, Scale, Scatter, Season, Transformed,
 };
 use spectral_search::{Candidate, Layout, Part, Rows};
 
@@ -83,7 +83,8 @@ impl<'a, 'b> Plan<'a, 'b> {
             x,
             plain.specification.scaling.kernel_dim(),
             given.y().to_vec(),
-        )?;
+        )?
+        .with_records_of(&given)?;
         if let Some(errors) = given.sigma() {
             data = data.with_sigma(errors.to_vec())?;
         }
@@ -235,6 +236,9 @@ impl<'a, 'b> Plan<'a, 'b> {
         let given = Given::new(&self.plain, self.treatment.log_covariates.clone());
         let mut parts = vec![Part::new(given)?.required()];
         parts.extend(self.scatter(family)?);
+        if self.layout().records > 1 {
+            parts.push(Part::new(Offset)?);
+        }
         if !family.is_discrete() {
             parts.push(self.holding(Part::new(Noise)?));
         }
@@ -263,7 +267,7 @@ impl<'a, 'b> Plan<'a, 'b> {
         let options = self.problem.options;
         let values = self.problem.values();
         options.is_default()
-            && options.trend.is_none()
+            && (options.trend.is_none() || self.layout().records > 1)
             && options.solver == Solver::Auto
             && self.layout().rows >= FEWEST_LEVEL_ROWS
             && values.least < values.most

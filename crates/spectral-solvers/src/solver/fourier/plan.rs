@@ -32,6 +32,20 @@ impl Fourier {
             sums: Latest::default(),
         }
     }
+
+    /// A plan with the same waves for each summary.
+    pub fn for_each_of(&self, summaries: &[Arc<Summary>]) -> Vec<Box<dyn Plan>> {
+        let plan = |summary: &Arc<Summary>| Self {
+            source: self.source.clone(),
+            error: self.error,
+            summary: Some(summary.clone()),
+            sums: Latest::default(),
+        };
+        summaries
+            .iter()
+            .map(|own| Box::new(plan(own)) as _)
+            .collect()
+    }
 }
 
 impl Plan for Fourier {

@@ -1,0 +1,215 @@
+//! Learning a population by expectation and maximisation, in which each record is its summary.
+
+use rayon::prelude::*;
+use spectral_core::checks::check_equal;
+use spectral_core::internal::is_sampled;
+use spectral_core::linalg::{Cholesky, add_scaled, column, dot, product};
+use spectral_core::{Error, Observer, Progress, Result};
+use spectral_gp::{Data, Gp};
+use spectral_solvers::{Pattern, Patterns};
+
+use crate::basis::Basis;
+use crate::expectation::{Expectation, Shared};
+use crate::population::Population;
+use crate::scales::Scale;
+use crate::shrinkage::Shrunk;
+use crate::summary::Summaries;
+
+/// A step takes the cube of the features for each pattern. They are cut to keep to this work, but not below the second number.
+const STEP_WORK: f64 = 2e8;
+const FEWEST_FEATURES: usize = 32;
+/// Learning takes an even sample of any more patterns than this, whose summaries would fill the memory.
+const MOST_PATTERNS: f64 = 30_000.0;
+/// The covariance is freed after so many steps, which settle the mean and the scales under the base.
+const BASE_STEPS: usize = 2;
+/// Learning stops after this many, or when one gains fewer nats than the second number, and the third for each record.
+const MOST_STEPS: usize = 100;
+const LEAST_GAIN: f64 = 0.1;
+const LEAST_RECORD_GAIN: f64 = 0.002;
+/// An effect has this share of its own precision as that of its prior, which keeps collinear ones finite.
+const TRACE_OF_PRIOR: f64 = 1e-9;
+
+/// How much of a [`Population`] is learned.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[must_use]
+pub struct Settings {
+    features: usize,
+    is_free: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            features: 128,
+            is_free: true,
+        }
+    }
+}
+
+impl Settings {
+    /// The most features. The default is 128, and thousands of ragged records get as few as 32.
+    pub fn features(self, features: usize) -> Self {
+        Self {
+            features: features.max(1),
+            ..self
+        }
+    }
+
+    /// Keeps the base as it is, for every record, and learns only the mean and the effects.
+    pub fn held(self) -> Self {
+        Self {
+            is_free: false,
+            ..self
+        }
+    }
+}
+
+/// How each row's record differs from the rest.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Deviations {
+    /// What the features carry of its own function there.
+    pub values: Vec<f64>,
+    /// Its scale, over the typical one.
+    pub scales: Vec<f64>,
+}
+
+pub(crate) fn affordable(patterns: &Patterns) -> Vec<&Pattern> {
+    let share = MOST_PATTERNS / patterns.all().len() as f64;
+    let all = patterns.all().iter().enumerate();
+    let kept = all.filter(|(index, own)| own.records.len() > 1 || is_sampled(*index, share));
+    kept.map(|own| own.1).collect()
+}
+
+/// The covariance from an expectation. The mean has used up one of its records.
+pub(crate) fn shrunk(expectation: &Expectation) -> Result<Shrunk> {
+    let count = expectation.misfits.len() as f64;
+    Shrunk::new(&expectation.scatter, (count - 1.0).max(1.0))
+}
+
+impl Population {
+    /// Learns from rows that come in [records](Data::with_records), about a base that was trained on them. Any covariates
+    /// have effects that all share. The base's trend is not used: the mean is a sum of its features.
+    ///
+    /// # Errors
+    /// If there are fewer than two records, they are not on a line, or the base cannot be solved.
+    pub fn learn(
+        base: &Gp,
+        rows: &Data,
+        settings: Settings,
+        mut observer: Option<Observer>,
+    ) -> Result<Self> {
+        check_equal("the dimension of records", 1, rows.dim())?;
+        let patterns = rows.patterns()?;
+        let patterns = affordable(&patterns);
+        let count: usize = patterns.iter().map(|own| own.records.len()).sum();
+        if count < 2 {
+            return Err(Error::TooLittleData(
+                "learning how records differ takes at least two",
+            ));
+        }
+        let affordable = (STEP_WORK / patterns.len() as f64).cbrt() as usize;
+        let features = settings.features.min(affordable.max(FEWEST_FEATURES));
+        let basis = Basis::new(base.kernel(), rows.x().as_slice(), features)?;
+        let summaries = Summaries::of_each(base, &basis, rows, &patterns)?;
+        let mut own = Self::plain(base, basis, rows.covariates().len());
+        own.is_free = settings.is_free;
+        if own.is_free {
+            own.scale = Scale::START;
+        }
+
+        let least_gain = LEAST_GAIN + LEAST_RECORD_GAIN * count as f64;
+        let (mut posterior, mut plain): (Option<Shrunk>, f64) = (None, 0.0);
+        for step in 0..MOST_STEPS {
+            let expectation = Expectation::new(&own, &summaries, |_| true)?;
+            let penalty = posterior.as_ref().map_or(0.0, |own| own.penalty);
+            let evidence = own.fit_mean_and_scale(&expectation)? + penalty;
+            let gain = evidence - std::mem::replace(&mut own.evidence, evidence);
+            let progress = Progress::new("learning the records' covariance", step, evidence);
+            let is_stopped = observer
+                .as_mut()
+                .is_some_and(|own| own(progress).is_break());
+            if posterior.is_none() {
+                plain = evidence;
+            }
+            if is_stopped || (step > BASE_STEPS + 1 && gain.abs() < least_gain) {
+                break;
+            }
+            if own.is_free && step >= BASE_STEPS {
+                own.set_covariance(posterior.insert(shrunk(&expectation)?).likeliest())?;
+            }
+        }
+        if let Some(posterior) = posterior {
+            own.set_covariance(posterior.expected())?;
+        }
+        own.gain = own.evidence - plain;
+        Ok(own)
+    }
+
+    /// Moves the coefficients and the scale to their best, and gives the log likelihood with the coefficients integrated out.
+    fn fit_mean_and_scale(&mut self, expectation: &Expectation) -> Result<f64> {
+        let (covariates, mut equations) = (self.covariates(), expectation.normal_equations(self));
+        // A priori the mean is as large as one more record.
+        let prior = &self.precision / self.scale.square;
+        let mean = &self.coefficients[covariates..];
+        let pull = product(prior.as_ref(), column(mean));
+        let distance = dot(pull.col_as_slice(0), mean);
+        add_scaled(
+            &mut equations.col_as_slice_mut(0)[covariates..],
+            -1.0,
+            pull.col_as_slice(0),
+        );
+        let mut curvature = equations.get(.., 1..).to_owned();
+        let mut own = curvature.get_mut(covariates.., covariates..);
+        own += prior;
+        for j in 0..covariates {
+            curvature[(j, j)] += TRACE_OF_PRIOR * curvature[(j, j)].max(TRACE_OF_PRIOR);
+        }
+        let factor = Cholesky::new(curvature)?;
+        let step = factor.solve(equations.get(.., ..1));
+        add_scaled(&mut self.coefficients, 1.0, step.col_as_slice(0));
+        self.uncertainty = factor.inverse();
+
+        let size = self.basis.size() as f64;
+        let volume = factor.log_det() + self.log_det + size * self.scale.square.ln();
+        if self.is_free {
+            self.scale = self.scale.refitted(&expectation.misfits);
+        }
+        let density = self.scale.log_density(&expectation.misfits);
+        Ok(density - 0.5 * (expectation.log_det + distance + volume))
+    }
+
+    /// How the record of each of these rows differs from the rest.
+    ///
+    /// # Errors
+    /// If the rows have another dimension or other covariates, or the base cannot be solved.
+    pub fn deviations(&self, rows: &Data) -> Result<Deviations> {
+        self.check(rows)?;
+        let of_pattern = |pattern: &Pattern| {
+            let summaries = Summaries::new(&self.base, &self.basis, rows, pattern)?;
+            let shared = Shared::new(self, &summaries)?;
+            let x = pattern.inputs.points().as_slice();
+            let features = self.basis.at(self.base.kernel(), x);
+            let of_record = |own| {
+                let own = shared.own(own);
+                let square = self.scale.given(own.misfit).square / self.scale.square;
+                (product(features.as_ref(), own.weights.get(.., ..1)), square)
+            };
+            Ok(summaries.records.iter().map(of_record).collect())
+        };
+        let patterns = rows.patterns()?;
+        let each = patterns.all().par_iter().map(of_pattern);
+        let each: Vec<Vec<_>> = each.collect::<Result<_>>()?;
+        let mut all = Deviations {
+            values: vec![0.0; rows.rows()],
+            scales: vec![1.0; rows.rows()],
+        };
+        let records = patterns.all().iter().flat_map(|own| &own.records);
+        for (places, (values, square)) in records.zip(each.into_iter().flatten()) {
+            for (&row, &value) in places.iter().zip(values.col_as_slice(0)) {
+                (all.values[row], all.scales[row]) = (value, square.sqrt());
+            }
+        }
+        Ok(all)
+    }
+}

@@ -1,0 +1,77 @@
+//! Cycles whose phase differs from record to record, and which so cancel in their mean.
+
+use std::collections::BTreeMap;
+use std::f64::consts::{PI, TAU};
+
+use spectral_core::{Complex64, Result};
+
+use super::common::with_band;
+use crate::terms::Band;
+use crate::{Fitted, Move, Proposal};
+
+/// No more frequencies than this are looked at.
+const MOST_FREQUENCIES: usize = 2000;
+/// A peak reaches so many frequencies to each side. They lie at half the distance that a record can tell.
+const REACHES: [usize; 4] = [0, 2, 6, 18];
+/// What a cycle costs beyond the place of its frequency.
+const CYCLE_COST: f64 = 6.0;
+/// It starts by keeping its phase for each of so many radians.
+const RADIANS: [f64; 3] = [6.0, 30.0, 300.0];
+
+/// Adds a cycle at the peak of the records' mean periodogram.
+#[derive(Clone, Copy, Debug)]
+pub struct OwnCycles;
+
+/// The mean over the rows of their records' periodograms, at the multiples of a frequency.
+fn mean_power(records: &[Vec<(f64, f64)>], step: f64, count: usize) -> Vec<f64> {
+    let (mut power, mut total) = (vec![0.0; count], 0.0);
+    for rows in records {
+        let mut sums = vec![Complex64::ZERO; count];
+        for &(x, value) in rows {
+            let (turn, mut wave) = (Complex64::cis(step * x), Complex64::from(value));
+            for sum in &mut sums {
+                *sum += wave;
+                wave *= turn;
+            }
+            total += value * value;
+        }
+        let pairs = power.iter_mut().zip(sums);
+        pairs.for_each(|(power, sum)| *power += sum.norm_sqr());
+    }
+    power.into_iter().map(|own| own / total).collect()
+}
+
+impl Move for OwnCycles {
+    fn propose(&self, fitted: &Fitted) -> Result<Vec<Proposal>> {
+        let data = fitted.data();
+        let mut records: BTreeMap<usize, Vec<(f64, f64)>> = BTreeMap::new();
+        let rows = data.x().axis(0).zip(fitted.posterior().residuals()?);
+        for (&record, row) in data.records().unwrap_or_default().iter().zip(rows) {
+            records.entry(record).or_default().push(row);
+        }
+        let records: Vec<_> = records.into_values().collect();
+        let spans = records.iter().map(|own| own[own.len() - 1].0 - own[0].0);
+        let span = spans.fold(0.0, f64::max);
+        let step = (PI / span).max(fitted.layout().limit / MOST_FREQUENCIES as f64);
+        let power = mean_power(&records, step, (fitted.layout().limit / step) as usize);
+        let gain = |index: usize, reach: usize| {
+            let near = power.get(index.checked_sub(reach)?..=index + reach)?;
+            let level = (near.iter().sum::<f64>() / near.len() as f64).max(1.0);
+            let share = (near.len() + 1) as f64 / power.len() as f64;
+            Some(0.5 * share * data.rows() as f64 * (level - 1.0 - level.ln()))
+        };
+        let peaks = (0..power.len())
+            .filter(|&index| index as f64 * step * span >= 2.0 * TAU)
+            .flat_map(|index| REACHES.map(|reach| Some((index, gain(index, reach)?))));
+        let Some((index, gain)) = peaks.flatten().max_by(|a, b| a.1.total_cmp(&b.1)) else {
+            return Ok(Vec::new());
+        };
+        let frequency = index as f64 * step;
+        let version = |radians: f64| Band::cycle(frequency).part(1.0, radians / frequency);
+        let versions: Vec<_> = RADIANS.into_iter().map(version).collect::<Result<_>>()?;
+        Ok(vec![Proposal::likeliest_of(
+            with_band(fitted.candidate(), &versions),
+            gain - (power.len() as f64).ln() - CYCLE_COST,
+        )])
+    }
+}
