@@ -8,28 +8,30 @@ use spectral_gp::Queries;
 use spectral_solvers::Query;
 
 use crate::basis::LEFT_SHARE;
-use crate::population::Population;
 use crate::record::{Record, Solved};
 use crate::summary::MOST_COLUMNS;
 
 /// Features are worked out for so many points at a time.
 const BATCH: usize = 4096;
 
-impl Population {
+impl Record<'_> {
     /// New records about zero, at a scale of 1.
     fn prior_draws(&self, x: &[f64], draws: usize, seed: u64) -> Result<Mat<f64>> {
-        let (nodes, size) = (self.basis.nodes.len(), self.basis.size());
-        let all = self
+        let population = self.population;
+        let (nodes, size) = (population.basis.nodes.len(), population.basis.size());
+        let all = population
             .base
-            .sample(&[&self.basis.nodes, x].concat(), draws, seed)?;
-        let weights = product(self.basis.loadings.transpose(), all.get(..nodes, ..));
+            .sample(&[&population.basis.nodes, x].concat(), draws, seed)?;
+        let weights = product(population.basis.loadings.transpose(), all.get(..nodes, ..));
         let identity = Mat::<f64>::identity(size, size);
         let whole = &self.covariance * (1.0 - LEFT_SHARE) + &identity * LEFT_SHARE;
         let stretch = (Cholesky::new(whole)?.lower() - identity) / (1.0 - LEFT_SHARE);
         let change = product(stretch.as_ref(), weights.as_ref());
         let mut values = all.get(nodes.., ..).to_owned();
         for points in ranges(x.len(), BATCH) {
-            let features = self.basis.at(self.base.kernel(), &x[points.clone()]);
+            let features = population
+                .basis
+                .at(population.base.kernel(), &x[points.clone()]);
             add_product(
                 values.get_mut(points, ..),
                 1.0,
@@ -39,17 +41,15 @@ impl Population {
         }
         Ok(values)
     }
-}
 
-impl Record<'_> {
     /// Draws less their mean, at a scale of 1, by Matheron's rule.
     fn deviations(&self, x: &[f64], draws: usize, rng: &mut Generator) -> Result<Mat<f64>> {
         let population = self.population;
         let Some((rows, _)) = &self.given else {
-            return population.prior_draws(x, draws, rng.seed());
+            return self.prior_draws(x, draws, rng.seed());
         };
         let both = [x, rows.data.x().as_slice()].concat();
-        let prior = population.prior_draws(&both, draws, rng.seed())?;
+        let prior = self.prior_draws(&both, draws, rng.seed())?;
         let noise = rows.setting(population).noise();
         let mut all = prior.get(..x.len(), ..).to_owned();
         for own in ranges(draws, MOST_COLUMNS) {
@@ -58,7 +58,10 @@ impl Record<'_> {
                 prior[(x.len() + i, own.start + j)] + noise[i].sqrt() * normals[(i, j)]
             };
             let values = Mat::from_fn(noise.len(), own.len(), entry);
-            let solved = Solved::new(population, rows, &values)?;
+            let solved = Solved::new(
+                rows.setting(population).solve(&[&values, &rows.features])?,
+                &self.covariance,
+            )?;
             for points in ranges(x.len(), solved.batch_size()) {
                 let (kernel, x) = (population.base.kernel(), &x[points.clone()]);
                 let query = Query::values(kernel, x.into());
@@ -85,7 +88,7 @@ impl Record<'_> {
         check_matrix_size(queries.x().len().max(1), draws)?;
         let mut all = self.deviations(queries.x().as_slice(), draws, &mut rng)?;
         for mut own in all.col_iter_mut() {
-            own *= self.scale().draw(&mut rng);
+            own *= (self.variance() * self.scales().leading().draw(&mut rng)).sqrt();
         }
         let root = Cholesky::new(self.population.uncertainty.clone())?.lower();
         let shifts = product(

@@ -1,63 +1,101 @@
-//! What the records say of their features' weights, under a population as it stands: the E step.
+//! What the records say of their features' weights and their scales, under a population as it stands: the E step.
+//!
+//! A pattern is solved once, at scales of 1. The ratio of a record's two scales then changes that only along the leading
+//! features, by Woodbury's identity, and in the right directions among those it acts on each alone.
 
 use rayon::prelude::*;
-use spectral_core::linalg::{Cholesky, add_product, add_scaled, column, dot, product};
+use spectral_core::linalg::{Cholesky, add_product, add_scaled, column, dot, eigen, product};
 use spectral_core::{Mat, MatRef, Result};
 
 use crate::population::Population;
-use crate::scales::Misfit;
+use crate::scales::{Fitted, Misfit, Scales};
 use crate::summary::{Summaries, Summary};
 
 /// Patterns are summed in runs of so many, so that the threads cannot change the rounding.
 const RUN: usize = 16;
+/// The rows say nothing of a direction if they explain less than this share of its variance.
+const UNSEEN: f64 = 1e-6;
 
-/// Sums over some records. Each has the weight w, which is the expected inverse square of its scale.
+/// Sums over some records.
 pub(crate) struct Expectation {
-    /// Of the features' weights about their mean, at a scale of 1.
-    pub scatter: Mat<f64>,
+    /// Of the features' weights about their mean: over each record's leading variance, and over that of its rest.
+    pub scatters: [Mat<f64>; 2],
     pub misfits: Vec<Misfit>,
-    /// Σ log|a record's covariance|.
-    pub log_det: f64,
-    /// Σ w, and Σ w times the posterior covariance of a record's weights.
-    weight: f64,
-    doubt: Mat<f64>,
-    /// Σ w times the posterior mean of the weights: for the residuals, and with each covariate in their place.
+    /// Each record's own.
+    pub scales: Vec<Scales>,
+    pub log_likelihood: f64,
+    /// With Σ for a record's covariance and Y for its residuals and then its covariates X: the sums of QΦᵀΣ⁻¹ΦQ, of
+    /// QΦᵀΣ⁻¹Y and of XᵀΣ⁻¹Y.
+    information: Mat<f64>,
     weights: Mat<f64>,
-    /// Σ w XᵀΣ⁻¹ times the residuals, and then times X.
     effects: Mat<f64>,
 }
 
-/// The posterior covariance of the weights, which the records of a pattern share.
+/// What the records of a pattern share, at scales of 1.
 pub(crate) struct Shared<'a> {
     population: &'a Population,
+    /// The posterior covariance of the weights.
     covariance: Mat<f64>,
     log_det: f64,
-    rows: f64,
+    rows: usize,
     /// ΦᵀR⁻¹ times the mean.
     of_mean: Mat<f64>,
+    /// For each direction among the leading features: the share of its variance that the rows explain, and how it is read
+    /// from the weights.
+    shares: Vec<f64>,
+    directions: Mat<f64>,
+    /// The covariance of the weights with each that is left after the rows, and that which they explain.
+    left: Mat<f64>,
+    explained: Mat<f64>,
 }
 
-/// One record's posterior. Its columns are for the residuals, and then for each covariate.
+/// One record's posterior.
 pub(crate) struct Own {
-    pub weights: Mat<f64>,
-    products: Mat<f64>,
+    /// The mean of its features' weights.
+    pub weights: Vec<f64>,
     pub misfit: Misfit,
+    pub fitted: Fitted,
+    /// Woodbury's factor for each direction.
+    factors: Vec<f64>,
+    /// QΦᵀΣ⁻¹Y and YᵀΣ⁻¹Y, times the variance of its rest.
+    projections: Mat<f64>,
+    products: Mat<f64>,
+}
+
+/// Adds U diag(factors) Uᵀ.
+fn add_outer(sum: &mut Mat<f64>, u: MatRef<f64>, factors: &[f64]) {
+    let scaled = Mat::from_fn(u.nrows(), u.ncols(), |i, j| u[(i, j)] * factors[j]);
+    add_product(sum.as_mut(), 1.0, scaled.as_ref(), u.transpose());
 }
 
 impl<'a> Shared<'a> {
     pub fn new(population: &'a Population, pattern: &Summaries) -> Result<Self> {
         let factor = Cholesky::new(&population.precision + &pattern.gram)?;
+        let (covariance, leading) = (factor.inverse(), population.leading);
+        let reading = population.inverse_root.get(.., ..leading);
+        let left = product(covariance.as_ref(), reading);
+        let own = eigen(product(reading.transpose(), left.as_ref()).as_ref())?;
+        let left = product(left.as_ref(), own.vectors.as_ref());
         let mean = &population.coefficients[population.covariates()..];
         Ok(Self {
             population,
-            covariance: factor.inverse(),
+            covariance,
             log_det: pattern.log_det + population.log_det + factor.log_det(),
-            rows: pattern.rows as f64,
+            rows: pattern.rows,
             of_mean: product(pattern.gram.as_ref(), column(mean)),
+            shares: own
+                .values
+                .iter()
+                .map(|own| (1.0 - own).clamp(0.0, 1.0))
+                .collect(),
+            directions: product(reading, own.vectors.as_ref()),
+            explained: product(population.root.get(.., ..leading), own.vectors.as_ref()) - &left,
+            left,
         })
     }
 
-    pub fn own(&self, summary: &Summary) -> Own {
+    /// ΦᵀR⁻¹Y and YᵀR⁻¹Y, with the residuals in place of the values.
+    fn about_mean(&self, summary: &Summary) -> (Mat<f64>, Mat<f64>) {
         let population = self.population;
         let (effects, mean) = population.coefficients.split_at(population.covariates());
         let mut mix = Mat::identity(1 + effects.len(), 1 + effects.len());
@@ -65,7 +103,7 @@ impl<'a> Shared<'a> {
         let mut projections = product(summary.projections.as_ref(), mix.as_ref());
         let mixed = product(summary.squares.as_ref(), mix.as_ref());
         let mut products = product(mix.transpose(), mixed.as_ref());
-        // The mean is taken from the first column: once on each side of its own square.
+        // Only the first column and the rows after the first are kept up.
         let with_mean = product(projections.transpose(), column(mean));
         add_scaled(
             projections.col_as_slice_mut(0),
@@ -78,19 +116,69 @@ impl<'a> Shared<'a> {
             with_mean.col_as_slice(0),
         );
         products[(0, 0)] -= dot(projections.col_as_slice(0), mean);
-        let weights = product(self.covariance.as_ref(), projections.as_ref());
+        (projections, products)
+    }
+
+    pub fn own(&self, summary: &Summary) -> Own {
+        let (plain, products) = self.about_mean(summary);
+        self.solved(&plain, products)
+    }
+
+    /// The same for a summary whose values are the residuals already.
+    pub fn of_residuals(&self, summary: &Summary) -> Own {
+        self.solved(&summary.projections, summary.squares.clone())
+    }
+
+    fn solved(&self, plain: &Mat<f64>, mut products: Mat<f64>) -> Own {
+        let mut projections = product(self.covariance.as_ref(), plain.as_ref());
         add_product(
             products.as_mut(),
             -1.0,
-            projections.transpose(),
-            weights.as_ref(),
+            plain.transpose(),
+            projections.as_ref(),
+        );
+        let scores = product(self.directions.transpose(), projections.as_ref());
+        let seen = self
+            .shares
+            .iter()
+            .zip(scores.col_as_slice(0))
+            .filter(|own| *own.0 > UNSEEN);
+        let leading = seen.map(|(&share, score)| (share, score * score / share));
+        let leading: Vec<(f64, f64)> = leading.take(self.rows).collect();
+        let misfit = Misfit {
+            rows: (self.rows - leading.len()) as f64,
+            squares: (products[(0, 0)] - leading.iter().map(|own| own.1).sum::<f64>()).max(0.0),
+            leading,
+        };
+        let fitted = self.population.scales.given(&misfit);
+        let excess = fitted.variances[0] / fitted.variances[1] - 1.0;
+        let factors: Vec<f64> = self
+            .shares
+            .iter()
+            .map(|own| excess / (1.0 + excess * own))
+            .collect();
+        let changes = Mat::from_fn(scores.nrows(), scores.ncols(), |i, j| {
+            factors[i] * scores[(i, j)]
+        });
+        let weights = product(self.left.as_ref(), changes.get(.., ..1)) + projections.get(.., ..1);
+        add_product(
+            projections.as_mut(),
+            -1.0,
+            self.explained.as_ref(),
+            changes.as_ref(),
+        );
+        add_product(
+            products.as_mut(),
+            -1.0,
+            scores.transpose(),
+            changes.as_ref(),
         );
         Own {
-            misfit: Misfit {
-                squares: products[(0, 0)].max(0.0),
-                rows: self.rows,
-            },
-            weights,
+            weights: weights.col_as_slice(0).to_vec(),
+            misfit,
+            fitted,
+            factors,
+            projections,
             products,
         }
     }
@@ -100,33 +188,47 @@ impl Expectation {
     fn zero(population: &Population) -> Self {
         let (size, covariates) = (population.basis.size(), population.covariates());
         Self {
-            scatter: Mat::zeros(size, size),
+            scatters: [population.leading, size].map(|own| Mat::zeros(own, own)),
             misfits: Vec::new(),
-            log_det: 0.0,
-            weight: 0.0,
-            doubt: Mat::zeros(size, size),
+            scales: Vec::new(),
+            log_likelihood: 0.0,
+            information: Mat::zeros(size, size),
             weights: Mat::zeros(size, 1 + covariates),
             effects: Mat::zeros(covariates, 1 + covariates),
         }
     }
 
-    fn add_pattern<'a>(&mut self, shared: &Shared, records: impl Iterator<Item = &'a Summary>) {
-        let (mut scaled, mut count, mut total) = (Vec::new(), 0, 0.0);
-        for own in records.map(|own| shared.own(own)) {
-            let weight = shared.population.scale.given(own.misfit).square.recip();
-            scaled.extend(own.weights.col(0).iter().map(|own| own * weight.sqrt()));
-            self.weights += own.weights * weight;
-            self.effects += own.products.get(1.., ..) * weight;
-            self.misfits.push(own.misfit);
-            (count, total) = (count + 1, total + weight);
+    fn add_pattern(&mut self, shared: &Shared, records: Vec<Own>) {
+        // The sum of some weight for each record, and that of the weight times each of its factors.
+        let sums = |weight: &dyn Fn(&Own) -> f64| {
+            let mut factors = vec![0.0; shared.shares.len()];
+            records
+                .iter()
+                .for_each(|own| add_scaled(&mut factors, weight(own), &own.factors));
+            (records.iter().map(weight).sum::<f64>(), factors)
+        };
+        for (index, scatter) in self.scatters.iter_mut().enumerate() {
+            let size = scatter.nrows();
+            let weights = Mat::from_fn(size, records.len(), |i, j| records[j].weights[i]);
+            let precisions = records
+                .iter()
+                .map(|own| own.fitted.variances[index].recip());
+            add_outer(scatter, weights.as_ref(), &precisions.collect::<Vec<_>>());
+            let (total, factors) =
+                sums(&|own| own.fitted.variances[1] / own.fitted.variances[index]);
+            *scatter += shared.covariance.get(..size, ..size) * total;
+            add_outer(scatter, shared.left.get(..size, ..), &factors);
         }
-        let size = self.scatter.nrows();
-        let scaled = MatRef::from_column_major_slice(&scaled, size, count);
-        add_product(self.scatter.as_mut(), 1.0, scaled, scaled.transpose());
-        self.scatter += &shared.covariance * count as f64;
-        self.doubt += &shared.covariance * total;
-        self.weight += total;
-        self.log_det += count as f64 * shared.log_det;
+        let (total, factors) = sums(&|own| -own.fitted.variances[1].recip());
+        self.information += (&shared.covariance - &shared.population.covariance) * total;
+        add_outer(&mut self.information, shared.explained.as_ref(), &factors);
+        for own in records {
+            self.weights += own.projections / own.fitted.variances[1];
+            self.effects += own.products.get(1.., ..) / own.fitted.variances[1];
+            self.log_likelihood += own.fitted.log_density - 0.5 * shared.log_det;
+            self.misfits.push(own.misfit);
+            self.scales.push(own.fitted.scales);
+        }
     }
 
     /// Over the records whose number `counts`.
@@ -140,7 +242,8 @@ impl Expectation {
             for pattern in patterns {
                 let records = || pattern.records.iter().filter(|own| counts(own.record));
                 if records().next().is_some() {
-                    sums.add_pattern(&Shared::new(population, pattern)?, records());
+                    let shared = Shared::new(population, pattern)?;
+                    sums.add_pattern(&shared, records().map(|own| shared.own(own)).collect());
                 }
             }
             Ok(sums)
@@ -151,11 +254,12 @@ impl Expectation {
             .collect::<Result<_>>()?;
         let mut all = Self::zero(population);
         for own in runs {
-            all.scatter += own.scatter;
+            let pairs = all.scatters.iter_mut().zip(own.scatters);
+            pairs.for_each(|(all, own)| *all += own);
             all.misfits.extend(own.misfits);
-            all.log_det += own.log_det;
-            all.weight += own.weight;
-            all.doubt += own.doubt;
+            all.scales.extend(own.scales);
+            all.log_likelihood += own.log_likelihood;
+            all.information += own.information;
             all.weights += own.weights;
             all.effects += own.effects;
         }
@@ -174,9 +278,31 @@ impl Expectation {
             .copy_from(&cross);
         all.get_mut(..covariates, 1 + covariates..)
             .copy_from(cross.get(.., 1..).transpose());
-        let lost = product(precision, product(self.doubt.as_ref(), precision).as_ref());
-        all.get_mut(covariates.., 1 + covariates..)
-            .copy_from(precision * self.weight - lost);
+        let own = product(
+            precision,
+            product(self.information.as_ref(), precision).as_ref(),
+        );
+        all.get_mut(covariates.., 1 + covariates..).copy_from(own);
         all
+    }
+
+    /// The distribution of scales that suits its records after some more steps, and what they gain by it.
+    pub fn refitted_scales(&self, present: Scales, steps: usize) -> (Scales, f64) {
+        let under = |scales: Scales| -> (Vec<Scales>, Vec<f64>) {
+            let each = self
+                .misfits
+                .par_iter()
+                .with_min_len(RUN * RUN)
+                .map(|own| scales.given(own));
+            each.map(|own| (own.scales, own.log_density)).unzip()
+        };
+        let (mut scales, mut last) = (Scales::of(&self.scales), Vec::new());
+        for _ in 0..steps {
+            let each;
+            (each, last) = under(scales);
+            scales = Scales::of(&each);
+        }
+        let first = under(present).1.into_iter();
+        (scales, last.iter().zip(first).map(|(a, b)| a - b).sum())
     }
 }

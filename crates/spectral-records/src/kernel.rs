@@ -66,9 +66,9 @@ impl Kernel for LearnedKernel {
     fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {
         let (own, base) = (&self.0, self.0.base.kernel());
         let [left, right] = [x, x2].map(|x| own.basis.at(base, x.as_slice()));
-        let excess = product(left.as_ref(), own.covariance.as_ref()) - left;
+        let excess = product(left.as_ref(), own.covariance_at(own.scales).as_ref()) - left;
         let mut matrix = base.matrix(x, x2);
         add_product(matrix.as_mut(), 1.0, excess.as_ref(), right.transpose());
-        matrix * own.scale.variance()
+        matrix * own.scales.variances()[1]
     }
 }

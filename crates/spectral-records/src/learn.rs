@@ -11,7 +11,7 @@ use spectral_solvers::{Pattern, Patterns};
 use crate::basis::Basis;
 use crate::expectation::{Expectation, Shared};
 use crate::population::Population;
-use crate::scales::Scale;
+use crate::scales::Scales;
 use crate::shrinkage::Shrunk;
 use crate::summary::Summaries;
 
@@ -26,6 +26,9 @@ const BASE_STEPS: usize = 2;
 const MOST_STEPS: usize = 100;
 const LEAST_GAIN: f64 = 0.1;
 const LEAST_RECORD_GAIN: f64 = 0.002;
+/// The number of leading features is judged on so many patterns, after the second number of steps for their scales.
+const JUDGED_PATTERNS: usize = 400;
+const JUDGING_STEPS: usize = 6;
 /// An effect has this share of its own precision as that of its prior, which keeps collinear ones finite.
 const TRACE_OF_PRIOR: f64 = 1e-9;
 
@@ -70,8 +73,10 @@ impl Settings {
 pub struct Deviations {
     /// What the features carry of its own function there.
     pub values: Vec<f64>,
-    /// Its scale, over the typical one.
+    /// The scale of its leading features, over the typical one.
     pub scales: Vec<f64>,
+    /// The same for the rest, and for its noise.
+    pub noise_scales: Vec<f64>,
 }
 
 pub(crate) fn affordable(patterns: &Patterns) -> Vec<&Pattern> {
@@ -84,7 +89,7 @@ pub(crate) fn affordable(patterns: &Patterns) -> Vec<&Pattern> {
 /// The covariance from an expectation. The mean has used up one of its records.
 pub(crate) fn shrunk(expectation: &Expectation) -> Result<Shrunk> {
     let count = expectation.misfits.len() as f64;
-    Shrunk::new(&expectation.scatter, (count - 1.0).max(1.0))
+    Shrunk::new(&expectation.scatters, (count - 1.0).max(1.0))
 }
 
 impl Population {
@@ -115,12 +120,15 @@ impl Population {
         let mut own = Self::plain(base, basis, rows.covariates().len());
         own.is_free = settings.is_free;
         if own.is_free {
-            own.scale = Scale::START;
+            own.scales = Scales::START;
         }
 
         let least_gain = LEAST_GAIN + LEAST_RECORD_GAIN * count as f64;
         let (mut posterior, mut plain): (Option<Shrunk>, f64) = (None, 0.0);
         for step in 0..MOST_STEPS {
+            if own.is_free && step == 1 {
+                own.choose_leading(&summaries)?;
+            }
             let expectation = Expectation::new(&own, &summaries, |_| true)?;
             let penalty = posterior.as_ref().map_or(0.0, |own| own.penalty);
             let evidence = own.fit_mean_and_scale(&expectation)? + penalty;
@@ -146,11 +154,32 @@ impl Population {
         Ok(own)
     }
 
-    /// Moves the coefficients and the scale to their best, and gives the log likelihood with the coefficients integrated out.
+    /// Gives a record's first scale to as many features as the evidence of some patterns favours: a power of two, up to half.
+    fn choose_leading(&mut self, summaries: &[Summaries]) -> Result<()> {
+        let (present, size) = (self.scales, self.basis.size());
+        let some = &summaries[..summaries.len().min(JUDGED_PATTERNS)];
+        let mut best = (f64::MIN, self.leading, present);
+        for leading in (0..)
+            .map(|power| 1 << power)
+            .take_while(|own| 2 * own <= size)
+        {
+            (self.leading, self.scales) = (leading, Scales::START);
+            let expectation = Expectation::new(self, some, |_| true)?;
+            let (scales, gain) = expectation.refitted_scales(self.scales, JUDGING_STEPS);
+            if expectation.log_likelihood + gain > best.0 {
+                best = (expectation.log_likelihood + gain, leading, scales);
+            }
+        }
+        (_, self.leading, self.scales) = best;
+        Ok(())
+    }
+
+    /// Moves the coefficients and the scales toward their best, and gives the log likelihood with the coefficients integrated out.
     fn fit_mean_and_scale(&mut self, expectation: &Expectation) -> Result<f64> {
         let (covariates, mut equations) = (self.covariates(), expectation.normal_equations(self));
         // A priori the mean is as large as one more record.
-        let prior = &self.precision / self.scale.square;
+        let typical = Cholesky::new(self.covariance_at(self.scales) * self.scales.variances()[1])?;
+        let prior = typical.inverse();
         let mean = &self.coefficients[covariates..];
         let pull = product(prior.as_ref(), column(mean));
         let distance = dot(pull.col_as_slice(0), mean);
@@ -170,13 +199,10 @@ impl Population {
         add_scaled(&mut self.coefficients, 1.0, step.col_as_slice(0));
         self.uncertainty = factor.inverse();
 
-        let size = self.basis.size() as f64;
-        let volume = factor.log_det() + self.log_det + size * self.scale.square.ln();
         if self.is_free {
-            self.scale = self.scale.refitted(&expectation.misfits);
+            self.scales = Scales::of(&expectation.scales);
         }
-        let density = self.scale.log_density(&expectation.misfits);
-        Ok(density - 0.5 * (expectation.log_det + distance + volume))
+        Ok(expectation.log_likelihood - 0.5 * (distance + factor.log_det() + typical.log_det()))
     }
 
     /// How the record of each of these rows differs from the rest.
@@ -192,8 +218,9 @@ impl Population {
             let features = self.basis.at(self.base.kernel(), x);
             let of_record = |own| {
                 let own = shared.own(own);
-                let square = self.scale.given(own.misfit).square / self.scale.square;
-                (product(features.as_ref(), own.weights.get(.., ..1)), square)
+                let scales =
+                    [0, 1].map(|i| (0.5 * (own.fitted.scales.mean[i] - self.scales.mean[i])).exp());
+                (product(features.as_ref(), column(&own.weights)), scales)
             };
             Ok(summaries.records.iter().map(of_record).collect())
         };
@@ -203,11 +230,13 @@ impl Population {
         let mut all = Deviations {
             values: vec![0.0; rows.rows()],
             scales: vec![1.0; rows.rows()],
+            noise_scales: vec![1.0; rows.rows()],
         };
         let records = patterns.all().iter().flat_map(|own| &own.records);
-        for (places, (values, square)) in records.zip(each.into_iter().flatten()) {
+        for (places, (values, scales)) in records.zip(each.into_iter().flatten()) {
             for (&row, &value) in places.iter().zip(values.col_as_slice(0)) {
-                (all.values[row], all.scales[row]) = (value, square.sqrt());
+                all.values[row] = value;
+                [all.scales[row], all.noise_scales[row]] = scales;
             }
         }
         Ok(all)

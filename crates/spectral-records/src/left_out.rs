@@ -9,12 +9,12 @@ use spectral_gp::{Data, Prediction};
 use crate::expectation::Expectation;
 use crate::learn::{affordable, shrunk};
 use crate::population::Population;
-use crate::scales::Scale;
+use crate::scales::Scales;
 use crate::summary::Summaries;
 
 /// The records are left out in so many folds.
 const FOLDS: usize = 10;
-/// A record's weights on so many leading features are each a test of it, beside its misfit as a whole.
+/// A record's weights on so many leading features are each a test of it, beside its two scales.
 const TESTED_FEATURES: usize = 4;
 /// A normal variable's standard deviation, over its median size.
 const SD_PER_MEDIAN: f64 = 1.4826;
@@ -33,8 +33,8 @@ pub struct LeftOut {
     pub rows: Vec<usize>,
     /// Each of those, predicted from the record's others.
     pub prediction: Prediction,
-    /// What is known of its scale.
-    pub scale: Scale,
+    /// What is known of its scales.
+    pub scales: Scales,
     /// If it is unlike the rest, by how many of their standard deviations.
     pub surprise: Option<f64>,
 }
@@ -71,24 +71,25 @@ fn judge(all: &mut [(LeftOut, Vec<Test>)]) {
 impl Population {
     fn judged(&self, rows: &Data, places: &[usize]) -> Result<(LeftOut, Vec<Test>)> {
         let record = self.given(Some(&rows.select(places)?))?;
-        let (misfit, size) = (record.misfit, self.basis.size().min(TESTED_FEATURES));
-        let mut tests = vec![Test {
-            value: (misfit.squares / misfit.rows).max(f64::MIN_POSITIVE).ln(),
-            least_sd: (2.0 / misfit.rows).sqrt(),
+        let (scales, size) = (record.scales(), self.basis.size().min(TESTED_FEATURES));
+        let of_scale = |i: usize| Test {
+            value: scales.mean[i],
+            least_sd: scales.covariance[2 * i].sqrt(),
             is_two_sided: false,
-        }];
+        };
+        let mut tests = Vec::from([0, 1].map(of_scale));
         let leading = Cholesky::new(self.covariance.get(..size, ..size).to_owned())?;
-        let scores = leading.forward(column(&record.weights()[..size]).to_owned());
+        let scores = leading.forward(column(&record.weights[..size]).to_owned());
         tests.extend(scores.col(0).iter().map(|&value| Test {
             value,
-            least_sd: self.scale.square.sqrt(),
+            least_sd: (0.5 * self.scales.mean[0]).exp(),
             is_two_sided: true,
         }));
         let own = LeftOut {
             record: rows.records().map_or(0, |all| all[places[0]]),
             rows: places.to_vec(),
             prediction: record.leave_one_out()?,
-            scale: record.scale(),
+            scales: record.scales(),
             surprise: None,
         };
         Ok((own, tests))

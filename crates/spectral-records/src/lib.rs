@@ -2,7 +2,7 @@
 //!
 //! One record cannot determine a bivariate spectral density, but many can. A [`Population`] starts from a parametric *base*,
 //! and frees the covariance of that base's leading features. The evidence says how far: with few records the result is the
-//! base, and with many it is the data's. Records may have any points, and each has a scale of its own.
+//! base, and with many it is the data's. Records may have any points, and each has scales of its own.
 //!
 //! ```
 //! use spectral_core::Generator;
@@ -47,4 +47,4 @@ pub use learn::{Deviations, Settings};
 pub use left_out::LeftOut;
 pub use population::{Parts, Population};
 pub use record::Record;
-pub use scales::Scale;
+pub use scales::{Doubt, Scales};

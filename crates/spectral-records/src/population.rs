@@ -1,12 +1,12 @@
 //! What many records have taught.
 
-use spectral_core::checks::{check_equal, check_finite, positive, require};
-use spectral_core::linalg::{Cholesky, entries};
+use spectral_core::checks::{check_equal, check_finite, require};
+use spectral_core::linalg::{Cholesky, add_product, entries};
 use spectral_core::{Mat, Result};
 use spectral_gp::{Data, Gp};
 
 use crate::basis::Basis;
-use crate::scales::Scale;
+use crate::scales::Scales;
 
 /// The numbers of a [`Population`], for storing it beside its base. Matrices come column by column.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,8 +21,10 @@ pub struct Parts {
     pub coefficients: Vec<f64>,
     /// Their covariance.
     pub uncertainty: Vec<f64>,
+    /// The number of features that have a record's first scale.
+    pub leading: usize,
     /// The records' scales.
-    pub scale: Scale,
+    pub scales: Scales,
     /// Whether the covariance was learned.
     pub is_free: bool,
     /// As [`Population::evidence`].
@@ -31,10 +33,11 @@ pub struct Parts {
     pub gain: f64,
 }
 
-/// The distribution of records on a line: y(x) = effects + φ(x)·m + s (f(x) + noise).
+/// The distribution of records on a line: y(x) = effects + φ(x)·m + f(x) + noise.
 ///
 /// φ holds the leading features of the base's kernel k, and f has the covariance k + φᵀ(Q − I)φ. So whatever is too fine for the
-/// features, or lies far beyond the rows, is as the base has it. Each record has its own [`Scale`] s.
+/// features, or lies far beyond the rows, is as the base has it. Each record multiplies the leading features
+/// by one of its own [`Scales`], and all the rest by the other.
 #[derive(Clone)]
 pub struct Population {
     pub(crate) base: Gp,
@@ -42,12 +45,16 @@ pub struct Population {
     /// Q, and its inverse.
     pub(crate) covariance: Mat<f64>,
     pub(crate) precision: Mat<f64>,
+    /// Its Cholesky factor L, and L⁻ᵀ.
+    pub(crate) root: Mat<f64>,
+    pub(crate) inverse_root: Mat<f64>,
     /// log|Q|.
     pub(crate) log_det: f64,
     /// The covariates' effects, and then m.
     pub(crate) coefficients: Vec<f64>,
     pub(crate) uncertainty: Mat<f64>,
-    pub(crate) scale: Scale,
+    pub(crate) leading: usize,
+    pub(crate) scales: Scales,
     pub(crate) is_free: bool,
     pub(crate) evidence: f64,
     pub(crate) gain: f64,
@@ -62,10 +69,13 @@ impl Population {
             basis,
             covariance: Mat::identity(size, size),
             precision: Mat::identity(size, size),
+            root: Mat::identity(size, size),
+            inverse_root: Mat::identity(size, size),
             log_det: 0.0,
             coefficients: vec![0.0; width],
             uncertainty: Mat::zeros(width, width),
-            scale: Scale::PLAIN,
+            leading: size.min(1),
+            scales: Scales::PLAIN,
             is_free: false,
             evidence: 0.0,
             gain: 0.0,
@@ -75,8 +85,19 @@ impl Population {
     pub(crate) fn set_covariance(&mut self, covariance: Mat<f64>) -> Result<()> {
         let factor = Cholesky::new(covariance.clone())?;
         (self.precision, self.log_det) = (factor.inverse(), factor.log_det());
+        let size = covariance.nrows();
+        (self.root, self.inverse_root) =
+            (factor.lower(), factor.backward(Mat::identity(size, size)));
         self.covariance = covariance;
         Ok(())
+    }
+
+    /// The covariance of the weights in a record with these scales, over the variance of its rest.
+    pub(crate) fn covariance_at(&self, scales: Scales) -> Mat<f64> {
+        let ([leading, rest], root) = (scales.variances(), self.root.get(.., ..self.leading));
+        let mut own = self.covariance.clone();
+        add_product(own.as_mut(), leading / rest - 1.0, root, root.transpose());
+        own
     }
 
     pub(crate) fn covariates(&self) -> usize {
@@ -94,8 +115,8 @@ impl Population {
     }
 
     /// How the records' scales vary.
-    pub fn scale(&self) -> Scale {
-        self.scale
+    pub fn scales(&self) -> Scales {
+        self.scales
     }
 
     /// Each covariate's effect, and its standard deviation.
@@ -122,7 +143,8 @@ impl Population {
             covariance: entries(self.covariance.as_ref()).collect(),
             coefficients: self.coefficients.clone(),
             uncertainty: entries(self.uncertainty.as_ref()).collect(),
-            scale: self.scale,
+            leading: self.leading,
+            scales: self.scales,
             is_free: self.is_free,
             evidence: self.evidence,
             gain: self.gain,
@@ -145,8 +167,13 @@ impl Population {
         require("the features", size as f64, are_enough, requirement)?;
         check_finite("a node", &parts.nodes, 1)?;
         check_finite("a coefficient", &parts.coefficients, 1)?;
-        positive("the records' scale", parts.scale.square)?;
-        positive("its degrees of freedom beyond 2", parts.scale.freedom - 2.0)?;
+        let are_scales = parts.scales.is_valid() && parts.leading <= size;
+        require(
+            "the records' scales",
+            parts.scales.mean[0],
+            are_scales,
+            "must be a distribution",
+        )?;
         let basis = Basis {
             nodes: parts.nodes.clone(),
             loadings: matrix("the loadings", &parts.loadings, parts.nodes.len(), size)?,
@@ -154,7 +181,8 @@ impl Population {
         let mut own = Self {
             coefficients: parts.coefficients.clone(),
             uncertainty: matrix("the uncertainty", &parts.uncertainty, width, width)?,
-            scale: parts.scale,
+            leading: parts.leading,
+            scales: parts.scales,
             is_free: parts.is_free,
             evidence: parts.evidence,
             gain: parts.gain,
@@ -166,4 +194,4 @@ impl Population {
     }
 }
 
-spectral_core::debug_with!(Population, |own| { base: own.base, features: own.basis.size(), scale: own.scale });
+spectral_core::debug_with!(Population, |own| { base: own.base, features: own.basis.size(), scales: own.scales });

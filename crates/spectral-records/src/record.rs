@@ -9,12 +9,15 @@ use spectral_core::{Error, Mat, Result};
 use spectral_gp::{Data, Prediction, Queries, Solver};
 use spectral_solvers::{Query, Solution};
 
+use crate::expectation::Shared;
 use crate::population::Population;
-use crate::scales::{Misfit, Scale};
-use crate::summary::{Setting, remainder};
+use crate::scales::{Misfit, Scales};
+use crate::summary::{Setting, Summaries, remainder};
 
 /// Queries are answered so many at a time, or fewer if the solver likes.
 const BATCH: usize = 2048;
+/// No one row is taken to have set more than this share of its record's variance.
+const MOST_OWN_WEIGHT: f64 = 0.3;
 
 /// Some columns under the base on a record's rows, with the features after them.
 pub(crate) struct Solved {
@@ -26,13 +29,14 @@ pub(crate) struct Solved {
 }
 
 impl Solved {
-    pub fn new(population: &Population, rows: &Rows, columns: &Mat<f64>) -> Result<Self> {
-        let solution = rows.setting(population).solve(&[columns, &rows.features])?;
-        let (products, first) = (&solution.moments().quadratic, columns.ncols());
+    /// From the base's solution, and the covariance Q of the features' weights.
+    pub fn new(solution: Box<dyn Solution>, covariance: &Mat<f64>) -> Result<Self> {
+        let products = &solution.moments().quadratic;
+        let first = products.ncols() - covariance.ncols();
+        let precision = Cholesky::new(covariance.clone())?.inverse();
         let rest = remainder(products.get(first.., first..))?.inverse();
         let identity = Mat::<f64>::identity(rest.nrows(), rest.nrows());
-        let whitened =
-            Cholesky::new(&population.precision + &rest - identity)?.forward(rest.clone());
+        let whitened = Cholesky::new(precision + &rest - identity)?.forward(rest.clone());
         let correction = product(whitened.transpose(), whitened.as_ref()) - rest;
         Ok(Self {
             corrected: product(correction.as_ref(), products.get(first.., ..)),
@@ -76,7 +80,7 @@ pub(crate) struct Rows {
     pub data: Data,
     /// The place that each was given in.
     order: Vec<usize>,
-    features: Mat<f64>,
+    pub features: Mat<f64>,
     solver: Solver,
 }
 
@@ -91,12 +95,16 @@ impl Rows {
     }
 }
 
-/// A record's distribution, given any rows of its own. It is Student-t, with a scale that follows those rows.
+/// A record's distribution, given any rows of its own. Its scales follow those rows.
 pub struct Record<'a> {
     pub(crate) population: &'a Population,
     /// Solved for their residuals, and then for their covariates.
     pub(crate) given: Option<(Rows, Solved)>,
     pub(crate) misfit: Misfit,
+    scales: Scales,
+    /// The covariance of its features' weights over the variance of its rest, and their posterior mean.
+    pub(crate) covariance: Mat<f64>,
+    pub(crate) weights: Vec<f64>,
 }
 
 /// What a record's rows say of some points.
@@ -128,10 +136,10 @@ impl Population {
         let mut record = Record {
             population: self,
             given: None,
-            misfit: Misfit {
-                squares: 0.0,
-                rows: 0.0,
-            },
+            misfit: Misfit::default(),
+            scales: self.scales,
+            covariance: self.covariance_at(self.scales),
+            weights: vec![0.0; self.basis.size()],
         };
         let Some(rows) = rows else { return Ok(record) };
         self.check(rows)?;
@@ -153,25 +161,28 @@ impl Population {
             data,
             features,
         };
-        let solved = Solved::new(self, &rows, &columns)?;
-        let products = &solved.solution.moments().quadratic;
-        let explained = product(
-            products.get(..1, columns.ncols()..),
-            solved.corrected.get(.., ..1),
-        );
-        record.misfit = Misfit {
-            squares: (products[(0, 0)] - explained[(0, 0)]).max(0.0),
-            rows: columns.nrows() as f64,
-        };
+        let solution = rows.setting(self).solve(&[&columns, &rows.features])?;
+        let mut summaries = Summaries::default();
+        summaries.add(solution.moments(), columns.ncols(), 0..1)?;
+        let own = Shared::new(self, &summaries)?.of_residuals(&summaries.records[0]);
+        (record.scales, record.misfit, record.weights) =
+            (own.fitted.scales, own.misfit, own.weights);
+        record.covariance = self.covariance_at(record.scales);
+        let solved = Solved::new(solution, &record.covariance)?;
         record.given = Some((rows, solved));
         Ok(record)
     }
 }
 
 impl Record<'_> {
-    /// What is known of its scale. [`Scale::factors`] turn a prediction's variances into its whole distribution.
-    pub fn scale(&self) -> Scale {
-        self.population.scale.given(self.misfit)
+    /// What is known of its scales. Their [doubt](Scales::leading) turns a prediction's variances into its whole distribution.
+    pub fn scales(&self) -> Scales {
+        self.scales
+    }
+
+    /// What all its variances are multiplied by.
+    pub(crate) fn variance(&self) -> f64 {
+        self.scales.variances()[1]
     }
 
     pub(crate) fn check(&self, queries: &Queries) -> Result<()> {
@@ -212,7 +223,7 @@ impl Record<'_> {
             }
             None => {
                 let (mut covariance, size) = (query.prior()?, features.ncols());
-                let excess = &population.covariance - Mat::<f64>::identity(size, size);
+                let excess = &self.covariance - Mat::<f64>::identity(size, size);
                 add_form(&mut covariance, &query, &features, &excess);
                 (vec![0.0; x.len()], covariance)
             }
@@ -235,7 +246,7 @@ impl Record<'_> {
         let mut query = Query::values(self.population.base.kernel(), queries.x());
         query.joint = joint;
         let mut own = self.answer(queries, points, joint)?;
-        let mut covariance = own.covariance * self.scale().variance();
+        let mut covariance = own.covariance * self.variance();
         add_form(
             &mut covariance,
             &query,
@@ -261,7 +272,7 @@ impl Record<'_> {
                 .extend(variance.col(0).iter().map(|own| own.max(0.0)));
         }
         let sds = self.population.base.noise_sd_at(queries.x());
-        let noise = sds.into_iter().map(|sd| sd * sd * self.scale().variance());
+        let noise = sds.into_iter().map(|sd| sd * sd * self.variance());
         all.variance_obs = noise.zip(&all.variance).map(|(a, b)| a + b).collect();
         Ok(all)
     }
@@ -291,28 +302,6 @@ impl Record<'_> {
         Ok(all)
     }
 
-    /// The posterior mean of its features' weights.
-    pub(crate) fn weights(&self) -> Vec<f64> {
-        let Some((_, solved)) = &self.given else {
-            return vec![0.0; self.population.basis.size()];
-        };
-        // Q times ΦᵀΣ⁻¹ times the residuals, where Σ is the population's.
-        let (products, first) = (
-            &solved.solution.moments().quadratic,
-            1 + self.population.covariates(),
-        );
-        let mut own = products.get(first.., ..1).to_owned();
-        add_product(
-            own.as_mut(),
-            -1.0,
-            products.get(first.., first..),
-            solved.corrected.get(.., ..1),
-        );
-        product(self.population.covariance.as_ref(), own.as_ref())
-            .col_as_slice(0)
-            .to_vec()
-    }
-
     /// Each of its rows' prediction from the others, in the order given. Observation variances include the known errors.
     ///
     /// # Errors
@@ -335,16 +324,16 @@ impl Record<'_> {
                 .sum();
             let variance = (diagonal[i] - lost).recip().max(noise[i]);
             let error = (solution[(i, 0)] - explained[(i, 0)]) * variance;
-            let others = self.population.scale.given(Misfit {
-                squares: (self.misfit.squares - error * error / variance).max(0.0),
-                rows: self.misfit.rows - 1.0,
-            });
+            // The row's own part is taken out of its record's scale, as from a mean of so many squares.
+            let weight = (0.5 * self.scales.covariance[2]).min(MOST_OWN_WEIGHT);
+            let others = (self.variance() - weight * error * error / variance) / (1.0 - weight);
+            let others = others.max(MOST_OWN_WEIGHT * self.variance());
             all.mean[place] = rows.data.y()[i] - error;
-            all.variance[place] = (variance - noise[i]) * others.variance();
-            all.variance_obs[place] = variance * others.variance();
+            all.variance[place] = (variance - noise[i]) * others;
+            all.variance_obs[place] = variance * others;
         }
         Ok(all)
     }
 }
 
-spectral_core::debug_with!(Record<'_>, |own| { rows: own.misfit.rows, scale: own.scale() });
+spectral_core::debug_with!(Record<'_>, |own| { scales: own.scales });

@@ -1,113 +1,192 @@
-//! Each record's own scale, whose square has an inverse gamma distribution. That makes a record Student-t.
+//! Each record's own two scales: that of its leading features, and that of all the rest with its noise.
+//!
+//! One would not do. A record's many rows fix the size of its fine detail, which may say little of its broad swings.
+//! The logarithms of the two variances are jointly normal, so the records tell how closely they go together.
 
-use std::f64::consts::PI;
+use std::f64::consts::TAU;
 
 use spectral_core::Generator;
 
-/// The degrees of freedom that are tried. With the least, a new record still has a variance.
-const FREEDOMS: [f64; 11] = [
-    3.0, 4.0, 6.0, 9.0, 14.0, 22.0, 35.0, 60.0, 120.0, 300.0, 2000.0,
+/// Learning starts from this covariance, which also counts as so many records.
+const START: Symmetric = [0.3, 0.15, 0.3];
+const PRIOR_RECORDS: f64 = 1.0;
+/// A record's scales move by at most this in a step of Fisher's scoring. They are done when it is below the second number.
+const LONGEST_STEP: f64 = 1.5;
+const SHORTEST_STEP: f64 = 1e-3;
+const MOST_STEPS: usize = 40;
+/// No log variance leaves this range, as that of records which all lie on their mean would.
+const LOG_REACH: f64 = 14.0;
+/// The nodes and weights of the Gauss-Hermite rule of five points, from the middle out.
+const NODES: [(f64, f64); 3] = [
+    (0.0, 0.533_333_333_333_333_3),
+    (1.355_626_179_974_266, 0.222_075_922_005_612_6),
+    (2.856_970_013_872_806, 0.011_257_411_327_720_7),
 ];
-/// The steps toward the likeliest typical square at each, and the least that it may be.
-const SQUARE_STEPS: usize = 4;
-const LEAST_SQUARE: f64 = 1e-6;
-/// Nodes for the square lie this many deviations of its logarithm apart. They reach the second number to each side, and with
-/// under the third number of degrees of freedom, the fourth further up.
-const NODE_STEP: f64 = 1.1;
-const NODE_REACH: i32 = 2;
-const HEAVY_FREEDOM: f64 = 40.0;
-const HEAVY_REACH: i32 = 4;
 
-/// What is known of a record's scale.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Scale {
-    /// Its degrees of freedom. With many, all records are alike in size.
-    pub freedom: f64,
-    /// Its typical square.
-    pub square: f64,
+/// A symmetric matrix of two rows: its first variance, its covariance and its second variance.
+type Symmetric = [f64; 3];
+
+fn determinant([a, b, c]: Symmetric) -> f64 {
+    a * c - b * b
 }
 
-/// A record's squared distance from the mean at a scale of 1, and its rows.
-#[derive(Clone, Copy)]
+fn inverse(own: Symmetric) -> Symmetric {
+    [own[2], -own[1], own[0]].map(|entry| entry / determinant(own))
+}
+
+fn times([a, b, c]: Symmetric, [x, y]: [f64; 2]) -> [f64; 2] {
+    [a * x + b * y, b * x + c * y]
+}
+
+/// What a record's rows say of its scales, in coordinates that are independent and have unit variance at scales of 1.
+#[derive(Clone, Default)]
 pub(crate) struct Misfit {
-    pub squares: f64,
+    /// For each that the leading features reach: their share of its variance, and its square.
+    pub leading: Vec<(f64, f64)>,
+    /// The number of the others, and the sum of their squares.
     pub rows: f64,
+    pub squares: f64,
 }
 
-impl Scale {
+/// The distribution of the logarithms of two variances: the leading features', and the rest's.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Scales {
+    /// Their means.
+    pub mean: [f64; 2],
+    /// The first one's variance, their covariance, and the second one's variance.
+    pub covariance: [f64; 3],
+}
+
+/// A record's scales, given its rows.
+pub(crate) struct Fitted {
+    pub scales: Scales,
+    /// The likeliest variances.
+    pub variances: [f64; 2],
+    /// The record's log density by Laplace's method, but for the determinant of its covariance at scales of 1.
+    pub log_density: f64,
+}
+
+impl Misfit {
+    /// The log likelihood at two log variances, its gradient, and Fisher's information.
+    fn at(&self, logs: [f64; 2]) -> (f64, [f64; 2], Symmetric) {
+        let [leading, rest] = logs.map(f64::exp);
+        let mut value = self.rows * (TAU * rest).ln() + self.squares / rest;
+        let mut gradient = [0.0, self.squares / rest - self.rows];
+        let mut information = [0.0, 0.0, self.rows];
+        for &(share, square) in &self.leading {
+            let variance = share * leading + (1.0 - share) * rest;
+            let (own, excess) = (share * leading / variance, square / variance - 1.0);
+            value += (TAU * variance).ln() + square / variance;
+            gradient = [
+                gradient[0] + own * excess,
+                gradient[1] + (1.0 - own) * excess,
+            ];
+            information[0] += own * own;
+            information[1] += own * (1.0 - own);
+            information[2] += (1.0 - own) * (1.0 - own);
+        }
+        let half = |own: f64| 0.5 * own;
+        (-half(value), gradient.map(half), information.map(half))
+    }
+}
+
+impl Scales {
     /// Every record at the base's own scale.
     pub(crate) const PLAIN: Self = Self {
-        freedom: 1e8,
-        square: 1.0,
+        mean: [0.0; 2],
+        covariance: [1e-14, 0.0, 1e-14],
     };
     pub(crate) const START: Self = Self {
-        freedom: FREEDOMS[5],
-        square: 1.0,
+        mean: [0.0; 2],
+        covariance: START,
     };
 
-    pub(crate) fn given(self, own: Misfit) -> Self {
-        let freedom = self.freedom + own.rows;
-        Self {
-            freedom,
-            square: (self.freedom * self.square + own.squares) / freedom,
+    pub(crate) fn is_valid(self) -> bool {
+        let is_bounded = |own: &f64| own.abs() <= 4.0 * LOG_REACH * LOG_REACH;
+        let all_bounded = self.mean.iter().chain(&self.covariance).all(is_bounded);
+        all_bounded && self.covariance[0] > 0.0 && determinant(self.covariance) > 0.0
+    }
+
+    pub(crate) fn given(self, misfit: &Misfit) -> Fitted {
+        let (prior, mut logs) = (inverse(self.covariance), self.mean);
+        let mut steps = 0;
+        loop {
+            let (value, gradient, information) = misfit.at(logs);
+            let offset = [0, 1].map(|i| logs[i] - self.mean[i]);
+            let pull = times(prior, offset);
+            let covariance = inverse([0, 1, 2].map(|i| prior[i] + information[i]));
+            let step = times(covariance, [0, 1].map(|i| gradient[i] - pull[i]));
+            let length = step[0].abs().max(step[1].abs());
+            steps += 1;
+            if length < SHORTEST_STEP || steps == MOST_STEPS {
+                // A variance's likelihood is skewed, so its mean lies above its peak.
+                let own = [0, 2].map(|i| covariance[i]);
+                let skew = |i: usize| 0.5 * own[i] * (1.0 - own[i] / self.covariance[2 * i]);
+                let volume = (determinant(covariance) / determinant(self.covariance)).ln();
+                return Fitted {
+                    scales: Self {
+                        mean: [0, 1].map(|i| logs[i] + skew(i)),
+                        covariance,
+                    },
+                    variances: logs.map(f64::exp),
+                    log_density: value + 0.5 * (volume - offset[0] * pull[0] - offset[1] * pull[1]),
+                };
+            }
+            let share = (LONGEST_STEP / length).min(1.0);
+            logs = [0, 1].map(|i| (logs[i] + share * step[i]).clamp(-LOG_REACH, LOG_REACH));
         }
     }
 
-    /// Some records' log density, but for the determinants of their covariances.
-    pub(crate) fn log_density(self, all: &[Misfit]) -> f64 {
-        let (total, constant) = (self.freedom * self.square, libm::lgamma(0.5 * self.freedom));
-        let each = |own: &Misfit| {
-            let half = 0.5 * (self.freedom + own.rows);
-            libm::lgamma(half)
-                - constant
-                - 0.5 * own.rows * (PI * total).ln()
-                - half * (own.squares / total).ln_1p()
+    /// The distribution that some records' posteriors make together.
+    pub(crate) fn of(all: &[Self]) -> Self {
+        let count = all.len() as f64;
+        let mean = [0, 1].map(|i| all.iter().map(|own| own.mean[i]).sum::<f64>() / count);
+        let entry = |(index, [i, j]): (usize, [usize; 2])| {
+            let product = |own: &Self| (own.mean[i] - mean[i]) * (own.mean[j] - mean[j]);
+            let total: f64 = all
+                .iter()
+                .map(|own| product(own) + own.covariance[index])
+                .sum();
+            (total + PRIOR_RECORDS * START[index]) / (count + PRIOR_RECORDS)
         };
-        all.iter().map(each).sum()
+        Self {
+            mean,
+            covariance: [(0, [0, 0]), (1, [0, 1]), (2, [1, 1])].map(entry),
+        }
     }
 
-    /// The likeliest for these records, starting from this one's square.
-    pub(crate) fn refitted(self, all: &[Misfit]) -> Self {
-        let at = |freedom: f64| {
-            let mut own = Self { freedom, ..self };
-            for _ in 0..SQUARE_STEPS {
-                let (mut squares, mut rows) = (0.0, 0.0);
-                for &misfit in all {
-                    let weight = (freedom * own.square + misfit.squares).recip();
-                    squares += weight * misfit.squares;
-                    rows += weight * misfit.rows;
-                }
-                own.square = (squares / rows).max(LEAST_SQUARE);
-            }
-            (own, own.log_density(all))
-        };
-        let each = FREEDOMS.into_iter().map(at);
-        each.max_by(|a, b| a.1.total_cmp(&b.1))
-            .map_or(self, |own| own.0)
+    /// The means of the two variances.
+    pub fn variances(self) -> [f64; 2] {
+        [0, 1].map(|i| (self.mean[i] + 0.5 * self.covariance[2 * i]).exp())
     }
 
-    /// The mean of its square.
-    pub fn variance(self) -> f64 {
-        self.square * self.freedom / (self.freedom - 2.0)
+    /// The doubt about the leading features' variance, which is most of that about a prediction.
+    pub fn leading(self) -> Doubt {
+        Doubt(self.covariance[0].sqrt())
     }
 
-    /// Weights, and factors on that mean, with which a few Gaussians stand for the Student-t.
+    /// That about the rest's, which is most of that about a row between its neighbours.
+    pub fn rest(self) -> Doubt {
+        Doubt(self.covariance[2].sqrt())
+    }
+}
+
+/// The standard deviation of the logarithm of a factor on some variances, whose mean is 1. It gives them heavy tails.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Doubt(pub f64);
+
+impl Doubt {
+    /// Weights and factors, with which a few Gaussians stand for the whole distribution.
     pub fn factors(self) -> Vec<(f64, f64)> {
-        let step = NODE_STEP * (2.0 / self.freedom).sqrt();
-        let last = NODE_REACH + HEAVY_REACH * i32::from(self.freedom < HEAVY_FREEDOM);
-        let logs = (-NODE_REACH..=last).map(|node| step * f64::from(node));
-        let node = |log: f64| {
-            let weight = (-0.5 * self.freedom * (log + (-log).exp_m1())).exp();
-            (weight, log.exp() * self.square / self.variance())
-        };
-        let nodes: Vec<(f64, f64)> = logs.map(node).collect();
-        let total: f64 = nodes.iter().map(|own| own.0).sum();
-        nodes.iter().map(|own| (own.0 / total, own.1)).collect()
+        let below = NODES[1..].iter().map(|own| (-own.0, own.1));
+        let nodes = below
+            .chain(NODES)
+            .map(|(node, weight)| (weight, (self.0 * node).exp()));
+        let mean: f64 = nodes.clone().map(|own| own.0 * own.1).sum();
+        nodes.map(|own| (own.0, own.1 / mean)).collect()
     }
 
-    /// A draw of the scale itself.
     pub(crate) fn draw(self, rng: &mut Generator) -> f64 {
-        let precision = rng.gamma(0.5 * self.freedom, 2.0 / self.freedom);
-        (self.square / precision.unwrap_or(1.0)).sqrt()
+        (self.0 * (rng.normal() - 0.5 * self.0)).exp()
     }
 }

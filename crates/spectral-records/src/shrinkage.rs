@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
 use spectral_core::internal::log_sum_exp;
 use spectral_core::linalg::{Cholesky, add_scaled, dot, product};
 use spectral_core::{Mat, Result};
@@ -98,7 +99,9 @@ fn settings(ridges: &[Ridge], octave: &Range<usize>, count: f64) -> Vec<Setting>
 
 /// The posterior of a covariance.
 pub(crate) struct Shrunk {
-    ridges: Vec<Ridge>,
+    /// For the leading features, and for the rest.
+    ridges: [Vec<Ridge>; 2],
+    leading: usize,
     /// The share of each ridge in each feature's regression.
     shares: Mat<f64>,
     /// Each column has 1 on the diagonal, and minus its slopes above.
@@ -111,45 +114,57 @@ pub(crate) struct Shrunk {
 }
 
 impl Shrunk {
-    /// From the sum of so many records' outer products.
-    pub fn new(scatter: &Mat<f64>, count: f64) -> Result<Self> {
-        let size = scatter.nrows();
+    /// From the sums of so many records' outer products: as the leading features weigh them, and as the rest do.
+    pub fn new(scatters: &[Mat<f64>; 2], count: f64) -> Result<Self> {
+        let [leading, size] = scatters.each_ref().map(Mat::nrows);
         let weaker = std::iter::successors(Some(LEAST_STRENGTH), |own| Some(own * STRENGTH_RATIO));
-        let strengths = std::iter::once(RIGID);
-        let strengths = strengths.chain(weaker.take_while(|&own| own < MOST_STRENGTH * count));
-        let ridges = strengths.map(|strength| Ridge::new(scatter, count, strength));
+        let weaker = weaker.take_while(|&own| own < MOST_STRENGTH * count);
+        let strengths: Vec<f64> = std::iter::once(RIGID).chain(weaker).collect();
+        let ridges = |scatter| {
+            let each = strengths.par_iter();
+            each.map(|&own| Ridge::new(scatter, count, own))
+                .collect::<Result<_>>()
+        };
         let mut own = Self {
-            ridges: ridges.collect::<Result<_>>()?,
-            shares: Mat::new(),
+            ridges: [ridges(&scatters[0])?, ridges(&scatters[1])?],
+            leading,
+            shares: Mat::zeros(strengths.len(), size),
             slopes: Mat::zeros(size, size),
             variances: vec![0.0; size],
             mean_variances: vec![0.0; size],
             penalty: 0.0,
         };
-        own.shares = Mat::zeros(own.ridges.len(), size);
         let mut start = 0;
         while start < size {
-            let octave = start..(2 * start).clamp(start + 1, size);
+            let octave =
+                start..(2 * start).clamp(start + 1, if start < leading { leading } else { size });
             start = octave.end;
             own.average(&octave, count);
         }
         for j in 0..size {
-            for (index, ridge) in own.ridges.iter().enumerate() {
+            for (index, ridge) in own.ridges[usize::from(j >= leading)].iter().enumerate() {
                 let factor = own.shares[(index, j)] / ridge.inverse[(j, j)];
                 let source = ridge.inverse.col_as_slice(j);
                 add_scaled(own.slopes.col_as_slice_mut(j), factor, source);
             }
         }
-        let left = product(scatter.as_ref(), own.slopes.as_ref());
+        let slopes = |size: usize| own.slopes.get(..size, ..size);
+        let left = scatters
+            .each_ref()
+            .map(|own| product(own.as_ref(), slopes(own.nrows())));
         for (j, variance) in own.variances.iter().enumerate() {
-            let squares = dot(left.col_as_slice(j), own.slopes.col_as_slice(j));
+            let squares = dot(
+                left[usize::from(j >= leading)].col_as_slice(j),
+                own.slopes.col_as_slice(j),
+            );
             own.penalty += 0.5 * (count * variance.ln() + squares / variance);
         }
         Ok(own)
     }
 
     fn average(&mut self, octave: &Range<usize>, count: f64) {
-        let mut all = settings(&self.ridges, octave, count);
+        let ridges = &self.ridges[usize::from(octave.start >= self.leading)];
+        let mut all = settings(ridges, octave, count);
         let evidence = log_sum_exp(&all.iter().map(|own| own.log_weight).collect::<Vec<_>>());
         self.penalty += evidence;
         all.retain(|own| own.log_weight - evidence > LEAST_LOG_WEIGHT);
@@ -158,7 +173,7 @@ impl Shrunk {
         for own in &all {
             let (share, freedom) = (weight(own) / total, own.freedom + count);
             for j in octave.clone() {
-                let squares = own.freedom * own.level + self.ridges[own.ridge].squares[j];
+                let squares = own.freedom * own.level + ridges[own.ridge].squares[j];
                 self.shares[(own.ridge, j)] += share;
                 self.variances[j] += share * freedom / squares;
                 self.mean_variances[j] += share * squares / (freedom - 2.0).max(0.5 * freedom);
@@ -189,12 +204,16 @@ impl Shrunk {
     /// The covariance of a new record, which allows for not knowing the slopes and the variances.
     pub fn expected(&self) -> Mat<f64> {
         let (likeliest, mut variances) = (self.likeliest(), self.mean_variances.clone());
-        for (index, ridge) in self.ridges.iter().enumerate() {
-            let spread = product(likeliest.as_ref(), ridge.inverse.as_ref());
-            let mut leverage = 0.0;
-            for (j, variance) in variances.iter_mut().enumerate() {
-                *variance += self.shares[(index, j)] * leverage * self.mean_variances[j];
-                leverage += dot(spread.col_as_slice(j), ridge.inverse.col_as_slice(j));
+        for (ridges, first) in self.ridges.iter().zip([0, self.leading]) {
+            for (index, Ridge { inverse, .. }) in ridges.iter().enumerate() {
+                let size = inverse.nrows();
+                let spread = product(likeliest.get(..size, ..size), inverse.as_ref());
+                let mut leverage = 0.0;
+                for j in 0..size {
+                    let share = f64::from(j >= first) * self.shares[(index, j)];
+                    variances[j] += share * leverage * self.mean_variances[j];
+                    leverage += dot(spread.col_as_slice(j), inverse.col_as_slice(j));
+                }
             }
         }
         self.with(&variances)
@@ -214,16 +233,21 @@ mod tests {
         product(draws.as_ref(), draws.transpose())
     }
 
+    fn learned(scatter: &Mat<f64>, count: f64) -> Mat<f64> {
+        let both = [scatter.get(..4, ..4).to_owned(), scatter.clone()];
+        Shrunk::new(&both, count).unwrap().likeliest()
+    }
+
     #[test]
     fn few_draws_of_the_base_leave_it_and_many_of_another_replace_it() {
         let base = Mat::<f64>::identity(16, 16);
         let few = scatter(&base, 10);
-        let error = (Shrunk::new(&few, 10.0).unwrap().likeliest() - &base).norm_l2();
+        let error = (learned(&few, 10.0) - &base).norm_l2();
         assert!(error < 0.3 * (few / 10.0 - &base).norm_l2(), "{error}");
 
         let root = Mat::from_fn(16, 16, |i, j| f64::from(j <= i) / (1 + i + j) as f64);
         let many = scatter(&root, 5000);
-        let learned = Shrunk::new(&many, 5000.0).unwrap().likeliest();
+        let learned = learned(&many, 5000.0);
         assert!(max_difference(learned.as_ref(), (many / 5000.0).as_ref()) < 0.01);
     }
 }

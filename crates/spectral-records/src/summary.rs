@@ -9,7 +9,7 @@ use spectral_core::linalg::{Cholesky, add_product, product};
 use spectral_core::{Mat, MatRef, Result};
 use spectral_gp::{Data, Gp};
 use spectral_solvers::{
-    Column, Inputs, Noise, Pattern, Purpose, Solution, Solver, System, Targets, solve,
+    Column, Inputs, Moments, Noise, Pattern, Purpose, Solution, Solver, System, Targets, solve,
 };
 
 use crate::basis::Basis;
@@ -76,7 +76,50 @@ pub(crate) struct Summaries {
     pub records: Vec<Summary>,
 }
 
+impl Default for Summaries {
+    fn default() -> Self {
+        Self {
+            rows: 0,
+            gram: Mat::new(),
+            log_det: 0.0,
+            records: Vec::new(),
+        }
+    }
+}
+
 impl Summaries {
+    /// Adds the records of these numbers, from the base's products of so many columns for each, and then of the features.
+    pub fn add(
+        &mut self,
+        moments: &Moments,
+        width: usize,
+        records: impl ExactSizeIterator<Item = usize>,
+    ) -> Result<()> {
+        let (products, last) = (&moments.quadratic, width * records.len());
+        let rest = remainder(products.get(last.., last..))?;
+        let inverse = rest.inverse();
+        for (index, record) in records.enumerate() {
+            let own = index * width..(index + 1) * width;
+            let plain = products.get(last.., own.clone());
+            let projections = product(inverse.as_ref(), plain);
+            let mut squares = products.get(own.clone(), own).to_owned();
+            add_product(
+                squares.as_mut(),
+                1.0,
+                plain.transpose(),
+                projections.as_ref(),
+            );
+            self.records.push(Summary {
+                record,
+                projections,
+                squares,
+            });
+        }
+        (self.rows, self.log_det) = (moments.rows, moments.log_det + rest.log_det());
+        self.gram = &inverse - Mat::<f64>::identity(inverse.nrows(), inverse.nrows());
+        Ok(())
+    }
+
     pub fn new(base: &Gp, basis: &Basis, data: &Data, pattern: &Pattern) -> Result<Self> {
         let x = pattern.inputs.points().as_slice();
         let errors = |all: &[f64]| pattern.records[0].iter().map(|&row| all[row]).collect();
@@ -87,39 +130,14 @@ impl Summaries {
             solver: pattern.solver(base.kernel()),
         };
         let columns: Vec<&[f64]> = std::iter::once(data.y()).chain(data.covariates()).collect();
-        let (features, size, width) = (basis.at(base.kernel(), x), basis.size(), columns.len());
-        let mut all = Self {
-            rows: x.len(),
-            gram: Mat::zeros(size, size),
-            log_det: 0.0,
-            records: Vec::new(),
-        };
+        let (features, width) = (basis.at(base.kernel(), x), columns.len());
+        let mut all = Self::default();
         for records in pattern.records.chunks(MOST_COLUMNS.div_ceil(width)) {
             let entry = |i: usize, j: usize| columns[j % width][records[j / width][i]];
             let values = Mat::from_fn(x.len(), records.len() * width, entry);
             let solution = setting.solve(&[&values, &features])?;
-            let (products, last) = (&solution.moments().quadratic, values.ncols());
-            let rest = remainder(products.get(last.., last..))?;
-            let inverse = rest.inverse();
-            all.log_det = solution.moments().log_det + rest.log_det();
-            for (index, rows) in records.iter().enumerate() {
-                let own = index * width..(index + 1) * width;
-                let plain = products.get(last.., own.clone());
-                let projections = product(inverse.as_ref(), plain);
-                let mut squares = products.get(own.clone(), own).to_owned();
-                add_product(
-                    squares.as_mut(),
-                    1.0,
-                    plain.transpose(),
-                    projections.as_ref(),
-                );
-                all.records.push(Summary {
-                    record: data.records().map_or(0, |all| all[rows[0]]),
-                    projections,
-                    squares,
-                });
-            }
-            all.gram = inverse - Mat::<f64>::identity(size, size);
+            let number = |rows: &Vec<usize>| data.records().map_or(0, |all| all[rows[0]]);
+            all.add(solution.moments(), width, records.iter().map(number))?;
         }
         Ok(all)
     }

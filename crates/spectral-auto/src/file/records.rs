@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use spectral_core::checks::{check_equal, positive};
 use spectral_core::internal::Lazy;
 use spectral_gp::{Data, Transform};
-use spectral_records::{Parts, Population, Scale};
+use spectral_records::{Parts, Population, Scales};
 
 use super::arrays::{Array, checksum, damaged};
 use super::format::File;
@@ -58,10 +58,10 @@ struct PopulationFile<'a> {
     coefficients: Array<'a>,
     #[serde(borrow)]
     uncertainty: Array<'a>,
-    #[serde(with = "crate::numbers")]
-    freedom: f64,
-    #[serde(with = "crate::numbers")]
-    square: f64,
+    leading: usize,
+    /// The scales' two means, and then their covariance.
+    #[serde(borrow)]
+    scales: Array<'a>,
     is_free: bool,
     #[serde(with = "crate::numbers")]
     evidence: f64,
@@ -78,6 +78,7 @@ impl<'a> PopulationFile<'a> {
             &self.covariance,
             &self.coefficients,
             &self.uncertainty,
+            &self.scales,
         ];
         let rows = [&self.x, &self.y]
             .into_iter()
@@ -110,8 +111,8 @@ impl<'a> PopulationFile<'a> {
             covariance: owned(parts.covariance),
             coefficients: owned(parts.coefficients),
             uncertainty: owned(parts.uncertainty),
-            freedom: parts.scale.freedom,
-            square: parts.scale.square,
+            leading: parts.leading,
+            scales: owned([&parts.scales.mean[..], &parts.scales.covariance].concat()),
             is_free: parts.is_free,
             evidence: parts.evidence,
             gain: parts.gain,
@@ -150,15 +151,19 @@ impl<'a> PopulationFile<'a> {
             return Err(damaged("its records do not match their checksum"));
         }
         let rows = self.rows(labels)?;
+        let [first, second, a, b, c] = self.scales.decode()?[..] else {
+            return Err(damaged("its records' scales need five numbers"));
+        };
         let parts = Parts {
             nodes: self.nodes.decode()?,
             loadings: self.loadings.decode()?,
             covariance: self.covariance.decode()?,
             coefficients: self.coefficients.decode()?,
             uncertainty: self.uncertainty.decode()?,
-            scale: Scale {
-                freedom: self.freedom,
-                square: self.square,
+            leading: self.leading,
+            scales: Scales {
+                mean: [first, second],
+                covariance: [a, b, c],
             },
             is_free: self.is_free,
             evidence: self.evidence,

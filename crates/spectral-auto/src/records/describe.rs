@@ -94,7 +94,8 @@ impl Cohort {
     }
 
     fn variation(&self, base: &Report) -> Variation {
-        let size = self.population.scale().variance().sqrt();
+        let scales = self.population.scales();
+        let size = scales.variances()[0].sqrt();
         let sized = |level: &mut Level| *level = level.times(size);
         let parts = self.base.estimate.structure.parts(1);
         let offset = parts.into_iter().find(|own| *own.0 == Shape::Offset);
@@ -103,7 +104,8 @@ impl Cohort {
         let mut own = Variation {
             records: self.rows.labels.len(),
             modes: self.modes().map(|own| own.1).unwrap_or_default(),
-            freedom: self.population.scale().freedom,
+            size_spread: 0.5 * scales.leading().0,
+            noise_spread: 0.5 * scales.rest().0,
             gain: self.population.gain(),
             level_sd: offset.map(|own| size * self.unit() * variance(own.1).sqrt()),
             wander: base.wander,
@@ -163,7 +165,9 @@ impl Cohort {
                 wanders: mean.wander.is_some(),
             }],
             member_names: mean.member_names.iter().take(1).cloned().collect(),
-            noise: base.noise.times(self.population.scale().variance().sqrt()),
+            noise: base
+                .noise
+                .times(self.population.scales().variances()[1].sqrt()),
             records: Some(self.variation(&base)),
             warnings: diagnostics.iter().map(ToString::to_string).collect(),
             diagnostics,

@@ -228,7 +228,7 @@ fn cohort(
             .sigma()
             .map_or(0.0, |all| all[row].min(1e100) / noise)
     };
-    let weight = |row: usize| (deviations.scales[row] * error(row).hypot(1.0)).powi(-2);
+    let weight = |row: usize| (deviations.noise_scales[row] * error(row).hypot(1.0)).powi(-2);
     let weights: Vec<f64> = (0..values.len()).map(weight).collect();
     let mut observer = |own: Progress| reporter.report("fitting the mean", own.step, own.objective);
     let mean = Model::fit(

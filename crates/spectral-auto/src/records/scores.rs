@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 use spectral_gp::{Prediction, Predictive, Scores, Transform};
-use spectral_records::{LeftOut, Scale};
+use spectral_records::{Doubt, LeftOut};
 
 use super::cohort::Cohort;
 use crate::error::Result;
@@ -72,12 +72,12 @@ impl Cohort {
     /// The same over a record's scales, given the prediction at each factor on its variances.
     pub(super) fn mixture(
         &self,
-        scale: Scale,
+        doubt: Doubt,
         errors: Option<&[f64]>,
         function: impl Fn(f64) -> Prediction,
     ) -> Result<Predictive> {
         let part = |(weight, factor)| Ok((weight, self.gaussian(function(factor), errors)?));
-        let parts = scale.factors().into_iter().map(part);
+        let parts = doubt.factors().into_iter().map(part);
         Ok(Predictive::mixture(parts.collect::<Result<_>>()?)?)
     }
 
@@ -86,7 +86,7 @@ impl Cohort {
         &self,
         rows: &[usize],
         own: &Prediction,
-        scale: Scale,
+        doubt: Doubt,
     ) -> Result<Scores> {
         let (residuals, unit) = (self.residuals()?.y(), self.unit());
         let y: Vec<f64> = rows.iter().map(|&row| self.rows.data.y()[row]).collect();
@@ -99,12 +99,13 @@ impl Cohort {
             variances.for_each(|own| *own *= factor * unit * unit);
             own
         };
-        Ok(self.mixture(scale, None, function)?.scores(&y)?)
+        Ok(self.mixture(doubt, None, function)?.scores(&y)?)
     }
 
     pub(super) fn leave_out(&self) -> Result<RecordScores> {
         let all = self.population.leave_out(self.residuals()?)?;
-        let score = |own: &LeftOut| self.left_out_scores(&own.rows, &own.prediction, own.scale);
+        let score =
+            |own: &LeftOut| self.left_out_scores(&own.rows, &own.prediction, own.scales.rest());
         let scores: Vec<Scores> = all.par_iter().map(score).collect::<Result<_>>()?;
         let unusual = |own: &LeftOut| {
             Some(Unusual {

@@ -102,7 +102,9 @@ impl View {
         let record = self.cohort.record(self.index)?;
         let function = self.function(&record, &self.asked(queries)?)?;
         self.cohort
-            .mixture(record.scale(), errors, |factor| function.at_scale(factor))
+            .mixture(record.scales().leading(), errors, |factor| {
+                function.at_scale(factor)
+            })
     }
 
     /// The function's mean and covariance on the transform's scale, and the variance of the noise.
@@ -369,7 +371,7 @@ impl Composite for View {
             Ok(weight.ln()
                 - rows * spectral_gp::joint_nlpd(warped.y(), &mean, covariance.as_ref())?)
         };
-        let logs = record.scale().factors().into_iter().map(log);
+        let logs = record.scales().leading().factors().into_iter().map(log);
         let total = spectral_core::internal::log_sum_exp(&logs.collect::<Result<Vec<_>>>()?);
         let jacobian = data
             .y()
@@ -389,7 +391,7 @@ impl Composite for View {
         self.cohort.left_out_scores(
             &Vec::from_iter(rows),
             &record.leave_one_out()?,
-            record.scale(),
+            record.scales().rest(),
         )
     }
 

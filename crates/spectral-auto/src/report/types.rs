@@ -124,8 +124,10 @@ pub struct Variation {
     pub records: usize,
     /// The leading modes over the rows' range, from the largest.
     pub modes: Vec<Mode>,
-    /// The degrees of freedom of a record's scale. With many, all records are alike in size.
-    pub freedom: f64,
+    /// The standard deviation among the records of the logarithm of their broad swings' size.
+    pub size_spread: f64,
+    /// The same for their fine detail and their noise.
+    pub noise_spread: f64,
     /// The evidence that the free covariance has beyond its base, in nats. The fields below describe that base.
     pub gain: f64,
     /// The standard deviation of a record's own level, if it has one.

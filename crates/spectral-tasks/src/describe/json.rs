@@ -85,7 +85,8 @@ pub(crate) fn json(report: &Report, warnings: &[String], columns: &Columns) -> V
             "wander": own.wander.map(wander),
             "backgrounds": own.backgrounds.iter().map(background).collect::<Vec<_>>(),
             "cycles": own.cycles.iter().map(cycle).collect::<Vec<_>>(),
-            "scale_freedom": own.freedom,
+            "size_spread": own.size_spread,
+            "noise_spread": own.noise_spread,
             "gain": own.gain})));
     }
     all

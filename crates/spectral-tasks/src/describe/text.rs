@@ -292,8 +292,8 @@ fn lacks_parts(report: &Report) -> bool {
 
 /// How records differ from their mean.
 fn variation(own: &Variation, x: &Column) -> Vec<Line> {
-    /// Records whose scale has more degrees of freedom differ in size by under a tenth.
-    const EVEN_FREEDOM: f64 = 50.0;
+    /// Records whose sizes differ by a smaller share are alike.
+    const NOTABLE_SPREAD: f64 = 0.1;
     /// A free covariance that gains fewer nats is as good as its base.
     const NOTABLE_GAIN: f64 = 3.0;
     let shares: Vec<String> = own
@@ -346,10 +346,10 @@ fn variation(own: &Variation, x: &Column) -> Vec<Line> {
             .iter()
             .map(|own| line("Own cycle", cycle(own, x))),
     );
-    if own.freedom < EVEN_FREEDOM {
+    if own.size_spread.max(own.noise_spread) > NOTABLE_SPREAD {
+        let [size, noise] = [own.size_spread, own.noise_spread].map(|own| digits(own.exp(), 2));
         let words = format!(
-            "differs from record to record by about {:.0}%",
-            100.0 / (2.0 * own.freedom).sqrt()
+            "differs between records by a factor of about {size} in their swings, and {noise} in their noise"
         );
         lines.push(line("Own scale", words));
     }
