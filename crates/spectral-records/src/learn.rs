@@ -29,6 +29,9 @@ const LEAST_RECORD_GAIN: f64 = 0.002;
 /// The number of leading features is judged on so many patterns, after the second number of steps for their scales.
 const JUDGED_PATTERNS: usize = 400;
 const JUDGING_STEPS: usize = 6;
+/// Their directions take the cube of their number for each pattern. They keep to this work, unless there are at most so many.
+const LEADING_WORK: f64 = 2e7;
+const FEWEST_LEADING: usize = 12;
 /// An effect has this share of its own precision as that of its prior, which keeps collinear ones finite.
 const TRACE_OF_PRIOR: f64 = 1e-9;
 
@@ -154,14 +157,16 @@ impl Population {
         Ok(own)
     }
 
-    /// Gives a record's first scale to as many features as the evidence of some patterns favours: a power of two, up to half.
+    /// Gives a record's first scale to as many features as the evidence of some patterns favours.
     fn choose_leading(&mut self, summaries: &[Summaries]) -> Result<()> {
         let (present, size) = (self.scales, self.basis.size());
         let some = &summaries[..summaries.len().min(JUDGED_PATTERNS)];
         let mut best = (f64::MIN, self.leading, present);
-        for leading in (0..)
-            .map(|power| 1 << power)
-            .take_while(|own| 2 * own <= size)
+        let most = ((LEADING_WORK / summaries.len() as f64).cbrt() as usize).max(FEWEST_LEADING);
+        let counts = (0..).flat_map(|power| [2 << power, 3 << power]);
+        for leading in std::iter::once(1)
+            .chain(counts)
+            .take_while(|&own| own <= size.min(most))
         {
             (self.leading, self.scales) = (leading, Scales::START);
             let expectation = Expectation::new(self, some, |_| true)?;

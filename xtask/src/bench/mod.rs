@@ -9,6 +9,7 @@ mod forecasts;
 mod matched;
 mod own_density;
 mod python;
+mod records;
 mod series;
 mod spectra;
 
@@ -114,7 +115,7 @@ impl Bench {
 
 type Job = fn(&mut Bench) -> Result<()>;
 
-const JOBS: [(&str, Job); 36] = [
+const JOBS: [(&str, Job); 37] = [
     ("summary", matched::summary),
     ("predict", matched::predict),
     ("network_step_large", |bench| {
@@ -155,6 +156,7 @@ const JOBS: [(&str, Job); 36] = [
     ("classify", families::classify),
     ("forecast_monthly", forecasts::monthly),
     ("default_series", forecasts::series),
+    ("records_fit", records::fit),
 ];
 
 pub fn run(names: &[String], with_peers: bool, data: Option<PathBuf>) -> Result<()> {

@@ -13,6 +13,7 @@ mod fsdn;
 mod ifbm;
 mod kernels;
 mod maps;
+mod records;
 mod signals;
 mod solar;
 mod spatial;
@@ -135,7 +136,7 @@ fn model_panel(title: &str, split: &Split, model: &spectral_auto::Model) -> Resu
 
 type Experiment = fn(&Setting) -> Result<Outcome>;
 
-const EXPERIMENTS: [(&str, Experiment); 24] = [
+const EXPERIMENTS: [(&str, Experiment); 26] = [
     ("approximation", approximation::approximation),
     ("ablation", approximation::ablation),
     ("synthetic", synthetic::run),
@@ -158,6 +159,8 @@ const EXPERIMENTS: [(&str, Experiment); 24] = [
     ("maps", maps::run),
     ("maps-generated", maps::generated),
     ("tables", tables::run),
+    ("records", records::splits),
+    ("records-generated", records::generated),
     ("land-temperature", spatial::land_temperature),
     ("texture", spatial::texture),
 ];

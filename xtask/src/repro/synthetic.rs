@@ -77,17 +77,34 @@ fn fit(method: &str, data: &Data, seed: u64, steps: usize) -> Result<Posterior> 
     Ok(gp.condition(data)?)
 }
 
-struct Case {
-    name: &'static str,
+pub(super) struct Case {
+    pub name: &'static str,
     kernel: Box<dyn Kernel>,
-    noise_sd: f64,
-    reach: f64,
+    pub noise_sd: f64,
+    pub reach: f64,
 }
 
 impl Case {
-    fn truth(&self) -> Gp {
+    pub fn truth(&self) -> Gp {
         Gp::new(self.kernel.clone()).noise_sd(self.noise_sd)
     }
+}
+
+pub(super) fn cases() -> Result<[Case; 2]> {
+    Ok([
+        Case {
+            name: "lsk",
+            kernel: Box::new(Lsk::new(0.5)?),
+            noise_sd: 1e-3_f64.sqrt(),
+            reach: 5.0,
+        },
+        Case {
+            name: "hmk",
+            kernel: Box::new(super::approximation::paper_hmk()?),
+            noise_sd: 0.1,
+            reach: 2.0,
+        },
+    ])
 }
 
 /// The models that the paper lacks. They get its zero mean.
@@ -147,21 +164,7 @@ fn measure(fit: &Fitted, truth: &Gp, split: &Split) -> Result<[f64; 4]> {
 pub fn run(setting: &Setting) -> Result<Outcome> {
     let note = "Means over ten data sets, measured as in the authors' public script: the kernel's error at the test points, the joint NLPD, and KL(model ‖ true posterior). Every row misses if it lies above the published interval. density is set against the best published method, and its kernel error against that method's mean. scaled_truth is the true kernel with only its size learned.";
     let mut outcome = Outcome::new("Table 3 of Jawaid et al. (2026)", note);
-    let cases = [
-        Case {
-            name: "lsk",
-            kernel: Box::new(Lsk::new(0.5)?),
-            noise_sd: 1e-3_f64.sqrt(),
-            reach: 5.0,
-        },
-        Case {
-            name: "hmk",
-            kernel: Box::new(super::approximation::paper_hmk()?),
-            noise_sd: 0.1,
-            reach: 2.0,
-        },
-    ];
-    for (case, published) in cases.iter().zip(PUBLISHED) {
+    for (case, published) in cases()?.iter().zip(PUBLISHED) {
         let Case { name, reach, .. } = *case;
         let truth = case.truth();
         let splits: Vec<Split> = (0..setting.pick(10, 2))

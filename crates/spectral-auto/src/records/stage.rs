@@ -16,6 +16,7 @@ use crate::scaling::canonical_order;
 use crate::search::Reporter;
 use crate::select::{Chosen, Problem, choose, choose_quickly};
 use crate::specification::Specification;
+use crate::warning::Warning;
 
 /// The base is trained on about so many rows. Records that share their points are cheaper, and give the second number.
 const SAMPLE_ROWS: usize = 3000;
@@ -132,6 +133,8 @@ impl<'a, 'b> Trainer<'a, 'b> {
             Effort::Search => choose(&problem)?.swap_remove(0),
         };
         estimate.draws.clear();
+        // The free covariance takes up what the search left.
+        estimate.warnings.retain(|own| *own != Warning::WorkLimit);
         let rows = Rows::Held(prepared.rows.without_records());
         Member::restored(
             prepared.specification,

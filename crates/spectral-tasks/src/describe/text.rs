@@ -291,7 +291,9 @@ fn lacks_parts(report: &Report) -> bool {
 }
 
 /// How records differ from their mean.
-fn variation(own: &Variation, x: &Column) -> Vec<Line> {
+fn variation(own: &Variation, noise_sd: f64, x: &Column) -> Vec<Line> {
+    /// A part with a smaller share of the noise's size is not worth a line.
+    const NOTABLE_SIZE: f64 = 0.01;
     /// Records whose sizes differ by a smaller share are alike.
     const NOTABLE_SPREAD: f64 = 0.1;
     /// A free covariance that gains fewer nats is as good as its base.
@@ -333,7 +335,11 @@ fn variation(own: &Variation, x: &Column) -> Vec<Line> {
             ),
         )
     }));
-    for own in &own.backgrounds {
+    for own in own
+        .backgrounds
+        .iter()
+        .filter(|own| own.level.typical > NOTABLE_SIZE * noise_sd)
+    {
         let (kind, size) = (smoothness(own.smoothness), level(&own.level, x));
         let words = format!(
             "{kind}, lengthscale {}; {size}",
@@ -468,7 +474,10 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
             .map(|(number, found)| line(format!("Cycle {number}"), cycle(found, x))),
     );
     let own = report.records.as_ref();
-    lines.extend(own.into_iter().flat_map(|own| variation(own, x)));
+    lines.extend(
+        own.into_iter()
+            .flat_map(|own| variation(own, report.noise.typical, x)),
+    );
     lines.extend(report.modulations.iter().map(|own| modulation(own, x)));
     lines.extend(
         report

@@ -47,11 +47,16 @@ pub(super) fn records_panel(model: &Model) -> Result<Panel> {
         let (x, y): (Vec<f64>, Vec<f64>) = rows.unzip();
         let name = if index == 0 { "records" } else { "" };
         panel = match x.len() {
-            1 => panel.dots(name, Colour::Grey, &x, &y),
-            _ => panel.line(name, Colour::Grey, &x, &y),
+            1 => panel.dots(name, Colour::Orange, &x, &y),
+            _ => panel.line(name, Colour::Orange, &x, &y),
         };
     }
-    Ok(panel.line("mean", Colour::Blue, &setting.x, &predictive.moments().mean))
+    Ok(panel.line(
+        "mean",
+        Colour::Black,
+        &setting.x,
+        &predictive.moments().mean,
+    ))
 }
 
 /// The leading modes, at one standard deviation.
@@ -63,6 +68,9 @@ pub(super) fn modes_panel(model: &Model) -> Result<Panel> {
     };
     let title = "The leading modes in which records differ, at one standard deviation";
     let panel = Panel::new(title, &columns.x[0].name, &y).scales(scale(model, 0), Scale::Linear);
+    // A line at zero keeps a mode that is all but constant from being magnified.
+    let ends = [modes.x[0], modes.x[modes.x.len() - 1]];
+    let panel = panel.line("", Colour::Grey, &ends, &[0.0; 2]);
     let listed = report.records.iter().flat_map(|own| &own.modes);
     Ok(listed
         .take(SHOWN_MODES)
