@@ -14,6 +14,7 @@ from typing import Any
 import matern
 import numpy as np
 import package
+import records
 import spectra
 
 Array = Any
@@ -371,6 +372,7 @@ JOBS: list[Callable[..., Run]] = [
     spectra.simulate_evolutionary,
     spectra.simulate_field,
     spectra.simulate_periodic,
+    records.principal_components,
     classify,
     table,
     ets,

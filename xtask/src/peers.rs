@@ -11,6 +11,9 @@ use anyhow::{Context, Result, ensure};
 /// Our own Python package, which is built afresh from this checkout.
 pub const PACKAGE: &str = "spectral-gp";
 
+/// These need an older NumPy than the rest, and so an environment each.
+const OLD_NUMPY: [&str; 1] = ["FDApy"];
+
 pub struct Peer {
     child: Child,
     lines: Lines<BufReader<ChildStdout>>,
@@ -39,7 +42,10 @@ fn packages(name: &str) -> String {
 /// The command that starts a peer, which is installed under target/ on first use.
 fn install(name: &str) -> Result<Command> {
     let sources = crate::root().join("xtask/peers");
-    let target = crate::root().join("target/peers");
+    let mut target = crate::root().join("target/peers");
+    if OLD_NUMPY.contains(&name) {
+        target.push(name);
+    }
     if name == "egobox-gp" {
         succeed(
             Command::new(env!("CARGO"))

@@ -20,6 +20,8 @@ const UNSEEN: f64 = 1e-6;
 pub(crate) struct Expectation {
     /// Of the features' weights about their mean: over each record's leading variance, and over that of its rest.
     pub scatters: [Mat<f64>; 2],
+    /// The same as they are, over the mean variance of the rest.
+    pub plain_scatter: Mat<f64>,
     pub misfits: Vec<Misfit>,
     /// Each record's own.
     pub scales: Vec<Scales>,
@@ -189,6 +191,7 @@ impl Expectation {
         let (size, covariates) = (population.basis.size(), population.covariates());
         Self {
             scatters: [population.leading, size].map(|own| Mat::zeros(own, own)),
+            plain_scatter: Mat::zeros(size, size),
             misfits: Vec::new(),
             scales: Vec::new(),
             log_likelihood: 0.0,
@@ -207,18 +210,19 @@ impl Expectation {
                 .for_each(|own| add_scaled(&mut factors, weight(own), &own.factors));
             (records.iter().map(weight).sum::<f64>(), factors)
         };
-        for (index, scatter) in self.scatters.iter_mut().enumerate() {
+        let add = |scatter: &mut Mat<f64>, variance: &dyn Fn(&Own) -> f64| {
             let size = scatter.nrows();
             let weights = Mat::from_fn(size, records.len(), |i, j| records[j].weights[i]);
-            let precisions = records
-                .iter()
-                .map(|own| own.fitted.variances[index].recip());
-            add_outer(scatter, weights.as_ref(), &precisions.collect::<Vec<_>>());
-            let (total, factors) =
-                sums(&|own| own.fitted.variances[1] / own.fitted.variances[index]);
+            let precisions: Vec<f64> = records.iter().map(|own| variance(own).recip()).collect();
+            add_outer(scatter, weights.as_ref(), &precisions);
+            let (total, factors) = sums(&|own| own.fitted.variances[1] / variance(own));
             *scatter += shared.covariance.get(..size, ..size) * total;
             add_outer(scatter, shared.left.get(..size, ..), &factors);
+        };
+        for (index, scatter) in self.scatters.iter_mut().enumerate() {
+            add(scatter, &|own| own.fitted.variances[index]);
         }
+        add(&mut self.plain_scatter, &|_| shared.population.scales.variances()[1]);
         let (total, factors) = sums(&|own| -own.fitted.variances[1].recip());
         self.information += (&shared.covariance - &shared.population.covariance) * total;
         add_outer(&mut self.information, shared.explained.as_ref(), &factors);
@@ -256,6 +260,7 @@ impl Expectation {
         for own in runs {
             let pairs = all.scatters.iter_mut().zip(own.scatters);
             pairs.for_each(|(all, own)| *all += own);
+            all.plain_scatter += own.plain_scatter;
             all.misfits.extend(own.misfits);
             all.scales.extend(own.scales);
             all.log_likelihood += own.log_likelihood;

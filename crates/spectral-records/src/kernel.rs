@@ -5,7 +5,7 @@ use spectral_core::{Kernel, Mat, Points, Result, Trainable};
 
 use crate::population::Population;
 
-/// The covariance of a new record's function.
+/// The likeliest covariance of the records' functions.
 #[derive(Clone, Debug)]
 pub struct LearnedKernel(std::sync::Arc<Population>);
 
@@ -20,7 +20,7 @@ pub struct Modes {
 }
 
 impl Population {
-    /// The covariance of a new record's function.
+    /// The likeliest covariance of the records' functions. Predictions are wider, by what is not known of it.
     pub fn kernel(&self) -> LearnedKernel {
         LearnedKernel(self.clone().into())
     }
@@ -66,7 +66,7 @@ impl Kernel for LearnedKernel {
     fn matrix(&self, x: Points, x2: Points) -> Mat<f64> {
         let (own, base) = (&self.0, self.0.base.kernel());
         let [left, right] = [x, x2].map(|x| own.basis.at(base, x.as_slice()));
-        let excess = product(left.as_ref(), own.covariance_at(own.scales).as_ref()) - left;
+        let excess = product(left.as_ref(), own.pooled.as_ref()) - left;
         let mut matrix = base.matrix(x, x2);
         add_product(matrix.as_mut(), 1.0, excess.as_ref(), right.transpose());
         matrix * own.scales.variances()[1]

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use spectral_core::checks::check_equal;
 use spectral_core::internal::is_sampled;
 use spectral_core::linalg::{Cholesky, add_scaled, column, dot, product};
-use spectral_core::{Error, Observer, Progress, Result};
+use spectral_core::{Error, Mat, Observer, Progress, Result};
 use spectral_gp::{Data, Gp};
 use spectral_solvers::{Pattern, Patterns};
 
@@ -95,6 +95,14 @@ pub(crate) fn shrunk(expectation: &Expectation) -> Result<Shrunk> {
     Shrunk::new(&expectation.scatters, (count - 1.0).max(1.0))
 }
 
+/// The likeliest covariance of all the records together, whatever their scales.
+fn pooled(expectation: &Expectation) -> Result<Mat<f64>> {
+    let (all, count) = (&expectation.plain_scatter, expectation.misfits.len() as f64);
+    let leading = expectation.scatters[0].nrows();
+    let scatters = [all.get(..leading, ..leading).to_owned(), all.clone()];
+    Ok(Shrunk::new(&scatters, count)?.likeliest())
+}
+
 impl Population {
     /// Learns from rows that come in [records](Data::with_records), about a base that was trained on them. Any covariates
     /// have effects that all share. The base's trend is not used: the mean is a sum of its features.
@@ -128,13 +136,19 @@ impl Population {
 
         let least_gain = LEAST_GAIN + LEAST_RECORD_GAIN * count as f64;
         let (mut posterior, mut plain): (Option<Shrunk>, f64) = (None, 0.0);
-        for step in 0..MOST_STEPS {
+        for step in 0.. {
             if own.is_free && step == 1 {
                 own.choose_leading(&summaries)?;
             }
             let expectation = Expectation::new(&own, &summaries, |_| true)?;
+            let unit = own.scales.variances()[1];
             let penalty = posterior.as_ref().map_or(0.0, |own| own.penalty);
+            let level = own.scales.mean[0];
             let evidence = own.fit_mean_and_scale(&expectation)? + penalty;
+            if posterior.is_some() {
+                // The covariance now sets the size of the leading features. Two that could would drift apart.
+                own.scales.mean[0] = level;
+            }
             let gain = evidence - std::mem::replace(&mut own.evidence, evidence);
             let progress = Progress::new("learning the records' covariance", step, evidence);
             let is_stopped = observer
@@ -143,7 +157,11 @@ impl Population {
             if posterior.is_none() {
                 plain = evidence;
             }
-            if is_stopped || (step > BASE_STEPS + 1 && gain.abs() < least_gain) {
+            let is_settled = step > BASE_STEPS + 1 && gain.abs() < least_gain;
+            if is_stopped || is_settled || step == MOST_STEPS {
+                if own.is_free {
+                    own.pooled = pooled(&expectation)? * (unit / own.scales.variances()[1]);
+                }
                 break;
             }
             if own.is_free && step >= BASE_STEPS {

@@ -17,6 +17,8 @@ pub struct Parts {
     pub loadings: Vec<f64>,
     /// The covariance of the features' weights.
     pub covariance: Vec<f64>,
+    /// The same for the population's [kernel](Population::kernel).
+    pub pooled: Vec<f64>,
     /// The covariates' effects, and then the features' mean weights.
     pub coefficients: Vec<f64>,
     /// Their covariance.
@@ -50,6 +52,8 @@ pub struct Population {
     pub(crate) inverse_root: Mat<f64>,
     /// log|Q|.
     pub(crate) log_det: f64,
+    /// The likeliest covariance of the weights over all records, relative to the mean variance of the rest.
+    pub(crate) pooled: Mat<f64>,
     /// The covariates' effects, and then m.
     pub(crate) coefficients: Vec<f64>,
     pub(crate) uncertainty: Mat<f64>,
@@ -72,6 +76,7 @@ impl Population {
             root: Mat::identity(size, size),
             inverse_root: Mat::identity(size, size),
             log_det: 0.0,
+            pooled: Mat::identity(size, size),
             coefficients: vec![0.0; width],
             uncertainty: Mat::zeros(width, width),
             leading: size.min(1),
@@ -141,6 +146,7 @@ impl Population {
             nodes: self.basis.nodes.clone(),
             loadings: entries(self.basis.loadings.as_ref()).collect(),
             covariance: entries(self.covariance.as_ref()).collect(),
+            pooled: entries(self.pooled.as_ref()).collect(),
             coefficients: self.coefficients.clone(),
             uncertainty: entries(self.uncertainty.as_ref()).collect(),
             leading: self.leading,
@@ -179,6 +185,7 @@ impl Population {
             loadings: matrix("the loadings", &parts.loadings, parts.nodes.len(), size)?,
         };
         let mut own = Self {
+            pooled: matrix("the pooled covariance", &parts.pooled, size, size)?,
             coefficients: parts.coefficients.clone(),
             uncertainty: matrix("the uncertainty", &parts.uncertainty, width, width)?,
             leading: parts.leading,
@@ -189,6 +196,7 @@ impl Population {
             ..Self::plain(base, basis, width - size)
         };
         Cholesky::new(own.uncertainty.clone())?;
+        Cholesky::new(own.pooled.clone())?;
         own.set_covariance(matrix("the covariance", &parts.covariance, size, size)?)?;
         Ok(own)
     }

@@ -55,6 +55,8 @@ struct PopulationFile<'a> {
     #[serde(borrow)]
     covariance: Array<'a>,
     #[serde(borrow)]
+    pooled: Array<'a>,
+    #[serde(borrow)]
     coefficients: Array<'a>,
     #[serde(borrow)]
     uncertainty: Array<'a>,
@@ -76,6 +78,7 @@ impl<'a> PopulationFile<'a> {
             &self.nodes,
             &self.loadings,
             &self.covariance,
+            &self.pooled,
             &self.coefficients,
             &self.uncertainty,
             &self.scales,
@@ -109,6 +112,7 @@ impl<'a> PopulationFile<'a> {
             nodes: owned(parts.nodes),
             loadings: owned(parts.loadings),
             covariance: owned(parts.covariance),
+            pooled: owned(parts.pooled),
             coefficients: owned(parts.coefficients),
             uncertainty: owned(parts.uncertainty),
             leading: parts.leading,
@@ -158,6 +162,7 @@ impl<'a> PopulationFile<'a> {
             nodes: self.nodes.decode()?,
             loadings: self.loadings.decode()?,
             covariance: self.covariance.decode()?,
+            pooled: self.pooled.decode()?,
             coefficients: self.coefficients.decode()?,
             uncertainty: self.uncertainty.decode()?,
             leading: self.leading,

@@ -18,7 +18,8 @@ const CYCLE_COST: f64 = 6.0;
 /// It starts by keeping its phase for each of so many radians.
 const RADIANS: [f64; 3] = [6.0, 30.0, 300.0];
 
-/// Adds a cycle at the peak of the records' mean periodogram.
+/// Adds a cycle at the peak of the records' mean periodogram: that of the innovations, and for a first cycle that of the
+/// values too, as a smooth background can hide it.
 #[derive(Clone, Copy, Debug)]
 pub struct OwnCycles;
 
@@ -41,11 +42,12 @@ fn mean_power(records: &[Vec<(f64, f64)>], step: f64, count: usize) -> Vec<f64> 
     power.into_iter().map(|own| own / total).collect()
 }
 
-impl Move for OwnCycles {
-    fn propose(&self, fitted: &Fitted) -> Result<Vec<Proposal>> {
+/// The frequency of the strongest peak that makes two turns in a record, and about what it would gain. Among values that
+/// are not meant to be white, it must outdo the slow swings too.
+fn peak(fitted: &Fitted, values: &[f64], are_white: bool) -> Option<(f64, f64)> {
         let data = fitted.data();
         let mut records: BTreeMap<usize, Vec<(f64, f64)>> = BTreeMap::new();
-        let rows = data.x().axis(0).zip(fitted.posterior().residuals()?);
+        let rows = data.x().axis(0).zip(values.iter().copied());
         for (&record, row) in data.records().unwrap_or_default().iter().zip(rows) {
             records.entry(record).or_default().push(row);
         }
@@ -60,18 +62,24 @@ impl Move for OwnCycles {
             let share = (near.len() + 1) as f64 / power.len() as f64;
             Some(0.5 * share * data.rows() as f64 * (level - 1.0 - level.ln()))
         };
-        let peaks = (0..power.len())
-            .filter(|&index| index as f64 * step * span >= 2.0 * TAU)
-            .flat_map(|index| REACHES.map(|reach| Some((index, gain(index, reach)?))));
-        let Some((index, gain)) = peaks.flatten().max_by(|a, b| a.1.total_cmp(&b.1)) else {
-            return Ok(Vec::new());
+    let peaks = (0..power.len()).flat_map(|index| REACHES.map(|reach| Some((index, gain(index, reach)?))));
+    let is_cycle = |own: &(usize, f64)| own.0 as f64 * step * span >= 2.0 * TAU;
+    let peaks = peaks.flatten().filter(|own| !are_white || is_cycle(own));
+    let (index, gain) = peaks.max_by(|a, b| a.1.total_cmp(&b.1)).filter(is_cycle)?;
+    Some((index as f64 * step, gain - (power.len() as f64).ln() - CYCLE_COST))
+}
+
+impl Move for OwnCycles {
+    fn propose(&self, fitted: &Fitted) -> Result<Vec<Proposal>> {
+        let mut bands = fitted.candidate().find::<Band>();
+        let is_first = bands.all(|own| !own.1.is_cycle());
+        let of_values = is_first.then(|| peak(fitted, fitted.data().y(), false));
+        let of_innovations = peak(fitted, &fitted.posterior().residuals()?, true);
+        let proposal = |(frequency, gain): (f64, f64)| {
+            let version = |radians: f64| Band::cycle(frequency).part(1.0, radians / frequency);
+            let versions: Vec<_> = RADIANS.into_iter().map(version).collect::<Result<_>>()?;
+            Ok(Proposal::likeliest_of(with_band(fitted.candidate(), &versions), gain))
         };
-        let frequency = index as f64 * step;
-        let version = |radians: f64| Band::cycle(frequency).part(1.0, radians / frequency);
-        let versions: Vec<_> = RADIANS.into_iter().map(version).collect::<Result<_>>()?;
-        Ok(vec![Proposal::likeliest_of(
-            with_band(fitted.candidate(), &versions),
-            gain - (power.len() as f64).ln() - CYCLE_COST,
-        )])
+        of_values.flatten().into_iter().chain(of_innovations).map(proposal).collect()
     }
 }

@@ -411,3 +411,14 @@ fn fields_only_where_the_noise_changes() {
     };
     assert!(has_field(|x| 0.2 * (1.5 * x[0]).exp()) && !has_field(|_| 0.2));
 }
+
+#[test]
+fn own_cycles_finds_a_tone_whose_phase_differs_between_records() {
+    let (x, mut rng) = (linspace(-1.0, 1.0, 60).repeat(12), Generator::new(1));
+    let phases = rng.normals(12);
+    let value = |row: usize| (37.0 * x[row] + 9.0 * phases[row / 60]).sin() + rng.normal();
+    let data = Data::new(&x, &(0..720).map(value).collect::<Vec<_>>()).unwrap();
+    let data = data.with_records((0..720).map(|row| row / 60).collect());
+    let found = searched(&Rows::new(data.unwrap()).unwrap(), &[part(Flat)], OwnCycles);
+    assert_near(last_band(&found).0.value("frequency"), 37.0, 0.02);
+}
