@@ -12,7 +12,7 @@ use anyhow::{Context, Result, ensure};
 pub const PACKAGE: &str = "spectral-gp";
 
 /// These need an older NumPy than the rest, and so an environment each.
-const OLD_NUMPY: [&str; 1] = ["FDApy"];
+const OLD_NUMPY: [(&str, &str); 1] = [("FDApy", "fdapy==1.0.3")];
 
 pub struct Peer {
     child: Child,
@@ -43,7 +43,8 @@ fn packages(name: &str) -> String {
 fn install(name: &str) -> Result<Command> {
     let sources = crate::root().join("xtask/peers");
     let mut target = crate::root().join("target/peers");
-    if OLD_NUMPY.contains(&name) {
+    let pinned = OLD_NUMPY.iter().find(|own| own.0 == name);
+    if pinned.is_some() {
         target.push(name);
     }
     if name == "egobox-gp" {
@@ -67,14 +68,18 @@ fn install(name: &str) -> Result<Command> {
     if is_stale || std::fs::read(&receipt).ok().as_ref() != Some(&wanted) {
         eprintln!("Installing {name} into target/peers");
         succeed(Command::new("python3").args(["-m", "venv"]).arg(&target))?;
-        succeed(
-            Command::new(&python)
-                .args(["-m", "pip", "install", "--quiet", "numpy", "scipy"])
+        let mut pip = Command::new(&python);
+        pip.args(["-m", "pip", "install", "--quiet"])
+            .current_dir(crate::root());
+        match pinned {
+            Some(own) => pip.arg(own.1),
+            None => pip
+                .args(["numpy", "scipy"])
                 .args(packages(name).split(' '))
-                .current_dir(crate::root())
                 .arg("-c")
                 .arg(sources.join("requirements.txt")),
-        )?;
+        };
+        succeed(&mut pip)?;
         std::fs::write(receipt, wanted)?;
     }
     let mut command = Command::new(python);

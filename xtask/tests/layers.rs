@@ -212,7 +212,11 @@ fn no_crate_depends_on_what_it_must_never_know() {
             "spectral-gp",
             &["spectral-formula", "serde_json", "jiff"],
         ),
-        ("spectral-records", "spectral-gp", &["spectral-kernels", "spectral-search"]),
+        (
+            "spectral-records",
+            "spectral-gp",
+            &["spectral-kernels", "spectral-search"],
+        ),
         ("spectral-gp", "spectral-solvers", &["spectral-kernels"]),
         (
             "spectral-formula",

@@ -36,6 +36,8 @@ pub(crate) struct Expectation {
 /// What the records of a pattern share, at scales of 1.
 pub(crate) struct Shared<'a> {
     population: &'a Population,
+    /// The share of their variance that the records keep about the mean. It is below 1 if that was fitted to them.
+    kept: f64,
     /// The posterior covariance of the weights.
     covariance: Mat<f64>,
     log_det: f64,
@@ -81,6 +83,7 @@ impl<'a> Shared<'a> {
         let mean = &population.coefficients[population.covariates()..];
         Ok(Self {
             population,
+            kept: 1.0,
             covariance,
             log_det: pattern.log_det + population.log_det + factor.log_det(),
             rows: pattern.rows,
@@ -145,11 +148,12 @@ impl<'a> Shared<'a> {
             .iter()
             .zip(scores.col_as_slice(0))
             .filter(|own| *own.0 > UNSEEN);
-        let leading = seen.map(|(&share, score)| (share, score * score / share));
+        let leading = seen.map(|(&share, score)| (share, score * score / share / self.kept));
         let leading: Vec<(f64, f64)> = leading.take(self.rows).collect();
         let misfit = Misfit {
             rows: (self.rows - leading.len()) as f64,
-            squares: (products[(0, 0)] - leading.iter().map(|own| own.1).sum::<f64>()).max(0.0),
+            squares: (products[(0, 0)] / self.kept - leading.iter().map(|own| own.1).sum::<f64>())
+                .max(0.0),
             leading,
         };
         let fitted = self.population.scales.given(&misfit);
@@ -215,14 +219,17 @@ impl Expectation {
             let weights = Mat::from_fn(size, records.len(), |i, j| records[j].weights[i]);
             let precisions: Vec<f64> = records.iter().map(|own| variance(own).recip()).collect();
             add_outer(scatter, weights.as_ref(), &precisions);
-            let (total, factors) = sums(&|own| own.fitted.variances[1] / variance(own));
+            let (total, factors) =
+                sums(&|own| shared.kept * own.fitted.variances[1] / variance(own));
             *scatter += shared.covariance.get(..size, ..size) * total;
             add_outer(scatter, shared.left.get(..size, ..), &factors);
         };
         for (index, scatter) in self.scatters.iter_mut().enumerate() {
             add(scatter, &|own| own.fitted.variances[index]);
         }
-        add(&mut self.plain_scatter, &|_| shared.population.scales.variances()[1]);
+        add(&mut self.plain_scatter, &|_| {
+            shared.population.scales.variances()[1]
+        });
         let (total, factors) = sums(&|own| -own.fitted.variances[1].recip());
         self.information += (&shared.covariance - &shared.population.covariance) * total;
         add_outer(&mut self.information, shared.explained.as_ref(), &factors);
@@ -235,18 +242,23 @@ impl Expectation {
         }
     }
 
-    /// Over the records whose number `counts`.
+    /// Over the records whose number `counts`. The mean has used up one of them.
     pub fn new(
         population: &Population,
         patterns: &[Summaries],
         counts: impl Fn(usize) -> bool + Sync,
     ) -> Result<Self> {
+        let records: usize = patterns.iter().map(|own| own.records.len()).sum();
+        let kept = 1.0 - 1.0 / records.max(2) as f64;
         let of_run = |patterns: &[Summaries]| {
             let mut sums = Self::zero(population);
             for pattern in patterns {
                 let records = || pattern.records.iter().filter(|own| counts(own.record));
                 if records().next().is_some() {
-                    let shared = Shared::new(population, pattern)?;
+                    let shared = Shared {
+                        kept,
+                        ..Shared::new(population, pattern)?
+                    };
                     sums.add_pattern(&shared, records().map(|own| shared.own(own)).collect());
                 }
             }

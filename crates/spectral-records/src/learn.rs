@@ -32,6 +32,8 @@ const JUDGING_STEPS: usize = 6;
 /// Their directions take the cube of their number for each pattern. They keep to this work, unless there are at most so many.
 const LEADING_WORK: f64 = 2e7;
 const FEWEST_LEADING: usize = 12;
+/// Fewer than the most must gain so many nats. Among few records the best of a dozen choices gains that by chance.
+const SPLIT_COST: f64 = 10.0;
 /// An effect has this share of its own precision as that of its prior, which keeps collinear ones finite.
 const TRACE_OF_PRIOR: f64 = 1e-9;
 
@@ -140,13 +142,14 @@ impl Population {
             if own.is_free && step == 1 {
                 own.choose_leading(&summaries)?;
             }
-            let expectation = Expectation::new(&own, &summaries, |_| true)?;
+            let mut expectation = Expectation::new(&own, &summaries, |_| true)?;
             let unit = own.scales.variances()[1];
             let penalty = posterior.as_ref().map_or(0.0, |own| own.penalty);
             let level = own.scales.mean[0];
             let evidence = own.fit_mean_and_scale(&expectation)? + penalty;
             if posterior.is_some() {
                 // The covariance now sets the size of the leading features. Two that could would drift apart.
+                expectation.scatters[0] *= (own.scales.mean[0] - level).exp();
                 own.scales.mean[0] = level;
             }
             let gain = evidence - std::mem::replace(&mut own.evidence, evidence);
@@ -182,15 +185,16 @@ impl Population {
         let mut best = (f64::MIN, self.leading, present);
         let most = ((LEADING_WORK / summaries.len() as f64).cbrt() as usize).max(FEWEST_LEADING);
         let counts = (0..).flat_map(|power| [2 << power, 3 << power]);
-        for leading in std::iter::once(1)
-            .chain(counts)
-            .take_while(|&own| own <= size.min(most))
-        {
+        let counts = std::iter::once(1).chain(counts);
+        let counts: Vec<usize> = counts.take_while(|&own| own <= size.min(most)).collect();
+        for &leading in &counts {
             (self.leading, self.scales) = (leading, Scales::START);
             let expectation = Expectation::new(self, some, |_| true)?;
             let (scales, gain) = expectation.refitted_scales(self.scales, JUDGING_STEPS);
-            if expectation.log_likelihood + gain > best.0 {
-                best = (expectation.log_likelihood + gain, leading, scales);
+            let cost = SPLIT_COST * f64::from(Some(&leading) != counts.last());
+            let evidence = expectation.log_likelihood + gain - cost;
+            if evidence > best.0 {
+                best = (evidence, leading, scales);
             }
         }
         (_, self.leading, self.scales) = best;

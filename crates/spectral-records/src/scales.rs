@@ -7,9 +7,10 @@ use std::f64::consts::TAU;
 
 use spectral_core::Generator;
 
-/// Learning starts from this covariance, which also counts as so many records.
-const START: Symmetric = [0.3, 0.15, 0.3];
-const PRIOR_RECORDS: f64 = 1.0;
+/// Learning starts from this covariance, which also counts as so many records. A few records look more alike than new
+/// ones will, as the mean and the base were fitted to them.
+const START: Symmetric = [0.6, 0.3, 0.6];
+const PRIOR_RECORDS: f64 = 5.0;
 /// A record's scales move by at most this in a step of Fisher's scoring. They are done when it is below the second number.
 const LONGEST_STEP: f64 = 1.5;
 const SHORTEST_STEP: f64 = 1e-3;

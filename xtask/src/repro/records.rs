@@ -127,7 +127,6 @@ fn trial(case: &Case, count: usize, seed: u64) -> Result<[f64; 3]> {
     let noise = Mat::<f64>::identity(POINTS, POINTS) * case.noise_sd.powi(2);
     let sample = product(centred.as_ref(), centred.transpose()) / (count - 1) as f64 - noise;
     let kernel = truth.kernel().matrix((&x).into(), (&x).into());
-    if std::env::var("TEMP_V").is_ok() { eprintln!("{} {count} {seed}: {:.3} {:.3} var {:.3} true {:.3} {:?}", case.name, relative_error(learned.as_ref(), kernel.as_ref())?, relative_error(sample.as_ref(), kernel.as_ref())?, model.predict(&x)?.sd.iter().map(|s| s*s).sum::<f64>(), (0..POINTS).map(|i| kernel[(i,i)]).sum::<f64>(), model.report().records.map(|r| (r.size_spread, r.noise_spread, r.gain))); }
     Ok([
         relative_error(learned.as_ref(), kernel.as_ref())?,
         relative_error(sample.as_ref(), kernel.as_ref())?,
@@ -144,7 +143,7 @@ pub fn generated(setting: &Setting) -> Result<Outcome> {
     for case in cases()? {
         for count in COUNTS.into_iter().take(setting.pick(5, 1)) {
             // Few records vary the most, and cost the least.
-            let trials = if count <= 30 { 20 } else { 6 };
+            let trials = if count <= 30 { 60 } else { 20 };
             let seeds = (0..setting.pick(trials, 1)).map(|own| 100 * count as u64 + own);
             let all: Vec<[f64; 3]> = seeds
                 .map(|seed| trial(&case, count, seed))

@@ -2,6 +2,7 @@
 
 use spectral_core::Mat;
 use spectral_core::internal::linspace;
+use spectral_core::linalg::{column, dot, product};
 use spectral_records::LearnedDensity;
 
 use super::cohort::Cohort;
@@ -93,21 +94,30 @@ impl Cohort {
         )?)
     }
 
-    fn variation(&self, base: &Report) -> Variation {
+    /// The standard deviations among the records of the level and the slope of a straight line through each.
+    fn line_sds(&self) -> Result<[f64; 2]> {
+        let range = self.rows.data.domain();
+        let x = linspace(range.lower(0), range.upper(0), MODE_POINTS);
+        let shapes = self.modes_at(&x)?.0;
+        let offsets = linspace(-0.5 * range.width(0), 0.5 * range.width(0), MODE_POINTS);
+        let sd =
+            |line: &[f64]| product(shapes.transpose(), column(line)).norm_l2() / dot(line, line);
+        Ok([sd(&[1.0; MODE_POINTS]), sd(&offsets)])
+    }
+
+    fn variation(&self, base: &Report, level_sd: f64) -> Variation {
         let scales = self.population.scales();
         let size = scales.variances()[0].sqrt();
         let sized = |level: &mut Level| *level = level.times(size);
         let parts = self.base.estimate.structure.parts(1);
-        let offset = parts.into_iter().find(|own| *own.0 == Shape::Offset);
-        let variance =
-            |places: std::ops::Range<usize>| self.base.estimate.raw[places.end - 1].exp();
+        let has_level = parts.into_iter().any(|own| *own.0 == Shape::Offset);
         let mut own = Variation {
             records: self.rows.labels.len(),
             modes: self.modes().map(|own| own.1).unwrap_or_default(),
             size_spread: 0.5 * scales.leading().0,
             noise_spread: 0.5 * scales.rest().0,
             gain: self.population.gain(),
-            level_sd: offset.map(|own| size * self.unit() * variance(own.1).sqrt()),
+            level_sd: has_level.then_some(level_sd),
             wander: base.wander,
             backgrounds: base.backgrounds.clone(),
             cycles: base.cycles.clone(),
@@ -121,7 +131,14 @@ impl Cohort {
 
     /// The mean's report, with the records' own noise, parameters and variation.
     pub(super) fn report(&self) -> Report {
-        let (mean, base, warp) = (self.mean.report(), self.base.report(), &self.frame.warp);
+        let (mut mean, base, warp) = (self.mean.report(), self.base.report(), &self.frame.warp);
+        // The mean is fitted without what the records add, so it knows nothing of the doubt that comes from that.
+        let [level_sd, slope_sd] = self.line_sds().unwrap_or_default();
+        for slope in &mut mean.slopes {
+            slope.sd = slope
+                .sd
+                .hypot(slope_sd / (self.rows.labels.len() as f64).sqrt());
+        }
         let names = self.frame.design.effects(&self.frame.columns.covariates);
         let (mut shared, mut own) = (mean.effects.iter().cloned(), self.own_effects().into_iter());
         let mut effects = Vec::new();
@@ -168,7 +185,7 @@ impl Cohort {
             noise: base
                 .noise
                 .times(self.population.scales().variances()[1].sqrt()),
-            records: Some(self.variation(&base)),
+            records: Some(self.variation(&base, level_sd)),
             warnings: diagnostics.iter().map(ToString::to_string).collect(),
             diagnostics,
             solver: base.solver,

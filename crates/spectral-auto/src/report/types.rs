@@ -130,7 +130,7 @@ pub struct Variation {
     pub noise_spread: f64,
     /// The evidence that the free covariance has beyond its base, in nats. The fields below describe that base.
     pub gain: f64,
-    /// The standard deviation of a record's own level, if it has one.
+    /// The standard deviation of a record's own level over the rows' range, if the base gives it one.
     pub level_sd: Option<f64>,
     /// How that level wanders, if it does.
     pub wander: Option<Wander>,

@@ -45,28 +45,32 @@ fn mean_power(records: &[Vec<(f64, f64)>], step: f64, count: usize) -> Vec<f64> 
 /// The frequency of the strongest peak that makes two turns in a record, and about what it would gain. Among values that
 /// are not meant to be white, it must outdo the slow swings too.
 fn peak(fitted: &Fitted, values: &[f64], are_white: bool) -> Option<(f64, f64)> {
-        let data = fitted.data();
-        let mut records: BTreeMap<usize, Vec<(f64, f64)>> = BTreeMap::new();
-        let rows = data.x().axis(0).zip(values.iter().copied());
-        for (&record, row) in data.records().unwrap_or_default().iter().zip(rows) {
-            records.entry(record).or_default().push(row);
-        }
-        let records: Vec<_> = records.into_values().collect();
-        let spans = records.iter().map(|own| own[own.len() - 1].0 - own[0].0);
-        let span = spans.fold(0.0, f64::max);
-        let step = (PI / span).max(fitted.layout().limit / MOST_FREQUENCIES as f64);
-        let power = mean_power(&records, step, (fitted.layout().limit / step) as usize);
-        let gain = |index: usize, reach: usize| {
-            let near = power.get(index.checked_sub(reach)?..=index + reach)?;
-            let level = (near.iter().sum::<f64>() / near.len() as f64).max(1.0);
-            let share = (near.len() + 1) as f64 / power.len() as f64;
-            Some(0.5 * share * data.rows() as f64 * (level - 1.0 - level.ln()))
-        };
-    let peaks = (0..power.len()).flat_map(|index| REACHES.map(|reach| Some((index, gain(index, reach)?))));
+    let data = fitted.data();
+    let mut records: BTreeMap<usize, Vec<(f64, f64)>> = BTreeMap::new();
+    let rows = data.x().axis(0).zip(values.iter().copied());
+    for (&record, row) in data.records().unwrap_or_default().iter().zip(rows) {
+        records.entry(record).or_default().push(row);
+    }
+    let records: Vec<_> = records.into_values().collect();
+    let spans = records.iter().map(|own| own[own.len() - 1].0 - own[0].0);
+    let span = spans.fold(0.0, f64::max);
+    let step = (PI / span).max(fitted.layout().limit / MOST_FREQUENCIES as f64);
+    let power = mean_power(&records, step, (fitted.layout().limit / step) as usize);
+    let gain = |index: usize, reach: usize| {
+        let near = power.get(index.checked_sub(reach)?..=index + reach)?;
+        let level = (near.iter().sum::<f64>() / near.len() as f64).max(1.0);
+        let share = (near.len() + 1) as f64 / power.len() as f64;
+        Some(0.5 * share * data.rows() as f64 * (level - 1.0 - level.ln()))
+    };
+    let peaks =
+        (0..power.len()).flat_map(|index| REACHES.map(|reach| Some((index, gain(index, reach)?))));
     let is_cycle = |own: &(usize, f64)| own.0 as f64 * step * span >= 2.0 * TAU;
     let peaks = peaks.flatten().filter(|own| !are_white || is_cycle(own));
     let (index, gain) = peaks.max_by(|a, b| a.1.total_cmp(&b.1)).filter(is_cycle)?;
-    Some((index as f64 * step, gain - (power.len() as f64).ln() - CYCLE_COST))
+    Some((
+        index as f64 * step,
+        gain - (power.len() as f64).ln() - CYCLE_COST,
+    ))
 }
 
 impl Move for OwnCycles {
@@ -78,8 +82,16 @@ impl Move for OwnCycles {
         let proposal = |(frequency, gain): (f64, f64)| {
             let version = |radians: f64| Band::cycle(frequency).part(1.0, radians / frequency);
             let versions: Vec<_> = RADIANS.into_iter().map(version).collect::<Result<_>>()?;
-            Ok(Proposal::likeliest_of(with_band(fitted.candidate(), &versions), gain))
+            Ok(Proposal::likeliest_of(
+                with_band(fitted.candidate(), &versions),
+                gain,
+            ))
         };
-        of_values.flatten().into_iter().chain(of_innovations).map(proposal).collect()
+        of_values
+            .flatten()
+            .into_iter()
+            .chain(of_innovations)
+            .map(proposal)
+            .collect()
     }
 }
