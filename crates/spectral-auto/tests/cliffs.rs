@@ -145,11 +145,13 @@ fn jitter_and_missing_rows_cost_what_they_cost_the_true_model() {
 #[test]
 fn holes_at_even_intervals_are_no_closed_days_to_a_tone() {
     let (_, f) = KINDS[1];
-    let expected = rmse(&noisy(&steps(ROWS), f, 1), f);
+    // One draw's error varies by 2%.
+    let rmse = |x: &[f64]| (1..=4).map(|seed| rmse(&noisy(x, f, seed), f)).sum::<f64>();
+    let expected = rmse(&steps(ROWS));
     for interval in [4.0, 7.0] {
         let mut x = steps(ROWS);
         x.retain(|x| x % interval != 2.0);
-        let found = rmse(&noisy(&x, f, 1), f);
+        let found = rmse(&x);
         assert!(found < 1.03 * expected, "{interval}: {found}, {expected}");
     }
 }

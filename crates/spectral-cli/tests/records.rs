@@ -49,7 +49,10 @@ fn a_known_record_is_completed_and_a_new_one_has_the_spread_of_all() {
             .starts_with("id,x,dose,mean,sd,sd_obs\np2,")
     );
     let [mean, sd] = [3, 4].map(|index| numbers(&folder, predict, index));
-    assert!(((mean[1] - mean[0]) / 6.0 - 2.0 - slopes[2]).abs() < 0.05);
+    assert!(
+        ((mean[1] - mean[0]) / 6.0 - 2.0 - slopes[2]).abs() < 0.05,
+        "{mean:?}"
+    );
     assert!((6.0..12.0).contains(&sd[2]) && sd[1] < 2.0, "{sd:?}");
 
     folder.write("more.csv", b"id,x,y,dose\nnew,1,5,0\nnew,9,45,0\n");

@@ -5,9 +5,10 @@ mod common;
 use common::{assert_close, assert_gradient};
 use spectral_core::Generator;
 use spectral_core::internal::linspace;
+use spectral_features::{FourierBasis, Summary};
 use spectral_gp::family::Poisson;
-use spectral_gp::{Data, FourierBasis, Gp, Solver, Summary, Trend};
-use spectral_kernels::{LocallyStationary, Matern, Rbf, Smoothness};
+use spectral_gp::{Data, Gp, Solver, Trend};
+use spectral_kernels::{Lsk, Matern, Rbf, Smoothness};
 
 /// Six records on one grid, three with points of their own, and one of a single row.
 fn records() -> Vec<Data> {
@@ -35,7 +36,9 @@ fn joined(records: &[Data]) -> Data {
             .unwrap()
     };
     let each = records.iter().enumerate().map(numbered);
-    let all = each.reduce(|all, own| all.concat(&own).unwrap()).unwrap();
+    let all = each
+        .reduce(|all, own| all.followed_by(&own).unwrap())
+        .unwrap();
     all.select(&Vec::from_iter((0..all.rows()).rev())).unwrap()
 }
 
@@ -48,7 +51,7 @@ fn apart(gp: &Gp, records: &[Data]) -> f64 {
 #[test]
 fn the_likelihood_is_the_sum_over_the_records_under_each_solver() {
     let matern = Gp::new(Matern::new(Smoothness::ThreeHalves, 1.0, 0.4).unwrap());
-    let density = Gp::from_density(LocallyStationary::new(1.0).unwrap());
+    let density = Gp::from_density(Lsk::new(1.0).unwrap());
     let with_errors = |own: &Data| {
         let errors = own.x().axis(0).map(|x| 0.1 + x * x).collect();
         own.clone().with_sigma(errors).unwrap()

@@ -30,6 +30,10 @@ use crate::warning::Warning;
 const ROUGH_FEATURES: usize = 16;
 const ROUGH_ROWS: usize = 30_000;
 const ROUGH_NODE_ROWS: usize = 4;
+/// Sparse records that differ widely leave the rough pass, and so the mean, in doubt. While its deviation is above this share
+/// of the noise's, the mean and the population are fitted again, up to so many times in all.
+const MEAN_DOUBT: f64 = 0.7;
+const MOST_ROUNDS: usize = 3;
 /// With fewer nodes, the mean's own noise cannot be learned.
 const FEWEST_NODES: usize = 3;
 
@@ -194,6 +198,78 @@ fn frames(
     Ok(warps.into_iter().map(frame).collect())
 }
 
+/// A population, and what the mean that it was learned about leaves of the rows, in its units.
+struct Stage {
+    base: Member,
+    population: Population,
+    residuals: Data,
+}
+
+impl Stage {
+    /// The noise's typical standard deviation, on the transform's scale.
+    fn noise(&self) -> f64 {
+        let base = quantile(self.base.gp.noise_sd_at(&[-0.5, 0.0, 0.5]), 0.5);
+        let known = self
+            .residuals
+            .sigma()
+            .map_or(0.0, |all| quantile(all.iter().copied(), 0.5));
+        self.base.scaling().y_scale * base.hypot(known)
+    }
+
+    /// The mean of the rows without what their records add, and the stage about that.
+    fn next(
+        &self,
+        frame: &Frame,
+        (rows, nodes): (&Records, &Nodes),
+        options: &Options,
+        trainer: &Trainer,
+    ) -> Result<(Model, Self)> {
+        let (unit, effects) = (
+            self.base.scaling().y_scale,
+            effects(&self.base, &self.population),
+        );
+        let deviations = self.population.deviations(&self.residuals)?;
+        let (warped, shared) = frame.warped(&rows.data)?;
+        let mut values = less_effects(&warped, &effects)?.y().to_vec();
+        add_scaled(&mut values, -unit, &deviations.values);
+        let noise = unit * quantile(self.base.gp.noise_sd_at(&[-0.5, 0.0, 0.5]), 0.5);
+        let error = |row: usize| {
+            warped
+                .sigma()
+                .map_or(0.0, |all| all[row].min(1e100) / noise)
+        };
+        let weight = |row: usize| (deviations.noise_scales[row] * error(row).hypot(1.0)).powi(-2);
+        let weights: Vec<f64> = (0..values.len()).map(weight).collect();
+        let mut observer = |own: Progress| {
+            trainer
+                .reporter
+                .report("fitting the mean", own.step, own.objective)
+        };
+        let mean = Model::fit(
+            &node_rows(nodes, &values, &weights, &shared)?,
+            &mean_options(options, frame, nodes.x.len()),
+            Some(&mut observer),
+        )?;
+
+        let residuals = frame.residuals(&mean, &rows.data)?;
+        let (settings, scales) = match options.is_default() {
+            true => (Settings::default(), Some(&deviations.scales[..])),
+            false => (Settings::default().held(), None),
+        };
+        let base = trainer.base(&less_effects(&residuals, &effects)?, scales, Effort::Search)?;
+        let residuals = in_base_units(&base.specification, &residuals)?;
+        let population = trainer.population(&base, &residuals, settings)?;
+        Ok((
+            mean,
+            Self {
+                base,
+                population,
+                residuals,
+            },
+        ))
+    }
+}
+
 fn cohort(
     given: &Records,
     options: &Options,
@@ -214,43 +290,40 @@ fn cohort(
         }
     }
 
-    let Rough { frame, base, .. } = &rough;
-    let (unit, effects) = (base.scaling().y_scale, effects(base, &rough.population));
-    let deviations = rough
-        .population
-        .deviations(&in_base_units(&base.specification, &rough.centred)?)?;
-    let (warped, shared) = frame.warped(&rows.data)?;
-    let mut values = less_effects(&warped, &effects)?.y().to_vec();
-    add_scaled(&mut values, -unit, &deviations.values);
-    let noise = unit * quantile(base.gp.noise_sd_at(&[-0.5, 0.0, 0.5]), 0.5);
-    let error = |row: usize| {
-        warped
-            .sigma()
-            .map_or(0.0, |all| all[row].min(1e100) / noise)
+    let Rough {
+        frame,
+        centred,
+        base,
+        population,
+        ..
+    } = rough;
+    let mut stage = Stage {
+        residuals: in_base_units(&base.specification, &centred)?,
+        base,
+        population,
     };
-    let weight = |row: usize| (deviations.noise_scales[row] * error(row).hypot(1.0)).powi(-2);
-    let weights: Vec<f64> = (0..values.len()).map(weight).collect();
-    let mut observer = |own: Progress| reporter.report("fitting the mean", own.step, own.objective);
-    let mean = Model::fit(
-        &node_rows(&nodes, &values, &weights, &shared)?,
-        &mean_options(options, frame, nodes.x.len()),
-        Some(&mut observer),
-    )?;
-
-    let residuals = frame.residuals(&mean, &rows.data)?;
-    let (settings, scales) = match options.is_default() {
-        true => (Settings::default(), Some(&deviations.scales[..])),
-        false => (Settings::default().held(), None),
+    // Where most records have a row at most nodes, the errors in what they add cancel in the mean.
+    let are_full = 2 * rows.data.rows() > nodes.x.len() * rows.labels.len();
+    let mut rounds = 1..;
+    let mean = loop {
+        let mean;
+        (mean, stage) = stage.next(&frame, (&rows, &nodes), options, &trainer)?;
+        let doubt = quantile(mean.predict(mean.data()?.queries())?.sd, 0.5);
+        if are_full || doubt < MEAN_DOUBT * stage.noise() || rounds.next() == Some(MOST_ROUNDS) {
+            break mean;
+        }
     };
-    let mut base = trainer.base(&less_effects(&residuals, &effects)?, scales, Effort::Search)?;
-    let residuals = in_base_units(&base.specification, &residuals)?;
-    let population = trainer.population(&base, &residuals, settings)?;
+    let Stage {
+        mut base,
+        population,
+        residuals,
+    } = stage;
     base.note_copies(given.data.rows() - rows.data.rows());
     base.estimate
         .warnings
         .extend(reporter.was_stopped().then_some(Warning::StoppedEarly));
     let own = Cohort {
-        frame: rough.frame,
+        frame,
         rows,
         mean,
         base,

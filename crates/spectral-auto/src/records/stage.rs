@@ -42,7 +42,7 @@ pub(super) fn sample(rows: &Records, count: usize, longest: usize) -> Vec<usize>
 pub(super) struct Trainer<'a, 'b> {
     options: Options,
     columns: Columns,
-    reporter: &'a Reporter<'b>,
+    pub reporter: &'a Reporter<'b>,
     /// The rows that it trains on, and the factor that gives back what the mean took of each.
     places: Vec<usize>,
     factors: Vec<f64>,

@@ -414,11 +414,13 @@ fn fields_only_where_the_noise_changes() {
 
 #[test]
 fn own_cycles_finds_a_tone_whose_phase_differs_between_records() {
-    let (x, mut rng) = (linspace(-1.0, 1.0, 60).repeat(12), Generator::new(1));
+    let points = linspace(-1.0, 1.0, 60);
+    let x: Vec<f64> = (0..720).map(|row| points[row / 12]).collect();
+    let mut rng = Generator::new(1);
     let phases = rng.normals(12);
-    let value = |row: usize| (37.0 * x[row] + 9.0 * phases[row / 60]).sin() + rng.normal();
+    let value = |row: usize| (37.0 * x[row] + 9.0 * phases[row % 12]).sin() + rng.normal();
     let data = Data::new(&x, &(0..720).map(value).collect::<Vec<_>>()).unwrap();
-    let data = data.with_records((0..720).map(|row| row / 60).collect());
+    let data = data.with_records((0..720).map(|row| row % 12).collect());
     let found = searched(&Rows::new(data.unwrap()).unwrap(), &[part(Flat)], OwnCycles);
     assert_near(last_band(&found).0.value("frequency"), 37.0, 0.02);
 }
