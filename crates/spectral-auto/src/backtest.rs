@@ -35,10 +35,10 @@ pub struct Backtest {
     pub origins: Vec<f64>,
 }
 
-struct Fold {
-    model: Model,
-    train: Data,
-    test: Data,
+pub(crate) struct Fold {
+    pub model: Model,
+    pub train: Data,
+    pub test: Data,
 }
 
 /// The seasonal naive forecast, from rows and the step of each.
@@ -90,16 +90,7 @@ fn absolute_error(forecasts: impl IntoIterator<Item = f64>, y: &[f64]) -> f64 {
 /// # Errors
 /// If there are several inputs, `ahead` or `folds` is zero or leaves too few rows, and as [`Model::fit`] and [`Model::score`].
 pub fn backtest(data: &Data, options: &Options, ahead: usize, folds: usize) -> Result<Backtest> {
-    if data.dim() > 1 {
-        return Err(Error::Unsupported("a backtest needs one input").into());
-    }
-    require(
-        "the steps ahead",
-        ahead as f64,
-        ahead > 0,
-        "must be at least 1",
-    )?;
-    require("the folds", folds as f64, folds > 0, "must be at least 1")?;
+    let places = places(data, ahead, folds)?;
     let data = data.select(
         &canonical_order(data)?
             .into_iter()
@@ -107,14 +98,6 @@ pub fn backtest(data: &Data, options: &Options, ahead: usize, folds: usize) -> R
             .collect::<Vec<_>>(),
     )?;
     let x = data.x().as_slice();
-    let mut places = x.to_vec();
-    places.dedup();
-    if ahead.saturating_mul(folds).saturating_add(FEWEST_PLACES) > places.len() {
-        return Err(Error::TooLittleData(
-            "so many folds of so many steps leave too few rows to fit: ask for fewer",
-        )
-        .into());
-    }
     let rows_before = |place: usize| {
         places
             .get(place)
@@ -140,7 +123,35 @@ pub fn backtest(data: &Data, options: &Options, ahead: usize, folds: usize) -> R
         .map(fold)
         .collect::<Result<_>>()?;
 
-    let cadence = Cadence::find(&places, folds[0].model.columns().x[0].epoch);
+    figures(&folds, &places, options)
+}
+
+/// The distinct points, rising, if they are enough.
+pub(crate) fn places(data: &Data, ahead: usize, folds: usize) -> Result<Vec<f64>> {
+    if data.dim() > 1 {
+        return Err(Error::Unsupported("a backtest needs one input").into());
+    }
+    require(
+        "the steps ahead",
+        ahead as f64,
+        ahead > 0,
+        "must be at least 1",
+    )?;
+    require("the folds", folds as f64, folds > 0, "must be at least 1")?;
+    let mut places = data.x().as_slice().to_vec();
+    places.sort_unstable_by(f64::total_cmp);
+    places.dedup();
+    if ahead.saturating_mul(folds).saturating_add(FEWEST_PLACES) > places.len() {
+        return Err(Error::TooLittleData(
+            "so many folds of so many steps leave too few rows to fit: ask for fewer",
+        )
+        .into());
+    }
+    Ok(places)
+}
+
+pub(crate) fn figures(folds: &[Fold], places: &[f64], options: &Options) -> Result<Backtest> {
+    let cadence = Cadence::find(places, folds[0].model.columns().x[0].epoch);
     let period = options.periods.first().copied().or(folds[0]
         .model
         .report()
@@ -159,7 +170,7 @@ pub fn backtest(data: &Data, options: &Options, ahead: usize, folds: usize) -> R
                 cadence.index(x).round() as i64
             })
     };
-    summarised(&folds, season as usize, step)
+    summarised(folds, season as usize, step)
 }
 
 fn summarised(folds: &[Fold], season: usize, step: impl Fn(f64) -> i64) -> Result<Backtest> {
@@ -183,22 +194,8 @@ fn summarised(folds: &[Fold], season: usize, step: impl Fn(f64) -> i64) -> Resul
             .map(|(sums, scale)| [sums[0] + own / scale, sums[1] + other / scale]);
         scores.push(model.score(test)?);
     }
-    let mean = |figure: fn(&Scores) -> f64| {
-        scores
-            .iter()
-            .map(|own| own.rows as f64 * figure(own))
-            .sum::<f64>()
-            / rows
-    };
-    let mut pooled = scores[0];
-    pooled.rows = rows as usize;
-    pooled.nlpd = mean(|own| own.nlpd);
-    pooled.mae = mean(|own| own.mae);
-    pooled.rmse = mean(|own| own.rmse * own.rmse).sqrt();
-    pooled.crps = mean(|own| own.crps);
-    pooled.coverage95 = mean(|own| own.coverage95);
     Ok(Backtest {
-        scores: pooled,
+        scores: crate::records::pooled(&scores),
         mase: scaled.map(|sums| sums[0]),
         naive_mae,
         naive_mase: scaled.map(|sums| sums[1]),

@@ -31,6 +31,12 @@ pub enum Error {
         "the model was fitted to one record, so it knows nothing of the record '{0}': fit it to several"
     )]
     OtherRecord(String),
+    /// An output has no rows.
+    #[error("the output '{0}' has no rows: leave it out")]
+    EmptyOutput(String),
+    /// A model of several outputs has none of this name.
+    #[error("the model has no output '{0}'")]
+    UnknownOutput(String),
     /// The file could not be read or written.
     #[error(transparent)]
     Io(#[from] std::io::Error),

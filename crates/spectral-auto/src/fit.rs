@@ -23,14 +23,17 @@ const FEWEST_ROWS: usize = 3;
 const FEW_ROWS: usize = 10;
 
 impl Model {
-    /// Fits the model that `options` name, reporting to an observer meanwhile.
-    ///
-    /// # Errors
-    /// If there are too few rows, an input or a covariate is constant, covariates are collinear, a value does not suit
-    /// the family or the transform, the options do not suit the model or the data, or no model can be solved.
-    pub fn fit(data: &Data, options: &Options, observer: Option<Observer>) -> Result<Self> {
+    /// Fits the rows as those of one function of x.
+    pub(crate) fn fit_function(
+        data: &Data,
+        options: &Options,
+        observer: Option<Observer>,
+    ) -> Result<Self> {
         let columns = columns(one_function(data)?, options);
         check(data, options, &columns)?;
+        if options.max_delay.is_some() {
+            return Err(NumericError::Unsupported("a delay is between several outputs").into());
+        }
         let order = canonical_order(data)?;
         // Copies can do no harm to a noise that is given, and may be meant.
         let learns_noise = options.held.iter().all(|(name, _)| name != "noise_sd");

@@ -33,6 +33,7 @@ mod groups;
 mod model;
 mod numbers;
 mod options;
+mod outputs;
 mod posterior;
 mod records;
 mod report;
@@ -58,17 +59,19 @@ pub use findings::{Effect, Outlier, Step};
 pub use groups::Groups;
 pub use model::Model;
 pub use options::{Column, Columns, Covariate, ModelKind, Notation, Options};
+pub use outputs::{Coherence, Outputs, backtest_outputs};
 pub use posterior::{MAX_JOINT_ROWS, Prediction, Typical};
 pub use records::{ModeShapes, RecordScores, Records, Unusual};
 pub use report::{
-    Alias, Background, Cycle, Ellipse, Level, Local, Mode, Modulation, Report, Share, Slope,
-    SpectrumFit, Surface, Variation, Variogram, Wander,
+    Alias, Background, Cycle, Delay, Ellipse, Level, Local, Mode, Modulation, Output, Pair, Reach,
+    Report, Share, SharedPart, Slope, SpectrumFit, Surface, Together, Variation, Variogram, Wander,
 };
 pub use scaling::MAX_ROWS;
 pub use spectral_core::{Domain, Error as NumericError, Mat, Observer, Points, Progress};
 pub use spectral_formula::Spectrum;
 pub use spectral_gp::{Convergence, Data, Predictive, Queries, Scores, Solver, Transform, Trend};
 pub use spectral_kernels::Smoothness;
+pub use spectral_outputs::MAX_OUTPUTS;
 pub use spectral_records::LearnedDensity;
 pub use spectral_search;
 pub use warning::Warning;

@@ -214,6 +214,12 @@ pub struct Columns {
     pub classes: Option<[String; 2]>,
     /// For a model of records, the name of their labels.
     pub records: Option<String>,
+    /// The name of the outputs' labels, if there are several outputs.
+    pub outputs: Option<String>,
+    /// If each of those had a column of its own, their names.
+    pub y_columns: Vec<String>,
+    /// The same for their known errors, if any.
+    pub sigma_columns: Vec<String>,
 }
 
 impl Columns {
@@ -265,6 +271,7 @@ pub struct Options {
     pub(crate) steps: Option<Vec<f64>>,
     pub(crate) logarithms: Option<Vec<String>>,
     pub(crate) periods: Vec<f64>,
+    pub(crate) max_delay: Option<f64>,
     pub(crate) sphere: bool,
     pub(crate) without_rows: bool,
     pub(crate) extensions: Extensions,
@@ -371,6 +378,14 @@ impl Options {
     pub fn periods(self, periods: &[f64]) -> Self {
         Self {
             periods: periods.to_vec(),
+            ..self
+        }
+    }
+
+    /// [Several outputs](crate::Model::fit_outputs) may lag one another by up to this, in the units of x.
+    pub fn max_delay(self, most: f64) -> Self {
+        Self {
+            max_delay: Some(most),
             ..self
         }
     }

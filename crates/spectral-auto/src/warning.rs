@@ -100,6 +100,10 @@ pub enum Warning {
     },
     /// The rows came in records, but there was only one.
     OneRecord,
+    /// One of several outputs never changes.
+    ConstantOutput(String),
+    /// The evidence leaves the named output's delay in doubt. The report lists its rivals.
+    RivalDelays(String),
     /// A warning that a model file of version 1 holds, in words only.
     Text(String),
 }
@@ -123,6 +127,12 @@ impl fmt::Display for Warning {
                 "the search reached its work limit, so the data may hold more structure than it found"
             }
             Self::OneRecord => "there is only one record, so this is the fit of a single series",
+            Self::ConstantOutput(name) => &format!(
+                "the output '{name}' has one value throughout, so it says nothing of the others"
+            ),
+            Self::RivalDelays(name) => &format!(
+                "another delay of '{name}' fits nearly as well, and only more rows can tell them apart"
+            ),
             Self::StoppedEarly => "the fit was stopped early",
             Self::ConstantInput => {
                 "x has one value throughout, so nothing is known of how y changes with it"

@@ -201,7 +201,8 @@ fn fit(
     host: &dyn Host,
 ) -> Result<Description> {
     check_outputs(data, output, plot)?;
-    if let Some(table) = request.spectrum.as_ref().and_then(SpectrumSource::path) {
+    let table = request.spectrum.as_ref().and_then(SpectrumSource::path);
+    for table in table.into_iter().chain(request.channels.as_deref()) {
         check_outputs(table, output, plot)?;
     }
     let fitted = tasks::fit(Origin::File(data), request, host)?;
@@ -215,6 +216,9 @@ fn fit(
             picture
                 .show
                 .extend([View::Components, View::Kernel, View::Density]);
+        }
+        if matches!(fitted.models.models(), [(_, only)] if only.coherences().is_ok()) {
+            picture.show.push(View::Coherence);
         }
         if fitted
             .models

@@ -42,4 +42,10 @@ pub struct Columns {
     pub by: Vec<String>,
     /// The name of the records' labels, if any.
     pub records: Option<String>,
+    /// The name of the outputs' labels, if there are several outputs.
+    pub outputs: Option<String>,
+    /// If each of those has a column of its own, their names. The labels are then called `output`.
+    pub y_columns: Vec<String>,
+    /// The same for their known errors, if any.
+    pub sigma_columns: Vec<String>,
 }

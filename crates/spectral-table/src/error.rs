@@ -87,6 +87,10 @@ pub enum Error {
     RepeatedColumn(usize),
     /// The logarithm was asked of a column that is neither an input nor a covariate.
     NoLogarithm { column: String },
+    /// There are so many columns of values, and another number of known errors.
+    ErrorColumns { values: usize, errors: usize },
+    /// More than one of several columns of values, a column of outputs and a column of records were named.
+    OutputsTwice,
     /// There are too many columns, or too few, to guess those that these options would name.
     Unguessable {
         options: Vec<Name>,
@@ -235,6 +239,8 @@ impl Error {
             | Self::AmbiguousColumn { .. }
             | Self::RepeatedColumn(_)
             | Self::NoLogarithm { .. }
+            | Self::ErrorColumns { .. }
+            | Self::OutputsTwice
             | Self::Unguessable { .. }
             | Self::TimeParts
             | Self::LooksWide { .. }
@@ -373,6 +379,15 @@ impl Message for Error {
                 listing(columns)
             ),
             Self::RepeatedColumn(column) => format!("column {column} is given twice"),
+            Self::ErrorColumns { values, errors } => format!(
+                "{} must name one column for each of the {values} outputs, but names {errors}",
+                spelling.option(option!(Roles.sigma))
+            ),
+            Self::OutputsTwice => format!(
+                "give only one of {}, {} and several columns of values",
+                spelling.option(option!(Roles.outputs)),
+                spelling.option(option!(Roles.records))
+            ),
             Self::NoLogarithm { column } => format!(
                 "{} names {column}, which is neither an input nor a covariate",
                 spelling.option(option!(Roles.log_x))

@@ -114,10 +114,12 @@ options! {
     pub struct Roles {
         /// The input columns, by name or by position from 1; a table with two columns of values needs neither x nor y
         x: Vec<String> => Reader::text("COL[,COL…]"),
-        /// The column of values: numbers, or two labels such as yes and no
-        y: Option<String> => Reader::text("COL"),
-        /// A column of known errors, as standard deviations; they add to the learned noise
-        sigma: Option<String> => Reader::text("COL"),
+        /// The column of values: numbers, or two labels such as yes and no; several are outputs of one model
+        y: Option<String> => Reader::text("COL[,COL…]"),
+        /// A column of known errors for each of those, as standard deviations; they add to the learned noise
+        sigma: Option<String> => Reader::text("COL[,COL…]"),
+        /// In a long table, the column that says which of several outputs each row holds
+        outputs: Option<String> => Reader::text("COL"),
         /// Take each group of rows that agree in these columns by itself
         by: Vec<String> => Reader::text("COL[,COL…]"),
         /// Each value of this column is one record of the same process, such as a patient or a day; they are fitted together

@@ -30,6 +30,8 @@ pub struct Table {
     pub by: Vec<Grouping>,
     /// The records' labels.
     pub records: Option<Grouping>,
+    /// The outputs' labels. A line with several outputs gives a row for each.
+    pub outputs: Option<Grouping>,
     /// The names of the columns that were not read, or an empty one for a column that has none.
     pub other_columns: Vec<String>,
     /// The line of each row, or in a frame its index.

@@ -2,16 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use spectral_auto::{Groups, Model};
+use spectral_auto::{Groups, Mat, Model};
 use spectral_table::{Columns, Origin};
 
 use crate::asked::Asked;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::grouped::{Batch, Keyed, Paired, keyed, paired};
 use crate::host::Host;
 use crate::notice::Notice;
 use crate::queries::{Laid, QueryTable, Wanted};
-use crate::records::{each_record, of_record};
+use crate::records::{each_record, labelled, of_record};
 use crate::requests::{Predict, Queries, Sample};
 
 /// A named column of answers.
@@ -33,7 +33,7 @@ fn numbers(name: impl Into<String>, values: Vec<f64>) -> Numbers {
 /// One group's points, with the answers for them.
 #[derive(Debug)]
 pub struct Answer {
-    /// The group's value in each grouping column, and then the label of any record.
+    /// The group's value in each grouping column, and then the label of any record or output.
     pub key: Vec<String>,
     /// The answers.
     pub columns: Vec<Numbers>,
@@ -117,8 +117,8 @@ fn answer(
         Wanted::ByGroup { .. } => true,
         Wanted::Ahead(_) => false,
     };
-    // From here on, each record is a group of its own.
-    let labels = columns.records.take();
+    // From here on, each record or output is a group of its own.
+    let labels = columns.records.take().or(columns.outputs.take());
     columns.by.extend(labels);
     let batch = Batch {
         by: &columns.by,
@@ -171,26 +171,38 @@ fn answer(
     })
 }
 
-/// A group's queries for each of their records, if they have labels.
+/// A group's queries for each of their records or outputs, if they have labels. With none, every output is asked.
 fn by_record(own: Keyed<Paired<Asked>>) -> Vec<Keyed<Paired<Asked>>> {
-    let (Ok(model), Some(labels)) = (&own.value.model, &own.value.work.labels) else {
+    let (Ok(model), asked) = (&own.value.model, &own.value.work) else {
         return vec![own];
     };
-    // The records share this work. If it fails, each says so.
-    let _ = model.solve();
-    let part = |(label, rows): (&String, Vec<usize>)| {
-        let pair = Paired {
-            model: model.record(label).map_err(Into::into),
-            work: own.value.work.select(&rows),
-        };
-        of_record(&own.key, label, pair)
+    let part = |label: &str, work: Asked| {
+        of_record(
+            &own.key,
+            label,
+            Paired {
+                model: labelled(model, label),
+                work,
+            },
+        )
     };
-    labels
-        .spelled_as(model)
-        .groups()
-        .into_iter()
-        .map(part)
-        .collect()
+    match (&asked.labels, model.outputs()) {
+        (Some(labels), _) => {
+            // They share this work. If it fails, each says so.
+            let _ = model.solve();
+            let labels = labels.spelled_as(model);
+            labels
+                .groups()
+                .into_iter()
+                .map(|(label, rows)| part(label, asked.select(&rows)))
+                .collect()
+        }
+        (None, outputs) if outputs.is_empty() => vec![own],
+        (None, outputs) => outputs
+            .into_iter()
+            .map(|label| part(label, asked.clone()))
+            .collect(),
+    }
 }
 
 fn ask_each(
@@ -310,13 +322,56 @@ fn draws(
         model.sample(asked.queries()?, count, seed)
     };
     let values = values.map_err(|error| asked.places.blame(error))?;
+    Ok(draw_columns(&values))
+}
+
+fn draw_columns(values: &Mat<f64>) -> Vec<Numbers> {
     let column = |draw: usize| {
         numbers(
             format!("draw_{}", draw + 1),
             values.col_as_slice(draw).to_vec(),
         )
     };
-    Ok((0..count).map(column).collect())
+    (0..values.ncols()).map(column).collect()
+}
+
+/// The outputs of each group are drawn together, once their points are laid out.
+fn sample_outputs(
+    models: Groups,
+    at: Option<Origin>,
+    request: &Sample,
+    host: &dyn Host,
+) -> Result<Answers> {
+    let mut all = answer(
+        models.clone(),
+        at,
+        &request.queries,
+        &|_, _, _| Ok(Vec::new()),
+        host,
+    )?;
+    let by = models.by().len();
+    for own in all.groups.chunk_by_mut(|a, b| a.key[..by] == b.key[..by]) {
+        let model = models.get(&own[0].key[..by]).ok_or(Error::UnknownGroup)?;
+        let each = own
+            .iter()
+            .map(|own| Ok((&own.key[by][..], own.asked.queries()?)))
+            .collect::<Result<Vec<_>>>()?;
+        let draw = if request.prior {
+            Model::sample_outputs_prior
+        } else {
+            Model::sample_outputs
+        };
+        let values = draw(
+            model,
+            &each,
+            request.draws.get(),
+            group_seed(request.seed, &own[0].key[..by]),
+        )?;
+        own.iter_mut()
+            .zip(values)
+            .for_each(|(own, values)| own.columns = draw_columns(&values));
+    }
+    Ok(all)
 }
 
 /// Draws of whole functions, which are independent from group to group. For counts they are rates, and for classes probabilities.
@@ -329,6 +384,9 @@ pub fn sample(
     request: &Sample,
     host: &dyn Host,
 ) -> Result<Answers> {
+    if models.columns().outputs.is_some() {
+        return sample_outputs(models, at, request, host);
+    }
     answer(
         models,
         at,

@@ -49,6 +49,9 @@ pub fn model_columns(columns: &Columns) -> model::Columns {
     kept.exposure = columns.exposure.clone();
     kept.classes = columns.classes.clone();
     kept.records = columns.records.clone();
+    kept.outputs = columns.outputs.clone();
+    kept.y_columns = columns.y_columns.clone();
+    kept.sigma_columns = columns.sigma_columns.clone();
     kept
 }
 
@@ -67,6 +70,9 @@ pub fn table_columns(models: &model::Groups) -> Columns {
     columns.exposure = kept.exposure.clone();
     columns.classes = kept.classes.clone();
     columns.records = kept.records.clone();
+    columns.outputs = kept.outputs.clone();
+    columns.y_columns = kept.y_columns.clone();
+    columns.sigma_columns = kept.sigma_columns.clone();
     columns.by = models.by().to_vec();
     columns
 }

@@ -64,6 +64,12 @@ pub enum Error {
     LacksCovariate(String),
     /// New rows lack the named column, which says what record each is in.
     LacksRecords(String),
+    /// A table of channels has this one twice.
+    ChannelTwice(String),
+    /// A table of stations lacks their places.
+    NoPlaces,
+    /// Both a table of channels and the values' columns were given.
+    ChannelsBesideValues,
     /// The queries follow another clock than the model.
     OtherClock,
     /// Draws were asked for with no spectrum.
@@ -119,6 +125,7 @@ impl Error {
             | Self::GridCounts { .. }
             | Self::TooManyQueries(_)
             | Self::OtherClock
+            | Self::ChannelsBesideValues
             | Self::NoSpectrum
             | Self::NeedsSpectrum(_)
             | Self::ModelBesideSpectrum
@@ -231,6 +238,9 @@ impl Message for Error {
             Self::TooManyQueries(count) => {
                 format!("{count:.0} queries are above the limit of {MAX_QUERIES}: ask in pieces")
             }
+            Self::ChannelTwice(name) => format!("the channel '{name}' comes twice"),
+            Self::NoPlaces => "the stations need the columns lon and lat, or east and north".into(),
+            Self::ChannelsBesideValues => format!("{} names the columns of values, so leave out {}", spelling.option(option!(Fit.channels)), spelling.option(option!(Roles.y))),
             Self::LacksRecords(name) => format!("the new rows need the column '{name}', to say which record each is in"),
             Self::LacksCovariate(name) => format!(
                 "the queries need the covariate '{name}': give a table that has it, with {at}"

@@ -1,9 +1,10 @@
 //! From a table to a model for each group.
 
-use spectral_auto::{Data, FamilyKind, Groups, Model, NumericError, Options, Records, Report};
+use spectral_auto::{Data, FamilyKind, Groups, Model, NumericError, Options, Outputs, Report};
 use spectral_options::option;
 use spectral_table::{Column, Columns, Origin, Selection, Table};
 
+use crate::channels::Stations;
 use crate::columns::{model_columns, table_column, table_columns};
 use crate::describe::{Description, Entry};
 use crate::error::{Error, Result};
@@ -130,6 +131,9 @@ fn options(
     for held in &request.set {
         options = options.set(&held.name, held.value);
     }
+    if let Some(most) = request.max_delay {
+        options = options.max_delay(most);
+    }
     if let Some(trend) = request.trend {
         options = options.trend(trend);
     }
@@ -172,58 +176,53 @@ fn options(
     Ok(options.periods(&periods).columns(columns))
 }
 
-/// One group's records keep all the threads busy, so the groups go in turn.
-fn fit_records(
-    sets: &[Records],
-    options: &Options,
-    host: &dyn Host,
-) -> Vec<spectral_auto::Result<Model>> {
-    let fit = |rows: &Records| {
-        let mut observer = |progress: spectral_auto::Progress| match sets.len() {
-            1 => host.progress(Event::Stage(progress)),
-            _ => host.progress(Event::Working),
+/// One group's records or outputs keep all the threads busy, so such groups go in turn.
+fn fit_in_turn(prepared: &Prepared, host: &dyn Host) -> Result<Vec<spectral_auto::Result<Model>>> {
+    let (is_alone, options) = (prepared.groups.len() == 1, &prepared.options);
+    let fit = |own: &Keyed<Rows>| {
+        let mut observer = |progress: spectral_auto::Progress| {
+            host.progress(if is_alone {
+                Event::Stage(progress)
+            } else {
+                Event::Working
+            })
         };
-        let fitted = Model::fit_records(rows, options, Some(&mut observer));
-        let _ = host.progress(Event::GroupDone);
-        fitted
+        let fitted = match (own.value.records(None)?, prepared.outputs(&own.value)?) {
+            (Some(rows), _) => Model::fit_records(&rows, options, Some(&mut observer)),
+            (_, Some(rows)) => Model::fit_outputs(&rows, options, Some(&mut observer)),
+            _ => Model::fit(&own.value.data, options, Some(&mut observer)),
+        };
+        let _ = (!is_alone).then(|| host.progress(Event::GroupDone));
+        Ok(fitted)
     };
-    let go_on = |_: &&Records| sets.len() == 1 || host.progress(Event::Working).is_continue();
-    sets.iter().take_while(go_on).map(fit).collect()
+    let go_on = |_: &&Keyed<Rows>| is_alone || host.progress(Event::Working).is_continue();
+    prepared.groups.iter().take_while(go_on).map(fit).collect()
 }
 
-fn fit_all(
-    groups: &[Keyed<Rows>],
-    options: &Options,
-    host: &dyn Host,
-) -> Result<Vec<spectral_auto::Result<Model>>> {
-    let sets: Vec<Data> = groups.iter().map(|own| own.value.data.clone()).collect();
-    let records = groups.iter().map(|own| own.value.records(None));
-    let records: Vec<Records> = records
-        .filter_map(Result::transpose)
-        .collect::<Result<_>>()?;
-    let _ = host.progress(Event::Groups(sets.len()));
-    let fitted: Vec<_> = match &sets[..] {
-        _ if !records.is_empty() => fit_records(&records, options, host),
-        [only] => vec![Model::fit(
-            only,
-            options,
-            Some(&mut |progress| host.progress(Event::Stage(progress))),
-        )],
-        _ => sets
+fn fit_all(prepared: &Prepared, host: &dyn Host) -> Result<Vec<spectral_auto::Result<Model>>> {
+    let (groups, options) = (&prepared.groups, &prepared.options);
+    let _ = host.progress(Event::Groups(groups.len()));
+    let fitted = if groups.len() == 1 || groups.iter().any(|own| own.value.labels.is_some()) {
+        fit_in_turn(prepared, host)
+    } else {
+        let sets: Vec<Data> = groups.iter().map(|own| own.value.data.clone()).collect();
+        let each = sets
             .chunks(GROUPS_AT_ONCE)
-            .take_while(|_| host.progress(Event::Working).is_continue())
-            .flat_map(|sets| {
-                Groups::fit_each(sets, options, |done| {
-                    host.progress(done.map_or(Event::Working, |_| Event::GroupDone))
-                })
-            })
-            .collect(),
+            .take_while(|_| host.progress(Event::Working).is_continue());
+        let progress =
+            |done: Option<usize>| host.progress(done.map_or(Event::Working, |_| Event::GroupDone));
+        Ok(each
+            .flat_map(|sets| Groups::fit_each(sets, options, progress))
+            .collect())
     };
     let _ = host.progress(Event::Finished);
-    if fitted.len() < sets.len() {
-        return Err(Error::Stopped);
-    }
-    Ok(fitted)
+    fitted.and_then(|own| {
+        if own.len() < groups.len() {
+            Err(Error::Stopped)
+        } else {
+            Ok(own)
+        }
+    })
 }
 
 /// A notice for the outliers that are set aside, and one for those that heavy tails discount.
@@ -253,16 +252,50 @@ pub(crate) struct Prepared {
     pub columns: Columns,
     /// About the table. The host has heard them.
     notices: Vec<Notice>,
+    stations: Option<Stations>,
 }
 
 impl Prepared {
+    /// A group's rows as those of several outputs, if they are, in the order of the stations or the columns that were named.
+    pub fn outputs(&self, rows: &Rows) -> Result<Option<Outputs>> {
+        let listed = |own: Outputs| match (&self.stations, &self.columns.y_columns[..]) {
+            (Some(stations), _) => own
+                .listed(&stations.names)?
+                .with_places(stations.places.clone()),
+            (_, []) => Ok(own),
+            (_, names) => own.listed(names),
+        };
+        Ok(rows.outputs(None)?.map(listed).transpose()?)
+    }
+
     pub fn read(origin: Origin, request: &Fit, host: &dyn Host) -> Result<Self> {
-        let mut table = read(
-            origin,
-            &request.dialect,
-            Selection::Roles(&request.roles),
-            host,
-        )?;
+        if request.channels.is_some() && request.roles.y.is_some() {
+            return Err(Error::ChannelsBesideValues);
+        }
+        let mut stations = request
+            .channels
+            .as_ref()
+            .map(|path| Stations::read(path, host))
+            .transpose()?;
+        let selection = stations
+            .as_ref()
+            .map_or(Selection::Roles(&request.roles), |own| {
+                Selection::Outputs(&request.roles, &own.names)
+            });
+        let mut table = read(origin, &request.dialect, selection, host)?;
+        // The table may spell a channel in another letter case.
+        for name in stations
+            .iter_mut()
+            .flat_map(|own| &mut own.names)
+            .filter(|own| !table.columns.y_columns.contains(own))
+        {
+            let same = table
+                .columns
+                .y_columns
+                .iter()
+                .find(|own| own.to_lowercase() == name.to_lowercase());
+            *name = same.unwrap_or(name).clone();
+        }
         let has_labels = table.columns.classes.is_some();
         match request.family.and_then(Choice::given) {
             Some(FamilyKind::Bernoulli) if !has_labels => number_classes(&mut table),
@@ -290,7 +323,13 @@ impl Prepared {
                 model_columns(&table.columns),
                 &table.logarithms,
                 host,
-            )?,
+            )?
+            .sphere(
+                stations
+                    .as_ref()
+                    .map_or(request.sphere, |own| own.are_on_sphere),
+            ),
+            stations,
             columns: table.columns.clone(),
             notices,
             groups: Rows::by_group(table)?,
@@ -327,17 +366,18 @@ fn explained(error: spectral_auto::Error, request: &Fit, places: &Places) -> Err
 /// If the table cannot be read, the request does not suit it, or no group can be fitted. A group that fails among others
 /// only draws a notice.
 pub fn fit(rows: Origin, request: &Fit, host: &dyn Host) -> Result<Fitted> {
+    let prepared = Prepared::read(rows, request, host)?;
+    let fits = fit_all(&prepared, host)?;
     let Prepared {
         groups,
-        options,
         columns,
         notices,
-    } = Prepared::read(rows, request, host)?;
+        ..
+    } = prepared;
     let batch = Batch {
         by: &columns.by,
         host,
     };
-    let fits = fit_all(&groups, &options, host)?;
     let results = groups.into_iter().zip(fits).map(|(group, fit)| {
         group.map(|Rows { places, .. }| {
             let model = fit.map_err(|error| explained(error, request, &places))?;

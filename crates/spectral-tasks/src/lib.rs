@@ -35,6 +35,7 @@
 
 mod answers;
 mod asked;
+mod channels;
 mod columns;
 mod describe;
 mod error;

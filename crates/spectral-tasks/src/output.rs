@@ -54,6 +54,7 @@ impl AnswerFormat {
             [across, up, ref rest @ ..]
                 if across.min(up) > 1
                     && models.by().is_empty()
+                    && first.outputs().is_empty()
                     && rest.iter().all(|&count| count == 1) =>
             {
                 Ok(Self::GeoTiff {

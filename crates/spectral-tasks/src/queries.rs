@@ -131,9 +131,13 @@ impl Queries {
             host.notice(&Notice::NoExposure(name));
         }
         let groups = models.models().len() as f64;
+        let outputs = |asked: &Asked| match asked.labels {
+            Some(_) => 1.0,
+            None => models.models()[0].1.outputs().len().max(1) as f64,
+        };
         within_limit(match &wanted {
-            Wanted::Points(asked) => asked.points().len() as f64 * groups,
-            Wanted::ByGroup { all, .. } => all.points().len() as f64,
+            Wanted::Points(asked) => asked.points().len() as f64 * groups * outputs(asked),
+            Wanted::ByGroup { all, .. } => all.points().len() as f64 * outputs(all),
             Wanted::Ahead(count) => {
                 let series = models
                     .models()
@@ -208,7 +212,7 @@ fn of_table(mut table: Table, columns: &mut Columns) -> Wanted {
     let groups = table.groups();
     let all = Asked {
         places: Places::take(&mut table),
-        labels: table.records.map(Into::into),
+        labels: table.records.or(table.outputs).map(Into::into),
         x: table.x,
         dim: columns.x.len(),
         offsets: table.offsets,

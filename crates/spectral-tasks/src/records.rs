@@ -1,4 +1,4 @@
-//! From work on a model of records to work on each of its records.
+//! From work on a model of records or of outputs to work on each of those.
 
 use std::collections::HashMap;
 
@@ -8,7 +8,7 @@ use spectral_table::{Grouping, as_written};
 use crate::error::Result;
 use crate::grouped::Keyed;
 
-/// Each row's record.
+/// Each row's record or output.
 #[derive(Clone, Debug)]
 pub(crate) struct Labels {
     names: std::sync::Arc<[String]>,
@@ -38,12 +38,18 @@ impl Labels {
 
     /// As a model spells them, where they are as our own CSV has them.
     pub fn spelled_as(&self, model: &Model) -> Self {
-        let known = model.records().iter();
-        let written: HashMap<_, _> = known.map(|own| (as_written(own), own)).collect();
-        let spelled = |name: &String| match written.get(&name[..]) {
-            Some(&own) if !model.has_record(name) => own.clone(),
-            _ => name.clone(),
+        let known = || {
+            model
+                .records()
+                .iter()
+                .map(String::as_str)
+                .chain(model.outputs())
         };
+        let written = known().map(|own| (as_written(own), own));
+        let written: HashMap<_, _> = written
+            .chain(known().map(|own| (own.into(), own)))
+            .collect();
+        let spelled = |name: &String| written.get(&name[..]).map_or(&name[..], |own| own).into();
         Self {
             names: self.names.iter().map(spelled).collect(),
             of_row: self.of_row.clone(),
@@ -77,20 +83,34 @@ pub(crate) fn is_population(model: &Model) -> bool {
     model.records().len() > 1 && model.chosen_record().is_none()
 }
 
-/// The labels that a question about every record means.
+/// The labels that a question about every record or output means.
 pub(crate) fn every_label(model: &Model) -> Vec<&str> {
     match model.chosen_record() {
         Some(label) => vec![label],
-        None => model.records().iter().map(String::as_str).collect(),
+        None => model
+            .records()
+            .iter()
+            .map(String::as_str)
+            .chain(model.outputs())
+            .collect(),
     }
 }
 
-/// The model of each record, or the model itself if it has none.
+/// The model of a record or of an output.
+pub(crate) fn labelled(model: &Model, label: &str) -> Result<Model> {
+    Ok(if model.outputs().is_empty() {
+        model.record(label)?
+    } else {
+        model.output(label)?
+    })
+}
+
+/// The model of each record or output, or the model itself if it has none.
 pub(crate) fn each_record(own: Keyed<Model>) -> Result<Vec<Keyed<Model>>> {
-    if own.value.records().is_empty() {
+    if every_label(&own.value).is_empty() {
         return Ok(vec![own]);
     }
     own.value.solve()?;
-    let record = |label| Ok(of_record(&own.key, label, own.value.record(label)?));
+    let record = |label| Ok(of_record(&own.key, label, labelled(&own.value, label)?));
     every_label(&own.value).into_iter().map(record).collect()
 }

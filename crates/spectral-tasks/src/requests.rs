@@ -1,6 +1,7 @@
 //! What each job can be asked. This is the one place where its options are declared.
 
 use std::num::NonZeroUsize;
+use std::path::PathBuf;
 
 use spectral_auto::{FamilyKind, ModelKind, Solver, Spectrum, Transform, Trend};
 use spectral_options::{Name, Part, Reader, choices, options};
@@ -153,6 +154,13 @@ fn held(text: &str) -> Result<Held, &'static str> {
     })
 }
 
+fn distance(text: &str) -> Result<f64, &'static str> {
+    let value = text.trim().parse().ok();
+    value
+        .filter(|own: &f64| own.is_normal() && *own > 0.0)
+        .ok_or("it must be a positive number")
+}
+
 fn tolerance(text: &str) -> Result<f64, &'static str> {
     let value = text
         .parse()
@@ -168,6 +176,10 @@ options! {
         roles: Roles => Part,
         /// Known periods, in x's units, or day, week and year where x holds dates; the search may find more
         period: Vec<String> => Reader::text("P[,P…]").split_at_commas(),
+        /// Several outputs may lag one another by up to this, in x's units, or days where x holds dates
+        max_delay: Option<f64> => Reader::new("D", distance),
+        /// In place of y, a table of stations that each have a column: `channel`, and `lon`, `lat` or `east`, `north`
+        channels: Option<PathBuf> => Reader::new("FILE", str::parse::<PathBuf>),
         /// The first two inputs are longitude and latitude in degrees, and any third is time; lengthscales are in km
         sphere: bool => Reader::switch(),
         /// How values scatter about the function [default: auto under the auto model with nothing set, else gaussian]
@@ -330,6 +342,8 @@ choices! {
         Local = "local",
         /// For a map, the rows' variogram beside the model's
         Variogram = "variogram",
+        /// For several outputs or stations, their coherence and phase against frequency
+        Coherence = "coherence",
     }
 }
 

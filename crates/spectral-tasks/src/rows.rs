@@ -1,7 +1,7 @@
 //! From a table to the rows of each group.
 
 use rayon::prelude::*;
-use spectral_auto::{Data, Groups, Model, NumericError, Points, Records};
+use spectral_auto::{Data, Groups, Model, NumericError, Outputs, Points, Records};
 use spectral_core::internal::halton;
 use spectral_table::{
     Clock, Columns, Dialect, Group, Notation, Numbering, Origin, Seen, Selection, Spread, Table,
@@ -128,23 +128,41 @@ pub(crate) struct Rows {
     pub data: Data,
     pub places: Places,
     pub labels: Option<Labels>,
+    /// Whether those are of outputs, and not of records.
+    are_outputs: bool,
 }
 
 impl Rows {
     /// The rows in their records, if they have labels. Those of a model's are as it spells them.
     pub fn records(&self, model: Option<&Model>) -> Result<Option<Records>> {
-        let Some(labels) = &self.labels else {
-            return Ok(None);
-        };
-        let spelled = model.map(|model| labels.spelled_as(model));
-        let labels = spelled.as_ref().unwrap_or(labels).each();
-        Ok(Some(Records::new(self.data.clone(), labels)?))
+        let labels = self.spelled(model).filter(|_| !self.are_outputs);
+        Ok(labels
+            .map(|own| Records::new(self.data.clone(), own.each()))
+            .transpose()?)
+    }
+
+    /// The same for outputs.
+    pub fn outputs(&self, model: Option<&Model>) -> Result<Option<Outputs>> {
+        let labels = self.spelled(model).filter(|_| self.are_outputs);
+        Ok(labels
+            .map(|own| Outputs::new(self.data.clone(), own.each()))
+            .transpose()?)
+    }
+
+    fn spelled(&self, model: Option<&Model>) -> Option<Labels> {
+        let labels = self.labels.as_ref()?;
+        Some(model.map_or_else(|| labels.clone(), |model| labels.spelled_as(model)))
     }
 
     fn new(mut table: Table) -> Result<Self> {
         let places = Places::take(&mut table);
         table.by.clear();
-        let labels = table.records.take().map(Labels::from);
+        let are_outputs = table.outputs.is_some();
+        let labels = table
+            .records
+            .take()
+            .or(table.outputs.take())
+            .map(Labels::from);
         let mut data = Data::from_vecs(table.x, table.columns.x.len(), table.y)?;
         if table.columns.sigma.is_some() {
             data = data.with_sigma(table.sigma)?;
@@ -162,6 +180,7 @@ impl Rows {
             data,
             places,
             labels,
+            are_outputs,
         })
     }
 
@@ -179,6 +198,7 @@ impl Rows {
                 data: all.data.select(&rows)?,
                 places: all.places.select(&rows),
                 labels: all.labels.as_ref().map(|own| own.select(&rows)),
+                are_outputs: all.are_outputs,
             };
             Ok(Keyed { key, value })
         };

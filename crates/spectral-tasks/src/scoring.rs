@@ -37,6 +37,8 @@ struct Figures {
     last_line: String,
     details: Map<String, Value>,
     notice: Option<Notice>,
+    /// Those of each output, which stand in place of all else.
+    outputs: Vec<(String, Figures)>,
 }
 
 impl Figures {
@@ -64,7 +66,20 @@ impl Figures {
         self
     }
 
+    fn of_outputs<T>(each: Vec<(String, T)>, figures: impl Fn(&T) -> Self) -> Self {
+        Self {
+            outputs: each
+                .into_iter()
+                .map(|(name, own)| (name, figures(&own)))
+                .collect(),
+            ..Self::default()
+        }
+    }
+
     fn json(&self) -> Value {
+        if !self.outputs.is_empty() {
+            return json!({"outputs": Map::from_iter(self.outputs.iter().map(|own| (own.0.clone(), own.1.json())))});
+        }
         let mut all = Map::from_iter([("n".into(), json!(self.rows))]);
         all.extend(
             self.scores
@@ -76,6 +91,13 @@ impl Figures {
     }
 
     fn text(&self) -> String {
+        if !self.outputs.is_empty() {
+            let each = self
+                .outputs
+                .iter()
+                .map(|(name, own)| format!("{}\n{}", printable(name), own.text()));
+            return each.collect::<Vec<_>>().join("\n\n");
+        }
         let line = |Score { name, value }: &Score| format!("\n{name:11} {}", digits(*value, 5));
         let lines: String = self.scores.iter().map(line).collect();
         format!(
@@ -125,6 +147,12 @@ fn left_out(model: Model) -> Result<Figures> {
         remark: " (each left out in turn)".into(),
         ..Figures::new(scores).detail("leave_one_out", true)
     };
+    if !model.outputs().is_empty() {
+        return Ok(Figures::of_outputs(
+            model.leave_one_out_of_outputs()?,
+            figures,
+        ));
+    }
     if !is_population(&model) {
         return Ok(figures(&model.leave_one_out()?));
     }
@@ -153,6 +181,14 @@ fn left_out(model: Model) -> Result<Figures> {
 }
 
 fn held_out(model: &Model, rows: &Rows) -> Result<Figures> {
+    if let Some(own) = rows.outputs(Some(model))? {
+        let each = model
+            .score_outputs(&own)
+            .map_err(|error| rows.places.blame_new(error))?;
+        return Ok(Figures::of_outputs(each, |own| {
+            Figures::new(own).detail("leave_one_out", false)
+        }));
+    }
     let (scores, joint) = match rows.records(Some(model))? {
         Some(own) => (model.score_records(&own), model.joint_nlpd_of_records(&own)),
         None => (model.score(&rows.data), model.joint_nlpd(&rows.data)),
@@ -228,27 +264,37 @@ pub fn backtest(rows: Origin, request: &Backtest, host: &dyn Host) -> Result<Sco
             "a backtest takes no records: score the model on rows that its fit did not see";
         return Err(NumericError::Unsupported(reason).into());
     }
-    let Prepared {
-        groups,
-        options,
-        columns,
-        ..
-    } = Prepared::read(rows, &request.fit, host)?;
+    let mut prepared = Prepared::read(rows, &request.fit, host)?;
+    let (groups, columns, options) = (
+        std::mem::take(&mut prepared.groups),
+        &prepared.columns,
+        &prepared.options,
+    );
     let batch = Batch {
         by: &columns.by,
         host,
     };
     let ahead = request.horizon.ahead.get();
     let _ = host.progress(Event::Groups(groups.len()));
-    let groups = batch.each(groups, |Rows { data, .. }| {
+    let groups = batch.each(groups, |rows: Rows| {
         if host.progress(Event::Working).is_break() {
             return Err(Error::Stopped);
         }
-        let usual = (data.rows() / 2 / ahead).clamp(1, USUAL_FOLDS);
+        let outputs = prepared.outputs(&rows)?;
+        let usual =
+            (rows.data.rows() / outputs.as_ref().map_or(1, |own| own.names().len()) / 2 / ahead)
+                .clamp(1, USUAL_FOLDS);
         let folds = request.folds.map_or(usual, NonZeroUsize::get);
-        let test = spectral_auto::backtest(&data, &options, ahead, folds);
+        let figures = |test: &spectral_auto::Backtest| backtest_figures(test, ahead, &columns.x[0]);
+        let test = match outputs {
+            Some(own) => spectral_auto::backtest_outputs(&own, options, ahead, folds)
+                .map(|each| Figures::of_outputs(each, figures)),
+            None => {
+                spectral_auto::backtest(&rows.data, options, ahead, folds).map(|own| figures(&own))
+            }
+        };
         let _ = host.progress(Event::GroupDone);
-        Ok(backtest_figures(&test?, ahead, &columns.x[0]))
+        Ok(test?)
     });
     let _ = host.progress(Event::Finished);
     Ok(Scorecard::new(batch, groups?))

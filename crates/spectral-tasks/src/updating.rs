@@ -36,14 +36,15 @@ fn set_aside(model: &Model) -> usize {
 }
 
 fn grown(old: &Model, rows: &Rows) -> Result<Grown> {
-    let model = match rows.records(Some(old))? {
-        Some(records) => old.update_records(&records),
-        None if is_population(old) => {
+    let model = match (rows.records(Some(old))?, rows.outputs(Some(old))?) {
+        (Some(records), _) => old.update_records(&records),
+        (_, Some(outputs)) => old.update_outputs(&outputs),
+        _ if is_population(old) => {
             return Err(Error::LacksRecords(
                 old.columns().records.clone().unwrap_or_default(),
             ));
         }
-        None => old.update(&rows.data),
+        _ => old.update(&rows.data),
     };
     let model = model.map_err(|error| rows.places.blame_new(error))?;
     let mut notices = warnings(model.report().warnings);

@@ -9,6 +9,7 @@ use spectral_core::checks::check_size;
 
 use super::arrays::damaged;
 use super::format::{FORMAT, File, VERSION};
+use super::outputs::OutputsFile;
 use super::records::RecordsFile;
 use super::replace::replace_file;
 use crate::error::{Error, Result};
@@ -17,7 +18,7 @@ use crate::model::Model;
 use crate::warning::Warning;
 
 const MAX_BYTES: usize = 4_000_000_000;
-/// Only a file with records needs this version, so releases that lack them still open all others.
+/// Only a file with records, outputs or stations needs this version, so releases that lack them still open all others.
 const RECORDS_VERSION: u64 = 3;
 
 #[derive(Deserialize)]
@@ -45,14 +46,17 @@ struct Group<'a> {
     model: File<'a, Warning>,
     #[serde(borrow, default, skip_serializing_if = "Option::is_none")]
     records: Option<RecordsFile<'a>>,
+    #[serde(borrow, default, skip_serializing_if = "Option::is_none")]
+    outputs: Option<OutputsFile<'a>>,
 }
 
 impl Group<'_> {
     fn into_model(self) -> Result<(Vec<String>, Model)> {
         let model = self.model.into_model(|warning| warning)?;
-        let whole = match self.records {
-            Some(records) => records.into_model(model)?,
-            None => model,
+        let whole = match (self.records, self.outputs) {
+            (Some(records), _) => records.into_model(model)?,
+            (_, Some(outputs)) => outputs.into_model(model)?,
+            _ => model,
         };
         Ok((self.group, whole))
     }
@@ -76,9 +80,13 @@ fn write_json(writer: &mut dyn Write, file: &impl Serialize, size: usize) -> Res
     Ok(writeln!(writer).and_then(|()| writer.flush())?)
 }
 
+fn needs_version_3(model: &Model) -> bool {
+    !model.records().is_empty() || model.outputs_view().is_some()
+}
+
 /// It is not generic, so that it is compiled here and not at the caller's level of optimisation.
 fn write_model(model: &Model, writer: &mut dyn Write) -> Result<()> {
-    if !model.records().is_empty() {
+    if needs_version_3(model) {
         return write_groups(&model.clone().into(), writer);
     }
     let file = File::new(model);
@@ -86,8 +94,8 @@ fn write_model(model: &Model, writer: &mut dyn Write) -> Result<()> {
 }
 
 fn write_groups(all: &Groups, writer: &mut dyn Write) -> Result<()> {
-    let has_records = all.models().iter().any(|own| !own.1.records().is_empty());
-    if all.by().is_empty() && !has_records {
+    let is_new = all.models().iter().any(|own| needs_version_3(&own.1));
+    if all.by().is_empty() && !is_new {
         return write_model(&all.models()[0].1, writer);
     }
     let groups: Vec<Group> = all
@@ -97,19 +105,20 @@ fn write_groups(all: &Groups, writer: &mut dyn Write) -> Result<()> {
             group: key.clone(),
             model: File::new(model),
             records: RecordsFile::new(model),
+            outputs: OutputsFile::new(model),
         })
         .collect();
-    let size = |own: &Group| own.model.size() + own.records.as_ref().map_or(0, RecordsFile::size);
+    let size = |own: &Group| {
+        own.model.size()
+            + own.records.as_ref().map_or(0, RecordsFile::size)
+            + own.outputs.as_ref().map_or(0, OutputsFile::size)
+    };
     let size = groups.iter().map(size).sum();
     write_json(
         writer,
         &GroupedFile {
             format: FORMAT.into(),
-            version: if has_records {
-                RECORDS_VERSION
-            } else {
-                VERSION
-            },
+            version: if is_new { RECORDS_VERSION } else { VERSION },
             by: all.by().to_vec(),
             groups,
         },

@@ -3,6 +3,7 @@
 pub(crate) mod arrays;
 mod format;
 mod io;
+mod outputs;
 mod records;
 mod replace;
 

@@ -16,6 +16,66 @@ use crate::records::{Cohort, Frame, Records, View};
 use crate::scaling::Warp;
 use crate::warning::Warning;
 
+/// Rows in the data's units, one record or output after another.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct RunsFile<'a> {
+    counts: Vec<usize>,
+    #[serde(borrow)]
+    x: Array<'a>,
+    #[serde(borrow)]
+    y: Array<'a>,
+    #[serde(borrow)]
+    sigma: Option<Array<'a>>,
+    #[serde(borrow)]
+    covariates: Vec<Array<'a>>,
+}
+
+impl<'a> RunsFile<'a> {
+    /// From rows that are sorted by so many records.
+    pub fn new(data: &'a Data, count: usize) -> Self {
+        let mut counts = vec![0; count];
+        data.records()
+            .unwrap_or_default()
+            .iter()
+            .for_each(|&own| counts[own] += 1);
+        Self {
+            counts,
+            x: data.x().as_slice().into(),
+            y: data.y().into(),
+            sigma: data.sigma().map(Array::from),
+            covariates: data.covariates().into_iter().map(Array::from).collect(),
+        }
+    }
+
+    pub fn arrays(&self) -> impl Iterator<Item = &Array<'_>> {
+        [&self.x, &self.y]
+            .into_iter()
+            .chain(&self.sigma)
+            .chain(&self.covariates)
+    }
+
+    pub fn decode(&self, dim: usize) -> Result<Data> {
+        let mut data = Data::from_vecs(self.x.decode()?, dim, self.y.decode()?)?;
+        if let Some(sigma) = &self.sigma {
+            data = data.with_sigma(sigma.decode()?)?;
+        }
+        for values in &self.covariates {
+            data = data.with_covariate(values.decode()?)?;
+        }
+        let total = self
+            .counts
+            .iter()
+            .fold(0, |sum: usize, &own| sum.saturating_add(own));
+        check_equal("rows in all", data.rows(), total)?;
+        let each = self.counts.iter().enumerate();
+        Ok(data.with_records(
+            each.flat_map(|(index, &count)| std::iter::repeat_n(index, count))
+                .collect(),
+        )?)
+    }
+}
+
 /// It goes with a model that is the records' base, or that of the only record.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -38,16 +98,8 @@ struct PopulationFile<'a> {
     is_shared: Vec<bool>,
     #[serde(borrow)]
     mean: File<'a, Warning>,
-    /// The number of each record's rows, which follow one another.
-    counts: Vec<usize>,
     #[serde(borrow)]
-    x: Array<'a>,
-    #[serde(borrow)]
-    y: Array<'a>,
-    #[serde(borrow)]
-    sigma: Option<Array<'a>>,
-    #[serde(borrow)]
-    covariates: Vec<Array<'a>>,
+    rows: RunsFile<'a>,
     #[serde(borrow)]
     nodes: Array<'a>,
     #[serde(borrow)]
@@ -83,11 +135,7 @@ impl<'a> PopulationFile<'a> {
             &self.uncertainty,
             &self.scales,
         ];
-        let rows = [&self.x, &self.y]
-            .into_iter()
-            .chain(&self.sigma)
-            .chain(&self.covariates);
-        rows.chain(learned)
+        self.rows.arrays().chain(learned)
     }
 
     fn new(cohort: &'a Cohort) -> Self {
@@ -99,16 +147,7 @@ impl<'a> PopulationFile<'a> {
             design: frame.design.clone(),
             is_shared: frame.is_shared.clone(),
             mean: File::new(&cohort.mean),
-            counts: rows.points().map(<[f64]>::len).collect(),
-            x: rows.data.x().as_slice().into(),
-            y: rows.data.y().into(),
-            sigma: rows.data.sigma().map(Array::from),
-            covariates: rows
-                .data
-                .covariates()
-                .into_iter()
-                .map(Array::from)
-                .collect(),
+            rows: RunsFile::new(&rows.data, rows.labels.len()),
             nodes: owned(parts.nodes),
             loadings: owned(parts.loadings),
             covariance: owned(parts.covariance),
@@ -127,23 +166,14 @@ impl<'a> PopulationFile<'a> {
     }
 
     fn rows(&self, labels: &[String]) -> Result<Records> {
-        let mut data = Data::from_vecs(self.x.decode()?, 1, self.y.decode()?)?;
-        if let Some(sigma) = &self.sigma {
-            data = data.with_sigma(sigma.decode()?)?;
-        }
-        for values in &self.covariates {
-            data = data.with_covariate(values.decode()?)?;
-        }
-        let total = self
-            .counts
+        check_equal("the records' labels", self.rows.counts.len(), labels.len())?;
+        let data = self.rows.decode(1)?;
+        let each = data
+            .records()
+            .unwrap_or_default()
             .iter()
-            .fold(0, |sum: usize, &own| sum.saturating_add(own));
-        check_equal("rows of the records", data.rows(), total)?;
-        let each = labels.iter().zip(&self.counts);
-        let rows = Records::new(
-            data,
-            each.flat_map(|(label, &count)| std::iter::repeat_n(label, count)),
-        )?;
+            .map(|&own| &labels[own]);
+        let rows = Records::new(data.clone(), each)?;
         if rows.labels != labels || !rows.points().all(|own| own.is_sorted()) {
             return Err(damaged("its records are out of order"));
         }

@@ -36,6 +36,8 @@ pub(crate) enum Origin {
 pub(crate) struct Spacing {
     pub x: Vec<f64>,
     pub last: f64,
+    /// For stations, the axis of time, and a point at each. The steps go on at them all.
+    pub stations: Option<(usize, Vec<Vec<f64>>)>,
 }
 
 /// A model that is no plain average, as one of many records is. Each method answers for [`Model`]'s of the same name.
@@ -46,12 +48,12 @@ pub(crate) trait Composite: Any + Send + Sync {
     fn solve(&self) -> Result<()>;
     fn report(&self) -> Report;
     /// The prior's covariance, in the member's units.
-    fn kernel(&self) -> Box<dyn Kernel>;
+    fn kernel(&self) -> Result<Box<dyn Kernel>>;
     fn typical(&self) -> Result<Typical>;
     fn predict(&self, queries: &Queries) -> Result<Prediction>;
     fn predictive(&self, queries: &Queries) -> Result<Predictive>;
     fn predict_components(&self, queries: &Queries) -> Result<Vec<(String, Prediction)>>;
-    fn derivative_distance(&self) -> Option<f64>;
+    fn derivative_distance(&self, axis: usize) -> Option<f64>;
     fn predict_derivative(&self, queries: &Queries, axis: usize) -> Result<Prediction>;
     fn predict_joint(&self, queries: &Queries) -> Result<(Vec<f64>, Mat<f64>)>;
     fn sample(

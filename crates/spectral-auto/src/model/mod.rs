@@ -2,6 +2,7 @@
 
 mod ahead;
 mod average;
+pub(crate) mod linear;
 mod predict;
 mod views;
 

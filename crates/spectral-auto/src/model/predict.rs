@@ -89,7 +89,7 @@ impl Model {
     /// the slope instead: the mean spacing of the rows.
     pub fn derivative_distance(&self, axis: usize) -> Option<f64> {
         if let Some(own) = &self.composite {
-            return own.derivative_distance();
+            return own.derivative_distance(axis);
         }
         self.members
             .iter()

@@ -9,10 +9,10 @@ use crate::posterior::{Member, Typical};
 use crate::report::{Local, Report, Share, SpectrumFit, Surface, Variogram};
 
 impl Model {
-    fn shown_kernel(&self) -> Box<dyn Kernel + '_> {
+    fn shown_kernel(&self) -> Result<Box<dyn Kernel + '_>> {
         match &self.composite {
             Some(own) => own.kernel(),
-            None => self.leader().shown_kernel(),
+            None => Ok(self.leader().shown_kernel()),
         }
     }
 
@@ -78,7 +78,7 @@ impl Model {
     /// # Errors
     /// If the model has more than one input.
     pub fn local_spectrum(&self) -> Result<Surface> {
-        self.leader().local_spectrum(&*self.shown_kernel())
+        self.leader().local_spectrum(&*self.shown_kernel()?)
     }
 
     /// For a learned density, the posterior standard deviation of the natural logarithm of
@@ -95,7 +95,7 @@ impl Model {
     /// # Errors
     /// If the model has more than one input.
     pub fn kernel_surface(&self) -> Result<Surface> {
-        self.leader().kernel_surface(&*self.shown_kernel())
+        self.leader().kernel_surface(&*self.shown_kernel()?)
     }
 
     /// The size of the prior's spectral density s(f, f′) over the data's range, relative to its peak, against cycles
@@ -104,6 +104,6 @@ impl Model {
     /// # Errors
     /// If the model has more than one input.
     pub fn density_surface(&self) -> Result<Surface> {
-        self.leader().density_surface(&*self.shown_kernel())
+        self.leader().density_surface(&*self.shown_kernel()?)
     }
 }

@@ -29,7 +29,7 @@ pub struct Unusual {
 }
 
 /// The scores of all the rows of several sets, of which there is at least one.
-pub(super) fn pooled(each: &[Scores]) -> Scores {
+pub(crate) fn pooled(each: &[Scores]) -> Scores {
     let mut all = each[0];
     all.rows = each.iter().map(|own| own.rows).sum();
     let rows = all.rows as f64;

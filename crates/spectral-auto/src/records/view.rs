@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use spectral_core::checks::{check_size, require};
-use spectral_core::internal::{quantile, ranges};
+use spectral_core::checks::check_size;
+use spectral_core::internal::quantile;
 use spectral_core::linalg::add_scaled;
 use spectral_core::{Generator, Kernel, Mat};
 use spectral_gp::{Data, Predictive, Queries, Scores, Transform};
@@ -12,6 +12,7 @@ use spectral_records::Record;
 use super::cohort::{Cohort, Split, with_columns};
 use super::stage::kernel_points;
 use crate::error::Result;
+use crate::model::linear::{Response, observed_joint};
 use crate::model::{Composite, Model, Origin, Spacing};
 use crate::options::Columns;
 use crate::posterior::{MAX_JOINT_ROWS, Prediction, Typical};
@@ -75,6 +76,13 @@ impl View {
         self.cohort.frame.warp.transform
     }
 
+    fn response(&self) -> Response {
+        Response {
+            transform: self.transform(),
+            unit: self.cohort.unit(),
+        }
+    }
+
     fn asked<'a>(&self, queries: &Queries<'a>) -> Result<Asked<'a>> {
         Ok(Asked {
             columns: self.cohort.frame.split(queries)?,
@@ -125,16 +133,6 @@ impl View {
             .zip(&own.variance)
             .map(|(a, b)| a - b);
         Ok((own.mean, covariance, noise.collect()))
-    }
-
-    /// The change in y for each unit on the transform's scale, between some values there and the same less `shifts`.
-    fn response(&self, values: &[f64], shifts: &[f64]) -> Vec<f64> {
-        let least = 1e-4 * self.cohort.unit();
-        let slope = |(value, shift): (&f64, &f64)| {
-            let shift = if shift.abs() < least { least } else { *shift };
-            (self.transform().invert(*value) - self.transform().invert(value - shift)) / shift
-        };
-        values.iter().zip(shifts).map(slope).collect()
     }
 
     fn points(&self) -> &[f64] {
@@ -196,6 +194,7 @@ impl Composite for View {
         Spacing {
             x: own.unwrap_or_else(|| distinct(longest().unwrap_or_default())),
             last: self.points().iter().copied().fold(f64::MIN, f64::max),
+            stations: None,
         }
     }
 
@@ -208,8 +207,8 @@ impl Composite for View {
         self.cohort.report()
     }
 
-    fn kernel(&self) -> Box<dyn Kernel> {
-        Box::new(self.cohort.population.kernel())
+    fn kernel(&self) -> Result<Box<dyn Kernel>> {
+        Ok(Box::new(self.cohort.population.kernel()))
     }
 
     fn typical(&self) -> Result<Typical> {
@@ -245,29 +244,15 @@ impl Composite for View {
 
     fn predict_components(&self, queries: &Queries) -> Result<Vec<(String, Prediction)>> {
         let (record, asked) = (self.cohort.record(self.index)?, self.asked(queries)?);
-        let mut parts = self.parts(&record, &asked)?;
-        let mut total = vec![0.0; asked.x.len()];
-        parts[1..]
-            .iter()
-            .for_each(|own| add_scaled(&mut total, 1.0, &own.1.mean));
-        let response = self.response(&self.function(&record, &asked)?.own.mean, &total);
-        for (_, own) in &mut parts {
-            for values in [&mut own.mean, &mut own.sd, &mut own.sd_obs] {
-                values
-                    .iter_mut()
-                    .zip(&response)
-                    .for_each(|(own, factor)| *own *= factor);
-            }
-        }
-        let mut first = self.predict(queries)?.mean;
-        parts[1..]
-            .iter()
-            .for_each(|own| add_scaled(&mut first, -1.0, &own.1.mean));
-        parts[0].1.mean = first;
-        Ok(parts)
+        let whole = self.function(&record, &asked)?.own.mean;
+        Ok(self.response().of_parts(
+            self.parts(&record, &asked)?,
+            &whole,
+            self.predict(queries)?.mean,
+        ))
     }
 
-    fn derivative_distance(&self) -> Option<f64> {
+    fn derivative_distance(&self, _: usize) -> Option<f64> {
         let x = self.spacing().x;
         let gaps = x.windows(2).map(|own| own[1] - own[0]);
         Some(match x.len() {
@@ -277,53 +262,20 @@ impl Composite for View {
     }
 
     fn predict_derivative(&self, queries: &Queries, axis: usize) -> Result<Prediction> {
-        require(
-            "the axis",
-            axis as f64,
-            axis == 0,
-            "must be below the dimension",
-        )?;
-        let record = self.cohort.record(self.index)?;
-        let (x, distance) = (
-            self.asked(queries)?.x,
-            self.derivative_distance().unwrap_or(1.0),
+        let (record, distance) = (
+            self.cohort.record(self.index)?,
+            self.derivative_distance(axis).unwrap_or(1.0),
         );
-        let mut all = spectral_gp::Prediction::default();
-        for own in ranges(x.len(), SLOPE_POINTS) {
-            let sides = x[own.clone()]
-                .iter()
-                .flat_map(|x| [x - 0.5 * distance, x + 0.5 * distance]);
-            let twice = |values: &&[f64]| {
-                values[own.clone()]
-                    .iter()
-                    .flat_map(|&own| [own; 2])
-                    .collect()
-            };
-            let columns: Vec<Vec<f64>> = queries.covariates().iter().map(twice).collect();
-            let sides: Vec<f64> = sides.collect();
-            let (mean, covariance, _) = self.joint(&record, &with_columns(&sides, &columns)?)?;
-            for (a, b) in (0..own.len()).map(|point| (2 * point, 2 * point + 1)) {
-                let rise = mean[b] - mean[a];
-                let factor = self.response(&[mean[b]], &[rise])[0] / distance;
-                let variance = covariance[(a, a)] + covariance[(b, b)] - 2.0 * covariance[(a, b)];
-                all.mean.push(factor * rise);
-                all.variance.push(factor * factor * variance.max(0.0));
-            }
-        }
-        all.variance_obs.clone_from(&all.variance);
-        Ok(Prediction::new(all, 0.0, 1.0))
+        self.asked(queries)?;
+        self.response()
+            .slopes(queries, axis, distance, SLOPE_POINTS, |own| {
+                self.joint(&record, own).map(|own| (own.0, own.1))
+            })
     }
 
     fn predict_joint(&self, queries: &Queries) -> Result<(Vec<f64>, Mat<f64>)> {
         let (_, covariance, _) = self.joint(&self.cohort.record(self.index)?, queries)?;
-        let whole = self.predict(queries)?;
-        let factor = |i: usize| whole.sd[i] / covariance[(i, i)].sqrt().max(f64::MIN_POSITIVE);
-        let entry = |i: usize, j: usize| match i == j {
-            true => whole.sd_obs[i].powi(2),
-            false => covariance[(i, j)] * factor(i) * factor(j),
-        };
-        let covariance = Mat::from_fn(whole.mean.len(), whole.mean.len(), entry);
-        Ok((whole.mean, covariance))
+        Ok(observed_joint(self.predict(queries)?, &covariance))
     }
 
     fn sample(

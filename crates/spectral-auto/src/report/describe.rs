@@ -218,6 +218,7 @@ fn describe(model: &Member) -> Report {
             .collect(),
         wander: None,
         records: None,
+        together: None,
         members: Vec::new(),
         member_names: Vec::new(),
         backgrounds: Vec::new(),

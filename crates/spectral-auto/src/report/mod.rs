@@ -6,11 +6,13 @@ mod level;
 mod maps;
 mod names;
 mod surfaces;
+mod together;
 mod types;
 mod written;
 
 pub use maps::{Local, Variogram};
 pub use surfaces::Surface;
+pub use together::{Delay, Output, Pair, Reach, SharedPart, Together};
 pub use types::{
     Alias, Background, Cycle, Ellipse, Level, Mode, Modulation, Report, Share, Slope, Variation,
     Wander,

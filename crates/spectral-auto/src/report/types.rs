@@ -71,6 +71,10 @@ pub struct Report {
     /// the parameters their base's.
     #[cfg_attr(feature = "serde", serde(default))]
     pub records: Option<Variation>,
+    /// For a model of several outputs or of stations, how they move together. The sizes above are then the first output's, or those
+    /// of a usual station.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub together: Option<super::together::Together>,
     /// The noise's standard deviation, or under heavy tails its scale. Counts and classes have none.
     pub noise: Level,
     /// The named parameters. Frequencies count cycles for each unit of x.

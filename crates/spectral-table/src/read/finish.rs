@@ -4,7 +4,7 @@ use super::dates::{self, Settled};
 use super::dropped::{self, Coded, Grouped};
 use super::gathered::{Gathered, Role};
 use super::labels::number_with_text;
-use super::select::Selection;
+use super::select::{Labelled, Selection};
 use super::tally::Tally;
 use super::values::Values;
 use crate::columns::{Column, Covariate};
@@ -135,12 +135,20 @@ impl Values<'_> {
 
     pub fn finish(mut self, mut warnings: Vec<Warning>) -> Result<Table> {
         self.skip_commented_out(&mut warnings);
+        let mut table = Table::default();
+        let is_unread = |column: &usize| self.columns.iter().all(|own| own.index != *column);
+        let name = |column: usize| self.layout.name(column).unwrap_or_default().into();
+        table.other_columns = (0..self.layout.width).filter(is_unread).map(name).collect();
+        let signs: Vec<Warning> = self.signs().collect();
+        if self.labelled == Labelled::Columns {
+            [table.columns.y_columns, table.columns.sigma_columns] = self.lengthen()?;
+        }
         self.skip_codes(&mut warnings);
         if self.lines.is_empty() {
             return Err(Error::AllMissing);
         }
         warnings.extend(self.empty_groups());
-        warnings.extend(self.signs());
+        warnings.extend(signs);
         if let Some(place) = self
             .columns
             .iter()
@@ -158,10 +166,6 @@ impl Values<'_> {
                 CellFault::NegativeError,
             ));
         }
-        let mut table = Table::default();
-        let is_unread = |column: &usize| self.columns.iter().all(|own| own.index != *column);
-        let name = |column: usize| self.layout.name(column).unwrap_or_default().into();
-        table.other_columns = (0..self.layout.width).filter(is_unread).map(name).collect();
         let mut axes = Vec::new();
         for axis in 0..self.inputs {
             let settled = self.settle(&self.columns[axis], &mut warnings)?;
@@ -242,8 +246,12 @@ impl Values<'_> {
                 }
             }
         }
-        if self.has_records {
-            (table.columns.records, table.records) = (table.columns.by.pop(), table.by.pop());
+        match self.labelled {
+            Labelled::Nothing => {}
+            Labelled::Records => {
+                (table.columns.records, table.records) = (table.columns.by.pop(), table.by.pop())
+            }
+            _ => (table.columns.outputs, table.outputs) = (table.columns.by.pop(), table.by.pop()),
         }
         table.numbering = self.layout.numbering;
         let flags = Fate::Flagged(self.flags.into_iter().collect());

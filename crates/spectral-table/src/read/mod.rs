@@ -20,6 +20,7 @@ mod markup;
 mod missing;
 mod number;
 mod open;
+mod outputs;
 mod pooling;
 mod reader;
 mod records;

@@ -91,10 +91,14 @@ fn choose(
     let chosen = layout.choose(selection, filtered, warnings);
     let lacks_values = match (&chosen, selection.earlier()) {
         (_, Some(earlier)) => {
-            selection.has_values() && matches!(layout.named(&earlier.y), Ok(None))
+            selection.has_values()
+                && earlier.y_columns.is_empty()
+                && matches!(layout.named(&earlier.y), Ok(None))
         }
         (chosen, None) => {
-            (selection.names().is_empty() && layout.time.is_none())
+            (selection.names().is_empty()
+                && layout.time.is_none()
+                && !matches!(selection, Selection::Outputs(..)))
                 || matches!(
                     chosen,
                     Err(Error::Unguessable { .. } | Error::UnknownColumn { .. })

@@ -25,6 +25,8 @@ const INPUT_NAMES: [&str; 9] = [
 pub enum Selection<'a> {
     /// Those that the roles name. The input and the values are guessed where that is safe.
     Roles(&'a Roles),
+    /// The same, with an output for each of these names that a column has.
+    Outputs(&'a Roles, &'a [String]),
     /// Those of an earlier table, by name or else by order. Its known errors may be absent.
     Rows(&'a Columns),
     /// The same, with missing codes judged beside that table's values as well as this one's.
@@ -39,7 +41,7 @@ pub enum Selection<'a> {
 impl<'a> Selection<'a> {
     pub(super) fn earlier(self) -> Option<&'a Columns> {
         match self {
-            Self::Roles(_) | Self::Places(_) => None,
+            Self::Roles(_) | Self::Outputs(..) | Self::Places(_) => None,
             Self::Rows(columns) | Self::MoreRows(columns, _) | Self::Points(columns) => {
                 Some(columns)
             }
@@ -72,13 +74,16 @@ impl<'a> Selection<'a> {
     pub(super) fn names(self) -> Vec<&'a str> {
         let names: Vec<&String> = match (self, self.earlier()) {
             (Self::Roles(roles), _) => roles.x.iter().chain(&roles.y).collect(),
+            (Self::Outputs(roles, _), _) => roles.x.iter().collect(),
             (Self::Places(names), _) => names.iter().collect(),
             (_, earlier) => {
                 let inputs = earlier
                     .into_iter()
                     .flat_map(|own| &own.x)
                     .filter(|input| input.parts.is_empty());
-                let value = earlier.filter(|_| self.has_values()).map(|own| &own.y);
+                let value = earlier
+                    .filter(|own| self.has_values() && own.y_columns.is_empty())
+                    .map(|own| &own.y);
                 inputs
                     .map(|input| &input.name)
                     .chain(self.earlier_parts())
@@ -94,22 +99,31 @@ impl<'a> Selection<'a> {
 #[derive(Default)]
 pub(super) struct Chosen {
     pub x: Vec<usize>,
-    pub y: Option<usize>,
-    pub sigma: Option<usize>,
+    pub y: Vec<usize>,
+    pub sigma: Vec<usize>,
     pub covariates: Vec<usize>,
     pub exposure: Option<usize>,
     pub logarithms: Vec<usize>,
     pub by: Vec<usize>,
-    /// Whether the last of those labels records, which are read as groups are.
-    pub has_records: bool,
+    pub labelled: Labelled,
+}
+
+/// What the rows' labels tell apart, beside their groups. A column of such labels is read as the last grouping column.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Labelled {
+    #[default]
+    Nothing,
+    Records,
+    Outputs,
+    /// Outputs that have a column each.
+    Columns,
 }
 
 impl Chosen {
     pub fn all(&self) -> impl Iterator<Item = usize> {
         let inputs = self.x.iter().chain(&self.covariates).copied();
         inputs
-            .chain(self.y)
-            .chain(self.sigma)
+            .chain(self.y.iter().chain(&self.sigma).copied())
             .chain(self.exposure)
             .chain(self.by.iter().copied())
     }
@@ -196,25 +210,46 @@ impl Layout {
     fn by_roles(
         &self,
         roles: &Roles,
+        outputs: &[String],
         filtered: &[usize],
         warnings: &mut Vec<Warning>,
     ) -> Result<Chosen> {
         let one = |text: &Option<String>| text.as_ref().map(|text| self.column(text)).transpose();
         let mut chosen = Chosen {
             x: self.columns(&roles.x)?,
-            y: one(&roles.y)?,
-            sigma: one(&roles.sigma)?,
+            y: self.columns(roles.y.as_slice())?,
+            sigma: self.columns(roles.sigma.as_slice())?,
             covariates: self.columns(&roles.covariates)?,
             exposure: one(&roles.exposure)?,
             logarithms: self.columns(roles.logarithms())?,
             by: self.columns(&roles.by)?,
-            has_records: roles.records.is_some(),
+            labelled: Labelled::Nothing,
         };
-        chosen.by.extend(one(&roles.records)?);
+        if !outputs.is_empty() {
+            chosen.y = self.any_of(outputs)?.into_iter().flatten().collect();
+        }
+        chosen.labelled = match (
+            &roles.records,
+            &roles.outputs,
+            chosen.y.len() > 1 || !outputs.is_empty(),
+        ) {
+            (None, None, false) => Labelled::Nothing,
+            (Some(_), None, false) => Labelled::Records,
+            (None, Some(_), false) => Labelled::Outputs,
+            (None, None, true) => Labelled::Columns,
+            _ => return Err(Error::OutputsTwice),
+        };
+        let (values, errors) = (chosen.y.len().max(1), chosen.sigma.len());
+        if ![0, values].contains(&errors) {
+            return Err(Error::ErrorColumns { values, errors });
+        }
+        chosen
+            .by
+            .extend(one(&roles.records)?.or(one(&roles.outputs)?));
         chosen
             .x
             .extend(self.time.filter(|time| !chosen.x.contains(time)));
-        chosen.y = chosen.y.or(self.value);
+        chosen.y.extend(self.value.filter(|_| chosen.y.is_empty()));
         if self.width < 2 {
             return Err(Error::OneColumn);
         }
@@ -279,7 +314,7 @@ impl Layout {
     ) -> Result<()> {
         let mut lacking = Vec::new();
         lacking.extend(chosen.x.is_empty().then_some(option!(Roles.x)));
-        lacking.extend(chosen.y.is_none().then_some(option!(Roles.y)));
+        lacking.extend(chosen.y.is_empty().then_some(option!(Roles.y)));
         if lacking.is_empty() {
             return Ok(());
         }
@@ -321,7 +356,10 @@ impl Layout {
         if chosen.x.is_empty() {
             chosen.x.push(spare[0]);
         }
-        let y = *chosen.y.get_or_insert(spare[spare.len() - 1]);
+        if chosen.y.is_empty() {
+            chosen.y.push(spare[spare.len() - 1]);
+        }
+        let y = chosen.y[0];
         let has_unused = (0..self.width).any(|column| {
             chosen.all().all(|taken| taken != column) && !self.spare.contains(&column)
         });
@@ -341,6 +379,44 @@ impl Layout {
             None => self.named(name),
             renamed => Ok(renamed),
         }
+    }
+
+    /// The column of each of some outputs, of which there must be one.
+    fn any_of(&self, names: &[String]) -> Result<Vec<Option<usize>>> {
+        let found: Vec<_> = names
+            .iter()
+            .map(|name| self.named(name))
+            .collect::<Result<_>>()?;
+        if found.iter().all(Option::is_none) {
+            return Err(Error::LacksColumn {
+                role: Some("output"),
+                name: names[0].clone(),
+                columns: self.listing(),
+            });
+        }
+        Ok(found)
+    }
+
+    /// The columns of those of an earlier table's outputs that are here, and of their errors if each has some.
+    fn earlier_outputs(
+        &self,
+        columns: &Columns,
+        warnings: &mut Vec<Warning>,
+    ) -> Result<[Vec<usize>; 2]> {
+        let found = self.any_of(&columns.y_columns)?;
+        let errors = columns
+            .sigma_columns
+            .iter()
+            .zip(&found)
+            .filter(|own| own.1.is_some());
+        let errors = errors
+            .map(|own| self.named(own.0))
+            .collect::<Result<Option<Vec<_>>>>()?;
+        warnings.extend(errors.is_none().then_some(Warning::NoErrors));
+        Ok([
+            found.into_iter().flatten().collect(),
+            errors.unwrap_or_default(),
+        ])
     }
 
     /// Each name's column; those without a match take the columns left over, in order.
@@ -375,11 +451,18 @@ impl Layout {
         with_values: bool,
         warnings: &mut Vec<Warning>,
     ) -> Result<Chosen> {
+        let is_wide = with_values && !columns.y_columns.is_empty();
+        let [values, errors] = if is_wide {
+            self.earlier_outputs(columns, warnings)?
+        } else {
+            Default::default()
+        };
+        let has_y = with_values && !is_wide;
         let names: Vec<&String> = columns
             .x
             .iter()
             .map(|x| &x.name)
-            .chain(with_values.then_some(&columns.y))
+            .chain(has_y.then_some(&columns.y))
             .collect();
         let found = names
             .iter()
@@ -388,7 +471,7 @@ impl Layout {
         let sigma = columns
             .sigma
             .as_ref()
-            .filter(|_| with_values)
+            .filter(|_| has_y)
             .map(|name| self.earlier(name))
             .transpose()?;
         let lack = |name: &String, role: Option<&'static str>| Error::LacksColumn {
@@ -422,12 +505,19 @@ impl Layout {
             .collect::<Result<Vec<_>>>()?;
         let records = columns.records.as_ref().map(|name| self.earlier(name));
         let records = records.transpose()?.flatten();
-        by.extend(records);
+        let outputs = match &columns.outputs {
+            Some(name) if has_y => Some(required(name, "output")?),
+            Some(name) if !is_wide => self.earlier(name)?,
+            _ => None,
+        };
+        by.extend(records.or(outputs));
         let is_taken = |column: usize| {
             found.contains(&Some(column))
                 || sigma == Some(Some(column))
                 || covariates.contains(&column)
-                || by.contains(&column)
+                || [&by, &values, &errors]
+                    .iter()
+                    .any(|own| own.contains(&column))
                 || exposure == Some(column)
         };
         let mut spare =
@@ -445,7 +535,7 @@ impl Layout {
             }
             x.push(taken);
         }
-        let y = if with_values { x.pop() } else { None };
+        let y = if has_y { x.pop() } else { None };
         let by_order = found
             .iter()
             .all(Option::is_none)
@@ -456,13 +546,21 @@ impl Layout {
         }
         Ok(Chosen {
             x,
-            y,
-            sigma: sigma.and_then(|sigma| sigma.or(by_order)),
+            y: values.into_iter().chain(y).collect(),
+            sigma: errors
+                .into_iter()
+                .chain(sigma.and_then(|sigma| sigma.or(by_order)))
+                .collect(),
             covariates,
             exposure,
             logarithms: Vec::new(),
             by,
-            has_records: records.is_some(),
+            labelled: match (records, outputs) {
+                _ if is_wide => Labelled::Columns,
+                (Some(_), _) => Labelled::Records,
+                (_, Some(_)) => Labelled::Outputs,
+                _ => Labelled::Nothing,
+            },
         })
     }
 
@@ -474,7 +572,8 @@ impl Layout {
         warnings: &mut Vec<Warning>,
     ) -> Result<Chosen> {
         match selection {
-            Selection::Roles(roles) => self.by_roles(roles, filtered, warnings),
+            Selection::Roles(roles) => self.by_roles(roles, &[], filtered, warnings),
+            Selection::Outputs(roles, names) => self.by_roles(roles, names, filtered, warnings),
             Selection::Rows(columns) | Selection::MoreRows(columns, _) => {
                 self.by_earlier(columns, true, warnings)
             }

@@ -14,7 +14,7 @@ use super::layout::Layout;
 use super::units::Unit;
 
 use super::number;
-use super::select::{Chosen, Selection};
+use super::select::{Chosen, Labelled, Selection};
 use super::splitter::Splitter;
 use super::tally::Tally;
 use crate::codes::code_of;
@@ -47,7 +47,7 @@ pub(super) struct Values<'a> {
     pub columns: Vec<Gathered>,
     pub inputs: usize,
     pub logarithms: Vec<usize>,
-    pub has_records: bool,
+    pub labelled: Labelled,
     numbers: Numbers,
     row: Vec<Value>,
     pub lines: Vec<u32>,
@@ -122,8 +122,9 @@ impl<'a> Values<'a> {
                 ..gathered(index, Role::Input, &fallback)
             });
         }
-        if let Some(index) = chosen.y {
+        for &index in &chosen.y {
             let labels = match earlier {
+                _ if chosen.labelled == Labelled::Columns => None,
                 Some(earlier) => earlier
                     .classes
                     .as_ref()
@@ -138,7 +139,8 @@ impl<'a> Values<'a> {
         columns.extend(
             chosen
                 .sigma
-                .map(|index| gathered(index, Role::Error, "sigma")),
+                .iter()
+                .map(|&index| gathered(index, Role::Error, "sigma")),
         );
         for (number, &index) in chosen.covariates.iter().enumerate() {
             let labels = match earlier.map(|earlier| &earlier.covariates[number].levels[..]) {
@@ -167,7 +169,7 @@ impl<'a> Values<'a> {
             dialect,
             inputs: chosen.x.len(),
             logarithms: chosen.logarithms.clone(),
-            has_records: chosen.has_records,
+            labelled: chosen.labelled,
             columns,
             selection,
             gapped: BTreeSet::new(),
@@ -179,6 +181,12 @@ impl<'a> Values<'a> {
             flagged: Tally::default(),
             flags: BTreeSet::new(),
         }
+    }
+
+    /// Whether a row can do without its cell in a column. NaN then holds its place.
+    fn may_lack(&self, place: usize) -> bool {
+        self.labelled == Labelled::Columns
+            && [Role::Value, Role::Error].contains(&self.columns[place].role)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -378,7 +386,17 @@ impl<'a> Values<'a> {
         }
         let has_group = kept.clone();
         for place in 0..first_group {
-            self.gather(place, &frame.columns[self.columns[place].index], &mut kept)?;
+            let cells = &frame.columns[self.columns[place].index];
+            if self.may_lack(place) {
+                let mut present = kept.clone();
+                self.gather(place, cells, &mut present)?;
+                let values = self.columns[place].numbers.iter_mut().zip(present);
+                values
+                    .filter(|own| !own.1)
+                    .for_each(|own| *own.0 = f64::NAN);
+            } else {
+                self.gather(place, cells, &mut kept)?;
+            }
         }
         self.lines = (0..frame.rows() as u32).collect();
         if kept.contains(&false) {
@@ -407,6 +425,8 @@ impl<'a> Values<'a> {
                 self.row.push(value);
                 flag = flag.or(own);
                 groups += usize::from(self.columns[place].role == Role::Group);
+            } else if self.may_lack(place) {
+                self.row.push(Value::Number(f64::NAN));
             }
         }
         if self.row.len() < self.columns.len() {

@@ -4,7 +4,8 @@ use serde_json::{Map, Value, json};
 use spectral_auto::{Background, Cycle, Level, Outlier, Report, Wander};
 use spectral_table::{Column, Columns, Detail, Times};
 
-use super::text::{exact_place, smoothness};
+use super::lines::smoothness;
+use super::text::exact_place;
 use crate::words::moment;
 
 /// Six digits stay a number, as in the table.
@@ -75,6 +76,9 @@ pub(crate) fn json(report: &Report, warnings: &[String], columns: &Columns) -> V
         "sphere": report.sphere,
         "without_rows": report.without_rows,
         "outliers": report.outliers.iter().map(outlier).collect::<Vec<_>>()});
+    if let Some(own) = &report.together {
+        super::together::add_json(report, own, &mut all);
+    }
     if columns.records.is_some() {
         let own = report.records.as_ref();
         let modes = own.iter().flat_map(|own| &own.modes);

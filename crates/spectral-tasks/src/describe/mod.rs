@@ -2,7 +2,9 @@
 
 mod description;
 mod json;
+mod lines;
 mod text;
+mod together;
 
 pub use description::{Description, info};
 pub(crate) use description::{Entry, warnings};

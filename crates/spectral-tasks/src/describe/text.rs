@@ -1,113 +1,13 @@
 //! A report in words.
 
 use spectral_auto::{
-    Convergence, Cycle, FamilyKind, Level, ModelKind, Modulation, Outlier, Report, Share, Slope,
-    Smoothness, Spectrum, Transform, Variation,
+    Convergence, FamilyKind, ModelKind, Outlier, Report, Share, Slope, Spectrum, Transform,
+    Variation,
 };
 use spectral_table::{Column, Columns, Detail};
 
-use crate::words::{digits, figure, length, listed, measured, moment, place, to_within, unit_for};
-
-/// One line of a report.
-struct Line {
-    topic: String,
-    words: String,
-}
-
-fn line(topic: impl Into<String>, words: impl Into<String>) -> Line {
-    Line {
-        topic: topic.into(),
-        words: words.into(),
-    }
-}
-
-fn level(level: &Level, x: &Column) -> String {
-    let (Some((low, high)), Some((from, to))) = (level.range, level.strongest) else {
-        return match level.range {
-            Some((low, high)) => format!(
-                "sd from {} to {}, changing from place to place",
-                figure(low),
-                figure(high)
-            ),
-            None => format!("sd {}", figure(level.typical)),
-        };
-    };
-    let place = |at: f64| place(at, 0.5 * (to - from), x);
-    format!(
-        "sd from {} to {}, highest from {} to {}",
-        figure(low),
-        figure(high),
-        place(from),
-        place(to)
-    )
-}
-
-pub(super) fn smoothness(smoothness: Smoothness) -> &'static str {
-    match smoothness.nu() {
-        ..1.0 => "rough",
-        ..2.0 => "fairly smooth",
-        ..3.0 => "smooth",
-        _ => "very smooth",
-    }
-}
-
-fn period(period: f64, sd: Option<f64>, x: &Column) -> String {
-    let (factor, unit) = unit_for(period, x);
-    match sd {
-        Some(sd) => measured(factor * period, factor * sd) + unit,
-        None => length(period, 5, x),
-    }
-}
-
-fn modulation(modulation: &Modulation, x: &Column) -> Line {
-    let period = period(modulation.period, modulation.period_sd, x);
-    let depth = digits(modulation.depth, 2);
-    line(
-        "Modulation",
-        format!("the strength repeats with period {period}, to a depth of {depth}"),
-    )
-}
-
-fn cycle(cycle: &Cycle, x: &Column) -> String {
-    let (factor, _) = unit_for(cycle.period, x);
-    let mut text = format!("period {}", period(cycle.period, cycle.period_sd, x));
-    if let Some((short, long)) = cycle.period_range {
-        text += &format!(
-            ", drifting between {} and {}",
-            to_within(factor * short, factor * (long - short)),
-            to_within(factor * long, factor * (long - short))
-        );
-    }
-    if let [_, .., highest] = cycle.harmonics[..] {
-        text += &format!(", with {} harmonics", cycle.harmonics.len());
-        if highest as usize > cycle.harmonics.len() {
-            text += &format!(" up to number {highest}");
-        }
-    }
-    let steady = cycle.coherence / cycle.period;
-    let phase = if steady > 500.0 {
-        "its phase".into()
-    } else {
-        format!("its phase for about {} cycles", digits(steady, 2))
-    };
-    let aliases: Vec<String> = cycle
-        .aliases
-        .iter()
-        .map(|alias| {
-            format!(
-                "{} (odds {})",
-                digits(factor * alias.period, 6),
-                digits(alias.odds, 2)
-            )
-        })
-        .collect();
-    let aliases = if aliases.is_empty() {
-        String::new()
-    } else {
-        format!("; it could also be {}", aliases.join(" or "))
-    };
-    format!("{text}; keeps {phase}; {}{aliases}", level(&cycle.level, x))
-}
+use super::lines::{Line, cycle, level, line, modulation, smoothness};
+use crate::words::{digits, figure, length, listed, measured, moment, unit_for};
 
 fn written(spectrum: &Spectrum) -> String {
     let source = match (spectrum.text(), spectrum.rows()) {
@@ -371,14 +271,10 @@ fn modelled_inputs(report: &Report, columns: &Columns) -> Vec<Column> {
     inputs
 }
 
-pub(crate) fn text(report: &Report, columns: &Columns) -> String {
+/// The lines for a model of one function, or of records.
+fn parts(report: &Report, columns: &Columns) -> Vec<Line> {
     let inputs = modelled_inputs(report, columns);
     let x = &inputs[0];
-    let names = inputs
-        .iter()
-        .map(|x| &x.name[..])
-        .collect::<Vec<_>>()
-        .join(", ");
     let slope = |(slope, x): (&Slope, &Column)| {
         format!(
             ", {} per {}",
@@ -512,6 +408,36 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
         family if !family.is_discrete() => lines.push(line("Noise", level(&report.noise, x))),
         _ => {}
     }
+    lines
+}
+
+pub(crate) fn text(report: &Report, columns: &Columns) -> String {
+    let inputs = modelled_inputs(report, columns);
+    let names = inputs
+        .iter()
+        .map(|x| &x.name[..])
+        .collect::<Vec<_>>()
+        .join(", ");
+    let mut lines = match &report.together {
+        None => parts(report, columns),
+        Some(own) => {
+            // Several outputs have each their own transform and effects.
+            let shared = own.outputs.is_empty().then(|| {
+                treatment(report, columns)
+                    .into_iter()
+                    .chain(effects(report, columns))
+            });
+            let time = inputs
+                .iter()
+                .rfind(|own| own.times.is_some())
+                .filter(|_| own.stations.is_some() || inputs.len() == 1);
+            let plain = Column::default();
+            super::together::lines(report, own, time.unwrap_or(&plain))
+                .into_iter()
+                .chain(shared.into_iter().flatten())
+                .collect()
+        }
+    };
     lines.extend(outliers(report, columns));
     lines.extend(average(report, columns));
     if report.without_rows {

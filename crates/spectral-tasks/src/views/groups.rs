@@ -5,9 +5,10 @@ use spectral_plot::Figure;
 use spectral_table::group_name;
 
 use super::forecast::forecast_panel;
-use super::model::of_model;
+use super::model::{OUTPUT_HEIGHT, of_model};
+use super::outputs::station_panels;
 use crate::error::Result;
-use crate::grouped::{joined, keyed};
+use crate::grouped::{Keyed, keyed};
 use crate::host::Host;
 use crate::notice::Notice;
 use crate::records::each_record;
@@ -18,11 +19,12 @@ const MOST_GROUPS: usize = 12;
 
 /// Each group's figure below the last, with the group's name before its titles.
 fn stacked(
-    models: &Groups,
+    by: &[String],
+    models: &[Keyed<Model>],
     host: &dyn Host,
     draw: &dyn Fn(&Model) -> Result<Figure>,
 ) -> Result<Figure> {
-    let all = models.models().len();
+    let all = models.len();
     if all > MOST_GROUPS {
         host.notice(&Notice::GroupsLeftOut {
             shown: MOST_GROUPS,
@@ -30,7 +32,7 @@ fn stacked(
         });
     }
     let mut figure = Figure::default();
-    for (key, model) in models.models().iter().take(MOST_GROUPS) {
+    for Keyed { key, value: model } in models.iter().take(MOST_GROUPS) {
         let mut own = draw(model)?;
         for panel in own
             .rows
@@ -38,7 +40,7 @@ fn stacked(
             .flat_map(|row| &mut row.panels)
             .filter(|_| !key.is_empty())
         {
-            panel.title = format!("{}: {}", group_name(models.by(), key), panel.title);
+            panel.title = format!("{}: {}", group_name(by, key), panel.title);
         }
         figure.rows.append(&mut own.rows);
     }
@@ -55,7 +57,9 @@ pub fn plot(models: &Groups, request: &Plot, host: &dyn Host) -> Result<Figure> 
     } else {
         &request.show[..]
     };
-    stacked(models, host, &|model| of_model(model, views))
+    stacked(models.by(), &keyed(models.clone()), host, &|model| {
+        of_model(model, views)
+    })
 }
 
 /// Draws the last rows, and the next steps' median and bands.
@@ -64,14 +68,29 @@ pub fn plot(models: &Groups, request: &Plot, host: &dyn Host) -> Result<Figure> 
 /// If a model has several inputs, or no rows.
 pub fn plot_forecast(models: &Groups, horizon: &Horizon, host: &dyn Host) -> Result<Figure> {
     let each = keyed(models.clone()).into_iter().map(each_record);
-    let by = [models.by(), models.columns().records.as_slice()].concat();
-    let models = &joined(&by, each.collect::<Result<Vec<_>>>()?.into_iter().flatten())?;
-    let height = if models.models().len() == 1 {
+    let by = [
+        models.by(),
+        models.columns().records.as_slice(),
+        models.columns().outputs.as_slice(),
+    ]
+    .concat();
+    let models: Vec<_> = each
+        .collect::<Result<Vec<_>>>()?
+        .into_iter()
+        .flatten()
+        .collect();
+    let height = if models.len() == 1 {
         380.0
     } else {
-        240.0
+        OUTPUT_HEIGHT
     };
-    stacked(models, host, &|model| {
+    stacked(&by, &models, host, &|model| {
+        if let Some(axis) = model.time_axis() {
+            let panels = station_panels(model, axis, horizon.ahead.get())?.into_iter();
+            return Ok(panels.fold(Figure::default(), |figure, own| {
+                figure.row(OUTPUT_HEIGHT, vec![own])
+            }));
+        }
         Ok(Figure::default().row(height, vec![forecast_panel(model, horizon.ahead.get())?]))
     })
 }

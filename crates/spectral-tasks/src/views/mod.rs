@@ -6,6 +6,7 @@ mod forecast;
 mod groups;
 mod maps;
 mod model;
+mod outputs;
 mod records;
 mod spectra;
 

@@ -8,6 +8,7 @@ use spectral_table::Column;
 use super::fit::{evenly, fit_panel, scale, traced, typical_at};
 use super::folded::folded_panel;
 use super::maps::maps;
+use super::outputs::{coherence_panels, station_panels};
 use super::records::{modes_panel, records_panel};
 use super::spectra::{decibels, frequency_label, periodogram_panel};
 use crate::columns::table_column;
@@ -16,10 +17,59 @@ use crate::records::is_population;
 use crate::requests::View;
 use crate::words;
 
+/// So many outputs are drawn, each this high.
+const SHOWN_OUTPUTS: usize = 16;
+pub(super) const OUTPUT_HEIGHT: f64 = 240.0;
 const DECIBELS_PER_NAT: f64 = 10.0 / std::f64::consts::LN_10;
 
 /// The chosen views, or with none chosen, all that apply.
 pub(crate) fn of_model(model: &Model, views: &[View]) -> Result<Figure> {
+    if model.outputs().is_empty()
+        && model.time_axis().is_none()
+        && !views.contains(&View::Coherence)
+    {
+        return of_function(model, views);
+    }
+    let mut others: Vec<View> = views
+        .iter()
+        .copied()
+        .filter(|own| *own != View::Coherence)
+        .collect();
+    others.extend(views.is_empty().then_some(View::Fit));
+    let mut figure = Figure::default();
+    if let Some(axis) = model.time_axis().filter(|_| !others.is_empty()) {
+        let stations = if others.contains(&View::Fit) {
+            station_panels(model, axis, 0)?
+        } else {
+            Vec::new()
+        };
+        figure = stations
+            .into_iter()
+            .fold(figure, |figure, own| figure.row(OUTPUT_HEIGHT, vec![own]));
+        figure.rows.extend(of_function(model, &others)?.rows);
+    }
+    for name in model
+        .outputs()
+        .into_iter()
+        .take(SHOWN_OUTPUTS)
+        .filter(|_| !others.is_empty())
+    {
+        for mut row in of_function(&model.output(name)?, &others)?.rows {
+            if model.dim() == 1 {
+                row.height = row.height.min(OUTPUT_HEIGHT);
+            }
+            figure.rows.push(row);
+        }
+    }
+    if views.contains(&View::Coherence) || (views.is_empty() && model.coherences().is_ok()) {
+        figure = coherence_panels(model)?
+            .into_iter()
+            .fold(figure, |figure, own| figure.row(OUTPUT_HEIGHT, vec![own]));
+    }
+    Ok(figure)
+}
+
+fn of_function(model: &Model, views: &[View]) -> Result<Figure> {
     let periodogram = match views {
         [] => periodogram_panel(model).unwrap_or_default(),
         _ if views.contains(&View::Periodogram) => {
@@ -53,8 +103,12 @@ fn other_views(model: &Model, views: &[View]) -> Result<Figure> {
         if views.contains(&View::Folded) && model.report().cycles.is_empty() {
             return Err(Error::NoCycle);
         }
-        let is_usual =
-            |view| model.records().len() < 2 || ![View::Folded, View::Spectrum].contains(&view);
+        let is_usual = |view| match view {
+            View::Folded | View::Spectrum if model.records().len() > 1 => false,
+            // One of several outputs has no kernel of its own.
+            View::Spectrum | View::Kernel | View::Density => model.coherences().is_err(),
+            _ => true,
+        };
         return on_a_line(model, data, |view| {
             (views.is_empty() && is_usual(view)) || views.contains(&view)
         });

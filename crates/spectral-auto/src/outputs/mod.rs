@@ -1,0 +1,19 @@
+//! Several outputs in one model, and networks of stations, which are outputs that have places.
+
+mod backtest;
+mod describe;
+mod fit;
+mod frame;
+mod hints;
+mod joint;
+mod methods;
+mod rows;
+mod stations;
+mod view;
+
+pub use backtest::backtest_outputs;
+pub use describe::Coherence;
+pub(crate) use frame::Frame;
+pub(crate) use joint::{Joint, Notes};
+pub use rows::Outputs;
+pub(crate) use view::View;
