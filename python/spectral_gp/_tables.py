@@ -1,7 +1,10 @@
 """What the caller gives as rows or as queries: a file, a frame, or arrays."""
 
+import csv
 import os
-from collections.abc import Iterable, Mapping, Sequence
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +12,7 @@ import narwhals as nw
 import numpy as np
 
 from ._columns import Column, aligned, column, is_pandas, snapshot
-from .errors import DataError
+from .errors import DataError, UsageError
 from .options import listed, spelled
 
 
@@ -98,6 +101,32 @@ def is_name(value: Any) -> bool:
     )
 
 
+def are_columns(values: Any, data: Any) -> bool:
+    """Whether a list names columns of a table, and is not the labels of its rows."""
+    if not (is_name(values) and len(set(values)) == len(values) > 0):
+        return False
+    own = table(data)
+    return not own.in_memory or any(name in own.values for name in values)
+
+
+@contextmanager
+def with_channels(options: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
+    """The options, with a frame of channels as a file."""
+    channels = options.get("channels")
+    if channels is None or isinstance(channels, str | os.PathLike):
+        yield options
+        return
+    if not is_table(channels):
+        raise UsageError("channels= takes a path, a frame or a mapping of columns")
+    columns = table(channels, (), ["channel"]).values
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "channels.csv")
+        with open(path, "w", newline="", encoding="utf-8") as file:
+            rows = zip(*(map(key_text, own) for own in columns.values()), strict=True)
+            csv.writer(file).writerows([list(columns), *rows])
+        yield {**options, "channels": path}
+
+
 def table(data: Any, wanted: Sequence[Any] = (), optional: Sequence[Any] = ()) -> Table:
     """A file or a frame. If it has all the `wanted` columns, no others are converted but the `optional` ones."""
     if isinstance(data, str | os.PathLike):
@@ -160,7 +189,7 @@ def of_arrays(x: Any, roles: Mapping[str, Any], known: Mapping[str, Sequence[str
     for role, values in aligned({"x": x, **roles}).items():
         if values is not None:
             columns = named(values, "c" if role == "covariates" else role, known.get(role, ()))
-            if role in ("y", "sigma", "exposure") and len(columns) != 1:
+            if role in ("exposure", "outputs") and len(columns) != 1:
                 raise DataError(f"{role} must be one column, but has {len(columns)}")
             names[role] = [f"{role} {name}" if name in own.values else name for name in columns]
             own.values |= dict(zip(names[role], columns.values(), strict=True))

@@ -95,33 +95,47 @@ class SpectralRegressor(RegressorMixin, _Spectral):
         self.tolerance = tolerance
         self.random_state = random_state
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
     def fit(self, X: Any, y: Any) -> Self:
-        """Fits the model."""
-        self.model_ = self._fit(*self._training(X, y, y_numeric=True))
+        """Fits the model. The columns of a matrix y are several outputs of it."""
+        has_several = y is not None and np.asarray(y).shape[1:] > (1,)
+        self.model_ = self._fit(*self._training(X, y, y_numeric=True, multi_output=has_several))
         self.log_marginal_likelihood_value_ = self.model_.report["log_marginal_likelihood"]
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
         """The mean, with the standard deviations or the covariance of new observations if asked.
 
-        Those include the noise, as scikit-learn's do when its kernel has a `WhiteKernel`.
+        Those include the noise, as scikit-learn's do when its kernel has a `WhiteKernel`. Several outputs are along
+        a last axis.
         """
         if return_std and return_cov:
             raise RuntimeError("At most one of return_std or return_cov can be requested.")
         X = self._queries(X)
+        models = [self.model_[name] for name in self.model_.outputs] or [self.model_]
         if return_cov:
-            return run(self.model_._models.predict_joint, X)
-        prediction = self.model_.predict(X)
-        return (prediction.mean, prediction.sd_obs) if return_std else prediction.mean
+            each = [run(own._models.predict_joint, X) for own in models]
+        else:
+            each = [(own.mean, own.sd_obs) for own in (model.predict(X) for model in models)]
+        mean, spread = each[0] if len(each) == 1 else (np.stack(own, axis=-1) for own in zip(*each, strict=True))
+        return (mean, spread) if return_std or return_cov else mean
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Array:
-        """Draws with the moments that `predict` gives: a row for each point and a column for each draw."""
+        """Draws with the moments that `predict` gives: a row for each point and a column for each draw.
+
+        Several outputs are along an axis between those two.
+        """
         X = self._queries(X)
         seed = _seed(random_state)
         prediction = self.model_.predict(X)
         noise_sd = np.sqrt(np.maximum(prediction.sd_obs**2 - prediction.sd**2, 0.0))
         draws = self.model_.sample(X, n_samples, seed=seed)
-        return draws + noise_sd[:, None] * np.random.default_rng(seed).standard_normal(draws.shape)
+        draws = draws + noise_sd[:, None] * np.random.default_rng(seed).standard_normal(draws.shape)
+        return draws.reshape(-1, len(X), n_samples).swapaxes(0, 1) if self.model_.outputs else draws
 
 
 class SpectralClassifier(ClassifierMixin, _Spectral):

@@ -13,6 +13,7 @@ from ._columns import is_pandas
 from ._tables import (
     Style,
     Table,
+    are_columns,
     condition_names,
     is_name,
     is_table,
@@ -21,12 +22,13 @@ from ._tables import (
     of_arrays,
     table,
     time_names,
+    with_channels,
 )
 from .errors import UsageError
 from .model import Model
 from .options import FitOptions, listed
 
-_ROLES = ("sigma", "covariates", "exposure", "by", "records")
+_ROLES = ("sigma", "covariates", "exposure", "by", "records", "outputs")
 
 
 def _cells(matrix: Any, options: Mapping[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
@@ -65,6 +67,12 @@ def _long(matrix: Any, x: Any, options: Mapping[str, Any]) -> tuple[Any, Any, di
     return x[column] if x.ndim == 1 else x[record, column], values[record, column], {**options, **cells}
 
 
+def _joined(options: Mapping[str, Any]) -> dict[str, Any]:
+    """With the columns of several outputs, and those of their errors, as one list each."""
+    lists = {role: ",".join(map(str, own)) for role in ("y", "sigma") if len(own := listed(options.get(role))) > 1}
+    return {**options, **lists}
+
+
 def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table, dict[str, Any]]:
     """The table, and the options with each role as the names of its columns."""
     if options.get("matrix") and not isinstance(data, str | os.PathLike):
@@ -73,7 +81,7 @@ def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table,
         matrix, points = (data, x) if y is None else (y, x if data is None else data)
         (data, y, options), x = _long(matrix, points, options), None
     roles = {role: options.get(role) for role in _ROLES}
-    if is_table(data) and (y is None or isinstance(y, str | int)):
+    if is_table(data) and (y is None or isinstance(y, str | int) or are_columns(y, data)):
         for role, value in {"x": x, **roles}.items():
             if value is not None and not is_name(value):
                 raise UsageError(f"beside a table, {role} must name its columns")
@@ -88,7 +96,7 @@ def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table,
             # The reader warns of several series only if it sees their labels.
             labels = label_names(rows) if may_be_pooled(rows, listed(x)) else []
             rows = table(data, named, optional + labels)
-        return rows, {"x": x, "y": y, **options}
+        return rows, _joined({"x": x, "y": y, **options})
     if data is not None and x is not None:
         raise UsageError("give the inputs once: as the first argument, or as x")
     x = data if x is None else x
@@ -97,13 +105,14 @@ def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table,
     if x is None or y is None:
         raise UsageError("give a table, or both x and y")
     rows, names = of_arrays(x, {"y": y, **roles}, {})
-    return rows, {"missing": "none", "dates": "none", **options, **names}
+    return rows, _joined({"missing": "none", "dates": "none", **options, **names})
 
 
 def _run(job: Callable[..., Any], rows: Table, options: Mapping[str, Any], progress: Progress) -> tuple[Any, Style]:
-    by = listed(options.get("by")) + listed(options.get("records"))
+    by = listed(options.get("by")) + listed(options.get("records")) + listed(options.get("outputs"))
     source = rows.source(by)
-    return run(job, source, options, progress=progress), rows.style(source, by)
+    with with_channels(options) as keywords:
+        return run(job, source, keywords, progress=progress), rows.style(source, by)
 
 
 def fit(
@@ -117,6 +126,9 @@ def fit(
     For many records of one process, name their column, as in `fit(table, x="age", y="height", records="child")`. Or
     give a matrix with a row for each, as `fit(x, matrix, records=True)`. Its NaNs are holes, `sigma` is then for each
     cell, and `by` and `covariates` are for each record.
+
+    For several outputs, give `y=["a", "b"]` beside a table or a matrix as y, with NaN where one has no value. Or name
+    a long table's column of them as `outputs=`. `channels=` is a path or a frame of stations that have a column each.
 
     Args:
         progress: True shows the progress on standard error, and a function is given it as text.

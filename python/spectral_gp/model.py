@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 Path = str | os.PathLike[str]
 Grid = tuple[Any, Any, int | Sequence[int]]
 
+_ROLES = ("y", "sigma", "covariates", "exposure", "by", "records", "outputs")
+
 
 class Model:
     """A fitted model, or one for each group of rows. Get one from `fit` or `load`. It never changes.
@@ -38,10 +40,13 @@ class Model:
         self._inputs = [own["name"] for own in self._names["x"]]
 
     def _source(self, rows: Table | None) -> str | list[Column] | None:
-        return None if rows is None else rows.source(self._names["by"] + listed(self._names["records"]))
+        labels = self._names["by"] + listed(self._names["records"]) + listed(self._names["outputs"])
+        return None if rows is None else rows.source(labels)
 
     def _table(self, data: Any, roles: Mapping[str, Any], options: Mapping[str, Any]) -> Table:
-        known = {role: listed(self._names[role]) for role in ("y", "sigma", "covariates", "exposure", "by", "records")}
+        known = {role: listed(self._names[role]) for role in _ROLES}
+        if self._names["y_columns"]:
+            known |= {"y": self._names["y_columns"], "sigma": self._names["sigma_columns"]}
         if not is_table(data) or any(values is not None for values in roles.values()):
             for role, values in roles.items():
                 if values is not None and not known[role]:
@@ -52,7 +57,7 @@ class Model:
                 data, roles = data.index, {**roles, "y": data}
             return of_arrays(data, roles, known | {"x": self._inputs})[0]
         wanted = self._inputs + known["covariates"] + (known["y"] if "y" in roles else [])
-        optional = known["sigma"] + known["exposure"] + known["by"] + known["records"]
+        optional = known["sigma"] + known["exposure"] + known["by"] + known["records"] + known["outputs"]
         optional += condition_names(options.get("where"))
         parts = [name for own in self._names["x"] for name in own["parts"]] + time_names(options.get("time"))
         return table(data, () if options.get("wide") else wanted, wanted + optional + parts)
@@ -65,7 +70,7 @@ class Model:
         if x is not None:
             return _Queries(self, dict(options), self._table(x, roles, options).copy())
         if any(values is not None for values in roles.values()):
-            raise UsageError("covariates, exposures and records go with x")
+            raise UsageError("covariates, exposures, records and outputs go with x")
         ends = [",".join(map(spelled, listed(own))) for own in grid] if grid else [None] * 3
         named = dict(zip(("from", "to", "count"), ends, strict=True))
         return _Queries(self, {"ahead": ahead, **named, **options}, None)
@@ -73,7 +78,7 @@ class Model:
     def _takes_plain(self, x: Any) -> bool:
         """Whether these queries can be read where they lie."""
         names = self._names
-        is_plain = not (names["by"] or names["covariates"] or names["exposure"])
+        is_plain = not (names["by"] or names["covariates"] or names["exposure"] or names["outputs"])
         is_numeric = type(x) is np.ndarray and x.dtype.kind in "biuf" and (x.ndim == 2 or len(self._inputs) == 1)
         return is_plain and is_numeric and all(own["epoch"] is None for own in names["x"])
 
@@ -86,6 +91,7 @@ class Model:
         covariates: Any = None,
         exposure: Any = None,
         records: Any = None,
+        outputs: Any = None,
         components: bool = False,
         derivative: bool = False,
         output: Path | None = None,
@@ -95,11 +101,12 @@ class Model:
 
         Args:
             covariates, exposure, records: Their values, where x is an array. With no labels, the record is a new one.
+            outputs: Each query's output. With none, every query is answered for one output after another.
             components: Adds the trend, each background, cycle and effect, with their deviations.
             derivative: Adds the slope and its deviation.
             output: Also writes the command's CSV here, or for a grid and a name ending in .tif, a GeoTIFF.
         """
-        roles = {"covariates": covariates, "exposure": exposure, "records": records}
+        roles = {"covariates": covariates, "exposure": exposure, "records": records, "outputs": outputs}
         queries = self._queries(x, ahead, grid, roles, options)
         if self._takes_plain(x) and not (components or derivative or options) and output is None and records is None:
             columns = dict(zip(("mean", "sd", "sd_obs"), run(self._models.predict_plain, points(x)), strict=True))
@@ -119,6 +126,7 @@ class Model:
         covariates: Any = None,
         exposure: Any = None,
         records: Any = None,
+        outputs: Any = None,
         output: Path | None = None,
         **options: Unpack[TableOptions],
     ) -> Array:
@@ -126,7 +134,7 @@ class Model:
 
         For counts they are rates, and for classes probabilities. `prior` draws about the fitted trend.
         """
-        roles = {"covariates": covariates, "exposure": exposure, "records": records}
+        roles = {"covariates": covariates, "exposure": exposure, "records": records, "outputs": outputs}
         queries = self._queries(x, ahead, grid, roles, options)
         columns = queries.ask(self._models.sample, output, draws=draws, seed=seed, prior=prior)
         return np.column_stack(list(columns.values()))
@@ -140,10 +148,12 @@ class Model:
         covariates: Any = None,
         exposure: Any = None,
         records: Any = None,
+        outputs: Any = None,
         **options: Unpack[TableOptions],
     ) -> dict[str, Any]:
         """The NLPD, MAE, RMSE, CRPS and 95% coverage of other rows, or with none, of its own left out in turn."""
-        roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure, "records": records}
+        labels = {"records": records, "outputs": outputs}
+        roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure, **labels}
         rows = None if data is None else self._table(data, roles, options)
         return json.loads(run(self._models.score, self._source(rows), _with_codes(rows, options)))
 
@@ -156,17 +166,19 @@ class Model:
         covariates: Any = None,
         exposure: Any = None,
         records: Any = None,
+        outputs: Any = None,
         **options: Unpack[TableOptions],
     ) -> "Model":
         """A new model, with more rows and the same parameters."""
-        roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure, "records": records}
+        labels = {"records": records, "outputs": outputs}
+        roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure, **labels}
         rows = self._table(data, roles, options)
         return Model(run(self._models.update, self._source(rows), _with_codes(rows, options)), self._style)
 
     def plot(self, show: Names | None = None, *, ahead: int | None = None) -> "Figure":
         """A matplotlib figure of the views that apply, of those in `show`, or of a forecast so many steps `ahead`.
 
-        The views are fit, components, folded, spectrum, kernel and density, and for a map, local and variogram.
+        The views are fit, components, folded, spectrum, kernel, density and coherence, and for a map, local and variogram.
         """
         from ._figures import figure
 
@@ -197,6 +209,16 @@ class Model:
         """The labels of its records. `model[label]` is one record's own model."""
         keys = self._style.keys.get(self._names["records"], {})
         return [keys.get(text, text) for text in self._models.records()]
+
+    @property
+    def outputs(self) -> list[Any]:
+        """The names of its outputs, if it has several. `model[name]` is one's own model, which draws on them all."""
+        keys = self._style.keys.get(self._names["outputs"], {})
+        return [keys.get(text, text) for text in self._models.outputs()]
+
+    def coherences(self) -> dict[str, tuple[Array, Array, Array]]:
+        """For a few pairs of outputs or stations: frequencies, the coherence, and the degrees by which the first leads."""
+        return {pair: (frequency, size, phase) for pair, (frequency, size, phase) in self._models.coherences()}
 
     def modes(self) -> tuple[Array, Array]:
         """Even points, and a column for each leading mode in which its records differ, at one standard deviation."""
@@ -240,7 +262,7 @@ class _Queries:
         self.file_state = rows.file_state() if rows else None
         groups = answers["groups"]
         has_rows = rows is not None and rows.in_memory and not self.options.get("wide")
-        if rows and has_rows and all(name in rows.values for name in model._names["by"]):
+        if rows and has_rows and all(name in rows.values for name in model._names["by"] + listed(model._names["outputs"])):
             return _results.gathered(groups, len(next(iter(rows.values.values()))))
         self.laid_out = _results.inputs(answers, model._style)
         return _results.gathered(groups, None)

@@ -29,13 +29,16 @@ class TableOptions(TypedDict, total=False):
 
 
 class FitOptions(TableOptions, total=False):
-    """The flags of `spectral fit`. The first five name columns of a table, or beside arrays are arrays themselves."""
+    """The flags of `spectral fit`. The first six name columns of a table, or beside arrays are arrays themselves."""
 
     sigma: Any
     covariates: Any
     exposure: Any
     by: Any
     records: Any
+    outputs: Any
+    channels: Any
+    max_delay: Any
     model: str
     spectrum: Spectrum
     start: Mapping[str, float]
@@ -63,6 +66,8 @@ class SimulateOptions(TableOptions, total=False):
     seed: int
     tolerance: float
     periodic: bool
+    channels: Any
+    coherence: str | float
 
 
 def listed(value: Any) -> list[Any]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._calls import run
-from ._tables import is_table, of_arrays, table
+from ._tables import is_table, of_arrays, table, with_channels
 from .errors import UsageError
 from .options import SimulateOptions, Spectrum, listed, spelled
 
@@ -124,7 +124,8 @@ def simulate(
         grid: In place of x, its first point, its last, and the count on each input. The last input changes fastest.
         output: A CSV, `.npy`, `.wav` or `.tif` file that the draws stream to. Nothing is then returned.
         options: The flags of `spectral simulate`, such as `set={"hs": 4}`, `band=(0.1, 25)` or `seed=1`. With
-            `first_draw`, several workers can each make their own part of one ensemble.
+            `first_draw`, several workers can each make their own part of one ensemble. With `channels`, a path or a
+            frame, and a `coherence`, the array has the shape (points, channels, draws).
 
     Raises:
         DataError: If the spectrum breaks a rule, or a tolerance cannot be met.
@@ -142,9 +143,11 @@ def simulate(
         rows, names = (table(x), {}) if is_table(x) else of_arrays(x, {}, {})
         source = rows.source([])
         keywords = {"missing": "none", "dates": "none", **keywords, **names}
-    done = run(_native.simulate, source, keywords, output)
+    with with_channels(keywords) as spelt:
+        done = run(_native.simulate, source, spelt, output)
     if done["draws"] is None:
         return None
-    values: Draws = done["draws"].T.view(Draws)
+    shape = (draws, len(done["channels"]), -1) if done["channels"] else (draws, -1)
+    values: Draws = done["draws"].reshape(shape).T.view(Draws)
     values.variance, values.error = done["variance"], done["error"]
     return values

@@ -13,6 +13,7 @@ from typing import Any
 
 import matern
 import numpy as np
+import outputs
 import package
 import records
 import spectra
@@ -373,6 +374,8 @@ JOBS: list[Callable[..., Run]] = [
     spectra.simulate_field,
     spectra.simulate_periodic,
     records.principal_components,
+    outputs.fit_outputs,
+    outputs.simulate_channels,
     classify,
     table,
     ets,

@@ -179,7 +179,10 @@ fn simulate(
     plot.map(PlotFormat::of).transpose()?;
     check_targets(
         &[output, plot],
-        &at.into_iter().chain(table).collect::<Vec<_>>(),
+        &at.into_iter()
+            .chain(table)
+            .chain(request.channels.as_deref())
+            .collect::<Vec<_>>(),
     )?;
     let simulated = tasks::simulate(at.map(Origin::File), request, host)?;
     let output = or_standard(output);

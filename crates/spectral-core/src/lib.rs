@@ -63,7 +63,7 @@ pub use num_complex::Complex64;
 pub use parameter::{Parameter, Trainable, Unit};
 pub use points::{Domain, Points};
 pub use progress::{Observer, Progress};
-pub use spectrum::{EvolutionarySpectrum, LineSpectrum};
+pub use spectrum::{CrossSpectrum, EvolutionarySpectrum, LineSpectrum};
 pub use state_space::{MarkovProcess, StateSpaceForm, StateSpaceWeights};
 pub use waves::{WaveFrequencies, WaveMixing, Waves};
 

@@ -1,4 +1,4 @@
-//! Nonstationary spectra that are written with one frequency.
+//! Spectra that are written with one frequency: nonstationary ones, and those of several outputs.
 
 use faer::Mat;
 use num_complex::Complex64;
@@ -54,6 +54,33 @@ pub trait LineSpectrum: Send + Sync {
     }
 
     /// As [`SpectralDensity::breakpoints`](crate::SpectralDensity::breakpoints), for all the lines together.
+    fn breakpoints(&self) -> Vec<f64> {
+        Vec::new()
+    }
+}
+
+/// The spectrum of several outputs on a line: cov(yᵢ(x + τ), yⱼ(x)) = ∫ Sᵢⱼ(ω) exp(iω(τ − delayᵢ + delayⱼ)) dω.
+///
+/// Frequencies are angular and of both signs. At each, the matrix S must be Hermitian and positive semi-definite. The outputs
+/// must be real: S(−ω) = conj S(ω).
+pub trait CrossSpectrum: Send + Sync {
+    /// The number of outputs.
+    fn outputs(&self) -> usize;
+
+    /// Sᵢⱼ(ω), for the outputs with these indices.
+    fn density(&self, i: usize, j: usize, w: f64) -> Complex64;
+
+    /// The whole matrix at one frequency.
+    fn densities(&self, w: f64) -> Mat<Complex64> {
+        Mat::from_fn(self.outputs(), self.outputs(), |i, j| self.density(i, j, w))
+    }
+
+    /// How much later an output comes. Give a delay here, and not as a phase in S, which would oscillate for ever.
+    fn delay(&self, _output: usize) -> f64 {
+        0.0
+    }
+
+    /// As [`SpectralDensity::breakpoints`](crate::SpectralDensity::breakpoints), for all the entries together.
     fn breakpoints(&self) -> Vec<f64> {
         Vec::new()
     }

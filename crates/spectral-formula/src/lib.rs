@@ -24,6 +24,7 @@
 //! ```
 
 mod bound;
+mod coherence;
 mod named;
 mod parse;
 mod program;
@@ -35,6 +36,7 @@ mod tones;
 pub use {spectral_core, spectral_spectra};
 
 pub use bound::BoundSpectrum;
+pub use coherence::{Channel, Coherence};
 pub use named::{NAMED, Named};
 pub use source::ArrayFunction;
 pub use spectrum::{Drawing, Spectrum};

@@ -64,6 +64,8 @@ pub(crate) struct Program {
     /// Values for those that need not be set.
     pub defaults: Vec<(String, f64)>,
     pub tones: Option<Tones>,
+    /// A coherence is worked out for many distances at one frequency, so `d` takes the frequency's role, and `f` the place's.
+    is_coherence: bool,
 }
 
 /// Inside a named spectrum: the step that each of its parameters stands for.
@@ -91,6 +93,15 @@ impl Program {
         if program.tones.is_some() && program.tape.varies[program.result].frequency {
             return Err(misplaced_tones());
         }
+        Ok(program)
+    }
+
+    pub fn of_coherence(text: &str) -> Result<Self> {
+        let mut program = Self {
+            is_coherence: true,
+            ..Self::default()
+        };
+        program.result = program.lower(&parse(text)?, None, false)?;
         Ok(program)
     }
 
@@ -168,6 +179,13 @@ impl Program {
             return self.written_out(named, &arguments, is_factor);
         }
         Ok(match (name, variable(name)) {
+            ("d", _) if self.is_coherence => self.read(Input::Frequency(None)),
+            ("f", _) if self.is_coherence => self.read(Input::Place(None)),
+            (_, Some(_)) if self.is_coherence => {
+                return Err(bad_formula(format!(
+                    "a coherence depends on f and d, and not on {name}"
+                )));
+            }
             (_, Some(input)) => self.read(input),
             ("pi", _) => self.read(Input::Number(PI)),
             ("dim", _) if scope.is_some() => self.read(Input::Dim),

@@ -337,6 +337,13 @@ enum Way {
 pub struct Drawing(Way);
 
 impl Drawing {
+    pub(crate) fn spectral(self) -> Option<Simulation> {
+        match self.0 {
+            Way::Spectral(own) => Some(own),
+            Way::Tones { .. } => None,
+        }
+    }
+
     /// As [`Simulation::tolerance`].
     pub fn tolerance(self, tolerance: f64) -> Self {
         match self.0 {

@@ -23,7 +23,7 @@ fn scaled(a: &Mat<f64>, factor: impl Fn(usize, usize) -> f64) -> Mat<f64> {
 }
 
 /// A matrix repeated along the diagonal.
-fn widened(a: &Mat<f64>, width: usize) -> Mat<f64> {
+pub(crate) fn widened(a: MatRef<f64>, width: usize) -> Mat<f64> {
     let size = a.nrows();
     Mat::from_fn(width * size, width * size, |i, j| {
         match i / size == j / size {
@@ -84,12 +84,17 @@ pub(crate) struct Information {
 }
 
 impl<'a> Coupling<'a> {
-    pub fn new(base: &'a Base, term: &'a Term, block: usize, outputs: &'a [usize]) -> Result<Self> {
-        let root = widened(&base.root(&term.base, outputs)?, term.shape.width());
+    pub fn new(
+        base: &'a Base,
+        term: &'a Term,
+        logarithm: Option<Mat<f64>>,
+        outputs: &'a [usize],
+    ) -> Result<Self> {
+        let root = widened(base.root(&term.base, outputs)?.as_ref(), term.shape.width());
         let size = root.nrows();
-        let (vectors, values) = match term.departures.get(block) {
+        let (vectors, values) = match logarithm {
             Some(own) => {
-                let own = eigen(MatRef::from_column_major_slice(own, size, size))?;
+                let own = eigen(own.as_ref())?;
                 (own.vectors, own.values)
             }
             None => (Mat::identity(size, size), vec![0.0; size]),
@@ -119,7 +124,7 @@ impl<'a> Coupling<'a> {
             .base
             .root_slopes(&self.term.base, self.outputs)?
             .into_iter();
-        Ok(all.map(|(index, own)| (index, widened(&own, self.term.shape.width()))))
+        Ok(all.map(|(index, own)| (index, widened(own.as_ref(), self.term.shape.width()))))
     }
 
     /// From an objective's derivative with respect to B, adds that for the base's raw values, and gives that for X.

@@ -1,8 +1,8 @@
 //! About how sharply the rows pin down each parameter. That scales the optimiser's steps, and gives the evidence by Laplace's method.
 
 use rayon::prelude::*;
-use spectral_core::linalg::dot;
-use spectral_core::{MatRef, Result, Unit};
+use spectral_core::linalg::{dot, entries};
+use spectral_core::{Mat, MatRef, Result, Unit};
 
 use crate::base::Belief;
 use crate::coupling::{Information, congruent};
@@ -19,6 +19,8 @@ const USUAL_SPREAD: f64 = 0.7;
 /// The spread is found by so many of MacKay's (1992) steps, and moves by at most the second factor at a time.
 const SPREAD_STEPS: usize = 30;
 const SPREAD_FACTOR: f64 = 4.0;
+/// A term takes the lead if the rows pin down this many times as many of its values.
+const LEAD_RATIO: f64 = 2.0;
 /// The log of the prior odds against each term.
 const TERM_COST: f64 = 1.5;
 
@@ -50,7 +52,51 @@ fn frequency_sd(
     Ok(step)
 }
 
+/// Adds what a term in one block says of the lead's matrix to that one's information, and gives the information about how far it follows.
+fn follow(process: &Process, index: usize, block: usize, all: &mut [Information]) -> f64 {
+    let (term, own) = (&process.terms[index], &all[index]);
+    let (Some(follows), Some(lead), Some(led)) =
+        (term.follows, process.lead(), process.led(term, block))
+    else {
+        return 0.0;
+    };
+    let slack = if term.departures.is_empty() {
+        0.0
+    } else {
+        term.spread.powi(2)
+    };
+    let left = || entries(own.entries.as_ref()).map(|own| own / (1.0 + slack * own));
+    let led = congruent(own.directions.as_ref(), led.as_ref());
+    let information: f64 = left()
+        .zip(entries(led.as_ref()))
+        .map(|(own, led)| 0.5 * own * led * led)
+        .sum();
+    let (mean, size) = (
+        left().sum::<f64>() / left().count() as f64,
+        all[lead].entries.nrows(),
+    );
+    all[lead].entries += Mat::full(size, size, follows * follows * mean);
+    information
+}
+
 impl Curvature {
+    /// The term that should lead instead, as the rows know it much better.
+    pub fn better_lead(&self, process: &Process) -> Option<usize> {
+        let gains = |index: usize| {
+            self.matrices
+                .iter()
+                .filter_map(|own| own.get(index))
+                .map(|own| own.gains)
+                .sum::<f64>()
+        };
+        let able = (0..process.terms.len()).filter(|&own| process.terms[own].can_lead());
+        let best = able.max_by(|&a, &b| gains(a).total_cmp(&gains(b)))?;
+        process
+            .lead()
+            .is_none_or(|own| gains(best) > LEAD_RATIO * gains(own))
+            .then_some(best)
+    }
+
     /// It records each free frequency's standard deviation in the process.
     pub fn new(process: &mut Process, sample: &Sample, at: &Evaluation) -> Result<Self> {
         let of_block = |block: usize| {
@@ -60,7 +106,7 @@ impl Curvature {
                 .map(|(coupling, own)| coupling.information(&own.precision))
                 .collect()
         };
-        let matrices: Vec<Vec<Information>> = (0..process.blocks.len())
+        let mut matrices: Vec<Vec<Information>> = (0..process.blocks.len())
             .into_par_iter()
             .map(of_block)
             .collect::<Result<_>>()?;
@@ -92,6 +138,15 @@ impl Curvature {
             each()
                 .flat_map(|own| &own.base)
                 .for_each(|(place, own)| scalars[first + place] += own);
+            let mut of_following = 0.0;
+            for (block, all) in matrices
+                .iter_mut()
+                .enumerate()
+                .filter(|own| !own.1.is_empty())
+            {
+                of_following += follow(process, index, block, all);
+            }
+            scalars.extend(term.follows.map(|_| of_following));
         }
         scalars.push(at.noise_information.iter().sum());
         scalars.extend(&at.noise_information);
@@ -153,6 +208,8 @@ impl Curvature {
 
     /// The log of the share of its prior's volume that the posterior keeps, with the terms' priors; and the number of
     /// parameters that the rows pin down.
+    ///
+    /// An output's variance counts both in the base and in X. That is kept, since matrices at their peaks fit a little too well.
     pub fn volume(&self, process: &Process, beliefs: &[Belief]) -> (f64, f64) {
         let (mut volume, mut count) = (-TERM_COST * process.terms.len() as f64, 0.0);
         let mut add = |ratio: f64, share: f64| {

@@ -15,6 +15,8 @@ use crate::train::{Effort, Fit, train};
 
 /// The scan takes a pair of outputs to have this correlation in every term, with either sign.
 const CORRELATION: f64 = 0.95;
+/// A spread that allows it.
+const CORRELATED_SPREAD: f64 = 1.5;
 /// Its steps are half the rows' spacing, as far as these numbers of them allow. A pair's likelihood takes at most the third number of operations.
 const SCAN_STEPS: [f64; 2] = [20.0, 400.0];
 const PAIR_WORK: f64 = 1e8;
@@ -32,8 +34,8 @@ const PAIR_EFFORT: Effort = Effort {
 const PROFILE_POINTS: usize = 15;
 const PROFILE_FACTOR: f64 = 3.0;
 const PROFILES: usize = 5;
-/// A rival is named if its odds are at least this.
-const LEAST_ODDS: f64 = 0.01;
+/// A rival or an alias is named if its odds are at least this.
+pub(crate) const LEAST_ODDS: f64 = 0.01;
 
 /// How much later one output comes than the one that the others were measured against.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -66,11 +68,12 @@ fn correlated(process: &Process, signs: &[f64], correlation: f64) -> Result<Proc
         );
         let log: Vec<f64> =
             entries(congruent(matrix.vectors.transpose(), logs.as_ref()).as_ref()).collect();
-        let terms = own
-            .terms
-            .iter_mut()
-            .filter_map(|own| own.departures.get_mut(index));
-        terms.for_each(|own| own.clone_from(&log));
+        for term in own.terms.iter_mut().filter(|own| !own.shape.is_fixed()) {
+            match &mut term.follows {
+                Some(follows) => *follows = 1.0,
+                None => (term.departures[index], term.spread) = (log.clone(), CORRELATED_SPREAD),
+            }
+        }
     }
     Ok(own)
 }
@@ -257,7 +260,13 @@ pub(crate) fn refine(
         let reach = (4.0 * own.sd).max(0.5 * sample.spacing);
         [process.delays[output], own.sd, _] = profile(process, cells, sample, output, most, reach)?;
         let (delay, apart) = (process.delays[output], (4.0 * own.sd).max(sample.spacing));
-        own.rivals.retain(|rival| (rival.0 - delay).abs() > apart);
+        let mut seen = vec![delay];
+        own.rivals.retain(|rival| {
+            seen.push(rival.0);
+            seen[..seen.len() - 1]
+                .iter()
+                .all(|own| (rival.0 - own).abs() > apart)
+        });
     }
     Ok(())
 }

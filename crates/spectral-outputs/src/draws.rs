@@ -124,7 +124,6 @@ fn distinct(mut x: Vec<f64>) -> Vec<f64> {
 impl Posterior {
     /// Draws about the mean at a region's sites.
     fn on_a_line(
-        &self,
         region: &Region,
         parts: &[Part],
         grid: &[f64],
@@ -132,16 +131,17 @@ impl Posterior {
         seed: u64,
     ) -> Result<Mat<f64>> {
         let Region {
+            process,
             piece,
             sites,
             places,
             ..
         } = region;
         let (system, outputs) = (
-            self.process.system(parts, piece),
-            &self.process.blocks[piece.block].outputs,
+            process.system(parts, piece),
+            &process.blocks[piece.block].outputs,
         );
-        let ((mixes, kriged), count) = (region.kriged(&self.process)?, outputs.len());
+        let ((mixes, kriged), count) = (region.kriged()?, outputs.len());
         let (mut at_cells, mut all) = (
             Mat::zeros(piece.y.len(), draws),
             Mat::zeros(sites.len(), draws),
@@ -222,7 +222,7 @@ impl Posterior {
         };
         Ok(
             (all - solve::answer(&system, at_cells.as_ref(), &asked)?.means)
-                * self.process.inflation.sqrt(),
+                * process.inflation.sqrt(),
         )
     }
 
@@ -266,12 +266,10 @@ impl Posterior {
                     .filter(|own| !counts(own))
                     .for_each(|own| own.matrix.fill(0.0));
                 if is_line {
-                    return self.on_a_line(region, &parts, &grid, run.len(), seed);
+                    return Self::on_a_line(region, &parts, &grid, run.len(), seed);
                 }
                 let root = pivoted_cholesky(
-                    region
-                        .answer(&self.process, &parts, None, Spread::Joint)?
-                        .covariance,
+                    region.answer(&parts, None, Spread::Joint)?.covariance,
                     TOLERANCE,
                 )
                 .factor;
@@ -324,7 +322,8 @@ impl Posterior {
             inflation: 1.0,
             ..self.process.clone()
         };
-        Self::new(process, silent)?
-            .about(&mean, questions, (draws, seed), |own| !own.shape.is_fixed())
+        let mut prior = Self::new(process, silent)?;
+        prior.has_rows.clone_from(&self.has_rows);
+        prior.about(&mean, questions, (draws, seed), |own| !own.shape.is_fixed())
     }
 }

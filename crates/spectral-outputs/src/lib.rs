@@ -21,8 +21,8 @@
 //! # Ok::<(), spectral_core::Error>(())
 //! ```
 //!
-//! A [`CrossSpectrum`] of your own becomes a [`CrossKernel`], which `spectral-gp` conditions, trains and saves. [`Channels`] draws
-//! long series from one. `spectral-auto` adds the data's units, a report and a file.
+//! `spectral-auto` adds the data's units, a report and a file. For a [`CrossSpectrum`](spectral_core::CrossSpectrum) of your own,
+//! `spectral-spectra` has a kernel and draws.
 
 mod base;
 mod blocks;
@@ -33,6 +33,7 @@ mod delays;
 mod dense;
 mod draws;
 mod filter;
+mod lead;
 mod moves;
 mod objective;
 mod posterior;
@@ -52,5 +53,8 @@ pub use delays::Delay;
 pub use moves::Hint;
 pub use posterior::{Posterior, Questions};
 pub use process::{Neighbourhood, Process};
-pub use search::{Found, Search};
+pub use search::{Alias, Found, Search};
 pub use term::{Shape, Term};
+pub fn knob(n: &str, d: f64) -> f64 {
+    std::env::var(n).map_or(d, |s| s.parse().unwrap())
+} // TEMP

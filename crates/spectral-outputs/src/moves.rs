@@ -1,10 +1,14 @@
 //! The changes that the search tries.
 
+use std::f64::consts::PI;
+
 use spectral_core::Result;
+use spectral_features::Periodogram;
 use spectral_kernels::Smoothness;
 
 use crate::base::Base;
 use crate::process::Process;
+use crate::sample::Sample;
 use crate::term::{Shape, Term};
 
 /// The most backgrounds and cycles, and the most states for each output beside those of the covariates.
@@ -14,13 +18,22 @@ const MOST_STATES: usize = 26;
 /// A cycle starts with at most so many of its harmonics, and tries so many more at a time.
 const FIRST_HARMONICS: usize = 4;
 const NEXT_HARMONICS: usize = 2;
+/// An alias lies within this factor of a cycle's frequency, and not within the second share of it or of another alias. A tone's
+/// periodogram has the third share of its power there, among so many peaks. No more than the last number are tried.
+const ALIAS_REACH: f64 = 2.5;
+const SAME_FREQUENCY: f64 = 0.01;
+const ALIAS_POWER: f64 = 0.3;
+const PEAKS: usize = 60;
+const MOST_ALIASES: usize = 3;
 /// A new background needs a ratio of this between the lengthscales on either side.
 const ROOM: f64 = 8.0;
 /// The variance of a level or an effect that is left to the rows.
 const WIDE: f64 = 10.0;
 /// The spread with which a matrix is freed. Stations' bases are already near the truth.
-const SPREAD: f64 = 1.5;
+const SPREAD: f64 = 0.5;
 const STATION_SPREAD: f64 = 0.15;
+/// The common and the own share of a station's base are then at least about 2% of the part that falls with distance.
+const LEAST_LOGIT: f64 = -4.0;
 const SMOOTHNESSES: [Smoothness; 3] = [
     Smoothness::Half,
     Smoothness::ThreeHalves,
@@ -60,6 +73,7 @@ impl Process {
             noise,
             delays: Vec::new(),
             inflation: 1.0,
+            bases: None,
         };
         let mut shapes = std::iter::once(Shape::Level).chain((0..covariates).map(Shape::Effect));
         shapes.try_fold(own, |own, shape| own.with(shape, variance, 1.0, 0.0))
@@ -86,13 +100,23 @@ impl Process {
             } else {
                 STATION_SPREAD
             },
+            follows: None,
             frequency_sd: 0.05 / lengthscale.min(1.0),
         });
-        Ok(if self.terms.iter().any(|own| !own.departures.is_empty()) {
-            own.freed()
-        } else {
-            own
-        })
+        own.terms
+            .last_mut()
+            .into_iter()
+            .for_each(|own| own.follows = Some(own.following().mean));
+        let (Some(lead), last) = (self.lead(), self.terms.len()) else {
+            return Ok(own);
+        };
+        // It starts as a multiple of the lead's matrix, with that variance on average.
+        own = own.freed();
+        own.terms[last].base[1..].copy_from_slice(&self.terms[lead].base[1..]);
+        let matrix = own.couplings(0)?[last].matrix();
+        own.terms[last].base[0] -=
+            (matrix.diagonal().column_vector().sum() / matrix.nrows() as f64 / variance).ln();
+        Ok(own)
     }
 
     /// With the matrices free to leave their bases. One draw of a fixed function could not move its own.
@@ -109,6 +133,18 @@ impl Process {
                 .map(|own| vec![0.0; size(own.outputs.len())])
                 .collect();
         }
+        // The shortest background is mostly the best known.
+        let lengths = self.backgrounds().min_by(|a, b| a.2.total_cmp(&b.2));
+        if let Some((index, ..)) = lengths.filter(|_| self.lead().is_none()) {
+            self.terms[index].follows = None;
+        }
+        self
+    }
+
+    /// With no share of a station's base so small that a free matrix could not grow from it.
+    pub(crate) fn loosened(mut self) -> Self {
+        let logits = self.terms.iter_mut().flat_map(|own| &mut own.base[1..3]);
+        logits.for_each(|own| *own = own.max(LEAST_LOGIT));
         self
     }
 
@@ -169,13 +205,14 @@ pub(crate) fn cycles(process: &Process, hints: &[Hint]) -> Result<Vec<Candidate>
                 .all(|&multiple| (f64::from(multiple) * own - hint.frequency).abs() > width)
         })
     };
-    let candidate = |hint: &Hint| {
-        let harmonics: Vec<u32> = hint
-            .harmonics
-            .iter()
-            .take(FIRST_HARMONICS)
-            .copied()
-            .collect();
+    // The harmonics that one series showed may not be worth their cost to all.
+    let lengths = |hint: &Hint| {
+        [hint.harmonics.len().min(FIRST_HARMONICS), 1]
+            .into_iter()
+            .take(hint.harmonics.len())
+    };
+    let candidate = |(hint, length): (&Hint, usize)| {
+        let harmonics = hint.harmonics[..length].to_vec();
         let has_angles =
             harmonics.len() == 1 && process.base == Base::Apart && process.delays.is_empty();
         let shape = Shape::Cycle {
@@ -184,7 +221,7 @@ pub(crate) fn cycles(process: &Process, hints: &[Hint]) -> Result<Vec<Candidate>
             has_angles,
         };
         Ok(Candidate {
-            name: format!("{hint:?}"),
+            name: format!("{length} of {hint:?}"),
             process: process.with(shape, 0.3, hint.coherence, hint.frequency)?,
         })
     };
@@ -192,6 +229,7 @@ pub(crate) fn cycles(process: &Process, hints: &[Hint]) -> Result<Vec<Candidate>
         .iter()
         .filter(is_new)
         .filter(|_| present().count() < MOST_CYCLES)
+        .flat_map(|hint| lengths(hint).map(move |own| (hint, own)))
         .map(candidate)
         .collect()
 }
@@ -238,6 +276,74 @@ pub(crate) fn harmonics(process: &Process, limit: f64) -> Vec<Candidate> {
         }
     }
     all
+}
+
+/// The other frequencies whose waves look most like a cycle's on the sample's points, if it is faster than they follow each other.
+/// Of those that lie close together, it gives the likeliest.
+pub(crate) fn lookalikes(process: &Process, index: usize, sample: &Sample) -> Vec<f64> {
+    let term = &process.terms[index];
+    let (
+        Shape::Cycle {
+            is_known: false, ..
+        },
+        Some((frequency, _)),
+        Some(piece),
+    ) = (&term.shape, term.frequency(), sample.pieces.first())
+    else {
+        return Vec::new();
+    };
+    let x = &piece.sites.x;
+    let tone: Vec<f64> = x.iter().map(|x| (frequency * x).cos()).collect();
+    let periodogram = (frequency * sample.spacing > PI)
+        .then(|| Periodogram::new(x, &tone, &[ALIAS_REACH * frequency]).ok());
+    let peaks = periodogram
+        .flatten()
+        .map_or(Vec::new(), |own| own.peaks(PEAKS));
+    let strong = peaks
+        .iter()
+        .filter(|own| own.1 > ALIAS_POWER * peaks[0].1 && own.0[0] > frequency / ALIAS_REACH);
+    let weighed = |own: f64| {
+        Some((
+            own,
+            sample.likelihood(&process.at_frequency(index, own)).ok()?,
+        ))
+    };
+    let mut weighed: Vec<(f64, f64)> = strong.filter_map(|own| weighed(own.0[0])).collect();
+    weighed.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let mut all = vec![frequency];
+    for (own, _) in weighed {
+        let is_new = all
+            .iter()
+            .all(|other| (own / other - 1.0).abs() > SAME_FREQUENCY);
+        all.extend((is_new && all.len() <= MOST_ALIASES).then_some(own));
+    }
+    all.split_off(1)
+}
+
+impl Process {
+    /// With the cycle at an index moved to another frequency.
+    pub(crate) fn at_frequency(&self, index: usize, frequency: f64) -> Self {
+        let mut own = self.clone();
+        own.terms[index]
+            .kernel
+            .last_mut()
+            .into_iter()
+            .for_each(|own| *own = frequency);
+        own
+    }
+}
+
+/// Each cycle at each of its aliases.
+pub(crate) fn aliases(process: &Process, sample: &Sample) -> Vec<Candidate> {
+    let of_term = |index: usize| {
+        lookalikes(process, index, sample)
+            .into_iter()
+            .map(move |own| Candidate {
+                name: format!("an alias at {own:.0} with {:?}", process.states()),
+                process: process.at_frequency(index, own),
+            })
+    };
+    (0..process.terms.len()).flat_map(of_term).collect()
 }
 
 /// Each background a step rougher or smoother.
@@ -307,7 +413,13 @@ pub(crate) fn drops(process: &Process) -> Vec<Candidate> {
         |index: &usize| !matches!(process.terms[*index].shape, Shape::Level | Shape::Effect(_));
     let optional: Vec<usize> = (0..process.terms.len()).filter(is_optional).collect();
     let without = |&index: &usize| {
-        let mut own = process.clone();
+        let heir =
+            (0..process.terms.len()).find(|&own| own != index && process.terms[own].can_lead());
+        let mut own = if process.lead() == Some(index) {
+            process.with_lead(heir)
+        } else {
+            process.clone()
+        };
         let term = own.terms.remove(index);
         Candidate {
             name: format!("no {:?} {index} of {}", term.shape, optional.len()),

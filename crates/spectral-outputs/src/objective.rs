@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use rayon::prelude::*;
-use spectral_core::linalg::add_scaled;
+use spectral_core::linalg::{add_scaled, inner_product};
 use spectral_core::{Mat, Parameter, Result, Unit};
 
 use crate::base::{Base, Belief};
@@ -24,21 +24,23 @@ const LONGEST_COHERENCE: f64 = 2000.0;
 const LEAST_RADIANS: f64 = 2.0;
 const FREQUENCY_REACH: f64 = 1.4;
 
-/// The parameters that are no matrices: each term's kernel and base, and then the noise.
+/// The parameters that are no matrices: each term's kernel, its base and how far it follows, and then the noise.
 impl Process {
     pub(crate) fn scalars(&self) -> Vec<f64> {
         let terms = self
             .terms
             .iter()
-            .flat_map(|own| own.kernel.iter().chain(&own.base));
+            .flat_map(|own| own.kernel.iter().chain(&own.base).chain(&own.follows));
         terms.chain(&self.noise).copied().collect()
     }
 
     pub(crate) fn set_scalars(&mut self, raw: &[f64]) {
-        let terms = self
-            .terms
-            .iter_mut()
-            .flat_map(|own| own.kernel.iter_mut().chain(&mut own.base));
+        let terms = self.terms.iter_mut().flat_map(|own| {
+            own.kernel
+                .iter_mut()
+                .chain(&mut own.base)
+                .chain(&mut own.follows)
+        });
         terms
             .chain(&mut self.noise)
             .zip(raw)
@@ -85,6 +87,7 @@ impl Process {
                 }
                 _ => self.base.beliefs(self.outputs()),
             });
+            all.extend(term.follows.map(|_| term.following()));
         }
         all.push(Belief::normal(-3.0, 3.0).within(-18.0, 3.0));
         all.extend(vec![
@@ -98,7 +101,7 @@ impl Process {
 /// One term in one block.
 #[derive(Clone)]
 pub(crate) struct MatrixSlopes {
-    /// The derivative for X.
+    /// The derivative for its departure, which for the lead moves the others too.
     pub departure: Mat<f64>,
     /// That of the covariance's log determinant, for the matrix.
     pub precision: Mat<f64>,
@@ -134,9 +137,10 @@ impl Evaluation {
         let each = each.collect::<Result<Vec<_>>>()?;
         let mut rest = &mut all.scalars[..];
         for (index, (term, coupling)) in process.terms.iter().zip(&couplings).enumerate() {
-            let (kernel, base);
+            let (kernel, base, follows);
             (kernel, rest) = rest.split_at_mut(term.kernel.len());
             (base, rest) = rest.split_at_mut(term.base.len());
+            (follows, rest) = rest.split_at_mut(term.follows.iter().len());
             let size = parts[index].matrix.nrows();
             let [mut scatter, mut precision] = [0; 2].map(|_| Mat::zeros(size, size));
             for own in each.iter().map(|own| &own.parts[index]) {
@@ -145,10 +149,28 @@ impl Evaluation {
                 add_scaled(kernel, 1.0, &own.kernel);
             }
             let departure = coupling.pull_back(&((scatter - &precision) * 0.5), base)?;
+            follows.fill(
+                process
+                    .led(term, block)
+                    .map_or(0.0, |own| inner_product(own.as_ref(), departure.as_ref())),
+            );
             all.matrices[block].push(MatrixSlopes {
                 departure,
                 precision,
             });
+        }
+        if let Some(lead) = process.lead() {
+            let (slopes, size) = (
+                &mut all.matrices[block],
+                process.blocks[block].outputs.len(),
+            );
+            for (index, term) in process.terms.iter().enumerate() {
+                for first in (0..term.shape.width()).map(|half| half * size) {
+                    let own = slopes[index].departure.submatrix(first, first, size, size)
+                        * term.follows.unwrap_or(0.0);
+                    slopes[lead].departure += own;
+                }
+            }
         }
         let outputs = &process.blocks[block].outputs;
         let noise: Vec<f64> = outputs

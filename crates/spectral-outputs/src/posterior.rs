@@ -42,12 +42,14 @@ pub struct Questions<'a> {
 pub struct Posterior {
     pub(crate) process: Process,
     pub(crate) cells: Cells,
+    pub(crate) has_rows: Vec<bool>,
     /// For each block, the cells of each of its regions, and that region's middle.
     regions: Vec<Vec<(Vec<usize>, Vec<f64>)>>,
 }
 
 /// The queries that one piece answers.
-pub(crate) struct Region {
+pub(crate) struct Region<'a> {
+    pub process: &'a Process,
     pub piece: Piece,
     pub sites: Sites,
     /// The new places among them, and the block's own.
@@ -71,9 +73,10 @@ impl Kriged {
     }
 }
 
-impl Region {
+impl Region<'_> {
     /// For each term, the weights by which the new places mix the stations.
-    pub fn kriged(&self, process: &Process) -> Result<(Vec<Mat<f64>>, Vec<Kriged>)> {
+    pub fn kriged(&self) -> Result<(Vec<Mat<f64>>, Vec<Kriged>)> {
+        let process = self.process;
         let of_term = |index: usize| {
             let reach = Reach::new(&process.terms[index].base);
             let cross = Mat::from_fn(self.stations.len(), self.places.len(), |i, j| {
@@ -97,14 +100,8 @@ impl Region {
             .filter(|_| !self.places.is_empty())
     }
 
-    pub fn answer(
-        &self,
-        process: &Process,
-        parts: &[Part],
-        only: Option<usize>,
-        spread: Spread,
-    ) -> Result<Answer> {
-        let ((mixes, kriged), sites) = (self.kriged(process)?, &self.sites);
+    pub fn answer(&self, parts: &[Part], only: Option<usize>, spread: Spread) -> Result<Answer> {
+        let ((mixes, kriged), sites, process) = (self.kriged()?, &self.sites, self.process);
         let asked = Asked {
             sites,
             mixes: &mixes,
@@ -185,6 +182,7 @@ impl Posterior {
         };
         Ok(Self {
             regions: process.blocks.iter().map(of_block).collect(),
+            has_rows: each.iter().map(|own| !own.is_empty()).collect(),
             process,
             cells,
         })
@@ -198,6 +196,19 @@ impl Posterior {
     /// Its cells.
     pub fn cells(&self) -> &Cells {
         &self.cells
+    }
+
+    /// Whether the bases alone answer for an output or a place.
+    fn is_new(&self, output: usize) -> bool {
+        self.process.bases.is_some() && self.has_rows.get(output) != Some(&true)
+    }
+
+    fn answering(&self, is_new: bool) -> &Process {
+        self.process
+            .bases
+            .as_deref()
+            .filter(|_| is_new)
+            .unwrap_or(&self.process)
     }
 
     fn check(&self, own: &Questions) -> Result<()> {
@@ -258,9 +269,12 @@ impl Posterior {
                     .iter()
                     .map(|own| -distance(&own.1, x.point(row))),
             );
-            rows.entry((block, nearest)).or_default().push(row);
+            rows.entry((block, nearest, self.is_new(output)))
+                .or_default()
+                .push(row);
         }
-        let of_region = |((block, index), rows): ((usize, usize), &[usize])| {
+        let of_region = |((block, index, is_new), rows): ((usize, usize, bool), &[usize])| {
+            let process = self.answering(is_new);
             let (outputs, positions) = (&process.blocks[block].outputs, process.positions(block));
             let (mut new, mut known) = (Vec::new(), HashMap::new());
             for place in rows
@@ -283,6 +297,7 @@ impl Posterior {
                 )
             };
             let region = Region {
+                process,
                 piece: process.piece(&self.cells, block, self.regions[block][index].0.clone()),
                 sites: Sites::new(x, questions.queries.covariates(), rows.to_vec(), place),
                 places: new,
@@ -308,7 +323,7 @@ impl Posterior {
         spread: Spread,
     ) -> Result<Prediction> {
         let each = self.by_region(questions, BATCH, |own, parts| {
-            own.answer(&self.process, &parts, only, spread)
+            own.answer(&parts, only, spread)
         })?;
         let mut all = Prediction::default();
         (all.mean, all.variance) = (
@@ -322,7 +337,8 @@ impl Posterior {
             }
         }
         let noise: Vec<f64> = (0..=self.cells.count)
-            .map(|own| self.process.inflation * self.process.noise(own))
+            .map(|own| (self.answering(self.is_new(own)), own))
+            .map(|(process, own)| process.inflation * process.noise(own))
             .collect();
         let pairs = all.variance.iter().zip(questions.outputs);
         all.variance_obs = pairs
@@ -347,7 +363,8 @@ impl Posterior {
         self.moments(questions, Some(term), Spread::Each)
     }
 
-    /// The function's covariance among the points. Those that different blocks or patches answer are taken as independent.
+    /// The function's covariance among the points. Those that different blocks or patches answer are taken as independent, and so
+    /// are stations and places that have no rows.
     ///
     /// # Errors
     /// If the matrix would be too large, and as [`predict`](Self::predict).
@@ -356,7 +373,7 @@ impl Posterior {
         check_matrix_size(count, count)?;
         let mut all = Mat::zeros(count, count);
         for (rows, own) in self.by_region(questions, usize::MAX, |own, parts| {
-            own.answer(&self.process, &parts, None, Spread::Joint)
+            own.answer(&parts, None, Spread::Joint)
         })? {
             for (j, &second) in rows.iter().enumerate() {
                 rows.iter()

@@ -42,6 +42,9 @@ pub struct Process {
     pub(crate) delays: Vec<f64>,
     /// What predictive variances are multiplied by, for the parameters that were fitted.
     pub(crate) inflation: f64,
+    /// Among stations, the same terms trained with every matrix at its base. They answer for places that have no rows, since free
+    /// matrices take over from the base and the noise what such a place needs of those.
+    pub(crate) bases: Option<Box<Process>>,
 }
 
 /// The spectral density of a Matérn process of unit variance.
@@ -90,7 +93,7 @@ impl Process {
 
     /// Among stations, how a term's base shares its variance.
     pub fn reach(&self, term: usize) -> Option<Reach> {
-        let term = self.terms.get(term)?;
+        let term = self.bases.as_deref().unwrap_or(self).terms.get(term)?;
         matches!(self.base, Base::Stations(_)).then(|| Reach::new(&term.base))
     }
 
@@ -123,6 +126,10 @@ impl Process {
         }
         self.blocks.push(Block { outputs, core: 1 });
         self.noise.push(0.0);
+        self.bases = self
+            .bases
+            .map(|own| own.with_station(place).map(Box::new))
+            .transpose()?;
         Ok(self)
     }
 
@@ -130,7 +137,7 @@ impl Process {
         let outputs = &self.blocks[block].outputs;
         self.terms
             .iter()
-            .map(|term| Coupling::new(&self.base, term, block, outputs))
+            .map(|term| Coupling::new(&self.base, term, self.logarithm(term, block), outputs))
             .collect()
     }
 
@@ -288,6 +295,18 @@ impl Process {
                 "its blocks must hold every output, and it must have a term",
             ));
         }
+        if let Some(own) = &self.bases {
+            let shapes = |own: &Self| Vec::from_iter(own.terms.iter().map(|own| own.shape.clone()));
+            if own.bases.is_some()
+                || (&own.base, &own.blocks, shapes(own)) != (&self.base, &self.blocks, shapes(self))
+            {
+                return Err(invalid(
+                    "process",
+                    "its bases must have its stations, blocks and terms",
+                ));
+            }
+            own.check(cells)?;
+        }
         let states = self.states().unwrap_or(self.terms.len());
         check_size(
             "the states of an output",
@@ -327,6 +346,13 @@ impl Process {
             term.base.len(),
         )?;
         check_finite("a parameter", &[&term.kernel[..], &term.base].concat(), 1)?;
+        if !term.departures.is_empty() {
+            check_equal(
+                "matrices, one for each block",
+                self.blocks.len(),
+                term.departures.len(),
+            )?;
+        }
         for (own, block) in term.departures.iter().zip(&self.blocks) {
             check_equal(
                 "a matrix's entries",
@@ -379,7 +405,7 @@ impl Neighbourhood<'_> {
         self.entry(term, a, b) * kernel.map_or(1.0, |own| own.eval(&origin, &origin))
     }
 
-    /// On a line, the cross-spectral density of two outputs at an angular frequency, as a [`CrossSpectrum`](crate::CrossSpectrum)
+    /// On a line, the cross-spectral density of two outputs at an angular frequency, as a [`CrossSpectrum`](spectral_core::CrossSpectrum)
     /// has it. It leaves out the noise.
     pub fn density(&self, a: usize, b: usize, w: f64) -> Complex64 {
         let of_term = |(index, term): (usize, &Term)| {

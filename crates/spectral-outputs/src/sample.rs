@@ -97,7 +97,7 @@ impl Sample {
         let (share, count) = (
             work / own.operations(process),
             if process.delays.is_empty() {
-                RUNS
+                crate::knob("RU", RUNS as f64) as usize
             } else {
                 DELAYED_RUNS
             },

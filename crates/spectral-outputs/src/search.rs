@@ -12,7 +12,7 @@ use spectral_kernels::Smoothness;
 use crate::base::Base;
 use crate::blocks::{Block, blocks, distances};
 use crate::cells::Cells;
-use crate::delays::{self, Delay};
+use crate::delays::{self, Delay, LEAST_ODDS};
 use crate::moves::{self, Candidate, Hint};
 use crate::process::{LARGEST_BLOCK, Process, SMALLEST_BLOCK};
 use crate::sample::Sample;
@@ -25,7 +25,8 @@ const SEARCH_BLOCKS: usize = 4;
 /// The operations of one of its likelihoods, under the terms that it starts from; and those of the whole search.
 const SAMPLE_WORK: f64 = 2.5e8;
 const SEARCH_WORK: f64 = 2.5e11;
-/// Those of one likelihood in the last training.
+/// Those of one likelihood when stations' bases are trained in the last blocks, and in the last training.
+const BASE_WORK: f64 = 6e9;
 const FINAL_WORK: f64 = 3e10;
 /// The last training takes about so many in all, and between these numbers of rounds.
 const TRAINING_WORK: f64 = 6e11;
@@ -36,8 +37,6 @@ const LEAST_GAIN: f64 = 0.5;
 const STATE_GAIN: f64 = 5e-4;
 /// A training ends when a round gains less than this for each cell, and less than `LEAST_GAIN` besides.
 const SETTLED_GAIN: f64 = 1e-4;
-/// Predictive variances grow by at most this for the parameters that were fitted.
-const MOST_INFLATION: f64 = 2.0;
 
 /// What is known before a search.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -47,6 +46,19 @@ pub struct Search {
     hints: Vec<Hint>,
     max_delay: Option<f64>,
     only: Option<Smoothness>,
+}
+
+/// Another frequency that would explain a cycle nearly as well.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct Alias {
+    /// The index of the cycle among the terms.
+    pub term: usize,
+    /// The angular frequency.
+    pub frequency: f64,
+    /// Its evidence, over that of the cycle's own.
+    pub odds: f64,
 }
 
 /// What a search gives.
@@ -59,6 +71,8 @@ pub struct Found {
     pub parameters: f64,
     /// If delays were looked for, what is known of each output's.
     pub delays: Vec<Delay>,
+    /// Those of its cycles.
+    pub aliases: Vec<Alias>,
     /// Whether the observer ended it.
     pub is_stopped: bool,
 }
@@ -84,13 +98,50 @@ fn effort(sample: &Sample, rounds: usize) -> Effort {
 }
 
 impl Run<'_, '_> {
+    /// Each alias that fits nearly as well as its cycle.
+    fn aliases(&self) -> Vec<Alias> {
+        let (best, sample) = (&self.best, &self.sample);
+        let all = (0..best.process.terms.len()).flat_map(|index| {
+            moves::lookalikes(&best.process, index, sample)
+                .into_iter()
+                .map(move |own| (index, own))
+        });
+        let weighed = |(term, frequency): (usize, f64)| {
+            let effort = Effort {
+                bar: best.evidence + LEAST_ODDS.ln(),
+                ..effort(sample, 2)
+            };
+            let fit = train(
+                best.process.at_frequency(term, frequency),
+                sample,
+                effort,
+                None,
+            )
+            .ok()?;
+            let (frequency, odds) = (
+                fit.process.terms[term].frequency()?.0,
+                (fit.evidence - best.evidence).min(0.0).exp(),
+            );
+            (odds >= LEAST_ODDS).then_some(Alias {
+                term,
+                frequency,
+                odds,
+            })
+        };
+        all.filter(|_| !best.is_stopped)
+            .collect::<Vec<_>>()
+            .into_par_iter()
+            .filter_map(weighed)
+            .collect()
+    }
+
     fn goes_on(&mut self) -> bool {
         let progress = Progress::new("searching", self.failed.len(), self.best.evidence);
         self.best.is_stopped |= self
             .observer
             .as_mut()
             .is_some_and(|own| own(progress).is_break());
-        !self.best.is_stopped && self.work < SEARCH_WORK
+        !self.best.is_stopped && self.work < crate::knob("AW", SEARCH_WORK)
     }
 
     /// Trains the candidates, and keeps the best if it gains enough.
@@ -110,7 +161,7 @@ impl Run<'_, '_> {
                 sample,
                 Effort {
                     bar,
-                    ..effort(sample, 2)
+                    ..effort(sample, crate::knob("RD", 2.0) as usize)
                 },
                 None,
             );
@@ -147,7 +198,7 @@ impl Run<'_, '_> {
 
     fn improve(&mut self) -> Result<()> {
         type Moves = fn(&Process, &Run) -> Result<Vec<Candidate>>;
-        let all: [(Moves, f64); 6] = [
+        let all: [(Moves, f64); 7] = [
             (|own, run| moves::cycles(own, &run.search.hints), 0.0),
             (|own, _| Ok(moves::smoothnesses(own)), STATE_GAIN),
             (
@@ -160,6 +211,7 @@ impl Run<'_, '_> {
             ),
             (|own, _| moves::slope(own), 0.0),
             (|own, _| Ok(moves::drops(own)), 0.0),
+            (|own, run| Ok(moves::aliases(own, &run.sample)), 0.0),
         ];
         let mut has_changed = self.search.only.is_none();
         while std::mem::take(&mut has_changed) {
@@ -189,12 +241,13 @@ fn show(f: &Fit, work: f64) {
                 .terms
                 .iter()
                 .map(|t| format!(
-                    "[{:?} l {:.4?} w {:.1?} v {:.1} s {:.2}]",
+                    "[{:?} l {:.4?} w {:.1?} v {:.1} s {:.2} f {:.2?}]",
                     t.shape,
                     t.lengthscales(f.process.dim),
                     t.frequency().map(|o| o.0),
                     t.base[0],
-                    t.spread
+                    t.spread,
+                    t.follows
                 ))
                 .collect::<String>()
         );
@@ -231,6 +284,14 @@ impl Search {
         }
     }
 
+    fn search_block(&self) -> usize {
+        if self.base == Base::Apart {
+            SEARCH_BLOCK
+        } else {
+            crate::knob("SB", 6.0) as usize
+        }
+    }
+
     /// The process that it starts from, in a few small blocks.
     fn start(&self, cells: &Cells) -> Result<(Fit, Sample)> {
         let (data, spacing) = (&cells.data, cells.spacing());
@@ -250,14 +311,15 @@ impl Search {
             cells.count,
             data.covariates().len(),
         )?;
-        let all = if cells.count <= SEARCH_BLOCK {
+        let size = self.search_block();
+        let all = if cells.count <= size {
             vec![Block::whole(cells.count)]
         } else {
-            blocks(&distances(&self.base, cells), SEARCH_BLOCK)
+            blocks(&distances(&self.base, cells), size)
         };
         own.blocks = all
             .iter()
-            .step_by(all.len().div_ceil(SEARCH_BLOCKS))
+            .step_by(all.len().div_ceil(crate::knob("SN", 4.0) as usize))
             .cloned()
             .collect();
         if let Some(most) = self.max_delay {
@@ -273,7 +335,7 @@ impl Search {
         if self.only.is_none() {
             own = own.with(Shape::Background(Smoothness::Half), 0.1, spacing, 0.0)?;
         }
-        let sample = Sample::new(&own, cells, spacing, SAMPLE_WORK);
+        let sample = Sample::new(&own, cells, spacing, crate::knob("SW", SAMPLE_WORK));
         // Stations' bases serve for the search, and delays are scanned from outputs that are independent.
         if self.base == Base::Apart && self.max_delay.is_none() {
             own = own.freed();
@@ -300,12 +362,12 @@ impl Search {
 
     /// The process in the largest blocks that the work allows.
     fn in_final_blocks(&self, process: &Process, cells: &Cells, spacing: f64) -> Process {
-        if cells.count <= SEARCH_BLOCK {
-            return process.clone().freed();
+        if cells.count <= self.search_block() {
+            return process.clone();
         }
         let distances = distances(&self.base, cells);
         let sized = |size: usize| {
-            let own = process.in_blocks(blocks(&distances, size)).freed();
+            let own = process.in_blocks(blocks(&distances, size));
             (
                 Sample::whole(&own, cells, spacing)
                     .operations(&own)
@@ -351,10 +413,21 @@ impl Search {
             observer,
         };
         run.improve()?;
+        let aliases = run.aliases();
 
-        let process = self.in_final_blocks(&run.best.process, cells, spacing);
-        let sample = Sample::new(&process, cells, spacing, FINAL_WORK);
-        let rounds = TRAINING_WORK / (ITERATIONS as f64 * sample.operations(&process));
+        let mut process = self.in_final_blocks(&run.best.process, cells, spacing);
+        let mut bases = None;
+        if self.base != Base::Apart {
+            let sample = Sample::new(&process, cells, spacing, BASE_WORK);
+            let rounds = if run.best.is_stopped { 0 } else { 3 };
+            let own = train(process, &sample, effort(&sample, rounds), None)?.inflated(&sample);
+            process = own.process.clone().loosened();
+            bases = Some(Box::new(own.process));
+        }
+        let process = process.freed();
+        let sample = Sample::new(&process, cells, spacing, crate::knob("FW", FINAL_WORK));
+        let rounds =
+            crate::knob("TW", TRAINING_WORK) / (ITERATIONS as f64 * sample.operations(&process));
         let rounds = if run.best.is_stopped {
             0.0
         } else {
@@ -385,9 +458,8 @@ impl Search {
         if let Some(most) = self.max_delay {
             delays::refine(&mut fit.process, cells, &sample, &mut found, most)?;
         }
-        // This is Akaike's (1970) final prediction error.
-        let share = fit.parameters / sample.cells() as f64;
-        fit.process.inflation = ((1.0 + share) / (1.0 - share).max(0.0)).min(MOST_INFLATION);
+        fit = fit.inflated(&sample);
+        fit.process.bases = bases;
         found
             .iter_mut()
             .for_each(|own| own.sd *= fit.process.inflation.sqrt());
@@ -396,6 +468,7 @@ impl Search {
             process: fit.process,
             parameters: fit.parameters / members as f64,
             delays: found,
+            aliases,
             is_stopped: run.best.is_stopped || fit.is_stopped,
         })
     }

@@ -32,7 +32,9 @@ pub enum Shape {
 
 /// A kernel in x, times a matrix among the outputs.
 ///
-/// The matrix is L exp(X) Lᵀ. LLᵀ is its [`Base`](crate::Base)'s, and the entries of X have a normal prior about zero.
+/// The matrix is L exp(X) Lᵀ, where LLᵀ is its [`Base`](crate::Base)'s. In the term that the rows know best, the lead, the entries of X
+/// have a normal prior about zero. In the others it is about a learned multiple of the lead's, since outputs that move together at one
+/// scale mostly do so at the next.
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[cfg_attr(feature = "serde", serde(deny_unknown_fields))]
@@ -41,10 +43,12 @@ pub struct Term {
     /// The raw values of its kernel, and those of its base.
     pub(crate) kernel: Vec<f64>,
     pub(crate) base: Vec<f64>,
-    /// X for each block, column by column. There are none while the matrix is its base's.
+    /// X less its prior mean, for each block, column by column. There are none while the matrix is not free.
     pub(crate) departures: Vec<Vec<f64>>,
     /// The prior's standard deviation for an entry of X.
     pub(crate) spread: f64,
+    /// The multiple of the lead's X that is that mean. The lead has none.
+    pub(crate) follows: Option<f64>,
     /// The standard deviation of a cycle's frequency.
     pub(crate) frequency_sd: f64,
 }

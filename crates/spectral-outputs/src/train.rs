@@ -15,6 +15,8 @@ use crate::sample::Sample;
 
 /// No raw value's scaled step is longer than this.
 const LONGEST_STEP: f64 = 1.0;
+/// Predictive variances grow by at most this for the parameters that were fitted.
+const MOST_INFLATION: f64 = 2.0;
 
 /// How long a training goes on.
 #[derive(Clone, Copy, Debug)]
@@ -36,6 +38,15 @@ pub(crate) struct Fit {
     /// The likelihoods that it took.
     pub evaluations: usize,
     pub is_stopped: bool,
+}
+
+impl Fit {
+    /// With predictive variances that allow for the fitted parameters, as in Akaike's (1970) final prediction error.
+    pub fn inflated(mut self, sample: &Sample) -> Self {
+        let share = self.parameters / sample.cells() as f64;
+        self.process.inflation = ((1.0 + share) / (1.0 - share).max(0.0)).min(MOST_INFLATION);
+        self
+    }
 }
 
 /// Coordinates about a process: its scalars, and then the upper triangle of a change in each X, in that one's own directions.
@@ -158,7 +169,7 @@ pub(crate) fn train(
     effort: Effort,
     mut observer: Option<Observer>,
 ) -> Result<Fit> {
-    let beliefs = process.beliefs(sample.spacing);
+    let mut beliefs = process.beliefs(sample.spacing);
     let bounded = process.scalars().into_iter().zip(&beliefs);
     process.set_scalars(&Vec::from_iter(
         bounded.map(|(own, belief)| own.clamp(belief.bounds[0], belief.bounds[1])),
@@ -166,7 +177,16 @@ pub(crate) fn train(
     let (mut at, evaluations) = (Evaluation::new(&process, sample)?, Cell::new(1));
     let (mut last, mut is_stopped, mut round) = (f64::MIN, false, 0);
     loop {
-        let curvature = Curvature::new(&mut process, sample, &at)?;
+        let mut curvature = Curvature::new(&mut process, sample, &at)?;
+        if let Some(lead) = curvature
+            .better_lead(&process)
+            .filter(|_| round < effort.rounds)
+        {
+            process = process.with_lead(Some(lead));
+            beliefs = process.beliefs(sample.spacing);
+            at = Evaluation::new(&process, sample)?;
+            curvature = Curvature::new(&mut process, sample, &at)?;
+        }
         for (index, term) in process.terms.iter_mut().enumerate().filter(|_| round > 0) {
             if !term.departures.is_empty() {
                 term.spread = curvature.spread(index, term, &at);

@@ -131,6 +131,7 @@ impl Models {
         let (key, rest) = key.split_at_checked(self.0.by().len())?;
         let model = match (self.0.get(key)?, rest) {
             (model, []) => model.clone(),
+            (model, [label]) if !model.outputs().is_empty() => model.output(label).ok()?,
             (model, [label]) if model.has_record(label) => model.record(label).ok()?,
             _ => return None,
         };
@@ -139,6 +140,23 @@ impl Models {
 
     fn records(&self) -> Result<Vec<String>> {
         Ok(only(&self.0)?.records().to_vec())
+    }
+
+    fn outputs(&self) -> Result<Vec<&str>> {
+        Ok(only(&self.0)?.outputs())
+    }
+
+    /// For each of a few pairs, its name, and the frequencies, coherences and phases.
+    fn coherences(&self, py: Python) -> Result<Vec<(String, [Vector; 3])>> {
+        let all = only(&self.0)?.coherences()?.into_iter();
+        Ok(all
+            .map(|own| {
+                (
+                    own.pair,
+                    [own.frequencies, own.coherence, own.phase].map(|own| vector(py, own)),
+                )
+            })
+            .collect())
     }
 
     /// Even points, and the leading modes there.

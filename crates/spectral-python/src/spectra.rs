@@ -88,6 +88,7 @@ pub fn request_with_spectrum<T: Options>(
 pub struct Drawn {
     /// A row for each draw, unless they went to a file.
     draws: Option<Matrix>,
+    channels: Vec<String>,
     variance: f64,
     error: f64,
 }
@@ -132,6 +133,7 @@ pub fn simulate(
             .transpose()?;
         Ok(Drawn {
             draws,
+            channels: simulated.channels().to_vec(),
             variance: simulator.variance(),
             error: simulator.error(),
         })

@@ -44,6 +44,16 @@ impl Form {
         }
     }
 
+    /// Whether the two are clones of one.
+    pub fn is(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Stationary(a), Self::Stationary(b)) => Arc::ptr_eq(a, b),
+            (Self::Evolutionary(a), Self::Evolutionary(b)) => Arc::ptr_eq(a, b),
+            (Self::Lines(a), Self::Lines(b)) => Arc::ptr_eq(a, b),
+            _ => false,
+        }
+    }
+
     pub fn breakpoints(&self) -> Vec<f64> {
         let named = match self {
             Self::Stationary(density) => {

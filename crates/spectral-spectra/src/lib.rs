@@ -5,8 +5,9 @@
 //! | stationary | [`SpectralDensity`](spectral_core::SpectralDensity), or call [`one_sided_fn`] | [`DensityKernel`] | [`Simulation::stationary`] |
 //! | evolutionary | [`EvolutionarySpectrum`](spectral_core::EvolutionarySpectrum), or call [`evolutionary_fn`] | [`EvolutionaryKernel`] | [`Simulation::evolutionary`] |
 //! | on lines | [`LineSpectrum`](spectral_core::LineSpectrum) | [`LineKernel`] | [`Simulation::lines`] |
+//! | of several outputs on a line | [`CrossSpectrum`](spectral_core::CrossSpectrum) | [`CrossKernel`] | [`Channels`] |
 //!
-//! Each may have edges, kinks, poles and heavy tails, in one to three dimensions. [`testing`] has a conformance check for
+//! Each may have edges, kinks, poles and heavy tails, and the first three up to three dimensions. [`testing`] has a conformance check for
 //! each. [`GaussGrid`] and [`WindowedDensity`] lead from them to regular Fourier features.
 //!
 //! ```
@@ -25,6 +26,7 @@
 //! ```
 
 mod bridges;
+mod cross;
 mod form;
 mod integral;
 mod kernel;
@@ -37,6 +39,7 @@ pub mod testing;
 pub use spectral_core;
 
 pub use bridges::{GaussGrid, WindowedDensity};
-pub use kernel::{DensityKernel, EvolutionaryKernel, LineKernel};
+pub use cross::{ComplexKernel, ComplexParts};
+pub use kernel::{CrossKernel, DensityKernel, EvolutionaryKernel, LineKernel};
 pub use one_sided::{OneSided, OneSidedEvolutionary, angular_scale, evolutionary_fn, one_sided_fn};
-pub use simulation::{Simulation, Simulator, are_evenly_spaced};
+pub use simulation::{Channels, Simulation, Simulator, are_evenly_spaced};

@@ -5,12 +5,13 @@
 use spectral_core::checks::{describe_frequency, describe_point, invalid};
 use spectral_core::linalg::max_abs;
 use spectral_core::{
-    Domain, EvolutionarySpectrum, LineSpectrum, Points, Result, SpectralDensity, Trainable,
+    CrossSpectrum, Domain, EvolutionarySpectrum, LineSpectrum, Points, Result, SpectralDensity,
+    Trainable,
 };
 
 use crate::form::{Form, amplitudes};
 use crate::kernel::integrated::Integrated;
-use crate::kernel::{DensityKernel, EvolutionaryKernel, LineKernel};
+use crate::kernel::{CrossKernel, DensityKernel, EvolutionaryKernel, LineKernel};
 
 /// Two ways to the same number may differ by this share of its scale.
 const ROUNDING: f64 = 1e-9;
@@ -88,4 +89,15 @@ pub fn check_line_spectrum(
     spectrum: &(impl LineSpectrum + Trainable + Clone + 'static),
 ) -> Result<()> {
     LineKernel::new(spectrum.clone()).map(drop)
+}
+
+/// Checks a cross-spectrum: finite, Hermitian, positive semi-definite, of real outputs and of finite variance, and the same through
+/// each of its methods.
+///
+/// # Errors
+/// Names the first rule that is broken.
+pub fn check_cross_spectrum(
+    spectrum: &(impl CrossSpectrum + Trainable + Clone + 'static),
+) -> Result<()> {
+    CrossKernel::new(spectrum.clone()).map(drop)
 }

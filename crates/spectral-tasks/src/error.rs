@@ -6,7 +6,7 @@ use spectral_auto::{FamilyKind, NumericError};
 use spectral_options::{Message, Name, Spelling, display_neutrally, option};
 use spectral_table::{Dialect, Origin, Place, Roles};
 
-use crate::requests::{AT, Fit, MAX_QUERIES, Queries};
+use crate::requests::{AT, Fit, MAX_QUERIES, Queries, Simulate};
 
 /// The result of this crate's fallible calls.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -68,6 +68,10 @@ pub enum Error {
     ChannelTwice(String),
     /// A table of stations lacks their places.
     NoPlaces,
+    /// The coherence depends on distance, and the table of channels has no coordinates.
+    NoDistances,
+    /// Only one of a table of channels and a coherence was given.
+    HalfOfChannels,
     /// Both a table of channels and the values' columns were given.
     ChannelsBesideValues,
     /// The queries follow another clock than the model.
@@ -126,6 +130,7 @@ impl Error {
             | Self::TooManyQueries(_)
             | Self::OtherClock
             | Self::ChannelsBesideValues
+            | Self::HalfOfChannels
             | Self::NoSpectrum
             | Self::NeedsSpectrum(_)
             | Self::ModelBesideSpectrum
@@ -239,6 +244,8 @@ impl Message for Error {
                 format!("{count:.0} queries are above the limit of {MAX_QUERIES}: ask in pieces")
             }
             Self::ChannelTwice(name) => format!("the channel '{name}' comes twice"),
+            Self::NoDistances => "the coherence depends on d, so the channels need a column east, north or up".into(),
+            Self::HalfOfChannels => format!("{} and {} go together; a coherence of 0 makes the channels independent", spelling.option(option!(Simulate.channels)), spelling.option(option!(Simulate.coherence))),
             Self::NoPlaces => "the stations need the columns lon and lat, or east and north".into(),
             Self::ChannelsBesideValues => format!("{} names the columns of values, so leave out {}", spelling.option(option!(Fit.channels)), spelling.option(option!(Roles.y))),
             Self::LacksRecords(name) => format!("the new rows need the column '{name}', to say which record each is in"),

@@ -316,6 +316,10 @@ options! {
         tolerance: Option<f64> => Reader::new("T", tolerance),
         /// The draws wrap round the grid: the step after its last point is its first
         periodic: bool => Reader::switch(),
+        /// A table with a row for each channel: `channel`, `east`, `north`, `up`, `delay`, and any parameters of the spectrum
+        channels: Option<PathBuf> => Reader::new("FILE", str::parse::<PathBuf>),
+        /// The channels' coherence, as a formula in f and their distance d
+        coherence: Option<String> => Reader::text("FORMULA").maybe_negative(),
         /// How to read the table of points
         dialect: Dialect => Part,
     }

@@ -7,6 +7,7 @@ mod contest;
 mod families;
 mod forecasts;
 mod matched;
+mod outputs;
 mod own_density;
 mod python;
 mod records;
@@ -21,7 +22,7 @@ use serde_json::json;
 use spectral_core::internal::quantile;
 
 /// The least ratio that each job is meant to hold over its peer.
-const AIMS: [(&str, f64); 21] = [
+const AIMS: [(&str, f64); 23] = [
     ("summary", 10.0),
     ("predict", 13.0),
     ("summary_2d", 3.0),
@@ -43,6 +44,8 @@ const AIMS: [(&str, f64); 21] = [
     ("fit_rust", 2.0),
     ("classify", 10.0),
     ("forecast_monthly", 1.0),
+    ("fit_outputs", 20.0),
+    ("simulate_channels", 20.0),
 ];
 
 pub struct Row {
@@ -115,7 +118,7 @@ impl Bench {
 
 type Job = fn(&mut Bench) -> Result<()>;
 
-const JOBS: [(&str, Job); 37] = [
+const JOBS: [(&str, Job); 39] = [
     ("summary", matched::summary),
     ("predict", matched::predict),
     ("network_step_large", |bench| {
@@ -157,6 +160,8 @@ const JOBS: [(&str, Job); 37] = [
     ("forecast_monthly", forecasts::monthly),
     ("default_series", forecasts::series),
     ("records_fit", records::fit),
+    ("fit_outputs", outputs::fit),
+    ("simulate_channels", outputs::simulate),
 ];
 
 pub fn run(names: &[String], with_peers: bool, data: Option<PathBuf>) -> Result<()> {

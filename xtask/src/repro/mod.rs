@@ -3,6 +3,7 @@
 mod approximation;
 mod bands;
 mod calibration;
+mod channels;
 mod coverage;
 mod default;
 mod density;
@@ -13,6 +14,7 @@ mod fsdn;
 mod ifbm;
 mod kernels;
 mod maps;
+mod outputs;
 mod records;
 mod signals;
 mod solar;
@@ -136,7 +138,7 @@ fn model_panel(title: &str, split: &Split, model: &spectral_auto::Model) -> Resu
 
 type Experiment = fn(&Setting) -> Result<Outcome>;
 
-const EXPERIMENTS: [(&str, Experiment); 26] = [
+const EXPERIMENTS: [(&str, Experiment); 30] = [
     ("approximation", approximation::approximation),
     ("ablation", approximation::ablation),
     ("synthetic", synthetic::run),
@@ -150,6 +152,7 @@ const EXPERIMENTS: [(&str, Experiment); 26] = [
     ("generated", default::generated),
     ("forecasts", forecasts::run),
     ("stars", stars::run),
+    ("stars-in-bands", stars::in_bands),
     ("signals", signals::run),
     ("coverage", coverage::coverage),
     ("density", density::splits),
@@ -161,6 +164,9 @@ const EXPERIMENTS: [(&str, Experiment); 26] = [
     ("tables", tables::run),
     ("records", records::splits),
     ("records-generated", records::generated),
+    ("outputs", outputs::outputs),
+    ("stations", outputs::stations),
+    ("outputs-generated", channels::run),
     ("land-temperature", spatial::land_temperature),
     ("texture", spatial::texture),
 ];

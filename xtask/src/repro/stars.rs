@@ -9,6 +9,8 @@ use spectral_auto::{Data, Groups, Options, Report};
 use spectral_core::Generator;
 use spectral_core::internal::mean_and_variance;
 
+use spectral_table::Roles;
+
 use super::Setting;
 use crate::competitions::{HOW, find, stars};
 use crate::report::Outcome;
@@ -143,5 +145,36 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
         .map(generated)
         .collect::<Result<_>>()?;
     measure(&mut outcome, "generated_", &stars)?;
+    Ok(outcome)
+}
+
+pub fn in_bands(setting: &Setting) -> Result<Outcome> {
+    let note = "The same 60 stars, with their five bands as the outputs of one model.";
+    let mut outcome = Outcome::new("The periods of RR Lyrae stars, from all their bands", note);
+    let file = find(setting.data.as_deref(), "stars/rrlyrae.csv").filter(|_| !setting.quick);
+    let (Some(file), Some(stars)) = (file, published(setting)?) else {
+        outcome.absent("wrong", None, HOW);
+        return Ok(outcome);
+    };
+    let mut roles = Roles::new("mjd", "mag");
+    (roles.sigma, roles.outputs, roles.by) = (
+        Some("sigma".into()),
+        Some("band".into()),
+        vec!["star".into()],
+    );
+    let (models, _) = super::outputs::fit(&file, roles, |_| {})?;
+    let mistake = |star: &Star| {
+        let model = models.get(std::slice::from_ref(&star.name));
+        let found = model
+            .and_then(|own| Some(own.report().cycles.first()?.period))
+            .unwrap_or(0.0);
+        ((found / star.period - 1.0).abs() > TOLERANCE)
+            .then(|| format!("{} ({found:.4} for {:.4})", star.name, star.period))
+    };
+    let wrong: Vec<String> = stars.iter().filter_map(mistake).collect();
+    outcome
+        .value("wrong", None, wrong.len() as f64)
+        .remark(wrong.join(", "))
+        .aim(2.0);
     Ok(outcome)
 }

@@ -13,8 +13,11 @@ use crate::error::Result;
 use crate::findings::Effect;
 use crate::options::Columns;
 use crate::report::{
-    Background, Cycle, Level, Output, Pair, Reach, Report, Share, SharedPart, Slope, Together,
+    Alias, Background, Cycle, Level, Output, Pair, Reach, Report, Share, SharedPart, Slope,
+    Together,
 };
+
+use crate::warning::Warning;
 
 /// A pair is listed if the part has this share of each one's variance. At most the second number are.
 const NOTABLE_SHARE: f64 = 1e-3;
@@ -326,10 +329,16 @@ impl Joint {
                     let (period, mut harmonics) = (TAU * units[0] / frequency, harmonics.clone());
                     let period_sd = (!is_known).then_some(period * sd / frequency);
                     harmonics.sort_unstable();
+                    let aliases = self.notes.aliases.iter().filter(|own| own.term == index);
                     report.cycles.push(Cycle {
                         period,
                         period_sd,
-                        aliases: Vec::new(),
+                        aliases: aliases
+                            .map(|own| Alias {
+                                period: TAU * units[0] / own.frequency,
+                                odds: own.odds,
+                            })
+                            .collect(),
                         period_range: None,
                         harmonics,
                         coherence: lengthscales[0],
@@ -339,6 +348,13 @@ impl Joint {
                 _ => {}
             }
         }
+        let doubtful = (1..)
+            .zip(&report.cycles)
+            .filter(|own| !own.1.aliases.is_empty());
+        let warnings = self.notes.warnings.iter().cloned();
+        let warnings: Vec<Warning> = warnings
+            .chain(doubtful.map(|own| Warning::Aliases { cycle: own.0 }))
+            .collect();
         (report.effects, report.slopes) = self.linear_parts(output);
         let noise_sd = own.scale * process.noise(output.unwrap_or(usize::MAX - 1)).sqrt();
         let outliers = self
@@ -385,13 +401,8 @@ impl Joint {
             together: chosen.is_none().then(|| self.together()),
             noise: level(noise_sd),
             parameters: vec![("noise_sd".into(), noise_sd)],
-            warnings: self
-                .notes
-                .warnings
-                .iter()
-                .map(ToString::to_string)
-                .collect(),
-            diagnostics: self.notes.warnings.clone(),
+            warnings: warnings.iter().map(ToString::to_string).collect(),
+            diagnostics: warnings,
             ..report
         }
     }

@@ -280,7 +280,10 @@ impl Task<'_, '_> {
         if std::env::var("OV").is_ok() {
             eprintln!("frames {all:?}");
         } // TEMP
-        Ok(frames.swap_remove(spectral_core::internal::arg_max(all)))
+        Ok(frames.swap_remove(
+            (spectral_outputs::knob("FR", spectral_core::internal::arg_max(all) as f64) as usize)
+                .min(frames.len() - 1),
+        ))
     }
 
     fn found(&self, frame: &Frame, mut reports: Vec<Report>) -> Result<Found> {
@@ -397,6 +400,7 @@ impl Task<'_, '_> {
         let frame = self.best_frame(self.frames(&alone)?)?;
         let found = self.found(&frame, reports.into_iter().flatten().collect())?;
         self.notes.delays = self.delays(&found, frame.axes.scale[0]);
+        self.notes.aliases.clone_from(&found.aliases);
         let doubtful = self
             .notes
             .delays
@@ -425,15 +429,35 @@ impl Task<'_, '_> {
             } // TEMP
             let pairs = alone.iter_mut().zip(sharing);
             pairs
-                .filter(|own| own.1 > found.parameters + SHARED_GAIN)
+                .filter(|own| {
+                    own.1 > spectral_outputs::knob("SP", 1.0) * found.parameters + SHARED_GAIN
+                })
                 .for_each(|own| *own.0 = None);
             joint.alone = alone;
+            joint.doubt_delays(self.options.max_delay.unwrap_or(0.0));
         }
         Ok(View::of(joint.with_likelihood()?.into(), None))
     }
 }
 
 impl Joint {
+    /// Nothing tells the delay of an output that shares nothing, which may be any up to `most`.
+    fn doubt_delays(&mut self, most: f64) {
+        let Notes {
+            delays,
+            listed,
+            warnings,
+            ..
+        } = &mut self.notes;
+        for (own, &output) in delays.iter_mut().zip(&listed[1..]) {
+            if self.alone[output].is_some() || self.alone[listed[0]].is_some() {
+                own.sd = own.sd.max(most / 3.0_f64.sqrt());
+                let warning = Warning::RivalDelays(own.output.clone());
+                warnings.extend((!warnings.contains(&warning)).then_some(warning));
+            }
+        }
+    }
+
     /// With those rows taken back that were wild only as long as the other outputs went unseen.
     fn with_tame_rows(mut self) -> Result<Self> {
         if self.notes.outliers.is_empty() {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use spectral_core::internal::{Latest, Lazy};
 use spectral_core::{Mat, Points};
 use spectral_gp::{Data, Prediction, Predictive, Queries, Transform};
-use spectral_outputs::{Cells, Posterior, Process, Questions};
+use spectral_outputs::{Alias, Cells, Posterior, Process, Questions};
 
 use super::frame::{Frame, Units};
 use super::rows::sorted;
@@ -35,6 +35,7 @@ pub(crate) struct Notes {
     pub names: Vec<String>,
     pub listed: Vec<usize>,
     pub delays: Vec<Delay>,
+    pub aliases: Vec<Alias>,
     /// The rows that are set aside, each after its output.
     pub outliers: Vec<(usize, Outlier)>,
     pub warnings: Vec<Warning>,
@@ -303,6 +304,25 @@ impl Joint {
             .with_ceiling(CEILING * values.fold(0.0, |most, own| own.1.max(most))))
     }
 
+    /// New rows, in which a zero under a logarithm is a reading below the limit of detection: half the least that the output has had.
+    pub(super) fn with_floor(&self, output: impl Fn(usize) -> usize, rows: &Data) -> Result<Data> {
+        let (mut least, last) = (
+            vec![f64::MAX; self.frame.units.len()],
+            self.frame.units.len() - 1,
+        );
+        if rows.y().contains(&0.0) {
+            let pairs = self.posterior.cells().outputs().iter().zip(self.rows.y());
+            pairs.for_each(|(&own, &y)| least[own.min(last)] = least[own.min(last)].min(y));
+        }
+        let value = |(row, &y): (usize, &f64)| match self.frame.units(output(row)).warp.transform {
+            Transform::Log if y == 0.0 => 0.5 * least[output(row).min(last)],
+            _ => y,
+        };
+        Ok(rows
+            .clone()
+            .with_y(rows.y().iter().enumerate().map(value).collect())?)
+    }
+
     /// With more rows, whose records are their outputs unless stations are among the inputs. A new place is a new station.
     pub fn updated(&self, more: &Data) -> Result<Self> {
         let (mut frame, mut process, mut more) = (
@@ -323,6 +343,7 @@ impl Joint {
                 process = process.with_station(place)?;
             }
         }
+        let more = self.with_floor(|row| more.records().map_or(0, |all| all[row]), &more)?;
         cells(&frame, &self.notes, &self.columns, &more, process.outputs())?;
         let (mut notes, rows) = (self.notes.clone(), sorted(self.rows.followed_by(&more)?)?);
         notes.note_copies(self.rows.rows() + more.rows() - rows.rows());

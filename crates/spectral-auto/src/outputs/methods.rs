@@ -136,13 +136,12 @@ impl Model {
             let data = rows.select(&each[index])?.without_records();
             let scores = match &joint.alone[index] {
                 Some(own) => own.score(&data),
-                None => joint
-                    .observed(
-                        Some(index),
-                        sliced(&all, each[index].iter().copied()),
-                        Some(&data),
-                    )
-                    .and_then(|own| Ok(own.scores(data.y())?)),
+                None => joint.with_floor(|_| index, &data).and_then(|data| {
+                    let function = sliced(&all, each[index].iter().copied());
+                    Ok(joint
+                        .observed(Some(index), function, Some(&data))?
+                        .scores(data.y())?)
+                }),
             };
             Ok((
                 joint.notes.names[index].clone(),

@@ -316,6 +316,7 @@ impl Composite for View {
     }
 
     fn score(&self, data: &Data) -> Result<Scores> {
+        let data = &self.joint.with_floor(|_| self.output.unwrap_or(0), data)?;
         let function = self.joint.function(self.output, &data.queries())?;
         Ok(self
             .joint
@@ -324,6 +325,7 @@ impl Composite for View {
     }
 
     fn joint_nlpd(&self, data: &Data) -> Result<f64> {
+        let data = &self.joint.with_floor(|_| self.output.unwrap_or(0), data)?;
         let covariance = self.joint_function(&data.queries())?.1;
         let function = self.joint.function(self.output, &data.queries())?;
         Ok(self

@@ -4,6 +4,7 @@
 //! [`torus`] by [`embedding`], or on scattered points as white noise, and the lower as [`waves`] at Gauss [`nodes`].
 
 mod band;
+mod channels;
 mod embedding;
 mod modes;
 mod nodes;
@@ -16,6 +17,7 @@ mod tests;
 mod torus;
 mod waves;
 
+pub use channels::Channels;
 pub(crate) use nodes::Nodes;
 pub use request::{Simulation, are_evenly_spaced};
 pub use simulator::Simulator;

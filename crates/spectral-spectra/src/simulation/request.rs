@@ -42,7 +42,7 @@ const FEW_CELLS: usize = 1 << 16;
 /// A spectrum to draw from, and how. Give it points to get a [`Simulator`].
 #[derive(Clone)]
 pub struct Simulation {
-    form: Form,
+    pub(super) form: Form,
     tolerance: Option<f64>,
     is_periodic: bool,
 }
@@ -222,15 +222,7 @@ impl Simulation {
         {
             simulator = self.factored(&places, &domain)?;
         }
-        let requested = self.tolerance.unwrap_or(LOOSEST);
-        if simulator.error <= requested {
-            Ok(simulator)
-        } else {
-            Err(Error::ToleranceNotMet {
-                requested,
-                reached: simulator.error,
-            })
-        }
+        within(simulator, self.tolerance)
     }
 
     fn factored(&self, places: &Places, domain: &Domain) -> Result<Simulator> {
@@ -257,7 +249,7 @@ impl Simulation {
         })
     }
 
-    fn modes(&self, places: &Places, domain: &Domain, tolerance: f64) -> Result<Modes> {
+    pub(super) fn modes(&self, places: &Places, domain: &Domain, tolerance: f64) -> Result<Modes> {
         let region = Region::new(domain.clone());
         let rule = |form: &Form| {
             Products {
@@ -361,7 +353,17 @@ impl Simulation {
     }
 }
 
-fn lattice_of(x: Points) -> Option<Vec<Steps>> {
+/// Fails unless the draws meet a tolerance that was asked for.
+pub(super) fn within(simulator: Simulator, tolerance: Option<f64>) -> Result<Simulator> {
+    let (requested, reached) = (tolerance.unwrap_or(LOOSEST), simulator.error);
+    if reached <= requested {
+        Ok(simulator)
+    } else {
+        Err(Error::ToleranceNotMet { requested, reached })
+    }
+}
+
+pub(super) fn lattice_of(x: Points) -> Option<Vec<Steps>> {
     lattice::holding(x, (CELLS_FOR_POINT * x.len()).max(FEW_CELLS))
 }
 
@@ -400,7 +402,7 @@ fn root(covariance: &Mat<f64>, firsts: &[usize]) -> Result<(Mat<f64>, f64)> {
 }
 
 /// The least distance between two places, and for each point one at the same place that stands for them all.
-fn closest_and_firsts(x: Points) -> (f64, Vec<usize>) {
+pub(super) fn closest_and_firsts(x: Points) -> (f64, Vec<usize>) {
     let mut order: Vec<usize> = (0..x.len()).collect();
     order.sort_by(|&a, &b| {
         x.point(a)

@@ -9,12 +9,14 @@ use spectral_core::internal::vectorized;
 use spectral_core::linalg::{add_scaled, max_abs};
 use spectral_core::{Generator, Result};
 
+use super::channels::ByChannels;
 use super::noise::Noise;
 use super::plan::Parts;
 
 pub(super) enum Way {
     Factor(Mat<f64>),
     Modes(Box<ByModes>),
+    Channels(Box<ByChannels>),
 }
 
 pub(super) struct ByModes {
@@ -80,7 +82,7 @@ impl Simulator {
         self.error
     }
 
-    /// On many scattered points, the share of the variance that lies beyond the highest wave and is drawn as white noise.
+    /// For channels, and on many scattered points, the share of the variance that lies beyond the highest wave and is drawn as white noise.
     pub fn white_share(&self) -> f64 {
         self.white_share
     }
@@ -98,6 +100,7 @@ impl Simulator {
     pub(super) fn draw_from(&self, generator: &mut impl Noise) -> Result<Vec<f64>> {
         match &self.way {
             Way::Modes(way) => way.draw(self.len, generator),
+            Way::Channels(way) => way.draw(self.len, generator),
             Way::Factor(factor) => {
                 let mut values = vec![0.0; self.len];
                 let normals: Vec<f64> = (0..factor.ncols()).map(|_| generator.normal()).collect();

@@ -11,11 +11,13 @@ use rayon::prelude::*;
 use spectral_core::checks::check_matrix_size;
 use spectral_core::linalg::max_abs;
 use spectral_core::{Domain, Points, Result};
+use spectral_features::internal::{Fft, fast_size};
 use spectral_features::{FourierBasis, TrigPolynomial};
 
 use super::band::Filtered;
 use super::nodes::Nodes;
 use super::noise::Noise;
+use crate::lattice::Steps;
 
 /// The grid's period is this many times the points' width.
 const OVERSAMPLING: f64 = 2.0;
@@ -77,8 +79,42 @@ pub(super) fn can_carry(domain: &Domain, highest: f64, tolerance: f64) -> bool {
         <= MAX_GRID
 }
 
-pub(super) struct Waves {
-    basis: FourierBasis,
+/// The window of a wave that lies at `center` on the grid. It gives the place of its first tap.
+fn write_window(taps: &mut [f64], center: f64) -> f64 {
+    let width = taps.len() as f64;
+    let (shape, first) = (SHAPE_FOR_TAP * width, (center - 0.5 * width).ceil());
+    for (k, tap) in taps.iter_mut().enumerate() {
+        let z = 2.0 * (first + k as f64 - center) / width;
+        *tap = bessel_i0_of_square(shape * shape * (1.0 - z * z));
+    }
+    first
+}
+
+/// One over the window's transform, where the grid's first frequency has this phase.
+fn correction(width: usize, phase: f64) -> f64 {
+    let width = width as f64;
+    let root = width * (SHAPE_FOR_TAP.powi(2) - 0.25 * phase * phase).sqrt();
+    root / (width * root.sinh())
+}
+
+/// The way from the grid to the points.
+enum Transform {
+    Anywhere {
+        basis: FourierBasis,
+        x: Vec<f64>,
+    },
+    /// On even steps of a line, frequencies beyond Nyquist's wrap round a grid of this size. Each point has a cell of its transform.
+    Wrapped {
+        fft: Fft,
+        size: usize,
+        cells: Vec<usize>,
+    },
+}
+
+/// Sums of some waves at some points.
+pub(super) struct Sum {
+    transform: Transform,
+    dim: usize,
     tolerance: f64,
     /// Where each wave's window starts on the grid.
     starts: Vec<usize>,
@@ -86,11 +122,151 @@ pub(super) struct Waves {
     row_offsets: Vec<usize>,
     /// Each wave's taps, axis by axis.
     taps: Vec<f64>,
-    /// A row for each wave, and a column for each mode.
-    amplitudes: Mat<Complex64>,
-    x: Vec<f64>,
     /// One over the window's transform at each point.
     corrections: Vec<f64>,
+}
+
+impl Sum {
+    pub fn new(w: Points, x: Vec<f64>, tolerance: f64) -> Result<Self> {
+        let (dim, width) = (w.dim(), tap_count(tolerance));
+        let Carrier {
+            domain,
+            spacings,
+            steps,
+        } = Carrier::new(
+            &Domain::around(Points::whole(&x, dim))?,
+            max_abs(w.as_slice().iter().copied()),
+            tolerance,
+        );
+        let mut taps = vec![0.0; w.len() * dim * width];
+        let place = |(taps, w): (&mut [f64], &[f64])| {
+            (0..dim).fold(0, |start, axis| {
+                let center = w[axis] / spacings[axis] + steps[axis] as f64;
+                start * (2 * steps[axis] + 1)
+                    + write_window(&mut taps[axis * width..][..width], center) as usize
+            })
+        };
+        let starts = taps
+            .par_chunks_mut(dim * width)
+            .zip(w.as_slice().par_chunks(dim))
+            .map(place)
+            .collect();
+        let row_offsets = steps[1..].iter().fold(vec![0], |offsets, steps| {
+            offsets
+                .into_iter()
+                .flat_map(|offset| (0..width).map(move |k| (offset + k) * (2 * steps + 1)))
+                .collect()
+        });
+        let center = domain.center();
+        let at = |x: &[f64]| {
+            (0..dim)
+                .map(|axis| correction(width, spacings[axis] * (x[axis] - center[axis])))
+                .product()
+        };
+        let periods: Vec<f64> = spacings.iter().map(|spacing| 2.0 * PI / spacing).collect();
+        Ok(Self {
+            dim,
+            tolerance,
+            starts,
+            row_offsets,
+            taps,
+            corrections: x.par_chunks(dim).map(at).collect(),
+            transform: Transform::Anywhere {
+                basis: FourierBasis::regular(domain, &periods, &steps)?,
+                x,
+            },
+        })
+    }
+
+    /// For points of a line that all lie on these steps.
+    pub fn on_steps(w: &[f64], steps: Steps, x: &[f64], tolerance: f64) -> Self {
+        let width = tap_count(tolerance);
+        let (size, middle) = (
+            fast_size((OVERSAMPLING as usize * steps.count).max(width)),
+            steps.count / 2,
+        );
+        let (mut taps, turn) = (vec![0.0; w.len() * width], 2.0 * PI / size as f64);
+        let place = |(taps, w): (&mut [f64], &f64)| {
+            write_window(taps, w * steps.step / turn).rem_euclid(size as f64) as usize
+        };
+        let indices = || x.iter().map(|&x| steps.index(x));
+        Self {
+            dim: 1,
+            tolerance,
+            starts: taps.par_chunks_mut(width).zip(w).map(place).collect(),
+            row_offsets: vec![0],
+            taps,
+            corrections: indices()
+                .map(|own| correction(width, turn * (own as f64 - middle as f64)))
+                .collect(),
+            transform: Transform::Wrapped {
+                fft: Fft::new(&[size]),
+                size,
+                cells: indices().map(|own| (own + size - middle) % size).collect(),
+            },
+        }
+    }
+
+    fn spread(&self, coefficients: impl Iterator<Item = Complex64>, size: usize) -> Vec<Complex64> {
+        let (dim, width) = (self.dim, tap_count(self.tolerance));
+        let mut grid = vec![Complex64::ZERO; size];
+        for ((coefficient, start), taps) in coefficients
+            .zip(&self.starts)
+            .zip(self.taps.chunks(dim * width))
+        {
+            let (outer, inner) = taps.split_at((dim - 1) * width);
+            for (row, offset) in self.row_offsets.iter().enumerate() {
+                let scaled = coefficient
+                    * match dim {
+                        1 => 1.0,
+                        2 => outer[row],
+                        _ => outer[row / width] * outer[width + row % width],
+                    };
+                grid[start + offset..]
+                    .iter_mut()
+                    .zip(inner)
+                    .for_each(|(sum, tap)| *sum += tap * scaled);
+            }
+        }
+        grid
+    }
+
+    /// The real part of the waves with these coefficients.
+    pub fn of(&self, coefficients: impl Iterator<Item = Complex64>) -> Result<Vec<f64>> {
+        let mut values = match &self.transform {
+            Transform::Anywhere { basis, x } => {
+                let (grid, last) = (self.spread(coefficients, basis.size()), basis.size() - 1);
+                let real = |index: usize| match (2 * index).cmp(&last) {
+                    std::cmp::Ordering::Equal => grid[index].re,
+                    std::cmp::Ordering::Greater => grid[index].re + grid[last - index].re,
+                    std::cmp::Ordering::Less => grid[index].im - grid[last - index].im,
+                };
+                TrigPolynomial::new(basis.clone(), (0..=last).map(real).collect())?
+                    .with_tolerance(SUM_SHARE * self.tolerance)?
+                    .eval(Points::whole(x, self.dim))?
+            }
+            Transform::Wrapped { fft, size, cells } => {
+                let mut grid = self.spread(coefficients, size + tap_count(self.tolerance));
+                let (grid, beyond) = grid.split_at_mut(*size);
+                grid.iter_mut()
+                    .zip(beyond)
+                    .for_each(|(own, more)| *own += *more);
+                fft.apply(grid);
+                cells.iter().map(|&cell| grid[cell].re).collect()
+            }
+        };
+        values
+            .iter_mut()
+            .zip(&self.corrections)
+            .for_each(|(value, correction)| *value *= correction);
+        Ok(values)
+    }
+}
+
+pub(super) struct Waves {
+    sum: Sum,
+    /// A row for each wave, and a column for each mode.
+    amplitudes: Mat<Complex64>,
 }
 
 impl Waves {
@@ -115,62 +291,11 @@ impl Waves {
         if kept.is_empty() {
             return Ok(None);
         }
-        let frequencies = w.select(&kept);
-        let Carrier {
-            domain,
-            spacings,
-            steps,
-        } = Carrier::new(
-            &Domain::around(Points::whole(&x, dim))?,
-            max_abs(frequencies.iter().copied()),
-            tolerance,
-        );
-        let width = tap_count(tolerance);
-        let shape = SHAPE_FOR_TAP * width as f64;
-        let mut taps = vec![0.0; kept.len() * dim * width];
-        let place = |(taps, w): (&mut [f64], &[f64])| {
-            (0..dim).fold(0, |start, axis| {
-                let center = w[axis] / spacings[axis] + steps[axis] as f64;
-                let first = (center - 0.5 * width as f64).ceil();
-                for (k, tap) in taps[axis * width..][..width].iter_mut().enumerate() {
-                    let z = 2.0 * (first + k as f64 - center) / width as f64;
-                    *tap = bessel_i0_of_square(shape * shape * (1.0 - z * z));
-                }
-                start * (2 * steps[axis] + 1) + first as usize
-            })
-        };
-        let starts = taps
-            .par_chunks_mut(dim * width)
-            .zip(frequencies.par_chunks(dim))
-            .map(place)
-            .collect();
-        let row_offsets = steps[1..].iter().fold(vec![0], |offsets, steps| {
-            offsets
-                .into_iter()
-                .flat_map(|offset| (0..width).map(move |k| (offset + k) * (2 * steps + 1)))
-                .collect()
-        });
-        let center = domain.center();
-        let correction = |x: &[f64]| {
-            let along = |axis: usize| {
-                let phase = 0.5 * width as f64 * spacings[axis] * (x[axis] - center[axis]);
-                let root = (shape * shape - phase * phase).sqrt();
-                root / (width as f64 * root.sinh())
-            };
-            (0..dim).map(along).product()
-        };
-        let periods: Vec<f64> = spacings.iter().map(|spacing| 2.0 * PI / spacing).collect();
         Ok(Some(Self {
-            basis: FourierBasis::regular(domain, &periods, &steps)?,
-            tolerance,
-            starts,
-            row_offsets,
-            taps,
+            sum: Sum::new(Points::whole(&w.select(&kept), dim), x, tolerance)?,
             amplitudes: Mat::from_fn(kept.len(), all.ncols(), |i, r| {
                 nodes.weights[kept[i]].sqrt() * all[(kept[i], r)]
             }),
-            corrections: x.par_chunks(dim).map(correction).collect(),
-            x,
         }))
     }
 
@@ -178,9 +303,8 @@ impl Waves {
     pub fn work(&self) -> usize {
         /// Two random numbers cost about so many.
         const NOISE: usize = 100;
-        self.starts.len()
-            * (NOISE
-                + 4 * self.amplitudes.ncols() * self.row_offsets.len() * tap_count(self.tolerance))
+        let taps = self.sum.row_offsets.len() * tap_count(self.sum.tolerance);
+        self.amplitudes.nrows() * (NOISE + 4 * self.amplitudes.ncols() * taps)
     }
 
     /// Calls `take` with each mode's values at the points.
@@ -189,55 +313,19 @@ impl Waves {
         generator: &mut impl Noise,
         mut take: impl FnMut(usize, &[f64]),
     ) -> Result<()> {
-        let noise: Vec<Complex64> = self
-            .starts
-            .iter()
+        let noise: Vec<Complex64> = (0..self.amplitudes.nrows())
             .map(|_| Complex64::new(generator.normal(), generator.normal()))
             .collect();
         for mode in 0..self.amplitudes.ncols() {
             let waves = self.amplitudes.col_as_slice(mode).iter().zip(&noise);
-            let mut values = self.sum(waves.map(|(amplitude, noise)| amplitude * noise))?;
-            values
-                .iter_mut()
-                .zip(&self.corrections)
-                .for_each(|(value, correction)| *value *= correction);
-            take(mode, &values);
+            take(
+                mode,
+                &self
+                    .sum
+                    .of(waves.map(|(amplitude, noise)| amplitude * noise))?,
+            );
         }
         Ok(())
-    }
-
-    /// The real part of the waves with these coefficients, times the window's transform.
-    fn sum(&self, coefficients: impl Iterator<Item = Complex64>) -> Result<Vec<f64>> {
-        let dim = self.basis.domain().dim();
-        let width = tap_count(self.tolerance);
-        let mut grid = vec![Complex64::ZERO; self.basis.size()];
-        for ((coefficient, start), taps) in coefficients
-            .zip(&self.starts)
-            .zip(self.taps.chunks(dim * width))
-        {
-            let (outer, inner) = taps.split_at((dim - 1) * width);
-            for (row, offset) in self.row_offsets.iter().enumerate() {
-                let scaled = coefficient
-                    * match dim {
-                        1 => 1.0,
-                        2 => outer[row],
-                        _ => outer[row / width] * outer[width + row % width],
-                    };
-                grid[start + offset..]
-                    .iter_mut()
-                    .zip(inner)
-                    .for_each(|(sum, tap)| *sum += tap * scaled);
-            }
-        }
-        let last = grid.len() - 1;
-        let real = |index: usize| match (2 * index).cmp(&last) {
-            std::cmp::Ordering::Equal => grid[index].re,
-            std::cmp::Ordering::Greater => grid[index].re + grid[last - index].re,
-            std::cmp::Ordering::Less => grid[index].im - grid[last - index].im,
-        };
-        TrigPolynomial::new(self.basis.clone(), (0..=last).map(real).collect())?
-            .with_tolerance(SUM_SHARE * self.tolerance)?
-            .eval(Points::whole(&self.x, dim))
     }
 }
 

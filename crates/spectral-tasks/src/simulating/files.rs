@@ -6,6 +6,7 @@ use std::path::Path;
 use spectral_table::{CsvWriter, Detail, NpyWriter, Raster, Reference, Sound};
 
 use super::job::{Places, Simulated};
+use crate::channels::CHANNEL;
 use crate::error::{Error, Result};
 use crate::files::ends_in;
 use crate::host::Host;
@@ -14,12 +15,12 @@ use crate::host::Host;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DrawFormat {
-    /// A row for each point: the inputs, and then `draw_1` and so on.
+    /// A row for each point: any channel, the inputs, and then `draw_1` and so on.
     Csv,
     /// An array whose last axis counts the draws. Before it come the points, or a grid's axes from its last to its first,
-    /// so that x1 runs across an image.
+    /// so that x1 runs across an image. Any channels come between the two.
     Npy,
-    /// A channel of unscaled floats for each draw, with x in seconds.
+    /// A channel of unscaled floats for each draw, or for each channel of one draw after another, with x in seconds.
     Wav,
     /// A band for each draw.
     GeoTiff,
@@ -59,6 +60,9 @@ impl Simulated {
 
     fn write_csv(&self, out: &mut dyn Write, host: &dyn Host) -> Result<()> {
         let mut csv = CsvWriter::new(out);
+        if !self.channels.is_empty() {
+            csv.text(CHANNEL)?;
+        }
         for name in self
             .inputs
             .iter()
@@ -68,7 +72,7 @@ impl Simulated {
             csv.text(&name)?;
         }
         csv.end_row()?;
-        let detail = |axis: usize| match (0..self.simulator.points())
+        let detail = |axis: usize| match (0..self.points())
             .all(|point| self.coordinate(point, axis).fract() == 0.0)
         {
             true => Detail::Date,
@@ -77,6 +81,9 @@ impl Simulated {
         let details: Vec<Detail> = (0..self.inputs.len()).map(detail).collect();
         self.by_point(host, |points, values| {
             for (point, values) in points.zip(values.chunks(self.count())) {
+                if let Some(name) = self.channels.get(point / self.points()) {
+                    csv.text(name)?;
+                }
                 for (axis, input) in self.inputs.iter().enumerate() {
                     match &input.times {
                         Some(times) => {
@@ -98,8 +105,9 @@ impl Simulated {
     fn write_npy(&self, out: &mut dyn Write) -> Result<()> {
         let mut shape: Vec<usize> = match &self.places {
             Places::Grid(axes) => axes.iter().rev().map(Vec::len).collect(),
-            Places::Points(_) => vec![self.simulator.points()],
+            Places::Points(_) => vec![self.points()],
         };
+        shape.extend((!self.channels.is_empty()).then_some(self.channels.len()));
         shape.push(self.count());
         let mut npy = NpyWriter::new(out, &shape)?;
         for batch in self.batches() {
@@ -113,7 +121,7 @@ impl Simulated {
     fn write_wav(&self, out: &mut dyn Write, host: &dyn Host) -> Result<()> {
         /// A point may lie this share of a step from its place.
         const OFF_STEP: f64 = 1e-3;
-        let frames = self.simulator.points();
+        let frames = self.points();
         let at = |point: usize| self.coordinate(point, 0) - self.coordinate(0, 0);
         let step = at(frames - 1) / (frames - 1) as f64;
         if self.inputs.len() > 1
@@ -121,7 +129,23 @@ impl Simulated {
         {
             return Err(Error::NotASound);
         }
-        out.write_all(&Sound::new(frames, self.count(), step)?.header()?)?;
+        out.write_all(
+            &Sound::new(frames, self.count() * self.channels.len().max(1), step)?.header()?,
+        )?;
+        if !self.channels.is_empty() {
+            let draws = self.draws(0..self.count())?;
+            let frame = |point: usize| {
+                Vec::from_iter(
+                    draws
+                        .iter()
+                        .flat_map(|own| own[point..].iter().step_by(frames))
+                        .copied(),
+                )
+            };
+            return Ok(
+                (0..frames).try_for_each(|point| out.write_all(&Sound::frames(&frame(point))))?
+            );
+        }
         self.by_point(host, |_, values| Ok(out.write_all(&Sound::frames(values))?))
     }
 

@@ -7,6 +7,7 @@ use spectral_formula::spectral_spectra::Simulator;
 use spectral_options::{Name, option};
 use spectral_table::{Column, Origin, Selection};
 
+use super::channels::Field;
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::notice::Notice;
@@ -31,7 +32,9 @@ pub(super) enum Places {
 /// Draws that are ready to be made. None is held, so any number can be written.
 #[derive(Debug)]
 pub struct Simulated {
+    /// For channels, that of the first.
     pub(super) spectrum: Spectrum,
+    pub(super) channels: Vec<String>,
     pub(super) inputs: Vec<Column>,
     pub(super) places: Places,
     pub(super) simulator: Simulator,
@@ -44,6 +47,16 @@ impl Simulated {
     /// The way in which they are drawn, with their variance and the error in their covariance.
     pub fn simulator(&self) -> &Simulator {
         &self.simulator
+    }
+
+    /// The names of any channels. A draw then has all the points of one after another.
+    pub fn channels(&self) -> &[String] {
+        &self.channels
+    }
+
+    /// Those of one channel.
+    pub(super) fn points(&self) -> usize {
+        self.simulator.points() / self.channels.len().max(1)
     }
 
     /// How many there are.
@@ -72,10 +85,10 @@ impl Simulated {
     /// One line on their variance and the error reached.
     pub fn summary(&self) -> String {
         let simulator = &self.simulator;
-        let inputs = if self.inputs.len() == 1 {
-            String::new()
-        } else {
-            format!(" on {} inputs", self.inputs.len())
+        let inputs = match (self.inputs.len(), self.channels.len()) {
+            (1, 0) => String::new(),
+            (1, channels) => format!(" of {}", counted(channels, "channel")),
+            (inputs, _) => format!(" on {inputs} inputs"),
         };
         let white = match simulator.white_share() {
             0.0 => String::new(),
@@ -86,8 +99,8 @@ impl Simulated {
         format!(
             "{} at {}{inputs}: {} {}, with an error of {:.1e} of that in the covariance{white}",
             counted(self.count(), "draw"),
-            counted(simulator.points(), "point"),
-            if self.spectrum.is_evolutionary() {
+            counted(self.points(), "point"),
+            if self.spectrum.is_evolutionary() || self.channels.len() > 1 {
                 "largest variance"
             } else {
                 "variance"
@@ -99,7 +112,7 @@ impl Simulated {
 
     pub(super) fn coordinate(&self, point: usize, axis: usize) -> f64 {
         match &self.places {
-            Places::Points(x) => x[point * self.inputs.len() + axis],
+            Places::Points(x) => x[point % self.points() * self.inputs.len() + axis],
             Places::Grid(axes) => {
                 axes[axis][point / axes[axis + 1..].iter().map(Vec::len).product::<usize>()
                     % axes[axis].len()]
@@ -196,28 +209,20 @@ fn places(
     }
 }
 
-/// Prepares draws from a spectrum, on a grid or `at` a table of points.
-///
-/// # Errors
-/// If the spectrum is malformed or breaks a rule, a parameter is not set, the points are invalid, or a tolerance that was
-/// asked for cannot be met.
-pub fn simulate(at: Option<Origin>, request: &Simulate, host: &dyn Host) -> Result<Simulated> {
-    let source = request.spectrum.as_ref().ok_or(Error::NoSpectrum)?;
-    let spectrum = with_values(source.resolve(&request.band, host)?, &request.set)?;
-    if let unset @ [_, ..] = &spectrum.unset()[..] {
-        return Err(Error::Unset(
-            unset.iter().map(ToString::to_string).collect(),
-        ));
-    }
-    let (inputs, places) = places(at, request, host)?;
+fn simulator(
+    spectrum: &Spectrum,
+    places: &Places,
+    dim: usize,
+    request: &Simulate,
+) -> Result<Simulator> {
     let mut drawing = spectrum
-        .simulation(inputs.len())
+        .simulation(dim)
         .map_err(unsuitable(option!(Simulate.spectrum)))?
         .periodic(request.periodic);
     if let Some(tolerance) = request.tolerance {
         drawing = drawing.tolerance(tolerance);
     }
-    let simulator = match &places {
+    Ok(match places {
         Places::Grid(axes) if axes.iter().all(|axis| axis[0] < axis[axis.len() - 1]) => {
             let domain: Domain = axes
                 .iter()
@@ -226,15 +231,55 @@ pub fn simulate(at: Option<Origin>, request: &Simulate, host: &dyn Host) -> Resu
                 .into();
             drawing.on_grid(domain, &axes.iter().map(Vec::len).collect::<Vec<_>>())
         }
-        Places::Grid(axes) => drawing.at(Points::whole(&tensor_points(axes), inputs.len())),
-        Places::Points(x) => drawing.at(Points::whole(x, inputs.len())),
-    }?;
+        Places::Grid(axes) => drawing.at(Points::whole(&tensor_points(axes), dim)),
+        Places::Points(x) => drawing.at(Points::whole(x, dim)),
+    }?)
+}
+
+/// Prepares draws from a spectrum, on a grid or `at` a table of points.
+///
+/// # Errors
+/// If the spectrum or a coherence is malformed or breaks a rule, a parameter is not set, the points are invalid, or a tolerance
+/// that was asked for cannot be met.
+pub fn simulate(at: Option<Origin>, request: &Simulate, host: &dyn Host) -> Result<Simulated> {
+    let source = request.spectrum.as_ref().ok_or(Error::NoSpectrum)?;
+    let spectrum = source.resolve(&request.band, host)?;
+    let (spectrum, field) = match (&request.channels, &request.coherence) {
+        (None, None) => (with_values(spectrum, &request.set)?, None),
+        (Some(path), Some(formula)) => {
+            let own = Field::read(path, formula, spectrum.clone(), request, host)?;
+            (
+                own.channels
+                    .first()
+                    .map_or(spectrum, |own| own.spectrum.clone()),
+                Some(own),
+            )
+        }
+        _ => return Err(Error::HalfOfChannels),
+    };
+    if let unset @ [_, ..] = &spectrum.unset()[..] {
+        return Err(Error::Unset(
+            unset.iter().map(ToString::to_string).collect(),
+        ));
+    }
+    let (inputs, places) = places(at, request, host)?;
+    let simulator = match (&field, &places) {
+        (None, _) => simulator(&spectrum, &places, inputs.len(), request)?,
+        _ if inputs.len() > 1 => {
+            return Err(
+                spectral_core::Error::Unsupported("channels take points on one input").into(),
+            );
+        }
+        (Some(own), Places::Grid(axes)) => own.simulator(&axes[0], request)?,
+        (Some(own), Places::Points(x)) => own.simulator(x, request)?,
+    };
     if request.tolerance.is_none() && simulator.error() > NOTABLE_ERROR {
         host.notice(&Notice::LooseDraws(simulator.error()));
     }
     let first = request.first_draw.get() - 1;
     Ok(Simulated {
         spectrum,
+        channels: field.map_or(Vec::new(), |own| own.names),
         inputs,
         places,
         simulator,

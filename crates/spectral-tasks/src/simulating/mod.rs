@@ -1,5 +1,6 @@
 //! Draws from a spectrum, and their files.
 
+mod channels;
 mod files;
 mod job;
 mod picture;

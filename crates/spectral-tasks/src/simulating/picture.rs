@@ -31,11 +31,24 @@ impl Simulated {
         let is_line = self.inputs.len() == 1;
         let draws = self.draws(0..self.count().min(if is_line { LINES } else { MAPS }))?;
         let named = self.names().zip(&draws);
-        if is_line {
+        if let (Some(last), Some((name, draw))) = (
+            self.channels.len().checked_sub(1),
+            self.names().zip(&draws).next(),
+        ) {
+            let mut shown = vec![0, last.min(1), last];
+            shown.dedup();
+            for (index, own) in shown.into_iter().enumerate() {
+                let (title, first) = (
+                    format!("{name} of channel {}", self.channels[own]),
+                    own * self.points(),
+                );
+                figure = figure.row(210.0, vec![self.line(&title, index, draw, first)]);
+            }
+        } else if is_line {
             for (index, (name, draw)) in named.enumerate() {
                 figure = figure.row(
                     if draws.len() == 1 { 320.0 } else { 210.0 },
-                    vec![self.line(&name, index, draw)],
+                    vec![self.line(&name, index, draw, 0)],
                 );
             }
         } else {
@@ -65,7 +78,8 @@ impl Simulated {
         [0.0, 1.0].map(|share| quantile(self.along(axis), share))
     }
 
-    fn line(&self, name: &str, index: usize, draw: &[f64]) -> Panel {
+    /// From the value at `first` on.
+    fn line(&self, name: &str, index: usize, draw: &[f64], first: usize) -> Panel {
         let x = self.along(0);
         let mut order: Vec<usize> = (0..x.len()).collect();
         order.sort_by(|&a, &b| x[a].total_cmp(&x[b]));
@@ -88,9 +102,9 @@ impl Simulated {
             Colour::Grey,
             &sorted(&x),
             &vec![0.0; x.len()],
-            &sorted(&sds),
+            &sorted(&sds[first..]),
         )
-        .line("", Colour::nth(index), &sorted(&x), &sorted(draw))
+        .line("", Colour::nth(index), &sorted(&x), &sorted(&draw[first..]))
     }
 
     /// Over the first two inputs. Each cell shows the first point that falls in it.
@@ -138,7 +152,7 @@ impl Simulated {
         let [first, last] = self.range(0);
         let count = match &self.places {
             Places::Grid(axes) => axes[0].len() as f64,
-            Places::Points(_) => (self.simulator.points() as f64).powf(1.0 / dim as f64),
+            Places::Points(_) => (self.points() as f64).powf(1.0 / dim as f64),
         };
         let (lowest, highest) = ((last - first).recip(), 0.5 * (count - 1.0) / (last - first));
         if !(lowest < highest && highest.is_finite()) {
