@@ -17,6 +17,8 @@ STRIDE = 4
 COMPONENTS = 2
 RATE = 0.05
 STEPS_AT_ONCE = 50
+# The frequencies that are factored together. Fewer are slower, and more gain nothing.
+CHUNK = 256
 
 
 def fit_outputs(output: Array, x: Array, y: Array, test_output: Array, test_x: Array, test_y: Array, aim: Array) -> Run:
@@ -37,7 +39,7 @@ def fit_outputs(output: Array, x: Array, y: Array, test_output: Array, test_x: A
             start = time.perf_counter()
             data = mogptk.DataSet([mogptk.Data(x[own], y[own], name=str(i)) for i, own in enumerate(channels)])
             data.transform(mogptk.TransformStandard)
-            model = MODEL(mogptk)(data, Q=COMPONENTS)
+            model = mogptk.MOSM(data, Q=COMPONENTS)
             model.init_parameters("LS")
             seconds, best = time.perf_counter() - start, np.inf
             while best > aim[0] and seconds < aim[1]:

@@ -217,6 +217,11 @@ fn no_crate_depends_on_what_it_must_never_know() {
             "spectral-gp",
             &["spectral-kernels", "spectral-search"],
         ),
+        (
+            "spectral-outputs",
+            "spectral-gp",
+            &["spectral-search", "spectral-formula"],
+        ),
         ("spectral-gp", "spectral-solvers", &["spectral-kernels"]),
         (
             "spectral-formula",

@@ -55,6 +55,3 @@ pub use posterior::{Posterior, Questions};
 pub use process::{Neighbourhood, Process};
 pub use search::{Alias, Found, Search};
 pub use term::{Shape, Term};
-pub fn knob(n: &str, d: f64) -> f64 {
-    std::env::var(n).map_or(d, |s| s.parse().unwrap())
-} // TEMP

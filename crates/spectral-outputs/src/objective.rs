@@ -20,8 +20,10 @@ const SHORTEST_DELAYED: f64 = 2.0;
 /// The longest lengthscale of a background, and of a cycle. The rows' range is 2.
 const LONGEST: f64 = 10.0;
 const LONGEST_COHERENCE: f64 = 2000.0;
-/// A cycle keeps its phase for at least so many radians, and its frequency moves by at most the second factor in one fit.
+/// A cycle keeps its phase for at least so many radians. One of a known period keeps it for two turns, or it would stand in for a background.
 const LEAST_RADIANS: f64 = 2.0;
+const LEAST_KNOWN_RADIANS: f64 = 4.0 * PI;
+/// A frequency moves by at most this factor in one fit.
 const FREQUENCY_REACH: f64 = 1.4;
 
 /// The parameters that are no matrices: each term's kernel, its base and how far it follows, and then the noise.
@@ -54,7 +56,10 @@ impl Process {
             } else {
                 SHORTEST_DELAYED
             };
-        let mut is_first_variance = true;
+        let (mut is_first_variance, is_known) = (
+            true,
+            matches!(term.shape, Shape::Cycle { is_known: true, .. }),
+        );
         let belief = |own: Parameter| match (own.unit(), term.frequency()) {
             // The matrix has the term's size.
             (Unit::Variance, _) if std::mem::take(&mut is_first_variance) => {
@@ -65,11 +70,14 @@ impl Process {
                 Belief::normal(-2.0, 3.0).within(shortest.ln(), LONGEST.ln())
             }
             (Unit::Length(_), Some((w, _))) => {
-                Belief::normal(1.0, 3.0).within((LEAST_RADIANS / w).ln(), LONGEST_COHERENCE.ln())
+                let radians = if is_known {
+                    LEAST_KNOWN_RADIANS
+                } else {
+                    LEAST_RADIANS
+                };
+                Belief::normal(1.0, 3.0).within((radians / w).ln(), LONGEST_COHERENCE.ln())
             }
-            _ if matches!(term.shape, Shape::Cycle { is_known: true, .. }) => {
-                Belief::held(own.raw())
-            }
+            _ if is_known => Belief::held(own.raw()),
             _ => Belief::normal(own.raw(), own.raw().max(PI / spacing))
                 .within(own.raw() / FREQUENCY_REACH, own.raw() * FREQUENCY_REACH),
         };

@@ -97,7 +97,7 @@ impl Sample {
         let (share, count) = (
             work / own.operations(process),
             if process.delays.is_empty() {
-                crate::knob("RU", RUNS as f64) as usize
+                RUNS
             } else {
                 DELAYED_RUNS
             },
@@ -115,6 +115,13 @@ impl Sample {
                 .collect();
         }
         own
+    }
+
+    /// Evenly spread pieces, about as many as some work allows.
+    pub fn thinned(mut self, process: &Process, work: f64) -> Self {
+        let stride = (self.operations(process) / work).round().max(1.0);
+        self.pieces = self.pieces.into_iter().step_by(stride as usize).collect();
+        self
     }
 
     /// The same cells under a process's present delays.

@@ -19,15 +19,17 @@ use crate::sample::Sample;
 use crate::term::Shape;
 use crate::train::{Effort, Fit, train};
 
-/// The search looks at blocks of so many outputs, and at most the second number of them.
+/// The search looks at blocks of so many outputs or stations, and at most the third number of them. Stations have no free matrices
+/// yet, and so a longer record of a few tells more.
 const SEARCH_BLOCK: usize = 14;
+const STATION_BLOCK: usize = 6;
 const SEARCH_BLOCKS: usize = 4;
 /// The operations of one of its likelihoods, under the terms that it starts from; and those of the whole search.
 const SAMPLE_WORK: f64 = 2.5e8;
 const SEARCH_WORK: f64 = 2.5e11;
 /// Those of one likelihood when stations' bases are trained in the last blocks, and in the last training.
 const BASE_WORK: f64 = 6e9;
-const FINAL_WORK: f64 = 3e10;
+const FINAL_WORK: f64 = 5e10;
 /// The last training takes about so many in all, and between these numbers of rounds.
 const TRAINING_WORK: f64 = 6e11;
 const FINAL_ROUNDS: [f64; 2] = [2.0, 6.0];
@@ -81,6 +83,8 @@ pub struct Found {
 struct Run<'a, 'b> {
     search: &'a Search,
     sample: Sample,
+    /// Whether it has most of the cells.
+    is_whole: bool,
     best: Fit,
     failed: HashSet<String>,
     work: f64,
@@ -141,7 +145,7 @@ impl Run<'_, '_> {
             .observer
             .as_mut()
             .is_some_and(|own| own(progress).is_break());
-        !self.best.is_stopped && self.work < crate::knob("AW", SEARCH_WORK)
+        !self.best.is_stopped && self.work < SEARCH_WORK
     }
 
     /// Trains the candidates, and keeps the best if it gains enough.
@@ -161,7 +165,7 @@ impl Run<'_, '_> {
                 sample,
                 Effort {
                     bar,
-                    ..effort(sample, crate::knob("RD", 2.0) as usize)
+                    ..effort(sample, 2)
                 },
                 None,
             );
@@ -174,12 +178,6 @@ impl Run<'_, '_> {
             .collect();
         let mut winner: Option<(f64, Fit)> = None;
         for (name, own) in all {
-            if std::env::var("OV").is_ok() {
-                eprintln!(
-                    "  {name}: {:?}",
-                    own.as_ref().map(|o| (o.0 as i64, o.1.evaluations))
-                );
-            } // TEMP
             self.work += own.as_ref().map_or(0.0, |own| {
                 own.1.evaluations as f64 * sample.operations(&own.1.process)
             });
@@ -192,7 +190,6 @@ impl Run<'_, '_> {
         let Some((_, fit)) = winner else { return false };
         self.best = train(fit.process.clone(), sample, effort(sample, 2), None).unwrap_or(fit);
         self.work += self.best.evaluations as f64 * sample.operations(&self.best.process);
-        show(&self.best, self.work); // TEMP
         true
     }
 
@@ -210,7 +207,17 @@ impl Run<'_, '_> {
                 STATE_GAIN,
             ),
             (|own, _| moves::slope(own), 0.0),
-            (|own, _| Ok(moves::drops(own)), 0.0),
+            // A sample cannot show that the rest of the cells have no use for a term.
+            (
+                |own, run| {
+                    Ok(if run.is_whole {
+                        moves::drops(own)
+                    } else {
+                        Vec::new()
+                    })
+                },
+                0.0,
+            ),
             (|own, run| Ok(moves::aliases(own, &run.sample)), 0.0),
         ];
         let mut has_changed = self.search.only.is_none();
@@ -222,37 +229,6 @@ impl Run<'_, '_> {
         Ok(())
     }
 }
-
-fn show(f: &Fit, work: f64) {
-    if std::env::var("OV").is_ok() {
-        eprintln!(
-            "{:?} ev {:.1} k {:.0} n {} work {:.1e} noise {:.1} {}",
-            std::time::SystemTime::now()
-                .duration_since(std::time::UNIX_EPOCH)
-                .unwrap()
-                .as_millis()
-                % 1000000,
-            f.evidence,
-            f.parameters,
-            f.evaluations,
-            work,
-            f.process.noise[0],
-            f.process
-                .terms
-                .iter()
-                .map(|t| format!(
-                    "[{:?} l {:.4?} w {:.1?} v {:.1} s {:.2} f {:.2?}]",
-                    t.shape,
-                    t.lengthscales(f.process.dim),
-                    t.frequency().map(|o| o.0),
-                    t.base[0],
-                    t.spread,
-                    t.follows
-                ))
-                .collect::<String>()
-        );
-    }
-} // TEMP
 
 impl Search {
     /// The matrices are shrunk toward this base.
@@ -288,7 +264,7 @@ impl Search {
         if self.base == Base::Apart {
             SEARCH_BLOCK
         } else {
-            crate::knob("SB", 6.0) as usize
+            STATION_BLOCK
         }
     }
 
@@ -319,7 +295,7 @@ impl Search {
         };
         own.blocks = all
             .iter()
-            .step_by(all.len().div_ceil(crate::knob("SN", 4.0) as usize))
+            .step_by(all.len().div_ceil(SEARCH_BLOCKS))
             .cloned()
             .collect();
         if let Some(most) = self.max_delay {
@@ -335,7 +311,7 @@ impl Search {
         if self.only.is_none() {
             own = own.with(Shape::Background(Smoothness::Half), 0.1, spacing, 0.0)?;
         }
-        let sample = Sample::new(&own, cells, spacing, crate::knob("SW", SAMPLE_WORK));
+        let sample = Sample::new(&own, cells, spacing, SAMPLE_WORK);
         // Stations' bases serve for the search, and delays are scanned from outputs that are independent.
         if self.base == Base::Apart && self.max_delay.is_none() {
             own = own.freed();
@@ -390,7 +366,6 @@ impl Search {
     /// If the settings do not suit the cells, or no process can be solved.
     pub fn run(&self, cells: &Cells, observer: Option<Observer>) -> Result<Found> {
         let (mut best, mut sample) = self.start(cells)?;
-        show(&best, sample.operations(&best.process)); // TEMP
         let (spacing, mut found) = (sample.spacing, Vec::new());
         let retrained = |process: Process, sample: &mut Sample| {
             *sample = sample.shifted(&process, cells);
@@ -402,10 +377,10 @@ impl Search {
             best = retrained(process, &mut sample)?;
             delays::refine(&mut best.process, cells, &sample, &mut found, most)?;
             best = retrained(best.process, &mut sample)?;
-            show(&best, 0.0); // TEMP
         }
         let mut run = Run {
             search: self,
+            is_whole: 2 * sample.cells() > cells.outputs.len(),
             sample,
             best,
             failed: HashSet::new(),
@@ -418,16 +393,16 @@ impl Search {
         let mut process = self.in_final_blocks(&run.best.process, cells, spacing);
         let mut bases = None;
         if self.base != Base::Apart {
-            let sample = Sample::new(&process, cells, spacing, BASE_WORK);
+            let sample =
+                Sample::new(&process, cells, spacing, BASE_WORK).thinned(&process, BASE_WORK);
             let rounds = if run.best.is_stopped { 0 } else { 3 };
             let own = train(process, &sample, effort(&sample, rounds), None)?.inflated(&sample);
             process = own.process.clone().loosened();
             bases = Some(Box::new(own.process));
         }
         let process = process.freed();
-        let sample = Sample::new(&process, cells, spacing, crate::knob("FW", FINAL_WORK));
-        let rounds =
-            crate::knob("TW", TRAINING_WORK) / (ITERATIONS as f64 * sample.operations(&process));
+        let sample = Sample::new(&process, cells, spacing, FINAL_WORK);
+        let rounds = TRAINING_WORK / (ITERATIONS as f64 * sample.operations(&process));
         let rounds = if run.best.is_stopped {
             0.0
         } else {
@@ -444,17 +419,6 @@ impl Search {
             effort(&sample, rounds as usize),
             Some(&mut report),
         )?;
-        show(&fit, sample.operations(&fit.process));
-        if std::env::var("OV").is_ok() {
-            eprintln!(
-                "blocks {} cells {} {:?}",
-                fit.process.blocks.len(),
-                sample.cells(),
-                (0..fit.process.terms.len())
-                    .map(|t| fit.process.reach(t))
-                    .collect::<Vec<_>>()
-            );
-        } // TEMP
         if let Some(most) = self.max_delay {
             delays::refine(&mut fit.process, cells, &sample, &mut found, most)?;
         }

@@ -7,6 +7,7 @@ use spectral_core::{Error as Numeric, Points};
 use spectral_gp::{Prediction, Queries, Solver, Trend};
 use spectral_outputs::{Neighbourhood, Questions, Shape, Term};
 
+use super::frame::Units;
 use super::joint::{Joint, Notes};
 use super::rows::by_output;
 use crate::error::Result;
@@ -74,10 +75,7 @@ impl Joint {
 
     /// The terms that vary: backgrounds from the longest, and then cycles from the strongest.
     fn varying(&self) -> Vec<usize> {
-        let (dim, near) = (
-            self.frame.axes.dim(),
-            self.posterior.process().neighbourhood(0).ok(),
-        );
+        let dim = self.frame.axes.dim();
         let rank = |&index: &usize| match self.terms()[index].shape() {
             Shape::Background(_) => Some((
                 0,
@@ -87,15 +85,17 @@ impl Joint {
                     .product::<f64>(),
                 index,
             )),
-            Shape::Cycle { .. } => Some((
-                1,
-                near.as_ref()?
-                    .outputs()
-                    .iter()
-                    .filter_map(|&own| Some(near.as_ref()?.covariance(index, own, own).re))
-                    .sum(),
-                index,
-            )),
+            Shape::Cycle { .. } => {
+                let share = |(output, own): (usize, &Units)| {
+                    self.cycle_sd(index, output)
+                        .map_or(0.0, |sd| (sd / own.scale).powi(2))
+                };
+                Some((
+                    1,
+                    self.frame.units.iter().enumerate().map(share).sum(),
+                    index,
+                ))
+            }
             _ => None,
         };
         let mut all: Vec<(u8, f64, usize)> = (0..self.terms().len())
@@ -216,7 +216,10 @@ impl Joint {
             .zip(self.frame.network.as_ref());
         SharedPart {
             sds: (0..near.len())
-                .map(|own| self.frame.units(listed[own]).scale * variance(own).sqrt())
+                .map(|own| {
+                    self.cycle_sd(term, listed[own])
+                        .unwrap_or(self.frame.units(listed[own]).scale * variance(own).sqrt())
+                })
                 .collect(),
             pairs,
             reach: reach.map(|(own, network)| Reach {
@@ -303,7 +306,8 @@ impl Joint {
                     0.5,
                 ),
             };
-            let level = level(own.scale * near.as_ref().map_or(0.0, variance).sqrt());
+            let sd = own.scale * near.as_ref().map_or(0.0, variance).sqrt();
+            let level = level(self.cycle_sd(index, output.unwrap_or(0)).unwrap_or(sd));
             let lengthscales: Vec<f64> = term
                 .lengthscales(units.len())
                 .iter()

@@ -277,13 +277,7 @@ impl Task<'_, '_> {
             .filter(|_| frames.len() > 1)
             .map(|own| evidence(own).unwrap_or(f64::MIN))
             .collect();
-        if std::env::var("OV").is_ok() {
-            eprintln!("frames {all:?}");
-        } // TEMP
-        Ok(frames.swap_remove(
-            (spectral_outputs::knob("FR", spectral_core::internal::arg_max(all) as f64) as usize)
-                .min(frames.len() - 1),
-        ))
+        Ok(frames.swap_remove(spectral_core::internal::arg_max(all)))
     }
 
     fn found(&self, frame: &Frame, mut reports: Vec<Report>) -> Result<Found> {
@@ -424,19 +418,17 @@ impl Task<'_, '_> {
         .with_tame_rows()?;
         if alone.iter().any(Option::is_some) {
             let sharing = joint.posterior.sharing()?;
-            if std::env::var("OV").is_ok() {
-                eprintln!("sharing {sharing:.0?} {:.1}", found.parameters);
-            } // TEMP
             let pairs = alone.iter_mut().zip(sharing);
             pairs
-                .filter(|own| {
-                    own.1 > spectral_outputs::knob("SP", 1.0) * found.parameters + SHARED_GAIN
-                })
+                .filter(|own| own.1 > found.parameters + SHARED_GAIN)
                 .for_each(|own| *own.0 = None);
             joint.alone = alone;
             joint.doubt_delays(self.options.max_delay.unwrap_or(0.0));
         }
-        Ok(View::of(joint.with_likelihood()?.into(), None))
+        Ok(View::of(
+            joint.with_cycle_sds()?.with_likelihood()?.into(),
+            None,
+        ))
     }
 }
 

@@ -4,13 +4,13 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use spectral_core::internal::{Latest, Lazy};
+use spectral_core::internal::{Latest, Lazy, is_sampled};
 use spectral_core::{Mat, Points};
 use spectral_gp::{Data, Prediction, Predictive, Queries, Transform};
 use spectral_outputs::{Alias, Cells, Posterior, Process, Questions};
 
 use super::frame::{Frame, Units};
-use super::rows::sorted;
+use super::rows::{by_output, sorted};
 use super::stations::{key, located};
 use crate::error::{Error, Result};
 use crate::findings::Outlier;
@@ -22,6 +22,8 @@ use crate::warning::Warning;
 
 /// A row that is set aside is given this error, in its output's spreads.
 const ASIDE_ERROR: f64 = 1e6;
+/// A cycle's curve is looked at on about so many rows.
+const CURVE_ROWS: f64 = 1000.0;
 /// One pass answers for every output at the same points, if those make no more than so many queries.
 const SHARED_QUERIES: usize = 1 << 21;
 
@@ -36,6 +38,8 @@ pub(crate) struct Notes {
     pub listed: Vec<usize>,
     pub delays: Vec<Delay>,
     pub aliases: Vec<Alias>,
+    /// Each cycle's index among the terms, and the standard deviation of its curve over each output's rows, or over all the stations'.
+    pub cycle_sds: Vec<(usize, Vec<f64>)>,
     /// The rows that are set aside, each after its output.
     pub outliers: Vec<(usize, Outlier)>,
     pub warnings: Vec<Warning>,
@@ -185,6 +189,53 @@ impl Joint {
         let aside = self.notes.outliers.len() as f64 * ASIDE_ERROR.ln();
         self.notes.log_likelihood = self.posterior.log_likelihood()? + jacobian + aside;
         Ok(self)
+    }
+
+    /// Works out the cycles' standard deviations. One that keeps its phase is a single draw, which says little of its variance.
+    pub fn with_cycle_sds(mut self) -> Result<Self> {
+        let (rows, sets) = (self.rows.rows(), self.frame.units.len());
+        let mut each = by_output(&self.rows, self.count());
+        if sets == 1 {
+            each = vec![(0..rows).collect()];
+        }
+        for own in &mut each {
+            let (share, mut index) = (CURVE_ROWS / own.len() as f64, 0..);
+            own.retain(|_| index.next().is_some_and(|own| is_sampled(own, share)));
+        }
+        let (some, terms) = (
+            self.posterior.cells().select(&each.concat())?,
+            self.posterior.process().terms(),
+        );
+        let questions = Questions {
+            queries: some.data().queries(),
+            outputs: some.outputs(),
+            places: &[],
+        };
+        for term in (0..terms.len()).filter(|&own| terms[own].frequency().is_some()) {
+            let own = self.unscaled(
+                self.posterior.predict_term(&questions, term)?,
+                some.outputs(),
+                false,
+            );
+            let mut squares = own
+                .mean
+                .iter()
+                .zip(&own.variance)
+                .map(|(mean, variance)| mean * mean + variance);
+            let sd = |rows: &Vec<usize>| {
+                (squares.by_ref().take(rows.len()).sum::<f64>() / rows.len().max(1) as f64).sqrt()
+            };
+            self.notes
+                .cycle_sds
+                .push((term, each.iter().map(sd).collect()));
+        }
+        Ok(self)
+    }
+
+    /// That of one cycle in an output.
+    pub(super) fn cycle_sd(&self, term: usize, output: usize) -> Option<f64> {
+        let all = &self.notes.cycle_sds.iter().find(|own| own.0 == term)?.1;
+        all.get(output).or(all.first()).copied()
     }
 
     /// Queries of an output. Stations among the inputs need none.
@@ -355,14 +406,11 @@ impl Joint {
             process,
             self.stand_in.clone(),
         )?;
-        for ((model, slot), rows) in
-            self.alone
-                .iter()
-                .zip(&mut own.alone)
-                .zip(super::rows::by_output(
-                    &more,
-                    own.posterior.process().outputs(),
-                ))
+        for ((model, slot), rows) in self
+            .alone
+            .iter()
+            .zip(&mut own.alone)
+            .zip(by_output(&more, own.posterior.process().outputs()))
         {
             *slot = match model {
                 Some(model) if !rows.is_empty() => Some(

@@ -1,6 +1,7 @@
 //! A cross-spectrum over the roots of its diagonal, at one frequency.
 
 use faer::Mat;
+use num_complex::Complex64;
 use spectral_core::checks::{check_equal, describe_frequency, invalid};
 use spectral_core::linalg::{Cholesky, max_abs};
 use spectral_core::{CrossSpectrum, Error, Result};
@@ -15,6 +16,18 @@ pub(crate) fn fault(what: &str, w: f64) -> Error {
         "coherence",
         format!("it is {what} at {}", describe_frequency(&[w])),
     )
+}
+
+/// One part of each entry, times the scales of its row and its column.
+fn scaled(all: &Mat<Complex64>, scales: &[f64], part: impl Fn(&Complex64) -> f64) -> Mat<f64> {
+    let mut own = Mat::zeros(scales.len(), scales.len());
+    for (j, scale) in scales.iter().enumerate() {
+        let entries = own.col_as_slice_mut(j).iter_mut().zip(all.col_as_slice(j));
+        entries
+            .zip(scales)
+            .for_each(|((own, value), other)| *own = part(value) * other * scale);
+    }
+    own
 }
 
 pub(crate) struct Coherence {
@@ -34,19 +47,13 @@ impl Coherence {
             _ => 0.0,
         };
         let scales: Vec<f64> = (0..count).map(scale).collect();
-        let part = |of: fn(&num_complex::Complex64) -> f64| {
-            let mut own = Mat::zeros(count, count);
-            for (j, scale) in scales.iter().enumerate() {
-                let entries = own.col_as_slice_mut(j).iter_mut().zip(all.col_as_slice(j));
-                entries
-                    .zip(&scales)
-                    .for_each(|((own, value), other)| *own = of(value) * other * scale);
-            }
-            own
-        };
-        let mut re = part(|own| own.re);
-        let is_real = (0..count).all(|j| all.col_as_slice(j).iter().all(|own| own.im == 0.0));
-        let im = (!is_real).then(|| part(|own| own.im));
+        let mut re = scaled(&all, &scales, |own| own.re);
+        let is_real = (0..count).all(|j| {
+            all.col_as_slice(j)
+                .iter()
+                .fold(true, |all, own| all & (own.im == 0.0))
+        });
+        let im = (!is_real).then(|| scaled(&all, &scales, |own| own.im));
         if !(re.is_all_finite() && im.as_ref().is_none_or(|own| own.is_all_finite())) {
             return Err(fault("not a number", w));
         }

@@ -60,7 +60,7 @@ fn covariances(simulator: &Simulator, points: &[usize]) -> Vec<Vec<f64>> {
     })
 }
 
-fn assert_covariance(
+pub(super) fn assert_covariance(
     simulator: &Simulator,
     x: Points,
     kernel: impl Fn(&[f64], &[f64]) -> f64,

@@ -9,6 +9,7 @@ use faer::Mat;
 use num_complex::Complex64;
 use rayon::prelude::*;
 use spectral_core::checks::check_matrix_size;
+use spectral_core::internal::vectorized;
 use spectral_core::linalg::max_abs;
 use spectral_core::{Domain, Points, Result};
 use spectral_features::internal::{Fft, fast_size};
@@ -210,15 +211,28 @@ impl Sum {
     fn spread(&self, coefficients: impl Iterator<Item = Complex64>, size: usize) -> Vec<Complex64> {
         let (dim, width) = (self.dim, tap_count(self.tolerance));
         let mut grid = vec![Complex64::ZERO; size];
-        for ((coefficient, start), taps) in coefficients
+        let waves = coefficients
             .zip(&self.starts)
-            .zip(self.taps.chunks(dim * width))
-        {
+            .zip(self.taps.chunks_exact(dim * width));
+        if dim == 1 {
+            vectorized(
+                #[inline(always)]
+                || {
+                    for ((coefficient, &start), taps) in waves {
+                        grid[start..start + width]
+                            .iter_mut()
+                            .zip(taps)
+                            .for_each(|(sum, tap)| *sum += tap * coefficient);
+                    }
+                },
+            );
+            return grid;
+        }
+        for ((coefficient, start), taps) in waves {
             let (outer, inner) = taps.split_at((dim - 1) * width);
             for (row, offset) in self.row_offsets.iter().enumerate() {
                 let scaled = coefficient
                     * match dim {
-                        1 => 1.0,
                         2 => outer[row],
                         _ => outer[row / width] * outer[width + row % width],
                     };

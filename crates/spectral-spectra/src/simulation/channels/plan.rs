@@ -20,9 +20,10 @@ use crate::simulation::nodes::Nodes;
 use crate::simulation::simulator::{Simulator, Way};
 use crate::simulation::waves::{Sum, max_waves};
 
-/// The shares of the tolerance for the tail, and for each of the quadrature and the sum.
+/// The shares of the tolerance for the tail, for the quadrature, and for the sum of the waves.
 const TAIL_SHARE: f64 = 0.5;
 const WAVE_SHARE: f64 = 0.05;
+const SUM_SHARE: f64 = 0.125;
 /// The highest wave is a whole multiple of Nyquist's frequency, where the tail is the nearest to white. That grows by this factor
 /// while the channels have no more than so many waves in all, and each no more than the third number for each point or the fourth.
 const LADDER: f64 = 1.4;
@@ -168,7 +169,7 @@ impl Planner<'_> {
             }
         }
         let mixing = Mixing::new(self.cross, &frequencies, &shares, self.tolerance)?;
-        let tolerance = WAVE_SHARE * self.tolerance;
+        let tolerance = SUM_SHARE * self.tolerance;
         let sum = match self.steps {
             Some(steps) => Sum::on_steps(&frequencies, steps, self.x, tolerance),
             None => Sum::new((&frequencies).into(), self.x.to_vec(), tolerance)?,
@@ -188,7 +189,7 @@ impl Planner<'_> {
         Ok(Simulator {
             len: self.channels.len() * self.x.len(),
             variances: self.channels.iter().flat_map(of_channel).collect(),
-            error: error + mixing.error() + max_abs(found.iter().map(|own| own.1)),
+            error: error + tolerance + mixing.error() + max_abs(found.iter().map(|own| own.1)),
             white_share,
             way: Way::Channels(Box::new(ByChannels {
                 tail: Tail::new(meetings, &coherence, top, tolerance / white_share)?,
