@@ -171,7 +171,7 @@ fn stations_find_the_year_and_the_week_and_map_new_places() {
     let report =
         folder.json("fit stations_monthly.csv --x east,north,date --y temp -o m.json --json");
     assert!(
-        (5.0..6.5).contains(&number(&report["cycles"][0]["sd"])),
+        (5.0..6.5).contains(&number(&report["cycles"][0]["level"]["sd"])),
         "{report}"
     );
     assert!(rmse("stations_monthly.test") < 0.6);

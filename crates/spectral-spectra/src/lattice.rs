@@ -1,4 +1,4 @@
-//! Points at even steps, with or without holes.
+//! How points lie: at even steps, with or without holes, or how close together.
 
 use spectral_core::Points;
 use spectral_core::linalg::max_abs;
@@ -78,4 +78,36 @@ pub(crate) fn cell(axes: &[Steps], point: &[f64]) -> usize {
     (axes.iter().zip(point)).fold(0, |cell, (axis, &value)| {
         cell * axis.count + axis.index(value)
     })
+}
+
+/// The least distance between two places, and for each point one at the same place that stands for them all.
+pub(crate) fn closest_and_firsts(x: Points) -> (f64, Vec<usize>) {
+    let mut order: Vec<usize> = (0..x.len()).collect();
+    order.sort_by(|&a, &b| {
+        x.point(a)
+            .partial_cmp(x.point(b))
+            .unwrap_or(std::cmp::Ordering::Equal)
+    });
+    let mut firsts = vec![0; x.len()];
+    let mut distinct: Vec<&[f64]> = Vec::new();
+    let mut closest = f64::INFINITY;
+    for same in order.chunk_by(|&a, &b| x.point(a) == x.point(b)) {
+        same.iter().for_each(|&index| firsts[index] = same[0]);
+        let point = x.point(same[0]);
+        for other in distinct.iter().rev() {
+            if point[0] - other[0] >= closest {
+                break;
+            }
+            closest = closest.min(
+                point
+                    .iter()
+                    .zip(*other)
+                    .map(|(a, b)| (a - b).powi(2))
+                    .sum::<f64>()
+                    .sqrt(),
+            );
+        }
+        distinct.push(point);
+    }
+    (closest.max(f64::MIN_POSITIVE.sqrt()), firsts)
 }

@@ -296,6 +296,13 @@ impl Prepared {
                 .find(|own| own.to_lowercase() == name.to_lowercase());
             *name = same.unwrap_or(name).clone();
         }
+        // A station with no column yet may have one in a later table.
+        if let Some(own) = stations
+            .as_ref()
+            .filter(|_| table.columns.sigma_columns.is_empty())
+        {
+            table.columns.y_columns.clone_from(&own.names);
+        }
         let has_labels = table.columns.classes.is_some();
         match request.family.and_then(Choice::given) {
             Some(FamilyKind::Bernoulli) if !has_labels => number_classes(&mut table),

@@ -12,7 +12,12 @@ impl Model {
     }
 
     fn spacing(&self) -> Result<Spacing> {
-        match self.composite.as_ref().map(|own| own.spacing()) {
+        match self
+            .composite
+            .as_ref()
+            .or(self.paced_by.as_ref())
+            .map(|own| own.spacing())
+        {
             Some(own) if self.dim() == 1 || own.stations.is_some() => return Ok(own),
             None if self.dim() == 1 => {}
             _ => {

@@ -21,6 +21,8 @@ pub struct Model {
     pub(crate) members: Vec<(f64, Member)>,
     /// What answers in their place, if the model is made of others. The one member then gives only its units and its range.
     pub(crate) composite: Option<Arc<dyn Composite>>,
+    /// For an output that shares nothing, the model of them all, from whose end its steps ahead go on.
+    pub(crate) paced_by: Option<Arc<dyn Composite>>,
     /// If it was fitted to records and there was only one, its label.
     pub(crate) only_record: Option<String>,
 }
@@ -92,6 +94,7 @@ impl Model {
         Self {
             members,
             composite: None,
+            paced_by: None,
             only_record: None,
         }
     }

@@ -51,8 +51,13 @@ impl Model {
         let view = self
             .outputs_view()
             .map(|own| View::of(own.joint.clone(), Some(index)));
+        let paced = |mut own: Self| {
+            own.paced_by.clone_from(&self.composite);
+            own
+        };
         Ok(self.joint()?.alone[index]
             .clone()
+            .map(paced)
             .or(view)
             .unwrap_or_else(|| self.clone()))
     }

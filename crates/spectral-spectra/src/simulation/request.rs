@@ -19,7 +19,7 @@ use super::simulator::{ByModes, Simulator, Way};
 use super::torus::ADVICE;
 use crate::form::{Form, Products, Region};
 use crate::kernel::integrated::Integrated;
-use crate::lattice::{self, Steps};
+use crate::lattice::{self, Steps, closest_and_firsts};
 use crate::lines::Root;
 
 const DEFAULT_TOLERANCE: f64 = 1e-6;
@@ -399,36 +399,4 @@ fn root(covariance: &Mat<f64>, firsts: &[usize]) -> Result<(Mat<f64>, f64)> {
         .into_iter()
         .find_map(factor_with)
         .ok_or(Error::NotPositiveDefinite)
-}
-
-/// The least distance between two places, and for each point one at the same place that stands for them all.
-pub(super) fn closest_and_firsts(x: Points) -> (f64, Vec<usize>) {
-    let mut order: Vec<usize> = (0..x.len()).collect();
-    order.sort_by(|&a, &b| {
-        x.point(a)
-            .partial_cmp(x.point(b))
-            .unwrap_or(std::cmp::Ordering::Equal)
-    });
-    let mut firsts = vec![0; x.len()];
-    let mut distinct: Vec<&[f64]> = Vec::new();
-    let mut closest = f64::INFINITY;
-    for same in order.chunk_by(|&a, &b| x.point(a) == x.point(b)) {
-        same.iter().for_each(|&index| firsts[index] = same[0]);
-        let point = x.point(same[0]);
-        for other in distinct.iter().rev() {
-            if point[0] - other[0] >= closest {
-                break;
-            }
-            closest = closest.min(
-                point
-                    .iter()
-                    .zip(*other)
-                    .map(|(a, b)| (a - b).powi(2))
-                    .sum::<f64>()
-                    .sqrt(),
-            );
-        }
-        distinct.push(point);
-    }
-    (closest.max(f64::MIN_POSITIVE.sqrt()), firsts)
 }

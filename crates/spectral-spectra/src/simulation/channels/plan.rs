@@ -135,7 +135,7 @@ impl Planner<'_> {
             let (beyond, modes) = (Beyond::new(source, top, self.tolerance)?, &source.modes);
             let (of_waves, white) = (
                 complex_outer(amplitudes.transpose(), amplitudes.transpose()),
-                beyond.0.covariance(),
+                beyond.band.covariance(),
             );
             let whole = Mat::from_fn(modes.count(), modes.count(), |r, s| {
                 of_waves[(r, s)].re + white[(r, s)]

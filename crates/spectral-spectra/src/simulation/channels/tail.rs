@@ -7,10 +7,9 @@ use spectral_core::{CrossSpectrum, Result};
 use super::source::{Source, sharp};
 use crate::cross::coherence::Coherence;
 use crate::integral::family::Target;
-use crate::lattice::Steps;
+use crate::lattice::{Steps, closest_and_firsts};
 use crate::simulation::band::{Band, Part};
 use crate::simulation::noise::Noise;
-use crate::simulation::request::closest_and_firsts;
 
 /// The tail's coherence is the mean of those at so many frequencies, which share its variance evenly.
 const QUANTILES: usize = 5;
@@ -83,7 +82,10 @@ impl Meetings {
 }
 
 /// One spectrum beyond a frequency.
-pub(super) struct Beyond(pub Band);
+pub(super) struct Beyond {
+    pub band: Band,
+    top: f64,
+}
 
 impl Beyond {
     pub fn new(source: &Source, top: f64, tolerance: f64) -> Result<Self> {
@@ -91,13 +93,15 @@ impl Beyond {
             tolerance: RULE_SHARE * tolerance,
             least_mass: source.variance,
         };
-        Band::new(source.part(Part::Above(sharp(top))), target).map(Self)
+        Band::new(source.part(Part::Above(sharp(top))), target).map(|band| Self { band, top })
     }
 
     /// The real part of the mean coherence.
     pub fn coherence(&self, cross: &dyn CrossSpectrum, source: &Source) -> Result<Mat<f64>> {
-        let (count, (w, weights)) = (cross.outputs(), self.0.rule.samples());
-        let amplitudes = source.part(Part::Whole).finite_amplitudes((&w).into())?;
+        let (count, (w, weights)) = (cross.outputs(), self.band.rule.samples());
+        let amplitudes = source
+            .part(Part::Above(sharp(self.top)))
+            .finite_amplitudes((&w).into())?;
         let mut masses: Vec<(f64, f64)> = (0..w.len())
             .map(|i| (w[i], weights[i] * amplitudes[(i, 0)].norm_sqr()))
             .collect();
@@ -121,7 +125,7 @@ impl Beyond {
             let lags: Vec<f64> = (1..=LAGS)
                 .map(|own| own as f64 * least.min(f64::MAX.sqrt()))
                 .collect();
-            max_abs(self.0.largest_covariances((&lags).into()))
+            max_abs(self.band.largest_covariances((&lags).into()))
         };
         let (count, offsets) = (coherence.nrows(), &meetings.offsets);
         let apart = (0..count).flat_map(|j| {
