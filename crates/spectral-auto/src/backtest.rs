@@ -1,5 +1,7 @@
 //! Forecasts from earlier origins, scored on the rows that followed.
 
+use std::collections::BTreeMap;
+
 use rayon::prelude::*;
 use spectral_core::Error;
 use spectral_core::checks::require;
@@ -7,8 +9,10 @@ use spectral_core::internal::mean_and_variance;
 use spectral_gp::{Data, Scores};
 
 use crate::error::Result;
+use crate::fit::columns;
 use crate::model::Model;
 use crate::options::Options;
+use crate::outputs::stations::{Stations, key, place};
 use crate::scaling::canonical_order;
 use crate::time::Cadence;
 
@@ -33,6 +37,9 @@ pub struct Backtest {
     pub season: usize,
     /// The last x that each fit saw.
     pub origins: Vec<f64>,
+    /// The input that those lie along. Among stations it is the time.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub axis: usize,
 }
 
 pub(crate) struct Fold {
@@ -42,13 +49,13 @@ pub(crate) struct Fold {
 }
 
 /// The seasonal naive forecast, from rows and the step of each.
-struct Naive<'a> {
+struct Naive {
     steps: Vec<i64>,
-    y: &'a [f64],
+    y: Vec<f64>,
     season: i64,
 }
 
-impl Naive<'_> {
+impl Naive {
     fn at(&self, step: i64) -> Option<f64> {
         self.steps.binary_search(&step).ok().map(|row| self.y[row])
     }
@@ -68,36 +75,29 @@ impl Naive<'_> {
         let changes: Vec<f64> = self
             .steps
             .iter()
-            .zip(self.y)
+            .zip(&self.y)
             .filter_map(|(step, y)| Some((y - self.at(step - self.season)?).abs()))
             .collect();
         Some(mean_and_variance(&changes).0).filter(|&scale| scale > 0.0)
     }
 }
 
-fn absolute_error(forecasts: impl IntoIterator<Item = f64>, y: &[f64]) -> f64 {
-    forecasts
-        .into_iter()
-        .zip(y)
-        .map(|(forecast, y)| (forecast - y).abs())
-        .sum()
-}
-
 /// Fits a model afresh at each of `folds` origins, and scores it on the next `ahead` places that have rows.
 ///
-/// The origins lie `ahead` places apart, and the last forecast ends with the data.
+/// The origins lie `ahead` places apart, and the last forecast ends with the data. Stations are scored together.
 ///
 /// # Errors
-/// If there are several inputs, `ahead` or `folds` is zero or leaves too few rows, and as [`Model::fit`] and [`Model::score`].
+/// If there are several inputs that are not those of stations, `ahead` or `folds` is zero or leaves too few rows, and as [`Model::fit`] and [`Model::score`].
 pub fn backtest(data: &Data, options: &Options, ahead: usize, folds: usize) -> Result<Backtest> {
-    let places = places(data, ahead, folds)?;
-    let data = data.select(
-        &canonical_order(data)?
-            .into_iter()
-            .map(|row| row as usize)
-            .collect::<Vec<_>>(),
-    )?;
-    let x = data.x().as_slice();
+    let axis = Stations::find(data, options, &columns(data, options)).map(|own| own.time_axis);
+    let (places, axis) = (places(data, axis, ahead, folds)?, axis.unwrap_or(0));
+    let mut order: Vec<usize> = canonical_order(data)?
+        .into_iter()
+        .map(|row| row as usize)
+        .collect();
+    order.sort_by(|&a, &b| data.x().point(a)[axis].total_cmp(&data.x().point(b)[axis]));
+    let data = data.select(&order)?;
+    let x: Vec<f64> = data.x().axis(axis).collect();
     let rows_before = |place: usize| {
         places
             .get(place)
@@ -123,13 +123,18 @@ pub fn backtest(data: &Data, options: &Options, ahead: usize, folds: usize) -> R
         .map(fold)
         .collect::<Result<_>>()?;
 
-    figures(&folds, &places, options)
+    figures(&folds, axis, &places, options)
 }
 
-/// The distinct points, rising, if they are enough.
-pub(crate) fn places(data: &Data, ahead: usize, folds: usize) -> Result<Vec<f64>> {
-    if data.dim() > 1 {
-        return Err(Error::Unsupported("a backtest needs one input").into());
+/// The distinct points on a line, or along the stations' time axis, rising, if they are enough.
+pub(crate) fn places(
+    data: &Data,
+    axis: Option<usize>,
+    ahead: usize,
+    folds: usize,
+) -> Result<Vec<f64>> {
+    if data.dim() > 1 && axis.is_none() {
+        return Err(Error::Unsupported("a backtest needs one input, or stations").into());
     }
     require(
         "the steps ahead",
@@ -138,7 +143,7 @@ pub(crate) fn places(data: &Data, ahead: usize, folds: usize) -> Result<Vec<f64>
         "must be at least 1",
     )?;
     require("the folds", folds as f64, folds > 0, "must be at least 1")?;
-    let mut places = data.x().as_slice().to_vec();
+    let mut places: Vec<f64> = data.x().axis(axis.unwrap_or(0)).collect();
     places.sort_unstable_by(f64::total_cmp);
     places.dedup();
     if ahead.saturating_mul(folds).saturating_add(FEWEST_PLACES) > places.len() {
@@ -150,8 +155,13 @@ pub(crate) fn places(data: &Data, ahead: usize, folds: usize) -> Result<Vec<f64>
     Ok(places)
 }
 
-pub(crate) fn figures(folds: &[Fold], places: &[f64], options: &Options) -> Result<Backtest> {
-    let cadence = Cadence::find(places, folds[0].model.columns().x[0].epoch);
+pub(crate) fn figures(
+    folds: &[Fold],
+    axis: usize,
+    places: &[f64],
+    options: &Options,
+) -> Result<Backtest> {
+    let cadence = Cadence::find(places, folds[0].model.columns().x[axis].epoch);
     let period = options.periods.first().copied().or(folds[0]
         .model
         .report()
@@ -170,28 +180,63 @@ pub(crate) fn figures(folds: &[Fold], places: &[f64], options: &Options) -> Resu
                 cadence.index(x).round() as i64
             })
     };
-    summarised(folds, season as usize, step)
+    summarised(folds, axis, season as usize, step)
 }
 
-fn summarised(folds: &[Fold], season: usize, step: impl Fn(f64) -> i64) -> Result<Backtest> {
+/// The rows of each station, or of the one series.
+fn by_place(data: &Data, axis: usize) -> BTreeMap<Vec<u64>, Vec<usize>> {
+    let mut all = BTreeMap::<_, Vec<usize>>::new();
+    for (row, point) in data.x().iter().enumerate() {
+        all.entry(key(place(point, axis))).or_default().push(row);
+    }
+    all
+}
+
+fn summarised(
+    folds: &[Fold],
+    axis: usize,
+    season: usize,
+    step: impl Fn(f64) -> i64,
+) -> Result<Backtest> {
     let rows = folds.iter().map(|fold| fold.test.rows()).sum::<usize>() as f64;
     let mut naive_mae = 0.0;
     let mut scaled = Some([0.0; 2]);
     let mut scores = Vec::new();
     for Fold { model, train, test } in folds {
-        let naive = Naive {
-            steps: train.x().axis(0).map(&step).collect(),
-            y: train.y(),
-            season: season as i64,
-        };
-        let own =
-            absolute_error(model.predictive(test.queries())?.quantiles(0.5)?, test.y()) / rows;
-        let other =
-            absolute_error(test.x().axis(0).map(|x| naive.forecast(step(x))), test.y()) / rows;
-        naive_mae += other;
-        scaled = scaled
-            .zip(naive.scale())
-            .map(|(sums, scale)| [sums[0] + own / scale, sums[1] + other / scale]);
+        let (medians, known) = (
+            model.predictive(test.queries())?.quantiles(0.5)?,
+            by_place(train, axis),
+        );
+        for (place, tested) in by_place(test, axis) {
+            // A station that has had no rows repeats those of any.
+            let earlier = known
+                .get(&place)
+                .cloned()
+                .unwrap_or_else(|| (0..train.rows()).collect());
+            let naive = Naive {
+                steps: earlier
+                    .iter()
+                    .map(|&row| step(train.x().point(row)[axis]))
+                    .collect(),
+                y: earlier.iter().map(|&row| train.y()[row]).collect(),
+                season: season as i64,
+            };
+            let error = |forecast: &dyn Fn(usize) -> f64| {
+                tested
+                    .iter()
+                    .map(|&row| (forecast(row) - test.y()[row]).abs())
+                    .sum::<f64>()
+                    / rows
+            };
+            let (own, other) = (
+                error(&|row| medians[row]),
+                error(&|row| naive.forecast(step(test.x().point(row)[axis]))),
+            );
+            naive_mae += other;
+            scaled = scaled
+                .zip(naive.scale())
+                .map(|(sums, scale)| [sums[0] + own / scale, sums[1] + other / scale]);
+        }
         scores.push(model.score(test)?);
     }
     Ok(Backtest {
@@ -202,7 +247,8 @@ fn summarised(folds: &[Fold], season: usize, step: impl Fn(f64) -> i64) -> Resul
         season,
         origins: folds
             .iter()
-            .map(|fold| fold.train.domain().upper(0))
+            .map(|fold| fold.train.domain().upper(axis))
             .collect(),
+        axis,
     })
 }

@@ -176,6 +176,14 @@ fn stations_find_the_year_and_the_week_and_map_new_places() {
     );
     assert!(rmse("stations_monthly.test") < 0.6);
     assert_eq!(folder.column("predict m.json --ahead 2", 2).len(), 2 * 14);
+    let test = folder.json(
+        "backtest stations_monthly.csv --x east,north,date --y temp --ahead 6 --folds 2 --json",
+    );
+    assert_eq!((&test["n"], &test["season"]), (&168.into(), &12.into()));
+    assert!(
+        (0.5..0.9).contains(&(number(&test["mae"]) / number(&test["naive_mae"]))),
+        "{test}"
+    );
     folder.run("fit weekly_stations.csv --x east,north,date --y no2 -o m.json --plot m.svg");
     assert!(rmse("weekly_stations.test") < 4.1 && rmse("weekly_stations.new") < 2.49);
     folder.run("update m.json weekly_stations.new.csv -o m.json");

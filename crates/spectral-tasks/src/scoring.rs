@@ -281,11 +281,16 @@ pub fn backtest(rows: Origin, request: &Backtest, host: &dyn Host) -> Result<Sco
             return Err(Error::Stopped);
         }
         let outputs = prepared.outputs(&rows)?;
-        let usual =
-            (rows.data.rows() / outputs.as_ref().map_or(1, |own| own.names().len()) / 2 / ahead)
-                .clamp(1, USUAL_FOLDS);
+        // Outputs and stations share their times, which are the last input as a rule.
+        let mut times: Vec<f64> = rows.data.x().axis(rows.data.dim() - 1).collect();
+        if outputs.is_some() || rows.data.dim() > 1 {
+            times.sort_unstable_by(f64::total_cmp);
+            times.dedup();
+        }
+        let usual = (times.len() / 2 / ahead).clamp(1, USUAL_FOLDS);
         let folds = request.folds.map_or(usual, NonZeroUsize::get);
-        let figures = |test: &spectral_auto::Backtest| backtest_figures(test, ahead, &columns.x[0]);
+        let figures =
+            |test: &spectral_auto::Backtest| backtest_figures(test, ahead, &columns.x[test.axis]);
         let test = match outputs {
             Some(own) => spectral_auto::backtest_outputs(&own, options, ahead, folds)
                 .map(|each| Figures::of_outputs(each, figures)),

@@ -47,6 +47,9 @@ pub(crate) trait Composite: Any + Send + Sync {
     fn columns(&self) -> &Columns;
     fn data(&self) -> Result<Data>;
     fn spacing(&self) -> Spacing;
+    fn domain(&self) -> Option<spectral_core::Domain> {
+        Some(self.data().ok()?.domain().clone())
+    }
     fn solve(&self) -> Result<()>;
     fn report(&self) -> Report;
     /// The prior's covariance, in the member's units.
@@ -158,8 +161,8 @@ impl Model {
 
     /// The smallest box that holds its rows.
     pub fn domain(&self) -> Domain {
-        if let Some(Ok(rows)) = self.composite.as_ref().map(|own| own.data()) {
-            return rows.domain().clone();
+        if let Some(domain) = self.composite.as_ref().and_then(|own| own.domain()) {
+            return domain;
         }
         let leader = self.leader();
         let scaled = leader.rows.held().map_or_else(

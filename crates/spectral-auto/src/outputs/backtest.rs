@@ -17,7 +17,7 @@ pub fn backtest_outputs(
     ahead: usize,
     folds: usize,
 ) -> Result<Vec<(String, Backtest)>> {
-    let places = places(&rows.data, ahead, folds)?;
+    let places = places(&rows.data, None, ahead, folds)?;
     let (order, x) = (canonical_order(&rows.data)?, rows.data.x().as_slice());
     let mut each: Vec<Vec<Fold>> = rows.names.iter().map(|_| Vec::new()).collect();
     for origin in (1..=folds).rev().map(|fold| places.len() - fold * ahead) {
@@ -57,6 +57,6 @@ pub fn backtest_outputs(
     }
     let tested = rows.names.iter().zip(each).filter(|own| !own.1.is_empty());
     tested
-        .map(|(name, folds)| Ok((name.clone(), figures(&folds, &places, options)?)))
+        .map(|(name, folds)| Ok((name.clone(), figures(&folds, 0, &places, options)?)))
         .collect()
 }

@@ -246,6 +246,10 @@ impl Joint {
             rows: each[index].len(),
             transform: self.frame.units(index).warp.transform,
             noise_sd: self.frame.units(index).scale * process.noise(index).sqrt(),
+            effects: self.alone[index].as_ref().map_or_else(
+                || self.linear_parts(Some(index)).0,
+                |own| own.report().effects,
+            ),
             is_alone: self.alone[index].is_some(),
         };
         Together {

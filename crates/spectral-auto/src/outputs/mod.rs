@@ -7,8 +7,9 @@ mod frame;
 mod hints;
 mod joint;
 mod methods;
+mod request;
 mod rows;
-mod stations;
+pub(crate) mod stations;
 mod view;
 
 pub use backtest::backtest_outputs;

@@ -23,12 +23,12 @@ const SIZE_ROWS: f64 = 30.0;
 const LARGEST_SIZE: f64 = 3.0;
 
 /// The key of a place. Adding zero makes both zeros one.
-pub(super) fn key(place: impl Iterator<Item = f64>) -> Vec<u64> {
+pub(crate) fn key(place: impl Iterator<Item = f64>) -> Vec<u64> {
     place.map(|own| (own + 0.0).to_bits()).collect()
 }
 
 /// A point's coordinates but for its time.
-pub(super) fn place(point: &[f64], time_axis: usize) -> impl Iterator<Item = f64> {
+pub(crate) fn place(point: &[f64], time_axis: usize) -> impl Iterator<Item = f64> {
     point[..time_axis]
         .iter()
         .chain(&point[time_axis + 1..])
@@ -59,7 +59,7 @@ pub(super) fn located(
 }
 
 /// Rows at stations.
-pub(super) struct Stations {
+pub(crate) struct Stations {
     pub time_axis: usize,
     /// Their coordinates, in an order that does not depend on the rows'.
     pub places: Vec<f64>,

@@ -164,6 +164,11 @@ impl Composite for View {
         })
     }
 
+    /// An output is known wherever any has rows.
+    fn domain(&self) -> Option<spectral_core::Domain> {
+        Some(self.joint.rows.domain().clone())
+    }
+
     /// Every output goes on from the end of them all.
     fn spacing(&self) -> Spacing {
         let (Joint { rows, frame, .. }, axis) = (&*self.joint, self.joint.frame.time_axis());

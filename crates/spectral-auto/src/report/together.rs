@@ -32,6 +32,8 @@ pub struct Output {
     pub transform: Transform,
     /// The standard deviation of its own noise, on that scale.
     pub noise_sd: f64,
+    /// Those of the covariates, on that scale.
+    pub effects: Vec<crate::findings::Effect>,
     /// Whether it shares nothing with the others, and so has the model that it would have by itself.
     pub is_alone: bool,
 }

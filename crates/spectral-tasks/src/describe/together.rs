@@ -1,7 +1,7 @@
 //! What a report says of several outputs, or of stations.
 
 use serde_json::{Value, json};
-use spectral_auto::{Delay, Output, Pair, Report, SharedPart, Together, Transform};
+use spectral_auto::{Delay, Effect, Output, Pair, Report, SharedPart, Together, Transform};
 use spectral_table::Column;
 
 use super::lines::{Line, cycle, line, smoothness};
@@ -161,6 +161,24 @@ pub(super) fn lines(report: &Report, all: &Together, x: &Column) -> Vec<Line> {
             .iter()
             .map(|own| delay(own, &all.outputs[0].name, x)),
     );
+    for own in all
+        .outputs
+        .iter()
+        .filter(|_| all.outputs.len() <= LISTED_OUTPUTS)
+    {
+        let effect = |effect: &Effect| {
+            line(
+                "Effect",
+                format!(
+                    "{} on {}: {}",
+                    effect.name,
+                    own.name,
+                    measured(effect.value, effect.sd)
+                ),
+            )
+        };
+        lines.extend(own.effects.iter().map(effect));
+    }
     let noise = match all.stations {
         Some(_) => Some(format!("sd {}", figure(report.noise.typical))),
         None => in_each(&all.outputs, all.outputs.iter().map(|own| own.noise_sd)),
@@ -181,7 +199,8 @@ pub(super) fn lines(report: &Report, all: &Together, x: &Column) -> Vec<Line> {
 /// Adds their fields to a report's JSON.
 pub(super) fn add_json(report: &Report, all: &Together, json: &mut Value) {
     let name = |index: usize| &all.outputs[index].name;
-    let output = |own: &Output| json!({"name": own.name, "n": own.rows, "transform": own.transform.name(), "noise_sd": own.noise_sd, "alone": own.is_alone});
+    let effect = |own: &Effect| json!({"name": own.name, "value": own.value, "sd": own.sd});
+    let output = |own: &Output| json!({"name": own.name, "n": own.rows, "transform": own.transform.name(), "noise_sd": own.noise_sd, "effects": Vec::from_iter(own.effects.iter().map(effect)), "alone": own.is_alone});
     let pair = |own: &Pair| json!({"outputs": own.outputs.map(name), "correlation": own.correlation, "angle": own.angle});
     let names = (1..=report.backgrounds.len())
         .map(|own| format!("background_{own}"))

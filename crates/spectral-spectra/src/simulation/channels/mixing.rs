@@ -59,8 +59,7 @@ impl Refiner<'_> {
         } else {
             LEFT_SHARE * seen
         };
-        if error <= self.tolerance * (SMALL_SHARE / share).max(LEEWAY[0]).min(LEEWAY[1])
-            || depth == 0
+        if error <= self.tolerance * (SMALL_SHARE / share).clamp(LEEWAY[0], LEEWAY[1]) || depth == 0
         {
             let is_coherent = ends[0].largest() > NEGLIGIBLE * self.tolerance;
             let root = is_coherent.then(|| ends[0].root(w[first])).transpose()?;

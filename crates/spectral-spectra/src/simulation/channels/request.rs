@@ -24,6 +24,9 @@ const MODES_SHARE: f64 = 0.1;
 /// A root of the coherence of so many takes 32 MB, and there are dozens.
 const MOST_CHANNELS: usize = 2048;
 
+/// A spectrum that some channels have, with their delays if those change it.
+type Distinct = (Simulation, Vec<f64>);
+
 /// Several channels to draw together, such as the points of a wind field or the supports of a bridge.
 ///
 /// A draw holds all the points of one channel, and then those of the next.
@@ -75,19 +78,15 @@ impl Channels {
         }
     }
 
-    /// The distinct spectra, each with its delays if they change it; and the channels.
-    fn distinct(
-        &self,
-        delays: &[f64],
-        points: usize,
-    ) -> Result<(Vec<(Simulation, Vec<f64>)>, Vec<Channel>)> {
+    /// The distinct spectra, and the channels.
+    fn distinct(&self, delays: &[f64], points: usize) -> Result<(Vec<Distinct>, Vec<Channel>)> {
         let own = |output: usize| Simulation::stationary(Own(self.cross.clone(), output));
         let spectra = self
             .spectra
             .clone()
             .unwrap_or_else(|| (0..delays.len()).map(own).collect());
         check_equal("spectra, one for each channel", delays.len(), spectra.len())?;
-        let (mut all, mut channels) = (Vec::<(Simulation, Vec<f64>)>::new(), Vec::new());
+        let (mut all, mut channels) = (Vec::<Distinct>::new(), Vec::new());
         for (spectrum, &delay) in spectra.into_iter().zip(delays) {
             check_equal("the inputs of a channel's spectrum", 1, spectrum.form.dim())?;
             let shift = if matches!(spectrum.form, Form::Stationary(_)) {
@@ -142,7 +141,7 @@ impl Channels {
                 "periodic draws need points at even steps",
             ));
         }
-        let source = |(spectrum, shifts): &(Simulation, Vec<f64>)| {
+        let source = |(spectrum, shifts): &Distinct| {
             let delayed = shifts
                 .iter()
                 .flat_map(|shift| x.iter().map(move |x| x - shift));
