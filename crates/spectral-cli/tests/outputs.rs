@@ -233,3 +233,22 @@ fn channels_that_are_drawn_are_learned_back_as_stations() {
     folder.assert_says(simulate, 2, "--coherence");
     folder.assert_says(&format!("{simulate} --coherence exp(-d*t)"), 2, "f and d");
 }
+
+#[test]
+fn one_stations_wild_reading_does_not_reach_its_neighbours() {
+    let folder = Folder::with_cases();
+    let text = String::from_utf8(folder.read("weekly_stations.csv")).unwrap();
+    let mut lines: Vec<String> = text.lines().map(String::from).collect();
+    let (start, value) = lines[500].rsplit_once(',').unwrap();
+    lines[500] = format!("{start},{}", value.parse::<f64>().unwrap() + 60.0);
+    folder.write("wild.csv", lines.join("\n").as_bytes());
+    let report = folder.json("fit wild.csv --x east,north,date --y no2 -o m.json --json");
+    assert_eq!(report["outliers"].as_array().unwrap().len(), 1, "{report}");
+    folder.write(
+        "there.csv",
+        [&lines[0][..], text.lines().nth(500).unwrap()]
+            .join("\n")
+            .as_bytes(),
+    );
+    assert!(number(&folder.json("score m.json there.csv --json")["mae"]) < 5.0);
+}

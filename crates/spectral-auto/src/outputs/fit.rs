@@ -36,6 +36,8 @@ const ALONE_AT_ONCE: usize = 8;
 const SHARED_GAIN: f64 = 2.0;
 /// A row that is wild in its own output is kept if the other outputs predict it within so many standard deviations.
 const TAME: f64 = 4.0;
+/// Where no output is fitted alone, a row is wild if all the others miss it by so many. Real spikes are rarely so large.
+const WILD: f64 = 10.0;
 /// A transform must gain this much evidence.
 const TRANSFORM_COST: f64 = 3.0;
 const STAND_IN_ROWS: usize = 300;
@@ -58,6 +60,15 @@ pub(super) fn smoothness(kind: ModelKind) -> Option<Smoothness> {
         ModelKind::Matern52 => Some(Smoothness::FiveHalves),
         ModelKind::Rbf => Some(Smoothness::Gaussian),
         _ => None,
+    }
+}
+
+fn set_aside(rows: &Data, row: usize) -> Outlier {
+    Outlier {
+        row: None,
+        x: rows.x().point(row).to_vec(),
+        y: rows.y()[row],
+        set_aside: true,
     }
 }
 
@@ -323,17 +334,7 @@ impl Task<'_, '_> {
                 .iter()
                 .flat_map(|own| &own.outliers)
                 .filter_map(|own| rows.get(own.row?));
-            let outlier = |&row: &usize| {
-                (
-                    output,
-                    Outlier {
-                        row: None,
-                        x: self.rows.x().point(row).to_vec(),
-                        y: self.rows.y()[row],
-                        set_aside: true,
-                    },
-                )
-            };
+            let outlier = |&row: &usize| (output, set_aside(&self.rows, row));
             self.notes.outliers.extend(wild.map(outlier));
             if rows
                 .iter()
@@ -382,6 +383,8 @@ impl Task<'_, '_> {
                     .unwrap_or(0.0)
                     .min(joint.rows.domain().width(0)),
             );
+        } else if joint.notes.kind == ModelKind::Auto {
+            joint = joint.without_wild_rows()?;
         }
         Ok(View::of(
             joint.with_cycle_sds()?.with_likelihood()?.into(),
@@ -426,6 +429,34 @@ impl Joint {
             })
         };
         self.notes.outliers.retain(is_wild);
+        self.renewed()
+    }
+
+    /// With the rows set aside that all the others make wild. One makes its neighbours look so too, so only the worst at a point is.
+    fn without_wild_rows(mut self) -> Result<Self> {
+        let (all, cells) = (self.left_out()?, self.posterior.cells());
+        let size = |row: usize| {
+            let value = self
+                .frame
+                .units(cells.outputs()[row])
+                .warp
+                .transform
+                .apply(self.rows.y()[row]);
+            (value - all.mean[row]).abs() / all.variance_obs[row].sqrt()
+        };
+        let mut rows: Vec<usize> = (0..self.rows.rows())
+            .filter(|&row| size(row) > WILD)
+            .collect();
+        rows.sort_by(|&a, &b| size(b).total_cmp(&size(a)));
+        let mut seen = std::collections::HashSet::new();
+        rows.retain(|&row| seen.insert(stations::key(cells.data().x().point(row).iter().copied())));
+        let outlier = |row: usize| (cells.outputs()[row], set_aside(&self.rows, row));
+        self.notes.outliers = rows.into_iter().map(outlier).collect();
+        self.renewed()
+    }
+
+    /// After a change to the rows that are set aside.
+    fn renewed(self) -> Result<Self> {
         Self::new(
             self.columns,
             self.frame,
