@@ -262,7 +262,11 @@ class _Queries:
         self.file_state = rows.file_state() if rows else None
         groups = answers["groups"]
         has_rows = rows is not None and rows.in_memory and not self.options.get("wide")
-        if rows and has_rows and all(name in rows.values for name in model._names["by"] + listed(model._names["outputs"])):
+        if (
+            rows
+            and has_rows
+            and all(name in rows.values for name in model._names["by"] + listed(model._names["outputs"]))
+        ):
             return _results.gathered(groups, len(next(iter(rows.values.values()))))
         self.laid_out = _results.inputs(answers, model._style)
         return _results.gathered(groups, None)

@@ -32,7 +32,9 @@ def fit_outputs(output: Array, x: Array, y: Array, test_output: Array, test_x: A
         points = [test_x[test_output == own] if own in test_output else x[:1] for own in range(len(channels))]
         means = model.predict(points)[1]
         rows = [(own, test_y[test_output == own]) for own in np.unique(test_output).astype(int)]
-        return np.mean([np.mean((means[i] - own) ** 2) / np.mean((own - y[output == i].mean()) ** 2) for i, own in rows])
+        return np.mean(
+            [np.mean((means[i] - own) ** 2) / np.mean((own - y[output == i].mean()) ** 2) for i, own in rows]
+        )
 
     def run() -> Array:
         with contextlib.redirect_stdout(sys.stderr):
