@@ -178,7 +178,7 @@ class Model:
     def plot(self, show: Names | None = None, *, ahead: int | None = None) -> "Figure":
         """A matplotlib figure of the views that apply, of those in `show`, or of a forecast so many steps `ahead`.
 
-        The views are fit, components, folded, spectrum, kernel, density and coherence, and for a map, local and variogram.
+        The views are fit, components, folded, spectrum, kernel, density, coherence, local and variogram.
         """
         from ._figures import figure
 
@@ -217,7 +217,7 @@ class Model:
         return [keys.get(text, text) for text in self._models.outputs()]
 
     def coherences(self) -> dict[str, tuple[Array, Array, Array]]:
-        """For a few pairs of outputs or stations: frequencies, the coherence, and the degrees by which the first leads."""
+        """For a few pairs of outputs or stations: frequencies, coherences, and the first one's lead in degrees."""
         return {pair: (frequency, size, phase) for pair, (frequency, size, phase) in self._models.coherences()}
 
     def modes(self) -> tuple[Array, Array]:

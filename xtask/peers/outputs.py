@@ -22,7 +22,7 @@ CHUNK = 256
 
 
 def fit_outputs(output: Array, x: Array, y: Array, test_output: Array, test_x: Array, test_y: Array, aim: Array) -> Run:
-    """It gives its seconds of training, and the least held-out error that it has had. It stops at our error, or when time is up."""
+    """It stops at our error or when time is up, and gives its seconds and the least held-out error so far."""
     import mogptk
 
     warnings.simplefilter("ignore")
