@@ -95,11 +95,13 @@ impl<'a> OutputsFile<'a> {
         let mut indices = listed
             .iter()
             .chain(&self.chosen)
-            .chain(self.alone.iter().map(|own| &own.0))
-            .chain(outliers.iter().map(|own| &own.0));
+            .chain(self.alone.iter().map(|own| &own.0));
         if !(indices.all(|&own| own < named)
             && names.is_sorted_by(|a, b| a < b)
-            && outliers.iter().all(|own| own.1.x.len() == frame.dim()))
+            && self.notes.delays.len() < named.max(1)
+            && outliers
+                .iter()
+                .all(|own| own.0 < count && own.1.x.len() == frame.dim()))
         {
             return Err(damaged("its outputs are out of order"));
         }

@@ -38,6 +38,9 @@ const SHARED_GAIN: f64 = 2.0;
 const TAME: f64 = 4.0;
 /// Where no output is fitted alone, a row is wild if all the others miss it by so many. Real spikes are rarely so large.
 const WILD: f64 = 10.0;
+/// If it holds this share of its output's variance, the fit is done again. An output counts as having at least so many rows.
+const SWAYING_SHARE: f64 = 0.5;
+const FEWEST_JUDGED: usize = 30;
 /// A transform must gain this much evidence.
 const TRANSFORM_COST: f64 = 3.0;
 const STAND_IN_ROWS: usize = 300;
@@ -324,6 +327,7 @@ impl Task<'_, '_> {
     }
 
     fn fit(mut self) -> Result<Model> {
+        let given = self.notes.clone();
         let (mut alone, each) = (self.alone(), by_output(&self.rows, self.count));
         let reports: Vec<Option<Report>> = alone
             .iter()
@@ -383,8 +387,19 @@ impl Task<'_, '_> {
                     .unwrap_or(0.0)
                     .min(joint.rows.domain().width(0)),
             );
-        } else if joint.notes.kind == ModelKind::Auto {
-            joint = joint.without_wild_rows()?;
+        } else if given.kind == ModelKind::Auto && given.outliers.is_empty() {
+            let has_swayed;
+            (joint, has_swayed) = joint.without_wild_rows()?;
+            if has_swayed && !self.reporter.was_stopped() {
+                let (outliers, rows, columns) = (joint.notes.outliers, joint.rows, joint.columns);
+                return Self {
+                    notes: Notes { outliers, ..given },
+                    rows,
+                    columns,
+                    ..self
+                }
+                .fit();
+            }
         }
         Ok(View::of(
             joint.with_cycle_sds()?.with_likelihood()?.into(),
@@ -433,7 +448,9 @@ impl Joint {
     }
 
     /// With the rows set aside that all the others make wild. One makes its neighbours look so too, so only the worst at a point is.
-    fn without_wild_rows(mut self) -> Result<Self> {
+    ///
+    /// It also says whether one of them has swayed the fit.
+    fn without_wild_rows(mut self) -> Result<(Self, bool)> {
         let (all, cells) = (self.left_out()?, self.posterior.cells());
         let size = |row: usize| {
             let value = self
@@ -444,15 +461,20 @@ impl Joint {
                 .apply(self.rows.y()[row]);
             (value - all.mean[row]).abs() / all.variance_obs[row].sqrt()
         };
-        let mut rows: Vec<usize> = (0..self.rows.rows())
-            .filter(|&row| size(row) > WILD)
-            .collect();
+        // A row has itself made up this share of its output's variance, which would hide it.
+        let each = by_output(&self.rows, self.count());
+        let share = |row: usize| {
+            size(row).powi(2) / each[cells.outputs()[row]].len().max(FEWEST_JUDGED) as f64
+        };
+        let is_wild = |&row: &usize| size(row).powi(2) > WILD.powi(2) * (1.0 - share(row));
+        let mut rows: Vec<usize> = (0..self.rows.rows()).filter(is_wild).collect();
+        let has_swayed = rows.iter().any(|&row| share(row) > SWAYING_SHARE);
         rows.sort_by(|&a, &b| size(b).total_cmp(&size(a)));
         let mut seen = std::collections::HashSet::new();
         rows.retain(|&row| seen.insert(stations::key(cells.data().x().point(row).iter().copied())));
         let outlier = |row: usize| (cells.outputs()[row], set_aside(&self.rows, row));
         self.notes.outliers = rows.into_iter().map(outlier).collect();
-        self.renewed()
+        Ok((self.renewed()?, has_swayed))
     }
 
     /// After a change to the rows that are set aside.
