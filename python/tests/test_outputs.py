@@ -32,7 +32,7 @@ def test_wide_long_and_arrays_give_one_model(sensors):
 
     assert list(model.predict(frame[["t"]][:2]).to_frame()["output"]) == ["b", "b", "a", "a"]
     assert set(model.score(frame)["outputs"]) == {"a", "b"}
-    assert model.update(pd.DataFrame({"t": [100], "a": [0.0], "b": [0.0]})).report["rows"] == 172
+    assert model.update(pd.DataFrame({"t": [100], "a": [0.0], "b": [0.0]})).report["n"] == 172
     assert len(sg.forecast(frame, x="t", y=["a", "b"], ahead=3)) == 6
     assert model.coherences()["b and a"][1][0] > 0.95
 
