@@ -103,3 +103,9 @@ def with_calendar(native: Any, names: Mapping[str, Any], style: Style) -> Any:
         elif is_date and table.implementation.is_polars():
             table = table.with_columns(nw.col(name).cast(nw.Date))
     return table.to_native()
+
+
+def laid_out(answers: Mapping[str, Any], style: Style) -> Any:
+    """A frame of the labels, the points and the answers."""
+    columns = beside(inputs(answers, style), gathered(answers["groups"], None))
+    return with_calendar(frame(columns, style.library), answers["names"], style)

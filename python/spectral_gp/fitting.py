@@ -26,7 +26,7 @@ from ._tables import (
 )
 from .errors import UsageError
 from .model import Model
-from .options import FitOptions, listed
+from .options import FitOptions, Stretch, listed
 
 _ROLES = ("sigma", "covariates", "exposure", "by", "records", "outputs")
 
@@ -108,11 +108,23 @@ def _rows(data: Any, x: Any, y: Any, options: Mapping[str, Any]) -> tuple[Table,
     return rows, _joined({"missing": "none", "dates": "none", **options, **names})
 
 
-def _run(job: Callable[..., Any], rows: Table, options: Mapping[str, Any], progress: Progress) -> tuple[Any, Style]:
-    by = listed(options.get("by")) + listed(options.get("records")) + listed(options.get("outputs"))
-    source = rows.source(by)
+def _labels(options: Mapping[str, Any]) -> list[Any]:
+    return listed(options.get("by")) + listed(options.get("records")) + listed(options.get("outputs"))
+
+
+def _run(
+    job: Callable[..., Any], rows: Table, options: Mapping[str, Any], progress: Progress, *others: Any
+) -> tuple[Any, Style]:
+    source = rows.source(_labels(options))
     with with_channels(options) as keywords:
-        return run(job, source, keywords, progress=progress), rows.style(source, by)
+        return run(job, source, *others, keywords, progress=progress), rows.style(source, _labels(options))
+
+
+def _future(future: Any, options: Mapping[str, Any]) -> Any:
+    if not is_table(future):
+        raise UsageError("future must be a frame, a mapping or a path, with the inputs and the covariates as columns")
+    names = [name for role in ("x", *_ROLES) for name in listed(options.get(role))]
+    return table(future, (), names + time_names(options.get("time"))).source(_labels(options))
 
 
 def fit(
@@ -146,17 +158,35 @@ def forecast(
     data: Any = None,
     y: Any = None,
     *,
-    ahead: int,
+    ahead: int | None = None,
     x: Any = None,
+    future: Any = None,
     quantiles: Sequence[float] = (0.025, 0.5, 0.975),
+    above: float | Sequence[float] = (),
+    sum: bool = False,
+    average: bool = False,
+    per: Stretch | None = None,
+    each: bool = False,
     progress: Progress = False,
     **options: Unpack[FitOptions],
 ) -> Any:
-    """Fits as `fit` does, and gives a frame of the next steps at the rows' own spacing, for each group of `by`."""
-    rows, keywords = _rows(data, x, y, {"ahead": ahead, "quantiles": listed(quantiles), **options})
-    answers, style = _run(_native.forecast, rows, keywords, progress)
-    columns = _results.beside(_results.inputs(answers, style), _results.gathered(answers["groups"], None))
-    return _results.with_calendar(_results.frame(columns, style.library), answers["names"], style)
+    """Fits as `fit` does, and gives a frame of the next steps at the rows' own spacing, for each group of `by`.
+
+    Args:
+        ahead: The number of steps. With `future` it may be left out, for all the steps that the table has.
+        future: A table of the steps ahead, with their covariates and exposure.
+        above, sum, average, per, each: As in `Model.predict`.
+    """
+    if ahead is None and future is None:
+        raise UsageError("give ahead, or a future table")
+    asked = {"quantiles": listed(quantiles), "above": listed(above), "sum": sum, "average": average, "each": each}
+    rows, keywords = _rows(data, x, y, {"ahead": ahead, "per": per, **asked, **options})
+    later = None
+    if future is not None:
+        # The table goes beside the keywords, which only say that there is one.
+        later, keywords = _future(future, keywords), {**keywords, "future": "future"}
+    answers, style = _run(_native.forecast, rows, keywords, progress, later)
+    return _results.laid_out(answers, style)
 
 
 def backtest(

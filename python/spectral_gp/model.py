@@ -14,7 +14,7 @@ from ._calls import run
 from ._columns import Array, Column, is_pandas, points
 from ._tables import Style, Table, condition_names, is_table, key_text, of_arrays, table, time_names
 from .errors import DataError, UsageError
-from .options import Names, TableOptions, listed, spelled
+from .options import Names, Stretch, TableOptions, listed, spelled
 from .prediction import Prediction
 from .report import Report
 
@@ -70,7 +70,7 @@ class Model:
         if x is not None:
             return _Queries(self, dict(options), self._table(x, roles, options).copy())
         if any(values is not None for values in roles.values()):
-            raise UsageError("covariates, exposures, records and outputs go with x")
+            raise UsageError("covariates, exposures, errors, records and outputs go with x")
         ends = [",".join(map(spelled, listed(own))) for own in grid] if grid else [None] * 3
         named = dict(zip(("from", "to", "count"), ends, strict=True))
         return _Queries(self, {"ahead": ahead, **named, **options}, None)
@@ -92,6 +92,13 @@ class Model:
         exposure: Any = None,
         records: Any = None,
         outputs: Any = None,
+        sigma: Any = None,
+        known_errors: bool = False,
+        above: float | Sequence[float] = (),
+        sum: bool = False,
+        average: bool = False,
+        per: Stretch | None = None,
+        each: bool = False,
         components: bool = False,
         derivative: bool = False,
         output: Path | None = None,
@@ -102,16 +109,27 @@ class Model:
         Args:
             covariates, exposure, records: Their values, where x is an array. With no labels, the record is a new one.
             outputs: Each query's output. With none, every query is answered for one output after another.
+            known_errors: Counts the queries' own errors in `sd_obs`, quantiles and chances. Beside an array, give
+                them as `sigma`.
+            above: Adds a column such as `above50` for each value: the chance that a new observation is greater.
+            sum, average: Gives one answer for all the queries, from their joint distribution.
+            per: Gives one for each "hour", "day", "week", "month", "quarter" or "year", or for so many steps.
+            each: Keeps the totals of groups and records apart.
             components: Adds the trend, each background, cycle and effect, with their deviations.
             derivative: Adds the slope and its deviation.
             output: Also writes the command's CSV here, or for a grid and a name ending in .tif, a GeoTIFF.
         """
         roles = {"covariates": covariates, "exposure": exposure, "records": records, "outputs": outputs}
-        queries = self._queries(x, ahead, grid, roles, options)
-        if self._takes_plain(x) and not (components or derivative or options) and output is None and records is None:
+        # What is asked about holds for quantiles too, which are asked for later.
+        subject = {"sum": sum, "average": average, "each": each, "known_errors": known_errors or sigma is not None}
+        subject = {name: True for name, is_given in subject.items() if is_given}
+        given = {**options, **subject, **({} if per is None else {"per": per})}
+        queries = self._queries(x, ahead, grid, {**roles, "sigma": sigma}, given)
+        more = {"above": listed(above), "components": components, "derivative": derivative}
+        if self._takes_plain(x) and not (given or any(more.values())) and output is None and records is None:
             columns = dict(zip(("mean", "sd", "sd_obs"), run(self._models.predict_plain, points(x)), strict=True))
         else:
-            columns = queries.ask(self._models.predict, output, components=components, derivative=derivative)
+            columns = queries.ask(self._models.predict, output, **more)
         return Prediction(columns, queries.quantiles, queries.framed)
 
     def sample(
@@ -121,6 +139,7 @@ class Model:
         *,
         seed: int = 0,
         prior: bool = False,
+        observations: bool = False,
         ahead: int | None = None,
         grid: Grid | None = None,
         covariates: Any = None,
@@ -132,11 +151,13 @@ class Model:
     ) -> Array:
         """Draws whole functions, with a row for each point and a column for each draw. Points are as in `predict`.
 
-        For counts they are rates, and for classes probabilities. `prior` draws about the fitted trend.
+        For counts they are rates, and for classes probabilities. `prior` draws about the fitted trend, and
+        `observations` draws what would be observed, with the family's noise.
         """
         roles = {"covariates": covariates, "exposure": exposure, "records": records, "outputs": outputs}
         queries = self._queries(x, ahead, grid, roles, options)
-        columns = queries.ask(self._models.sample, output, draws=draws, seed=seed, prior=prior)
+        asked = {"draws": draws, "seed": seed, "prior": prior, "observations": observations}
+        columns = queries.ask(self._models.sample, output, **asked)
         return np.column_stack(list(columns.values()))
 
     def score(
@@ -149,13 +170,20 @@ class Model:
         exposure: Any = None,
         records: Any = None,
         outputs: Any = None,
+        rows: bool = False,
         **options: Unpack[TableOptions],
-    ) -> dict[str, Any]:
-        """The NLPD, MAE, RMSE, CRPS and 95% coverage of other rows, or with none, of its own left out in turn."""
+    ) -> Any:
+        """The NLPD, MAE, RMSE, CRPS and 95% coverage of other rows, or with none, of its own left out in turn.
+
+        With `rows` it is a frame with a row for each: its inputs, `y`, `mean`, `sd_obs`, and `tail`, the two-sided
+        probability of a value so far out.
+        """
         labels = {"records": records, "outputs": outputs}
         roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure, **labels}
-        rows = None if data is None else self._table(data, roles, options)
-        return json.loads(run(self._models.score, self._source(rows), _with_codes(rows, options)))
+        given = None if data is None else self._table(data, roles, options)
+        job = self._models.score_rows if rows else self._models.score
+        scores = run(job, self._source(given), _with_codes(given, options))
+        return _results.laid_out(scores, self._style) if rows else json.loads(scores)
 
     def update(
         self,
@@ -178,7 +206,7 @@ class Model:
     def plot(self, show: Names | None = None, *, ahead: int | None = None) -> "Figure":
         """A matplotlib figure of the views that apply, of those in `show`, or of a forecast so many steps `ahead`.
 
-        The views are fit, components, folded, spectrum, kernel, density, coherence, local and variogram.
+        The views are fit, components, folded, spectrum, kernel, density, coherence, effects, local and variogram.
         """
         from ._figures import figure
 
@@ -261,7 +289,7 @@ class _Queries:
         answers = run(job, model._source(rows), self.options | options, output)
         self.file_state = rows.file_state() if rows else None
         groups = answers["groups"]
-        has_rows = rows is not None and rows.in_memory and not self.options.get("wide")
+        has_rows = rows is not None and rows.in_memory and not any(map(self.options.get, ("wide", "sum", "average")))
         if (
             rows
             and has_rows

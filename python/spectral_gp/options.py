@@ -8,6 +8,7 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 
 Names = str | Sequence[str]
+Stretch = Literal["hour", "day", "week", "month", "quarter", "year"] | int
 Spectrum = str | os.PathLike[str] | Callable[..., Any] | tuple[Any, Any]
 
 
@@ -45,6 +46,9 @@ class FitOptions(TableOptions, total=False):
     band: Sequence[float]
     family: str
     transform: str
+    bounds: Sequence[float]
+    wraps: float
+    straight_effects: bool
     trend: Literal["none", "constant", "linear"]
     period: Any
     step_at: Any

@@ -10,13 +10,13 @@ from .options import listed
 
 
 class Prediction:
-    """Arrays with one value for each query, in y's units. A query with a missing value has NaN.
+    """Arrays with one value for each query or total, in y's units. A query with a missing value has NaN.
 
     Attributes:
         mean: The mean of an observation. For two classes, the probability of the one that stands for 1.
         sd: The standard deviation of its expected value.
         sd_obs: The standard deviation of a new observation.
-        columns: Those three, and any components and derivatives, by name.
+        columns: Those three, and any chances, components and derivatives, by name.
     """
 
     def __init__(

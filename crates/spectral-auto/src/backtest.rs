@@ -10,6 +10,7 @@ use spectral_gp::{Data, Scores};
 
 use crate::error::Result;
 use crate::fit::columns;
+use crate::limits::Limits;
 use crate::model::Model;
 use crate::options::Options;
 use crate::outputs::stations::{Stations, key, place};
@@ -48,6 +49,10 @@ pub(crate) struct Fold {
     pub test: Data,
 }
 
+fn difference(limits: Option<Limits>, plain: f64) -> f64 {
+    limits.map_or(plain, |own| own.difference(plain))
+}
+
 /// The seasonal naive forecast, from rows and the step of each.
 struct Naive {
     steps: Vec<i64>,
@@ -71,12 +76,14 @@ impl Naive {
             .unwrap_or(self.y[self.y.len() - 1])
     }
 
-    fn scale(&self) -> Option<f64> {
+    fn scale(&self, limits: Option<Limits>) -> Option<f64> {
         let changes: Vec<f64> = self
             .steps
             .iter()
             .zip(&self.y)
-            .filter_map(|(step, y)| Some((y - self.at(step - self.season)?).abs()))
+            .filter_map(|(step, y)| {
+                Some(difference(limits, y - self.at(step - self.season)?).abs())
+            })
             .collect();
         Some(mean_and_variance(&changes).0).filter(|&scale| scale > 0.0)
     }
@@ -207,6 +214,7 @@ fn summarised(
             model.predictive(test.queries())?.quantiles(0.5)?,
             by_place(train, axis),
         );
+        let limits = model.limits();
         for (place, tested) in by_place(test, axis) {
             // A station that has had no rows repeats those of any.
             let earlier = known
@@ -224,7 +232,11 @@ fn summarised(
             let error = |forecast: &dyn Fn(usize) -> f64| {
                 tested
                     .iter()
-                    .map(|&row| (forecast(row) - test.y()[row]).abs())
+                    .map(|&row| {
+                        test.side(row)
+                            .least_error(difference(limits, test.y()[row] - forecast(row)))
+                            .abs()
+                    })
                     .sum::<f64>()
                     / rows
             };
@@ -234,13 +246,13 @@ fn summarised(
             );
             naive_mae += other;
             scaled = scaled
-                .zip(naive.scale())
+                .zip(naive.scale(limits))
                 .map(|(sums, scale)| [sums[0] + own / scale, sums[1] + other / scale]);
         }
         scores.push(model.score(test)?);
     }
     Ok(Backtest {
-        scores: crate::records::pooled(&scores),
+        scores: crate::posterior::pooled(&scores),
         mase: scaled.map(|sums| sums[0]),
         naive_mae,
         naive_mase: scaled.map(|sums| sums[1]),

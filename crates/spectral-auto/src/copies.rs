@@ -60,6 +60,7 @@ impl<'a> Rows<'a> {
     fn are_copies(&self, a: u32, b: u32) -> bool {
         let errors = self.data.sigma();
         self.y(a) == self.y(b)
+            && self.data.side(a as usize) == self.data.side(b as usize)
             && errors.is_none_or(|all| all[a as usize] == all[b as usize])
             && self.by_setting(a, b).is_eq()
     }

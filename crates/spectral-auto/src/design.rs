@@ -1,5 +1,6 @@
 //! Covariates, categories, days of the calendar and level shifts, as the columns whose coefficients a model integrates out.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
@@ -11,6 +12,7 @@ use spectral_gp::{Data, Queries, Trend};
 use crate::error::{Error, Result};
 use crate::options::Covariate;
 use crate::scaling::{Scaling, check_logarithm};
+use crate::spline::Spline;
 use crate::time::{Day, date};
 
 /// Every column is one more right-hand side in every solve.
@@ -35,12 +37,28 @@ impl Encoding {
             Self::Category { levels } => levels.saturating_sub(1),
         }
     }
+
+    fn columns(self, values: &[f64]) -> Vec<Vec<f64>> {
+        let column =
+            |entry: &dyn Fn(f64) -> f64| values.iter().map(|&value| entry(value)).collect();
+        match self {
+            Self::Number { log, center, scale } => vec![column(&|value| {
+                (if log { value.ln() } else { value } - center) / scale
+            })],
+            Self::Category { levels } => (1..levels)
+                .map(|level| column(&|value| f64::from(value == level as f64)))
+                .collect(),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Design {
     covariates: Vec<Encoding>,
+    /// The covariates whose effect is curved, by their rising indices. Their further columns follow their own.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    bends: Vec<(usize, Spline)>,
     /// The days with an effect of their own, and the epoch of the first input. Their columns follow the covariates'.
     #[serde(default)]
     pub days: Vec<Day>,
@@ -119,7 +137,57 @@ impl Design {
         design.checked(covariates)
     }
 
+    /// Curves the effects of some covariates, each with at most so many knots.
+    pub fn bend(&mut self, data: &Data, knots: &BTreeMap<usize, usize>) -> Result<()> {
+        for (&index, &count) in knots {
+            let values = self.covariates[index]
+                .columns(data.covariates()[index])
+                .swap_remove(0);
+            self.bends.push((index, Spline::new(values, count)?));
+        }
+        Ok(())
+    }
+
+    pub fn has_bends(&self) -> bool {
+        !self.bends.is_empty()
+    }
+
+    fn spline(&self, covariate: usize) -> Option<&Spline> {
+        self.bends
+            .iter()
+            .find(|own| own.0 == covariate)
+            .map(|own| &own.1)
+    }
+
+    /// The columns of each covariate.
+    fn ranges(&self) -> impl Iterator<Item = Range<usize>> {
+        self.covariates
+            .iter()
+            .enumerate()
+            .scan(0, |end, (index, own)| {
+                let start = *end;
+                *end += own.width() + self.spline(index).map_or(0, Spline::width);
+                Some(start..*end)
+            })
+    }
+
+    /// Whether a column only bends the effect of one before it.
+    pub fn is_bend(&self, column: usize) -> bool {
+        self.ranges().enumerate().any(|(index, own)| {
+            self.spline(index).is_some() && own.start < column && column < own.end
+        })
+    }
+
     pub fn checked(self, covariates: &[Covariate]) -> Result<Self> {
+        for (index, spline) in &self.bends {
+            require(
+                "a curve's covariate",
+                *index as f64,
+                matches!(self.covariates.get(*index), Some(Encoding::Number { .. })),
+                "must hold numbers",
+            )?;
+            spline.check()?;
+        }
         check_equal("covariates", covariates.len(), self.covariates.len())?;
         for (encoding, covariate) in self.covariates.iter().zip(covariates) {
             let levels = if let Encoding::Category { levels } = *encoding {
@@ -148,10 +216,7 @@ impl Design {
     }
 
     pub fn covariate_width(&self) -> usize {
-        self.covariates
-            .iter()
-            .map(|encoding| encoding.width())
-            .sum()
+        self.ranges().last().map_or(0, |own| own.end)
     }
 
     /// The number of columns.
@@ -178,21 +243,16 @@ impl Design {
             check_matrix_size(queries.x().len(), self.width())?;
         }
         let mut columns = Vec::new();
-        for (encoding, values) in self.covariates.iter().zip(queries.covariates()) {
-            let column =
-                |entry: &dyn Fn(f64) -> f64| values.iter().map(|&value| entry(value)).collect();
-            match *encoding {
-                Encoding::Number { log, center, scale } => {
-                    columns.push(column(&|value| {
-                        (if log { value.ln() } else { value } - center) / scale
-                    }));
-                }
-                Encoding::Category { levels } => {
-                    columns.extend(
-                        (1..levels).map(|level| column(&|value| f64::from(value == level as f64))),
-                    );
-                }
-            }
+        for (index, (encoding, values)) in
+            self.covariates.iter().zip(queries.covariates()).enumerate()
+        {
+            let own = encoding.columns(values);
+            let bends = Vec::from_iter(
+                self.spline(index)
+                    .into_iter()
+                    .flat_map(|spline| spline.columns(&own[0])),
+            );
+            columns.extend(own.into_iter().chain(bends));
         }
         Ok(columns)
     }
@@ -238,7 +298,9 @@ impl Design {
     /// For each column of a covariate or a day, its name and what its coefficient is divided by to give the data's units.
     pub fn effects(&self, covariates: &[Covariate]) -> Vec<(String, f64)> {
         let mut effects = Vec::new();
-        for (encoding, Covariate { name, levels }) in self.covariates.iter().zip(covariates) {
+        for ((encoding, Covariate { name, levels }), own) in
+            self.covariates.iter().zip(covariates).zip(self.ranges())
+        {
             match *encoding {
                 Encoding::Number {
                     log: true, scale, ..
@@ -253,6 +315,7 @@ impl Design {
                     );
                 }
             }
+            effects.resize(own.end, (name.clone(), 1.0));
         }
         effects.extend(self.days.iter().map(|day| (day.to_string(), 1.0)));
         effects
@@ -260,15 +323,9 @@ impl Design {
 
     /// The columns of each covariate, then of all the days and of all the steps if there are any, with the name of that component.
     pub fn components(&self, covariates: &[Covariate]) -> Vec<(String, Range<usize>)> {
-        let mut end = 0;
-        let mut components = Vec::new();
-        for (encoding, covariate) in self.covariates.iter().zip(covariates) {
-            components.push((
-                format!("effect_{}", covariate.name),
-                end..end + encoding.width(),
-            ));
-            end += encoding.width();
-        }
+        let names = covariates.iter().map(|own| format!("effect_{}", own.name));
+        let (mut components, mut end): (Vec<_>, _) =
+            (names.zip(self.ranges()).collect(), self.covariate_width());
         if !self.days.is_empty() {
             components.push(("calendar".into(), end..end + self.days.len()));
             end += self.days.len();

@@ -31,6 +31,11 @@ pub enum Error {
         "the model was fitted to one record, so it knows nothing of the record '{0}': fit it to several"
     )]
     OtherRecord(String),
+    /// Every value of this column is a limit.
+    #[error(
+        "every value of '{0}' is censored, so the rows give no scale: the model needs some that were measured"
+    )]
+    AllCensored(String),
     /// An output has no rows.
     #[error("the output '{0}' has no rows: leave it out")]
     EmptyOutput(String),

@@ -26,6 +26,8 @@ pub(crate) struct Estimate {
     /// The standard deviation of the log of one factor on all predictive variances, which gives them tails.
     pub scale_doubt: f64,
     pub aliases: Vec<PartAlias>,
+    /// The names of parameters that are known to have been held.
+    pub held: Vec<String>,
 }
 
 impl Estimate {
@@ -39,11 +41,18 @@ impl Estimate {
             warnings: Vec::new(),
             scale_doubt: 0.0,
             aliases: Vec::new(),
+            held: Vec::new(),
         }
     }
 
     pub fn trained(structure: Structure, trend: Trend, trained: &Trained) -> Self {
         let mut estimate = Self::new(structure, trend, trained.gp.raw_values());
+        let names = trained
+            .gp
+            .parameters()
+            .into_iter()
+            .map(|own| own.name().to_string());
+        estimate.held = names.filter(|own| trained.gp.holds(own)).collect();
         if trained.noise_at_bound {
             estimate.warnings.push(Warning::NoiseAtBound);
         }

@@ -14,6 +14,9 @@ pub struct Effect {
     /// Its posterior standard deviation.
     #[serde(with = "crate::numbers")]
     pub sd: f64,
+    /// Whether the effect is curved. The value is then the slope of the straight line that is nearest to it over the rows.
+    #[serde(default)]
+    pub is_curved: bool,
 }
 
 /// A level shift, on the scale of the link or the transform.

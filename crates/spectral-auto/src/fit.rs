@@ -2,12 +2,12 @@
 
 use spectral_core::checks::{check_equal, check_tolerance, positive};
 use spectral_core::{Error as NumericError, Observer};
-use spectral_gp::Data;
+use spectral_gp::{Data, Side};
 
 use crate::copies::copies;
 use crate::digest::Extent;
 use crate::error::{Error, Result};
-use crate::family::FamilyKind;
+use crate::family::{FamilyKind, START_DISPERSION};
 use crate::model::{Model, one_function};
 use crate::options::{Choice, Columns, Covariate, ModelKind, Options};
 use crate::posterior::Member;
@@ -108,6 +108,7 @@ impl Model {
                 prepared.rows,
                 prepared.wild,
             )?;
+            member.note_held(&options.held);
             for outlier in &mut member.record.outliers {
                 outlier.row = outlier.row.map(|place| problem.order[place] as usize);
             }
@@ -128,8 +129,10 @@ fn with_dispersion_held(data: &Data, options: &Options) -> Options {
     let family = FamilyKind::NegativeBinomial;
     let is_empty = options.family == Choice::Given(family) && data.y().iter().all(|&y| y == 0.0);
     let mut options = options.clone();
-    if let Some((name, start)) = family.parameter().filter(|_| is_empty) {
-        options.held.insert(0, (name.into(), start));
+    if is_empty {
+        options
+            .held
+            .insert(0, ("dispersion".into(), START_DISPERSION));
     }
     options
 }
@@ -158,6 +161,9 @@ pub(crate) fn check(data: &Data, options: &Options, columns: &Columns) -> Result
         data.covariates().len(),
         columns.covariates.len(),
     )?;
+    if data.censoring().is_some_and(|all| !all.contains(&Side::At)) {
+        return Err(Error::AllCensored(columns.y.clone()));
+    }
     options.tolerance.map(check_tolerance).transpose()?;
     options
         .periods
@@ -230,7 +236,7 @@ pub(crate) fn check(data: &Data, options: &Options, columns: &Columns) -> Result
 fn warnings(data: &Data, kind: ModelKind, family: FamilyKind) -> impl Iterator<Item = Warning> {
     let constant = match family {
         FamilyKind::Bernoulli => Some(Warning::OneClass),
-        _ if family.is_discrete() => (data.y()[0] == 0.0).then_some(Warning::NoEvents),
+        _ if family.lacks_noise() => (data.y()[0] == 0.0).then_some(Warning::NoEvents),
         _ => Some(Warning::ConstantValues),
     };
     let conditions = [

@@ -30,6 +30,7 @@ mod file;
 mod findings;
 mod fit;
 mod groups;
+mod limits;
 mod model;
 mod numbers;
 mod options;
@@ -45,8 +46,10 @@ mod seasonal;
 mod select;
 mod specification;
 mod sphere;
+mod spline;
 mod structure;
 mod time;
+mod total;
 mod warning;
 mod written;
 
@@ -57,10 +60,11 @@ pub use family::FamilyKind;
 pub use file::{check_replaceable, replace_file};
 pub use findings::{Effect, Outlier, Step};
 pub use groups::Groups;
-pub use model::Model;
+pub use limits::Limits;
+pub use model::{Dependence, Model};
 pub use options::{Column, Columns, Covariate, ModelKind, Notation, Options};
 pub use outputs::{Coherence, Outputs, backtest_outputs};
-pub use posterior::{MAX_JOINT_ROWS, Prediction, Typical};
+pub use posterior::{Drawing, MAX_JOINT_ROWS, Prediction, Scored, Typical};
 pub use records::{ModeShapes, RecordScores, Records, Unusual};
 pub use report::{
     Alias, Background, Cycle, Delay, Ellipse, Level, Local, Mode, Modulation, Output, Pair, Reach,
@@ -69,11 +73,15 @@ pub use report::{
 pub use scaling::MAX_ROWS;
 pub use spectral_core::{Domain, Error as NumericError, Mat, Observer, Points, Progress};
 pub use spectral_formula::Spectrum;
-pub use spectral_gp::{Convergence, Data, Predictive, Queries, Scores, Solver, Transform, Trend};
+pub use spectral_gp::{
+    Convergence, Data, Interval, Predictive, Queries, Scores, Side, Solver, Transform, Trend,
+};
 pub use spectral_kernels::Smoothness;
 pub use spectral_outputs::MAX_OUTPUTS;
 pub use spectral_records::LearnedDensity;
 pub use spectral_search;
+pub use time::Stretch;
+pub use total::Total;
 pub use warning::Warning;
 
 /// Fits the default model.

@@ -7,6 +7,7 @@ use spectral_search::{Move, Term};
 
 use crate::extensions::Extensions;
 use crate::family::FamilyKind;
+use crate::limits::Limits;
 use crate::time::NAMED_PERIODS;
 
 /// The models that can be asked for by name.
@@ -171,7 +172,7 @@ impl Column {
     }
 }
 
-/// A column with a linear effect.
+/// A column with an effect of its own.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Covariate {
@@ -275,6 +276,10 @@ pub struct Options {
     pub(crate) sphere: bool,
     pub(crate) without_rows: bool,
     pub(crate) extensions: Extensions,
+    pub(crate) limits: Option<Limits>,
+    /// Whether the values have been taken out of their limits already. They are then plain numbers, whatever they look like.
+    pub(crate) is_mapped: bool,
+    pub(crate) has_straight_effects: bool,
 }
 
 /// What the user said of one choice.
@@ -352,6 +357,37 @@ impl Options {
     pub fn transform(self, transform: impl Into<Option<Transform>>) -> Self {
         Self {
             transform: transform.into().map_or(Choice::ByEvidence, Choice::Given),
+            ..self
+        }
+    }
+
+    /// Says that y lies between two bounds, of which one may be infinite. No mean, quantile or draw then leaves them.
+    ///
+    /// The model is of y's logit, or with one bound, of the log of its distance from that. A value on a bound counts as censored there.
+    pub fn bounds(self, low: f64, high: f64) -> Self {
+        let (low, high) = (
+            Some(low).filter(|&own| own != f64::NEG_INFINITY),
+            Some(high).filter(|&own| own != f64::INFINITY),
+        );
+        Self {
+            limits: Some(Limits::Between { low, high }),
+            ..self
+        }
+    }
+
+    /// Says that y is an angle of this period, in place of any bounds. Means, quantiles and draws then lie from 0 up to
+    /// it, and errors go the short way round. From one row to the next the angle should turn by less than a quarter.
+    pub fn wraps(self, period: f64) -> Self {
+        Self {
+            limits: Some(Limits::Circle { period }),
+            ..self
+        }
+    }
+
+    /// Keeps every covariate's effect straight. Otherwise the default model curves those that the evidence says are.
+    pub fn straight_effects(self, are_straight: bool) -> Self {
+        Self {
+            has_straight_effects: are_straight,
             ..self
         }
     }

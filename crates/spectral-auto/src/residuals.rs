@@ -18,7 +18,8 @@ pub(crate) fn errors_of(posterior: &Posterior, rows: &Data) -> Result<Vec<(f64, 
     let error = |row: usize| {
         let known = rows.sigma().map_or(0.0, |errors| errors[row]);
         (
-            rows.y()[row] - prediction.mean[row],
+            rows.side(row)
+                .least_error(rows.y()[row] - prediction.mean[row]),
             prediction.variance_obs[row].sqrt().hypot(known),
         )
     };
@@ -36,7 +37,7 @@ pub(crate) fn unexplained(
     let judged = first..x.len().min(first + JUDGED_ROWS);
     let residuals = posterior.residuals()?[judged.clone()].to_vec();
     let found = pattern(&x[judged], &residuals, NOTABLE_CORRELATION);
-    let Some(&Pattern::Cycle(frequency)) = found.as_ref().filter(|_| !family.is_discrete()) else {
+    let Some(&Pattern::Cycle(frequency)) = found.as_ref().filter(|_| !family.lacks_noise()) else {
         return Ok(found);
     };
     // A cycle that the kernel lacks shows in each row's surprise, even where dense rows pull the mean along it anyway.

@@ -43,9 +43,13 @@ pub(crate) struct Summarised {
 
 /// A summary has no place for what is known of single rows.
 pub(crate) fn check_plain(data: &Data) -> Result<()> {
-    if data.sigma().is_some() || data.exposure().is_some() || !data.covariates().is_empty() {
+    if data.sigma().is_some()
+        || data.exposure().is_some()
+        || !data.covariates().is_empty()
+        || data.censoring().is_some()
+    {
         return Err(Numeric::Unsupported(
-            "a model without its rows takes no known errors, exposures or covariates",
+            "a model without its rows takes no known errors, exposures, covariates or censored values",
         )
         .into());
     }

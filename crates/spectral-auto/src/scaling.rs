@@ -128,6 +128,7 @@ pub(crate) fn canonical_order(data: &Data) -> Result<Vec<u32>> {
             data.x().point(row as usize),
             data.y()[row as usize],
             data.sigma().map(|all| all[row as usize]),
+            data.side(row as usize).sign(),
         )
     };
     let others: Vec<&[f64]> = data
@@ -391,6 +392,9 @@ impl Scaling {
         }
         for values in data.covariates() {
             scaled = scaled.with_covariate(ordered(values))?;
+        }
+        if let Some(all) = data.censoring() {
+            scaled = scaled.with_censoring(order.iter().map(|&row| all[row as usize]).collect())?;
         }
         if let Some(exposure) = data.exposure() {
             scaled = scaled.with_exposure(ordered(exposure))?;

@@ -83,7 +83,7 @@ impl Specification {
             usize::from(data.exposure().is_some()),
         )?;
         let name = format!("'{}'", self.columns.y);
-        family.support().check(&name, data.y())?;
+        data.check_support(&name, family.support())?;
         Ok(self.scaling.warp.transform.check(&name, data.y())?)
     }
 
@@ -142,19 +142,10 @@ impl Specification {
         let Some(x) = self.for_kernel(expanded.x().as_slice()) else {
             return Ok(expanded);
         };
-        let mut moved = Data::from_vecs(x, self.scaling.kernel_dim(), expanded.y().to_vec())?
-            .with_records_of(&expanded)?;
-        if let Some(errors) = expanded.sigma() {
-            moved = moved.with_sigma(errors.to_vec())?;
-        }
-        if let Some(exposure) = expanded.exposure() {
-            moved = moved.with_exposure(exposure.to_vec())?;
-        }
-        Ok(expanded
-            .covariates()
-            .into_iter()
-            .map(<[f64]>::to_vec)
-            .try_fold(moved, Data::with_covariate)?)
+        Ok(
+            Data::from_vecs(x, self.scaling.kernel_dim(), expanded.y().to_vec())?
+                .with_details_of(&expanded)?,
+        )
     }
 
     pub fn in_data_units(&self, error: Numeric) -> Error {

@@ -70,7 +70,9 @@ Examples:
     #[command(after_help = "\
 Examples:
   spectral forecast sales.csv --ahead 12 --plot forecast.svg
-  spectral forecast shops.csv --x date --y sales --by shop --ahead 28 -o forecasts.csv")]
+  spectral forecast shops.csv --x date --y sales --by shop --ahead 28 -o forecasts.csv
+  spectral forecast sales.csv --ahead 90 --sum --per month --above 5000
+  spectral forecast load.csv --x time --y load --covariates temp --future weather.csv")]
     Forecast {
         #[command(flatten)]
         data: Data,
@@ -102,8 +104,9 @@ The columns are the inputs, any covariates, mean, sd (of the function) and sd_ob
 All are in the units of y. For two classes, mean is the probability of the class that stands for 1.
 Times are in UTC but have no Z, unless --clock is given here or was given to fit.
 
-Example:
-  spectral predict model.json --from 2020-01-01 --to 2020-12-31 --count 366 --components")]
+Examples:
+  spectral predict model.json --from 2020-01-01 --to 2020-12-31 --count 366 --components
+  spectral predict map.json --at region.csv --average --above 50 --quantiles 0.05,0.95")]
     Predict {
         #[command(flatten)]
         files: Asking,
@@ -132,6 +135,9 @@ Example:
         /// Print JSON
         #[arg(long)]
         json: bool,
+        /// Print CSV with a row for each row, where `tail` is the two-sided probability of a value so far out
+        #[arg(long, conflicts_with = "json")]
+        rows: bool,
         #[command(flatten)]
         dialect: Flags<Dialect>,
     },

@@ -116,8 +116,26 @@ fn run(command: Command, host: &dyn Host) -> Result<()> {
         Command::Score {
             model,
             data,
+            rows: true,
+            dialect,
+            ..
+        } => {
+            let answers = tasks::score_rows(
+                load(&model)?,
+                data.as_deref().map(Origin::File),
+                &dialect,
+                host,
+            )?;
+            write_to(Path::new(STANDARD_OUTPUT), |out| {
+                answers.write(AnswerFormat::Csv, out)
+            })
+        }
+        Command::Score {
+            model,
+            data,
             json,
             dialect,
+            ..
         } => {
             let rows = data.as_deref().map(Origin::File);
             print_scores(&tasks::score(load(&model)?, rows, &dialect, host)?, json)
@@ -220,6 +238,10 @@ fn fit(
                 .show
                 .extend([View::Components, View::Kernel, View::Density]);
         }
+        if matches!(fitted.models.models(), [(_, only)] if !only.columns().covariates.is_empty() || (only.dim() > 2 && only.time_axis().is_none()))
+        {
+            picture.show.push(View::Effects);
+        }
         if matches!(fitted.models.models(), [(_, only)] if only.coherences().is_ok()) {
             picture.show.push(View::Coherence);
         }
@@ -244,6 +266,10 @@ fn forecast(
     host: &dyn Host,
 ) -> Result<()> {
     check_outputs(data, output, plot)?;
+    request
+        .future
+        .iter()
+        .try_for_each(|table| check_outputs(table, output, plot))?;
     let picture = plot.map_or(Picture::Unwanted, |_| Picture::Wanted);
     let done = tasks::forecast(Origin::File(data), request, picture, host)?;
     write_to(or_standard(output), |out| {

@@ -37,9 +37,12 @@ fn flag(option: Declaration) -> Arg {
     let mut flag = flag
         .action(action)
         .value_name(option.placeholder)
-        .required(option.is_required)
+        .required(option.is_required && option.unless.is_none())
         .allow_hyphen_values(option.may_be_negative)
         .default_value(option.default.filter(|_| !option.is_required));
+    if let Some(other) = option.unless {
+        flag = flag.required_unless_present(other.as_str());
+    }
     if !option.choices.is_empty() {
         let choices = option.choices.iter().map(|choice| {
             PossibleValue::new(choice.name).help(Some(choice.help).filter(|help| !help.is_empty()))

@@ -5,7 +5,7 @@ use std::ops::Range;
 use faer::Mat;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rand_distr::{Gamma, StandardNormal};
+use rand_distr::{Gamma, Poisson, StandardNormal};
 
 /// A stream of random numbers. Within one release, a seed repeats exactly on every machine.
 ///
@@ -76,5 +76,10 @@ impl Generator {
     /// A number from the gamma distribution, or `None` unless its shape and scale are positive.
     pub fn gamma(&mut self, shape: f64, scale: f64) -> Option<f64> {
         Some(self.0.sample(Gamma::new(shape, scale).ok()?))
+    }
+
+    /// A count from the Poisson distribution. A mean too small or too large to scatter is only rounded.
+    pub fn poisson(&mut self, mean: f64) -> f64 {
+        Poisson::new(mean).map_or(mean.round(), |own| self.0.sample(own))
     }
 }

@@ -18,9 +18,11 @@ pub(crate) fn observe_rows(gp: &Gp, data: &Data) -> Result<Observations> {
     if let Some(domain) = gp.prior.domain() {
         domain.check(data.x())?;
     }
-    if data.records().is_some() && (gp.noise.family.is_some() || gp.custom_solver.is_some()) {
+    if data.records().is_some()
+        && (gp.noise.matched_family(Some(data)).is_some() || gp.custom_solver.is_some())
+    {
         return Err(Error::Unsupported(
-            "records take Gaussian noise and the built-in solvers",
+            "records take Gaussian noise, no censoring and the built-in solvers",
         ));
     }
     Observations::from_data(data, gp.trend, &gp.noise)

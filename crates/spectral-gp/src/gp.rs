@@ -238,6 +238,13 @@ impl Gp {
         self
     }
 
+    /// Whether the named parameter is [held](Self::hold).
+    pub fn holds(&self, name: &str) -> bool {
+        self.limits
+            .iter()
+            .any(|own| own.name == name && own.bounds.is_none())
+    }
+
     /// Keeps the named parameter within `bounds`, in place of those that the data suggest.
     pub fn bound(mut self, name: impl Into<String>, bounds: RangeInclusive<f64>) -> Self {
         self.limits.push(Limit {

@@ -28,6 +28,7 @@
 mod assemble;
 mod fit;
 mod gp;
+mod intervals;
 mod kernel_fit;
 mod likelihood;
 mod observations;
@@ -41,15 +42,16 @@ mod train;
 pub use spectral_core;
 
 pub use gp::Gp;
+pub use intervals::Interval;
 pub use kernel_fit::fit_kernel;
 pub use likelihood::Likelihood;
-pub use observations::{Data, Queries, Transform, Trend, family};
+pub use observations::{Bounds, Data, PointMass, Queries, Side, Transform, Trend, Warping, family};
 pub use optimize::{Lbfgs, Optimum};
 #[cfg(feature = "serde")]
 pub use posterior::SavedGp;
 pub use posterior::{
-    Component, Effects, Posterior, Prediction, Predictive, Scores, joint_nlpd, kl_divergence,
-    relative_error,
+    Component, EXACT_SUM_POINTS, Effects, Posterior, Prediction, Predictive, Scores, joint_nlpd,
+    kl_divergence, relative_error, variance_of_sum,
 };
 pub use report::{Report, Stop, Warning};
 pub use spectral_solvers::{Accuracy, Convergence, Purpose, Solver};

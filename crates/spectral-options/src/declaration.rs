@@ -46,6 +46,8 @@ pub struct Declaration {
     pub default: Option<&'static str>,
     /// Whether it must be given.
     pub is_required: bool,
+    /// Another option, with which it need not be.
+    pub unless: Option<Name>,
     /// Whether a value may start with a minus sign.
     pub may_be_negative: bool,
 }
@@ -80,7 +82,13 @@ pub trait Options: Default {
                     valid: declarations.iter().map(|own| own.name).collect(),
                 });
             }
-            missing.retain(|own| own.name.as_str() != name || texts.is_empty());
+            let is_met = |own: &Declaration| {
+                own.unless
+                    .iter()
+                    .chain([&own.name])
+                    .any(|own| own.as_str() == name)
+            };
+            missing.retain(|own| !is_met(own) || texts.is_empty());
         }
         missing
             .first()

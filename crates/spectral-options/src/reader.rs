@@ -37,6 +37,7 @@ impl<T: 'static> Reader<T> {
                 choices: Vec::new(),
                 default: None,
                 is_required: false,
+                unless: None,
                 may_be_negative: false,
             },
             splits_at_commas: false,

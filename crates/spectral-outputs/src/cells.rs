@@ -8,6 +8,19 @@ use spectral_gp::Data;
 /// The most outputs or stations in one model.
 pub const MAX_OUTPUTS: usize = 5000;
 
+/// Checks a number of outputs or stations.
+///
+/// # Errors
+/// If it is above [`MAX_OUTPUTS`].
+pub fn check_outputs(count: usize) -> Result<()> {
+    check_size(
+        "the outputs",
+        count as f64,
+        MAX_OUTPUTS,
+        "fit them in groups, or as records",
+    )
+}
+
 /// Rows that each hold a value of one output. Outputs need not share their points.
 ///
 /// Each coordinate should span about −1 to 1, and each output should have about zero mean and unit spread.
@@ -24,12 +37,7 @@ impl Cells {
     /// # Errors
     /// Unless each row has one below that, and there are at most [`MAX_OUTPUTS`].
     pub fn new(data: Data, outputs: Vec<usize>, count: usize) -> Result<Self> {
-        check_size(
-            "the outputs",
-            count as f64,
-            MAX_OUTPUTS,
-            "fit them in groups",
-        )?;
+        check_outputs(count)?;
         check_equal("outputs, one for each row", data.rows(), outputs.len())?;
         let indices = outputs.iter().map(|&own| own as f64);
         check_rows(

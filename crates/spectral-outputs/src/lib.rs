@@ -48,7 +48,7 @@ mod tests;
 mod train;
 
 pub use base::{Base, Reach, Station};
-pub use cells::{Cells, MAX_OUTPUTS};
+pub use cells::{Cells, MAX_OUTPUTS, check_outputs};
 pub use delays::Delay;
 pub use moves::Hint;
 pub use posterior::{Posterior, Questions};

@@ -9,7 +9,7 @@ use spectral_kernels::Smoothness;
 
 use crate::base::{Base, Reach, among};
 use crate::blocks::Block;
-use crate::cells::{Cells, MAX_OUTPUTS, Sites};
+use crate::cells::{Cells, Sites, check_outputs};
 use crate::coupling::Coupling;
 use crate::system::{Part, Piece, System};
 use crate::term::{Shape, Term};
@@ -102,12 +102,7 @@ impl Process {
     /// # Errors
     /// If it has no stations, or too many.
     pub fn with_station(mut self, place: [f64; 3]) -> Result<Self> {
-        check_size(
-            "the stations",
-            self.noise.len() as f64,
-            MAX_OUTPUTS,
-            "fit them in groups",
-        )?;
+        check_outputs(self.outputs() + 1)?;
         let Base::Stations(all) = &mut self.base else {
             return Err(invalid("station", "the process has none"));
         };
@@ -256,12 +251,7 @@ impl Process {
     /// If its parts disagree, or it does not suit these cells.
     pub fn check(&self, cells: &Cells) -> Result<()> {
         let count = cells.count;
-        check_size(
-            "the outputs",
-            count as f64,
-            MAX_OUTPUTS,
-            "fit them in groups",
-        )?;
+        check_outputs(count)?;
         check_equal("outputs", self.outputs(), count)?;
         check_equal("inputs", self.dim, cells.data.dim())?;
         check_equal(

@@ -7,7 +7,7 @@ use pyo3::types::PyDict;
 use spectral_table::{Dialect, Roles, Selection, Table};
 use spectral_tasks::{self as tasks, Backtest, Fit, Forecast, Picture};
 
-use crate::arrays::{Source, with_origin};
+use crate::arrays::{Source, with_any_origin, with_origin};
 use crate::errors::Result;
 use crate::keywords::request;
 use crate::models::Models;
@@ -39,6 +39,7 @@ pub fn fit(rows: Source, keywords: &Bound<PyDict>, report: &Bound<PyAny>) -> PyR
 #[pyfunction]
 pub fn forecast(
     rows: Source,
+    future: Option<Source>,
     keywords: &Bound<PyDict>,
     report: &Bound<PyAny>,
 ) -> PyResult<Answered> {
@@ -46,9 +47,17 @@ pub fn forecast(
         request_with_spectrum(keywords, |request: &mut Forecast| &mut request.fit.spectrum)?;
     run(report, move |py, task| {
         let done = with_origin(py, &rows, |rows| {
-            task.work(py, || {
-                trouble.during(&task.is_stopped, || {
-                    Ok(tasks::forecast(rows, &request, Picture::Unwanted, task)?)
+            with_any_origin(py, future.as_ref(), |future| {
+                task.work(py, || {
+                    trouble.during(&task.is_stopped, || {
+                        Ok(tasks::forecast_with(
+                            rows,
+                            future,
+                            &request,
+                            Picture::Unwanted,
+                            task,
+                        )?)
+                    })
                 })
             })
         })?;

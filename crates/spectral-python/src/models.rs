@@ -230,6 +230,22 @@ impl Models {
         })
     }
 
+    fn score_rows(
+        &self,
+        rows: Option<Source>,
+        keywords: &Bound<PyDict>,
+        report: &Bound<PyAny>,
+    ) -> PyResult<Answered> {
+        let dialect: Dialect = request(keywords)?;
+        self.answer(
+            rows,
+            Queries::default(),
+            None,
+            report,
+            move |models, rows, host| tasks::score_rows(models, rows, &dialect, host),
+        )
+    }
+
     fn update(
         &self,
         rows: Source,

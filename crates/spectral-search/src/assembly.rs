@@ -5,7 +5,7 @@ use std::sync::Arc;
 use spectral_core::{Error, Kernel, Parameter, Result, Trainable, Unit};
 use spectral_gp::family::{Family, Support};
 use spectral_gp::solver::{LineCosts, Patterns};
-use spectral_gp::{Data, Gp, Posterior, Solver, Transform, Trend};
+use spectral_gp::{Data, Gp, Posterior, Side, Solver, Transform, Trend};
 use spectral_kernels::Sum;
 
 use crate::candidate::{Candidate, Role};
@@ -79,7 +79,7 @@ impl Treatment {
 
     /// They come from all the rows, so that values mean the same on any stand-in.
     fn units(&self, data: &Data) -> Units {
-        if self.support().is_discrete() {
+        if self.support().lacks_noise() {
             return Units::PLAIN;
         }
         let informative = data.informative_rows();
@@ -136,10 +136,12 @@ impl Prepared {
         let y = y.map(|&y| (transform.apply(y) - units.center) / units.scale);
         let x = given.x().as_slice().iter();
         let x = x.map(|&x| stand_in.lattice.map_or(x, |own| own.snapped(x)));
-        let mut data =
-            Data::from_vecs(x.collect(), given.dim(), y.collect())?.with_records_of(&given)?;
+        let mut data = Data::from_vecs(x.collect(), given.dim(), y.collect())?
+            .with_details_of(&given)?
+            .without_sigma()
+            .without_covariates();
 
-        let rounding = rows.rounded_about.filter(|_| !support.is_discrete());
+        let rounding = rows.rounded_about.filter(|_| !support.lacks_noise());
         let rounding = rounding.map_or(0.0, |middle| {
             let step = transform.apply(middle + rows.resolution) - transform.apply(middle);
             ROUNDING_SD * step / units.scale
@@ -154,9 +156,12 @@ impl Prepared {
                 data = data.with_sigma(errors.collect())?;
             }
         }
-        if let Some(exposure) = given.exposure() {
-            data = data.with_exposure(exposure.to_vec())?;
-        }
+        // A limit has a probability, and no density. So has a zero under a hurdle, which is spread over the resolution.
+        let log_jacobian = |(row, &y): (usize, &f64)| match given.side(row) {
+            Side::At if y == 0.0 && support == Support::NonNegative => -rows.resolution.ln(),
+            Side::At => slope(y).ln(),
+            _ => 0.0,
+        };
         // A column that never changes in a stand-in says nothing there.
         let varies = |own: &Vec<f64>| own.iter().any(|&value| value != own[0]);
         let columns = columns(rows, candidate, &places)?;
@@ -168,7 +173,7 @@ impl Prepared {
         Ok(Arc::new(Self {
             costs: (data.dim() == 1).then(|| LineCosts::new(data.x().as_slice())),
             patterns: data.records().map(|_| data.patterns()).transpose()?,
-            log_jacobian: given.y().iter().map(|&y| slope(y).ln()).sum(),
+            log_jacobian: given.y().iter().enumerate().map(log_jacobian).sum(),
             resolution: rows.resolution,
             is_local: stand_in.is_local,
             data,
@@ -180,6 +185,14 @@ impl Prepared {
             rounding,
             has_column,
         }))
+    }
+
+    /// Any value in the model's units. One below all that the transform takes is far down.
+    pub fn scaled(&self, y: f64) -> f64 {
+        match self.transform.apply(y) {
+            warped if warped.is_finite() => (warped - self.units.center) / self.units.scale,
+            _ => -1e100,
+        }
     }
 
     /// Other rows in the same units and with the same columns, whether or not they are set aside.
@@ -257,8 +270,12 @@ impl Assembly {
         let kernel = Sum::new(kernels)?;
         let noise_index = kernel.raw_values().len();
         let mut gp = Gp::new(kernel).noise_sd(0.0).noise_floor(prepared.floor);
-        let mut noise_is_even = prepared.data.sigma().is_none();
-        let (mut solves, mut absent_noise) = (1.0, Some(noise_index));
+        let is_censored = prepared.data.censoring().is_some();
+        let mut noise_is_even = prepared.data.sigma().is_none() && !is_censored;
+        let (mut solves, mut absent_noise) = (
+            if is_censored { FAMILY_SOLVES } else { 1.0 },
+            Some(noise_index),
+        );
         for form in others {
             match form {
                 Form::Noise(_) => absent_noise = None,
@@ -271,7 +288,7 @@ impl Assembly {
                 _ => {}
             }
         }
-        if prepared.support.is_discrete() && absent_noise.is_none() {
+        if prepared.support.lacks_noise() && absent_noise.is_none() {
             return Err(Error::Unsupported("counts and classes have no noise"));
         }
 

@@ -121,11 +121,12 @@ impl Bins {
         let all = Prepared::new(rows, &StandIn::of(0..rows.data().rows()), &leader.candidate)?;
         let mut data = all.data.clone();
         let mut y = data.y().to_vec();
-        if all.support.is_discrete() || !data.covariates().is_empty() {
+        let has_sites = all.support.lacks_noise() || data.censoring().is_some();
+        if has_sites || !data.covariates().is_empty() {
             let posterior = Assembly::new(&leader.candidate, rows, &all)?
                 .gp
                 .condition(&data)?;
-            if all.support.is_discrete() {
+            if has_sites {
                 data = posterior.working_data()?;
                 y = data.y().to_vec();
             }
@@ -196,7 +197,9 @@ impl Bins {
         let function = binned.candidate.without(|_, own| !is_of_function(own));
         let function = function.scaled(binned.units.scale / units.scale);
         let mut rest = leader.candidate.without(|_, own| is_of_function(own));
-        if rest.parts.iter().all(|own| own.role != Role::Family) {
+        if rest.parts.iter().all(|own| own.role != Role::Family)
+            && rows.data().censoring().is_none()
+        {
             let gp = Assembly::new(&leader.candidate, rows, &leader.prepared)?.gp;
             let sds = gp.noise_floor(0.0).noise_sd_at(self.rows.data().x());
             let mean_square = sds.iter().map(|own| own * own).sum::<f64>() / sds.len() as f64;

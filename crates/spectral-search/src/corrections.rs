@@ -3,7 +3,7 @@
 use spectral_core::internal::quantile;
 use spectral_core::linalg::add_scaled;
 use spectral_core::{Result, Unit};
-use spectral_gp::{Posterior, Transform};
+use spectral_gp::{Posterior, Side, Transform};
 
 use crate::assembly::{Assembly, Prepared};
 use crate::candidate::{Candidate, Part};
@@ -26,9 +26,10 @@ pub(crate) struct Corrections<'a> {
 }
 
 impl Corrections<'_> {
-    /// What whole numbers gain from their intervals, less the cost of being absurd.
+    /// What whole numbers and zeros gain from their intervals, less the cost of being absurd.
     pub fn total(&self, candidate: &Candidate, prepared: &Prepared) -> Result<f64> {
-        let is_counted = self.rows.are_counted && !prepared.support.is_discrete();
+        let is_counted = (self.rows.are_counted || self.rows.has_mass_at_zero)
+            && !prepared.support.lacks_noise();
         let is_logarithmic =
             prepared.support.has_log_link() || prepared.transform == Transform::Log;
         let may_be_absurd = is_logarithmic && prepared.data.dim() == 1;
@@ -57,7 +58,7 @@ impl Corrections<'_> {
                 .any(|own| own.unit() == Unit::Coefficient)
         };
         if prepared.data.dim() > 1
-            || prepared.support.is_discrete()
+            || prepared.support.lacks_noise()
             || !candidate.parts.iter().any(has_curve)
         {
             return Ok(false);
@@ -87,12 +88,16 @@ impl Corrections<'_> {
             .gp()
             .predictive(posterior.leave_one_out()?, None)?;
         let y = || prepared.places.iter().map(|&own| self.rows.data().y()[own]);
+        let width = if self.rows.are_counted {
+            1.0
+        } else {
+            prepared.resolution
+        };
         let below = |offset: f64| {
-            let edge = |y: f64| match prepared.transform.apply(y + offset) {
-                warped if warped.is_nan() => -1e100,
-                warped => (warped - prepared.units.center) / prepared.units.scale,
-            };
-            left_out.cumulative(&y().map(edge).collect::<Vec<_>>())
+            left_out.cumulative(
+                &y().map(|y| prepared.scaled(y + offset * width))
+                    .collect::<Vec<_>>(),
+            )
         };
         let (lower, upper) = (below(-0.5)?, below(0.5)?);
         let probabilities = || upper.iter().zip(&lower).map(|(upper, lower)| upper - lower);
@@ -104,12 +109,15 @@ impl Corrections<'_> {
         let rows = probabilities().zip(densities).zip(y());
         let gain = |((probability, density), y): ((f64, f64), f64)| {
             let slope = prepared.transform.derivative(y, prepared.resolution);
-            probability.ln() - density - (slope / prepared.units.scale).ln()
+            (probability / width).ln() - density - (slope / prepared.units.scale).ln()
         };
-        Ok(rows
-            .filter(|own| own.0.0 > NOTABLE_PROBABILITY)
-            .map(gain)
-            .sum())
+        let has_interval = |row: usize, y: f64| {
+            prepared.data.side(row) == Side::At && (self.rows.are_counted || y == 0.0)
+        };
+        let rows = rows
+            .enumerate()
+            .filter(|(row, own)| own.0.0 > NOTABLE_PROBABILITY && has_interval(*row, own.1));
+        Ok(rows.map(|own| gain(own.1)).sum())
     }
 
     /// On a logarithmic scale, a few rows can leave the next one uncertain by orders of magnitude.

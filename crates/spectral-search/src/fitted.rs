@@ -254,27 +254,47 @@ impl<'a> Fitted<'a> {
         let error = |row: usize| {
             let known = rows.sigma().map_or(0.0, |errors| errors[row]);
             let sd = prediction.variance_obs[row].sqrt().hypot(known);
-            (rows.y()[row] - prediction.mean[row], sd)
+            (
+                rows.side(row)
+                    .least_error(rows.y()[row] - prediction.mean[row]),
+                sd,
+            )
         };
         Ok((0..rows.rows()).map(error).collect())
     }
 
-    /// Each row's error given all the others, in its standard deviations.
+    /// Each row's error given all the others, in its standard deviations. A censored row has the least that its side allows.
     ///
     /// # Errors
     /// If its solver cannot leave rows out.
     pub fn left_out(&self) -> Result<&[f64]> {
         let scores = || {
             let own = self.posterior.leave_one_out()?;
-            let rows = self.data().y().iter().zip(own.mean).zip(own.variance_obs);
-            Ok(rows
-                .map(|((y, mean), variance)| (y - mean) / variance.sqrt())
-                .collect())
+            let error = |(row, y): (usize, &f64)| {
+                self.data().side(row).least_error(y - own.mean[row]) / own.variance_obs[row].sqrt()
+            };
+            Ok(self.data().y().iter().enumerate().map(error).collect())
         };
         self.left_out
             .get_or(scores)
             .as_deref()
             .map_err(Clone::clone)
+    }
+
+    /// The probability of at most a value of y at each row, given all the others.
+    ///
+    /// # Errors
+    /// If its solver cannot leave rows out.
+    pub fn left_out_below<const N: usize>(&self, values: [f64; N]) -> Result<[Vec<f64>; N]> {
+        let own = self
+            .posterior
+            .gp()
+            .predictive(self.posterior.leave_one_out()?, self.data().exposure())?;
+        let mut all = values.map(|y| vec![self.fit.prepared.scaled(y); self.data().rows()]);
+        for edges in &mut all {
+            *edges = own.cumulative(edges)?;
+        }
+        Ok(all)
     }
 
     /// Its innovations.

@@ -119,6 +119,7 @@ pub struct Rows {
     /// The median of y, if rounding sets a floor to the noise.
     pub(crate) rounded_about: Option<f64>,
     pub(crate) are_counted: bool,
+    pub(crate) has_mass_at_zero: bool,
 }
 
 impl Rows {
@@ -169,6 +170,7 @@ impl Rows {
             resolution: f64::MIN_POSITIVE,
             rounded_about: None,
             are_counted: false,
+            has_mass_at_zero: false,
         })
     }
 
@@ -195,6 +197,21 @@ impl Rows {
             are_counted: true,
             ..self
         }
+    }
+
+    /// The same for the zeros alone, so that a model of real values can be weighed against a hurdle. Each has the probability
+    /// of an interval as wide as the resolution.
+    #[must_use]
+    pub fn with_mass_at_zero(self) -> Self {
+        Self {
+            has_mass_at_zero: true,
+            ..self
+        }
+    }
+
+    /// The step in which y is recorded.
+    pub fn resolution(&self) -> f64 {
+        self.resolution
     }
 
     /// The rows as they were given.

@@ -114,7 +114,7 @@ options! {
     pub struct Roles {
         /// The input columns, by name or by position from 1; a table with two columns of values needs neither x nor y
         x: Vec<String> => Reader::text("COL[,COL…]"),
-        /// The column of values: numbers, or two labels such as yes and no; several are outputs of one model
+        /// The column of values: numbers, limits such as `<0.5`, or two labels such as yes and no; several are outputs of one model
         y: Option<String> => Reader::text("COL[,COL…]"),
         /// A column of known errors for each of those, as standard deviations; they add to the learned noise
         sigma: Option<String> => Reader::text("COL[,COL…]"),
@@ -124,7 +124,7 @@ options! {
         by: Vec<String> => Reader::text("COL[,COL…]"),
         /// Each value of this column is one record of the same process, such as a patient or a day; they are fitted together
         records: Option<String> => Reader::text("COL"),
-        /// Columns with a linear effect; one of text is a category
+        /// Columns with an effect of their own, which the auto model may curve; one of text is a category
         covariates: Vec<String> => Reader::text("COL[,COL…]"),
         /// A column that multiplies the expected count, such as a population
         exposure: Option<String> => Reader::text("COL"),

@@ -16,6 +16,8 @@ pub struct Table {
     pub x: Vec<f64>,
     /// The values.
     pub y: Vec<f64>,
+    /// If some are limits such as `<0.5`, how each row's true value compares with its number.
+    pub sides: Vec<std::cmp::Ordering>,
     /// Their known errors.
     pub sigma: Vec<f64>,
     /// Each covariate. A category's values are the indices of its levels.

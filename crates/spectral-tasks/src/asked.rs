@@ -1,6 +1,6 @@
 //! The points at which one model is asked.
 
-use spectral_auto::{Points, Queries};
+use spectral_auto::{Model, Points, Queries};
 
 use crate::error::Result;
 use crate::records::Labels;
@@ -16,6 +16,8 @@ pub(crate) struct Asked {
     pub offsets: Vec<Vec<Option<i32>>>,
     pub covariates: Vec<Vec<f64>>,
     pub exposure: Option<Vec<f64>>,
+    /// Each column of known errors, by its name.
+    pub errors: Vec<(String, Vec<f64>)>,
     pub places: Places,
     pub labels: Option<Labels>,
 }
@@ -47,6 +49,15 @@ impl Asked {
             .try_fold(queries, Queries::with_covariate)?)
     }
 
+    /// The known errors that are a model's, if any were read.
+    pub fn errors_of(&self, model: &Model) -> Option<&[f64]> {
+        let own = self
+            .errors
+            .iter()
+            .find(|own| Some(&own.0) == model.columns().sigma.as_ref());
+        own.or(self.errors.first()).map(|own| &own.1[..])
+    }
+
     pub fn select(&self, rows: &[usize]) -> Self {
         Self {
             x: self.points().select(rows),
@@ -54,6 +65,11 @@ impl Asked {
             offsets: self.offsets.iter().map(|own| pick(own, rows)).collect(),
             covariates: self.covariates.iter().map(|own| pick(own, rows)).collect(),
             exposure: self.exposure.as_ref().map(|own| pick(own, rows)),
+            errors: self
+                .errors
+                .iter()
+                .map(|(name, own)| (name.clone(), pick(own, rows)))
+                .collect(),
             places: self.places.select(rows),
             labels: self.labels.as_ref().map(|own| own.select(rows)),
         }

@@ -6,7 +6,7 @@ use spectral_auto::{FamilyKind, NumericError};
 use spectral_options::{Message, Name, Spelling, display_neutrally, option};
 use spectral_table::{Dialect, Origin, Place, Roles};
 
-use crate::requests::{AT, Fit, MAX_QUERIES, Queries, Simulate};
+use crate::requests::{AT, Fit, Forecast, MAX_QUERIES, Predict, Queries, Simulate, Totals};
 
 /// The result of this crate's fallible calls.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -50,8 +50,18 @@ pub enum Error {
     ConflictingRows([Place; 2]),
     /// The column of values holds labels, which the family cannot take.
     Labels { column: String, family: FamilyKind },
-    /// A forecast was asked of a model with covariates.
+    /// A forecast was asked of a model with covariates, with no table of their future.
     FutureCovariates,
+    /// The table of the future has so many rows for the step that is written so, where it needs one.
+    FutureStep { step: String, rows: usize },
+    /// These two options do not go together.
+    Exclusive([Name; 2]),
+    /// This option was given with no total.
+    NeedsTotal(Name),
+    /// The bounds are not two, with the lower first.
+    BoundEnds,
+    /// Known errors were asked for, and the model had none or the queries are no table.
+    NoKnownErrors,
     /// The queries are not one of a table, a whole grid and steps ahead.
     NoOneKindOfQuery,
     /// An end of the grid needs one value for each of these inputs.
@@ -124,6 +134,10 @@ impl Error {
             | Self::Option(_)
             | Self::Unsuitable { .. }
             | Self::FutureCovariates
+            | Self::Exclusive(_)
+            | Self::NeedsTotal(_)
+            | Self::BoundEnds
+            | Self::NoKnownErrors
             | Self::NoOneKindOfQuery
             | Self::GridEnd { .. }
             | Self::GridCounts { .. }
@@ -165,6 +179,18 @@ impl Error {
         Self::InFile {
             path: path.into(),
             cause: Box::new(self),
+        }
+    }
+
+    /// Names the group, if there are grouping columns.
+    pub(crate) fn in_group(self, by: &[String], key: &[String]) -> Self {
+        if key.is_empty() {
+            self
+        } else {
+            Self::InGroup {
+                group: spectral_table::group_name(by, key),
+                cause: Box::new(self),
+            }
         }
     }
 
@@ -224,9 +250,13 @@ impl Message for Error {
             Self::Labels { column, family } => {
                 format!("'{column}' holds labels, which the {family} family cannot take")
             }
-            Self::FutureCovariates => format!(
-                "a forecast cannot know the covariates' next values: use fit, and then predict with a table of them as {at}"
-            ),
+            Self::FutureCovariates => format!("a forecast cannot know the covariates' next values: give a table of them as {}", spelling.option(option!(Forecast.future))),
+            Self::FutureStep { step, rows: 0 } => format!("there is no row with every covariate for the step {step}"),
+            Self::FutureStep { step, rows } => format!("there are {rows} rows for the step {step}, where one is needed"),
+            Self::Exclusive(both) => format!("{} do not go together", spelling.options(both)),
+            Self::NeedsTotal(option) => format!("{} goes with {} or {}", spelling.option(*option), spelling.option(option!(Totals.sum)), spelling.option(option!(Totals.average))),
+            Self::BoundEnds => format!("{} takes two numbers, the lower first, of which one may be infinite", spelling.option(option!(Fit.bounds))),
+            Self::NoKnownErrors => format!("{} needs a model that was fitted with {}, and that column in the table {at}", spelling.option(option!(Predict.known_errors)), spelling.option(option!(Roles.sigma))),
             Self::NoOneKindOfQuery => format!(
                 "give the points in one way: by {at}, by {}, or by {grid}",
                 spelling.option(option!(Queries.ahead))
@@ -271,7 +301,7 @@ impl Message for Error {
                 "local and variogram are views of a model with several inputs".into()
             }
             Self::ViewNeedsLine => {
-                "a model with several inputs shows only fit, components, periodogram, local and variogram".into()
+                "a model with several inputs shows only fit, components, effects, periodogram, local and variogram".into()
             }
             Self::NoCycle => "the model has no cycle to fold the rows by".into(),
             Self::PlotName => "a plot's name must end in .svg or .png".into(),

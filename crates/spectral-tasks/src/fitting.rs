@@ -1,8 +1,10 @@
 //! From a table to a model for each group.
 
-use spectral_auto::{Data, FamilyKind, Groups, Model, NumericError, Options, Outputs, Report};
+use spectral_auto::{
+    Data, FamilyKind, Groups, Limits, Model, ModelKind, NumericError, Options, Outputs, Report,
+};
 use spectral_options::option;
-use spectral_table::{Column, Columns, Origin, Selection, Table};
+use spectral_table::{Column, Columns, Origin, Selection, Table, Warning};
 
 use crate::channels::Stations;
 use crate::columns::{model_columns, table_column, table_columns};
@@ -60,6 +62,28 @@ fn sphere_hint(inputs: &[Column]) -> Option<Notice> {
     Some(Notice::LooksLikeSphere {
         longitude: longitude?,
         latitude: latitude?,
+    })
+}
+
+/// A suggestion for values that look like a share or an angle, if all was left to the default model.
+fn limits_hint(
+    request: &Fit,
+    columns: &Columns,
+    rows: &Rows,
+    has_percent_signs: bool,
+) -> Option<Notice> {
+    let is_open = request.bounds.is_empty()
+        && request.wraps.is_none()
+        && request.family.is_none()
+        && request.transform.is_none()
+        && request.spectrum.is_none()
+        && request.model.unwrap_or_default() == ModelKind::Auto;
+    let is_plain = columns.outputs.is_none() && columns.exposure.is_none();
+    let name = format!("{}{}", columns.y, if has_percent_signs { " %" } else { "" });
+    let limits = (is_open && is_plain).then(|| Limits::suggested(&rows.data, &name))??;
+    Some(Notice::LooksLimited {
+        column: columns.y.clone(),
+        limits,
     })
 }
 
@@ -121,7 +145,17 @@ fn options(
         .solver(request.solver)
         .seed(request.seed)
         .sphere(request.sphere)
+        .straight_effects(request.straight_effects)
         .without_rows(request.without_rows);
+    options = match (&request.bounds[..], request.wraps) {
+        ([], None) => options,
+        ([], Some(period)) => options.wraps(period),
+        (&[low, high], None) if low < high && (low.is_finite() || high.is_finite()) => {
+            options.bounds(low, high)
+        }
+        (_, None) => return Err(Error::BoundEnds),
+        _ => return Err(Error::Exclusive([option!(Fit.bounds), option!(Fit.wraps)])),
+    };
     if let Some(spectrum) = crate::spectra::to_learn(request, host)? {
         options = options.spectrum(spectrum);
         if let Some(model) = request.model {
@@ -314,6 +348,7 @@ impl Prepared {
             }
             _ => {}
         }
+        let has_percent_signs = table.warnings.iter().any(|own| matches!(own, Warning::Shares { column, sign } if *column == table.columns.y && sign == "%"));
         let mut notices: Vec<Notice> = table.warnings.drain(..).map(Notice::Table).collect();
         let hint = if request.sphere {
             order_for_sphere(&mut table)
@@ -324,7 +359,7 @@ impl Prepared {
             host.notice(&hint);
             notices.push(hint);
         }
-        Ok(Self {
+        let mut own = Self {
             options: options(
                 request,
                 model_columns(&table.columns),
@@ -340,7 +375,21 @@ impl Prepared {
             columns: table.columns.clone(),
             notices,
             groups: Rows::by_group(table)?,
-        })
+        };
+        // Every group must look so, or one among hundreds would by chance.
+        let mut hints = own
+            .groups
+            .iter()
+            .map(|group| limits_hint(request, &own.columns, &group.value, has_percent_signs));
+        if let Some(hint) = hints
+            .next()
+            .flatten()
+            .filter(|_| hints.all(|own| own.is_some()))
+        {
+            host.notice(&hint);
+            own.notices.push(hint);
+        }
+        Ok(own)
     }
 }
 
@@ -390,7 +439,7 @@ pub fn fit(rows: Origin, request: &Fit, host: &dyn Host) -> Result<Fitted> {
             let model = fit.map_err(|error| explained(error, request, &places))?;
             let report = model.report();
             let notices = outlier_notices(&report, &places);
-            Ok((model, Entry { report, notices }))
+            Ok((model.clone(), Entry::new(model, report, notices)))
         })
     });
     let apart = |Keyed {

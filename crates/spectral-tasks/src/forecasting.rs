@@ -3,12 +3,13 @@
 use spectral_plot::Figure;
 use spectral_table::Origin;
 
-use crate::answers::{Answers, predict};
+use crate::answers::Answers;
 use crate::error::{Error, Result};
 use crate::fitting::fit;
 use crate::host::Host;
+use crate::questions::Questions;
 use crate::requests::{Forecast, Predict};
-use crate::views::plot_forecast;
+use crate::views::{plot_forecast, plot_future};
 
 /// Whether a forecast is drawn too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,28 +30,59 @@ pub struct Forecasted {
     pub figure: Option<Result<Figure>>,
 }
 
-/// Fits a table, and predicts the next steps of each of its groups.
+/// Fits a table, and predicts the next steps of each of its groups, or their totals.
 ///
 /// # Errors
-/// If the request has covariates, and as [`fit`] and [`predict`].
+/// If the request has covariates and no table of their future, or that lacks a step. And as [`fit`] and [`predict`](crate::predict).
 pub fn forecast(
     rows: Origin,
     request: &Forecast,
     picture: Picture,
     host: &dyn Host,
 ) -> Result<Forecasted> {
-    if !request.fit.roles.covariates.is_empty() {
+    forecast_with(
+        rows,
+        request.future.as_deref().map(Origin::File),
+        request,
+        picture,
+        host,
+    )
+}
+
+/// The same with any table of the future, in place of the request's file.
+///
+/// # Errors
+/// As [`forecast`].
+pub fn forecast_with(
+    rows: Origin,
+    future: Option<Origin>,
+    request: &Forecast,
+    picture: Picture,
+    host: &dyn Host,
+) -> Result<Forecasted> {
+    if !request.fit.roles.covariates.is_empty() && future.is_none() {
         return Err(Error::FutureCovariates);
     }
-    let models = fit(rows, &request.fit, host)?.models;
-    let figure =
-        (picture == Picture::Wanted).then(|| plot_forecast(&models, &request.horizon, host));
     let mut prediction = Predict {
         quantiles: request.quantiles.clone(),
+        above: request.above.clone(),
+        totals: request.totals.clone(),
         ..Predict::default()
     };
+    prediction.checked_totals()?;
     prediction.queries.ahead = Some(request.horizon.ahead);
     prediction.queries.dialect = request.fit.dialect.clone();
-    let answers = predict(models, None, &prediction, host)?;
-    Ok(Forecasted { answers, figure })
+    let models = fit(rows, &request.fit, host)?.models;
+    let questions = match future {
+        Some(table) => crate::future::questions(&models, table, request, host)?,
+        None => Questions::new(models.clone(), None, &prediction.queries, false, host)?,
+    };
+    let figure = (picture == Picture::Wanted).then(|| match future {
+        Some(_) => plot_future(&questions, host),
+        None => plot_forecast(&models, &request.horizon, host),
+    });
+    Ok(Forecasted {
+        answers: prediction.answered(questions, &models, host)?,
+        figure,
+    })
 }

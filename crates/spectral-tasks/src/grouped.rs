@@ -114,11 +114,8 @@ impl Batch<'_> {
         if self.by.is_empty() || error.is_usage() {
             return Err(error);
         }
-        let error = Error::InGroup {
-            group: group_name(self.by, key),
-            cause: Box::new(error),
-        };
-        self.host.notice(&Notice::GroupFailed(error.into()));
+        self.host
+            .notice(&Notice::GroupFailed(error.in_group(self.by, key).into()));
         Ok(())
     }
 

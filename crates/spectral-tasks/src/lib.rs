@@ -7,6 +7,7 @@
 //! | [`predict`], [`sample`], [`forecast`] | [`Predict`], [`Sample`], [`Forecast`] | [`Answers`] |
 //! | [`simulate`] | [`Simulate`] | [`Simulated`] draws |
 //! | [`score`], [`backtest`] | [`Backtest`] | a [`Scorecard`] |
+//! | [`score_rows`] | | [`Answers`] |
 //! | [`update`] | | models with more rows |
 //! | [`plot`], [`plot_forecast`] | [`Plot`], [`Horizon`] | a figure |
 //!
@@ -42,42 +43,51 @@ mod error;
 mod files;
 mod fitting;
 mod forecasting;
+mod future;
 mod grouped;
 mod host;
 mod lock;
 mod notice;
 mod output;
+mod predicting;
 mod queries;
+mod questions;
 mod records;
 mod requests;
 mod rows;
+mod sampling;
 mod scoring;
 mod simulating;
 mod spectra;
+mod tails;
+mod totals;
 mod updating;
 mod views;
 mod words;
 
 pub use {spectral_auto, spectral_formula, spectral_options, spectral_plot, spectral_table};
 
-pub use answers::{Answer, Answers, Numbers, predict, sample};
+pub use answers::{Answer, Answers, Numbers};
 pub use columns::{model_columns, table_columns};
 pub use describe::{Description, info};
 pub use error::{Error, Result};
 pub use files::{PlotFormat, check_targets, load, write_file};
 pub use fitting::{Fitted, fit, model_options};
-pub use forecasting::{Forecasted, Picture, forecast};
+pub use forecasting::{Forecasted, Picture, forecast, forecast_with};
 pub use host::{Event, Host};
 pub use lock::UpdateLock;
 pub use notice::Notice;
 pub use output::AnswerFormat;
+pub use predicting::predict;
 pub use requests::{
     AT, Backtest, Choice, Fit, Forecast, Held, Horizon, Level, Plot, Predict, Queries, Sample,
-    Simulate, SpectrumSource, View,
+    Simulate, SpectrumSource, Threshold, Totals, View,
 };
 pub use rows::into_data;
+pub use sampling::sample;
 pub use scoring::{Scorecard, backtest, score};
 pub use simulating::{DrawFormat, Simulated, simulate};
 pub use spectra::spectra_help;
+pub use tails::score_rows;
 pub use updating::{Updated, update};
 pub use views::{plot, plot_forecast};

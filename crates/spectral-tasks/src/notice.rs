@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use spectral_auto::Limits;
 use spectral_options::{Message, Spelling, display_neutrally, option};
 use spectral_table::{Dialect, Numbering};
 
@@ -26,6 +27,8 @@ pub enum Notice {
     GroupFailed(Arc<Error>),
     /// Two inputs are named like longitude and latitude, but are taken as flat.
     LooksLikeSphere { longitude: String, latitude: String },
+    /// The values of this column look as if they had limits, which were not given.
+    LooksLimited { column: String, limits: Limits },
     /// By their names, the inputs on the sphere were put in this order.
     SphereOrder(Vec<String>),
     /// These lines or rows are outliers. They are set aside, or else given little weight.
@@ -69,6 +72,27 @@ impl Message for Notice {
                 "'{longitude}' and '{latitude}' are taken as flat; for degrees on the globe, give {}",
                 spelling.option(option!(Fit.sphere))
             ),
+            Self::LooksLimited {
+                column,
+                limits: Limits::Circle { period },
+            } => format!(
+                "'{column}' looks like an angle; if it is, give {}",
+                spelling.setting(option!(Fit.wraps), &period.to_string())
+            ),
+            Self::LooksLimited { column, limits } => {
+                let top = if let Limits::Between {
+                    high: Some(high), ..
+                } = limits
+                {
+                    *high
+                } else {
+                    f64::INFINITY
+                };
+                format!(
+                    "'{column}' looks like a share; if it is, give {} to keep predictions within it",
+                    spelling.setting(option!(Fit.bounds), &format!("0,{top}"))
+                )
+            }
             Self::SphereOrder(names) => format!(
                 "the sphere takes the longitude first, so the model's inputs are in the order {}",
                 names.join(", ")

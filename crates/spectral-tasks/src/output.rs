@@ -17,6 +17,8 @@ const MIDNIGHT: f64 = 1e-9;
 /// Every prediction has this many columns.
 const USUAL_ANSWERS: usize = 3;
 
+const LINE: &str = "line";
+
 /// The kind of file that answers go to.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
@@ -133,7 +135,10 @@ impl Answers {
             last,
             reference,
         };
-        if first[0] == last[0] || first[1] == last[1] {
+        if answer.asked.points().len() != counts[0] * counts[1]
+            || first[0] == last[0]
+            || first[1] == last[1]
+        {
             return Err(Error::NotARaster);
         }
         let bands = answer.columns.iter().map(|own| Band {
@@ -192,12 +197,17 @@ impl Answers {
             .chain(inputs)
             .chain(covariates)
             .chain(&columns.exposure);
+        if self.shows_lines {
+            csv.text(LINE)?;
+        }
         for name in given {
-            csv.text(&if names.contains(&name) {
-                name_beside_answers(name)
-            } else {
-                name.clone()
-            })?;
+            csv.text(
+                &if names.contains(&name) || (self.shows_lines && name == LINE) {
+                    name_beside_answers(name)
+                } else {
+                    name.clone()
+                },
+            )?;
         }
         for name in &names {
             csv.text(name)?;
@@ -208,6 +218,12 @@ impl Answers {
         let details: Vec<Detail> = (0..columns.x.len()).map(|axis| self.detail(axis)).collect();
         for Row { group, point } in self.rows() {
             let Answer { key, asked, .. } = &self.groups[group];
+            if self.shows_lines {
+                match asked.places.numbers.get(point) {
+                    Some(&line) => csv.coordinate(line.into())?,
+                    None => csv.text("")?,
+                };
+            }
             for value in key {
                 csv.text(value)?;
             }

@@ -6,7 +6,7 @@ use spectral_auto::Groups;
 use spectral_core::internal::{linspace, tensor_points};
 use spectral_options::{Name, option};
 use spectral_table::{
-    Column, Columns, Coordinate, Dialect, Group, Origin, Selection, Table, Warning,
+    Column, Columns, Coordinate, Covariate, Dialect, Group, Origin, Selection, Table, Warning,
 };
 
 use crate::asked::Asked;
@@ -92,15 +92,32 @@ impl Queries {
         &self,
         models: &Groups,
         at: Option<Origin>,
+        has_errors: bool,
         host: &dyn Host,
     ) -> Result<Laid> {
         let mut columns = fitted_columns(models, &self.dialect)?;
+        let errors = match (has_errors, &columns.sigma_columns[..]) {
+            (false, _) => Vec::new(),
+            (_, []) => Vec::from_iter(columns.sigma.clone()),
+            (_, all) => all.to_vec(),
+        };
+        if has_errors && (errors.is_empty() || at.is_none()) {
+            return Err(Error::NoKnownErrors);
+        }
         let exposure = columns.exposure.clone();
         let grid = (self.from.as_deref(), self.to.as_deref(), &self.count[..]);
         let mut source = None;
         let wanted = match (at, grid, self.ahead) {
             (Some(origin), (None, None, []), None) => {
-                let mut table = read(origin, &self.dialect, Selection::Points(&columns), host)?;
+                // Known errors are read as further covariates.
+                let mut sought = columns.clone();
+                sought
+                    .covariates
+                    .extend(errors.iter().map(|name| Covariate {
+                        name: name.clone(),
+                        levels: Vec::new(),
+                    }));
+                let table = read(origin, &self.dialect, Selection::Points(&sought), host)?;
                 let is_about_lines = |own: &Warning| {
                     matches!(
                         own,
@@ -111,10 +128,10 @@ impl Queries {
                 };
                 source = Some(QueryTable {
                     rows: table.lines.len(),
-                    other_columns: std::mem::take(&mut table.other_columns),
+                    other_columns: [&table.other_columns[..], &errors].concat(),
                     has_other_lines: self.dialect.wide || table.warnings.iter().any(is_about_lines),
                 });
-                of_table(table, &mut columns)
+                of_table(table, &mut columns, errors)
             }
             (None, (None, None, []), Some(count)) => {
                 without_table(&mut columns)?;
@@ -204,13 +221,17 @@ fn without_table(columns: &mut Columns) -> Result<()> {
 }
 
 /// It takes the exposure and the records out of the columns if the table has none.
-fn of_table(mut table: Table, columns: &mut Columns) -> Wanted {
+fn of_table(mut table: Table, columns: &mut Columns, errors: Vec<String>) -> Wanted {
     columns
         .exposure
         .take_if(|_| table.columns.exposure.is_none());
     columns.records.take_if(|_| table.records.is_none());
     let groups = table.groups();
     let all = Asked {
+        errors: errors
+            .into_iter()
+            .zip(table.covariates.split_off(columns.covariates.len()))
+            .collect(),
         places: Places::take(&mut table),
         labels: table.records.or(table.outputs).map(Into::into),
         x: table.x,

@@ -3,8 +3,8 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use spectral_auto::{FamilyKind, ModelKind, Solver, Spectrum, Transform, Trend};
-use spectral_options::{Name, Part, Reader, choices, options};
+use spectral_auto::{FamilyKind, ModelKind, Solver, Spectrum, Stretch, Transform, Trend};
+use spectral_options::{Declaration, Entry, Name, Options, Part, Reader, choices, option, options};
 use spectral_table::{Dialect, Roles};
 
 /// A table of queries. It is a file or a frame, so a job takes it beside its request.
@@ -48,6 +48,24 @@ impl From<f64> for Level {
         Self {
             text: probability.to_string(),
             probability,
+        }
+    }
+}
+
+/// A value that an observation may exceed.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Threshold {
+    /// As it stands in the name of its column.
+    pub text: String,
+    /// In y's units.
+    pub value: f64,
+}
+
+impl From<f64> for Threshold {
+    fn from(value: f64) -> Self {
+        Self {
+            text: value.to_string(),
+            value,
         }
     }
 }
@@ -131,6 +149,81 @@ fn levels() -> Reader<Level> {
     Reader::new("P[,P…]", level).split_at_commas()
 }
 
+fn thresholds() -> Reader<Threshold> {
+    let threshold = |text: &str| match text.trim().parse::<f64>() {
+        Ok(value) if value.is_finite() => Ok(Threshold {
+            text: text.trim().into(),
+            value,
+        }),
+        _ => Err("it must be a finite number"),
+    };
+    Reader::new("V[,V…]", threshold)
+        .split_at_commas()
+        .maybe_negative()
+}
+
+fn bounds() -> Reader<f64> {
+    let bound = |text: &str| {
+        text.trim()
+            .parse()
+            .ok()
+            .filter(|own: &f64| !own.is_nan())
+            .ok_or("write two numbers, such as 0,100 or 0,inf")
+    };
+    Reader::new("LOW,HIGH", bound)
+        .split_at_commas()
+        .maybe_negative()
+}
+
+/// A part whose options need not be given beside another option.
+struct Unless(Name);
+
+impl<F: Options> Entry<F> for Unless {
+    fn initial(self, _: Name) -> F {
+        F::default()
+    }
+
+    fn declarations(self, _: Name, _: &'static str) -> Vec<Declaration> {
+        let mut all = F::declarations();
+        all.iter_mut().for_each(|own| own.unless = Some(self.0));
+        all
+    }
+
+    fn set(
+        self,
+        _: Name,
+        field: &mut F,
+        name: &str,
+        texts: &[String],
+    ) -> Result<bool, spectral_options::Error> {
+        field.set(name, texts)
+    }
+}
+
+/// No option itself: it notes that a later one was given.
+struct Given(Name);
+
+impl Entry<bool> for Given {
+    fn initial(self, _: Name) -> bool {
+        false
+    }
+
+    fn declarations(self, _: Name, _: &'static str) -> Vec<Declaration> {
+        Vec::new()
+    }
+
+    fn set(
+        self,
+        _: Name,
+        field: &mut bool,
+        name: &str,
+        texts: &[String],
+    ) -> Result<bool, spectral_options::Error> {
+        *field |= name == self.0.as_str() && !texts.is_empty();
+        Ok(false)
+    }
+}
+
 fn steps(placeholder: &'static str) -> Reader<NonZeroUsize> {
     Reader::whole(placeholder, 1..=MAX_QUERIES)
 }
@@ -186,6 +279,12 @@ options! {
         family: Option<Choice<FamilyKind>> => auto_or("FAMILY", FamilyKind::ALL, FamilyKind::name),
         /// The scale on which y is modelled [default: auto under the auto model with nothing set, else none]
         transform: Option<Choice<Transform>> => auto_or("TRANSFORM", Transform::ALL, Transform::name),
+        /// y lies between these, of which one may be inf; no mean, quantile or draw then leaves them
+        bounds: Vec<f64> => bounds(),
+        /// y is an angle of this period, such as 360; means and quantiles are from 0 up to it
+        wraps: Option<f64> => Reader::new("P", distance),
+        /// Keep every covariate's effect straight, where the auto model might curve it
+        straight_effects: bool => Reader::switch(),
         /// Where the level shifts, along the first input, or `none`; the auto model may find more
         step_at: Vec<String> => Reader::text("X[,X…]").split_at_commas().maybe_negative().if_empty("none"),
         /// The model [default: auto, which finds its own structure, and builds around a spectrum if it is named beside one]
@@ -222,12 +321,34 @@ options! {
 }
 
 options! {
+    /// Sums over the queries, in place of an answer for each.
+    pub struct Totals under "Totals" {
+        /// One row for the sum of new observations at all the queries, across any groups and records
+        sum: bool => Reader::switch(),
+        /// The same for their average
+        average: bool => Reader::switch(),
+        /// One such row for each hour, day, week, month, quarter or year, or for each N steps
+        per: Option<Stretch> => Reader::new("STRETCH", str::parse::<Stretch>),
+        /// Total each group or record by itself
+        each: bool => Reader::switch(),
+    }
+}
+
+options! {
     /// A fit, and the prediction of its next steps.
     pub struct Forecast {
+        /// Whether the horizon was given; if it was not, a table of the future is forecast to its end
+        has_horizon: bool => Given(option!(Horizon.ahead)),
         /// How far
-        horizon: Horizon => Part,
+        horizon: Horizon => Unless(option!(Forecast.future)),
+        /// A table of the steps ahead, with their covariates and exposure [default N: as far as it goes]
+        future: Option<PathBuf> => Reader::new("FILE", str::parse::<PathBuf>),
         /// The quantiles of a new observation
         quantiles: Vec<Level> => levels().or("0.025,0.5,0.975"),
+        /// Add the probability that a new observation is greater than each of these
+        above: Vec<Threshold> => thresholds(),
+        /// Any totals in place of the steps
+        totals: Totals => Part,
         /// How to fit
         fit: Fit => Part,
     }
@@ -268,6 +389,12 @@ options! {
         queries: Queries => Part,
         /// Add these quantiles of a new observation, such as 0.025,0.5,0.975
         quantiles: Vec<Level> => levels(),
+        /// Add the probability that a new observation is greater than each of these
+        above: Vec<Threshold> => thresholds(),
+        /// The table of points has known errors, as the rows had; sd_obs, quantiles and probabilities include them
+        known_errors: bool => Reader::switch(),
+        /// Any totals in place of the points
+        totals: Totals => Part,
         /// Add the trend, each background, cycle and effect, with their deviations
         components: bool => Reader::switch(),
         /// Add the slope and its deviation, for each unit of x (or each day)
@@ -282,6 +409,8 @@ options! {
         queries: Queries => Part,
         /// How many functions to draw
         draws: NonZeroUsize => Reader::whole("N", 1..=MAX_DRAWS).or("1"),
+        /// Draw observations, with their noise or their family's scatter, and not the function
+        observations: bool => Reader::switch(),
         /// Draw from the prior, about the fitted trend, and not from the posterior
         prior: bool => Reader::switch(),
         /// The same seed repeats the same draws
@@ -348,6 +477,8 @@ choices! {
         Variogram = "variogram",
         /// For several outputs or stations, their coherence and phase against frequency
         Coherence = "coherence",
+        /// With several inputs or covariates, how the mean changes with each
+        Effects = "effects",
     }
 }
 

@@ -1,7 +1,7 @@
 //! From a table to the rows of each group.
 
 use rayon::prelude::*;
-use spectral_auto::{Data, Groups, Model, NumericError, Outputs, Points, Records};
+use spectral_auto::{Data, Groups, Model, NumericError, Outputs, Points, Records, Side};
 use spectral_core::internal::halton;
 use spectral_table::{
     Clock, Columns, Dialect, Group, Notation, Numbering, Origin, Seen, Selection, Spread, Table,
@@ -65,8 +65,7 @@ impl Places {
     pub fn blame_new(&self, error: spectral_auto::Error) -> Error {
         let is_value = matches!(
             error,
-            spectral_auto::Error::Numeric(NumericError::InvalidRow { .. })
-        );
+            spectral_auto::Error::Numeric(NumericError::InvalidRow { requirement, .. }) if !requirement.ends_with("bounds") );
         let error = self.blame(error);
         if is_value {
             Error::UnfitRow(Box::new(error))
@@ -164,6 +163,15 @@ impl Rows {
             .or(table.outputs.take())
             .map(Labels::from);
         let mut data = Data::from_vecs(table.x, table.columns.x.len(), table.y)?;
+        if !table.sides.is_empty() {
+            data = data.with_censoring(
+                table
+                    .sides
+                    .iter()
+                    .map(|&own| Side::of_sign(f64::from(own as i8)))
+                    .collect(),
+            )?;
+        }
         if table.columns.sigma.is_some() {
             data = data.with_sigma(table.sigma)?;
         }

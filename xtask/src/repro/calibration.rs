@@ -165,6 +165,7 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
     );
     let mut kinds: Vec<_> = FamilyKind::ALL
         .iter()
+        .filter(|&&family| family != FamilyKind::Hurdle)
         .map(|&family| (family.name(), family, Transform::None))
         .collect();
     kinds.push(("log", FamilyKind::Gaussian, Transform::Log));

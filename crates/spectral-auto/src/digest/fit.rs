@@ -52,12 +52,13 @@ fn roughnesses(options: &Options) -> Result<&'static [Roughness]> {
         && options.logarithms.as_ref().is_none_or(Vec::is_empty)
         && options.periods.is_empty()
         && !options.sphere
+        && options.limits.is_none()
         && options
             .columns
             .as_ref()
             .is_none_or(|columns| columns.classes.is_none());
     if !is_plain {
-        return Err(Numeric::Unsupported("a model without its rows has Gaussian noise, and takes no classes, transform, logarithm, step, period or sphere").into());
+        return Err(Numeric::Unsupported("a model without its rows has Gaussian noise, and takes no classes, transform, logarithm, step, period, limits or sphere").into());
     }
     if !matches!(options.solver, Solver::Auto | Solver::Fourier) {
         return Err(

@@ -2,13 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 use spectral_core::checks::{check_equal, positive};
-use spectral_gp::Data;
+use spectral_gp::{Data, Side};
 
 use super::arrays::{Array, checksum, damaged, summarised};
 use crate::design::Design;
 use crate::error::Result;
 use crate::estimate::{Estimate, PartAlias};
 
+use crate::limits::Mapping;
 use crate::model::Model;
 use crate::options::{Column, Columns, Covariate, ModelKind, Notation};
 use crate::posterior::{Member, Record};
@@ -76,6 +77,14 @@ pub(super) struct File<'a, W> {
     covariates: Vec<Array<'a>>,
     #[serde(borrow, default)]
     exposure: Option<Array<'a>>,
+    /// For each row −1, 0 or 1, if some are censored.
+    #[serde(borrow, default, skip_serializing_if = "Option::is_none")]
+    sides: Option<Array<'a>>,
+    /// The whole model's, if y has limits.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    mapping: Option<Mapping>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    held: Vec<String>,
     /// These two stand in place of the rows.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     waves: Option<Waves>,
@@ -114,6 +123,7 @@ impl<W> File<'_, W> {
             .chain(&self.sigma)
             .chain(&self.covariates)
             .chain(&self.exposure)
+            .chain(&self.sides)
             .chain(&self.summary)
     }
 
@@ -129,7 +139,7 @@ impl<W> File<'_, W> {
                     && self.design.width() == 0
                     && self.scaling.warp == Warp::default()
                     && self.scaling.sphere.is_none()
-                    && !self.structure.family.is_discrete() =>
+                    && !self.structure.family.lacks_noise() =>
             {
                 return Ok(Rows::Summarised(
                     summarised(waves.clone(), dim, numbers)?.into(),
@@ -152,13 +162,19 @@ impl<W> File<'_, W> {
         if let Some(exposure) = &self.exposure {
             rows = rows.with_exposure(exposure.decode()?)?;
         }
+        if let Some(sides) = &self.sides {
+            rows = rows.with_censoring(sides.decode()?.into_iter().map(Side::of_sign).collect())?;
+        }
         self.design
             .check(&self.covariate_columns, &rows.covariates())?;
         Ok(Rows::Held(rows))
     }
 
     pub fn into_model(mut self, warning: fn(W) -> Warning) -> Result<Model> {
-        let others = std::mem::take(&mut self.others);
+        let (others, mapping) = (
+            std::mem::take(&mut self.others),
+            self.mapping.map(Mapping::checked).transpose()?,
+        );
         let member = |file: Self| {
             Ok((
                 positive("a member's weight", file.weight)?,
@@ -177,7 +193,7 @@ impl<W> File<'_, W> {
         {
             return Err(damaged("its members do not make an average"));
         }
-        Ok(Model::of_members(members))
+        Ok(Model::of_members(members).within(mapping))
     }
 
     fn into_member(self, warning: fn(W) -> Warning) -> Result<Member> {
@@ -242,6 +258,7 @@ impl<W> File<'_, W> {
             warnings,
             scale_doubt: self.scale_doubt,
             aliases: self.aliases,
+            held: self.held,
             ..Estimate::new(self.structure, trend, raw)
         };
         let kind = if self.model == ModelKind::Spectrum.name() {
@@ -289,6 +306,11 @@ impl<'a> File<'a, Warning> {
             cadence: specification.cadence.clone(),
             scale_doubt: estimate.scale_doubt,
             aliases: estimate.aliases.clone(),
+            held: estimate.held.clone(),
+            mapping: None,
+            sides: held
+                .and_then(Data::censoring)
+                .map(|all| Array::Numbers(all.iter().map(|own| own.sign()).collect())),
             format: FORMAT.into(),
             version: VERSION,
             model: specification.kind.name().into(),
@@ -343,6 +365,7 @@ impl<'a> File<'a, Warning> {
         let file = |(weight, member): &'a (f64, Member)| Self::of_member(*weight, member);
         Self {
             others: model.members[1..].iter().map(file).collect(),
+            mapping: model.mapping,
             ..file(&model.members[0])
         }
     }

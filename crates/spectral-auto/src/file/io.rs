@@ -13,13 +13,15 @@ use super::outputs::OutputsFile;
 use super::records::RecordsFile;
 use super::replace::replace_file;
 use crate::error::{Error, Result};
+use crate::family::FamilyKind;
 use crate::groups::Groups;
 use crate::model::Model;
+use crate::posterior::Member;
 use crate::warning::Warning;
 
 const MAX_BYTES: usize = 4_000_000_000;
-/// Only a file with records, outputs or stations needs this version, so releases that lack them still open all others.
-const RECORDS_VERSION: u64 = 3;
+/// Only a file with records, outputs, stations, limits, censored rows, a hurdle or a curved effect needs this version.
+const LATEST_VERSION: u64 = 3;
 
 #[derive(Deserialize)]
 struct Header {
@@ -52,13 +54,14 @@ struct Group<'a> {
 
 impl Group<'_> {
     fn into_model(self) -> Result<(Vec<String>, Model)> {
-        let model = self.model.into_model(|warning| warning)?;
+        let mut model = self.model.into_model(|warning| warning)?;
+        let mapping = model.mapping.take();
         let whole = match (self.records, self.outputs) {
             (Some(records), _) => records.into_model(model)?,
             (_, Some(outputs)) => outputs.into_model(model)?,
             _ => model,
         };
-        Ok((self.group, whole))
+        Ok((self.group, whole.within(mapping)))
     }
 }
 
@@ -81,7 +84,15 @@ fn write_json(writer: &mut dyn Write, file: &impl Serialize, size: usize) -> Res
 }
 
 fn needs_version_3(model: &Model) -> bool {
-    !model.records().is_empty() || model.outputs_view().is_some()
+    let is_new = |own: &Member| {
+        own.specification.design.has_bends()
+            || own.family().reported() == FamilyKind::Hurdle
+            || own.rows.held().is_ok_and(|own| own.censoring().is_some())
+    };
+    !model.records().is_empty()
+        || model.outputs_view().is_some()
+        || model.mapping.is_some()
+        || model.members.iter().any(|own| is_new(&own.1))
 }
 
 /// It is not generic, so that it is compiled here and not at the caller's level of optimisation.
@@ -118,7 +129,7 @@ fn write_groups(all: &Groups, writer: &mut dyn Write) -> Result<()> {
         writer,
         &GroupedFile {
             format: FORMAT.into(),
-            version: if is_new { RECORDS_VERSION } else { VERSION },
+            version: if is_new { LATEST_VERSION } else { VERSION },
             by: all.by().to_vec(),
             groups,
         },
@@ -169,7 +180,7 @@ fn decode(bytes: &[u8]) -> Result<Groups> {
         Some(1) => parse::<File<String>>(bytes)?
             .into_model(Warning::Text)
             .map(Groups::from),
-        Some(VERSION | RECORDS_VERSION) if header.groups.is_some() => {
+        Some(VERSION | LATEST_VERSION) if header.groups.is_some() => {
             let file: GroupedFile = parse(bytes)?;
             let models = file.groups.into_iter().map(Group::into_model);
             models
@@ -179,7 +190,7 @@ fn decode(bytes: &[u8]) -> Result<Groups> {
         Some(VERSION) => parse::<File<Warning>>(bytes)?
             .into_model(|warning| warning)
             .map(Groups::from),
-        Some(newer) if newer > RECORDS_VERSION => return Err(Error::NewerFile(newer)),
+        Some(newer) if newer > LATEST_VERSION => return Err(Error::NewerFile(newer)),
         _ => return Err(damaged("it has no valid version")),
     };
     groups.map_err(|error| match error {

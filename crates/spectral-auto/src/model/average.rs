@@ -2,11 +2,12 @@ use std::any::Any;
 use std::sync::Arc;
 
 use spectral_core::{Domain, Kernel, Mat};
-use spectral_gp::{Data, Predictive, Queries, Scores};
+use spectral_gp::{Data, Predictive, Queries};
 
 use crate::error::{Error, Result};
+use crate::limits::Mapping;
 use crate::options::Columns;
-use crate::posterior::{Member, Prediction, Typical};
+use crate::posterior::{Drawing, Member, Prediction, Scored, Typical};
 use crate::report::Report;
 use crate::scaling::canonical_order;
 use crate::specification::all_but;
@@ -25,13 +26,8 @@ pub struct Model {
     pub(crate) paced_by: Option<Arc<dyn Composite>>,
     /// If it was fitted to records and there was only one, its label.
     pub(crate) only_record: Option<String>,
-}
-
-/// What draws are given.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Origin {
-    Posterior,
-    Prior,
+    /// If y has limits, the way between them and the plain numbers that all the above are about.
+    pub(crate) mapping: Option<Mapping>,
 }
 
 /// Distinct, rising points whose spacing the steps ahead keep, and the point that those follow.
@@ -42,36 +38,34 @@ pub(crate) struct Spacing {
     pub stations: Option<(usize, Vec<Vec<f64>>)>,
 }
 
-/// A model that is no plain average, as one of many records is. Each method answers for [`Model`]'s of the same name.
-pub(crate) trait Composite: Any + Send + Sync {
-    fn columns(&self) -> &Columns;
+/// What answers in place of a plain average. Each method stands for [`Model`]'s of the same name.
+pub(crate) trait Answering {
     fn data(&self) -> Result<Data>;
+    fn report(&self) -> Report;
+    fn typical(&self) -> Result<Typical>;
+    fn predict(&self, queries: &Queries) -> Result<Prediction>;
+    fn predictive(&self, queries: &Queries) -> Result<Predictive>;
+    fn predict_components(&self, queries: &Queries) -> Result<Vec<(String, Prediction)>>;
+    fn predict_derivative(&self, queries: &Queries, axis: usize) -> Result<Prediction>;
+    fn predict_joint(&self, queries: &Queries) -> Result<(Vec<f64>, Mat<f64>)>;
+    fn draw(&self, queries: &Queries, drawing: Drawing) -> Result<Mat<f64>>;
+    fn scored(&self, data: &Data) -> Result<Scored>;
+    fn joint_nlpd(&self, data: &Data) -> Result<f64>;
+    fn left_out(&self) -> Result<Vec<Scored>>;
+    fn update(&self, data: &Data) -> Result<Model>;
+}
+
+/// A model that is made of others, as one of many records is.
+pub(crate) trait Composite: Answering + Any + Send + Sync {
+    fn columns(&self) -> &Columns;
     fn spacing(&self) -> Spacing;
     fn domain(&self) -> Option<spectral_core::Domain> {
         Some(self.data().ok()?.domain().clone())
     }
     fn solve(&self) -> Result<()>;
-    fn report(&self) -> Report;
     /// The prior's covariance, in the member's units.
     fn kernel(&self) -> Result<Box<dyn Kernel>>;
-    fn typical(&self) -> Result<Typical>;
-    fn predict(&self, queries: &Queries) -> Result<Prediction>;
-    fn predictive(&self, queries: &Queries) -> Result<Predictive>;
-    fn predict_components(&self, queries: &Queries) -> Result<Vec<(String, Prediction)>>;
     fn derivative_distance(&self, axis: usize) -> Option<f64>;
-    fn predict_derivative(&self, queries: &Queries, axis: usize) -> Result<Prediction>;
-    fn predict_joint(&self, queries: &Queries) -> Result<(Vec<f64>, Mat<f64>)>;
-    fn sample(
-        &self,
-        queries: &Queries,
-        draws: usize,
-        seed: u64,
-        origin: Origin,
-    ) -> Result<Mat<f64>>;
-    fn score(&self, data: &Data) -> Result<Scores>;
-    fn joint_nlpd(&self, data: &Data) -> Result<f64>;
-    fn leave_one_out(&self) -> Result<Scores>;
-    fn update(&self, data: &Data) -> Result<Model>;
 }
 
 /// Fails on rows that come in records, which would be pooled.
@@ -99,6 +93,7 @@ impl Model {
             composite: None,
             paced_by: None,
             only_record: None,
+            mapping: None,
         }
     }
 
@@ -153,7 +148,7 @@ impl Model {
     /// # Errors
     /// If it holds only a summary, or a value overflows in the data's units.
     pub fn data(&self) -> Result<Data> {
-        if let Some(own) = &self.composite {
+        if let Some(own) = self.delegate() {
             return own.data();
         }
         self.leader().data()
@@ -202,7 +197,7 @@ impl Model {
     /// If the rows have another dimension or other covariates, lie where the model does not hold, or have values that
     /// its family or transform cannot take.
     pub fn update(&self, data: &Data) -> Result<Self> {
-        if let Some(own) = &self.composite {
+        if let Some(own) = self.delegate() {
             return own.update(one_function(data)?);
         }
         let order = canonical_order(data)?;

@@ -13,26 +13,31 @@ use crate::posterior::Prediction;
 const LEAST_SHIFT: f64 = 1e-4;
 
 /// How y responds to a function of about the size `unit`.
-#[derive(Clone, Copy)]
 pub(crate) struct Response {
-    pub transform: Transform,
+    pub invert: Box<dyn Fn(f64) -> f64>,
     pub unit: f64,
 }
 
 impl Response {
+    pub fn under(transform: Transform, unit: f64) -> Self {
+        Self {
+            invert: Box::new(move |own| transform.invert(own)),
+            unit,
+        }
+    }
     /// The change in y for each unit on the transform's scale, between a value there and the same less a shift.
-    fn slope(self, value: f64, shift: f64) -> f64 {
+    pub fn slope(&self, value: f64, shift: f64) -> f64 {
         let shift = if shift.abs() < LEAST_SHIFT * self.unit {
             LEAST_SHIFT * self.unit
         } else {
             shift
         };
-        (self.transform.invert(value) - self.transform.invert(value - shift)) / shift
+        ((self.invert)(value) - (self.invert)(value - shift)) / shift
     }
 
     /// From the parts of a function whose mean is `whole`, those of y, whose mean is `mean`. The first takes what the others leave.
     pub fn of_parts(
-        self,
+        &self,
         mut parts: Vec<(String, Prediction)>,
         whole: &[f64],
         mut mean: Vec<f64>,
@@ -55,7 +60,7 @@ impl Response {
 
     /// The slopes over a distance along an axis. `joint` gives the function's mean and covariance at twice `batch` points.
     pub fn slopes(
-        self,
+        &self,
         queries: &Queries,
         axis: usize,
         distance: f64,

@@ -6,22 +6,15 @@ use spectral_core::linalg::{add_product, add_scaled, column};
 use spectral_core::{Generator, Mat};
 use spectral_gp::{Data, Predictive, Queries, Scores};
 
-use super::average::{Model, Origin, one_function};
+use super::average::{Model, one_function};
 use crate::error::Result;
-use crate::posterior::{Member, Prediction};
+use crate::posterior::{Drawing, Member, Prediction, Scored};
 
 fn mixed(mut parts: Vec<(f64, Prediction)>) -> Prediction {
     if parts.len() == 1 {
         return parts.remove(0).1;
     }
-    let moments = |(weight, part): (f64, Prediction)| {
-        let squares = |sds: Vec<f64>| sds.into_iter().map(|sd| sd * sd).collect();
-        let mut moments = spectral_gp::Prediction::default();
-        moments.mean = part.mean;
-        moments.variance = squares(part.sd);
-        moments.variance_obs = squares(part.sd_obs);
-        (weight, moments)
-    };
+    let moments = |(weight, part): (f64, Prediction)| (weight, part.into_moments());
     Prediction::new(
         spectral_gp::Prediction::mixture(parts.into_iter().map(moments)),
         0.0,
@@ -35,7 +28,7 @@ impl Model {
     /// # Errors
     /// If a query is not finite, has another dimension, lacks a covariate, or lies where the model does not hold.
     pub fn predict<'a>(&self, x: impl Into<Queries<'a>>) -> Result<Prediction> {
-        if let Some(own) = &self.composite {
+        if let Some(own) = self.delegate() {
             return own.predict(&x.into());
         }
         let queries = x.into();
@@ -48,7 +41,7 @@ impl Model {
     /// # Errors
     /// As [`predict`](Self::predict).
     pub fn predictive<'a>(&self, x: impl Into<Queries<'a>>) -> Result<Predictive> {
-        if let Some(own) = &self.composite {
+        if let Some(own) = self.delegate() {
             return own.predictive(&x.into());
         }
         let queries = x.into();
@@ -70,7 +63,7 @@ impl Model {
         &self,
         x: impl Into<Queries<'a>>,
     ) -> Result<Vec<(String, Prediction)>> {
-        if let Some(own) = &self.composite {
+        if let Some(own) = self.delegate() {
             return own.predict_components(&x.into());
         }
         let queries = x.into();
@@ -107,7 +100,7 @@ impl Model {
         x: impl Into<Queries<'a>>,
         axis: usize,
     ) -> Result<Prediction> {
-        if let Some(own) = &self.composite {
+        if let Some(own) = self.delegate() {
             return own.predict_derivative(&x.into(), axis);
         }
         let queries = x.into();
@@ -122,7 +115,7 @@ impl Model {
     /// # Errors
     /// If there are more than [`MAX_JOINT_ROWS`](crate::MAX_JOINT_ROWS) points, and as [`predict`](Self::predict).
     pub fn predict_joint<'a>(&self, x: impl Into<Queries<'a>>) -> Result<(Vec<f64>, Mat<f64>)> {
-        if let Some(own) = &self.composite {
+        if let Some(own) = self.delegate() {
             return own.predict_joint(&x.into());
         }
         let queries = x.into();
@@ -145,16 +138,28 @@ impl Model {
         Ok((mean, covariance))
     }
 
+    /// Draws of the function or of observations, given the data or from the prior: a row for each point and a column for each draw.
+    ///
+    /// # Errors
+    /// If the draws would be too large, and as [`predict`](Self::predict).
+    pub fn draw<'a>(&self, x: impl Into<Queries<'a>>, drawing: Drawing) -> Result<Mat<f64>> {
+        let queries = x.into();
+        self.delegate().map_or_else(
+            || self.dealt(&queries, drawing),
+            |own| own.draw(&queries, drawing),
+        )
+    }
+
     /// Each draw comes from one member, by the members' weights.
-    fn dealt(
-        &self,
-        points: usize,
-        draws: usize,
-        seed: u64,
-        draw: impl Fn(&Member, usize, u64) -> Result<Mat<f64>>,
-    ) -> Result<Mat<f64>> {
+    fn dealt(&self, queries: &Queries, drawing: Drawing) -> Result<Mat<f64>> {
+        let (
+            points,
+            Drawing {
+                count: draws, seed, ..
+            },
+        ) = (queries.x().len(), drawing);
         if self.members.len() == 1 || draws == 0 {
-            return draw(self.leader(), draws, seed);
+            return self.leader().draw(queries, drawing);
         }
         check_matrix_size(points.max(1), draws)?;
         let mut rng = Generator::new(seed);
@@ -174,7 +179,14 @@ impl Model {
             .zip(columns)
             .filter(|own| !own.1.is_empty())
         {
-            let own = draw(member, columns.len(), rng.seed())?;
+            let own = member.draw(
+                queries,
+                Drawing {
+                    count: columns.len(),
+                    seed: rng.seed(),
+                    ..drawing
+                },
+            )?;
             columns
                 .iter()
                 .zip(own.col_iter())
@@ -195,13 +207,7 @@ impl Model {
         draws: usize,
         seed: u64,
     ) -> Result<Mat<f64>> {
-        if let Some(own) = &self.composite {
-            return own.sample(&x.into(), draws, seed, Origin::Posterior);
-        }
-        let queries = x.into();
-        self.dealt(queries.x().len(), draws, seed, |member, draws, seed| {
-            member.sample(queries.clone(), draws, seed)
-        })
+        self.draw(x, Drawing::new(draws, seed))
     }
 
     /// Draws from the prior with the learned parameters, about the fitted trend and effects. A level that wanders starts
@@ -215,13 +221,7 @@ impl Model {
         draws: usize,
         seed: u64,
     ) -> Result<Mat<f64>> {
-        if let Some(own) = &self.composite {
-            return own.sample(&x.into(), draws, seed, Origin::Prior);
-        }
-        let queries = x.into();
-        self.dealt(queries.x().len(), draws, seed, |member, draws, seed| {
-            member.sample_prior(queries.clone(), draws, seed)
-        })
+        self.draw(x, Drawing::new(draws, seed).prior(true))
     }
 
     /// Scores its predictions of other rows, by their whole distribution. Their known errors widen the predictions.
@@ -230,8 +230,16 @@ impl Model {
     /// If a predictive variance is zero, a value is one that the family or the transform cannot give, and as
     /// [`predict`](Self::predict).
     pub fn score(&self, data: &Data) -> Result<Scores> {
-        if let Some(own) = &self.composite {
-            return own.score(one_function(data)?);
+        self.scored(data)?.scores()
+    }
+
+    /// The same rows, each with the distribution that is predicted for it.
+    ///
+    /// # Errors
+    /// As [`score`](Self::score).
+    pub fn scored(&self, data: &Data) -> Result<Scored> {
+        if let Some(own) = self.delegate() {
+            return own.scored(one_function(data)?);
         }
         self.each_able(data, |_| Ok(()))?;
         // A member that cannot give some value still has its part in the others.
@@ -240,7 +248,34 @@ impl Model {
                 .scored_predictive(data)
                 .or_else(|_| member.predictive(&data.queries()))
         };
-        Ok(Predictive::mixture(self.each(own)?)?.scores(data.y())?)
+        Ok(Scored::new(
+            data.clone(),
+            Predictive::mixture(self.each(own)?)?,
+        ))
+    }
+
+    /// The distribution of new observations that will have these known errors. Under a transform, each is taken at the median.
+    ///
+    /// # Errors
+    /// Unless the values are real, and each point has an error that is finite and not negative. And as [`predict`](Self::predict).
+    pub fn predictive_with_errors<'a>(
+        &self,
+        x: impl Into<Queries<'a>>,
+        sigma: &[f64],
+    ) -> Result<Predictive> {
+        let queries = x.into();
+        let plain = self.predictive(queries.clone())?;
+        if plain.range() == [f64::NEG_INFINITY, f64::INFINITY]
+            || self.leader().family().lacks_noise()
+        {
+            return Ok(plain.with_sigma(sigma)?);
+        }
+        let rows = Data::new(queries.x(), &plain.quantiles(0.5)?)?.with_sigma(sigma.to_vec())?;
+        let rows = queries
+            .covariates()
+            .iter()
+            .try_fold(rows, |rows, own| rows.with_covariate(own.to_vec()))?;
+        Ok(self.scored(&rows)?.predictive)
     }
 
     /// The negative log density of all these rows together, divided by their number. It is lower than
@@ -249,8 +284,13 @@ impl Model {
     /// # Errors
     /// If there are more than [`MAX_JOINT_ROWS`](crate::MAX_JOINT_ROWS) rows or their covariance is singular, and as [`score`](Self::score).
     pub fn joint_nlpd(&self, data: &Data) -> Result<f64> {
-        if let Some(own) = &self.composite {
+        if let Some(own) = self.delegate() {
             return own.joint_nlpd(one_function(data)?);
+        }
+        if data.censoring().is_some() {
+            return Err(
+                spectral_core::Error::Unsupported("censored rows have no joint density").into(),
+            );
         }
         let rows = data.rows() as f64;
         let own = self.each_able(data, |member| member.joint_nlpd(data))?;
@@ -267,9 +307,15 @@ impl Model {
     /// # Errors
     /// If the model's solver cannot leave rows out.
     pub fn leave_one_out(&self) -> Result<Scores> {
-        if let Some(own) = &self.composite {
-            return own.leave_one_out();
-        }
-        self.leader().leave_one_out()
+        Scored::pooled(&self.left_out()?)
+    }
+
+    /// Its own rows in a few sets, each with its distribution given all the others. Any that were set aside come last.
+    ///
+    /// # Errors
+    /// As [`leave_one_out`](Self::leave_one_out).
+    pub fn left_out(&self) -> Result<Vec<Scored>> {
+        self.delegate()
+            .map_or_else(|| self.leader().left_out(), |own| own.left_out())
     }
 }

@@ -1,7 +1,7 @@
 //! What a model shows of itself. All but the weights are its leading member's.
 
 use spectral_core::Kernel;
-use spectral_gp::Queries;
+use spectral_gp::{Interval, Queries};
 
 use super::average::Model;
 use crate::error::Result;
@@ -18,12 +18,12 @@ impl Model {
 
     /// What its leading member found, and which others it averages over.
     pub fn report(&self) -> Report {
-        if let Some(own) = &self.composite {
+        if let Some(own) = self.delegate() {
             return own.report();
         }
         let share = |(weight, member): &(f64, Member)| Share {
             weight: *weight,
-            family: member.family(),
+            family: member.family().reported(),
             transform: member.scaling().warp.transform,
             wanders: member.estimate.structure.wanders(),
         };
@@ -36,6 +36,35 @@ impl Model {
                 .collect(),
             ..self.leader().report()
         }
+    }
+
+    /// A 95% interval for each of the report's [`parameters`](Report::parameters) that was learned, given this structure and
+    /// any curves.
+    ///
+    /// They come from the profile likelihood, so they are skewed where that is. Where it would take too long, as for many rows
+    /// or for records, they come from its curvature, and are even in a scale's logarithm.
+    ///
+    /// # Errors
+    /// If the model cannot be solved, or is of several outputs or of stations.
+    pub fn intervals(&self) -> Result<Vec<Interval>> {
+        if self.outputs_view().is_some() {
+            return Err(spectral_core::Error::Unsupported("several outputs and stations have a matrix for each part, and give errors only for periods and delays").into());
+        }
+        let (mut all, named) = (
+            self.leader().intervals(self.composite.is_none())?,
+            self.report().parameters,
+        );
+        let is_named = |name: &str| named.iter().any(|own| own.0 == name);
+        // A spectrum's parameters keep the user's own names.
+        for own in all.iter_mut().filter(|own| !is_named(&own.name)) {
+            own.name = own
+                .name
+                .split_once('.')
+                .map_or(&own.name[..], |own| own.1)
+                .into();
+        }
+        all.retain(|own| is_named(&own.name));
+        Ok(all)
     }
 
     /// For a map, the prior's strength, scale and noise at each point.
@@ -59,7 +88,7 @@ impl Model {
     /// # Errors
     /// If the model cannot be solved.
     pub fn typical(&self) -> Result<Typical> {
-        if let Some(own) = &self.composite {
+        if let Some(own) = self.delegate() {
             return own.typical();
         }
         self.leader().typical()

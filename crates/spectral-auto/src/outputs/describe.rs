@@ -284,7 +284,12 @@ impl Joint {
         let slopes = slopes.map(|(mean, sd)| Slope { mean, sd }).collect();
         let effect = |((name, scale), own): ((String, f64), &Prediction)| {
             let (value, sd) = of_all(own, scale);
-            Effect { name, value, sd }
+            Effect {
+                name,
+                value,
+                sd,
+                is_curved: false,
+            }
         };
         (names.into_iter().zip(all).map(effect).collect(), slopes)
     }

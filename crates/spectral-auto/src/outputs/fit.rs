@@ -174,7 +174,7 @@ impl Task<'_, '_> {
         };
         let possible: Vec<Vec<Units>> = sets.iter().map(of_set).collect::<Result<_>>()?;
         let liked = |own: &Option<Model>| match own.as_ref().map(Model::leader) {
-            Some(own) if own.family().is_discrete() => Transform::Sqrt,
+            Some(own) if own.family().lacks_noise() => Transform::Sqrt,
             own => own.map_or(Transform::None, |own| own.scaling().warp.transform),
         };
         let (liked, is_open): (Vec<Transform>, _) = (
@@ -431,7 +431,7 @@ impl Joint {
         if self.notes.outliers.is_empty() {
             return Ok(self);
         }
-        let (all, outputs) = (self.left_out()?, self.posterior.cells().outputs());
+        let (all, outputs) = (self.all_left_out()?, self.posterior.cells().outputs());
         let is_wild = |(output, own): &(usize, Outlier)| {
             let is_it = |&row: &usize| {
                 outputs[row] == *output
@@ -451,7 +451,7 @@ impl Joint {
     ///
     /// It also says whether one of them has swayed the fit.
     fn without_wild_rows(mut self) -> Result<(Self, bool)> {
-        let (all, cells) = (self.left_out()?, self.posterior.cells());
+        let (all, cells) = (self.all_left_out()?, self.posterior.cells());
         let size = |row: usize| {
             let value = self
                 .frame

@@ -14,6 +14,8 @@ use crate::options::Covariate;
 use crate::scaling::Warp;
 use crate::sphere::{Sphere, check_latitudes};
 
+pub(super) const CENSORED: &str = "several outputs and stations take no censored values, as their filter needs Gaussian rows: fit each by itself";
+
 /// What takes some coordinates to between −1 and 1.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -206,6 +208,9 @@ impl Frame {
             0,
             usize::from(rows.exposure().is_some()),
         )?;
+        if rows.censoring().is_some() {
+            return Err(spectral_core::Error::Unsupported(CENSORED).into());
+        }
         let (outputs, (x, columns)) = (
             rows.records().unwrap_or_default(),
             self.points(&rows.queries())?,

@@ -103,6 +103,8 @@ pub(crate) struct Joint {
     /// One Matérn kernel on a few of the rows. It answers what only a model of one function can.
     pub stand_in: Model,
     pub(super) effects: Lazy<Vec<Prediction>>,
+    /// Each row, given all the others.
+    pub(super) left_out: Lazy<Prediction>,
     latest: Latest<(Asked, Prediction)>,
 }
 
@@ -164,6 +166,7 @@ impl Joint {
             rows,
             stand_in,
             effects: Lazy::default(),
+            left_out: Lazy::default(),
             latest: Latest::default(),
         })
     }

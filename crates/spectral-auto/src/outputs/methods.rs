@@ -10,7 +10,9 @@ use super::joint::{Asked, Joint, sliced};
 use super::rows::{Outputs, by_output};
 use super::view::View;
 use crate::error::Result;
-use crate::model::{Model, Origin};
+use crate::limits::OnBounds;
+use crate::model::Model;
+use crate::posterior::{Drawing, Scored};
 
 impl Model {
     pub(crate) fn outputs_view(&self) -> Option<&View> {
@@ -59,15 +61,18 @@ impl Model {
             .clone()
             .map(paced)
             .or(view)
-            .unwrap_or_else(|| self.clone()))
+            .unwrap_or_else(|| self.clone())
+            .within(self.mapping))
     }
 
-    fn drawn(
+    /// Draws of some outputs together, each at points of its own. The same column of each matrix is one draw of them all.
+    ///
+    /// # Errors
+    /// As [`output`](Self::output) and [`draw`](Self::draw).
+    pub fn draw_outputs(
         &self,
         each: &[(&str, Queries)],
-        draws: usize,
-        seed: u64,
-        origin: Origin,
+        drawing: Drawing,
     ) -> Result<Vec<Mat<f64>>> {
         let joint = self.joint()?;
         let indices: Vec<usize> = each
@@ -82,44 +87,18 @@ impl Model {
         let mut together = if shared.is_empty() {
             Vec::new()
         } else {
-            joint.sample(&shared, draws, seed, origin)?
+            joint.sample(&shared, drawing)?
         }
         .into_iter();
-        let of_output = |(&index, (_, queries)): (&usize, &(&str, Queries))| {
-            let seed = Generator::new(seed ^ (index as u64) << 32).seed();
-            match (&joint.alone[index], origin) {
-                (Some(own), Origin::Posterior) => own.sample(queries.clone(), draws, seed),
-                (Some(own), Origin::Prior) => own.sample_prior(queries.clone(), draws, seed),
-                _ => Ok(together.next().unwrap_or_else(Mat::new)),
-            }
+        let of_output = |(&index, (name, queries)): (&usize, &(&str, Queries))| {
+            let seed = Generator::new(drawing.seed ^ (index as u64) << 32).seed();
+            let plain = match &joint.alone[index] {
+                Some(own) => own.draw(queries.clone(), Drawing { seed, ..drawing })?,
+                None => together.next().unwrap_or_else(Mat::new),
+            };
+            self.output(name)?.limited_draws(queries, plain, drawing)
         };
         indices.iter().zip(each).map(of_output).collect()
-    }
-
-    /// Draws of some outputs together, each at points of its own. The same column of each matrix is one draw of them all.
-    ///
-    /// # Errors
-    /// As [`output`](Self::output) and [`sample`](Self::sample).
-    pub fn sample_outputs(
-        &self,
-        each: &[(&str, Queries)],
-        draws: usize,
-        seed: u64,
-    ) -> Result<Vec<Mat<f64>>> {
-        self.drawn(each, draws, seed, Origin::Posterior)
-    }
-
-    /// The same from the prior, about the fitted trends.
-    ///
-    /// # Errors
-    /// As [`sample_outputs`](Self::sample_outputs).
-    pub fn sample_outputs_prior(
-        &self,
-        each: &[(&str, Queries)],
-        draws: usize,
-        seed: u64,
-    ) -> Result<Vec<Mat<f64>>> {
-        self.drawn(each, draws, seed, Origin::Prior)
     }
 
     /// The scores of each output that has some of these rows, in the order in which the model lists them.
@@ -127,8 +106,22 @@ impl Model {
     /// # Errors
     /// As [`output`](Self::output) and [`score`](Self::score).
     pub fn score_outputs(&self, rows: &Outputs) -> Result<Vec<(String, Scores)>> {
+        self.scored_outputs(rows)?
+            .into_iter()
+            .map(|(name, own)| Ok((name, own.scores()?)))
+            .collect()
+    }
+
+    /// The same outputs' rows, each with the distribution that is predicted for it.
+    ///
+    /// # Errors
+    /// As [`score_outputs`](Self::score_outputs).
+    pub fn scored_outputs(&self, rows: &Outputs) -> Result<Vec<(String, Scored)>> {
         let joint = self.joint()?;
-        let rows = rows.listed(&joint.notes.names)?.data;
+        let given = rows.listed(&joint.notes.names)?.data;
+        let rows = self.mapping.map_or(Ok(given.clone()), |own| {
+            own.rows(&given, &joint.columns.y, OnBounds::Moved)
+        })?;
         let (each, mut asked) = (by_output(&rows, joint.count()), Asked::default());
         asked.extend(&joint.asked(Some(0), &rows.queries())?);
         asked.outputs = rows.records().unwrap_or_default().to_vec();
@@ -139,19 +132,22 @@ impl Model {
         );
         let of_output = |&index: &usize| {
             let data = rows.select(&each[index])?.without_records();
-            let scores = match &joint.alone[index] {
-                Some(own) => own.score(&data),
+            let scored = match &joint.alone[index] {
+                Some(own) => own.scored(&data),
                 None => joint.with_floor(|_| index, &data).and_then(|data| {
-                    let function = sliced(&all, each[index].iter().copied());
-                    Ok(joint
-                        .observed(Some(index), function, Some(&data))?
-                        .scores(data.y())?)
+                    let predictive = joint.observed(
+                        Some(index),
+                        sliced(&all, each[index].iter().copied()),
+                        Some(&data),
+                    )?;
+                    Ok(Scored::new(data, predictive))
                 }),
             };
-            Ok((
-                joint.notes.names[index].clone(),
-                scores.map_err(|error| error.among(&each[index]))?,
-            ))
+            let mut scored = scored.map_err(|error| error.among(&each[index]))?;
+            if let Some(mapping) = self.mapping {
+                scored = mapping.scored(scored, given.select(&each[index])?.without_records())?;
+            }
+            Ok((joint.notes.names[index].clone(), scored))
         };
         joint
             .notes
@@ -168,13 +164,10 @@ impl Model {
     /// Unless it is a model of several outputs.
     pub fn leave_one_out_of_outputs(&self) -> Result<Vec<(String, Scores)>> {
         let joint = self.joint()?;
-        let (all, each) = (joint.left_out()?, by_output(&joint.rows, joint.count()));
+        let each = by_output(&joint.rows, joint.count());
         let of_output = |&index: &usize| {
-            let scores = joint.alone[index].as_ref().map_or_else(
-                || joint.left_out_scores(Some(index), &all, &each[index]),
-                Self::leave_one_out,
-            );
-            Ok((joint.notes.names[index].clone(), scores?))
+            let name = &joint.notes.names[index];
+            Ok((name.clone(), self.output(name)?.leave_one_out()?))
         };
         joint
             .notes
@@ -191,12 +184,11 @@ impl Model {
     /// As [`output`](Self::output) and [`update`](Self::update).
     pub fn update_outputs(&self, rows: &Outputs) -> Result<Self> {
         let joint = self.joint()?;
-        Ok(View::of(
-            joint
-                .updated(&rows.listed(&joint.notes.names)?.data)?
-                .into(),
-            None,
-        ))
+        let (data, mapping) = self
+            .plain_rows_of(&rows.listed(&joint.notes.names)?.data, |own| {
+                self.output(&joint.notes.names[own])
+            })?;
+        Ok(View::of(joint.updated(&data)?.into(), None).within(mapping))
     }
 
     /// The coherence and the phase of its first output with a few others. For stations, those of a near, a middling and a far pair.

@@ -5,13 +5,14 @@ use spectral_core::{Error as Numeric, Observer, Points};
 use spectral_gp::{Data, Solver};
 
 use super::fit::{fit, smoothness};
-use super::frame::{Axes, Network};
+use super::frame::{Axes, CENSORED, Network};
 use super::joint::Notes;
 use super::rows::{Outputs, by_output};
 use super::stations::Stations;
 use crate::error::{Error, Result};
 use crate::family::FamilyKind;
 use crate::fit::{check, columns};
+use crate::limits::OnBounds;
 use crate::model::{Model, one_function};
 use crate::options::{Choice, Columns, ModelKind, Options};
 use crate::sphere::check_latitudes;
@@ -26,6 +27,7 @@ fn check_options(rows: &Outputs, options: &Options, columns: &Columns) -> Result
     let has_more =
         options.steps.iter().flatten().count() + options.logarithms.iter().flatten().count() > 0;
     let refusals = [
+        (data.censoring().is_some(), CENSORED),
         (
             is_counted || columns.classes.is_some() || columns.exposure.is_some(),
             "several outputs take Gaussian noise, on the scale of y or of its transform",
@@ -91,9 +93,24 @@ impl Model {
     /// the family or the transform, the options do not suit the model or the data, or no model can be solved.
     pub fn fit(data: &Data, options: &Options, observer: Option<Observer>) -> Result<Self> {
         let columns = columns(one_function(data)?, options);
-        let Some(own) =
-            Stations::find(data, options, &columns).filter(|_| options.max_delay.is_none())
-        else {
+        let stations =
+            Stations::find(data, options, &columns).filter(|_| options.max_delay.is_none());
+        if let Some(limits) = options.limits {
+            let on_bounds = if stations.is_some() || options.without_rows {
+                OnBounds::Moved
+            } else {
+                OnBounds::Censored
+            };
+            let fit = |data, options: &Options| Self::fit(&data, options, observer);
+            return Self::fit_within(
+                limits,
+                data,
+                options,
+                (on_bounds, stations.map(|own| own.time_axis)),
+                fit,
+            );
+        }
+        let Some(own) = stations else {
             return Self::fit_function(data, options, observer);
         };
         check(data, &options.clone().periods(&[]), &columns)?;
@@ -138,6 +155,19 @@ impl Model {
         options: &Options,
         observer: Option<Observer>,
     ) -> Result<Self> {
+        if let Some(limits) = options.limits {
+            let fit = |data, options: &Options| {
+                Self::fit_outputs(
+                    &Outputs {
+                        data,
+                        ..rows.clone()
+                    },
+                    options,
+                    observer,
+                )
+            };
+            return Self::fit_within(limits, &rows.data, options, (OnBounds::Moved, None), fit);
+        }
         let mut columns = columns(&rows.data, options);
         columns.outputs.get_or_insert("output".into());
         check_equal("names of inputs", rows.data.dim(), columns.x.len())?;

@@ -2,9 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use spectral_core::checks::{check_equal, check_finite, check_size, invalid};
+use spectral_core::checks::{check_equal, check_finite, invalid};
 use spectral_gp::Data;
-use spectral_outputs::MAX_OUTPUTS;
+use spectral_outputs::check_outputs;
 
 use crate::error::{Error, Result};
 use crate::records::Records;
@@ -34,12 +34,7 @@ impl Outputs {
             }
         };
         let indices = labels.into_iter().map(|own| index(own.as_ref())).collect();
-        check_size(
-            "the outputs",
-            names.len() as f64,
-            MAX_OUTPUTS,
-            "fit them in groups, or as records",
-        )?;
+        check_outputs(names.len())?;
         Ok(Self {
             data: data.with_records(indices)?,
             names,
@@ -52,12 +47,7 @@ impl Outputs {
     /// # Errors
     /// If a name comes twice or a row's is not among them, or they are too many.
     pub fn listed(&self, names: &[String]) -> Result<Self> {
-        check_size(
-            "the outputs",
-            names.len() as f64,
-            MAX_OUTPUTS,
-            "fit them in groups, or as records",
-        )?;
+        check_outputs(names.len())?;
         let mut seen = HashSet::new();
         if let Some(twice) = names.iter().find(|own| !seen.insert(*own)) {
             return Err(invalid("outputs", format!("'{twice}' comes twice")).into());

@@ -84,6 +84,7 @@ impl Stations {
         let suits = (2..=4).contains(&data.dim())
             && columns.x.len() == data.dim()
             && data.exposure().is_none()
+            && data.censoring().is_none()
             && !is_binary;
         if !(is_gaussian && is_plain && is_unsaid && has_none && suits) {
             return None;

@@ -6,16 +6,17 @@ use spectral_core::checks::check_size;
 use spectral_core::internal::quantile;
 use spectral_core::linalg::add_scaled;
 use spectral_core::{Error as Numeric, Kernel, Mat};
-use spectral_gp::{Data, Predictive, Queries, Scores, Transform};
+use spectral_gp::{Data, Predictive, Queries, Transform};
 
+use super::frame::Units;
 use super::joint::{Asked, Joint, sliced};
 use super::rows::by_output;
 use crate::error::Result;
 use crate::model::linear::{Response, observed_joint};
-use crate::model::{Composite, Model, Origin, Spacing};
+use crate::model::{Answering, Composite, Model, Spacing};
 use crate::options::Columns;
-use crate::posterior::{MAX_JOINT_ROWS, Prediction, Typical};
-use crate::records::pooled;
+use crate::posterior::{Drawing, MAX_JOINT_ROWS, Prediction, Scored, Typical};
+
 use crate::report::Report;
 
 /// Slopes are taken at so many points at a time, from their joint distribution.
@@ -36,49 +37,61 @@ impl Joint {
     pub(super) fn sample(
         &self,
         each: &[(Option<usize>, &Queries)],
-        draws: usize,
-        seed: u64,
-        origin: Origin,
+        drawing: Drawing,
     ) -> Result<Vec<Mat<f64>>> {
+        let Drawing {
+            count: draws, seed, ..
+        } = drawing;
         let mut asked = each.iter().map(|own| self.asked(own.0, own.1));
         let mut all = asked.next().unwrap_or(Ok(Asked::default()))?;
         asked.try_for_each(|own| own.map(|own| all.extend(&own)))?;
         let (questions, mut first) = (all.questions()?, 0);
-        let values = match origin {
-            Origin::Posterior => self.posterior.sample(&questions, draws, seed)?,
-            Origin::Prior => self.posterior.sample_prior(&questions, draws, seed)?,
+        let values = match drawing.is_prior {
+            false => self.posterior.sample(&questions, draws, seed)?,
+            true => self.posterior.sample_prior(&questions, draws, seed)?,
         };
         let of_output = |&(output, queries): &(Option<usize>, &Queries)| {
             let (units, points) = (self.frame.units(output.unwrap_or(0)), queries.x().len());
-            let mut own = Mat::from_fn(points, draws, |i, j| {
+            let own = Mat::from_fn(points, draws, |i, j| {
                 units.center + units.scale * values[(first + i, j)]
             });
             first += points;
-            if units.warp.transform == Transform::None {
+            if units.warp.transform == Transform::None && !drawing.are_observations {
                 return Ok(own);
             }
             let function = self.function(output, queries)?;
-            (0..draws).for_each(|j| add_scaled(own.col_as_slice_mut(j), -1.0, &function.mean));
-            Ok(self.observed(output, function, None)?.expected_at(own)?)
+            // Each output's noise has a stream of its own.
+            Drawing {
+                seed: seed.wrapping_add(first as u64),
+                ..drawing
+            }
+            .finished(
+                own,
+                &function.mean,
+                &self.observed(output, function.clone(), None)?,
+                0.0,
+            )
         };
         each.iter().map(of_output).collect()
     }
 
-    /// The scores of some of its own rows, from the predictions of all that leave each out.
-    pub(super) fn left_out_scores(
-        &self,
-        output: Option<usize>,
-        all: &spectral_gp::Prediction,
-        rows: &[usize],
-    ) -> Result<Scores> {
-        let y: Vec<f64> = rows.iter().map(|&row| self.rows.y()[row]).collect();
-        Ok(self
-            .observed(output, sliced(all, rows.iter().copied()), None)?
-            .scores(&y)?)
+    /// Some of its own rows, each given all the others.
+    pub(super) fn left_out(&self, output: Option<usize>, rows: &[usize]) -> Result<Scored> {
+        let all = match self.left_out.get() {
+            Some(known) => known,
+            None => {
+                let own = self.all_left_out()?;
+                self.left_out.get_or(|| own)
+            }
+        };
+        Ok(Scored::new(
+            self.rows.select(rows)?.without_records(),
+            self.observed(output, sliced(all, rows.iter().copied()), None)?,
+        ))
     }
 
     /// A row that is set aside has a vast known error, which is no part of its prediction.
-    pub(super) fn left_out(&self) -> Result<spectral_gp::Prediction> {
+    pub(super) fn all_left_out(&self) -> Result<spectral_gp::Prediction> {
         let (cells, mut own) = (self.posterior.cells(), self.posterior.leave_one_out()?);
         if !self.notes.outliers.is_empty() {
             let plain = self
@@ -123,12 +136,12 @@ impl View {
         model
     }
 
+    fn units(&self) -> &Units {
+        self.joint.frame.units(self.output.unwrap_or(0))
+    }
+
     fn response(&self) -> Response {
-        let own = self.joint.frame.units(self.output.unwrap_or(0));
-        Response {
-            transform: own.warp.transform,
-            unit: own.scale,
-        }
+        Response::under(self.units().warp.transform, self.units().scale)
     }
 
     fn rows(&self) -> Vec<usize> {
@@ -155,13 +168,6 @@ impl View {
 impl Composite for View {
     fn columns(&self) -> &Columns {
         &self.columns
-    }
-
-    fn data(&self) -> Result<Data> {
-        Ok(match (self.output, self.joint.frame.time_axis()) {
-            (None, None) => self.joint.rows.clone(),
-            _ => self.joint.rows.select(&self.rows())?.without_records(),
-        })
     }
 
     /// An output is known wherever any has rows.
@@ -202,15 +208,34 @@ impl Composite for View {
         self.joint.alone.iter().flatten().try_for_each(Model::solve)
     }
 
-    fn report(&self) -> Report {
-        self.joint.report(self.output)
-    }
-
     fn kernel(&self) -> Result<Box<dyn Kernel>> {
         Err(Numeric::Unsupported(
             "a model of several outputs has a coherence to show, and no one kernel",
         )
         .into())
+    }
+
+    fn derivative_distance(&self, axis: usize) -> Option<f64> {
+        let (x, domain) = (self.spacing().x, self.joint.rows.domain());
+        let is_time =
+            self.joint.frame.axes.dim() == 1 && axis == self.joint.frame.time_axis().unwrap_or(0);
+        match is_time && x.len() > 1 {
+            true => Some(quantile(x.windows(2).map(|own| own[1] - own[0]), 0.5)),
+            false => (axis < domain.dim()).then(|| SLOPE_SHARE * domain.with_width().width(axis)),
+        }
+    }
+}
+
+impl Answering for View {
+    fn data(&self) -> Result<Data> {
+        Ok(match (self.output, self.joint.frame.time_axis()) {
+            (None, None) => self.joint.rows.clone(),
+            _ => self.joint.rows.select(&self.rows())?.without_records(),
+        })
+    }
+
+    fn report(&self) -> Report {
+        self.joint.report(self.output)
     }
 
     fn typical(&self) -> Result<Typical> {
@@ -239,7 +264,7 @@ impl Composite for View {
     }
 
     fn predict(&self, queries: &Queries) -> Result<Prediction> {
-        let moments = match self.response().transform {
+        let moments = match self.units().warp.transform {
             Transform::None => self.joint.function(self.output, queries)?,
             _ => self.predictive(queries)?.moments(),
         };
@@ -283,16 +308,6 @@ impl Composite for View {
         ))
     }
 
-    fn derivative_distance(&self, axis: usize) -> Option<f64> {
-        let (x, domain) = (self.spacing().x, self.joint.rows.domain());
-        let is_time =
-            self.joint.frame.axes.dim() == 1 && axis == self.joint.frame.time_axis().unwrap_or(0);
-        match is_time && x.len() > 1 {
-            true => Some(quantile(x.windows(2).map(|own| own[1] - own[0]), 0.5)),
-            false => (axis < domain.dim()).then(|| SLOPE_SHARE * domain.with_width().width(axis)),
-        }
-    }
-
     fn predict_derivative(&self, queries: &Queries, axis: usize) -> Result<Prediction> {
         let distance = self.derivative_distance(axis).unwrap_or(1.0);
         self.joint.asked(self.output, queries)?;
@@ -307,51 +322,35 @@ impl Composite for View {
         Ok(observed_joint(self.predict(queries)?, &covariance))
     }
 
-    fn sample(
-        &self,
-        queries: &Queries,
-        draws: usize,
-        seed: u64,
-        origin: Origin,
-    ) -> Result<Mat<f64>> {
+    fn draw(&self, queries: &Queries, drawing: Drawing) -> Result<Mat<f64>> {
         Ok(self
             .joint
-            .sample(&[(self.output, queries)], draws, seed, origin)?
+            .sample(&[(self.output, queries)], drawing)?
             .remove(0))
     }
 
-    fn score(&self, data: &Data) -> Result<Scores> {
-        let data = &self.joint.with_floor(|_| self.output.unwrap_or(0), data)?;
+    fn scored(&self, data: &Data) -> Result<Scored> {
+        let data = self.joint.with_floor(|_| self.output.unwrap_or(0), data)?;
         let function = self.joint.function(self.output, &data.queries())?;
-        Ok(self
-            .joint
-            .observed(self.output, function, Some(data))?
-            .scores(data.y())?)
+        let predictive = self.joint.observed(self.output, function, Some(&data))?;
+        Ok(Scored::new(data, predictive))
     }
 
     fn joint_nlpd(&self, data: &Data) -> Result<f64> {
-        let data = &self.joint.with_floor(|_| self.output.unwrap_or(0), data)?;
-        let covariance = self.joint_function(&data.queries())?.1;
-        let function = self.joint.function(self.output, &data.queries())?;
-        Ok(self
-            .joint
-            .observed(self.output, function, Some(data))?
-            .joint_nlpd(data.y(), covariance)?)
+        let (covariance, own) = (self.joint_function(&data.queries())?.1, self.scored(data)?);
+        Ok(own.predictive.joint_nlpd(own.rows.y(), covariance)?)
     }
 
-    fn leave_one_out(&self) -> Result<Scores> {
-        let (joint, all) = (&self.joint, self.joint.left_out()?);
+    fn left_out(&self) -> Result<Vec<Scored>> {
+        let joint = &self.joint;
         if self.output.is_some() || joint.frame.network.is_some() {
-            return joint.left_out_scores(self.output, &all, &self.rows());
+            return Ok(vec![joint.left_out(self.output, &self.rows())?]);
         }
-        let each = by_output(&joint.rows, joint.count())
-            .into_iter()
-            .enumerate();
-        Ok(pooled(
-            &each
-                .map(|(own, rows)| joint.left_out_scores(Some(own), &all, &rows))
-                .collect::<Result<Vec<_>>>()?,
-        ))
+        by_output(&joint.rows, joint.count())
+            .iter()
+            .enumerate()
+            .map(|(own, rows)| joint.left_out(Some(own), rows))
+            .collect()
     }
 
     fn update(&self, data: &Data) -> Result<Model> {

@@ -5,6 +5,7 @@ use spectral_core::linalg::add_scaled;
 use spectral_core::{Generator, Mat};
 use spectral_gp::{Component, Posterior, Queries, Solver};
 
+use super::drawing::Drawing;
 use super::member::Member;
 use crate::error::Result;
 
@@ -39,23 +40,23 @@ fn anchored_prior(
 
 impl Member {
     /// Deals the draws among the posteriors, and gives them in the data's units.
-    fn draws(
-        &self,
-        queries: Queries,
-        draws: usize,
-        seed: u64,
-        draw: impl Fn(&Posterior, Queries, usize, u64) -> spectral_core::Result<Mat<f64>>,
-    ) -> Result<Mat<f64>> {
+    pub fn draw(&self, queries: &Queries, drawing: Drawing) -> Result<Mat<f64>> {
+        let Drawing {
+            count: draws, seed, ..
+        } = drawing;
         let points = queries.x().len();
         check_matrix_size(points.max(1), draws)?;
-        let scaled = self.specification.scaled(&queries)?;
+        let scaled = self.specification.scaled(queries)?;
         let posteriors = self.posteriors()?;
         let mut all = Mat::zeros(points, draws);
         for (index, posterior) in posteriors.iter().enumerate().take(draws) {
             let count = (draws - index).div_ceil(posteriors.len());
             let seed = seed ^ (index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-            let own = draw(posterior, scaled.queries()?, count, seed)
-                .map_err(|error| self.specification.in_data_units(error))?;
+            let own = match drawing.is_prior {
+                true => self.prior_draws(posterior, &scaled.queries()?, count, seed),
+                false => posterior.sample(scaled.queries()?, count, seed),
+            };
+            let own = own.map_err(|error| self.specification.in_data_units(error))?;
             for j in 0..count {
                 all.col_mut(index + j * posteriors.len())
                     .copy_from(own.col(j));
@@ -71,7 +72,7 @@ impl Member {
                 });
             }
         }
-        if self.is_linear() && queries.exposure().is_none() {
+        if self.is_linear() && queries.exposure().is_none() && !drawing.are_observations {
             for j in 0..draws {
                 all.col_as_slice_mut(j)
                     .iter_mut()
@@ -79,44 +80,35 @@ impl Member {
             }
             return Ok(all);
         }
-        let function = self.function(&queries)?;
-        (0..draws).for_each(|j| add_scaled(all.col_as_slice_mut(j), -1.0, &function.mean));
-        Ok(self
-            .observed(function, queries.exposure())?
-            .expected_at(all * self.scaling().y_scale)?)
+        let (function, unit) = (self.function(queries)?, self.scaling().y_scale);
+        let mean: Vec<f64> = function.mean.iter().map(|own| unit * own).collect();
+        drawing.finished(
+            all * unit,
+            &mean,
+            &self.observed(function, queries.exposure())?,
+            self.estimate.scale_doubt,
+        )
     }
 
-    pub fn sample<'a>(
+    fn prior_draws(
         &self,
-        x: impl Into<Queries<'a>>,
+        posterior: &Posterior,
+        queries: &Queries,
         draws: usize,
         seed: u64,
-    ) -> Result<Mat<f64>> {
-        self.draws(x.into(), draws, seed, |posterior, queries, draws, seed| {
-            posterior.sample(queries, draws, seed)
-        })
-    }
-
-    pub fn sample_prior<'a>(
-        &self,
-        x: impl Into<Queries<'a>>,
-        draws: usize,
-        seed: u64,
-    ) -> Result<Mat<f64>> {
-        self.draws(x.into(), draws, seed, |posterior, queries, draws, seed| {
-            if self.estimate.structure.wanders() {
-                return anchored_prior(posterior, &queries, draws, seed);
-            }
-            let prior = posterior.gp().sample(queries.x(), draws, seed)?;
-            let mut mean = posterior
-                .predict_component(queries.x(), Component::Trend)?
-                .mean;
-            for (effect, column) in posterior.effects().mean.iter().zip(queries.covariates()) {
-                add_scaled(&mut mean, *effect, column);
-            }
-            Ok(Mat::from_fn(mean.len(), draws, |i, j| {
-                mean[i] + prior[(i, j)]
-            }))
-        })
+    ) -> spectral_core::Result<Mat<f64>> {
+        if self.estimate.structure.wanders() {
+            return anchored_prior(posterior, queries, draws, seed);
+        }
+        let prior = posterior.gp().sample(queries.x(), draws, seed)?;
+        let mut mean = posterior
+            .predict_component(queries.x(), Component::Trend)?
+            .mean;
+        for (effect, column) in posterior.effects().mean.iter().zip(queries.covariates()) {
+            add_scaled(&mut mean, *effect, column);
+        }
+        Ok(Mat::from_fn(mean.len(), draws, |i, j| {
+            mean[i] + prior[(i, j)]
+        }))
     }
 }

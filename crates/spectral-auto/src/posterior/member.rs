@@ -30,6 +30,7 @@ pub(crate) struct Member {
 pub(crate) fn quickest(gp: Gp, structure: &Structure, rows: &Data) -> Gp {
     let mut costs = LineCosts::new(rows.x().as_slice());
     if rows.sigma().is_some()
+        || rows.censoring().is_some()
         || structure.noise_curve.is_some()
         || structure.family != FamilyKind::Gaussian
     {
@@ -157,7 +158,7 @@ impl Member {
 
     /// Whether the function is the mean of y itself.
     pub(crate) fn is_linear(&self) -> bool {
-        !self.family().is_discrete() && self.scaling().warp.transform == Transform::None
+        !self.family().lacks_noise() && self.scaling().warp.transform == Transform::None
     }
 
     pub(crate) fn solved_rows(&self) -> Result<Data> {

@@ -315,7 +315,7 @@ impl Member {
                     .map_or(1.0, |(typical, all)| typical / all[row]);
                 y * ratio * (-shift[row]).exp()
             }
-            support if support.is_discrete() => y,
+            support if support.lacks_noise() => y,
             _ => self.scaling().value(y - shift[row]),
         };
         Ok(Typical {

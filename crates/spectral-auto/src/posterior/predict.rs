@@ -38,6 +38,14 @@ impl Prediction {
             sd_obs: moments.variance_obs,
         }
     }
+
+    pub(crate) fn into_moments(self) -> spectral_gp::Prediction {
+        let squares = |sds: Vec<f64>| sds.into_iter().map(|sd| sd * sd).collect();
+        let mut own = spectral_gp::Prediction::default();
+        (own.mean, own.variance, own.variance_obs) =
+            (self.mean, squares(self.sd), squares(self.sd_obs));
+        own
+    }
 }
 
 impl Member {
@@ -111,7 +119,7 @@ impl Member {
                 .iter()
                 .copied()
                 .fold(f64::NEG_INFINITY, f64::max);
-            let least = if self.family().is_discrete() {
+            let least = if self.family().lacks_noise() {
                 1.0
             } else {
                 0.0
@@ -130,6 +138,34 @@ impl Member {
     /// The distribution of new observations, but for the doubt about their scale.
     pub(super) fn plain_predictive(&self, queries: &Queries) -> Result<Predictive> {
         self.observed(self.function(queries)?, queries.exposure())
+    }
+
+    /// The function's mean at the best parameters alone, in y's units. It needs no variances, so it is quick.
+    pub fn central(&self, queries: &Queries) -> Result<Vec<f64>> {
+        let scaled = self.specification.scaled(queries)?;
+        let mean = self.posteriors()?[0]
+            .predict_mean(scaled.queries()?)
+            .map_err(|error| self.specification.in_data_units(error))?;
+        Ok(match self.family().lacks_noise() {
+            true => {
+                let zeros = vec![0.0; mean.len()];
+                self.observed(
+                    Prediction {
+                        mean,
+                        sd: zeros.clone(),
+                        sd_obs: zeros,
+                    }
+                    .into_moments(),
+                    None,
+                )?
+                .moments()
+                .mean
+            }
+            false => mean
+                .into_iter()
+                .map(|own| self.scaling().value(own))
+                .collect(),
+        })
     }
 
     pub fn predictive(&self, queries: &Queries) -> Result<Predictive> {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use spectral_core::Points;
 use spectral_core::internal::{mean_and_variance, quantile};
 use spectral_features::Summary;
-use spectral_gp::{Component, Data, Posterior, Solver, Transform, Trend};
+use spectral_gp::{Component, Data, Posterior, Side, Solver, Transform, Trend};
 
 use crate::error::Result;
 use crate::estimate::Estimate;
@@ -172,9 +172,14 @@ impl Record {
             _ => rows
                 .y()
                 .iter()
-                .map(|&y| scaling.warp.log_jacobian(scaling.value(y)))
+                .enumerate()
+                .filter(|own| rows.side(own.0) == Side::At)
+                .map(|(_, &y)| scaling.warp.log_jacobian(scaling.value(y)))
                 .sum(),
         };
+        let measured = (0..rows.rows())
+            .filter(|&row| rows.side(row) == Side::At)
+            .count();
         let (effects, steps) = effects(posteriors, specification);
         let mut far = if family == FamilyKind::StudentT {
             far_rows(posterior, rows, &all_but(all.rows(), wild))?
@@ -227,7 +232,7 @@ impl Record {
             part_sds: Vec::new(),
             solver: report.solver,
             log_marginal_likelihood: posterior.log_marginal_likelihood() + log_jacobian
-                - rows.rows() as f64 * scaling.y_scale.ln(),
+                - measured as f64 * scaling.y_scale.ln(),
             kernel_error: report.kernel_error,
             iterations: report
                 .convergence
@@ -308,7 +313,9 @@ fn far_rows(posterior: &Posterior, rows: &Data, places: &[usize]) -> Result<Vec<
     let fitted = posterior.predict_mean(rows.queries())?;
     let scales = posterior.gp().noise_sd_at(rows.x());
     let size = |row: usize| {
-        (rows.y()[row] - fitted[row]).abs()
+        rows.side(row)
+            .least_error(rows.y()[row] - fitted[row])
+            .abs()
             / scales[row].hypot(rows.sigma().map_or(0.0, |errors| errors[row]))
     };
     let mut far: Vec<usize> = (0..rows.rows())
@@ -336,14 +343,24 @@ fn effects(posteriors: &[Posterior], specification: &Specification) -> (Vec<Effe
         let unit = specification.scaling.y_scale / scale;
         (unit * mean, unit * (within + between).sqrt())
     };
-    let mut effects = Vec::new();
-    for (name, scale) in specification
-        .design
+    let design = &specification.design;
+    let named = design
         .effects(&specification.columns.covariates)
-    {
-        let (value, sd) = coefficient(effects.len(), scale);
-        effects.push(Effect { name, value, sd });
-    }
+        .into_iter()
+        .enumerate();
+    let effect = |(column, (name, scale)): (usize, (String, f64))| {
+        let (value, sd) = coefficient(column, scale);
+        Effect {
+            name,
+            value,
+            sd,
+            is_curved: design.is_bend(column + 1),
+        }
+    };
+    let effects = named
+        .filter(|own| !design.is_bend(own.0))
+        .map(effect)
+        .collect();
     let step = |(&at, column): (&f64, usize)| {
         let (value, sd) = coefficient(column, 1.0);
         Step { at, value, sd }
@@ -352,7 +369,7 @@ fn effects(posteriors: &[Posterior], specification: &Specification) -> (Vec<Effe
         .design
         .steps
         .iter()
-        .zip(effects.len()..)
+        .zip(design.width() - design.steps.len()..)
         .map(step)
         .collect();
     (effects, steps)

@@ -4,9 +4,10 @@ use spectral_core::Mat;
 use spectral_core::checks::check_size;
 use spectral_core::internal::log_sum_exp;
 use spectral_core::linalg::{add_product, add_scaled, column};
-use spectral_gp::{Data, Predictive, Queries, Scores, joint_nlpd};
+use spectral_gp::{Data, Predictive, Queries, joint_nlpd};
 
 use super::member::Member;
+use super::scored::Scored;
 use crate::error::Result;
 use crate::family::FamilyKind;
 use crate::specification::all_but;
@@ -40,14 +41,20 @@ impl Member {
             .with_uncertain_scale(self.estimate.scale_doubt)?)
     }
 
-    pub fn leave_one_out(&self) -> Result<Scores> {
-        let rows = self
-            .rows
-            .held()?
-            .select(&all_but(self.rows.count(), &self.wild))?;
-        let left_out = self.posteriors()?[0].leave_one_out()?;
-        let y: Vec<f64> = rows.y().iter().map(|&y| self.scaling().value(y)).collect();
-        Ok(self.observed(left_out, rows.exposure())?.scores(&y)?)
+    pub fn left_out(&self) -> Result<Vec<Scored>> {
+        let all = self.data()?;
+        let tame = all.select(&all_but(all.rows(), &self.wild))?;
+        let predictive = self.observed(self.posteriors()?[0].leave_one_out()?, tame.exposure())?;
+        let mut sets = vec![Scored::new(tame, predictive)];
+        if !self.wild.is_empty() {
+            let rows = all.select(&self.wild)?;
+            sets.push(Scored {
+                predictive: self.predictive_of(&rows)?,
+                rows,
+                are_set_aside: true,
+            });
+        }
+        Ok(sets)
     }
 
     fn joint(&self, queries: &Queries) -> Result<Joint> {

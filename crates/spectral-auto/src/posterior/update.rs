@@ -59,7 +59,7 @@ impl Member {
     fn wild_among(&self, new: &Data) -> Result<Vec<usize>> {
         // Heavy tails discount a far row by themselves, unless the fit found them too light for that.
         let has_tails = self.family() == FamilyKind::StudentT && self.wild.is_empty();
-        if !self.specification.sets_aside || self.family().is_discrete() || has_tails {
+        if !self.specification.sets_aside || self.family().lacks_noise() || has_tails {
             return Ok(Vec::new());
         }
         let rows = self.specification.solved_rows(new, &[])?;

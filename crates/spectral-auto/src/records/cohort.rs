@@ -20,6 +20,8 @@ use crate::scaling::Warp;
 const MEAN_POINTS: usize = 8000;
 const POINTS_PER_NODE: usize = 8;
 
+pub(super) const CENSORED: &str = "records take no censored values, as their covariance is learned from Gaussian rows: fit them by group";
+
 /// How rows become values on the scale of a transform, with the columns of their covariates.
 #[derive(Clone)]
 pub(crate) struct Frame {
@@ -63,6 +65,9 @@ impl Frame {
             0,
             usize::from(rows.exposure().is_some()),
         )?;
+        if rows.censoring().is_some() {
+            return Err(spectral_core::Error::Unsupported(CENSORED).into());
+        }
         let (transform, name) = (self.warp.transform, format!("'{}'", self.columns.y));
         transform.check(&name, rows.y())?;
         let Split { shared, own } = self.split(&rows.queries())?;

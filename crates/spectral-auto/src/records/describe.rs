@@ -151,6 +151,7 @@ impl Cohort {
                 name,
                 value: value / scale,
                 sd: sd / scale,
+                is_curved: false,
             }));
         }
         effects.extend(shared);

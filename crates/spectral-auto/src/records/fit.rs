@@ -9,7 +9,7 @@ use spectral_records::{Population, Settings};
 use spectral_search::Term;
 use spectral_search::terms::Transformed;
 
-use super::cohort::{Cohort, Frame};
+use super::cohort::{CENSORED, Cohort, Frame};
 use super::nodes::Nodes;
 use super::rows::Records;
 use super::stage::{Effort, Trainer, in_base_units, sample};
@@ -18,6 +18,7 @@ use crate::design::Design;
 use crate::error::{Error, Result};
 use crate::family::FamilyKind;
 use crate::fit::{check, columns};
+use crate::limits::OnBounds;
 use crate::model::Model;
 use crate::options::{Choice, Columns, Covariate, ModelKind, Options};
 use crate::posterior::Member;
@@ -138,7 +139,8 @@ fn mean_options(options: &Options, frame: &Frame, nodes: usize) -> Options {
         )
         .columns(Columns::new(x.clone(), y, None).with_covariates(covariates))
         .family(FamilyKind::Gaussian)
-        .transform(Transform::None);
+        .transform(Transform::None)
+        .straight_effects(true);
     match nodes < FEWEST_NODES {
         true => own.set("noise_sd", 0.0),
         false => own,
@@ -161,6 +163,7 @@ fn check_options(data: &Data, options: &Options, columns: &Columns) -> Result<()
             "records take the auto, rbf, Matérn or nnk model, or a spectrum",
         ),
         (options.without_rows, "a model of records needs their rows"),
+        (data.censoring().is_some(), CENSORED),
     ];
     if let Some((_, reason)) = refusals.into_iter().find(|own| own.0) {
         return Err(Numeric::Unsupported(reason).into());
@@ -366,6 +369,19 @@ impl Model {
         options: &Options,
         observer: Option<Observer>,
     ) -> Result<Self> {
+        if let Some(limits) = options.limits.filter(|_| rows.labels.len() > 1) {
+            let fit = |data, options: &Options| {
+                Self::fit_records(
+                    &Records {
+                        data,
+                        labels: rows.labels.clone(),
+                    },
+                    options,
+                    observer,
+                )
+            };
+            return Self::fit_within(limits, &rows.data, options, (OnBounds::Moved, None), fit);
+        }
         let mut columns = columns(&rows.data, options);
         columns.records.get_or_insert("record".into());
         if let [label] = &rows.labels[..] {

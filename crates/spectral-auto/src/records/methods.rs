@@ -4,16 +4,18 @@ use std::any::Any;
 
 use rayon::prelude::*;
 use spectral_core::Error as Numeric;
-use spectral_gp::Scores;
+use spectral_gp::{Queries, Scores};
 use spectral_records::LearnedDensity;
 
-use super::cohort::Cohort;
+use super::cohort::{Cohort, with_columns};
 use super::describe::ModeShapes;
 use super::rows::Records;
-use super::scores::{RecordScores, pooled};
+use super::scores::RecordScores;
 use super::view::View;
 use crate::error::{Error, Result};
 use crate::model::Model;
+use crate::posterior::{Scored, pooled};
+use crate::total::{Part, Total};
 
 impl Model {
     pub(crate) fn view(&self) -> Option<&View> {
@@ -53,7 +55,7 @@ impl Model {
     pub fn record(&self, label: &str) -> Result<Self> {
         match (self.view(), &self.only_record) {
             (Some(View { cohort, .. }), _) => {
-                Ok(View::of(cohort.clone(), cohort.rows.position(label)))
+                Ok(View::of(cohort.clone(), cohort.rows.position(label)).within(self.mapping))
             }
             (_, Some(only)) if only == label => Ok(self.clone()),
             (_, Some(_)) => Err(Error::OtherRecord(label.into())),
@@ -106,7 +108,71 @@ impl Model {
     /// # Errors
     /// Unless it is a model of several records.
     pub fn leave_records_out(&self) -> Result<RecordScores> {
-        self.cohort()?.leave_out()
+        let (mut each, unusual) = self.cohort()?.leave_out()?;
+        if let Some(mapping) = self.mapping {
+            each = each
+                .into_iter()
+                .map(|own| mapping.own_scored(own))
+                .collect::<Result<_>>()?;
+        }
+        Ok(RecordScores {
+            scores: Scored::pooled(&each)?,
+            unusual,
+        })
+    }
+
+    /// The [`total`](Self::total) over several records, each at points of its own. They share the doubt about their mean.
+    ///
+    /// # Errors
+    /// If there are none, and as [`record`](Self::record) and [`total`](Self::total).
+    pub fn total_of_records(&self, each: &[(&str, Queries)], seed: u64) -> Result<Total> {
+        self.solve()?;
+        let (mut rng, mut total) = (spectral_core::Generator::new(seed), None::<Total>);
+        let (mut x, mut columns, mut sds, mut apart) =
+            (Vec::new(), Vec::<Vec<f64>>::new(), Vec::new(), 0.0);
+        for (label, queries) in each {
+            let model = self.record(label)?;
+            let own = model.total(queries.clone(), rng.seed())?;
+            total = Some(total.map_or(own.clone(), |sum| sum.plus(&own, rng.seed())));
+            let Some(view) = model.view().filter(|_| each.len() > 1) else {
+                continue;
+            };
+            let (shared, more) = view.shared(queries, &model.predict(queries.clone())?.sd)?;
+            apart += view
+                .cohort
+                .mean
+                .variance_of_sum(&with_columns(queries.x().as_slice(), &more)?, &shared)?;
+            columns.resize(more.len(), Vec::new());
+            columns
+                .iter_mut()
+                .zip(more)
+                .for_each(|(all, own)| all.extend(own));
+            x.extend(queries.x().as_slice());
+            sds.extend(shared);
+        }
+        let total = total.ok_or(Numeric::TooLittleData("a total needs a record"))?;
+        if x.is_empty() {
+            return Ok(total);
+        }
+        let variance = (self
+            .cohort()?
+            .mean
+            .variance_of_sum(&with_columns(&x, &columns)?, &sds)?
+            - apart)
+            .max(0.0);
+        Ok(total.plus(
+            &Total::gaussian(
+                0,
+                &[Part {
+                    weight: 1.0,
+                    mean: 0.0,
+                    variance,
+                    noise: 0.0,
+                    scale_doubt: 0.0,
+                }],
+            ),
+            rng.seed(),
+        ))
     }
 
     /// The model with more rows and records, and the same parameters. Rows beyond its range extend the mean.
@@ -120,7 +186,18 @@ impl Model {
                 .try_for_each(|own| self.record(own).map(drop))?;
             return self.update(&rows.data.clone().without_records());
         };
-        Ok(View::of(view.cohort.updated(rows)?.into(), None))
+        let (data, mapping) =
+            self.plain_rows_of(&rows.data, |own| self.record(&rows.labels[own]))?;
+        Ok(View::of(
+            view.cohort
+                .updated(&Records {
+                    data,
+                    labels: rows.labels.clone(),
+                })?
+                .into(),
+            None,
+        )
+        .within(mapping))
     }
 
     /// The shapes of the modes that its report lists.

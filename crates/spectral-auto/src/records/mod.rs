@@ -14,6 +14,6 @@ mod view;
 pub(crate) use cohort::{Cohort, Frame};
 pub use describe::ModeShapes;
 pub use rows::Records;
-pub(crate) use scores::pooled;
+
 pub use scores::{RecordScores, Unusual};
 pub(crate) use view::View;

@@ -6,7 +6,7 @@ use spectral_records::{Doubt, LeftOut};
 
 use super::cohort::Cohort;
 use crate::error::Result;
-use crate::posterior::CEILING;
+use crate::posterior::{CEILING, Scored};
 
 /// How well a model of records predicts its own rows.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,24 +26,6 @@ pub struct Unusual {
     pub record: String,
     /// How far out it lies, in the standard deviations of the others.
     pub deviations: f64,
-}
-
-/// The scores of all the rows of several sets, of which there is at least one.
-pub(crate) fn pooled(each: &[Scores]) -> Scores {
-    let mut all = each[0];
-    all.rows = each.iter().map(|own| own.rows).sum();
-    let rows = all.rows as f64;
-    let mean = |of: fn(&Scores) -> f64| {
-        each.iter()
-            .map(|own| of(own) * own.rows as f64 / rows)
-            .sum::<f64>()
-    };
-    all.nlpd = mean(|own| own.nlpd);
-    all.mae = mean(|own| own.mae);
-    all.rmse = mean(|own| own.rmse * own.rmse).sqrt();
-    all.crps = mean(|own| own.crps);
-    all.coverage95 = mean(|own| own.coverage95).min(1.0);
-    all
 }
 
 impl Cohort {
@@ -81,13 +63,13 @@ impl Cohort {
         Ok(Predictive::mixture(parts.collect::<Result<_>>()?)?)
     }
 
-    /// The scores of a prediction of some rows' residuals.
-    pub(super) fn left_out_scores(
+    /// Some rows, from a prediction of their residuals.
+    pub(super) fn left_out(
         &self,
         rows: &[usize],
         own: &Prediction,
         doubt: Doubt,
-    ) -> Result<Scores> {
+    ) -> Result<Scored> {
         let (residuals, unit) = (self.residuals()?.y(), self.unit());
         let y: Vec<f64> = rows.iter().map(|&row| self.rows.data.y()[row]).collect();
         let function = |factor: f64| {
@@ -99,14 +81,17 @@ impl Cohort {
             variances.for_each(|own| *own *= factor * unit * unit);
             own
         };
-        Ok(self.mixture(doubt, None, function)?.scores(&y)?)
+        Ok(Scored::new(
+            self.rows.data.select(rows)?,
+            self.mixture(doubt, None, function)?,
+        ))
     }
 
-    pub(super) fn leave_out(&self) -> Result<RecordScores> {
+    /// Each record's rows, and the records that are unlike the rest.
+    pub(super) fn leave_out(&self) -> Result<(Vec<Scored>, Vec<Unusual>)> {
         let all = self.population.leave_out(self.residuals()?)?;
-        let score =
-            |own: &LeftOut| self.left_out_scores(&own.rows, &own.prediction, own.scales.rest());
-        let scores: Vec<Scores> = all.par_iter().map(score).collect::<Result<_>>()?;
+        let score = |own: &LeftOut| self.left_out(&own.rows, &own.prediction, own.scales.rest());
+        let each: Vec<Scored> = all.par_iter().map(score).collect::<Result<_>>()?;
         let unusual = |own: &LeftOut| {
             Some(Unusual {
                 deviations: own.surprise?,
@@ -115,9 +100,6 @@ impl Cohort {
         };
         let mut unusual: Vec<Unusual> = all.iter().filter_map(unusual).collect();
         unusual.sort_by(|a, b| b.deviations.total_cmp(&a.deviations));
-        Ok(RecordScores {
-            scores: pooled(&scores),
-            unusual,
-        })
+        Ok((each, unusual))
     }
 }

@@ -1,13 +1,14 @@
 //! From what the mean leaves to a base, and to the population about that.
 
-use spectral_core::Progress;
 use spectral_core::internal::{arg_max, halton, is_sampled};
+use spectral_core::{Parameter, Progress};
 use spectral_gp::{Data, Transform, Trend};
 use spectral_records::{Population, Settings};
 
 use super::nodes::coverage;
 use super::rows::Records;
 use crate::error::Result;
+use crate::estimate::Estimate;
 use crate::family::FamilyKind;
 use crate::options::{Choice, Columns, Options};
 use crate::posterior::{Member, Record};
@@ -21,6 +22,8 @@ use crate::warning::Warning;
 /// The base is trained on about so many rows. Records that share their points are cheaper, and give the second number.
 const SAMPLE_ROWS: usize = 3000;
 const SHARED_SAMPLE_ROWS: usize = 12_000;
+/// A raw value that the rows leave open is given an interval that reaches this far.
+const WIDEST_REACH: f64 = 8.0;
 /// Of a longer record it takes a stretch of so many.
 const LONGEST_STRETCH: usize = 600;
 
@@ -135,6 +138,10 @@ impl<'a, 'b> Trainer<'a, 'b> {
         estimate.draws.clear();
         // The free covariance takes up what the search left.
         estimate.warnings.retain(|own| *own != Warning::WorkLimit);
+        if effort == Effort::Search && estimate.deviations.is_empty() {
+            estimate.deviations =
+                deviations(&prepared.specification, &estimate, &prepared.rows).unwrap_or_default();
+        }
         let rows = Rows::Held(prepared.rows.without_records());
         Member::restored(
             prepared.specification,
@@ -154,6 +161,23 @@ impl<'a, 'b> Trainer<'a, 'b> {
             Some(&mut observer),
         )?)
     }
+}
+
+/// Those of a named model's raw values. The base keeps no records, so they cannot be measured later.
+fn deviations(specification: &Specification, estimate: &Estimate, rows: &Data) -> Result<Vec<f64>> {
+    let gp = estimate
+        .held
+        .iter()
+        .fold(specification.gp(estimate)?, |gp, name| gp.hold(name));
+    let all = gp.intervals(&specification.solved_rows(rows, &[])?, 0)?;
+    let sd = |own: Parameter| {
+        let reach = all
+            .iter()
+            .find(|other| other.name == own.name())
+            .map_or(0.0, |other| own.to_raw(other.high) - own.raw());
+        reach.min(WIDEST_REACH) / 1.96
+    };
+    Ok(gp.parameters().into_iter().map(sd).collect())
 }
 
 /// Points in the data's units, as a base's kernel sees them.

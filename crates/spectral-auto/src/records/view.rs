@@ -6,16 +6,16 @@ use spectral_core::checks::check_size;
 use spectral_core::internal::quantile;
 use spectral_core::linalg::add_scaled;
 use spectral_core::{Generator, Kernel, Mat};
-use spectral_gp::{Data, Predictive, Queries, Scores, Transform};
+use spectral_gp::{Data, Predictive, Queries, Transform};
 use spectral_records::Record;
 
 use super::cohort::{Cohort, Split, with_columns};
 use super::stage::kernel_points;
 use crate::error::Result;
 use crate::model::linear::{Response, observed_joint};
-use crate::model::{Composite, Model, Origin, Spacing};
+use crate::model::{Answering, Composite, Model, Spacing};
 use crate::options::Columns;
-use crate::posterior::{MAX_JOINT_ROWS, Prediction, Typical};
+use crate::posterior::{Drawing, MAX_JOINT_ROWS, Prediction, Scored, Typical};
 use crate::report::Report;
 
 /// Slopes are taken at so many points at a time, from their joint distribution.
@@ -77,10 +77,7 @@ impl View {
     }
 
     fn response(&self) -> Response {
-        Response {
-            transform: self.transform(),
-            unit: self.cohort.unit(),
-        }
+        Response::under(self.transform(), self.cohort.unit())
     }
 
     fn asked<'a>(&self, queries: &Queries<'a>) -> Result<Asked<'a>> {
@@ -135,6 +132,22 @@ impl View {
         Ok((own.mean, covariance, noise.collect()))
     }
 
+    /// What the mean's doubt gives each query, out of its whole standard deviation in y's units, with the mean's own columns there.
+    pub(super) fn shared(
+        &self,
+        queries: &Queries,
+        sds: &[f64],
+    ) -> Result<(Vec<f64>, Vec<Vec<f64>>)> {
+        let asked = self.asked(queries)?;
+        let Function { own, shared } = self.function(&self.cohort.record(self.index)?, &asked)?;
+        let part = |point: usize| {
+            sds[point]
+                * (shared[point] / (shared[point] + own.variance[point]).max(f64::MIN_POSITIVE))
+                    .sqrt()
+        };
+        Ok(((0..sds.len()).map(part).collect(), asked.columns.shared))
+    }
+
     fn points(&self) -> &[f64] {
         let (rows, x) = (&self.cohort.rows, self.cohort.rows.data.x().as_slice());
         self.index.map_or(x, |own| &x[rows.range(own)])
@@ -171,17 +184,6 @@ impl Composite for View {
         &self.cohort.frame.columns
     }
 
-    fn data(&self) -> Result<Data> {
-        let rows = &self.cohort.rows;
-        Ok(match self.index {
-            Some(own) => rows
-                .data
-                .select(&Vec::from_iter(rows.range(own)))?
-                .without_records(),
-            None => rows.data.clone(),
-        })
-    }
-
     fn spacing(&self) -> Spacing {
         let distinct = |x: &[f64]| {
             x.chunk_by(|a, b| a == b)
@@ -203,12 +205,34 @@ impl Composite for View {
         self.cohort.residuals().map(drop)
     }
 
-    fn report(&self) -> Report {
-        self.cohort.report()
-    }
-
     fn kernel(&self) -> Result<Box<dyn Kernel>> {
         Ok(Box::new(self.cohort.population.kernel()))
+    }
+
+    fn derivative_distance(&self, _: usize) -> Option<f64> {
+        let x = self.spacing().x;
+        let gaps = x.windows(2).map(|own| own[1] - own[0]);
+        Some(match x.len() {
+            ..2 => self.cohort.base.scaling().x_scale[0],
+            _ => quantile(gaps, 0.5),
+        })
+    }
+}
+
+impl Answering for View {
+    fn data(&self) -> Result<Data> {
+        let rows = &self.cohort.rows;
+        Ok(match self.index {
+            Some(own) => rows
+                .data
+                .select(&Vec::from_iter(rows.range(own)))?
+                .without_records(),
+            None => rows.data.clone(),
+        })
+    }
+
+    fn report(&self) -> Report {
+        self.cohort.report()
     }
 
     fn typical(&self) -> Result<Typical> {
@@ -252,15 +276,6 @@ impl Composite for View {
         ))
     }
 
-    fn derivative_distance(&self, _: usize) -> Option<f64> {
-        let x = self.spacing().x;
-        let gaps = x.windows(2).map(|own| own[1] - own[0]);
-        Some(match x.len() {
-            ..2 => self.cohort.base.scaling().x_scale[0],
-            _ => quantile(gaps, 0.5),
-        })
-    }
-
     fn predict_derivative(&self, queries: &Queries, axis: usize) -> Result<Prediction> {
         let (record, distance) = (
             self.cohort.record(self.index)?,
@@ -278,35 +293,37 @@ impl Composite for View {
         Ok(observed_joint(self.predict(queries)?, &covariance))
     }
 
-    fn sample(
-        &self,
-        queries: &Queries,
-        draws: usize,
-        seed: u64,
-        origin: Origin,
-    ) -> Result<Mat<f64>> {
+    fn draw(&self, queries: &Queries, drawing: Drawing) -> Result<Mat<f64>> {
+        let Drawing {
+            count: draws, seed, ..
+        } = drawing;
         let record = self
             .cohort
-            .record(self.index.filter(|_| origin == Origin::Posterior))?;
+            .record(self.index.filter(|_| !drawing.is_prior))?;
         let (asked, mut rng) = (self.asked(queries)?, Generator::new(seed));
         let mut all = record.sample(asked.of_record()?, draws, rng.seed())? * self.cohort.unit();
         all += self
             .cohort
             .mean
             .sample(asked.of_mean()?, draws, rng.seed())?;
-        if self.transform() == Transform::None {
+        if self.transform() == Transform::None && !drawing.are_observations {
             return Ok(all);
         }
         let function = self.function(&record, &asked)?.at_scale(1.0);
-        (0..draws).for_each(|j| add_scaled(all.col_as_slice_mut(j), -1.0, &function.mean));
-        Ok(self.cohort.gaussian(function, None)?.expected_at(all)?)
+        drawing.finished(
+            all,
+            &function.mean,
+            &self.cohort.gaussian(function.clone(), None)?,
+            0.0,
+        )
     }
 
-    fn score(&self, data: &Data) -> Result<Scores> {
+    fn scored(&self, data: &Data) -> Result<Scored> {
         let (warped, _) = self.cohort.frame.warped(data)?;
-        Ok(self
-            .observed(&data.queries(), warped.sigma())?
-            .scores(data.y())?)
+        Ok(Scored::new(
+            data.clone(),
+            self.observed(&data.queries(), warped.sigma())?,
+        ))
     }
 
     fn joint_nlpd(&self, data: &Data) -> Result<f64> {
@@ -332,19 +349,19 @@ impl Composite for View {
         Ok(-(total + jacobian.sum::<f64>()) / rows)
     }
 
-    fn leave_one_out(&self) -> Result<Scores> {
+    fn left_out(&self) -> Result<Vec<Scored>> {
         let Some(index) = self.index else {
-            return Ok(self.cohort.leave_out()?.scores);
+            return Ok(self.cohort.leave_out()?.0);
         };
         let (record, rows) = (
             self.cohort.record(self.index)?,
             self.cohort.rows.range(index),
         );
-        self.cohort.left_out_scores(
+        Ok(vec![self.cohort.left_out(
             &Vec::from_iter(rows),
             &record.leave_one_out()?,
             record.scales().rest(),
-        )
+        )?])
     }
 
     fn update(&self, data: &Data) -> Result<Model> {

@@ -187,7 +187,7 @@ fn describe(model: &Member) -> Report {
     let named = parameters
         .iter()
         .filter(|parameter| parameter.unit() != Unit::Coefficient)
-        .filter(|parameter| !(parameter.name() == "noise_sd" && model.family().is_discrete()));
+        .filter(|parameter| !(parameter.name() == "noise_sd" && model.family().lacks_noise()));
     let diagnostics = [model.estimate.warnings.clone(), record.warnings].concat();
     let mut report = Report {
         rows: model.rows.count(),
@@ -195,7 +195,15 @@ fn describe(model: &Member) -> Report {
         sphere: model.scaling().sphere.is_some(),
         model: model.specification.kind,
         spectrum: None,
-        family: model.family(),
+        family: model.family().reported(),
+        limits: None,
+        censored: model.rows.held().map_or(0, |own| {
+            own.censoring()
+                .unwrap_or_default()
+                .iter()
+                .filter(|own| **own != spectral_gp::Side::At)
+                .count()
+        }),
         transform: model.scaling().warp.transform,
         log_inputs: model.scaling().warp.log_inputs.clone(),
         effects: record.effects,

@@ -219,7 +219,7 @@ impl Member {
 
     pub fn variogram(&self) -> Result<Variogram> {
         self.check_map()?;
-        if self.family().is_discrete() {
+        if self.family().lacks_noise() {
             return Err(Error::Unsupported(
                 "counts and classes have no variogram on the function's scale",
             )

@@ -27,6 +27,12 @@ pub struct Report {
     pub family: FamilyKind,
     /// The scale on which y is modelled.
     pub transform: Transform,
+    /// What y keeps to, if anything. Within bounds, sizes are on the scale of its logit or logarithm.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub limits: Option<crate::limits::Limits>,
+    /// The number of rows that are censored, or lie on a bound and count as such.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub censored: usize,
     /// The indices of the inputs that are modelled by their logarithm.
     pub log_inputs: Vec<usize>,
     /// Whether the first two inputs are longitude and latitude.

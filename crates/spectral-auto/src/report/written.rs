@@ -56,7 +56,7 @@ impl Member {
         let Some(shape) = self.written() else {
             return Ok(None);
         };
-        if self.family().is_discrete() {
+        if self.family().lacks_noise() {
             return Err(Error::Unsupported(
                 "counts and classes have no periodogram on the scale of the spectrum",
             )

@@ -81,7 +81,7 @@ impl Task<'_, '_> {
     pub fn configure(&self, gp: Gp) -> Result<Gp> {
         let gp = self
             .family
-            .apply(gp)?
+            .apply(gp, self.data.y())?
             .trend(self.trend())
             .solver(self.options.solver)
             .seed(self.options.seed);

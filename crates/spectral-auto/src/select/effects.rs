@@ -1,4 +1,4 @@
-//! The terms and moves that need the data's own units: covariates and their logarithms, and days of the calendar.
+//! The terms and moves that need the data's own units: covariates with their logarithms and curves, and days of the calendar.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,6 +15,12 @@ use crate::time::{Day, date};
 
 /// Chance gives a logarithm this much evidence less than once in twenty times.
 pub(super) const LOGARITHM_COST: f64 = 3.0;
+/// A curve costs this much beside its coefficients. It has one of these numbers of knots, and so many rows for each.
+const BEND_COST: f64 = 2.0;
+const KNOTS: [usize; 6] = [0, 3, 5, 8, 12, 18];
+const ROWS_PER_KNOT: usize = 8;
+/// A curve is tried with up to so many of those numbers beyond its present one.
+const KNOTS_AHEAD: usize = 3;
 /// The form of an effect matters only if it is this many of its deviations from zero.
 const CLEAR_EFFECT: f64 = 3.0;
 /// A rule must pick this many dates, so that it is more than an outlier. The rows must cover the second number.
@@ -69,6 +75,8 @@ fn numeric(error: crate::Error) -> Error {
 pub(super) struct Given {
     /// The covariates that enter by their logarithm.
     pub logarithms: Vec<usize>,
+    /// The number of knots of each whose effect is curved.
+    pub knots: BTreeMap<usize, usize>,
     /// The number of those that are not in their plain form, less the number that would be without their logarithm.
     warped: i32,
     columns: Columns,
@@ -78,8 +86,52 @@ impl Given {
     pub fn new(plain: &Prepared, logarithms: Vec<usize>) -> Self {
         Self {
             logarithms,
+            knots: BTreeMap::new(),
             warped: 0,
             columns: Columns::new(plain.specification.design.clone(), plain),
+        }
+    }
+}
+
+/// The present model with its covariates in another form. It promises what that gains with the parameters held.
+fn reformed(
+    fitted: &Fitted,
+    (problem, plain): (&Problem, &Prepared),
+    treatment: Treatment,
+    warped: i32,
+) -> Result<Proposal> {
+    let (index, given) = fitted
+        .candidate()
+        .find::<Given>()
+        .next()
+        .ok_or(Error::Unsupported("there are no covariates"))?;
+    let columns = Columns::new(problem.design(&treatment).map_err(numeric)?, plain);
+    let term = Given {
+        logarithms: treatment.log_covariates,
+        knots: treatment.knots,
+        warped,
+        columns,
+    };
+    let cost = BEND_COST * (term.knots.len() as f64 - given.knots.len() as f64);
+    let candidate = fitted
+        .candidate()
+        .replacing(index, fitted.candidate().parts()[index].replaced(term)?);
+    let held = fitted
+        .under(candidate.clone())?
+        .posterior()
+        .log_marginal_likelihood();
+    Ok(Proposal::new(
+        candidate,
+        held - fitted.posterior().log_marginal_likelihood() - cost,
+    ))
+}
+
+impl Given {
+    fn treatment(&self, problem: &Problem) -> Treatment {
+        Treatment {
+            log_covariates: self.logarithms.clone(),
+            knots: self.knots.clone(),
+            ..problem.plainest()
         }
     }
 }
@@ -87,8 +139,8 @@ impl Given {
 impl Term for Given {
     fn name(&self) -> String {
         format!(
-            "covariates, with logarithms of {:?} and {} warped",
-            self.logarithms, self.warped
+            "covariates, with logarithms of {:?}, knots {:?} and {} warped",
+            self.logarithms, self.knots, self.warped
         )
     }
 
@@ -97,7 +149,7 @@ impl Term for Given {
     }
 
     fn log_prior(&self) -> f64 {
-        -LOGARITHM_COST * f64::from(self.warped)
+        -LOGARITHM_COST * f64::from(self.warped) - BEND_COST * self.knots.len() as f64
     }
 
     fn columns(&self, _: &Rows, places: &[usize]) -> Result<Vec<Vec<f64>>> {
@@ -113,7 +165,7 @@ pub(super) struct Logarithms<'a, 'b> {
 
 impl Move for Logarithms<'_, '_> {
     fn propose(&self, fitted: &Fitted) -> Result<Vec<Proposal>> {
-        let Some((index, given)) = fitted.candidate().find::<Given>().next() else {
+        let Some((_, given)) = fitted.candidate().find::<Given>().next() else {
             return Ok(Vec::new());
         };
         let problem = self.problem;
@@ -138,33 +190,58 @@ impl Move for Logarithms<'_, '_> {
             .filter(|own| !given.logarithms.contains(own))
             .filter(is_clear)
         {
-            let logarithms = [&given.logarithms[..], &[covariate]].concat();
-            let treatment = Treatment {
-                log_covariates: logarithms.clone(),
-                ..problem.plainest()
+            let mut treatment = given.treatment(problem);
+            treatment.log_covariates.push(covariate);
+            treatment.knots.remove(&covariate);
+            let warped = if is_plain {
+                given.warped - 1
+            } else {
+                given.warped + 1
             };
-            let design = problem.design(&treatment).map_err(numeric)?;
-            let term = Given {
-                logarithms,
-                warped: if is_plain {
-                    given.warped - 1
-                } else {
-                    given.warped + 1
-                },
-                columns: Columns::new(design, self.plain),
-            };
-            let part = fitted.candidate().parts()[index].replaced(term)?;
-            let candidate = fitted.candidate().replacing(index, part);
-            let held = fitted
-                .under(candidate.clone())?
-                .posterior()
-                .log_marginal_likelihood();
-            proposals.push(Proposal::new(
-                candidate,
-                held - fitted.posterior().log_marginal_likelihood(),
-            ));
+            proposals.push(reformed(fitted, (problem, self.plain), treatment, warped)?);
         }
         Ok(proposals)
+    }
+}
+
+/// Curves a covariate's effect, or gives its curve more or fewer knots.
+pub(super) struct Bends<'a, 'b> {
+    pub problem: &'a Problem<'a, 'b>,
+    pub plain: &'a Prepared,
+}
+
+impl Move for Bends<'_, '_> {
+    fn propose(&self, fitted: &Fitted) -> Result<Vec<Proposal>> {
+        let Some((_, given)) = fitted.candidate().find::<Given>().next() else {
+            return Ok(Vec::new());
+        };
+        let numbers = self
+            .problem
+            .columns
+            .covariates
+            .iter()
+            .enumerate()
+            .filter(|own| own.1.levels.is_empty());
+        let best = |(covariate, _): (usize, _)| {
+            let present = KNOTS
+                .partition_point(|own| *own < given.knots.get(&covariate).copied().unwrap_or(0));
+            let near = (present.saturating_sub(1)..KNOTS.len().min(present + KNOTS_AHEAD + 1))
+                .filter(|&own| own != present);
+            let proposal = |knots: usize| {
+                let mut treatment = given.treatment(self.problem);
+                treatment.knots.insert(covariate, knots);
+                treatment.knots.retain(|_, own| *own > 0);
+                // A covariate may have too few values for so many knots.
+                reformed(fitted, (self.problem, self.plain), treatment, given.warped).ok()
+            };
+            let allowed = near
+                .map(|own| KNOTS[own])
+                .filter(|knots| ROWS_PER_KNOT * knots <= fitted.places().len());
+            allowed
+                .filter_map(proposal)
+                .max_by(|a, b| a.promise().total_cmp(&b.promise()))
+        };
+        Ok(numbers.filter_map(best).collect())
     }
 }
 
@@ -211,7 +288,7 @@ impl SpecialDays<'_, '_> {
         let covers = |count: usize| {
             range >= FEWEST_ALL_DATES as f64 && range <= MOST_DAYS_PER_DATE * count as f64
         };
-        if !covers(places.len()) || fitted.support().is_discrete() {
+        if !covers(places.len()) || fitted.support().lacks_noise() {
             return Ok(Vec::new());
         }
         let mut totals = BTreeMap::new();

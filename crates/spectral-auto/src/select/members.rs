@@ -113,7 +113,7 @@ fn shape(part: &Part, known: &[Known], y_scale: f64) -> Shape {
 /// Whether a model can hold this part.
 fn is_known(part: &Part) -> bool {
     let term: &dyn Any = &**part.term();
-    let is_family = term.is::<Scatter>() && part.term().name().parse::<FamilyKind>().is_ok();
+    let is_family = term.is::<Scatter>() && FamilyKind::stored(&part.term().name()).is_ok();
     let is_noise = term.is::<Noise>() || term.is::<NoiseCurve>() || term.is::<NoiseField>();
     let is_scatter = is_noise || term.is::<WildRows>() || is_family;
     let is_effect =
@@ -153,7 +153,7 @@ impl Problem<'_, '_> {
         let mut own = plain.clone();
         let family = candidate
             .part::<Scatter>()
-            .map(|own| own.term().name().parse());
+            .map(|own| FamilyKind::stored(&own.term().name()));
         own.family = family.and_then(std::result::Result::ok).unwrap_or_default();
         own.transform = candidate
             .find()
@@ -163,9 +163,9 @@ impl Problem<'_, '_> {
             .find()
             .map(|own: (_, &Step)| self.x(own.1.place()))
             .collect();
-        candidate
-            .find()
-            .for_each(|(_, given): (_, &Given)| own.log_covariates.clone_from(&given.logarithms));
+        candidate.find().for_each(|(_, given): (_, &Given)| {
+            (own.log_covariates, own.knots) = (given.logarithms.clone(), given.knots.clone())
+        });
         candidate
             .find()
             .for_each(|(_, days): (_, &Days)| own.days.extend(days.days()));
@@ -294,7 +294,7 @@ impl Problem<'_, '_> {
                 .warnings
                 .extend(warnings.into_iter().filter(|own| own.0).map(|own| own.1));
             let freedom = (FREEDOM_PER_ROW * self.order.len() as f64).max(LEAST_FREEDOM);
-            let has_scale = !treatment.family.is_discrete();
+            let has_scale = !treatment.family.lacks_noise();
             if estimate.structure.wanders() && has_scale {
                 doubt_the_scale(&mut estimate, freedom.min(MOST_FREEDOM), 1)?;
             } else if self.data.dim() > 1 && has_scale && !estimate.draws.is_empty() {

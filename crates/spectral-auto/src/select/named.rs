@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use spectral_core::Progress;
 use spectral_core::linalg::add_scaled;
-use spectral_gp::{Data, Gp, Lbfgs};
+use spectral_gp::{Data, Gp, Lbfgs, Side};
 
 use super::problem::Problem;
 use super::treatment::{Chosen, Prepared};
@@ -55,18 +55,18 @@ fn model(estimate: &Estimate, rows: &Data) -> Result<Gp> {
     })
 }
 
-/// An estimate for Gaussian rows under another family, whose own parameter is the last of the `guide`'s raw values.
+/// An estimate for Gaussian rows under another family, whose own parameters are the last of the `guide`'s raw values.
 fn with_family(mut estimate: Estimate, guide: &Estimate) -> Result<Estimate> {
     let family = guide.structure.family;
     let mut kept = estimate.raw.len();
     let mut tail = Vec::new();
-    if family.is_discrete() {
+    if family.lacks_noise() {
         let curve = estimate.structure.noise_curve.take();
         let curve = curve.map(|prior| prior.curve()).transpose()?;
         kept -= 1 + curve.map_or(0, |curve| curve.coefficients().len());
         tail.push(f64::NEG_INFINITY);
     }
-    tail.extend(family.parameter().and(guide.raw.last()));
+    tail.extend(&guide.raw[guide.raw.len() - family.parameters().len()..]);
     estimate.structure.family = family;
     for raw in estimate.draws.iter_mut().chain([&mut estimate.raw]) {
         raw.splice(kept.., tail.iter().copied());
@@ -109,7 +109,9 @@ impl Problem<'_, '_> {
     /// Whether the search can take the rows as they are.
     pub(super) fn is_direct(&self, prepared: &Prepared, family: FamilyKind) -> bool {
         self.options.kind.is_one_kernel()
-            || (family == FamilyKind::Gaussian && self.takes_design(prepared))
+            || (family == FamilyKind::Gaussian
+                && self.data.censoring().is_none()
+                && self.takes_design(prepared))
     }
 
     /// Bins, summaries and held-out stretches know nothing of covariates.
@@ -133,9 +135,9 @@ impl Problem<'_, '_> {
         let family = guide.estimate.structure.family;
         let posterior = model(&guide.estimate, rows)?.condition(rows)?;
         let mut held = self.options.held.clone();
-        held.retain(|(name, _)| family.parameter().is_none_or(|own| own.0 != name));
+        held.retain(|(name, _)| !family.parameters().contains(name));
         let mut working = rows.clone();
-        if family.is_discrete() {
+        if family.lacks_noise() {
             working = posterior.working_data()?;
             let errors = working.sigma().unwrap_or_default();
             let noise = NOISE_SHARE * errors.iter().copied().fold(f64::INFINITY, f64::min).powi(2);
@@ -156,6 +158,27 @@ impl Problem<'_, '_> {
                 fitted[row] + error * (freedom + 3.0) / (freedom + (error / scale).powi(2))
             };
             working = rows.with_y((0..rows.rows()).map(cleaned).collect())?;
+        }
+        if working.censoring().is_some() {
+            // A limit gives way to the value that is expected beyond it.
+            let (sites, fitted) = (
+                posterior.working_data()?,
+                posterior.predict_mean(rows.queries())?,
+            );
+            let (scales, errors) = (
+                posterior.gp().noise_sd_at(rows.x()),
+                sites.sigma().unwrap_or_default(),
+            );
+            let value = |(row, &y): (usize, &f64)| match rows.side(row) {
+                Side::At => y,
+                _ => {
+                    fitted[row]
+                        + (sites.y()[row] - fitted[row]) * (scales[row] / errors[row]).powi(2)
+                }
+            };
+            working = working
+                .with_y(working.y().iter().enumerate().map(value).collect())?
+                .with_censoring(vec![Side::At; rows.rows()])?;
         }
         if !self.takes_design(&guide.prepared) {
             let mut y = working.y().to_vec();
@@ -178,7 +201,7 @@ impl Problem<'_, '_> {
             .min_gain(FAMILY_GAIN)
             .max_iterations(FAMILY_ITERATIONS);
         let mut gp = model(&estimate, rows)?.optimizer(optimizer);
-        if !estimate.structure.family.is_discrete() {
+        if !estimate.structure.family.lacks_noise() {
             gp = gp.with_value("noise_sd", gp.value("noise_sd")?.max(LEAST_START_NOISE))?;
         }
         for parameter in gp.kernel().parameters() {
@@ -225,7 +248,7 @@ impl Problem<'_, '_> {
         let (working, held) = self.working_rows(guide, &rows)?;
         let found = self.find(prepared, &working, FamilyKind::Gaussian, &held)?;
         let estimate = with_family(found, &guide.estimate)?;
-        if family == FamilyKind::Gaussian
+        if (family == FamilyKind::Gaussian && rows.censoring().is_none())
             || self.options.kind.has_network()
             || self.reporter.was_stopped()
         {

@@ -3,8 +3,8 @@
 use spectral_core::Error as Numeric;
 use spectral_core::checks::unknown_name;
 use spectral_core::internal::Lazy;
-use spectral_gp::family::Support;
-use spectral_gp::{Data, Transform, Trend};
+
+use spectral_gp::{Data, Side, Transform, Trend};
 
 use spectral_search::Units;
 
@@ -24,6 +24,9 @@ use crate::time::Cadence;
 const FEWEST_ROWS: usize = 12;
 /// Whole numbers that are nearly all above this are rounded amounts more often than counts, and the two hardly differ.
 pub(super) const LARGEST_LOW_COUNT: f64 = 500.0;
+/// A hurdle is weighed if this share of the values are zero, and at least the second number are above it.
+const HURDLE_ZEROS: f64 = 0.1;
+const FEWEST_POSITIVE: f64 = 6.0;
 /// Rows that are this many mean spacings apart have a gap between them.
 const GAP_SPACINGS: f64 = 2.5;
 /// With several inputs, each of the many solves that heavy tails need takes seconds above this many rows.
@@ -144,11 +147,14 @@ impl<'a, 'b> Problem<'a, 'b> {
 
     pub(super) fn values(&self) -> Values {
         *self.values.get_or(|| {
-            Values::new(
-                &(0..self.order.len())
+            let of = |are_limits: bool| {
+                (0..self.order.len())
+                    .filter(move |&place| {
+                        (self.data.side(self.order[place] as usize) != Side::At) == are_limits
+                    })
                     .map(|place| self.y(place))
-                    .collect::<Vec<_>>(),
-            )
+            };
+            Values::new(&of(false).collect::<Vec<_>>()).with_limits(of(true))
         })
     }
 
@@ -241,6 +247,38 @@ impl<'a, 'b> Problem<'a, 'b> {
         self.chooses_family() && !self.values().are_tied && is_affordable
     }
 
+    /// The hurdle that suits the values.
+    fn hurdle(&self) -> FamilyKind {
+        if self.values().are_counts {
+            FamilyKind::Hurdle
+        } else {
+            FamilyKind::HurdleOfAmounts
+        }
+    }
+
+    /// That hurdle, if the evidence may take it up.
+    pub(super) fn possible_hurdle(&self) -> Option<FamilyKind> {
+        let (options, values) = (self.options, self.values());
+        let is_open = self.chooses_family()
+            && !options.is_mapped
+            && options.spectrum.is_none()
+            && options.trend != Some(Trend::None)
+            && options
+                .settled(options.transform)
+                .is_none_or(|own| own == Transform::None)
+            && self.data.sigma().is_none()
+            && !self.holds("noise_sd");
+        let has_zeros = values.least == 0.0
+            && values.zero_share >= HURDLE_ZEROS
+            && (1.0 - values.zero_share) * self.data.rows() as f64 >= FEWEST_POSITIVE;
+        (is_open && has_zeros && !values.are_binary()).then(|| self.hurdle())
+    }
+
+    /// Whether a covariate's effect may be curved.
+    pub(super) fn may_bend(&self) -> bool {
+        self.options.is_default() && !self.options.has_straight_effects && self.can_choose()
+    }
+
     /// Whether the default model measures x in the steps of the rows' cadence.
     pub(super) fn counts_steps(&self) -> bool {
         let has_periods = |cadence: &Cadence| {
@@ -260,10 +298,10 @@ impl<'a, 'b> Problem<'a, 'b> {
     /// Whether the default model must make do with one Matérn kernel, no larger than the values.
     pub(super) fn is_sparse(&self) -> bool {
         let options = self.options;
-        let is_discrete = options
+        let lacks_noise = options
             .settled(options.family)
-            .is_some_and(FamilyKind::is_discrete);
-        let is_empty = || is_discrete && self.values().least == self.values().most;
+            .is_some_and(FamilyKind::lacks_noise);
+        let is_empty = || lacks_noise && self.values().least == self.values().most;
         options.kind == ModelKind::Auto
             && self.data.records().is_none()
             && (is_empty()
@@ -301,11 +339,13 @@ impl<'a, 'b> Problem<'a, 'b> {
             .settled(options.transform)
             .is_some_and(|given| given != Transform::None);
         match options.settled(options.family) {
+            Some(FamilyKind::Hurdle) => vec![self.hurdle()],
             Some(given) => vec![given],
             None if self.columns.classes.is_some() => vec![Bernoulli],
             None if has_exposure && self.can_choose() => vec![Poisson, NegativeBinomial],
             None if has_exposure => vec![Poisson],
             None if is_transformed
+                || options.is_mapped
                 || options.spectrum.is_some()
                 || self.data.sigma().is_some()
                 || !self.can_choose() =>
@@ -326,12 +366,12 @@ impl<'a, 'b> Problem<'a, 'b> {
 
     fn transforms(&self, family: FamilyKind) -> Result<Vec<Transform>> {
         let given = self.options.settled(self.options.transform);
-        if family.is_discrete() && given.is_some_and(|given| given != Transform::None) {
+        if family.lacks_noise() && given.is_some_and(|given| given != Transform::None) {
             return Err(Numeric::Unsupported("counts and classes take no transform").into());
         }
         // Known errors, a spectrum and a mean of zero are statements about y itself.
         let is_open = given.is_none()
-            && !family.is_discrete()
+            && !family.lacks_noise()
             && self.options.spectrum.is_none()
             && self.data.sigma().is_none()
             && self.options.trend != Some(Trend::None)
@@ -351,14 +391,14 @@ impl<'a, 'b> Problem<'a, 'b> {
         let name = format!("'{}'", self.columns.y);
         let mut treatments = Vec::new();
         for family in self.families() {
-            family.support().check(&name, self.data.y())?;
-            if self.data.exposure().is_some() && family.support() != Support::Counts {
+            self.data.check_support(&name, family.support())?;
+            if self.data.exposure().is_some() && !family.support().has_log_link() {
                 return Err(Numeric::Unsupported(
-                    "an exposure needs the poisson or negative-binomial family",
+                    "an exposure needs the poisson or negative-binomial family, or a hurdle",
                 )
                 .into());
             }
-            if family.is_discrete() && (self.data.sigma().is_some() || self.holds("noise_sd")) {
+            if family.lacks_noise() && (self.data.sigma().is_some() || self.holds("noise_sd")) {
                 return Err(Numeric::Unsupported("counts and classes have no noise, so they take neither known errors nor noise_sd").into());
             }
             for transform in self.transforms(family)? {
@@ -408,7 +448,7 @@ impl<'a, 'b> Problem<'a, 'b> {
 
     fn scaling(&self, treatment: &Treatment) -> Result<Scaling> {
         let centering = match self.options.trend {
-            _ if treatment.family.is_discrete() => Centering::Unscaled,
+            _ if treatment.family.lacks_noise() => Centering::Unscaled,
             Some(Trend::None) => Centering::Zero,
             _ => Centering::Mean,
         };
@@ -433,6 +473,7 @@ impl<'a, 'b> Problem<'a, 'b> {
             &self.columns.covariates,
             &treatment.log_covariates,
         )?;
+        design.bend(self.data, &treatment.knots)?;
         design
             .steps
             .extend(self.options.steps.iter().flatten().chain(&treatment.steps));

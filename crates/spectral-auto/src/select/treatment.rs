@@ -1,3 +1,5 @@
+use std::collections::BTreeMap;
+
 use spectral_gp::{Data, Transform};
 
 use crate::estimate::Estimate;
@@ -12,6 +14,8 @@ pub(super) struct Treatment {
     pub transform: Transform,
     pub log_inputs: Vec<usize>,
     pub log_covariates: Vec<usize>,
+    /// The number of knots of each covariate whose effect is curved, by its index.
+    pub knots: BTreeMap<usize, usize>,
     /// The level shifts that were found, in the data's units. Those that were given come besides.
     pub steps: Vec<f64>,
     /// The days of the calendar that have an effect of their own.

@@ -30,6 +30,7 @@ pub(super) struct Values {
     pub are_counts: bool,
     /// The value that a tenth of them lie below.
     pub low: f64,
+    pub zero_share: f64,
 }
 
 impl Values {
@@ -61,12 +62,24 @@ impl Values {
             most,
             low: quantile(y.iter().copied().step_by(y.len() / SAMPLE + 1), 0.1),
             resolution,
+            zero_share: y.iter().filter(|&&y| y == 0.0).count() as f64 / y.len() as f64,
             are_tied,
             are_sparse: are_tied
                 && count <= 2 * SPARSE_ROWS
                 && is_rare(quantile(y.iter().copied(), 0.5)),
             are_counts: are_whole && Support::Counts.check("y", &[least, most]).is_ok(),
         }
+    }
+
+    /// The same beside the limits of censored rows, which only widen their range.
+    pub fn with_limits(self, limits: impl Iterator<Item = f64>) -> Self {
+        limits.fold(self, |own, limit| Self {
+            least: own.least.min(limit),
+            most: own.most.max(limit),
+            low: own.low.min(limit),
+            are_counts: own.are_counts && limit > 0.0 && own.most > 1.0,
+            ..own
+        })
     }
 
     pub fn are_binary(self) -> bool {

@@ -18,7 +18,11 @@ pub(crate) struct Structure {
     pub noise_curve: Option<CurvePrior>,
     #[serde(default)]
     pub noise_floor: f64,
-    #[serde(default, with = "crate::by_name")]
+    #[serde(
+        default,
+        serialize_with = "crate::by_name::serialize",
+        deserialize_with = "FamilyKind::deserialize_stored"
+    )]
     pub family: FamilyKind,
     #[serde(default)]
     pub noise_field: Option<FieldPrior>,
@@ -102,7 +106,7 @@ impl Structure {
             Shape::Density(shape) => {
                 let mut network = shape.network(0)?;
                 let count = network.raw_values().len();
-                let own = 1 + usize::from(self.family.parameter().is_some());
+                let own = 1 + self.family.parameters().len();
                 check_equal("raw values, one for each parameter", count + own, raw.len())?;
                 check_size(
                     "the grid's frequencies",
@@ -129,7 +133,7 @@ impl Structure {
             dim,
             gp.kernel().input_dim().unwrap_or(dim),
         )?;
-        let mut gp = self.family.apply(gp.noise_floor(self.noise_floor))?;
+        let mut gp = self.family.apply(gp.noise_floor(self.noise_floor), &[])?;
         if let Some(prior) = self.noise_field {
             gp = gp.noise_field(prior.field()?);
         }

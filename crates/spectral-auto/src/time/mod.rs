@@ -2,6 +2,8 @@
 
 mod cadence;
 mod calendar;
+mod stretch;
 
 pub(crate) use cadence::Cadence;
 pub(crate) use calendar::{Day, NAMED_PERIODS, date};
+pub use stretch::Stretch;

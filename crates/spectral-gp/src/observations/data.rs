@@ -1,11 +1,13 @@
 use std::sync::Arc;
 
-use spectral_core::checks::{check_equal, check_finite, check_non_negative, require};
+use spectral_core::checks::{check_equal, check_finite, check_non_negative, check_rows, require};
 use spectral_core::internal::quantile;
 use spectral_core::{Domain, Error, Points, Result};
 use spectral_solvers::{Inputs, Patterns, Values};
 
+use super::family::Support;
 use super::queries::{Queries, check_covariate, check_exposure};
+use super::side::Side;
 
 /// A row says nothing if its known error is this many times the usual error plus the spread of y.
 const UNINFORMATIVE_ERROR: f64 = 100.0;
@@ -19,6 +21,8 @@ pub struct Data {
     pub(crate) covariates: Vec<Values>,
     exposure: Option<Values>,
     records: Option<Arc<[usize]>>,
+    /// There are none unless some row is censored.
+    sides: Option<Arc<[Side]>>,
 }
 
 impl Data {
@@ -50,6 +54,7 @@ impl Data {
             covariates: Vec::new(),
             exposure: None,
             records: None,
+            sides: None,
         })
     }
 
@@ -149,6 +154,55 @@ impl Data {
         }
     }
 
+    /// Says which rows are censored. The y of such a row is a limit, and its true value lies on the given side of that.
+    ///
+    /// ```
+    /// use spectral_gp::{Data, Gp, Side};
+    /// use spectral_kernels::Rbf;
+    ///
+    /// // The last two readings are below a limit of 0.5.
+    /// let rows = Data::new(&[0.0, 1.0, 2.0, 3.0], &[1.5, 0.9, 0.5, 0.5])?;
+    /// let rows = rows.with_censoring(vec![Side::At, Side::At, Side::Below, Side::Below])?;
+    /// assert!(Gp::new(Rbf::new(1.0, 2.0)?).condition(&rows)?.predict(&[3.0])?.mean[0] < 0.2);
+    /// # Ok::<(), spectral_core::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Unless each row has a side.
+    pub fn with_censoring(self, sides: Vec<Side>) -> Result<Self> {
+        check_equal("sides, one for each row", self.rows(), sides.len())?;
+        Ok(Self {
+            sides: sides
+                .iter()
+                .any(|&own| own != Side::At)
+                .then(|| sides.into()),
+            ..self
+        })
+    }
+
+    /// The same rows with all that is known of others but their points and values: their errors, covariates, exposures,
+    /// records and censoring.
+    ///
+    /// # Errors
+    /// If the others differ in number.
+    pub fn with_details_of(self, others: &Self) -> Result<Self> {
+        check_equal("rows", others.rows(), self.rows())?;
+        Ok(Self {
+            inputs: self.inputs,
+            y: self.y,
+            ..others.clone()
+        })
+    }
+
+    /// The same rows, with no known errors.
+    #[must_use]
+    pub fn without_sigma(self) -> Self {
+        Self {
+            sigma: None,
+            ..self
+        }
+    }
+
     /// The same rows at other points.
     ///
     /// # Errors
@@ -196,6 +250,12 @@ impl Data {
                 .collect(),
             exposure: self.exposure.as_ref().zip(more.exposure.as_ref()).map(join),
             records: records.map(|(first, second)| [first, second].concat().into()),
+            sides: self.censoring().or(more.censoring()).map(|_| {
+                [self, more]
+                    .into_iter()
+                    .flat_map(|own| (0..own.rows()).map(|row| own.side(row)))
+                    .collect()
+            }),
         })
     }
 
@@ -233,6 +293,10 @@ impl Data {
             exposure: self.exposure.as_ref().map(select),
             records: self
                 .records()
+                .map(|all| indices.iter().map(|&row| all[row]).collect()),
+            sides: self
+                .censoring()
+                .filter(|all| indices.iter().any(|&row| all[row] != Side::At))
                 .map(|all| indices.iter().map(|&row| all[row]).collect()),
         })
     }
@@ -275,6 +339,46 @@ impl Data {
     /// Each row's record, if they come in records.
     pub fn records(&self) -> Option<&[usize]> {
         self.records.as_deref()
+    }
+
+    /// Each row's side, if any is censored.
+    pub fn censoring(&self) -> Option<&[Side]> {
+        self.sides.as_deref()
+    }
+
+    /// Where a row's true value lies, relative to its y.
+    pub fn side(&self, row: usize) -> Side {
+        self.censoring().map_or(Side::At, |all| all[row])
+    }
+
+    /// Checks that its values, which are called `what`, are such as a family can give.
+    ///
+    /// # Errors
+    /// Names the first row that is not.
+    pub fn check_support(&self, what: &str, support: Support) -> Result<()> {
+        let Some(sides) = self.censoring().filter(|_| support != Support::Real) else {
+            return support.check(what, self.y());
+        };
+        if support == Support::Binary {
+            return Err(Error::Unsupported("classes cannot be censored"));
+        }
+        // Every such support has 1, and every limit above zero leaves room on both its sides.
+        let values = |of_limits: bool| {
+            self.y.iter().zip(sides).map(move |(&y, &side)| {
+                if (side != Side::At) == of_limits {
+                    y
+                } else {
+                    1.0
+                }
+            })
+        };
+        check_rows(
+            &format!("a limit of {what}"),
+            values(true),
+            |y| y > 0.0,
+            "must be above zero",
+        )?;
+        support.check(what, &values(false).collect::<Vec<_>>())
     }
 
     /// Its records, sorted by their points and known errors. Without records, all the rows are one.
@@ -356,7 +460,7 @@ mod stored {
 
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-    use super::Data;
+    use super::{Data, Side};
 
     #[derive(Serialize, Deserialize)]
     struct Rows<'a> {
@@ -368,6 +472,8 @@ mod stored {
         exposure: Option<Cow<'a, [f64]>>,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         records: Option<Cow<'a, [usize]>>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        sides: Option<Cow<'a, [Side]>>,
     }
 
     impl Serialize for Data {
@@ -381,6 +487,7 @@ mod stored {
                 covariates: self.covariates().into_iter().map(Cow::from).collect(),
                 exposure: self.exposure().map(Cow::from),
                 records: self.records().map(Cow::from),
+                sides: self.censoring().map(Cow::from),
             }
             .serialize(serializer)
         }
@@ -399,6 +506,9 @@ mod stored {
             let mut data = Data::from_vecs(self.x.into(), self.dim, self.y.into())?;
             if let Some(sigma) = self.sigma {
                 data = data.with_sigma(sigma.into())?;
+            }
+            if let Some(sides) = self.sides {
+                data = data.with_censoring(sides.into())?;
             }
             if let Some(records) = self.records {
                 data = data.with_records(records.into())?;

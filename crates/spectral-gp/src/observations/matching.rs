@@ -16,6 +16,7 @@ use super::data::Data;
 use super::family::Family;
 use super::noise::NoiseModel;
 use super::regression::{Fit, Marginals, Regression};
+use super::side::Side;
 use super::sites::{Row, Rows, Sites};
 
 /// Rows in one parallel job. Sums are taken by job, so the number of threads cannot change them.
@@ -75,7 +76,7 @@ impl<'a> Matcher<'a> {
         prior: &Arc<dyn Prior>,
         noise: &'a NoiseModel,
     ) -> Option<Self> {
-        let family = noise.family.as_deref()?;
+        let family = noise.matched_family(regression.data())?;
         let data = regression.data()?;
         Some(Self {
             regression,
@@ -159,22 +160,25 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    /// Each row at its own value, weighted by the family's pull at its root mean square error.
+    /// Each row at its own value, weighted by the family's pull at its root mean square error. A censored row has no value
+    /// of its own, and takes the site that it wants.
     fn reweighted(&self, from: &Matched) -> Sites {
-        let variance = |row: usize| {
-            let Row { y, scale, .. } = self.rows.at(row);
+        let site = |row: usize| {
+            let Row { y, side, scale, .. } = self.rows.at(row);
+            if side != Side::At {
+                let Natural { precision, shift } = from.wanted[row];
+                return (shift / precision, precision.recip());
+            }
             let scale = scale.unwrap_or(1.0);
             let error =
                 (y - from.marginals.mean[row]).hypot(from.marginals.variance[row].sqrt()) / scale;
             let error = error.max(DIFFERENCE_STEP);
-            scale * scale * error / self.family.slope(error, 0.0)
+            (y, scale * scale * error / self.family.slope(error, 0.0))
         };
+        let (values, variances): (Vec<f64>, Vec<f64>) = (0..self.data.rows()).map(site).unzip();
         Sites {
-            values: self.data.y.clone(),
-            variances: (0..self.data.rows())
-                .map(variance)
-                .collect::<Vec<_>>()
-                .into(),
+            values: values.into(),
+            variances: variances.into(),
         }
     }
 
@@ -247,7 +251,7 @@ impl<'a> Matcher<'a> {
                 let expected = seen.expected(self.family, mean, variance);
                 let by_log_scale = (seen.y - mean) * expected.by_mean
                     - 2.0 * variance * expected.by_variance
-                    - 1.0;
+                    - f64::from(seen.side == Side::At);
                 0.5 * by_log_scale / (scale * scale)
             })
         };

@@ -5,7 +5,7 @@ use spectral_core::{Curve, Field, Parameter, Trainable, Unit};
 use spectral_solvers::Noise;
 
 use super::data::Data;
-use super::family::{Family, Support};
+use super::family::{Family, Gaussian, Support};
 
 /// A known error is cut to this, so that its square stays finite.
 const LARGEST_ERROR: f64 = 1e100;
@@ -46,6 +46,13 @@ impl NoiseModel {
         self.family
             .as_ref()
             .map_or(Support::Real, |family| family.support())
+    }
+
+    /// The family that sites are matched to. Gaussian noise needs none, unless some rows are censored.
+    pub fn matched_family(&self, data: Option<&Data>) -> Option<&(dyn Family + 'static)> {
+        self.family
+            .as_deref()
+            .or(data.and_then(Data::censoring).map(|_| &Gaussian as _))
     }
 
     /// Whether the function must pass through the rows that have no known error.
@@ -122,7 +129,9 @@ impl NoiseModel {
 
     /// Whether all rows share one variance.
     pub fn is_even(&self, data: Option<&Data>) -> bool {
-        !self.varies() && self.family.is_none() && data.and_then(Data::sigma).is_none()
+        !self.varies()
+            && self.matched_family(data).is_none()
+            && data.and_then(Data::sigma).is_none()
     }
 
     pub fn variances(&self, data: &Data, rows: Range<usize>) -> Vec<f64> {

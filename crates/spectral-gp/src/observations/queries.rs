@@ -81,6 +81,21 @@ impl<'a> Queries<'a> {
         self.exposure
     }
 
+    /// What a job makes of the points at some indices.
+    ///
+    /// # Panics
+    /// If an index is out of range.
+    pub fn with_selection<T>(&self, indices: &[usize], job: impl FnOnce(Queries) -> T) -> T {
+        let pick = |all: &[f64]| indices.iter().map(|&own| all[own]).collect::<Vec<f64>>();
+        let (x, exposure) = (self.x.select(indices), self.exposure.map(pick));
+        let covariates: Vec<Vec<f64>> = self.covariates.iter().copied().map(pick).collect();
+        job(Queries {
+            x: Points::whole(&x, self.x.dim()),
+            covariates: covariates.iter().map(Vec::as_slice).collect(),
+            exposure: exposure.as_deref(),
+        })
+    }
+
     pub(crate) fn slice(&self, rows: Range<usize>) -> Self {
         let part = |values: &&'a [f64]| &values[rows.clone()];
         Self {

@@ -3,9 +3,11 @@
 use spectral_core::{Error, Result};
 use spectral_solvers::Values;
 
+use super::censored;
 use super::data::Data;
 use super::family::{Expected, Family, Guess, Support};
 use super::noise::NoiseModel;
+use super::side::Side;
 
 /// A value of the function and a variance for each row.
 #[derive(Clone)]
@@ -21,7 +23,7 @@ impl Sites {
         if data.exposure().is_some() && !support.has_log_link() {
             return Err(Error::Unsupported("an exposure needs a family of counts"));
         }
-        let Some(family) = &noise.family else {
+        let Some(family) = noise.matched_family(Some(data)) else {
             return Ok(None);
         };
         if data.sigma().is_some() && support != Support::Real {
@@ -29,10 +31,13 @@ impl Sites {
                 "counts and classes have no noise for known errors to add to",
             ));
         }
-        support.check("y", data.y())?;
+        if noise.is_absent() {
+            return Err(Error::Unsupported("censored rows need noise above zero"));
+        }
+        data.check_support("y", support)?;
         let rows = Rows::new(data, noise);
         let (values, variances): (Vec<f64>, Vec<f64>) = (0..data.rows())
-            .map(|row| rows.at(row).guess(&**family))
+            .map(|row| rows.at(row).guess(family))
             .map(|guess| (guess.mean, guess.variance))
             .unzip();
         Ok(Some(Self {
@@ -66,7 +71,7 @@ impl Sites {
 
 /// The rows as a family sees them.
 pub(super) struct Rows<'a> {
-    y: &'a [f64],
+    data: &'a Data,
     log_exposures: Option<Vec<f64>>,
     scales: Option<Vec<f64>>,
 }
@@ -81,7 +86,7 @@ impl<'a> Rows<'a> {
                 .collect()
         };
         Self {
-            y: data.y(),
+            data,
             log_exposures: data
                 .exposure()
                 .map(|all| all.iter().map(|exposure| exposure.ln()).collect()),
@@ -92,7 +97,8 @@ impl<'a> Rows<'a> {
     #[inline]
     pub fn at(&self, row: usize) -> Row {
         Row {
-            y: self.y[row],
+            y: self.data.y()[row],
+            side: self.data.side(row),
             shift: self.log_exposures.as_ref().map_or(0.0, |all| all[row]),
             scale: self.scales.as_ref().map(|all| all[row]),
         }
@@ -103,6 +109,7 @@ impl<'a> Rows<'a> {
 #[derive(Clone, Copy)]
 pub(super) struct Row {
     pub y: f64,
+    pub side: Side,
     shift: f64,
     pub scale: Option<f64>,
 }
@@ -127,12 +134,16 @@ impl Row {
 
     #[inline]
     pub fn expected(self, family: &dyn Family, mean: f64, variance: f64) -> Expected {
-        let Some(scale) = self.scale else {
-            return family.expected(self.y, mean + self.shift, variance);
+        let expected = |y: f64, mean: f64, variance: f64| match self.side {
+            Side::At => family.expected(y, mean, variance),
+            side => censored::expected(family, y, side, mean, variance),
         };
-        let standard = family.expected(0.0, (mean - self.y) / scale, variance / (scale * scale));
+        let Some(scale) = self.scale else {
+            return expected(self.y, mean + self.shift, variance);
+        };
+        let standard = expected(0.0, (mean - self.y) / scale, variance / (scale * scale));
         Expected {
-            value: standard.value - scale.ln(),
+            value: standard.value - f64::from(self.side == Side::At) * scale.ln(),
             by_mean: standard.by_mean / scale,
             by_variance: standard.by_variance / (scale * scale),
         }

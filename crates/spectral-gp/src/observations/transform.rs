@@ -1,6 +1,9 @@
 use spectral_core::Result;
 use spectral_core::checks::check_rows;
 
+use super::side::Side;
+use super::warping::{PointMass, Warping};
+
 /// A logarithm is cut to this on its way back, so that squares stay finite.
 const LARGEST_LOG: f64 = 345.0;
 
@@ -73,5 +76,31 @@ impl Transform {
             Self::Log => y.recip(),
             Self::Sqrt => 0.5 / y.max(0.125 * resolution).sqrt(),
         }
+    }
+}
+
+/// A transform of values that are recorded to a resolution.
+pub(crate) struct Resolved(pub Transform, pub f64);
+
+impl Warping for Resolved {
+    fn apply(&self, y: f64) -> f64 {
+        self.0.apply(y)
+    }
+
+    fn invert(&self, z: f64) -> f64 {
+        self.0.invert(z)
+    }
+
+    fn derivative(&self, y: f64) -> f64 {
+        self.0.derivative(y, self.1)
+    }
+
+    fn point_mass(&self, y: f64) -> Option<PointMass> {
+        let half = 0.5 * self.1;
+        (self.0 == Transform::Sqrt && y < half).then(|| PointMass {
+            side: Side::Below,
+            edge: half.sqrt(),
+            width: self.1,
+        })
     }
 }

@@ -33,7 +33,7 @@ spectral_core::named_choices!(Trend, "trend", { None: "none", Constant: "constan
 
 impl Trend {
     /// The columns [y, H]. Where there is a trend, `level` is taken from y to keep its precision.
-    pub(super) fn targets(
+    pub(crate) fn targets(
         self,
         y: Values,
         covariates: &[Values],

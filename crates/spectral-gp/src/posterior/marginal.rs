@@ -235,11 +235,23 @@ impl<'a> Marginal<'a> {
             y
         };
         match (self.mixture(), self.support()) {
-            (_, Support::Counts | Support::Binary) if y < 0.0 => 0.0,
+            (_, Support::Counts | Support::Binary | Support::NonNegative) if y < 0.0 => 0.0,
             (_, Support::Positive) if y <= 0.0 => 0.0,
             (_, Support::Binary) if y >= 1.0 => 1.0,
             (Some((mixture, origin, unit)), _) => mixture.cumulative((y - origin) / unit),
             (None, _) => normal_cumulative((y - self.mean) / self.total_sd()),
+        }
+    }
+
+    /// The probability of more than y. Noise is symmetric, so for real values that keeps its digits far out.
+    pub fn above(self, y: f64) -> f64 {
+        match self.support() {
+            Support::Real => Self {
+                mean: -self.mean,
+                ..self
+            }
+            .cumulative(-y),
+            _ => 1.0 - self.cumulative(y),
         }
     }
 
@@ -251,9 +263,13 @@ impl<'a> Marginal<'a> {
         match self.support() {
             Support::Binary => f64::from(mixture.cumulative(0.0) < probability),
             Support::Counts => mixture.count_quantile(probability),
-            Support::Positive => mixture.solve(probability, |t| {
-                (mixture.mean + spread * t).clamp(-700.0, 700.0).exp()
-            }),
+            Support::NonNegative if mixture.cumulative(0.0) >= probability => 0.0,
+            Support::Positive | Support::NonNegative => {
+                let center = mixture.family.mean(mixture.mean).ln();
+                mixture.solve(probability, |t| {
+                    (center + spread * t).clamp(-700.0, 700.0).exp()
+                })
+            }
             Support::Real => origin + unit * mixture.solve(probability, |t| spread * t),
         }
     }

@@ -1,5 +1,6 @@
 //! A model conditioned on data: predictions, residuals, draws and scores.
 
+mod circle;
 mod effects;
 mod marginal;
 mod moments;
@@ -12,6 +13,8 @@ mod sample;
 #[cfg(feature = "serde")]
 mod saved;
 mod scores;
+mod scoring;
+mod sums;
 
 pub use effects::Effects;
 pub use predict::{Component, Posterior, Prediction};
@@ -20,3 +23,4 @@ pub(crate) use sample::sample_prior;
 #[cfg(feature = "serde")]
 pub use saved::SavedGp;
 pub use scores::{Scores, joint_nlpd, kl_divergence, relative_error};
+pub use sums::{EXACT_SUM_POINTS, variance_of_sum};

@@ -1,8 +1,8 @@
 //! The mean and the deviations of observations, in y's units.
 
 use super::marginal::Marginal;
-use crate::observations::Transform;
 use crate::observations::family::{Family, Support, normal_log_density};
+use crate::observations::{Transform, Warping};
 
 /// Noise whose moments do not exist has its tails cut at this quantile, and at its opposite.
 const TAIL: f64 = 0.001;
@@ -22,6 +22,8 @@ const LARGEST_LOG: f64 = 170.0;
 /// The mean and variance of y, given the function.
 pub(super) struct Conditional<'a> {
     family: Option<&'a dyn Family>,
+    /// Any map from y, and which of the built-in ones it is.
+    warping: Option<&'a dyn Warping>,
     transform: Transform,
     /// Values of noise of unit scale, with their probabilities.
     noise: Vec<(f64, f64)>,
@@ -70,7 +72,11 @@ fn weighted_moments(values: impl Iterator<Item = (f64, f64)>) -> (f64, f64) {
 }
 
 impl<'a> Conditional<'a> {
-    pub fn new(family: Option<&'a dyn Family>, transform: Transform) -> Self {
+    pub fn new(
+        family: Option<&'a dyn Family>,
+        warping: Option<&'a dyn Warping>,
+        transform: Transform,
+    ) -> Self {
         let real = family.filter(|family| family.support() == Support::Real);
         let noise = real.map_or_else(|| normal_nodes(REACH, 0.5 * WIDE_STEP).collect(), cut_noise);
         let exact = real.map_or(1.0, |family| family.variance(0.0));
@@ -81,6 +87,7 @@ impl<'a> Conditional<'a> {
         };
         Self {
             family,
+            warping,
             transform,
             noise,
             variance,
@@ -97,11 +104,12 @@ impl<'a> Conditional<'a> {
     /// The moments of y at any f, for noise of one scale.
     pub fn given(&self, scale: f64) -> impl Fn(f64) -> (f64, f64) {
         let through = move |f: f64| {
-            weighted_moments(
-                self.noise
-                    .iter()
-                    .map(|&(noise, weight)| (self.transform.invert(f + scale * noise), weight)),
-            )
+            weighted_moments(self.noise.iter().map(|&(noise, weight)| {
+                (
+                    self.warping.map_or(f, |own| own.invert(f + scale * noise)),
+                    weight,
+                )
+            }))
         };
         // Under a logarithm the noise is a factor, whose moments serve every f.
         let factor = match (self.transform, self.family) {
@@ -122,7 +130,7 @@ impl<'a> Conditional<'a> {
                 (Some(family), _) if family.support() != Support::Real => {
                     (family.mean(f), family.variance(f))
                 }
-                (_, Transform::None) => (f, scale * scale * self.variance),
+                _ if self.warping.is_none() => (f, scale * scale * self.variance),
                 (_, Transform::Log) => {
                     (f.exp() * factor.0, ((2.0 * f).exp() * factor.1).min(1e300))
                 }
@@ -145,7 +153,7 @@ impl<'a> Conditional<'a> {
             mean, sd, noise, ..
         } = marginal;
         let given = self.given(noise);
-        if marginal.support() == Support::Real && self.transform == Transform::None {
+        if marginal.support() == Support::Real && self.warping.is_none() {
             return [mean, sd * sd, sd * sd + given(mean).1];
         }
         let cut = self.cut(marginal, ceiling);

@@ -5,14 +5,16 @@ use std::sync::Arc;
 
 use faer::Mat;
 use rayon::prelude::*;
-use spectral_core::checks::{check_equal, check_finite, check_non_negative, positive, require};
-use spectral_core::{Error, Result};
+use spectral_core::checks::{
+    check_equal, check_finite, check_non_negative, check_rows, positive, require,
+};
+use spectral_core::{Error, Generator, Result};
 
 use super::marginal::Marginal;
 use super::moments::Conditional;
 use super::predict::Prediction;
-use crate::observations::Transform;
 use crate::observations::family::{Family, Support};
+use crate::observations::{PointMass, Resolved, Side, Transform, Warping};
 
 /// Bisections of the range in which a quantile with wild rows lies.
 const BISECTIONS: usize = 50;
@@ -32,8 +34,9 @@ pub(super) struct Observed {
     pub variance: Vec<f64>,
     /// The square of the noise's scale.
     noise: Vec<f64>,
+    /// Any map from y, and which of the built-in ones it is.
+    warping: Option<Arc<dyn Warping>>,
     transform: Transform,
-    resolution: f64,
     ceiling: Option<f64>,
     wild: Option<Wild>,
 }
@@ -76,8 +79,8 @@ impl Observed {
             mean,
             variance,
             noise,
+            warping: None,
             transform: Transform::None,
-            resolution: 0.0,
             ceiling: None,
             wild: None,
         })
@@ -111,11 +114,54 @@ impl Observed {
 
     pub fn transformed(self, transform: Transform, resolution: f64) -> Result<Self> {
         self.require_real()?;
+        let own = Resolved(transform, positive("the resolution", resolution)?);
         Ok(Self {
             transform,
-            resolution: positive("the resolution", resolution)?,
+            warping: (transform != Transform::None).then(|| Arc::new(own) as _),
             ..self
         })
+    }
+
+    pub fn warped(self, warping: Arc<dyn Warping>) -> Result<Self> {
+        self.require_real()?;
+        if self.warping.is_some() {
+            return Err(Error::Unsupported("the values have a transform already"));
+        }
+        Ok(Self {
+            warping: Some(warping),
+            ..self
+        })
+    }
+
+    fn apply(&self, y: f64) -> f64 {
+        self.warping.as_ref().map_or(y, |own| own.apply(y))
+    }
+
+    fn invert(&self, z: f64) -> f64 {
+        self.warping.as_ref().map_or(z, |own| own.invert(z))
+    }
+
+    /// The least and the greatest value that it can come near.
+    pub fn range(&self) -> [f64; 2] {
+        /// A map that goes beyond this has only been cut to stay finite.
+        const ENDLESS: f64 = 1e70;
+        match self.support() {
+            Support::Real => [f64::NEG_INFINITY, f64::INFINITY].map(|end| {
+                Some(self.invert(end))
+                    .filter(|own| own.abs() < ENDLESS)
+                    .unwrap_or(end)
+            }),
+            Support::Binary => [0.0, 1.0],
+            _ => [0.0, f64::INFINITY],
+        }
+    }
+
+    fn conditional(&self) -> Conditional<'_> {
+        Conditional::new(
+            self.family.as_deref(),
+            self.warping.as_deref(),
+            self.transform,
+        )
     }
 
     pub fn with_wild(self, share: f64, scale: f64) -> Result<Self> {
@@ -153,7 +199,11 @@ impl Observed {
 
     /// Whether observations are Gaussian as they stand.
     pub fn is_gaussian(&self) -> bool {
-        self.family.is_none() && self.transform == Transform::None && self.wild.is_none()
+        self.is_gaussian_if_tame() && self.wild.is_none()
+    }
+
+    pub fn is_gaussian_if_tame(&self) -> bool {
+        self.family.is_none() && self.warping.is_none()
     }
 
     /// The same with every variance multiplied.
@@ -175,20 +225,89 @@ impl Observed {
 
     /// Whether it can give this value.
     pub fn allows(&self, y: f64) -> bool {
-        self.transform.apply(y).is_finite()
+        self.apply(y).is_finite()
     }
 
     /// The probability up to y.
     pub fn cumulative(&self, point: usize, y: f64) -> f64 {
         if self.allows(y) {
-            self.cumulative_at(self.marginal(point), self.transform.apply(y))
+            self.cumulative_at(self.marginal(point), self.apply(y))
         } else {
-            0.0
+            f64::from(y > self.invert(0.0))
+        }
+    }
+
+    /// The probability of more than y, or with `Side::Below`, of less.
+    pub fn beyond(&self, point: usize, y: f64, side: Side) -> f64 {
+        let ([low, high], marginal) = (self.range(), self.marginal(point));
+        match side {
+            Side::Below if y <= low => 0.0,
+            Side::Below if self.support().is_discrete() => marginal.cumulative(y.ceil() - 1.0),
+            Side::Below => self.cumulative(point, y),
+            _ if y >= high => 0.0,
+            _ if self.allows(y) => self.above_at(marginal, self.apply(y)),
+            _ => 1.0,
+        }
+    }
+
+    fn above_at(&self, marginal: Marginal, z: f64) -> f64 {
+        match self.support() {
+            Support::Real => self.cumulative_at(
+                Marginal {
+                    mean: -marginal.mean,
+                    ..marginal
+                },
+                -z,
+            ),
+            _ => marginal.above(z),
+        }
+    }
+
+    /// The probabilities of y or less, and of y or more.
+    pub fn tails(&self, point: usize, y: f64) -> [f64; 2] {
+        let marginal = self.marginal(point);
+        match self.warping.as_ref().and_then(|own| own.point_mass(y)) {
+            Some(PointMass {
+                side: Side::Below,
+                edge,
+                ..
+            }) => [self.cumulative_at(marginal, edge), 1.0],
+            Some(PointMass { edge, .. }) => [1.0, self.above_at(marginal, edge)],
+            None if self.support().lacks_noise() => [
+                self.cumulative(point, y),
+                1.0 - self.beyond(point, y, Side::Below),
+            ],
+            None => [
+                self.cumulative(point, y),
+                self.beyond(point, y, Side::Above),
+            ],
+        }
+    }
+
+    /// Draws an observation in place of each of a column's deviations of the function. Their variances take a factor.
+    pub fn observe(&self, values: &mut [f64], factor: f64, rng: &mut Generator) {
+        /// A logarithm is cut to this, so that squares stay finite.
+        const LARGEST_LOG: f64 = 170.0;
+        let root = factor.sqrt();
+        for (point, value) in values.iter_mut().enumerate() {
+            let f = self.mean[point] + root * *value;
+            *value = match &self.family {
+                Some(family) if self.support().lacks_noise() => {
+                    family.draw(f.min(LARGEST_LOG), rng)
+                }
+                family => {
+                    let noise = match family {
+                        Some(own) => own.draw(0.0, rng),
+                        None => rng.normal(),
+                    };
+                    self.invert(f + root * self.noise[point].sqrt() * noise)
+                }
+            };
         }
     }
 
     pub fn moments(&self) -> Prediction {
-        let conditional = Conditional::new(self.family.as_deref(), self.transform);
+        let conditional = self.conditional();
         let all = (0..self.mean.len())
             .into_par_iter()
             .map(|point| conditional.moments(self.marginal(point), self.ceiling))
@@ -208,7 +327,7 @@ impl Observed {
             self.mean.len(),
             deviations.nrows(),
         )?;
-        let conditional = Conditional::new(self.family.as_deref(), self.transform);
+        let conditional = self.conditional();
         for point in 0..self.mean.len() {
             let marginal = self.marginal(point);
             let given = conditional.given(marginal.noise);
@@ -231,7 +350,7 @@ impl Observed {
     pub fn quantile_at(&self, marginal: Marginal, probability: f64) -> f64 {
         let own = marginal.quantile(probability);
         let Some(wild) = self.wild else {
-            return self.transform.invert(own);
+            return self.invert(own);
         };
         // A mixture's quantile lies between those of its parts.
         let other = marginal.mean + wild.scale * (PI * (probability - 0.5)).tan();
@@ -245,35 +364,48 @@ impl Observed {
                 high = middle
             }
         }
-        self.transform.invert(high)
+        self.invert(high)
     }
 
     pub fn log_density_at(&self, marginal: Marginal, y: f64) -> f64 {
-        if self.transform == Transform::Sqrt && y < 0.5 * self.resolution {
-            let edge = (0.5 * self.resolution).sqrt();
-            let probability = self.cumulative_at(marginal, edge);
+        if let Some(PointMass { side, edge, width }) =
+            self.warping.as_ref().and_then(|own| own.point_mass(y))
+        {
+            let probability = match side {
+                Side::Below => self.cumulative_at(marginal, edge),
+                _ => self.above_at(marginal, edge),
+            };
             // So far out that the probability underflows, the density at the edge is all but the whole of its logarithm.
             let log = if probability > 0.0 {
                 probability.ln()
             } else {
                 marginal.log_density(edge)
             };
-            return log - self.resolution.ln();
+            return log - width.ln();
         }
-        let z = self.transform.apply(y);
+        let z = self.apply(y);
         let mut log = marginal.log_density(z);
         if let Some(Wild { share, scale }) = self.wild {
             let tame = log + (-share).ln_1p();
             let wild = (share / (PI * scale)).ln() - ((z - marginal.mean) / scale).powi(2).ln_1p();
             log = tame.max(wild) + (-(tame - wild).abs()).exp().ln_1p();
         }
-        log + self.transform.derivative(y, self.resolution).ln()
+        log + self
+            .warping
+            .as_ref()
+            .map_or(0.0, |own| own.derivative(y).ln())
     }
 
     pub fn check(&self, y: &[f64]) -> Result<()> {
         check_equal("values, one for each point", self.mean.len(), y.len())?;
         self.support().check("y", y)?;
         self.transform.check("y", y)?;
+        check_rows(
+            "y",
+            y.iter().copied(),
+            |y| self.allows(y),
+            "must lie within its bounds",
+        )?;
         if self.support() == Support::Real {
             for (variance, noise) in self.variance.iter().zip(&self.noise) {
                 positive("a predictive variance", variance + noise)?;

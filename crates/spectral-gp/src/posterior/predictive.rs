@@ -6,23 +6,16 @@ use faer::Mat;
 use rayon::prelude::*;
 use spectral_core::checks::{check_equal, check_finite, positive, require};
 use spectral_core::internal::log_sum_exp;
-use spectral_core::linalg::add_scaled;
-use spectral_core::{Error, Result};
 
-use super::marginal::Marginal;
+use spectral_core::{Error, Generator, Result};
+
+use super::circle::{turns, wrapped, wrapped_variance};
 use super::observed::Observed;
 use super::predict::Prediction;
-use super::scores::Scores;
-use crate::observations::Transform;
-use crate::observations::family::{Family, normal_cumulative, normal_quantile};
 
-/// The continuous ranked probability score is summed between this quantile and its opposite: over each count if there
-/// are no more than the second number, and otherwise over the third number of cells.
-const CRPS_TAIL: f64 = 5e-4;
-const CRPS_COUNTS: f64 = 100.0;
-const CRPS_CELLS: u32 = 48;
-/// How a row's density changes with the function's mean is measured over this share of its deviation.
-const TILT_STEP: f64 = 0.3;
+use crate::observations::family::{Family, normal_cumulative, normal_quantile};
+use crate::observations::{Side, Transform, Warping};
+
 /// A mixture's quantile is found to this in its standard score, in at most so many steps.
 const QUANTILE_TOLERANCE: f64 = 1e-7;
 const QUANTILE_STEPS: usize = 100;
@@ -43,7 +36,9 @@ const SCALE_NODES: [(f64, f64); 3] = [
 #[derive(Clone)]
 pub struct Predictive {
     /// With weights that sum to 1.
-    members: Vec<(f64, Observed)>,
+    pub(super) members: Vec<(f64, Observed)>,
+    /// For angles, the period that the members are wound round.
+    pub(super) period: Option<f64>,
 }
 
 fn check_level(probability: f64) -> Result<()> {
@@ -98,7 +93,16 @@ impl Predictive {
     ) -> Result<Self> {
         Ok(Self {
             members: vec![(1.0, Observed::new(family, function, exposure)?)],
+            period: None,
         })
+    }
+
+    /// Gaussian observations with these moments.
+    ///
+    /// # Errors
+    /// If the lengths differ, or a value is not finite.
+    pub fn gaussian(moments: Prediction) -> Result<Self> {
+        Self::new(None, moments, None)
     }
 
     /// The average of distributions for the same points, with weights in proportion to those given.
@@ -110,6 +114,12 @@ impl Predictive {
             "the sum of the weights",
             parts.iter().map(|part| part.0).sum(),
         )?;
+        let period = parts[0].1.period;
+        if parts.iter().any(|own| own.1.period != period) {
+            return Err(Error::Unsupported(
+                "angles mix only with angles of their period",
+            ));
+        }
         let mut members: Vec<(f64, Observed)> = Vec::new();
         for (weight, part) in parts {
             let weight = positive("a weight", weight)? / total;
@@ -119,7 +129,7 @@ impl Predictive {
                     .map(|(own, member)| (weight * own, member)),
             );
         }
-        let mixture = Self { members };
+        let mixture = Self { members, period };
         for (_, member) in &mixture.members {
             check_equal("points in each part", mixture.points(), member.mean.len())?;
             if member.support().is_discrete() != mixture.is_discrete() {
@@ -131,32 +141,47 @@ impl Predictive {
         Ok(mixture)
     }
 
-    fn points(&self) -> usize {
+    pub(super) fn points(&self) -> usize {
         self.members[0].1.mean.len()
     }
 
-    fn is_discrete(&self) -> bool {
+    /// Whether its values are counts or classes.
+    pub fn is_discrete(&self) -> bool {
         self.members[0].1.support().is_discrete()
     }
 
-    fn only(&self) -> Result<&Observed> {
+    /// Whether it is made of Gaussians, but for any wild rows.
+    pub fn is_gaussian(&self) -> bool {
+        self.period.is_none() && self.members.iter().all(|own| own.1.is_gaussian_if_tame())
+    }
+
+    /// The ends of the range that its values lie in. They may be infinite.
+    pub fn range(&self) -> [f64; 2] {
+        self.period.map_or_else(
+            || ends(self.members.iter().flat_map(|own| own.1.range())).into(),
+            |period| [0.0, period],
+        )
+    }
+
+    pub(super) fn only(&self) -> Result<&Observed> {
         match &self.members[..] {
             [(_, only)] => Ok(only),
             _ => Err(Error::Unsupported("a mixture has no one function")),
         }
     }
 
-    fn changed(self, change: impl Fn(Observed) -> Result<Observed>) -> Result<Self> {
+    pub(super) fn changed(self, change: impl Fn(Observed) -> Result<Observed>) -> Result<Self> {
         let members = self
             .members
             .into_iter()
             .map(|(weight, member)| Ok((weight, change(member)?)));
         Ok(Self {
             members: members.collect::<Result<_>>()?,
+            period: self.period,
         })
     }
 
-    fn each<T: Send>(&self, job: impl Fn(usize) -> T + Sync + Send) -> Vec<T> {
+    pub(super) fn each<T: Send>(&self, job: impl Fn(usize) -> T + Sync + Send) -> Vec<T> {
         (0..self.points()).into_par_iter().map(job).collect()
     }
 
@@ -178,6 +203,63 @@ impl Predictive {
         self.changed(|member| member.transformed(transform, resolution))
     }
 
+    /// The same for any map from y, such as [`Bounds`](crate::Bounds) or one of your own.
+    ///
+    /// # Errors
+    /// Unless the values are real, and have no transform yet.
+    pub fn warped(self, warping: impl Warping + 'static) -> Result<Self> {
+        let warping: Arc<dyn Warping> = Arc::new(warping);
+        self.changed(|member| member.warped(warping.clone()))
+    }
+
+    /// The distribution of the angles that its values stand for.
+    ///
+    /// Means and quantiles lie from 0 up to the period, and errors go the short way round. Probabilities count from the
+    /// angle opposite the mean, so a low quantile may be the larger number.
+    ///
+    /// # Errors
+    /// Unless the period is positive, and the values are real and have no transform.
+    pub fn wrapped(self, period: f64) -> Result<Self> {
+        if self.range() != [f64::NEG_INFINITY, f64::INFINITY] {
+            return Err(Error::Unsupported("only plain real values can be angles"));
+        }
+        Ok(Self {
+            period: Some(positive("the period", period)?),
+            ..self
+        })
+    }
+
+    /// The function's mean, and about the variance of an observation on its scale.
+    fn center(&self, point: usize) -> (f64, f64) {
+        let mean: f64 = self
+            .members
+            .iter()
+            .map(|own| own.0 * own.1.mean[point])
+            .sum();
+        let square = |own: &Observed| {
+            let own = own.marginal(point);
+            (own.mean - mean).powi(2) + own.sd * own.sd + own.noise * own.noise
+        };
+        (
+            mean,
+            self.members
+                .iter()
+                .map(|own| square(&own.1))
+                .fold(0.0, f64::max),
+        )
+    }
+
+    /// For angles, the one like y on the turn about the mean.
+    pub(super) fn nearest(&self, point: usize, y: f64) -> f64 {
+        self.period.map_or(y, |period| {
+            y - period * ((y - self.center(point).0) / period).round()
+        })
+    }
+
+    fn on_the_circle(&self, y: f64) -> f64 {
+        self.period.map_or(y, |period| wrapped(y, period))
+    }
+
     /// Lets a share of the observations be wild, with Cauchy errors of this scale on the function's. They enter the
     /// densities and quantiles. The moments and the ranked probability score remain those of the rest.
     ///
@@ -197,6 +279,7 @@ impl Predictive {
             .map(|(weight, member)| (weight, member.with_ceiling(ceiling)));
         Self {
             members: members.collect(),
+            period: self.period,
         }
     }
 
@@ -241,6 +324,7 @@ impl Predictive {
                 .iter()
                 .map(|(weight, member)| (*weight, member.widened(factor)))
                 .collect(),
+            period: self.period,
         }
     }
 
@@ -248,6 +332,20 @@ impl Predictive {
     ///
     /// Where heavy tails leave a moment without a value, the noise is cut at its 0.1% and 99.9% quantiles.
     pub fn moments(&self) -> Prediction {
+        let mut own = self.unwrapped_moments();
+        if let Some(period) = self.period {
+            own.mean
+                .iter_mut()
+                .for_each(|own| *own = wrapped(*own, period));
+            own.variance
+                .iter_mut()
+                .chain(&mut own.variance_obs)
+                .for_each(|own| *own = wrapped_variance(*own, period));
+        }
+        own
+    }
+
+    pub(super) fn unwrapped_moments(&self) -> Prediction {
         Prediction::mixture(
             self.members
                 .iter()
@@ -260,17 +358,85 @@ impl Predictive {
     /// # Errors
     /// If the number of rows differs, or this is a mixture.
     pub fn expected_at(&self, deviations: Mat<f64>) -> Result<Mat<f64>> {
-        self.only()?.expected_at(deviations)
+        Ok(self
+            .only()?
+            .expected_at(deviations)?
+            .map(|&own| self.on_the_circle(own)))
     }
 
-    fn cumulative_at(&self, point: usize, y: f64) -> f64 {
-        self.members
-            .iter()
-            .map(|(weight, member)| weight * member.cumulative(point, y))
-            .sum()
+    /// Draws of observations, if the function lay this far from its mean: a row for each point, and a column for each draw.
+    /// Each column's variances take one factor, as under [`with_uncertain_scale`](Self::with_uncertain_scale). None is wild.
+    ///
+    /// # Errors
+    /// As [`expected_at`](Self::expected_at).
+    pub fn observations_at(
+        &self,
+        mut deviations: Mat<f64>,
+        log_sd: f64,
+        seed: u64,
+    ) -> Result<Mat<f64>> {
+        let (only, factors, mut rng) = (
+            self.only()?,
+            Self::scale_factors(log_sd),
+            Generator::new(seed),
+        );
+        check_equal(
+            "rows, one for each point",
+            self.points(),
+            deviations.nrows(),
+        )?;
+        for draw in 0..deviations.ncols() {
+            let level = rng.uniform();
+            let factor = factors
+                [usize::from(level > factors[0].0) + usize::from(level > 1.0 - factors[2].0)]
+            .1;
+            let values = deviations.col_as_slice_mut(draw);
+            only.observe(values, factor, &mut rng);
+            values
+                .iter_mut()
+                .for_each(|own| *own = self.on_the_circle(*own));
+        }
+        Ok(deviations)
     }
 
-    fn quantile_at(&self, point: usize, probability: f64) -> f64 {
+    pub(super) fn cumulative_at(&self, point: usize, y: f64) -> f64 {
+        let plain = |y: f64| {
+            self.members
+                .iter()
+                .map(|(weight, member)| weight * member.cumulative(point, y))
+                .sum::<f64>()
+        };
+        let Some(period) = self.period else {
+            return plain(y);
+        };
+        let (mean, variance) = self.center(point);
+        let up_to = |y: f64| {
+            turns(variance, period)
+                .map(|turn| plain(y + turn))
+                .sum::<f64>()
+        };
+        let [first, last] = [-0.5, 0.5].map(|share| up_to(mean + share * period));
+        ((up_to(y) - first) / (last - first)).clamp(0.0, 1.0)
+    }
+
+    /// The probability of a value on one side of y.
+    pub(super) fn beyond(&self, point: usize, y: f64, side: Side) -> f64 {
+        match (self.period, side) {
+            (None, _) => self
+                .members
+                .iter()
+                .map(|own| own.0 * own.1.beyond(point, y, side))
+                .sum(),
+            (_, Side::Below) => self.cumulative_at(point, y),
+            _ => 1.0 - self.cumulative_at(point, y),
+        }
+    }
+
+    pub(super) fn quantile_at(&self, point: usize, probability: f64) -> f64 {
+        if let Some(period) = self.period {
+            let [low, high] = [-0.5, 0.5].map(|share| self.center(point).0 + share * period);
+            return solve(|y| self.cumulative_at(point, y), probability, low, high);
+        }
         // A mixture's quantile lies between those of its members.
         let own = self
             .members
@@ -297,7 +463,7 @@ impl Predictive {
     /// Unless the probability lies strictly between 0 and 1.
     pub fn quantiles(&self, probability: f64) -> Result<Vec<f64>> {
         check_level(probability)?;
-        Ok(self.each(|point| self.quantile_at(point, probability)))
+        Ok(self.each(|point| self.on_the_circle(self.quantile_at(point, probability))))
     }
 
     /// The same for the expected value of an observation, which the function's uncertainty alone spreads.
@@ -316,7 +482,7 @@ impl Predictive {
             return Ok(table(only, &[normal_quantile(probability)])?
                 .row(0)
                 .iter()
-                .copied()
+                .map(|&own| self.on_the_circle(own))
                 .collect());
         }
         let scores: Vec<f64> = (0..=2 * EXPECTED_NODES)
@@ -349,23 +515,27 @@ impl Predictive {
                     .map(|(member, table)| member.0 * below(table.col_as_slice(point), y))
                     .sum()
             };
-            solve(cumulative, probability, low, high)
+            self.on_the_circle(solve(cumulative, probability, low, high))
         }))
     }
 
-    fn log_density_at(&self, point: usize, y: f64) -> f64 {
-        let able = self.members.iter().filter(|member| member.1.allows(y));
-        log_sum_exp(
-            &able
-                .map(|(weight, member)| {
-                    weight.ln() + member.log_density_at(member.marginal(point), y)
-                })
-                .collect::<Vec<_>>(),
-        )
+    pub(super) fn log_density_at(&self, point: usize, y: f64) -> f64 {
+        let able = || self.members.iter().filter(|member| member.1.allows(y));
+        let at = |y: f64| {
+            able().map(move |(weight, member)| {
+                weight.ln() + member.log_density_at(member.marginal(point), y)
+            })
+        };
+        log_sum_exp(&match self.period {
+            Some(period) => turns(self.center(point).1, period)
+                .flat_map(|turn| at(self.nearest(point, y) + turn))
+                .collect(),
+            None => at(y).collect::<Vec<_>>(),
+        })
     }
 
     /// The values must suit one of the members. The others give them no density.
-    fn check(&self, y: &[f64]) -> Result<()> {
+    pub(super) fn check(&self, y: &[f64]) -> Result<()> {
         let is_suited = self.members[1..]
             .iter()
             .any(|member| member.1.check(y).is_ok());
@@ -392,125 +562,21 @@ impl Predictive {
     pub fn cumulative(&self, y: &[f64]) -> Result<Vec<f64>> {
         check_equal("values, one for each point", self.points(), y.len())?;
         check_finite("y", y, 1)?;
-        Ok(self.each(|point| self.cumulative_at(point, y[point])))
+        Ok(self.each(|point| self.cumulative_at(point, self.nearest(point, y[point]))))
     }
 
-    /// ∫ (F(t) − [y ≤ t])² dt.
-    fn crps(&self, point: usize, y: f64) -> f64 {
-        let [low, high] =
-            [CRPS_TAIL, 1.0 - CRPS_TAIL].map(|probability| self.quantile_at(point, probability));
-        let edges: Vec<f64> = if self.is_discrete() && high - low <= CRPS_COUNTS {
-            (0..=(high - low) as u32)
-                .map(|count| low + f64::from(count))
-                .collect()
-        } else {
-            // The cells are narrowest about the median.
-            let [lower, middle, upper] =
-                [0.25, 0.5, 0.75].map(|probability| self.quantile_at(point, probability));
-            let unit = (0.25 * (upper - lower))
-                .max(1e-6 * (high - low))
-                .max(f64::MIN_POSITIVE);
-            let [from, to] = [low, high].map(|end| ((end - middle) / unit).asinh());
-            let edge = |cell: u32| {
-                middle
-                    + unit * (from + (to - from) * f64::from(cell) / f64::from(CRPS_CELLS)).sinh()
-            };
-            (0..=CRPS_CELLS).map(edge).collect()
-        };
-        let cell = |pair: &[f64]| {
-            let below = self.cumulative_at(point, 0.5 * (pair[0] + pair[1]));
-            let split = y.max(pair[0]).min(pair[1]);
-            below * below * (split - pair[0]) + (1.0 - below).powi(2) * (pair[1] - split)
-        };
-        (low - y).max(y - high).max(0.0) + edges.windows(2).map(cell).sum::<f64>()
-    }
-
-    /// Scores one value at each point. The errors are those of the mean, and the interval is between two quantiles.
+    /// The probability at each point that an observation is greater than a value.
     ///
     /// # Errors
-    /// If there are no points, and as [`log_densities`](Self::log_densities).
-    pub fn scores(&self, y: &[f64]) -> Result<Scores> {
-        let moments = self.moments();
-        if self.only().is_ok_and(Observed::is_gaussian) {
-            return Scores::new(y, &moments.mean, &moments.variance_obs);
+    /// If the value is not finite, or the observations are angles.
+    pub fn above(&self, y: f64) -> Result<Vec<f64>> {
+        check_finite("the value", &[y], 1)?;
+        if self.period.is_some() {
+            return Err(Error::Unsupported(
+                "no angle is above another: count draws of observations in the sector",
+            ));
         }
-        self.check(y)?;
-        let errors = Scores::new(y, &moments.mean, &vec![1.0; y.len()])?;
-        let tame = self.clone().changed(|member| Ok(member.without_wild()))?;
-        let terms = self.each(|point| {
-            let y = y[point];
-            let interval = self.quantile_at(point, 0.025)..=self.quantile_at(point, 0.975);
-            [
-                -self.log_density_at(point, y),
-                tame.crps(point, y),
-                f64::from(interval.contains(&y)),
-            ]
-        });
-        let [nlpd, crps, coverage95] = [0, 1, 2]
-            .map(|index| terms.iter().map(|terms| terms[index]).sum::<f64>() / y.len() as f64);
-        Ok(Scores {
-            nlpd,
-            crps,
-            coverage95,
-            ..errors
-        })
-    }
-
-    /// The negative log density of all of `y` together, divided by their number, given the function's `covariance`.
-    ///
-    /// Each value is scored given those before it, with the function kept Gaussian by matching its moments. For Gaussian
-    /// noise that is exact.
-    ///
-    /// # Errors
-    /// If the covariance has another size or is singular, if this is a mixture, and as [`log_densities`](Self::log_densities).
-    pub fn joint_nlpd(&self, y: &[f64], mut covariance: Mat<f64>) -> Result<f64> {
-        let only = self.only()?;
-        only.check(y)?;
-        check_equal("rows of the covariance", y.len(), covariance.nrows())?;
-        check_equal("columns of the covariance", y.len(), covariance.ncols())?;
-        let mut mean = only.mean.clone();
-        let mut total = 0.0;
-        for point in 0..y.len() {
-            let variance = covariance[(point, point)].max(0.0);
-            let marginal = Marginal {
-                mean: mean[point],
-                sd: variance.sqrt(),
-                ..only.marginal(point)
-            };
-            let step = TILT_STEP * marginal.sd;
-            let at = |shift: f64| {
-                only.log_density_at(
-                    Marginal {
-                        mean: marginal.mean + shift,
-                        ..marginal
-                    },
-                    y[point],
-                )
-            };
-            let center = at(0.0);
-            total -= center;
-            if step > 0.0 {
-                let [below, above] = [-step, step].map(at);
-                let curvature =
-                    ((2.0 * center - below - above) / (step * step)).min(variance.recip());
-                let shared = covariance.col_as_slice(point).to_vec();
-                add_scaled(
-                    &mut mean[point..],
-                    (above - below) / (2.0 * step),
-                    &shared[point..],
-                );
-                for later in point + 1..y.len() {
-                    add_scaled(
-                        &mut covariance.col_as_slice_mut(later)[later..],
-                        -curvature * shared[later],
-                        &shared[later..],
-                    );
-                }
-            }
-        }
-        Some(total / y.len() as f64)
-            .filter(|nlpd| nlpd.is_finite())
-            .ok_or(Error::NotPositiveDefinite)
+        Ok(self.each(|point| self.beyond(point, y, Side::Above).clamp(0.0, 1.0)))
     }
 }
 

@@ -16,7 +16,7 @@ use crate::gp::Gp;
 use crate::observations::{Data, Queries};
 
 /// The neighbours solver gives the covariance of this many points, however they lie.
-const JOINT_NEIGHBOURS: usize = 90;
+pub(super) const JOINT_NEIGHBOURS: usize = 90;
 /// Above this many pairs of a row and a point, their covariance costs more than conditioning once for each draw.
 const MAX_PAIRS: usize = 20_000_000;
 /// Under conjugate gradients, a draw by Matheron's rule costs about as much as this many points of a covariance.

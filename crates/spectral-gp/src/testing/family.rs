@@ -41,6 +41,7 @@ fn nodes(support: Support, f: f64) -> Vec<(f64, f64)> {
         Support::Positive => steps
             .map(|t| ((f + t).exp(), STEP * (f + t).exp()))
             .collect(),
+        Support::NonNegative => [vec![(0.0, 1.0)], nodes(Support::Positive, f)].concat(),
         Support::Real => steps.map(|t| (f + t.sinh(), STEP * t.cosh())).collect(),
     }
 }
@@ -95,6 +96,29 @@ fn check_observation(family: &dyn Family, y: f64, f: f64) -> Result<()> {
     Ok(())
 }
 
+/// A draw's cumulative probability is uniform, once a value's own probability is spread at random.
+fn check_draws(family: &dyn Family, f: f64) -> Result<()> {
+    const DRAWS: u32 = 2000;
+    /// Over five standard errors of a share.
+    const SHARE_TOLERANCE: f64 = 0.04;
+    let (support, mut rng) = (family.support(), spectral_core::Generator::new(0));
+    let mut level = |_| {
+        let y = family.draw(f, &mut rng);
+        let is_atom = support.is_discrete() || (y == 0.0 && support.lacks_noise());
+        family.cumulative(y, f)
+            - if is_atom {
+                rng.uniform() * family.log_density(y, f).exp()
+            } else {
+                0.0
+            }
+    };
+    let levels: Vec<f64> = (0..DRAWS).map(&mut level).collect();
+    LEVELS.into_iter().try_for_each(|level| {
+        let share = levels.iter().filter(|&&own| own < level).count() as f64 / f64::from(DRAWS);
+        agree("a share of its draws", share, level, SHARE_TOLERANCE, f)
+    })
+}
+
 /// Checks that a family's density sums to 1, that its other methods follow from that density, and that its parameters
 /// keep the values that they are given.
 ///
@@ -131,7 +155,9 @@ pub fn check_family(family: &dyn Family) -> Result<()> {
             let before = total;
             total += mass;
             if LEVELS.iter().any(|level| (before..total).contains(level)) {
-                let below = if family.support().is_discrete() {
+                let below = if family.support().is_discrete()
+                    || (y == 0.0 && family.support().lacks_noise())
+                {
                     total
                 } else {
                     total - 0.5 * mass
@@ -146,6 +172,7 @@ pub fn check_family(family: &dyn Family) -> Result<()> {
                 check_observation(family, y, f)?;
             }
         }
+        check_draws(family, f)?;
     }
     let raw: Vec<f64> = family.raw_values().iter().map(|raw| raw + 0.1).collect();
     let mut moved = dyn_clone::clone_box(family);

@@ -97,7 +97,7 @@ impl Trainer<'_, '_> {
             return whole();
         };
         let is_summed_once = gp.prior.feature_form().is_some() && gp.prior.raw_values().is_empty();
-        let most = if gp.noise.family.is_some() {
+        let most = if self.observations.sites.is_some() {
             FAMILY_PILOT_ROWS
         } else {
             PILOT_ROWS

@@ -63,7 +63,7 @@ impl Move for Levels {
                 ));
             }
             // It is only there to outbid a faint level, which counts and classes are not offered.
-            if !is_flat && !fitted.support().is_discrete() {
+            if !is_flat && !fitted.support().lacks_noise() {
                 proposals.push(Proposal::new(flattened(&rest)?, 0.0));
             }
         }
@@ -73,7 +73,7 @@ impl Move for Levels {
     fn alternatives(&self, fitted: &Fitted) -> Result<Vec<Proposal>> {
         // Under a link, a drift that nothing asks for would grow exponentially.
         let lacks_level =
-            fitted.candidate().part::<Level>().is_none() && !fitted.support().is_discrete();
+            fitted.candidate().part::<Level>().is_none() && !fitted.support().lacks_noise();
         lacks_level.then(|| wandering(fitted)).into_iter().collect()
     }
 }

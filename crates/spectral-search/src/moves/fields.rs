@@ -127,7 +127,7 @@ impl Move for Fields {
     }
 
     fn train(&self, fitted: &Fitted, observer: Observer) -> Result<Option<Trained>> {
-        if fitted.support().is_discrete() {
+        if fitted.support().lacks_noise() {
             return Ok(None);
         }
         let present = fitted.candidate();

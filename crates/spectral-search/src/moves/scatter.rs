@@ -5,7 +5,7 @@ use spectral_core::internal::{arg_max, mean_and_variance, quantile};
 use spectral_gp::Transform;
 use spectral_gp::family::{Family, Gaussian, Support};
 
-use crate::terms::{Noise, NoiseCurve, Scatter, Transformed, WildRows};
+use crate::terms::{Noise, NoiseCurve, NoiseField, Scatter, Transformed, WildRows};
 use crate::{Candidate, Fitted, Move, Part, Proposal};
 
 /// A normal variable's standard deviation, over its median size.
@@ -77,7 +77,7 @@ impl Transforms {
     ) -> Result<Vec<Proposal>> {
         let rest = base.without_any::<Transformed>();
         let is_other =
-            |own: &&Transform| **own != fitted.transform() && !fitted.support().is_discrete();
+            |own: &&Transform| **own != fitted.transform() && !fitted.support().lacks_noise();
         let cost = |own: &Candidate| {
             own.part::<Transformed>()
                 .map_or(0.0, |own| -own.term().log_prior())
@@ -205,18 +205,22 @@ fn log_spread(fitted: &Fitted) -> f64 {
     mean_and_variance(&logs).1.sqrt().max(1e-4)
 }
 
+/// A candidate without all that only real values have.
+pub(super) fn without_noise(candidate: &Candidate) -> Candidate {
+    let rest = candidate
+        .without_any::<Noise>()
+        .without_any::<NoiseCurve>()
+        .without_any::<NoiseField>();
+    rest.without_any::<Transformed>().without_any::<WildRows>()
+}
+
 impl Families {
     /// The model with no family, and with its sizes and its noise made to suit one of this support.
     fn bare(&self, fitted: &Fitted, support: Support) -> Option<Candidate> {
         let rest = fitted.candidate().without_any::<Scatter>();
         Some(
-            match (fitted.support().is_discrete(), support.is_discrete()) {
-                (false, true) => {
-                    let rest = rest.without_any::<Noise>().without_any::<NoiseCurve>();
-                    rest.without_any::<Transformed>()
-                        .without_any::<WildRows>()
-                        .scaled(log_spread(fitted))
-                }
+            match (fitted.support().lacks_noise(), support.lacks_noise()) {
+                (false, true) => without_noise(&rest).scaled(log_spread(fitted)),
                 (true, false) => {
                     let noise = self.noise.clone()?.with_value("noise_sd", START_NOISE);
                     rest.scaled(log_spread(fitted).recip()).with(noise)
@@ -229,8 +233,8 @@ impl Families {
     fn promise(fitted: &Fitted, family: &dyn Family, log_prior: f64) -> Result<f64> {
         Ok(
             match (
-                fitted.support().is_discrete(),
-                family.support().is_discrete(),
+                fitted.support().lacks_noise(),
+                family.support().lacks_noise(),
             ) {
                 (true, true) => 0.0,
                 (true, false) => f64::MIN,

@@ -61,7 +61,7 @@ fn refitted<'a>(fitted: &Fitted<'a>, candidate: Candidate) -> Result<Fitted<'a>>
 
 impl Move for SetAside {
     fn propose(&self, fitted: &Fitted) -> Result<Vec<Proposal>> {
-        if fitted.support().is_discrete() {
+        if fitted.support().lacks_noise() {
             return Ok(Vec::new());
         }
         let (present, scores) = (fitted.candidate(), fitted.left_out()?);

@@ -9,7 +9,9 @@ use spectral_core::internal::ranges;
 use spectral_core::linalg::{Cholesky, Lower, add_scaled, column, max_abs, product};
 use spectral_core::{Error, Kernel, Points, Result};
 
-use super::interface::{Capabilities, Gradient, Moments, Plan, Precision, Solution, Whitening};
+use super::interface::{
+    Capabilities, Gradient, Means, Moments, Plan, Precision, Solution, Whitening,
+};
 use super::query::{Answer, Query};
 use super::system::System;
 use crate::report::Solver;
@@ -170,8 +172,33 @@ impl Solution for Factored {
         Capabilities {
             precision: Some(self),
             whitening: Some(self),
+            means: Some(self),
             ..Capabilities::default()
         }
+    }
+}
+
+impl Means for Factored {
+    fn means(&self, x: Points) -> Result<Mat<f64>> {
+        /// The covariance of so many points with the rows is held at once.
+        const BATCH: usize = 256;
+        let solved = self.factor.backward(self.whitened.clone());
+        let mut means = Mat::zeros(solved.ncols(), x.len());
+        means
+            .par_col_chunks_mut(BATCH)
+            .enumerate()
+            .for_each(|(index, mut own)| {
+                let at = x.slice(index * BATCH..index * BATCH + own.ncols());
+                own.copy_from(product(
+                    solved.transpose(),
+                    self.system
+                        .prior
+                        .kernel()
+                        .matrix(self.system.x(), at)
+                        .as_ref(),
+                ));
+            });
+        Ok(means)
     }
 }
 

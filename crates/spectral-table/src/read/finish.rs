@@ -205,6 +205,7 @@ impl Values<'_> {
             name,
             labels,
             mut numbers,
+            mut sides,
             ..
         } in self.columns.drain(self.inputs..)
         {
@@ -213,6 +214,10 @@ impl Values<'_> {
                 Role::Value => {
                     table.columns.classes = labels.and_then(|labels| labels.try_into().ok());
                     table.columns.y = name;
+                    if sides.iter().any(|own| own.is_ne()) {
+                        sides.resize(numbers.len(), std::cmp::Ordering::Equal);
+                        table.sides = sides;
+                    }
                     table.y = numbers;
                 }
                 Role::Error => {

@@ -1,5 +1,7 @@
 //! One chosen column, as its values come in.
 
+use std::cmp::Ordering;
+
 use super::dates::{Dates, Stamp};
 use super::labels::Labels;
 use super::units::Unit;
@@ -54,6 +56,8 @@ pub(super) enum Role {
 #[derive(Clone, Copy)]
 pub(super) enum Value {
     Number(f64),
+    /// A number, and the side of it on which the true value lies.
+    Limit(f64, Ordering),
     Label(f64),
     Date(Stamp),
 }
@@ -69,6 +73,8 @@ pub(super) struct Gathered {
     /// The first cell that was read as an angle in the south or the west.
     pub negative_angle: Option<String>,
     pub numbers: Vec<f64>,
+    /// Each row's side of its number, up to the last that is a limit.
+    pub sides: Vec<Ordering>,
 }
 
 impl Gathered {
@@ -80,6 +86,14 @@ impl Gathered {
         match (value, &mut self.dates) {
             (Value::Date(stamp), Some(dates)) => push(&mut dates.stamps, stamp),
             (Value::Number(number) | Value::Label(number), _) => push(&mut self.numbers, number),
+            (Value::Limit(number, side), _) => {
+                let before = self.numbers.len();
+                let more = before + 1 - self.sides.len();
+                reserve(&mut self.sides, more)?;
+                self.sides.resize(before, Ordering::Equal);
+                self.sides.push(side);
+                push(&mut self.numbers, number)
+            }
             (Value::Date(_), None) => Ok(()),
         }
     }
@@ -95,6 +109,7 @@ impl Gathered {
 
     pub fn keep(&mut self, kept: &[bool]) {
         keep_where(&mut self.numbers, kept);
+        keep_where(&mut self.sides, kept);
         self.dates
             .iter_mut()
             .for_each(|dates| keep_where(&mut dates.stamps, kept));

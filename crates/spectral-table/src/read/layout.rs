@@ -7,6 +7,7 @@ use super::frame::Frame;
 use super::header::{Kind, Line, Shape, is_legible, last_but_units};
 use super::headings;
 use super::missing::Missing;
+use super::number::split_limit;
 use super::records::Record;
 use super::splitter::{Clocks, MAX_COLUMNS, Splitter};
 use crate::error::{CellFault, Error, Limit, Result};
@@ -319,6 +320,18 @@ impl Layout {
     pub fn holds_values(&self, column: usize) -> bool {
         let values = self.cells(column).filter(|cell| is_legible(cell)).count();
         values > 0 && values as f64 >= VALUE_SHARE * self.cells(column).count() as f64
+    }
+
+    /// Whether they are numbers and limits such as `<0.5`. The two sides of one threshold, with nothing else, are classes.
+    pub fn holds_limits(&self, column: usize) -> bool {
+        let limits: Vec<_> = self.cells(column).filter_map(split_limit).collect();
+        let numbers = self.cells(column).filter(|cell| is_legible(cell)).count();
+        let are_classes = numbers == 0
+            && limits.iter().any(|own| own.side != limits[0].side)
+            && limits.iter().all(|own| own.number == limits[0].number);
+        !limits.is_empty()
+            && !are_classes
+            && (limits.len() + numbers) as f64 >= VALUE_SHARE * self.cells(column).count() as f64
     }
 
     /// The most convincing layout.

@@ -1,5 +1,7 @@
 //! Numbers as people write them.
 
+use std::cmp::Ordering;
+
 use super::units::{MINUS_SIGNS, split_unit};
 use crate::options::Decimal;
 
@@ -35,6 +37,39 @@ pub(super) fn split_flag(cell: &str) -> Option<Flagged<'_>> {
         || !flag.starts_with(char::is_alphabetic)
         || ["p", "r", "e"].contains(&flag);
     (is_apart && is_flag(flag) && readings(number) != [None; 2]).then_some(Flagged { number, flag })
+}
+
+/// A cell such as `<0.5`, whose true value lies beyond its number.
+#[derive(Clone, Copy)]
+pub(super) struct Limited<'a> {
+    pub number: &'a str,
+    pub side: Ordering,
+    pub may_equal: bool,
+}
+
+pub(super) fn split_limit(cell: &str) -> Option<Limited<'_>> {
+    const SIGNS: [(&str, Ordering, bool); 6] = [
+        ("<=", Ordering::Less, true),
+        (">=", Ordering::Greater, true),
+        ("≤", Ordering::Less, true),
+        ("≥", Ordering::Greater, true),
+        ("<", Ordering::Less, false),
+        (">", Ordering::Greater, false),
+    ];
+    if !cell.starts_with(['<', '>', '≤', '≥']) {
+        return None;
+    }
+    let limited = |&(sign, side, may_equal): &(&str, Ordering, bool)| {
+        Some(Limited {
+            number: cell.strip_prefix(sign)?.trim_start(),
+            side,
+            may_equal,
+        })
+    };
+    SIGNS
+        .iter()
+        .find_map(limited)
+        .filter(|own| readings(own.number) != [None; 2])
 }
 
 /// The number under one convention, without the sign of any unit. It may be infinite.

@@ -1,6 +1,6 @@
 //! Tables with a column for each output, which are made long.
 
-use super::gathered::{Gathered, Role, check_rows, push};
+use super::gathered::{Gathered, Role, Value, check_rows, push};
 use super::labels::Labels;
 use super::units::Unit;
 use super::values::Values;
@@ -28,6 +28,7 @@ impl Values<'_> {
             unit: Unit::default(),
             negative_angle: None,
             numbers: Vec::new(),
+            sides: Vec::new(),
         };
         let names =
             [&values, &errors].map(|all| Vec::from_iter(all.iter().map(|own| own.name.clone())));
@@ -50,7 +51,10 @@ impl Values<'_> {
                     continue;
                 }
                 push(&mut rows, row)?;
-                push(&mut y.numbers, own.numbers[row])?;
+                y.push(match own.sides.get(row) {
+                    Some(&side) if side.is_ne() => Value::Limit(own.numbers[row], side),
+                    _ => Value::Number(own.numbers[row]),
+                })?;
                 push(&mut output.numbers, index as f64)?;
                 sigma
                     .iter_mut()

@@ -204,7 +204,9 @@ impl Layout {
     /// Whether it holds words that recur. Dates in an unknown form, or names, do not.
     fn holds_labels(&self, column: usize) -> bool {
         let distinct: BTreeSet<&str> = self.cells(column).collect();
-        self.holds_text(column) && 2 * distinct.len() <= self.cells(column).count()
+        self.holds_text(column)
+            && !self.holds_limits(column)
+            && 2 * distinct.len() <= self.cells(column).count()
     }
 
     fn by_roles(

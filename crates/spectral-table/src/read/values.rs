@@ -36,6 +36,7 @@ struct Cell<'a> {
 fn holds_classes(layout: &Layout, column: usize) -> bool {
     let first = layout.cells(column).next().unwrap_or_default();
     layout.holds_text(column)
+        && !layout.holds_limits(column)
         && (is_known_class(first) || layout.cells(column).any(|cell| cell != first))
 }
 
@@ -71,6 +72,7 @@ impl<'a> Values<'a> {
         let cells = |column: usize| {
             layout
                 .cells(column)
+                .map(|cell| number::split_limit(cell).map_or(cell, |parts| parts.number))
                 .map(|cell| number::split_flag(cell).map_or(cell, |parts| parts.number))
         };
         let numbers = Numbers::new(
@@ -96,6 +98,7 @@ impl<'a> Values<'a> {
             unit: Unit::default(),
             negative_angle: None,
             numbers: Vec::new(),
+            sides: Vec::new(),
         };
         let mut columns = Vec::new();
         for (axis, &index) in chosen.x.iter().enumerate() {
@@ -234,6 +237,8 @@ impl<'a> Values<'a> {
         if let Some(labels) = &mut self.columns[place].labels {
             return Ok(unflagged(Value::Label(labels.read(cell)?)));
         }
+        let limited = number::split_limit(cell).filter(|_| self.columns[place].role == Role::Value);
+        let cell = limited.map_or(cell, |parts| parts.number);
         let flagged = if place >= self.inputs {
             number::split_flag(cell)
         } else {
@@ -268,8 +273,21 @@ impl<'a> Values<'a> {
         {
             return Err(CellFault::NegativeError);
         }
+        let value = match limited {
+            // A count that may equal its limit lies strictly on that side of the next number.
+            Some(own) if own.may_equal && value.fract() == 0.0 => Value::Limit(
+                if own.side.is_lt() {
+                    value.next_up()
+                } else {
+                    value.next_down()
+                },
+                own.side,
+            ),
+            Some(own) => Value::Limit(value, own.side),
+            None => Value::Number(value),
+        };
         Ok(Cell {
-            value: Value::Number(value),
+            value,
             flag: flagged.map(|parts| parts.flag),
         })
     }

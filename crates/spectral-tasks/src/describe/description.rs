@@ -1,9 +1,11 @@
 //! The reports of all the groups.
 
+use rayon::prelude::*;
 use spectral_auto::{Groups, Model, Report};
 use spectral_options::{Message, Spelling};
 use spectral_table::{Columns, printable_lines};
 
+use super::findings::Findings;
 use super::json::json;
 use super::text::text;
 use crate::columns::table_columns;
@@ -16,6 +18,17 @@ use crate::notice::Notice;
 pub(crate) struct Entry {
     pub report: Report,
     pub notices: Vec<Notice>,
+    findings: Findings,
+}
+
+impl Entry {
+    pub fn new(model: Model, report: Report, notices: Vec<Notice>) -> Self {
+        Self {
+            report,
+            notices,
+            findings: Findings::new(model),
+        }
+    }
 }
 
 /// What some models found, in the data's units.
@@ -59,17 +72,31 @@ impl Description {
 
     /// In words.
     pub fn text(&self) -> String {
-        let paragraph = |own: &Keyed<Entry>| own.with(text(&own.value.report, &self.columns));
+        let paragraph = |own: &Keyed<Entry>| {
+            own.with(text(
+                &own.value.report,
+                &self.columns,
+                own.value.findings.lines(&own.value.report),
+            ))
+        };
         printable_lines(&text_by_group(
             &self.columns.by,
-            self.entries.iter().map(paragraph),
+            self.entries.par_iter().map(paragraph).collect::<Vec<_>>(),
         ))
     }
 
-    /// As JSON. Its warnings name options in this spelling.
+    /// As JSON. Its warnings name options in this spelling. The intervals and the shares in it take further solves.
     pub fn json(&self, spelling: &dyn Spelling) -> serde_json::Value {
-        let object = |own: &Keyed<Entry>| {
-            let Entry { report, notices } = &own.value;
+        let found = |own: &Keyed<Entry>| {
+            let mut all = serde_json::json!({});
+            own.value.findings.add_json(&mut all);
+            all
+        };
+        let found: Vec<serde_json::Value> = self.entries.par_iter().map(found).collect();
+        let object = |(own, found): (&Keyed<Entry>, serde_json::Value)| {
+            let Entry {
+                report, notices, ..
+            } = &own.value;
             let mut warnings = report.warnings.clone();
             warnings.extend(
                 self.notices
@@ -77,9 +104,15 @@ impl Description {
                     .chain(notices)
                     .map(|notice| notice.sentence(spelling)),
             );
-            own.with(json(report, &warnings, &self.columns))
+            let mut all = json(report, &warnings, &self.columns);
+            found
+                .as_object()
+                .into_iter()
+                .flatten()
+                .for_each(|(name, value)| all[name] = value.clone());
+            own.with(all)
         };
-        json_by_group(&self.columns.by, self.entries.iter().map(object))
+        json_by_group(&self.columns.by, self.entries.iter().zip(found).map(object))
     }
 }
 
@@ -87,10 +120,7 @@ impl Description {
 pub fn info(models: &Groups, host: &dyn Host) -> Description {
     let entry = |(key, model): &(Vec<String>, Model)| Keyed {
         key: key.clone(),
-        value: Entry {
-            report: model.report(),
-            notices: Vec::new(),
-        },
+        value: Entry::new(model.clone(), model.report(), Vec::new()),
     };
     Description::new(
         table_columns(models),

@@ -1,10 +1,10 @@
 //! A report as JSON.
 
 use serde_json::{Map, Value, json};
-use spectral_auto::{Background, Cycle, Level, Outlier, Report, Wander};
+use spectral_auto::{Background, Cycle, Level, Limits, Outlier, Report, Wander};
 use spectral_table::{Column, Columns, Detail, Times};
 
-use super::lines::smoothness;
+use super::lines::{interval, smoothness};
 use super::text::exact_place;
 use crate::words::moment;
 
@@ -34,7 +34,7 @@ pub(crate) fn json(report: &Report, warnings: &[String], columns: &Columns) -> V
             .map_or(json!(at), |times| moment_json(times, at))
     };
     let level = |level: &Level| json!({"sd": level.typical, "range": level.range, "highest": level.strongest.map(|(from, to)| [place(from), place(to)])});
-    let cycle = |c: &Cycle| json!({"period": c.period, "period_sd": c.period_sd, "aliases": c.aliases.iter().map(|alias| json!({"period": alias.period, "odds": alias.odds})).collect::<Vec<_>>(), "period_range": c.period_range, "harmonics": c.harmonics, "coherence": c.coherence, "level": level(&c.level)});
+    let cycle = |c: &Cycle| json!({"period": c.period, "period_sd": c.period_sd, "period_interval": c.period_sd.map(|sd| interval(c.period, sd)), "aliases": c.aliases.iter().map(|alias| json!({"period": alias.period, "odds": alias.odds})).collect::<Vec<_>>(), "period_range": c.period_range, "harmonics": c.harmonics, "coherence": c.coherence, "level": level(&c.level)});
     let outlier = |outlier: &Outlier| {
         let x: Vec<Value> = outlier
             .x
@@ -69,13 +69,19 @@ pub(crate) fn json(report: &Report, warnings: &[String], columns: &Columns) -> V
         "transform": report.transform.name(),
         "classes": columns.classes,
         "log_x": report.log_inputs.iter().map(|&axis| &columns.x[axis].name).collect::<Vec<_>>(),
-        "effects": report.effects.iter().map(|effect| json!({"name": effect.name, "value": effect.value, "sd": effect.sd})).collect::<Vec<_>>(),
+        "effects": report.effects.iter().map(|effect| json!({"name": effect.name, "value": effect.value, "sd": effect.sd, "curved": effect.is_curved})).collect::<Vec<_>>(),
         "steps": report.steps.iter().map(|step| json!({"at": row_json(step.at, &columns.x[0]), "value": step.value, "sd": step.sd})).collect::<Vec<_>>(),
         "wander": report.wander.map(wander),
         "members": report.members.iter().zip(&report.member_names).map(|(own, name)| json!({"name": name, "weight": own.weight, "family": own.family.name(), "transform": own.transform.name(), "wanders": own.wanders})).collect::<Vec<_>>(),
         "sphere": report.sphere,
         "without_rows": report.without_rows,
         "outliers": report.outliers.iter().map(outlier).collect::<Vec<_>>()});
+    all["censored"] = json!(report.censored);
+    match report.limits {
+        Some(Limits::Between { low, high }) => all["bounds"] = json!([low, high]),
+        Some(Limits::Circle { period }) => all["wraps"] = json!(period),
+        _ => {}
+    }
     if let Some(own) = &report.together {
         super::together::add_json(report, own, &mut all);
     }

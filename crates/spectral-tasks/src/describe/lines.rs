@@ -48,10 +48,21 @@ pub(super) fn smoothness(smoothness: Smoothness) -> &'static str {
     }
 }
 
+/// The 95% interval of an estimate with a Gaussian error.
+pub(super) fn interval(value: f64, sd: f64) -> [f64; 2] {
+    [-1.96, 1.96].map(|z| value + z * sd)
+}
+
 pub(super) fn period(period: f64, sd: Option<f64>, x: &Column) -> String {
     let (factor, unit) = unit_for(period, x);
     match sd {
-        Some(sd) => measured(factor * period, factor * sd) + unit,
+        Some(sd) => {
+            let [low, high] = interval(period, sd).map(|own| to_within(factor * own, factor * sd));
+            format!(
+                "{}{unit} (95%: {low} to {high})",
+                measured(factor * period, factor * sd)
+            )
+        }
         None => length(period, 5, x),
     }
 }

@@ -1,13 +1,13 @@
 //! A report in words.
 
 use spectral_auto::{
-    Convergence, FamilyKind, ModelKind, Outlier, Report, Share, Slope, Spectrum, Transform,
+    Convergence, FamilyKind, Limits, ModelKind, Outlier, Report, Share, Slope, Spectrum, Transform,
     Variation,
 };
 use spectral_table::{Column, Columns, Detail};
 
 use super::lines::{Line, cycle, level, line, modulation, smoothness};
-use crate::words::{digits, figure, length, listed, measured, moment, unit_for};
+use crate::words::{counted, digits, figure, length, listed, measured, moment, unit_for};
 
 fn written(spectrum: &Spectrum) -> String {
     let source = match (spectrum.text(), spectrum.rows()) {
@@ -51,6 +51,13 @@ fn treatment(report: &Report, columns: &Columns) -> Vec<Line> {
             "negative binomial counts, with the variance m + {} m² at a mean of m; sizes below are in the log of {rate}",
             digits(parameter(report, "dispersion"), 2)
         )),
+        FamilyKind::Hurdle => {
+            let ratio = parameter(report, "occurrence_ratio");
+            Some(format!(
+                "hurdle: zero, or else a positive value; sizes below are in the log odds of one plus the log of its size, and {:.0}% of each is in the odds",
+                100.0 * ratio / (1.0 + ratio)
+            ))
+        }
         FamilyKind::Bernoulli => {
             let classes = columns
                 .classes
@@ -73,15 +80,48 @@ fn treatment(report: &Report, columns: &Columns) -> Vec<Line> {
             "{other}: changes and noise grow with {y}; sizes below are in {other}({y})"
         )),
     };
-    let lines = [("Family", family), ("Transform", transform)];
+    let censored = (report.censored > 0).then(|| {
+        format!(
+            "{} known only to lie at or beyond a limit",
+            counted(report.censored, "row")
+        )
+    });
+    let lines = [
+        ("Family", family),
+        ("Transform", transform),
+        ("Censored", censored),
+    ];
     lines
         .into_iter()
         .filter_map(|(name, words)| Some(line(name, words?)))
         .collect()
 }
 
+fn limits(report: &Report, y: &str) -> Option<Line> {
+    Some(match report.limits? {
+        Limits::Between {
+            low: Some(low),
+            high: Some(high),
+        } => line(
+            "Bounds",
+            format!("{low} and {high}; sizes are in the logit of {y}'s place between them"),
+        ),
+        Limits::Between { low, high } => line(
+            "Bound",
+            format!(
+                "{}; sizes are in the log of {y}'s distance from it",
+                low.or(high)?
+            ),
+        ),
+        Limits::Circle { period } => {
+            line("Angle", format!("{y} goes round with the period {period}"))
+        }
+        _ => return None,
+    })
+}
+
 /// A row's place, with all its digits.
-pub(super) fn exact_place(at: f64, x: &Column) -> String {
+pub(crate) fn exact_place(at: f64, x: &Column) -> String {
     match &x.times {
         Some(times) if (at - at.round()).abs() < 1e-6 => moment(times, at, Detail::Date),
         Some(times) => moment(times, at, Detail::Moment),
@@ -93,7 +133,7 @@ pub(super) fn exact_place(at: f64, x: &Column) -> String {
 }
 
 fn effects(report: &Report, columns: &Columns) -> Vec<Line> {
-    let is_log = report.transform == Transform::Log || report.family.is_discrete();
+    let is_log = report.transform == Transform::Log || report.family.lacks_noise();
     let size = |value: f64, sd: f64| {
         let factor = if is_log && value.abs() < 30.0 {
             format!(" (a factor of {})", figure(value.exp()))
@@ -117,7 +157,16 @@ fn effects(report: &Report, columns: &Columns) -> Vec<Line> {
     let effects = report.effects.iter().zip(bases).map(|(effect, base)| {
         line(
             "Effect",
-            format!("{}: {} {base}", effect.name, size(effect.value, effect.sd)),
+            format!(
+                "{}: {}{} {base}",
+                effect.name,
+                if effect.is_curved {
+                    "curved; its nearest straight line has "
+                } else {
+                    ""
+                },
+                size(effect.value, effect.sd)
+            ),
         )
     });
     let steps = report.steps.iter().map(|step| {
@@ -352,7 +401,7 @@ fn parts(report: &Report, columns: &Columns) -> Vec<Line> {
             format!("Background {number}"),
             if background.level.typical
                 < 0.01
-                    * if report.family.is_discrete() {
+                    * if report.family.lacks_noise() {
                         0.1
                     } else {
                         report.noise.typical
@@ -405,13 +454,14 @@ fn parts(report: &Report, columns: &Columns) -> Vec<Line> {
             "Noise",
             level(&report.noise, x).replacen("sd", "scale", 1),
         )),
-        family if !family.is_discrete() => lines.push(line("Noise", level(&report.noise, x))),
+        family if !family.lacks_noise() => lines.push(line("Noise", level(&report.noise, x))),
         _ => {}
     }
     lines
 }
 
-pub(crate) fn text(report: &Report, columns: &Columns) -> String {
+/// With the lines of what further solves have found.
+pub(super) fn text(report: &Report, columns: &Columns, findings: Vec<Line>) -> String {
     let inputs = modelled_inputs(report, columns);
     let names = inputs
         .iter()
@@ -438,6 +488,8 @@ pub(crate) fn text(report: &Report, columns: &Columns) -> String {
                 .collect()
         }
     };
+    lines.splice(..0, limits(report, &columns.y));
+    lines.extend(findings);
     lines.extend(outliers(report, columns));
     lines.extend(average(report, columns));
     if report.without_rows {

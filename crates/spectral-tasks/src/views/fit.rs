@@ -1,6 +1,6 @@
 //! The data with the model's mean and bands, and the points at which plots ask the model.
 
-use spectral_auto::{Cycle, Data, FamilyKind, Model, Typical};
+use spectral_auto::{Cycle, Data, FamilyKind, Model, Side, Typical};
 use spectral_core::Generator;
 use spectral_core::internal::linspace;
 use spectral_plot::{Colour, Panel, Scale};
@@ -166,6 +166,15 @@ pub(super) fn fit_panel(
     let (wild_at, wild) = dots(Some(true));
     if data.is_some() {
         panel = panel.dots("data", Colour::Grey, &at, &values);
+    }
+    let is_limit = |row: &usize| data.is_some_and(|own| own.side(*row) != Side::At);
+    let (limit_at, limits): (Vec<f64>, Vec<f64>) = rows()
+        .enumerate()
+        .filter(|own| is_limit(&own.0))
+        .map(|(_, ((at, _), y))| (at, *y))
+        .unzip();
+    if !limits.is_empty() {
+        panel = panel.dots("limits of censored rows", Colour::Green, &limit_at, &limits);
     }
     if !far.is_empty() {
         panel = panel.dots("outliers", Colour::Orange, &far_at, &far);

@@ -2,6 +2,7 @@ use spectral_auto::Model;
 use spectral_plot::{Colour, Panel, Scale};
 
 use super::fit::{caption, scale, typical_at};
+use crate::asked::Asked;
 use crate::error::Result;
 use crate::words::counted;
 
@@ -20,12 +21,23 @@ pub(super) fn forecast_panel(model: &Model, ahead: usize) -> Result<Panel> {
         .into_iter()
         .step_by(ahead.div_ceil(MOST_POINTS));
     let setting = typical_at(steps.collect(), 1, &typical);
+    panel(model, &setting, &typical.y, ahead, caption(&setting))
+}
+
+/// The same for steps with their own covariates, after the rows as they were.
+pub(super) fn future_panel(model: &Model, steps: &Asked) -> Result<Panel> {
+    let ahead = steps.points().len();
+    let shown: Vec<usize> = (0..ahead).step_by(ahead.div_ceil(MOST_POINTS)).collect();
+    panel(model, &steps.select(&shown), model.data()?.y(), ahead, "")
+}
+
+fn panel(model: &Model, setting: &Asked, y: &[f64], ahead: usize, caption: &str) -> Result<Panel> {
     let predictive = model.predictive(setting.queries()?)?;
     let data = model.data()?;
     let first = data
         .rows()
         .saturating_sub((SHOWN_HORIZONS * ahead).max(FEWEST_SHOWN));
-    let (seen_x, seen) = (&data.x().as_slice()[first..], &typical.y[first..]);
+    let (seen_x, seen) = (&data.x().as_slice()[first..], &y[first..]);
     // The forecast is drawn on from the last row, so that even one step shows.
     let x = [&seen_x[seen.len() - 1..], &setting.x].concat();
     let quantiles = |level: f64| {
@@ -34,12 +46,7 @@ pub(super) fn forecast_panel(model: &Model, ahead: usize) -> Result<Panel> {
         )
     };
     let columns = model.columns();
-    let title = format!(
-        "{}, {} ahead{}",
-        columns.y,
-        counted(ahead, "step"),
-        caption(&setting)
-    );
+    let title = format!("{}, {} ahead{caption}", columns.y, counted(ahead, "step"));
     Ok(Panel::new(&title, &columns.x[0].name, &columns.y)
         .scales(scale(model, 0), Scale::Linear)
         .line("data", Colour::Black, seen_x, seen)

@@ -4,25 +4,27 @@ use spectral_auto::{Groups, Model};
 use spectral_plot::Figure;
 use spectral_table::group_name;
 
-use super::forecast::forecast_panel;
+use super::forecast::{forecast_panel, future_panel};
 use super::model::{OUTPUT_HEIGHT, of_model};
 use super::outputs::station_panels;
 use crate::error::Result;
 use crate::grouped::{Keyed, keyed};
 use crate::host::Host;
 use crate::notice::Notice;
+use crate::questions::Questions;
 use crate::records::each_record;
 use crate::requests::{Horizon, Plot, View};
 
 /// A page with more would be too long to read.
 const MOST_GROUPS: usize = 12;
 
-/// Each group's figure below the last, with the group's name before its titles.
+/// Each group's figure below the last, with the group's name before its titles. Angles are drawn with their whole
+/// turns, so that no curve jumps.
 fn stacked(
     by: &[String],
     models: &[Keyed<Model>],
     host: &dyn Host,
-    draw: &dyn Fn(&Model) -> Result<Figure>,
+    draw: &dyn Fn(usize, &Model) -> Result<Figure>,
 ) -> Result<Figure> {
     let all = models.len();
     if all > MOST_GROUPS {
@@ -32,8 +34,8 @@ fn stacked(
         });
     }
     let mut figure = Figure::default();
-    for Keyed { key, value: model } in models.iter().take(MOST_GROUPS) {
-        let mut own = draw(model)?;
+    for (index, Keyed { key, value: model }) in models.iter().take(MOST_GROUPS).enumerate() {
+        let mut own = draw(index, &model.unwrapped())?;
         for panel in own
             .rows
             .iter_mut()
@@ -57,7 +59,7 @@ pub fn plot(models: &Groups, request: &Plot, host: &dyn Host) -> Result<Figure> 
     } else {
         &request.show[..]
     };
-    stacked(models.by(), &keyed(models.clone()), host, &|model| {
+    stacked(models.by(), &keyed(models.clone()), host, &|_, model| {
         of_model(model, views)
     })
 }
@@ -79,18 +81,53 @@ pub fn plot_forecast(models: &Groups, horizon: &Horizon, host: &dyn Host) -> Res
         .into_iter()
         .flatten()
         .collect();
-    let height = if models.len() == 1 {
-        380.0
-    } else {
-        OUTPUT_HEIGHT
-    };
-    stacked(&by, &models, host, &|model| {
-        if let Some(axis) = model.time_axis() {
-            let panels = station_panels(model, axis, horizon.ahead.get())?.into_iter();
-            return Ok(panels.fold(Figure::default(), |figure, own| {
-                figure.row(OUTPUT_HEIGHT, vec![own])
-            }));
+    let ahead = horizon.ahead.get();
+    stacked(&by, &models, host, &|_, model| match model.time_axis() {
+        Some(axis) => stations(model, axis, ahead),
+        None => {
+            Ok(Figure::default().row(height(models.len()), vec![forecast_panel(model, ahead)?]))
         }
-        Ok(Figure::default().row(height, vec![forecast_panel(model, horizon.ahead.get())?]))
     })
+}
+
+fn height(series: usize) -> f64 {
+    if series == 1 { 380.0 } else { OUTPUT_HEIGHT }
+}
+
+fn stations(model: &Model, axis: usize, ahead: usize) -> Result<Figure> {
+    Ok(station_panels(model, axis, ahead)?
+        .into_iter()
+        .fold(Figure::default(), |figure, own| {
+            figure.row(OUTPUT_HEIGHT, vec![own])
+        }))
+}
+
+/// The same at steps that have covariates of their own. Stations are drawn at typical ones.
+pub(crate) fn plot_future(questions: &Questions, host: &dyn Host) -> Result<Figure> {
+    let (models, steps): (Vec<_>, Vec<_>) = questions
+        .each
+        .iter()
+        .filter_map(|own| {
+            Some((
+                own.with(own.value.model.as_ref().ok()?.clone()),
+                &own.value.work,
+            ))
+        })
+        .unzip();
+    stacked(
+        &questions.columns.by,
+        &models,
+        host,
+        &|index, model| match model.time_axis() {
+            Some(axis) => stations(
+                model,
+                axis,
+                steps[index].points().len() * model.dim() / model.ahead(1)?.len(),
+            ),
+            None => Ok(Figure::default().row(
+                height(models.len()),
+                vec![future_panel(model, steps[index])?],
+            )),
+        },
+    )
 }

@@ -1,5 +1,6 @@
 //! The figures of fitted models.
 
+mod effects;
 mod fit;
 mod folded;
 mod forecast;
@@ -10,5 +11,6 @@ mod outputs;
 mod records;
 mod spectra;
 
+pub(crate) use groups::plot_future;
 pub use groups::{plot, plot_forecast};
 pub(crate) use spectra::{decibels, frequency_label};

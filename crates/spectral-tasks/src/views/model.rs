@@ -5,6 +5,7 @@ use spectral_core::internal::linspace;
 use spectral_plot::{Colour, Figure, Image, Palette, Panel, Scale};
 use spectral_table::Column;
 
+use super::effects::effects;
 use super::fit::{evenly, fit_panel, scale, traced, typical_at};
 use super::folded::folded_panel;
 use super::maps::maps;
@@ -83,6 +84,11 @@ fn of_function(model: &Model, views: &[View]) -> Result<Figure> {
         .rows;
     let after_fit = usize::from(views.is_empty() || views.contains(&View::Fit));
     figure.rows.splice(after_fit..after_fit, rows);
+    if views.contains(&View::Effects)
+        || (views.is_empty() && (!model.columns().covariates.is_empty() || model.dim() > 2))
+    {
+        figure.rows.extend(effects(model)?.rows);
+    }
     Ok(figure)
 }
 
@@ -120,6 +126,7 @@ fn other_views(model: &Model, views: &[View]) -> Result<Figure> {
             View::Periodogram,
             View::Local,
             View::Variogram,
+            View::Effects,
         ]
         .contains(view)
     }) {

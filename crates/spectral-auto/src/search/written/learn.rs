@@ -89,9 +89,11 @@ pub(crate) fn learn(task: &Task) -> Result<Estimate> {
         .spectrum
         .clone()
         .ok_or(Error::Unsupported("this model needs a spectrum"))?;
-    if let Some(name) = spectrum.parameters().iter().find(|name| {
-        *name == "noise_sd" || task.family.parameter().is_some_and(|own| own.0 == *name)
-    }) {
+    if let Some(name) = spectrum
+        .parameters()
+        .iter()
+        .find(|name| *name == "noise_sd" || task.family.parameters().contains(name))
+    {
         return Err(invalid(
             "formula",
             format!("{name} is the model's own parameter: give the spectrum's another name"),
@@ -165,7 +167,7 @@ pub(crate) fn learn(task: &Task) -> Result<Estimate> {
     let noise = estimate.raw[is_open.len()];
     if held_noise.is_none()
         && task.data.sigma().is_none()
-        && !task.family.is_discrete()
+        && !task.family.lacks_noise()
         && noise <= (1.01 * NOISE_FLOOR).ln()
     {
         estimate.warnings.push(Warning::NoiseAtBound);
@@ -174,7 +176,7 @@ pub(crate) fn learn(task: &Task) -> Result<Estimate> {
         .kernel(shape.bound_at(&estimate.raw)?)
         .diagonal(task.data.x());
     let times = mean_and_variance(&variances).0 / mean_and_variance(task.data.y()).1;
-    if times > EXCESS_VARIANCE && times.is_finite() && !task.family.is_discrete() {
+    if times > EXCESS_VARIANCE && times.is_finite() && !task.family.lacks_noise() {
         estimate.warnings.push(Warning::ExcessVariance { times });
     }
     estimate.warnings.extend(match top.stop {

@@ -11,7 +11,7 @@ use super::setup::{Plan, Scope};
 use crate::error::Result;
 use crate::extensions::Borrowed;
 use crate::family::FamilyKind;
-use crate::select::effects::{Logarithms, SpecialDays};
+use crate::select::effects::{Bends, Logarithms, SpecialDays};
 use crate::select::learned::LearnedDensity;
 use crate::select::members::MAP_INPUTS;
 
@@ -77,12 +77,21 @@ impl<'a> Plan<'a, '_> {
         }));
         let first = self.choices.iter().filter(|own| own.0 == self.choices[0].0);
         all.push(Box::new(Transforms(first.map(|own| own.1).collect())));
+        if let Some(hurdle) = problem.possible_hurdle() {
+            all.extend(
+                self.scatter(hurdle)?
+                    .map(|own| Box::new(moves::Hurdles(own)) as _),
+            );
+        }
         all.push(Box::new(Logarithms { problem, plain }));
         if problem.looks_for_wild_rows() {
             all.push(Box::new(SetAside));
         }
         if scope == Scope::Treatment {
             return Ok(all);
+        }
+        if problem.may_bend() {
+            all.push(Box::new(Bends { problem, plain }));
         }
         all.extend(
             problem

@@ -26,6 +26,8 @@ const FEWEST_LEVEL_ROWS: usize = 6;
 const MOST_LEVEL_RANGES: f64 = 20.0;
 /// A near tie with heavy tails must go to the Gaussian, their limit.
 const STUDENT_LOG_PRIOR: f64 = -2.0;
+/// One with a hurdle must go to the plainer family likewise.
+const HURDLE_LOG_PRIOR: f64 = -2.0;
 /// Counts are large if nine in ten are above this, and small if a tenth are at most the second number.
 const LARGE_COUNT: f64 = 30.0;
 const SMALL_COUNT: f64 = 5.0;
@@ -79,26 +81,18 @@ impl<'a, 'b> Plan<'a, 'b> {
             .specification
             .for_kernel(x)
             .unwrap_or_else(|| x.to_vec());
-        let mut data = Data::from_vecs(
+        let data = Data::from_vecs(
             x,
             plain.specification.scaling.kernel_dim(),
             given.y().to_vec(),
         )?
-        .with_records_of(&given)?;
-        if let Some(errors) = given.sigma() {
-            data = data.with_sigma(errors.to_vec())?;
-        }
-        if let Some(exposure) = given.exposure() {
-            data = data.with_exposure(exposure.to_vec())?;
-        }
-        let mut covariates = given.covariates().into_iter().map(<[f64]>::to_vec);
+        .with_details_of(&given)?;
         let values = problem.values();
-        let mut rows = Rows::new(covariates.try_fold(data, Data::with_covariate)?)?
-            .with_resolution(if values.are_counts {
-                1.0
-            } else {
-                values.resolution
-            });
+        let mut rows = Rows::new(data)?.with_resolution(if values.are_counts {
+            1.0
+        } else {
+            values.resolution
+        });
         if values.are_tied && problem.options.is_default() && problem.data.sigma().is_none() {
             rows = rows.rounded();
         }
@@ -107,6 +101,9 @@ impl<'a, 'b> Plan<'a, 'b> {
             && values.low <= crate::select::problem::LARGEST_LOW_COUNT
         {
             rows = rows.counted();
+        }
+        if problem.possible_hurdle().is_some() {
+            rows = rows.with_mass_at_zero();
         }
         let mut plan = Self {
             problem,
@@ -169,7 +166,11 @@ impl<'a, 'b> Plan<'a, 'b> {
         };
         let mut parameters = first.kernel(self.layout().dim, 0)?.parameters();
         parameters.extend(Part::new(Noise)?.parameters().iter().cloned());
-        for family in self.families().into_iter().filter_map(FamilyKind::family) {
+        for family in self
+            .families()
+            .into_iter()
+            .filter_map(|own| own.family(&[]))
+        {
             parameters.extend(family?.parameters());
         }
         let spectrum = self.problem.options.spectrum.as_ref();
@@ -206,7 +207,7 @@ impl<'a, 'b> Plan<'a, 'b> {
         all.dedup();
         let is_short =
             self.layout().rows < FEWEST_LARGE_COUNTS && self.problem.values().low > SMALL_COUNT;
-        all.retain(|own| !(is_short && own.is_discrete() && !self.choices[0].0.is_discrete()));
+        all.retain(|own| !(is_short && own.lacks_noise() && !self.choices[0].0.lacks_noise()));
         if self.problem.may_have_tails() && all[0] == FamilyKind::Gaussian {
             all.push(FamilyKind::StudentT);
         }
@@ -219,6 +220,7 @@ impl<'a, 'b> Plan<'a, 'b> {
             FamilyKind::Poisson if is_large => LARGE_POISSON_LOG_PRIOR,
             FamilyKind::NegativeBinomial if is_large => LARGE_DISPERSED_LOG_PRIOR,
             FamilyKind::StudentT => STUDENT_LOG_PRIOR,
+            FamilyKind::Hurdle | FamilyKind::HurdleOfAmounts => HURDLE_LOG_PRIOR,
             _ => 0.0,
         };
         let part = |family| {
@@ -228,7 +230,7 @@ impl<'a, 'b> Plan<'a, 'b> {
                 log_prior,
             ))?))
         };
-        kind.family().map(part).transpose()
+        kind.family(self.rows.data().y()).map(part).transpose()
     }
 
     /// All but the function, under a family and a transform.
@@ -239,7 +241,7 @@ impl<'a, 'b> Plan<'a, 'b> {
         if self.layout().records > 1 {
             parts.push(Part::new(Offset)?);
         }
-        if !family.is_discrete() {
+        if !family.lacks_noise() {
             parts.push(self.holding(Part::new(Noise)?));
         }
         if transform != Transform::None {
@@ -254,11 +256,11 @@ impl<'a, 'b> Plan<'a, 'b> {
 
     /// The choices from which the search starts. Small counts are too far from a Gaussian to be reached from one.
     fn first_choices(&self) -> impl Iterator<Item = (FamilyKind, Transform)> {
-        let is_small = self.problem.values().low <= SMALL_COUNT && !self.choices[0].0.is_discrete();
+        let is_small = self.problem.values().low <= SMALL_COUNT && !self.choices[0].0.lacks_noise();
         let counts = self
             .choices
             .iter()
-            .find(|own| is_small && own.0.is_discrete());
+            .find(|own| is_small && own.0.lacks_noise());
         std::iter::once(self.choices[0]).chain(counts.copied())
     }
 
@@ -366,7 +368,7 @@ impl<'a, 'b> Plan<'a, 'b> {
                     .flat_map(|own| versions.iter().map(|part| own.with(part.clone())))
                     .collect(),
             };
-            if self.may_wander() && !choice.0.is_discrete() {
+            if self.may_wander() && !choice.0.lacks_noise() {
                 starts.push(with_versions(vec![terms::with_level(
                     &rest,
                     self.layout(),

@@ -1,4 +1,4 @@
-use spectral_core::Trainable;
+use spectral_core::{Generator, Trainable};
 
 use super::expected::Expected;
 use super::interface::{Family, Guess, Support};
@@ -45,6 +45,10 @@ impl Family for Bernoulli {
 
     fn variance(&self, f: f64) -> f64 {
         self.mean(f) * self.mean(-f)
+    }
+
+    fn draw(&self, f: f64, rng: &mut Generator) -> f64 {
+        f64::from(rng.uniform() < self.mean(f))
     }
 
     fn guess(&self, y: f64) -> Guess {

@@ -1,6 +1,6 @@
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2, TAU};
 
-use spectral_core::Trainable;
+use spectral_core::{Generator, Trainable};
 
 use super::expected::Expected;
 use super::interface::{Family, Guess, Support};
@@ -43,6 +43,10 @@ impl Family for Gaussian {
 
     fn variance(&self, _: f64) -> f64 {
         1.0
+    }
+
+    fn draw(&self, f: f64, rng: &mut Generator) -> f64 {
+        f + rng.normal()
     }
 
     fn guess(&self, y: f64) -> Guess {

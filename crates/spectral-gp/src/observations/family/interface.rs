@@ -1,5 +1,5 @@
 use spectral_core::checks::check_rows;
-use spectral_core::{Result, Trainable};
+use spectral_core::{Generator, Result, Trainable};
 
 use super::expected::Expected;
 
@@ -7,6 +7,9 @@ use super::expected::Expected;
 const DIFFERENCE_STEP: f64 = 1e-5;
 /// Whole numbers are exact up to here, with room to spare.
 const LARGEST_COUNT: f64 = 1e15;
+/// A draw by inversion halves a range of asinh(y) or log(y) within this of zero, so many times.
+const DRAWN_REACH: f64 = 60.0;
+const DRAWN_HALVINGS: usize = 40;
 
 /// The values that a family's observations can take.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,6 +24,8 @@ pub enum Support {
     Counts,
     /// 0 and 1.
     Binary,
+    /// Zero, which has a probability, and numbers above it, which have a density. The function is a logarithm.
+    NonNegative,
 }
 
 impl Support {
@@ -29,9 +34,14 @@ impl Support {
         matches!(self, Self::Counts | Self::Binary)
     }
 
+    /// Whether the family alone says how values scatter, so that they have no noise, known errors or transform.
+    pub fn lacks_noise(self) -> bool {
+        self != Self::Real
+    }
+
     /// Whether the function is a logarithm.
     pub fn has_log_link(self) -> bool {
-        matches!(self, Self::Positive | Self::Counts)
+        matches!(self, Self::Positive | Self::Counts | Self::NonNegative)
     }
 
     /// Checks the values of the array called `what`.
@@ -42,6 +52,7 @@ impl Support {
         let (holds, requirement): (fn(f64) -> bool, _) = match self {
             Self::Real => (f64::is_finite, "must be finite"),
             Self::Positive => (|y| y > 0.0 && y.is_finite(), "must be above zero"),
+            Self::NonNegative => (|y| y >= 0.0 && y.is_finite(), "must not be negative"),
             Self::Counts => (
                 |y| (0.0..=LARGEST_COUNT).contains(&y) && y.fract() == 0.0,
                 "must be a count: a whole number that is not negative",
@@ -90,6 +101,31 @@ pub trait Family: Trainable {
     fn slope(&self, y: f64, f: f64) -> f64 {
         let at = |step: f64| self.log_density(y, f + step);
         (at(DIFFERENCE_STEP) - at(-DIFFERENCE_STEP)) / (2.0 * DIFFERENCE_STEP)
+    }
+
+    /// A random y. The default inverts [`cumulative`](Self::cumulative), which is slow.
+    fn draw(&self, f: f64, rng: &mut Generator) -> f64 {
+        let (support, level) = (self.support(), rng.uniform());
+        let value = |t: f64| match support {
+            Support::Real => f + t.sinh(),
+            Support::Binary => 1.0,
+            Support::Counts => t.exp().ceil().min(LARGEST_COUNT),
+            _ => (f + t).exp(),
+        };
+        if support.lacks_noise() && support != Support::Positive && self.cumulative(0.0, f) > level
+        {
+            return 0.0;
+        }
+        let (mut low, mut high) = (-DRAWN_REACH, DRAWN_REACH);
+        for _ in 0..DRAWN_HALVINGS {
+            let middle = 0.5 * (low + high);
+            if self.cumulative(value(middle), f) > level {
+                high = middle
+            } else {
+                low = middle
+            }
+        }
+        value(high)
     }
 
     /// The log density, averaged over a Gaussian f. The default integrates numerically.

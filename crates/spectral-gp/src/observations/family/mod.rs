@@ -1,4 +1,4 @@
-//! How an observation scatters about the function: counts, classes, and noise with heavy tails.
+//! How an observation scatters about the function: counts, classes, amounts, values that are mostly zero, and noise with heavy tails.
 //!
 //! Give a [`Family`] to [`Gp::family`](crate::Gp::family). Each row's likelihood is then replaced by a Gaussian
 //! pseudo-observation, and the two are matched by natural-gradient steps on the evidence lower bound (Khan and Lin, 2017).
@@ -21,7 +21,9 @@
 mod bernoulli;
 
 mod expected;
+mod gamma;
 mod gaussian;
+mod hurdle;
 mod interface;
 mod negative_binomial;
 mod poisson;
@@ -30,8 +32,10 @@ mod student_t;
 
 pub use bernoulli::Bernoulli;
 pub use expected::Expected;
+pub use gamma::Gamma;
 pub use gaussian::Gaussian;
 pub(crate) use gaussian::{normal_cumulative, normal_log_density, normal_quantile};
+pub use hurdle::Hurdle;
 pub use interface::{Family, Guess, Support};
 pub use negative_binomial::NegativeBinomial;
 pub use poisson::Poisson;

@@ -1,7 +1,7 @@
 use std::ops::RangeInclusive;
 
 use spectral_core::checks::positive;
-use spectral_core::{Parameter, Result, Trainable};
+use spectral_core::{Generator, Parameter, Result, Trainable};
 
 use super::bernoulli::softplus;
 use super::expected::Expected;
@@ -82,6 +82,11 @@ impl Family for NegativeBinomial {
 
     fn variance(&self, f: f64) -> f64 {
         f.exp() + (2.0 * f + self.log_dispersion).exp()
+    }
+
+    fn draw(&self, f: f64, rng: &mut Generator) -> f64 {
+        let rate = rng.gamma(self.shape(), (f + self.log_dispersion).exp());
+        rng.poisson(rate.unwrap_or(0.0))
     }
 
     fn guess(&self, y: f64) -> Guess {

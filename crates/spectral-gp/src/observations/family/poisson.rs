@@ -1,6 +1,6 @@
 use std::sync::LazyLock;
 
-use spectral_core::Trainable;
+use spectral_core::{Generator, Trainable};
 
 use super::expected::Expected;
 use super::interface::{Family, Guess, Support};
@@ -42,6 +42,10 @@ impl Family for Poisson {
 
     fn variance(&self, f: f64) -> f64 {
         f.exp()
+    }
+
+    fn draw(&self, f: f64, rng: &mut Generator) -> f64 {
+        rng.poisson(f.exp())
     }
 
     fn guess(&self, y: f64) -> Guess {

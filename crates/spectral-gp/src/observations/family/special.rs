@@ -50,6 +50,26 @@ fn fraction(a: f64, b: f64, x: f64) -> f64 {
     value
 }
 
+/// P(shape, x): the probability that a gamma variable of unit scale is below x, by the series of DLMF 8.7.1.
+pub(super) fn gamma_cumulative(shape: f64, x: f64) -> f64 {
+    /// Beyond so many of its deviations, and as many units, nothing is left.
+    const FAR: f64 = 40.0;
+    if x > shape + FAR * (1.0 + shape.sqrt()) {
+        return 1.0;
+    }
+    let (mut term, mut sum) = (1.0, 1.0);
+    for index in 1..MAX_TERMS {
+        term *= x / (shape + f64::from(index));
+        sum += term;
+        if term < TOLERANCE * sum {
+            break;
+        }
+    }
+    (shape * x.ln() - x - libm::lgamma(shape + 1.0) + f64::ln(sum))
+        .exp()
+        .min(1.0)
+}
+
 /// Q(count + 1, mean): the probability of a Poisson count or less. The terms are summed away from the peak.
 pub(super) fn poisson_cumulative(count: f64, mean: f64) -> f64 {
     let shape = count + 1.0;

@@ -2,7 +2,7 @@ use std::f64::consts::PI;
 use std::ops::RangeInclusive;
 
 use spectral_core::checks::positive;
-use spectral_core::{Parameter, Result, Trainable};
+use spectral_core::{Generator, Parameter, Result, Trainable};
 
 use super::expected::Expected;
 use super::interface::{Family, Guess, Support};
@@ -72,6 +72,11 @@ impl Family for StudentT {
 
     fn variance(&self, _: f64) -> f64 {
         self.freedom / (self.freedom - 2.0).max(0.0)
+    }
+
+    fn draw(&self, f: f64, rng: &mut Generator) -> f64 {
+        let precision = rng.gamma(0.5 * self.freedom, 2.0 / self.freedom);
+        f + rng.normal() / precision.unwrap_or(1.0).sqrt()
     }
 
     fn guess(&self, y: f64) -> Guess {
