@@ -2,29 +2,8 @@
 
 mod common;
 
-use common::Folder;
+use common::{Folder, fit_and_score, number, numbers};
 use serde_json::Value;
-
-fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap()
-}
-
-fn numbers(folder: &Folder, line: &str, index: usize) -> Vec<f64> {
-    folder
-        .column(line, index)
-        .iter()
-        .map(|cell| cell.parse().unwrap())
-        .collect()
-}
-
-/// The report and the held-out scores of a case.
-fn fit_and_score(folder: &Folder, name: &str, flags: &str) -> (Value, Value) {
-    let report = folder.json(format!("fit {name}.csv -o m.json --json {flags}").trim_end());
-    (
-        report,
-        folder.json(&format!("score m.json {name}.test.csv --json")),
-    )
-}
 
 #[test]
 fn growth_and_decay_are_modelled_by_their_logarithms() {

@@ -45,7 +45,9 @@ pub use gp::Gp;
 pub use intervals::Interval;
 pub use kernel_fit::fit_kernel;
 pub use likelihood::Likelihood;
-pub use observations::{Bounds, Data, PointMass, Queries, Side, Transform, Trend, Warping, family};
+pub use observations::{
+    Approach, Bounds, Data, PointMass, Queries, Side, Transform, Trend, Warping, family,
+};
 pub use optimize::{Lbfgs, Optimum};
 #[cfg(feature = "serde")]
 pub use posterior::SavedGp;

@@ -25,6 +25,8 @@ pub struct Panel {
     pub image: Option<Image>,
     /// The height of its area over the width, if that is fixed.
     pub shape: Option<f64>,
+    /// Values that its upward axis reaches, whatever is drawn.
+    pub reach: Vec<f64>,
 }
 
 impl Panel {
@@ -40,6 +42,18 @@ impl Panel {
     /// With a fixed [shape](Self::shape), or none.
     pub fn with_shape(self, shape: Option<f64>) -> Self {
         Self { shape, ..self }
+    }
+
+    /// With an upward axis that also reaches all that another panel shows, so that the two can be compared.
+    pub fn reaching(mut self, other: &Self) -> Self {
+        self.reach.extend(
+            other
+                .values(1)
+                .reduce(f64::min)
+                .into_iter()
+                .chain(other.values(1).reduce(f64::max)),
+        );
+        self
     }
 
     /// With these scales across and up.
@@ -111,17 +125,24 @@ impl Panel {
             );
         }
         let values = self
+            .values(axis)
+            .chain(self.reach.iter().copied().filter(|_| axis == 1));
+        bounds(
+            values.map(|value| self.scales[axis].apply(value)),
+            [0.01, 0.05][axis],
+        )
+    }
+
+    fn values(&self, axis: usize) -> impl Iterator<Item = f64> + Clone {
+        let all = self
             .layers
             .iter()
-            .flat_map(|layer| match (axis, &layer.mark) {
+            .flat_map(move |layer| match (axis, &layer.mark) {
                 (0, _) => layer.x.iter().chain(&[]),
                 (_, Mark::Band(lower)) => layer.y.iter().chain(&lower[..]),
                 _ => layer.y.iter().chain(&[]),
             });
-        bounds(
-            values.map(|&value| self.scales[axis].apply(value)),
-            [0.01, 0.05][axis],
-        )
+        all.copied()
     }
 
     /// Draws it in a box of the given size, whose corner is the origin.

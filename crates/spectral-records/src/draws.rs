@@ -5,7 +5,7 @@ use spectral_core::internal::ranges;
 use spectral_core::linalg::{Cholesky, add_product, product};
 use spectral_core::{Generator, Mat, Result};
 use spectral_gp::Queries;
-use spectral_solvers::Query;
+use spectral_solvers::{Query, Sampler};
 
 use crate::basis::LEFT_SHARE;
 use crate::record::{Record, Solved};
@@ -42,9 +42,17 @@ impl Record<'_> {
         Ok(values)
     }
 
-    /// Draws less their mean, at a scale of 1, by Matheron's rule.
-    fn deviations(&self, x: &[f64], draws: usize, rng: &mut Generator) -> Result<Mat<f64>> {
-        let population = self.population;
+    /// Draws less their mean, at a scale of 1: from their covariance if they outnumber the points, or else by Matheron's rule.
+    fn deviations(&self, queries: &Queries, draws: usize, rng: &mut Generator) -> Result<Mat<f64>> {
+        let (population, x) = (self.population, queries.x().as_slice());
+        if (1..draws.min(Sampler::DENSE_POINTS)).contains(&x.len()) {
+            let sampler =
+                Sampler::from_covariance(self.answer(queries, 0..x.len(), true)?.covariance)?;
+            let each = (0..draws)
+                .map(|_| sampler.draw(rng))
+                .collect::<Result<Vec<_>>>()?;
+            return Ok(Mat::from_fn(x.len(), draws, |i, j| each[j][i]));
+        }
         let Some((rows, _)) = &self.given else {
             return self.prior_draws(x, draws, rng.seed());
         };
@@ -86,7 +94,7 @@ impl Record<'_> {
         let (queries, mut rng) = (x.into(), Generator::new(seed));
         self.check(&queries)?;
         check_matrix_size(queries.x().len().max(1), draws)?;
-        let mut all = self.deviations(queries.x().as_slice(), draws, &mut rng)?;
+        let mut all = self.deviations(&queries, draws, &mut rng)?;
         for mut own in all.col_iter_mut() {
             own *= (self.variance() * self.scales().leading().draw(&mut rng)).sqrt();
         }

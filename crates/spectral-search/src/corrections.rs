@@ -26,7 +26,7 @@ pub(crate) struct Corrections<'a> {
 }
 
 impl Corrections<'_> {
-    /// What whole numbers and zeros gain from their intervals, less the cost of being absurd.
+    /// What whole numbers and zeros gain from their intervals, less the costs of being negative or absurd.
     pub fn total(&self, candidate: &Candidate, prepared: &Prepared) -> Result<f64> {
         let is_counted = (self.rows.are_counted || self.rows.has_mass_at_zero)
             && !prepared.support.lacks_noise();
@@ -36,13 +36,19 @@ impl Corrections<'_> {
         if self.has_wild_curves(candidate, prepared)? {
             return Ok(-ABSURD_COST);
         }
-        if !(is_counted || may_be_absurd) {
+        let may_be_negative = self.rows.are_amounts
+            && prepared.transform == Transform::None
+            && !prepared.support.lacks_noise();
+        if !(is_counted || may_be_absurd || may_be_negative) {
             return Ok(0.0);
         }
         let posterior = Assembly::new(candidate, self.rows, prepared)?.condition(prepared)?;
         let mut total = 0.0;
         if is_counted {
             total += self.interval_gain(&posterior, prepared)?;
+        }
+        if may_be_negative {
+            total += Self::log_share_above_zero(&posterior, prepared)?;
         }
         if may_be_absurd && self.is_absurd(&posterior, prepared)? {
             total -= ABSURD_COST;
@@ -109,7 +115,7 @@ impl Corrections<'_> {
         let rows = probabilities().zip(densities).zip(y());
         let gain = |((probability, density), y): ((f64, f64), f64)| {
             let slope = prepared.transform.derivative(y, prepared.resolution);
-            (probability / width).ln() - density - (slope / prepared.units.scale).ln()
+            probability.ln() - density - (slope / prepared.units.scale).ln()
         };
         let has_interval = |row: usize, y: f64| {
             prepared.data.side(row) == Side::At && (self.rows.are_counted || y == 0.0)
@@ -118,6 +124,26 @@ impl Corrections<'_> {
             .enumerate()
             .filter(|(row, own)| own.0.0 > NOTABLE_PROBABILITY && has_interval(*row, own.1));
         Ok(rows.map(|own| gain(own.1)).sum())
+    }
+
+    /// For the rows that lie below a limit, the log probability that they lie above zero too.
+    fn log_share_above_zero(posterior: &Posterior, prepared: &Prepared) -> Result<f64> {
+        let (data, left_out) = (
+            &prepared.data,
+            posterior
+                .gp()
+                .predictive(posterior.leave_one_out()?, None)?,
+        );
+        let below_limit = left_out.cumulative(data.y())?;
+        let below_zero = left_out.cumulative(&vec![prepared.scaled(0.0); data.rows()])?;
+        let censored = (0..data.rows()).filter(|&row| data.side(row) == Side::Below);
+        Ok(censored
+            .map(|row| {
+                (1.0 - below_zero[row] / below_limit[row])
+                    .max(f64::EPSILON)
+                    .ln()
+            })
+            .sum())
     }
 
     /// On a logarithmic scale, a few rows can leave the next one uncertain by orders of magnitude.

@@ -120,6 +120,7 @@ pub struct Rows {
     pub(crate) rounded_about: Option<f64>,
     pub(crate) are_counted: bool,
     pub(crate) has_mass_at_zero: bool,
+    pub(crate) are_amounts: bool,
 }
 
 impl Rows {
@@ -171,6 +172,7 @@ impl Rows {
             rounded_about: None,
             are_counted: false,
             has_mass_at_zero: false,
+            are_amounts: false,
         })
     }
 
@@ -205,6 +207,16 @@ impl Rows {
     pub fn with_mass_at_zero(self) -> Self {
         Self {
             has_mass_at_zero: true,
+            ..self
+        }
+    }
+
+    /// Says that y is an amount, so that a value below a limit still lies above zero. A model is then charged for what it
+    /// puts below that.
+    #[must_use]
+    pub fn of_amounts(self) -> Self {
+        Self {
+            are_amounts: true,
             ..self
         }
     }

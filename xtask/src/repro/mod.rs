@@ -1,5 +1,6 @@
 //! The experiments.
 
+mod answers;
 mod approximation;
 mod bands;
 mod calibration;
@@ -138,7 +139,7 @@ fn model_panel(title: &str, split: &Split, model: &spectral_auto::Model) -> Resu
 
 type Experiment = fn(&Setting) -> Result<Outcome>;
 
-const EXPERIMENTS: [(&str, Experiment); 30] = [
+const EXPERIMENTS: [(&str, Experiment); 31] = [
     ("approximation", approximation::approximation),
     ("ablation", approximation::ablation),
     ("synthetic", synthetic::run),
@@ -167,6 +168,7 @@ const EXPERIMENTS: [(&str, Experiment); 30] = [
     ("outputs", outputs::outputs),
     ("stations", outputs::stations),
     ("outputs-generated", channels::run),
+    ("answers", answers::run),
     ("land-temperature", spatial::land_temperature),
     ("texture", spatial::texture),
 ];

@@ -13,6 +13,8 @@ use spectral_gp::Data;
 
 /// A wider neighbourhood is taken if its error is within this factor of the least.
 const NEARLY_AS_GOOD: f64 = 1.1;
+/// The widest is taken unless some error lies so many deviations below that of chance.
+const CHANCE_DEVIATIONS: f64 = 3.0;
 /// On a map, the neighbourhoods are those among about so many rows.
 const ANCHORS: f64 = 1500.0;
 
@@ -34,10 +36,13 @@ fn best_sums(points: &[Complex64], sums: impl Fn(usize) -> Vec<Complex64>) -> Ve
         .map(|power| (1 << power, error(1 << power)))
         .collect();
     let least = errors.iter().map(|own| own.1).fold(f64::MAX, f64::min);
+    // A guess at random has an error of 1 for each row, with a variance of a half.
+    let rows = points.len() as f64;
+    let is_chance = least > rows - CHANCE_DEVIATIONS * (0.5 * rows).sqrt();
     sums(
         errors
             .iter()
-            .rfind(|own| own.1 <= NEARLY_AS_GOOD * least)
+            .rfind(|own| is_chance || own.1 <= NEARLY_AS_GOOD * least)
             .map_or(1, |own| own.0),
     )
 }

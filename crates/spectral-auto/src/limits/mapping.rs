@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use spectral_core::Error as Numeric;
 use spectral_core::checks::positive;
-use spectral_gp::{Bounds, Data, Predictive, Side, Warping};
+use spectral_gp::{Approach, Bounds, Data, Predictive, Side, Warping};
 
 use super::angles::unwrapped;
 use super::kinds::Limits;
@@ -20,12 +20,22 @@ pub(crate) enum OnBounds {
     Moved,
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Approach", rename_all = "snake_case")]
+enum StoredApproach {
+    Gradual,
+    Rounded,
+    Clipped,
+}
+
 /// This type is part of the model file.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Mapping {
     pub limits: Limits,
     margin: f64,
+    #[serde(with = "StoredApproach")]
+    pub approach: Approach,
     /// What takes the log density of the model's plain values to that of y.
     pub log_jacobian: f64,
 }
@@ -50,6 +60,7 @@ impl Mapping {
         Self {
             limits,
             margin,
+            approach: Approach::Gradual,
             log_jacobian: 0.0,
         }
         .checked()
@@ -73,7 +84,16 @@ impl Mapping {
             return None;
         };
         let (low, high) = ends(low, high);
-        Bounds::new(low, high, self.margin).ok()
+        Some(
+            Bounds::new(low, high, self.margin)
+                .ok()?
+                .approach(self.approach),
+        )
+    }
+
+    /// The same with another approach to its bounds.
+    pub fn approaching(self, approach: Approach) -> Self {
+        Self { approach, ..self }
     }
 
     pub fn period(self) -> Option<f64> {

@@ -165,7 +165,8 @@ impl Model {
         Ok(factors.iter().zip(&means[1..]).map(share).collect())
     }
 
-    /// How the mean changes with each input and covariate, but for the coordinates of stations.
+    /// How the mean changes with each input and covariate, but for the coordinates of stations and the time of a series,
+    /// whose cycles so few points would not follow.
     ///
     /// # Errors
     /// As [`importance`](Self::importance).
@@ -218,7 +219,10 @@ impl Model {
         };
         self.factors(all.len())
             .into_iter()
-            .filter(|own| own.len() == 1)
+            .filter(|own| {
+                own.len() == 1
+                    && Some(own[0]) != self.time_axis().or((self.dim() == 1).then_some(0))
+            })
             .map(|own| dependence(own[0]))
             .collect()
     }

@@ -2,17 +2,20 @@
 
 use std::sync::Arc;
 
-use spectral_core::internal::arg_max;
+use spectral_core::internal::{arg_max, is_sampled};
 use spectral_core::{Error as Numeric, Mat};
-use spectral_gp::{Data, Predictive, Queries, Transform};
+use spectral_gp::{Approach, Data, Predictive, Queries, Transform, Warping};
 
 use super::average::{Answering, Model};
 use super::linear::{Response, observed_joint};
 use crate::error::Result;
 use crate::limits::{Limits, Mapping, OnBounds};
-use crate::options::{Choice, Options};
+use crate::options::{Choice, ModelKind, Options};
 use crate::posterior::{Drawing, Prediction, Scored, Typical};
 use crate::report::Report;
+
+/// How values approach their bounds is judged on about so many rows.
+const JUDGED_ROWS: f64 = 400.0;
 
 struct Limited {
     plain: Model,
@@ -20,6 +23,34 @@ struct Limited {
 }
 
 impl Mapping {
+    /// Where some values lie on a bound, the approach to it under which one Matérn kernel gives the rows the higher likelihood.
+    fn likeliest(self, data: &Data) -> Self {
+        let Some(bounds) = self.bounds() else {
+            return self;
+        };
+        if data.y().iter().all(|&y| bounds.point_mass(y).is_none()) {
+            return self;
+        }
+        let sample: Vec<usize> = (0..data.rows())
+            .filter(|&row| is_sampled(row, JUDGED_ROWS / data.rows() as f64))
+            .collect();
+        let height = |mapping: Self| -> Result<f64> {
+            let given = data.select(&sample)?.without_records();
+            let rows = mapping.rows(&given, "y", OnBounds::Censored)?;
+            let options = Options {
+                is_mapped: true,
+                ..Options::default()
+            }
+            .model(ModelKind::Matern32);
+            Ok(Model::fit(&rows, &options, None)?
+                .report()
+                .log_marginal_likelihood
+                + mapping.log_jacobian_of(&given, &rows))
+        };
+        // Whatever stops these fits is for the real one to report.
+        let both = [Approach::Rounded, Approach::Clipped].map(|own| self.approaching(own));
+        both[arg_max(both.iter().map(|&own| height(own).unwrap_or(f64::MIN)))]
+    }
     /// Some plain rows with their distribution, as the `rows` that were given.
     pub(crate) fn scored(self, plain: Scored, rows: Data) -> Result<Scored> {
         Ok(Scored {
@@ -56,7 +87,7 @@ impl Model {
             )
             .into());
         }
-        let mapping = Mapping::new(limits, data.y())?;
+        let mapping = Mapping::new(limits, data.y())?.likeliest(data);
         let rows = mapping.continuous(mapping.rows(data, &columns.y, on_bounds)?, time_axis)?;
         let options = Options {
             limits: None,
@@ -199,6 +230,7 @@ impl Answering for Limited {
             .for_each(|own| own.y = self.mapping.value(own.y));
         Report {
             limits: Some(self.mapping.limits),
+            is_clipped: self.mapping.approach == Approach::Clipped,
             log_marginal_likelihood: own.log_marginal_likelihood + self.mapping.log_jacobian,
             ..own
         }

@@ -2,7 +2,7 @@
 
 use spectral_core::internal::mean_and_variance;
 use spectral_core::{Error as Numeric, Mat};
-use spectral_gp::{EXACT_SUM_POINTS, Queries, variance_of_sum};
+use spectral_gp::{EXACT_SUM_POINTS, Queries, Solver, variance_of_sum};
 
 use super::average::Model;
 use crate::error::Result;
@@ -11,6 +11,8 @@ use crate::total::{DRAWS, Part, Total};
 
 /// A sum of up to so many observations that are not Gaussian takes its shape from their draws. A year of days is among them.
 const DRAWN_POINTS: usize = 400;
+/// Their covariance takes work for each pair of a row and a point, so there may be no more pairs than this.
+const DRAWN_PAIRS: usize = 2_000_000;
 /// Its function's deviation comes from so many, to about 1%.
 const FUNCTION_DRAWS: usize = 4000;
 
@@ -30,8 +32,7 @@ fn part(each: &Prediction, variance: f64, scale_doubt: f64) -> Part {
 }
 
 fn member_part(member: &Member, queries: &Queries) -> Result<Part> {
-    let each = member.predict(queries.clone())?;
-    let variance = member.variance_of_sum(queries, (!member.is_linear()).then_some(&each.sd))?;
+    let (each, variance) = member.sum(queries, None)?;
     Ok(part(&each, variance, member.estimate.scale_doubt))
 }
 
@@ -44,7 +45,7 @@ impl Model {
     pub(crate) fn variance_of_sum(&self, queries: &Queries, sds: &[f64]) -> Result<f64> {
         let Some(composite) = &self.composite else {
             return Ok(self
-                .each(|member| member.variance_of_sum(queries, Some(sds)))?
+                .each(|member| Ok(member.sum(queries, Some(sds))?.1))?
                 .iter()
                 .map(|own| own.0 * own.1)
                 .sum());
@@ -64,8 +65,8 @@ impl Model {
     /// The sum of new observations at some points. Rows that were set aside as wild add nothing to it.
     ///
     /// Under Gaussian noise it has a closed form, with the variance of [`Posterior::predict_sum`](spectral_gp::Posterior::predict_sum).
-    /// Otherwise its mean is exact, and its shape comes from 10,000 draws with this seed. Of over 400 points, only the
-    /// moments are worked out, and a skewed distribution is matched to them.
+    /// Otherwise its mean is exact, and its shape comes from 10,000 draws with this seed. Of over 400 points, or over two million
+    /// pairs of a row and a point, only the moments are worked out, and a skewed distribution is matched to them.
     ///
     /// ```
     /// let x: Vec<f64> = (0..60).map(f64::from).collect();
@@ -108,10 +109,15 @@ impl Model {
         );
         let is_linear = first.range() == [f64::NEG_INFINITY, f64::INFINITY]
             && self.members.iter().all(|own| own.1.is_linear());
-        if first.is_gaussian() || (is_linear && count > DRAWN_POINTS) {
+        let is_quick = |member: &Member| {
+            member.record.solver != Solver::Neighbours && member.rows.count() * count <= DRAWN_PAIRS
+        };
+        let is_drawn = count == 1
+            || (count <= DRAWN_POINTS && self.members.iter().all(|own| is_quick(&own.1)));
+        if first.is_gaussian() || (is_linear && !is_drawn) {
             return Ok(total);
         }
-        if count > DRAWN_POINTS {
+        if !is_drawn {
             return Ok(total.within(first.range(), first.is_discrete(), seed));
         }
         if !is_linear && count > 1 {

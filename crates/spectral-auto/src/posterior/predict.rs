@@ -72,15 +72,23 @@ impl Member {
     /// The function, in the model's units.
     pub(super) fn function(&self, queries: &Queries) -> Result<spectral_gp::Prediction> {
         let scaled = self.specification.scaled(queries)?;
-        let mut function = self.averaged(|posterior| posterior.predict(scaled.queries()?))?;
-        for (size, shifted) in self.doubtful_steps(&scaled) {
+        let function = self.averaged(|posterior| posterior.predict(scaled.queries()?))?;
+        Ok(self.with_doubtful_steps(function, &scaled))
+    }
+
+    pub(super) fn with_doubtful_steps(
+        &self,
+        mut function: spectral_gp::Prediction,
+        scaled: &Scaled,
+    ) -> spectral_gp::Prediction {
+        for (size, shifted) in self.doubtful_steps(scaled) {
             for (point, share) in shifted.iter().enumerate() {
                 let doubt = size * size * share * (1.0 - share);
                 function.variance[point] += doubt;
                 function.variance_obs[point] += doubt;
             }
         }
-        Ok(function)
+        function
     }
 
     /// For each step in a gap, its size in the model's units and the probability that each query lies after it.
@@ -176,17 +184,21 @@ impl Member {
 
     pub fn predict<'a>(&self, x: impl Into<Queries<'a>>) -> Result<Prediction> {
         let queries = x.into();
-        if self.is_linear() && self.family() == FamilyKind::Gaussian && queries.exposure().is_none()
-        {
+        self.in_own_units(self.function(&queries)?, queries.exposure())
+    }
+
+    /// From a prediction of the function to one in y's units.
+    pub(super) fn in_own_units(
+        &self,
+        function: spectral_gp::Prediction,
+        exposure: Option<&[f64]>,
+    ) -> Result<Prediction> {
+        if self.is_linear() && self.family() == FamilyKind::Gaussian && exposure.is_none() {
             let scaling = self.scaling();
-            return Ok(Prediction::new(
-                self.function(&queries)?,
-                scaling.y_center,
-                scaling.y_scale,
-            ));
+            return Ok(Prediction::new(function, scaling.y_center, scaling.y_scale));
         }
         Ok(Prediction::new(
-            self.plain_predictive(&queries)?.moments(),
+            self.observed(function, exposure)?.moments(),
             0.0,
             1.0,
         ))

@@ -3,9 +3,10 @@
 use rayon::prelude::*;
 use spectral_core::internal::mean_and_variance;
 use spectral_core::linalg::dot;
-use spectral_gp::{Posterior, Queries};
+use spectral_gp::Queries;
 
 use super::member::Member;
+use super::predict::Prediction;
 use crate::error::Result;
 
 /// The variance of the weights' sum over the points that lie after a step, from the probability that each does.
@@ -25,31 +26,43 @@ fn step_variance(shares: &[f64], weights: &[f64]) -> f64 {
 }
 
 impl Member {
-    /// That of a sum whose terms have these standard deviations, or with none the function's own in y's units, and are
-    /// correlated as the function is.
-    pub fn variance_of_sum(&self, queries: &Queries, sds: Option<&[f64]>) -> Result<f64> {
-        let weights: Vec<f64> = match sds {
+    /// Its prediction at each query, and the variance of their sum. The terms are correlated as the function is, and have
+    /// the prediction's standard deviations unless others are given.
+    pub fn sum(&self, queries: &Queries, sds: Option<&[f64]>) -> Result<(Prediction, f64)> {
+        let (scaled, posteriors) = (self.specification.scaled(queries)?, self.posteriors()?);
+        let (at, blame) = (scaled.queries()?, |error| {
+            self.specification.in_data_units(error)
+        });
+        let each = posteriors
+            .iter()
+            .map(|own| own.predict(at.clone()))
+            .collect::<spectral_core::Result<Vec<_>>>()
+            .map_err(blame)?;
+        let function = self.with_doubtful_steps(
+            spectral_gp::Prediction::mixture(each.iter().map(|own| (1.0, own.clone()))),
+            &scaled,
+        );
+        let whole = self.in_own_units(function.clone(), queries.exposure())?;
+        let weights: Vec<f64> = match sds.or((!self.is_linear()).then_some(&whole.sd)) {
             Some(sds) => sds
                 .iter()
-                .zip(self.function(queries)?.variance)
+                .zip(function.variance)
                 .map(|(sd, own)| if own > 0.0 { sd / own.sqrt() } else { 0.0 })
                 .collect(),
             None => vec![self.scaling().y_scale; queries.x().len()],
         };
-        let scaled = self.specification.scaled(queries)?;
-        let sum = |own: &Posterior| own.predict_sum(scaled.queries()?, &weights);
-        let each = self
-            .posteriors()?
+        let sums = posteriors
             .par_iter()
-            .map(sum)
-            .collect::<spectral_core::Result<Vec<_>>>();
-        let (means, variances): (Vec<f64>, Vec<f64>) = each
-            .map_err(|error| self.specification.in_data_units(error))?
-            .into_iter()
-            .unzip();
+            .zip(&each)
+            .map(|(own, each)| own.sum_of(&at, &weights, each));
+        let (means, variances): (Vec<f64>, Vec<f64>) =
+            sums.collect::<spectral_core::Result<_>>().map_err(blame)?;
         let steps = self
             .doubtful_steps(&scaled)
             .map(|(size, shares)| size * size * step_variance(shares, &weights));
-        Ok(mean_and_variance(&variances).0 + mean_and_variance(&means).1 + steps.sum::<f64>())
+        Ok((
+            whole,
+            mean_and_variance(&variances).0 + mean_and_variance(&means).1 + steps.sum::<f64>(),
+        ))
     }
 }

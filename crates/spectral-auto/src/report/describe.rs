@@ -197,6 +197,7 @@ fn describe(model: &Member) -> Report {
         spectrum: None,
         family: model.family().reported(),
         limits: None,
+        is_clipped: false,
         censored: model.rows.held().map_or(0, |own| {
             own.censoring()
                 .unwrap_or_default()

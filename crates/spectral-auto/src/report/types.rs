@@ -30,6 +30,9 @@ pub struct Report {
     /// What y keeps to, if anything. Within bounds, sizes are on the scale of its logit or logarithm.
     #[cfg_attr(feature = "serde", serde(default))]
     pub limits: Option<crate::limits::Limits>,
+    /// Whether y is rather cut off at its bounds, so that sizes are in its own units.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub is_clipped: bool,
     /// The number of rows that are censored, or lie on a bound and count as such.
     #[cfg_attr(feature = "serde", serde(default))]
     pub censored: usize,

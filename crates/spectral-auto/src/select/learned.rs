@@ -93,7 +93,9 @@ impl Move for LearnedDensity<'_, '_> {
         // A step may only be mending a patchwork, so the density is tried in its place.
         let present = &fitted.candidate().without_any::<Step>();
         let steps = fitted.candidate().find::<Step>().count();
-        let is_plain = present.part::<Season>().is_none() && present.part::<Scatter>().is_none();
+        let is_plain = present.part::<Season>().is_none()
+            && present.part::<Scatter>().is_none()
+            && fitted.data().censoring().is_none();
         let has_effects = fitted.data().covariates().len() > steps;
         let data = &fitted.data().clone().without_covariates();
         let is_open = is_plain && !has_effects && fitted.layout().rows <= MOST_ROWS;

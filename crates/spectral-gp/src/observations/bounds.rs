@@ -9,14 +9,27 @@ const LARGEST_LOG: f64 = 170.0;
 /// The margin is at most this share of a finite range.
 const WIDEST_MARGIN: f64 = 0.01;
 
-/// The scale for values between two bounds: the logit of their place, or with one bound, the log of their distance from it.
+/// How values come to their bounds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Approach {
+    /// Ever more slowly. The scale is the logit of their place, or with one bound, the log of their distance from it.
+    #[default]
+    Gradual,
+    /// The same, but all that come within the margin of a bound lie on it.
+    Rounded,
+    /// They would go beyond, and are cut off there. The scale is their own (Tobin, 1958).
+    Clipped,
+}
+
+/// The scale for values between two bounds.
 ///
-/// A value on a bound stands for any within a margin of it.
+/// A value on a bound stands for any within a margin of it, or if they are [clipped](Approach::Clipped), for any beyond it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Bounds {
     low: f64,
     high: f64,
     margin: f64,
+    approach: Approach,
 }
 
 impl Bounds {
@@ -34,7 +47,12 @@ impl Bounds {
         if !(margin.is_normal() && margin > 0.0 && 2.0 * margin < high - low) {
             return Err(invalid("bounds", "they leave no room for their margin"));
         }
-        Ok(Self { low, high, margin })
+        Ok(Self {
+            low,
+            high,
+            margin,
+            approach: Approach::Gradual,
+        })
     }
 
     /// With the margin at half the way from a bound to the nearest value that is on none.
@@ -48,6 +66,12 @@ impl Bounds {
             .filter(|own| own.is_normal() && *own > 0.0);
         let margin = distances.fold(WIDEST_MARGIN * (high - low), f64::min);
         Self::new(low, high, if margin.is_finite() { margin } else { 1.0 })
+    }
+
+    /// With another approach than the gradual one.
+    #[must_use]
+    pub fn approach(self, approach: Approach) -> Self {
+        Self { approach, ..self }
     }
 
     /// Its margin.
@@ -76,6 +100,13 @@ impl Bounds {
 
 impl Warping for Bounds {
     fn apply(&self, y: f64) -> f64 {
+        if self.approach == Approach::Clipped {
+            return if (self.low..=self.high).contains(&y) {
+                y
+            } else {
+                f64::NAN
+            };
+        }
         let [above, below] = self
             .distances(y)
             .map(|own| if own == f64::INFINITY { 0.0 } else { own.ln() });
@@ -83,7 +114,11 @@ impl Warping for Bounds {
     }
 
     fn invert(&self, z: f64) -> f64 {
+        let is_rounded = self.approach == Approach::Rounded;
         match (self.low.is_finite(), self.high.is_finite()) {
+            _ if self.approach == Approach::Clipped => z.clamp(self.low, self.high),
+            (true, _) if is_rounded && z <= self.apply(self.low) => self.low,
+            (_, true) if is_rounded && z >= self.apply(self.high) => self.high,
             (true, false) => self.low + z.min(LARGEST_LOG).exp(),
             (false, _) => self.high - (-z).min(LARGEST_LOG).exp(),
             _ if z < 0.0 => self.low + (self.high - self.low) / (1.0 + (-z).exp()),
@@ -92,7 +127,10 @@ impl Warping for Bounds {
     }
 
     fn derivative(&self, y: f64) -> f64 {
-        self.distances(y).map(f64::recip).iter().sum()
+        match self.approach {
+            Approach::Clipped => 1.0,
+            _ => self.distances(y).map(f64::recip).iter().sum(),
+        }
     }
 
     fn point_mass(&self, y: f64) -> Option<PointMass> {

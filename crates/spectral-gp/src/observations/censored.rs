@@ -1,6 +1,6 @@
 //! The likelihood of a row that is only known to lie beyond a limit.
 
-use super::family::{Expected, Family, Support};
+use super::family::{Expected, Family, Gaussian, Support};
 use super::side::Side;
 
 /// Smaller probabilities have lost their digits: to underflow for real values, and otherwise to a difference from 1.
@@ -76,4 +76,16 @@ pub(super) fn expected(
         let (value, slope) = log_below(family, side.sign() * (f - limit));
         (value, side.sign() * slope)
     })
+}
+
+/// The log of that probability's own average, where the noise is Gaussian and `variance` includes it.
+pub(super) fn averaged(limit: f64, side: Side, mean: f64, variance: f64) -> Expected {
+    let sd = variance.sqrt();
+    let z = side.sign() * (mean - limit) / sd;
+    let (value, slope) = log_below(&Gaussian, z);
+    Expected {
+        value,
+        by_mean: side.sign() * slope / sd,
+        by_variance: -0.5 * slope * z / variance,
+    }
 }

@@ -3,6 +3,9 @@
 //! The posterior under the sites is a Gaussian q. The bound on the log evidence is their own marginal likelihood plus
 //! Σ E_q[log p(y | f) − log site(f)]. Where the sites match, that sum is stationary in q, so the bound's gradient for the
 //! prior is that of the sites' marginal likelihood.
+//!
+//! A row that is censored in Gaussian noise is a wall, which the bound keeps q too far from, and nears only slowly. Its site
+//! is matched by expectation propagation (Minka, 2001). The sum is then an estimate, and stationary all the same.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -12,8 +15,9 @@ use spectral_core::internal::ranges;
 use spectral_core::{Error, Result};
 use spectral_solvers::prior::Prior;
 
+use super::censored;
 use super::data::Data;
-use super::family::Family;
+use super::family::{Expected, Family};
 use super::noise::NoiseModel;
 use super::regression::{Fit, Marginals, Regression};
 use super::side::Side;
@@ -37,6 +41,8 @@ const LEAST_PRECISION: f64 = 1e-6;
 /// Rows of real values are first reweighted, which cannot overshoot, until a sweep gains less than this many nats.
 const REWEIGHTING_GAIN: f64 = 1.0;
 const MAX_REWEIGHTINGS: usize = 30;
+/// No row's own site accounts for more than this share of its precision, so that what is left is a distribution.
+const MOST_OWN_SHARE: f64 = 1.0 - 1e-9;
 /// The step in a family's raw parameters, for their gradient.
 const DIFFERENCE_STEP: f64 = 1e-4;
 
@@ -57,6 +63,37 @@ pub(crate) struct Matched {
 struct Natural {
     precision: f64,
     shift: f64,
+}
+
+/// What the other rows say of the function at a censored row, and how likely that makes the row.
+struct Cavity {
+    mean: f64,
+    variance: f64,
+    noise: f64,
+    averaged: Expected,
+}
+
+impl Cavity {
+    /// The row's term in the sum under its present site, and the site that gives the moments of the cavity times its likelihood.
+    fn matched(&self, value: f64, variance: f64) -> (f64, Natural) {
+        let Expected {
+            by_mean,
+            by_variance,
+            ..
+        } = self.averaged;
+        let curvature =
+            (by_mean * by_mean - 2.0 * by_variance).min((self.variance + self.noise).recip());
+        let precision = (curvature / (1.0 - curvature * self.variance))
+            .max(LEAST_PRECISION / (self.variance + self.noise));
+        let whole = self.variance + variance;
+        (
+            self.averaged.value + 0.5 * ((TAU * whole).ln() + (value - self.mean).powi(2) / whole),
+            Natural {
+                precision,
+                shift: by_mean * (1.0 + self.variance * precision) + precision * self.mean,
+            },
+        )
+    }
 }
 
 /// The search for sites at one setting of the parameters.
@@ -88,6 +125,27 @@ impl<'a> Matcher<'a> {
         })
     }
 
+    /// Whether some rows are censored in Gaussian noise, and the rest are measured in it.
+    fn propagates(&self) -> bool {
+        self.noise.family.is_none()
+    }
+
+    fn cavity(&self, row: usize, sites: &Sites, marginals: &Marginals) -> Option<Cavity> {
+        let Row { y, side, scale, .. } = self.rows.at(row);
+        let noise = scale
+            .filter(|_| side != Side::At && self.propagates())?
+            .powi(2);
+        let share = (marginals.variance[row] / sites.variances[row]).min(MOST_OWN_SHARE);
+        let mean = (marginals.mean[row] - share * sites.values[row]) / (1.0 - share);
+        let variance = marginals.variance[row] / (1.0 - share);
+        Some(Cavity {
+            mean,
+            variance,
+            noise,
+            averaged: censored::averaged(y, side, mean, variance + noise),
+        })
+    }
+
     /// One solve, and a look at every row.
     fn sweep(&self, sites: Sites) -> Result<Matched> {
         let mut fit = self.regression.solve_sites(self.prior.clone(), &sites)?;
@@ -100,23 +158,32 @@ impl<'a> Matcher<'a> {
                 let mean = marginals.mean[row];
                 let variance = marginals.variance[row];
                 let seen = self.rows.at(row);
-                let expected = seen.expected(self.family, mean, variance);
                 let own = sites.variances[row].recip();
                 let offset = sites.values[row] - mean;
-                correction +=
-                    expected.value + 0.5 * ((TAU / own).ln() + own * (offset * offset + variance));
-                let guessed = seen.guess(self.family).variance.recip();
-                let floor = (PRECISION_FLOOR * expected.by_mean.powi(2))
-                    .min(PRECISION_FLOOR * guessed)
-                    .max(LEAST_PRECISION * guessed);
-                let precision = (-2.0 * expected.by_variance).max(floor);
-                *wanted = Natural {
-                    precision,
-                    shift: precision * mean + expected.by_mean,
+                let (term, site) = match self.cavity(row, &sites, &marginals) {
+                    Some(cavity) => cavity.matched(sites.values[row], sites.variances[row]),
+                    None => {
+                        let expected = seen.expected(self.family, mean, variance);
+                        let guessed = seen.guess(self.family).variance.recip();
+                        let floor = (PRECISION_FLOOR * expected.by_mean.powi(2))
+                            .min(PRECISION_FLOOR * guessed)
+                            .max(LEAST_PRECISION * guessed);
+                        let precision = (-2.0 * expected.by_variance).max(floor);
+                        (
+                            expected.value
+                                + 0.5 * ((TAU / own).ln() + own * (offset * offset + variance)),
+                            Natural {
+                                precision,
+                                shift: precision * mean + expected.by_mean,
+                            },
+                        )
+                    }
                 };
-                mismatch += ((expected.by_mean - own * offset).powi(2)
-                    + variance * (precision - own).powi(2))
-                    / precision.max(own);
+                correction += term;
+                mismatch += ((site.shift - site.precision * mean - own * offset).powi(2)
+                    + variance * (site.precision - own).powi(2))
+                    / site.precision.max(own);
+                *wanted = site;
             }
             (correction, mismatch)
         };
@@ -185,7 +252,7 @@ impl<'a> Matcher<'a> {
     /// Iterates from `start` until the mismatch is within `tolerance`, or falls no further.
     pub fn run(&self, start: Sites, tolerance: f64) -> Result<Matched> {
         let mut present = self.sweep(start)?;
-        if self.rows.at(0).scale.is_some() {
+        if self.rows.at(0).scale.is_some() && !self.propagates() {
             for _ in 0..MAX_REWEIGHTINGS {
                 if present.mismatch < REWEIGHTING_GAIN {
                     break;
@@ -207,7 +274,8 @@ impl<'a> Matcher<'a> {
             }
             let is_better = |next: &Matched| {
                 let gain = next.fit.log_likelihood - present.fit.log_likelihood;
-                gain > 0.0 || (next.mismatch < present.mismatch && gain > -ALLOWED_FALL)
+                let may_fall = gain > -ALLOWED_FALL || self.propagates();
+                gain > 0.0 || (next.mismatch < present.mismatch && may_fall)
             };
             match self.sweep(self.stepped(&present, share)) {
                 Ok(next) if is_better(&next) => {
@@ -244,6 +312,9 @@ impl<'a> Matcher<'a> {
         let marginals = &matched.marginals;
         let mut gradient = matched.fit.gradient(prior_parameters)?.prior;
         let by_squared_scale = |row: usize| {
+            if let Some(cavity) = self.cavity(row, &matched.sites, marginals) {
+                return cavity.averaged.by_variance;
+            }
             let seen = self.rows.at(row);
             seen.scale.map_or(0.0, |scale| {
                 let mean = marginals.mean[row];

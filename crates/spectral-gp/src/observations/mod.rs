@@ -16,7 +16,7 @@ mod transform;
 mod trend;
 mod warping;
 
-pub use bounds::Bounds;
+pub use bounds::{Approach, Bounds};
 pub use data::Data;
 pub(crate) use matching::Matcher;
 pub(crate) use noise::NoiseModel;

@@ -9,6 +9,7 @@ use spectral_solvers::Solver;
 
 use super::predict::Posterior;
 use super::sample::JOINT_NEIGHBOURS;
+use crate::Prediction;
 use crate::observations::{Data, NoiseModel, Observations, Queries, Source};
 
 type Result<T, E = Error> = std::result::Result<T, E>;
@@ -213,19 +214,29 @@ impl Posterior {
         weights: &[f64],
     ) -> Result<(f64, f64)> {
         let queries = x.into();
+        self.sum_of(&queries, weights, &self.predict(queries.clone())?)
+    }
+
+    /// The same where its prediction at those points is at hand.
+    #[doc(hidden)]
+    pub fn sum_of(
+        &self,
+        queries: &Queries,
+        weights: &[f64],
+        each: &Prediction,
+    ) -> Result<(f64, f64)> {
         check_equal(
             "weights, one for each point",
             queries.x.len(),
             weights.len(),
         )?;
         check_finite("a weight", weights, 1)?;
-        let each = self.predict(queries.clone())?;
         let mean = dot(&each.mean, weights);
         let has_filter = queries.x.dim() == 1 && self.gp.kernel().state_space_form().is_some();
         // A kernel may have more states than the filter takes.
         if has_filter
             && weights.len() > FILTERED_POINTS
-            && let Ok(variance) = self.filtered_variance(&queries, weights, &each.variance)
+            && let Ok(variance) = self.filtered_variance(queries, weights, &each.variance)
         {
             return Ok((mean, variance));
         }

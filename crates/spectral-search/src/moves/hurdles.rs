@@ -4,7 +4,7 @@ use spectral_gp::Transform;
 use spectral_gp::family::Support;
 
 use super::scatter::without_noise;
-use crate::terms::Scatter;
+use crate::terms::{Scatter, Season};
 use crate::{Fitted, Move, Part, Proposal};
 
 /// Positive values up to this quantile of them are small.
@@ -61,9 +61,15 @@ impl Move for Hurdles {
         if fitted.support() == Support::Real && fitted.transform() == Transform::None {
             promise = promise.min(PROMISE_BEFORE_ROOT);
         }
-        Ok(vec![Proposal::new(
-            without_noise(&present.without_any::<Scatter>()).with(self.0.clone()),
-            promise,
-        )])
+        // A long season is quick only in even noise. Without it, the rows can still ask for its leading harmonics.
+        let whole = without_noise(&present.without_any::<Scatter>()).with(self.0.clone());
+        let lean = whole
+            .part::<Season>()
+            .map(|_| whole.without_any::<Season>());
+        Ok([whole]
+            .into_iter()
+            .chain(lean)
+            .map(|own| Proposal::new(own, promise))
+            .collect())
     }
 }

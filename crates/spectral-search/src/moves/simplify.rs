@@ -5,13 +5,18 @@ use spectral_kernels::Smoothness;
 
 use super::common::{bands, with_noise_sd};
 use super::harmonics::{HIGHEST_HARMONIC, harmonics_of, with_harmonics};
-use crate::terms::{Band, Flat, Mean, Noise, NoiseCurve, Scatter, Season, Transformed, is_level};
-use crate::{Candidate, Fitted, Move, Part, Proposal};
+use crate::terms::{
+    Band, Flat, Mean, Noise, NoiseCurve, Period, Scatter, Season, Transformed, is_level,
+};
+use crate::{Candidate, Fitted, Layout, Move, Part, Proposal};
 
 /// A cycle may be another's harmonic if it lies within this many of its own bandwidths of that multiple.
 const HARMONIC_BANDWIDTHS: f64 = 3.0;
 /// A merger saves a frequency and a lengthscale. It goes before curves are tried on each of its halves.
 const MERGER_PROMISE: f64 = 60.0;
+/// A season becomes a band of so many harmonics, whose lengthscale starts at this share of the season's coherence.
+const BAND_HARMONICS: u32 = 3;
+const SMOOTH_SHARE: f64 = 0.3;
 
 /// Drops a part, merges cycles, or replaces a broad cycle by what it stands in for. A greedy search often reaches the right
 /// spectrum with the wrong parts.
@@ -102,6 +107,31 @@ fn stand_ins(
     Ok(all)
 }
 
+/// A free season that loses its phase within the rows, as a band of its first harmonics. A band
+/// can change smoothly, where a season's roughness would make its period look surer than it is.
+fn as_band(part: &Part, season: &Season) -> Result<Option<Part>> {
+    if season.source() != Period::Free
+        || part.is_required()
+        || part.value("coherence") > Layout::RANGE
+    {
+        return Ok(None);
+    }
+    let band = Band::cycle(TAU / part.value("period"));
+    let own = band.clone().part(
+        part.value("variance"),
+        SMOOTH_SHARE * part.value("coherence"),
+    )?;
+    let harmonics: Vec<(u32, f64)> = (1..=BAND_HARMONICS.min(season.harmonics() as u32))
+        .map(|multiple| {
+            (
+                multiple,
+                part.value("variance") / f64::from(multiple * multiple),
+            )
+        })
+        .collect();
+    with_harmonics(&own, &band, 1.0, &harmonics).map(Some)
+}
+
 /// Whether another move decides on a part, or nothing may.
 fn is_kept(index: usize, part: &Part) -> bool {
     let is_treatment = part.as_term::<Mean>().is_some() || part.as_term::<Transformed>().is_some();
@@ -136,6 +166,16 @@ impl Move for Simplify {
             if own.2.is_broad(own.1) && !own.1.is_required() {
                 all.extend(stand_ins(present, own)?);
             }
+        }
+        for (index, season) in present.find::<Season>() {
+            let Some(band) = as_band(&present.parts()[index], season)? else {
+                continue;
+            };
+            let alone = present.replacing(index, band);
+            let host = bands(&alone).find(|own| own.0 == index);
+            let both =
+                host.and_then(|host| bands(&alone).find_map(|own| merged(&alone, own, host)));
+            all.push(both.unwrap_or(alone));
         }
         let mergers = mergers
             .into_iter()

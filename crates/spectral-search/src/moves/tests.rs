@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use spectral_core::internal::{halton, linspace};
 use spectral_core::{Generator, Points};
-use spectral_gp::family::{Poisson, StudentT};
+use spectral_gp::family::{Gamma, Hurdle, Poisson, StudentT};
 use spectral_gp::{Data, Gp, Transform, Trend};
 use spectral_kernels::{Smoothness, Terrain};
 
@@ -246,6 +246,17 @@ fn simplify_merges_a_harmonic_and_drops_an_idle_cycle() {
 }
 
 #[test]
+fn simplify_takes_a_smoothly_changing_season_for_a_band() {
+    let wave = |x: f64, z: f64| {
+        (5.0 * x).cos() * (60.0 * x).sin() + (7.0 * x).sin() * (60.0 * x).cos() + 0.05 * z
+    };
+    let season = part(Season::new(TAU / 60.0, Period::Free, 3));
+    let found = searched(&rows(wave), &[part(Flat), season], Simplify);
+    assert!(found.part::<Season>().is_none());
+    assert_near(last_band(&found).0.value("frequency"), 60.0, 0.1);
+}
+
+#[test]
 fn steps_places_a_shift() {
     let rows = rows(|x, z| 5.0 * f64::from(x > 0.201) + z);
     let found = searched(&rows, &[part(Flat)], Steps::default());
@@ -308,6 +319,20 @@ fn families_tells_tails_counts_and_the_gaussian_apart() {
         rows(count).counted(),
         Scatter::new("counts", Box::new(Poisson), 0.0)
     ));
+}
+
+#[test]
+fn hurdles_gives_zeros_their_own_probability() {
+    let family = Hurdle::new(Gamma::new(1.0).unwrap(), 1.0, 5.0).unwrap();
+    let hurdle = part(Scatter::new("hurdle", Box::new(family), 0.0));
+    let amounts = rows(|_, z| if z > 0.3 { 4.0 + z } else { 0.0 })
+        .with_resolution(0.01)
+        .with_mass_at_zero();
+    assert!(
+        searched(&amounts, &[background(0.5)], Hurdles(hurdle))
+            .part::<Scatter>()
+            .is_some()
+    );
 }
 
 #[test]

@@ -78,7 +78,9 @@ pub(crate) fn json(report: &Report, warnings: &[String], columns: &Columns) -> V
         "outliers": report.outliers.iter().map(outlier).collect::<Vec<_>>()});
     all["censored"] = json!(report.censored);
     match report.limits {
-        Some(Limits::Between { low, high }) => all["bounds"] = json!([low, high]),
+        Some(Limits::Between { low, high }) => {
+            (all["bounds"], all["clipped"]) = (json!([low, high]), json!(report.is_clipped))
+        }
         Some(Limits::Circle { period }) => all["wraps"] = json!(period),
         _ => {}
     }

@@ -99,6 +99,20 @@ fn treatment(report: &Report, columns: &Columns) -> Vec<Line> {
 
 fn limits(report: &Report, y: &str) -> Option<Line> {
     Some(match report.limits? {
+        Limits::Between { low, high } if report.is_clipped => {
+            let ends: Vec<String> = low
+                .into_iter()
+                .chain(high)
+                .map(|own| own.to_string())
+                .collect();
+            line(
+                "Bounds",
+                format!(
+                    "{y} is cut off at {}; sizes are those of what it would be",
+                    ends.join(" and ")
+                ),
+            )
+        }
         Limits::Between {
             low: Some(low),
             high: Some(high),

@@ -80,10 +80,22 @@ fn panel(model: &Model, own: &Dependence, shares: &[(String, f64)], is_first: bo
 
 pub(super) fn effects(model: &Model) -> Result<Figure> {
     let (shares, all) = (model.importance()?, model.dependences()?);
+    if all.is_empty() {
+        return Err(
+            spectral_auto::Error::from(spectral_core::Error::Unsupported(
+                "the effects view needs a covariate, or several inputs",
+            ))
+            .into(),
+        );
+    }
     let panels: Vec<Panel> = all
         .iter()
         .enumerate()
         .map(|(index, own)| panel(model, own, &shares, index == 0))
+        .collect();
+    let panels: Vec<Panel> = panels
+        .iter()
+        .map(|own| panels.iter().fold(own.clone(), Panel::reaching))
         .collect();
     Ok(panels
         .chunks(PANELS_IN_A_ROW)

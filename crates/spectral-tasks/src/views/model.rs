@@ -85,7 +85,9 @@ fn of_function(model: &Model, views: &[View]) -> Result<Figure> {
     let after_fit = usize::from(views.is_empty() || views.contains(&View::Fit));
     figure.rows.splice(after_fit..after_fit, rows);
     if views.contains(&View::Effects)
-        || (views.is_empty() && (!model.columns().covariates.is_empty() || model.dim() > 2))
+        || (views.is_empty()
+            && (!model.columns().covariates.is_empty()
+                || (model.dim() > 2 && model.time_axis().is_none())))
     {
         figure.rows.extend(effects(model)?.rows);
     }

@@ -1,7 +1,7 @@
 //! A search's rows, and the candidates from which it starts.
 
 use spectral_core::{Parameter, Unit};
-use spectral_gp::{Data, Solver, Transform, Trend};
+use spectral_gp::{Data, Side, Solver, Transform, Trend};
 use spectral_search::terms::{
     self, Mean, Noise, Offset, Period, SMOOTHNESSES, Scale, Scatter, Season, Transformed,
 };
@@ -104,6 +104,12 @@ impl<'a, 'b> Plan<'a, 'b> {
         }
         if problem.possible_hurdle().is_some() {
             rows = rows.with_mass_at_zero();
+        }
+        let has_floor = given
+            .censoring()
+            .is_some_and(|all| all.contains(&Side::Below));
+        if has_floor && choices.iter().any(|own| own.1 == Transform::Log) {
+            rows = rows.of_amounts();
         }
         let mut plan = Self {
             problem,
