@@ -14,6 +14,12 @@ fn steps(count: usize) -> Vec<f64> {
     linspace(0.0, (count - 1) as f64, count)
 }
 
+fn reloaded(model: &Model) -> Model {
+    let mut bytes = Vec::new();
+    model.write(&mut bytes).unwrap();
+    Model::read(&bytes[..]).unwrap()
+}
+
 #[test]
 fn a_gaussian_total_has_its_closed_form() {
     let (x, y) = wave();
@@ -55,7 +61,7 @@ fn a_gaussian_total_has_its_closed_form() {
     assert!(model.total(&[0.0; 0], 0).is_err());
 }
 
-/// Of 12 points its shape is drawn, and of 420 it is matched to the moments.
+/// Of 12 points its shape is drawn, and of 420 it is matched to moments that err on the wide side.
 #[test]
 fn other_totals_are_those_of_many_draws() {
     let (x, mut rng) = (steps(80), Generator::new(3));
@@ -77,7 +83,7 @@ fn other_totals_are_those_of_many_draws() {
         fit(&x, &shares, &plain.bounds(0.0, 1.0)),
     ];
     for (index, model) in all.iter().enumerate() {
-        for (count, draws) in [(12, 100_000), (420, 5000)] {
+        for (count, draws, excess) in [(12, 100_000, 0.02), (420, 5000, 0.08)] {
             let at = model.ahead(count).unwrap();
             let drawn = model
                 .draw(&at, Drawing::new(draws, 9).observations(true))
@@ -87,13 +93,16 @@ fn other_totals_are_those_of_many_draws() {
                 (mean_and_variance(&sums), model.total(&at, 0).unwrap());
             let sd = variance.sqrt();
             assert!(
-                (total.mean - mean).abs() < 0.05 * sd && (total.sd_obs / sd - 1.0).abs() < 0.04,
-                "{index}, {count}: {total:.3?}"
+                (total.mean - mean).abs() < 0.05 * sd
+                    && (-0.02..excess).contains(&(total.sd_obs / sd - 1.0)),
+                "{index}, {count}: {} and {mean}, {} and {sd}",
+                total.mean,
+                total.sd_obs
             );
             for level in [0.025, 0.5, 0.975] {
                 let value = quantile(sums.iter().copied(), level);
                 let above = sums.iter().filter(|&&own| own > value).count() as f64 / draws as f64;
-                let allowed = 0.08 * (level * (1.0 - level)).sqrt();
+                let allowed = (0.04 + excess) * (level * (1.0 - level)).sqrt();
                 assert!(
                     (total.above(value) - above).abs() < allowed,
                     "{index}, {count}, {level}: {}",
@@ -141,7 +150,7 @@ fn an_effect_bends_only_where_the_rows_do() {
             .with_covariate(covariate.clone())
             .unwrap();
         let model = Model::fit(&rows, &options, None).unwrap();
-        let again = Model::from_json(&model.to_json().unwrap()).unwrap();
+        let again = reloaded(&model);
         assert_eq!(
             again.predict(rows.queries()).unwrap().mean,
             model.predict(rows.queries()).unwrap().mean
@@ -175,7 +184,7 @@ fn values_that_are_cut_off_are_told_from_those_that_level_off() {
             && levelled.report().censored > 0
     );
     for model in [clipped, levelled] {
-        let again = Model::from_json(&model.to_json().unwrap()).unwrap();
+        let again = reloaded(&model);
         assert_eq!(
             again.predictive(&[11.0]).unwrap().quantiles(0.9).unwrap(),
             [100.0]
@@ -240,7 +249,7 @@ fn the_default_takes_the_hurdle_for_amounts_in_any_units() {
 }
 
 #[test]
-fn censored_rows_give_the_level_that_they_hide() {
+fn censored_rows_give_the_level_and_spread_of_a_censored_regression() {
     let x = steps(200);
     let y = noisy(&x, 1.0, 9, |_| 0.0);
     let sides: Vec<Side> = y
@@ -248,14 +257,29 @@ fn censored_rows_give_the_level_that_they_hide() {
         .map(|&own| if own < 0.3 { Side::Below } else { Side::At })
         .collect();
     let rows = Data::new(&x, &y.iter().map(|own| own.max(0.3)).collect::<Vec<_>>()).unwrap();
-    let options = named(ModelKind::Matern32).set("lengthscale", 100.0);
+    let options = named(ModelKind::Matern32)
+        .set("lengthscale", 100.0)
+        .set("variance", 1e-4);
     let own = Model::fit(&rows.clone().with_censoring(sides).unwrap(), &options, None)
         .unwrap()
         .predict(&[100.0])
         .unwrap();
+    let likelihood = |(mean, sd): (f64, f64)| -> f64 {
+        let row = |&y: &f64| match y < 0.3 {
+            true => Gaussian.cumulative((0.3 - mean) / sd, 0.0).ln(),
+            false => -0.5 * ((y - mean) / sd).powi(2) - sd.ln(),
+        };
+        y.iter().map(row).sum()
+    };
+    let grid = linspace(-1.0, 1.0, 101)
+        .into_iter()
+        .flat_map(|mean| linspace(0.5, 1.5, 51).into_iter().map(move |sd| (mean, sd)));
+    let (mean, sd) = grid
+        .max_by(|&a, &b| likelihood(a).total_cmp(&likelihood(b)))
+        .unwrap();
     assert!(
-        own.mean[0].abs() < 0.25 && (own.sd_obs[0] - 1.0).abs() < 0.2,
-        "{own:?}"
+        (own.mean[0] - mean).abs() < 0.06 && (own.sd_obs[0] - sd).abs() < 0.06,
+        "{own:?}, {mean}, {sd}"
     );
     let all = Model::fit(
         &rows.with_censoring(vec![Side::Below; 200]).unwrap(),

@@ -19,7 +19,7 @@ fn a_curved_effect_is_forecast_from_a_table_of_the_future() {
     let forecast = numbers(
         &folder,
         &format!("forecast heating.csv {flags} --future heating.test.csv"),
-        1,
+        2,
     );
     let loads = numbers(&folder, "score m.json heating.test.csv --rows", 2);
     assert!((root_mean_square(&forecast, &loads) - number(&scores["rmse"])).abs() < 1e-6);
@@ -53,7 +53,7 @@ fn a_future_table_must_have_each_step_and_covariate() {
     );
     assert!(
         root_mean_square(
-            &numbers(&folder, &format!("{line} --future good.csv"), 1),
+            &numbers(&folder, &format!("{line} --future good.csv"), 2),
             &[0.5, 10.5]
         ) < 0.8
     );
@@ -96,16 +96,19 @@ fn a_wind_about_north_has_no_shifts() {
             .1
             .contains("angles have no sum")
     );
-    folder.assert_says("fit wind_north.csv --model matern12", 0, "--wraps 360");
+    folder.assert_says("fit wind_north.csv", 0, "--wraps 360");
 }
 
 #[test]
 fn values_below_a_limit_are_used() {
     let folder = Folder::with_cases();
     folder.write("at.csv", b"date\n2019-10-01\n");
-    folder.write("all.csv", b"t,lead\n1,<2\n2,<2\n3,<1\n4,<2\n5,<2\n6,<2\n");
+    folder.write(
+        "all.csv",
+        b"t,well,lead\n1,a,<2\n2,a,<2\n3,a,<1\n4,a,<2\n5,a,<2\n6,a,<2\n",
+    );
     let report = folder.json("fit below_limit.csv -o m.json --json");
-    assert!(report["rows"] == 120 && report["censored"] == 36);
+    assert!(report["n"] == 120 && report["censored"] == 36);
     assert!((0.25..0.45).contains(&numbers(&folder, "predict m.json --at at.csv", 1)[0]));
     folder.assert_says("fit all.csv", 1, "'lead' is censored");
 }

@@ -3,7 +3,6 @@
 mod common;
 
 use common::{Folder, fit_and_score, number, numbers};
-use serde_json::Value;
 
 #[test]
 fn growth_and_decay_are_modelled_by_their_logarithms() {

@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 use common::{assert_close, assert_gradient, scattered, with_covariate};
 use spectral_core::internal::{halton, linspace, mean_and_variance};
 use spectral_core::linalg::{column, dot, product};
-use spectral_core::{Generator, Mat, Points, Trainable};
+use spectral_core::{Generator, Mat, Points};
 use spectral_gp::family::{Family, Gamma, Gaussian, Hurdle, NegativeBinomial, Poisson, StudentT};
 use spectral_gp::testing::check_family;
 use spectral_gp::{
@@ -77,7 +77,7 @@ fn a_sum_over_many_places_is_within_a_few_percent() {
     let (x, weights) = (Points::new(&x, 2).unwrap(), vec![1.0; 2000]);
     for lengthscale in [0.05, 0.5] {
         let kernel =
-            spectral_kernels::Terrain::new(Smoothness::ThreeHalves, 1.0, &[lengthscale; 2])
+            spectral_kernels::Terrain::new(Smoothness::ThreeHalves, 1.0, &[lengthscale], &[0, 0])
                 .unwrap();
         let posterior = Gp::new(kernel)
             .noise_sd(0.3)

@@ -331,7 +331,9 @@ impl Layout {
             |column: &usize| is_unused(column) && !(has_others && self.spare.contains(column));
         let mut spare: Vec<usize> = (0..self.width).filter(is_free).collect();
         if spare.len() > lacking.len() {
-            spare.retain(|column| self.holds_values(*column) && !filtered.contains(column));
+            spare.retain(|&own| {
+                (self.holds_values(own) || self.holds_limits(own)) && !filtered.contains(&own)
+            });
         }
         if spare.len() > lacking.len() {
             // A station's number, say.

@@ -39,10 +39,10 @@ impl Findings {
     }
 
     /// The work is done outside the cell, as no lock may be held while other threads help.
-    fn found<'a, T>(
-        cell: &'a Found<T>,
+    fn found<T>(
+        cell: &Found<T>,
         find: impl FnOnce() -> spectral_auto::Result<T>,
-    ) -> &'a Result<T, String> {
+    ) -> &Result<T, String> {
         cell.get().unwrap_or_else(|| {
             let own = find().map_err(|error| error.to_string());
             cell.get_or_init(|| own)
