@@ -181,9 +181,10 @@ class Model:
         labels = {"records": records, "outputs": outputs}
         roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure, **labels}
         given = None if data is None else self._table(data, roles, options)
-        job = self._models.score_rows if rows else self._models.score
-        scores = run(job, self._source(given), _with_codes(given, options))
-        return _results.laid_out(scores, self._style) if rows else json.loads(scores)
+        asked = self._source(given), _with_codes(given, options)
+        if rows:
+            return _results.laid_out(run(self._models.score_rows, *asked), self._style)
+        return json.loads(run(self._models.score, *asked))
 
     def update(
         self,

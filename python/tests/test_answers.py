@@ -58,7 +58,7 @@ def test_a_forecast_takes_its_covariates_from_the_future(model, days):
 
 def test_quantiles_take_the_errors_of_the_queries():
     x = np.arange(30.0)
-    model = sg.fit(x, np.sin(x / 3), sigma=np.full(30, 0.1), model="matern52")
+    model = sg.fit(x, np.sin(x / 3) + 0.1 * np.sin(7.7 * x * x), sigma=np.full(30, 0.1), model="matern52")
     plain, doubtful = model.predict(x[:2]), model.predict(x[:2], sigma=[1.0, 2.0])
     spread = np.hypot(plain.sd_obs, [1.0, 2.0])
     np.testing.assert_allclose(doubtful.quantiles(0.9), stats.norm(plain.mean, spread).ppf(0.9))
