@@ -169,10 +169,13 @@ impl Models {
     fn info(&self, report: &Bound<PyAny>) -> PyResult<Info> {
         let groups = self.0.clone();
         run(report, move |py, task| {
-            let description = task.work(py, || Ok(tasks::info(&groups, &|_: &Notice| {})))?;
-            Ok(Info {
-                text: description.text(),
-                json: description.json(&AsKeywords).to_string(),
+            // Writing a report solves for its intervals, which may call a Python function from other threads.
+            task.work(py, || {
+                let description = tasks::info(&groups, &|_: &Notice| {});
+                Ok(Info {
+                    text: description.text(),
+                    json: description.json(&AsKeywords).to_string(),
+                })
             })
         })
     }
