@@ -207,14 +207,19 @@ impl Total {
     /// If one is not finite.
     pub fn with_errors(&self, sigma: &[f64], seed: u64) -> Result<Self> {
         check_finite("sigma", sigma, 1)?;
-        let errors = Part {
+        Ok(self.widened(0.0, sigma.iter().map(|own| own * own).sum(), seed))
+    }
+
+    /// The same with more variance in its expected values, and more in the scatter about them.
+    pub(crate) fn widened(&self, variance: f64, noise: f64, seed: u64) -> Self {
+        let more = Part {
             weight: 1.0,
             mean: 0.0,
-            variance: 0.0,
-            noise: sigma.iter().map(|own| own * own).sum(),
+            variance,
+            noise,
             scale_doubt: 0.0,
         };
-        Ok(self.plus(&Self::gaussian(0, &[errors]), seed))
+        self.plus(&Self::gaussian(0, &[more]), seed)
     }
 
     /// The average of the observations, in place of their sum.

@@ -17,6 +17,9 @@ use crate::optimize::{Lbfgs, Optimum};
 
 /// Curvature comes from differences of the gradient over this share of each parameter's scale.
 const CURVATURE_STEP: f64 = 1e-4;
+/// A step that spans more than so many widths of the peak is taken again, over the second number.
+const LONGEST_CURVATURE_STEP: f64 = 2.0;
+const SHORTENED_CURVATURE_STEP: f64 = 0.2;
 /// A family's sites are matched to this for each row, unless an optimiser says that it needs less.
 const MISMATCH_PER_ROW: f64 = 1e-11;
 /// For an optimiser, they are matched to this share of the least gain that it cares for.
@@ -245,19 +248,28 @@ impl Likelihood {
             positive("a parameter's scale", scale)?;
         }
         let (_, center) = self.value_and_gradient(raw)?;
-        let gradient_beside = |&(index, scale): &(usize, f64)| {
-            let mut raw = raw.to_vec();
-            raw[index] += CURVATURE_STEP * scale;
-            Ok(self.value_and_gradient(&raw)?.1)
+        // How the gradient falls along one parameter, for each of its scales.
+        let fall = |&(index, scale): &(usize, f64)| {
+            let over = |step: f64| -> Result<Vec<f64>> {
+                let mut raw = raw.to_vec();
+                raw[index] += step * scale;
+                let beside = self.value_and_gradient(&raw)?.1;
+                Ok(center
+                    .iter()
+                    .zip(beside)
+                    .map(|(center, beside)| (center - beside) / step)
+                    .collect())
+            };
+            let first = over(CURVATURE_STEP)?;
+            let widths = CURVATURE_STEP * (scale * first[index]).abs().sqrt();
+            // A family needs long steps, which can leave the peak of a frequency or a phase.
+            match self.has_family() && widths > LONGEST_CURVATURE_STEP {
+                true => over(CURVATURE_STEP * SHORTENED_CURVATURE_STEP / widths),
+                false => Ok(first),
+            }
         };
-        let gradients: Vec<Vec<f64>> = parameters
-            .par_iter()
-            .map(gradient_beside)
-            .collect::<Result<_>>()?;
-        let entry = |i: usize, j: usize| {
-            let (index, scale) = parameters[i];
-            (center[index] - gradients[j][index]) * scale / CURVATURE_STEP
-        };
+        let falls: Vec<Vec<f64>> = parameters.par_iter().map(fall).collect::<Result<_>>()?;
+        let entry = |i: usize, j: usize| falls[j][parameters[i].0] * parameters[i].1;
         Ok(Mat::from_fn(parameters.len(), parameters.len(), |i, j| {
             0.5 * (entry(i, j) + entry(j, i))
         }))

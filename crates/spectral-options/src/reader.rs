@@ -101,6 +101,12 @@ impl<T: 'static> Reader<T> {
         self
     }
 
+    /// It must be given if that other option is not.
+    pub fn required_unless(mut self, other: Name) -> Self {
+        self.declaration.unless = Some(other);
+        self.required()
+    }
+
     /// One text may hold several values, with commas between them.
     pub fn split_at_commas(self) -> Self {
         Self {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use spectral_core::{Error, Kernel, Parameter, Result, Trainable, Unit};
 use spectral_gp::family::{Family, Support};
-use spectral_gp::solver::{LineCosts, Patterns};
+use spectral_gp::solver::{Cost, LineCosts, Patterns};
 use spectral_gp::{Data, Gp, Posterior, Side, Solver, Transform, Trend};
 use spectral_kernels::Sum;
 
@@ -18,10 +18,7 @@ use crate::term::Form;
 const ROUNDING_SD: f64 = 0.288_675;
 /// Where neither solver for a line applies, up to so many rows are solved exactly, and more from their neighbours.
 const EXACT_ROWS: usize = 1000;
-/// The operations of a dense solve: for each pair of rows and part of the kernel, and for each triple.
-const PAIR_OPERATIONS: f64 = 25.0;
-const TRIPLE_OPERATIONS: f64 = 0.04;
-/// Those of the neighbours' solver, for each row and part.
+/// The operations of the neighbours' solver, for each row and part.
 const NEIGHBOUR_OPERATIONS: f64 = 20_000.0;
 /// Where a neighbourhood says too little, the likelihood is that of so many blocks of so many rows, at mixed scales.
 const BLOCKS: f64 = 24.0;
@@ -33,10 +30,6 @@ const COEFFICIENT_OPERATIONS: f64 = 12.0;
 const MOST_COEFFICIENTS: usize = 200;
 /// A family takes about so many solves for each likelihood.
 const FAMILY_SOLVES: f64 = 4.0;
-
-pub(crate) fn dense_operations(rows: f64, parts: f64) -> f64 {
-    rows * rows * (parts * PAIR_OPERATIONS + rows * TRIPLE_OPERATIONS)
-}
 
 /// What a candidate does to the rows.
 #[derive(Default)]
@@ -228,11 +221,11 @@ impl Prepared {
         match costs.and_then(|costs| costs.least(kernel)) {
             Some(cost) => (cost.solver, cost.operations),
             None if self.data.rows() <= EXACT_ROWS => {
-                (Solver::Exact, dense_operations(rows, parts))
+                (Solver::Exact, Cost::dense(rows, parts).operations)
             }
             None if !self.is_local => (
                 Solver::Iterative,
-                BLOCKS * dense_operations(BLOCK_ROWS, parts),
+                BLOCKS * Cost::dense(BLOCK_ROWS, parts).operations,
             ),
             None => (Solver::Neighbours, rows * parts * NEIGHBOUR_OPERATIONS),
         }

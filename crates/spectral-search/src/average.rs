@@ -5,7 +5,7 @@ use spectral_core::linalg::{add_scaled, dot};
 use spectral_core::{Generator, Result};
 
 use crate::affordable::affordable;
-use crate::assembly::{Assembly, dense_operations};
+use crate::assembly::Assembly;
 use crate::candidate::Candidate;
 use crate::evidence::{Fit, Laplace, MOST_WORK, ROUGH_MISMATCH, free};
 use crate::moves::Alias;
@@ -137,7 +137,7 @@ fn around(
         deviations[index] = laplace.root.row(row).norm_l2();
     }
 
-    let dense = || dense_operations(rows.layout.rows as f64, 1.0);
+    let dense = || spectral_gp::solver::Cost::dense(rows.layout.rows as f64, 1.0).operations;
     let cost = cost.unwrap_or_else(dense).max(assembly.cost);
     let fewest = f64::from(cost <= ONE_PAIR_OPERATIONS && weight > ONE_PAIR_WEIGHT);
     let pairs = (weight * (0.5 * DRAW_OPERATIONS / cost).min(MOST_PAIRS))

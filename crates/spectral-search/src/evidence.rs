@@ -40,10 +40,6 @@ const CURVATURE_REACH: f64 = 30.0;
 /// A family's is found only to these nats, so its curvature is measured over the second share.
 const FAMILY_MISMATCH: f64 = 1e-6;
 const FAMILY_REACH: f64 = 300.0;
-/// A step that finds this curvature, in units of its reach, spans two widths of the peak. It is then taken again, at the second
-/// share of that.
-const STEEPEST: f64 = 4e8;
-const SHORTENED: f64 = 0.1;
 /// On new rows, a step of Newton's method is taken unseen if it promises fewer nats than this.
 const TRUSTED_GAIN: f64 = 1.0;
 
@@ -77,19 +73,8 @@ impl Laplace {
             let known = assembly.widths[indices[i]].map_or(units[i], |width| 10.0 * width);
             factor * known.min(units[i])
         };
-        let mut scaled: Vec<(usize, f64)> = (0..count).map(|i| (indices[i], reach(i))).collect();
+        let scaled: Vec<(usize, f64)> = (0..count).map(|i| (indices[i], reach(i))).collect();
         let mut curvature = likelihood.curvature(raw, &scaled)?;
-        // A family's long step can leave the peak of a frequency or a phase, and what it then measures is no curvature.
-        if assembly.has_family && (0..count).any(|i| curvature[(i, i)].abs() > STEEPEST) {
-            for (i, own) in scaled
-                .iter_mut()
-                .enumerate()
-                .filter(|own| curvature[(own.0, own.0)].abs() > STEEPEST)
-            {
-                own.1 *= SHORTENED * (STEEPEST / curvature[(i, i)].abs()).sqrt();
-            }
-            curvature = likelihood.curvature(raw, &scaled)?;
-        }
         let center = log_density(&assembly.priors, raw).1;
         for j in 0..count {
             // The prior is a Gaussian, so one difference is exact.

@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::fitting::fit;
 use crate::host::Host;
 use crate::questions::Questions;
-use crate::requests::{Forecast, Predict};
+use crate::requests::{Forecast, Horizon, Predict};
 use crate::views::{plot_forecast, plot_future};
 
 /// Whether a forecast is drawn too.
@@ -70,7 +70,9 @@ pub fn forecast_with(
         ..Predict::default()
     };
     prediction.checked_totals()?;
-    prediction.queries.ahead = Some(request.horizon.ahead);
+    let mut horizon = Horizon::default();
+    horizon.ahead = request.ahead.unwrap_or(horizon.ahead);
+    prediction.queries.ahead = Some(horizon.ahead);
     prediction.queries.dialect = request.fit.dialect.clone();
     let models = fit(rows, &request.fit, host)?.models;
     let questions = match future {
@@ -79,7 +81,7 @@ pub fn forecast_with(
     };
     let figure = (picture == Picture::Wanted).then(|| match future {
         Some(_) => plot_future(&questions, host),
-        None => plot_forecast(&models, &request.horizon, host),
+        None => plot_forecast(&models, &horizon, host),
     });
     Ok(Forecasted {
         answers: prediction.answered(questions, &models, host)?,

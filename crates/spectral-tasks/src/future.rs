@@ -133,8 +133,7 @@ pub(crate) fn questions(
             })
         }));
     }
-    let count = (request.has_horizon || request.horizon.ahead.get() > 1)
-        .then_some(request.horizon.ahead.get());
+    let count = request.ahead.map(usize::from);
     for Keyed {
         key,
         value: (model, rows),

@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use spectral_auto::{FamilyKind, ModelKind, Solver, Spectrum, Stretch, Transform, Trend};
-use spectral_options::{Declaration, Entry, Name, Options, Part, Reader, choices, option, options};
+use spectral_options::{Name, Part, Reader, choices, option, options};
 use spectral_table::{Dialect, Roles};
 
 /// A table of queries. It is a file or a frame, so a job takes it beside its request.
@@ -175,55 +175,6 @@ fn bounds() -> Reader<f64> {
         .maybe_negative()
 }
 
-/// A part whose options need not be given beside another option.
-struct Unless(Name);
-
-impl<F: Options> Entry<F> for Unless {
-    fn initial(self, _: Name) -> F {
-        F::default()
-    }
-
-    fn declarations(self, _: Name, _: &'static str) -> Vec<Declaration> {
-        let mut all = F::declarations();
-        all.iter_mut().for_each(|own| own.unless = Some(self.0));
-        all
-    }
-
-    fn set(
-        self,
-        _: Name,
-        field: &mut F,
-        name: &str,
-        texts: &[String],
-    ) -> Result<bool, spectral_options::Error> {
-        field.set(name, texts)
-    }
-}
-
-/// No option itself: it notes that a later one was given.
-struct Given(Name);
-
-impl Entry<bool> for Given {
-    fn initial(self, _: Name) -> bool {
-        false
-    }
-
-    fn declarations(self, _: Name, _: &'static str) -> Vec<Declaration> {
-        Vec::new()
-    }
-
-    fn set(
-        self,
-        _: Name,
-        field: &mut bool,
-        name: &str,
-        texts: &[String],
-    ) -> Result<bool, spectral_options::Error> {
-        *field |= name == self.0.as_str() && !texts.is_empty();
-        Ok(false)
-    }
-}
-
 fn steps(placeholder: &'static str) -> Reader<NonZeroUsize> {
     Reader::whole(placeholder, 1..=MAX_QUERIES)
 }
@@ -337,10 +288,8 @@ options! {
 options! {
     /// A fit, and the prediction of its next steps.
     pub struct Forecast {
-        /// Whether the horizon was given; if it was not, a table of the future is forecast to its end
-        has_horizon: bool => Given(option!(Horizon.ahead)),
-        /// How far
-        horizon: Horizon => Unless(option!(Forecast.future)),
+        /// How many steps, at the data's own spacing
+        ahead: Option<NonZeroUsize> => steps("N").required_unless(option!(Forecast.future)),
         /// A table of the steps ahead, with their covariates and exposure [default N: as far as it goes]
         future: Option<PathBuf> => Reader::new("FILE", str::parse::<PathBuf>),
         /// The quantiles of a new observation

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use spectral_core::internal::{arg_max, is_sampled};
 use spectral_core::{Error as Numeric, Mat};
-use spectral_gp::{Approach, Data, Predictive, Queries, Transform, Warping};
+use spectral_gp::{Approach, Bounds, Data, Predictive, Queries, Transform, Warping};
 
 use super::average::{Answering, Model};
 use super::linear::{Response, observed_joint};
@@ -23,34 +23,36 @@ struct Limited {
 }
 
 impl Mapping {
-    /// Where some values lie on a bound, the approach to it under which one Matérn kernel gives the rows the higher likelihood.
-    fn likeliest(self, data: &Data) -> Self {
-        let Some(bounds) = self.bounds() else {
-            return self;
+    /// The log likelihood of a sample of the rows, under one Matérn kernel.
+    fn rough_likelihood(self, data: &Data) -> Result<f64> {
+        let share = JUDGED_ROWS / data.rows() as f64;
+        let sample: Vec<usize> = (0..data.rows())
+            .filter(|&row| is_sampled(row, share))
+            .collect();
+        let given = data.select(&sample)?.without_records();
+        let rows = self.rows(&given, "y", OnBounds::Censored)?;
+        let options = Options {
+            is_mapped: true,
+            ..Options::default()
         };
-        if data.y().iter().all(|&y| bounds.point_mass(y).is_none()) {
+        let model = Model::fit(&rows, &options.model(ModelKind::Matern32), None)?;
+        Ok(model.report().log_marginal_likelihood + self.log_jacobian_of(&given, &rows))
+    }
+
+    /// Where some values lie on a bound, with the likelier approach to it.
+    fn likeliest(self, data: &Data) -> Self {
+        let is_reached = |bounds: Bounds| data.y().iter().any(|&y| bounds.point_mass(y).is_some());
+        if !self.bounds().is_some_and(is_reached) {
             return self;
         }
-        let sample: Vec<usize> = (0..data.rows())
-            .filter(|&row| is_sampled(row, JUDGED_ROWS / data.rows() as f64))
-            .collect();
-        let height = |mapping: Self| -> Result<f64> {
-            let given = data.select(&sample)?.without_records();
-            let rows = mapping.rows(&given, "y", OnBounds::Censored)?;
-            let options = Options {
-                is_mapped: true,
-                ..Options::default()
-            }
-            .model(ModelKind::Matern32);
-            Ok(Model::fit(&rows, &options, None)?
-                .report()
-                .log_marginal_likelihood
-                + mapping.log_jacobian_of(&given, &rows))
-        };
-        // Whatever stops these fits is for the real one to report.
         let both = [Approach::Rounded, Approach::Clipped].map(|own| self.approaching(own));
-        both[arg_max(both.iter().map(|&own| height(own).unwrap_or(f64::MIN)))]
+        // Whatever stops these fits is for the real one to report.
+        both[arg_max(
+            both.iter()
+                .map(|own| own.rough_likelihood(data).unwrap_or(f64::MIN)),
+        )]
     }
+
     /// Some plain rows with their distribution, as the `rows` that were given.
     pub(crate) fn scored(self, plain: Scored, rows: Data) -> Result<Scored> {
         Ok(Scored {

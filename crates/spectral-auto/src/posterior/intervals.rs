@@ -1,10 +1,10 @@
 //! Intervals for a member's parameters. They take many solves, so they are worked out only when asked for.
 
 use spectral_core::{Parameter, Unit};
-use spectral_gp::solver::LineCosts;
+use spectral_gp::solver::Cost;
 use spectral_gp::{Data, Gp, Interval, Solver};
 
-use super::member::{Member, quickest};
+use super::member::{Member, line_costs, quickest};
 use crate::error::Result;
 use crate::family::FamilyKind;
 use crate::options::ModelKind;
@@ -17,9 +17,7 @@ const NAMED_EFFORT: (f64, usize) = (4e9, 40);
 const DEFAULT_EFFORT: (f64, usize) = (2e8, 3);
 /// One evaluation alone would show nothing of the skew.
 const FEWEST_EVALUATIONS: usize = 2;
-/// The operations of a dense solve, for each pair of rows and for each triple.
-const DENSE_OPERATIONS: (f64, f64) = (50.0, 0.04);
-/// A family takes about so many solves for each likelihood.
+/// A family takes about so many solves for each likelihood, as a profile moves far between them.
 const FAMILY_SOLVES: f64 = 8.0;
 
 impl Member {
@@ -63,26 +61,13 @@ impl Member {
     }
 
     fn operations(&self, rows: &Data) -> f64 {
-        let (count, has_sites) = (
-            rows.rows() as f64,
-            self.family() != FamilyKind::Gaussian || rows.censoring().is_some(),
-        );
-        let is_uneven =
-            has_sites || rows.sigma().is_some() || self.estimate.structure.noise_curve.is_some();
-        let costs = (rows.dim() == 1)
-            .then(|| LineCosts::new(rows.x().as_slice()))
-            .map(|own| {
-                if is_uneven {
-                    own.with_uneven_noise()
-                } else {
-                    own
-                }
-            });
-        let one = costs.and_then(|own| own.least(self.gp.kernel())).map_or(
-            count * count * (DENSE_OPERATIONS.0 + DENSE_OPERATIONS.1 * count),
-            |own| own.operations,
-        );
-        one * if has_sites { FAMILY_SOLVES } else { 1.0 }
+        let has_sites = self.family() != FamilyKind::Gaussian || rows.censoring().is_some();
+        let kernel = self.gp.kernel();
+        let on_line =
+            (rows.dim() == 1).then(|| line_costs(&self.estimate.structure, rows).least(kernel));
+        let dense = || Cost::dense(rows.rows() as f64, kernel.parts().len().max(1) as f64);
+        on_line.flatten().unwrap_or_else(dense).operations
+            * if has_sites { FAMILY_SOLVES } else { 1.0 }
     }
 
     /// Those of the parameters that `gp` does not hold, or none if a search has measured them and a profile is too dear.

@@ -26,17 +26,22 @@ pub(crate) struct Member {
     posteriors: Lazy<spectral_core::Result<Vec<Posterior>>>,
 }
 
-/// The model with whichever exact solver for a line is quicker on these rising rows, if either takes it.
-pub(crate) fn quickest(gp: Gp, structure: &Structure, rows: &Data) -> Gp {
-    let mut costs = LineCosts::new(rows.x().as_slice());
-    if rows.sigma().is_some()
+pub(super) fn line_costs(structure: &Structure, rows: &Data) -> LineCosts {
+    let costs = LineCosts::new(rows.x().as_slice());
+    let is_uneven = rows.sigma().is_some()
         || rows.censoring().is_some()
         || structure.noise_curve.is_some()
-        || structure.family != FamilyKind::Gaussian
-    {
-        costs = costs.with_uneven_noise();
+        || structure.family != FamilyKind::Gaussian;
+    if is_uneven {
+        costs.with_uneven_noise()
+    } else {
+        costs
     }
-    match costs.least(gp.kernel()) {
+}
+
+/// The model with whichever exact solver for a line is quicker on these rising rows, if either takes it.
+pub(crate) fn quickest(gp: Gp, structure: &Structure, rows: &Data) -> Gp {
+    match line_costs(structure, rows).least(gp.kernel()) {
         Some(cost) => gp.solver(cost.solver),
         None => gp,
     }

@@ -7,15 +7,15 @@ use spectral_core::Error as Numeric;
 use spectral_gp::{Queries, Scores};
 use spectral_records::LearnedDensity;
 
-use super::cohort::{Cohort, with_columns};
+use super::cohort::Cohort;
 use super::describe::ModeShapes;
 use super::rows::Records;
 use super::scores::RecordScores;
-use super::view::View;
+use super::view::{SharedDoubt, View};
 use crate::error::{Error, Result};
 use crate::model::Model;
 use crate::posterior::{Scored, pooled};
-use crate::total::{Part, Total};
+use crate::total::Total;
 
 impl Model {
     pub(crate) fn view(&self) -> Option<&View> {
@@ -127,52 +127,27 @@ impl Model {
     /// If there are none, and as [`record`](Self::record) and [`total`](Self::total).
     pub fn total_of_records(&self, each: &[(&str, Queries)], seed: u64) -> Result<Total> {
         self.solve()?;
-        let (mut rng, mut total) = (spectral_core::Generator::new(seed), None::<Total>);
-        let (mut x, mut columns, mut sds, mut apart) =
-            (Vec::new(), Vec::<Vec<f64>>::new(), Vec::new(), 0.0);
+        let mut rng = spectral_core::Generator::new(seed);
+        let mut total = None::<Total>;
+        let mut together = SharedDoubt::default();
+        // What each record's own total has counted of the mean's variance.
+        let mut counted = 0.0;
         for (label, queries) in each {
             let model = self.record(label)?;
             let own = model.total(queries.clone(), rng.seed())?;
             total = Some(total.map_or(own.clone(), |sum| sum.plus(&own, rng.seed())));
-            let Some(view) = model.view().filter(|_| each.len() > 1) else {
-                continue;
-            };
-            let (shared, more) = view.shared(queries, &model.predict(queries.clone())?.sd)?;
-            apart += view
-                .cohort
-                .mean
-                .variance_of_sum(&with_columns(queries.x().as_slice(), &more)?, &shared)?;
-            columns.resize(more.len(), Vec::new());
-            columns
-                .iter_mut()
-                .zip(more)
-                .for_each(|(all, own)| all.extend(own));
-            x.extend(queries.x().as_slice());
-            sds.extend(shared);
+            if let Some(view) = model.view().filter(|_| each.len() > 1) {
+                let shared = view.shared(queries, &model.predict(queries.clone())?.sd)?;
+                counted += shared.variance_of_sum(&view.cohort.mean)?;
+                together.extend(shared);
+            }
         }
         let total = total.ok_or(Numeric::TooLittleData("a total needs a record"))?;
-        if x.is_empty() {
+        if together.is_empty() {
             return Ok(total);
         }
-        let variance = (self
-            .cohort()?
-            .mean
-            .variance_of_sum(&with_columns(&x, &columns)?, &sds)?
-            - apart)
-            .max(0.0);
-        Ok(total.plus(
-            &Total::gaussian(
-                0,
-                &[Part {
-                    weight: 1.0,
-                    mean: 0.0,
-                    variance,
-                    noise: 0.0,
-                    scale_doubt: 0.0,
-                }],
-            ),
-            rng.seed(),
-        ))
+        let between = together.variance_of_sum(&self.cohort()?.mean)? - counted;
+        Ok(total.widened(between.max(0.0), 0.0, rng.seed()))
     }
 
     /// The model with more rows and records, and the same parameters. Rows beyond its range extend the mean.

@@ -65,6 +65,36 @@ impl Function {
     }
 }
 
+/// The standard deviation that the mean's doubt gives each of some queries, with their points and the mean's columns there.
+#[derive(Default)]
+pub(super) struct SharedDoubt {
+    sds: Vec<f64>,
+    x: Vec<f64>,
+    columns: Vec<Vec<f64>>,
+}
+
+impl SharedDoubt {
+    pub fn is_empty(&self) -> bool {
+        self.sds.is_empty()
+    }
+
+    pub fn extend(&mut self, more: Self) {
+        self.sds.extend(more.sds);
+        self.x.extend(more.x);
+        self.columns.resize(more.columns.len(), Vec::new());
+        for (all, own) in self.columns.iter_mut().zip(more.columns) {
+            all.extend(own);
+        }
+    }
+
+    pub fn variance_of_sum(&self, mean: &Model) -> Result<f64> {
+        mean.variance_of_sum(
+            &super::cohort::with_columns(&self.x, &self.columns)?,
+            &self.sds,
+        )
+    }
+}
+
 impl View {
     pub fn of(cohort: Arc<Cohort>, index: Option<usize>) -> Model {
         let mut model = Model::averaging(vec![(1.0, cohort.base.clone())]);
@@ -132,12 +162,8 @@ impl View {
         Ok((own.mean, covariance, noise.collect()))
     }
 
-    /// What the mean's doubt gives each query, out of its whole standard deviation in y's units, with the mean's own columns there.
-    pub(super) fn shared(
-        &self,
-        queries: &Queries,
-        sds: &[f64],
-    ) -> Result<(Vec<f64>, Vec<Vec<f64>>)> {
+    /// What the mean's doubt gives each query, out of its whole standard deviation in y's units.
+    pub(super) fn shared(&self, queries: &Queries, sds: &[f64]) -> Result<SharedDoubt> {
         let asked = self.asked(queries)?;
         let Function { own, shared } = self.function(&self.cohort.record(self.index)?, &asked)?;
         let part = |point: usize| {
@@ -145,7 +171,11 @@ impl View {
                 * (shared[point] / (shared[point] + own.variance[point]).max(f64::MIN_POSITIVE))
                     .sqrt()
         };
-        Ok(((0..sds.len()).map(part).collect(), asked.columns.shared))
+        Ok(SharedDoubt {
+            sds: (0..sds.len()).map(part).collect(),
+            x: queries.x().as_slice().to_vec(),
+            columns: asked.columns.shared,
+        })
     }
 
     fn points(&self) -> &[f64] {

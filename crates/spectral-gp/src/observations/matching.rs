@@ -146,6 +146,19 @@ impl<'a> Matcher<'a> {
         })
     }
 
+    /// A row's expected log density where the function has these moments, and the site with the same slopes.
+    fn variational_site(&self, row: usize, mean: f64, variance: f64) -> (f64, Natural) {
+        let seen = self.rows.at(row);
+        let expected = seen.expected(self.family, mean, variance);
+        let guessed = seen.guess(self.family).variance.recip();
+        let floor = (PRECISION_FLOOR * expected.by_mean.powi(2))
+            .min(PRECISION_FLOOR * guessed)
+            .max(LEAST_PRECISION * guessed);
+        let precision = (-2.0 * expected.by_variance).max(floor);
+        let shift = precision * mean + expected.by_mean;
+        (expected.value, Natural { precision, shift })
+    }
+
     /// One solve, and a look at every row.
     fn sweep(&self, sites: Sites) -> Result<Matched> {
         let mut fit = self.regression.solve_sites(self.prior.clone(), &sites)?;
@@ -157,26 +170,15 @@ impl<'a> Matcher<'a> {
             for (row, wanted) in (index * JOB_ROWS..).zip(wanted) {
                 let mean = marginals.mean[row];
                 let variance = marginals.variance[row];
-                let seen = self.rows.at(row);
                 let own = sites.variances[row].recip();
                 let offset = sites.values[row] - mean;
                 let (term, site) = match self.cavity(row, &sites, &marginals) {
                     Some(cavity) => cavity.matched(sites.values[row], sites.variances[row]),
                     None => {
-                        let expected = seen.expected(self.family, mean, variance);
-                        let guessed = seen.guess(self.family).variance.recip();
-                        let floor = (PRECISION_FLOOR * expected.by_mean.powi(2))
-                            .min(PRECISION_FLOOR * guessed)
-                            .max(LEAST_PRECISION * guessed);
-                        let precision = (-2.0 * expected.by_variance).max(floor);
-                        (
-                            expected.value
-                                + 0.5 * ((TAU / own).ln() + own * (offset * offset + variance)),
-                            Natural {
-                                precision,
-                                shift: precision * mean + expected.by_mean,
-                            },
-                        )
+                        let (expected, site) = self.variational_site(row, mean, variance);
+                        let of_site =
+                            -0.5 * ((TAU / own).ln() + own * (offset * offset + variance));
+                        (expected - of_site, site)
                     }
                 };
                 correction += term;

@@ -20,44 +20,41 @@ const PROMISE_BEFORE_ROOT: f64 = 0.5;
 #[derive(Clone, Debug)]
 pub struct Hurdles(pub Part);
 
+/// What the rows would gain, in nats, if the model expected their own shares of zeros, small values and large ones.
+fn gain_of_shares(fitted: &Fitted, y: &[f64]) -> Result<f64> {
+    let half = 0.5 * fitted.rows().resolution();
+    let limit = quantile(y.iter().copied().filter(|&y| y > 0.0), SMALL_SHARE);
+    let largest_small = y
+        .iter()
+        .copied()
+        .filter(|&y| y <= limit)
+        .fold(0.0, f64::max);
+    let edges = [-half, half, largest_small + half];
+    let classes =
+        |[negative, zero, small]: [f64; 3]| [zero - negative, small - zero, y.len() as f64 - small];
+    let seen = classes(edges.map(|edge| y.iter().filter(|&&y| y < edge).count() as f64));
+    let expected = classes(fitted.left_out_below(edges)?.map(|own| own.iter().sum()));
+    let gain = |(seen, expected): (f64, f64)| seen * (seen / expected.max(f64::MIN_POSITIVE)).ln();
+    Ok(seen
+        .into_iter()
+        .zip(expected)
+        .filter(|own| own.0 > 0.0)
+        .map(gain)
+        .sum())
+}
+
 impl Move for Hurdles {
     fn propose(&self, fitted: &Fitted) -> Result<Vec<Proposal>> {
         let present = fitted.candidate();
         let all = fitted.rows().data().y();
-        let y = || fitted.places().iter().map(|&place| all[place]);
-        if present
+        let y: Vec<f64> = fitted.places().iter().map(|&place| all[place]).collect();
+        let is_taken = present
             .part::<Scatter>()
-            .is_some_and(|own| own.term().name() == self.0.term().name())
-            || y().all(|y| y == 0.0)
-        {
+            .is_some_and(|own| own.term().name() == self.0.term().name());
+        if is_taken || y.iter().all(|&y| y == 0.0) {
             return Ok(Vec::new());
         }
-        let half = 0.5 * fitted.rows().resolution();
-        let small = quantile(y().filter(|&y| y > 0.0), SMALL_SHARE);
-        let edges = [
-            -half,
-            half,
-            y().filter(|&y| y <= small).fold(0.0, f64::max) + half,
-        ];
-        let [negative, zero, small] = fitted
-            .left_out_below(edges)?
-            .map(|own| own.iter().sum::<f64>());
-        let rows = fitted.places().len() as f64;
-        let seen = edges.map(|edge| y().filter(|&y| y < edge).count() as f64);
-        let classes = [
-            (seen[1], zero - negative),
-            (seen[2] - seen[1], small - zero),
-            (rows - seen[2], rows - small),
-        ];
-        let gain = |(seen, expected): (f64, f64)| {
-            if seen > 0.0 {
-                seen * (seen / expected.max(f64::MIN_POSITIVE)).ln()
-            } else {
-                0.0
-            }
-        };
-        let mut promise =
-            classes.map(gain).iter().sum::<f64>() + self.0.term().log_prior() - PARAMETERS_COST;
+        let mut promise = gain_of_shares(fitted, &y)? + self.0.term().log_prior() - PARAMETERS_COST;
         if fitted.support() == Support::Real && fitted.transform() == Transform::None {
             promise = promise.min(PROMISE_BEFORE_ROOT);
         }

@@ -1,4 +1,4 @@
-//! What the two exact solvers for a line cost. The formulas are fitted to the times of a likelihood with its gradient.
+//! What the exact solvers cost. The formulas are fitted to the times of a likelihood with its gradient.
 
 use spectral_core::Kernel;
 
@@ -14,6 +14,16 @@ pub struct Cost {
     pub solver: Solver,
     /// The work. An operation takes about a nanosecond.
     pub operations: f64,
+}
+
+impl Cost {
+    /// That of the dense solver, for a kernel of so many parts.
+    pub fn dense(rows: f64, parts: f64) -> Self {
+        Self {
+            solver: Solver::Exact,
+            operations: rows * rows * (25.0 * parts + 0.04 * rows),
+        }
+    }
 }
 
 /// The costs of solving exactly at some points on a line: by the Kalman filter, and on a lattice by Levinson's recursion.
