@@ -2,13 +2,21 @@ use std::ops::RangeInclusive;
 
 use faer::Mat;
 
-use crate::numeric::{Cholesky, check_equal, check_finite, check_size, positive, product};
+use crate::numeric::elementary::exp;
+use crate::numeric::{
+    Cholesky, add_scaled, check_equal, check_finite, check_size, dot, positive, product, vectorized,
+};
 use crate::{Parameter, Result, Trainable, Unit};
 
 /// The distance between bumps, in lengthscales.
 const SPACING: f64 = 0.8;
 /// Bumps further than this many spacings away are below 1e-17.
 const WINDOW: f64 = 8.0;
+/// At many points, each bump follows from the one before in runs of so many, for batches of the second number of points.
+const RUN: usize = 12;
+const BATCH: usize = 128;
+/// That visits every bump, so with more than so many it is quicker to take each point's own window.
+const MOST_IN_RUNS: usize = 100;
 
 /// A smooth function on a line with a whitened Gaussian-process prior: each coefficient is standard normal.
 ///
@@ -109,6 +117,88 @@ impl Curve {
         self.visit(x, |index, basis| gradient[index] += weight * basis);
     }
 
+    /// Its values at many points, which is several times quicker than one at a time.
+    pub fn values(&self, x: &[f64]) -> Vec<f64> {
+        if self.coefficients.len() > MOST_IN_RUNS {
+            return x.iter().map(|&x| self.eval(x)).collect();
+        }
+        let mut values = vec![0.0; x.len()];
+        self.visit_all(
+            x,
+            #[inline(always)]
+            |index, first, basis| add_scaled(&mut values[first..], self.coefficients[index], basis),
+        );
+        values
+    }
+
+    /// [`add_gradient`](Self::add_gradient) for each of many points, with a weight for each.
+    ///
+    /// # Panics
+    /// If there are fewer weights than points.
+    pub fn add_gradients(&self, x: &[f64], weights: &[f64], gradient: &mut [f64]) {
+        if self.coefficients.len() > MOST_IN_RUNS {
+            return (0..x.len()).for_each(|i| self.add_gradient(x[i], weights[i], gradient));
+        }
+        self.visit_all(
+            x,
+            #[inline(always)]
+            |index, first, basis| gradient[index] += dot(basis, &weights[first..]),
+        );
+    }
+
+    /// Visits each coefficient's function at batches of the points, each given with the index of its first.
+    #[inline(always)]
+    fn visit_all(&self, x: &[f64], mut each: impl FnMut(usize, usize, &[f64])) {
+        let (bumps, decay) = (self.coefficients.len() - 1, SPACING * SPACING);
+        let shrink = (-2.0 * decay).exp();
+        vectorized(
+            #[inline(always)]
+            || {
+                let (mut bump, mut ratio) = ([0.0; BATCH], [0.0; BATCH]);
+                for (batch, x) in x.chunks(BATCH).enumerate() {
+                    let (bump, ratio) = (&mut bump[..x.len()], &mut ratio[..x.len()]);
+                    if self.ramp_sd > 0.0 {
+                        for i in 0..x.len() {
+                            bump[i] = self.ramp(x[i]);
+                        }
+                        each(0, batch * BATCH, bump);
+                    }
+                    for from in (0..bumps).step_by(RUN) {
+                        let origin = 0.5 * (bumps - 1) as f64 - from as f64;
+                        for i in 0..x.len() {
+                            let offset = (x[i] - self.center) * self.spacing.recip() + origin;
+                            let is_near = (-WINDOW..=RUN as f64 + WINDOW).contains(&offset);
+                            bump[i] = if is_near {
+                                self.height * exp(-decay * offset * offset)
+                            } else {
+                                0.0
+                            };
+                            ratio[i] = if is_near {
+                                exp(decay * (2.0 * offset - 1.0))
+                            } else {
+                                0.0
+                            };
+                        }
+                        for index in from..bumps.min(from + RUN) {
+                            each(index + 1, batch * BATCH, bump);
+                            for i in 0..x.len() {
+                                bump[i] *= ratio[i];
+                                ratio[i] *= shrink;
+                            }
+                        }
+                    }
+                }
+            },
+        );
+    }
+
+    /// Nearly straight inside the domain; it tends to ±2 outside.
+    #[inline(always)]
+    fn ramp(&self, x: f64) -> f64 {
+        let t = (0.5 * (x - self.center) / self.half_width).clamp(-1e30, 1e30);
+        self.ramp_sd * 2.0 * t / (1.0 + t * t * t * t).sqrt().sqrt()
+    }
+
     /// The whitened coefficients.
     pub fn coefficients(&self) -> &[f64] {
         &self.coefficients
@@ -134,12 +224,7 @@ impl Curve {
     #[inline]
     fn visit(&self, x: f64, mut each: impl FnMut(usize, f64)) {
         if self.ramp_sd > 0.0 {
-            // Nearly straight inside the domain; it tends to ±2 outside.
-            let t = (0.5 * (x - self.center) / self.half_width).clamp(-1e30, 1e30);
-            each(
-                0,
-                self.ramp_sd * 2.0 * t / (1.0 + t * t * t * t).sqrt().sqrt(),
-            );
+            each(0, self.ramp(x));
         }
         let last = (self.coefficients.len() - 2) as f64;
         let position = (x - self.center) / self.spacing + 0.5 * last;
@@ -179,3 +264,38 @@ crate::deserialize_checked!(Curve {
 } if |curve| {
     curve.coefficients.len() >= 2 && curve.half_width > 0.0 && curve.spacing > 0.0 && curve.height > 0.0
 });
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::{halton, linspace};
+
+    #[test]
+    fn many_points_at_once_agree_with_each_alone() {
+        for (lengthscale, points) in [3.0, 0.2, 0.11, 0.03, 0.005]
+            .into_iter()
+            .zip([1, 127, 129, 3, 700])
+        {
+            let mut curve = Curve::new(1.0..=2.0, lengthscale, 0.7)
+                .unwrap()
+                .with_ramp(0.4)
+                .unwrap();
+            let count = curve.coefficients.len();
+            curve.set_raw_values(&Vec::from_iter((0..count).map(|own| halton(own, 1) - 0.5)));
+            let x = [linspace(0.3, 2.9, points), vec![-1e200, 1.5, 1e9]].concat();
+            let weights: Vec<f64> = (0..x.len()).map(|own| halton(own, 0)).collect();
+            let (mut together, mut alone) = (vec![0.0; count], vec![0.0; count]);
+            curve.add_gradients(&x, &weights, &mut together);
+            for (i, value) in curve.values(&x).into_iter().enumerate() {
+                assert!((value - curve.eval(x[i])).abs() < 1e-13);
+                curve.add_gradient(x[i], weights[i], &mut alone);
+            }
+            assert!(
+                together
+                    .iter()
+                    .zip(alone)
+                    .all(|(a, b)| (a - b).abs() < 1e-11)
+            );
+        }
+    }
+}

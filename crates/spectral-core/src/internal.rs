@@ -6,7 +6,7 @@ pub use crate::numeric::arrays::{
     arg_max, linspace, log_sum_exp, mean_and_variance, quantile, ranges, tensor_points, vectorized,
 };
 pub use crate::numeric::cache::{Latest, Lazy};
-pub use crate::numeric::exponential::exp;
+pub use crate::numeric::elementary::{cis, exp, harmonic_sums, ln_1p, turns};
 pub use crate::numeric::sequences::{halton, is_sampled};
 #[cfg(feature = "serde")]
 pub use crate::numeric::serial;

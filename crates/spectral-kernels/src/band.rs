@@ -1,7 +1,7 @@
-use faer::{Mat, MatRef};
-use num_complex::Complex64;
+use faer::{Col, Mat, MatRef};
 use spectral_core::checks::require;
-use spectral_core::linalg::inner_product;
+use spectral_core::internal::{exp, turns, vectorized};
+use spectral_core::linalg::{add_scaled, dot, inner_product};
 use spectral_core::{
     Curve, Error, Kernel, MarkovProcess, Parameter, Points, Result, StateSpaceForm,
     StateSpaceWeights, Trainable, Unit,
@@ -10,6 +10,9 @@ use spectral_core::{
 use crate::Smoothness;
 use crate::parameters::{not_empty, positive, real, set_curve, set_list, values};
 use crate::terms::{Side, Terms, scaled_points};
+
+/// The exponential takes no larger logarithm.
+const LARGEST_LOG: f64 = 709.0;
 
 /// A band of the spectrum on a line, whose strength and frequency may drift:
 ///
@@ -138,12 +141,16 @@ impl Band {
 
     /// θ(x), in radians.
     pub fn angle(&self, x: f64) -> f64 {
-        let term = |at: usize| {
+        self.angle_without_phase()(x) + self.phase.as_ref().map_or(0.0, |phase| phase.eval(x))
+    }
+
+    fn angle_without_phase(&self) -> impl Fn(f64) -> f64 {
+        let [frequency, sweep] = [0, 1].map(|at| {
             self.scalars
                 .get(self.frequency_index() + at)
                 .map_or(0.0, Parameter::raw)
-        };
-        (term(0) + 0.5 * term(1) * x) * x + self.phase.as_ref().map_or(0.0, |phase| phase.eval(x))
+        });
+        move |x| (frequency + 0.5 * sweep * x) * x
     }
 
     fn gain(&self, x: f64) -> f64 {
@@ -164,28 +171,42 @@ impl Band {
         let (scalars, curves) = out.split_at_mut(self.scalars.len());
         let (envelope_out, phase_out) =
             curves.split_at_mut(self.envelope.as_ref().map_or(0, |c| c.coefficients().len()));
-        for (i, &x) in x.iter().enumerate() {
-            if let Some(envelope) = &self.envelope {
-                envelope.add_gradient(
-                    x,
-                    (0..h.ncols()).map(|j| h[(i, j)] * dh[(i, j)]).sum(),
-                    envelope_out,
-                );
+        // Each point's sum over some pairs of a loading and a weight, each with a factor.
+        let sums = |pairs: &mut dyn Iterator<Item = (usize, usize, f64)>| {
+            let mut sums = Col::<f64>::zeros(x.len());
+            for (own, other, factor) in pairs {
+                faer::zip!(&mut sums, h.col(own), dh.col(other))
+                    .for_each(|faer::unzip!(sum, h, dh)| *sum += factor * h * dh);
             }
-            let turn = |(j, &m): (usize, &u32)| {
-                f64::from(m)
-                    * (h[(i, 2 * j)] * dh[(i, 2 * j + 1)] - h[(i, 2 * j + 1)] * dh[(i, 2 * j)])
-            };
-            let angle: f64 = self.harmonics.iter().enumerate().map(turn).sum();
-            for (out, lever) in scalars[self.frequency_index()..]
-                .iter_mut()
-                .zip([x, 0.5 * x * x])
-            {
-                *out += angle * lever;
-            }
-            if let Some(phase) = &self.phase {
-                phase.add_gradient(x, angle, phase_out);
-            }
+            sums.iter().copied().collect::<Vec<f64>>()
+        };
+        if let Some(envelope) = &self.envelope {
+            envelope.add_gradients(
+                x,
+                &sums(&mut (0..h.ncols()).map(|j| (j, j, 1.0))),
+                envelope_out,
+            );
+        }
+        if self.harmonics.is_empty() {
+            return;
+        }
+        let turned = |(j, &multiple): (usize, &u32)| {
+            [
+                (2 * j, 2 * j + 1, f64::from(multiple)),
+                (2 * j + 1, 2 * j, -f64::from(multiple)),
+            ]
+        };
+        let by_angle = sums(&mut self.harmonics.iter().enumerate().flat_map(turned));
+        scalars[self.frequency_index()] += dot(&by_angle, x);
+        if let Some(sweep) = scalars.get_mut(self.frequency_index() + 1) {
+            *sweep += by_angle
+                .iter()
+                .zip(x)
+                .map(|(own, x)| 0.5 * own * x * x)
+                .sum::<f64>();
+        }
+        if let Some(phase) = &self.phase {
+            phase.add_gradients(x, &by_angle, phase_out);
         }
     }
 }
@@ -197,6 +218,19 @@ impl Trainable for Band {
             .into_iter()
             .flat_map(|(name, curve)| curve.iter().flat_map(|c| c.named_parameters(name)));
         self.scalars.iter().cloned().chain(coefficients).collect()
+    }
+
+    fn raw_values(&self) -> Vec<f64> {
+        let curves = self
+            .envelope
+            .iter()
+            .chain(&self.phase)
+            .flat_map(Curve::coefficients);
+        self.scalars
+            .iter()
+            .map(Parameter::raw)
+            .chain(curves.copied())
+            .collect()
     }
 
     fn set_raw_values(&mut self, raw: &[f64]) {
@@ -221,16 +255,42 @@ impl StateSpaceForm for Band {
             .iter()
             .map(|p| p.value().sqrt())
             .collect();
-        if self.harmonics.is_empty() {
-            return Mat::from_fn(x.len(), 1, |i, _| amplitudes[0] * self.gain(x[i]));
+        let mut gains = self
+            .envelope
+            .as_ref()
+            .map_or_else(|| vec![1.0; x.len()], |own| own.values(x));
+        if self.envelope.is_some() {
+            vectorized(
+                #[inline(always)]
+                || {
+                    for gain in &mut gains {
+                        *gain = exp(gain.clamp(-LARGEST_LOG, LARGEST_LOG));
+                    }
+                },
+            );
         }
-        let mut loadings = Mat::zeros(x.len(), 2 * self.harmonics.len());
-        for (i, &x) in x.iter().enumerate() {
-            let gain = self.gain(x);
-            let turn = Complex64::cis(self.angle(x));
-            for (j, (&multiple, amplitude)) in self.harmonics.iter().zip(&amplitudes).enumerate() {
-                let wave = turn.powu(multiple) * (gain * amplitude);
-                (loadings[(i, 2 * j)], loadings[(i, 2 * j + 1)]) = (wave.re, wave.im);
+        let mut loadings = Mat::zeros(x.len(), (2 * self.harmonics.len()).max(1));
+        if self.harmonics.is_empty() {
+            add_scaled(loadings.col_as_slice_mut(0), amplitudes[0], &gains);
+            return loadings;
+        }
+        let mut angles = self
+            .phase
+            .as_ref()
+            .map_or_else(|| vec![0.0; x.len()], |own| own.values(x));
+        let angle = self.angle_without_phase();
+        angles
+            .iter_mut()
+            .zip(x)
+            .for_each(|(own, &x)| *own += angle(x));
+        for (j, (&multiple, amplitude)) in self.harmonics.iter().zip(&amplitudes).enumerate() {
+            for (column, wave) in (2 * j..).zip(turns(&angles, multiple.into())) {
+                let each = loadings
+                    .col_as_slice_mut(column)
+                    .iter_mut()
+                    .zip(wave)
+                    .zip(&gains);
+                each.for_each(|((loading, wave), gain)| *loading = amplitude * gain * wave);
             }
         }
         loadings

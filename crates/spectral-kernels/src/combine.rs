@@ -34,6 +34,13 @@ impl Trainable for Sum {
         self.members.parameters("part")
     }
 
+    fn raw_values(&self) -> Vec<f64> {
+        self.members
+            .iter()
+            .flat_map(|part| part.raw_values())
+            .collect()
+    }
+
     fn set_raw_values(&mut self, raw: &[f64]) {
         self.members.set(raw);
     }

@@ -1,6 +1,7 @@
 use faer::{Mat, MatRef};
-use num_complex::Complex64;
 use spectral_core::checks::{positive, require};
+use spectral_core::internal::{harmonic_sums, turns};
+use spectral_core::linalg::add_scaled;
 use spectral_core::{
     Kernel, MarkovProcess, Parameter, Points, Result, StateSpaceForm, StateSpaceWeights, Trainable,
     Unit,
@@ -56,35 +57,48 @@ impl Modulated {
         })
     }
 
-    /// Each harmonic's multiple, its coefficients as c + is, and its wave at `x`.
-    fn waves(&self, x: f64) -> impl Iterator<Item = (f64, Complex64, Complex64)> {
-        let turn = Complex64::cis(self.own[0].raw() * x);
-        let pairs = self.own[1..].chunks_exact(2);
-        pairs.scan((0.0, Complex64::ONE), move |(multiple, wave), pair| {
-            *multiple += 1.0;
-            *wave *= turn;
-            let coefficient = Complex64::new(pair[0].raw(), pair[1].raw());
-            Some((*multiple, coefficient, *wave))
-        })
+    /// Each harmonic's multiple, and its cₕ and sₕ.
+    fn harmonics(&self) -> impl Iterator<Item = (f64, [f64; 2])> {
+        (1..).map(f64::from).zip(
+            self.own[1..]
+                .chunks_exact(2)
+                .map(|pair| [pair[0].raw(), pair[1].raw()]),
+        )
     }
 
     /// a(x).
     pub fn gain(&self, x: f64) -> f64 {
-        let terms = self.waves(x).map(|(_, own, wave)| (own.conj() * wave).re);
-        terms.sum::<f64>().exp()
+        self.gains(&[x])[0]
     }
 
     fn gains(&self, x: &[f64]) -> Vec<f64> {
-        x.iter().map(|&x| self.gain(x)).collect()
+        let mut logs = vec![0.0; x.len()];
+        for (multiple, coefficients) in self.harmonics() {
+            for (coefficient, wave) in coefficients
+                .into_iter()
+                .zip(turns(x, multiple * self.own[0].raw()))
+            {
+                add_scaled(&mut logs, coefficient, &wave);
+            }
+        }
+        logs.into_iter().map(f64::exp).collect()
     }
 
-    /// Adds `weight` times the derivative of log a(x) in its own parameters.
-    fn add_log_gradient(&self, x: f64, weight: f64, gradient: &mut [f64]) {
+    /// Adds each point's weight times the derivative of log a there in its own parameters.
+    fn add_log_gradient(&self, x: &[f64], weights: &[f64], gradient: &mut [f64]) {
         let (frequency, coefficients) = gradient.split_at_mut(1);
-        for (pair, (multiple, own, wave)) in coefficients.chunks_exact_mut(2).zip(self.waves(x)) {
-            pair[0] += weight * wave.re;
-            pair[1] += weight * wave.im;
-            frequency[0] -= weight * multiple * x * (own.conj() * wave).im;
+        let levered: Vec<f64> = weights
+            .iter()
+            .zip(x)
+            .map(|(weight, x)| weight * x)
+            .collect();
+        let count = self.own.len() / 2;
+        let [plain, levered] =
+            harmonic_sums(x, self.own[0].raw(), [(weights, count), (&levered, count)]);
+        for (index, (multiple, [cos, sin])) in self.harmonics().enumerate() {
+            coefficients[2 * index] += plain[index].re;
+            coefficients[2 * index + 1] += plain[index].im;
+            frequency[0] += multiple * (sin * levered[index].re - cos * levered[index].im);
         }
     }
 
@@ -125,8 +139,12 @@ impl Kernel for Modulated {
     }
 
     fn diagonal(&self, x: Points) -> Vec<f64> {
-        let pairs = self.kernel.diagonal(x).into_iter().zip(x.as_slice());
-        pairs.map(|(own, &x)| own * self.gain(x).powi(2)).collect()
+        let pairs = self
+            .kernel
+            .diagonal(x)
+            .into_iter()
+            .zip(self.gains(x.as_slice()));
+        pairs.map(|(own, gain)| own * gain * gain).collect()
     }
 
     fn add_gradient(&self, x: Points, x2: Points, weights: MatRef<f64>, gradient: &mut [f64]) {
@@ -135,11 +153,12 @@ impl Kernel for Modulated {
         self.kernel.add_gradient(x, x2, weights.as_ref(), inner);
         let values = self.kernel.matrix(x, x2);
         faer::zip!(&mut weights, &values).for_each(|faer::unzip!(weight, value)| *weight *= value);
-        for (i, &x) in x.as_slice().iter().enumerate() {
-            self.add_log_gradient(x, weights.row(i).sum(), own);
-        }
-        for (j, &x) in x2.as_slice().iter().enumerate() {
-            self.add_log_gradient(x, weights.col(j).sum(), own);
+        for (x, weights) in [(x, weights.as_ref()), (x2, weights.transpose())] {
+            self.add_log_gradient(
+                x.as_slice(),
+                &Vec::from_iter(weights.row_iter().map(|own| own.sum())),
+                own,
+            );
         }
     }
 
@@ -179,10 +198,13 @@ impl StateSpaceForm for Modulated {
             return;
         };
         let (inner, own) = gradient.split_at_mut(gradient.len() - self.own.len());
-        for (i, &x) in weights.x.iter().enumerate() {
-            let weight = weights.loadings.row(i) * weights.loading_weights.row(i).transpose();
-            self.add_log_gradient(x, weight, own);
-        }
+        let by_log =
+            |i: usize| weights.loadings.row(i) * weights.loading_weights.row(i).transpose();
+        self.add_log_gradient(
+            weights.x,
+            &Vec::from_iter((0..weights.x.len()).map(by_log)),
+            own,
+        );
         let gains = self.gains(weights.x);
         let loadings = with_rows_scaled(weights.loadings, |i| gains[i].recip());
         let loading_weights = with_rows_scaled(weights.loading_weights, |i| gains[i]);

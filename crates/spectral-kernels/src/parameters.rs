@@ -9,6 +9,10 @@ macro_rules! trainable_from_list {
             fn parameters(&self) -> Vec<spectral_core::Parameter> {
                 self.parameters.clone()
             }
+            fn raw_values(&self) -> Vec<f64> {
+                self.parameters.iter().map(spectral_core::Parameter::raw).collect()
+            }
+
             fn set_raw_values(&mut self, raw: &[f64]) {
                 crate::parameters::set_list(&mut self.parameters, raw);
             }

@@ -1,10 +1,11 @@
 use std::f64::consts::TAU;
 
 use spectral_core::checks::require;
-use spectral_core::internal::{Lazy, exp, ranges, vectorized};
-use spectral_core::linalg::{add_scaled, dot};
+use spectral_core::internal::{Lazy, cis, exp, ranges, vectorized};
+use spectral_core::linalg::{add_scaled, column, dot, inner_product};
 use spectral_core::{
-    MarkovProcess, Mat, Parameter, Result, StateSpaceForm, StateSpaceWeights, Trainable, Unit,
+    Complex64, MarkovProcess, Mat, Parameter, Result, StateSpaceForm, StateSpaceWeights, Trainable,
+    Unit,
 };
 
 use crate::lags::{AtLags, BATCH};
@@ -49,10 +50,14 @@ impl Turns {
             cos: [0.0; BATCH],
             sin: [0.0; BATCH],
         };
-        for (i, lag) in lags.iter().enumerate() {
-            let cycles = lag / period;
-            (turns.sin[i], turns.cos[i]) = (TAU * (cycles - (cycles as i64) as f64)).sin_cos();
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for ((cos, sin), lag) in turns.cos.iter_mut().zip(&mut turns.sin).zip(lags) {
+                    Complex64 { re: *cos, im: *sin } = cis(TAU * (lag / period).fract());
+                }
+            },
+        );
         turns
     }
 
@@ -209,16 +214,21 @@ impl StateSpaceForm for Season {
     fn add_state_space_gradient(&self, weights: &StateSpaceWeights, gradient: &mut [f64]) {
         let [_, period, ..] = self.values();
         let (loadings, by_loadings) = (weights.loadings, weights.loading_weights);
+        let mut turned = faer::Col::<f64>::zeros(weights.x.len());
         for (harmonic, share) in self.shares().iter().enumerate() {
             let (cos, sin) = (2 * harmonic, 2 * harmonic + 1);
-            let (mut along, mut across) = (0.0, 0.0);
-            for (i, x) in weights.x.iter().enumerate() {
-                along += by_loadings[(i, cos)] * loadings[(i, cos)]
-                    + by_loadings[(i, sin)] * loadings[(i, sin)];
-                across += x
-                    * (by_loadings[(i, cos)] * loadings[(i, sin)]
-                        - by_loadings[(i, sin)] * loadings[(i, cos)]);
-            }
+            let along = inner_product(loadings.subcols(cos, 2), by_loadings.subcols(cos, 2));
+            faer::zip!(
+                &mut turned,
+                by_loadings.col(cos),
+                loadings.col(sin),
+                by_loadings.col(sin),
+                loadings.col(cos)
+            )
+            .for_each(|faer::unzip!(out, by_cos, sin, by_sin, cos)| {
+                *out = by_cos * sin - by_sin * cos
+            });
+            let across = inner_product(turned.as_mat(), column(weights.x));
             gradient[0] += 0.5 * along;
             gradient[1] += across * TAU * (harmonic + 1) as f64 / period;
             gradient[2] += 0.5 * along * share.by_decay / share.value;

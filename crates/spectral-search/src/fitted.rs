@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use spectral_core::checks::check_equal;
-use spectral_core::internal::{Lazy, mean_and_variance, quantile};
+use spectral_core::internal::{Lazy, harmonic_sums, mean_and_variance, quantile};
 use spectral_core::linalg::add_scaled;
 use spectral_core::{Complex64, Error, Result};
 use spectral_features::Periodogram;
@@ -75,15 +75,7 @@ impl Innovations {
     /// The sum of each value times exp(iωx), at the first so many multiples of an angular frequency. A sinusoid at one
     /// explains twice its square over their number.
     pub fn sums(&self, frequency: f64, count: usize) -> Vec<Complex64> {
-        let mut sums = vec![Complex64::ZERO; count];
-        for (x, &value) in self.x.iter().zip(&self.values) {
-            let turn = Complex64::cis(frequency * x);
-            let mut wave = turn * value;
-            for sum in &mut sums {
-                *sum += wave;
-                wave *= turn;
-            }
-        }
+        let [sums] = harmonic_sums(&self.x, frequency, [(&self.values, count)]);
         sums
     }
 

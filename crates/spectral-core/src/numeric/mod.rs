@@ -5,7 +5,7 @@ pub mod arrays;
 pub mod cache;
 pub mod checks;
 pub mod cholesky;
-pub mod exponential;
+pub mod elementary;
 pub mod linalg;
 pub mod sequences;
 #[cfg(feature = "serde")]

@@ -134,13 +134,35 @@ impl NoiseModel {
             && data.and_then(Data::sigma).is_none()
     }
 
+    /// The learned part of the variance at each of some rows.
+    fn learned(&self, data: &Data, rows: Range<usize>) -> Vec<f64> {
+        let x = data.x().slice(rows);
+        let mut all = vec![self.sd * self.sd; x.len()];
+        if let Some(curve) = &self.curve {
+            let logs = curve.values(&Vec::from_iter(x.axis(0)));
+            all.iter_mut()
+                .zip(logs)
+                .for_each(|(own, log)| *own *= (2.0 * log).exp());
+        }
+        if let Some(field) = &self.field {
+            all.iter_mut()
+                .zip(x.iter())
+                .for_each(|(own, x)| *own *= (2.0 * field.eval(x)).exp());
+        }
+        all
+    }
+
     pub fn variances(&self, data: &Data, rows: Range<usize>) -> Vec<f64> {
-        let x = data.x();
-        let errors = data.sigma();
-        let known =
-            |row: usize| errors.map_or(0.0, |errors| errors[row].min(LARGEST_ERROR).powi(2));
-        rows.map(|row| self.at(x.point(row)) + self.jitter + known(row))
-            .collect()
+        let mut all = self.learned(data, rows.clone());
+        let rest = self.floor * self.floor + self.jitter;
+        match data.sigma() {
+            Some(errors) => all
+                .iter_mut()
+                .zip(&errors[rows])
+                .for_each(|(own, error)| *own += rest + error.min(LARGEST_ERROR).powi(2)),
+            None => all.iter_mut().for_each(|own| *own += rest),
+        }
+        all
     }
 
     /// The noise of the rows, or of a summary.
@@ -158,14 +180,22 @@ impl NoiseModel {
             gradient[0] = 2.0 * self.sd * self.sd * by_variance.iter().sum::<f64>();
             return gradient;
         };
-        for (x, weight) in data.x().iter().zip(by_variance) {
-            let by_log_sd = 2.0 * weight * self.learned_at(x);
-            gradient[0] += by_log_sd;
-            if let Some(curve) = &self.curve {
-                curve.add_gradient(x[0], by_log_sd, &mut gradient[1..]);
-            }
-            if let Some(field) = &self.field {
-                field.add_gradient(x, by_log_sd, &mut gradient[self.field_start()..]);
+        let mut by_log_sd = self.learned(data, 0..data.rows());
+        by_log_sd
+            .iter_mut()
+            .zip(by_variance)
+            .for_each(|(own, weight)| *own *= 2.0 * weight);
+        gradient[0] = by_log_sd.iter().sum();
+        if let Some(curve) = &self.curve {
+            curve.add_gradients(
+                &Vec::from_iter(data.x().axis(0)),
+                &by_log_sd,
+                &mut gradient[1..],
+            );
+        }
+        if let Some(field) = &self.field {
+            for (x, &weight) in data.x().iter().zip(&by_log_sd) {
+                field.add_gradient(x, weight, &mut gradient[self.field_start()..]);
             }
         }
         gradient

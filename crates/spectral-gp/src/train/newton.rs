@@ -27,7 +27,7 @@ const LEAST_SPAN: f64 = 30.0;
 const MIN_GAIN: f64 = 0.01;
 /// A guide is fitted more closely, since a stretch's errors are magnified on the whole.
 const GUIDE_GAIN: f64 = 1e-3;
-/// So many bins are enough for the filter's vector lanes. The scatter within them may exceed that between neighbouring rows
+/// So many bins are quick to filter. The scatter within them may exceed that between neighbouring rows
 /// by the second share, which is several standard errors.
 const BINS: usize = 20_000;
 const LOST_SIGNAL: f64 = 0.01;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::f64::consts::{PI, TAU};
 
+use spectral_core::internal::harmonic_sums;
 use spectral_core::{Complex64, Result};
 
 use super::common::with_band;
@@ -27,15 +28,10 @@ pub struct OwnCycles;
 fn mean_power(records: &[Vec<(f64, f64)>], step: f64, count: usize) -> Vec<f64> {
     let (mut power, mut total) = (vec![0.0; count], 0.0);
     for rows in records {
-        let mut sums = vec![Complex64::ZERO; count];
-        for &(x, value) in rows {
-            let (turn, mut wave) = (Complex64::cis(step * x), Complex64::from(value));
-            for sum in &mut sums {
-                *sum += wave;
-                wave *= turn;
-            }
-            total += value * value;
-        }
+        let (x, values): (Vec<f64>, Vec<f64>) = rows.iter().copied().unzip();
+        total += values.iter().map(|own| own * own).sum::<f64>();
+        let [mut sums] = harmonic_sums(&x, step, [(&values, count.saturating_sub(1))]);
+        sums.insert(0, Complex64::from(values.iter().sum::<f64>()));
         let pairs = power.iter_mut().zip(sums);
         pairs.for_each(|(power, sum)| *power += sum.norm_sqr());
     }

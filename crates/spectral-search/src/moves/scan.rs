@@ -5,7 +5,7 @@
 use std::f64::consts::{PI, TAU};
 
 use rayon::prelude::*;
-use spectral_core::internal::{arg_max, log_sum_exp, mean_and_variance, quantile};
+use spectral_core::internal::{arg_max, harmonic_sums, log_sum_exp, quantile};
 use spectral_core::linalg::Cholesky;
 use spectral_core::{Complex64, Mat, Result};
 use spectral_features::Periodogram;
@@ -86,7 +86,9 @@ fn limit(x: &[f64], usual: f64) -> Option<f64> {
 
 struct Scanner<'a> {
     x: &'a [f64],
+    /// Their mean is 0 and their variance 1.
     values: &'a [f64],
+    ones: Vec<f64>,
 }
 
 impl<'a> Scanner<'a> {
@@ -94,27 +96,21 @@ impl<'a> Scanner<'a> {
         Self {
             x: &innovations.x,
             values: &innovations.values,
+            ones: vec![1.0; innovations.x.len()],
         }
     }
 
     fn weighed(&self, frequency: f64) -> Option<Peak> {
         const SIZE: usize = 2 * HARMONICS;
         let count = self.x.len() as f64;
-        let (mean, variance) = mean_and_variance(self.values);
+
         // Products of two harmonics are sums of others, so these sums give the whole Gram matrix.
-        let mut window = [Complex64::ZERO; SIZE + 1];
-        let mut signal = [Complex64::ZERO; HARMONICS + 1];
-        for (x, value) in self.x.iter().zip(self.values) {
-            let turn = Complex64::cis(frequency * x);
-            let mut wave = Complex64::ONE;
-            for (multiple, sum) in window.iter_mut().enumerate() {
-                *sum += wave;
-                if let Some(sum) = signal.get_mut(multiple) {
-                    *sum += wave * (value - mean);
-                }
-                wave *= turn;
-            }
-        }
+        let [mut window, signal] = harmonic_sums(
+            self.x,
+            frequency,
+            [(&self.ones, SIZE), (self.values, HARMONICS)],
+        );
+        window.insert(0, count.into());
         let harmonic = |i: usize| i / 2 + 1;
         let part = |i: usize, sum: Complex64| if i.is_multiple_of(2) { sum.re } else { sum.im };
         let gram = Mat::from_fn(SIZE, SIZE, |i, j| {
@@ -131,7 +127,7 @@ impl<'a> Scanner<'a> {
             };
             0.5 * part(i, with_other) - part(i, window[a]) * part(j, window[b]) / count
         });
-        let sums = Mat::from_fn(SIZE, 1, |i, _| part(i, signal[harmonic(i)]));
+        let sums = Mat::from_fn(SIZE, 1, |i, _| part(i, signal[harmonic(i) - 1]));
         let under = |(strength, fall): (f64, i32)| {
             let precision = |i: usize| (harmonic(i) as f64).powi(fall) / strength;
             let factor = Cholesky::new(Mat::from_fn(SIZE, SIZE, |i, j| {
@@ -143,11 +139,11 @@ impl<'a> Scanner<'a> {
                 - (0..SIZE)
                     .map(|i| weights[(i, 0)] * sums[(i, 0)])
                     .sum::<f64>()
-                    / (count * variance))
+                    / count)
                 .max(1e-12);
             let volume = factor.log_det() - (0..SIZE).map(|i| precision(i).ln()).sum::<f64>();
             let shares = std::array::from_fn(|h| {
-                0.5 * (weights[(2 * h, 0)].powi(2) + weights[(2 * h + 1, 0)].powi(2)) / variance
+                0.5 * (weights[(2 * h, 0)].powi(2) + weights[(2 * h + 1, 0)].powi(2))
             });
             Some(Peak {
                 frequency,

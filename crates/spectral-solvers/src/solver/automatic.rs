@@ -8,7 +8,7 @@ use spectral_features::waves::{LagSpectrum, Planned, Taper};
 use spectral_features::{FourierBasis, Summary};
 
 use super::blocks::{Blocks, Group, Split, split_at_gap};
-use super::costs::{LineCosts, filter_operations};
+use super::costs::{LineCosts, filter_operations, time_in_lanes};
 use super::exact::{self, Exact};
 use super::far_queries::FarQueries;
 use super::fourier::{Fourier, WaveSource};
@@ -17,7 +17,7 @@ use super::interface::{LinearSolver, Plan, Problem};
 use super::iterative::{Iterative, MAX_DIRECT, Operator, Toeplitz};
 use super::kronecker::Kronecker;
 use super::neighbours::{NEIGHBOUR_DIM, Neighbours};
-use super::state_space::{MAX_STATES, ROW_BY_ROW_STATES, StateSpace, lone_process, state_size};
+use super::state_space::{MAX_STATES, ROW_BY_ROW_STATES, StateSpace, state_size};
 use super::system::Inputs;
 use super::toeplitz::Levinson;
 use super::weight_space::WeightSpace;
@@ -40,8 +40,8 @@ const FILTER_ALONE_ROWS: usize = 30_000;
 const FILTER_MARGIN: f64 = 10.0;
 /// A filter that takes more operations than this for each row, as one of 400 states does, competes with every other solver.
 const DEAR_ROW_OPERATIONS: f64 = 1e5;
-/// In vector lanes, a row costs about as much as so many operations of dense algebra.
-const LANE_OPERATIONS: f64 = 3.0;
+/// So many nanoseconds in vector lanes count as one operation there, as that filter uses every thread and needs no new plan.
+const LANE_SPEED: f64 = 15.0;
 /// A grid with holes may have this many cells for each row: if the Kronecker solver is chosen, and if it is forced.
 const CHOSEN_CELLS_PER_ROW: f64 = 4.0;
 const FORCED_CELLS_PER_ROW: f64 = 64.0;
@@ -346,16 +346,12 @@ impl Chooser {
 
     fn filter_or_fourier(&self, states: usize) -> Result<Box<dyn Plan>> {
         if self.rows() > FILTER_ALONE_ROWS {
-            let is_in_lanes = self.problem.noise_is_even
-                && !self.is_for_prediction()
-                && lone_process(self.kernel()).is_some();
-            let operations = if is_in_lanes {
-                LANE_OPERATIONS * self.rows() as f64
-            } else {
-                filter_operations(self.rows(), states)
-            };
+            let lanes = time_in_lanes(self.rows(), states).filter(|_| !self.is_for_prediction());
+            let operations = lanes.map_or(filter_operations(self.rows(), states), |time| {
+                time / LANE_SPEED
+            });
             let chooser = Self {
-                tolerance: if is_in_lanes {
+                tolerance: if lanes.is_some() && self.problem.noise_is_even {
                     self.likelihood_tolerance()
                 } else {
                     self.tolerance

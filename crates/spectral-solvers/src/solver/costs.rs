@@ -10,9 +10,9 @@ use crate::report::Solver;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Cost {
-    /// The solver.
+    /// The quickest solver.
     pub solver: Solver,
-    /// The work. An operation takes about a nanosecond.
+    /// The work. An operation takes about a nanosecond, but vector lanes do several at once.
     pub operations: f64,
 }
 
@@ -33,16 +33,25 @@ pub struct LineCosts {
     levinson: Option<f64>,
 }
 
+fn panel_operations(rows: usize, states: usize) -> f64 {
+    let (rows, size) = (rows as f64, states as f64);
+    // Few rows make one dense panel, whatever the state.
+    rows * (2000.0 + size * (25.0 + 0.6 * size.min(0.5 * rows)))
+}
+
+/// The work of a filter that takes the rows in their order.
 pub(super) fn filter_operations(rows: usize, states: usize) -> f64 {
+    match states {
+        ..=ROW_BY_ROW_STATES => rows as f64 * (250.0 + 4.0 * (states * states) as f64),
+        _ => panel_operations(rows, states),
+    }
+}
+
+/// The nanoseconds of the filter in vector lanes, if it is quicker than that by panels. Its joins are cubic in the states.
+pub(super) fn time_in_lanes(rows: usize, states: usize) -> Option<f64> {
     let size = states as f64;
-    rows as f64
-        * if states <= ROW_BY_ROW_STATES {
-            250.0 + 4.0 * size * size
-        } else {
-            // Few rows make one dense panel, whatever the state.
-            let width = size.min(0.5 * rows as f64);
-            2000.0 + size * (25.0 + 0.6 * width)
-        }
+    let time = 15_000.0 + 6.0 * size.powi(3) + rows as f64 * (40.0 + 1.1 * size * size);
+    (states > 0 && time < 0.85 * panel_operations(rows, states)).then_some(time)
 }
 
 fn levinson_operations(cells: usize, holes: usize) -> f64 {
@@ -72,16 +81,20 @@ impl LineCosts {
     /// The cheaper of the two for this kernel, if either takes it.
     pub fn least(&self, kernel: &dyn Kernel) -> Option<Cost> {
         let states = state_size(kernel).filter(|&states| states <= MAX_STATES);
-        let filter = states.map(|states| Cost {
-            solver: Solver::StateSpace,
-            operations: filter_operations(self.rows, states),
-        });
         let levinson = self.levinson.filter(|_| kernel.is_stationary());
-        let levinson = levinson.map(|operations| Cost {
-            solver: Solver::Toeplitz,
+        let filter = states.map(|states| filter_operations(self.rows, states));
+        let operations = filter.into_iter().chain(levinson).reduce(f64::min)?;
+        let filter_time = states
+            .map(|own| time_in_lanes(self.rows, own).unwrap_or(panel_operations(self.rows, own)));
+        let is_filtered =
+            filter_time.is_some_and(|time| levinson.is_none_or(|other| time <= other));
+        Some(Cost {
+            solver: if is_filtered {
+                Solver::StateSpace
+            } else {
+                Solver::Toeplitz
+            },
             operations,
-        });
-        let both = filter.into_iter().chain(levinson);
-        both.min_by(|a, b| a.operations.total_cmp(&b.operations))
+        })
     }
 }

@@ -1,3 +1,4 @@
+use spectral_core::internal::{exp, ln_1p};
 use spectral_core::{Generator, Trainable};
 
 use super::expected::Expected;
@@ -18,9 +19,17 @@ pub(super) fn softplus(f: f64) -> (f64, f64) {
     (f.max(0.0) + small.ln_1p(), numerator / (1.0 + small))
 }
 
+/// The same for the nodes of a quadrature, where it becomes vector code.
+#[inline(always)]
+pub(super) fn softplus_at_nodes(f: f64) -> (f64, f64) {
+    let small = exp(-f.abs());
+    let (linear, numerator) = if f > 0.0 { (f, 1.0) } else { (0.0, small) };
+    (linear + ln_1p(small), numerator / (1.0 + small))
+}
+
 /// The log probability and its slope.
-#[inline]
-fn log_probability(y: f64, f: f64) -> (f64, f64) {
+#[inline(always)]
+fn log_probability(y: f64, f: f64, softplus: impl Fn(f64) -> (f64, f64)) -> (f64, f64) {
     let sign = 2.0 * y - 1.0;
     let (surprise, miss) = softplus(-sign * f);
     (-surprise, sign * miss)
@@ -32,7 +41,7 @@ impl Family for Bernoulli {
     }
 
     fn log_density(&self, y: f64, f: f64) -> f64 {
-        log_probability(y, f).0
+        log_probability(y, f, softplus).0
     }
 
     fn cumulative(&self, y: f64, f: f64) -> f64 {
@@ -59,14 +68,24 @@ impl Family for Bernoulli {
     }
 
     fn slope(&self, y: f64, f: f64) -> f64 {
-        log_probability(y, f).1
+        log_probability(y, f, softplus).1
     }
 
     fn expected(&self, y: f64, mean: f64, variance: f64) -> Expected {
         // The logistic function is smooth over twice the distance that the rule allows for.
-        let halved = Expected::by_quadrature(0.5 * mean, 0.25 * variance, |half| {
-            log_probability(y, 2.0 * half)
-        });
+        let halved = Expected::by_quadrature(
+            0.5 * mean,
+            0.25 * variance,
+            #[inline(always)]
+            |half| {
+                log_probability(
+                    y,
+                    2.0 * half,
+                    #[inline(always)]
+                    |f| softplus_at_nodes(f),
+                )
+            },
+        );
         Expected {
             by_variance: 0.5 * halved.by_variance,
             ..halved

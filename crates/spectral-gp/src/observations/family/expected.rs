@@ -1,5 +1,8 @@
 use std::f64::consts::TAU;
 
+use spectral_core::internal::{exp, vectorized};
+use spectral_core::linalg::add_scaled;
+
 /// Below this standard deviation three Gauss-Hermite nodes are right to about ten digits. Below the second, the
 /// difference that gives the derivative by the variance would be lost in rounding.
 const NARROW: f64 = 0.04;
@@ -11,6 +14,9 @@ const STEP_IN_F: f64 = 0.5;
 const FINEST_STEP: f64 = 0.04;
 /// The nodes reach this many standard deviations.
 const REACH: f64 = 6.8;
+/// Nodes are taken in batches of whole vectors, so that a function without branches or calls becomes vector code.
+const LANES: usize = 4;
+const BATCH: usize = 24;
 
 /// The mean of a log density over a Gaussian f, with its derivatives.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -28,28 +34,54 @@ impl Expected {
     #[inline]
     pub fn by_quadrature(mean: f64, variance: f64, at: impl Fn(f64) -> (f64, f64)) -> Self {
         let sd = variance.sqrt().max(NARROWEST);
-        let mut sum = Self::default();
-        let mut add = |z: f64, weight: f64| {
-            let (value, slope) = at(mean + sd * z);
-            sum.value += weight * value;
-            sum.by_mean += weight * slope;
-            sum.by_variance += weight * slope * z;
-        };
-        if sd < NARROW {
-            add(0.0, 2.0 / 3.0);
-            add(3f64.sqrt(), 1.0 / 6.0);
-            add(-3f64.sqrt(), 1.0 / 6.0);
+        let step = if sd < NARROW {
+            3f64.sqrt()
         } else {
-            let step = (STEP_IN_F / sd).clamp(FINEST_STEP, WIDEST_STEP);
-            add(0.0, step / TAU.sqrt());
-            for node in 1..=(REACH / step) as u32 {
-                let z = step * f64::from(node);
-                let weight = step / TAU.sqrt() * (-0.5 * z * z).exp();
-                add(z, weight);
-                add(-z, weight);
-            }
-        }
-        sum.by_variance /= 2.0 * sd;
-        sum
+            (STEP_IN_F / sd).clamp(FINEST_STEP, WIDEST_STEP)
+        };
+        let side = if sd < NARROW {
+            1.0
+        } else {
+            (REACH / step).floor()
+        };
+        // Both rules' weights are Gaussian in z.
+        let (height, fall) = if sd < NARROW {
+            (2.0 / 3.0, 4f64.ln() / 3.0)
+        } else {
+            (step / TAU.sqrt(), 0.5)
+        };
+        let count = (2 * side as usize + 1).next_multiple_of(LANES);
+        vectorized(
+            #[inline(always)]
+            || {
+                let (mut terms, mut sums) = ([[0.0; BATCH]; 3], [[0.0; LANES]; 3]);
+                for first in (0..count).step_by(BATCH) {
+                    let size = BATCH.min(count - first);
+                    for i in 0..size {
+                        let node = f64::from((first + i) as i32) - side;
+                        let z = step * if node > side { 0.0 } else { node };
+                        let weight = if node > side {
+                            0.0
+                        } else {
+                            height * exp(-fall * z * z)
+                        };
+                        let (value, slope) = at(mean + sd * z);
+                        (terms[0][i], terms[1][i], terms[2][i]) =
+                            (weight * value, weight * slope, weight * slope * z);
+                    }
+                    for (sums, terms) in sums.iter_mut().zip(&terms) {
+                        for terms in terms[..size].as_chunks::<LANES>().0 {
+                            add_scaled(sums, 1.0, terms);
+                        }
+                    }
+                }
+                let [value, by_mean, by_sd] = sums.map(|own| own.iter().sum());
+                Self {
+                    value,
+                    by_mean,
+                    by_variance: by_sd / (2.0 * sd),
+                }
+            },
+        )
     }
 }

@@ -3,7 +3,7 @@ use std::ops::RangeInclusive;
 use spectral_core::checks::positive;
 use spectral_core::{Generator, Parameter, Result, Trainable};
 
-use super::bernoulli::softplus;
+use super::bernoulli::{softplus, softplus_at_nodes};
 use super::expected::Expected;
 use super::interface::{Family, Guess, Support};
 use super::poisson::log_factorial;
@@ -42,8 +42,14 @@ impl NegativeBinomial {
     }
 
     /// The rest, and its slope.
-    #[inline]
-    fn varying(&self, y: f64, shape: f64, f: f64) -> (f64, f64) {
+    #[inline(always)]
+    fn varying(
+        &self,
+        y: f64,
+        shape: f64,
+        f: f64,
+        softplus: impl Fn(f64) -> (f64, f64),
+    ) -> (f64, f64) {
         let log_odds = f + self.log_dispersion;
         let (log_total, share) = softplus(log_odds);
         (
@@ -69,7 +75,7 @@ impl Family for NegativeBinomial {
     }
 
     fn log_density(&self, y: f64, f: f64) -> f64 {
-        self.constant(y) + self.varying(y, self.shape(), f).0
+        self.constant(y) + self.varying(y, self.shape(), f, softplus).0
     }
 
     fn cumulative(&self, y: f64, f: f64) -> f64 {
@@ -97,12 +103,25 @@ impl Family for NegativeBinomial {
     }
 
     fn slope(&self, y: f64, f: f64) -> f64 {
-        self.varying(y, self.shape(), f).1
+        self.varying(y, self.shape(), f, softplus).1
     }
 
     fn expected(&self, y: f64, mean: f64, variance: f64) -> Expected {
         let shape = self.shape();
-        let mut expected = Expected::by_quadrature(mean, variance, |f| self.varying(y, shape, f));
+        let mut expected = Expected::by_quadrature(
+            mean,
+            variance,
+            #[inline(always)]
+            |f| {
+                self.varying(
+                    y,
+                    shape,
+                    f,
+                    #[inline(always)]
+                    |f| softplus_at_nodes(f),
+                )
+            },
+        );
         expected.value += self.constant(y);
         expected
     }

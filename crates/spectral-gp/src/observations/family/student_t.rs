@@ -2,6 +2,7 @@ use std::f64::consts::PI;
 use std::ops::RangeInclusive;
 
 use spectral_core::checks::positive;
+use spectral_core::internal::ln_1p;
 use spectral_core::{Generator, Parameter, Result, Trainable};
 
 use super::expected::Expected;
@@ -34,11 +35,6 @@ impl StudentT {
             - libm::lgamma(0.5 * self.freedom)
             - 0.5 * (PI * self.freedom).ln()
     }
-
-    #[inline]
-    fn varying(&self, error: f64) -> f64 {
-        -0.5 * (self.freedom + 1.0) * (error * error / self.freedom).ln_1p()
-    }
 }
 
 impl Trainable for StudentT {
@@ -57,7 +53,7 @@ impl Family for StudentT {
     }
 
     fn log_density(&self, y: f64, f: f64) -> f64 {
-        self.constant() + self.varying(y - f)
+        self.constant() - 0.5 * (self.freedom + 1.0) * ((y - f).powi(2) / self.freedom).ln_1p()
     }
 
     fn cumulative(&self, y: f64, f: f64) -> f64 {
@@ -91,8 +87,19 @@ impl Family for StudentT {
     }
 
     fn expected(&self, y: f64, mean: f64, variance: f64) -> Expected {
-        let mut expected =
-            Expected::by_quadrature(mean, variance, |f| (self.varying(y - f), self.slope(y, f)));
+        let (power, inverse) = (self.freedom + 1.0, self.freedom.recip());
+        let mut expected = Expected::by_quadrature(
+            mean,
+            variance,
+            #[inline(always)]
+            |f| {
+                let square = (y - f) * (y - f) * inverse;
+                (
+                    -0.5 * power * ln_1p(square),
+                    power * inverse * (y - f) / (1.0 + square),
+                )
+            },
+        );
         expected.value += self.constant();
         expected
     }

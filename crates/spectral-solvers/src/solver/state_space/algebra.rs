@@ -21,16 +21,6 @@ pub(super) fn add<const N: usize>(target: &mut Vector<N>, scale: f64, source: &V
     }
 }
 
-/// Adds the products of matching entries.
-#[inline(always)]
-pub(super) fn add_products<const N: usize>(target: &mut Vector<N>, a: &[f64], b: &[f64]) {
-    let a = &a[..N];
-    let b = &b[..N];
-    for i in 0..N {
-        target[i] += a[i] * b[i];
-    }
-}
-
 /// A symmetric matrix times a vector.
 #[inline(always)]
 pub(super) fn times<const N: usize>(matrix: &Matrix<N>, vector: &Vector<N>) -> Vector<N> {

@@ -8,7 +8,7 @@ use faer::Mat;
 use spectral_core::internal::vectorized;
 use spectral_core::{Error, MarkovProcess, Result};
 
-use super::algebra::{Matrix, Padded, Transition, Vector, add, add_products, dot, times};
+use super::algebra::{Matrix, Padded, Transition, Vector, add, dot, times};
 
 /// An innovation variance this small, relative to the prior variance, is rounding.
 pub(super) const SMALLEST_INNOVATION: f64 = 1e-14;
@@ -24,11 +24,15 @@ pub(super) const CHAINS: [[[f64; 3]; 3]; 3] = [
     ],
 ];
 
+/// Beyond so many of 1/λ a chain has forgotten all. A gap is cut to the second number, so that its powers stay finite.
+pub(super) const FORGOTTEN: f64 = 100.0;
+pub(super) const FARTHEST: f64 = 1e3;
+
 /// The diagonals of a chain's transition over a gap of s/λ.
 #[inline(always)]
 pub(super) fn decay(s: f64) -> [f64; 3] {
-    let s = s.min(1e3);
-    let decay = if s > 100.0 { 0.0 } else { (-s).exp() };
+    let s = s.min(FARTHEST);
+    let decay = if s > FORGOTTEN { 0.0 } else { (-s).exp() };
     [decay, decay * s, 0.5 * decay * s * s]
 }
 
@@ -42,15 +46,12 @@ pub(super) struct Chain {
 pub(super) struct Dynamics<const N: usize> {
     pub processes: Vec<Chain>,
     pub stationary: Matrix<N>,
-    /// 1 where a state is followed by another of its chain.
-    pub links: Vector<N>,
 }
 
 /// What the filter did at one row.
 #[derive(Clone)]
 pub(super) struct Step<const N: usize> {
-    /// The distance from the row before, and the transition over it.
-    pub gap: f64,
+    /// From the row before.
     pub transition: Transition<N>,
     pub loading: Vector<N>,
     pub gain: Vector<N>,
@@ -61,7 +62,6 @@ pub(super) struct Step<const N: usize> {
 /// The filter's course over a run of rows.
 #[derive(Clone)]
 pub(super) struct Block<const N: usize> {
-    pub loadings: Mat<f64>,
     pub steps: Vec<Step<N>>,
     /// S before each row is seen.
     pub explained: Vec<Matrix<N>>,
@@ -72,7 +72,6 @@ impl<const N: usize> Dynamics<N> {
         let mut dynamics = Self {
             processes: Vec::new(),
             stationary: [[0.0; N]; N],
-            links: [0.0; N],
         };
         let mut first = 0;
         for &process in processes {
@@ -81,7 +80,6 @@ impl<const N: usize> Dynamics<N> {
                     &CHAINS[process.order() - 1][i].map(|own| own * process.variance())
                         [..process.order()],
                 );
-                dynamics.links[first + i] = f64::from(i + 1 < process.order());
             }
             dynamics.processes.push(Chain { process, first });
             first += process.order();
@@ -173,7 +171,6 @@ impl<const N: usize> Dynamics<N> {
                         *gain *= precision;
                     }
                     steps.push(Step {
-                        gap,
                         transition,
                         loading,
                         gain,
@@ -186,11 +183,7 @@ impl<const N: usize> Dynamics<N> {
                     previous = x;
                 }
                 *state = *s;
-                Ok(Block {
-                    loadings,
-                    steps,
-                    explained,
-                })
+                Ok(Block { steps, explained })
             },
         )
     }
@@ -286,53 +279,6 @@ impl<const N: usize> Smoother<N> {
                 }
             },
         );
-    }
-
-    /// At the row last absorbed, ∂L/∂loading. Each state's share of ∂L/∂rate is added to `rates`.
-    pub fn gradients(
-        &self,
-        dynamics: &Dynamics<N>,
-        (step, explained): (&Step<N>, &Matrix<N>),
-        means: &[Vector<N>],
-        rates: &mut Vector<N>,
-    ) -> Vector<N> {
-        vectorized(
-            #[inline(always)]
-            || {
-                let mut loading = [0.0; N];
-                let mut own = [0.0; N];
-                let mut next = [0.0; N];
-                let mut through = self.weighted_gain;
-                add(&mut through, -self.precision, &step.loading);
-                add(&mut loading, -1.0, &times(explained, &through));
-                for ((score, mean), &solution) in self.scores.iter().zip(means).zip(&self.solution)
-                {
-                    let mut shifted = *mean;
-                    add(&mut shifted, -1.0, &times(explained, score));
-                    add(&mut loading, solution, &shifted);
-                    add(&mut through, solution, score);
-                    add_products(&mut own, score, &shifted);
-                    for i in 0..N - 1 {
-                        next[i] += score[i] * shifted[i + 1];
-                    }
-                }
-                add(&mut loading, 1.0, &times(&dynamics.stationary, &through));
-                // A row read one place on ends in the next row's first entry, which the last link cancels.
-                let flat = explained.as_flattened();
-                for i in 0..N - 1 {
-                    add_products(&mut own, &self.information[i], &explained[i]);
-                    add_products(&mut next, &self.information[i], &flat[i * N + 1..]);
-                }
-                add_products(&mut own, &self.information[N - 1], &explained[N - 1]);
-                for j in 0..N - 1 {
-                    next[j] += self.information[N - 1][j] * explained[N - 1][j + 1];
-                }
-                for i in 0..N {
-                    rates[i] += step.gap * (dynamics.links[i] * next[i] - own[i]);
-                }
-                loading
-            },
-        )
     }
 }
 

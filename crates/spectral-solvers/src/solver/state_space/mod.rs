@@ -4,17 +4,16 @@
 //! does not grow with the rows.
 
 mod algebra;
-mod dual;
+
 mod filter;
 mod lanes;
 mod panels;
 mod plan;
 mod queries;
 mod solution;
-mod stretches;
+
 mod sweeps;
 
 pub use plan::MAX_STATES;
 pub(super) use plan::{ROW_BY_ROW_STATES, StateSpace, state_size};
 pub(crate) use plan::{is_drawn_by_states, simulate};
-pub(super) use stretches::lone_process;

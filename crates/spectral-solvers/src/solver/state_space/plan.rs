@@ -2,16 +2,18 @@ use spectral_core::checks::check_size;
 use spectral_core::{Error, Generator, Kernel, Points, Result};
 
 use super::filter;
+use super::lanes::Stretched;
 use super::panels::Panels;
-use super::stretches::{FEWEST_ROWS, Stretched};
 use super::sweeps::{Filtered, form_of};
 use crate::report::Solver;
-use crate::solver::interface::{Plan, Solution};
+use crate::solver::costs::time_in_lanes;
+use crate::solver::interface::{Plan, Solution, Steps, Whitening};
+use crate::solver::query::{Answer, Query};
 use crate::solver::system::{Inputs, System};
 
 /// The most states that the state-space solver takes.
 pub const MAX_STATES: usize = 4096;
-/// Up to so many states, the filter is quickest a row at a time. A larger state passes a panel of rows at a time.
+/// Up to so many states, queries are answered quickest a row at a time. A larger state passes a panel of rows at a time.
 pub(in crate::solver) const ROW_BY_ROW_STATES: usize = 24;
 /// A stationary kernel of more processes is drawn from its spectrum, since each costs a random number at every point.
 const DRAWN_PROCESSES: usize = 64;
@@ -80,7 +82,18 @@ impl StateSpace {
     }
 }
 
-fn solve_plainly(system: &System) -> Result<Box<dyn Solution>> {
+/// A filter that takes the rows in their order, which is what queries and residuals need.
+pub(super) trait Sequential: Whitening + Steps + Send + Sync {
+    fn answer(&self, query: &Query) -> Result<Answer>;
+
+    /// A batch of queries sweeps all the rows, so it is made as large as memory allows.
+    fn batch_size(&self) -> usize;
+}
+
+/// The numbers that a batch of queries may hold.
+pub(super) const BATCH_ENTRIES: usize = 1 << 23;
+
+pub(super) fn solve_in_sequence(system: &System) -> Result<Box<dyn Sequential>> {
     Ok(match state_size(system.prior.kernel()).unwrap_or(0) {
         0..=2 => Box::new(Filtered::<2>::new(system)?),
         3..=4 => Box::new(Filtered::<4>::new(system)?),
@@ -88,23 +101,23 @@ fn solve_plainly(system: &System) -> Result<Box<dyn Solution>> {
         9..=12 => Box::new(Filtered::<12>::new(system)?),
         13..=16 => Box::new(Filtered::<16>::new(system)?),
         17..=ROW_BY_ROW_STATES => Box::new(Filtered::<ROW_BY_ROW_STATES>::new(system)?),
-        states if states <= MAX_STATES => Box::new(Panels::new(system)?),
-        _ => {
-            return Err(Error::Unsupported(
-                "the kernel's state has grown since the solver was planned",
-            ));
-        }
+        _ => Box::new(Panels::new(system)?),
     })
 }
 
 impl Plan for StateSpace {
     fn solve(&self, system: &System) -> Result<Box<dyn Solution>> {
-        if system.rows() >= FEWEST_ROWS
-            && let Some(solution) = Stretched::new(system, pulp::Arch::new(), solve_plainly)
-        {
-            return Ok(Box::new(solution));
-        }
-        solve_plainly(system)
+        Ok(match state_size(system.prior.kernel()).unwrap_or(0) {
+            states if time_in_lanes(system.rows(), states).is_some() => {
+                Box::new(Stretched::new(system)?)
+            }
+            ..=MAX_STATES => Box::new(Panels::new(system)?),
+            _ => {
+                return Err(Error::Unsupported(
+                    "the kernel's state has grown since the solver was planned",
+                ));
+            }
+        })
     }
 
     fn rows(&self) -> Option<&[usize]> {

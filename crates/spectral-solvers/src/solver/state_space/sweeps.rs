@@ -6,12 +6,12 @@ use std::ops::Range;
 use faer::{Mat, MatRef};
 use spectral_core::checks::check_equal;
 use spectral_core::internal::ranges;
-use spectral_core::linalg::{add_product, product};
+use spectral_core::linalg::product;
 use spectral_core::{Error, Kernel, Result, StateSpaceForm};
 
 use super::algebra::{Matrix, Vector, add};
 use super::filter::{Block, Dynamics, Smoother, Step, innovate};
-use crate::solver::interface::Moments;
+
 use crate::solver::system::System;
 
 /// A series is kept whole while its states' covariances have up to this many entries.
@@ -59,7 +59,6 @@ pub(super) struct Filtered<const N: usize> {
     pub dynamics: Dynamics<N>,
     pub checkpoints: Vec<Checkpoint<N>>,
     last: Option<Block<N>>,
-    pub moments: Moments,
 }
 
 fn block_length(rows: usize, states: usize) -> usize {
@@ -80,11 +79,6 @@ impl<const N: usize> Filtered<N> {
             dynamics: Dynamics::new(&form_of(system.prior.kernel())?.processes()),
             checkpoints: Vec::new(),
             last: None,
-            moments: Moments {
-                quadratic: Mat::zeros(columns, columns),
-                log_det: 0.0,
-                rows: system.rows(),
-            },
         };
         let mut explained = [[0.0; N]; N];
         let mut means = vec![[0.0; N]; columns];
@@ -95,14 +89,12 @@ impl<const N: usize> Filtered<N> {
                 means: means.clone(),
             });
             let block = filtered.filter(rows.clone(), &mut explained)?;
-            let whitened = whiten(&block.steps, system.targets_at(rows), &mut means);
-            add_product(
-                filtered.moments.quadratic.as_mut(),
-                1.0,
-                whitened.transpose(),
-                whitened.as_ref(),
+            innovate(
+                &block.steps,
+                &mut system.targets_at(rows),
+                &mut means,
+                false,
             );
-            filtered.moments.log_det += log_product(block.steps.iter().map(|step| step.variance));
             filtered.last = Some(block);
         }
         Ok(filtered)
@@ -220,17 +212,6 @@ impl<const N: usize> Filtered<N> {
         }
         Ok(())
     }
-}
-
-/// The sum of the logarithms of positive numbers, with far fewer logarithms taken.
-pub(super) fn log_product(values: impl Iterator<Item = f64>) -> f64 {
-    let (sum, product) = values.fold((0.0, 1.0), |(sum, product): (f64, f64), value| {
-        match product * value {
-            next @ 1e-150..1e150 => (sum, next),
-            _ => (sum + product.ln() + value.ln(), 1.0),
-        }
-    });
-    sum + product.ln()
 }
 
 pub(super) fn whiten<const N: usize>(

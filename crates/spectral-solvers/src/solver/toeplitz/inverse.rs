@@ -87,6 +87,19 @@ fn durbin(covariances: &[f64], mut visit: impl FnMut(&[f64], f64)) -> Result<Vec
     Ok(filter.iter().map(|tap| tap / sd).collect())
 }
 
+/// The sum of the logarithms of positive numbers, with far fewer logarithms taken.
+fn log_product(values: &[f64]) -> f64 {
+    let (sum, product) = values
+        .iter()
+        .fold((0.0, 1.0), |(sum, product): (f64, f64), value| {
+            match product * value {
+                next @ 1e-150..1e150 => (sum, next),
+                _ => (sum + product.ln() + value.ln(), 1.0),
+            }
+        });
+    sum + product.ln()
+}
+
 /// Each value's error given those before it, over its deviation.
 pub(super) fn whiten(covariances: &[f64], values: &[f64]) -> Result<Vec<f64>> {
     let mut errors = Vec::with_capacity(values.len());
@@ -108,10 +121,10 @@ pub(super) fn whiten(covariances: &[f64], values: &[f64]) -> Result<Vec<f64>> {
 impl Inverse {
     /// From the matrix's first column.
     pub fn new(covariances: &[f64]) -> Result<Self> {
-        let mut log_det = 0.0;
+        let mut variances = Vec::with_capacity(covariances.len());
         let u = vectorized(
             #[inline(always)]
-            || durbin(covariances, |_, variance| log_det += variance.ln()),
+            || durbin(covariances, |_, variance| variances.push(variance)),
         )?;
         let w: Vec<f64> = std::iter::once(0.0)
             .chain(u[1..].iter().rev().copied())
@@ -120,7 +133,7 @@ impl Inverse {
         let mut inverse = Self {
             u,
             w,
-            log_det,
+            log_det: log_product(&variances),
             fft: Fft::new(&[length]),
             spectrum: vec![Complex64::ZERO; length],
         };

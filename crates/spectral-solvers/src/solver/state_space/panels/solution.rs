@@ -2,7 +2,7 @@ use faer::{Mat, MatRef};
 use spectral_core::linalg::{add_product, column, dot, product};
 use spectral_core::{Result, StateSpaceWeights};
 
-use super::super::solution::BATCH_ENTRIES;
+use super::super::plan::{BATCH_ENTRIES, Sequential};
 use super::backward::Smoothed;
 use super::chains::{Side, Weights};
 use super::forward::Panels;
@@ -152,6 +152,16 @@ impl Solution for Panels {
             steps: Some(self),
             ..Capabilities::default()
         }
+    }
+}
+
+impl Sequential for Panels {
+    fn answer(&self, query: &Query) -> Result<Answer> {
+        Solution::answer(self, query)
+    }
+
+    fn batch_size(&self) -> usize {
+        Solution::batch_size(self)
     }
 }
 
