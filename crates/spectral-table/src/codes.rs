@@ -59,8 +59,14 @@ pub(crate) fn code_of(value: f64) -> Option<f64> {
         power *= 10.0;
     }
     if !(0.0..=1.0).contains(&(power - size)) {
-        let mut others = WHOLE_CODES.into_iter().chain(HUGE_CODES);
-        return others.find(|&code| is_same_code(value, code));
+        let is_huge = size >= NINES_END;
+        let mut huge = HUGE_CODES
+            .into_iter()
+            .filter(|&code| is_huge && is_same_code(value, code));
+        return WHOLE_CODES
+            .contains(&value)
+            .then_some(value)
+            .or_else(|| huge.next());
     }
     let fewest_nines = if value < 0.0 { 1e2 } else { 1e3 };
     let nines = [1.0, 1e1, 1e2, 1e3, 1e4]

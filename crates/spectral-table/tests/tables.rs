@@ -402,3 +402,72 @@ fn long_tables_read_the_same_by_either_path() {
     });
     assert!(fast == plain && fast.contains("1.5.5"), "{fast}");
 }
+
+/// So are dates and labels, in any place and in quotes. A space before each line's last cell sends it the plain way.
+#[test]
+fn long_tables_of_dates_and_labels_read_the_same_by_either_path() {
+    type Spelling = fn(usize, usize, usize) -> String;
+    let spellings: [Spelling; 4] = [
+        |month, day, second| {
+            format!(
+                "2021-{month:02}-{day:02}T03:{:02}:{:02}.5Z",
+                second / 60,
+                second % 60
+            )
+        },
+        |month, day, second| {
+            format!(
+                "\"2021-{month:02}-{day:02} 3:{:02}+0{}:00\"",
+                second / 60,
+                month % 2
+            )
+        },
+        |month, day, _| format!("{day}/{month}/2021"),
+        |month, day, second| format!("{month:02}/{day:02}/2021 23:{:02}", second / 60),
+    ];
+    let label = |row: usize| match row % 5003 {
+        2000 => "Total".into(),
+        2001 => String::new(),
+        2002 => "#4".into(),
+        2003 => "\"a, b\"".into(),
+        2004 => " süd ".into(),
+        2005 => "NA".into(),
+        _ => format!("s{}", row / 3000),
+    };
+    for (index, spelling) in spellings.into_iter().enumerate() {
+        for (by, covariate) in [(true, false), (false, true), (false, false)] {
+            let [fast, plain] = ["", " "].map(|space| {
+                let mut text = String::from("site,t,y\n");
+                for row in 0..20_000 {
+                    let time = spelling(
+                        1 + row % 3000 / 300,
+                        1 + row % 300 / 11 * usize::from(row > 1500),
+                        row % 3000,
+                    );
+                    let y = if index % 2 == 0 || row > 9000 {
+                        row as f64 / 8.0
+                    } else {
+                        row as f64
+                    };
+                    text += &format!("{},{time},{space}{y}\n", label(row));
+                }
+                let mut roles = Roles::default();
+                (roles.x, roles.y) = (vec!["t".into()], Some("y".into()));
+                roles.by.extend(by.then(|| "site".into()));
+                roles.covariates.extend(covariate.then(|| "site".into()));
+                Table::read(
+                    text.as_bytes(),
+                    &Dialect::default(),
+                    Selection::Roles(&roles),
+                )
+                .unwrap()
+            });
+            assert!(fast.y.len() > 19_980);
+            assert_eq!(fast.warnings, plain.warnings);
+            assert!(
+                format!("{fast:?}") == format!("{plain:?}"),
+                "spelling {index}"
+            );
+        }
+    }
+}

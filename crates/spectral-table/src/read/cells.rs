@@ -38,9 +38,9 @@ impl Numbers {
         }
     }
 
-    /// Whether a cell that Rust can parse means just that, and tells nothing new.
-    pub fn are_plain(&self) -> bool {
-        self.decimal == Some(Decimal::Point)
+    /// The decimal mark, once that is known.
+    pub fn decimal(&self) -> Option<Decimal> {
+        self.decimal
     }
 
     pub fn read(&mut self, cell: &str) -> Result<f64, CellFault> {

@@ -1,8 +1,44 @@
-//! Which lines are no rows: comments, rules and fences.
+//! Which lines are no rows: comments, rules, fences and totals.
 
 use super::missing::is_error_value;
 
 const MARKS: [char; 2] = ['#', '%'];
+
+/// What a row of totals starts with.
+const TOTALS: [&str; 22] = [
+    "total",
+    "totals",
+    "grand total",
+    "sum",
+    "mean",
+    "average",
+    "avg",
+    "median",
+    "min",
+    "minimum",
+    "max",
+    "maximum",
+    "overall",
+    "summe",
+    "gesamt",
+    "insgesamt",
+    "mittelwert",
+    "totale",
+    "moyenne",
+    "итого",
+    "合计",
+    "合計",
+];
+
+/// Whether a cell is one of those words.
+pub(super) fn is_total(cell: &str) -> bool {
+    let word = cell.trim_end_matches([':', '.', ' ']);
+    cell.len() < 16
+        && match word.is_ascii() {
+            true => TOTALS.iter().any(|own| own.eq_ignore_ascii_case(word)),
+            false => TOTALS.contains(&&word.to_lowercase()[..]),
+        }
+}
 
 /// Whether the line starts with a comment's mark, outside quotes, that is no spreadsheet's error value.
 pub(super) fn starts_as_comment(line: &str) -> bool {

@@ -2,12 +2,18 @@
 
 use jiff::civil::Date;
 
+use rayon::prelude::*;
+
 use super::number;
+use super::stamps::{Day, Stamp, Stamps};
 use crate::error::{CellFault, DateFault};
 use crate::options::{Clock, DateOrder, Dialect};
 use crate::text::has_word;
 use crate::time::{self, Moment, Notation, OffsetChange, Order, Periods, Times};
 use crate::warning::Warning;
+
+/// Fewer rows are not worth a thread.
+const THREAD_ROWS: usize = 50_000;
 
 /// The year may well come first if the dates then cover less than this share of the distance.
 const SHORTER_PATH: f64 = 0.75;
@@ -40,25 +46,6 @@ pub(super) fn is_compact(cell: &str) -> bool {
         && cell[..4].parse().is_ok_and(|year| years.contains(&year))
 }
 
-/// A cell that has been read, in every order.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Stamp {
-    /// Where an order is impossible, it has another's date.
-    dates: [Date; 3],
-    seconds: f64,
-    offset: Option<i32>,
-}
-
-impl From<Moment> for Stamp {
-    fn from(moment: Moment) -> Self {
-        Self {
-            dates: [moment.date; 3],
-            seconds: moment.seconds,
-            offset: moment.offset,
-        }
-    }
-}
-
 pub(super) struct Dates {
     order: Option<DateOrder>,
     clock: Option<Clock>,
@@ -69,7 +56,7 @@ pub(super) struct Dates {
     example: String,
     short_years: bool,
     may_lack_years: bool,
-    pub stamps: Vec<Stamp>,
+    pub stamps: Stamps,
 }
 
 /// What a column of dates comes to.
@@ -90,7 +77,7 @@ impl Dates {
             example: String::new(),
             short_years: false,
             may_lack_years: true,
-            stamps: Vec::new(),
+            stamps: Stamps::default(),
         }
     }
 
@@ -138,10 +125,23 @@ impl Dates {
         })
     }
 
+    /// The order of a day and a month that come before their year, once only one is possible.
+    pub fn order_before_year(&self) -> Option<Order> {
+        match self.possible {
+            [true, false, false] => Some(Order::Dmy),
+            [false, true, false] => Some(Order::Mdy),
+            _ => None,
+        }
+    }
+
+    /// Adds rows that have whole years, and one reading each.
+    pub fn extend(&mut self, days: &[Day], seconds: &[f64]) -> crate::error::Result<()> {
+        self.may_lack_years = false;
+        self.stamps.extend(days, seconds)
+    }
+
     fn in_order(&self, order: Order) -> impl Iterator<Item = Date> {
-        self.stamps
-            .iter()
-            .map(move |stamp| stamp.dates[order as usize])
+        self.stamps.in_order(order)
     }
 
     /// The distance that the dates cover, from each row to the next.
@@ -155,7 +155,7 @@ impl Dates {
     fn differ(&self, one: Order, other: Order) -> bool {
         self.possible[one as usize]
             && self.possible[other as usize]
-            && self.in_order(one).ne(self.in_order(other))
+            && self.stamps.differ(one, other)
     }
 
     /// The order that the column is in. The year is taken to come last, unless that is much the less likely.
@@ -188,13 +188,15 @@ impl Dates {
             return Err(DateFault::YearFirstOrLast { example, other });
         }
         let pairs = || self.in_order(order).zip(self.in_order(order).skip(1));
-        let looks_daily = 2 * pairs()
-            .filter(|(a, b)| a.month() == b.month() && a != b)
-            .count()
-            > pairs().count();
+        let looks_daily = || {
+            2 * pairs()
+                .filter(|(a, b)| a.month() == b.month() && a != b)
+                .count()
+                > pairs().count()
+        };
         if self.may_lack_years
             && self.short_years
-            && looks_daily
+            && looks_daily()
             && self.order.is_none()
             && self.known.is_none()
         {
@@ -209,27 +211,34 @@ impl Dates {
     }
 
     /// Each reading of the local clock from which another offset holds.
-    fn changes(&self, order: Order) -> Vec<OffsetChange> {
-        let given = |stamp: &Stamp| {
+    fn changes(&self) -> Vec<OffsetChange> {
+        let given = |(day, &seconds): (&Day, &f64)| {
             Some(OffsetChange {
-                from: time::unix(stamp.dates[order as usize]) + stamp.seconds as i64,
-                offset: stamp.offset?,
+                from: time::unix(day.date) + seconds as i64,
+                offset: day.offset()?,
             })
         };
-        let mut changes: Vec<OffsetChange> = self.stamps.iter().filter_map(given).collect();
+        let mut changes: Vec<OffsetChange> = self
+            .stamps
+            .days
+            .iter()
+            .zip(&self.stamps.seconds)
+            .filter_map(given)
+            .collect();
         changes.sort_by_key(|change| change.from);
         changes.dedup_by_key(|change| change.offset);
         changes
     }
 
-    pub fn settle(&self, warnings: &mut Vec<Warning>) -> Result<Settled, DateFault> {
+    pub fn settle(mut self, warnings: &mut Vec<Warning>) -> Result<Settled, DateFault> {
         let order = self.settle_order(warnings)?;
+        self.stamps.choose(order);
         let notation = match (&self.known, self.clock) {
             (Some(known), _) => known.notation.clone(),
-            (None, Some(Clock::Local)) => Notation::Local(self.changes(order)),
+            (None, Some(Clock::Local)) => Notation::Local(self.changes()),
             (None, Some(Clock::Utc)) => Notation::Utc,
             (None, None) => {
-                let mut offsets = self.stamps.iter().filter_map(|stamp| stamp.offset);
+                let mut offsets = self.stamps.days.iter().filter_map(|day| day.offset());
                 if offsets
                     .next()
                     .is_some_and(|first| offsets.any(|offset| offset != first))
@@ -246,23 +255,26 @@ impl Dates {
             .map_or_else(first_year, |known| known.epoch);
         let is_local = matches!(notation, Notation::Local(_));
         let times = Times { epoch, notation };
-        let days = |stamp: &Stamp| {
-            times.days(Moment {
-                date: stamp.dates[order as usize],
-                seconds: stamp.seconds,
-                offset: stamp.offset,
-                short_year: false,
-                may_lack_year: false,
-            })
-        };
+        let Stamps {
+            days, mut seconds, ..
+        } = self.stamps;
+        seconds
+            .par_iter_mut()
+            .zip(&days)
+            .with_min_len(THREAD_ROWS)
+            .for_each(|(own, day)| {
+                *own = times.days(Moment {
+                    date: day.date,
+                    seconds: *own,
+                    offset: day.offset(),
+                    short_year: false,
+                    may_lack_year: false,
+                });
+            });
+        let zoned = if is_local { &days[..] } else { &[] };
         Ok(Settled {
-            days: self.stamps.iter().map(days).collect(),
-            offsets: self
-                .stamps
-                .iter()
-                .filter(|_| is_local)
-                .map(|stamp| stamp.offset)
-                .collect(),
+            days: seconds,
+            offsets: zoned.iter().map(|day| day.offset()).collect(),
             times,
         })
     }

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use rayon::prelude::*;
+
 use super::gathered::{Gathered, Role};
 use crate::codes::{Quantity, Seen, Spread, code_of, is_same_code};
 use crate::text::as_written;
@@ -143,7 +145,8 @@ impl<'a> Grouped<'a> {
 /// Whether a code could be far. With no groups, it must then be the least or the greatest value, which is quickly seen.
 pub(super) fn may_have_codes(values: &[f64], has_groups: bool) -> bool {
     if has_groups {
-        return values.iter().any(|&value| code_of(value).is_some());
+        let has_code = |values: &[f64]| values.iter().any(|&value| code_of(value).is_some());
+        return values.par_chunks(1 << 16).any(has_code);
     }
     let ends = values
         .iter()

@@ -114,8 +114,9 @@ impl Values<'_> {
         })
     }
 
-    fn settle(&self, input: &Gathered, warnings: &mut Vec<Warning>) -> Result<Option<Settled>> {
-        let settled = match &input.dates {
+    fn settle(&mut self, axis: usize, warnings: &mut Vec<Warning>) -> Result<Option<Settled>> {
+        let input = &mut self.columns[axis];
+        let settled = match input.dates.take() {
             Some(dates) => dates.settle(warnings).map(Some),
             None if self.selection.earlier().is_none() => {
                 let (codes, order) = (&input.numbers, self.dialect.dates);
@@ -168,7 +169,7 @@ impl Values<'_> {
         }
         let mut axes = Vec::new();
         for axis in 0..self.inputs {
-            let settled = self.settle(&self.columns[axis], &mut warnings)?;
+            let settled = self.settle(axis, &mut warnings)?;
             let input = &mut self.columns[axis];
             let mut column = Column {
                 name: input.name.clone(),

@@ -2,8 +2,9 @@
 
 use std::cmp::Ordering;
 
-use super::dates::{Dates, Stamp};
+use super::dates::Dates;
 use super::labels::Labels;
+use super::stamps::Stamp;
 use super::units::Unit;
 use crate::error::{Error, Limit, Result};
 
@@ -84,7 +85,7 @@ impl Gathered {
 
     pub fn push(&mut self, value: Value) -> Result<()> {
         match (value, &mut self.dates) {
-            (Value::Date(stamp), Some(dates)) => push(&mut dates.stamps, stamp),
+            (Value::Date(stamp), Some(dates)) => dates.stamps.push(stamp),
             (Value::Number(number) | Value::Label(number), _) => push(&mut self.numbers, number),
             (Value::Limit(number, side), _) => {
                 let before = self.numbers.len();
@@ -112,6 +113,6 @@ impl Gathered {
         keep_where(&mut self.sides, kept);
         self.dates
             .iter_mut()
-            .for_each(|dates| keep_where(&mut dates.stamps, kept));
+            .for_each(|dates| dates.stamps.keep(kept));
     }
 }

@@ -1,6 +1,7 @@
 //! Columns of text: the levels of a category, and the two classes of an outcome.
 
-use std::collections::BTreeMap;
+use std::borrow::Cow;
+use std::collections::HashMap;
 
 use crate::error::CellFault;
 use crate::text::as_written;
@@ -23,7 +24,7 @@ const NEGATIVE: [&str; 14] = [
 pub(super) struct Labels {
     /// In the order that they were met, or that a model has them in.
     names: Vec<String>,
-    indices: BTreeMap<String, usize>,
+    indices: HashMap<String, usize>,
     are_classes: bool,
     is_closed: bool,
     most: usize,
@@ -33,7 +34,7 @@ impl Labels {
     fn new(known: Option<&[String]>, are_classes: bool) -> Self {
         let mut labels = Self {
             names: Vec::new(),
-            indices: BTreeMap::new(),
+            indices: HashMap::new(),
             are_classes,
             is_closed: known.is_some(),
             most: MAX_LEVELS,
@@ -44,7 +45,7 @@ impl Labels {
             .for_each(|name| labels.add(name));
         // A table of ours has them as they are written.
         for (index, name) in known.into_iter().flatten().enumerate() {
-            let key = labels.key(&as_written(name));
+            let key = labels.key(&as_written(name)).into_owned();
             labels.indices.entry(key).or_insert(index);
         }
         labels
@@ -67,16 +68,18 @@ impl Labels {
     }
 
     /// Classes are the same in any letter case, and in any spelling of a number.
-    fn key(&self, name: &str) -> String {
-        match name.parse::<f64>() {
-            _ if !self.are_classes => name.into(),
-            Ok(number) => number.to_string(),
-            Err(_) => name.to_lowercase(),
+    fn key<'a>(&self, name: &'a str) -> Cow<'a, str> {
+        match self.are_classes {
+            true => name
+                .parse::<f64>()
+                .map_or_else(|_| name.to_lowercase(), |own| own.to_string())
+                .into(),
+            false => name.into(),
         }
     }
 
     fn add(&mut self, name: &str) {
-        self.indices.insert(self.key(name), self.names.len());
+        self.indices.insert(self.key(name).into(), self.names.len());
         self.names.push(name.into());
     }
 
@@ -86,13 +89,13 @@ impl Labels {
 
     /// Whether it would be refused, as none of a model's levels.
     pub fn refuses(&self, cell: &str) -> bool {
-        self.is_closed && !self.indices.contains_key(&self.key(cell))
+        self.is_closed && !self.indices.contains_key(&*self.key(cell))
     }
 
     /// The index of a label, or why it cannot be one.
     pub fn read(&mut self, cell: &str) -> Result<f64, CellFault> {
         let key = self.key(cell);
-        if let Some(&index) = self.indices.get(&key) {
+        if let Some(&index) = self.indices.get(&*key) {
             return Ok(index as f64);
         }
         match &self.names[..] {

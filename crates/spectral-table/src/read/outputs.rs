@@ -69,7 +69,7 @@ impl Values<'_> {
         self.lines = repeated(&self.lines, &rows);
         for own in &mut self.columns {
             match &mut own.dates {
-                Some(dates) => dates.stamps = repeated(&dates.stamps, &rows),
+                Some(dates) => dates.stamps = dates.stamps.select(&rows)?,
                 None => own.numbers = repeated(&own.numbers, &rows),
             }
         }

@@ -45,8 +45,6 @@ pub(super) struct Pooling {
     /// The candidates' labels in the first row with some inputs.
     first: HashMap<u64, Vec<u64>>,
     repeats: usize,
-    /// The first input of the first row, if that is a number.
-    start: Option<f64>,
 }
 
 impl Pooling {
@@ -70,21 +68,12 @@ impl Pooling {
                 .take(MOST_CANDIDATES)
                 .map(candidate)
                 .collect(),
-            start: layout
-                .cells(chosen.x[0])
-                .next()
-                .and_then(|cell| cell.parse().ok()),
             ..Self::default()
         }
     }
 
     pub fn is_watching(&self) -> bool {
         !self.candidates.is_empty() && self.repeats < WINDOW
-    }
-
-    /// Whether rows with these values of the first input start the series again, and so should be shown one by one.
-    pub fn wants(&self, first_input: &[f64]) -> bool {
-        self.is_watching() && self.start.is_some_and(|start| first_input.contains(&start))
     }
 
     /// Looks at a row, whose cells are equal where their keys are.

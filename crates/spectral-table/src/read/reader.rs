@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::bulk::Plain;
-use super::comments::{after_mark, is_comment, is_decoration, may_be_label, outline};
+use super::comments::{after_mark, is_comment, is_decoration, is_total, may_be_label, outline};
 use super::conditions::Conditions;
 use super::frame::Frame;
 use super::header::is_legible;
@@ -22,31 +22,6 @@ use crate::table::Table;
 use crate::warning::{Fate, Warning};
 
 const MAX_INPUTS: usize = 64;
-/// What a row of totals starts with.
-const TOTALS: [&str; 22] = [
-    "total",
-    "totals",
-    "grand total",
-    "sum",
-    "mean",
-    "average",
-    "avg",
-    "median",
-    "min",
-    "minimum",
-    "max",
-    "maximum",
-    "overall",
-    "summe",
-    "gesamt",
-    "insgesamt",
-    "mittelwert",
-    "totale",
-    "moyenne",
-    "итого",
-    "合计",
-    "合計",
-];
 /// Below the table there may be this many rows of totals.
 const MOST_TOTALS: usize = 6;
 /// And this many lines in all.
@@ -236,11 +211,8 @@ impl<'a> Reader<'a> {
         else {
             return false;
         };
-        let cell = self.splitter.cell(column);
-        let is_word = cell.starts_with(char::is_alphabetic) && cell.len() < 16;
-        is_word
+        is_total(self.splitter.cell(column))
             && !self.totals_are_labels
-            && TOTALS.contains(&cell.to_lowercase().trim_end_matches([':', '.', ' ']))
             && !self.picking.contains(&column)
     }
 
@@ -330,12 +302,18 @@ impl<'a> Reader<'a> {
             line: first,
             bytes: text,
         } = records.ahead()?;
-        let pieces = plain.pieces(text);
+        let lines = text.len() / memchr::memchr(b'\n', text).map_or(usize::MAX, |own| own + 1);
+        let (mut pieces, room) =
+            rayon::join(|| plain.pieces(text), || self.values.make_room(lines));
+        room?;
         let mut line = first;
         let mut start = 0;
-        for piece in &pieces {
+        for piece in &mut pieces {
             let bytes = &text[std::mem::replace(&mut start, piece.end)..piece.end];
-            if self.pooling.wants(&piece.columns[0]) {
+            // A label that is refused must name its line, and rows that start a series again are shown to the pooling.
+            if !self.values.relabel(piece)
+                || (self.pooling.is_watching() && self.values.starts_again(piece))
+            {
                 for record in String::from_utf8_lossy(bytes).lines() {
                     self.line(line, record)?;
                     line += 1;
@@ -347,13 +325,10 @@ impl<'a> Reader<'a> {
                 .others
                 .iter()
                 .map(|other| (other.before, Some(&text[other.bytes.clone()])));
-            for (before, other) in others.chain([(piece.columns[0].len(), None)]) {
+            for (before, other) in others.chain([(piece.rows, None)]) {
                 if before > done {
                     self.take_back()?;
-                    self.values.extend(
-                        line,
-                        piece.columns.iter().map(|column| &column[done..before]),
-                    )?;
+                    self.values.extend(line, piece, done..before)?;
                     line += before - done;
                     done = before;
                 }
@@ -363,8 +338,10 @@ impl<'a> Reader<'a> {
                 }
             }
         }
-        records.skip(pieces.last().map_or(0, |piece| piece.end), line - first);
-        Ok(pieces.last().is_some_and(|piece| piece.is_whole))
+        let is_whole = pieces.last().is_some_and(|piece| piece.is_whole);
+        drop(pieces);
+        records.skip(start, line - first);
+        Ok(is_whole)
     }
 
     /// Takes all the rows of a frame.

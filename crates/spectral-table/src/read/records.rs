@@ -90,7 +90,7 @@ pub(super) struct TextRecords<'a> {
 }
 
 /// Whether the text ends inside a quoted cell.
-fn is_open(text: &[u8]) -> bool {
+pub(super) fn is_open(text: &[u8]) -> bool {
     let mut open = false;
     let mut previous = b',';
     for &byte in text {

@@ -3,12 +3,12 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::angles;
-use super::bulk::Plain;
+
 use super::cells::Numbers;
 use super::dates::{self, Dates};
 use super::dropped;
 use super::frame::{Cells, Frame};
-use super::gathered::{Gathered, Role, Value, check_rows, keep_where, push, reserve};
+use super::gathered::{Gathered, Role, Value, check_rows, keep_where, push};
 use super::labels::{Labels, is_known_class};
 use super::layout::Layout;
 use super::units::Unit;
@@ -49,7 +49,7 @@ pub(super) struct Values<'a> {
     pub inputs: usize,
     pub logarithms: Vec<usize>,
     pub labelled: Labelled,
-    numbers: Numbers,
+    pub numbers: Numbers,
     row: Vec<Value>,
     pub lines: Vec<u32>,
     pub missing: Tally,
@@ -308,52 +308,6 @@ impl<'a> Values<'a> {
             .map_err(|fault| self.fault(line, place, cell, fault))?;
         Ok(Some(read)
             .filter(|own| !matches!(own.value, Value::Number(value) if missing.is_number(value))))
-    }
-
-    /// What a plain line looks like, if all the columns hold plain numbers.
-    pub fn plain(&self) -> Option<Plain> {
-        let is_plain = self.numbers.are_plain()
-            && self.layout.missing.is_usual()
-            && self
-                .columns
-                .iter()
-                .all(|column| column.holds_numbers() && column.unit.share().is_none());
-        is_plain.then(|| Plain {
-            delimiter: self.layout.delimiter.byte(),
-            places: (0..self.layout.width)
-                .map(|index| self.columns.iter().position(|column| column.index == index))
-                .collect(),
-            least: self
-                .columns
-                .iter()
-                .map(|column| {
-                    if column.role == Role::Error {
-                        0.0
-                    } else {
-                        f64::MIN
-                    }
-                })
-                .collect(),
-        })
-    }
-
-    /// Adds the values of plain lines, from this one on.
-    pub fn extend<'c>(
-        &mut self,
-        line: usize,
-        columns: impl Iterator<Item = &'c [f64]>,
-    ) -> Result<()> {
-        let mut count = 0;
-        for (column, values) in self.columns.iter_mut().zip(columns) {
-            count = values.len();
-            check_rows(self.lines.len() + count)?;
-            reserve(&mut column.numbers, count)?;
-            column.numbers.extend_from_slice(values);
-        }
-        reserve(&mut self.lines, count)?;
-        self.lines
-            .extend((line..line + count).map(|line| line.try_into().unwrap_or(u32::MAX)));
-        Ok(())
     }
 
     /// Gives a column one value for each row of a frame, and clears the rows that have none.

@@ -6,7 +6,7 @@ use super::calendar::day_of_year;
 use crate::options::DateOrder;
 
 /// No zone is further from UTC than this many minutes.
-const LARGEST_OFFSET: i32 = 14 * 60;
+pub(super) const LARGEST_OFFSET: i32 = 14 * 60;
 
 /// The places in [`readings`].
 #[derive(Clone, Copy, Debug, PartialEq)]
