@@ -1,6 +1,5 @@
 //! The map from the data's units to the model's, where x spans about [−1, 1] and y has unit spread.
 
-use std::cmp::Ordering;
 use std::f64::consts::TAU;
 
 use rayon::prelude::*;
@@ -137,22 +136,50 @@ pub(crate) fn canonical_order(data: &Data) -> Result<Vec<u32>> {
         .chain(data.exposure())
         .collect();
     let more = |row: u32| others.iter().map(move |all| all[row as usize]);
-    let mut keys: Vec<(f64, u32)> = data.x().axis(0).zip(0..).collect();
+    // Whole numbers in the same order compare without branches.
+    let key = |x: f64| {
+        x.to_bits().cast_signed()
+            ^ ((x.to_bits().cast_signed() >> 63).cast_unsigned() >> 1).cast_signed()
+    };
+    let mut keys: Vec<(i64, u32)> = data
+        .x()
+        .as_slice()
+        .par_chunks(data.dim())
+        .with_min_len(GATHERED)
+        .enumerate()
+        .map(|(row, x)| (key(x[0]), row as u32))
+        .collect();
     let by_rest = |a: u32, b: u32| {
         let first = rest(a).partial_cmp(&rest(b)).unwrap_or(a.cmp(&b));
         first.then_with(|| more(a).partial_cmp(more(b)).unwrap_or(a.cmp(&b)))
     };
-    // Ties are settled through a pointer, which leaves the comparison small enough to inline.
-    let by_rest: &(dyn Fn(u32, u32) -> Ordering + Sync) = std::hint::black_box(&by_rest);
-    let compare =
-        |a: &(f64, u32), b: &(f64, u32)| a.0.total_cmp(&b.0).then_with(|| by_rest(a.1, b.1));
     // An update joins two sorted runs, which the stable sort merges in one pass.
     if keys.chunk_by(|a, b| a.0 <= b.0).nth(2).is_none() {
-        keys.sort_by(compare);
+        keys.sort_by_key(|own| own.0);
     } else {
-        keys.par_sort_unstable_by(compare);
+        sort_keys(&mut keys, rayon::current_num_threads());
     }
-    Ok(keys.iter().map(|key| key.1).collect())
+    let ties = keys
+        .par_chunk_by_mut(|a, b| a.0 == b.0)
+        .filter(|own| own.len() > 1);
+    ties.for_each(|own| own.sort_unstable_by(|a, b| by_rest(a.1, b.1).then(a.1.cmp(&b.1))));
+    Ok(keys
+        .par_iter()
+        .with_min_len(GATHERED)
+        .map(|key| key.1)
+        .collect())
+}
+
+/// Gives each thread a range of the keys. The standard library's sort is twice as quick as rayon's.
+fn sort_keys(keys: &mut [(i64, u32)], threads: usize) {
+    if threads < 2 || keys.len() < GATHERED {
+        return keys.sort_unstable_by_key(|own| own.0);
+    }
+    let (low, _, high) = keys.select_nth_unstable_by_key(keys.len() / 2, |own| own.0);
+    rayon::join(
+        || sort_keys(low, threads / 2),
+        || sort_keys(high, threads - threads / 2),
+    );
 }
 
 fn in_order(values: &[f64], order: &[u32]) -> Vec<f64> {

@@ -16,6 +16,7 @@ use spectral_tasks::{
 use crate::args::{Asking, Command};
 use crate::flags::AsFlags;
 use crate::output::{STANDARD_OUTPUT, print, save_figure, save_models, write_to};
+use crate::progress;
 use crate::terminal::{Terminal, complain, tell};
 
 const DONE: u8 = 0;
@@ -37,7 +38,10 @@ pub fn run_with(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> u8 {
         }
     };
     let terminal = Terminal::new();
-    match (run(command, &terminal), terminal.failed_groups()) {
+    progress::begin(activity(&command));
+    let outcome = run(command, &terminal);
+    progress::end();
+    match (outcome, terminal.failed_groups()) {
         (Ok(()), 0) => DONE,
         (Ok(()), count) => {
             let groups = if count == 1 { "group" } else { "groups" };
@@ -51,6 +55,20 @@ pub fn run_with(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> u8 {
             complain(&error.sentence(&AsFlags));
             if error.is_usage() { BAD_USAGE } else { FAILED }
         }
+    }
+}
+
+fn activity(command: &Command) -> &'static str {
+    match command {
+        Command::Simulate { .. } | Command::Sample { .. } => "drawing",
+        Command::Fit { .. } => "fitting",
+        Command::Forecast { .. } => "forecasting",
+        Command::Backtest { .. } => "backtesting",
+        Command::Predict { .. } => "predicting",
+        Command::Score { .. } => "scoring",
+        Command::Update { .. } => "updating",
+        Command::Plot { .. } => "plotting",
+        Command::Info { .. } => "reporting",
     }
 }
 

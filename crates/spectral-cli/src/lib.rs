@@ -11,6 +11,7 @@ mod args;
 mod commands;
 mod flags;
 mod output;
+mod progress;
 mod signals;
 mod terminal;
 

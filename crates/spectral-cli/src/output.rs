@@ -9,6 +9,7 @@ use spectral_tasks::spectral_plot::Figure;
 use spectral_tasks::spectral_table::printable_lines;
 use spectral_tasks::{Host, PlotFormat, Result, write_file};
 
+use crate::progress;
 use crate::signals::{self, Interruptible};
 
 pub(crate) const STANDARD_OUTPUT: &str = "-";
@@ -16,6 +17,7 @@ const BUFFER_BYTES: usize = 1 << 16;
 
 pub(crate) fn print(text: impl Display) -> Result<()> {
     let text = printable_lines(&format!("{text:#}"));
+    progress::end();
     Ok(writeln!(std::io::stdout(), "{text}")?)
 }
 
@@ -26,6 +28,10 @@ pub(crate) fn write_to(
 ) -> Result<()> {
     // A pipe may block for ever, and has no temporary file to remove.
     if path == STANDARD_OUTPUT || path.metadata().is_ok_and(|target| !target.is_file()) {
+        // Whatever reads it may share the terminal.
+        if !Path::new("/dev/stdout").is_file() {
+            progress::end();
+        }
         return write_file(path, write);
     }
     signals::deferred(|| write_file(path, |out| write(&mut Interruptible(out))))

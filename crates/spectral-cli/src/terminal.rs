@@ -3,20 +3,17 @@
 use std::io::Write;
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
 use spectral_options::Message;
 use spectral_tasks::spectral_table::printable;
 use spectral_tasks::{Event, Host, Notice};
 
 use crate::flags::AsFlags;
-
-const TICK: Duration = Duration::from_millis(120);
+use crate::progress;
 
 pub(crate) fn tell(message: &str) {
     // If standard error is closed, there is nobody to tell of that.
-    let _ = writeln!(std::io::stderr(), "{}", printable(message));
+    progress::aside(|| drop(writeln!(std::io::stderr(), "{}", printable(message))));
 }
 
 pub(crate) fn complain(message: &str) {
@@ -24,15 +21,12 @@ pub(crate) fn complain(message: &str) {
 }
 
 pub(crate) struct Terminal {
-    /// A spinner for one group, and a bar for more. It hides itself unless standard error is a terminal.
-    bar: ProgressBar,
     failed_groups: AtomicUsize,
 }
 
 impl Terminal {
     pub fn new() -> Self {
         Self {
-            bar: ProgressBar::no_length(),
             failed_groups: 0.into(),
         }
     }
@@ -54,26 +48,7 @@ impl Host for Terminal {
     }
 
     fn progress(&self, event: Event) -> ControlFlow<()> {
-        match event {
-            Event::Groups(count) => {
-                let template = if count == 1 {
-                    "{spinner} {elapsed} {msg}"
-                } else {
-                    "{bar:30} {pos}/{len} groups, {elapsed}, about {eta} to go"
-                };
-                let style = ProgressStyle::with_template(template);
-                self.bar
-                    .set_style(style.unwrap_or(ProgressStyle::default_spinner()));
-                self.bar.set_length(count as u64);
-                self.bar.enable_steady_tick(TICK);
-            }
-            Event::GroupDone => self.bar.inc(1),
-            Event::Finished => self.bar.finish_and_clear(),
-            other => other
-                .words()
-                .into_iter()
-                .for_each(|words| self.bar.set_message(words)),
-        }
+        progress::show(event);
         ControlFlow::Continue(())
     }
 }

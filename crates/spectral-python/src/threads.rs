@@ -65,9 +65,9 @@ impl Host for Task {
     fn progress(&self, event: Event) -> ControlFlow<()> {
         let mut status = locked(&self.status);
         match event {
-            Event::Groups(count) => status.groups = count,
+            Event::Groups(count) => (status.groups, status.done) = (count, 0),
 
-            Event::GroupDone => {
+            Event::GroupDone if status.groups > 1 => {
                 status.done += 1;
                 status.words = format!("{}/{} groups", status.done, status.groups);
             }

@@ -8,7 +8,7 @@ use spectral_auto::{Groups, Model};
 use spectral_table::{as_written, group_name, printable};
 
 use crate::error::{Error, Result};
-use crate::host::Host;
+use crate::host::{Event, Host};
 use crate::notice::Notice;
 
 /// Notices are given for this many groups, and counted for the rest.
@@ -134,11 +134,18 @@ impl Batch<'_> {
         items: Vec<Keyed<I>>,
         job: impl Fn(Keyed<I>) -> Result<T> + Sync,
     ) -> Result<Vec<Keyed<T>>> {
-        let results = items.into_par_iter().with_max_len(1).map(|item| Keyed {
-            key: item.key.clone(),
-            value: job(item),
-        });
-        self.successes(results.collect())
+        let _ = self.host.progress(Event::Groups(items.len()));
+        let counted = |item: Keyed<I>| {
+            let done = Keyed {
+                key: item.key.clone(),
+                value: job(item),
+            };
+            let _ = self.host.progress(Event::GroupDone);
+            done
+        };
+        let results = items.into_par_iter().with_max_len(1).map(counted).collect();
+        let _ = self.host.progress(Event::Finished);
+        self.successes(results)
     }
 
     pub fn notify(self, notices: impl IntoIterator<Item = Keyed<Vec<Notice>>>) {

@@ -275,7 +275,7 @@ pub fn backtest(rows: Origin, request: &Backtest, host: &dyn Host) -> Result<Sco
         host,
     };
     let ahead = request.horizon.ahead.get();
-    let _ = host.progress(Event::Groups(groups.len()));
+
     let groups = batch.each(groups, |rows: Rows| {
         if host.progress(Event::Working).is_break() {
             return Err(Error::Stopped);
@@ -298,9 +298,9 @@ pub fn backtest(rows: Origin, request: &Backtest, host: &dyn Host) -> Result<Sco
                 spectral_auto::backtest(&rows.data, options, ahead, folds).map(|own| figures(&own))
             }
         };
-        let _ = host.progress(Event::GroupDone);
+
         Ok(test?)
     });
-    let _ = host.progress(Event::Finished);
+
     Ok(Scorecard::new(batch, groups?))
 }

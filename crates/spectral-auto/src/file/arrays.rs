@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use std::fmt;
 
 use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
+
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use spectral_core::checks::check_equal;
 use spectral_features::Summary;
@@ -15,6 +15,20 @@ use crate::rows::{Summarised, Waves};
 
 /// The numbers in one piece of text. It is a multiple of 3, so that only the last piece is padded.
 const PIECE: usize = 3 << 10;
+
+/// The standard alphabet, in vector code where there is any.
+fn engine() -> impl Engine {
+    #[cfg(any(
+        target_arch = "x86_64",
+        all(target_arch = "aarch64", target_feature = "neon")
+    ))]
+    return base64::engine::Simd::standard(base64::engine::general_purpose::PAD);
+    #[cfg(not(any(
+        target_arch = "x86_64",
+        all(target_arch = "aarch64", target_feature = "neon")
+    )))]
+    base64::engine::general_purpose::STANDARD
+}
 
 pub(crate) fn damaged(cause: impl fmt::Display) -> Error {
     Error::DamagedFile(cause.to_string())
@@ -53,12 +67,12 @@ impl Array<'_> {
             Self::Numbers(numbers) => numbers,
         };
         let mut bytes: Vec<[u8; 8]> = Vec::new();
-        let mut text = String::new();
+        let (mut text, engine) = (String::new(), engine());
         numbers.chunks(PIECE).try_for_each(|piece| {
             bytes.clear();
             bytes.extend(piece.iter().map(|number| number.to_le_bytes()));
             text.clear();
-            STANDARD.encode_string(bytes.as_flattened(), &mut text);
+            engine.encode_string(bytes.as_flattened(), &mut text);
             each(&text)
         })
     }
@@ -76,9 +90,9 @@ impl Array<'_> {
             Self::Text(text) => text,
             Self::Numbers(numbers) => return Ok(numbers.to_vec()),
         };
-        let mut values = Vec::with_capacity(text.len() * 3 / 32);
+        let (mut values, engine) = (Vec::with_capacity(text.len() * 3 / 32), engine());
         for piece in text.as_bytes().chunks(PIECE * 32 / 3) {
-            let bytes = STANDARD.decode(piece).map_err(damaged)?;
+            let bytes = engine.decode(piece).map_err(damaged)?;
             let (whole, []) = bytes.as_chunks() else {
                 return Err(damaged("an array ends inside a number"));
             };

@@ -3,6 +3,7 @@
 use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
+use spectral_core::Progress;
 use spectral_core::internal::ranges;
 
 use super::job::Simulated;
@@ -35,7 +36,14 @@ impl Simulated {
         // Each batch is stored point by point, so a run of points is one stretch of it.
         let mut file = BufWriter::with_capacity(1 << 16, tempfile::tempfile()?);
         for batch in &batches {
-            if host.progress(Event::Working).is_break() {
+            if host
+                .progress(Event::Stage(Progress::new(
+                    "drawing",
+                    batch.start,
+                    f64::NAN,
+                )))
+                .is_break()
+            {
                 return Err(crate::error::Error::Stopped);
             }
             for value in interleaved(&self.draws(batch.clone())?, 0..points) {
