@@ -19,7 +19,7 @@ def misfit(quadratic: Array, log: Callable[[Array], Array]) -> Array:
     return quadratic[0, 0] - quadratic[0, 1] ** 2 / quadratic[1, 1] + log(quadratic[1, 1])
 
 
-def by_celerite(x: Array, columns: Array, nu: float, lengthscale: float) -> Objective:
+def by_celerite(x: Array, columns: Array, nu: float, lengthscale: float, known: Array) -> Objective:
     """All buffers are kept, and so are the sines and cosines of its approximation to Matérn-3/2."""
     from celerite2 import backprop
 
@@ -37,7 +37,7 @@ def by_celerite(x: Array, columns: Array, nu: float, lengthscale: float) -> Obje
         variance, length, noise_sd = np.exp(raw)
         rate = np.sqrt(2 * nu) / length
         c = np.full(rank, rate)
-        a.fill(variance + noise_sd**2)
+        np.add(known, variance + noise_sd**2, out=a)
         np.multiply(turned, rate, out=u)
         np.multiply(np.add(u, v, out=u), variance, out=u)
         backprop.factor_fwd(x, c, a, u, v, d, w, s)
@@ -61,7 +61,7 @@ def by_celerite(x: Array, columns: Array, nu: float, lengthscale: float) -> Obje
     return evaluate
 
 
-def by_tinygp(x: Array, columns: Array, nu: float, lengthscale: float) -> Objective:
+def by_tinygp(x: Array, columns: Array, nu: float, lengthscale: float, known: Array) -> Objective:
     """It is compiled here, before any timing."""
     import jax
     import tinygp
@@ -69,13 +69,14 @@ def by_tinygp(x: Array, columns: Array, nu: float, lengthscale: float) -> Object
     jax.config.update("jax_enable_x64", True)
     shape = tinygp.kernels.quasisep.Exp if nu == 0.5 else tinygp.kernels.quasisep.Matern32
 
-    def value(raw: Array, x: Array, columns: Array) -> Array:
+    def value(raw: Array, x: Array, columns: Array, known: Array) -> Array:
         variance, length, noise_sd = jax.numpy.exp(raw)
-        solver = tinygp.GaussianProcess(shape(length, variance**0.5), x, diag=noise_sd**2, assume_sorted=True).solver
+        diag = known + noise_sd**2
+        solver = tinygp.GaussianProcess(shape(length, variance**0.5), x, diag=diag, assume_sorted=True).solver
         white = solver.solve_triangular(columns)
         return -0.5 * misfit(white.T @ white, jax.numpy.log) - solver.normalization()
 
-    arrays = jax.device_put((x, columns))
+    arrays = jax.device_put((x, columns, known))
     compiled = jax.jit(jax.value_and_grad(value)).lower(np.log([1.0, lengthscale, 1.0]), *arrays).compile()
 
     def evaluate(raw: Array) -> tuple[float, Array]:
@@ -85,20 +86,20 @@ def by_tinygp(x: Array, columns: Array, nu: float, lengthscale: float) -> Object
     return evaluate
 
 
-def faster(x: Array, columns: Array, nu: float, raw: Array) -> Callable[[Array, Array, float, float], Objective]:
-    """Whichever of the two is faster on these rows."""
+def seconds(name: str, evaluate: Objective, raw: Array) -> float:
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        evaluate(raw)
+        times.append(time.perf_counter() - start)
+    print(f"{name}: {1e3 * min(times):.0f} ms for a gradient", file=sys.stderr)
+    return min(times)
 
-    def seconds(make: Callable[[Array, Array, float, float], Objective]) -> float:
-        evaluate = make(x, columns, nu, np.exp(raw[1]))
-        times = []
-        for _ in range(3):
-            start = time.perf_counter()
-            evaluate(raw)
-            times.append(time.perf_counter() - start)
-        print(f"{make.__name__}: {1e3 * min(times):.0f} ms for a gradient", file=sys.stderr)
-        return min(times)
 
-    return min((by_celerite, by_tinygp), key=seconds)
+def faster(x: Array, columns: Array, nu: float, raw: Array, known: Array = 0.0) -> Callable[..., Objective]:
+    """Whichever of the two is faster on these rows, which may have `known` variances."""
+    both = (by_celerite, by_tinygp)
+    return min(both, key=lambda make: seconds(make.__name__, make(x, columns, nu, np.exp(raw[1]), known), raw))
 
 
 def fitted(evaluate: Objective, start: Array) -> Array:

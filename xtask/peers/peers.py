@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import cycles
 import matern
 import numpy as np
 import outputs
@@ -169,13 +170,14 @@ def likelihood(x: Array, y: Array, raw: Array, nu: Array) -> Run:
     return lambda: [evaluate(raw)]
 
 
-def gradient(x: Array, y: Array, raw: Array, nu: Array) -> Run:
-    evaluate = matern.faster(x, y[:, None], nu[0], raw)(x, y[:, None], nu[0], np.exp(raw[1]))
+def gradient(x: Array, y: Array, raw: Array, nu: Array, errors: Array = 0.0) -> Run:
+    known = errors**2
+    evaluate = matern.faster(x, y[:, None], nu[0], raw, known)(x, y[:, None], nu[0], np.exp(raw[1]), known)
     return lambda: np.hstack(evaluate(raw)) / len(x)
 
 
 def fit_matern(x: Array, y: Array, start: Array) -> Run:
-    evaluate = matern.faster(x, y[:, None], 1.5, start)(x, y[:, None], 1.5, np.exp(start[1]))
+    evaluate = matern.faster(x, y[:, None], 1.5, start)(x, y[:, None], 1.5, np.exp(start[1]), 0.0)
     return lambda: matern.fitted(evaluate, start)
 
 
@@ -185,6 +187,31 @@ def read_table(path: Array) -> Run:
     name = path.astype(np.uint8).tobytes().decode()
     schema = {"x": polars.Float64, "y": polars.Float64}
     return lambda: polars.read_csv(name, schema=schema).gather_every(9973).to_numpy().T.ravel()
+
+
+def read_dates(path: Array) -> Run:
+    """It is told the types, and has the fastest of its ways to take the times and the labels."""
+    import polars
+
+    name = path.astype(np.uint8).tobytes().decode()
+
+    def direct(label: Any) -> Any:
+        return polars.read_csv(name, schema={"time": polars.Datetime("us"), "sensor": label, "y": polars.Float64})
+
+    def by_format(label: Any) -> Any:
+        rows = polars.scan_csv(name, schema={"time": polars.String, "sensor": label, "y": polars.Float64})
+        return rows.with_columns(polars.col("time").str.to_datetime("%Y-%m-%dT%H:%M:%S")).collect()
+
+    def seconds(way: tuple[Callable[[Any], Any], Any]) -> float:
+        start = time.perf_counter()
+        way[0](way[1])
+        return time.perf_counter() - start
+
+    ways = [(read, label) for read in (direct, by_format) for label in (polars.String, polars.Categorical)]
+    read, label = min(2 * ways, key=seconds)
+    minutes = (polars.col("time") - polars.datetime(2024, 1, 1)).dt.total_minutes()
+    sensors = polars.col("sensor").cast(polars.String).str.slice(-2).cast(polars.Float64)
+    return lambda: read(label).gather_every(9973).select(minutes, sensors, "y").to_numpy().ravel()
 
 
 def command_fit(path: Array) -> Run:
@@ -204,7 +231,7 @@ def command_fit(path: Array) -> Run:
 
     def run() -> Array:
         x, columns, start = read(None)
-        raw = matern.fitted(make(x, columns, 1.5, np.exp(start[1])), start)
+        raw = matern.fitted(make(x, columns, 1.5, np.exp(start[1]), 0.0), start)
         np.save(name + ".npy", raw)
         return raw
 
@@ -361,7 +388,9 @@ JOBS: list[Callable[..., Run]] = [
     likelihood,
     fit_matern,
     gradient,
+    cycles.bands,
     read_table,
+    read_dates,
     command_fit,
     summary_2d,
     periodogram,

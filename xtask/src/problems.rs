@@ -24,9 +24,14 @@ pub const KINDS: [&str; 10] = [
 
 /// A problem of the kind `KINDS[seed % 10]`. Gaps, scattered rows or the end are held out.
 pub fn generate(seed: u64) -> Result<Split> {
+    of_size(seed, None)
+}
+
+/// The same with so many rows in all, and not the seed's own 80 to 600.
+pub fn of_size(seed: u64, rows: Option<usize>) -> Result<Split> {
     let (mut rng, mut noise_rng) = (Generator::new(seed), Generator::new(!seed));
     let mut between = |low: f64, high: f64| low * (high / low).powf(rng.uniform());
-    let n = between(80.0, 600.0) as usize;
+    let n = rows.unwrap_or(between(80.0, 600.0) as usize);
     let even = between(1.0, 4.0) < 2.5;
     let mut x: Vec<f64> = (0..n)
         .map(|i| {

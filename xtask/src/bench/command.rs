@@ -10,7 +10,7 @@ use spectral_auto::{Data, Model};
 use spectral_core::Generator;
 use spectral_gp::{Gp, Trend};
 use spectral_kernels::{Matern, Smoothness};
-use spectral_table::{Roles, Selection};
+use spectral_table::{Detail, Roles, Selection, Times};
 
 use super::contest::Contest;
 use super::matched::{largest, waves};
@@ -45,7 +45,7 @@ fn spelled(path: &Path) -> Vec<f64> {
 }
 
 /// Runs the command in a process of its own, and gives its seconds and its peak memory.
-fn spectral(folder: &Path, arguments: &str) -> Result<(f64, f64)> {
+pub fn spectral(folder: &Path, arguments: &str) -> Result<(f64, f64)> {
     let mut command = Command::new(std::env::current_exe()?);
     command
         .args(["spectral", "--"])
@@ -92,6 +92,44 @@ pub fn read_table(bench: &mut Bench) -> Result<()> {
         ours,
         largest,
     )
+}
+
+/// A hundred sensors, each read every minute.
+pub fn read_dates(bench: &mut Bench) -> Result<()> {
+    const SENSORS: usize = 100;
+    let folder = folder()?;
+    let path = folder.path().join("rows.csv");
+    let mut file = BufWriter::new(File::create(&path)?);
+    writeln!(file, "time,sensor,y")?;
+    let (times, mut rng) = (Times::default(), Generator::new(1));
+    for minute in 0..ROWS / SENSORS {
+        let time = times.spell(19_723.0 + minute as f64 / 1440.0, Detail::Moment, None);
+        for sensor in 0..SENSORS {
+            writeln!(file, "{time},sensor_{sensor:02},{:.4}", 20.0 + rng.normal())?;
+        }
+    }
+    file.into_inner()?.sync_all()?;
+    let mut roles = Roles::default();
+    (roles.x, roles.y, roles.by) = (vec!["time".into()], Some("y".into()), vec!["sensor".into()]);
+    let ours = || {
+        let (time, table) = timed(|| table(&path, Selection::Roles(&roles)))?;
+        let row = |row: usize| {
+            [
+                (1440.0 * table.x[row]).round(),
+                table.by[0].indices[row],
+                table.y[row],
+            ]
+        };
+        Ok((time, (0..ROWS).step_by(9973).flat_map(row).collect()))
+    };
+    let contest = Contest {
+        id: "read_dates",
+        peer: ("read_dates", "Polars"),
+        arrays: &[&spelled(&path)],
+        runs: 5,
+        allowed: 0.0,
+    };
+    bench.contest(&contest, ours, largest)
 }
 
 pub fn command_fit(bench: &mut Bench) -> Result<()> {

@@ -12,6 +12,7 @@ mod own_density;
 mod python;
 mod records;
 mod series;
+mod small;
 mod spectra;
 
 use std::path::PathBuf;
@@ -22,13 +23,15 @@ use serde_json::json;
 use spectral_core::internal::quantile;
 
 /// The least ratio that each job is meant to hold over its peer.
-const AIMS: [(&str, f64); 23] = [
+const AIMS: [(&str, f64); 26] = [
     ("summary", 10.0),
     ("predict", 13.0),
     ("summary_2d", 3.0),
     ("periodogram", 2.0),
     ("likelihood_matern12", 4.0),
     ("likelihood_matern32", 4.0),
+    ("likelihood_bands", 4.0),
+    ("likelihood_errors", 4.0),
     ("network_step_large", 2000.0),
     ("network_step_small", 6.0),
     ("exact_rbf", 4.0),
@@ -36,14 +39,15 @@ const AIMS: [(&str, f64); 23] = [
     ("fit_matern", 10.0),
     ("fit_map", 3.0),
     ("read_table", 0.7),
-    ("command_fit", 10.0),
+    ("read_dates", 0.7),
+    ("command_fit", 25.0),
     ("simulate", 200.0),
     ("simulate_evolutionary", 3.0),
     ("simulate_field", 3.0),
     ("simulate_periodic", 2.0),
     ("fit_rust", 2.0),
     ("classify", 10.0),
-    ("forecast_monthly", 1.0),
+    ("forecast_monthly", 5.0),
     ("fit_outputs", 20.0),
     ("simulate_channels", 20.0),
 ];
@@ -118,7 +122,7 @@ impl Bench {
 
 type Job = fn(&mut Bench) -> Result<()>;
 
-const JOBS: [(&str, Job); 39] = [
+const JOBS: [(&str, Job); 43] = [
     ("summary", matched::summary),
     ("predict", matched::predict),
     ("network_step_large", |bench| {
@@ -132,10 +136,13 @@ const JOBS: [(&str, Job); 39] = [
     ("fit_matern", series::fit_matern),
     ("likelihood_matern12", series::likelihood_matern12),
     ("likelihood_matern32", series::likelihood_matern32),
+    ("likelihood_bands", series::likelihood_bands),
+    ("likelihood_errors", series::likelihood_errors),
     ("summary_2d", matched::summary_2d),
     ("periodogram", matched::periodogram),
     ("fit_map", matched::fit_map),
     ("read_table", command::read_table),
+    ("read_dates", command::read_dates),
     ("command_fit", command::command_fit),
     ("commands", command::growth),
     ("python_call", python::calls),
@@ -148,6 +155,7 @@ const JOBS: [(&str, Job); 39] = [
     ("rough", series::rough),
     ("scaling", alone::scaling),
     ("default", alone::default_model),
+    ("default_small", small::default_small),
     ("default_changed", changed::default_changed),
     ("density", alone::density),
     ("gsm", alone::gsm),

@@ -1,8 +1,9 @@
 //! Matérn kernels on long series.
 
 use anyhow::Result;
+use spectral_core::Kernel;
 use spectral_gp::{Data, Gp, Solver};
-use spectral_kernels::{Matern, Smoothness};
+use spectral_kernels::{Band, Matern, Smoothness, Sum};
 
 use super::contest::Contest;
 use super::matched::{largest, sorted, uniform};
@@ -32,8 +33,13 @@ pub fn gap(gp: &Gp, data: &Data, ours: &[f64], theirs: &[f64]) -> Result<f64> {
     Ok(lead.abs())
 }
 
-fn likelihood(bench: &mut Bench, id: &str, smoothness: Smoothness) -> Result<()> {
-    let (gp, data) = matern_series(smoothness, 1_000_000, 1e5)?;
+/// The value and gradient a little off the truth. The peer's job gets the rows, the raw values, and then `more`.
+fn gradient(
+    bench: &mut Bench,
+    [id, job]: [&str; 2],
+    (gp, data): (Gp, Data),
+    more: &[&[f64]],
+) -> Result<()> {
     let likelihood = gp.likelihood(&data)?;
     let raw: Vec<f64> = gp.raw_values().iter().map(|raw| raw + 0.2).collect();
     let ours = || {
@@ -46,16 +52,76 @@ fn likelihood(bench: &mut Bench, id: &str, smoothness: Smoothness) -> Result<()>
                 .collect())
         })
     };
+    let arrays = [&[data.x().as_slice(), data.y(), &raw], more].concat();
     bench.contest(
         &Contest {
             id,
-            peer: ("gradient", PEERS),
-            arrays: &[data.x().as_slice(), data.y(), &raw, &[smoothness.nu()]],
+            peer: (job, PEERS),
+            arrays: &arrays,
             runs: 9,
             allowed: 1e-6,
         },
         ours,
-        largest,
+        |ours, theirs| match theirs {
+            // A peer may vouch only for the value and the slope in the noise.
+            [_, _] => largest(&[ours[0], ours[ours.len() - 1]], theirs),
+            _ => largest(ours, theirs),
+        },
+    )
+}
+
+fn likelihood(bench: &mut Bench, id: &str, smoothness: Smoothness) -> Result<()> {
+    gradient(
+        bench,
+        [id, "gradient"],
+        matern_series(smoothness, 1_000_000, 1e5)?,
+        &[&[smoothness.nu()]],
+    )
+}
+
+pub fn likelihood_errors(bench: &mut Bench) -> Result<()> {
+    let (gp, data) = matern_series(Smoothness::ThreeHalves, 1_000_000, 1e5)?;
+    let errors: Vec<f64> = uniform(data.rows(), 6)
+        .iter()
+        .map(|own| 0.2 + 0.15 * own)
+        .collect();
+    gradient(
+        bench,
+        ["likelihood_errors", "gradient"],
+        (gp.noise_sd(0.2), data.with_sigma(errors.clone())?),
+        &[&[1.5], &errors],
+    )
+}
+
+/// A Matérn-3/2 background and three cycles that lose their phase exponentially. Those are celerite2's own terms, so both
+/// sides have eight states.
+pub fn likelihood_bands(bench: &mut Bench) -> Result<()> {
+    let x: Vec<f64> = sorted(uniform(1_000_000, 4))
+        .iter()
+        .map(|own| 5e4 * own)
+        .collect();
+    let mut parts: Vec<Box<dyn Kernel>> = vec![Box::new(Band::background(
+        Smoothness::ThreeHalves,
+        1.0,
+        30.0,
+    )?)];
+    for (lengthscale, frequency, variance) in
+        [(200.0, 0.9, 0.6), (60.0, 2.3, 0.3), (15.0, 6.3, 0.2)]
+    {
+        parts.push(Box::new(Band::cycle(
+            Smoothness::Half,
+            lengthscale,
+            frequency,
+            &[(1, variance)],
+        )?));
+    }
+    let gp = Gp::new(Sum::new(parts)?).noise_sd(0.3);
+    let y = noisy(&gp.sample(&x, 1, 5)?, 0.3, 5);
+    gradient(
+        bench,
+        ["likelihood_bands", "bands"],
+        (gp, Data::from_vecs(x, 1, y)?),
+        &[],
     )
 }
 
