@@ -190,6 +190,13 @@ fn in_order(values: &[f64], order: &[u32]) -> Vec<f64> {
         .collect()
 }
 
+/// Whether no row on a line lies where any gap before strays must. It takes no sorting.
+fn may_have_strays(data: &Data) -> bool {
+    let (lower, upper) = (data.domain().lower(0), data.domain().upper(0));
+    let gap = STRAY_GAP * (upper - lower);
+    !data.x().axis(0).any(|x| upper - gap < x && x < lower + gap)
+}
+
 /// The range of the sorted values, once any minority beyond a gap of most of that range is set aside.
 fn bulk(mut x: &[f64]) -> (f64, f64) {
     while x.len() > FEWEST_IN_BULK {
@@ -225,7 +232,9 @@ impl Scaling {
         let data = &warp.rows(data)?;
         let center_y = centering == Centering::Mean;
         let ends = |axis: usize| match data.dim() {
-            1 if range == Range::Bulk => bulk(&in_order(data.x().as_slice(), order)),
+            1 if range == Range::Bulk && may_have_strays(data) => {
+                bulk(&in_order(data.x().as_slice(), order))
+            }
             _ => (data.domain().lower(axis), data.domain().upper(axis)),
         };
         let halves = (0..data.dim())

@@ -25,7 +25,7 @@ const ROWS: usize = 10_000_000;
 /// The memory that `command_fit` may take, in megabytes.
 const MEMORY_AIM: f64 = 600.0;
 
-fn folder() -> Result<tempfile::TempDir> {
+pub fn folder() -> Result<tempfile::TempDir> {
     Ok(tempfile::tempdir_in(crate::root().join("target"))?)
 }
 

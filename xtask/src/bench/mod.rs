@@ -14,6 +14,7 @@ mod records;
 mod series;
 mod small;
 mod spectra;
+mod tenfold;
 
 use std::path::PathBuf;
 use std::time::Instant;
@@ -122,7 +123,7 @@ impl Bench {
 
 type Job = fn(&mut Bench) -> Result<()>;
 
-const JOBS: [(&str, Job); 43] = [
+const JOBS: [(&str, Job); 44] = [
     ("summary", matched::summary),
     ("predict", matched::predict),
     ("network_step_large", |bench| {
@@ -145,6 +146,7 @@ const JOBS: [(&str, Job); 43] = [
     ("read_dates", command::read_dates),
     ("command_fit", command::command_fit),
     ("commands", command::growth),
+    ("tenfold", tenfold::tenfold),
     ("python_call", python::calls),
     ("dask_fit", python::dask_fit),
     ("simulate", matched::simulate),

@@ -111,7 +111,12 @@ impl Trainer<'_, '_> {
         } else {
             most
         };
-        let blocks = plan_composite(&data.inputs, 4 + 2 * data.dim().min(4), size)?;
+        let blocks = plan_composite(
+            &data.inputs,
+            gp.prior.kernel(),
+            4 + 2 * data.dim().min(4),
+            size,
+        )?;
         let regression = Regression::new(&self.observations, blocks)?;
         Ok(Pilot::Shared(Box::new(Likelihood::new(
             gp,

@@ -556,6 +556,11 @@ impl Chooser {
             1 => COMPOSITE_BLOCKS,
             _ => (self.rows() / MAP_ROWS_PER_BLOCK).clamp(COMPOSITE_BLOCKS, 2 * COMPOSITE_BLOCKS),
         };
-        Blocks::composite(self.inputs(), count, COMPOSITE_BLOCK_ROWS, solver)
+        Blocks::composite(
+            self.inputs(),
+            self.kernel(),
+            [count, COMPOSITE_BLOCK_ROWS],
+            solver,
+        )
     }
 }

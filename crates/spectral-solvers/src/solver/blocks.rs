@@ -8,12 +8,14 @@ use spectral_core::internal::halton;
 use spectral_core::linalg::{add_scaled, max_abs};
 use spectral_core::{Error, Generator, Kernel, Result};
 
+use super::costs::{Cost, time_in_lanes};
 use super::exact::Exact;
 use super::interface::{
     AtRows, Capabilities, Gradient, Moments, Plan, Precision, Solution, Whitening,
 };
 use super::query::{Answer, Query};
 use super::rows::at_rows;
+use super::state_space::{StateSpace, state_size};
 use super::system::{Inputs, System};
 use super::tree::Neighbour;
 use crate::prior::Prior;
@@ -34,7 +36,12 @@ const FINE_SCALE_BIAS: f64 = 1.5;
 ///
 /// # Errors
 /// If there are fewer than two blocks, or they are empty or too large.
-pub fn plan_composite(inputs: &Inputs, count: usize, size: usize) -> Result<Box<dyn Plan>> {
+pub fn plan_composite(
+    inputs: &Inputs,
+    kernel: &dyn Kernel,
+    count: usize,
+    size: usize,
+) -> Result<Box<dyn Plan>> {
     require(
         "the number of blocks",
         count as f64,
@@ -47,7 +54,7 @@ pub fn plan_composite(inputs: &Inputs, count: usize, size: usize) -> Result<Box<
         size > 0,
         "must be at least 1",
     )?;
-    Blocks::composite(inputs, count, size, Solver::Exact)
+    Blocks::composite(inputs, kernel, [count, size], Solver::Exact)
 }
 
 pub(super) struct Blocks {
@@ -142,22 +149,27 @@ impl Blocks {
     /// As [`plan_composite`]. Reports call it by the name of the `solver` that it trains for.
     pub(super) fn composite(
         inputs: &Inputs,
-        count: usize,
-        size: usize,
+        kernel: &dyn Kernel,
+        [count, size]: [usize; 2],
         solver: Solver,
     ) -> Result<Box<dyn Plan>> {
         let n = inputs.rows();
+        let states = state_size(kernel).filter(|_| inputs.domain().dim() == 1);
         let exact = |rows: Vec<usize>| {
-            Ok(Group {
-                plan: Exact::plan(rows.len())?,
-                rows,
-            })
+            let dense = Cost::dense(rows.len() as f64, 1.0).operations;
+            let plan = match states.and_then(|states| time_in_lanes(rows.len(), states)) {
+                Some(time) if time < dense => StateSpace::plan(&inputs.select(&rows)?, kernel),
+                _ => Exact::plan(rows.len()),
+            };
+            Ok(Group { plan: plan?, rows })
         };
 
+        let is_in_order = inputs.domain().dim() == 1 && inputs.points().as_slice().is_sorted();
         let block = |index: usize| {
             let coarseness = (index as f64 / (count - 1) as f64).powf(FINE_SCALE_BIAS);
             exact(thinned_neighbours(
                 inputs,
+                is_in_order,
                 index,
                 (n as f64 / size as f64).powf(coarseness),
                 size,
@@ -176,7 +188,13 @@ impl Blocks {
 }
 
 /// Of one row in every `stride`, the `size` that lie nearest to a centre that depends on `index`.
-fn thinned_neighbours(inputs: &Inputs, index: usize, stride: f64, size: usize) -> Vec<usize> {
+fn thinned_neighbours(
+    inputs: &Inputs,
+    is_in_order: bool,
+    index: usize,
+    stride: f64,
+    size: usize,
+) -> Vec<usize> {
     let x = inputs.points();
     let n = x.len();
     let domain = inputs.domain().with_width();
@@ -194,9 +212,11 @@ fn thinned_neighbours(inputs: &Inputs, index: usize, stride: f64, size: usize) -
     let mut nearest = Vec::new();
     let mut furthest = f64::INFINITY;
     let buckets = (n as f64 / stride) as usize;
-    // Sorted rows are met from the centre outwards, so that few of them need trimming.
+    // Sorted rows are met from the centre outwards, so that few of them need trimming. On a line, the nearest come first.
     let first = (halton(index, 0) * n as f64 / stride) as usize;
-    for bucket in (first..buckets).chain((0..first).rev()) {
+    let reach = if is_in_order { size + 1 } else { buckets };
+    let (start, end) = (first.saturating_sub(reach), buckets.min(first + reach + 1));
+    for bucket in (first..end).chain((start..first).rev()) {
         let from = (bucket as f64 * stride) as usize;
         let to = ((bucket + 1) as f64 * stride) as usize;
         let row = if to > from + 1 {

@@ -77,7 +77,7 @@ impl Family for Bernoulli {
             0.5 * mean,
             0.25 * variance,
             #[inline(always)]
-            |half| {
+            move |half| {
                 log_probability(
                     y,
                     2.0 * half,

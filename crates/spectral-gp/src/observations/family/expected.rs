@@ -50,24 +50,24 @@ impl Expected {
         } else {
             (step / TAU.sqrt(), 0.5)
         };
+        let reach = step * side;
         let count = (2 * side as usize + 1).next_multiple_of(LANES);
         vectorized(
             #[inline(always)]
-            || {
+            move || {
                 let (mut terms, mut sums) = ([[0.0; BATCH]; 3], [[0.0; LANES]; 3]);
                 for first in (0..count).step_by(BATCH) {
                     let size = BATCH.min(count - first);
+                    let [values, slopes, moments] = &mut terms;
                     for i in 0..size {
-                        let node = f64::from((first + i) as i32) - side;
-                        let z = step * if node > side { 0.0 } else { node };
-                        let weight = if node > side {
-                            0.0
-                        } else {
-                            height * exp(-fall * z * z)
-                        };
-                        let (value, slope) = at(mean + sd * z);
-                        (terms[0][i], terms[1][i], terms[2][i]) =
-                            (weight * value, weight * slope, weight * slope * z);
+                        let z = step * (f64::from((first + i) as i32) - side);
+                        // Beyond the last node the batch is filled up with the first, at no weight.
+                        let is_node = z <= reach;
+                        let (value, slope) = at(mean + sd * if is_node { z } else { -reach });
+                        let weight = exp(-fall * z * z) * if is_node { height } else { 0.0 };
+                        values[i] = weight * value;
+                        slopes[i] = weight * slope;
+                        moments[i] = weight * slope * z;
                     }
                     for (sums, terms) in sums.iter_mut().zip(&terms) {
                         for terms in terms[..size].as_chunks::<LANES>().0 {

@@ -107,13 +107,13 @@ impl Family for NegativeBinomial {
     }
 
     fn expected(&self, y: f64, mean: f64, variance: f64) -> Expected {
-        let shape = self.shape();
+        let (own, shape) = (*self, self.shape());
         let mut expected = Expected::by_quadrature(
             mean,
             variance,
             #[inline(always)]
-            |f| {
-                self.varying(
+            move |f| {
+                own.varying(
                     y,
                     shape,
                     f,

@@ -92,7 +92,7 @@ impl Family for StudentT {
             mean,
             variance,
             #[inline(always)]
-            |f| {
+            move |f| {
                 let square = (y - f) * (y - f) * inverse;
                 (
                     -0.5 * power * ln_1p(square),

@@ -4,9 +4,9 @@
 //! the work on matrices does not grow with the columns.
 
 use faer::Mat;
-use pulp::{Simd, WithSimd};
 
 use super::super::filter::CHAINS;
+use super::arithmetic::{Arithmetic, Job};
 use super::block::Block;
 use super::forward::{Course, Shape};
 use super::layout::{Blockwise, Side, Sweep, each_chain};
@@ -35,47 +35,45 @@ impl<const GRADIENT: bool> Blockwise for Retreat<GRADIENT> {
     }
 
     #[inline(always)]
-    fn block<S: Simd, const P: usize, const Q: usize>(
+    fn block<S: Arithmetic, const P: usize, const Q: usize>(
         simd: S,
-        [a, b]: [Side<S::f64s>; 2],
-        explained: &[[S::f64s; Q]; P],
-        information: &mut [[S::f64s; Q]; P],
+        [a, b]: [Side<S::Vector>; 2],
+        explained: &[[S::Vector; Q]; P],
+        information: &mut [[S::Vector; Q]; P],
     ) {
         let ([a_update, a_through, a_gain], [b_update, b_through, b_gain]) = (a.given, b.given);
         let mut block = *information;
         for i in 0..P {
-            block[i][0] = simd.negate_mul_add_e_f64s(a_update[i], b.link.loading, block[i][0]);
+            block[i][0] = simd.less_product(a_update[i], b.link.loading, block[i][0]);
         }
         for j in 0..Q {
-            block[0][j] = simd.negate_mul_add_e_f64s(b_update[j], a.link.loading, block[0][j]);
+            block[0][j] = simd.less_product(b_update[j], a.link.loading, block[0][j]);
         }
         if GRADIENT {
-            let mut shared = simd.splat_f64s(0.0);
+            let mut shared = simd.splat(0.0);
             for i in 0..P {
                 for j in 0..Q {
-                    shared = simd.negate_mul_add_e_f64s(block[i][j], explained[i][j], shared);
+                    shared = simd.less_product(block[i][j], explained[i][j], shared);
                 }
             }
             let (mut a_rate, mut b_rate) = (shared, shared);
             for i in 0..P {
                 for j in 0..Q {
                     if i + 1 < P {
-                        a_rate = simd.mul_add_e_f64s(block[i][j], explained[i + 1][j], a_rate);
+                        a_rate = simd.mul_add(block[i][j], explained[i + 1][j], a_rate);
                     }
                     if j + 1 < Q {
-                        b_rate = simd.mul_add_e_f64s(block[i][j], explained[i][j + 1], b_rate);
+                        b_rate = simd.mul_add(block[i][j], explained[i][j + 1], b_rate);
                     }
                 }
             }
-            a.sums[BY_RATE] = simd.add_f64s(a.sums[BY_RATE], a_rate);
-            b.sums[BY_RATE] = simd.add_f64s(b.sums[BY_RATE], b_rate);
+            a.sums[BY_RATE] = simd.add(a.sums[BY_RATE], a_rate);
+            b.sums[BY_RATE] = simd.add(b.sums[BY_RATE], b_rate);
             for j in 0..Q {
-                a.sums[EXPLAINED] =
-                    simd.mul_add_e_f64s(explained[0][j], b_through[j], a.sums[EXPLAINED]);
+                a.sums[EXPLAINED] = simd.mul_add(explained[0][j], b_through[j], a.sums[EXPLAINED]);
             }
             for i in 0..P {
-                b.sums[EXPLAINED] =
-                    simd.mul_add_e_f64s(explained[i][0], a_through[i], b.sums[EXPLAINED]);
+                b.sums[EXPLAINED] = simd.mul_add(explained[i][0], a_through[i], b.sums[EXPLAINED]);
             }
         }
         block = sandwich::<S, P, Q, true>(simd, [a.link, b.link], block);
@@ -83,9 +81,9 @@ impl<const GRADIENT: bool> Blockwise for Retreat<GRADIENT> {
         for i in 0..P {
             for j in 0..Q {
                 a.sums[WEIGHTED_GAIN + i] =
-                    simd.mul_add_e_f64s(block[i][j], b_gain[j], a.sums[WEIGHTED_GAIN + i]);
+                    simd.mul_add(block[i][j], b_gain[j], a.sums[WEIGHTED_GAIN + i]);
                 b.sums[WEIGHTED_GAIN + j] =
-                    simd.mul_add_e_f64s(block[i][j], a_gain[i], b.sums[WEIGHTED_GAIN + j]);
+                    simd.mul_add(block[i][j], a_gain[i], b.sums[WEIGHTED_GAIN + j]);
             }
         }
     }
@@ -112,7 +110,7 @@ pub(super) struct Smooth<'a> {
 
 impl Smooth<'_> {
     #[inline(always)]
-    fn run<S: Simd, const GRADIENT: bool>(mut self, simd: S) -> Smoothed {
+    fn back<S: Arithmetic, const GRADIENT: bool>(mut self, simd: S) -> Smoothed {
         let Shape {
             layout,
             steps,
@@ -120,7 +118,7 @@ impl Smooth<'_> {
             ..
         } = self.shape;
         let (chains, states, entries) = (&layout.chains[..], layout.states, layout.entries.len());
-        let (zero, size) = (simd.splat_f64s(0.0), steps * S::F64_LANES);
+        let (zero, size) = (simd.splat(0.0), steps * S::LANES);
         let course = Course::<S>::within(self.shape, &mut self.memory);
         let (given, sums) = (
             &mut course.given[..chains.len()],
@@ -129,20 +127,19 @@ impl Smooth<'_> {
         sums.fill([zero; 5]);
         let (mut solution, mut precisions) = (Buffer::zeros(size * columns), Buffer::zeros(size));
         let (solutions, diagonal) = (
-            S::as_mut_simd_f64s(&mut solution).0,
-            S::as_mut_simd_f64s(&mut precisions).0,
+            S::vectors_mut(&mut solution),
+            S::vectors_mut(&mut precisions),
         );
         // For each chain, a derivative in its loading at each step, and one in its log rate.
         let mut weights = Buffer::zeros(if GRADIENT {
-            chains.len() * (size + S::F64_LANES)
+            chains.len() * (size + S::LANES)
         } else {
             0
         });
-        let (by_rates, by_loadings) = S::as_mut_simd_f64s(&mut weights)
-            .0
-            .split_at_mut(if GRADIENT { chains.len() } else { 0 });
-        let information = S::as_mut_simd_f64s(&mut self.future.information).0;
-        let scores = S::as_mut_simd_f64s(&mut self.future.scores).0;
+        let (by_rates, by_loadings) =
+            S::vectors_mut(&mut weights).split_at_mut(if GRADIENT { chains.len() } else { 0 });
+        let information = S::vectors_mut(&mut self.future.information);
+        let scores = S::vectors_mut(&mut self.future.scores);
         let all_links = self.block.links.vectors::<S>().as_chunks().0;
 
         for step in (0..steps).rev() {
@@ -158,15 +155,14 @@ impl Smooth<'_> {
             for column in 0..columns {
                 let mut along = zero;
                 for state in 0..states {
-                    along =
-                        simd.mul_add_e_f64s(gains[state], scores[state * columns + column], along);
+                    along = simd.mul_add(gains[state], scores[state * columns + column], along);
                 }
-                weighted[column] = simd.mul_f64s(weighted[column], course.precisions[step]);
-                solution[column] = simd.sub_f64s(weighted[column], along);
+                weighted[column] = simd.mul(weighted[column], course.precisions[step]);
+                solution[column] = simd.sub(weighted[column], along);
                 if GRADIENT {
-                    precision = simd.mul_add_e_f64s(
+                    precision = simd.mul_add(
                         weighted[column],
-                        simd.sub_f64s(along, solution[column]),
+                        simd.sub(along, solution[column]),
                         precision,
                     );
                 }
@@ -174,8 +170,7 @@ impl Smooth<'_> {
             each_chain!(layout, |chain, P| {
                 let gains = &gains[chains[chain].first..][..P];
                 for i in 0..P {
-                    precision =
-                        simd.mul_add_e_f64s(gains[i], sums[chain][WEIGHTED_GAIN + i], precision);
+                    precision = simd.mul_add(gains[i], sums[chain][WEIGHTED_GAIN + i], precision);
                 }
             });
             diagonal[step] = precision;
@@ -192,49 +187,46 @@ impl Smooth<'_> {
                     for i in 0..P {
                         score[i] = scores[i * columns + column];
                         if GRADIENT {
-                            through[i] =
-                                simd.mul_add_e_f64s(score[i], weighted[column], through[i]);
+                            through[i] = simd.mul_add(score[i], weighted[column], through[i]);
                         }
                     }
-                    score[0] = simd.mul_add_e_f64s(solution[column], link.loading, score[0]);
+                    score[0] = simd.mul_add(solution[column], link.loading, score[0]);
                     if GRADIENT {
-                        by_loading =
-                            simd.mul_add_e_f64s(solution[column], means[column], by_loading);
+                        by_loading = simd.mul_add(solution[column], means[column], by_loading);
                         for i in 0..P {
                             let next = if i + 1 < P {
                                 means[(i + 1) * columns + column]
                             } else {
                                 zero
                             };
-                            by_rate = simd.mul_add_e_f64s(
+                            by_rate = simd.mul_add(
                                 score[i],
-                                simd.sub_f64s(next, means[i * columns + column]),
+                                simd.sub(next, means[i * columns + column]),
                                 by_rate,
                             );
                         }
                     }
                     score = shear::<S, P, true>(simd, link.distance, score);
                     for i in 0..P {
-                        scores[i * columns + column] = simd.mul_f64s(link.decay, score[i]);
+                        scores[i * columns + column] = simd.mul(link.decay, score[i]);
                     }
                 }
                 // The information falls by uhᵀ + huᵀ, and ∂L/∂h has P − S times the vector `through`.
-                let half =
-                    simd.mul_f64s(simd.mul_f64s(precision, link.loading), simd.splat_f64s(0.5));
+                let half = simd.mul(simd.mul(precision, link.loading), simd.splat(0.5));
                 let [update, own_through, gain] = &mut given[chain];
-                through[0] = simd.sub_f64s(through[0], half);
+                through[0] = simd.sub(through[0], half);
                 update[..P].copy_from_slice(&through);
                 gain[..P].copy_from_slice(&earlier_gains[first..][..P]);
                 if GRADIENT {
-                    through[0] = simd.sub_f64s(through[0], half);
+                    through[0] = simd.sub(through[0], half);
                     own_through[..P].copy_from_slice(&through);
                     for i in 0..P {
                         let stationary =
-                            simd.splat_f64s(chains[chain].process.variance() * CHAINS[P - 1][0][i]);
-                        by_loading = simd.mul_add_e_f64s(stationary, through[i], by_loading);
+                            simd.splat(chains[chain].process.variance() * CHAINS[P - 1][0][i]);
+                        by_loading = simd.mul_add(stationary, through[i], by_loading);
                     }
                     by_loadings[chain * steps + step] = by_loading;
-                    by_rates[chain] = simd.mul_add_e_f64s(link.distance, by_rate, by_rates[chain]);
+                    by_rates[chain] = simd.mul_add(link.distance, by_rate, by_rates[chain]);
                 }
             });
 
@@ -250,8 +242,8 @@ impl Smooth<'_> {
             .run::<Retreat<GRADIENT>>(layout);
             for chain in 0..by_rates.len() {
                 let by_loading = &mut by_loadings[chain * steps + step];
-                *by_loading = simd.sub_f64s(*by_loading, sums[chain][EXPLAINED]);
-                by_rates[chain] = simd.mul_add_e_f64s(
+                *by_loading = simd.sub(*by_loading, sums[chain][EXPLAINED]);
+                by_rates[chain] = simd.mul_add(
                     Link::new(&links[chain]).distance,
                     sums[chain][BY_RATE],
                     by_rates[chain],
@@ -270,24 +262,24 @@ impl Smooth<'_> {
             .zip(&*by_rates)
             .zip(by_loadings.chunks_exact(steps))
         {
-            smoothed.by_lengthscales[chain.column] = -simd.reduce_sum_f64s(by_rate);
+            smoothed.by_lengthscales[chain.column] = -simd.sum(by_rate);
             smoothed
                 .by_loadings
                 .col_as_slice_mut(chain.column)
-                .copy_from_slice(pulp::bytemuck::cast_slice(own));
+                .copy_from_slice(S::numbers(own));
         }
         smoothed
     }
 }
 
-impl WithSimd for Smooth<'_> {
+impl Job for Smooth<'_> {
     type Output = Smoothed;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> Smoothed {
+    fn run<S: Arithmetic>(self, simd: S) -> Smoothed {
         match self.shape.keeps_all {
-            true => self.run::<S, true>(simd),
-            false => self.run::<S, false>(simd),
+            true => self.back::<S, true>(simd),
+            false => self.back::<S, false>(simd),
         }
     }
 }

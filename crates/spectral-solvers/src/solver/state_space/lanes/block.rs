@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use faer::Mat;
-use pulp::{Simd, WithSimd};
 use spectral_core::Result;
 use spectral_core::checks::check_equal;
 use spectral_core::internal::exp;
 
 use super::super::filter::{FARTHEST, FORGOTTEN, SMALLEST_INNOVATION};
 use super::super::sweeps::form_of;
+use super::arithmetic::{Arithmetic, Job};
 use super::layout::Layout;
 use super::vectors::Buffer;
 use crate::solver::system::{Column, Noise, System};
@@ -103,7 +103,7 @@ impl Interleave<'_> {
     }
 
     #[inline(always)]
-    fn links<S: Simd>(&self, x: &[f64], loadings: &Mat<f64>) -> Buffer {
+    fn links<S: Arithmetic>(&self, x: &[f64], loadings: &Mat<f64>) -> Buffer {
         let (size, chains) = (loadings.nrows(), &self.layout.chains);
         let mut links = Buffer::zeros(3 * chains.len() * size);
         let mut both = Buffer::zeros(2 * size);
@@ -112,8 +112,7 @@ impl Interleave<'_> {
         for (index, chain) in chains.iter().enumerate() {
             if chain.process.rate() != rate {
                 rate = chain.process.rate();
-                let (before, x, decays) =
-                    (&x[..size], &x[S::F64_LANES..][..size], &mut decays[..size]);
+                let (before, x, decays) = (&x[..size], &x[S::LANES..][..size], &mut decays[..size]);
                 for at in 0..size {
                     let distance = rate * (x[at] - before[at]);
                     let distance = if distance < FARTHEST {
@@ -130,10 +129,8 @@ impl Interleave<'_> {
                 }
             }
             let [distances, decays, loadings] =
-                [distances, decays, loadings.col_as_slice(chain.column)]
-                    .map(|own| S::as_simd_f64s(own).0);
-            let steps = S::as_mut_simd_f64s(&mut links)
-                .0
+                [distances, decays, loadings.col_as_slice(chain.column)].map(|own| S::vectors(own));
+            let steps = S::vectors_mut(&mut links)
                 .as_chunks_mut()
                 .0
                 .chunks_exact_mut(chains.len());
@@ -166,12 +163,12 @@ impl Interleave<'_> {
     }
 }
 
-impl WithSimd for Interleave<'_> {
+impl Job for Interleave<'_> {
     type Output = Result<Block>;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, _: S) -> Result<Block> {
-        let (lanes, x) = (S::F64_LANES, self.points());
+    fn run<S: Arithmetic>(self, _: S) -> Result<Block> {
+        let (lanes, x) = (S::LANES, self.points());
         let size = self.places.steps * lanes;
         let loadings = form_of(self.system.prior.kernel())?.loadings(&x[lanes..]);
         check_equal("loadings, one for each point", size, loadings.nrows())?;

@@ -1,9 +1,9 @@
 //! The filter's pass over one block. As in the plain filter, it tracks S, the covariance that the earlier rows explain.
 
 use faer::MatRef;
-use pulp::{Simd, WithSimd};
 
 use super::super::filter::{CHAINS, SMALLEST_INNOVATION};
+use super::arithmetic::{Arithmetic, Job};
 use super::block::Block;
 use super::layout::{Blockwise, Given, Layout, Side, Sums, Sweep, each_chain};
 use super::vectors::{Buffer, Link, mix_columns, sandwich, shear, take};
@@ -26,26 +26,26 @@ impl Blockwise for Advance {
     }
 
     #[inline(always)]
-    fn block<S: Simd, const P: usize, const Q: usize>(
+    fn block<S: Arithmetic, const P: usize, const Q: usize>(
         simd: S,
-        [a, b]: [Side<S::f64s>; 2],
-        read: &[[S::f64s; Q]; P],
-        written: &mut [[S::f64s; Q]; P],
+        [a, b]: [Side<S::Vector>; 2],
+        read: &[[S::Vector; Q]; P],
+        written: &mut [[S::Vector; Q]; P],
     ) {
         let ([gain, ..], [_, covariance, _]) = (a.given, b.given);
         let mut block = *read;
         for i in 0..P {
             for j in 0..Q {
-                block[i][j] = simd.mul_add_e_f64s(gain[i], covariance[j], block[i][j]);
+                block[i][j] = simd.mul_add(gain[i], covariance[j], block[i][j]);
             }
         }
         block = sandwich::<S, P, Q, false>(simd, [a.link, b.link], block);
         *written = block;
         for i in 0..P {
-            a.sums[i] = simd.mul_add_e_f64s(block[i][0], b.link.loading, a.sums[i]);
+            a.sums[i] = simd.mul_add(block[i][0], b.link.loading, a.sums[i]);
         }
         for j in 0..Q {
-            b.sums[j] = simd.mul_add_e_f64s(block[0][j], a.link.loading, b.sums[j]);
+            b.sums[j] = simd.mul_add(block[0][j], a.link.loading, b.sums[j]);
         }
     }
 }
@@ -80,18 +80,18 @@ impl Shape<'_> {
 }
 
 /// What the filter does at each step. Entry 0 of each history is for the moment before the first.
-pub(super) struct Course<'a, S: Simd> {
+pub(super) struct Course<'a, S: Arithmetic> {
     pub shape: Shape<'a>,
     /// S and the means before each step's row is seen.
-    pub explained: &'a mut [S::f64s],
-    pub means: &'a mut [S::f64s],
-    pub gains: &'a mut [S::f64s],
-    pub innovations: &'a mut [S::f64s],
+    pub explained: &'a mut [S::Vector],
+    pub means: &'a mut [S::Vector],
+    pub gains: &'a mut [S::Vector],
+    pub innovations: &'a mut [S::Vector],
     /// The innovations' variances, and their inverses. For an idle step they are 1 and 0.
-    pub variances: &'a mut [S::f64s],
-    pub precisions: &'a mut [S::f64s],
-    pub given: &'a mut [Given<S::f64s>],
-    pub sums: &'a mut [Sums<S::f64s>],
+    pub variances: &'a mut [S::Vector],
+    pub precisions: &'a mut [S::Vector],
+    pub given: &'a mut [Given<S::Vector>],
+    pub sums: &'a mut [Sums<S::Vector>],
 }
 
 /// The slot before a step's, and its own.
@@ -111,7 +111,7 @@ fn slots<'a, V>(
     }
 }
 
-impl<'a, S: Simd> Course<'a, S> {
+impl<'a, S: Arithmetic> Course<'a, S> {
     #[inline(always)]
     pub fn within(shape: Shape<'a>, memory: &mut &'a mut [f64]) -> Self {
         let Shape {
@@ -143,8 +143,8 @@ impl<'a, S: Simd> Course<'a, S> {
         &mut self,
         simd: S,
         step: usize,
-        links: &[[S::f64s; 3]],
-        [noise, present]: [S::f64s; 2],
+        links: &[[S::Vector; 3]],
+        [noise, present]: [S::Vector; 2],
     ) {
         let layout = self.shape.layout;
         let (chains, given, sums) = (
@@ -155,29 +155,25 @@ impl<'a, S: Simd> Course<'a, S> {
         let mut variance = noise;
         each_chain!(layout, |chain, P| {
             let loading = Link::new(&links[chain]).loading;
-            let signed = simd.mul_f64s(loading, simd.splat_f64s(chains[chain].process.variance()));
+            let signed = simd.mul(loading, simd.splat(chains[chain].process.variance()));
             let covariance = &mut given[chain][1];
             for i in 0..P {
-                covariance[i] = simd.sub_f64s(
-                    simd.mul_f64s(signed, simd.splat_f64s(CHAINS[P - 1][0][i])),
+                covariance[i] = simd.sub(
+                    simd.mul(signed, simd.splat(CHAINS[P - 1][0][i])),
                     sums[chain][i],
                 );
             }
-            variance = simd.mul_add_e_f64s(loading, covariance[0], variance);
+            variance = simd.mul_add(loading, covariance[0], variance);
         });
-        variance = simd.mul_add_e_f64s(
-            variance,
-            present,
-            simd.sub_f64s(simd.splat_f64s(1.0), present),
-        );
-        let precision = simd.div_f64s(present, variance);
+        variance = simd.mul_add(variance, present, simd.sub(simd.splat(1.0), present));
+        let precision = simd.div(present, variance);
         (self.variances[step], self.precisions[step]) = (variance, precision);
         let gains = &mut self.gains[(step + 1) * layout.states..][..layout.states];
         each_chain!(layout, |chain, P| {
             let ([gain, covariance, _], kept) =
                 (&mut given[chain], &mut gains[chains[chain].first..][..P]);
             for i in 0..P {
-                gain[i] = simd.mul_f64s(covariance[i], precision);
+                gain[i] = simd.mul(covariance[i], precision);
                 kept[i] = gain[i];
             }
         });
@@ -185,7 +181,7 @@ impl<'a, S: Simd> Course<'a, S> {
 
     /// Takes the last row into the means, moves them on, and turns a step's values into its innovations.
     #[inline(always)]
-    fn innovate(&mut self, simd: S, step: usize, links: &[[S::f64s; 3]]) {
+    fn innovate(&mut self, simd: S, step: usize, links: &[[S::Vector; 3]]) {
         let Shape {
             layout,
             columns,
@@ -204,17 +200,16 @@ impl<'a, S: Simd> Course<'a, S> {
             for column in 0..columns {
                 let mut mean = gain;
                 for i in 0..P {
-                    mean[i] = simd.mul_f64s(
+                    mean[i] = simd.mul(
                         link.decay,
-                        simd.mul_add_e_f64s(gain[i], last[column], old[i * columns + column]),
+                        simd.mul_add(gain[i], last[column], old[i * columns + column]),
                     );
                 }
                 mean = shear::<S, P, false>(simd, link.distance, mean);
                 for i in 0..P {
                     new[i * columns + column] = mean[i];
                 }
-                innovations[column] =
-                    simd.negate_mul_add_e_f64s(link.loading, mean[0], innovations[column]);
+                innovations[column] = simd.less_product(link.loading, mean[0], innovations[column]);
             }
         });
     }
@@ -230,11 +225,11 @@ pub(super) struct Filter<'a> {
     pub memory: &'a mut [f64],
 }
 
-impl WithSimd for Filter<'_> {
+impl Job for Filter<'_> {
     type Output = Past;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(mut self, simd: S) -> Past {
+    fn run<S: Arithmetic>(mut self, simd: S) -> Past {
         let Shape {
             layout,
             keeps_all,
@@ -244,7 +239,7 @@ impl WithSimd for Filter<'_> {
         let (entries, means, zero) = (
             layout.entries.len(),
             layout.states * columns,
-            simd.splat_f64s(0.0),
+            simd.splat(0.0),
         );
         let mut course = Course::<S>::within(self.shape, &mut self.memory);
         course.explained[..entries].copy_from_slice(self.past.explained.vectors::<S>());
@@ -306,52 +301,45 @@ pub(super) struct Count<'a> {
 
 /// The sum of the logarithms of some normal numbers in each of up to a thousand vectors.
 #[inline(always)]
-fn log_product<S: Simd>(simd: S, vectors: &mut [S::f64s]) -> f64 {
+fn log_product<S: Arithmetic>(simd: S, vectors: &mut [S::Vector]) -> f64 {
     const FRACTION: u64 = (1 << 52) - 1;
     let mut exponent = 0;
-    for value in pulp::bytemuck::cast_slice_mut::<S::f64s, u64>(vectors) {
+    for value in pulp::bytemuck::cast_slice_mut::<f64, u64>(S::numbers_mut(vectors)) {
         exponent += (*value >> 52).cast_signed() - 1023;
         *value = *value & FRACTION | 1.0_f64.to_bits();
     }
-    let mut product = [simd.splat_f64s(1.0)];
+    let mut product = [simd.splat(1.0)];
     for &fraction in &*vectors {
-        product[0] = simd.mul_f64s(product[0], fraction);
+        product[0] = simd.mul(product[0], fraction);
     }
-    let fractions: f64 = pulp::bytemuck::cast_slice(&product)
-        .iter()
-        .copied()
-        .map(f64::ln)
-        .sum();
+    let fractions: f64 = S::numbers(&product).iter().copied().map(f64::ln).sum();
     exponent as f64 * std::f64::consts::LN_2 + fractions
 }
 
-impl WithSimd for Count<'_> {
+impl Job for Count<'_> {
     type Output = Option<Tally>;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(mut self, simd: S) -> Option<Tally> {
+    fn run<S: Arithmetic>(mut self, simd: S) -> Option<Tally> {
         let (course, columns) = (
             Course::<S>::within(self.shape, &mut self.memory),
             self.shape.columns,
         );
         let mut is_sound = true;
-        for (&variance, prior) in pulp::bytemuck::cast_slice::<_, f64>(course.variances)
-            .iter()
-            .zip(&*self.block.priors)
-        {
+        for (&variance, prior) in S::numbers(course.variances).iter().zip(&*self.block.priors) {
             is_sound &= (variance > SMALLEST_INNOVATION * prior)
                 & (f64::MIN_POSITIVE..f64::INFINITY).contains(&variance);
         }
-        let mut quadratic = Buffer::zeros(columns * (columns + 1) / 2 * S::F64_LANES);
-        let sums = S::as_mut_simd_f64s(&mut quadratic).0;
+        let mut quadratic = Buffer::zeros(columns * (columns + 1) / 2 * S::LANES);
+        let sums = S::vectors_mut(&mut quadratic);
         for (innovations, &precision) in course.innovations[columns..]
             .chunks_exact(columns)
             .zip(&*course.precisions)
         {
             for i in 0..columns {
-                let weighted = simd.mul_f64s(innovations[i], precision);
+                let weighted = simd.mul(innovations[i], precision);
                 for (sum, &other) in sums[i * (i + 1) / 2..].iter_mut().zip(&innovations[..=i]) {
-                    *sum = simd.mul_add_e_f64s(weighted, other, *sum);
+                    *sum = simd.mul_add(weighted, other, *sum);
                 }
             }
         }

@@ -4,35 +4,35 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use faer::{Mat, MatRef};
-use pulp::Arch;
 use spectral_core::linalg::{add_scaled, max_abs};
 use spectral_core::{Error, Result};
 
+use super::arithmetic::Vectors;
 use super::backward::{Future, Smooth, Smoothed};
 use super::block::{Block, Interleave, Places};
 use super::forward::{Count, Filter, Past, Shape};
 use super::joins::{Alone, Edge};
 use super::layout::Layout;
-use super::vectors::{Buffer, Lanes};
+use super::vectors::Buffer;
 use crate::solver::system::System;
 
-/// A block's covariances take up to so many vectors, which stay in the cache, and it has at most so many steps.
-const BLOCK_VECTORS: usize = 1 << 13;
-const BLOCK_STEPS: usize = 256;
-/// A stretch whose covariances take up to so many is one block, and is laid out only once.
-const WHOLE_VECTORS: usize = 1 << 16;
+/// A block's course takes about so many numbers, which stay in the cache, unless it would have fewer steps than the second.
+const BLOCK_ENTRIES: usize = 1 << 16;
+const FEWEST_STEPS: usize = 16;
+/// A stretch whose course takes up to so many is one block, and is laid out only once.
+const WHOLE_ENTRIES: usize = 1 << 18;
 /// Blocks grow if the states at their starts would take more than so many numbers.
 const CHECKPOINT_ENTRIES: usize = 1 << 23;
 /// A mean has forgotten its start when it follows that by less than this. Less than the second number is taken as nothing
 /// at once, before its products reach the slow subnormal numbers.
-const FORGOTTEN_START: f64 = 1e-17;
+const FORGOTTEN_START: f64 = 1e-12;
 const NEGLIGIBLE: f64 = 1e-40;
 
 /// How the rows are dealt to the lanes.
 pub(super) struct Deal {
     pub system: System,
     pub layout: Layout,
-    pub arch: Arch,
+    pub vectors: Vectors,
     pub lanes: usize,
     /// The rows in a stretch, and in each of its blocks.
     pub stretch: usize,
@@ -40,19 +40,20 @@ pub(super) struct Deal {
 }
 
 impl Deal {
-    pub fn new(system: &System, layout: Layout, arch: Arch, stretches: usize) -> Self {
+    pub fn new(system: &System, layout: Layout, vectors: Vectors, stretches: usize) -> Self {
         let (stretch, entries) = (system.rows().div_ceil(stretches), layout.entries.len());
-        let block = match stretch * (entries + 2 * layout.states) {
-            ..=WHOLE_VECTORS => stretch,
-            _ => (BLOCK_VECTORS / entries)
-                .clamp(16, BLOCK_STEPS)
+        let step = (entries + 4 * layout.states) * vectors.lanes();
+        let block = match stretch * step {
+            ..=WHOLE_ENTRIES => stretch,
+            _ => (BLOCK_ENTRIES / step)
+                .max(FEWEST_STEPS)
                 .max(system.rows() * entries / CHECKPOINT_ENTRIES),
         };
         Self {
             system: system.clone(),
             layout,
-            arch,
-            lanes: arch.dispatch(Lanes),
+            vectors,
+            lanes: vectors.lanes(),
             stretch,
             block,
         }
@@ -93,7 +94,7 @@ impl Deal {
             rows: (0..self.lanes).map(rows).collect(),
             steps: to - from + 1,
         };
-        self.arch.dispatch(Interleave {
+        self.vectors.dispatch(Interleave {
             system: &self.system,
             layout: &self.layout,
             places,
@@ -166,7 +167,7 @@ impl Deal {
             keeps_all,
         };
         Buffer::with_scratch(shape.vectors() * self.lanes, |memory| {
-            let after = self.arch.dispatch(Filter {
+            let after = self.vectors.dispatch(Filter {
                 shape,
                 block,
                 past,
@@ -238,7 +239,7 @@ impl Group {
                 [columns, deal.width(&past)].map(|rows| identity.submatrix(0, 0, rows, width));
             let tally;
             (past, tally) = deal.filtered((&block, &past), mixes, false, |shape, memory| {
-                deal.arch.dispatch(Count {
+                deal.vectors.dispatch(Count {
                     shape,
                     block: &block,
                     memory,
@@ -317,7 +318,7 @@ impl Group {
                 if i < columns { mix[(i, j)] } else { 0.0 }
             });
             let smooth = |shape: Shape, memory: &mut [f64]| {
-                deal.arch.dispatch(Smooth {
+                deal.vectors.dispatch(Smooth {
                     shape,
                     block,
                     future,

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use pulp::Simd;
 use spectral_core::MarkovProcess;
 
+use super::arithmetic::Arithmetic;
 use super::vectors::Link;
 
 /// The states of one process.
@@ -97,32 +97,32 @@ pub(super) trait Blockwise {
     /// How many of the sums it gathers, for a chain of this order.
     fn gathered(order: usize) -> usize;
 
-    fn block<S: Simd, const P: usize, const Q: usize>(
+    fn block<S: Arithmetic, const P: usize, const Q: usize>(
         simd: S,
-        sides: [Side<S::f64s>; 2],
-        read: &[[S::f64s; Q]; P],
-        written: &mut [[S::f64s; Q]; P],
+        sides: [Side<S::Vector>; 2],
+        read: &[[S::Vector; Q]; P],
+        written: &mut [[S::Vector; Q]; P],
     );
 }
 
 /// Two matrices, and what each chain brings to their blocks.
-pub(super) struct Sweep<'a, S: Simd> {
+pub(super) struct Sweep<'a, S: Arithmetic> {
     pub simd: S,
-    pub links: &'a [[S::f64s; 3]],
-    pub given: &'a [Given<S::f64s>],
-    pub sums: &'a mut [Sums<S::f64s>],
-    pub read: &'a [S::f64s],
-    pub written: &'a mut [S::f64s],
+    pub links: &'a [[S::Vector; 3]],
+    pub given: &'a [Given<S::Vector>],
+    pub sums: &'a mut [Sums<S::Vector>],
+    pub read: &'a [S::Vector],
+    pub written: &'a mut [S::Vector],
 }
 
-impl<'a, S: Simd> Sweep<'a, S> {
+impl<'a, S: Arithmetic> Sweep<'a, S> {
     /// The next so many blocks of both.
     #[inline(always)]
     #[allow(clippy::type_complexity, reason = "the two are the same array")]
     fn next<const P: usize, const Q: usize>(
         &mut self,
         count: usize,
-    ) -> (&'a [[[S::f64s; Q]; P]], &'a mut [[[S::f64s; Q]; P]]) {
+    ) -> (&'a [[[S::Vector; Q]; P]], &'a mut [[[S::Vector; Q]; P]]) {
         let (read, written);
         (read, self.read) = self.read.split_at(count * P * Q);
         (written, self.written) = std::mem::take(&mut self.written).split_at_mut(count * P * Q);
@@ -136,7 +136,7 @@ impl<'a, S: Simd> Sweep<'a, S> {
     #[inline(always)]
     fn beside<T: Blockwise, const P: usize, const Q: usize>(
         &mut self,
-        own: &mut Side<S::f64s>,
+        own: &mut Side<S::Vector>,
         others: Range<usize>,
     ) {
         if others.is_empty() {
@@ -168,7 +168,7 @@ impl<'a, S: Simd> Sweep<'a, S> {
     #[inline(always)]
     fn of_chain<T: Blockwise, const P: usize>(&mut self, layout: &Layout, chain: usize) {
         let (link, given) = (Link::new(&self.links[chain]), self.given[chain]);
-        let mut sums = [self.simd.splat_f64s(0.0); 5];
+        let mut sums = [self.simd.splat(0.0); 5];
         let mut own = Side {
             link,
             given: &given,
@@ -193,7 +193,7 @@ impl<'a, S: Simd> Sweep<'a, S> {
         let twin = Side {
             link,
             given: &given,
-            sums: &mut [self.simd.splat_f64s(0.0); 5],
+            sums: &mut [self.simd.splat(0.0); 5],
         };
         T::block::<S, P, P>(self.simd, [own, twin], &read[0], &mut written[0]);
         for i in 0..P {

@@ -4,6 +4,7 @@
 //! its start. A few small products then [join](joins) the stretches exactly, and give each its true start and end for the
 //! pass back. A filter forgets its start, so in a long stretch those columns soon drop out.
 
+mod arithmetic;
 mod backward;
 mod block;
 mod forward;

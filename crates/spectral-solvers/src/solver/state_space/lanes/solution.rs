@@ -7,12 +7,12 @@ use spectral_core::{Result, StateSpaceWeights};
 
 use super::super::plan::{Sequential, solve_in_sequence};
 use super::super::sweeps::form_of;
+use super::arithmetic::Vectors;
 use super::backward::Smoothed;
 use super::block::Block;
 use super::group::{Deal, FirstPass, Group, Wanted};
 use super::joins::{Edge, Joined, futures, join};
 use super::layout::Layout;
-use super::vectors::Lanes;
 use crate::solver::interface::{
     Capabilities, Gradient, Moments, Precision, Solution, Steps, Whitening,
 };
@@ -21,10 +21,14 @@ use crate::solver::system::System;
 
 /// Joining a stretch costs as much as filtering so many rows, and one more for each state.
 const JOIN_ROWS: usize = 4;
-/// From so many updates of an entry of S, a second group of stretches is worth a thread. Groups double with each sixteenfold
+/// From so many updates of an entry of S, a second group of stretches is worth a thread. Groups double for each thirtyfold
 /// more, and no oftener, since each stretch takes a while to forget its start.
 const THREAD_UPDATES: usize = 1 << 18;
 const MOST_GROUPS: usize = 8;
+/// From so many rows on, vectors of two registers are worth their further joins. They hide the wait for the step before,
+/// which only a small state has.
+const PAIRED_ROWS: usize = 2000;
+const PAIRED_STATES: usize = 4;
 
 pub(in super::super) struct Stretched {
     deal: Deal,
@@ -36,24 +40,24 @@ pub(in super::super) struct Stretched {
     sequential: Lazy<Result<Box<dyn Sequential>>>,
 }
 
-fn stretches(rows: usize, layout: &Layout, lanes: usize) -> usize {
-    let groups = match rows * (layout.entries.len() + 4 * layout.states) / THREAD_UPDATES {
-        0 => 1,
-        times => MOST_GROUPS.min(2 << (times.ilog2() / 4)),
-    };
-    (groups * lanes)
-        .min(rows / (JOIN_ROWS + layout.states))
-        .max(1)
-}
-
 impl Stretched {
     pub fn new(system: &System) -> Result<Self> {
-        let (arch, layout) = (
-            Arch::new(),
+        let (rows, layout) = (
+            system.rows(),
             Layout::new(&form_of(system.prior.kernel())?.processes()),
         );
-        let stretches = stretches(system.rows(), &layout, arch.dispatch(Lanes));
-        Self::dealt(Deal::new(system, layout, arch, stretches))
+        let groups = match rows * (layout.entries.len() + 4 * layout.states) / THREAD_UPDATES {
+            0 => 1,
+            times => MOST_GROUPS.min(2 << (times.ilog2() / 5)),
+        };
+        let vectors = Vectors {
+            arch: Arch::new(),
+            are_paired: layout.states <= PAIRED_STATES && rows >= PAIRED_ROWS,
+        };
+        let stretches = (groups * vectors.lanes())
+            .min(rows / (JOIN_ROWS + layout.states))
+            .max(1);
+        Self::dealt(Deal::new(system, layout, vectors, stretches))
     }
 
     pub(super) fn dealt(deal: Deal) -> Result<Self> {
@@ -62,7 +66,7 @@ impl Stretched {
             .map(|index| Group::first_pass(&deal, index))
             .collect::<Result<_>>()?;
         let Some(passes) = passes else {
-            return Self::dealt(Deal::new(&deal.system, deal.layout, deal.arch, 1));
+            return Self::dealt(Deal::new(&deal.system, deal.layout, deal.vectors, 1));
         };
         let mut moments = Moments {
             quadratic: Mat::zeros(deal.columns(), deal.columns()),

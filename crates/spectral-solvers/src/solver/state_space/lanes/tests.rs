@@ -11,6 +11,7 @@ use spectral_kernels::{Band, Matern, Season, Sum, Wander};
 use super::super::panels::Panels;
 use super::super::sweeps::form_of;
 use super::Stretched;
+use super::arithmetic::Vectors;
 use super::group::Deal;
 use super::layout::Layout;
 use crate::prior::{Prior, from_kernel};
@@ -72,9 +73,13 @@ fn system(rows: usize, prior: &Arc<dyn Prior>, is_even: bool) -> System {
     }
 }
 
-fn stretched(system: &System, arch: Arch, stretches: usize) -> spectral_core::Result<Stretched> {
+fn stretched(
+    system: &System,
+    vectors: Vectors,
+    stretches: usize,
+) -> spectral_core::Result<Stretched> {
     let layout = Layout::new(&form_of(system.prior.kernel())?.processes());
-    Stretched::dealt(Deal::new(system, layout, arch, stretches))
+    Stretched::dealt(Deal::new(system, layout, vectors, stretches))
 }
 
 /// Its moments, its gradient and its rows of the inverse.
@@ -105,6 +110,10 @@ fn every_size_and_instruction_set_agrees_with_the_filter_by_panels() {
     let mut sets = vec![Arch::Scalar, Arch::new()];
     #[cfg(target_arch = "x86_64")]
     sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
+    let sets: Vec<Vectors> = sets
+        .into_iter()
+        .flat_map(|arch| [false, true].map(|are_paired| Vectors { arch, are_paired }))
+        .collect();
     for rows in (1..=40).chain([255, 256, 257, 1023, 4100, 30_000]) {
         for (index, prior) in priors().iter().enumerate() {
             let system = system(rows, prior, (rows + index / 2) % 2 == 0);
@@ -142,7 +151,14 @@ fn a_row_that_repeats_with_no_noise_is_refused_wherever_the_stretches_part() {
         )
         .unwrap();
         assert!(matches!(
-            stretched(&system, Arch::new(), 4),
+            stretched(
+                &system,
+                Vectors {
+                    arch: Arch::new(),
+                    are_paired: false
+                },
+                4
+            ),
             Err(Error::NotPositiveDefinite)
         ));
     }

@@ -4,7 +4,8 @@ use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
 
 use faer::Mat;
-use pulp::{Simd, WithSimd};
+
+use super::arithmetic::Arithmetic;
 
 /// Numbers with the lanes changing fastest. They are aligned, so that no vector lies across two cache lines.
 #[derive(Clone)]
@@ -16,15 +17,15 @@ impl Buffer {
     }
 
     #[inline(always)]
-    pub fn of<S: Simd>(vectors: &[S::f64s]) -> Self {
-        let mut own = Self::zeros(vectors.len() * S::F64_LANES);
-        own.copy_from_slice(pulp::bytemuck::cast_slice(vectors));
+    pub fn of<S: Arithmetic>(vectors: &[S::Vector]) -> Self {
+        let mut own = Self::zeros(vectors.len() * S::LANES);
+        own.copy_from_slice(S::numbers(vectors));
         own
     }
 
     #[inline(always)]
-    pub fn vectors<S: Simd>(&self) -> &[S::f64s] {
-        S::as_simd_f64s(self).0
+    pub fn vectors<S: Arithmetic>(&self) -> &[S::Vector] {
+        S::vectors(self)
     }
 
     /// Lends a job at least so many numbers with any values. Fresh memory would cost as much as a short series' filter.
@@ -56,43 +57,35 @@ impl DerefMut for Buffer {
     }
 }
 
-/// Asks for the number of lanes.
-pub(super) struct Lanes;
-
-impl WithSimd for Lanes {
-    type Output = usize;
-
-    fn with_simd<S: Simd>(self, _: S) -> usize {
-        S::F64_LANES
-    }
-}
-
 /// Takes so many vectors from the front of some memory.
 #[inline(always)]
-pub(super) fn take<'a, S: Simd>(memory: &mut &'a mut [f64], count: usize) -> &'a mut [S::f64s] {
-    let (own, rest) = std::mem::take(memory).split_at_mut(count * S::F64_LANES);
+pub(super) fn take<'a, S: Arithmetic>(
+    memory: &mut &'a mut [f64],
+    count: usize,
+) -> &'a mut [S::Vector] {
+    let (own, rest) = std::mem::take(memory).split_at_mut(count * S::LANES);
     *memory = rest;
-    S::as_mut_simd_f64s(own).0
+    S::vectors_mut(own)
 }
 
 /// Multiplies a matrix of vectors, which is stored row after row, by `mix`.
 #[inline(always)]
-pub(super) fn mix_columns<S: Simd>(
+pub(super) fn mix_columns<S: Arithmetic>(
     simd: S,
-    from: &[S::f64s],
+    from: &[S::Vector],
     mix: faer::MatRef<f64>,
-    to: &mut [S::f64s],
+    to: &mut [S::Vector],
 ) {
-    to.fill(simd.splat_f64s(0.0));
+    to.fill(simd.splat(0.0));
     for j in 0..mix.ncols() {
         for i in 0..mix.nrows() {
             if mix[(i, j)] != 0.0 {
-                let weight = simd.splat_f64s(mix[(i, j)]);
+                let weight = simd.splat(mix[(i, j)]);
                 for (from, to) in from
                     .chunks_exact(mix.nrows())
                     .zip(to.chunks_exact_mut(mix.ncols()))
                 {
-                    to[j] = simd.mul_add_e_f64s(weight, from[i], to[j]);
+                    to[j] = simd.mul_add(weight, from[i], to[j]);
                 }
             }
         }
@@ -101,33 +94,29 @@ pub(super) fn mix_columns<S: Simd>(
 
 /// A chain's transition over the `distance` s is exp(−s) times a triangle of 1, s and s²/2. This applies the triangle.
 #[inline(always)]
-fn sheared<S: Simd, const P: usize>(
+fn sheared<S: Arithmetic, const P: usize>(
     simd: S,
-    distance: S::f64s,
-    mut z: [S::f64s; P],
-) -> [S::f64s; P] {
+    distance: S::Vector,
+    mut z: [S::Vector; P],
+) -> [S::Vector; P] {
     if P == 3 {
-        let half = simd.mul_f64s(distance, simd.splat_f64s(0.5));
-        z[0] = simd.mul_add_e_f64s(
-            distance,
-            simd.mul_add_e_f64s(half, z[P - 1], z[P / 2]),
-            z[0],
-        );
+        let half = simd.mul(distance, simd.splat(0.5));
+        z[0] = simd.mul_add(distance, simd.mul_add(half, z[P - 1], z[P / 2]), z[0]);
     }
     if P > 1 {
         let last_but_one = P.saturating_sub(2);
-        z[last_but_one] = simd.mul_add_e_f64s(distance, z[P - 1], z[last_but_one]);
+        z[last_but_one] = simd.mul_add(distance, z[P - 1], z[last_but_one]);
     }
     z
 }
 
 /// The same forwards, or with `BACK` for the triangle's transpose.
 #[inline(always)]
-pub(super) fn shear<S: Simd, const P: usize, const BACK: bool>(
+pub(super) fn shear<S: Arithmetic, const P: usize, const BACK: bool>(
     simd: S,
-    distance: S::f64s,
-    mut z: [S::f64s; P],
-) -> [S::f64s; P] {
+    distance: S::Vector,
+    mut z: [S::Vector; P],
+) -> [S::Vector; P] {
     if BACK {
         (z[0], z[P - 1]) = (z[P - 1], z[0]);
     }
@@ -160,12 +149,12 @@ impl<V: Copy> Link<V> {
 
 /// F B Fᵀ, or with `BACK` Fᵀ B F, for the block between two chains.
 #[inline(always)]
-pub(super) fn sandwich<S: Simd, const P: usize, const Q: usize, const BACK: bool>(
+pub(super) fn sandwich<S: Arithmetic, const P: usize, const Q: usize, const BACK: bool>(
     simd: S,
-    [a, b]: [Link<S::f64s>; 2],
-    mut block: [[S::f64s; Q]; P],
-) -> [[S::f64s; Q]; P] {
-    let decay = simd.mul_f64s(a.decay, b.decay);
+    [a, b]: [Link<S::Vector>; 2],
+    mut block: [[S::Vector; Q]; P],
+) -> [[S::Vector; Q]; P] {
+    let decay = simd.mul(a.decay, b.decay);
     for row in &mut block {
         *row = shear::<S, Q, BACK>(simd, b.distance, *row);
     }
@@ -176,7 +165,7 @@ pub(super) fn sandwich<S: Simd, const P: usize, const Q: usize, const BACK: bool
         }
         column = shear::<S, P, BACK>(simd, a.distance, column);
         for i in 0..P {
-            block[i][j] = simd.mul_f64s(decay, column[i]);
+            block[i][j] = simd.mul(decay, column[i]);
         }
     }
     block
