@@ -86,8 +86,9 @@ def by_tinygp(x: Array, y: Array, start: Array) -> Objective:
 
 
 def bands(x: Array, y: Array, raw: Array) -> Callable[[], Iterable[float]]:
-    """The value, and the slope in the noise. With over four states, celerite2 0.3.3's other slopes miss finite differences.
+    """The value, and the slope in the noise.
 
+    With over four states, celerite2 0.3.3's other slopes miss finite differences.
     The faster peer is found on a tenth of the rows, as the slower takes half a minute for all.
     """
     trial = x[: len(x) // 10], y[: len(x) // 10], raw

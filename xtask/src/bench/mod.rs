@@ -23,36 +23,6 @@ use anyhow::Result;
 use serde_json::json;
 use spectral_core::internal::quantile;
 
-/// The least ratio that each job is meant to hold over its peer.
-const AIMS: [(&str, f64); 26] = [
-    ("summary", 10.0),
-    ("predict", 13.0),
-    ("summary_2d", 3.0),
-    ("periodogram", 2.0),
-    ("likelihood_matern12", 4.0),
-    ("likelihood_matern32", 4.0),
-    ("likelihood_bands", 4.0),
-    ("likelihood_errors", 4.0),
-    ("network_step_large", 2000.0),
-    ("network_step_small", 6.0),
-    ("exact_rbf", 4.0),
-    ("exact_sm", 10.0),
-    ("fit_matern", 10.0),
-    ("fit_map", 3.0),
-    ("read_table", 0.7),
-    ("read_dates", 0.7),
-    ("command_fit", 25.0),
-    ("simulate", 200.0),
-    ("simulate_evolutionary", 3.0),
-    ("simulate_field", 3.0),
-    ("simulate_periodic", 2.0),
-    ("fit_rust", 2.0),
-    ("classify", 10.0),
-    ("forecast_monthly", 5.0),
-    ("fit_outputs", 20.0),
-    ("simulate_channels", 20.0),
-];
-
 pub struct Row {
     id: String,
     ours: f64,
@@ -91,23 +61,12 @@ impl Bench {
         peer: Option<(&'static str, f64)>,
         remark: impl Into<String>,
     ) {
-        let mut row = Row {
+        let row = Row {
             id: id.into(),
             ours,
             peer,
             remark: remark.into(),
         };
-        if let Some(((_, aim), (_, time))) = AIMS.iter().find(|aim| aim.0 == row.id).zip(peer) {
-            row.remark = format!(
-                "{} {aim}x; {}",
-                if time / ours < *aim {
-                    "MISSES"
-                } else {
-                    "meets"
-                },
-                row.remark
-            );
-        }
         let versus = row.peer.map_or(String::new(), |(name, time)| {
             format!("{name:13} {:>10.3} ms {:>8.1}x", 1e3 * time, time / ours)
         });

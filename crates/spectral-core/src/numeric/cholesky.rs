@@ -140,6 +140,13 @@ impl Cholesky {
         b
     }
 
+    /// bL⁻ᵀ, which is the same for each row of b.
+    pub fn forward_rows(&self, mut b: Mat<f64>) -> Mat<f64> {
+        let par = threads(self.size(), self.size(), b.nrows());
+        solve_lower_triangular_in_place(self.0.as_ref(), b.as_mut().transpose_mut(), par);
+        b
+    }
+
     /// L⁻ᵀb.
     pub fn backward(&self, mut b: Mat<f64>) -> Mat<f64> {
         let par = threads(self.size(), self.size(), b.ncols());

@@ -82,6 +82,10 @@ impl Family for Bernoulli {
                     y,
                     2.0 * half,
                     #[inline(always)]
+                    #[expect(
+                        clippy::redundant_closure,
+                        reason = "only a closure can be made to inline"
+                    )]
                     |f| softplus_at_nodes(f),
                 )
             },

@@ -118,6 +118,10 @@ impl Family for NegativeBinomial {
                     shape,
                     f,
                     #[inline(always)]
+                    #[expect(
+                        clippy::redundant_closure,
+                        reason = "only a closure can be made to inline"
+                    )]
                     |f| softplus_at_nodes(f),
                 )
             },

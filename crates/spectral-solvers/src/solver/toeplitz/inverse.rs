@@ -6,7 +6,6 @@
 //! with both are one complex convolution with u + iw.
 
 use spectral_core::internal::vectorized;
-use spectral_core::linalg::add_scaled;
 use spectral_core::{Complex64, Error, Result};
 use spectral_features::internal::{Fft, fast_size};
 
@@ -193,9 +192,20 @@ impl Inverse {
             .collect()
     }
 
-    /// Visits P's columns at rising places. Each follows from the one before it in O(n) (Trench, 1964).
+    /// P's column at a place, from the one before it (Trench, 1964).
+    #[inline(always)]
+    fn move_along(&self, before: &[f64], place: usize, out: &mut [f64]) {
+        let (by_u, by_w) = (self.u[place], self.w[place]);
+        out[0] = by_u * self.u[0];
+        let taps = self.u[1..].iter().zip(&self.w[1..]);
+        for ((out, before), (u, w)) in out[1..].iter_mut().zip(before).zip(taps) {
+            *out = before + by_u * u - by_w * w;
+        }
+    }
+
+    /// Visits P's columns at rising places.
     pub fn columns(&self, places: &[usize], mut visit: impl FnMut(usize, &[f64])) {
-        let mut column = vec![0.0; self.size()];
+        let [mut column, mut moved] = [(); 2].map(|()| vec![0.0; self.size()]);
         let mut next = 0;
         for (index, &place) in places.iter().enumerate() {
             if place - next > WALKED_PLACES {
@@ -204,10 +214,11 @@ impl Inverse {
                 column = self.times(&column);
             } else {
                 for at in next..=place {
-                    column.rotate_right(1);
-                    column[0] = 0.0;
-                    add_scaled(&mut column, self.u[at], &self.u);
-                    add_scaled(&mut column, -self.w[at], &self.w);
+                    vectorized(
+                        #[inline(always)]
+                        || self.move_along(&column, at, &mut moved),
+                    );
+                    std::mem::swap(&mut column, &mut moved);
                 }
             }
             next = place + 1;

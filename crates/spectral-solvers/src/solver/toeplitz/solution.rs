@@ -81,10 +81,7 @@ impl Plan for Levinson {
                 at_holes[(holes[i], j)]
             }))?;
             log_det += among.log_det();
-            at_holes = among
-                .forward(at_holes.transpose().to_owned())
-                .transpose()
-                .to_owned();
+            at_holes = among.forward_rows(at_holes);
         }
 
         let targets = system.targets_at(0..system.rows());

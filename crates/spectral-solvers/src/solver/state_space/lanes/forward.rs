@@ -96,12 +96,7 @@ pub(super) struct Course<'a, S: Arithmetic> {
 
 /// The slot before a step's, and its own.
 #[inline(always)]
-fn slots<'a, V>(
-    all: &'a mut [V],
-    size: usize,
-    step: usize,
-    keeps_all: bool,
-) -> (&'a [V], &'a mut [V]) {
+fn slots<V>(all: &mut [V], size: usize, step: usize, keeps_all: bool) -> (&[V], &mut [V]) {
     let first = if keeps_all { step * size } else { 0 };
     let (low, high) = all[first..][..2 * size].split_at_mut(size);
     if keeps_all || step.is_multiple_of(2) {
