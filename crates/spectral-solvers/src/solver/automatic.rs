@@ -8,7 +8,7 @@ use spectral_features::waves::{LagSpectrum, Planned, Taper};
 use spectral_features::{FourierBasis, Summary};
 
 use super::blocks::{Blocks, Group, Split, split_at_gap};
-use super::costs::{LineCosts, filter_operations, time_in_lanes};
+use super::costs::LineCosts;
 use super::exact::{self, Exact};
 use super::far_queries::FarQueries;
 use super::fourier::{Fourier, WaveSource};
@@ -17,7 +17,9 @@ use super::interface::{LinearSolver, Plan, Problem};
 use super::iterative::{Iterative, MAX_DIRECT, Operator, Toeplitz};
 use super::kronecker::Kronecker;
 use super::neighbours::{NEIGHBOUR_DIM, Neighbours};
-use super::state_space::{MAX_STATES, ROW_BY_ROW_STATES, StateSpace, state_size};
+use super::state_space::{
+    MAX_STATES, ROW_BY_ROW_STATES, StateSpace, filter_operations, state_size, time_in_lanes,
+};
 use super::system::Inputs;
 use super::toeplitz::Levinson;
 use super::weight_space::WeightSpace;

@@ -8,14 +8,14 @@ use spectral_core::internal::halton;
 use spectral_core::linalg::{add_scaled, max_abs};
 use spectral_core::{Error, Generator, Kernel, Result};
 
-use super::costs::{Cost, time_in_lanes};
+use super::costs::Cost;
 use super::exact::Exact;
 use super::interface::{
     AtRows, Capabilities, Gradient, Moments, Plan, Precision, Solution, Whitening,
 };
 use super::query::{Answer, Query};
 use super::rows::at_rows;
-use super::state_space::{StateSpace, state_size};
+use super::state_space::{StateSpace, state_size, time_in_lanes};
 use super::system::{Inputs, System};
 use super::tree::Neighbour;
 use crate::prior::Prior;

@@ -2,7 +2,9 @@
 
 use spectral_core::Kernel;
 
-use super::state_space::{MAX_STATES, ROW_BY_ROW_STATES, state_size};
+use super::state_space::{
+    MAX_STATES, filter_operations, panel_operations, state_size, time_in_lanes,
+};
 use super::toeplitz::Lattice;
 use crate::report::Solver;
 
@@ -31,27 +33,6 @@ impl Cost {
 pub struct LineCosts {
     rows: usize,
     levinson: Option<f64>,
-}
-
-fn panel_operations(rows: usize, states: usize) -> f64 {
-    let (rows, size) = (rows as f64, states as f64);
-    // Few rows make one dense panel, whatever the state.
-    rows * (2000.0 + size * (25.0 + 0.6 * size.min(0.5 * rows)))
-}
-
-/// The work of a filter that takes the rows in their order.
-pub(super) fn filter_operations(rows: usize, states: usize) -> f64 {
-    match states {
-        ..=ROW_BY_ROW_STATES => rows as f64 * (250.0 + 4.0 * (states * states) as f64),
-        _ => panel_operations(rows, states),
-    }
-}
-
-/// The nanoseconds of the filter in vector lanes, if it is quicker than that by panels. Its joins are cubic in the states.
-pub(super) fn time_in_lanes(rows: usize, states: usize) -> Option<f64> {
-    let size = states as f64;
-    let time = 15_000.0 + 6.0 * size.powi(3) + rows as f64 * (40.0 + 1.1 * size * size);
-    (states > 0 && time < 0.85 * panel_operations(rows, states)).then_some(time)
 }
 
 fn levinson_operations(cells: usize, holes: usize) -> f64 {

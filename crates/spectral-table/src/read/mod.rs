@@ -17,6 +17,7 @@ mod joined;
 mod labels;
 mod layout;
 mod markup;
+mod memory;
 mod missing;
 mod number;
 mod open;

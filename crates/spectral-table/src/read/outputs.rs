@@ -1,7 +1,8 @@
 //! Tables with a column for each output, which are made long.
 
-use super::gathered::{Gathered, Role, Value, check_rows, push};
+use super::gathered::{Gathered, Role, Value};
 use super::labels::Labels;
+use super::memory::{check_rows, push};
 use super::units::Unit;
 use super::values::Values;
 use crate::error::Result;

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::bulk::{Kind, Piece, Plain};
-use super::gathered::{Gathered, Role, check_rows, reserve};
+use super::gathered::{Gathered, Role};
+use super::memory::{check_rows, reserve};
 use super::values::Values;
 use crate::error::Result;
 use crate::options::{Decimal, Delimiter};

@@ -2,7 +2,7 @@
 
 use jiff::civil::Date;
 
-use super::gathered::{keep_where, push, reserve};
+use super::memory::{keep_where, push, reserve};
 use crate::error::Result;
 use crate::time::{Moment, Order};
 

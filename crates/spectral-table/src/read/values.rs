@@ -8,9 +8,10 @@ use super::cells::Numbers;
 use super::dates::{self, Dates};
 use super::dropped;
 use super::frame::{Cells, Frame};
-use super::gathered::{Gathered, Role, Value, check_rows, keep_where, push};
+use super::gathered::{Gathered, Role, Value};
 use super::labels::{Labels, is_known_class};
 use super::layout::Layout;
+use super::memory::{check_rows, keep_where, push};
 use super::units::Unit;
 
 use super::number;

@@ -4,16 +4,19 @@
 //! does not grow with the rows.
 
 mod algebra;
-
 mod filter;
 mod lanes;
 mod panels;
 mod plan;
 mod queries;
+mod sequential;
+mod size;
 mod solution;
-
 mod sweeps;
 
-pub use plan::MAX_STATES;
-pub(super) use plan::{ROW_BY_ROW_STATES, StateSpace, state_size};
+pub(super) use plan::StateSpace;
 pub(crate) use plan::{is_drawn_by_states, simulate};
+pub use size::MAX_STATES;
+pub(super) use size::{
+    ROW_BY_ROW_STATES, filter_operations, panel_operations, state_size, time_in_lanes,
+};

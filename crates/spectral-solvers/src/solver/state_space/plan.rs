@@ -4,31 +4,14 @@ use spectral_core::{Error, Generator, Kernel, Points, Result};
 use super::filter;
 use super::lanes::Stretched;
 use super::panels::Panels;
-use super::sweeps::{Filtered, form_of};
+use super::size::{MAX_STATES, state_size, time_in_lanes};
+use super::sweeps::form_of;
 use crate::report::Solver;
-use crate::solver::costs::time_in_lanes;
-use crate::solver::interface::{Plan, Solution, Steps, Whitening};
-use crate::solver::query::{Answer, Query};
+use crate::solver::interface::{Plan, Solution};
 use crate::solver::system::{Inputs, System};
 
-/// The most states that the state-space solver takes.
-pub const MAX_STATES: usize = 4096;
-/// Up to so many states, queries are answered quickest a row at a time. A larger state passes a panel of rows at a time.
-pub(in crate::solver) const ROW_BY_ROW_STATES: usize = 24;
 /// A stationary kernel of more processes is drawn from its spectrum, since each costs a random number at every point.
 const DRAWN_PROCESSES: usize = 64;
-
-/// The size of a kernel's state, if it has a state-space form.
-pub(in crate::solver) fn state_size(kernel: &dyn Kernel) -> Option<usize> {
-    Some(
-        kernel
-            .state_space_form()?
-            .processes()
-            .iter()
-            .map(|process| process.order())
-            .sum(),
-    )
-}
 
 /// Whether [`simulate`] can draw the kernel, and is the quickest way.
 pub(crate) fn is_drawn_by_states(kernel: &dyn Kernel) -> bool {
@@ -80,29 +63,6 @@ impl StateSpace {
             order: (!is_sorted).then(|| inputs.order()),
         }))
     }
-}
-
-/// A filter that takes the rows in their order, which is what queries and residuals need.
-pub(super) trait Sequential: Whitening + Steps + Send + Sync {
-    fn answer(&self, query: &Query) -> Result<Answer>;
-
-    /// A batch of queries sweeps all the rows, so it is made as large as memory allows.
-    fn batch_size(&self) -> usize;
-}
-
-/// The numbers that a batch of queries may hold.
-pub(super) const BATCH_ENTRIES: usize = 1 << 23;
-
-pub(super) fn solve_in_sequence(system: &System) -> Result<Box<dyn Sequential>> {
-    Ok(match state_size(system.prior.kernel()).unwrap_or(0) {
-        0..=2 => Box::new(Filtered::<2>::new(system)?),
-        3..=4 => Box::new(Filtered::<4>::new(system)?),
-        5..=8 => Box::new(Filtered::<8>::new(system)?),
-        9..=12 => Box::new(Filtered::<12>::new(system)?),
-        13..=16 => Box::new(Filtered::<16>::new(system)?),
-        17..=ROW_BY_ROW_STATES => Box::new(Filtered::<ROW_BY_ROW_STATES>::new(system)?),
-        _ => Box::new(Panels::new(system)?),
-    })
 }
 
 impl Plan for StateSpace {

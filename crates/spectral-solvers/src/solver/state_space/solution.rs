@@ -4,8 +4,8 @@ use spectral_core::linalg::column;
 
 use super::algebra::{add, dot};
 use super::filter::Smoother;
-use super::plan::{BATCH_ENTRIES, Sequential};
 use super::queries::{joint_covariance, marginals};
+use super::sequential::{BATCH_ENTRIES, Sequential};
 use super::sweeps::Filtered;
 use crate::solver::interface::{Steps, Whitening};
 use crate::solver::query::{Answer, Query};

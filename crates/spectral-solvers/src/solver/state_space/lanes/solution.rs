@@ -5,7 +5,7 @@ use spectral_core::internal::Lazy;
 use spectral_core::linalg::{add_product, add_scaled, product};
 use spectral_core::{Result, StateSpaceWeights};
 
-use super::super::plan::{Sequential, solve_in_sequence};
+use super::super::sequential::{Sequential, solve_in_sequence};
 use super::super::sweeps::form_of;
 use super::arithmetic::Vectors;
 use super::backward::Smoothed;

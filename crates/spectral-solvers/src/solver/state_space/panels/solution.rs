@@ -2,7 +2,7 @@ use faer::{Mat, MatRef};
 use spectral_core::linalg::{add_product, column, dot, product};
 use spectral_core::{Result, StateSpaceWeights};
 
-use super::super::plan::{BATCH_ENTRIES, Sequential};
+use super::super::sequential::{BATCH_ENTRIES, Sequential};
 use super::backward::Smoothed;
 use super::chains::{Side, Weights};
 use super::forward::Panels;

@@ -9,7 +9,7 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::serialized_reader::SerializedPageReader;
 
-use crate::read::gathered::check_memory;
+use crate::read::memory::check_memory;
 
 pub(super) type Decoded<T> = std::result::Result<T, ParquetError>;
 
