@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 use spectral_core::Error;
 use spectral_core::checks::require;
-use spectral_core::internal::mean_and_variance;
+use spectral_core::internal::mean;
 use spectral_gp::{Data, Scores};
 
 use crate::error::Result;
@@ -85,7 +85,7 @@ impl Naive {
                 Some(difference(limits, y - self.at(step - self.season)?).abs())
             })
             .collect();
-        Some(mean_and_variance(&changes).0).filter(|&scale| scale > 0.0)
+        Some(mean(&changes)).filter(|&scale| scale > 0.0)
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::f64::consts::{PI, TAU};
 
 use rayon::prelude::*;
-use spectral_core::internal::{mean_and_variance, quantile};
+use spectral_core::internal::{mean, quantile};
 use spectral_core::linalg::dot;
 use spectral_core::{Domain, Mat, Points, Result};
 use spectral_features::{Periodogram, frequency_limit};
@@ -265,11 +265,11 @@ impl Rows {
         let tapers: Vec<f64> = x.iter().map(taper).collect();
         let gain = (rows.len() as f64 / dot(&tapers, &tapers)).sqrt();
         let y: Vec<f64> = rows.iter().map(|&row| self.y[row]).collect();
-        let mean = dot(&y, &tapers) / tapers.iter().sum::<f64>();
+        let level = dot(&y, &tapers) / tapers.iter().sum::<f64>();
         let y: Vec<f64> = y
             .iter()
             .zip(&tapers)
-            .map(|(y, taper)| gain * taper * (y - mean))
+            .map(|(y, taper)| gain * taper * (y - level))
             .collect();
         let periodogram = Periodogram::new(x, &y, &self.limits)?;
         let count = 0.5 * share * rows.len() as f64 / periodogram.power().len() as f64;
@@ -313,7 +313,7 @@ impl Rows {
         }
         Ok((
             (0..dim)
-                .map(|axis| mean_and_variance(&x.axis(axis).collect::<Vec<_>>()).0)
+                .map(|axis| mean(&x.axis(axis).collect::<Vec<_>>()))
                 .collect(),
             bins,
         ))

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use spectral_core::Complex64;
-use spectral_core::internal::mean_and_variance;
+use spectral_core::internal::{mean, mean_and_variance};
 use spectral_gp::{Component, Data, Posterior};
 
 use crate::error::Result;
@@ -53,7 +53,7 @@ pub(crate) fn notable_harmonics(
             let x: Vec<f64> = (0..count).map(back).collect();
             let own = posterior.predict_component(&x, Component::Part(part))?;
             let count = x.len() as f64;
-            let doubt = 2.0 * mean_and_variance(&own.variance).0 / count;
+            let doubt = 2.0 * mean(&own.variance) / count;
             let bar = (share * mean_and_variance(&own.mean).1).max(CLEAR_POWER * doubt);
             let is_notable = |&harmonic: &u32| {
                 let wave = |(x, mean): (&f64, &f64)| {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use spectral_core::checks::{check_equal, invalid};
-use spectral_core::internal::mean_and_variance;
+use spectral_core::internal::mean;
 use spectral_core::linalg::dot;
 use spectral_core::{Error, Result};
 
@@ -45,7 +45,7 @@ impl Spline {
             slopes: vec![0.0; knots.len() - 2],
             knots,
         };
-        let mean = mean_and_variance(&values).0;
+        let mean = mean(&values);
         let centred: Vec<f64> = values.iter().map(|own| own - mean).collect();
         own.slopes = own
             .columns(&values)

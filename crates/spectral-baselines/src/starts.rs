@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use faer::Mat;
 use spectral_core::checks::require;
-use spectral_core::internal::{mean_and_variance, quantile};
+use spectral_core::internal::{mean, mean_and_variance, quantile};
 use spectral_core::linalg::{Cholesky, add_scaled, column, dot, max_abs, product};
 use spectral_core::{Curve, Result};
 use spectral_features::{Periodogram, Spectrogram, frequency_limit};
@@ -116,7 +116,7 @@ pub(crate) fn gsm_start(
     let ridge = spectrogram.ridge();
     let along = |at: f64| ridge[x.partition_point(|&center| center < at).min(x.len() - 1)].0;
     // The ridge is the slope of the phase μ(x)·x, so μ is its mean from the origin to x.
-    let mean = |x: &f64| {
+    let mean_slope = |x: &f64| {
         (0..64)
             .map(|i| along(x * (f64::from(i) + 0.5) / 64.0 - 0.5 * window))
             .sum::<f64>()
@@ -124,10 +124,10 @@ pub(crate) fn gsm_start(
     };
     let logits: Vec<f64> = x
         .iter()
-        .map(|x| (mean(x) / nyquist).clamp(1e-4, 0.99))
+        .map(|x| (mean_slope(x) / nyquist).clamp(1e-4, 0.99))
         .map(|share| (share / (1.0 - share)).ln())
         .collect();
-    let level = mean_and_variance(&logits).0;
+    let level = mean(&logits);
     let [weight, length, frequency] = curves;
     let frequency = frequency.through(
         x,

@@ -3,7 +3,8 @@
 
 pub use crate::numeric::adam::Adam;
 pub use crate::numeric::arrays::{
-    arg_max, linspace, log_sum_exp, mean_and_variance, quantile, ranges, tensor_points, vectorized,
+    arg_max, linspace, log_sum_exp, mean, mean_and_variance, quantile, ranges, tensor_points,
+    vectorized,
 };
 pub use crate::numeric::cache::{Latest, Lazy};
 pub use crate::numeric::elementary::{cis, exp, harmonic_sums, ln_1p, turns};

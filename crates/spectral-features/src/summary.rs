@@ -3,7 +3,7 @@ use num_complex::Complex64;
 use spectral_core::checks::{
     check_equal, check_finite, check_matrix_size, check_size, check_tolerance, require,
 };
-use spectral_core::internal::{mean_and_variance, ranges};
+use spectral_core::internal::{mean, ranges};
 use spectral_core::linalg::{add_product, product};
 use spectral_core::{Error, Points, Result};
 
@@ -161,7 +161,7 @@ impl Summary {
         check_equal("y values, one for each point", x.len(), y.len())?;
         check_equal("coordinates in a point", self.basis.domain().dim(), x.dim())?;
         let origin = if self.rows == 0 {
-            mean_and_variance(&y[..y.len().min(1024)]).0
+            mean(&y[..y.len().min(1024)])
         } else {
             self.origin
         };

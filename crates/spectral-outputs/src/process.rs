@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use spectral_core::checks::{check_equal, check_finite, check_size, invalid, positive};
-use spectral_core::internal::mean_and_variance;
+use spectral_core::internal::mean;
 use spectral_core::{Complex64, Mat, Result};
 use spectral_kernels::Smoothness;
 
@@ -84,9 +84,7 @@ impl Process {
     pub fn noise(&self, output: usize) -> f64 {
         let own = match self.noise.get(1 + output) {
             Some(own) => own.exp(),
-            None => {
-                mean_and_variance(&Vec::from_iter(self.noise[1..].iter().map(|own| own.exp()))).0
-            }
+            None => mean(&Vec::from_iter(self.noise[1..].iter().map(|own| own.exp()))),
         };
         self.noise[0].exp() * own + LEAST_NOISE
     }

@@ -1,6 +1,6 @@
 //! The even steps that rows keep near to, if any.
 
-use spectral_core::internal::{mean_and_variance, quantile};
+use spectral_core::internal::{mean, mean_and_variance, quantile};
 
 /// The step is judged from the gaps near one of these quantiles. The first is one step even where most rows are missing.
 const SHORT_GAPS: [f64; 2] = [0.2, 0.5];
@@ -29,7 +29,7 @@ impl Lattice {
                 .filter(|&gap| (0.6..1.55).contains(&(gap / short)));
             let mut own = Self {
                 origin: x[0],
-                step: mean_and_variance(&single.copied().collect::<Vec<_>>()).0,
+                step: mean(&single.copied().collect::<Vec<_>>()),
             };
             let mut count = FIRST_ROWS;
             while count < x.len() {

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use anyhow::Result;
 use spectral_auto::{Data, Model, Options};
 use spectral_core::Generator;
-use spectral_core::internal::mean_and_variance;
+use spectral_core::internal::mean;
 
 use super::{Bench, median};
 
@@ -53,9 +53,9 @@ pub fn default_changed(bench: &mut Bench) -> Result<()> {
         if !rows.covariates().is_empty() {
             test = test.with_covariate(vec![0.0; future.len()])?;
         }
-        let mean = fit()?.predict(test.queries())?.mean;
-        let squares = mean.iter().zip(test.y()).map(|(a, b)| (a - b).powi(2));
-        let rmse = mean_and_variance(&squares.collect::<Vec<_>>()).0.sqrt();
+        let means = fit()?.predict(test.queries())?.mean;
+        let squares = means.iter().zip(test.y()).map(|(a, b)| (a - b).powi(2));
+        let rmse = mean(&squares.collect::<Vec<_>>()).sqrt();
         let ratio = time / *first.get_or_insert(time);
         let remark = format!("{ratio:.1} times the clean fit; RMSE {rmse:.3}");
         bench.record(format!("default_changed_{name}"), time, None, remark);

@@ -22,8 +22,6 @@ use crate::data::table;
 const UPDATE_SHIFT: f64 = 1e-6;
 
 const ROWS: usize = 10_000_000;
-/// The memory that `command_fit` may take, in megabytes.
-const MEMORY_AIM: f64 = 600.0;
 
 pub fn folder() -> Result<tempfile::TempDir> {
     Ok(tempfile::tempdir_in(crate::root().join("target"))?)
@@ -160,16 +158,11 @@ pub fn command_fit(bench: &mut Bench) -> Result<()> {
         allowed: SAME_OPTIMUM,
     };
     bench.contest(&contest, ours, |ours, theirs| gap(&gp, &data, ours, theirs))?;
-    let verdict = if megabytes < MEMORY_AIM {
-        "meets"
-    } else {
-        "MISSES"
-    };
     bench.record(
         "command_fit_memory",
         0.0,
         None,
-        format!("{megabytes:.0} MB; {verdict} {MEMORY_AIM} MB"),
+        format!("{megabytes:.0} MB"),
     );
     Ok(())
 }

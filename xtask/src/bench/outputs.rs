@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use spectral_auto::{Data, Model, Options, Outputs};
-use spectral_core::internal::{mean_and_variance, quantile};
+use spectral_core::internal::{mean, mean_and_variance, quantile};
 use spectral_formula::{Channel, Coherence, Spectrum};
 
 use super::contest::Contest;
@@ -58,10 +58,8 @@ pub fn fit(bench: &mut Bench) -> Result<()> {
     for _ in 0..3 {
         let (time, model) = timed(|| Ok(Model::fit_outputs(&rows, &Options::default(), None)?))?;
         let of_output = |(output, own): &(usize, Data)| {
-            let ((mean, variance), level) = (
-                mean_and_variance(own.y()),
-                mean_and_variance(train[*output].1.y()).0,
-            );
+            let ((mean, variance), level) =
+                (mean_and_variance(own.y()), mean(train[*output].1.y()));
             Ok(model.output(SENSORS[*output])?.score(own)?.rmse.powi(2)
                 / (variance + (mean - level).powi(2)))
         };

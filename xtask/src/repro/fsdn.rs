@@ -4,7 +4,7 @@ use anyhow::Result;
 use rayon::prelude::*;
 use spectral_auto::{ModelKind, Options};
 use spectral_baselines::{DensityFit, DensityRecipe, Training};
-use spectral_core::internal::{linspace, mean_and_variance};
+use spectral_core::internal::{linspace, mean, mean_and_variance};
 use spectral_core::linalg::eigen;
 use spectral_core::{Generator, Grid, Kernel, Mat, MonteCarloGrid, SpectralDensity};
 use spectral_gp::{Data, Gp, Trend, relative_error};
@@ -291,7 +291,7 @@ pub fn run(setting: &Setting) -> Result<Outcome> {
             .judge(0.0);
         let ratios = draws.each(|data, seed| {
             let variances = fits[seed as usize].gp.kernel().diagonal(data.x());
-            Ok(mean_and_variance(&variances).0 / mean_and_variance(data.y()).1)
+            Ok(mean(&variances) / mean_and_variance(data.y()).1)
         })?;
         outcome.median(format!("{name}_scale_ratio"), Some(scale_ratio), &ratios);
         let taken: Vec<f64> = fits.iter().map(|fit| fit.report.steps as f64).collect();

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use spectral_auto::{Data, Groups, Model};
-use spectral_core::internal::mean_and_variance;
+use spectral_core::internal::{mean, mean_and_variance};
 use spectral_table::{Origin, Roles};
 use spectral_tasks::{Fit, Notice};
 
@@ -105,13 +105,13 @@ fn measure(
     for output in &header(test)?[inputs..] {
         let model = only(&models).output(output)?;
         let (rows, trained) = (column(test, &model)?, read(train, x, output)?);
-        let (scores, (mean, variance)) = (model.score(&rows)?, mean_and_variance(rows.y()));
+        let (scores, (level, variance)) = (model.score(&rows)?, mean_and_variance(rows.y()));
         all[0].push(match loss {
             Loss::OverVariance => scores.rmse.powi(2) / variance,
             Loss::OverMean => {
-                scores.rmse.powi(2) / (variance + (mean - mean_and_variance(trained.y()).0).powi(2))
+                scores.rmse.powi(2) / (variance + (level - mean(trained.y())).powi(2))
             }
-            Loss::Percent => 100.0 * scores.mae / mean,
+            Loss::Percent => 100.0 * scores.mae / level,
             Loss::Absolute => scores.mae,
         });
         all[1].push(scores.coverage95);
@@ -125,7 +125,7 @@ fn measure(
                 / rows.rows() as f64,
         );
     }
-    let [error, coverage, of_median] = all.map(|own| mean_and_variance(&own).0);
+    let [error, coverage, of_median] = all.map(|own| mean(&own));
     outcome
         .value(format!("{name}_error"), None, error)
         .remark(format!("{seconds:.1} s"))

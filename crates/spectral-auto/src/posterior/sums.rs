@@ -1,7 +1,7 @@
 //! The variance of a sum over some points.
 
 use rayon::prelude::*;
-use spectral_core::internal::mean_and_variance;
+use spectral_core::internal::{mean, mean_and_variance};
 use spectral_core::linalg::dot;
 use spectral_gp::Queries;
 
@@ -62,7 +62,7 @@ impl Member {
             .map(|(size, shares)| size * size * step_variance(shares, &weights));
         Ok((
             whole,
-            mean_and_variance(&variances).0 + mean_and_variance(&means).1 + steps.sum::<f64>(),
+            mean(&variances) + mean_and_variance(&means).1 + steps.sum::<f64>(),
         ))
     }
 }

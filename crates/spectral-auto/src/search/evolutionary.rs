@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_PI_4, TAU};
 
-use spectral_core::internal::{is_sampled, mean_and_variance, ranges};
+use spectral_core::internal::{is_sampled, mean, ranges};
 use spectral_core::{Curve, Error, Progress, Result};
 use spectral_features::{FourierBasis, Summary, frequency_limit};
 use spectral_gp::{Data, Gp, Posterior, Solver, Trend, Variational, VariationalFit};
@@ -282,7 +282,7 @@ impl<'a, 'b, 'c> Trainer<'a, 'b, 'c> {
         let mut precisions: Vec<f64> = (0..x.len())
             .map(|row| 1.0 / variance(row).max(f64::MIN_POSITIVE.sqrt()))
             .collect();
-        let mean_precision = mean_and_variance(&precisions).0;
+        let mean_precision = mean(&precisions);
         precisions
             .iter_mut()
             .for_each(|precision| *precision /= mean_precision);

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use spectral_baselines::mixture_start;
-use spectral_core::internal::{linspace, mean_and_variance};
+use spectral_core::internal::{linspace, mean};
 use spectral_core::{Error, Kernel, Result};
 use spectral_features::frequency_limit;
 use spectral_gp::{Gp, Lbfgs, Solver};
@@ -249,7 +249,7 @@ fn gsm_components(sketch: &Sketch, curves: [CurvePrior; 3]) -> Result<Vec<GsmCom
     let nyquist = sketch.limit;
     let mut components = Vec::new();
     let fitted = |shape: CurvePrior, values: Vec<f64>, error: f64| {
-        let level = mean_and_variance(&values).0;
+        let level = mean(&values);
         Ok::<_, Error>((
             level,
             shape.curve()?.through(

@@ -4,7 +4,7 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use spectral_core::Result;
 use spectral_core::checks::{positive, require};
-use spectral_core::internal::{mean_and_variance, quantile};
+use spectral_core::internal::{mean, mean_and_variance, quantile};
 use spectral_core::linalg::max_abs;
 
 use super::calendar::{Day, YEAR, date, midnight};
@@ -100,7 +100,7 @@ impl Cadence {
         let single: Vec<f64> = gaps(x)
             .filter(|gap| (0.7..1.5).contains(&(gap / short)))
             .collect();
-        let rough = mean_and_variance(&single).0;
+        let rough = mean(&single);
         let mut indices = vec![0.0];
         gaps(x).for_each(|gap| indices.push(indices[indices.len() - 1] + (gap / rough).round()));
         let (middle, spread) = mean_and_variance(&indices);
@@ -117,7 +117,7 @@ impl Cadence {
             .map(|(error, index)| error * (index - middle))
             .sum::<f64>()
             / (spread * x.len() as f64);
-        let origin = x[0] + (mean_and_variance(&errors).0 - tilt * middle);
+        let origin = x[0] + (mean(&errors) - tilt * middle);
         Self {
             origin,
             step: through_ends + tilt,

@@ -37,11 +37,15 @@ pub fn ranges(count: usize, size: usize) -> Vec<std::ops::Range<usize>> {
         .collect()
 }
 
+/// The mean, which for equal values is exactly their value.
+pub fn mean(values: &[f64]) -> f64 {
+    let origin = values.first().copied().unwrap_or(0.0);
+    origin + values.iter().map(|v| v - origin).sum::<f64>() / values.len().max(1) as f64
+}
+
 /// The mean and the variance about it.
 pub fn mean_and_variance(values: &[f64]) -> (f64, f64) {
-    let count = values.len().max(1) as f64;
-    let origin = values.first().copied().unwrap_or(0.0);
-    let mean = origin + values.iter().map(|v| v - origin).sum::<f64>() / count;
+    let (mean, count) = (mean(values), values.len().max(1) as f64);
     (
         mean,
         values.iter().map(|v| (v - mean).powi(2)).sum::<f64>() / count,

@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use faer::Mat;
 use spectral_core::checks::require;
-use spectral_core::internal::{mean_and_variance, quantile, ranges};
+use spectral_core::internal::{mean, quantile, ranges};
 use spectral_core::linalg::{add_product, product};
 use spectral_core::{Domain, Error, Result};
 use spectral_features::Summary;
@@ -64,7 +64,7 @@ impl Observations {
         let mut informative = data.clone();
         informative.y = values.clone();
         let informative = informative.informative()?;
-        let level = mean_and_variance(informative.y()).0;
+        let level = mean(informative.y());
         let targets = trend.targets(
             informative.y.clone(),
             &informative.covariates,

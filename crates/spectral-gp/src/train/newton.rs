@@ -4,7 +4,7 @@
 use std::ops::RangeInclusive;
 
 use faer::Mat;
-use spectral_core::internal::{mean_and_variance, quantile};
+use spectral_core::internal::{mean, mean_and_variance, quantile};
 use spectral_core::linalg::{Cholesky, column, dot};
 use spectral_core::{Parameter, Unit};
 use spectral_solvers::{Purpose, Solver};
@@ -139,10 +139,7 @@ impl Guides<'_> {
         let mut start = self.parameters.to_vec();
         let sd = log_sd.exp() / (size as f64).sqrt();
         start[last] = Parameter::positive("noise_sd", sd).with_bounds(sd..=sd);
-        let centres = x
-            .chunks_exact(size)
-            .map(|x| mean_and_variance(x).0)
-            .collect();
+        let centres = x.chunks_exact(size).map(|x| mean(x)).collect();
         let (mut top, part) =
             self.fit(&Data::from_vecs(centres, 1, means).ok()?, &start, optimizer)?;
         let mut curvature = self.curvature(&part, &top.raw)?;

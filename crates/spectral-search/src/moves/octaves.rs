@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use spectral_core::Result;
-use spectral_core::internal::mean_and_variance;
+use spectral_core::internal::mean;
 use spectral_features::Spectrogram;
 use spectral_kernels::Smoothness;
 
@@ -35,7 +35,7 @@ const LOG_ERROR: f64 = 0.5;
 pub struct Octaves;
 
 /// The mean power about a frequency at each of a spectrogram's centres, and what following that would gain.
-fn levels(spectrogram: &Spectrogram, frequency: f64, mean: f64) -> (Vec<f64>, f64) {
+fn levels(spectrogram: &Spectrogram, frequency: f64, usual: f64) -> (Vec<f64>, f64) {
     let (all, power) = (spectrogram.frequencies(), spectrogram.power());
     let [from, to] =
         [REACH.recip(), REACH].map(|own| all.partition_point(|&w| w < own * frequency));
@@ -43,7 +43,7 @@ fn levels(spectrogram: &Spectrogram, frequency: f64, mean: f64) -> (Vec<f64>, f6
         |time: usize| (from..to).map(|own| power[(own, time)]).sum::<f64>() / (to - from) as f64;
     let centers = spectrogram.centers();
     let levels: Vec<f64> = (0..centers.len())
-        .map(|own| (level(own) / mean).max(1e-3))
+        .map(|own| (level(own) / usual).max(1e-3))
         .collect();
     let stretch = INDEPENDENT_WINDOWS * WINDOW;
     let waves = (all[to - 1] - all[from]) * stretch / TAU;
@@ -52,10 +52,7 @@ fn levels(spectrogram: &Spectrogram, frequency: f64, mean: f64) -> (Vec<f64>, f6
         .map(|own| waves * (own - 1.0 - own.ln()) - STRETCH_COST)
         .collect();
     let stretches = (centers[centers.len() - 1] - centers[0]) / stretch;
-    (
-        levels,
-        HIDDEN_FACTOR * stretches * mean_and_variance(&gains).0 - BAND_COST,
-    )
+    (levels, HIDDEN_FACTOR * stretches * mean(&gains) - BAND_COST)
 }
 
 impl Move for Octaves {
@@ -74,12 +71,12 @@ impl Move for Octaves {
         let limit = own.limit.min(PI * own.x.len() as f64 / own.range());
         let spectrogram = Spectrogram::new(&own.x, &own.values, WINDOW, limit)?;
         let power = spectrogram.power();
-        let mean = power.sum() / (power.nrows() * power.ncols()) as f64;
+        let usual = power.sum() / (power.nrows() * power.ncols()) as f64;
         let lowest = LOWEST_FREQUENCY.max(LOWEST_WINDOWS / WINDOW);
         let frequencies = std::iter::successors(Some(lowest), |own| Some(own * REACH.sqrt()));
         let each = frequencies
             .take_while(|&own| own < 0.5 * limit)
-            .map(|own| (own, levels(&spectrogram, own, mean)));
+            .map(|own| (own, levels(&spectrogram, own, usual)));
         let Some((frequency, (levels, promise))) = each.max_by(|a, b| a.1.1.total_cmp(&b.1.1))
         else {
             return Ok(Vec::new());

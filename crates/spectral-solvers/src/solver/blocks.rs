@@ -8,14 +8,14 @@ use spectral_core::internal::halton;
 use spectral_core::linalg::{add_scaled, max_abs};
 use spectral_core::{Error, Generator, Kernel, Result};
 
-use super::costs::Cost;
+use super::costs::lanes_beat_dense;
 use super::exact::Exact;
 use super::interface::{
     AtRows, Capabilities, Gradient, Moments, Plan, Precision, Solution, Whitening,
 };
 use super::query::{Answer, Query};
 use super::rows::at_rows;
-use super::state_space::{StateSpace, state_size, time_in_lanes};
+use super::state_space::StateSpace;
 use super::system::{Inputs, System};
 use super::tree::Neighbour;
 use crate::prior::Prior;
@@ -154,12 +154,10 @@ impl Blocks {
         solver: Solver,
     ) -> Result<Box<dyn Plan>> {
         let n = inputs.rows();
-        let states = state_size(kernel).filter(|_| inputs.domain().dim() == 1);
         let exact = |rows: Vec<usize>| {
-            let dense = Cost::dense(rows.len() as f64, 1.0).operations;
-            let plan = match states.and_then(|states| time_in_lanes(rows.len(), states)) {
-                Some(time) if time < dense => StateSpace::plan(&inputs.select(&rows)?, kernel),
-                _ => Exact::plan(rows.len()),
+            let plan = match inputs.domain().dim() == 1 && lanes_beat_dense(kernel, rows.len()) {
+                true => StateSpace::plan(&inputs.select(&rows)?, kernel),
+                false => Exact::plan(rows.len()),
             };
             Ok(Group { plan: plan?, rows })
         };
@@ -250,10 +248,8 @@ pub(super) fn split_at_gap(inputs: &Inputs, kernel: &dyn Kernel) -> Option<Split
     let x = inputs.points();
     let domain = inputs.domain();
     for axis in (0..x.dim()).filter(|&axis| domain.width(axis) > 0.0) {
-        let bin = |value: f64| {
-            (((value - domain.lower(axis)) / domain.width(axis) * BINS as f64) as usize)
-                .min(BINS - 1)
-        };
+        let (lower, scale) = (domain.lower(axis), BINS as f64 / domain.width(axis));
+        let bin = |value: f64| (((value - lower) * scale) as u32 as usize).min(BINS - 1);
         let mut is_filled = [false; BINS];
         x.axis(axis).for_each(|value| is_filled[bin(value)] = true);
         let filled: Vec<usize> = (0..BINS).filter(|&bin| is_filled[bin]).collect();

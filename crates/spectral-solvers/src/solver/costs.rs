@@ -28,6 +28,12 @@ impl Cost {
     }
 }
 
+/// Whether so many rows on a line are filtered in vector lanes quicker than their matrix is factored.
+pub(super) fn lanes_beat_dense(kernel: &dyn Kernel, rows: usize) -> bool {
+    let time = state_size(kernel).and_then(|states| time_in_lanes(rows, states));
+    time.is_some_and(|time| time < Cost::dense(rows as f64, 1.0).operations)
+}
+
 /// The costs of solving exactly at some points on a line: by the Kalman filter, and on a lattice by Levinson's recursion.
 #[derive(Clone, Copy, Debug)]
 pub struct LineCosts {

@@ -1,7 +1,7 @@
 //! How the mean changes with each input and covariate.
 
 use spectral_auto::{Dependence, Model};
-use spectral_core::internal::mean_and_variance;
+use spectral_core::internal::mean;
 use spectral_plot::{Colour, Figure, Panel, Scale};
 
 use super::fit::scale;
@@ -19,7 +19,7 @@ fn panel(model: &Model, own: &Dependence, shares: &[(String, f64)], is_first: bo
         .checked_sub(model.dim())
         .map(|index| &columns.covariates[index]);
     let name = covariate.map_or_else(|| &columns.x[own.column].name, |own| &own.name);
-    let mean: Vec<f64> = own
+    let means: Vec<f64> = own
         .curves
         .row_iter()
         .map(|row| row.sum() / row.ncols() as f64)
@@ -53,10 +53,10 @@ fn panel(model: &Model, own: &Dependence, shares: &[(String, f64)], is_first: bo
         },
         Scale::Linear,
     );
-    let level = mean_and_variance(&mean).0;
+    let level = mean(&means);
     for setting in (0..own.curves.ncols()).filter(|_| levels.is_empty()) {
         let curve = own.curves.col_as_slice(setting);
-        let shift = level - mean_and_variance(curve).0;
+        let shift = level - mean(curve);
         let text = if setting == 0 {
             label("with the others as some rows have them")
         } else {
@@ -70,11 +70,11 @@ fn panel(model: &Model, own: &Dependence, shares: &[(String, f64)], is_first: bo
         );
     }
     if let Some(sd) = &own.sd {
-        panel = panel.band("95% for the effect", Colour::Blue, &own.x, &mean, sd);
+        panel = panel.band("95% for the effect", Colour::Blue, &own.x, &means, sd);
     }
     match levels {
-        [] => panel.line(label("mean"), Colour::Blue, &own.x, &mean),
-        _ => panel.dots("", Colour::Blue, &own.x, &mean),
+        [] => panel.line(label("mean"), Colour::Blue, &own.x, &means),
+        _ => panel.dots("", Colour::Blue, &own.x, &means),
     }
 }
 

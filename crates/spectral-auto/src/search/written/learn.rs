@@ -1,5 +1,5 @@
 use spectral_core::checks::invalid;
-use spectral_core::internal::mean_and_variance;
+use spectral_core::internal::{mean, mean_and_variance};
 use spectral_core::{Error, Mat, Parameter, Points, Result, Trainable};
 use spectral_formula::Spectrum;
 use spectral_gp::{Gp, Likelihood, Solver, Stop};
@@ -175,7 +175,7 @@ pub(crate) fn learn(task: &Task) -> Result<Estimate> {
     let variances = shape
         .kernel(shape.bound_at(&estimate.raw)?)
         .diagonal(task.data.x());
-    let times = mean_and_variance(&variances).0 / mean_and_variance(task.data.y()).1;
+    let times = mean(&variances) / mean_and_variance(task.data.y()).1;
     if times > EXCESS_VARIANCE && times.is_finite() && !task.family.lacks_noise() {
         estimate.warnings.push(Warning::ExcessVariance { times });
     }

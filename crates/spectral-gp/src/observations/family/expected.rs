@@ -18,6 +18,35 @@ const REACH: f64 = 6.8;
 const LANES: usize = 4;
 const BATCH: usize = 24;
 
+/// Nodes at even steps of z, `side` of them on each side of zero, whose weights are `height` exp(−`fall` z²).
+struct Rule {
+    step: f64,
+    side: f64,
+    height: f64,
+    fall: f64,
+}
+
+impl Rule {
+    #[inline]
+    fn for_deviation(sd: f64) -> Self {
+        if sd < NARROW {
+            return Self {
+                step: 3f64.sqrt(),
+                side: 1.0,
+                height: 2.0 / 3.0,
+                fall: 4f64.ln() / 3.0,
+            };
+        }
+        let step = (STEP_IN_F / sd).clamp(FINEST_STEP, WIDEST_STEP);
+        Self {
+            step,
+            side: (REACH / step).floor(),
+            height: step / TAU.sqrt(),
+            fall: 0.5,
+        }
+    }
+}
+
 /// The mean of a log density over a Gaussian f, with its derivatives.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Expected {
@@ -34,22 +63,12 @@ impl Expected {
     #[inline]
     pub fn by_quadrature(mean: f64, variance: f64, at: impl Fn(f64) -> (f64, f64)) -> Self {
         let sd = variance.sqrt().max(NARROWEST);
-        let step = if sd < NARROW {
-            3f64.sqrt()
-        } else {
-            (STEP_IN_F / sd).clamp(FINEST_STEP, WIDEST_STEP)
-        };
-        let side = if sd < NARROW {
-            1.0
-        } else {
-            (REACH / step).floor()
-        };
-        // Both rules' weights are Gaussian in z.
-        let (height, fall) = if sd < NARROW {
-            (2.0 / 3.0, 4f64.ln() / 3.0)
-        } else {
-            (step / TAU.sqrt(), 0.5)
-        };
+        let Rule {
+            step,
+            side,
+            height,
+            fall,
+        } = Rule::for_deviation(sd);
         let reach = step * side;
         let count = (2 * side as usize + 1).next_multiple_of(LANES);
         vectorized(

@@ -6,6 +6,8 @@ use spectral_core::Kernel;
 pub const MAX_STATES: usize = 4096;
 /// Up to so many states, queries are answered quickest a row at a time. A larger state passes a panel of rows at a time.
 pub(in crate::solver) const ROW_BY_ROW_STATES: usize = 24;
+/// The nanoseconds that an operation of the filter by panels takes, beside the filter in lanes.
+const PANEL_OPERATION_TIME: f64 = 0.85;
 
 /// The size of a kernel's state, if it has a state-space form.
 pub(in crate::solver) fn state_size(kernel: &dyn Kernel) -> Option<usize> {
@@ -37,5 +39,5 @@ pub(in crate::solver) fn filter_operations(rows: usize, states: usize) -> f64 {
 pub(in crate::solver) fn time_in_lanes(rows: usize, states: usize) -> Option<f64> {
     let size = states as f64;
     let time = 15_000.0 + 6.0 * size.powi(3) + rows as f64 * (40.0 + 1.1 * size * size);
-    (states > 0 && time < 0.85 * panel_operations(rows, states)).then_some(time)
+    (states > 0 && time < PANEL_OPERATION_TIME * panel_operations(rows, states)).then_some(time)
 }

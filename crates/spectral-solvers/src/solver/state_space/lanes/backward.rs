@@ -9,7 +9,7 @@ use super::super::filter::CHAINS;
 use super::arithmetic::{Arithmetic, Job};
 use super::block::Block;
 use super::forward::{Course, Shape};
-use super::layout::{Blockwise, Side, Sweep, each_chain};
+use super::layout::{Blockwise, SUMS, Side, Sweep, each_chain};
 use super::vectors::{Buffer, Link, sandwich, shear};
 
 /// Where a chain gathers the first entry of S times a vector, and its share of the derivative in its log rate. The product of
@@ -124,7 +124,7 @@ impl Smooth<'_> {
             &mut course.given[..chains.len()],
             &mut course.sums[..chains.len()],
         );
-        sums.fill([zero; 5]);
+        sums.fill([zero; SUMS]);
         let (mut solution, mut precisions) = (Buffer::zeros(size * columns), Buffer::zeros(size));
         let (solutions, diagonal) = (
             S::vectors_mut(&mut solution),

@@ -5,7 +5,7 @@ use faer::MatRef;
 use super::super::filter::{CHAINS, SMALLEST_INNOVATION};
 use super::arithmetic::{Arithmetic, Job};
 use super::block::Block;
-use super::layout::{Blockwise, Given, Layout, Side, Sums, Sweep, each_chain};
+use super::layout::{Blockwise, GIVEN, Given, Layout, SUMS, Side, Sums, Sweep, each_chain};
 use super::vectors::{Buffer, Link, mix_columns, sandwich, shear, take};
 
 /// What the earlier rows say of the state.
@@ -75,7 +75,7 @@ impl Shape<'_> {
         } = self.layout;
         self.slots() * (entries.len() + states * self.columns)
             + (self.steps + 1) * (states + self.columns + 2)
-            + 14 * chains.len()
+            + (GIVEN + SUMS) * chains.len()
     }
 }
 
@@ -123,12 +123,14 @@ impl<'a, S: Arithmetic> Course<'a, S> {
             innovations: take::<S>(memory, (steps + 1) * columns),
             variances: take::<S>(memory, steps),
             precisions: take::<S>(memory, steps),
-            given: take::<S>(memory, 9 * layout.chains.len())
+            given: take::<S>(memory, GIVEN * layout.chains.len())
                 .as_chunks_mut()
                 .0
                 .as_chunks_mut()
                 .0,
-            sums: take::<S>(memory, 5 * layout.chains.len()).as_chunks_mut().0,
+            sums: take::<S>(memory, SUMS * layout.chains.len())
+                .as_chunks_mut()
+                .0,
         }
     }
 
@@ -294,9 +296,13 @@ pub(super) struct Count<'a> {
     pub memory: &'a mut [f64],
 }
 
-/// The sum of the logarithms of some normal numbers in each of up to a thousand vectors.
+/// The product of so many numbers from 1 to 2 cannot overflow.
+const MOST_FRACTIONS: usize = 1000;
+
+/// The sum of the logarithms of the normal numbers in up to [`MOST_FRACTIONS`] vectors. Their exponents are added, and
+/// their fractions multiplied, so that there is no branch.
 #[inline(always)]
-fn log_product<S: Arithmetic>(simd: S, vectors: &mut [S::Vector]) -> f64 {
+fn log_by_exponents<S: Arithmetic>(simd: S, vectors: &mut [S::Vector]) -> f64 {
     const FRACTION: u64 = (1 << 52) - 1;
     let mut exponent = 0;
     for value in pulp::bytemuck::cast_slice_mut::<f64, u64>(S::numbers_mut(vectors)) {
@@ -339,8 +345,8 @@ impl Job for Count<'_> {
             }
         }
         let mut log_det = 0.0;
-        for variances in course.variances.chunks_mut(1000) {
-            log_det += log_product(simd, variances);
+        for variances in course.variances.chunks_mut(MOST_FRACTIONS) {
+            log_det += log_by_exponents(simd, variances);
         }
         is_sound.then_some(Tally { quadratic, log_det })
     }

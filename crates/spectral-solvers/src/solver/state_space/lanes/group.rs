@@ -42,7 +42,7 @@ pub(super) struct Deal {
 impl Deal {
     pub fn new(system: &System, layout: Layout, vectors: Vectors, stretches: usize) -> Self {
         let (stretch, entries) = (system.rows().div_ceil(stretches), layout.entries.len());
-        let step = (entries + 4 * layout.states) * vectors.lanes();
+        let step = layout.updates() * vectors.lanes();
         let block = match stretch * step {
             ..=WHOLE_ENTRIES => stretch,
             _ => (BLOCK_ENTRIES / step)

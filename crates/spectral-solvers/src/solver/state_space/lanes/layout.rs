@@ -59,6 +59,11 @@ impl Layout {
             entries,
         }
     }
+
+    /// About how many numbers a row updates: a matrix, and a few vectors of states.
+    pub fn updates(&self) -> usize {
+        self.entries.len() + 4 * self.states
+    }
 }
 
 /// Runs a body for the index of each chain, with its order as a constant.
@@ -83,7 +88,10 @@ pub(super) use each_chain;
 /// A chain's part of up to three vectors of states.
 pub(super) type Given<V> = [[V; 3]; 3];
 /// What a chain gathers from its blocks.
-pub(super) type Sums<V> = [V; 5];
+pub(super) type Sums<V> = [V; SUMS];
+/// The vectors in one [`Given`], and in one [`Sums`].
+pub(super) const GIVEN: usize = size_of::<Given<u8>>();
+pub(super) const SUMS: usize = 5;
 
 /// One of the two chains of a block.
 pub(super) struct Side<'a, V> {
@@ -168,7 +176,7 @@ impl<'a, S: Arithmetic> Sweep<'a, S> {
     #[inline(always)]
     fn of_chain<T: Blockwise, const P: usize>(&mut self, layout: &Layout, chain: usize) {
         let (link, given) = (Link::new(&self.links[chain]), self.given[chain]);
-        let mut sums = [self.simd.splat(0.0); 5];
+        let mut sums = [self.simd.splat(0.0); SUMS];
         let mut own = Side {
             link,
             given: &given,
@@ -193,7 +201,7 @@ impl<'a, S: Arithmetic> Sweep<'a, S> {
         let twin = Side {
             link,
             given: &given,
-            sums: &mut [self.simd.splat(0.0); 5],
+            sums: &mut [self.simd.splat(0.0); SUMS],
         };
         T::block::<S, P, P>(self.simd, [own, twin], &read[0], &mut written[0]);
         for i in 0..P {

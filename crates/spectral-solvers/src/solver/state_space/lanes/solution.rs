@@ -21,9 +21,10 @@ use crate::solver::system::System;
 
 /// Joining a stretch costs as much as filtering so many rows, and one more for each state.
 const JOIN_ROWS: usize = 4;
-/// From so many updates of an entry of S, a second group of stretches is worth a thread. Groups double for each thirtyfold
-/// more, and no oftener, since each stretch takes a while to forget its start.
+/// From so many updates of an entry of S, a second group of stretches is worth a thread.
 const THREAD_UPDATES: usize = 1 << 18;
+/// Groups double for so many times more work, and no oftener, since each stretch takes a while to forget its start.
+const DOUBLING_WORK: usize = 32;
 const MOST_GROUPS: usize = 8;
 /// From so many rows on, vectors of two registers are worth their further joins. They hide the wait for the step before,
 /// which only a small state has.
@@ -46,9 +47,9 @@ impl Stretched {
             system.rows(),
             Layout::new(&form_of(system.prior.kernel())?.processes()),
         );
-        let groups = match rows * (layout.entries.len() + 4 * layout.states) / THREAD_UPDATES {
+        let groups = match rows * layout.updates() / THREAD_UPDATES {
             0 => 1,
-            times => MOST_GROUPS.min(2 << (times.ilog2() / 5)),
+            times => MOST_GROUPS.min(2 << times.ilog(DOUBLING_WORK)),
         };
         let vectors = Vectors {
             arch: Arch::new(),
