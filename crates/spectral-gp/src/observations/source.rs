@@ -1,9 +1,10 @@
 use std::sync::Arc;
 
 use faer::Mat;
+use rayon::prelude::*;
 use spectral_core::checks::require;
 use spectral_core::internal::{mean, quantile, ranges};
-use spectral_core::linalg::{add_product, product};
+use spectral_core::linalg::product;
 use spectral_core::{Domain, Error, Result};
 use spectral_features::Summary;
 use spectral_solvers::{Targets, Values};
@@ -71,10 +72,14 @@ impl Observations {
             &domain,
             level,
         );
-        let mut moments = Mat::zeros(targets.columns().len(), targets.columns().len());
-        for rows in ranges(informative.rows(), BATCH) {
+        let of_batch = |rows| {
             let block = targets.matrix(informative.x(), rows);
-            add_product(moments.as_mut(), 1.0, block.transpose(), block.as_ref());
+            product(block.transpose(), block.as_ref())
+        };
+        let batches = ranges(informative.rows(), BATCH).into_par_iter();
+        let mut moments = Mat::zeros(targets.columns().len(), targets.columns().len());
+        for own in batches.map(of_batch).collect::<Vec<_>>() {
+            moments += own;
         }
         let moments = moments / informative.rows() as f64;
         let mean_square = checked_mean_square(moments[(0, 0)])?;
