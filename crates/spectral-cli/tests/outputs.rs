@@ -2,8 +2,7 @@
 
 mod common;
 
-use common::Folder;
-use serde_json::Value;
+use common::{Folder, number, numbers};
 use spectral_core::Generator;
 
 const FIT: &str = "fit rows.csv --x t --y b,a,own";
@@ -41,18 +40,6 @@ fn sensors(delay: usize) -> (Folder, Vec<f64>) {
         ]),
         walk,
     )
-}
-
-fn numbers(folder: &Folder, line: &str, index: usize) -> Vec<f64> {
-    folder
-        .column(line, index)
-        .iter()
-        .map(|own| own.parse().unwrap())
-        .collect()
-}
-
-fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap()
 }
 
 #[test]
@@ -251,4 +238,29 @@ fn one_stations_wild_reading_does_not_reach_its_neighbours() {
             .as_bytes(),
     );
     assert!(number(&folder.json("score m.json there.csv --json")["mae"]) < 5.0);
+}
+
+#[test]
+fn a_steady_cycle_has_the_angle_of_its_curves() {
+    let (mut rng, mut table) = (Generator::new(1), String::from("t,a,b\n"));
+    let mut shared = 0.0;
+    for t in 0..240 {
+        shared = 0.8 * shared + 0.3 * rng.normal();
+        let [a, b] = [0.0, 75.0].map(|lag: f64| {
+            3.0 * (15.0 * f64::from(t) - lag).to_radians().sin() + shared + 0.1 * rng.normal()
+        });
+        table += &format!("{t},{a},{b}\n");
+    }
+    let folder = Folder::with(&[("rows.csv", &table)]);
+    let report = folder.json("fit rows.csv --x t --y a,b -o m.json --json");
+    let cycle = report["together"].as_array().unwrap().last().unwrap();
+    let angle = number(&cycle["pairs"][0]["angle"]);
+    assert!((angle - 75.0).abs() < 5.0, "{angle}");
+
+    let model = spectral_auto::Model::read(&folder.read("m.json")[..]).unwrap();
+    let pair = &model.coherences().unwrap()[0];
+    let at = pair
+        .frequencies
+        .partition_point(|&own| own < 1.0 / 24.0 - 1e-4);
+    assert!((pair.phase[at] - 75.0).abs() < 5.0, "{}", pair.phase[at]);
 }

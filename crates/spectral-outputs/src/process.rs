@@ -396,31 +396,34 @@ impl Neighbourhood<'_> {
     /// On a line, the cross-spectral density of two outputs at an angular frequency, as a [`CrossSpectrum`](spectral_core::CrossSpectrum)
     /// has it. It leaves out the noise.
     pub fn density(&self, a: usize, b: usize, w: f64) -> Complex64 {
-        let of_term = |(index, term): (usize, &Term)| {
-            let (entry, raw) = (self.entry(index, a, b), &term.kernel);
-            match &term.shape {
-                Shape::Background(own) => entry * matern_density(*own, raw[0].exp(), w),
-                Shape::Cycle { harmonics, .. } => {
-                    let peak = |at: f64| {
-                        matern_density(Smoothness::Half, raw[0].exp(), w - at * raw[raw.len() - 1])
-                    };
-                    let each = harmonics.iter().map(|&own| f64::from(own)).zip(&raw[1..]);
-                    each.map(|(own, log)| {
-                        0.5 * log.exp() * (entry * peak(own) + entry.conj() * peak(-own))
-                    })
-                    .sum()
-                }
-                _ => Complex64::ZERO,
-            }
+        let terms = 0..self.process.terms.len();
+        terms.map(|term| self.term_density(term, a, b, w)).sum()
+    }
+
+    /// One term's part of that.
+    pub fn term_density(&self, term: usize, a: usize, b: usize, w: f64) -> Complex64 {
+        let Some(Term {
+            shape, kernel: raw, ..
+        }) = self.process.terms.get(term)
+        else {
+            return Complex64::ZERO;
         };
-        let lag = self.process.delay(a) - self.process.delay(b);
-        self.process
-            .terms
-            .iter()
-            .enumerate()
-            .map(of_term)
-            .sum::<Complex64>()
-            * Complex64::cis(-w * lag)
+        let entry = self.entry(term, a, b);
+        let undelayed = match shape {
+            Shape::Background(own) => entry * matern_density(*own, raw[0].exp(), w),
+            Shape::Cycle { harmonics, .. } => {
+                let peak = |at: f64| {
+                    matern_density(Smoothness::Half, raw[0].exp(), w - at * raw[raw.len() - 1])
+                };
+                let each = harmonics.iter().map(|&own| f64::from(own)).zip(&raw[1..]);
+                each.map(|(own, log)| {
+                    0.5 * log.exp() * (entry * peak(own) + entry.conj() * peak(-own))
+                })
+                .sum()
+            }
+            _ => Complex64::ZERO,
+        };
+        undelayed * Complex64::cis(-w * (self.process.delay(a) - self.process.delay(b)))
     }
 }
 

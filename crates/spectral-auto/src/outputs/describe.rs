@@ -1,12 +1,12 @@
 //! What a model of several outputs found.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
 
-use spectral_core::internal::{arg_max, linspace, quantile};
-use spectral_core::{Error as Numeric, Points};
-use spectral_gp::{Prediction, Queries, Solver, Trend};
-use spectral_outputs::{Neighbourhood, Questions, Shape, Term};
+use spectral_core::internal::quantile;
+use spectral_gp::{Prediction, Solver, Trend};
+use spectral_outputs::{Neighbourhood, Shape, Term};
 
+use super::coherence::Phasors;
 use super::frame::Units;
 use super::joint::{Joint, Notes};
 use super::rows::by_output;
@@ -23,23 +23,6 @@ use crate::warning::Warning;
 /// A pair is listed if the part has this share of each one's variance. At most the second number are.
 const NOTABLE_SHARE: f64 = 1e-3;
 const MOST_PAIRS: usize = 200;
-/// A coherence is given at so many frequencies, for at most the second number of pairs.
-const FREQUENCIES: usize = 400;
-const SHOWN_PAIRS: usize = 6;
-
-/// How two outputs move together at each frequency.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Coherence {
-    /// The two, in words.
-    pub pair: String,
-    /// In cycles for each unit of x. They rise by even ratios, and include those of the cycles.
-    pub frequencies: Vec<f64>,
-    /// The size of their cross-spectrum, over the root of their own spectra's product. The noise counts in those.
-    pub coherence: Vec<f64>,
-    /// The angle in degrees by which the first leads.
-    pub phase: Vec<f64>,
-}
 
 fn level(typical: f64) -> Level {
     Level {
@@ -139,20 +122,7 @@ impl Joint {
         let x = outputs
             .iter()
             .flat_map(|&own| vec![1.0 + process.delay(own); self.frame.axes.dim()]);
-        let (x, ones) = (x.collect::<Vec<_>>(), vec![1.0; outputs.len()]);
-        let mut columns = std::iter::repeat_n(&ones[..], self.frame.design.width());
-        let queries = columns.try_fold(
-            Queries::from(Points::whole(&x, self.frame.axes.dim())),
-            Queries::with_covariate,
-        )?;
-        let own = self.posterior.predict_term(
-            &Questions {
-                queries,
-                outputs: &outputs,
-                places: &[],
-            },
-            term,
-        )?;
+        let own = self.term_at(term, &Vec::from_iter(x), &outputs)?;
         Ok(self.unscaled(own, &outputs, false))
     }
 
@@ -178,13 +148,7 @@ impl Joint {
         let has_it = |place: &usize| {
             variance(*place) > NOTABLE_SHARE && self.alone[listed[*place]].is_none()
         };
-        let has_angles = matches!(
-            self.terms()[term].shape(),
-            Shape::Cycle {
-                has_angles: true,
-                ..
-            }
-        );
+        let phasors = self.phasors(term);
         let (mut pairs, places): (Vec<Pair>, Vec<usize>) =
             (Vec::new(), (0..near.len()).filter(has_it).collect());
         for (rank, &first) in places.iter().enumerate() {
@@ -195,11 +159,9 @@ impl Joint {
                 let entry = |a: usize, b: usize| near[first].covariance(term, listed[a], listed[b]);
                 let own = entry(first, second)
                     / (entry(first, first).re * entry(second, second).re).sqrt();
-                let (correlation, angle) = if has_angles {
-                    (own.norm(), Some(own.arg().to_degrees()))
-                } else {
-                    (own.re, None)
-                };
+                let lead = |own: &Phasors| own.lead(listed[first], listed[second]).to_degrees();
+                let angle = phasors.as_ref().map(lead);
+                let correlation = angle.map_or(own.re, |_| own.norm());
                 pairs.push(Pair {
                     outputs: [first, second],
                     correlation,
@@ -418,125 +380,5 @@ impl Joint {
             diagnostics: warnings,
             ..report
         }
-    }
-
-    /// The first output with some others. Among stations, the one with the most rows, with others from the nearest to the furthest of its block.
-    fn shown_pairs(&self) -> Result<(usize, Vec<(usize, String)>)> {
-        let process = self.posterior.process();
-        let Some(network) = &self.frame.network else {
-            let (first, names) = (self.notes.listed[0], &self.notes.names);
-            let near = process.neighbourhood(first)?;
-            let others = self.notes.listed[1..]
-                .iter()
-                .filter(|own| near.outputs().contains(own))
-                .take(SHOWN_PAIRS);
-            return Ok((
-                first,
-                others
-                    .map(|&own| (own, format!("{} and {}", names[first], names[own])))
-                    .collect(),
-            ));
-        };
-        let first = arg_max(
-            by_output(&self.rows, self.count())
-                .iter()
-                .map(|own| own.len() as f64),
-        );
-        let (places, unit) = (
-            network.axes.places(&network.places)?,
-            network.axes.units()[0],
-        );
-        let distance = |own: usize| {
-            unit * (0..3)
-                .map(|axis| (places[own][axis] - places[first][axis]).powi(2))
-                .sum::<f64>()
-                .sqrt()
-        };
-        let mut others: Vec<usize> = process
-            .neighbourhood(first)?
-            .outputs()
-            .iter()
-            .copied()
-            .filter(|&own| own != first)
-            .collect();
-        others.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)));
-        let mut ranks = Vec::from([0, others.len() / 2, others.len().saturating_sub(1)]);
-        ranks.dedup();
-        let words = |own: usize| {
-            let decimals = (2.0 - distance(own).log10().floor()).clamp(0.0, 12.0) as usize;
-            format!(
-                "{:.decimals$}{} apart",
-                distance(own),
-                if network.axes.is_on_sphere() {
-                    " km"
-                } else {
-                    ""
-                }
-            )
-        };
-        Ok((
-            first,
-            ranks
-                .into_iter()
-                .filter_map(|rank| others.get(rank))
-                .map(|&own| (own, words(own)))
-                .collect(),
-        ))
-    }
-
-    pub(super) fn coherences(&self) -> Result<Vec<Coherence>> {
-        if self.frame.axes.dim() > 1 {
-            return Err(
-                Numeric::Unsupported("a coherence against frequency needs one input").into(),
-            );
-        }
-        let ((first, others), process) = (self.shown_pairs()?, self.posterior.process());
-        let (near, each) = (
-            process.neighbourhood(first)?,
-            by_output(&self.rows, self.count()),
-        );
-        let gap = |output: usize| {
-            let mut x = self.posterior.cells().data().x().select(&each[output]);
-            x.sort_by(f64::total_cmp);
-            quantile(
-                x.windows(2)
-                    .map(|own| own[1] - own[0])
-                    .filter(|&own| own > 0.0),
-                0.5,
-            )
-            .min(0.5)
-        };
-        let mut w: Vec<f64> = linspace(PI.ln(), (PI / gap(first)).ln(), FREQUENCIES)
-            .into_iter()
-            .map(f64::exp)
-            .collect();
-        w.extend(
-            self.terms()
-                .iter()
-                .filter_map(|own| Some(own.frequency()?.0)),
-        );
-        w.sort_by(f64::total_cmp);
-        let floor = |output: usize| process.noise(output) * gap(output) / TAU;
-        let of_pair = |(second, pair): (usize, String)| {
-            let floors = [first, second].map(floor);
-            let power = |w: f64| {
-                (near.density(first, first, w).re + floors[0])
-                    * (near.density(second, second, w).re + floors[1])
-            };
-            let all: Vec<_> = w
-                .iter()
-                .map(|&w| near.density(first, second, w) / power(w).sqrt())
-                .collect();
-            Coherence {
-                pair,
-                frequencies: w
-                    .iter()
-                    .map(|own| own / TAU / self.frame.axes.scale[0])
-                    .collect(),
-                coherence: all.iter().map(|own| own.norm()).collect(),
-                phase: all.iter().map(|own| own.arg().to_degrees()).collect(),
-            }
-        };
-        Ok(others.into_iter().map(of_pair).collect())
     }
 }

@@ -241,6 +241,19 @@ impl Joint {
         all.get(output).or(all.first()).copied()
     }
 
+    /// One term at points in the model's units, each of one output, with every covariate at 1.
+    pub(super) fn term_at(&self, term: usize, x: &[f64], outputs: &[usize]) -> Result<Prediction> {
+        let ones = vec![1.0; outputs.len()];
+        let mut columns = std::iter::repeat_n(&ones[..], self.frame.design.width());
+        let points = Queries::from(Points::whole(x, self.frame.axes.dim()));
+        let questions = Questions {
+            queries: columns.try_fold(points, Queries::with_covariate)?,
+            outputs,
+            places: &[],
+        };
+        Ok(self.posterior.predict_term(&questions, term)?)
+    }
+
     /// Queries of an output. Stations among the inputs need none.
     pub(super) fn asked(&self, output: Option<usize>, queries: &Queries) -> Result<Asked> {
         let (x, columns) = self.frame.points(queries)?;

@@ -5,7 +5,7 @@ use std::any::Any;
 use spectral_core::{Error as Numeric, Generator, Mat};
 use spectral_gp::{Queries, Scores};
 
-use super::describe::Coherence;
+use super::coherence::Coherence;
 use super::joint::{Asked, Joint, sliced};
 use super::rows::{Outputs, by_output};
 use super::view::View;

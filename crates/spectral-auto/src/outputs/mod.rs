@@ -1,6 +1,7 @@
 //! Several outputs in one model, and networks of stations, which are outputs that have places.
 
 mod backtest;
+mod coherence;
 mod describe;
 mod fit;
 mod frame;
@@ -13,7 +14,7 @@ pub(crate) mod stations;
 mod view;
 
 pub use backtest::backtest_outputs;
-pub use describe::Coherence;
+pub use coherence::Coherence;
 pub(crate) use frame::Frame;
 pub(crate) use joint::{Joint, Notes};
 pub use rows::Outputs;
