@@ -48,6 +48,8 @@ pub(crate) struct Binned {
     pub counts: Mat<f64>,
     /// The density of white noise with a variance of 1.
     pub white: f64,
+    /// The step on each axis, if the rows lie on a lattice.
+    pub steps: Option<Vec<f64>>,
 }
 
 /// Rows, with the volume that each stands for.
@@ -57,6 +59,7 @@ struct Rows {
     cell: f64,
     /// The highest angular frequency on each axis.
     limits: Vec<f64>,
+    steps: Option<Vec<f64>>,
 }
 
 /// By the number of their ring, and then their direction.
@@ -121,6 +124,7 @@ impl Binned {
             densities: each(&|own| white * own.power / own.terms),
             counts: each(&|own| own.count),
             white,
+            steps: rows.steps.clone(),
         })
     }
 
@@ -168,6 +172,7 @@ impl Rows {
             y: y.to_vec(),
             cell,
             limits,
+            steps: None,
         })
     }
 
@@ -215,6 +220,7 @@ impl Rows {
             y: Vec::new(),
             cell: steps.iter().product(),
             limits: limits.to_vec(),
+            steps: Some(steps.clone()),
         };
         for (cell, &value) in known.iter().enumerate() {
             let filled = || {

@@ -195,3 +195,25 @@ fn a_solver_that_the_search_does_not_use_is_reported() {
         Err(Error::Numeric(NumericError::Unsupported(_)))
     ));
 }
+
+#[test]
+fn a_spectrum_with_its_aliases_is_that_of_the_sampled_process() {
+    let (x, step) = (linspace(0.0, 50.0, 201), 0.25);
+    let spectrum = spectral_formula::Spectrum::parse("1 / (1 + f^2)").unwrap();
+    let y = spectrum
+        .simulation(1)
+        .unwrap()
+        .at(&x)
+        .unwrap()
+        .draw(1, 0)
+        .unwrap();
+    let model = fit(&x, &y, &Options::default().spectrum(spectrum));
+    let shown = model.spectrum_fit().unwrap().unwrap();
+    for (bin, f) in shown.frequencies.iter().enumerate() {
+        // An Ornstein-Uhlenbeck process at even steps is an autoregression of order one.
+        let decay = TAU * step;
+        let exact = 0.5 * decay * decay.sinh() / (decay.cosh() - (decay * f).cos());
+        let ratio = (shown.fitted[bin] + shown.aliased[bin]) / exact;
+        assert!((ratio - 1.0).abs() < 0.02, "{ratio} at {f}");
+    }
+}

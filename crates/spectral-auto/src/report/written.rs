@@ -1,6 +1,7 @@
 //! A spectrum that the user wrote, beside the rows' own.
 
-use spectral_core::linalg::dot;
+use spectral_core::internal::tensor_points;
+use spectral_core::linalg::{add_scaled, dot};
 use spectral_core::{Error, Mat, Points};
 
 use super::types::Report;
@@ -14,6 +15,8 @@ use crate::written::WrittenShape;
 const BIN_WIDTH: f64 = 0.03;
 /// An evolutionary spectrum is averaged over about so many of the rows.
 const AVERAGED_ROWS: usize = 300;
+/// About so many aliases of a frequency are added up, the nearest first.
+const ALIASES: f64 = 50.0;
 
 /// A fitted spectrum and the rows' periodogram, in the units of a formula. On a map they are averaged over directions, and
 /// an evolutionary spectrum over the rows.
@@ -26,8 +29,21 @@ pub struct SpectrumFit {
     pub periodogram: Vec<f64>,
     /// The spectrum's.
     pub fitted: Vec<f64>,
+    /// What even steps add to that, by folding in the frequencies that are too high for them. It is zero for other rows.
+    pub aliased: Vec<f64>,
     /// The density of the noise, which adds to it.
     pub noise: f64,
+}
+
+/// The differences between a frequency and its aliases on a lattice.
+fn alias_shifts(steps: &[f64]) -> Vec<Vec<f64>> {
+    let reach = (0.5 * ALIASES.powf(1.0 / steps.len() as f64)) as i32;
+    let along = |step: &f64| (-reach..=reach).map(|k| f64::from(k) / step).collect();
+    let all = tensor_points(&Vec::from_iter(steps.iter().map(along)));
+    let shifts = all
+        .chunks(steps.len())
+        .filter(|own| own.iter().any(|&part| part != 0.0));
+    shifts.map(<[f64]>::to_vec).collect()
 }
 
 impl Member {
@@ -78,11 +94,26 @@ impl Member {
         let some: Vec<usize> = (0..rows.rows())
             .step_by(rows.rows().div_ceil(AVERAGED_ROWS) | 1)
             .collect();
-        let densities = self.written_densities(
-            shape,
-            Points::whole(&rows.x().select(&some), rows.dim()),
-            binned.frequencies(),
-        )?;
+        let places = rows.x().select(&some);
+        let averaged = |shift: &[f64]| -> Result<Vec<f64>> {
+            let each = binned
+                .frequencies()
+                .as_slice()
+                .iter()
+                .zip(shift.iter().cycle());
+            let f: Vec<f64> = each.map(|(f, shift)| f + shift).collect();
+            let [x, f] = [&places, &f].map(|own| Points::whole(own, rows.dim()));
+            let densities = self.written_densities(shape, x, f)?;
+            Ok(densities
+                .row_iter()
+                .map(|own| own.sum() / some.len() as f64)
+                .collect())
+        };
+        let densities = averaged(&vec![0.0; rows.dim()])?;
+        let mut aliased = vec![0.0; densities.len()];
+        for shift in binned.steps.iter().flat_map(|steps| alias_shifts(steps)) {
+            add_scaled(&mut aliased, 1.0, &averaged(&shift)?);
+        }
         let known = rows
             .sigma()
             .map_or(0.0, |errors| dot(errors, errors) / errors.len() as f64);
@@ -90,6 +121,7 @@ impl Member {
             frequencies: Vec::new(),
             periodogram: Vec::new(),
             fitted: Vec::new(),
+            aliased: Vec::new(),
             noise: binned.white
                 * (self.gp.value("noise_sd")?.powi(2) + known)
                 * shape.units.y_scale.powi(2),
@@ -116,8 +148,8 @@ impl Member {
             }));
             fit.periodogram
                 .push(mean(&|bin| observed(bin) / count(bin)));
-            fit.fitted
-                .push(mean(&|bin| densities.row(bin).sum() / some.len() as f64));
+            fit.fitted.push(mean(&|bin| densities[bin]));
+            fit.aliased.push(mean(&|bin| aliased[bin]));
         }
         Ok(Some(fit))
     }

@@ -50,25 +50,20 @@ pub(super) fn periodogram_panel(model: &Model) -> Result<Option<Panel>> {
             .copied()
             .filter(|&own| own > 0.0)
             .fold(f64::INFINITY, f64::min);
-    let shown = |added: f64| -> Vec<f64> {
-        fit.fitted
-            .iter()
-            .map(|own| {
-                Some(own + added)
-                    .filter(|&sum| sum > least)
-                    .unwrap_or(f64::NAN)
-            })
-            .collect()
-    };
+    let shown = |density: f64| if density > least { density } else { f64::NAN };
+    let both = fit.fitted.iter().zip(&fit.aliased);
+    let (alone, expected): (Vec<f64>, Vec<f64>) = both
+        .map(|(&own, aliased)| (shown(own), shown(own + aliased + fit.noise)))
+        .unzip();
     let panel = Panel::new(title, &label, "density")
         .scales(Scale::Log, Scale::Log)
         .dots("the rows", Colour::Grey, &fit.frequencies, &fit.periodogram)
         .line(
-            "with the noise",
+            "with noise and aliases",
             Colour::Vermilion,
             &fit.frequencies,
-            &shown(fit.noise),
+            &expected,
         )
-        .line("the spectrum", Colour::Blue, &fit.frequencies, &shown(0.0));
+        .line("the spectrum", Colour::Blue, &fit.frequencies, &alone);
     Ok(Some(panel))
 }
