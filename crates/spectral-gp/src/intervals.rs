@@ -21,6 +21,10 @@ const LONGEST_LEAP: f64 = 3.0;
 const LONGEST_STEP: f64 = 1.0;
 /// No trial takes more than one in so many of an end's evaluations.
 const FEWEST_TRIALS: usize = 4;
+/// Curvature says little of an end that it puts over so many units away, as for a noise too faint to see. That end is
+/// looked for in the second number of evaluations, even where the others get none.
+const TRUSTED_DISTANCE: f64 = 2.0;
+const FAR_END_EVALUATIONS: usize = 4;
 /// Curvature is measured over these multiples of the usual distance: in closed form, and under a family, whose likelihood
 /// is found to so many nats for that, and to the last number along the profile.
 const CURVATURE_REACH: [f64; 2] = [10.0, 100.0];
@@ -220,7 +224,7 @@ impl Gp {
     /// skewed where the likelihood is. Curves and networks' weights are taken as known.
     ///
     /// Each end may take so many `evaluations` of the likelihood. Forty are ample, three give most of the skew, and with
-    /// none the intervals come from the curvature alone.
+    /// none the intervals come from the curvature, but for those of parameters that it hardly bounds.
     ///
     /// ```
     /// use spectral_gp::{Data, Gp};
@@ -308,10 +312,16 @@ impl Gp {
             value: 0.0,
             gradient: Vec::new(),
         };
-        if evaluations > 0 {
+        let allowed = |index: usize| match evaluations {
+            0 if Z * profile.covariance[(index, index)].sqrt() > TRUSTED_DISTANCE => {
+                FAR_END_EVALUATIONS
+            }
+            given => given,
+        };
+        if (0..count).any(|index| allowed(index) > 0) {
             top = profile.climbed(profile.point(top.at)?, None, &mut evaluations.clone());
         }
-        let end = |own: usize| profile.end(&top, own / 2, [-1.0, 1.0][own % 2], evaluations);
+        let end = |own: usize| profile.end(&top, own / 2, [-1.0, 1.0][own % 2], allowed(own / 2));
         let ends: Vec<f64> = (0..2 * count).into_par_iter().map(end).collect();
         let interval = |((own, _, unit), ends): (&(Parameter, usize, f64), &[f64])| {
             Interval::between(own, [ends[0], ends[1]].map(|end| own.raw() + unit * end))

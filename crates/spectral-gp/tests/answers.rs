@@ -277,3 +277,18 @@ fn an_interval_ends_where_the_profile_likelihood_has_fallen_by_1_92() {
         }
     }
 }
+
+#[test]
+fn a_noise_too_faint_to_see_has_a_sound_upper_end_with_no_evaluations() {
+    let x: Vec<f64> = (0..200).map(f64::from).collect();
+    let mut rng = Generator::new(1);
+    let walk = x.iter().scan(0.0, |state, _| {
+        *state = 0.9 * *state + rng.normal();
+        Some(*state)
+    });
+    let rows = Data::new(&x, &walk.collect::<Vec<_>>()).unwrap();
+    let gp = Gp::new(Matern::new(Smoothness::Half, 5.0, 10.0).unwrap()).noise_sd(0.01);
+    let [quick, ample] =
+        [0, 40].map(|evaluations| gp.intervals(&rows, evaluations).unwrap()[2].high);
+    assert!((quick / ample).ln().abs() < 2f64.ln(), "{quick} {ample}");
+}

@@ -139,7 +139,7 @@ impl Guides<'_> {
         let mut start = self.parameters.to_vec();
         let sd = log_sd.exp() / (size as f64).sqrt();
         start[last] = Parameter::positive("noise_sd", sd).with_bounds(sd..=sd);
-        let centres = x.chunks_exact(size).map(|x| mean(x)).collect();
+        let centres = x.chunks_exact(size).map(mean).collect();
         let (mut top, part) =
             self.fit(&Data::from_vecs(centres, 1, means).ok()?, &start, optimizer)?;
         let mut curvature = self.curvature(&part, &top.raw)?;
