@@ -4,6 +4,8 @@ use crate::svg::{Area, picture};
 
 /// Above this many dots, they are drawn as a picture of their density.
 const MAX_DOTS: usize = 4000;
+/// A curve may leave its points by this share of a pixel, which nobody sees.
+const SLACK: f64 = 0.15;
 
 /// The palette of Okabe and Ito, which people with any common colour blindness can tell apart, and a grey for data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,6 +72,26 @@ pub struct Layer {
     pub y: Vec<f64>,
 }
 
+/// The corners of a curve that passes within [`SLACK`] of every point. Only runs from left to right are shortened.
+fn corners(points: Vec<[f64; 2]>) -> Vec<[f64; 2]> {
+    const ANY_SLOPE: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
+    let mut kept = Vec::from_iter(points.first().copied());
+    // The slopes from the last corner that suit all the points since.
+    let [mut least, mut most] = ANY_SLOPE;
+    for run in points.windows(3) {
+        let ([x, y], [here, next]) = (kept[kept.len() - 1], [run[1], run[2]]);
+        least = least.max((here[1] - SLACK - y) / (here[0] - x));
+        most = most.min((here[1] + SLACK - y) / (here[0] - x));
+        let goes_right = x < here[0] && here[0] < next[0];
+        if !(goes_right && (least..=most).contains(&((next[1] - y) / (next[0] - x)))) {
+            kept.push(here);
+            [least, most] = ANY_SLOPE;
+        }
+    }
+    kept.extend(points.last().filter(|_| points.len() > 1));
+    kept
+}
+
 impl Layer {
     /// Whether it has too many dots to draw one by one.
     pub(crate) fn is_cloud(&self) -> bool {
@@ -95,11 +117,15 @@ impl Layer {
         match &self.mark {
             Mark::Line => format!(
                 "<polyline points=\"{}\" fill=\"none\" stroke=\"{colour}\" stroke-width=\"1.4\" stroke-linejoin=\"round\"/>\n",
-                list(&mut points.into_iter())
+                list(&mut corners(points).into_iter())
             ),
             Mark::Band(lower) => format!(
                 "<polygon points=\"{}\" fill=\"{colour}\" fill-opacity=\"0.28\"/>\n",
-                list(&mut points.into_iter().chain(placed(lower).into_iter().rev()))
+                list(
+                    &mut corners(points)
+                        .into_iter()
+                        .chain(corners(placed(lower)).into_iter().rev())
+                )
             ),
             Mark::Dots if points.len() <= MAX_DOTS => {
                 let path = points
@@ -131,5 +157,25 @@ impl Layer {
                 })
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_curve_keeps_few_corners_and_passes_every_point() {
+        let wave = |x: f64| [x, 50.0 * (x / 40.0).sin() + 30.0 * f64::from(x == 400.0)];
+        let points: Vec<[f64; 2]> = (0..=2000).map(|i| wave(f64::from(i) / 2.0)).collect();
+        let kept = corners(points.clone());
+        assert!(kept.len() < points.len() / 8, "{}", kept.len());
+        for [x, y] in points {
+            let after = kept.partition_point(|own| own[0] < x).max(1);
+            let ([x0, y0], [x1, y1]) = (kept[after - 1], kept[after]);
+            assert!((y0 + (y1 - y0) * (x - x0) / (x1 - x0) - y).abs() <= SLACK + 1e-9);
+        }
+        let there_and_back = vec![[0.0, 0.0], [2.0, 0.0], [1.0, 0.0], [1.0, 5.0]];
+        assert_eq!(corners(there_and_back.clone()), there_and_back);
     }
 }

@@ -90,6 +90,10 @@ impl Simulated {
             (1, channels) => format!(" of {}", counted(channels, "channel")),
             (inputs, _) => format!(" on {inputs} inputs"),
         };
+        let error = match simulator.error() {
+            0.0 => "no error".into(),
+            share => format!("an error of {share:.1e} of that"),
+        };
         let white = match simulator.white_share() {
             0.0 => String::new(),
             share => format!(
@@ -97,7 +101,7 @@ impl Simulated {
             ),
         };
         format!(
-            "{} at {}{inputs}: {} {}, with an error of {:.1e} of that in the covariance{white}",
+            "{} at {}{inputs}: {} {}, with {error} in the covariance{white}",
             counted(self.count(), "draw"),
             counted(self.points(), "point"),
             if self.spectrum.is_evolutionary() || self.channels.len() > 1 {
@@ -106,7 +110,6 @@ impl Simulated {
                 "variance"
             },
             digits(simulator.variance(), 7),
-            simulator.error(),
         )
     }
 

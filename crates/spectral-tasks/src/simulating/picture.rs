@@ -159,6 +159,10 @@ impl Simulated {
             return Ok(None);
         }
         let label = frequency_label(&self.inputs[0].name, self.scale(0));
+        let name = match self.channels.first() {
+            Some(first) => format!("Spectrum of channel {first}"),
+            None => "Spectrum".into(),
+        };
         if dim == 1 && self.spectrum.is_evolutionary() {
             let x = linspace(first, last, PLACES);
             let up_to = |top: f64| {
@@ -173,7 +177,7 @@ impl Simulated {
             let image = Image::from_fn(FREQUENCIES, PLACES, |i, j| levels[(i, j)])
                 .spanning([first, last], [f[0], f[FREQUENCIES - 1]]);
             return Ok(Some(
-                Panel::new("Spectrum (dB below its peak)", "x", &label)
+                Panel::new(&format!("{name} (dB below its peak)"), "x", &label)
                     .scales(self.scale(0), Scale::Linear)
                     .image(image),
             ));
@@ -187,11 +191,11 @@ impl Simulated {
             .map(f64::exp)
             .collect();
         let title = if self.spectrum.is_evolutionary() {
-            "Spectrum at the middle"
+            format!("{name} at the middle")
         } else {
-            "Spectrum"
+            name
         };
-        let mut panel = Panel::new(title, &label, "density").scales(Scale::Log, Scale::Log);
+        let mut panel = Panel::new(&title, &label, "density").scales(Scale::Log, Scale::Log);
         for axis in 0..dim {
             let along: Vec<f64> = f
                 .iter()

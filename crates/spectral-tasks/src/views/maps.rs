@@ -10,8 +10,8 @@ use crate::error::Result;
 use crate::requests::View;
 
 const SIDE: usize = 150;
-/// About this many rows are marked, since more would hide the map.
-const MARKED_ROWS: f64 = 2000.0;
+/// Up to this many rows are marked. More would hide the map, and a sample of them would show gaps where there are none.
+const MARKED_ROWS: usize = 1000;
 /// The width of a map's area, and what its labels add to its height.
 const AREA_WIDTH: f64 = 324.0;
 const MARGINS: f64 = 80.0;
@@ -46,21 +46,12 @@ impl Maps<'_> {
         .image(Image::from_fn(SIDE, SIDE, |i, j| values[j * SIDE + i]).spanning(across, up))
     }
 
-    /// Marks the rows, or an even sample of many.
+    /// Marks the rows, unless they are many.
     fn with_rows(&self, panel: Panel) -> Panel {
-        let Some(data) = self.data else {
+        let Some(data) = self.data.filter(|own| own.rows() <= MARKED_ROWS) else {
             return panel;
         };
-        let rows = data.rows();
-        let is_marked =
-            |row: usize| spectral_core::internal::is_sampled(row, MARKED_ROWS / rows as f64);
-        let [x, y] = [0, 1].map(|axis| {
-            data.x()
-                .axis(axis)
-                .enumerate()
-                .filter_map(|(row, at)| is_marked(row).then_some(at))
-                .collect::<Vec<_>>()
-        });
+        let [x, y] = [0, 1].map(|axis| Vec::from_iter(data.x().axis(axis)));
         panel.dots("", Colour::Vermilion, &x, &y)
     }
 
