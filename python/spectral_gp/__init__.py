@@ -3,6 +3,15 @@
 `simulate` draws from any spectrum, and `fit(spectrum=...)` learns one.
 `fit` and `forecast` need no tuning. `GP`, `kernels` and `Density` are the parts, for a model of your own.
 `SpectralRegressor` and `SpectralClassifier` need scikit-learn, and `spectral_gp.dask` needs Dask.
+
+Every example in these docstrings starts with the same two imports:
+
+    >>> import numpy as np
+    >>> import spectral_gp
+    >>> t = np.arange(0, 600, 0.5)
+    >>> sea = spectral_gp.simulate("jonswap(4, 10, 3.3)", t)[:, 0]
+    >>> round(spectral_gp.fit(t, sea, spectrum="jonswap").report.parameters["tp"])
+    10
 """
 
 from importlib import import_module

@@ -165,6 +165,14 @@ def fit(frame: Any, *, x: Names, y: str, progress: Progress = False, **options: 
 
     The rows are read twice on a line, and up to five times in two or three dimensions. The model is one RBF or Matérn
     kernel in Gaussian noise. It takes `model`, `trend`, `set`, `tolerance`, `seed` and `missing`.
+
+    Example:
+        >>> import dask.dataframe as dd
+        >>> x = np.linspace(0, 10, 2000)
+        >>> y = np.sin(x) + np.random.default_rng(0).normal(0, 0.1, 2000)
+        >>> frame = dd.from_dict({"x": x, "y": y}, npartitions=4)
+        >>> spectral_gp.dask.fit(frame, x="x", y="y", model="rbf").report.n
+        2000
     """
     _native.check_fit(options)
     for name, value in options.items():
@@ -208,7 +216,16 @@ def _answers(quantiles: Sequence[float]) -> list[str]:
 
 
 def predict(model: Model, frame: Any, *, quantiles: Sequence[float] = ()) -> Any:
-    """A lazy Dask frame with the same partitions and index: the inputs, `mean`, `sd`, `sd_obs` and quantiles."""
+    """A lazy Dask frame with the same partitions and index: the inputs, `mean`, `sd`, `sd_obs` and quantiles.
+
+    Example:
+        >>> import dask.dataframe as dd
+        >>> x = np.arange(12)
+        >>> model = spectral_gp.fit(x, 2 * x + np.random.default_rng(0).normal(0, 0.1, 12))
+        >>> queries = dd.from_dict({"x": [2.5, 4.5]}, npartitions=2)
+        >>> spectral_gp.dask.predict(model, queries).compute()["mean"].round().tolist()
+        [5.0, 9.0]
+    """
     names = model._names
     needed = [*names["by"], *model._inputs, *names["covariates"]]
     _check_columns(frame, needed)
@@ -261,7 +278,16 @@ def forecast(
     quantiles: Sequence[float] = (0.025, 0.5, 0.975),
     **options: Unpack[FitOptions],
 ) -> Any:
-    """`spectral_gp.forecast` of each series that `by` names, as a lazy Dask frame. A series may span partitions."""
+    """`spectral_gp.forecast` of each series that `by` names, as a lazy Dask frame. A series may span partitions.
+
+    Example:
+        >>> import dask.dataframe as dd
+        >>> sales = np.random.default_rng(0).normal(50, 5, 40)
+        >>> table = {"shop": ["a", "b"] * 20, "week": np.arange(40) // 2, "sales": sales}
+        >>> frame = dd.from_dict(table, npartitions=2)
+        >>> len(spectral_gp.dask.forecast(frame, x="week", y="sales", by="shop", ahead=3).compute())
+        6
+    """
     _native.check_fit(options)
     by = listed(options.get("by"))
     if not by:

@@ -24,6 +24,11 @@ class Density:
         dim: The number of inputs.
         scales: The width of its narrowest peak, and the frequency beyond which it only falls. Give them if its peaks
             are narrow or distant.
+
+    Example:
+        >>> density = spectral_gp.Density(lambda w, width: np.exp(-((w / width) ** 2)), {"width": 1.0}, stationary=True)
+        >>> spectral_gp.GP(density).covariance([0], [0, 2]).round(2)
+        array([[1.77, 0.65]])
     """
 
     function: Callable[..., Any]

@@ -68,6 +68,13 @@ class SpectralRegressor(RegressorMixin, _Spectral):
         model_: The fitted `Model`.
         features_: The indices of the features that it uses, which are those that vary.
         log_marginal_likelihood_value_: log p(y).
+
+    Example:
+        >>> X = np.arange(12)[:, None]
+        >>> y = 2 * X[:, 0] + np.random.default_rng(0).normal(0, 0.1, 12)
+        >>> regressor = spectral_gp.SpectralRegressor().fit(X, y)
+        >>> regressor.predict([[2.5]]).round()
+        array([5.])
     """
 
     def __init__(
@@ -101,7 +108,15 @@ class SpectralRegressor(RegressorMixin, _Spectral):
         return tags
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fits the model. The columns of a matrix y are several outputs of it."""
+        """Fits the model. The columns of a matrix y are several outputs of it.
+
+        Example:
+            >>> X = np.arange(12)[:, None]
+            >>> y = 2 * X[:, 0] + np.random.default_rng(0).normal(0, 0.1, 12)
+            >>> regressor = spectral_gp.SpectralRegressor().fit(X, y)
+            >>> regressor.model_.report.n
+            12
+        """
         has_several = y is not None and np.asarray(y).shape[1:] > (1,)
         self.model_ = self._fit(*self._training(X, y, y_numeric=True, multi_output=has_several))
         self.log_marginal_likelihood_value_ = self.model_.report["log_marginal_likelihood"]
@@ -112,6 +127,14 @@ class SpectralRegressor(RegressorMixin, _Spectral):
 
         Those include the noise, as scikit-learn's do when its kernel has a `WhiteKernel`. Several outputs are along
         a last axis.
+
+        Example:
+            >>> X = np.arange(12)[:, None]
+            >>> y = 2 * X[:, 0] + np.random.default_rng(0).normal(0, 0.1, 12)
+            >>> regressor = spectral_gp.SpectralRegressor().fit(X, y)
+            >>> mean, sd = regressor.predict([[2.5], [30.0]], return_std=True)
+            >>> bool(sd[0] < sd[1])
+            True
         """
         if return_std and return_cov:
             raise RuntimeError("At most one of return_std or return_cov can be requested.")
@@ -128,6 +151,13 @@ class SpectralRegressor(RegressorMixin, _Spectral):
         """Draws with the moments that `predict` gives: a row for each point and a column for each draw.
 
         Several outputs are along an axis between those two.
+
+        Example:
+            >>> X = np.arange(12)[:, None]
+            >>> y = 2 * X[:, 0] + np.random.default_rng(0).normal(0, 0.1, 12)
+            >>> regressor = spectral_gp.SpectralRegressor().fit(X, y)
+            >>> regressor.sample_y([[2.5], [3.5]], n_samples=10).shape
+            (2, 10)
         """
         X = self._queries(X)
         seed = _seed(random_state)
@@ -147,6 +177,13 @@ class SpectralClassifier(ClassifierMixin, _Spectral):
         classes_: The labels, in rising order.
         models_: A `Model` for each class, or of two, for the second.
         features_: The indices of the features that it uses, which are those that vary.
+
+    Example:
+        >>> X = np.arange(40.0)[:, None]
+        >>> labels = np.where(X[:, 0] + np.random.default_rng(0).normal(0, 5, 40) < 20, "cold", "warm")
+        >>> classifier = spectral_gp.SpectralClassifier().fit(X, labels)
+        >>> classifier.score([[2], [37]], ["cold", "warm"])
+        1.0
     """
 
     def __init__(
@@ -169,7 +206,15 @@ class SpectralClassifier(ClassifierMixin, _Spectral):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fits the models."""
+        """Fits the models.
+
+        Example:
+            >>> X = np.arange(40.0)[:, None]
+            >>> labels = np.where(X[:, 0] + np.random.default_rng(0).normal(0, 5, 40) < 20, "cold", "warm")
+            >>> classifier = spectral_gp.SpectralClassifier().fit(X, labels)
+            >>> classifier.classes_.tolist()
+            ['cold', 'warm']
+        """
         X, y = self._training(X, y)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
@@ -180,12 +225,28 @@ class SpectralClassifier(ClassifierMixin, _Spectral):
         return self
 
     def predict_proba(self, X: Any) -> Array:
-        """The probability of each of `classes_`, with a row for each point."""
+        """The probability of each of `classes_`, with a row for each point.
+
+        Example:
+            >>> X = np.arange(40.0)[:, None]
+            >>> labels = np.where(X[:, 0] + np.random.default_rng(0).normal(0, 5, 40) < 20, "cold", "warm")
+            >>> classifier = spectral_gp.SpectralClassifier().fit(X, labels)
+            >>> classifier.predict_proba([[37]]).round()
+            array([[0., 1.]])
+        """
         X = self._queries(X)
         own = np.column_stack([model.predict(X).mean for model in self.models_])
         return np.hstack([1.0 - own, own]) if len(self.models_) == 1 else own / own.sum(axis=1, keepdims=True)
 
     def predict(self, X: Any) -> Any:
-        """The likeliest class."""
+        """The likeliest class.
+
+        Example:
+            >>> X = np.arange(40.0)[:, None]
+            >>> labels = np.where(X[:, 0] + np.random.default_rng(0).normal(0, 5, 40) < 20, "cold", "warm")
+            >>> classifier = spectral_gp.SpectralClassifier().fit(X, labels)
+            >>> classifier.predict([[2], [37]]).tolist()
+            ['cold', 'warm']
+        """
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]

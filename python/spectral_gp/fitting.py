@@ -150,6 +150,13 @@ def fit(
     Raises:
         DataError: If the rows are bad or the fit fails. A group that fails among others only draws a warning.
         UsageError: If an option is invalid.
+
+    Example:
+        >>> x = np.arange(100.0)
+        >>> y = np.sin(2 * np.pi * x / 12.5) + np.random.default_rng(0).normal(0, 0.1, 100)
+        >>> model = spectral_gp.fit(x, y)
+        >>> round(model.report.cycles[0]["period"], 1)
+        12.5
     """
     return Model(*_run(_native.fit, *_rows(data, x, y, options), progress))
 
@@ -176,6 +183,13 @@ def forecast(
         ahead: The number of steps. With `future` it may be left out, for all the steps that the table has.
         future: A table of the steps ahead, with their covariates and exposure.
         above, sum, average, per, each: As in `Model.predict`.
+
+    Example:
+        >>> x = np.arange(100.0)
+        >>> y = np.sin(2 * np.pi * x / 12.5) + np.random.default_rng(0).normal(0, 0.1, 100)
+        >>> frame = spectral_gp.forecast(x, y, ahead=3)
+        >>> list(frame.columns)
+        ['x', 'mean', 'sd', 'sd_obs', 'q0.025', 'q0.5', 'q0.975']
     """
     if ahead is None and future is None:
         raise UsageError("give ahead, or a future table")
@@ -199,7 +213,15 @@ def backtest(
     progress: Progress = False,
     **options: Unpack[FitOptions],
 ) -> dict[str, Any]:
-    """Fits at earlier origins, and scores the forecasts so many steps `ahead` beside the seasonal naive one."""
+    """Fits at earlier origins, and scores the forecasts so many steps `ahead` beside the seasonal naive one.
+
+    Example:
+        >>> x = np.arange(100.0)
+        >>> y = np.sin(2 * np.pi * x / 12.5) + np.random.default_rng(0).normal(0, 0.1, 100)
+        >>> scores = spectral_gp.backtest(x, y, ahead=10)
+        >>> scores["mase"] < scores["naive_mase"]
+        True
+    """
     rows, keywords = _rows(data, x, y, {"ahead": ahead, "folds": folds, **options})
     scores, _ = _run(_native.backtest, rows, keywords, progress)
     return json.loads(scores)

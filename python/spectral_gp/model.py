@@ -31,6 +31,12 @@ class Model:
     """A fitted model, or one for each group of rows. Get one from `fit` or `load`. It never changes.
 
     Queries and rows may be a frame or a file that has the model's columns, or arrays.
+
+    Example:
+        >>> x = np.arange(12)
+        >>> model = spectral_gp.fit(x, 2 * x + np.random.default_rng(0).normal(0, 0.1, 12))
+        >>> model.predict([2.5, 4.5]).mean.round()
+        array([5., 9.])
     """
 
     def __init__(self, models: _native.Models, style: Style | None = None) -> None:
@@ -118,6 +124,14 @@ class Model:
             components: Adds the trend, each background, cycle and effect, with their deviations.
             derivative: Adds the slope and its deviation.
             output: Also writes the command's CSV here, or for a grid and a name ending in .tif, a GeoTIFF.
+
+        Example:
+            >>> x = np.arange(12)
+            >>> model = spectral_gp.fit(x, 2 * x + np.random.default_rng(0).normal(0, 0.1, 12))
+            >>> model.predict(ahead=2).mean.round()
+            array([24., 26.])
+            >>> model.predict(ahead=2, sum=True).mean.round()
+            array([50.])
         """
         roles = {"covariates": covariates, "exposure": exposure, "records": records, "outputs": outputs}
         # What is asked about holds for quantiles too, which are asked for later.
@@ -153,6 +167,12 @@ class Model:
 
         For counts they are rates, and for classes probabilities. `prior` draws about the fitted trend, and
         `observations` draws what would be observed, with the family's noise.
+
+        Example:
+            >>> x = np.arange(12)
+            >>> model = spectral_gp.fit(x, 2 * x + np.random.default_rng(0).normal(0, 0.1, 12))
+            >>> model.sample(ahead=4, draws=100, seed=1).shape
+            (4, 100)
         """
         roles = {"covariates": covariates, "exposure": exposure, "records": records, "outputs": outputs}
         queries = self._queries(x, ahead, grid, roles, options)
@@ -177,6 +197,12 @@ class Model:
 
         With `rows` it is a frame with a row for each: its inputs, `y`, `mean`, `sd_obs`, and `tail`, the two-sided
         probability of a value so far out.
+
+        Example:
+            >>> x = np.arange(12)
+            >>> model = spectral_gp.fit(x, 2 * x + np.random.default_rng(0).normal(0, 0.1, 12))
+            >>> model.score([12, 13], [24.2, 25.9])["mae"] < 0.5
+            True
         """
         labels = {"records": records, "outputs": outputs}
         roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure, **labels}
@@ -198,7 +224,14 @@ class Model:
         outputs: Any = None,
         **options: Unpack[TableOptions],
     ) -> "Model":
-        """A new model, with more rows and the same parameters."""
+        """A new model, with more rows and the same parameters.
+
+        Example:
+            >>> x = np.arange(12)
+            >>> model = spectral_gp.fit(x, 2 * x + np.random.default_rng(0).normal(0, 0.1, 12))
+            >>> model.update([12, 13], [24.2, 25.9]).report.n
+            14
+        """
         labels = {"records": records, "outputs": outputs}
         roles = {"y": y, "sigma": sigma, "covariates": covariates, "exposure": exposure, **labels}
         rows = self._table(data, roles, options)
@@ -208,6 +241,11 @@ class Model:
         """A matplotlib figure of the views that apply, of those in `show`, or of a forecast so many steps `ahead`.
 
         The views are fit, components, folded, spectrum, kernel, density, coherence, effects, local and variogram.
+
+        Example:
+            >>> x = np.arange(12)
+            >>> model = spectral_gp.fit(x, 2 * x + np.random.default_rng(0).normal(0, 0.1, 12))
+            >>> model.plot(ahead=3).savefig("forecast.png")
         """
         from ._figures import figure
 
@@ -217,7 +255,14 @@ class Model:
 
     @functools.cached_property
     def report(self) -> Report:
-        """What it found, in the data's units."""
+        """What it found, in the data's units.
+
+        Example:
+            >>> x = np.arange(12)
+            >>> model = spectral_gp.fit(x, 2 * x + np.random.default_rng(0).normal(0, 0.1, 12))
+            >>> model.report.n, model.report.family
+            (12, 'gaussian')
+        """
         info = run(self._models.info)
         report = Report(json.loads(info["json"]))
         report.text = info["text"]
@@ -225,7 +270,14 @@ class Model:
 
     @property
     def groups(self) -> list[tuple[Any, ...]]:
-        """Each group's values in the grouping columns. `model[values]` is that group's own model."""
+        """Each group's values in the grouping columns. `model[values]` is that group's own model.
+
+        Example:
+            >>> sales = np.random.default_rng(0).normal(50, 5, 40)
+            >>> table = {"shop": ["a", "b"] * 20, "week": np.arange(40) // 2, "sales": sales}
+            >>> spectral_gp.fit(table, x="week", y="sales", by="shop").groups
+            [('a',), ('b',)]
+        """
         keys = [self._style.keys.get(name, {}) for name in self._names["by"]]
         return [
             tuple(own.get(text, text) for own, text in zip(keys, key, strict=True))
@@ -235,22 +287,54 @@ class Model:
 
     @property
     def records(self) -> list[Any]:
-        """The labels of its records. `model[label]` is one record's own model."""
+        """The labels of its records. `model[label]` is one record's own model.
+
+        Example:
+            >>> rng, x = np.random.default_rng(0), np.linspace(0, 1, 10)
+            >>> curves = rng.normal(size=(30, 1)) * x + rng.normal(0, 0.05, (30, 10))
+            >>> spectral_gp.fit(x, curves, records=True).records[:3]
+            [0, 1, 2]
+        """
         keys = self._style.keys.get(self._names["records"], {})
         return [keys.get(text, text) for text in self._models.records()]
 
     @property
     def outputs(self) -> list[Any]:
-        """The names of its outputs, if it has several. `model[name]` is one's own model, which draws on them all."""
+        """The names of its outputs, if it has several. `model[name]` is one's own model, which draws on them all.
+
+        Example:
+            >>> steps, *noise = np.random.default_rng(0).normal(size=(3, 80))
+            >>> table = {"x": np.arange(80), "a": steps.cumsum() + noise[0], "b": 2 * steps.cumsum() + noise[1]}
+            >>> model = spectral_gp.fit(table, x="x", y=["a", "b"])
+            >>> model.outputs
+            ['a', 'b']
+        """
         keys = self._style.keys.get(self._names["outputs"], {})
         return [keys.get(text, text) for text in self._models.outputs()]
 
     def coherences(self) -> dict[str, tuple[Array, Array, Array]]:
-        """For a few pairs of outputs or stations: frequencies, coherences, and the first one's lead in degrees."""
+        """For a few pairs of outputs or stations: frequencies, coherences, and the first one's lead in degrees.
+
+        Example:
+            >>> steps, *noise = np.random.default_rng(0).normal(size=(3, 80))
+            >>> table = {"x": np.arange(80), "a": steps.cumsum() + noise[0], "b": 2 * steps.cumsum() + noise[1]}
+            >>> model = spectral_gp.fit(table, x="x", y=["a", "b"])
+            >>> [(frequency, coherence, lead)] = model.coherences().values()
+            >>> bool(coherence.max() > 0.9)
+            True
+        """
         return {pair: (frequency, size, phase) for pair, (frequency, size, phase) in self._models.coherences()}
 
     def modes(self) -> tuple[Array, Array]:
-        """Even points, and a column for each leading mode in which its records differ, at one standard deviation."""
+        """Even points, and a column for each leading mode in which its records differ, at one standard deviation.
+
+        Example:
+            >>> rng, x = np.random.default_rng(0), np.linspace(0, 1, 10)
+            >>> curves = rng.normal(size=(30, 1)) * x + rng.normal(0, 0.05, (30, 10))
+            >>> points, modes = spectral_gp.fit(x, curves, records=True).modes()
+            >>> bool(abs(modes[-1, 0]) > 5 * abs(modes[0, 0]))
+            True
+        """
         return self._models.modes()
 
     def __getitem__(self, key: Any) -> "Model":
@@ -260,7 +344,13 @@ class Model:
         return Model(models, self._style)
 
     def save(self, path: Path) -> None:
-        """Writes the command's model file. A failure leaves any old file whole."""
+        """Writes the command's model file. A failure leaves any old file whole.
+
+        Example:
+            >>> x = np.arange(12)
+            >>> model = spectral_gp.fit(x, 2 * x + np.random.default_rng(0).normal(0, 0.1, 12))
+            >>> model.save("model.json")
+        """
         run(self._models.save, path)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -328,6 +418,14 @@ def _unpickled(content: bytes, style: Style) -> Model:
 
 
 def load(path: Path) -> Model:
-    """Opens a model file of this release or any earlier one, whether Python or the command wrote it."""
+    """Opens a model file of this release or any earlier one, whether Python or the command wrote it.
+
+    Example:
+        >>> x = np.arange(12)
+        >>> model = spectral_gp.fit(x, 2 * x + np.random.default_rng(0).normal(0, 0.1, 12))
+        >>> model.save("model.json")
+        >>> spectral_gp.load("model.json").report.n
+        12
+    """
     os.stat(path)
     return Model(run(_native.Models.load, path))

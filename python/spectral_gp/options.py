@@ -13,7 +13,15 @@ Spectrum = str | os.PathLike[str] | Callable[..., Any] | tuple[Any, Any]
 
 
 class TableOptions(TypedDict, total=False):
-    """How a table is read. Only a file needs the last four."""
+    """How a table is read. Only a file needs the last four.
+
+    Example:
+        >>> level = np.random.default_rng(0).normal(size=12)
+        >>> table = {"year": [2024] * 12, "month": np.arange(1, 13), "level": level}
+        >>> options = spectral_gp.TableOptions(time=["year", "month"])
+        >>> spectral_gp.fit(table, y="level", **options).report.n
+        12
+    """
 
     where: Mapping[str, Any] | Names
     time: Names
@@ -30,7 +38,14 @@ class TableOptions(TypedDict, total=False):
 
 
 class FitOptions(TableOptions, total=False):
-    """The flags of `spectral fit`. The first six name columns of a table, or beside arrays are arrays themselves."""
+    """The flags of `spectral fit`. The first six name columns of a table, or beside arrays are arrays themselves.
+
+    Example:
+        >>> options = spectral_gp.FitOptions(model="matern32", set={"noise_sd": 0.1})
+        >>> x = np.arange(20.0)
+        >>> spectral_gp.fit(x, np.sin(x / 2), **options).report.model
+        'matern32'
+    """
 
     sigma: Any
     covariates: Any
@@ -62,7 +77,13 @@ class FitOptions(TableOptions, total=False):
 
 
 class SimulateOptions(TableOptions, total=False):
-    """The flags of `spectral simulate`."""
+    """The flags of `spectral simulate`.
+
+    Example:
+        >>> options = spectral_gp.SimulateOptions(set={"s0": 2.0}, band=(1, 3))
+        >>> round(spectral_gp.simulate("white", np.arange(10.0), **options).variance, 3)
+        4.0
+    """
 
     set: Mapping[str, float]
     band: Sequence[float]

@@ -41,6 +41,13 @@ class GP:
         family: "gaussian", "student-t", "poisson", "negative-binomial" or "bernoulli".
         solver: "auto", or one of the command's solvers.
         tolerance: The error allowed in the kernel, relative to its variance.
+
+    Example:
+        >>> x = np.arange(100.0)
+        >>> y = np.sin(2 * np.pi * x / 12.5) + np.random.default_rng(0).normal(0, 0.1, 100)
+        >>> posterior = spectral_gp.GP(spectral_gp.kernels.Matern(2.5)).fit(x, y)
+        >>> posterior.predict([np.pi]).mean.round()
+        array([1.])
     """
 
     prior: Kernel | Density
@@ -58,11 +65,23 @@ class GP:
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Each parameter's value, by name."""
+        """Each parameter's value, by name.
+
+        Example:
+            >>> gp = spectral_gp.GP(spectral_gp.kernels.RBF(lengthscale=2))
+            >>> list(gp.parameters)
+            ['variance', 'lengthscale', 'noise_sd']
+        """
         return dict(_native.Process(self).parameters())
 
     def with_parameters(self, values: Mapping[str, float]) -> "GP":
-        """The same process, with other values for some of its `parameters`."""
+        """The same process, with other values for some of its `parameters`.
+
+        Example:
+            >>> gp = spectral_gp.GP(spectral_gp.kernels.RBF(lengthscale=2))
+            >>> gp.with_parameters({"variance": 9}).covariance([0]).round(6)
+            array([[9.]])
+        """
         merged = dict(self._values) | dict(values)
         return dataclasses.replace(self, noise_sd=merged.pop("noise_sd", self.noise_sd), _values=tuple(merged.items()))
 
@@ -70,22 +89,44 @@ class GP:
         """Raises a `DataError` unless a density is that of a real process, at frequencies up to `cutoff`.
 
         It must be finite, Hermitian and positive semi-definite, and have s(−ω, −ω′) = conj s(ω, ω′).
+
+        Example:
+            >>> spectral_gp.GP(spectral_gp.Density(lambda w, w2: np.exp(-(w**2) - w2**2))).check()
         """
         run(_native.Process(self).check, cutoff)
 
     def covariance(self, x: Any, x2: Any = None) -> Array:
-        """The prior's covariance between two sets of points, without the noise."""
+        """The prior's covariance between two sets of points, without the noise.
+
+        Example:
+            >>> gp = spectral_gp.GP(spectral_gp.kernels.RBF(lengthscale=2))
+            >>> gp.covariance([0, 2]).round(2)
+            array([[1.  , 0.61],
+                   [0.61, 1.  ]])
+        """
         first, second = points(x), points(x if x2 is None else x2)
         if first.shape[1] != second.shape[1]:
             raise DataError("the two sets of points have different dimensions")
         return run(_native.Process(self).covariance, np.concatenate([first, second]), len(first))
 
     def sample(self, x: Any, draws: int = 1, *, seed: int = 0) -> Array:
-        """Simulates the prior, with no trend or noise: a row for each point and a column for each draw."""
+        """Simulates the prior, with no trend or noise: a row for each point and a column for each draw.
+
+        Example:
+            >>> gp = spectral_gp.GP(spectral_gp.kernels.RBF(lengthscale=2))
+            >>> gp.sample(np.linspace(0, 10, 50), draws=3, seed=1).shape
+            (50, 3)
+        """
         return run(_native.Process(self).sample, points(x), _count("draws", draws), _count("seed", seed))
 
     def condition(self, x: Any, y: Any, *, sigma: Any = None) -> "Posterior":
-        """The posterior with every parameter as it stands. `sigma` holds known errors, which add to the noise."""
+        """The posterior with every parameter as it stands. `sigma` holds known errors, which add to the noise.
+
+        Example:
+            >>> gp = spectral_gp.GP(spectral_gp.kernels.RBF(lengthscale=2))
+            >>> gp.condition([0, 5], [1.0, -1.0]).predict([0]).mean.round(1)
+            array([1.])
+        """
         posterior = Posterior(self, _rows(x, y, sigma))
         for warning in posterior._solved.warnings():
             warn(warning)
@@ -103,7 +144,15 @@ class GP:
         seed: int = 0,
         progress: Progress = False,
     ) -> "Posterior":
-        """Learns the parameters by their marginal likelihood, but for those in `hold`, and gives the posterior."""
+        """Learns the parameters by their marginal likelihood, but for those in `hold`, and gives the posterior.
+
+        Example:
+            >>> x = np.arange(100.0)
+            >>> y = np.sin(2 * np.pi * x / 12.5) + np.random.default_rng(0).normal(0, 0.1, 100)
+            >>> posterior = spectral_gp.GP(spectral_gp.kernels.RBF()).fit(x, y, hold="variance")
+            >>> round(posterior.parameters["noise_sd"], 1)
+            0.1
+        """
         start = self.parameters
         # An unknown name is left for the library to refuse.
         limits = [(name, start.get(name, 0.0), start.get(name, 0.0)) for name in listed(hold)]
@@ -120,6 +169,11 @@ class Posterior:
 
     Attributes:
         gp: The process, with the parameters that were learned.
+
+    Example:
+        >>> posterior = spectral_gp.GP(spectral_gp.kernels.RBF()).condition([0, 1, 2], [0.0, 0.8, 0.9])
+        >>> posterior.gp.noise_sd
+        0.1
     """
 
     def __init__(self, gp: GP, rows: Rows) -> None:
@@ -132,16 +186,34 @@ class Posterior:
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Each parameter's value, by name."""
+        """Each parameter's value, by name.
+
+        Example:
+            >>> posterior = spectral_gp.GP(spectral_gp.kernels.RBF()).condition([0, 1, 2], [0.0, 0.8, 0.9])
+            >>> posterior.parameters["lengthscale"]
+            1.0
+        """
         return self.gp.parameters
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """log p(y). Under any family but the Gaussian it is a lower bound."""
+        """log p(y). Under any family but the Gaussian it is a lower bound.
+
+        Example:
+            >>> gp = spectral_gp.GP(spectral_gp.kernels.RBF())
+            >>> round(gp.condition([0, 100], [1.0, -1.0]).log_marginal_likelihood, 2)
+            -2.84
+        """
         return self._solved.log_marginal_likelihood()
 
     def predict(self, x: Any) -> Prediction:
-        """The distribution of an observation at each point."""
+        """The distribution of an observation at each point.
+
+        Example:
+            >>> posterior = spectral_gp.GP(spectral_gp.kernels.RBF()).condition([0, 1, 2], [0.0, 0.8, 0.9])
+            >>> posterior.predict([1, 100]).sd.round(1)
+            array([0.1, 1. ])
+        """
         at = points(x).copy()
         mean, variance, variance_obs = run(self._solved.predict, at, [])
         columns = {"mean": mean, "sd": np.sqrt(variance), "sd_obs": np.sqrt(variance_obs)}
@@ -151,7 +223,13 @@ class Posterior:
         return run(self._solved.predict, at, levels)[3:]
 
     def sample(self, x: Any, draws: int = 1, *, seed: int = 0) -> Array:
-        """Draws of the function, on the scale of any link: a row for each point and a column for each draw."""
+        """Draws of the function, on the scale of any link: a row for each point and a column for each draw.
+
+        Example:
+            >>> posterior = spectral_gp.GP(spectral_gp.kernels.RBF()).condition([0, 1, 2], [0.0, 0.8, 0.9])
+            >>> posterior.sample([0.5, 1.5], draws=100).shape
+            (2, 100)
+        """
         return run(self._solved.sample, points(x), _count("draws", draws), _count("seed", seed))
 
     def __reduce__(self) -> tuple[Any, ...]:

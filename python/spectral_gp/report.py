@@ -5,7 +5,14 @@ from typing import Any
 
 
 class Report(dict[str, Any]):
-    """The command's JSON report, whose entries are attributes too. It prints as the report in words."""
+    """The command's JSON report, whose entries are attributes too. It prints as the report in words.
+
+    Example:
+        >>> x = np.arange(12)
+        >>> model = spectral_gp.fit(x, 2 * x + np.random.default_rng(0).normal(0, 0.1, 12))
+        >>> model.report["n"], model.report.n
+        (12, 12)
+    """
 
     text: str = ""
 

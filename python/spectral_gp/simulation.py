@@ -72,7 +72,13 @@ def given(keywords: Mapping[str, Any]) -> tuple[Any, Any] | None:
 
 
 class Draws(np.ndarray[Any, np.dtype[np.float64]]):
-    """An array of draws, with their largest `variance` and the `error` in their covariance as a share of that."""
+    """An array of draws, with their largest `variance` and the `error` in their covariance as a share of that.
+
+    Example:
+        >>> draws = spectral_gp.simulate("kaimal(2, 30)", np.arange(100.0))
+        >>> round(draws.variance, 3), draws.error < 1e-6
+        (4.0, True)
+    """
 
     variance: float = float("nan")
     error: float = float("nan")
@@ -130,6 +136,12 @@ def simulate(
     Raises:
         DataError: If the spectrum breaks a rule, or a tolerance cannot be met.
         UsageError: If a name, a formula or an option is invalid.
+
+    Example:
+        >>> t = np.linspace(0, 20, 2001)
+        >>> quakes = spectral_gp.simulate("(t*exp(-t/4))^2 * kanai-tajimi(1, 8 - t/4, 0.4)", t, draws=3)
+        >>> quakes.shape
+        (2001, 3)
     """
     keywords: dict[str, Any] = {"spectrum": spectrum, "draws": draws, **options}
     if grid is not None:

@@ -1,4 +1,6 @@
 //! The native module of the Python package. It moves arrays and errors across, and holds no mathematics.
+//!
+//! It has no Rust interface. The examples are in the docstrings of `python/spectral_gp`, and run with its tests.
 #![cfg(feature = "python")]
 
 mod arrays;
