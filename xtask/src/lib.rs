@@ -3,6 +3,7 @@
 #[cfg(doctest)]
 #[doc = concat!(
     include_str!("../../README.md"),
+    include_str!("../../docs/examples/paper.md"),
     include_str!("../../docs/models.md"),
     include_str!("../../docs/own-density.md"),
     include_str!("../../docs/spectra.md"),

@@ -1,9 +1,11 @@
-//! `cargo xtask`: the papers' experiments, the benchmarks, and the check against earlier releases.
+//! `cargo xtask`: the papers' experiments, the benchmarks, the manual's examples, and the check against earlier releases.
 
 mod bench;
+mod command;
 mod compat;
 mod competitions;
 mod data;
+mod examples;
 mod peers;
 mod problems;
 mod report;
@@ -41,6 +43,14 @@ enum Task {
         /// A folder with the data that cannot be bundled. Without it, jobs on such data run on generated rows
         #[arg(long, value_name = "DIR")]
         data: Option<PathBuf>,
+    },
+    /// Run the manual's commands, and write their results and pictures into its pages
+    Examples {
+        /// The pages to run, such as `earthquakes` [default: all, and the examples in the command's help]
+        names: Vec<String>,
+        /// Change no file
+        #[arg(long)]
+        check: bool,
     },
     /// Check the interface, the frozen programs and the model files against every release
     Compat,
@@ -93,6 +103,8 @@ fn main() -> Result<()> {
             no_peers,
             data,
         } => bench::run(&names, !no_peers, data),
+        Task::Examples { names, check: true } => examples::run(&names, examples::Mode::Check),
+        Task::Examples { names, .. } => examples::run(&names, examples::Mode::Redraw),
         Task::Compat => compat::run(root()),
         Task::Spectral { arguments } => {
             let status = spectral_cli::run_with(["spectral".into()].into_iter().chain(arguments));

@@ -3,9 +3,8 @@
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
-use std::process::{Command, Stdio};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use spectral_auto::{Data, Model};
 use spectral_core::Generator;
 use spectral_gp::{Gp, Trend};
@@ -44,24 +43,9 @@ fn spelled(path: &Path) -> Vec<f64> {
 
 /// Runs the command in a process of its own, and gives its seconds and its peak memory.
 pub fn spectral(folder: &Path, arguments: &str) -> Result<(f64, f64)> {
-    let mut command = Command::new(std::env::current_exe()?);
-    command
-        .args(["spectral", "--"])
-        .args(arguments.split(' '))
-        .current_dir(folder)
-        .env("RAYON_NUM_THREADS", "2")
-        .stdout(Stdio::null());
-    let (time, output) = timed(|| Ok(command.output()?))?;
-    let messages = String::from_utf8_lossy(&output.stderr);
-    ensure!(output.status.success(), "spectral {arguments}: {messages}");
-    Ok((
-        time,
-        messages
-            .lines()
-            .last()
-            .context("it gave no memory")?
-            .parse()?,
-    ))
+    let arguments = Vec::from_iter(arguments.split(' '));
+    let (time, run) = timed(|| crate::command::spectral(folder, &arguments))?;
+    Ok((time, run.peak_megabytes))
 }
 
 pub fn read_table(bench: &mut Bench) -> Result<()> {
