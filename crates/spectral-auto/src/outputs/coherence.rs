@@ -47,35 +47,34 @@ impl Phasors {
 
 impl Joint {
     /// Those of a term, if it is a cycle whose outputs may differ in phase.
-    pub(super) fn phasors(&self, term: usize) -> Option<Phasors> {
+    pub(super) fn phasors(&self, term: usize) -> Result<Option<Phasors>> {
         let (process, domain) = (
             self.posterior.process(),
             self.posterior.cells().data().domain(),
         );
         let own = &process.terms()[term];
-        let Shape::Cycle {
-            has_angles: true, ..
-        } = own.shape()
+        let (
+            Shape::Cycle {
+                has_angles: true, ..
+            },
+            Some((frequency, _)),
+        ) = (own.shape(), own.frequency())
         else {
-            return None;
+            return Ok(None);
         };
-        let quarter = FRAC_PI_2 / own.frequency()?.0;
         let (mut x, mut outputs) = (Vec::new(), Vec::new());
         for output in 0..self.count() {
             for point in 0..PHASE_POINTS {
                 let at =
                     domain.lower(0) + halton(point, 0) * domain.width(0) + process.delay(output);
-                x.extend([at, at + quarter]);
+                x.extend([at, at + FRAC_PI_2 / frequency]);
                 outputs.extend([output; 2]);
             }
         }
-        let curve = self.term_at(term, &x, &outputs).ok()?.mean;
-        let pairs = curve.as_chunks().0.iter();
-        Some(Phasors(
-            pairs
-                .map(|&[now, later]| Complex64::new(now, -later))
-                .collect(),
-        ))
+        let curve = self.term_at(term, &x, &outputs)?.mean;
+        // A quarter of a period later, a cosine has become minus a sine.
+        let amplitudes = curve.chunks(2).map(|own| Complex64::new(own[0], -own[1]));
+        Ok(Some(Phasors(amplitudes.collect())))
     }
 
     /// The first output with some others. Among stations, the one with the most rows, with others from the nearest to the furthest of its block.
@@ -176,19 +175,23 @@ impl Joint {
         );
         w.sort_by(f64::total_cmp);
         let floor = |output: usize| process.noise(output) * gap(output) / TAU;
-        let phasors: Vec<_> = (0..process.terms().len())
+        let terms = 0..process.terms().len();
+        let phasors: Vec<_> = terms
+            .clone()
             .map(|term| self.phasors(term))
-            .collect();
+            .collect::<Result<_>>()?;
         let of_pair = |(second, pair): (usize, String)| {
+            // Each cycle's part of the cross-spectrum is turned to the angle of its curves.
+            let turn = |term: usize| match &phasors[term] {
+                Some(own) => Complex64::cis(
+                    own.lead(first, second) - near.covariance(term, first, second).arg(),
+                ),
+                None => Complex64::ONE,
+            };
+            let turns: Vec<Complex64> = terms.clone().map(turn).collect();
             let cross = |w: f64| -> Complex64 {
-                let turned = |(term, own): (usize, &Option<Phasors>)| {
-                    let lacking = |own: &Phasors| {
-                        own.lead(first, second) - near.covariance(term, first, second).arg()
-                    };
-                    near.term_density(term, first, second, w)
-                        * Complex64::cis(own.as_ref().map_or(0.0, lacking))
-                };
-                phasors.iter().enumerate().map(turned).sum()
+                let part = |term: usize| turns[term] * near.term_density(term, first, second, w);
+                terms.clone().map(part).sum()
             };
             let floors = [first, second].map(floor);
             let power = |w: f64| {

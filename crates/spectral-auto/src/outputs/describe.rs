@@ -148,7 +148,7 @@ impl Joint {
         let has_it = |place: &usize| {
             variance(*place) > NOTABLE_SHARE && self.alone[listed[*place]].is_none()
         };
-        let phasors = self.phasors(term);
+        let phasors = self.phasors(term).unwrap_or_default();
         let (mut pairs, places): (Vec<Pair>, Vec<usize>) =
             (Vec::new(), (0..near.len()).filter(has_it).collect());
         for (rank, &first) in places.iter().enumerate() {

@@ -8,7 +8,7 @@ use spectral_auto::{Interval, Model, ModelKind, Report};
 use super::lines::{Line, line};
 use crate::words::{figure, listed};
 
-/// The words give intervals for a named model with up to so many rows and parameters. They then take less time than its fit.
+/// The words give intervals for a named model with up to so many rows and parameters. Beyond that they would hold up the report.
 const QUOTED_ROWS: usize = 5000;
 const QUOTED_PARAMETERS: usize = 10;
 /// Each output's shares take a pass over them all, so more than so many have none.
