@@ -1,12 +1,13 @@
 //! The `spectral` command, in a process of its own.
 
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 
 /// What a call printed, and what it took.
 pub struct Run {
+    /// Its standard output, if that was piped.
     pub output: String,
     /// Its standard error.
     pub messages: String,
@@ -14,13 +15,14 @@ pub struct Run {
 }
 
 /// Calls it in `folder` on two threads, and fails if it does.
-pub fn spectral(folder: &Path, arguments: &[impl AsRef<str>]) -> Result<Run> {
+pub fn spectral(folder: &Path, arguments: &[impl AsRef<str>], stdout: Stdio) -> Result<Run> {
     let arguments: Vec<&str> = arguments.iter().map(AsRef::as_ref).collect();
     let done = Command::new(std::env::current_exe()?)
         .args(["spectral", "--"])
         .args(&arguments)
         .current_dir(folder)
         .env("RAYON_NUM_THREADS", "2")
+        .stdout(stdout)
         .output()?;
     let errors = String::from_utf8_lossy(&done.stderr);
     ensure!(

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
+use std::process::Stdio;
 
 use anyhow::Result;
 use spectral_auto::{Data, Model};
@@ -44,7 +45,7 @@ fn spelled(path: &Path) -> Vec<f64> {
 /// Runs the command in a process of its own, and gives its seconds and its peak memory.
 pub fn spectral(folder: &Path, arguments: &str) -> Result<(f64, f64)> {
     let arguments = Vec::from_iter(arguments.split(' '));
-    let (time, run) = timed(|| crate::command::spectral(folder, &arguments))?;
+    let (time, run) = timed(|| crate::command::spectral(folder, &arguments, Stdio::null()))?;
     Ok((time, run.peak_megabytes))
 }
 

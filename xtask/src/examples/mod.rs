@@ -5,6 +5,7 @@ mod tables;
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::process::Stdio;
 
 use anyhow::{Context, Result, ensure};
 
@@ -49,7 +50,7 @@ fn fresh_folder() -> Result<tempfile::TempDir> {
 fn printed(folder: &Path, calls: &[Vec<String>]) -> Result<String> {
     let each = calls
         .iter()
-        .map(|call| spectral(folder, call).map(|run| run.messages + &run.output));
+        .map(|call| spectral(folder, call, Stdio::piped()).map(|run| run.messages + &run.output));
     each.collect()
 }
 
@@ -97,13 +98,13 @@ fn section<'a>(help: &'a str, heading: &str) -> Result<&'a str> {
 
 /// Each help's example runs in an empty folder, as it must for someone who has only the command.
 fn run_helps() -> Result<()> {
-    let general = spectral(root(), &["--help"])?.output;
+    let general = spectral(root(), &["--help"], Stdio::piped())?.output;
     let names = section(&general, "\nCommands:\n")?
         .lines()
         .filter_map(|line| line.split_whitespace().next());
     let mut helps = vec![general.clone()];
     for name in names.filter(|&name| name != "help") {
-        helps.push(spectral(root(), &[name, "--help"])?.output);
+        helps.push(spectral(root(), &[name, "--help"], Stdio::piped())?.output);
     }
     for help in helps {
         let calls = page::calls(section(&help, "\nExample:\n")?)?;
